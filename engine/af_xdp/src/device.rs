@@ -1,0 +1,61 @@
+//! Questions to a device's driver, by the ethtool ioctl.
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use crate::sys;
+
+const ETHTOOL_GFLAGS: u32 = 0x25;
+const ETHTOOL_GCHANNELS: u32 = 0x3c;
+const ETH_FLAG_RXVLAN: u32 = 1 << 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Queues {
+    pub rx: u32,
+    pub tx: u32,
+}
+
+#[derive(Debug)]
+pub struct Device {
+    control: OwnedFd,
+    name: [libc::c_char; libc::IFNAMSIZ],
+}
+
+impl Device {
+    /// The device of that name in the calling thread's network namespace.
+    pub fn named(name: &str) -> io::Result<Self> {
+        if name.len() >= libc::IFNAMSIZ {
+            return Err(io::Error::from_raw_os_error(libc::ENODEV));
+        }
+        Ok(Self {
+            control: sys::socket(libc::AF_INET, libc::SOCK_DGRAM)?,
+            name: std::array::from_fn(|at| name.as_bytes().get(at).map_or(0, |&byte| byte as _)),
+        })
+    }
+
+    /// Returns zeros if the driver does not know the question. `WORDS` must cover the answer.
+    fn ask<const WORDS: usize>(&self, question: u32) -> io::Result<[u32; WORDS]> {
+        let mut words = [0; WORDS];
+        words[0] = question;
+        let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
+        let mut request = libc::ifreq { ifr_name: self.name, ifr_ifru };
+        let fd = self.control.as_raw_fd();
+        // SAFETY: the kernel writes one answer into `words`, which both callers size for it.
+        match sys::check(unsafe { libc::ioctl(fd, libc::SIOCETHTOOL as _, &mut request) }) {
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok([0; WORDS]),
+            result => result.map(|_| words),
+        }
+    }
+
+    /// The queues in use now, as `ethtool -l` shows them.
+    pub fn queues(&self) -> io::Result<Queues> {
+        let [_, _, _, _, _, rx, tx, _, combined] = self.ask(ETHTOOL_GCHANNELS)?;
+        Ok(Queues { rx: (rx + combined).max(1), tx: (tx + combined).max(1) })
+    }
+
+    /// Whether the NIC removes VLAN tags, which XDP then does not see.
+    pub fn strips_vlan_tags(&self) -> io::Result<bool> {
+        let [_, flags] = self.ask(ETHTOOL_GFLAGS)?;
+        Ok(flags & ETH_FLAG_RXVLAN != 0)
+    }
+}

@@ -1,0 +1,85 @@
+//! What AF_XDP cannot do and a packet socket can: send without owning a queue, and open the NIC's
+//! address filter.
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use crate::{Frame, sys};
+
+const BURST: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ReceiveFilter {
+    AllMulticast,
+    Promiscuous,
+}
+
+/// A packet socket that receives nothing.
+#[derive(Debug)]
+pub struct PacketSocket {
+    fd: OwnedFd,
+    ifindex: i32,
+}
+
+impl PacketSocket {
+    pub fn bind(ifindex: u32) -> io::Result<Self> {
+        let fd = sys::socket(libc::AF_PACKET, libc::SOCK_RAW)?;
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: 0,
+            sll_ifindex: ifindex as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        sys::bind(&fd, &address)?;
+        // Skip the queueing discipline, as AF_XDP does.
+        sys::set_option(&fd, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;
+        // The default buffer holds about a hundred frames that wait for the wire.
+        let _ = sys::set_option(&fd, libc::SOL_SOCKET, libc::SO_SNDBUFFORCE, &(4 << 20));
+        Ok(Self { fd, ifindex: address.sll_ifindex })
+    }
+
+    /// Widens what the device receives, until this socket closes or its process dies.
+    pub fn hold_filter(&self, filter: ReceiveFilter) -> io::Result<()> {
+        let request = libc::packet_mreq {
+            mr_ifindex: self.ifindex,
+            mr_type: match filter {
+                ReceiveFilter::AllMulticast => libc::PACKET_MR_ALLMULTI,
+                ReceiveFilter::Promiscuous => libc::PACKET_MR_PROMISC,
+            } as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        sys::set_option(&self.fd, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
+    }
+
+    /// Sends copies of `frames` without blocking, and returns how many the kernel refused.
+    pub fn send(&self, mut frames: &[Frame]) -> u32 {
+        let mut refused = 0;
+        while !frames.is_empty() {
+            let sent = self.send_burst(frames);
+            // The error of a frame behind sent ones is not reported: it shows when that is first.
+            refused += u32::from(sent == 0);
+            frames = &frames[sent.max(1)..];
+        }
+        refused
+    }
+
+    fn send_burst(&self, frames: &[Frame]) -> usize {
+        // SAFETY: these C structures hold integers and pointers, for which zero is valid.
+        let (mut buffers, mut messages): ([libc::iovec; BURST], [libc::mmsghdr; BURST]) =
+            unsafe { std::mem::zeroed() };
+        for ((frame, buffer), message) in frames.iter().zip(&mut buffers).zip(&mut messages) {
+            *buffer =
+                libc::iovec { iov_base: frame.as_ptr().cast_mut().cast(), iov_len: frame.len() };
+            message.msg_hdr.msg_iov = buffer;
+            message.msg_hdr.msg_iovlen = 1;
+        }
+        let (fd, count) = (self.fd.as_raw_fd(), frames.len().min(BURST) as u32);
+        // SAFETY: the first `count` messages point at frames, which the kernel only reads.
+        let sent = unsafe { libc::sendmmsg(fd, messages.as_mut_ptr(), count, libc::MSG_DONTWAIT) };
+        sent.max(0) as usize
+    }
+}

@@ -1,0 +1,259 @@
+//! Packet memory, and the record of who holds each part of it.
+
+use std::io;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use crate::Frame;
+use crate::mapping::Mapping;
+
+/// What the kernel leaves free in front of a received packet (`XDP_PACKET_HEADROOM`).
+pub const HEADROOM: usize = 256;
+
+const HUGE_PAGE: usize = 2 << 20;
+const MAP_HUGE_2MB: libc::c_int = 21 << 26;
+
+/// The memory that a pool's sockets share with the kernel.
+#[derive(Debug)]
+pub struct Umem {
+    mapping: Mapping,
+    start: usize,
+    len: usize,
+    chunk_size: u32,
+    huge_pages: bool,
+}
+
+impl Umem {
+    fn new(chunks: usize, chunk_size: u32) -> io::Result<Self> {
+        let len = (chunks * chunk_size as usize).next_multiple_of(HUGE_PAGE);
+        if let Ok(mapping) = Mapping::anonymous(len, libc::MAP_HUGETLB | MAP_HUGE_2MB) {
+            return Ok(Self { mapping, start: 0, len, chunk_size, huge_pages: true });
+        }
+        let mapping = Mapping::anonymous(len + HUGE_PAGE, libc::MAP_NORESERVE)?;
+        mapping.prefer_huge_pages();
+        let start = mapping.at(0).align_offset(HUGE_PAGE);
+        Ok(Self { mapping, start, len, chunk_size, huge_pages: false })
+    }
+
+    pub(crate) fn base(&self) -> NonNull<u8> {
+        self.mapping.at(self.start)
+    }
+
+    /// The size in bytes.
+    pub fn size(&self) -> usize {
+        self.len
+    }
+
+    pub fn chunk_size(&self) -> u32 {
+        self.chunk_size
+    }
+
+    /// The longest packet that a frame holds.
+    pub fn frame_capacity(&self) -> usize {
+        self.chunk_size as usize - HEADROOM
+    }
+
+    /// Whether the memory came from the reserved huge pages.
+    pub fn huge_pages(&self) -> bool {
+        self.huge_pages
+    }
+}
+
+/// Names the socket that holds a chunk.
+pub(crate) type Borrower = u32;
+const NOBODY: Borrower = 0;
+
+/// The frames that a socket held when it was closed. [`Pool::reclaim`] frees them.
+#[derive(Debug)]
+#[must_use = "the frames stay out of their pool until they are reclaimed"]
+pub struct Loan(pub(crate) Borrower);
+
+/// The free frames of one [`Umem`]. The frame given back last is taken first, while it is in cache.
+#[derive(Debug)]
+pub struct Pool {
+    umem: Arc<Umem>,
+    base: NonNull<u8>,
+    chunk_mask: u32,
+    chunk_shift: u32,
+    /// Offsets of chunks.
+    free: Vec<u32>,
+    /// By chunk. It lets a socket's frames be recovered after the kernel has let go of its rings.
+    lent_to: Box<[Borrower]>,
+}
+
+// SAFETY: `base` points into the UMEM, which is `Send` and kept alive by the pool.
+unsafe impl Send for Pool {}
+
+impl Pool {
+    /// Maps `frames` chunks of `chunk_size` bytes, on huge pages if enough are reserved. This needs
+    /// no privileges. Sockets take chunks of 2048 or 4096 bytes.
+    pub fn new(frames: usize, chunk_size: u32) -> io::Result<Self> {
+        let chunk_fits = (2 * HEADROOM..=HUGE_PAGE).contains(&(chunk_size as usize));
+        let total = u32::try_from(frames).ok().and_then(|frames| frames.checked_mul(chunk_size));
+        if !chunk_size.is_power_of_two() || !chunk_fits || matches!(total, None | Some(0)) {
+            let cause =
+                format!("{frames} frames of {chunk_size} bytes do not make a pool under 4 GiB");
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
+        }
+        let umem = Arc::new(Umem::new(frames, chunk_size)?);
+        Ok(Self {
+            base: umem.base(),
+            umem,
+            chunk_mask: chunk_size - 1,
+            chunk_shift: chunk_size.ilog2(),
+            free: (0..frames as u32).rev().map(|chunk| chunk * chunk_size).collect(),
+            lent_to: vec![NOBODY; frames].into(),
+        })
+    }
+
+    pub fn umem(&self) -> &Arc<Umem> {
+        &self.umem
+    }
+
+    /// Frames that can be taken now.
+    #[inline]
+    pub fn available(&self) -> usize {
+        self.free.len()
+    }
+
+    /// Frames that are neither free nor with the kernel, so are held by the caller or lost.
+    pub fn outstanding(&self) -> usize {
+        self.lent_to.iter().filter(|&&holder| holder == NOBODY).count() - self.free.len()
+    }
+
+    /// A frame of stale bytes, [`Umem::frame_capacity`] long, for the caller to fill and truncate.
+    #[inline]
+    pub fn take(&mut self) -> Option<Frame> {
+        let offset = self.free.pop()? as usize + HEADROOM;
+        let len = self.chunk_mask + 1 - HEADROOM as u32;
+        // SAFETY: the chunk was free, so it is unused; `drop` keeps it mapped while the frame is out.
+        Some(unsafe { Frame::new(self.base.add(offset), len, self.chunk_mask) })
+    }
+
+    /// Frees a frame.
+    ///
+    /// # Panics
+    /// If it came from another pool.
+    #[inline]
+    pub fn give(&mut self, frame: Frame) {
+        if frame.has_chunk() {
+            let offset = self.offset_of(&frame);
+            self.free.push(offset as u32 & !self.chunk_mask);
+        }
+    }
+
+    /// Frees the frames that a closed socket still held.
+    pub fn reclaim(&mut self, loan: Loan) {
+        for (chunk, holder) in self.lent_to.iter_mut().enumerate() {
+            if *holder == loan.0 {
+                *holder = NOBODY;
+                self.free.push((chunk as u32) << self.chunk_shift);
+            }
+        }
+    }
+
+    #[inline]
+    fn offset_of(&self, frame: &Frame) -> usize {
+        let offset = frame.address().wrapping_sub(self.base.as_ptr().addr());
+        assert!(offset >> self.chunk_shift < self.lent_to.len(), "a frame of another pool");
+        offset
+    }
+
+    /// Passes a frame to the kernel, and returns its offset in the UMEM.
+    #[inline]
+    pub(crate) fn lend(&mut self, frame: Frame, borrower: Borrower) -> u64 {
+        let offset = self.offset_of(&frame);
+        self.lent_to[offset >> self.chunk_shift] = borrower;
+        offset as u64
+    }
+
+    /// Takes back a frame that the kernel has finished with, unless `borrower` did not hold it.
+    #[inline]
+    pub(crate) fn take_back(&mut self, offset: u64, len: u32, borrower: Borrower) -> Option<Frame> {
+        let holder = self.lent_to.get_mut(offset as usize >> self.chunk_shift)?;
+        if *holder != borrower {
+            return None;
+        }
+        *holder = NOBODY;
+        let len = len.min(self.chunk_mask + 1 - (offset as u32 & self.chunk_mask));
+        // SAFETY: the chunk was lent, so no frame refers to it, and `len` ends inside it.
+        Some(unsafe { Frame::new(self.base.add(offset as usize), len, self.chunk_mask) })
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        // Frames carry no lifetime, so the memory must outlive any that are still out.
+        if self.outstanding() > 0 {
+            std::mem::forget(Arc::clone(&self.umem));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_are_disjoint_and_run_out() {
+        let mut pool = Pool::new(3, 2048).unwrap();
+        let mut frames: Vec<Frame> = std::iter::from_fn(|| pool.take()).collect();
+        assert_eq!((frames.len(), pool.outstanding()), (3, 3));
+        for (index, frame) in frames.iter_mut().enumerate() {
+            assert!(frame.grow_front(HEADROOM) && !frame.grow_front(1));
+            frame.fill(index as u8);
+        }
+        for (index, frame) in frames.into_iter().enumerate() {
+            assert_eq!(frame[..], [index as u8; 2048]);
+            pool.give(frame);
+        }
+        assert_eq!((pool.available(), pool.outstanding()), (3, 0));
+    }
+
+    #[test]
+    fn a_frame_trimmed_to_nothing_returns_to_its_own_chunk() {
+        let mut pool = Pool::new(1, 2048).unwrap();
+        let mut frame = pool.take().unwrap();
+        frame.trim_front(5000);
+        assert!(frame.is_empty());
+        pool.give(frame);
+        pool.give(Frame::default());
+        assert_eq!(pool.free, [0]);
+    }
+
+    #[test]
+    fn only_the_borrower_returns_a_frame_and_only_once() {
+        let mut pool = Pool::new(2, 2048).unwrap();
+        let frame = pool.take().unwrap();
+        let offset = pool.lend(frame, 7);
+        assert!(pool.take_back(offset, 60, 8).is_none());
+        assert!(pool.take_back(1 << 40, 60, 7).is_none());
+        let frame = pool.take_back(offset, 9000, 7).unwrap();
+        assert_eq!(frame.len(), 2048 - HEADROOM);
+        assert!(pool.take_back(offset, 60, 7).is_none());
+        pool.lend(frame, 7);
+        pool.reclaim(Loan(7));
+        assert_eq!(pool.available(), 2);
+    }
+
+    #[test]
+    fn a_frame_outlives_its_pool() {
+        let mut frame = Pool::new(1, 2048).unwrap().take().unwrap();
+        frame[0] = 9;
+        assert_eq!(frame[0], 9);
+    }
+
+    #[test]
+    #[should_panic(expected = "another pool")]
+    fn a_foreign_frame_is_refused() {
+        let frame = Pool::new(1, 2048).unwrap().take().unwrap();
+        Pool::new(1, 2048).unwrap().give(frame);
+    }
+
+    #[test]
+    fn impossible_sizes_are_refused() {
+        for (frames, chunk_size) in [(0, 2048), (1, 3000), (1, 256), (1 << 21, 2048)] {
+            assert!(Pool::new(frames, chunk_size).is_err(), "{frames} x {chunk_size}");
+        }
+    }
+}

@@ -1,0 +1,313 @@
+//! An AF_XDP socket on one queue of one device.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::ptr;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use libc::{SOL_SOCKET, SOL_XDP, c_int};
+
+use crate::pool::Borrower;
+use crate::ring::{Descriptor, Layout, Ring};
+use crate::{Frame, Loan, Pool, Umem, sys};
+
+const SO_PREFER_BUSY_POLL: c_int = 69;
+const SO_BUSY_POLL_BUDGET: c_int = 70;
+const XDP_MAX_TX_SKB_BUDGET: c_int = 9;
+
+/// The kernel stops a zero-copy queue from a work item, some time after the socket closes, and
+/// nothing tells when. Until then the NIC may write to the frames.
+const ZERO_COPY_TEARDOWN: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// The NIC reads and writes the UMEM. Few drivers have it.
+    ZeroCopy,
+    Copy,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct SocketConfig {
+    pub ifindex: u32,
+    pub queue: u32,
+    pub mode: Mode,
+    /// Frames kept with the kernel for receiving. A power of two.
+    pub rx_frames: u32,
+    /// The most frames being sent at once. A power of two.
+    pub tx_frames: u32,
+    /// Run the driver from [`Socket::receive`] rather than from interrupts, this many packets a call.
+    pub busy_poll: Option<u16>,
+}
+
+/// The kernel's counts of packets that a socket lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Statistics {
+    /// Arrived with no frame to hold them, or too long for one.
+    pub rx_dropped: u64,
+    pub rx_ring_full: u64,
+    pub tx_invalid: u64,
+}
+
+#[derive(Debug)]
+struct Shared {
+    fd: OwnedFd,
+    umem: Arc<Umem>,
+    mode: Mode,
+}
+
+/// Refers to a socket that another thread drives, without keeping it open.
+#[derive(Clone, Debug)]
+pub struct SocketHandle(Weak<Shared>);
+
+impl SocketHandle {
+    pub fn statistics(&self) -> io::Result<Statistics> {
+        let shared = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
+        let [rx_dropped, _, tx_invalid, rx_ring_full, _, _] =
+            sys::xdp_option(&shared.fd, libc::XDP_STATISTICS)?;
+        Ok(Statistics { rx_dropped, rx_ring_full, tx_invalid })
+    }
+}
+
+#[derive(Debug)]
+pub struct Socket {
+    rx: Ring<Descriptor>,
+    fill: Ring<u64>,
+    tx: Ring<Descriptor>,
+    completion: Ring<u64>,
+    /// Frames in the fill ring, the driver and the RX ring.
+    receiving: u32,
+    /// Frames in the TX ring, the driver and the completion ring.
+    sending: u32,
+    busy_poll: bool,
+    borrower: Borrower,
+    shared: Arc<Shared>,
+}
+
+impl Socket {
+    /// Binds a socket that uses `umem`.
+    ///
+    /// It shares the registration of the first of `siblings` that has the same UMEM and mode, which
+    /// pins and maps the memory once. Failing that it registers the memory again, so one pool serves
+    /// zero-copy and copy-mode devices together.
+    pub fn bind<'a>(
+        umem: &Arc<Umem>,
+        config: &SocketConfig,
+        siblings: impl IntoIterator<Item = &'a SocketHandle>,
+    ) -> io::Result<Self> {
+        let siblings = siblings.into_iter().filter_map(|handle| handle.0.upgrade());
+        for sibling in siblings.filter(|s| Arc::ptr_eq(&s.umem, umem) && s.mode == config.mode) {
+            match Self::open(umem, config, Some(&sibling.fd)) {
+                // That sibling's device is gone.
+                Err(error) if error.raw_os_error() == Some(libc::EBADF) => {}
+                result => return result,
+            }
+        }
+        Self::open(umem, config, None)
+    }
+
+    fn open(
+        umem: &Arc<Umem>,
+        config: &SocketConfig,
+        sibling: Option<&OwnedFd>,
+    ) -> io::Result<Self> {
+        static NEXT_BORROWER: AtomicU32 = AtomicU32::new(1);
+
+        let fd = sys::socket(libc::AF_XDP, libc::SOCK_RAW)?;
+        if sibling.is_none() {
+            // `struct xdp_umem_reg`: address, length, chunk size and headroom, no flags or metadata.
+            let base = umem.base().as_ptr().expose_provenance() as u64;
+            let registration = [base, umem.size() as u64, umem.chunk_size().into(), 0];
+            sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_REG, &registration)?;
+        }
+        let SocketConfig { rx_frames, tx_frames, .. } = *config;
+        sys::set_option(&fd, SOL_XDP, libc::XDP_RX_RING, &rx_frames)?;
+        sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_FILL_RING, &rx_frames)?;
+        sys::set_option(&fd, SOL_XDP, libc::XDP_TX_RING, &tx_frames)?;
+        sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_COMPLETION_RING, &tx_frames)?;
+        let offsets = sys::xdp_option::<16>(&fd, libc::XDP_MMAP_OFFSETS)?;
+        let layouts: &[Layout] = offsets.as_chunks().0;
+        let rx = Ring::map(&fd, libc::XDP_PGOFF_RX_RING as u64, layouts[0], rx_frames)?;
+        let tx = Ring::map(&fd, libc::XDP_PGOFF_TX_RING as u64, layouts[1], tx_frames)?;
+        let fill = Ring::map(&fd, libc::XDP_UMEM_PGOFF_FILL_RING, layouts[2], rx_frames)?;
+        let completion =
+            Ring::map(&fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, layouts[3], tx_frames)?;
+
+        let address = libc::sockaddr_xdp {
+            sxdp_family: libc::AF_XDP as u16,
+            sxdp_flags: match (sibling, config.mode) {
+                // The mode and need_wakeup come from the sibling.
+                (Some(_), _) => libc::XDP_SHARED_UMEM,
+                (None, Mode::ZeroCopy) => libc::XDP_ZEROCOPY | libc::XDP_USE_NEED_WAKEUP,
+                (None, Mode::Copy) => libc::XDP_COPY | libc::XDP_USE_NEED_WAKEUP,
+            },
+            sxdp_ifindex: config.ifindex,
+            sxdp_queue_id: config.queue,
+            sxdp_shared_umem_fd: sibling.map_or(0, |fd| fd.as_raw_fd() as u32),
+        };
+        sys::bind(&fd, &address)?;
+
+        // Kernels before 6.17 lack the option, and send 32 frames a call; `flush` calls again.
+        let _ = sys::set_option(&fd, SOL_XDP, XDP_MAX_TX_SKB_BUDGET, &tx_frames);
+        if let Some(budget) = config.busy_poll {
+            sys::set_option(&fd, SOL_SOCKET, SO_PREFER_BUSY_POLL, &1)?;
+            sys::set_option(&fd, SOL_SOCKET, libc::SO_BUSY_POLL, &20)?;
+            sys::set_option(&fd, SOL_SOCKET, SO_BUSY_POLL_BUDGET, &c_int::from(budget))?;
+        }
+        Ok(Self {
+            rx,
+            fill,
+            tx,
+            completion,
+            receiving: 0,
+            sending: 0,
+            busy_poll: config.busy_poll.is_some(),
+            borrower: NEXT_BORROWER.fetch_add(1, Ordering::Relaxed),
+            shared: Arc::new(Shared { fd, umem: Arc::clone(umem), mode: config.mode }),
+        })
+    }
+
+    pub fn handle(&self) -> SocketHandle {
+        SocketHandle(Arc::downgrade(&self.shared))
+    }
+
+    #[inline]
+    fn check_pool(&self, pool: &Pool) {
+        assert!(Arc::ptr_eq(pool.umem(), &self.shared.umem), "a pool of another UMEM");
+    }
+
+    /// Appends received packets to `batch`, up to its capacity.
+    #[inline]
+    pub fn receive(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>) -> usize {
+        self.check_pool(pool);
+        let room = (batch.capacity() - batch.len()) as u32;
+        let count = self.rx.consume(room, |packet| {
+            batch.extend(pool.take_back(packet.offset, packet.len, self.borrower));
+        });
+        self.receiving -= count;
+        if count == 0 && self.busy_poll {
+            self.wake_receiver();
+        }
+        count as usize
+    }
+
+    /// Lends the kernel frames to receive into. Returns whether it now has its full share.
+    #[inline]
+    pub fn refill(&mut self, pool: &mut Pool) -> bool {
+        let wanted = self.fill.size() - self.receiving;
+        if wanted > 0 {
+            self.check_pool(pool);
+            let lend = |_| {
+                pool.take().map(|frame| pool.lend(frame, self.borrower) - crate::HEADROOM as u64)
+            };
+            self.receiving += self.fill.produce((0..wanted).map_while(lend));
+            if self.fill.needs_wakeup() {
+                self.wake_receiver();
+            }
+        }
+        self.receiving == self.fill.size()
+    }
+
+    fn wake_receiver(&self) {
+        let (fd, none) = (self.shared.fd.as_raw_fd(), ptr::null_mut());
+        // SAFETY: there is no buffer and no address to write to.
+        unsafe { libc::recvfrom(fd, none, 0, libc::MSG_DONTWAIT, none.cast(), none.cast()) };
+    }
+
+    /// Moves frames from the front of `frames` to the TX ring, leaving those that do not fit.
+    #[inline]
+    pub fn queue(&mut self, pool: &mut Pool, frames: &mut Vec<Frame>) {
+        self.check_pool(pool);
+        let count = frames.len().min((self.tx.size() - self.sending) as usize);
+        self.sending += self.tx.produce(frames.drain(..count).map(|frame| {
+            let len = frame.len() as u32;
+            Descriptor { offset: pool.lend(frame, self.borrower), len, options: 0 }
+        }));
+    }
+
+    /// Has the kernel send what is queued, and frees what it has sent. Never blocks. Returns the
+    /// number of frames that the device dropped.
+    #[inline]
+    pub fn flush(&mut self, pool: &mut Pool) -> u32 {
+        self.check_pool(pool);
+        let mut dropped = 0;
+        let mut unsent = self.unsent();
+        // Copy mode returns at a frame that the device drops, and when its budget is spent.
+        for _ in 0..self.unsent() {
+            if !self.busy_poll && !self.tx.needs_wakeup() {
+                break;
+            }
+            let refused = self.wake_sender() == Some(libc::EBUSY) && self.shared.mode == Mode::Copy;
+            dropped += u32::from(refused);
+            let before = std::mem::replace(&mut unsent, self.tx.backlog());
+            // Older kernels move the consumer late, so completions count as progress too.
+            let stuck = self.complete(pool) == 0 && unsent == before && !refused;
+            if unsent == 0 || stuck || self.shared.mode == Mode::ZeroCopy {
+                return dropped;
+            }
+        }
+        self.complete(pool);
+        dropped
+    }
+
+    #[inline]
+    fn complete(&mut self, pool: &mut Pool) -> u32 {
+        let count = self.completion.consume(u32::MAX, |offset| {
+            if let Some(frame) = pool.take_back(offset, 0, self.borrower) {
+                pool.give(frame);
+            }
+        });
+        self.sending -= count;
+        count
+    }
+
+    fn wake_sender(&self) -> Option<c_int> {
+        let fd = self.shared.fd.as_raw_fd();
+        // SAFETY: there is no buffer and no address to read.
+        let result =
+            unsafe { libc::sendto(fd, ptr::null(), 0, libc::MSG_DONTWAIT, ptr::null(), 0) };
+        (result < 0).then(|| io::Error::last_os_error().raw_os_error()).flatten()
+    }
+
+    /// Frames queued or being sent, which a later [`Socket::flush`] will free.
+    #[inline]
+    pub fn sending(&self) -> u32 {
+        self.sending
+    }
+
+    /// Queued frames that the kernel has not yet taken.
+    #[inline]
+    pub fn unsent(&self) -> u32 {
+        self.tx.backlog()
+    }
+
+    /// Whether `poll` would send queued frames, and so hide any that the device drops.
+    pub fn would_send_when_polled(&self) -> bool {
+        self.shared.mode == Mode::Copy && self.unsent() > 0
+    }
+
+    /// Received packets that have not been collected.
+    pub fn unread(&self) -> u32 {
+        self.rx.backlog()
+    }
+
+    /// Closes the socket, which blocks for some milliseconds. Returns nothing, and the frames stay
+    /// lent, if another thread is using a [`SocketHandle`] at that moment.
+    pub fn close(self) -> Option<Loan> {
+        let Self { rx, fill, tx, completion, borrower, shared, .. } = self;
+        drop((rx, fill, tx, completion));
+        let Shared { fd, mode, .. } = Arc::into_inner(shared)?;
+        drop(fd);
+        if mode == Mode::ZeroCopy {
+            std::thread::sleep(ZERO_COPY_TEARDOWN);
+        }
+        Some(Loan(borrower))
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.shared.fd.as_fd()
+    }
+}

@@ -1,0 +1,39 @@
+//! System calls, with errors as `io::Result`.
+
+use std::io;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+
+use libc::c_int;
+
+pub fn check(result: c_int) -> io::Result<c_int> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+pub fn socket(domain: c_int, kind: c_int) -> io::Result<OwnedFd> {
+    // SAFETY: the call takes no pointers.
+    let fd = check(unsafe { libc::socket(domain, kind | libc::SOCK_CLOEXEC, 0) })?;
+    // SAFETY: the descriptor is new, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+}
+
+pub fn bind<Address>(fd: &OwnedFd, address: &Address) -> io::Result<()> {
+    let (pointer, size) = (std::ptr::from_ref(address).cast(), size_of::<Address>() as u32);
+    // SAFETY: the kernel reads at most `size` bytes at `pointer`.
+    check(unsafe { libc::bind(fd.as_raw_fd(), pointer, size) }).map(drop)
+}
+
+pub fn set_option<T>(fd: &OwnedFd, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+    let (pointer, size) = (std::ptr::from_ref(value).cast(), size_of::<T>() as u32);
+    // SAFETY: the kernel reads at most `size` bytes at `pointer`.
+    check(unsafe { libc::setsockopt(fd.as_raw_fd(), level, name, pointer, size) }).map(drop)
+}
+
+/// Reads an AF_XDP option that is a structure of 64-bit fields.
+pub fn xdp_option<const FIELDS: usize>(fd: &OwnedFd, name: c_int) -> io::Result<[u64; FIELDS]> {
+    let mut fields = [0; FIELDS];
+    let mut size = size_of_val(&fields) as u32;
+    let pointer = fields.as_mut_ptr().cast();
+    // SAFETY: the kernel writes at most `size` bytes at `pointer`, and any bits are a valid u64.
+    check(unsafe { libc::getsockopt(fd.as_raw_fd(), libc::SOL_XDP, name, pointer, &mut size) })?;
+    Ok(fields)
+}
