@@ -1,0 +1,58 @@
+//! Attaching a program to a device by BPF link, which the kernel undoes when the process dies.
+
+use std::io;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+
+use libbpf_rs::libbpf_sys as sys;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum XdpMode {
+    /// In the driver.
+    Native,
+    /// In the network stack, for any device, and slower.
+    Generic,
+}
+
+/// A program on a device, until this is dropped.
+#[derive(Debug)]
+pub struct Attachment {
+    _link: OwnedFd,
+    /// Why the driver refused the program, if it did.
+    pub native_refused: Option<io::Error>,
+}
+
+impl Attachment {
+    /// Attaches in native mode, or else in generic mode. Another program on the device is left
+    /// alone, and the error is then `ResourceBusy` or `AlreadyExists`.
+    pub(crate) fn new(program: &OwnedFd, ifindex: u32) -> io::Result<Self> {
+        match link(program, ifindex, sys::XDP_FLAGS_DRV_MODE) {
+            Ok(_link) => Ok(Self { _link, native_refused: None }),
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST)) => {
+                Err(error)
+            }
+            Err(error) => {
+                let _link = link(program, ifindex, sys::XDP_FLAGS_SKB_MODE)?;
+                Ok(Self { _link, native_refused: Some(error) })
+            }
+        }
+    }
+
+    pub fn mode(&self) -> XdpMode {
+        if self.native_refused.is_some() { XdpMode::Generic } else { XdpMode::Native }
+    }
+}
+
+// libbpf-rs has no way to name the mode.
+fn link(program: &OwnedFd, ifindex: u32, flags: u32) -> io::Result<OwnedFd> {
+    let sz = size_of::<sys::bpf_link_create_opts>() as _;
+    let options = sys::bpf_link_create_opts { sz, flags, ..Default::default() };
+    // SAFETY: the options are initialised, state their size, and outlive the call.
+    let fd = unsafe {
+        sys::bpf_link_create(program.as_raw_fd(), ifindex as i32, sys::BPF_XDP, &options)
+    };
+    if fd < 0 {
+        return Err(io::Error::from_raw_os_error(-fd));
+    }
+    // SAFETY: the descriptor is new, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+}
