@@ -1,0 +1,227 @@
+//! Counters that one worker writes and the control thread reads.
+
+use std::iter::Sum;
+use std::net::Ipv6Addr;
+use std::ops::AddAssign;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use strum::{EnumCount, VariantArray};
+
+use crate::fate::{DropReason, KernelReason};
+use crate::table::PortId;
+
+/// With one writer, a load and a store do what a locked add would.
+#[derive(Debug, Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub fn add(&self, amount: u64) {
+        self.0.store(self.get().wrapping_add(amount), Relaxed);
+    }
+
+    #[inline]
+    fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// Packets, and their bytes from the Ethernet header on, without the FCS.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl AddAssign for Traffic {
+    fn add_assign(&mut self, other: Self) {
+        self.packets += other.packets;
+        self.bytes += other.bytes;
+    }
+}
+
+impl Sum for Traffic {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |mut total, part| {
+            total += part;
+            total
+        })
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct TrafficCounter {
+    packets: Counter,
+    bytes: Counter,
+}
+
+impl TrafficCounter {
+    #[inline]
+    pub fn add(&self, packets: usize, bytes: usize) {
+        self.packets.add(packets as u64);
+        self.bytes.add(bytes as u64);
+    }
+
+    fn get(&self) -> Traffic {
+        Traffic { packets: self.packets.get(), bytes: self.bytes.get() }
+    }
+}
+
+/// What entered one [`Fanout`](crate::table::Fanout) and what left by each of its outputs.
+#[derive(Clone, Debug)]
+pub struct Tally {
+    /// A row for each worker: the input, then the outputs.
+    cells: Arc<[TrafficCounter]>,
+    row_len: usize,
+}
+
+impl Tally {
+    pub(crate) fn new(workers: usize, outputs: usize) -> Self {
+        // A spare cache line keeps one worker's row off the next one's.
+        let gap = if workers > 1 { 64 / size_of::<TrafficCounter>() } else { 0 };
+        let row_len = 1 + outputs + gap;
+        Self { cells: (0..workers * row_len).map(|_| TrafficCounter::default()).collect(), row_len }
+    }
+
+    #[inline]
+    pub(crate) fn row(&self, worker: usize) -> &[TrafficCounter] {
+        &self.cells[worker * self.row_len..]
+    }
+
+    fn column(&self, index: usize) -> Traffic {
+        self.cells.iter().skip(index).step_by(self.row_len).map(TrafficCounter::get).sum()
+    }
+
+    pub fn input(&self) -> Traffic {
+        self.column(0)
+    }
+
+    pub fn output(&self, index: usize) -> Traffic {
+        self.column(1 + index)
+    }
+
+    /// Whether every table that counted here has been freed, so that the counts are final.
+    pub fn is_final(&mut self) -> bool {
+        Arc::get_mut(&mut self.cells).is_some()
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct PortCounters {
+    pub received: TrafficCounter,
+    pub sent: TrafficCounter,
+    drops: [Counter; DropReason::COUNT],
+    to_kernel: [Counter; KernelReason::COUNT],
+}
+
+impl PortCounters {
+    #[inline]
+    pub fn drop(&self, reason: DropReason, packets: usize) {
+        self.drops[reason as usize].add(packets as u64);
+    }
+
+    pub fn pass(&self, reason: KernelReason) {
+        self.to_kernel[reason as usize].add(1);
+    }
+}
+
+/// One worker's counts for every port.
+#[derive(Debug)]
+#[repr(align(128))]
+pub(crate) struct WorkerCounters {
+    ports: [PortCounters; PortId::COUNT],
+    /// The halves of the SID that last dropped a packet below its threshold, for the log.
+    threshold_sid: [AtomicU64; 2],
+}
+
+impl WorkerCounters {
+    pub fn new() -> Arc<Self> {
+        let ports = std::array::from_fn(|_| PortCounters::default());
+        Arc::new(Self { ports, threshold_sid: Default::default() })
+    }
+
+    #[inline]
+    pub fn port(&self, port: PortId) -> &PortCounters {
+        &self.ports[port.index()]
+    }
+
+    pub fn totals(&self, port: PortId) -> PortTotals {
+        let counters = self.port(port);
+        PortTotals {
+            received: counters.received.get(),
+            sent: counters.sent.get(),
+            drops: counters.drops.each_ref().map(Counter::get),
+            to_kernel: counters.to_kernel.each_ref().map(Counter::get),
+        }
+    }
+
+    pub fn note_threshold_drop(&self, sid: Ipv6Addr) {
+        self.threshold_sid[0].store((sid.to_bits() >> 64) as u64, Relaxed);
+        self.threshold_sid[1].store(sid.to_bits() as u64, Relaxed);
+    }
+
+    pub fn take_threshold_sid(&self) -> Option<Ipv6Addr> {
+        let [high, low] =
+            self.threshold_sid.each_ref().map(|half| u128::from(half.swap(0, Relaxed)));
+        Some(Ipv6Addr::from_bits(high << 64 | low)).filter(|sid| !sid.is_unspecified())
+    }
+}
+
+/// A reading of one port's counters. A copy that is dropped counts on the port it was meant for if
+/// that is known, and any other drop on the port where the packet arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortTotals {
+    /// What the fast path took. Packets that XDP drops or passes to the kernel are not included.
+    pub received: Traffic,
+    pub sent: Traffic,
+    drops: [u64; DropReason::COUNT],
+    to_kernel: [u64; KernelReason::COUNT],
+}
+
+impl PortTotals {
+    pub fn dropped(&self, reason: DropReason) -> u64 {
+        self.drops[reason as usize]
+    }
+
+    pub fn drops(&self) -> impl Iterator<Item = (DropReason, u64)> {
+        DropReason::VARIANTS.iter().copied().zip(self.drops)
+    }
+
+    pub fn to_kernel(&self) -> impl Iterator<Item = (KernelReason, u64)> {
+        KernelReason::VARIANTS.iter().copied().zip(self.to_kernel)
+    }
+
+    pub(crate) fn add_drops(&mut self, reason: DropReason, packets: u64) {
+        self.drops[reason as usize] += packets;
+    }
+
+    pub(crate) fn add_to_kernel(&mut self, reason: KernelReason, packets: u64) {
+        self.to_kernel[reason as usize] += packets;
+    }
+
+    /// What has been counted since an `earlier` reading.
+    pub fn since(&self, earlier: &Self) -> Self {
+        self.combine(earlier, u64::saturating_sub)
+    }
+
+    fn combine(&self, other: &Self, operation: fn(u64, u64) -> u64) -> Self {
+        let traffic = |left: Traffic, right: Traffic| Traffic {
+            packets: operation(left.packets, right.packets),
+            bytes: operation(left.bytes, right.bytes),
+        };
+        Self {
+            received: traffic(self.received, other.received),
+            sent: traffic(self.sent, other.sent),
+            drops: std::array::from_fn(|at| operation(self.drops[at], other.drops[at])),
+            to_kernel: std::array::from_fn(|at| operation(self.to_kernel[at], other.to_kernel[at])),
+        }
+    }
+}
+
+impl AddAssign for PortTotals {
+    fn add_assign(&mut self, other: Self) {
+        *self = self.combine(&other, u64::wrapping_add);
+    }
+}

@@ -1,0 +1,160 @@
+//! ICMPv6 errors (RFC 4443), and their rate limit.
+
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+use etherparse::{Icmpv6Header, Icmpv6Type, IpNumber, Ipv6Header};
+
+use super::Pass;
+use crate::table::{Fanout, PortId, Route};
+use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::extensions::Extensions;
+use crate::wire::ip::{self, V6_HEADER_LEN, protocol};
+
+const MINIMUM_MTU: usize = 1280;
+const HEADER_LEN: usize = 8;
+const HOP_LIMIT: u8 = 64;
+const BURST: u32 = 10;
+const REDIRECT: u8 = 137;
+
+#[derive(Clone, Copy)]
+pub(super) enum IcmpError {
+    TooBig { mtu: usize },
+    HopLimitExceeded,
+    BadField { offset: usize },
+    UnknownOption { offset: usize },
+    UpperLayer { offset: usize },
+}
+
+impl IcmpError {
+    fn message(self) -> Icmpv6Type {
+        let (type_u8, code_u8, value) = match self {
+            Self::TooBig { mtu } => (2, 0, mtu),
+            Self::HopLimitExceeded => (3, 0, 0),
+            Self::BadField { offset } => (4, 0, offset),
+            Self::UnknownOption { offset } => (4, 2, offset),
+            Self::UpperLayer { offset } => (4, 4, offset),
+        };
+        Icmpv6Type::Unknown { type_u8, code_u8, bytes5to8: (value as u32).to_be_bytes() }
+    }
+}
+
+/// The way that an error takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reply {
+    /// By the routes, or back if they lead to no port of ours.
+    Routed,
+    /// To the neighbour that sent the packet: a service's sources are outside our routes.
+    Back,
+}
+
+/// A token bucket, kept as the time at which it will be full again.
+#[derive(Default)]
+pub(super) struct RateLimit {
+    full_at: Duration,
+}
+
+impl RateLimit {
+    fn allows(&mut self, now: Duration, per_second: u32) -> bool {
+        let Some(cost) = Duration::from_secs(1).checked_div(per_second) else { return false };
+        let full_at = self.full_at.max(now).saturating_add(cost);
+        let allowed = full_at - now <= cost * BURST;
+        if allowed {
+            self.full_at = full_at;
+        }
+        allowed
+    }
+}
+
+impl Pass<'_> {
+    /// Sends one Packet Too Big, for the tightest output that `packet` exceeds, if there is one.
+    /// The outputs' headers replace its first `skip` bytes.
+    #[inline]
+    pub(super) fn report_too_big(
+        &mut self,
+        fanout: &Fanout,
+        packet: &[u8],
+        skip: usize,
+        selector: u16,
+        reply: Reply,
+    ) {
+        if packet.len() > fanout.least_room as usize + skip
+            && let Some(mtu) =
+                fanout.selected(selector).map(|output| output.room as usize + skip).min()
+            && packet.len() > mtu
+        {
+            self.send_icmp(IcmpError::TooBig { mtu }, packet, reply);
+        }
+    }
+
+    #[cold]
+    pub(super) fn send_icmp(&mut self, error: IcmpError, invoking: &[u8], reply: Reply) {
+        let Ok((sender, addressed)) = ip::v6_addresses(invoking) else { return };
+        let node = self.tables.node;
+        let source = node.icmp_source.unwrap_or(addressed);
+        if sender.is_unspecified()
+            || sender.is_multicast()
+            || source.is_multicast()
+            || is_error(invoking)
+        {
+            return;
+        }
+        if !self.icmp_limit.allows(self.ports.now(), node.icmp_errors_per_second) {
+            return;
+        }
+        let quoted = &invoking[..invoking.len().min(MINIMUM_MTU - V6_HEADER_LEN - HEADER_LEN)];
+        let (source, destination) = (source.octets(), sender.octets());
+        let Ok(message) = Icmpv6Header::with_checksum(error.message(), source, destination, quoted)
+        else {
+            return;
+        };
+        let header = Ipv6Header {
+            payload_length: (HEADER_LEN + quoted.len()) as u16,
+            next_header: IpNumber::IPV6_ICMP,
+            hop_limit: HOP_LIMIT,
+            source,
+            destination,
+            ..Ipv6Header::default()
+        };
+        let (port, link) = self.way_to(sender, reply);
+        let Some(mut frame) = self.outbox.take_frame(self.ports) else { return };
+        link.write(&mut frame);
+        let mut len = link.header_len();
+        for part in [&header.to_bytes()[..], &message.to_bytes()[..], quoted] {
+            frame[len..][..part.len()].copy_from_slice(part);
+            len += part.len();
+        }
+        frame.truncate(len);
+        self.outbox.push(port, frame, self.ports);
+    }
+
+    fn way_to(&self, destination: Ipv6Addr, reply: Reply) -> (PortId, Ethernet) {
+        if reply == Reply::Routed
+            && !destination.is_unicast_link_local()
+            && let Some(Route::Via(paths)) = self.tables.routes.find(destination.into())
+            && let Some(output) = paths.outputs.first()
+            && let Ok(link) = Ethernet::parse(output.header.bytes())
+        {
+            return (output.port, link);
+        }
+        let arrival = &self.arrival;
+        let tag = Some(arrival.vlan).filter(|&vlan| vlan != 0);
+        (
+            arrival.id,
+            Ethernet {
+                destination: arrival.from,
+                source: arrival.port.mac,
+                tag,
+                ethertype: ethernet::IPV6,
+            },
+        )
+    }
+}
+
+/// An error is never answered with another (RFC 4443 2.4 e).
+fn is_error(packet: &[u8]) -> bool {
+    Extensions::parse(packet).is_ok_and(|extensions| {
+        extensions.payload_protocol == protocol::ICMPV6
+            && matches!(packet.get(extensions.payload_offset), Some(..128 | &REDIRECT))
+    })
+}

@@ -1,0 +1,79 @@
+//! Delivering a payload off the tree.
+
+use std::net::IpAddr;
+
+use af_xdp::Frame;
+
+use super::Pass;
+use super::copy::Body;
+use super::stamp::Deliver;
+use crate::fate::DropReason;
+use crate::table::{Delivery, Payload};
+use crate::wire::MacAddr;
+use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::ip::{self, Ip, Version, protocol};
+
+/// The destination MAC and EtherType for a group.
+#[inline]
+pub(super) fn link_of(group: IpAddr) -> Option<(MacAddr, u16)> {
+    Some((MacAddr::of_group(group), if group.is_ipv4() { ethernet::IPV4 } else { ethernet::IPV6 }))
+}
+
+impl Pass<'_> {
+    /// `announced` is the payload's protocol number, which SRv6 gives and MPLS does not.
+    pub(super) fn deliver(
+        &mut self,
+        delivery: &Delivery,
+        payload: &mut Frame,
+        announced: Option<u8>,
+        outer_ttl: u8,
+    ) -> Result<(), DropReason> {
+        let version = match (delivery.payload, announced) {
+            (Payload::Ethernet, None | Some(protocol::ETHERNET)) => {
+                return self.send_to_egress(delivery, payload, None, false);
+            }
+            (Payload::Ethernet, Some(_)) => return Err(DropReason::UnknownPayload),
+            (Payload::Ip, None) => Version::of_packet(payload)?,
+            (Payload::Ip, Some(protocol)) => {
+                Version::of_protocol(protocol).ok_or(DropReason::UnknownPayload)?
+            }
+        };
+        let ip = Ip::parse(payload, version)?;
+        let (_, group) = ip::addresses(payload, version)?;
+        if !ip::is_routable_group(group) {
+            return Err(DropReason::NotMulticast);
+        }
+        if ip.ttl <= 1 {
+            return Err(DropReason::TtlExpired);
+        }
+        let ttl = if delivery.uniform_ttl { ip.ttl.min(outer_ttl) } else { ip.ttl };
+        payload.truncate(ip.len);
+        ip.set_ttl(payload, ttl - 1);
+        self.send_to_egress(delivery, payload, link_of(group), false)
+    }
+
+    /// `link` is for an IP payload. One that `entered_here` does not go back the way it came.
+    pub(super) fn send_to_egress(
+        &mut self,
+        delivery: &Delivery,
+        payload: &mut Frame,
+        link: Option<(MacAddr, u16)>,
+        entered_here: bool,
+    ) -> Result<(), DropReason> {
+        if delivery.egress.is_empty() {
+            return Err(DropReason::NoOutput);
+        }
+        // As in Linux, one VLAN tag may exceed the MTU.
+        let allowance = if link.is_some() {
+            0
+        } else {
+            Ethernet::parse(payload)?.header_len() - ethernet::HEADER_LEN
+        };
+        let stamp = Deliver {
+            link,
+            entered_by: entered_here.then_some((self.arrival.id, self.arrival.vlan)),
+        };
+        self.replicate(&delivery.egress, payload, Body { allowance, ..Body::WHOLE }, &stamp);
+        Ok(())
+    }
+}

@@ -1,0 +1,204 @@
+//! The forwarding function. It takes no lock and allocates nothing.
+//!
+//! A packet starts in [`Pass::classify`], goes through `root`, `mpls`, `srv6` or `endpoint`, perhaps
+//! on to `leaf`, and leaves by `copy`. Each step trims the frame to the header that the next reads.
+
+mod copy;
+mod endpoint;
+mod icmp;
+mod leaf;
+mod mpls;
+mod outbox;
+mod root;
+mod srv6;
+mod stamp;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use af_xdp::{Frame, Pool};
+
+use self::icmp::RateLimit;
+use self::outbox::Outbox;
+use crate::counters::{PortCounters, WorkerCounters};
+use crate::fate::{DropReason, Fate, KernelReason};
+use crate::table::{Port, PortId, PortState, Tables};
+use crate::wire::MacAddr;
+use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::ip::{self, Version};
+
+/// The most packets taken from one queue at a time.
+pub const BATCH: usize = 64;
+
+/// How many labels or SIDs of one packet may end on this node, above the one that forwards it.
+const MAX_POPS: usize = 8;
+
+/// The world outside the forwarding function.
+pub(crate) trait Ports {
+    /// Sends frames from the front of `frames`, and leaves those that the port has no room for.
+    /// Returns how many the device then dropped.
+    fn transmit(&mut self, port: PortId, frames: &mut Vec<Frame>, pool: &mut Pool) -> usize;
+
+    /// Gives the kernel a frame that is not ours, if that is still possible.
+    fn leave_to_kernel(&mut self, frame: &[u8]) -> bool;
+
+    /// Gives the kernel an IP packet to route, if there is room.
+    fn route_by_kernel(&mut self, packet: &[u8]) -> bool;
+
+    /// The time since any fixed moment.
+    fn now(&self) -> Duration;
+}
+
+/// One worker's forwarding state.
+pub(crate) struct Forwarder {
+    outbox: Outbox,
+    icmp_limit: RateLimit,
+    counters: Arc<WorkerCounters>,
+    /// This worker's row in each tally.
+    worker: usize,
+}
+
+impl Forwarder {
+    pub fn new(worker: usize, pool: Pool, counters: Arc<WorkerCounters>) -> Self {
+        Self {
+            outbox: Outbox::new(pool, Arc::clone(&counters)),
+            icmp_limit: RateLimit::default(),
+            counters,
+            worker,
+        }
+    }
+
+    pub fn pool(&mut self) -> &mut Pool {
+        &mut self.outbox.pool
+    }
+
+    pub fn counters(&self) -> &WorkerCounters {
+        &self.counters
+    }
+
+    /// Forwards and empties `batch`, which arrived on `port`. Every copy is with `ports` on return.
+    pub fn forward(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        batch: &mut Vec<Frame>,
+        ports: &mut dyn Ports,
+    ) {
+        let state = tables.port(port);
+        let mut pass = Pass {
+            tables,
+            ports,
+            outbox: &mut self.outbox,
+            icmp_limit: &mut self.icmp_limit,
+            counters: &self.counters,
+            worker: self.worker,
+            arrival: Arrival {
+                id: port,
+                port: state.port.unwrap_or_default(),
+                from: MacAddr::default(),
+                vlan: 0,
+                len: 0,
+            },
+        };
+        let (mut packets, mut bytes) = (0, 0);
+        for mut frame in batch.drain(..) {
+            let len = frame.len();
+            if pass.forward(&mut frame, &state) {
+                (packets, bytes) = (packets + 1, bytes + len);
+            }
+            pass.outbox.pool.give(frame);
+        }
+        pass.arrival_counters().received.add(packets, bytes);
+        self.outbox.flush(ports);
+    }
+}
+
+/// Where the packet in hand came from.
+struct Arrival {
+    id: PortId,
+    port: Port,
+    from: MacAddr,
+    vlan: u16,
+    len: usize,
+}
+
+/// One batch on its way through one version of the tables.
+struct Pass<'a> {
+    tables: &'a Tables,
+    ports: &'a mut dyn Ports,
+    outbox: &'a mut Outbox,
+    icmp_limit: &'a mut RateLimit,
+    counters: &'a WorkerCounters,
+    worker: usize,
+    arrival: Arrival,
+}
+
+impl Pass<'_> {
+    fn arrival_counters(&self) -> &PortCounters {
+        self.counters.port(self.arrival.id)
+    }
+
+    /// Returns whether the packet counts as received: not if XDP, on a live port, would keep it.
+    #[inline]
+    fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {
+        let reason = match self.classify(frame, state) {
+            Ok(()) => return true,
+            Err(Fate::Kernel(reason)) if self.ports.leave_to_kernel(frame) => {
+                self.arrival_counters().pass(reason);
+                return false;
+            }
+            Err(Fate::Kernel(_)) => DropReason::Unclaimed,
+            Err(Fate::Drop(reason)) => reason,
+        };
+        self.arrival_counters().drop(reason, 1);
+        reason != DropReason::NotSrInterface
+    }
+
+    /// `bpf/programs/steer.bpf.c` makes the same decisions, to pick what reaches a worker.
+    #[inline]
+    fn classify(&mut self, frame: &mut Frame, state: &PortState) -> Result<(), Fate> {
+        let link = Ethernet::parse(frame)?;
+        (self.arrival.from, self.arrival.vlan, self.arrival.len) =
+            (link.source, link.vlan(), frame.len());
+        if state.ip_flows | state.ethernet_flows != 0
+            && let Some(steered) = self.find_service(frame, &link, state)
+        {
+            return Ok(self.enter_tree(frame, &link, steered)?);
+        }
+        let payload = &frame[link.header_len()..];
+        match (link.ethertype, link.tag) {
+            (ethernet::MPLS, None) => {
+                self.admit_to_domain(&link)?;
+                self.mpls(frame)
+            }
+            (ethernet::MPLS_UPSTREAM, None) if !self.arrival.port.sr => {
+                Err(DropReason::NotSrInterface.into())
+            }
+            (ethernet::IPV6, None) => {
+                let (_, destination) = ip::v6_addresses(payload)?;
+                let action = self.tables.sids.get(&destination).ok_or(KernelReason::Host)?;
+                self.admit_to_domain(&link)?;
+                frame.trim_front(ethernet::HEADER_LEN);
+                Ok(self.srv6(frame, action)?)
+            }
+            (ethertype, _) => {
+                Version::of_ethertype(ethertype)
+                    .map(|version| ip::addresses(payload, version))
+                    .transpose()?;
+                Err(KernelReason::Host.into())
+            }
+        }
+    }
+
+    /// RFC 9960 7. And on a shared link, forwarding what was sent to another router would duplicate.
+    #[inline]
+    fn admit_to_domain(&self, link: &Ethernet) -> Result<(), Fate> {
+        if !self.arrival.port.sr {
+            return Err(DropReason::NotSrInterface.into());
+        }
+        if link.destination != self.arrival.port.mac {
+            return Err(KernelReason::OtherMac.into());
+        }
+        Ok(())
+    }
+}

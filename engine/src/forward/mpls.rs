@@ -1,0 +1,145 @@
+//! SR-MPLS (RFC 9524 2.1).
+
+use af_xdp::Frame;
+
+use super::copy::Body;
+use super::stamp::Labels;
+use super::{MAX_POPS, Pass};
+use crate::fate::{DropReason, Fate, KernelReason};
+use crate::table::{Context, LabelAction, Leaf, Tree};
+use crate::wire::mpls::{ENTRY_LEN, Entry};
+use crate::wire::{Label, ethernet, flow_hash};
+
+/// The first label that is not there only to be popped.
+struct Active<'a> {
+    offset: usize,
+    entry: Entry,
+    action: Option<&'a LabelAction>,
+}
+
+impl<'a> Pass<'a> {
+    /// `frame` starts at its Ethernet header.
+    #[inline]
+    pub(super) fn mpls(&mut self, frame: &mut Frame) -> Result<(), Fate> {
+        let active = self.active_label(frame, ethernet::HEADER_LEN)?.ok_or(KernelReason::Host)?;
+        let action = active.action.ok_or(KernelReason::UnknownLabel)?;
+        frame.trim_front(active.offset);
+        Ok(self.act_on_label(frame, active.entry, action)?)
+    }
+
+    /// Looks past explicit nulls, entropy label pairs and this node's own SIDs.
+    #[inline]
+    fn active_label(&self, packet: &[u8], start: usize) -> Result<Option<Active<'a>>, DropReason> {
+        let mut is_entropy = false;
+        for offset in (0..=MAX_POPS).map(|depth| start + depth * ENTRY_LEN) {
+            let entry = Entry::read(packet, offset)?;
+            let label = entry.label();
+            if is_entropy || label == Label::ENTROPY_INDICATOR {
+                is_entropy = !is_entropy;
+            } else if !label.is_explicit_null() {
+                let action = self.tables.labels.get(label.value() as usize);
+                if !matches!(action, Some(LabelAction::Local)) {
+                    return Ok(Some(Active { offset, entry, action }));
+                }
+            }
+            if entry.is_bottom() {
+                return Ok(None);
+            }
+        }
+        Err(DropReason::StackTooDeep)
+    }
+
+    /// `packet` starts at `entry`.
+    #[inline]
+    fn act_on_label(
+        &mut self,
+        packet: &mut Frame,
+        mut entry: Entry,
+        mut action: &'a LabelAction,
+    ) -> Result<(), DropReason> {
+        for _ in 0..=MAX_POPS {
+            if entry.ttl() <= 1 {
+                return Err(DropReason::TtlExpired);
+            }
+            let tree = match action {
+                LabelAction::Replicate(tree) => tree,
+                LabelAction::Deliver(delivery) => {
+                    strip_context(packet, entry)?;
+                    return self.deliver(delivery, packet, None, entry.ttl());
+                }
+                LabelAction::Inactive | LabelAction::Local => return Err(DropReason::NoActivePath),
+            };
+            self.replicate_labelled(tree, packet, entry);
+            let Some(leaf) = &tree.leaf else {
+                return if tree.branches.is_empty() { Err(DropReason::NoOutput) } else { Ok(()) };
+            };
+            match self.leave_labelled(leaf, packet, entry)? {
+                Some(inner) => (entry, action) = inner,
+                None => return Ok(()),
+            }
+        }
+        Err(DropReason::StackTooDeep)
+    }
+
+    #[inline]
+    fn replicate_labelled(&mut self, tree: &Tree, packet: &mut Frame, entry: Entry) {
+        let branches = &tree.branches;
+        let exposed = if branches.exposes_body && entry.is_bottom() {
+            flow_hash::ip_under_labels(&packet[ENTRY_LEN..]).map(|ip| ip.version.ethertype())
+        } else {
+            Some(ethernet::MPLS)
+        };
+        let bits = entry.0 & (Entry::CLASS | Entry::BOTTOM) | u32::from(entry.ttl() - 1);
+        let selector = branches.selector(|| flow_hash::of_mpls(self.tables.node.hash_seed, packet));
+        let body = Body { skip: ENTRY_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };
+        self.replicate(branches, packet, body, &Labels { bits, exposed });
+    }
+
+    /// Pops the Replication-SID and delivers. A shared segment may instead uncover a label of this
+    /// node, which is returned with `packet` trimmed to it.
+    fn leave_labelled(
+        &mut self,
+        leaf: &Leaf,
+        packet: &mut Frame,
+        entry: Entry,
+    ) -> Result<Option<(Entry, &'a LabelAction)>, DropReason> {
+        let Some(next) = pop(packet, entry)? else {
+            let delivery = leaf.service(Context::None).ok_or(DropReason::UnknownContext)?;
+            return self.deliver(delivery, packet, None, entry.ttl()).map(|()| None);
+        };
+        if let Some(delivery) = leaf.service(Context::Label(next.label())) {
+            strip_context(packet, next)?;
+            return self.deliver(delivery, packet, None, entry.ttl()).map(|()| None);
+        }
+        if leaf.shared
+            && let Some(Active { offset, entry, action: Some(action) }) =
+                self.active_label(packet, 0)?
+        {
+            packet.trim_front(offset);
+            return Ok(Some((entry, action)));
+        }
+        Err(DropReason::UnknownContext)
+    }
+}
+
+/// Removes `top`, and any entropy label pairs and explicit nulls under it. Returns the next entry.
+fn pop(packet: &mut Frame, mut top: Entry) -> Result<Option<Entry>, DropReason> {
+    let mut is_entropy = false;
+    loop {
+        packet.trim_front(ENTRY_LEN);
+        if top.is_bottom() {
+            return Ok(None);
+        }
+        top = Entry::read(packet, 0)?;
+        if is_entropy || top.label() == Label::ENTROPY_INDICATOR {
+            is_entropy = !is_entropy;
+        } else if !top.label().is_explicit_null() {
+            return Ok(Some(top));
+        }
+    }
+}
+
+/// A service label must be the last that means anything.
+fn strip_context(packet: &mut Frame, context: Entry) -> Result<(), DropReason> {
+    pop(packet, context)?.map_or(Ok(()), |_| Err(DropReason::UnknownContext))
+}

@@ -1,0 +1,178 @@
+//! Steering a service's traffic into its tree (RFC 9960 3).
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use af_xdp::Frame;
+
+use super::copy::Body;
+use super::icmp::Reply;
+use super::stamp::{Labels, Srv6Root};
+use super::{Pass, leaf};
+use crate::fate::DropReason;
+use crate::table::{Encapsulation, FlowKey, Ingress, PortState, ServiceSlot};
+use crate::wire::ethernet::Ethernet;
+use crate::wire::ip::{self, Ip, Version, protocol};
+use crate::wire::mpls::Entry;
+use crate::wire::{checksum, flow_hash};
+
+/// A service, and the IP version of its payload unless that is the whole frame.
+pub(super) type Steered = (ServiceSlot, Option<Version>);
+
+/// What the outer header takes from the payload.
+struct Inner {
+    protocol: u8,
+    dscp: u8,
+    ttl: Option<u8>,
+}
+
+impl Pass<'_> {
+    /// The narrowest match wins: (S,G), (*,G), any group, the VLAN, the port.
+    pub(super) fn find_service(
+        &self,
+        frame: &[u8],
+        link: &Ethernet,
+        state: &PortState,
+    ) -> Option<Steered> {
+        let any = Ipv6Addr::UNSPECIFIED;
+        let find = |source, group, vlan| {
+            self.tables
+                .flows
+                .get(&FlowKey { source, group, vlan, port: self.arrival.id.0 })
+                .copied()
+        };
+        let vlan = link.vlan();
+        if state.ip_flows > 0
+            && (link.destination.is_group() || link.destination == self.arrival.port.mac)
+            && let Some(version) = Version::of_ethertype(link.ethertype)
+            && let Some((source, group)) = routable_multicast(&frame[link.header_len()..], version)
+            && let Some(slot) = find(source, group, vlan)
+                .or_else(|| find(any, group, vlan))
+                .or_else(|| find(any, FlowKey::ANY_GROUP, vlan))
+        {
+            return Some((slot, Some(version)));
+        }
+        if state.ethernet_flows == 0 {
+            return None;
+        }
+        let slot = find(any, FlowKey::ETHERNET, vlan)
+            .or_else(|| find(any, FlowKey::ETHERNET, FlowKey::ANY_VLAN));
+        slot.map(|slot| (slot, None))
+    }
+
+    pub(super) fn enter_tree(
+        &mut self,
+        frame: &mut Frame,
+        link: &Ethernet,
+        steered: Steered,
+    ) -> Result<(), DropReason> {
+        let (slot, version) = steered;
+        let ingress = self.tables.services.get(slot.0 as usize).ok_or(DropReason::NoActivePath)?;
+        match version {
+            Some(version) => {
+                frame.trim_front(link.header_len());
+                self.enter_ip(ingress, frame, version)
+            }
+            None => self.enter_ethernet(ingress, frame, link),
+        }
+    }
+
+    fn enter_ip(
+        &mut self,
+        ingress: &Ingress,
+        packet: &mut Frame,
+        version: Version,
+    ) -> Result<(), DropReason> {
+        let ip = Ip::parse(packet, version)?;
+        if ip.ttl <= 1 {
+            return Err(DropReason::TtlExpired);
+        }
+        packet.truncate(ip.len);
+        if self.arrival.port.is_virtual {
+            checksum::finish_offloaded(packet, &ip);
+        }
+        let hash =
+            hash_if_needed(ingress, || flow_hash::of_ip(self.tables.node.hash_seed, packet, &ip));
+        if version == Version::V6 && ingress.encapsulation == Encapsulation::Srv6 {
+            self.report_too_big(
+                &ingress.branches,
+                packet,
+                0,
+                ingress.branches.selector(|| hash),
+                Reply::Back,
+            );
+        }
+        ip.set_ttl(packet, ip.ttl - 1);
+        let inner = Inner { protocol: version.protocol(), dscp: ip.dscp, ttl: Some(ip.ttl - 1) };
+        self.encapsulate(ingress, packet, &inner, hash);
+        if let Some(local) = &ingress.local {
+            let (_, group) = ip::addresses(packet, version)?;
+            self.send_to_egress(local, packet, leaf::link_of(group), true)?;
+        }
+        Ok(())
+    }
+
+    fn enter_ethernet(
+        &mut self,
+        ingress: &Ingress,
+        frame: &mut Frame,
+        link: &Ethernet,
+    ) -> Result<(), DropReason> {
+        let payload = &mut frame[link.header_len()..];
+        let ip = Version::of_ethertype(link.ethertype)
+            .and_then(|version| Ip::parse(payload, version).ok());
+        if let Some(ip) = ip.filter(|_| self.arrival.port.is_virtual) {
+            checksum::finish_offloaded(payload, &ip);
+        }
+        let priority = (link.tag.unwrap_or(0) >> 13) as u8;
+        let inner = Inner {
+            protocol: protocol::ETHERNET,
+            dscp: ip.map_or(priority << 3, |ip| ip.dscp),
+            ttl: None,
+        };
+        let hash =
+            hash_if_needed(ingress, || flow_hash::of_ethernet(self.tables.node.hash_seed, frame));
+        self.encapsulate(ingress, frame, &inner, hash);
+        ingress.local.as_ref().map_or(Ok(()), |local| self.send_to_egress(local, frame, None, true))
+    }
+
+    #[inline]
+    fn encapsulate(&mut self, ingress: &Ingress, payload: &mut Frame, inner: &Inner, hash: u64) {
+        let ttl = inner.ttl.filter(|_| ingress.ttl.uniform).unwrap_or(ingress.ttl.value);
+        let body = Body {
+            selector: ingress.branches.selector(|| hash),
+            keep: ingress.local.is_some(),
+            ..Body::WHOLE
+        };
+        match ingress.encapsulation {
+            Encapsulation::Mpls => {
+                let bits = u32::from(inner.dscp >> 3) << 9 | Entry::BOTTOM | u32::from(ttl);
+                let exposed = Version::of_protocol(inner.protocol).map(Version::ethertype);
+                self.replicate(&ingress.branches, payload, body, &Labels { bits, exposed });
+            }
+            Encapsulation::Srv6 => {
+                let first_word =
+                    6 << 28 | u32::from(inner.dscp) << 22 | flow_hash::flow_label(hash);
+                let stamp =
+                    Srv6Root { first_word, hop_limit: ttl, payload_protocol: inner.protocol };
+                self.replicate(&ingress.branches, payload, body, &stamp);
+            }
+        }
+    }
+}
+
+#[inline]
+fn hash_if_needed(ingress: &Ingress, hash: impl FnOnce() -> u64) -> u64 {
+    if ingress.encapsulation == Encapsulation::Srv6 || ingress.branches.hashed { hash() } else { 0 }
+}
+
+/// The source and group of a packet that a multicast router forwards, as the flow table holds them.
+#[inline]
+fn routable_multicast(packet: &[u8], version: Version) -> Option<(Ipv6Addr, Ipv6Addr)> {
+    let mapped = |address| match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped(),
+        IpAddr::V6(address) => address,
+    };
+    let (source, group) = ip::addresses(packet, version).ok()?;
+    let routable = ip::is_routable_group(group) && ip::is_routable_unicast(source);
+    (routable && !ip::is_membership(packet, version)).then(|| (mapped(source), mapped(group)))
+}

@@ -1,0 +1,122 @@
+//! End.Replicate (RFC 9524 2.2.1).
+
+use af_xdp::Frame;
+
+use super::copy::Body;
+use super::icmp::{IcmpError, Reply};
+use super::stamp::Srv6Transit;
+use super::{MAX_POPS, Pass};
+use crate::fate::DropReason;
+use crate::table::{Context, Leaf, SidAction, Tree};
+use crate::wire::extensions::{Extensions, UnknownOption};
+use crate::wire::flow_hash;
+use crate::wire::ip::{self, Ip, V6_HEADER_LEN, Version, protocol, v6};
+
+/// The SID of this node that a packet goes on to, if any.
+pub(super) type Next<'a> = Result<Option<&'a SidAction>, DropReason>;
+
+impl<'a> Pass<'a> {
+    /// `packet` starts at an IPv6 header whose destination has `action`.
+    #[inline]
+    pub(super) fn srv6(
+        &mut self,
+        packet: &mut Frame,
+        mut action: &'a SidAction,
+    ) -> Result<(), DropReason> {
+        for _ in 0..=MAX_POPS {
+            let ip = Ip::parse(packet, Version::V6)?;
+            packet.truncate(ip.len);
+            let next = match action {
+                SidAction::Replicate(tree) => self.end_replicate(tree, packet, &ip)?,
+                SidAction::Endpoint(endpoint) => self.endpoint(endpoint, packet, &ip)?,
+                SidAction::Inactive => return Err(DropReason::NoActivePath),
+            };
+            match next {
+                Some(next) => action = next,
+                None => return Ok(()),
+            }
+        }
+        Err(DropReason::StackTooDeep)
+    }
+
+    #[inline]
+    fn end_replicate(&mut self, tree: &Tree, packet: &mut Frame, ip: &Ip) -> Next<'a> {
+        if ip.ttl <= 1 {
+            return Err(DropReason::TtlExpired);
+        }
+        if ip.ttl < tree.hop_limit_threshold {
+            self.counters.note_threshold_drop(ip::v6_addresses(packet)?.1);
+            return Err(DropReason::HopLimitThreshold);
+        }
+        let extensions = Extensions::parse(packet)?;
+        if let Some(option) =
+            extensions.unknown_option.filter(|option| !option.for_final_destination)
+        {
+            return Err(self.refuse_option(packet, option, true));
+        }
+
+        let branches = &tree.branches;
+        let selector =
+            branches.selector(|| flow_hash::of_srv6(self.tables.node.hash_seed, packet, ip));
+        self.report_too_big(branches, packet, V6_HEADER_LEN, selector, Reply::Routed);
+        let mut stamp = Srv6Transit(*packet.first_chunk().ok_or(DropReason::Truncated)?);
+        stamp.0[v6::HOP_LIMIT] -= 1;
+        let body = Body { skip: V6_HEADER_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };
+        self.replicate(branches, packet, body, &stamp);
+
+        match &tree.leaf {
+            Some(leaf) => self.decapsulate(leaf, packet, &extensions, ip.ttl),
+            None if branches.is_empty() => Err(DropReason::NoOutput),
+            None => Ok(None),
+        }
+    }
+
+    fn decapsulate(
+        &mut self,
+        leaf: &Leaf,
+        packet: &mut Frame,
+        extensions: &Extensions,
+        hop_limit: u8,
+    ) -> Next<'a> {
+        // Steps S19 to S21, read literally, drop every packet with a context SID. RFC 9960 4.1 needs it.
+        let context = match extensions.routing {
+            None => Context::None,
+            Some(routing) if !routing.is_srh => return Err(DropReason::UnknownHeader),
+            Some(routing) if routing.segments_left > 1 => return Err(DropReason::SegmentsLeft),
+            Some(routing) => {
+                Context::Sid(routing.next_segment(packet).ok_or(DropReason::Malformed)?)
+            }
+        };
+        if let Some(option) = extensions.unknown_option {
+            return Err(self.refuse_option(packet, option, true));
+        }
+        packet.trim_front(extensions.payload_offset);
+        if leaf.shared
+            && context == Context::None
+            && extensions.payload_protocol == protocol::IPV6
+            && let Some(action) = self.tables.sids.get(&ip::v6_addresses(packet)?.1)
+        {
+            return Ok(Some(action));
+        }
+        let delivery = leaf.service(context).ok_or(DropReason::UnknownContext)?;
+        self.deliver(delivery, packet, Some(extensions.payload_protocol), hop_limit).map(|()| None)
+    }
+
+    /// RFC 8200 4.2. A Replication-SID counts as a multicast address here (RFC 9524 2.2.3).
+    #[cold]
+    pub(super) fn refuse_option(
+        &mut self,
+        packet: &[u8],
+        option: UnknownOption,
+        replicated: bool,
+    ) -> DropReason {
+        if option.action == 0b10 || option.action == 0b11 && !replicated {
+            self.send_icmp(
+                IcmpError::UnknownOption { offset: option.offset },
+                packet,
+                Reply::Routed,
+            );
+        }
+        DropReason::UnknownHeader
+    }
+}

@@ -1,0 +1,148 @@
+//! What each kind of packet writes into a ready-made header.
+
+use crate::fate::DropReason;
+use crate::table::{Header, Output, PortId};
+use crate::wire::MacAddr;
+use crate::wire::ethernet::{self, Ethernet, HEADER_LEN};
+use crate::wire::ip::{V6_HEADER_LEN, protocol, v6};
+use crate::wire::mpls::{ENTRY_LEN, Entry};
+
+/// Whether a copy is made.
+pub(super) enum Admit {
+    Yes,
+    /// It is not wanted, which is no fault.
+    Skip,
+    Drop(DropReason),
+}
+
+pub(super) trait Stamp {
+    /// `bytes` is a copy of `header`, and `body_len` bytes follow it.
+    fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize);
+
+    #[inline]
+    fn admit(&self, _output: &Output) -> Admit {
+        Admit::Yes
+    }
+}
+
+pub(super) struct Labels {
+    /// The traffic class, bottom-of-stack bit and TTL, where an entry has them.
+    pub bits: u32,
+    /// The EtherType of the body, for a branch that pushes nothing.
+    pub exposed: Option<u16>,
+}
+
+impl Stamp for Labels {
+    #[inline]
+    fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
+        let (link, stack) = bytes.split_at_mut(HEADER_LEN);
+        let stamp = |entry: &mut [u8; ENTRY_LEN], bits: u32| {
+            let old = Entry(u32::from_be_bytes(*entry));
+            *entry = (old.0 | if old.ttl() == 0 { bits } else { bits & !0xff }).to_be_bytes();
+        };
+        match stack.as_chunks_mut().0 {
+            [] => ethernet::set_ethertype(link, self.exposed.unwrap_or(ethernet::MPLS)),
+            [upper @ .., last] => {
+                upper.iter_mut().for_each(|entry| stamp(entry, self.bits & !Entry::BOTTOM));
+                stamp(last, self.bits);
+            }
+        }
+    }
+
+    #[inline]
+    fn admit(&self, output: &Output) -> Admit {
+        if self.exposed.is_none() && output.header.len() == HEADER_LEN {
+            return Admit::Drop(DropReason::UnknownPayload);
+        }
+        Admit::Yes
+    }
+}
+
+/// End.Replicate: the packet's own header up to the destination, with the Hop Limit lowered.
+pub(super) struct Srv6Transit(pub [u8; v6::DESTINATION.start]);
+
+impl Stamp for Srv6Transit {
+    #[inline]
+    fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize) {
+        bytes[header.inner_ipv6()..][..self.0.len()].copy_from_slice(&self.0);
+        stamp_steering(bytes, header, body_len);
+    }
+}
+
+/// H.Encaps.Replicate.
+pub(super) struct Srv6Root {
+    /// Version, traffic class and flow label.
+    pub first_word: u32,
+    pub hop_limit: u8,
+    pub payload_protocol: u8,
+}
+
+impl Stamp for Srv6Root {
+    #[inline]
+    fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize) {
+        let ip = &mut bytes[header.inner_ipv6()..];
+        ip[..4].copy_from_slice(&self.first_word.to_be_bytes());
+        set_payload_len(ip, body_len);
+        ip[v6::HOP_LIMIT] = self.hop_limit;
+        let names_payload =
+            if ip[v6::NEXT_HEADER] == protocol::ROUTING { V6_HEADER_LEN } else { v6::NEXT_HEADER };
+        ip[names_payload] = self.payload_protocol;
+        stamp_steering(bytes, header, body_len);
+    }
+}
+
+/// A steering header takes its traffic class and flow label from the header that it carries.
+#[inline]
+fn stamp_steering(bytes: &mut [u8], header: &Header, body_len: usize) {
+    let inner = header.inner_ipv6();
+    if inner != HEADER_LEN {
+        bytes.copy_within(inner..inner + 4, HEADER_LEN);
+        set_payload_len(&mut bytes[HEADER_LEN..], body_len);
+    }
+}
+
+#[inline]
+fn set_payload_len(headers: &mut [u8], body_len: usize) {
+    let len = (headers.len() - V6_HEADER_LEN + body_len) as u16;
+    headers[v6::PAYLOAD_LEN].copy_from_slice(&len.to_be_bytes());
+}
+
+/// An IP packet to a next hop.
+pub(super) struct Unicast {
+    pub ethertype: u16,
+}
+
+impl Stamp for Unicast {
+    #[inline]
+    fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
+        ethernet::set_ethertype(bytes, self.ethertype);
+    }
+}
+
+/// A payload that leaves the tree.
+pub(super) struct Deliver {
+    /// The destination and EtherType of an IP payload. An Ethernet payload has its own.
+    pub link: Option<(MacAddr, u16)>,
+    /// The port and VLAN by which it entered on this node, whose hosts have it already.
+    pub entered_by: Option<(PortId, u16)>,
+}
+
+impl Stamp for Deliver {
+    #[inline]
+    fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
+        if let Some((destination, ethertype)) = self.link {
+            bytes[..6].copy_from_slice(&destination.0);
+            ethernet::set_ethertype(bytes, ethertype);
+        }
+    }
+
+    #[inline]
+    fn admit(&self, output: &Output) -> Admit {
+        let is_other_vlan =
+            |vlan| Ethernet::parse(output.header.bytes()).is_ok_and(|link| link.vlan() != vlan);
+        match self.entered_by {
+            Some((port, vlan)) if port == output.port && !is_other_vlan(vlan) => Admit::Skip,
+            _ => Admit::Yes,
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! How the control thread talks to the workers without their ever waiting for it.
+//!
+//! It leaves tables and requests, raises `round`, and rings. Each worker compares `round` once a
+//! sweep, does what was left, and records the round as done.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use af_xdp::{Doorbell, Loan, Umem, Waiter};
+use arc_swap::ArcSwap;
+use crossbeam_queue::ArrayQueue;
+
+use super::sockets::PortSockets;
+use super::worker::{self, WorkerSetup};
+use super::{DataplaneConfig, DataplaneError, SlowPath};
+use crate::counters::WorkerCounters;
+use crate::table::{PortId, Tables};
+
+pub(super) enum Request {
+    Attach(PortId, Box<PortSockets>),
+    Detach(PortId),
+    /// The vector comes back empty, to be freed by the control thread.
+    Reclaim(Vec<Loan>),
+    Audit,
+}
+
+#[derive(Default)]
+pub(super) struct Reply {
+    pub detached: Option<Box<PortSockets>>,
+    pub _spent: Vec<Loan>,
+    pub outstanding: usize,
+}
+
+/// What all workers share.
+pub(super) struct Board {
+    pub tables: ArcSwap<Tables>,
+    pub round: AtomicU64,
+    pub stop: AtomicBool,
+    /// Rung by a worker that has finished a round.
+    pub done: Doorbell,
+}
+
+pub(super) struct Mailbox {
+    pub requests: ArrayQueue<Request>,
+    pub replies: ArrayQueue<Reply>,
+    pub finished_round: AtomicU64,
+    pub doorbell: Doorbell,
+}
+
+pub(super) struct WorkerHandle {
+    pub umem: Arc<Umem>,
+    pub counters: Arc<WorkerCounters>,
+    mailbox: Arc<Mailbox>,
+    thread: JoinHandle<()>,
+}
+
+/// The workers, as the control thread sees them.
+pub(super) struct Crew {
+    board: Arc<Board>,
+    workers: Vec<WorkerHandle>,
+}
+
+impl Crew {
+    pub fn start(
+        config: &DataplaneConfig,
+        frames: usize,
+        chunk_size: u32,
+        sockets: usize,
+        slow_path: &Arc<SlowPath>,
+    ) -> Result<Self, DataplaneError> {
+        let doorbell = || Doorbell::new().map_err(DataplaneError::workers);
+        let board = Board {
+            tables: ArcSwap::default(),
+            round: 0.into(),
+            stop: false.into(),
+            done: doorbell()?,
+        };
+        let mut crew = Self { board: Arc::new(board), workers: Vec::new() };
+        for (index, &core) in config.cores.iter().enumerate() {
+            let (requests, replies) = (ArrayQueue::new(1), ArrayQueue::new(1));
+            let mailbox = Arc::new(Mailbox {
+                requests,
+                replies,
+                finished_round: 0.into(),
+                doorbell: doorbell()?,
+            });
+            let counters = WorkerCounters::new();
+            let (thread, umem) = worker::spawn(WorkerSetup {
+                index,
+                core,
+                frames,
+                chunk_size,
+                sockets,
+                busy_poll: config.busy_poll,
+                board: Arc::clone(&crew.board),
+                mailbox: Arc::clone(&mailbox),
+                counters: Arc::clone(&counters),
+                slow_path: Arc::clone(slow_path),
+            })?;
+            crew.workers.push(WorkerHandle { umem, counters, mailbox, thread });
+        }
+        Ok(crew)
+    }
+
+    pub fn workers(&self) -> &[WorkerHandle] {
+        &self.workers
+    }
+
+    pub fn tables(&self) -> Arc<Tables> {
+        self.board.tables.load_full()
+    }
+
+    pub fn publish(&mut self, tables: Arc<Tables>) -> Result<(), DataplaneError> {
+        // Held until every worker has let go of it, so that it is freed here.
+        let _old = self.board.tables.swap(tables);
+        self.run_round()
+    }
+
+    /// Gives each worker the request made for its index, and returns their replies in that order.
+    pub fn ask_all(
+        &mut self,
+        mut request: impl FnMut(usize) -> Request,
+    ) -> Result<Vec<Reply>, DataplaneError> {
+        for (index, worker) in self.workers.iter().enumerate() {
+            worker.mailbox.requests.force_push(request(index));
+        }
+        self.run_round()?;
+        Ok(self.workers.iter().filter_map(|worker| worker.mailbox.replies.pop()).collect())
+    }
+
+    fn run_round(&mut self) -> Result<(), DataplaneError> {
+        let round = self.board.round.fetch_add(1, Release) + 1;
+        self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
+        let mut waiter = Waiter::with_capacity(0);
+        for worker in &self.workers {
+            while worker.mailbox.finished_round.load(Acquire) != round {
+                if worker.thread.is_finished() {
+                    return Err(DataplaneError::new("a worker has stopped", "restart the router"));
+                }
+                waiter.wait(&self.board.done, [], Some(Duration::from_millis(100)));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.board.stop.store(true, Release);
+        self.board.round.fetch_add(1, Release);
+        self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
+        for worker in self.workers.drain(..) {
+            // A panic has been printed already.
+            let _ = worker.thread.join();
+        }
+    }
+}

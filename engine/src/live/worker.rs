@@ -1,0 +1,171 @@
+//! The worker thread: sweep the sockets, forward, and sleep when there is nothing.
+
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use af_xdp::{Frame, Pool, Umem, Waiter};
+use core_affinity::CoreId;
+
+use super::mailbox::{Board, Mailbox, Reply, Request};
+use super::sockets::Sockets;
+use super::{DataplaneError, SlowPath};
+use crate::counters::WorkerCounters;
+use crate::forward::{BATCH, Forwarder};
+use crate::table::Tables;
+
+/// A busy-polling worker sleeps too, once traffic has stopped for this long.
+const BUSY_POLL_LINGER: Duration = Duration::from_millis(10);
+/// The kernel wakes nobody when a send completes, so a worker that waits for one looks again after
+/// a pause, which doubles between these bounds.
+const SHORTEST_PAUSE: Duration = Duration::from_micros(50);
+const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+
+pub(super) struct WorkerSetup {
+    pub index: usize,
+    pub core: usize,
+    pub frames: usize,
+    pub chunk_size: u32,
+    pub sockets: usize,
+    pub busy_poll: bool,
+    pub board: Arc<Board>,
+    pub mailbox: Arc<Mailbox>,
+    pub counters: Arc<WorkerCounters>,
+    pub slow_path: Arc<SlowPath>,
+}
+
+/// Returns once the worker is pinned and has its memory.
+pub(super) fn spawn(setup: WorkerSetup) -> Result<(JoinHandle<()>, Arc<Umem>), DataplaneError> {
+    let (report, started) = mpsc::channel();
+    let thread = thread::Builder::new().name(format!("worker-{}", setup.index)).spawn(move || {
+        match Worker::new(setup) {
+            Ok(mut worker) => {
+                let _ = report.send(Ok(Arc::clone(worker.forwarder.pool().umem())));
+                drop(report);
+                worker.run();
+            }
+            Err(error) => drop(report.send(Err(error))),
+        }
+    });
+    let thread = thread.map_err(DataplaneError::workers)?;
+    let umem =
+        started.recv().map_err(|error| DataplaneError::workers(std::io::Error::other(error)))??;
+    Ok((thread, umem))
+}
+
+struct Worker {
+    forwarder: Forwarder,
+    sockets: Sockets,
+    tables: Arc<Tables>,
+    batch: Vec<Frame>,
+    waiter: Waiter,
+    round: u64,
+    busy_poll: bool,
+    board: Arc<Board>,
+    mailbox: Arc<Mailbox>,
+}
+
+impl Worker {
+    fn new(setup: WorkerSetup) -> Result<Self, DataplaneError> {
+        if !core_affinity::set_for_current(CoreId { id: setup.core }) {
+            let cause = format!("cannot pin a worker to core {}", setup.core);
+            return Err(DataplaneError::new(
+                cause,
+                "list in `cores` only cores that this process may use",
+            ));
+        }
+        let mut pool =
+            Pool::new(setup.frames, setup.chunk_size).map_err(DataplaneError::workers)?;
+        // Pages land on the NUMA node of the core that first touches them.
+        let frames: Vec<Frame> = std::iter::from_fn(|| pool.take()).collect();
+        for mut frame in frames.into_iter().rev() {
+            frame[0] = 0;
+            pool.give(frame);
+        }
+        Ok(Self {
+            forwarder: Forwarder::new(setup.index, pool, setup.counters),
+            sockets: Sockets::new(setup.sockets, setup.slow_path),
+            tables: setup.board.tables.load_full(),
+            batch: Vec::with_capacity(BATCH),
+            waiter: Waiter::with_capacity(setup.sockets),
+            round: 0,
+            busy_poll: setup.busy_poll,
+            board: setup.board,
+            mailbox: setup.mailbox,
+        })
+    }
+
+    fn run(&mut self) {
+        let mut pause = SHORTEST_PAUSE;
+        let mut idle_since = None;
+        while self.follow_control() {
+            if self.sweep() {
+                (pause, idle_since) = (SHORTEST_PAUSE, None);
+                continue;
+            }
+            let settled = self.sockets.settle(&mut self.forwarder);
+            if self.busy_poll
+                && idle_since.get_or_insert_with(Instant::now).elapsed() < BUSY_POLL_LINGER
+            {
+                continue;
+            }
+            self.waiter.wait(
+                &self.mailbox.doorbell,
+                self.sockets.to_watch(),
+                (!settled).then_some(pause),
+            );
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    /// Takes a batch from each socket. Returns whether any had one.
+    fn sweep(&mut self) -> bool {
+        let mut any = false;
+        for queue in 0..self.sockets.queue_count() {
+            let (port, socket) = self.sockets.queue(queue);
+            if socket.receive(self.forwarder.pool(), &mut self.batch) > 0 {
+                self.forwarder.forward(&self.tables, port, &mut self.batch, &mut self.sockets);
+                self.sockets.queue(queue).1.refill(self.forwarder.pool());
+                any = true;
+            }
+        }
+        self.sockets.finish_sweep(&mut self.forwarder);
+        any
+    }
+
+    /// Does what the control thread has left, if anything. Returns whether to go on.
+    fn follow_control(&mut self) -> bool {
+        let round = self.board.round.load(Acquire);
+        if round == self.round {
+            return true;
+        }
+        self.round = round;
+        self.tables = self.board.tables.load_full();
+        if let Some(request) = self.mailbox.requests.pop() {
+            let reply = self.handle(request);
+            self.mailbox.replies.force_push(reply);
+        }
+        self.mailbox.finished_round.store(round, Release);
+        self.board.done.ring();
+        !self.board.stop.load(Acquire)
+    }
+
+    fn handle(&mut self, request: Request) -> Reply {
+        let pool = self.forwarder.pool();
+        match request {
+            Request::Attach(port, sockets) => Reply {
+                detached: self.sockets.replace(port, Some(sockets), pool),
+                ..Reply::default()
+            },
+            Request::Detach(port) => {
+                Reply { detached: self.sockets.replace(port, None, pool), ..Reply::default() }
+            }
+            Request::Reclaim(mut loans) => {
+                loans.drain(..).for_each(|loan| pool.reclaim(loan));
+                Reply { _spent: loans, ..Reply::default() }
+            }
+            Request::Audit => Reply { outstanding: pool.outstanding(), ..Reply::default() },
+        }
+    }
+}

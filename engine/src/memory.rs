@@ -1,0 +1,123 @@
+//! The forwarding function on frames in memory, with no kernel and no privileges.
+
+use std::io;
+use std::time::Duration;
+
+use af_xdp::{Frame, HEADROOM, Pool};
+
+use crate::counters::{PortTotals, WorkerCounters};
+use crate::fate::DropReason;
+use crate::forward::{BATCH, Forwarder, Ports};
+use crate::table::{PortId, Tables};
+use crate::wire::ethernet;
+
+const FRAMES: usize = 1024;
+const SMALLEST_CHUNK: usize = 2048;
+
+/// What comes out of the router.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Emitted<'a> {
+    Sent {
+        port: PortId,
+        frame: &'a [u8],
+    },
+    /// A frame that a live node leaves to the kernel.
+    LeftToKernel {
+        frame: &'a [u8],
+    },
+    /// An IP packet that a live node has the kernel route.
+    RoutedByKernel {
+        packet: &'a [u8],
+    },
+}
+
+/// A single worker, for tables that were built for one.
+pub struct MemoryWorker {
+    forwarder: Forwarder,
+    batch: Vec<Frame>,
+}
+
+impl MemoryWorker {
+    /// Longer frames than `mtu` allows for may be dropped on arrival, as a NIC would.
+    pub fn new(mtu: u32) -> io::Result<Self> {
+        let longest = mtu as usize + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
+        let pool =
+            Pool::new(FRAMES, (HEADROOM + longest).next_power_of_two().max(SMALLEST_CHUNK) as u32)?;
+        Ok(Self {
+            forwarder: Forwarder::new(0, pool, WorkerCounters::new()),
+            batch: Vec::with_capacity(BATCH),
+        })
+    }
+
+    /// Forwards `frames` as if they arrived on `port` at the time `now`.
+    pub fn forward<'a>(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        now: Duration,
+        frames: impl IntoIterator<Item = &'a [u8]>,
+        emit: impl FnMut(Emitted),
+    ) {
+        let mut ports = MemoryPorts { emit, now };
+        for bytes in frames {
+            if bytes.len() > self.forwarder.pool().umem().frame_capacity() {
+                self.forwarder.counters().port(port).drop(DropReason::RxOverflow, 1);
+                continue;
+            }
+            let mut frame =
+                self.forwarder.pool().take().expect("every frame is free between batches");
+            frame.truncate(bytes.len());
+            frame.copy_from_slice(bytes);
+            self.batch.push(frame);
+            if self.batch.len() == BATCH {
+                self.forwarder.forward(tables, port, &mut self.batch, &mut ports);
+            }
+        }
+        self.forwarder.forward(tables, port, &mut self.batch, &mut ports);
+    }
+
+    /// Counts a frame that is known to have lost its end, such as to a capture's snap length.
+    pub fn count_truncated(&mut self, port: PortId, len: usize) {
+        let counters = self.forwarder.counters().port(port);
+        counters.received.add(1, len);
+        counters.drop(DropReason::Truncated, 1);
+    }
+
+    pub fn totals(&self, port: PortId) -> PortTotals {
+        self.forwarder.counters().totals(port)
+    }
+
+    /// Frames that have not returned to the pool. Between calls there are none.
+    pub fn frames_outstanding(&mut self) -> usize {
+        self.forwarder.pool().outstanding()
+    }
+}
+
+struct MemoryPorts<F> {
+    emit: F,
+    now: Duration,
+}
+
+impl<F: FnMut(Emitted)> Ports for MemoryPorts<F> {
+    fn transmit(&mut self, port: PortId, frames: &mut Vec<Frame>, pool: &mut Pool) -> usize {
+        for frame in frames.drain(..) {
+            (self.emit)(Emitted::Sent { port, frame: &frame });
+            pool.give(frame);
+        }
+        0
+    }
+
+    fn leave_to_kernel(&mut self, frame: &[u8]) -> bool {
+        (self.emit)(Emitted::LeftToKernel { frame });
+        true
+    }
+
+    fn route_by_kernel(&mut self, packet: &[u8]) -> bool {
+        (self.emit)(Emitted::RoutedByKernel { packet });
+        true
+    }
+
+    fn now(&self) -> Duration {
+        self.now
+    }
+}

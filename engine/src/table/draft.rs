@@ -1,0 +1,94 @@
+//! The control thread's working copy of the tables.
+
+use std::collections::HashSet;
+use std::net::Ipv6Addr;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+
+use super::{
+    FlowKey, Ingress, LabelAction, NodeSettings, Port, PortId, Route, ServiceSlot, SidAction,
+    Tables,
+};
+use crate::wire::Label;
+
+/// Something that XDP must take from the kernel while the tables have it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Claim {
+    Label(Label),
+    Sid(Ipv6Addr),
+    Flow(FlowKey),
+}
+
+/// Tables to publish, and which claims may differ from the version before.
+#[derive(Debug)]
+pub struct Version {
+    pub tables: Arc<Tables>,
+    pub(crate) claims: HashSet<Claim>,
+}
+
+/// In each setter, `None` removes the entry.
+#[derive(Debug, Default)]
+pub struct Draft {
+    tables: Tables,
+    claims: HashSet<Claim>,
+    changed: bool,
+}
+
+impl Draft {
+    fn edit(&mut self) -> &mut Tables {
+        self.changed = true;
+        &mut self.tables
+    }
+
+    pub fn has_changes(&self) -> bool {
+        self.changed
+    }
+
+    pub fn version(&mut self) -> Version {
+        self.changed = false;
+        Version { tables: Arc::new(self.tables.clone()), claims: std::mem::take(&mut self.claims) }
+    }
+
+    pub fn set_node(&mut self, node: NodeSettings) {
+        self.edit().node = node;
+    }
+
+    pub fn set_port(&mut self, id: PortId, port: Option<Port>) {
+        let mut state = self.tables.port(id);
+        state.port = port;
+        self.edit().ports.replace(id.index(), Some(state));
+    }
+
+    pub fn set_label(&mut self, label: Label, action: Option<LabelAction>) {
+        self.edit().labels.replace(label.value() as usize, action);
+        self.claims.insert(Claim::Label(label));
+    }
+
+    pub fn set_sid(&mut self, sid: Ipv6Addr, action: Option<SidAction>) {
+        self.edit().sids.replace(sid, action);
+        self.claims.insert(Claim::Sid(sid));
+    }
+
+    pub fn set_flow(&mut self, flow: FlowKey, service: Option<ServiceSlot>) {
+        let old = self.edit().flows.replace(flow, service);
+        let mut state = self.tables.port(PortId(flow.port));
+        let count = if flow.group == FlowKey::ETHERNET {
+            &mut state.ethernet_flows
+        } else {
+            &mut state.ip_flows
+        };
+        *count = *count + u32::from(service.is_some()) - u32::from(old.is_some());
+        self.tables.ports.replace(flow.port.into(), Some(state));
+        self.claims.insert(Claim::Flow(flow));
+    }
+
+    /// The flows of a service without an ingress are dropped for having no active path.
+    pub fn set_service(&mut self, slot: ServiceSlot, ingress: Option<Ingress>) {
+        self.edit().services.replace(slot.0 as usize, ingress.map(Arc::new));
+    }
+
+    pub fn set_route(&mut self, prefix: IpNet, route: Option<Route>) {
+        self.edit().routes.set(prefix, route);
+    }
+}

@@ -1,0 +1,92 @@
+//! The forwarding tables: flat, resolved, and immutable once published.
+//!
+//! The control thread edits a [`Draft`] and takes a [`Version`] of it. Versions share all that did
+//! not change between them.
+
+mod action;
+mod draft;
+mod fanout;
+mod header;
+mod routes;
+mod shared_array;
+mod shared_map;
+
+use std::net::Ipv6Addr;
+use std::sync::Arc;
+
+pub use action::{
+    Context, Delivery, Encapsulation, Endpoint, Ingress, LabelAction, Leaf, Payload, SidAction,
+    Tree, Ttl,
+};
+pub(crate) use draft::Claim;
+pub use draft::{Draft, Version};
+pub use fanout::{Fanout, Hop, Output, Share};
+pub(crate) use header::Header;
+pub use header::{PushedLabel, Tunnel};
+pub use routes::Route;
+use routes::RouteTable;
+use shared_array::SharedArray;
+use shared_map::SharedMap;
+pub use treesid_bpf::FlowKey;
+
+use crate::wire::MacAddr;
+
+/// An interface's number in the tables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PortId(pub u8);
+
+impl PortId {
+    pub const COUNT: usize = 256;
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Port {
+    pub mac: MacAddr,
+    /// Inside the SR domain.
+    pub sr: bool,
+    /// A virtual link, on which senders leave checksums unfinished.
+    pub is_virtual: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PortState {
+    pub port: Option<Port>,
+    pub ip_flows: u32,
+    pub ethernet_flows: u32,
+}
+
+/// A service's number in the tables. Its flows name it, so they need not change when its tree does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ServiceSlot(pub u32);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct NodeSettings {
+    /// The source of ICMPv6 errors. Without one it is the SID that the packet was sent to.
+    pub icmp_source: Option<Ipv6Addr>,
+    /// For each worker.
+    pub icmp_errors_per_second: u32,
+    pub hash_seed: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tables {
+    pub(crate) node: NodeSettings,
+    pub(crate) ports: SharedArray<PortState>,
+    pub(crate) labels: SharedArray<LabelAction>,
+    pub(crate) sids: SharedMap<Ipv6Addr, SidAction>,
+    pub(crate) flows: SharedMap<FlowKey, ServiceSlot>,
+    pub(crate) services: SharedArray<Arc<Ingress>>,
+    pub(crate) routes: RouteTable,
+}
+
+impl Tables {
+    #[inline]
+    pub(crate) fn port(&self, port: PortId) -> PortState {
+        self.ports.get(port.index()).copied().unwrap_or_default()
+    }
+}

@@ -1,0 +1,47 @@
+//! The unicast routes that End SIDs and ICMPv6 errors follow.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+
+use super::{Fanout, SharedMap};
+
+#[derive(Clone, Debug)]
+pub enum Route {
+    Via(Arc<Fanout>),
+    /// Local, on-link, or through an interface that is not ours.
+    Kernel,
+    Unreachable,
+}
+
+/// Longest-prefix match by one hash look-up for each prefix length in use.
+#[derive(Clone, Debug, Default)]
+pub struct RouteTable {
+    routes: SharedMap<IpNet, Route>,
+    /// For IPv4 and IPv6: each length and its number of routes, longest first.
+    lengths: [Vec<(u8, u32)>; 2],
+}
+
+impl RouteTable {
+    pub fn find(&self, destination: IpAddr) -> Option<&Route> {
+        let lengths = &self.lengths[usize::from(destination.is_ipv6())];
+        lengths
+            .iter()
+            .find_map(|&(len, _)| self.routes.get(&IpNet::new(destination, len).ok()?.trunc()))
+    }
+
+    pub fn set(&mut self, prefix: IpNet, route: Option<Route>) {
+        let (len, present) = (prefix.prefix_len(), route.is_some());
+        if self.routes.replace(prefix.trunc(), route).is_some() == present {
+            return;
+        }
+        let lengths = &mut self.lengths[usize::from(prefix.addr().is_ipv6())];
+        match lengths.binary_search_by(|&(other, _)| len.cmp(&other)) {
+            Ok(at) if present => lengths[at].1 += 1,
+            Ok(at) if lengths[at].1 > 1 => lengths[at].1 -= 1,
+            Ok(at) => drop(lengths.remove(at)),
+            Err(at) => lengths.insert(at, (len, 1)),
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Flow hashes, for ECMP and the SRv6 flow label. Every packet of a flow gets the same one.
+//!
+//! Each node has its own seed, or the flows that one node sends left would all go left at the next.
+
+use super::ethernet::Ethernet;
+use super::extensions::Extensions;
+use super::ip::{Ip, Version, protocol};
+use super::mpls::{ENTRY_LEN, Entry, Label};
+
+/// A folded multiply. It is spelled out here so that flow labels stay the same between releases.
+#[inline]
+fn mix(state: u64, word: u64) -> u64 {
+    let product = u128::from(state ^ word) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
+}
+
+#[inline]
+fn mix_words(state: u64, bytes: &[u8]) -> u64 {
+    bytes.as_chunks().0.iter().fold(state, |state, word| mix(state, u64::from_le_bytes(*word)))
+}
+
+/// Addresses, protocol, and ports where every packet of the flow has them.
+#[inline]
+pub fn of_ip(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
+    let has_ports = matches!(ip.protocol, protocol::UDP | protocol::TCP) && !ip.is_v4_fragment;
+    let ports = packet[ip.header_len..ip.len].first_chunk().filter(|_| has_ports);
+    let ports = ports.map_or(0, |ports| u32::from_le_bytes(*ports));
+    mix(mix_words(seed, ip.address_bytes(packet)), u64::from(ports) << 8 | u64::from(ip.protocol))
+}
+
+/// The IP flow inside if there is one, or else the MAC addresses and the VLAN.
+pub fn of_ethernet(seed: u64, frame: &[u8]) -> u64 {
+    let Ok(header) = Ethernet::parse(frame) else { return seed };
+    let payload = &frame[header.header_len()..];
+    match Version::of_ethertype(header.ethertype).map(|version| Ip::parse(payload, version)) {
+        Some(Ok(ip)) => of_ip(seed, payload, &ip),
+        _ => mix(mix_words(mix_words(seed, &frame[..8]), &frame[4..12]), header.vlan().into()),
+    }
+}
+
+/// The entropy label if there is one (RFC 6790), or else the labels and an IP payload.
+pub fn of_mpls(seed: u64, packet: &[u8]) -> u64 {
+    let (mut hash, mut offset) = (seed, 0);
+    while let Ok(entry) = Entry::read(packet, offset) {
+        offset += ENTRY_LEN;
+        if entry.label() == Label::ENTROPY_INDICATOR
+            && let Ok(entropy) = Entry::read(packet, offset)
+        {
+            return mix(mix(seed, entropy.label().value().into()), 0);
+        }
+        hash = mix(hash, entry.label().value().into());
+        if entry.is_bottom() {
+            let payload = &packet[offset..];
+            return ip_under_labels(payload).map_or(mix(hash, 0), |ip| of_ip(hash, payload, &ip));
+        }
+    }
+    hash
+}
+
+/// An Ethernet payload may start with a 4 or a 6 too (RFC 4928), so the whole header must agree.
+pub fn ip_under_labels(payload: &[u8]) -> Option<Ip> {
+    const PADDED_UP_TO: usize = 46;
+    let ip = Ip::parse(payload, Version::of_packet(payload).ok()?).ok()?;
+    (ip.version == Version::V4 || payload.len() <= ip.len.max(PADDED_UP_TO)).then_some(ip)
+}
+
+/// Addresses and flow label (RFC 8986 7), or the payload's flow if the sender set no label.
+pub fn of_srv6(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
+    let flow_label = u32::from_be_bytes([0, packet[1] & 0xf, packet[2], packet[3]]);
+    if flow_label != 0 {
+        return mix(mix_words(seed, ip.address_bytes(packet)), flow_label.into());
+    }
+    let outer = of_ip(seed, packet, ip);
+    let Ok(extensions) = Extensions::parse(packet) else { return outer };
+    let payload = &packet[extensions.payload_offset..];
+    match Version::of_protocol(extensions.payload_protocol) {
+        Some(version) => {
+            Ip::parse(payload, version).map_or(outer, |inner| of_ip(outer, payload, &inner))
+        }
+        None if extensions.payload_protocol == protocol::ETHERNET => of_ethernet(outer, payload),
+        None => outer,
+    }
+}
+
+/// Never zero, which means no label (RFC 6437).
+#[inline]
+pub fn flow_label(hash: u64) -> u32 {
+    ((hash >> 16) as u32 & 0xf_ffff).max(1)
+}

@@ -1,0 +1,12 @@
+//! Views of packet headers. Each checks its length once, when it is made.
+
+pub(crate) mod checksum;
+pub(crate) mod ethernet;
+pub(crate) mod extensions;
+pub(crate) mod flow_hash;
+pub(crate) mod ip;
+pub(crate) mod mpls;
+
+pub use ethernet::{InvalidMac, MacAddr};
+pub use ip::{destination_of, is_routable_group, is_routable_unicast};
+pub use mpls::Label;

@@ -1,0 +1,75 @@
+//! MPLS label stack entries (RFC 3032).
+
+use std::fmt;
+
+use crate::fate::DropReason;
+
+pub const ENTRY_LEN: usize = 4;
+
+/// A 20-bit MPLS label.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Label(u32);
+
+impl Label {
+    pub const IPV4_NULL: Self = Self(0);
+    pub const IPV6_NULL: Self = Self(2);
+    pub const IMPLICIT_NULL: Self = Self(3);
+    /// RFC 6790: the next entry is an entropy label.
+    pub const ENTROPY_INDICATOR: Self = Self(7);
+    pub const FIRST_UNRESERVED: Self = Self(16);
+    pub const MAX: Self = Self((1 << 20) - 1);
+
+    pub const fn new(value: u32) -> Option<Self> {
+        if value <= Self::MAX.0 { Some(Self(value)) } else { None }
+    }
+
+    #[inline]
+    pub const fn value(self) -> u32 {
+        self.0
+    }
+
+    #[inline]
+    pub fn is_explicit_null(self) -> bool {
+        self == Self::IPV4_NULL || self == Self::IPV6_NULL
+    }
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry(pub u32);
+
+impl Entry {
+    pub const BOTTOM: u32 = 0x100;
+    pub const CLASS: u32 = 0xe00;
+
+    /// The entry `offset` bytes into `packet`.
+    #[inline]
+    pub fn read(packet: &[u8], offset: usize) -> Result<Self, DropReason> {
+        let bytes = packet.get(offset..).and_then(<[u8]>::first_chunk);
+        bytes.map(|bytes| Self(u32::from_be_bytes(*bytes))).ok_or(DropReason::Truncated)
+    }
+
+    pub fn new(label: Label, ttl: u8) -> Self {
+        Self(label.0 << 12 | u32::from(ttl))
+    }
+
+    #[inline]
+    pub fn label(self) -> Label {
+        Label(self.0 >> 12)
+    }
+
+    #[inline]
+    pub fn is_bottom(self) -> bool {
+        self.0 & Self::BOTTOM != 0
+    }
+
+    #[inline]
+    pub fn ttl(self) -> u8 {
+        self.0 as u8
+    }
+}
