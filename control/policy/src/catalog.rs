@@ -1,0 +1,147 @@
+//! The intent, with the indices that find an item by what it claims.
+
+use std::net::Ipv6Addr;
+
+use ipnet::IpNet;
+use prefix_trie::joint::JointPrefixSet;
+
+use crate::index::Index;
+use crate::model::{
+    Change, Flow, InstanceId, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, Segment,
+    SegmentId, Service, ServiceName, Sid, TreeId, UnicastLabel,
+};
+
+/// A name that an item takes, or a group that it joins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Claim {
+    Sid(Sid),
+    /// A service label that may arrive on top.
+    PoppedContext(Label),
+    /// A service on a tree, by its context. No context sorts first.
+    Context(PolicyId, Option<Sid>),
+    Flow {
+        flow: Flow,
+        ethernet: bool,
+    },
+}
+
+/// What a SID means on this node.
+#[derive(Clone, Copy)]
+pub enum Owner<'a> {
+    Label(&'a UnicastLabel),
+    LocalSid(&'a LocalSid),
+    Segment(SegmentId, &'a Segment),
+    Binding(TreeId, &'a Policy),
+}
+
+#[derive(Default)]
+pub struct Catalog {
+    intent: Intent,
+    /// A claim may have several holders in the middle of a transaction, or in one that is refused.
+    claims: Index<Claim, Key>,
+    route_prefixes: JointPrefixSet<IpNet>,
+}
+
+impl Catalog {
+    pub fn intent(&self) -> &Intent {
+        &self.intent
+    }
+
+    /// Makes a change, and returns the one that undoes it.
+    pub fn apply(&mut self, change: Change) -> Change {
+        let (key, new_claims) = (change.key(), claims_of(&change));
+        if let Change::Route(prefix, via) = &change {
+            match via {
+                Some(_) => self.route_prefixes.insert(*prefix),
+                None => self.route_prefixes.remove(prefix),
+            };
+        }
+        let undo = self.intent.apply(change);
+        claims_of(&undo).into_iter().for_each(|claim| self.claims.set(claim, key.clone(), false));
+        new_claims.into_iter().for_each(|claim| self.claims.set(claim, key.clone(), true));
+        undo
+    }
+
+    pub fn holders(&self, claim: Claim) -> impl Iterator<Item = &Key> {
+        self.claims.get(claim)
+    }
+
+    pub fn owner(&self, sid: Sid) -> Option<Owner<'_>> {
+        // A policy sorts after a segment, so a Binding SID that is also a Tree-SID follows the policy.
+        match self.holders(Claim::Sid(sid)).last()? {
+            Key::Label(label) => self.intent.labels.get(label).map(Owner::Label),
+            Key::LocalSid(sid) => self.intent.local_sids.get(sid).map(Owner::LocalSid),
+            Key::Segment(id) => {
+                self.intent.segments.get(id).map(|segment| Owner::Segment(*id, segment))
+            }
+            Key::Policy(id) => {
+                self.intent.policies.get(id).map(|policy| Owner::Binding(*id, policy))
+            }
+            _ => None,
+        }
+    }
+
+    pub fn service_of(&self, key: &Key) -> Option<(&ServiceName, &Service)> {
+        if let Key::Service(name) = key { self.intent.services.get_key_value(name) } else { None }
+    }
+
+    pub fn services_on(&self, tree: PolicyId) -> impl Iterator<Item = (&ServiceName, &Service)> {
+        let claims = self.claims.starting_at(Claim::Context(tree, None));
+        let on_tree = claims.take_while(
+            move |(claim, _)| matches!(claim, Claim::Context(found, _) if *found == tree),
+        );
+        on_tree.filter_map(|(_, key)| self.service_of(key))
+    }
+
+    /// The one service whose label `label` is, when it arrives on top.
+    pub fn popped_context(&self, label: Label) -> Option<&Service> {
+        let mut holders = self.holders(Claim::PoppedContext(label));
+        let (_, service) = self.service_of(holders.next()?)?;
+        (holders.next().is_none() && self.owner(Sid::Label(label)).is_none()).then_some(service)
+    }
+
+    pub fn instances_of(&self, tree: PolicyId) -> impl Iterator<Item = (&SegmentId, &Segment)> {
+        self.intent
+            .segments
+            .range(tree.instance(InstanceId(0))..=tree.instance(InstanceId(u16::MAX)))
+    }
+
+    /// The identifier of a policy rooted at this node.
+    pub fn own_policy(&self, tree_id: TreeId) -> PolicyId {
+        PolicyId::new(self.intent.node.address, tree_id)
+    }
+
+    pub fn is_rooted_here(&self, tree: PolicyId) -> bool {
+        tree.root() == self.intent.node.address && !tree.is_shared()
+    }
+
+    pub fn longest_route(&self, destination: IpNet) -> Option<IpNet> {
+        self.route_prefixes.get_lpm(&destination)
+    }
+
+    pub fn srv6_source(&self) -> Option<Ipv6Addr> {
+        self.intent.node.srv6_source
+    }
+}
+
+pub fn claims_of(change: &Change) -> Vec<Claim> {
+    match change {
+        Change::Label(label, Some(_)) => vec![Claim::Sid(Sid::Label(*label))],
+        Change::LocalSid(sid, Some(_)) => vec![Claim::Sid(Sid::Srv6(*sid))],
+        Change::Segment(_, Some(segment)) => vec![Claim::Sid(segment.sid)],
+        Change::Policy(_, Some(policy)) => policy.binding_sid.map(Claim::Sid).into_iter().collect(),
+        Change::Service(_, Some(service)) => {
+            let ethernet = service.payload == Payload::Ethernet;
+            let popped = service
+                .context
+                .and_then(Sid::label)
+                .filter(|_| service.php && !service.egress.is_empty());
+            let flows = service.ingress.iter().map(|&flow| Claim::Flow { flow, ethernet });
+            flows
+                .chain(popped.map(Claim::PoppedContext))
+                .chain([Claim::Context(service.tree, service.context)])
+                .collect()
+        }
+        _ => Vec::new(),
+    }
+}

@@ -1,0 +1,156 @@
+//! From plans to table entries, one [`Unit`] at a time.
+
+mod dependencies;
+mod outputs;
+mod service;
+mod sid;
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use ipnet::IpNet;
+use treesid_engine::table::{
+    Draft, FlowKey, NodeSettings, Port, PortId, Route, ServiceSlot, Version,
+};
+
+pub use self::dependencies::Dependencies;
+use self::outputs::Position;
+use crate::catalog::Catalog;
+use crate::meter::Meters;
+use crate::model::{Flow, InterfaceName, ServiceName, Sid};
+use crate::network::{KernelRoute, Network};
+use crate::resolve::{Input, Resolver, Stack};
+
+/// One entry of the tables. Units are named by what they write, not by the item behind them, so
+/// items can trade SIDs and flows in any order.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Unit {
+    Node,
+    Port(InterfaceName),
+    Sid(Sid),
+    Route(IpNet),
+    /// Before flows, which need their service's slot.
+    Service(ServiceName),
+    Flow {
+        flow: Flow,
+        ethernet: bool,
+    },
+}
+
+/// What compiling reads.
+#[derive(Clone, Copy)]
+pub struct Sources<'a> {
+    pub catalog: &'a Catalog,
+    pub network: &'a Network,
+    pub ports: &'a BTreeMap<InterfaceName, PortId>,
+}
+
+impl<'a> Sources<'a> {
+    pub fn resolver(self) -> Resolver<'a> {
+        Resolver::new(self.catalog, self.network, self.ports)
+    }
+}
+
+pub struct Compiler {
+    pub dependencies: Dependencies,
+    pub meters: Meters,
+    draft: Draft,
+    workers: usize,
+    ports: HashMap<InterfaceName, PortId>,
+    flows: HashMap<(Flow, bool), FlowKey>,
+    service_slots: HashMap<ServiceName, ServiceSlot>,
+    free_slots: Vec<ServiceSlot>,
+}
+
+impl Compiler {
+    pub fn new(workers: usize) -> Self {
+        let (dependencies, meters, draft, ports, flows, service_slots, free_slots) =
+            Default::default();
+        Self { dependencies, meters, draft, workers, ports, flows, service_slots, free_slots }
+    }
+
+    /// Recompiles the units that are stale, if there are any.
+    pub fn compile(&mut self, sources: Sources) -> Option<Version> {
+        for unit in self.dependencies.take_stale() {
+            let mut resolver = sources.resolver();
+            match &unit {
+                Unit::Node => self.node(sources.catalog),
+                Unit::Port(name) => self.port(sources, *name),
+                Unit::Sid(sid) => self.sid(&mut resolver, *sid),
+                Unit::Route(prefix) => self.route(&mut resolver, sources, *prefix),
+                Unit::Service(name) => self.service(&mut resolver, name),
+                Unit::Flow { flow, ethernet } => {
+                    self.flow(&mut resolver, sources, *flow, *ethernet)
+                }
+            }
+            self.dependencies.record(unit, resolver.into_inputs());
+        }
+        self.meters.tidy(sources.catalog.intent());
+        self.draft.has_changes().then(|| self.draft.version())
+    }
+
+    fn node(&mut self, catalog: &Catalog) {
+        let node = &catalog.intent().node;
+        let address = match node.address {
+            std::net::IpAddr::V4(address) => address.to_bits().into(),
+            std::net::IpAddr::V6(address) => address.to_bits(),
+        };
+        self.draft.set_node(NodeSettings {
+            icmp_source: node.srv6_source,
+            icmp_errors_per_second: node.icmp_errors_per_second,
+            hash_seed: ((address >> 64) as u64 ^ address as u64)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15),
+        });
+    }
+
+    fn port(&mut self, sources: Sources, name: InterfaceName) {
+        if let Some(old) = self.ports.remove(&name) {
+            self.draft.set_port(old, None);
+        }
+        if let Some(&id) = sources.ports.get(&name)
+            && let Some(interface) = sources.catalog.intent().interfaces.get(&name)
+            && let Some(link) = sources.network.links.get(&name)
+        {
+            self.draft.set_port(
+                id,
+                Some(Port { mac: link.mac, sr: interface.sr, is_virtual: link.is_virtual }),
+            );
+            self.ports.insert(name, id);
+        }
+    }
+
+    fn route(&mut self, resolver: &mut Resolver, sources: Sources, prefix: IpNet) {
+        let ways = match (
+            sources.catalog.intent().routes.get(&prefix),
+            sources.network.routes.get(&prefix),
+        ) {
+            (Some(ways), _) => ways.clone(),
+            (None, None) => return self.draft.set_route(prefix, None),
+            (None, Some(KernelRoute::Unreachable)) => {
+                return self.draft.set_route(prefix, Some(Route::Unreachable));
+            }
+            (None, Some(KernelRoute::Opaque)) => Vec::new(),
+            (None, Some(KernelRoute::Via(hops))) => {
+                hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
+                let ours = hops.iter().filter(|hop| {
+                    hop.gateway.is_some() && sources.ports.contains_key(&hop.interface)
+                });
+                ours.map(|hop| hop.towards(prefix.addr())).collect()
+            }
+        };
+        let route = if ways.is_empty() {
+            Route::Kernel
+        } else {
+            Route::Via(
+                self.fanout(
+                    resolver.catalog,
+                    &[resolver.copy_via(&ways, |_| Stack::Bare)],
+                    Position::Transit,
+                )
+                .0
+                .into(),
+            )
+        };
+        self.draft.set_route(prefix, Some(route));
+    }
+}

@@ -1,0 +1,101 @@
+//! The entry for one label or SRv6 SID.
+
+use std::sync::Arc;
+
+use treesid_engine::table::{Context, Endpoint, Fanout, LabelAction, Leaf, SidAction, Tree};
+
+use super::Compiler;
+use super::outputs::Position;
+use crate::catalog::Owner;
+use crate::model::{Label, LocalSid, Segment, SegmentId, Sid, UnicastLabel};
+use crate::resolve::{Input, Resolver, SegmentPlan, Stack};
+
+impl Compiler {
+    pub(super) fn sid(&mut self, resolver: &mut Resolver, sid: Sid) {
+        let owner = resolver.catalog.owner(sid);
+        let tree = match owner {
+            Some(Owner::Segment(id, segment)) => {
+                // Any input makes the unit one that a change to the node recompiles.
+                resolver.note(Input::Sid(sid));
+                let plan = resolver.segment(id, segment);
+                Some(self.tree(resolver, id, segment, &plan))
+            }
+            Some(Owner::Binding(tree_id, policy)) => {
+                let active = resolver.bound(sid, tree_id, policy);
+                active.map(|active| self.tree(resolver, active.id, active.segment, &active.plan))
+            }
+            _ => None,
+        };
+        match sid {
+            Sid::Label(label) => {
+                let action = match owner {
+                    Some(Owner::Label(unicast)) => Some(self.unicast_label(resolver, unicast)),
+                    Some(_) => Some(tree.map_or(LabelAction::Inactive, LabelAction::Replicate)),
+                    None => self.popped_context(resolver, label),
+                };
+                self.draft.set_label(label, action);
+            }
+            Sid::Srv6(address) => {
+                let action = owner.map(|owner| match owner {
+                    Owner::LocalSid(local) => self.endpoint(resolver, local),
+                    _ => tree.map_or(SidAction::Inactive, SidAction::Replicate),
+                });
+                self.draft.set_sid(address, action);
+            }
+        }
+    }
+
+    fn tree(
+        &mut self,
+        resolver: &mut Resolver,
+        id: SegmentId,
+        segment: &Segment,
+        plan: &SegmentPlan,
+    ) -> Arc<Tree> {
+        let branches = self.metered_branches(resolver, id, segment, plan, Position::Transit);
+        let leaf = plan.leaves().next().is_some().then(|| {
+            let services = self.deliveries(resolver, id, plan, |_| true);
+            let by_context = services.into_iter().map(|(context, delivery)| {
+                (context.map_or(Context::None, Sid::into_context), delivery)
+            });
+            Box::new(Leaf::new(by_context.collect(), plan.leaves().any(|tree| tree.is_shared())))
+        });
+        Arc::new(Tree { branches, leaf, hop_limit_threshold: segment.hop_limit_threshold })
+    }
+
+    pub(super) fn metered_branches(
+        &mut self,
+        resolver: &Resolver,
+        id: SegmentId,
+        segment: &Segment,
+        plan: &SegmentPlan,
+        position: Position,
+    ) -> Fanout {
+        let (branches, origins) = self.fanout(resolver.catalog, &plan.branches, position);
+        self.meters.watch_branches(
+            id,
+            branches.tally(),
+            origins.into_iter().map(|index| &segment.branches[index]),
+        );
+        branches
+    }
+
+    fn unicast_label(&self, resolver: &mut Resolver, unicast: &UnicastLabel) -> LabelAction {
+        let UnicastLabel::Via(ways) = unicast else { return LabelAction::Local };
+        let (branches, _) =
+            self.fanout(resolver.catalog, &[resolver.swap(ways, false, &[])], Position::Transit);
+        LabelAction::Replicate(Arc::new(Tree { branches, leaf: None, hop_limit_threshold: 0 }))
+    }
+
+    fn popped_context(&self, resolver: &mut Resolver, label: Label) -> Option<LabelAction> {
+        let service = resolver.catalog.popped_context(label)?;
+        Some(LabelAction::Deliver(Arc::new(self.delivery(resolver, &[service]))))
+    }
+
+    fn endpoint(&self, resolver: &mut Resolver, local: &LocalSid) -> SidAction {
+        let plan = local.adjacencies.as_ref().map(|ways| resolver.copy_via(ways, |_| Stack::Bare));
+        let adjacencies =
+            plan.map(|plan| self.fanout(resolver.catalog, &[plan], Position::Transit).0);
+        SidAction::Endpoint(Arc::new(Endpoint { adjacencies, psp: local.psp, usd: local.usd }))
+    }
+}

@@ -1,0 +1,19 @@
+//! RFC 9960 and RFC 9256 as pure data, with no socket and no clock.
+//!
+//! A [`Router`] holds what is wanted ([`model`]) and what the kernel has reported ([`network`]), and
+//! compiles the two into the engine's tables. It recompiles only what a change can affect.
+
+mod catalog;
+mod compile;
+mod index;
+mod meter;
+pub mod model;
+pub mod network;
+mod resolve;
+mod router;
+pub mod status;
+mod validate;
+
+pub use resolve::Down;
+pub use router::Router;
+pub use validate::{Problem, Step};

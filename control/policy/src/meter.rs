@@ -1,0 +1,125 @@
+//! Traffic by segment and branch, kept across table swaps.
+//!
+//! Each compilation of a segment counts in a fresh tally. Once no table has that any more, its
+//! counts are added to the segment's totals.
+
+use std::hash::BuildHasher;
+
+use foldhash::{HashMap, HashSet};
+use treesid_engine::counters::{Tally, Traffic};
+
+use crate::model::{Branch, Intent, Segment, SegmentId};
+
+/// A hash of what makes a branch the same one, wherever it moves in the list.
+type BranchKey = u64;
+
+fn key_of(branch: &Branch) -> BranchKey {
+    foldhash::quality::FixedState::default().hash_one(branch.identity())
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Reading {
+    pub received: Traffic,
+    pub delivered: Traffic,
+    /// In the order of the segment's branches.
+    pub branches: Vec<Traffic>,
+}
+
+struct Watched {
+    tally: Tally,
+    /// The branch of each output, unless the tally is that of a delivery.
+    branches: Option<Box<[BranchKey]>>,
+}
+
+#[derive(Default)]
+struct Meter {
+    received: Traffic,
+    delivered: Traffic,
+    branches: Box<[(BranchKey, Traffic)]>,
+    watched: Vec<Watched>,
+}
+
+impl Meter {
+    /// The totals, with the counts of `watched` added.
+    fn read(&self, segment: &Segment, watched: &[Watched]) -> Reading {
+        let mut reading =
+            Reading { received: self.received, delivered: self.delivered, branches: Vec::new() };
+        let mut by_branch: HashMap<_, _> = self.branches.iter().copied().collect();
+        for Watched { tally, branches } in watched {
+            let Some(branches) = branches else {
+                reading.delivered += tally.input();
+                continue;
+            };
+            reading.received += tally.input();
+            for (output, key) in branches.iter().enumerate() {
+                *by_branch.entry(*key).or_default() += tally.output(output);
+            }
+        }
+        reading.branches = segment
+            .branches
+            .iter()
+            .map(|branch| by_branch.get(&key_of(branch)).copied().unwrap_or_default())
+            .collect();
+        reading
+    }
+
+    fn fold_finished(&mut self, segment: &Segment) {
+        let finished: Vec<_> =
+            self.watched.extract_if(.., |watched| watched.tally.is_final()).collect();
+        if !finished.is_empty() {
+            let Reading { received, delivered, branches } = self.read(segment, &finished);
+            (self.received, self.delivered) = (received, delivered);
+            self.branches = segment.branches.iter().map(key_of).zip(branches).collect();
+        }
+        self.watched.shrink_to_fit();
+    }
+}
+
+#[derive(Default)]
+pub struct Meters {
+    meters: HashMap<SegmentId, Meter>,
+    touched: HashSet<SegmentId>,
+}
+
+impl Meters {
+    pub fn watch_branches<'a>(
+        &mut self,
+        id: SegmentId,
+        tally: &Tally,
+        outputs: impl Iterator<Item = &'a Branch>,
+    ) {
+        self.watch(
+            id,
+            Watched { tally: tally.clone(), branches: Some(outputs.map(key_of).collect()) },
+        );
+    }
+
+    pub fn watch_delivery(&mut self, id: SegmentId, tally: &Tally) {
+        self.watch(id, Watched { tally: tally.clone(), branches: None });
+    }
+
+    fn watch(&mut self, id: SegmentId, watched: Watched) {
+        self.touch(id);
+        self.meters.entry(id).or_default().watched.push(watched);
+    }
+
+    pub fn touch(&mut self, id: SegmentId) {
+        self.touched.insert(id);
+    }
+
+    /// Forgets the touched segments that are gone, and folds the finished tallies of the others.
+    pub fn tidy(&mut self, intent: &Intent) {
+        for id in std::mem::take(&mut self.touched) {
+            match (intent.segments.get(&id), self.meters.get_mut(&id)) {
+                (Some(segment), Some(meter)) => meter.fold_finished(segment),
+                _ => drop(self.meters.remove(&id)),
+            }
+        }
+    }
+
+    pub fn read(&self, id: SegmentId, segment: &Segment) -> Reading {
+        let unused = Meter::default();
+        let meter = self.meters.get(&id).unwrap_or(&unused);
+        meter.read(segment, &meter.watched)
+    }
+}

@@ -1,0 +1,200 @@
+//! A node's whole intent, and changes to it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::Ipv6Addr;
+
+use ipnet::IpNet;
+
+use super::{
+    Interface, InterfaceName, Label, LocalSid, MacAddr, NextHop, Node, Policy, Segment, SegmentId,
+    Service, ServiceName, TreeId, UnicastLabel, Via,
+};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Intent {
+    pub node: Node,
+    pub interfaces: BTreeMap<InterfaceName, Interface>,
+    pub neighbors: BTreeMap<NextHop, MacAddr>,
+    pub routes: BTreeMap<IpNet, Vec<Via>>,
+    pub labels: BTreeMap<Label, UnicastLabel>,
+    pub local_sids: BTreeMap<Ipv6Addr, LocalSid>,
+    pub segments: BTreeMap<SegmentId, Segment>,
+    /// Those rooted at this node.
+    pub policies: BTreeMap<TreeId, Policy>,
+    pub services: BTreeMap<ServiceName, Service>,
+}
+
+/// Names one item of an [`Intent`].
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Key {
+    Node,
+    Interface(InterfaceName),
+    Neighbor(NextHop),
+    Route(IpNet),
+    Label(Label),
+    LocalSid(Ipv6Addr),
+    Segment(SegmentId),
+    Policy(TreeId),
+    Service(ServiceName),
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Node => write!(out, "node"),
+            Self::Interface(name) => write!(out, "interface {name}"),
+            Self::Neighbor(next_hop) => write!(out, "neighbor {next_hop}"),
+            Self::Route(prefix) => write!(out, "route {prefix}"),
+            Self::Label(label) => write!(out, "label {label}"),
+            Self::LocalSid(sid) => write!(out, "local SID {sid}"),
+            Self::Segment(id) => write!(out, "segment {id}"),
+            Self::Policy(tree_id) => write!(out, "policy {}", tree_id.0),
+            Self::Service(name) => write!(out, "service {name:?}"),
+        }
+    }
+}
+
+/// Sets one item, or with `None` removes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Change {
+    Node(Node),
+    Interface(InterfaceName, Option<Interface>),
+    Neighbor(NextHop, Option<MacAddr>),
+    Route(IpNet, Option<Vec<Via>>),
+    Label(Label, Option<UnicastLabel>),
+    LocalSid(Ipv6Addr, Option<LocalSid>),
+    Segment(SegmentId, Option<Segment>),
+    Policy(TreeId, Option<Policy>),
+    Service(ServiceName, Option<Service>),
+}
+
+impl Change {
+    pub fn key(&self) -> Key {
+        self.describe().0
+    }
+
+    pub fn is_removal(&self) -> bool {
+        self.describe().1
+    }
+
+    fn describe(&self) -> (Key, bool) {
+        match self {
+            Self::Node(_) => (Key::Node, false),
+            Self::Interface(name, item) => (Key::Interface(*name), item.is_none()),
+            Self::Neighbor(next_hop, item) => (Key::Neighbor(*next_hop), item.is_none()),
+            Self::Route(prefix, item) => (Key::Route(*prefix), item.is_none()),
+            Self::Label(label, item) => (Key::Label(*label), item.is_none()),
+            Self::LocalSid(sid, item) => (Key::LocalSid(*sid), item.is_none()),
+            Self::Segment(id, item) => (Key::Segment(*id), item.is_none()),
+            Self::Policy(tree_id, item) => (Key::Policy(*tree_id), item.is_none()),
+            Self::Service(name, item) => (Key::Service(name.clone()), item.is_none()),
+        }
+    }
+
+    /// The next hops that the new item names.
+    pub fn next_hops(&self) -> Vec<NextHop> {
+        match self {
+            Self::Route(_, Some(via))
+            | Self::Label(_, Some(UnicastLabel::Via(via)))
+            | Self::LocalSid(_, Some(LocalSid { adjacencies: Some(via), .. })) => {
+                via.iter().map(|via| via.next_hop).collect()
+            }
+            Self::Segment(_, Some(segment)) => segment
+                .branches
+                .iter()
+                .flat_map(|branch| branch.ways())
+                .filter_map(|way| way.next_hop)
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Intent {
+    /// Makes a change, and returns the one that undoes it.
+    pub fn apply(&mut self, change: Change) -> Change {
+        fn set<K: Ord + Clone, V>(
+            items: &mut BTreeMap<K, V>,
+            key: &K,
+            item: Option<V>,
+        ) -> Option<V> {
+            match item {
+                Some(item) => items.insert(key.clone(), item),
+                None => items.remove(key),
+            }
+        }
+        match change {
+            Change::Node(node) => Change::Node(std::mem::replace(&mut self.node, node)),
+            Change::Interface(key, item) => {
+                Change::Interface(key, set(&mut self.interfaces, &key, item))
+            }
+            Change::Neighbor(key, item) => {
+                Change::Neighbor(key, set(&mut self.neighbors, &key, item))
+            }
+            Change::Route(key, item) => Change::Route(key, set(&mut self.routes, &key, item)),
+            Change::Label(key, item) => Change::Label(key, set(&mut self.labels, &key, item)),
+            Change::LocalSid(key, item) => {
+                Change::LocalSid(key, set(&mut self.local_sids, &key, item))
+            }
+            Change::Segment(key, item) => Change::Segment(key, set(&mut self.segments, &key, item)),
+            Change::Policy(key, item) => Change::Policy(key, set(&mut self.policies, &key, item)),
+            Change::Service(key, item) => {
+                Change::Service(key.clone(), set(&mut self.services, &key, item))
+            }
+        }
+    }
+
+    /// The changes that turn this intent into `wanted`.
+    pub fn changes_to(&self, wanted: &Self) -> Vec<Change> {
+        fn differences<'a, K: Ord + Clone, V: PartialEq + Clone>(
+            old: &'a BTreeMap<K, V>,
+            new: &'a BTreeMap<K, V>,
+            change: fn(K, Option<V>) -> Change,
+        ) -> impl Iterator<Item = Change> + 'a {
+            let removed = old.keys().filter(|key| !new.contains_key(key)).map(|key| (key, None));
+            let set = new
+                .iter()
+                .filter(|(key, item)| old.get(key) != Some(item))
+                .map(|(key, item)| (key, Some(item)));
+            removed.chain(set).map(move |(key, item)| change(key.clone(), item.cloned()))
+        }
+        let node = (self.node != wanted.node).then(|| Change::Node(wanted.node.clone()));
+        node.into_iter()
+            .chain(differences(&self.interfaces, &wanted.interfaces, Change::Interface))
+            .chain(differences(&self.neighbors, &wanted.neighbors, Change::Neighbor))
+            .chain(differences(&self.routes, &wanted.routes, Change::Route))
+            .chain(differences(&self.labels, &wanted.labels, Change::Label))
+            .chain(differences(&self.local_sids, &wanted.local_sids, Change::LocalSid))
+            .chain(differences(&self.segments, &wanted.segments, Change::Segment))
+            .chain(differences(&self.policies, &wanted.policies, Change::Policy))
+            .chain(differences(&self.services, &wanted.services, Change::Service))
+            .collect()
+    }
+
+    pub fn contains(&self, key: &Key) -> bool {
+        match key {
+            Key::Node => true,
+            Key::Interface(name) => self.interfaces.contains_key(name),
+            Key::Neighbor(next_hop) => self.neighbors.contains_key(next_hop),
+            Key::Route(prefix) => self.routes.contains_key(prefix),
+            Key::Label(label) => self.labels.contains_key(label),
+            Key::LocalSid(sid) => self.local_sids.contains_key(sid),
+            Key::Segment(id) => self.segments.contains_key(id),
+            Key::Policy(tree_id) => self.policies.contains_key(tree_id),
+            Key::Service(name) => self.services.contains_key(name),
+        }
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = Key> {
+        std::iter::once(Key::Node)
+            .chain(self.interfaces.keys().copied().map(Key::Interface))
+            .chain(self.neighbors.keys().copied().map(Key::Neighbor))
+            .chain(self.routes.keys().copied().map(Key::Route))
+            .chain(self.labels.keys().copied().map(Key::Label))
+            .chain(self.local_sids.keys().copied().map(Key::LocalSid))
+            .chain(self.segments.keys().copied().map(Key::Segment))
+            .chain(self.policies.keys().copied().map(Key::Policy))
+            .chain(self.services.keys().cloned().map(Key::Service))
+    }
+}

@@ -1,0 +1,92 @@
+//! SR P2MP Policies (RFC 9960 2), as their root holds them.
+
+use std::cmp::Reverse;
+use std::net::IpAddr;
+
+use super::{InstanceId, Sid, Ttl};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Policy {
+    pub name: Option<String>,
+    pub binding_sid: Option<Sid>,
+    pub leaves: Vec<IpAddr>,
+    pub ttl: Ttl,
+    pub candidate_paths: Vec<CandidatePath>,
+}
+
+impl Policy {
+    pub const DEFAULT_TTL: Ttl = Ttl { value: 64, uniform: false };
+
+    /// The paths and their indices, best first (RFC 9256 2.9). The first that is valid is active.
+    pub(crate) fn ranked_paths(&self) -> Vec<(usize, &CandidatePath)> {
+        let mut paths: Vec<_> = self.candidate_paths.iter().enumerate().collect();
+        paths.sort_by_key(|(_, CandidatePath { preference, id, .. })| {
+            (
+                Reverse(*preference),
+                Reverse(id.protocol_origin),
+                id.originator,
+                Reverse(id.discriminator),
+            )
+        });
+        paths
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CandidatePath {
+    pub id: PathId,
+    pub name: Option<String>,
+    pub preference: u32,
+    /// Its one active instance, if it has any.
+    pub instance_id: Option<InstanceId>,
+}
+
+/// RFC 9256 2.6.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PathId {
+    pub protocol_origin: u8,
+    /// The ASN, and the node address as a number.
+    pub originator: (u32, u128),
+    pub discriminator: u32,
+}
+
+impl PathId {
+    /// RFC 9256 2.3.
+    pub const CONFIGURATION: u8 = 30;
+
+    pub fn configured(discriminator: u32) -> Self {
+        Self { protocol_origin: Self::CONFIGURATION, originator: (0, 0), discriminator }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_rank_by_preference_origin_originator_and_discriminator() {
+        let path = |(preference, protocol_origin, originator, discriminator)| CandidatePath {
+            id: PathId { protocol_origin, originator, discriminator },
+            name: None,
+            preference,
+            instance_id: None,
+        };
+        let worst_first = [
+            (99, 30, (0, 0), 9),
+            (100, 10, (1, 0), 9),
+            (100, 10, (0, 7), 1),
+            (100, 10, (0, 7), 2),
+            (100, 30, (9, 9), 0),
+        ];
+        let candidate_paths = worst_first.map(path).into();
+        let policy = Policy {
+            name: None,
+            binding_sid: None,
+            leaves: vec![],
+            ttl: Policy::DEFAULT_TTL,
+            candidate_paths,
+        };
+        let order: Vec<_> = policy.ranked_paths().into_iter().map(|(index, _)| index).collect();
+        assert_eq!(order, [4, 3, 2, 1, 0]);
+    }
+}

@@ -1,0 +1,41 @@
+//! Replication segments (RFC 9524 2).
+
+use super::{NextHop, Sid};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Segment {
+    pub sid: Sid,
+    /// It delivers on this node. With branches too, the node is a bud.
+    pub leaf: bool,
+    pub hop_limit_threshold: u8,
+    pub branches: Vec<Branch>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Branch {
+    /// The downstream Replication-SID. MPLS may leave it out, to pop (RFC 9960 4.1).
+    pub sid: Option<Sid>,
+    pub primary: Way,
+    /// Used while the primary is down.
+    pub backup: Option<Box<Way>>,
+}
+
+impl Branch {
+    pub fn ways(&self) -> impl Iterator<Item = &Way> {
+        std::iter::once(&self.primary).chain(self.backup.as_deref())
+    }
+
+    /// What makes it the same branch after a change.
+    pub(crate) fn identity(&self) -> (Option<Sid>, &Way) {
+        (self.sid, &self.primary)
+    }
+}
+
+/// How a copy reaches the downstream node.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Way {
+    /// Without it, the first SID decides the way out.
+    pub next_hop: Option<NextHop>,
+    /// In the order visited.
+    pub segments: Vec<Sid>,
+}

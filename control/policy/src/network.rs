@@ -1,0 +1,50 @@
+//! What the kernel knows: links, neighbours and routes.
+
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+use ipnet::IpNet;
+use prefix_trie::joint::JointPrefixMap;
+
+use crate::model::{InterfaceName, MacAddr, NextHop, Via};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub mac: MacAddr,
+    pub mtu: u32,
+    /// It has carrier, and the fast path can send on it.
+    pub up: bool,
+    /// Senders on it may leave checksums unfinished, as they do on veth.
+    pub is_virtual: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum KernelRoute {
+    Via(Vec<KernelHop>),
+    /// Only the kernel can follow it: it is local, or it encapsulates.
+    Opaque,
+    Unreachable,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KernelHop {
+    pub interface: InterfaceName,
+    /// Without it, destinations are on the link.
+    pub gateway: Option<IpAddr>,
+    pub weight: u32,
+}
+
+impl KernelHop {
+    pub(crate) fn towards(&self, destination: IpAddr) -> Via {
+        let next_hop =
+            NextHop { interface: self.interface, address: self.gateway.unwrap_or(destination) };
+        Via { next_hop, weight: self.weight, out_label: None }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Network {
+    pub links: HashMap<InterfaceName, Link>,
+    pub neighbors: HashMap<NextHop, MacAddr>,
+    pub routes: JointPrefixMap<IpNet, KernelRoute>,
+}

@@ -1,0 +1,221 @@
+//! From a branch to ports and headers. All recursion ends here, so a worker only copies.
+//!
+//! A [`Resolver`] only reads, and notes each [`Input`] that it read. That list is how a later change
+//! finds what to recompile.
+
+mod mpls;
+mod plan;
+mod srv6;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use foldhash::HashSet;
+use ipnet::IpNet;
+pub use plan::{Down, Path, Plan, SegmentPlan, Stack};
+use treesid_engine::table::{Encapsulation, Hop, PortId};
+
+use crate::catalog::{Catalog, Owner};
+use crate::model::{
+    Branch, InterfaceName, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, TreeId, Via, Way,
+};
+use crate::network::{KernelRoute, Link, Network};
+
+/// Segments that one branch may pass through on this node.
+const MAX_DEPTH: usize = 8;
+/// Branches that one resolution may visit, which bounds what nested segments can multiply to.
+const MAX_VISITS: usize = 1 << 17;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Input {
+    Sid(Sid),
+    /// A tree's policy, or any of its segments.
+    Tree(PolicyId),
+    /// Any service of a tree.
+    Services(PolicyId),
+    Link(InterfaceName),
+    /// A neighbour's address, or the link that it is on.
+    Neighbor(NextHop),
+    /// The route to an address.
+    RouteTo(IpAddr),
+}
+
+/// The active candidate path of a policy, and its instance.
+pub struct Active<'a> {
+    pub path_index: usize,
+    pub id: SegmentId,
+    pub segment: &'a Segment,
+    pub plan: SegmentPlan,
+}
+
+pub struct Resolver<'a> {
+    pub catalog: &'a Catalog,
+    network: &'a Network,
+    ports: &'a BTreeMap<InterfaceName, PortId>,
+    inputs: HashSet<Input>,
+    depth: usize,
+    visits: usize,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(
+        catalog: &'a Catalog,
+        network: &'a Network,
+        ports: &'a BTreeMap<InterfaceName, PortId>,
+    ) -> Self {
+        Self { catalog, network, ports, inputs: HashSet::default(), depth: 0, visits: 0 }
+    }
+
+    pub fn note(&mut self, input: Input) {
+        self.inputs.insert(input);
+    }
+
+    pub fn into_inputs(self) -> Box<[Input]> {
+        self.inputs.into_iter().collect()
+    }
+
+    pub fn segment(&mut self, id: SegmentId, segment: &Segment) -> SegmentPlan {
+        let encapsulation = segment.sid.encapsulation();
+        let branches =
+            segment.branches.iter().map(|branch| self.branch(encapsulation, branch)).collect();
+        SegmentPlan { leaf_of: segment.leaf.then_some(id.policy), branches }
+    }
+
+    /// RFC 9256 2.9. A path is valid while its instance delivers here or has a branch that is up.
+    pub fn active(&mut self, tree_id: TreeId, policy: &Policy) -> Option<Active<'a>> {
+        let (tree, catalog) = (self.catalog.own_policy(tree_id), self.catalog);
+        self.note(Input::Tree(tree));
+        policy.ranked_paths().into_iter().find_map(|(path_index, path)| {
+            let id = tree.instance(path.instance_id?);
+            let segment = catalog.intent().segments.get(&id)?;
+            let plan = self.segment(id, segment);
+            plan.is_usable().then_some(Active { path_index, id, segment, plan })
+        })
+    }
+
+    /// The backup is resolved even while the primary is up, so that its next hop is kept fresh.
+    fn branch(&mut self, encapsulation: Encapsulation, branch: &Branch) -> Plan {
+        let primary = self.way(encapsulation, branch.sid, &branch.primary);
+        match branch.backup.as_ref().map(|backup| self.way(encapsulation, branch.sid, backup)) {
+            Some(backup) if !primary.is_usable() && backup.is_usable() => {
+                Plan { primary_down: primary.down.into_iter().next(), ..backup }
+            }
+            _ => primary,
+        }
+    }
+
+    fn way(&mut self, encapsulation: Encapsulation, sid: Option<Sid>, way: &Way) -> Plan {
+        self.visits += 1;
+        match encapsulation {
+            Encapsulation::Mpls => self.mpls_way(sid, way),
+            Encapsulation::Srv6 => self.srv6_way(sid, way),
+        }
+    }
+
+    fn owner(&mut self, sid: Sid) -> Option<Owner<'a>> {
+        self.note(Input::Sid(sid));
+        self.catalog.owner(sid)
+    }
+
+    /// All that a packet with a Replication-SID or Binding SID of this node would become.
+    fn enter(&mut self, sid: Sid, owner: Owner) -> Plan {
+        if self.depth == MAX_DEPTH || self.visits > MAX_VISITS {
+            return Plan::down(Down::TooNested);
+        }
+        self.depth += 1;
+        let plan = match owner {
+            Owner::Segment(id, segment) => Some(self.segment(id, segment)),
+            Owner::Binding(tree_id, policy) => {
+                self.bound(sid, tree_id, policy).map(|active| active.plan)
+            }
+            Owner::Label(_) | Owner::LocalSid(_) => None,
+        };
+        self.depth -= 1;
+        let plan =
+            plan.map(SegmentPlan::flatten).filter(|plan| plan.is_usable() || !plan.down.is_empty());
+        plan.unwrap_or_else(|| Plan::down(Down::LeadsNowhere(sid)))
+    }
+
+    /// The instance that a Binding SID leads to.
+    pub fn bound(&mut self, sid: Sid, tree_id: TreeId, policy: &Policy) -> Option<Active<'a>> {
+        self.active(tree_id, policy)
+            .filter(|active| active.segment.sid.encapsulation() == sid.encapsulation())
+    }
+
+    pub fn link(&mut self, name: InterfaceName) -> Result<(PortId, &'a Link), Down> {
+        self.note(Input::Link(name));
+        self.usable_link(name)
+    }
+
+    fn usable_link(&self, name: InterfaceName) -> Result<(PortId, &'a Link), Down> {
+        let port = self.ports.get(&name).ok_or(Down::ForeignInterface(name))?;
+        let link = self.network.links.get(&name).ok_or(Down::NoLink(name))?;
+        if link.up { Ok((*port, link)) } else { Err(Down::LinkDown(name)) }
+    }
+
+    fn hop(&mut self, next_hop: NextHop) -> Result<Hop, Down> {
+        self.note(Input::Neighbor(next_hop));
+        let (port, link) = self.usable_link(next_hop.interface)?;
+        let mac = self
+            .catalog
+            .intent()
+            .neighbors
+            .get(&next_hop)
+            .or_else(|| self.network.neighbors.get(&next_hop));
+        Ok(Hop {
+            port,
+            source: link.mac,
+            destination: *mac.ok_or(Down::Unresolved(next_hop))?,
+            mtu: link.mtu,
+        })
+    }
+
+    /// One copy, by those of `ways` that are up.
+    pub fn copy_via(&mut self, ways: &[Via], stack: impl Fn(&Via) -> Stack) -> Plan {
+        let (mut paths, mut down) = (Vec::new(), None);
+        for via in ways {
+            match self.hop(via.next_hop) {
+                Ok(hop) => paths.push(Path {
+                    next_hop: via.next_hop,
+                    hop,
+                    weight: via.weight,
+                    stack: stack(via),
+                }),
+                Err(reason) => down = down.or(Some(reason)),
+            }
+        }
+        match down {
+            Some(reason) if paths.is_empty() => Plan::down(reason),
+            _ => Plan { copies: vec![paths], ..Plan::default() },
+        }
+    }
+
+    fn copy_to(&mut self, next_hop: NextHop, stack: Stack) -> Plan {
+        self.copy_via(&[Via { next_hop, weight: 1, out_label: None }], |_| stack.clone())
+    }
+
+    /// The next hops of the longest route. The configuration's wins a tie with the kernel's.
+    fn route_to(&mut self, destination: IpAddr) -> Result<Vec<Via>, Down> {
+        self.note(Input::RouteTo(destination));
+        let host = IpNet::from(destination);
+        let kernel = self.network.routes.get_lpm(&host);
+        if let Some(prefix) = self.catalog.longest_route(host)
+            && kernel.is_none_or(|(other, _)| other.prefix_len() <= prefix.prefix_len())
+        {
+            return self
+                .catalog
+                .intent()
+                .routes
+                .get(&prefix)
+                .cloned()
+                .ok_or(Down::NoRoute(destination));
+        }
+        match kernel {
+            Some((_, KernelRoute::Via(hops))) if !hops.is_empty() => {
+                Ok(hops.iter().map(|hop| hop.towards(destination)).collect())
+            }
+            Some((_, KernelRoute::Opaque)) => Err(Down::OpaqueRoute(destination)),
+            _ => Err(Down::NoRoute(destination)),
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Resolving an MPLS branch.
+
+use treesid_engine::table::PushedLabel;
+
+use super::{Down, Plan, Resolver, Stack};
+use crate::catalog::Owner;
+use crate::model::{Sid, UnicastLabel, Via, Way};
+
+/// The longest stack that nested segments may build.
+const MAX_LABELS: usize = 64;
+
+impl Resolver<'_> {
+    /// With a next hop the labels are pushed as written. Without one, the first is treated as if a
+    /// packet had arrived with it.
+    pub(super) fn mpls_way(&mut self, sid: Option<Sid>, way: &Way) -> Plan {
+        let pushed = |steering| move |sid: Sid| Some(PushedLabel { label: sid.label()?, steering });
+        let labels: Vec<_> = way
+            .segments
+            .iter()
+            .copied()
+            .filter_map(pushed(true))
+            .chain(sid.and_then(pushed(false)))
+            .collect();
+        if let Some(next_hop) = way.next_hop {
+            return self.copy_to(next_hop, Stack::Mpls(labels));
+        }
+        for (index, &top) in labels.iter().enumerate() {
+            let (sid, below) = (Sid::Label(top.label), &labels[index + 1..]);
+            match self.owner(sid) {
+                None if top.label.is_explicit_null() => {}
+                None => return Plan::down(Down::UnknownLabel(sid)),
+                Some(Owner::Label(UnicastLabel::Local)) => {}
+                Some(Owner::Label(UnicastLabel::Via(ways))) => {
+                    return self.swap(ways, top.steering, below);
+                }
+                Some(owner) if below.is_empty() => return self.enter(sid, owner),
+                Some(owner) => {
+                    return self.enter(sid, owner).carrying(sid, |stack| push_below(stack, below));
+                }
+            }
+        }
+        Plan::down(Down::NoWayOut)
+    }
+
+    /// A unicast label swapped or popped, with `below` under it.
+    pub fn swap(&mut self, ways: &[Via], steering: bool, below: &[PushedLabel]) -> Plan {
+        self.copy_via(ways, |via| {
+            let swapped = via.out_label.map(|label| PushedLabel { label, steering });
+            Stack::Mpls(swapped.into_iter().chain(below.iter().copied()).collect())
+        })
+    }
+}
+
+/// The labels already there now only steer the ones that go below.
+fn push_below(stack: &mut Stack, below: &[PushedLabel]) -> bool {
+    let Stack::Mpls(labels) = stack else { return false };
+    labels.iter_mut().for_each(|label| label.steering = true);
+    labels.extend(below);
+    labels.len() <= MAX_LABELS
+}

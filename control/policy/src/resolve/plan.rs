@@ -1,0 +1,119 @@
+//! What resolving gives.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use treesid_engine::table::{Hop, PushedLabel};
+
+use crate::model::{InterfaceName, NextHop, PolicyId, Sid};
+
+/// Why a copy cannot be sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Down {
+    #[error("interface {0} does not exist")]
+    NoLink(InterfaceName),
+    #[error("interface {0} is down")]
+    LinkDown(InterfaceName),
+    #[error("the route leaves by {0}, which is not an [[interface]]")]
+    ForeignInterface(InterfaceName),
+    #[error("next hop {0} is unresolved")]
+    Unresolved(NextHop),
+    #[error("no route to {0}")]
+    NoRoute(IpAddr),
+    #[error("the kernel's route to {0} is local, or adds its own encapsulation")]
+    OpaqueRoute(IpAddr),
+    #[error("label {0} is not known")]
+    UnknownLabel(Sid),
+    #[error("its SIDs all end on this node")]
+    NoWayOut,
+    #[error("SID {0} has no active path or no branch")]
+    LeadsNowhere(Sid),
+    #[error("segment {0} cannot carry another SID the way that it is used here")]
+    CannotCarry(Sid),
+    #[error("it passes through too many segments of this node")]
+    TooNested,
+}
+
+/// What a copy carries in place of the SID that the packet came with.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Stack {
+    /// Outermost first.
+    Mpls(Vec<PushedLabel>),
+    Srv6 {
+        /// Visited before `sid`.
+        steering: Vec<Ipv6Addr>,
+        sid: Ipv6Addr,
+        /// `steering` ends in a shared Replication-SID, which decapsulates. So it needs a header of
+        /// its own even at the root.
+        ends_in_decapsulation: bool,
+    },
+    /// An IP packet as it is.
+    Bare,
+}
+
+#[derive(Clone, Debug)]
+pub struct Path {
+    pub next_hop: NextHop,
+    pub hop: Hop,
+    pub weight: u32,
+    pub stack: Stack,
+}
+
+/// What a branch becomes. It is one copy, unless the branch enters another segment of this node.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// For each copy, the paths that share its flows.
+    pub copies: Vec<Vec<Path>>,
+    /// For each copy that cannot be sent, why.
+    pub down: Vec<Down>,
+    /// The trees whose services get the packet on this node.
+    pub leaves: Vec<PolicyId>,
+    /// Why the backup is in use.
+    pub primary_down: Option<Down>,
+}
+
+impl Plan {
+    pub fn down(reason: Down) -> Self {
+        Self { down: vec![reason], ..Self::default() }
+    }
+
+    pub fn is_usable(&self) -> bool {
+        !self.copies.is_empty() || !self.leaves.is_empty()
+    }
+
+    /// Makes the plan of the segment `sid` carry further SIDs, which `carry` adds to each path.
+    pub(super) fn carrying(mut self, sid: Sid, carry: impl Fn(&mut Stack) -> bool) -> Self {
+        let wanted = self.copies.len() + std::mem::take(&mut self.leaves).len();
+        self.copies.retain_mut(|paths| paths.iter_mut().all(|path| carry(&mut path.stack)));
+        self.down.extend(std::iter::repeat_n(Down::CannotCarry(sid), wanted - self.copies.len()));
+        self
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct SegmentPlan {
+    /// The segment's own tree, if it is a leaf.
+    pub leaf_of: Option<PolicyId>,
+    pub branches: Vec<Plan>,
+}
+
+impl SegmentPlan {
+    pub fn is_usable(&self) -> bool {
+        self.leaf_of.is_some() || self.branches.iter().any(Plan::is_usable)
+    }
+
+    pub fn leaves(&self) -> impl Iterator<Item = PolicyId> {
+        self.leaf_of
+            .into_iter()
+            .chain(self.branches.iter().flat_map(|plan| plan.leaves.iter().copied()))
+    }
+
+    pub(super) fn flatten(self) -> Plan {
+        let mut all = Plan { leaves: self.leaves().collect(), ..Plan::default() };
+        for plan in self.branches {
+            all.copies.extend(plan.copies);
+            all.down.extend(plan.down);
+        }
+        all
+    }
+}

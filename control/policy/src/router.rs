@@ -1,0 +1,164 @@
+//! The one way in: every source of change ends in a [`Router`].
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use ipnet::IpNet;
+use treesid_engine::table::{PortId, Version};
+
+use crate::catalog::Catalog;
+use crate::compile::{Compiler, Sources};
+use crate::model::{Change, Intent, InterfaceName, Key, MacAddr, NextHop};
+use crate::network::{KernelRoute, Link, Network};
+use crate::resolve::Input;
+use crate::validate::{self, Problem};
+
+pub struct Router {
+    catalog: Catalog,
+    network: Network,
+    /// An interface that has been removed keeps its number until the next compilation.
+    ports: BTreeMap<InterfaceName, PortId>,
+    /// Longest unused first, so that a packet in flight never meets its port's successor.
+    free_ports: VecDeque<PortId>,
+    pub(crate) compiler: Compiler,
+}
+
+impl Router {
+    /// An empty router, whose tables will have counters for so many workers.
+    pub fn new(workers: usize) -> Self {
+        let (catalog, network, ports) = Default::default();
+        Self {
+            catalog,
+            network,
+            ports,
+            free_ports: (0..=u8::MAX).map(PortId).collect(),
+            compiler: Compiler::new(workers),
+        }
+    }
+
+    pub fn intent(&self) -> &Intent {
+        self.catalog.intent()
+    }
+
+    pub(crate) fn sources(&self) -> Sources<'_> {
+        Sources { catalog: &self.catalog, network: &self.network, ports: &self.ports }
+    }
+
+    /// Makes all of `changes` or none. Returns the changes that undo them.
+    pub fn commit(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<Problem>> {
+        let touched: BTreeSet<Key> = changes.iter().map(Change::key).collect();
+        let mut undo = Vec::with_capacity(changes.len());
+        for change in changes {
+            // A refused change leaves units stale, and they compile to what they were.
+            self.compiler.dependencies.item_changed(&self.catalog, &change);
+            undo.push(self.catalog.apply(change));
+        }
+        undo.reverse();
+        let mut problems = validate::validate(&self.catalog, &touched);
+        let unnumbered: Vec<_> = self
+            .intent()
+            .interfaces
+            .keys()
+            .copied()
+            .filter(|name| !self.ports.contains_key(name))
+            .collect();
+        if let Some(&name) = unnumbered.get(self.free_ports.len()) {
+            let cause =
+                format!("there are more than {} interfaces, old and new together", PortId::COUNT);
+            problems.push(Problem {
+                key: Key::Interface(name),
+                field: vec![],
+                cause,
+                cure: "use fewer, or remove the old ones first".into(),
+            });
+        }
+        if !problems.is_empty() {
+            undo.into_iter().for_each(|change| drop(self.catalog.apply(change)));
+            return Err(problems);
+        }
+        self.ports
+            .extend(unnumbered.into_iter().zip(std::iter::from_fn(|| self.free_ports.pop_front())));
+        for change in &undo {
+            self.compiler.dependencies.item_changed(&self.catalog, change);
+            if let Change::Segment(id, _) = change {
+                self.compiler.meters.touch(*id);
+            }
+        }
+        Ok(undo)
+    }
+
+    /// What is accepted, but as it stands forwards nothing.
+    pub fn advice(&self) -> Vec<Problem> {
+        validate::advise(&self.catalog)
+    }
+
+    /// Tables for all that has been committed and reported, unless they are as they were.
+    pub fn compile(&mut self) -> Option<Version> {
+        let interfaces = &self.catalog.intent().interfaces;
+        self.free_ports.extend(
+            self.ports.extract_if(.., |name, _| !interfaces.contains_key(name)).map(|(_, id)| id),
+        );
+        self.compiler.compile(Sources {
+            catalog: &self.catalog,
+            network: &self.network,
+            ports: &self.ports,
+        })
+    }
+
+    /// The interfaces, and their numbers in the tables.
+    pub fn ports(&self) -> impl Iterator<Item = (InterfaceName, PortId)> {
+        self.ports
+            .iter()
+            .map(|(name, id)| (*name, *id))
+            .filter(|(name, _)| self.intent().interfaces.contains_key(name))
+    }
+
+    /// The next hops of the compiled tables whose addresses must come from the kernel.
+    pub fn dynamic_next_hops(&self) -> impl Iterator<Item = NextHop> {
+        self.compiler.dependencies.next_hops().filter(|next_hop| self.needs_neighbor(next_hop))
+    }
+
+    pub fn needs_neighbor(&self, next_hop: &NextHop) -> bool {
+        self.compiler.dependencies.uses(next_hop)
+            && self.ports.contains_key(&next_hop.interface)
+            && !self.intent().neighbors.contains_key(next_hop)
+    }
+
+    pub fn link(&self, name: InterfaceName) -> Option<&Link> {
+        self.network.links.get(&name)
+    }
+
+    pub fn set_link(&mut self, name: InterfaceName, link: Option<Link>) {
+        let old = match link {
+            Some(link) => self.network.links.insert(name, link),
+            None => self.network.links.remove(&name),
+        };
+        if old != link {
+            self.compiler.dependencies.link_changed(name);
+        }
+    }
+
+    pub fn neighbor(&self, next_hop: &NextHop) -> Option<MacAddr> {
+        self.network.neighbors.get(next_hop).copied()
+    }
+
+    pub fn set_neighbor(&mut self, next_hop: NextHop, mac: Option<MacAddr>) {
+        let old = match mac {
+            Some(mac) => self.network.neighbors.insert(next_hop, mac),
+            None => self.network.neighbors.remove(&next_hop),
+        };
+        if old != mac {
+            self.compiler.dependencies.changed(Input::Neighbor(next_hop));
+        }
+    }
+
+    pub fn set_route(&mut self, prefix: IpNet, route: Option<KernelRoute>) {
+        if self.network.routes.get(&prefix) == route.as_ref() {
+            return;
+        }
+        match route {
+            Some(route) => self.network.routes.insert(prefix, route),
+            None => self.network.routes.remove(&prefix),
+        };
+        self.compiler.dependencies.route_changed(prefix);
+    }
+}

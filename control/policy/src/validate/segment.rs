@@ -1,0 +1,144 @@
+//! The rules for a Replication segment.
+
+use foldhash::HashMap;
+use treesid_engine::table::Encapsulation;
+
+use super::Step::{self, Field, Index};
+use super::{Check, kind_of};
+use crate::model::{Branch, InstanceId, Segment, SegmentId, Sid, Way};
+
+const MAX_BRANCHES: usize = 8192;
+const MAX_SEGMENTS: usize = 32;
+
+impl Check<'_> {
+    pub(super) fn segment(&mut self, id: SegmentId, segment: &Segment) {
+        self.own_sid("sid", segment.sid);
+        if id.policy.is_shared() && id.instance_id != InstanceId(0) {
+            self.report(
+                &[Field("instance_id")],
+                "a shared segment has Instance-ID 0 (RFC 9960 4.2)",
+                "set instance_id = 0",
+            );
+        }
+        let encapsulation = segment.sid.encapsulation();
+        if encapsulation == Encapsulation::Mpls && segment.hop_limit_threshold != 0 {
+            self.report(
+                &[Field("hop_limit_threshold")],
+                "the threshold is for SRv6, and this segment is MPLS",
+                "remove it",
+            );
+        }
+        let steers =
+            segment.branches.iter().flat_map(Branch::ways).any(|way| !way.segments.is_empty());
+        if encapsulation == Encapsulation::Srv6
+            && (steers || self.catalog.is_rooted_here(id.policy))
+        {
+            self.srv6_source(&[Field("sid")]);
+        }
+        if segment.branches.len() > MAX_BRANCHES {
+            let cause = format!("the segment has more than {MAX_BRANCHES} branches");
+            return self.report(
+                &[Field("branch"), Index(MAX_BRANCHES)],
+                cause,
+                "replicate on more nodes",
+            );
+        }
+        let mut seen = HashMap::default();
+        for (index, branch) in segment.branches.iter().enumerate() {
+            let at = [Field("branch"), Index(index)];
+            if let Some(first) = seen.insert(branch.identity(), index) {
+                let cause =
+                    format!("this repeats branch {}, so every packet would be doubled", first + 1);
+                self.report(&at, cause, "remove one of the two");
+            }
+            self.branch(&at, id, encapsulation, branch);
+        }
+    }
+
+    pub(super) fn srv6_source(&mut self, field: &[Step]) {
+        if self.catalog.srv6_source().is_none() {
+            let cause =
+                "this node adds an outer IPv6 header here, and has no source address for it";
+            self.report(field, cause, "set srv6_source under [node]");
+        }
+    }
+
+    fn branch(
+        &mut self,
+        at: &[Step],
+        id: SegmentId,
+        encapsulation: Encapsulation,
+        branch: &Branch,
+    ) {
+        let sid_field = [at, &[Field("sid")]].concat();
+        match branch.sid {
+            Some(sid) if self.same_kind(&sid_field, sid, encapsulation) => {
+                self.usable_sid(&sid_field, sid)
+            }
+            None if encapsulation == Encapsulation::Srv6 => {
+                self.report(
+                    at,
+                    "an SRv6 branch cannot pop (RFC 9960 4.1)",
+                    "set `sid` to the downstream Replication-SID",
+                );
+            }
+            _ => {}
+        }
+        self.way(at, id, encapsulation, branch, &branch.primary);
+        if let Some(backup) = &branch.backup {
+            self.way(&[at, &[Field("backup")]].concat(), id, encapsulation, branch, backup);
+        }
+    }
+
+    fn way(
+        &mut self,
+        at: &[Step],
+        id: SegmentId,
+        encapsulation: Encapsulation,
+        branch: &Branch,
+        way: &Way,
+    ) {
+        if way.segments.len() > MAX_SEGMENTS {
+            let cause = format!("the list has more than {MAX_SEGMENTS} SIDs");
+            return self.report(
+                &[at, &[Field("segments")]].concat(),
+                cause,
+                "shorten it with a Binding SID",
+            );
+        }
+        for (index, &sid) in way.segments.iter().enumerate() {
+            let field = [at, &[Field("segments"), Index(index)]].concat();
+            if self.same_kind(&field, sid, encapsulation) {
+                self.pushed_sid(&field, sid);
+            }
+        }
+        let cure = "give `interface` and `next_hop`, or `segments` that lead to another node";
+        match way.next_hop {
+            Some(next_hop) => self.next_hop(at, "next_hop", next_hop),
+            None => match self.deciding_sid(branch, way) {
+                None => self.report(at, "nothing says where this branch leads", cure),
+                Some(sid) if self.leads_to(sid, |reached| reached == id) => {
+                    self.report(
+                        at,
+                        format!("this branch is a loop: SID {sid} leads back into its own segment"),
+                        cure,
+                    );
+                }
+                Some(_) => {}
+            },
+        }
+    }
+
+    fn same_kind(&mut self, field: &[Step], sid: Sid, encapsulation: Encapsulation) -> bool {
+        let same = sid.encapsulation() == encapsulation;
+        if !same {
+            let (found, wanted) = (kind_of(sid.encapsulation()), kind_of(encapsulation));
+            self.report(
+                field,
+                format!("{sid} is {found}, but the segment's SID is {wanted}"),
+                format!("use {wanted}"),
+            );
+        }
+        same
+    }
+}

@@ -1,0 +1,154 @@
+//! The rules for a service.
+
+use foldhash::HashSet;
+use treesid_engine::wire::{is_routable_group, is_routable_unicast};
+
+use super::Step::{self, Field, Index};
+use super::{Check, kind_of};
+use crate::catalog::Claim;
+use crate::model::{Flow, Key, Payload, Service};
+
+impl Check<'_> {
+    pub(super) fn service(&mut self, service: &Service) {
+        self.context(service);
+        let (tree, catalog) = (service.tree, self.catalog);
+        if !service.ingress.is_empty() {
+            if !tree.is_shared() && !catalog.is_rooted_here(tree) {
+                let cause = format!(
+                    "traffic enters at the root, {}, and this node is {}",
+                    tree.root(),
+                    catalog.intent().node.address
+                );
+                self.report(
+                    &[Field("ingress")],
+                    cause,
+                    "remove `ingress` on this node, or correct `root`",
+                );
+            }
+            if catalog.instances_of(tree).any(|(_, segment)| segment.sid.srv6().is_some())
+                && tree.is_shared()
+            {
+                self.srv6_source(&[Field("ingress")]);
+            }
+        }
+        let mut flows = HashSet::default();
+        for (index, &flow) in service.ingress.iter().enumerate() {
+            let at = [Field("ingress"), Index(index)];
+            self.flow(&at, flow, service.payload);
+            if !flows.insert(flow) {
+                self.report(&at, "this ingress is listed twice", "remove one of the two");
+            } else if let Some(other) = self
+                .other_holder(Claim::Flow { flow, ethernet: service.payload == Payload::Ethernet })
+            {
+                self.report(
+                    &at,
+                    format!("{other} takes the same traffic"),
+                    "steer each flow into one service",
+                );
+            }
+        }
+        let mut outputs = HashSet::default();
+        for (index, egress) in service.egress.iter().enumerate() {
+            let at = [Field("egress"), Index(index)];
+            self.interface(&at, egress.interface);
+            if !outputs.insert(egress) {
+                self.report(
+                    &at,
+                    "this egress is listed twice, so every packet would be doubled",
+                    "remove one of the two",
+                );
+            }
+            if egress.vlan.is_some() && service.payload == Payload::Ethernet {
+                self.report(
+                    &at,
+                    "an Ethernet payload keeps the tags that it came with",
+                    "remove `vlan`",
+                );
+            }
+        }
+    }
+
+    fn other_holder(&self, claim: Claim) -> Option<Key> {
+        self.catalog.holders(claim).find(|other| **other != self.key).cloned()
+    }
+
+    fn context(&mut self, service: &Service) {
+        let (field, tree) = ([Field("context")], service.tree);
+        if let Some(other) = self.other_holder(Claim::Context(tree, service.context)) {
+            let cause = format!(
+                "a leaf cannot tell this service from {other}, which is on tree {tree} too"
+            );
+            self.report(&field, cause, "give each service on a tree its own `context`");
+        }
+        let Some(context) = service.context else { return };
+        self.usable_sid(&field, context);
+        let kinds: Vec<_> = self
+            .catalog
+            .instances_of(tree)
+            .map(|(_, segment)| segment.sid.encapsulation())
+            .collect();
+        if let Some(&kind) = kinds.first().filter(|_| !kinds.contains(&context.encapsulation())) {
+            let (found, wanted) = (kind_of(context.encapsulation()), kind_of(kind));
+            self.report(
+                &field,
+                format!("{context} is {found}, but tree {tree} has {wanted}"),
+                format!("use {wanted}"),
+            );
+        }
+    }
+
+    fn flow(&mut self, at: &[Step], flow: Flow, payload: Payload) {
+        let field = |name| [at, &[Field(name)]].concat();
+        self.interface(&field("interface"), flow.interface);
+        if payload == Payload::Ethernet {
+            if flow.source.or(flow.group).is_some() {
+                self.report(
+                    at,
+                    "an Ethernet service takes a port or a VLAN, not a group",
+                    "remove `source` and `group`, or set payload = \"ip\"",
+                );
+            }
+            let is_sr = self
+                .catalog
+                .intent()
+                .interfaces
+                .get(&flow.interface)
+                .is_some_and(|interface| interface.sr);
+            if is_sr && flow.vlan.is_none() {
+                let cause = format!(
+                    "this would take every frame of {}, which is inside the SR domain",
+                    flow.interface
+                );
+                self.report(at, cause, "name a `vlan`, or use an interface without sr = true");
+            }
+            return;
+        }
+        if let Some(group) = flow.group.filter(|&group| !is_routable_group(group)) {
+            let cure = "use a group in 224.0.0.0/4 outside 224.0.0.0/24, or in ff00::/8 with a scope wider than the link";
+            self.report(
+                &field("group"),
+                format!("{group} is not a routable multicast group"),
+                cure,
+            );
+        }
+        let Some(source) = flow.source else { return };
+        match flow.group {
+            None => self.report(&field("source"), "a source needs a group", "add `group`"),
+            Some(group) if group.is_ipv4() != source.is_ipv4() => {
+                self.report(
+                    &field("source"),
+                    format!("{source} and {group} are of different IP versions"),
+                    "make both IPv4 or both IPv6",
+                );
+            }
+            Some(_) if !is_routable_unicast(source) => {
+                self.report(
+                    &field("source"),
+                    format!("{source} is not a routable source"),
+                    "give the sender's address, or leave it out for (*,G)",
+                );
+            }
+            Some(_) => {}
+        }
+    }
+}
