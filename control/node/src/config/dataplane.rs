@@ -1,0 +1,111 @@
+//! The `[dataplane]` section.
+
+use super::reader::{Fault, FromValue, Table, Value};
+use super::values::{Within, keyword};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Offload {
+    Auto,
+    On,
+    Off,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DataplaneSettings {
+    /// Without it, one worker runs on the last core.
+    pub cores: Option<Vec<usize>>,
+    pub offload: Offload,
+    pub busy_poll: bool,
+    pub zero_copy: bool,
+    pub rx_ring: u32,
+    pub tx_ring: u32,
+    pub spare_sockets: u32,
+}
+
+impl Default for DataplaneSettings {
+    fn default() -> Self {
+        Self {
+            cores: None,
+            offload: Offload::Auto,
+            busy_poll: false,
+            zero_copy: true,
+            rx_ring: 2048,
+            tx_ring: 1024,
+            spare_sockets: 8,
+        }
+    }
+}
+
+impl DataplaneSettings {
+    /// The first key that differs and takes effect only at start-up.
+    pub(crate) fn needs_restart(&self, new: &Self) -> Option<&'static str> {
+        let keys = [
+            ("cores", self.cores != new.cores),
+            ("busy_poll", self.busy_poll != new.busy_poll),
+            ("zero_copy", self.zero_copy != new.zero_copy),
+            ("rx_ring", self.rx_ring != new.rx_ring),
+            ("tx_ring", self.tx_ring != new.tx_ring),
+            ("spare_sockets", self.spare_sockets != new.spare_sockets),
+        ];
+        keys.into_iter().find_map(|(key, differs)| differs.then_some(key))
+    }
+}
+
+impl FromValue for Offload {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        keyword(value, &[("auto", Self::Auto), ("on", Self::On), ("off", Self::Off)])
+    }
+}
+
+impl FromValue for DataplaneSettings {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let table = Table::open(
+            value,
+            &["cores", "offload", "busy_poll", "zero_copy", "rx_ring", "tx_ring", "spare_sockets"],
+        )?;
+        let default = Self::default();
+        Ok(Self {
+            cores: cores(&table)?,
+            offload: table.or("offload", default.offload)?,
+            busy_poll: table.or("busy_poll", default.busy_poll)?,
+            zero_copy: table.or("zero_copy", default.zero_copy)?,
+            rx_ring: ring(&table, "rx_ring", default.rx_ring)?,
+            tx_ring: ring(&table, "tx_ring", default.tx_ring)?,
+            spare_sockets: table.or("spare_sockets", Within::<0, 1024>(default.spare_sockets))?.0,
+        })
+    }
+}
+
+fn cores(table: &Table) -> Result<Option<Vec<usize>>, Fault> {
+    let Some(listed) = table.optional::<Vec<Within<0, 1023>>>("cores")? else { return Ok(None) };
+    let cores: Vec<usize> = listed.iter().map(|core| core.0 as usize).collect();
+    if cores.is_empty() {
+        return Err(table.fault(
+            "cores",
+            "there is no core to forward on",
+            "list at least one, or leave `cores` out",
+        ));
+    }
+    if let Some((_, core)) =
+        cores.iter().enumerate().find(|(index, core)| cores[..*index].contains(core))
+    {
+        return Err(table.fault(
+            "cores",
+            format!("core {core} is listed twice"),
+            "list each core once",
+        ));
+    }
+    Ok(Some(cores))
+}
+
+fn ring(table: &Table, key: &str, default: u32) -> Result<u32, Fault> {
+    let Within::<128, 32768>(size) = table.or(key, Within(default))?;
+    if size.is_power_of_two() {
+        return Ok(size);
+    }
+    Err(table.fault(
+        key,
+        format!("{size} is not a power of two"),
+        format!("use {}", size.next_power_of_two()),
+    ))
+}

@@ -1,0 +1,73 @@
+//! The file's sections, and the items of the model that they give.
+
+mod node;
+mod trees;
+mod unicast;
+
+use treesid_policy::model::Change;
+
+use super::Config;
+use super::reader::{Fault, Table, Value};
+
+type ReadItem = fn(&Value, &mut Config) -> Result<Change, Fault>;
+
+const REPEATED: [(&str, ReadItem); 8] = [
+    ("interface", node::interface),
+    ("neighbor", |value, _| unicast::neighbor(value)),
+    ("route", |value, _| unicast::route(value)),
+    ("label", |value, _| unicast::label(value)),
+    ("local_sid", |value, _| unicast::local_sid(value)),
+    ("segment", |value, _| trees::segment(value)),
+    ("policy", |value, _| trees::policy(value)),
+    ("service", |value, _| trees::service(value)),
+];
+
+/// Reads all that it can, so that one run reports the faults of every item.
+pub fn read_file(
+    file: &Table,
+    config: &mut Config,
+    errors: &mut Vec<Fault>,
+    warnings: &mut Vec<Fault>,
+) {
+    let known: Vec<_> = ["node", "dataplane"]
+        .into_iter()
+        .chain(REPEATED.map(|(name, _)| name))
+        .chain(["pce", "metrics"])
+        .collect();
+    errors.extend(file.allow(&known).err());
+    errors.extend(node::node(file).map(|node| config.intent.node = node).err());
+    errors.extend(
+        file.optional("dataplane")
+            .map(|settings| config.dataplane = settings.unwrap_or_default())
+            .err(),
+    );
+    errors.extend(node::unsupported(file, &config.dataplane, warnings).err());
+    for (section, read) in REPEATED {
+        let values = file.section(section).map_err(|fault| errors.push(fault)).unwrap_or_default();
+        for (index, value) in values.iter().enumerate() {
+            errors.extend(
+                read(value, config)
+                    .and_then(|item| add(config, item, (section, index), value))
+                    .err(),
+            );
+        }
+    }
+}
+
+fn add(
+    config: &mut Config,
+    item: Change,
+    position: (&'static str, usize),
+    value: &Value,
+) -> Result<(), Fault> {
+    let key = item.key();
+    if config.positions.insert(key.clone(), position).is_some() {
+        return Err(Fault::new(
+            value.span(),
+            format!("{key} is defined twice"),
+            "remove one of the two, or merge them",
+        ));
+    }
+    config.intent.apply(item);
+    Ok(())
+}

@@ -1,0 +1,102 @@
+//! `[node]`, `[[interface]]`, and the sections that this version does not act on.
+
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
+use treesid_engine::wire::is_routable_unicast;
+use treesid_policy::model::{Change, Interface, Node};
+
+use crate::config::reader::{Fault, Table, Value};
+use crate::config::values::Within;
+use crate::config::{Config, DataplaneSettings, DeclaredLink, Offload};
+
+pub fn node(file: &Table) -> Result<Node, Fault> {
+    let missing = || {
+        file.fault("node", "the [node] section is missing", "add [node] with this node's `address`")
+    };
+    let table = Table::open(
+        file.value("node").ok_or_else(missing)?,
+        &["address", "srv6_source", "srlb", "icmp_errors_per_second"],
+    )?;
+    let (default, address) = (Node::default(), table.required::<IpAddr>("address")?);
+    if address.is_unspecified() || address.is_multicast() {
+        return Err(table.fault(
+            "address",
+            format!("{address} cannot identify a node"),
+            "use a unicast address, such as the loopback's",
+        ));
+    }
+    let srv6_source = table.optional::<Ipv6Addr>("srv6_source")?;
+    if let Some(source) = srv6_source.filter(|&source| !is_routable_unicast(source.into())) {
+        return Err(table.fault(
+            "srv6_source",
+            format!("{source} cannot be a source"),
+            "use a routable unicast IPv6 address",
+        ));
+    }
+    let srlb = match table.optional::<Vec<Within<16, 1_048_575>>>("srlb")?.as_deref() {
+        None => default.srlb,
+        Some([first, last]) if first.0 <= last.0 => first.0..=last.0,
+        Some(_) => {
+            return Err(table.fault(
+                "srlb",
+                "this is not a range of labels",
+                "write the first and the last, as [15000, 15999]",
+            ));
+        }
+    };
+    Ok(Node {
+        address,
+        srv6_source: srv6_source.or(if let IpAddr::V6(address) = address {
+            Some(address)
+        } else {
+            None
+        }),
+        srlb,
+        icmp_errors_per_second: table
+            .or("icmp_errors_per_second", default.icmp_errors_per_second)?,
+    })
+}
+
+pub fn interface(value: &Value, config: &mut Config) -> Result<Change, Fault> {
+    let table = Table::open(value, &["name", "sr", "mac", "mtu"])?;
+    let name = table.required("name")?;
+    let mtu = table.optional::<Within<68, 65535>>("mtu")?.map(|mtu| mtu.0);
+    config.links.insert(name, DeclaredLink { mac: table.optional("mac")?, mtu });
+    Ok(Change::Interface(name, Some(Interface { sr: table.or("sr", false)? })))
+}
+
+/// Checks what is part of the format but has no effect yet, and warns of each use.
+pub fn unsupported(
+    file: &Table,
+    dataplane: &DataplaneSettings,
+    warnings: &mut Vec<Fault>,
+) -> Result<(), Fault> {
+    for value in file.section("pce")? {
+        let table = Table::open(value, &["address", "port"])?;
+        table.required::<IpAddr>("address")?;
+        table.optional::<Within<1, 65535>>("port")?;
+        warnings.push(Fault::new(
+            table.span,
+            "this version does not speak PCEP, so this PCE is not contacted",
+            "put the trees in this file",
+        ));
+    }
+    if let Some(value) = file.value("metrics") {
+        let table = Table::open(value, &["listen"])?;
+        if table.optional::<SocketAddr>("listen")?.is_some() {
+            warnings.push(table.fault(
+                "listen",
+                "this version serves no metrics",
+                "use `treesid show counters --json`",
+            ));
+        }
+    }
+    if dataplane.offload == Offload::On {
+        warnings.push(file.fault(
+            "dataplane",
+            "this version replicates only in the workers",
+            "leave `offload` out",
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,140 @@
+//! The configuration file.
+
+mod dataplane;
+mod items;
+mod reader;
+mod source;
+mod values;
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
+
+use toml::de::{DeTable, DeValue};
+use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
+use treesid_policy::{Problem, Router, Step};
+
+pub use self::dataplane::{DataplaneSettings, Offload};
+use self::reader::{Fault, Table};
+pub use self::source::Source;
+use crate::diagnostic::{Diagnostic, Refusal, Severity};
+
+/// After this many, more faults would only scroll the first away.
+const MAX_DIAGNOSTICS: usize = 20;
+
+/// What a live node asks the kernel for.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DeclaredLink {
+    pub mac: Option<MacAddr>,
+    pub mtu: Option<u32>,
+}
+
+/// A configuration that is valid in itself. A live node may still refuse it, for a missing interface.
+#[derive(Debug, Default)]
+pub struct Config {
+    pub intent: Intent,
+    pub dataplane: DataplaneSettings,
+    pub links: BTreeMap<InterfaceName, DeclaredLink>,
+    pub warnings: Vec<Diagnostic>,
+    source: Source,
+    /// Where each item is in its section.
+    positions: HashMap<Key, (&'static str, usize)>,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, Refusal> {
+        Self::parse(Source::read(path)?)
+    }
+
+    pub fn parse(source: Source) -> Result<Self, Refusal> {
+        let mut config = Self::default();
+        let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+        match DeTable::parse(source.text()) {
+            Ok(root) => items::read_file(
+                &Table::root(root.get_ref()),
+                &mut config,
+                &mut errors,
+                &mut warnings,
+            ),
+            Err(error) => errors.push(Fault::of_syntax(&error, source.text())),
+        }
+        if !errors.is_empty() {
+            return Err(Refusal(source.diagnose(Severity::Error, errors)));
+        }
+        config.source = source;
+        let mut router = Router::new(1);
+        router
+            .commit(Intent::default().changes_to(&config.intent))
+            .map_err(|problems| config.refuse(problems))?;
+        warnings.extend(config.locate(router.advice()));
+        config.warnings = config.source.diagnose(Severity::Warning, warnings);
+        Ok(config)
+    }
+
+    pub fn file_name(&self) -> &str {
+        self.source.name()
+    }
+
+    pub(crate) fn refuse(&self, problems: Vec<Problem>) -> Refusal {
+        Refusal(self.source.diagnose(Severity::Error, self.locate(problems)))
+    }
+
+    pub(crate) fn refuse_interface(
+        &self,
+        name: InterfaceName,
+        cause: String,
+        cure: String,
+    ) -> Refusal {
+        self.refuse(vec![Problem {
+            key: Key::Interface(name),
+            field: vec![Step::Field("name")],
+            cause,
+            cure,
+        }])
+    }
+
+    pub(crate) fn refuse_dataplane(
+        &self,
+        key: &'static str,
+        cause: String,
+        cure: String,
+    ) -> Refusal {
+        let fault = self.faults([(vec![Step::Field("dataplane"), Step::Field(key)], cause, cure)]);
+        Refusal(self.source.diagnose(Severity::Error, fault))
+    }
+
+    fn locate(&self, problems: Vec<Problem>) -> Vec<Fault> {
+        if problems.is_empty() {
+            return Vec::new();
+        }
+        self.faults(problems.into_iter().map(|Problem { key, field, cause, cure }| {
+            let item = match self.positions.get(&key) {
+                Some(&(section, index)) => vec![Step::Field(section), Step::Index(index)],
+                None => vec![Step::Field("node")],
+            };
+            ([item, field].concat(), cause, cure)
+        }))
+    }
+
+    /// Parses the file again, since faults are rare and its tree is large.
+    fn faults(
+        &self,
+        problems: impl IntoIterator<Item = (Vec<Step>, String, String)>,
+    ) -> Vec<Fault> {
+        let root = DeValue::Table(
+            DeTable::parse(self.source.text()).map(|root| root.into_inner()).unwrap_or_default(),
+        );
+        let fault = |(path, cause, cure): (Vec<Step>, _, _)| {
+            // A field that was left out is shown at its table.
+            let found = path.iter().scan(&root, |value, step| {
+                let inner = match *step {
+                    Step::Field(name) => value.get(name),
+                    Step::Index(index) => value.get(index),
+                }?;
+                *value = inner.get_ref();
+                Some(inner.span())
+            });
+            Fault { span: found.last().unwrap_or_default(), cause, cure }
+        };
+        problems.into_iter().map(fault).collect()
+    }
+}

@@ -1,0 +1,105 @@
+//! A file's text, however it was saved.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::MAX_DIAGNOSTICS;
+use super::reader::Fault;
+use crate::diagnostic::{Diagnostic, Refusal, Severity};
+
+/// How much of a long line is quoted.
+const QUOTED_CHARACTERS: usize = 2000;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Source {
+    name: String,
+    text: String,
+}
+
+impl Source {
+    pub const MAX_BYTES: u64 = 512 << 20;
+
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into() }
+    }
+
+    /// Reads UTF-8 or UTF-16. Bytes of another encoding become U+FFFD, which only a comment may hold.
+    pub fn read(path: &Path) -> Result<Self, Refusal> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        if let Err(error) =
+            File::open(path).and_then(|file| file.take(Self::MAX_BYTES + 1).read_to_end(&mut bytes))
+        {
+            return Err(Diagnostic::of_file(
+                &name,
+                format!("cannot read the file: {error}"),
+                "check its path and permissions",
+            )
+            .into());
+        }
+        if bytes.len() as u64 > Self::MAX_BYTES {
+            let cause = format!("the file is larger than {} MiB", Self::MAX_BYTES >> 20);
+            return Err(
+                Diagnostic::of_file(&name, cause, "check that it is a configuration").into()
+            );
+        }
+        let text = decode(&bytes);
+        if text.contains('\0') {
+            return Err(Diagnostic::of_file(
+                &name,
+                "the file is not UTF-8 or UTF-16 text",
+                "save it as UTF-8",
+            )
+            .into());
+        }
+        Ok(Self { name, text })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The first faults, in the order of the file.
+    pub(super) fn diagnose(&self, severity: Severity, mut faults: Vec<Fault>) -> Vec<Diagnostic> {
+        faults.sort_by_key(|fault| fault.span.start);
+        faults.into_iter().take(MAX_DIAGNOSTICS).map(|fault| self.quote(severity, fault)).collect()
+    }
+
+    fn quote(&self, severity: Severity, Fault { span, cause, cure }: Fault) -> Diagnostic {
+        let (before, after) = self.text.split_at(self.text.floor_char_boundary(span.start));
+        let line_start = before.rfind('\n').map_or(0, |at| at + 1);
+        let line = self.text[line_start..].lines().next().unwrap_or_default();
+        let marked =
+            after[..after.floor_char_boundary(span.len())].lines().next().unwrap_or_default();
+        Diagnostic {
+            severity,
+            file: self.name.clone(),
+            line: before.matches('\n').count() + 1,
+            column: before[line_start..].chars().count() + 1,
+            width: marked.chars().count(),
+            text: line.chars().take(QUOTED_CHARACTERS).collect(),
+            cause,
+            cure,
+        }
+    }
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    // A configuration starts with an ASCII character, so a zero beside it shows UTF-16 too.
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+}

@@ -1,0 +1,190 @@
+//! Single values. Stray spaces, the case of a keyword and quotes around a number do not matter.
+
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::str::FromStr;
+
+use ipnet::IpNet;
+use toml::de::DeValue;
+use treesid_policy::model::{
+    InstanceId, InterfaceName, InvalidName, Label, MacAddr, Payload, Sid, TreeId,
+};
+
+use super::reader::{Fault, FromValue, Value, describe, list};
+
+fn not(value: &Value, wanted: &str, cure: impl Into<String>) -> Fault {
+    Fault::new(value.span(), format!("{} is not {wanted}", describe(value)), cure)
+}
+
+fn text<'a>(value: &'a Value) -> Option<&'a str> {
+    value.get_ref().as_str().map(str::trim)
+}
+
+fn parsed<T: FromStr>(value: &Value, wanted: &str, cure: &str) -> Result<T, Fault> {
+    text(value).and_then(|text| text.parse().ok()).ok_or_else(|| not(value, wanted, cure))
+}
+
+fn integer(value: &Value) -> Option<i128> {
+    match value.get_ref() {
+        DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix()).ok(),
+        _ => text(value)?.parse().ok(),
+    }
+}
+
+pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, Fault> {
+    let chosen = choices
+        .iter()
+        .find(|(name, _)| text(value).is_some_and(|text| text.eq_ignore_ascii_case(name)));
+    chosen.map(|(_, choice)| *choice).ok_or_else(|| {
+        let names: Vec<_> = choices.iter().map(|(name, _)| format!("{name:?}")).collect();
+        not(value, "a known choice", format!("use {}", names.join(" or ")))
+    })
+}
+
+/// A whole number from `MIN` to `MAX`.
+#[derive(Clone, Copy)]
+pub struct Within<const MIN: u32, const MAX: u32>(pub u32);
+
+impl<const MIN: u32, const MAX: u32> FromValue for Within<MIN, MAX> {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let cure = || format!("use a whole number from {MIN} to {MAX}");
+        let number = integer(value).ok_or_else(|| not(value, "a whole number", cure()))?;
+        let within = u32::try_from(number).ok().filter(|number| (MIN..=MAX).contains(number));
+        within.map(Self).ok_or_else(|| not(value, "in range", cure()))
+    }
+}
+
+impl FromValue for u32 {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        Within::<0, { u32::MAX }>::from_value(value).map(|number| number.0)
+    }
+}
+
+impl FromValue for u8 {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        Within::<0, 255>::from_value(value).map(|number| number.0 as u8)
+    }
+}
+
+impl FromValue for TreeId {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        u32::from_value(value).map(Self)
+    }
+}
+
+impl FromValue for InstanceId {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        Within::<0, 65535>::from_value(value).map(|number| Self(number.0 as u16))
+    }
+}
+
+impl FromValue for bool {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let quoted = || keyword(value, &[("true", true), ("false", false)]).ok();
+        value
+            .get_ref()
+            .as_bool()
+            .or_else(quoted)
+            .ok_or_else(|| not(value, "true or false", "write true or false"))
+    }
+}
+
+/// A name that the user chooses.
+impl FromValue for String {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        match text(value) {
+            Some(name) if name.contains('\u{fffd}') => {
+                Err(not(value, "UTF-8 text", "save the file as UTF-8"))
+            }
+            Some(name) if (1..=255).contains(&name.len()) => Ok(name.into()),
+            _ => Err(not(value, "a name", "write 1 to 255 bytes in double quotes")),
+        }
+    }
+}
+
+impl FromValue for InterfaceName {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        parsed(value, "an interface name", &InvalidName.to_string())
+    }
+}
+
+impl FromValue for IpAddr {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        parsed(
+            value,
+            "an IP address",
+            "write it as \"192.0.2.1\" or \"2001:db8::1\", with no prefix length or zone",
+        )
+    }
+}
+
+impl FromValue for Ipv6Addr {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        parsed(value, "an IPv6 address", "write it as \"2001:db8::1\", with no prefix length")
+    }
+}
+
+impl FromValue for SocketAddr {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        parsed(value, "an address and port", "write it as \"127.0.0.1:9464\" or \"[::1]:9464\"")
+    }
+}
+
+impl FromValue for IpNet {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let prefix: Self =
+            parsed(value, "a prefix", "write it as \"2001:db8::/32\" or \"192.0.2.0/24\"")?;
+        if prefix != prefix.trunc() {
+            let cure = format!("write \"{}\", or a longer length", prefix.trunc());
+            return Err(Fault::new(
+                value.span(),
+                format!("{prefix} has bits set beyond its length"),
+                cure,
+            ));
+        }
+        Ok(prefix)
+    }
+}
+
+impl FromValue for MacAddr {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let mac: Self = parsed(value, "a MAC address", "write it as \"02:00:00:00:02:01\"")?;
+        if mac.is_group() {
+            Err(not(value, "a unicast MAC address", "use one whose first byte is even"))
+        } else {
+            Ok(mac)
+        }
+    }
+}
+
+impl FromValue for Label {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let label = integer(value).and_then(|number| Self::new(number.try_into().ok()?));
+        label.ok_or_else(|| not(value, "an MPLS label", "use a number from 16 to 1048575"))
+    }
+}
+
+impl FromValue for Sid {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        if integer(value).is_some() {
+            return Label::from_value(value).map(Self::Label);
+        }
+        parsed(
+            value,
+            "a SID",
+            "write an MPLS label as 15000, or an SRv6 SID as \"2001:db8:cccc:2:fa::\"",
+        )
+        .map(Self::Srv6)
+    }
+}
+
+impl FromValue for Payload {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        keyword(value, &[("ip", Self::Ip), ("ethernet", Self::Ethernet)])
+    }
+}
+
+impl<T: FromValue> FromValue for Vec<T> {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        list(value)?.iter().map(T::from_value).collect()
+    }
+}

@@ -1,0 +1,208 @@
+//! Following the kernel's links, neighbours and routes.
+//!
+//! Events are applied as they come and reported together. When one is ambiguous, or some were lost,
+//! everything is read again.
+
+mod messages;
+mod neighbors;
+mod netlink;
+mod routes;
+
+use std::collections::HashMap;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Instant;
+
+use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE};
+use treesid_policy::Router;
+use treesid_policy::model::{InterfaceName, NextHop};
+
+pub use self::messages::LinkInfo;
+use self::messages::{
+    NeighborInfo, NexthopInfo, RTM_DELNEXTHOP, RTM_GETNEXTHOP, RTM_NEWNEXTHOP, RouteInfo,
+};
+use self::neighbors::Neighbors;
+use self::netlink::{Message, Netlink};
+use self::routes::Routes;
+
+const GROUPS: [u32; 6] = [
+    libc::RTNLGRP_LINK,
+    libc::RTNLGRP_NEIGH,
+    libc::RTNLGRP_IPV4_IFADDR,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV6_ROUTE,
+    libc::RTNLGRP_NEXTHOP,
+];
+
+/// Datagrams read in one go, so that a flood of routes does not hold up everything else.
+const EVENTS_AT_ONCE: usize = 10_000;
+
+#[derive(Default)]
+pub struct Links {
+    by_index: HashMap<u32, LinkInfo>,
+    by_name: HashMap<InterfaceName, u32>,
+}
+
+impl Links {
+    fn new(links: Vec<LinkInfo>) -> Self {
+        let by_name = links.iter().filter_map(|link| Some((link.name?, link.index))).collect();
+        Self { by_index: links.into_iter().map(|link| (link.index, link)).collect(), by_name }
+    }
+
+    pub fn named(&self, name: InterfaceName) -> Option<&LinkInfo> {
+        self.by_index.get(self.by_name.get(&name)?)
+    }
+
+    fn name_of(&self, index: u32) -> Option<InterfaceName> {
+        self.by_index.get(&index)?.name
+    }
+
+    fn next_hop(&self, neighbor: &NeighborInfo) -> Option<NextHop> {
+        Some(NextHop { interface: self.name_of(neighbor.link)?, address: neighbor.address })
+    }
+}
+
+#[derive(Default)]
+struct Mirror {
+    links: Links,
+    neighbors: Neighbors,
+    routes: Routes,
+}
+
+impl Mirror {
+    /// Returns false if the mirror may now be wrong.
+    fn follow(&mut self, Message { kind, flags, payload }: &Message) -> bool {
+        match *kind {
+            libc::RTM_NEWLINK => LinkInfo::parse(payload).is_none_or(|new| {
+                // IPv4 routes and nexthop objects go with their link, and no event says so.
+                let state = |link: &LinkInfo| (link.name, link.admin_up, link.carrier);
+                self.links
+                    .by_index
+                    .insert(new.index, new)
+                    .is_some_and(|old| state(&old) == state(&new))
+            }),
+            libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
+                if let Some(neighbor) = NeighborInfo::parse(payload)
+                    && let Some(next_hop) = self.links.next_hop(&neighbor)
+                {
+                    self.neighbors.set(next_hop, (*kind == libc::RTM_NEWNEIGH).then_some(neighbor));
+                }
+                true
+            }
+            libc::RTM_NEWROUTE | libc::RTM_DELROUTE => {
+                RouteInfo::parse(payload).is_none_or(|route| {
+                    self.routes.follow(
+                        route,
+                        *kind == libc::RTM_NEWROUTE,
+                        flags & NLM_F_REPLACE != 0,
+                    )
+                })
+            }
+            RTM_NEWNEXTHOP => {
+                NexthopInfo::parse(payload).is_none_or(|nexthop| self.routes.add_nexthop(nexthop))
+            }
+            libc::RTM_DELLINK | libc::RTM_DELADDR | RTM_DELNEXTHOP => false,
+            _ => true,
+        }
+    }
+}
+
+pub struct Kernel {
+    events: Netlink,
+    requests: Netlink,
+    mirror: Mirror,
+    in_step: bool,
+}
+
+impl Kernel {
+    pub fn open() -> io::Result<Self> {
+        let (events, requests) = (Netlink::open(&GROUPS)?, Netlink::open(&[])?);
+        let mut kernel = Self { events, requests, mirror: Mirror::default(), in_step: false };
+        kernel.catch_up().map(|_| kernel)
+    }
+
+    pub fn links(&self) -> &Links {
+        &self.mirror.links
+    }
+
+    /// Takes in the events that are waiting. Returns whether that was all of them.
+    pub fn catch_up(&mut self) -> io::Result<bool> {
+        let mut drained = false;
+        for _ in 0..EVENTS_AT_ONCE {
+            match self.events.receive() {
+                Ok(messages) => {
+                    messages.iter().for_each(|message| self.in_step &= self.mirror.follow(message))
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    drained = true;
+                    break;
+                }
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => self.in_step = false,
+                Err(error) => return Err(error),
+            }
+        }
+        if !self.in_step {
+            self.read_all()?;
+            self.in_step = true;
+        }
+        Ok(drained)
+    }
+
+    fn read_all(&mut self) -> io::Result<()> {
+        let links = Links::new(self.requests.dump(
+            libc::RTM_GETLINK,
+            LinkInfo::HEADER_LEN,
+            LinkInfo::parse,
+        )?);
+        let neighbors = self.requests.dump(
+            libc::RTM_GETNEIGH,
+            NeighborInfo::HEADER_LEN,
+            NeighborInfo::parse,
+        )?;
+        // Routes first: an object exists before the routes that use it.
+        let routes =
+            self.requests.dump(libc::RTM_GETROUTE, RouteInfo::HEADER_LEN, RouteInfo::parse)?;
+        let nexthops =
+            self.requests.dump(RTM_GETNEXTHOP, NexthopInfo::HEADER_LEN, NexthopInfo::parse)?;
+        let neighbors = neighbors
+            .into_iter()
+            .filter_map(|neighbor| Some((links.next_hop(&neighbor)?, neighbor)));
+        self.mirror.neighbors.replace_all(neighbors.collect());
+        self.mirror.routes.replace_all(routes, nexthops);
+        self.mirror.links = links;
+        Ok(())
+    }
+
+    /// Tells the router of the neighbours and routes that have changed.
+    pub fn report(&mut self, router: &mut Router, now: Instant) {
+        self.mirror.neighbors.report(router, now);
+        self.mirror.routes.report(&self.mirror.links, router);
+    }
+
+    /// Has the kernel resolve or confirm those of `next_hops` that need it.
+    pub fn keep_fresh(&mut self, next_hops: impl Iterator<Item = NextHop>, now: Instant) {
+        for next_hop in next_hops {
+            if let Some(link) =
+                self.mirror.links.named(next_hop.interface).filter(|link| link.carrier)
+                && self.mirror.neighbors.should_prod(next_hop, now)
+            {
+                let request = NeighborInfo::use_request(link.index, next_hop.address);
+                if let Err(error) = self.requests.exchange(
+                    libc::RTM_NEWNEIGH,
+                    NLM_F_CREATE | NLM_F_ACK,
+                    &request,
+                    |_| {},
+                ) {
+                    tracing::debug!("cannot resolve {next_hop}: {error}");
+                }
+            }
+        }
+    }
+}
+
+/// Readable when there are events.
+impl AsFd for Kernel {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.events.as_fd()
+    }
+}

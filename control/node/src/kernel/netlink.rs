@@ -1,0 +1,121 @@
+//! A blocking rtnetlink socket.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use netlink_packet_core::{NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkBuffer};
+use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+
+const HEADER_LEN: usize = 16;
+const DATAGRAM_LIMIT: usize = 1 << 16;
+const EVENT_BUFFER: libc::c_int = 8 << 20;
+/// A dump that changes under the reader is repeated so often. Events report what changed anyway.
+const DUMP_ATTEMPTS: usize = 3;
+
+pub struct Message<'a> {
+    pub kind: u16,
+    pub flags: u16,
+    pub payload: &'a [u8],
+}
+
+pub struct Netlink {
+    socket: Socket,
+    buffer: Vec<u8>,
+    sequence: u32,
+}
+
+impl Netlink {
+    /// With `groups`, the socket is for events and does not block.
+    pub fn open(groups: &[u32]) -> io::Result<Self> {
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        groups.iter().try_for_each(|&group| socket.add_membership(group))?;
+        socket.set_non_blocking(!groups.is_empty())?;
+        socket.set_rx_buf_sz(EVENT_BUFFER)?;
+        Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_LIMIT), sequence: 0 })
+    }
+
+    fn send(&mut self, kind: u16, flags: u16, payload: &[u8]) -> io::Result<()> {
+        self.sequence = self.sequence.wrapping_add(1);
+        let len = (HEADER_LEN + payload.len()) as u32;
+        let header = [
+            &len.to_ne_bytes()[..],
+            &kind.to_ne_bytes(),
+            &(flags | NLM_F_REQUEST).to_ne_bytes(),
+            &self.sequence.to_ne_bytes(),
+            &[0; 4],
+        ];
+        self.socket.send(&[&header.concat(), payload].concat(), 0).map(drop)
+    }
+
+    /// The messages of the next datagram. Answers to requests before the last are left out.
+    pub fn receive(&mut self) -> io::Result<Vec<Message<'_>>> {
+        self.buffer.clear();
+        self.socket.recv(&mut self.buffer, 0)?;
+        let (mut rest, mut messages) = (&self.buffer[..], Vec::new());
+        while let Ok(header) = NetlinkBuffer::new(rest) {
+            let len = header.length() as usize;
+            if self.sequence == 0 || header.sequence_number() == self.sequence {
+                messages.push(Message {
+                    kind: header.message_type(),
+                    flags: header.flags(),
+                    payload: &rest[HEADER_LEN..len],
+                });
+            }
+            rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
+        }
+        Ok(messages)
+    }
+
+    /// All objects of a kind. `header_len` is the size of the structure that starts its messages.
+    pub fn dump<T>(
+        &mut self,
+        kind: u16,
+        header_len: usize,
+        parse: fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        let mut objects = Vec::new();
+        for _ in 0..DUMP_ATTEMPTS {
+            objects.clear();
+            let mut interrupted = false;
+            self.exchange(kind, NLM_F_DUMP, &vec![0; header_len], |message| {
+                interrupted |= message.flags & NLM_F_DUMP_INTR != 0;
+                objects.extend(parse(message.payload));
+            })?;
+            if !interrupted {
+                break;
+            }
+        }
+        Ok(objects)
+    }
+
+    /// Sends a request, and reads to the end of the dump or to the acknowledgement that `flags` ask for.
+    pub fn exchange(
+        &mut self,
+        kind: u16,
+        flags: u16,
+        payload: &[u8],
+        mut each: impl FnMut(&Message),
+    ) -> io::Result<()> {
+        self.send(kind, flags, payload)?;
+        loop {
+            for message in self.receive()? {
+                if !matches!(message.kind.into(), libc::NLMSG_ERROR | libc::NLMSG_DONE) {
+                    each(&message);
+                    continue;
+                }
+                return match message.payload.first_chunk().map(|code| i32::from_ne_bytes(*code)) {
+                    Some(code @ ..0) => Err(io::Error::from_raw_os_error(-code)),
+                    _ => Ok(()),
+                };
+            }
+        }
+    }
+}
+
+impl AsFd for Netlink {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

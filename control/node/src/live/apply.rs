@@ -1,0 +1,127 @@
+//! Replacing the configuration: all of it or none, and without losing a packet.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
+use tracing::info;
+use treesid_engine::live::DataplaneError;
+use treesid_policy::model::{Change, NextHop};
+
+use super::node::Node;
+use super::ports;
+use crate::config::{Config, DataplaneSettings};
+use crate::diagnostic::{Diagnostic, Refusal, printable};
+use crate::management::{Answer, Applied, Response};
+
+/// The longest that a change waits for its new next hops. Past it, their branches start down.
+const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
+
+/// A change that waits for the kernel to resolve the next hops that it brings. Moving traffic to
+/// them any sooner would drop it.
+pub(super) struct WaitingApply {
+    pub next_hops: BTreeSet<NextHop>,
+    config: Box<Config>,
+    deadline: Instant,
+    reply: oneshot::Sender<Response>,
+}
+
+impl Node {
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        self.waiting.front().map(|apply| apply.deadline)
+    }
+
+    pub(super) fn begin_apply(
+        &mut self,
+        config: Box<Config>,
+        dry_run: bool,
+        reply: oneshot::Sender<Response>,
+    ) {
+        // An interface that was made a moment ago must be known.
+        self.follow_kernel();
+        if let Err(refusal) = self.admit(&config) {
+            return drop(reply.send(Response::Refused(refusal)));
+        }
+        let changes = self.router.intent().changes_to(&config.intent);
+        if dry_run {
+            let applied = Applied::new(self.router.intent(), &changes, config.warnings, true);
+            return drop(reply.send(Response::Done(Answer::Applied(applied))));
+        }
+        let is_new = |next_hop: &NextHop| {
+            !self.router.needs_neighbor(next_hop) && !config.intent.neighbors.contains_key(next_hop)
+        };
+        let next_hops = changes.iter().flat_map(Change::next_hops).filter(is_new).collect();
+        self.waiting.push_back(WaitingApply {
+            next_hops,
+            config,
+            deadline: Instant::now() + NEIGHBOR_PATIENCE,
+            reply,
+        });
+    }
+
+    /// What a running node asks of a file, beyond its being valid.
+    fn admit(&self, config: &Config) -> Result<(), Refusal> {
+        let cores = config.dataplane.cores.clone().unwrap_or_else(|| self.default_cores.clone());
+        if let Some(key) = self
+            .settings
+            .needs_restart(&DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() })
+        {
+            let cause = format!("`{key}` under [dataplane] cannot change while the router runs");
+            return Err(config.refuse_dataplane(
+                key,
+                cause,
+                "keep its value, or restart the router".into(),
+            ));
+        }
+        let mut added = config
+            .intent
+            .interfaces
+            .keys()
+            .filter(|name| !self.router.intent().interfaces.contains_key(name));
+        added.try_for_each(|&name| ports::require(config, name, self.kernel.links()).map(drop))
+    }
+
+    pub(super) fn finish_applies(&mut self, now: Instant) -> Result<(), DataplaneError> {
+        while let Some(apply) = self.waiting.front()
+            && (now >= apply.deadline
+                || !apply.next_hops.iter().any(|next_hop| self.awaits(next_hop)))
+            && let Some(WaitingApply { config, reply, .. }) = self.waiting.pop_front()
+        {
+            let changes = self.router.intent().changes_to(&config.intent);
+            let applied =
+                Applied::new(self.router.intent(), &changes, config.warnings.clone(), false);
+            let response = match self.commit(&config, changes) {
+                Ok(()) => {
+                    info!("applied {}: {}", printable(config.file_name()), applied.summary());
+                    Response::Done(Answer::Applied(applied))
+                }
+                Err(refusal) => Response::Refused(refusal),
+            };
+            // The answer also means that an interface which was removed, or refused, is free again.
+            self.publish()?;
+            self.reconcile_ports()?;
+            let _ = reply.send(response);
+        }
+        Ok(())
+    }
+
+    /// Returns once the workers forward by `config`, or with the router as it was.
+    pub(super) fn commit(&mut self, config: &Config, changes: Vec<Change>) -> Result<(), Refusal> {
+        let undo = self.router.commit(changes).map_err(|problems| config.refuse(problems))?;
+        let installed = self
+            .add_ports()
+            .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure));
+        let published = installed.and_then(|()| {
+            self.publish().map_err(|error| {
+                Diagnostic::of_file(config.file_name(), error.cause, error.cure).into()
+            })
+        });
+        if published.is_err() {
+            let restored = self.router.commit(undo);
+            debug_assert!(restored.is_ok(), "what was running is valid");
+            return published;
+        }
+        self.warn_of_stripped_tags();
+        Ok(())
+    }
+}

@@ -1,0 +1,117 @@
+//! The control thread of a running router.
+//!
+//! Every event, whatever its source, ends in [`Node::settle`]: compile what is stale, publish it with
+//! one swap, and bring the ports in line.
+
+mod apply;
+mod cores;
+mod node;
+mod port_views;
+mod ports;
+mod readiness;
+mod slow_path;
+
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+use tracing::{error, info, warn};
+
+use self::node::Node;
+use self::readiness::Readiness;
+use self::slow_path::KernelSender;
+use crate::config::Config;
+use crate::management::server::{self, Call, Command, Server};
+use crate::management::{Answer, Response};
+
+const TICK: Duration = Duration::from_secs(1);
+/// The longest that `ready` waits for next hops, some of which may never answer.
+const STARTUP_PATIENCE: Duration = Duration::from_millis(1500);
+
+/// Runs the router until SIGTERM or SIGINT, and calls `ready` once it forwards. A configuration that
+/// cannot be used is a [`Refusal`](crate::diagnostic::Refusal).
+pub fn run(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .context("cannot start the control thread")?;
+    let result = runtime.block_on(control(config_path, socket, ready));
+    runtime.shutdown_background();
+    result
+}
+
+async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) -> Result<()> {
+    let mut hangup = signal(SignalKind::hangup())?;
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let config = Config::load(config_path)?;
+    config.warnings.iter().for_each(|warning| warn!("{warning}"));
+    let server = Server::bind(socket)?;
+    let mut node = Node::start(config)?;
+
+    let (caller, mut calls) = mpsc::channel(16);
+    let reloads = async {
+        // One at a time, so that an older file never overtakes a newer one.
+        while hangup.recv().await.is_some() {
+            reload(config_path.into(), &caller).await;
+        }
+    };
+    let mut background =
+        std::pin::pin!(async { tokio::join!(server.serve(caller.clone()), reloads) });
+    let events = Readiness::of(node.kernel.as_fd())?;
+    let slow_path = node.dataplane.slow_path().clone();
+    let punted = Readiness::of(slow_path.doorbell().as_fd())?;
+    let mut sender = KernelSender::default();
+    let mut tick = tokio::time::interval(TICK);
+    tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let (mut ready, ready_by) = (Some(ready), Instant::now() + STARTUP_PATIENCE);
+
+    loop {
+        if let Some(ready) =
+            ready.take_if(|_| node.has_all_neighbors() || Instant::now() >= ready_by)
+        {
+            ready(&node.summary());
+        }
+        let deadline =
+            node.next_deadline().into_iter().chain(ready.as_ref().map(|_| ready_by)).min();
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = &mut background => break,
+            Some(call) = calls.recv() => node.answer(call),
+            Ok(()) = events.wait() => events.consume(|| node.follow_kernel()),
+            Ok(()) = punted.wait() => {
+                punted.consume(|| slow_path.drain(|packet| sender.send(packet)));
+                continue;
+            }
+            _ = tick.tick() => node.tick(),
+            () = tokio::time::sleep_until(deadline.unwrap_or(ready_by).into()), if deadline.is_some() => {}
+        }
+        node.settle()?;
+    }
+    info!("stopping");
+    Ok(())
+}
+
+async fn reload(path: PathBuf, caller: &mpsc::Sender<Call>) {
+    let response = match tokio::task::spawn_blocking(move || Config::load(&path)).await {
+        Ok(Ok(config)) => {
+            server::call(caller, Command::Apply { config: config.into(), dry_run: false }).await
+        }
+        Ok(Err(refusal)) => Ok(Response::Refused(refusal)),
+        Err(error) => Err(error.into()),
+    };
+    match response.unwrap_or_else(|error| Response::Failed(error.to_string())) {
+        Response::Done(Answer::Applied(applied)) => {
+            applied.warnings.iter().for_each(|warning| warn!("{warning}"))
+        }
+        Response::Done(_) => {}
+        Response::Refused(refusal) => {
+            refusal.0.iter().for_each(|fault| error!("reload refused, nothing changed: {fault}"))
+        }
+        Response::Failed(cause) => error!("reload failed: {cause}"),
+    }
+}

@@ -1,0 +1,137 @@
+//! The state of a running router.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use tracing::warn;
+use treesid_engine::live::{Dataplane, DataplaneConfig, DataplaneError};
+use treesid_policy::Router;
+use treesid_policy::model::NextHop;
+
+use super::apply::WaitingApply;
+use super::cores;
+use super::ports::{self, Ports};
+use crate::config::{Config, DataplaneSettings};
+use crate::kernel::Kernel;
+use crate::management::server::{Call, Command};
+use crate::management::{Answer, Response, Topic};
+use crate::views::{PoliciesView, SegmentsView};
+
+pub(super) struct Node {
+    pub router: Router,
+    pub dataplane: Dataplane,
+    pub kernel: Kernel,
+    pub ports: Ports,
+    /// As at start-up, with `cores` filled in.
+    pub settings: DataplaneSettings,
+    /// The cores that a file without `cores` means.
+    pub default_cores: Vec<usize>,
+    pub waiting: VecDeque<WaitingApply>,
+}
+
+impl Node {
+    pub fn start(config: Config) -> Result<Self> {
+        let kernel = Kernel::open().context("cannot read the kernel's links and routes")?;
+        let expected = ports::expect(&config, kernel.links())?;
+        let (cores, default_cores) = cores::choose(&config)?;
+        let DataplaneSettings { busy_poll, zero_copy, rx_ring, tx_ring, spare_sockets, .. } =
+            config.dataplane;
+        let workers = DataplaneConfig {
+            cores: cores.clone(),
+            busy_poll,
+            zero_copy,
+            rx_ring,
+            tx_ring,
+            spare_sockets,
+        };
+        let dataplane = Dataplane::start(workers, &expected)?;
+        cores::keep_control_off(&cores);
+        let mut node = Self {
+            router: Router::new(cores.len()),
+            dataplane,
+            kernel,
+            ports: Ports::default(),
+            settings: DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() },
+            default_cores,
+            waiting: VecDeque::new(),
+        };
+        node.kernel.report(&mut node.router, Instant::now());
+        node.commit(&config, node.router.intent().changes_to(&config.intent))?;
+        node.settle()?;
+        Ok(node)
+    }
+
+    pub fn summary(&self) -> String {
+        let intent = self.router.intent();
+        let cores = self.settings.cores.as_deref().unwrap_or_default();
+        format!(
+            "{} interfaces, {} segments, workers on cores {cores:?}",
+            intent.interfaces.len(),
+            intent.segments.len()
+        )
+    }
+
+    /// Whether waiting could still give `next_hop` an address.
+    pub fn awaits(&self, next_hop: &NextHop) -> bool {
+        let has_carrier =
+            self.kernel.links().named(next_hop.interface).is_some_and(|link| link.carrier);
+        has_carrier && self.router.neighbor(next_hop).is_none()
+    }
+
+    pub fn has_all_neighbors(&self) -> bool {
+        !self.router.dynamic_next_hops().any(|next_hop| self.awaits(&next_hop))
+    }
+
+    /// Returns whether there is nothing more to read for now.
+    pub fn follow_kernel(&mut self) -> bool {
+        // The next tick tries again.
+        self.kernel
+            .catch_up()
+            .inspect_err(|error| warn!("cannot read the kernel's links and routes: {error}"))
+            .unwrap_or(true)
+    }
+
+    pub fn tick(&mut self) {
+        self.follow_kernel();
+        self.recheck_ports();
+        for sid in self.dataplane.take_threshold_drops() {
+            warn!(
+                "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold"
+            );
+        }
+    }
+
+    pub fn answer(&mut self, Call { command, reply }: Call) {
+        let answer = match command {
+            Command::Apply { config, dry_run } => return self.begin_apply(config, dry_run, reply),
+            Command::Show(Topic::Segments) => Ok(Answer::Segments(SegmentsView::of(&self.router))),
+            Command::Show(Topic::Policies) => Ok(Answer::Policies(PoliciesView::of(&self.router))),
+            Command::Show(Topic::Counters) => Ok(Answer::Counters(self.counters_view())),
+            Command::Show(Topic::Interfaces) => self.interfaces_view().map(Answer::Interfaces),
+        };
+        // A client that has gone needs no answer.
+        let _ = reply
+            .send(answer.map_or_else(|error| Response::Failed(error.to_string()), Response::Done));
+    }
+
+    /// Brings the fast path in line with all that is known. An error means that it cannot be.
+    pub fn settle(&mut self) -> Result<(), DataplaneError> {
+        let now = Instant::now();
+        self.kernel.report(&mut self.router, now);
+        // Traffic leaves a lost port before its sockets close, which takes a while.
+        self.publish()?;
+        self.finish_applies(now)?;
+        if self.reconcile_ports()? {
+            self.publish()?;
+        }
+        let awaited = self.waiting.iter().flat_map(|apply| apply.next_hops.iter().copied());
+        self.kernel.keep_fresh(self.router.dynamic_next_hops().chain(awaited), now);
+        Ok(())
+    }
+
+    pub fn publish(&mut self) -> Result<(), DataplaneError> {
+        self.report_links();
+        self.router.compile().map_or(Ok(()), |version| self.dataplane.publish(version))
+    }
+}

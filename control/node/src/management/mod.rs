@@ -1,0 +1,88 @@
+//! The management socket: one line of JSON each way for each connection.
+
+mod client;
+pub(crate) mod server;
+
+pub use client::Client;
+use serde::{Deserialize, Serialize};
+use treesid_policy::model::{Change, Intent};
+
+use crate::config::Source;
+use crate::diagnostic::{Diagnostic, Refusal};
+use crate::views::{CountersView, InterfacesView, PoliciesView, SegmentsView};
+
+pub const DEFAULT_SOCKET: &str = "/run/treesid/treesid.sock";
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Topic {
+    Segments,
+    Policies,
+    Interfaces,
+    Counters,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Request {
+    Show(Topic),
+    Apply { source: Source, dry_run: bool },
+}
+
+#[derive(Debug, Serialize)]
+#[serde(untagged)]
+pub(crate) enum Answer {
+    Segments(SegmentsView),
+    Policies(PoliciesView),
+    Interfaces(InterfacesView),
+    Counters(CountersView),
+    Applied(Applied),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Response<T = Answer> {
+    Done(T),
+    Refused(Refusal),
+    Failed(String),
+}
+
+/// What `apply` changed, or would change.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Applied {
+    pub dry_run: bool,
+    pub added: Vec<String>,
+    pub changed: Vec<String>,
+    pub removed: Vec<String>,
+    pub warnings: Vec<Diagnostic>,
+}
+
+impl Applied {
+    pub(crate) fn new(
+        running: &Intent,
+        changes: &[Change],
+        warnings: Vec<Diagnostic>,
+        dry_run: bool,
+    ) -> Self {
+        let mut applied = Self { dry_run, warnings, ..Self::default() };
+        for change in changes {
+            let key = change.key();
+            let list = match (change.is_removal(), running.contains(&key)) {
+                (true, _) => &mut applied.removed,
+                (false, true) => &mut applied.changed,
+                (false, false) => &mut applied.added,
+            };
+            list.push(key.to_string());
+        }
+        applied
+    }
+
+    pub fn summary(&self) -> String {
+        format!(
+            "{} added, {} changed, {} removed",
+            self.added.len(),
+            self.changed.len(),
+            self.removed.len()
+        )
+    }
+}

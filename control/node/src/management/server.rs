@@ -1,0 +1,126 @@
+//! The node's side. Reading, parsing and writing happen here, apart from the control loop.
+
+use std::fs;
+use std::io;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use nix::sys::stat::{Mode, fchmod};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
+
+use super::{Request, Response, Topic};
+use crate::config::{Config, Source};
+
+/// JSON may double a file's length.
+const REQUEST_LIMIT: u64 = 2 * Source::MAX_BYTES + 4096;
+const CLIENT_PATIENCE: Duration = Duration::from_secs(60);
+/// Accepting fails while descriptors are short, and would otherwise spin.
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+pub enum Command {
+    Show(Topic),
+    Apply { config: Box<Config>, dry_run: bool },
+}
+
+pub struct Call {
+    pub command: Command,
+    pub reply: oneshot::Sender<Response>,
+}
+
+/// Removes its socket when dropped.
+pub struct Server {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Server {
+    pub fn bind(path: &Path) -> Result<Self> {
+        if let Ok(metadata) = fs::symlink_metadata(path) {
+            if !metadata.file_type().is_socket() {
+                bail!(
+                    "{} exists and is not a socket; name another path with --socket",
+                    path.display()
+                );
+            }
+            match std::os::unix::net::UnixStream::connect(path) {
+                Ok(_) => bail!(
+                    "another router is using {}; stop it, or name another path with --socket",
+                    path.display()
+                ),
+                // A router that was killed left it.
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                    drop(fs::remove_file(path))
+                }
+                Err(_) => {}
+            }
+        }
+        let listener = listen(path).with_context(|| {
+            format!("cannot listen at {} (--socket names another path)", path.display())
+        })?;
+        Ok(Self { listener, path: path.into() })
+    }
+
+    pub async fn serve(&self, calls: mpsc::Sender<Call>) {
+        loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => drop(tokio::spawn(converse(stream, calls.clone()))),
+                Err(_) => tokio::time::sleep(ACCEPT_RETRY).await,
+            }
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+fn listen(path: &Path) -> io::Result<UnixListener> {
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    // Set before the name exists, so that no other user can ever connect.
+    fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    socket.listen(128)?;
+    socket.set_nonblocking(true)?;
+    UnixListener::from_std(socket.into())
+}
+
+async fn converse(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> Result<()> {
+    let mut line = Vec::new();
+    let mut reader = BufReader::new((&mut stream).take(REQUEST_LIMIT));
+    tokio::time::timeout(CLIENT_PATIENCE, reader.read_until(b'\n', &mut line)).await??;
+    let response = match spawn_blocking(move || understand(&line)).await? {
+        Ok(command) => call(&calls, command).await?,
+        Err(response) => *response,
+    };
+    let mut line = spawn_blocking(move || serde_json::to_vec(&response)).await??;
+    line.push(b'\n');
+    Ok(tokio::time::timeout(CLIENT_PATIENCE, stream.write_all(&line)).await??)
+}
+
+pub async fn call(calls: &mpsc::Sender<Call>, command: Command) -> Result<Response> {
+    let (reply, response) = oneshot::channel();
+    calls.send(Call { command, reply }).await.ok().context("the router is stopping")?;
+    Ok(response.await?)
+}
+
+fn understand(line: &[u8]) -> Result<Command, Box<Response>> {
+    let request = serde_json::from_slice(line).map_err(|error| {
+        Response::Failed(format!("the router cannot read the request: {error}"))
+    })?;
+    match request {
+        Request::Show(topic) => Ok(Command::Show(topic)),
+        Request::Apply { source, dry_run } => Ok(Command::Apply {
+            config: Config::parse(source).map_err(Response::Refused)?.into(),
+            dry_run,
+        }),
+    }
+}

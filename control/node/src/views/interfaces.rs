@@ -1,0 +1,44 @@
+//! `show interfaces`.
+
+use serde::{Deserialize, Serialize};
+
+use super::TrafficView;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InterfacesView {
+    pub interfaces: Vec<InterfaceView>,
+    pub workers: Vec<WorkerView>,
+    /// Frames that the workers have lost track of. Anything but 0 is a fault.
+    pub frames_lost: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InterfaceView {
+    pub name: String,
+    /// `up` or `down`.
+    pub state: String,
+    pub reason: Option<String>,
+    pub sr: bool,
+    pub mac: Option<String>,
+    /// What the fast path sends, which may be less than the link's.
+    pub mtu: Option<u32>,
+    /// `native` or `generic`.
+    pub xdp_mode: Option<String>,
+    /// `zero-copy` or `copy`.
+    pub socket_mode: Option<String>,
+    /// The worker of each receive queue.
+    pub queue_workers: Vec<usize>,
+    /// Each way in which the interface does less than it could, and why.
+    pub fallbacks: Vec<String>,
+    pub received: TrafficView,
+    pub sent: TrafficView,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WorkerView {
+    pub core: usize,
+    pub sockets: usize,
+    pub memory_bytes: usize,
+    pub huge_pages: bool,
+    pub busy_poll: bool,
+}
