@@ -1,0 +1,104 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand, ValueEnum};
+use tracing::Level;
+use treesid_node::management::DEFAULT_SOCKET;
+use treesid_policy::model::InterfaceName;
+
+/// A Segment Routing multicast router: SR-MPLS and SRv6 trees on AF_XDP
+#[derive(Parser)]
+#[command(
+    name = "treesid",
+    version,
+    after_help = "Exit status is 0 for success, 1 for a failure and 2 for wrong usage."
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+
+    /// The router's management socket
+    #[arg(long, global = true, value_name = "PATH", env = "TREESID_SOCKET", default_value = DEFAULT_SOCKET)]
+    pub socket: PathBuf,
+
+    /// Print JSON, whose keys are stable
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the seven routers of RFC 9960 appendix A under traffic
+    Demo,
+
+    /// Run the router in the foreground; SIGHUP reloads the file
+    Run {
+        /// The configuration
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+
+        /// The least severe messages to log: error, warn, info or debug
+        #[arg(long, value_name = "LEVEL", default_value = "info")]
+        log_level: Level,
+    },
+
+    /// Validate a configuration, with no privileges and no interfaces
+    Check { file: PathBuf },
+
+    /// Run captures through the forwarding code, with no privileges
+    Replay {
+        /// The configuration
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+
+        /// A pcap or pcapng file, and the interface that it arrives on; may be repeated
+        #[arg(long = "in", value_name = "IFACE=PCAP", required = true, value_parser = capture)]
+        captures: Vec<(InterfaceName, PathBuf)>,
+
+        /// The folder that gets IFACE.pcap for each interface that sends
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+
+    /// Replace a running router's configuration, in one transaction
+    Apply {
+        file: PathBuf,
+
+        /// Show what would change, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
+
+    /// Show the state of a running router
+    Show { what: Topic },
+
+    /// Measure replication on veth, beside a bare AF_XDP loop; needs root
+    Bench {
+        /// How many times each contender is measured
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+        rounds: u16,
+
+        /// The length of each measurement
+        #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(10..=60_000))]
+        milliseconds: u64,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Topic {
+    /// Replication segments and their branches
+    Segments,
+    /// Policies rooted here, and their candidate paths
+    Policies,
+    /// Interfaces, their XDP modes, and the workers
+    Interfaces,
+    /// Packets received, sent, dropped and left to the kernel
+    Counters,
+}
+
+fn capture(text: &str) -> Result<(InterfaceName, PathBuf), String> {
+    let (name, path) =
+        text.split_once('=').ok_or("write the interface, `=` and the file, as l12=in.pcap")?;
+    Ok((name.parse().map_err(|error| format!("{error}"))?, path.into()))
+}

@@ -1,0 +1,129 @@
+//! What each command calls, and what it prints.
+
+use std::env::current_exe;
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+use tracing::Level;
+use treesid_lab::demo;
+use treesid_node::config::{Config, Source};
+use treesid_node::diagnostic::printable;
+use treesid_node::management::{Applied, Client};
+use treesid_policy::model::InterfaceName;
+
+use crate::arguments::{Arguments, Command, Topic};
+use crate::output::{Output, note};
+use crate::tables;
+
+pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
+    match command {
+        Command::Demo => run_demo(output),
+        Command::Run { config, log_level } => run_router(&config, &socket, log_level),
+        Command::Check { file } => check(&file, output),
+        Command::Replay { config, captures, out } => replay(&config, &captures, &out, output),
+        Command::Apply { file, dry_run } => apply(&Client::new(socket), &file, dry_run, output),
+        Command::Show { what } => show(&Client::new(socket), what, output),
+        Command::Bench { rounds, milliseconds } => {
+            bench(rounds.into(), Duration::from_millis(milliseconds), output)
+        }
+    }
+}
+
+fn run_demo(output: Output) -> Result<()> {
+    treesid_lab::stop_on_signal()?;
+    let story: &mut dyn io::Write = if output.json { &mut io::sink() } else { &mut io::stdout() };
+    let report = demo::run(&current_exe()?, story)?;
+    if output.json && report.mode == demo::Mode::Memory {
+        note(demo::MEMORY_NOTICE);
+    }
+    let exact = report.runs.iter().all(|run| run.exact);
+    output.result(&report, |_| {
+        if exact { "\nNo packet was lost or duplicated.".into() } else { String::new() }
+    })?;
+    ensure!(exact, "packets were lost or duplicated");
+    Ok(())
+}
+
+fn run_router(config: &Path, socket: &Path, level: Level) -> Result<()> {
+    let log =
+        tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
+    log.with_max_level(level).with_target(false).log_internal_errors(false).init();
+    treesid_node::live::run(config, socket, |summary| {
+        note(format_args!("treesid is ready: {summary}"))
+    })
+}
+
+fn check(file: &Path, output: Output) -> Result<()> {
+    let config = Config::load(file)?;
+    output.diagnostics(&config.warnings);
+    let intent = &config.intent;
+    let counts = [
+        ("interfaces", intent.interfaces.len()),
+        ("segments", intent.segments.len()),
+        ("policies", intent.policies.len()),
+        ("services", intent.services.len()),
+    ];
+    let mut report = json!({ "valid": true, "warnings": config.warnings });
+    counts.iter().for_each(|(name, count)| report[name] = json!(count));
+    let summary = counts.map(|(name, count)| format!("{name}: {count}")).join(", ");
+    output.result(&report, |_| format!("{} is valid ({summary})", printable(config.file_name())))
+}
+
+fn replay(
+    config: &Path,
+    captures: &[(InterfaceName, PathBuf)],
+    directory: &Path,
+    output: Output,
+) -> Result<()> {
+    let config = Config::load(config)?;
+    output.diagnostics(&config.warnings);
+    let mut replayed = treesid_node::replay::replay(&config, captures, directory)?;
+    replayed.notes.iter().for_each(|text| note(format_args!("note: {}", printable(text))));
+    output.result(&replayed.counters, |counters| {
+        let files = replayed
+            .files
+            .iter()
+            .map(|file| format!("\nwrote {}", printable(&file.display().to_string())));
+        format!("{}\n{}", tables::counters(counters), files.collect::<String>()).trim_end().into()
+    })?;
+    let last = replayed.failures.pop();
+    replayed.failures.iter().for_each(|failure| output.failure(failure));
+    last.map_or(Ok(()), Err)
+}
+
+fn apply(client: &Client, file: &Path, dry_run: bool, output: Output) -> Result<()> {
+    let applied = client.apply(Source::read(file)?, dry_run)?;
+    output.diagnostics(&applied.warnings);
+    output.result(&applied, |Applied { added, changed, removed, .. }| {
+        let marked = [('+', added), ('~', changed), ('-', removed)].into_iter();
+        let lines = marked.flat_map(|(mark, items)| {
+            items.iter().map(move |item| format!("{mark} {}\n", printable(item)))
+        });
+        format!(
+            "{}{}: {}",
+            lines.collect::<String>(),
+            if dry_run { "Dry run" } else { "Applied" },
+            applied.summary()
+        )
+    })
+}
+
+fn show(client: &Client, topic: Topic, output: Output) -> Result<()> {
+    match topic {
+        Topic::Segments => output.result(&client.segments()?, tables::segments),
+        Topic::Policies => output.result(&client.policies()?, tables::policies),
+        Topic::Interfaces => output.result(&client.interfaces()?, tables::interfaces),
+        Topic::Counters => output.result(&client.counters()?, tables::counters),
+    }
+}
+
+fn bench(rounds: usize, duration: Duration, output: Output) -> Result<()> {
+    treesid_lab::stop_on_signal()?;
+    let report = treesid_bench::run(&current_exe()?, rounds, duration, |round| {
+        note(format_args!("round {round} of {rounds}"))
+    })?;
+    output.result(&report, tables::bench)
+}

@@ -1,0 +1,30 @@
+//! The `treesid` binary: arguments and output only.
+
+mod arguments;
+mod commands;
+mod output;
+mod tables;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::arguments::Arguments;
+use crate::output::Output;
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let output = Output { json: arguments.json };
+    match commands::run(arguments, output) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            // A reader such as `head` that has seen enough needs no message.
+            let io_kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+            if io_kind != Some(io::ErrorKind::BrokenPipe) {
+                output.failure(&error);
+            }
+            ExitCode::FAILURE
+        }
+    }
+}

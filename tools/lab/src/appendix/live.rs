@@ -1,0 +1,157 @@
+//! The topology in namespaces.
+//!
+//! Each link between routers runs through a bridge in one more namespace. That is where its frames
+//! can be seen, since a packet socket beside a router sees none of them.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::topology::{
+    HOST, SOURCE, host_interface, link_name, locator, mac, neighbors, next_hops,
+};
+use super::{CHANNEL, Crossing, LEAVES, LINKS, ROOT, ROUTERS, Span};
+use crate::{Namespace, RouterProcess, Stream, Tap, wait_until};
+
+pub struct LiveLab {
+    processes: BTreeMap<u8, RouterProcess>,
+    routers: BTreeMap<u8, Namespace>,
+    hosts: BTreeMap<u8, Namespace>,
+    wires: Namespace,
+}
+
+/// The bridge port that hears what `from` sends to `to`.
+fn wire_port(from: u8, to: u8) -> String {
+    format!("w{from}{to}")
+}
+
+impl LiveLab {
+    /// Builds the links, addresses and routes, and starts a router on each node.
+    pub fn start(binary: &Path, config: impl Fn(u8) -> String) -> Result<Self> {
+        let wires = Namespace::new()?;
+        wires.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")])?;
+        let mut lab = Self {
+            processes: BTreeMap::new(),
+            routers: BTreeMap::new(),
+            hosts: BTreeMap::new(),
+            wires,
+        };
+        ROUTERS.into_iter().try_for_each(|router| lab.add_node(router))?;
+        let bridge = |(a, b)| {
+            let ports = [wire_port(a, b), wire_port(b, a)]
+                .map(|port| format!("link set {port} master b{a}{b}\n"));
+            format!("link add b{a}{b} up type bridge mcast_snooping 0\n{}", ports.concat())
+        };
+        lab.wires.ip(&LINKS.map(bridge).concat())?;
+        for router in ROUTERS {
+            lab.processes.insert(
+                router,
+                RouterProcess::spawn(binary, &lab.routers[&router], &config(router))?,
+            );
+        }
+        lab.processes.values_mut().try_for_each(RouterProcess::wait_ready)?;
+        lab.wait_converged().map(|()| lab)
+    }
+
+    fn add_node(&mut self, router: u8) -> Result<()> {
+        let node = Namespace::new()?;
+        // Between replication nodes, SRv6 packets are plain IPv6 to the kernel.
+        node.sysctl(&[("ipv6/conf/all/forwarding", "1")])?;
+        let mut commands = format!("address add 2001:db8::{router}/128 dev lo\n");
+        for peer in neighbors(router) {
+            let link = link_name(router, peer);
+            node.veth(&link, &format!("address {}", mac(router, peer)))
+                .join(self.wires.veth(&wire_port(router, peer), ""))?;
+            commands += &format!("address add fe80::{router}/64 dev {link}\n");
+        }
+        for to in ROUTERS.filter(|&to| to != router) {
+            let hops: String = next_hops(router, to)
+                .map(|peer| format!(" nexthop via fe80::{peer} dev {}", link_name(router, peer)))
+                .collect();
+            commands +=
+                &format!("route add {}{hops}\nroute add 2001:db8::{to}/128{hops}\n", locator(to));
+        }
+        node.ip(&commands)?;
+        if let Some(interface) = host_interface(router) {
+            let host = Namespace::new()?;
+            let addresses =
+                [mac(router, HOST), mac(HOST, router)].map(|mac| format!("address {mac}"));
+            node.veth(interface, &addresses[0]).join(host.veth("eth0", &addresses[1]))?;
+            let address =
+                if router == ROOT { SOURCE.to_string() } else { format!("203.0.113.{router}") };
+            host.ip(&format!("address add {address}/24 dev eth0\nroute add default dev eth0"))?;
+            self.hosts.insert(router, host);
+        }
+        self.routers.insert(router, node);
+        Ok(())
+    }
+
+    pub fn router(&self, router: u8) -> &RouterProcess {
+        &self.processes[&router]
+    }
+
+    /// Changes every router's configuration, the root's last.
+    pub fn configure(&self, config: impl Fn(u8) -> String) -> Result<()> {
+        ROUTERS.rev().try_for_each(|router| self.router(router).apply(&config(router)))?;
+        self.wait_converged()
+    }
+
+    /// A bridge may still have been starting when a router first asked for its neighbour.
+    fn wait_converged(&self) -> Result<()> {
+        self.processes.values().try_for_each(|process| {
+            wait_until("every branch to be up", || {
+                Ok(process
+                    .client()
+                    .segments()?
+                    .segments
+                    .iter()
+                    .all(|segment| segment.state == "up"))
+            })
+        })
+    }
+
+    pub fn stream(&self) -> Result<Stream> {
+        Stream::start(CHANNEL, &self.hosts[&ROOT], &LEAVES.map(|leaf| &self.hosts[&leaf]))
+    }
+
+    /// Sends one datagram from the source, and returns it as it was on each link that it crossed.
+    pub fn trace(&self, payload: &[u8]) -> Result<Vec<Crossing>> {
+        self.watch(payload, || Ok(CHANNEL.sender(&self.hosts[&ROOT])?.send(payload).map(drop)?))
+    }
+
+    /// Likewise for a frame that ends in `payload`, put on the link from one router to another.
+    pub fn trace_frame(
+        &self,
+        (from, to): (u8, u8),
+        frame: &[u8],
+        payload: &[u8],
+    ) -> Result<Vec<Crossing>> {
+        self.watch(payload, || Tap::open(&self.wires, &wire_port(to, from))?.send(frame))
+    }
+
+    fn watch(&self, payload: &[u8], send: impl FnOnce() -> Result<()>) -> Result<Vec<Crossing>> {
+        let mut taps = Vec::new();
+        for (from, to) in LINKS.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]) {
+            taps.push((Span::Between(from, to), Tap::open(&self.wires, &wire_port(from, to))?));
+        }
+        for leaf in LEAVES {
+            taps.push((Span::ToReceiver(leaf), Tap::open(&self.hosts[&leaf], "eth0")?));
+        }
+        send()?;
+        let mut crossings = Vec::new();
+        wait_until("a packet to reach every leaf", || {
+            // Read once more after the last leaf has it, for the links that were read too early.
+            let complete = LEAVES.iter().all(|&leaf| {
+                crossings.iter().any(|crossing: &Crossing| crossing.span == Span::ToReceiver(leaf))
+            });
+            for (span, tap) in &taps {
+                let ours = tap.received()?.into_iter().filter(|frame| frame.ends_with(payload));
+                crossings.extend(ours.map(|frame| Crossing { span: *span, frame }));
+            }
+            Ok(complete)
+        })?;
+        crossings.sort();
+        Ok(crossings)
+    }
+}

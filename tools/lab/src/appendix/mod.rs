@@ -1,0 +1,18 @@
+//! The seven routers of RFC 9960 appendix A, which RFC 9524 appendix A uses too.
+
+mod config;
+mod live;
+mod memory;
+mod topology;
+
+pub use config::{Dataplane, Scenario, Shape};
+pub use live::LiveLab;
+pub use memory::MemoryLab;
+pub use topology::{CHANNEL, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, Span};
+
+/// A frame on its way.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Crossing {
+    pub span: Span,
+    pub frame: Vec<u8>,
+}

@@ -1,0 +1,81 @@
+//! The routers, their links and their addresses. Router Rk is the number k.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+
+use crate::Channel;
+
+pub const FIGURE: &str = r"
+                          R3-------R6---receiver
+                         /           \
+      source---R1------R2-----R5-----R7---receiver
+                      /  \           /
+              receiver    +---R4----+
+";
+
+pub const ROUTERS: RangeInclusive<u8> = 1..=7;
+pub const ROOT: u8 = 1;
+pub const LEAVES: [u8; 3] = [2, 6, 7];
+pub const LINKS: [(u8, u8); 8] = [(1, 2), (2, 3), (2, 4), (2, 5), (3, 6), (4, 7), (5, 7), (6, 7)];
+
+pub const SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
+pub const GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
+pub const CHANNEL: Channel = Channel(SocketAddr::new(IpAddr::V4(GROUP), 5000));
+
+/// Stands for a router's host in [`mac`].
+pub const HOST: u8 = 0;
+
+/// One direction of a link. They sort from the source to the receivers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Span {
+    FromSource,
+    Between(u8, u8),
+    ToReceiver(u8),
+}
+
+impl fmt::Display for Span {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.pad(&match self {
+            Self::FromSource => format!("source > R{ROOT}"),
+            Self::Between(from, to) => format!("R{from} > R{to}"),
+            Self::ToReceiver(leaf) => format!("R{leaf} > receiver"),
+        })
+    }
+}
+
+pub fn neighbors(router: u8) -> impl Iterator<Item = u8> {
+    LINKS
+        .into_iter()
+        .filter_map(move |(a, b)| (a == router).then_some(b).or((b == router).then_some(a)))
+}
+
+/// Both ends of a link have the same name.
+pub fn link_name(a: u8, b: u8) -> String {
+    format!("l{}{}", a.min(b), a.max(b))
+}
+
+pub fn host_interface(router: u8) -> Option<&'static str> {
+    (router == ROOT).then_some("src").or(LEAVES.contains(&router).then_some("rx"))
+}
+
+pub fn mac(router: u8, towards: u8) -> String {
+    format!("02:00:00:00:{router:02x}:{towards:02x}")
+}
+
+pub fn locator(router: u8) -> String {
+    format!("2001:db8:cccc:{router}::/64")
+}
+
+fn distance(from: u8, to: u8) -> usize {
+    let grow =
+        |reached: &Vec<u8>| Some(reached.iter().flat_map(|&router| neighbors(router)).collect());
+    std::iter::successors(Some(vec![from]), grow)
+        .take_while(|reached| !reached.contains(&to))
+        .count()
+}
+
+/// What an IGP with equal metrics would choose.
+pub fn next_hops(from: u8, to: u8) -> impl Iterator<Item = u8> {
+    neighbors(from).filter(move |&neighbor| distance(neighbor, to) < distance(from, to))
+}

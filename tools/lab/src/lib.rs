@@ -1,0 +1,20 @@
+//! Labs of network namespaces and veth pairs, with real routers in them.
+//!
+//! The namespaces have no names, and the routers die with the thread that started them, so even
+//! `kill -9` leaves no process and no interface behind. Nothing here touches the machine's own network.
+
+pub mod appendix;
+pub mod demo;
+mod describe;
+mod namespace;
+mod router;
+mod stream;
+mod tap;
+mod wait;
+
+pub use describe::describe;
+pub use namespace::{Namespace, Veth};
+pub use router::RouterProcess;
+pub use stream::{Channel, Ledger, Received, Stream, StreamReport};
+pub use tap::Tap;
+pub use wait::{pause, stop_on_signal, wait_for, wait_until};

@@ -1,0 +1,138 @@
+//! A network namespace that lasts as long as its handle and its processes.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::thread;
+
+use anyhow::{Context, Result, ensure};
+use nix::sched::{CloneFlags, setns, unshare};
+
+/// Links are usable at once, and carry only the addresses and the traffic that the lab gives them.
+const QUIET: [(&str, &str); 6] = [
+    ("ipv6/conf/default/accept_dad", "0"),
+    ("ipv6/conf/all/accept_dad", "0"),
+    ("ipv6/conf/default/addr_gen_mode", "1"),
+    ("ipv6/conf/default/router_solicitations", "0"),
+    ("ipv4/conf/default/rp_filter", "0"),
+    ("ipv4/conf/all/rp_filter", "0"),
+];
+
+#[derive(Debug)]
+pub struct Namespace(File);
+
+/// One end of a veth pair.
+#[derive(Clone, Copy)]
+pub struct Veth<'a> {
+    pub namespace: &'a Namespace,
+    pub name: &'a str,
+    /// Words for `ip link add`, such as `address 02:00:00:00:00:01 mtu 9000`.
+    pub options: &'a str,
+}
+
+impl Veth<'_> {
+    /// Creates the pair, with both ends up.
+    pub fn join(self, peer: Veth) -> Result<()> {
+        let Self { namespace, name, options } = self;
+        let peer_end =
+            format!("name {} {} netns {}", peer.name, peer.options, peer.namespace.path());
+        namespace.ip(&format!(
+            "link add name {name} {options} type veth peer {peer_end}\nlink set {name} up"
+        ))?;
+        peer.namespace.ip(&format!("link set {} up", peer.name))
+    }
+}
+
+impl Namespace {
+    /// Whether this process may make namespaces, which in practice means that it is root.
+    pub fn is_permitted() -> bool {
+        !Self::unshare().is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+    }
+
+    fn unshare() -> io::Result<Self> {
+        on_new_thread(|| {
+            unshare(CloneFlags::CLONE_NEWNET)?;
+            File::open("/proc/thread-self/ns/net").map(Self)
+        })
+    }
+
+    pub fn new() -> Result<Self> {
+        let namespace =
+            Self::unshare().context("cannot make a network namespace; this needs root")?;
+        namespace.sysctl(&QUIET)?;
+        namespace.ip("link set lo up")?;
+        Ok(namespace)
+    }
+
+    fn path(&self) -> String {
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd())
+    }
+
+    pub fn veth<'a>(&'a self, name: &'a str, options: &'a str) -> Veth<'a> {
+        Veth { namespace: self, name, options }
+    }
+
+    /// Runs `work` inside. A socket that it opens stays in the namespace, wherever it is then used.
+    pub fn enter<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        on_new_thread(|| {
+            setns(&self.0, CloneFlags::CLONE_NEWNET).context("cannot enter a network namespace")?;
+            work()
+        })
+    }
+
+    pub fn ifindex(&self, name: &str) -> Result<u32> {
+        self.enter(|| {
+            nix::net::if_::if_nametoindex(name).with_context(|| format!("no interface {name}"))
+        })
+    }
+
+    /// Sets keys under `/proc/sys/net`.
+    pub fn sysctl(&self, settings: &[(&str, &str)]) -> Result<()> {
+        let set = |(key, value): &(&str, &str)| {
+            fs::write(format!("/proc/sys/net/{key}"), value)
+                .with_context(|| format!("cannot set net/{key}"))
+        };
+        self.enter(|| settings.iter().try_for_each(set))
+    }
+
+    /// A command that runs inside, out of reach of Ctrl-C, and dies with the thread that spawns it.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new("setpriv");
+        command
+            .args(["--pdeathsig", "KILL", "nsenter", &format!("--net={}", self.path())])
+            .arg(program);
+        command.process_group(0).stdin(Stdio::null());
+        command
+    }
+
+    /// Runs each line as an `ip` command.
+    pub fn ip(&self, lines: &str) -> Result<()> {
+        let mut command = self.command("ip");
+        command
+            .args(["-batch", "-"])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped());
+        let mut child = command.spawn().context("cannot run setpriv; install util-linux")?;
+        // If it has died, its own message says more than the broken pipe would.
+        let _ = child.stdin.take().map(|mut input| input.write_all(lines.as_bytes()));
+        let output = child.wait_with_output()?;
+        ensure!(output.status.code() != Some(127), "cannot run ip; install iproute2");
+        ensure!(
+            output.status.success(),
+            "`ip` failed: {}in:\n{lines}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        Ok(())
+    }
+}
+
+/// A thread's namespace is its own, so the caller's is untouched.
+fn on_new_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    thread::scope(|scope| {
+        scope.spawn(work).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}

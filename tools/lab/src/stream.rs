@@ -1,0 +1,259 @@
+//! A numbered UDP multicast stream between ordinary sockets.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use nix::sys::socket::{setsockopt, sockopt};
+use serde::Serialize;
+use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+
+use crate::wait::poll;
+use crate::{Namespace, wait_until};
+
+const PAYLOAD_LEN: usize = 200;
+/// Sent together, once a millisecond.
+const BURST: u64 = 5;
+/// The sender stays within so many packets of the slowest receiver, which is less than any ring
+/// holds. A stalled core then slows the stream, and what is lost was lost by a router.
+const WINDOW: u64 = 1000;
+/// How long a receiver may be silent before the stream goes on, or ends, without it.
+const SILENCE: Duration = Duration::from_secs(2);
+/// Sent last. A duplicate that was on its way has had its chance by the time that this arrives.
+const END: u64 = u64::MAX;
+
+/// A group and port. Every host has the one interface `eth0`.
+#[derive(Clone, Copy, Debug)]
+pub struct Channel(pub SocketAddr);
+
+impl Channel {
+    pub const TTL: u8 = 16;
+
+    /// A socket that is connected to the group, and sends from the group's port.
+    pub fn sender(self, host: &Namespace) -> Result<UdpSocket> {
+        let socket = self.socket(host)?;
+        match self.0 {
+            SocketAddr::V4(_) => socket.set_multicast_ttl_v4(Self::TTL.into())?,
+            SocketAddr::V6(_) => socket.set_multicast_hops_v6(Self::TTL.into())?,
+        }
+        socket.connect(&self.0.into()).context("cannot reach the group")?;
+        Ok(socket.into())
+    }
+
+    pub fn receiver(self, host: &Namespace) -> Result<UdpSocket> {
+        let (socket, interface) = (self.socket(host)?, host.ifindex("eth0")?);
+        setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
+        match self.0.ip() {
+            IpAddr::V4(group) => {
+                socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface))?
+            }
+            IpAddr::V6(group) => socket.join_multicast_v6(&group, interface)?,
+        }
+        socket.set_read_timeout(Some(Duration::from_millis(20)))?;
+        Ok(socket.into())
+    }
+
+    fn socket(self, host: &Namespace) -> Result<Socket> {
+        let socket =
+            host.enter(|| Ok(Socket::new(Domain::for_address(self.0), Type::DGRAM, None)?))?;
+        let any: IpAddr = if self.0.is_ipv4() { [0_u8; 4].into() } else { [0_u8; 16].into() };
+        socket.set_reuse_address(true)?;
+        socket.bind_device(Some(b"eth0"))?;
+        socket.bind(&SocketAddr::new(any, self.0.port()).into())?;
+        Ok(socket)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Received {
+    /// Distinct packets, with their bytes intact.
+    pub received: u64,
+    pub duplicates: u64,
+}
+
+/// Which numbered packets a receiver has had.
+#[derive(Debug, Default)]
+pub struct Ledger {
+    seen: Vec<bool>,
+    pub counts: Received,
+}
+
+impl Ledger {
+    /// Every byte depends on the number, so a damaged or mixed-up copy is not taken for a good one.
+    pub fn payload(number: u64) -> [u8; PAYLOAD_LEN] {
+        std::array::from_fn(|at| number.to_be_bytes()[at % 8].wrapping_add((at / 8) as u8))
+    }
+
+    /// Returns the packet's number, if it is one of ours.
+    pub fn record(&mut self, payload: &[u8]) -> Option<u64> {
+        let number = payload
+            .first_chunk()
+            .map(|bytes| u64::from_be_bytes(*bytes))
+            .filter(|&number| payload == Self::payload(number))?;
+        if number != END {
+            self.seen.resize(self.seen.len().max(number as usize + 1), false);
+            let repeated = std::mem::replace(&mut self.seen[number as usize], true);
+            *(if repeated { &mut self.counts.duplicates } else { &mut self.counts.received }) += 1;
+        }
+        Some(number)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StreamReport {
+    pub sent: u64,
+    /// In the order of the receivers.
+    pub leaves: Vec<Received>,
+}
+
+impl StreamReport {
+    pub fn is_exact(&self) -> bool {
+        self.sent > 0
+            && self
+                .leaves
+                .iter()
+                .all(|leaf| *leaf == Received { received: self.sent, duplicates: 0 })
+    }
+}
+
+#[derive(Default)]
+struct Progress {
+    latest: AtomicU64,
+    distinct: AtomicU64,
+    ended: AtomicBool,
+}
+
+#[derive(Default)]
+struct Shared {
+    sent: AtomicU64,
+    stop_sending: AtomicBool,
+    stop_receiving: AtomicBool,
+    receivers: Vec<Progress>,
+}
+
+/// About 4,500 packets a second, until it is finished or dropped.
+pub struct Stream {
+    shared: Arc<Shared>,
+    sender: Option<JoinHandle<Result<UdpSocket>>>,
+    receivers: Vec<JoinHandle<Result<Received>>>,
+}
+
+impl Stream {
+    pub fn start(channel: Channel, source: &Namespace, receivers: &[&Namespace]) -> Result<Self> {
+        let sockets =
+            receivers.iter().map(|host| channel.receiver(host)).collect::<Result<Vec<_>>>()?;
+        let socket = channel.sender(source)?;
+        let shared = Arc::new(Shared {
+            receivers: sockets.iter().map(|_| Progress::default()).collect(),
+            ..Shared::default()
+        });
+        let receivers = sockets.into_iter().enumerate().map(|(index, socket)| {
+            let shared = Arc::clone(&shared);
+            thread::spawn(move || receive(&socket, &shared, &shared.receivers[index]))
+        });
+        let (receivers, for_sender) = (receivers.collect(), Arc::clone(&shared));
+        Ok(Self {
+            shared,
+            receivers,
+            sender: Some(thread::spawn(move || send(&socket, &for_sender).map(|()| socket))),
+        })
+    }
+
+    /// Returns once so many more packets have been sent.
+    pub fn advance(&self, packets: u64) -> Result<()> {
+        let target = self.shared.sent.load(Relaxed) + packets;
+        wait_until("the stream to go on", || Ok(self.shared.sent.load(Relaxed) >= target))
+    }
+
+    pub fn finish(mut self) -> Result<StreamReport> {
+        self.shared.stop_sending.store(true, Relaxed);
+        let socket = join(self.sender.take().context("the stream has no sender")?)?;
+        let (sent, progress) = (self.shared.sent.load(Relaxed), &self.shared.receivers);
+        poll(SILENCE, || {
+            Ok(progress.iter().all(|leaf| leaf.distinct.load(Relaxed) >= sent).then_some(()))
+        })?;
+        socket.send(&Ledger::payload(END))?;
+        poll(SILENCE, || Ok(progress.iter().all(|leaf| leaf.ended.load(Relaxed)).then_some(())))?;
+        self.shared.stop_receiving.store(true, Relaxed);
+        Ok(StreamReport {
+            sent,
+            leaves: self.receivers.drain(..).map(join).collect::<Result<_>>()?,
+        })
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        self.shared.stop_sending.store(true, Relaxed);
+        self.shared.stop_receiving.store(true, Relaxed);
+    }
+}
+
+fn join<T>(thread: JoinHandle<Result<T>>) -> Result<T> {
+    thread.join().map_err(|_| anyhow!("a thread of the stream panicked"))?
+}
+
+fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
+    let mut paced = true;
+    while !shared.stop_sending.load(Relaxed) {
+        let next = shared.sent.load(Relaxed);
+        let keeps_up = |leaf: &Progress| leaf.latest.load(Relaxed) + WINDOW > next;
+        paced = paced
+            && poll(SILENCE, || Ok(shared.receivers.iter().all(keeps_up).then_some(())))?.is_some();
+        for number in next..next + BURST {
+            socket.send(&Ledger::payload(number)).context("cannot send the stream")?;
+        }
+        shared.sent.store(next + BURST, Relaxed);
+        thread::sleep(Duration::from_millis(1));
+    }
+    Ok(())
+}
+
+fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<Received> {
+    let (mut ledger, mut buffer) = (Ledger::default(), [0; 2 * PAYLOAD_LEN]);
+    loop {
+        match socket.recv(&mut buffer).map(|len| ledger.record(&buffer[..len])) {
+            Ok(Some(END)) => progress.ended.store(true, Relaxed),
+            Ok(Some(number)) => drop(progress.latest.fetch_max(number, Relaxed)),
+            Ok(None) => {}
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+                ) =>
+            {
+                if shared.stop_receiving.load(Relaxed) {
+                    return Ok(ledger.counts);
+                }
+            }
+            Err(error) => return Err(error).context("cannot receive the stream"),
+        }
+        progress.distinct.store(ledger.counts.received, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn loss_duplicates_and_damage_all_show() {
+        let mut ledger = Ledger::default();
+        let mut damaged = Ledger::payload(1);
+        damaged[100] ^= 1;
+        for payload in [Ledger::payload(2), Ledger::payload(0), Ledger::payload(2), damaged] {
+            ledger.record(&payload);
+        }
+        assert_eq!(ledger.counts, Received { received: 2, duplicates: 1 });
+        let report = |received, duplicates| StreamReport {
+            sent: 3,
+            leaves: vec![Received { received, duplicates }],
+        };
+        assert!(report(3, 0).is_exact() && !report(2, 0).is_exact() && !report(3, 1).is_exact());
+    }
+}
