@@ -35,8 +35,10 @@ static __always_inline bool is_routable_ipv6(struct xdp_md *ctx, const struct ip
 
 	if (group[0] != 0xff || (group[1] & 0xf) <= 2 || is_mld(ctx, ip))
 		return false;
-	/* Not reserved, multicast or link-local. */
-	return source[0] != 0 && source[0] != 0xff && (source[0] != 0xfe || source[1] >> 6 != 2);
+	/* Unspecified, loopback and mapped addresses. */
+	if (!(ip->saddr.s6_addr32[0] | ip->saddr.s6_addr32[1]))
+		return false;
+	return source[0] != 0xff && (source[0] != 0xfe || source[1] >> 6 != 2);
 }
 
 /* (S,G), then (*,G), then every group. */

@@ -6,7 +6,7 @@ use af_xdp::Frame;
 
 use super::Pass;
 use super::copy::Body;
-use super::stamp::Deliver;
+use super::stamp::{Admit, Deliver, Stamp};
 use crate::fate::DropReason;
 use crate::table::{Delivery, Payload};
 use crate::wire::MacAddr;
@@ -50,6 +50,17 @@ impl Pass<'_> {
         payload.truncate(ip.len);
         ip.set_ttl(payload, ttl - 1);
         self.send_to_egress(delivery, payload, link_of(group), false)
+    }
+
+    /// Whether a payload that entered on this node has anywhere to go but back.
+    pub(super) fn has_other_egress(&self, delivery: &Delivery) -> bool {
+        let stamp = Deliver { link: None, entered_by: Some((self.arrival.id, self.arrival.vlan)) };
+        delivery.egress.down > 0
+            || delivery
+                .egress
+                .outputs
+                .iter()
+                .any(|output| matches!(stamp.admit(output), Admit::Yes))
     }
 
     /// `link` is for an IP payload. One that `entered_here` does not go back the way it came.

@@ -67,6 +67,11 @@ impl Pass<'_> {
     ) -> Result<(), DropReason> {
         let (slot, version) = steered;
         let ingress = self.tables.services.get(slot.0 as usize).ok_or(DropReason::NoActivePath)?;
+        if ingress.branches.is_empty()
+            && !ingress.local.as_ref().is_some_and(|local| self.has_other_egress(local))
+        {
+            return Err(DropReason::NoOutput);
+        }
         match version {
             Some(version) => {
                 frame.trim_front(link.header_len());

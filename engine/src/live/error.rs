@@ -48,7 +48,8 @@ impl DataplaneError {
 
     pub(super) fn attach(name: &str, error: io::Error) -> Self {
         if matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST)) {
-            let cure = format!("stop the program that owns it; `ip link show {name}` gives its id");
+            let cure =
+                format!("stop the program that owns it; `ip link show dev {name}` gives its id");
             return Self::new(format!("another XDP program is attached to {name}"), cure);
         }
         Self::of(&format!("attach the XDP program to {name}"), &error, "see the kernel's log")

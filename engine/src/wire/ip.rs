@@ -203,7 +203,9 @@ pub fn is_routable_unicast(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => !matches!(address.octets(), [0 | 127 | 224.., ..] | [169, 254, ..]),
         IpAddr::V6(address) => {
-            !matches!(address.octets(), [0 | 0xff, ..] | [0xfe, 0x80..=0xbf, ..])
+            address.to_bits() >> 64 != 0
+                && !address.is_multicast()
+                && !address.is_unicast_link_local()
         }
     }
 }

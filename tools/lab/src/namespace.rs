@@ -40,9 +40,9 @@ impl Veth<'_> {
         let peer_end =
             format!("name {} {} netns {}", peer.name, peer.options, peer.namespace.path());
         namespace.ip(&format!(
-            "link add name {name} {options} type veth peer {peer_end}\nlink set {name} up"
+            "link add name {name} {options} type veth peer {peer_end}\nlink set dev {name} up"
         ))?;
-        peer.namespace.ip(&format!("link set {} up", peer.name))
+        peer.namespace.ip(&format!("link set dev {} up", peer.name))
     }
 }
 
@@ -63,7 +63,7 @@ impl Namespace {
         let namespace =
             Self::unshare().context("cannot make a network namespace; this needs root")?;
         namespace.sysctl(&QUIET)?;
-        namespace.ip("link set lo up")?;
+        namespace.ip("link set dev lo up")?;
         Ok(namespace)
     }
 

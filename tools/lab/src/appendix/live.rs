@@ -40,7 +40,7 @@ impl LiveLab {
         ROUTERS.into_iter().try_for_each(|router| lab.add_node(router))?;
         let bridge = |(a, b)| {
             let ports = [wire_port(a, b), wire_port(b, a)]
-                .map(|port| format!("link set {port} master b{a}{b}\n"));
+                .map(|port| format!("link set dev {port} master b{a}{b}\n"));
             format!("link add b{a}{b} up type bridge mcast_snooping 0\n{}", ports.concat())
         };
         lab.wires.ip(&LINKS.map(bridge).concat())?;
