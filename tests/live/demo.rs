@@ -1,0 +1,167 @@
+//! `treesid demo` and `treesid bench`.
+
+use std::fs;
+use std::io::{BufRead, BufReader, Read};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::{Value, json};
+use treesid_lab::wait_until;
+
+use super::rig::exclusive;
+use crate::support::cli::{binary, run, treesid};
+
+#[track_caller]
+fn assert_exact(report: &Value, mode: &str) {
+    assert_eq!(report["mode"], mode);
+    let runs = report["runs"].as_array().unwrap();
+    assert_eq!(runs.iter().map(|run| &run["dataplane"]).collect::<Vec<_>>(), ["mpls", "srv6"]);
+    for run in runs {
+        assert!(
+            run["sent"].as_u64() > Some(10_000)
+                && run["switchovers"] == 100
+                && run["programmed_by"] == "file",
+            "{run}"
+        );
+        assert_eq!(
+            run["leaves"],
+            json!(
+                ["R2", "R6", "R7"]
+                    .map(|name| json!({ "name": name, "received": run["sent"], "duplicates": 0 }))
+            )
+        );
+    }
+}
+
+#[test]
+fn the_demo_is_exact_and_leaves_no_files() {
+    let _turn = exclusive();
+    let folder = tempfile::tempdir().unwrap();
+    assert_exact(
+        &run(Command::new(binary())
+            .args(["demo", "--json"])
+            .env("TMPDIR", folder.path())
+            .current_dir(&folder))
+        .json(),
+        "namespaces",
+    );
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[test]
+fn without_root_the_demo_runs_in_memory_and_says_so() {
+    const NOBODY: u32 = 65534;
+    let _turn = exclusive();
+    let folder = tempfile::tempdir().unwrap();
+    let copy = folder.path().join("treesid");
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
+    run(Command::new("cp").arg(binary()).arg(&copy)).succeeded();
+    let demo = |flags: &[&str]| {
+        run(Command::new(&copy).arg("demo").args(flags).uid(NOBODY).gid(NOBODY).current_dir("/"))
+    };
+    assert_exact(&demo(&["--json"]).json(), "memory");
+    let story = demo(&[]).succeeded().stdout;
+    for phrase in [
+        "run in memory",
+        "R2-----R5",
+        "<16006 ttl 255> <15000 ttl 63>",
+        "(2001:db8::2, 2001:db8:cccc:4:c17::; hl 64)",
+        "duplicates",
+    ] {
+        assert!(story.contains(phrase), "{phrase} is not in:\n{story}");
+    }
+}
+
+/// Starts the demo, and calls `disturb` with its process and its routers' once it streams.
+fn disturbed(disturb: impl FnOnce(Pid, &[Pid])) -> (Option<i32>, String, usize) {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = Command::new(binary());
+    let mut demo = command
+        .arg("demo")
+        .env("TMPDIR", folder.path())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut story = BufReader::new(demo.stdout.take().unwrap());
+    assert!((&mut story).lines().any(|line| line.unwrap().starts_with("Streaming")));
+    let mut routers = Vec::new();
+    for process in fs::read_dir("/proc").unwrap().flatten() {
+        if fs::read_to_string(process.path().join("status"))
+            .is_ok_and(|status| status.contains(&format!("PPid:\t{}\n", demo.id())))
+        {
+            routers.extend(
+                process.file_name().to_str().and_then(|name| name.parse().ok()).map(Pid::from_raw),
+            );
+        }
+    }
+    assert_eq!(routers.len(), 7);
+    disturb(Pid::from_raw(demo.id() as i32), &routers);
+    let mut told = String::new();
+    story.read_to_string(&mut told).unwrap();
+    let output = demo.wait_with_output().unwrap();
+    let is_gone = |router: &Pid| {
+        fs::read_to_string(format!("/proc/{router}/status"))
+            .map_or(true, |status| status.contains("zombie"))
+    };
+    wait_until("the routers to end", || Ok(routers.iter().all(is_gone))).unwrap();
+    (
+        output.status.code(),
+        told + &String::from_utf8_lossy(&output.stderr),
+        fs::read_dir(&folder).unwrap().count(),
+    )
+}
+
+#[test]
+fn ctrl_c_cleans_up_and_even_a_kill_leaves_no_router() {
+    let _turn = exclusive();
+    assert_eq!(
+        disturbed(|demo, _| kill(demo, Signal::SIGINT).unwrap()),
+        (Some(1), "\nerror: interrupted\n".into(), 0)
+    );
+    assert_eq!(disturbed(|demo, _| kill(demo, Signal::SIGKILL).unwrap()).0, None);
+}
+
+#[test]
+fn a_loss_fails_the_demo() {
+    let _turn = exclusive();
+    let (code, told, files) = disturbed(|_, routers| {
+        // R6 forgets its trees until the demo programs it again, for SRv6.
+        let socket_of = |router: &Pid| {
+            fs::read_to_string(format!("/proc/{router}/cmdline"))
+                .unwrap()
+                .split('\0')
+                .nth(5)
+                .unwrap()
+                .to_owned()
+        };
+        let config_of =
+            |router: &Pid| std::path::Path::new(&socket_of(router)).with_file_name("config.toml");
+        let r6 = routers
+            .iter()
+            .find(|router| fs::read_to_string(config_of(router)).unwrap().starts_with("# R6"))
+            .unwrap();
+        let text = fs::read_to_string(config_of(r6)).unwrap();
+        fs::write(config_of(r6), text.split("[[segment]]").next().unwrap()).unwrap();
+        kill(*r6, Signal::SIGHUP).unwrap();
+    });
+    assert_eq!((code, files), (Some(1), 0));
+    assert!(told.contains("error: packets were lost or duplicated"), "{told}");
+}
+
+#[test]
+fn the_benchmark_measures_every_contender() {
+    let _turn = exclusive();
+    let report = treesid(&[&"bench", &"--rounds=1", &"--milliseconds=50", &"--json"]).json();
+    let results: Vec<_> = report["cases"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|case| case["results"].as_array().unwrap())
+        .collect();
+    assert_eq!(results.len(), 4);
+    assert!(results.iter().all(|result| result["median"].as_f64() > Some(0.0)), "{report}");
+}

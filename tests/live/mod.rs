@@ -1,0 +1,9 @@
+//! Tests on real XDP, AF_XDP and veth, in namespaces of their own.
+
+mod appendix;
+mod apply;
+mod demo;
+mod kernel;
+mod rig;
+mod steering;
+mod workers;

@@ -1,0 +1,218 @@
+//! The XDP program against the forwarding function: they must agree on what is ours.
+
+use std::os::fd::AsFd;
+
+use af_xdp::{Mode, Pool, Socket, SocketConfig};
+use treesid_bpf::{Attachment, Measure};
+use treesid_lab::{Channel, Namespace, Stream, wait_until};
+
+use super::rig::*;
+use crate::support::node::*;
+use crate::support::packets::*;
+
+/// Takes every frame from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
+struct Probe {
+    _attachment: Attachment,
+    socket: Socket,
+    pool: Pool,
+}
+
+impl Probe {
+    fn open(peer: &Namespace) -> Self {
+        let (ifindex, mut pool) = (peer.ifindex("eth0").unwrap(), Pool::new(4096, 2048).unwrap());
+        let config = SocketConfig {
+            ifindex,
+            queue: 0,
+            mode: Mode::Copy,
+            rx_frames: 4096,
+            tx_frames: 64,
+            busy_poll: None,
+        };
+        let umem = pool.umem();
+        let mut socket = peer.enter(|| Ok(Socket::bind(umem, &config, [])?)).unwrap();
+        socket.refill(&mut pool);
+        let fd = socket.as_fd();
+        let _attachment = peer.enter(|| Ok(Measure::load()?.attach_socket(ifindex, fd)?)).unwrap();
+        Self { _attachment, socket, pool }
+    }
+
+    fn received(&mut self) -> Vec<Bytes> {
+        let mut batch = Vec::with_capacity(4096);
+        self.socket.receive(&mut self.pool, &mut batch);
+        let frames = batch.iter().map(|frame| frame.to_vec()).collect();
+        batch.into_iter().for_each(|frame| self.pool.give(frame));
+        frames
+    }
+}
+
+/// A rig whose kernels say nothing, so that every counter is the test's own.
+pub fn silent_rig() -> Rig {
+    let mut rig = Rig::new(&[]);
+    let mute = |namespace: &Namespace| {
+        namespace.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")]).unwrap()
+    };
+    mute(&rig.node);
+    for port in PORTS {
+        let peer = Namespace::new().unwrap();
+        mute(&peer);
+        let address = format!("address {} arp off", mac_text(own_mac(port)));
+        rig.node.veth(port, &address).join(peer.veth("eth0", "")).unwrap();
+        rig.peers.insert(port, peer);
+    }
+    rig
+}
+
+/// The live router sends and counts what `replay` does.
+#[track_caller]
+pub fn assert_live_as_replayed(rig: &Rig, config: &str, frames: &[On]) {
+    let mut expected = replay(config, frames);
+    let mut probes = PORTS.map(|port| (port, Probe::open(&rig.peers[port])));
+    let (router, taps) = (rig.start(config), PORTS.map(|port| (port, rig.tap(port))));
+    for (port, frame) in frames {
+        taps.iter().find(|(name, _)| name == port).unwrap().1.send(frame).unwrap();
+    }
+    await_shown(&router, "counters", "", expected.counters.clone());
+    let mut sent = Vec::new();
+    let all_came = || {
+        probes.iter_mut().for_each(|(port, probe)| {
+            sent.extend(probe.received().into_iter().map(|frame| (*port, frame)))
+        });
+        Ok(sent.len() >= expected.sent.len())
+    };
+    wait_until("the copies", all_came).unwrap();
+    sent.sort();
+    expected.sent.sort();
+    assert_eq!(sent, expected.sent);
+}
+
+#[test]
+fn a_live_node_sends_and_counts_what_replay_does() {
+    let sid = "2001:db8:cccc:2:fa::";
+    let flows = [
+        (
+            "ip",
+            "{ interface = \"src\", source = \"198.51.100.1\", group = \"232.1.1.1\" }, { interface = \"src\", group = \"ff3e::8000:1\" }",
+        ),
+        ("ip", "{ interface = \"src\", vlan = 7 }"),
+        ("ethernet", "{ interface = \"src\", vlan = 8 }, { interface = \"rx2\" }"),
+    ];
+    let services = (0..).zip(flows).map(|(index, (payload, flows))| {
+        service(&index.to_string(), 1, &format!("payload = \"{payload}\"\ncontext = 2000{index}\ningress = [{flows}]\negress = [\"rx\"]"))
+    });
+    let items =
+        root(1, "binding_sid = 15999", "sid = 15000\nleaf = true\nbranch = [{ sid = 101, @b }]")
+            + &rooted_here(&services.collect::<String>())
+            + &segment(2, &format!("sid = \"{sid}\"\nbranch = [{{ sid = \"2001:db8:3::\", @c }}]"))
+            + "[[label]]\nlabel = 16002\nlocal = true\n";
+
+    let data = group_v4(9).udp(&[7; 30]);
+    let stacks: [&[u32]; 12] = [
+        &[15000, 20000],
+        &[15999],
+        &[20001],
+        &[777],
+        &[0],
+        &[0, 777],
+        &[16002],
+        &[16002, 777],
+        &[2, 16002, 7, 777, 15000],
+        &[7, 15000],
+        &[0; 9],
+        &[0; 10],
+    ];
+    let labelled = stacks.map(|stack| {
+        (MPLS, labels(&stack.iter().map(|&label| (label, 0, 64)).collect::<Vec<_>>(), &data))
+    });
+    let headers = [
+        group_v4(9),
+        group_v6(9),
+        ip("198.51.100.9", "232.1.1.1", 9),
+        ip("169.254.0.1", "232.1.1.1", 9),
+        ip("fe80::9", "ff3e::8000:1", 9),
+        group_v4(9).to("224.0.0.9"),
+        group_v6(9).to("ff02::9"),
+        group_v4(9).to("192.0.2.77"),
+        group_v6(9).to(sid),
+    ];
+    let others = [
+        (IPV4, group_v4(9).carrying(2, &[0x16; 8])),
+        (IPV6, group_v6(9).carrying(0, &hex("3a00 05020000 0100 8f000000 00000000"))),
+        (IPV4, data[..19].to_vec()),
+        (IPV6, group_v6(9).udp(&[])[..39].to_vec()),
+        (MPLS, vec![1, 2, 3]),
+        (0x8848, labels(&[(15000, 0, 64)], &data)),
+        (0x88b5, data.clone()),
+    ];
+    let packets = labelled
+        .into_iter()
+        .chain(headers.iter().map(|header| (header.ethertype(), header.udp(&[7; 30]))))
+        .chain(others);
+    let mut frames = Vec::new();
+    for (ethertype, packet) in packets {
+        for port in ["a", "src", "rx2"] {
+            for destination in [own_mac(port), [1, 0, 0x5e, 1, 1, 1], [2; 6]] {
+                let frame = ethernet(destination, peer_mac(port), ethertype, &packet);
+                frames.extend(
+                    [tagged(0xa000, &frame), tagged(7, &frame), tagged(8, &frame), frame]
+                        .map(|frame| (port, frame)),
+                );
+            }
+        }
+    }
+    assert_live_as_replayed(&silent_rig(), &config(&items), &frames);
+}
+
+#[test]
+fn thousands_of_sids_and_flows_are_all_steered() {
+    let count = 1500;
+    let groups: Vec<_> =
+        (0..count).map(|number| group_v6(9).to(&format!("ff3e::{number:x}"))).collect();
+    let sids: Vec<_> = (0..count).map(|number| format!("2001:db8:2:{number:x}::")).collect();
+    let flows: String = groups
+        .iter()
+        .map(|header| format!("{{ interface = \"src\", group = \"{}\" }},", header.destination))
+        .collect();
+    let mut items = root(1, "", "sid = 15000\nbranch = [{ sid = 101, @b }]")
+        + &rooted_here(&service("tv", 1, &format!("ingress = [{flows}]")));
+    items.extend((0..).zip(&sids).map(|(tree, sid)| {
+        segment(tree, &format!("sid = \"{sid}\"\nbranch = [{{ sid = \"2001:db8:3::\", @c }}]"))
+    }));
+    let to_sids = sids.iter().map(|sid| arriving("a", IPV6, &group_v6(9).to(sid).udp(b"data")));
+    let frames: Vec<_> =
+        groups.iter().map(|header| multicast("src", header, b"data")).chain(to_sids).collect();
+    assert_live_as_replayed(&silent_rig(), &config(&items), &frames);
+}
+
+#[test]
+fn ipv6_and_bridged_streams_reach_plain_sockets() {
+    let rig = Rig::new(&["src", "rx"]);
+    rig.peers["src"].ip("address add 2001:db8:5::1/64 dev eth0").unwrap();
+    let node = |payload| {
+        let service = service(
+            "tv",
+            1,
+            &format!(
+                "payload = \"{payload}\"\ningress = [{{ interface = \"src\" }}]\negress = [\"rx\"]"
+            ),
+        );
+        interfaces(&["src", "rx"])
+            + &root(1, "", "sid = 15000\nleaf = true")
+            + &rooted_here(&service)
+    };
+    for (payload, group, filter) in [
+        ("ip", "[ff3e::8000:1]:5000", "allmulti 1"),
+        ("ethernet", "232.1.1.1:5000", "promiscuity 1"),
+    ] {
+        let _router = rig.start(&node(payload));
+        let stream =
+            Stream::start(Channel(group.parse().unwrap()), &rig.peers["src"], &[&rig.peers["rx"]])
+                .unwrap();
+        stream.advance(100).unwrap();
+        let report = stream.finish().unwrap();
+        assert!(report.is_exact(), "{payload}: {report:?}");
+        let link =
+            crate::support::cli::run(rig.node.command("ip").args(["-d", "link", "show", "src"]))
+                .stdout;
+        assert!(link.contains(filter), "{link}");
+    }
+}

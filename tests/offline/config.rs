@@ -1,0 +1,226 @@
+//! `treesid check`.
+
+use crate::support::cli::{Ran, treesid};
+use crate::support::node::*;
+
+fn check(bytes: impl AsRef<[u8]>, json: bool) -> Ran {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("node.toml");
+    std::fs::write(&file, bytes).unwrap();
+    if json { treesid(&[&"check", &file, &"--json"]) } else { treesid(&[&"check", &file]) }
+}
+
+/// The diagnostic is at the line that ends in `# <`, and has both phrases.
+#[track_caller]
+fn assert_diagnosed(text: &str, kind: &str, cause: &str, cure: &str) {
+    let line = 1 + text.lines().position(|line| line.ends_with("# <")).expect("a marked line");
+    let ran = check(text, true);
+    assert_eq!(ran.code, Some(i32::from(kind == "errors")), "{text}\n{}", ran.stderr);
+    assert!(ran.stderr.contains(&format!("node.toml:{line}:")), "{text}\n{}", ran.stderr);
+    let report: serde_json::Value = serde_json::from_str(&ran.stdout).unwrap();
+    let says = |found: &serde_json::Value, key: &str, phrase| {
+        found[key].as_str().unwrap().contains(phrase)
+    };
+    let matches =
+        |found| says(found, "cause", cause) && says(found, "cure", cure) && found["line"] == line;
+    assert!(
+        report[kind].as_array().unwrap().iter().any(matches),
+        "{cause:?}, {cure:?} in:\n{}",
+        ran.stderr
+    );
+}
+
+fn branch(fields: &str) -> String {
+    segment(1, &format!("sid = 15000\nbranch = [\n{{ {fields} }}, # <\n]"))
+}
+
+fn ingress(flow: &str) -> String {
+    rooted_here(&service("tv", 1, &format!("ingress = [{{ {flow} }}] # <")))
+}
+
+#[test]
+fn a_wrong_value_gets_line_cause_and_cure() {
+    let cases = [
+        (segment(1, "sid = 15000\nlaef = true # <"), "unknown key `laef`", "did you mean `leaf`?"),
+        ("[[segments]] # <\n".into(), "unknown key `segments`", "did you mean `segment`?"),
+        (
+            "[[segment]] # <\nroot = \"192.0.2.1\"\ntree_id = 1\ninstance_id = 1\n".into(),
+            "`sid` is missing",
+            "add `sid",
+        ),
+        ("[segment] # <\nsid = 1\n".into(), "expected a list", "double brackets"),
+        (segment(1, "sid = 1048576 # <"), "not an MPLS label", "16 to 1048575"),
+        (segment(1, "sid = 3 # <"), "label 3 is reserved", "16 to 1048575"),
+        (segment(1, "sid = \"2001:db8::1/64\" # <"), "not a SID", "2001:db8"),
+        (segment(1, "sid = 2001:db8::1 # <"), "invalid TOML", "double quotes"),
+        (segment(1, "sid = \"ff02::1\" # <"), "cannot be a SID", "unicast"),
+        (segment(1, "sid = 16\nhop_limit_threshold = 256 # <"), "not in range", "0 to 255"),
+        (branch("sid = 16, interface = \"a\""), "needs a `next_hop`", "neighbor's address"),
+        (
+            branch("sid = 16, interface = \"eth9\", next_hop = \"fe80::2\""),
+            "eth9 is not declared",
+            "[[interface]]",
+        ),
+        (branch("sid = \"2001:db8::1\", @b"), "is an SRv6 SID, but", "MPLS label"),
+        (branch(&format!("@b, segments = {:?}", [16; 33])), "more than 32 SIDs", "Binding SID"),
+        (branch(""), "nothing says where", "next_hop"),
+        (
+            "[[route]]\nprefix = \"2001:db8::1/64\" # <\nvia = [{ @a }]\n".into(),
+            "beyond its length",
+            "2001:db8::/64",
+        ),
+        (
+            "[[label]]\nlabel = 16\nvia = [{ @a, out_label = 3 }] # <\n".into(),
+            "implicit null",
+            "leave it out",
+        ),
+        (
+            "[[local_sid]]\nsid = \"2001:db8::9\"\nbehavior = \"End.T\" # <\n".into(),
+            "not a known choice",
+            "\"End.X\"",
+        ),
+        (
+            "[[local_sid]] # <\nsid = \"2001:db8::9\"\nbehavior = \"End.X\"\n".into(),
+            "no next hop",
+            "`via`",
+        ),
+        ("[[interface]]\nname = \"../x\" # <\n".into(), "not an interface name", "15"),
+        ("[dataplane]\ncores = [1, 1] # <\n".into(), "listed twice", "once"),
+        ("[dataplane]\nrx_ring = 1000 # <\n".into(), "power of two", "1024"),
+        (
+            ingress("interface = \"src\", group = \"224.0.0.5\""),
+            "not a routable multicast group",
+            "224.0.0.0/24",
+        ),
+        (
+            ingress("interface = \"src\", source = \"192.0.2.1\", group = \"ff3e::1\""),
+            "different IP versions",
+            "both",
+        ),
+        (ingress("interface = \"a\"") + "payload = \"ethernet\"", "inside the SR domain", "`vlan`"),
+        (
+            service("tv", 1, "ingress = [{ interface = \"src\" }] # <"),
+            "enters at the root, 192.0.2.1",
+            "correct `root`",
+        ),
+    ];
+    cases
+        .iter()
+        .for_each(|(items, cause, cure)| assert_diagnosed(&config(items), "errors", cause, cure));
+}
+
+#[test]
+fn conflicts_doubling_and_loops_are_refused() {
+    let to = |tree_id: u32, sid, next| {
+        segment(tree_id, &format!("sid = {sid}\nbranch = [{{ sid = 16, segments = [{next}] }}]"))
+    };
+    let other_service = rooted_here(&service("other", 2, "ingress = [{ interface = \"src\" }]"));
+    let cases = [
+        (
+            segment(1, "sid = 15000") + &segment(2, "sid = 15000 # <"),
+            "also used by segment <192.0.2.1, 1, 1>",
+            "another SID",
+        ),
+        (
+            segment(1, "sid = 16") + &segment(1, "sid = 17").replace("]]", "]] # <"),
+            "defined twice",
+            "remove",
+        ),
+        (
+            segment(1, "sid = 16\nbranch = [{ sid = 17, @b },\n{ sid = 17, @b }] # <"),
+            "doubled",
+            "remove",
+        ),
+        (service("tv", 1, "egress = [\"rx\", \"rx\"] # <"), "doubled", "remove"),
+        (
+            service("tv", 1, "context = 16") + &service("radio", 1, "context = 16 # <"),
+            "cannot tell",
+            "own `context`",
+        ),
+        (ingress("interface = \"src\"") + &other_service, "takes the same traffic", "one service"),
+        (branch("sid = 15000"), "loop", "another node"),
+        (branch("sid = 16, @b, backup = { segments = [15000] }"), "loop", "another node"),
+        (
+            branch("sid = 16, segments = [15002]") + &to(2, 15002, 15003) + &to(3, 15003, 15000),
+            "loop",
+            "another node",
+        ),
+        (
+            root(1, "binding_sid = 15999 # <", "sid = 15000\nbranch = [{ sid = 15999 }]"),
+            "loop",
+            "Binding SID",
+        ),
+        (shared(&segment(1, "sid = 16\ninstance_id = 4 # <")), "Instance-ID 0", "instance_id = 0"),
+    ];
+    cases
+        .iter()
+        .for_each(|(items, cause, cure)| assert_diagnosed(&config(items), "errors", cause, cure));
+    let no_source =
+        config(&root(1, "", "sid = \"2001:db8::9\" # <")).replace("srv6_source", "# srv6_source");
+    assert_diagnosed(&no_source, "errors", "no source address", "srv6_source");
+}
+
+#[test]
+fn what_forwards_nothing_is_a_warning() {
+    let cases = [
+        (branch("sid = 16, segments = [777]"), "label 777 is not known", "[[label]]"),
+        (segment(1, "sid = 16\nleaf = true # <"), "nowhere to deliver", "[[service]]"),
+        (service("tv", 1, "egress = [\"rx\"] # <"), "no leaf", "leaf = true"),
+        (
+            "[[policy]]\ntree_id = 1\ncandidate_path = [{ instance_id = 5 }] # <\n".into(),
+            "no segment <192.0.2.2, 1, 5>",
+            "[[segment]]",
+        ),
+    ];
+    cases
+        .iter()
+        .for_each(|(items, cause, cure)| assert_diagnosed(&config(items), "warnings", cause, cure));
+}
+
+#[test]
+fn the_file_may_be_saved_and_typed_in_many_ways() {
+    let clean =
+        config(&root(1, "binding_sid = 15000", "sid = 15000\nbranch = [{ sid = 101, @b }]"));
+    let utf16 = |unit: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{clean}").encode_utf16().flat_map(unit).collect::<Vec<_>>()
+    };
+    let typed = clean
+        .replace("sid = 101", "sid = \" 101 \"")
+        .replace("fe80", "FE80")
+        .replace("02:00:00:00:02:01", "0200.0000.0201");
+    let files = [
+        format!("\u{feff}{clean}").into_bytes(),
+        clean.replace('\n', "\r\n").into_bytes(),
+        [b"# Z\xfcrich\n", clean.as_bytes()].concat(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+        typed.into_bytes(),
+    ];
+    let intent = |bytes: &[u8]| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        treesid_node::config::Config::load(file.path()).unwrap().intent
+    };
+    files.iter().for_each(|bytes| assert_eq!(intent(bytes), intent(clean.as_bytes())));
+}
+
+#[test]
+fn a_file_that_is_no_configuration_is_named() {
+    check("", false).failed_with(&["[node] section is missing"]);
+    check([0x7f, b'E', b'L', b'F', 0, 0, 0], false).failed_with(&["not UTF-8 or UTF-16"]);
+    check(format!("a = {}", "[".repeat(100_000)), false).failed_with(&["invalid TOML"]);
+    treesid(&[&"check", &"/nonexistent.toml"]).failed_with(&["/nonexistent.toml", "No such file"]);
+    assert_eq!(treesid(&[&"check"]).code, Some(2));
+}
+
+#[test]
+fn escape_sequences_in_a_file_do_not_reach_the_terminal() {
+    for items in [
+        "\"\\u001b[2J\\u009b\" = 1\n".into(),
+        "x = \"\u{1b}[2J\u{9b}\"\n".into(),
+        service("\\u001b[2J", 1, "").repeat(2),
+    ] {
+        let ran = check(config(&items), false).failed_with(&["error"]);
+        assert!(!ran.stderr.contains(['\u{1b}', '\u{9b}']), "{:?}", ran.stderr);
+    }
+}

@@ -1,0 +1,12 @@
+//! Tests that need no privileges.
+
+mod config;
+mod docs;
+mod endpoint;
+mod in_memory;
+mod model;
+mod mpls;
+mod replay;
+mod root;
+mod samples;
+mod srv6;

@@ -1,0 +1,4 @@
+pub mod captures;
+pub mod cli;
+pub mod node;
+pub mod packets;
