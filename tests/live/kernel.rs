@@ -94,7 +94,7 @@ fn next_hops_of_both_families_are_resolved_followed_and_given_up() {
 }
 
 #[test]
-fn a_flushed_neighbor_table_costs_nothing_and_a_permanent_entry_stays() {
+fn a_deleted_neighbor_costs_nothing_and_a_permanent_entry_stays() {
     let rig = Rig::new(&["b", "c", "src", "rx"]);
     rig.node.ip("neigh add fe80::2 dev c lladdr 02:00:00:00:02:02 nud permanent").unwrap();
     let service =
@@ -110,7 +110,9 @@ fn a_flushed_neighbor_table_costs_nothing_and_a_permanent_entry_stays() {
     )
     .unwrap();
     for _ in 0..10 {
-        rig.node.ip("neigh flush dev b").unwrap();
+        // `neigh flush` would keep trying, since the entry is back at once.
+        wait_until("an entry to delete", || Ok(rig.node.ip("neigh del fe80::2 dev b").is_ok()))
+            .unwrap();
         stream.advance(100).unwrap();
     }
     let report = stream.finish().unwrap();
