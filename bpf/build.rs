@@ -12,7 +12,13 @@ fn main() {
             .source(format!("programs/{name}.bpf.c"))
             .obj(out.join(format!("{name}.o")))
             // Debian keeps <asm/types.h> in a folder that clang searches only for the host target.
-            .clang_args(["-Wall", "-Werror", "-mcpu=v3", "-I/usr/include/x86_64-linux-gnu"])
+            .clang_args([
+                "-Wall",
+                "-Werror",
+                "-mcpu=v3",
+                "-fno-strict-aliasing",
+                "-I/usr/include/x86_64-linux-gnu",
+            ])
             .build();
         if let Err(error) = built {
             println!("cargo::error=cannot compile {name}.bpf.c; is clang installed?");

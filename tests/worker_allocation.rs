@@ -55,7 +55,7 @@ fn start() -> anyhow::Result<Dataplane> {
         );
         dataplane.attach(port, name.as_str(), nix::net::if_::if_nametoindex(name.as_str())?)?;
     }
-    dataplane.publish(router.compile().unwrap())?;
+    dataplane.publish(router.compile())?;
     Ok(dataplane)
 }
 

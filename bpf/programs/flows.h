@@ -1,14 +1,26 @@
-/* Whether a service takes a frame in. It mirrors engine/src/forward/root.rs. */
+/* Which service takes a frame in, if any. It mirrors engine/src/forward/root.rs. */
 #pragma once
 
 #include "maps.h"
 
+static __always_inline bool is_routable_group_v4(const struct iphdr *ip)
+{
+	__u32 group = bpf_ntohl(ip->daddr);
+
+	return group >> 28 == 0xe && group >> 8 != 0xe00000;
+}
+
+static __always_inline bool is_routable_group_v6(const struct ipv6hdr *ip)
+{
+	return ip->daddr.s6_addr[0] == 0xff && (ip->daddr.s6_addr[1] & 0xf) > 2;
+}
+
 static __always_inline bool is_routable_ipv4(const struct iphdr *ip)
 {
-	__u32 source = bpf_ntohl(ip->saddr), group = bpf_ntohl(ip->daddr);
+	__u32 source = bpf_ntohl(ip->saddr);
 	__u8 network = source >> 24;
 
-	if (group >> 28 != 0xe || group >> 8 == 0xe00000 || ip->protocol == IPPROTO_IGMP)
+	if (!is_routable_group_v4(ip) || ip->protocol == IPPROTO_IGMP)
 		return false;
 	return network != 0 && network != 127 && network < 224 && source >> 16 != 0xa9fe;
 }
@@ -31,9 +43,9 @@ static __always_inline bool is_mld(struct xdp_md *ctx, const struct ipv6hdr *ip)
 
 static __always_inline bool is_routable_ipv6(struct xdp_md *ctx, const struct ipv6hdr *ip)
 {
-	const __u8 *source = ip->saddr.s6_addr, *group = ip->daddr.s6_addr;
+	const __u8 *source = ip->saddr.s6_addr;
 
-	if (group[0] != 0xff || (group[1] & 0xf) <= 2 || is_mld(ctx, ip))
+	if (!is_routable_group_v6(ip) || is_mld(ctx, ip))
 		return false;
 	/* Unspecified, loopback and mapped addresses. */
 	if (!(ip->saddr.s6_addr32[0] | ip->saddr.s6_addr32[1]))
@@ -42,46 +54,50 @@ static __always_inline bool is_routable_ipv6(struct xdp_md *ctx, const struct ip
 }
 
 /* (S,G), then (*,G), then every group. */
-static __always_inline bool steers_group(struct flow *flow)
+static __always_inline __u32 group_action(struct flow *flow, __u32 half)
 {
-	if (contains(&flows, flow))
-		return true;
+	__u32 action = hashed_action(&flows, flow, half);
+
+	if (action)
+		return action;
 	flow->source = (struct in6_addr){};
-	if (contains(&flows, flow))
-		return true;
+	action = hashed_action(&flows, flow, half);
+	if (action)
+		return action;
 	flow->group = (struct in6_addr){ .s6_addr = { 0xff } };
-	return contains(&flows, flow);
+	return hashed_action(&flows, flow, half);
 }
 
-static __always_inline bool steers_ipv4(const struct port *port, __u16 vlan, const struct iphdr *ip)
+static __always_inline __u32 ip_action(struct xdp_md *ctx, const struct port *port, const struct link *link,
+				       __u32 half)
 {
-	struct flow flow = {
-		.source.s6_addr32 = { 0, 0, bpf_htonl(0xffff), ip->saddr },
-		.group.s6_addr32 = { 0, 0, bpf_htonl(0xffff), ip->daddr },
-		.vlan = vlan,
-		.port = port->id,
-	};
+	struct flow flow = { .vlan = link->tag & VLAN_ID_MASK, .port = port->id };
 
-	return is_routable_ipv4(ip) && steers_group(&flow);
-}
+	if (link->ethertype == bpf_htons(ETH_P_IP)) {
+		const struct iphdr *ip = packet_at(ctx, link->len, sizeof(*ip));
 
-static __always_inline bool steers_ipv6(struct xdp_md *ctx, const struct port *port, __u16 vlan,
-					const struct ipv6hdr *ip)
-{
-	struct flow flow = { .source = ip->saddr, .group = ip->daddr, .vlan = vlan, .port = port->id };
+		if (!ip || !is_routable_ipv4(ip))
+			return ACTION_KERNEL;
+		flow.source.s6_addr32[2] = flow.group.s6_addr32[2] = bpf_htonl(0xffff);
+		flow.source.s6_addr32[3] = ip->saddr;
+		flow.group.s6_addr32[3] = ip->daddr;
+	} else {
+		const struct ipv6hdr *ip = packet_at(ctx, link->len, sizeof(*ip));
 
-	return is_routable_ipv6(ctx, ip) && steers_group(&flow);
+		if (link->ethertype != bpf_htons(ETH_P_IPV6) || !ip || !is_routable_ipv6(ctx, ip))
+			return ACTION_KERNEL;
+		flow.source = ip->saddr;
+		flow.group = ip->daddr;
+	}
+	return group_action(&flow, half);
 }
 
 /* The frame's VLAN, then the whole port. */
-static __always_inline bool steers_ethernet(const struct port *port, __u16 vlan)
+static __always_inline __u32 ethernet_action(const struct port *port, const struct link *link, __u32 half)
 {
-	struct flow flow = { .vlan = vlan, .port = port->id };
+	struct flow flow = { .vlan = link->tag & VLAN_ID_MASK, .port = port->id };
+	__u32 action = hashed_action(&flows, &flow, half);
 
-	if (!(port->flags & PORT_ETHERNET))
-		return false;
-	if (contains(&flows, &flow))
-		return true;
 	flow.vlan = ANY_VLAN;
-	return contains(&flows, &flow);
+	return action ? action : hashed_action(&flows, &flow, half);
 }

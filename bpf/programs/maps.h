@@ -10,10 +10,15 @@ struct port {
 	__u8 mac[ETH_ALEN];
 	__u8 id;
 	__u8 flags;
+	__u16 queue_cores[MAX_QUEUES]; /* with PORT_CPUMAP */
 };
 
-#define PORT_SR 1       /* inside the SR domain */
-#define PORT_ETHERNET 2 /* an Ethernet service takes frames from it */
+#define PORT_SR 1        /* inside the SR domain */
+#define PORT_IP 2        /* an IP service takes packets from it */
+#define PORT_ETHERNET 4  /* an Ethernet service takes frames from it */
+#define PORT_VIRTUAL 8   /* its senders leave checksums unfinished */
+#define PORT_OFFLOAD 16  /* what it receives may be replicated inside XDP */
+#define PORT_CPUMAP 32   /* ... on the core of the queue's worker, not on the one that receives */
 
 /* IPv4 addresses are mapped into IPv6, and "any" is all zeros. */
 struct flow {
@@ -25,14 +30,55 @@ struct flow {
 
 #define ANY_VLAN 0xffff
 
-enum label_claim { LABEL_FOREIGN, LABEL_FORWARDED, LABEL_LOCAL };
+/* From ACTION_TREE up, an action is the address of a struct tree. */
+enum action { ACTION_KERNEL, ACTION_WORKER, ACTION_POP, ACTION_TREE };
 
-/* What became of a packet that no worker saw. */
-enum fate { FATE_HOST, FATE_UNKNOWN_LABEL, FATE_OTHER_MAC, FATE_NOT_SR, FATE_NO_SOCKET, FATES };
+/*
+ * Each key has two actions, and `half` picks one. The control thread writes the idle half of every
+ * key that changes and then flips `half`, so all of them change at once.
+ */
+struct actions {
+	__u32 halves[2];
+};
+
+struct settings {
+	__u32 half;
+	__u32 cpumap_id;
+};
+
+enum counter {
+	/* Packets that no worker saw. */
+	COUNT_HOST,
+	COUNT_UNKNOWN_LABEL,
+	COUNT_OTHER_MAC,
+	COUNT_NOT_SR,
+	COUNT_NO_SOCKET,
+	COUNT_OVERFLOW,
+	/* Packets from this port that were replicated inside XDP, and their copies. */
+	COUNT_RECEIVED,
+	COUNT_RECEIVED_BYTES,
+	COUNT_BRANCH_DOWN,
+	COUNT_COPIES_WANTED,
+	COUNT_COPIES_MADE,
+	/* Copies for this port. */
+	COUNT_SENT,
+	COUNT_SENT_BYTES,
+	COUNT_REFUSED,
+	COUNTERS
+};
+
+/* The one entry that every packet reads. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct settings);
+} settings SEC(".maps");
 
 /* Our ports, by ifindex. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 2 * MAX_PORTS);
 	__type(key, __u32);
 	__type(value, struct port);
@@ -46,16 +92,16 @@ struct {
 	__type(value, __u32);
 } sockets SEC(".maps");
 
-/* A label_claim byte for every label, eight to an entry. */
+/* Every label. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, (1 << 20) / 8);
+	__uint(max_entries, 1 << 20);
 	__type(key, __u32);
-	__type(value, __u64);
+	__type(value, struct actions);
 } labels SEC(".maps");
 
 /* A hash map behind a slot, so that the control thread can swap in a larger one. */
-#define GROWING_SET(key_type)                                                                      \
+#define GROWING_MAP(key_type)                                                                      \
 	struct {                                                                                   \
 		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                                          \
 		__uint(max_entries, 1);                                                            \
@@ -65,36 +111,45 @@ struct {
 			__uint(map_flags, BPF_F_NO_PREALLOC);                                      \
 			__uint(max_entries, 1);                                                    \
 			__uint(key_size, sizeof(key_type));                                        \
-			__uint(value_size, 1);                                                     \
+			__uint(value_size, sizeof(struct actions));                                \
 		});                                                                                \
 	}
 
 /* Our SRv6 SIDs. */
-GROWING_SET(struct in6_addr) sids SEC(".maps");
+GROWING_MAP(struct in6_addr) sids SEC(".maps");
 
 /* The flows that services take in. */
-GROWING_SET(struct flow) flows SEC(".maps");
+GROWING_MAP(struct flow) flows SEC(".maps");
 
-/* Packets by port and fate. */
+/* Each port's counters. */
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, MAX_PORTS);
 	__type(key, __u32);
-	__type(value, __u64[FATES]);
-} fates SEC(".maps");
+	__type(value, __u64[COUNTERS]);
+} counters SEC(".maps");
 
-static __always_inline bool contains(void *set, const void *key)
+static __always_inline void *entry_at(void *array, __u32 index)
 {
-	__u32 slot = 0;
-	void *members = bpf_map_lookup_elem(set, &slot);
-
-	return members && bpf_map_lookup_elem(members, key);
+	return bpf_map_lookup_elem(array, &index);
 }
 
-static __always_inline enum label_claim claim_on(__u32 label)
+static __always_inline __u32 chosen(const struct actions *actions, __u32 half)
 {
-	__u32 index = label / 8;
-	__u64 *claims = bpf_map_lookup_elem(&labels, &index);
+	return actions ? actions->halves[half & 1] : ACTION_KERNEL;
+}
 
-	return claims ? (*claims >> (label % 8 * 8)) & 0xff : LABEL_FOREIGN;
+static __always_inline __u32 hashed_action(void *growing_map, const void *key, __u32 half)
+{
+	void *map = entry_at(growing_map, 0);
+
+	return map ? chosen(bpf_map_lookup_elem(map, key), half) : ACTION_KERNEL;
+}
+
+static __always_inline void count(__u8 port, enum counter counter, __u64 amount)
+{
+	__u64 *counts = entry_at(&counters, port);
+
+	if (counts)
+		counts[counter] += amount;
 }

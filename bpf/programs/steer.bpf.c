@@ -1,32 +1,29 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 /*
- * Sends our labels, SIDs and steered flows to the workers, and leaves the rest to the kernel.
- * It mirrors `classify` in engine/src/forward/mod.rs. A packet too short to judge goes to a
- * worker, which names the fault.
+ * Takes our labels, SIDs and steered flows, for a worker or for replication here, and leaves the
+ * rest to the kernel. It mirrors `classify` in engine/src/forward/mod.rs. A packet too short to
+ * judge goes to a worker, which names the fault.
  */
-#include "flows.h"
+#include "finish.h"
+#include "prepare.h"
 
 /* Labels that may be popped above the one that decides. */
 #define MAX_POPS 8
 
-static __always_inline int count(const struct port *port, enum fate fate, int action)
-{
-	__u32 id = port->id;
-	__u64 *packets = bpf_map_lookup_elem(&fates, &id);
+struct verdict {
+	__u32 action;
+	__u32 label_offset;
+	enum counter reason; /* for ACTION_KERNEL */
+};
 
-	if (packets)
-		packets[fate]++;
-	return action;
+static __always_inline struct verdict not_taken(enum counter reason)
+{
+	return (struct verdict){ .action = ACTION_KERNEL, .reason = reason };
 }
 
-static __always_inline int to_worker(struct xdp_md *ctx, const struct port *port)
+static __always_inline struct verdict taken(__u32 action)
 {
-	__u32 queue = ctx->rx_queue_index;
-
-	if (queue < MAX_QUEUES &&
-	    bpf_redirect_map(&sockets, port->id * MAX_QUEUES + queue, XDP_DROP) == XDP_REDIRECT)
-		return XDP_REDIRECT;
-	return count(port, FATE_NO_SOCKET, XDP_DROP);
+	return (struct verdict){ .action = action };
 }
 
 /* The kernel does not know this node's own labels, so it gets the packet without them. */
@@ -49,18 +46,19 @@ static __always_inline void pop_labels(struct xdp_md *ctx, __u32 labels, bool bo
 	*ethernet = saved;
 }
 
-static __always_inline int steer_mpls(struct xdp_md *ctx, const struct port *port, const __be32 *stack)
+static __always_inline struct verdict classify_labels(struct xdp_md *ctx, __u32 half)
 {
 	bool is_entropy = false;
 	__u32 own = 0; /* labels down to the last that is this node's own */
 
 	for (__u32 depth = 0; depth <= MAX_POPS; depth++) {
-		const __be32 *entry = stack + depth;
-		__u32 label;
+		__u32 offset = ETH_HLEN + 4 * depth, entry, label;
+		const __be32 *bytes = packet_at(ctx, offset, 4);
 
-		if (!FITS(ctx, entry))
+		if (!bytes)
 			break;
-		label = bpf_ntohl(*entry) >> LABEL_SHIFT;
+		entry = bpf_ntohl(*bytes);
+		label = entry >> LABEL_SHIFT;
 		if (is_entropy) {
 			is_entropy = false;
 			if (own)
@@ -68,80 +66,109 @@ static __always_inline int steer_mpls(struct xdp_md *ctx, const struct port *por
 		} else if (label == LABEL_ENTROPY_INDICATOR) {
 			is_entropy = true;
 		} else if (label != LABEL_IPV4_NULL && label != LABEL_IPV6_NULL) {
-			enum label_claim claim = claim_on(label);
+			__u32 action = chosen(entry_at(&labels, label), half);
 
-			if (claim == LABEL_FORWARDED)
-				break;
-			if (claim == LABEL_FOREIGN) {
+			if (action == ACTION_KERNEL) {
 				pop_labels(ctx, own, false);
-				return count(port, FATE_UNKNOWN_LABEL, XDP_PASS);
+				return not_taken(COUNT_UNKNOWN_LABEL);
 			}
+			if (action != ACTION_POP)
+				return (struct verdict){ .action = action, .label_offset = offset };
 			own = depth + 1;
 		}
-		if (bpf_ntohl(*entry) & LABEL_BOTTOM) {
+		if (entry & LABEL_BOTTOM) {
 			pop_labels(ctx, own ? depth + 1 : 0, true);
-			return count(port, FATE_HOST, XDP_PASS);
+			return not_taken(COUNT_HOST);
 		}
 	}
-	return to_worker(ctx, port);
+	return taken(ACTION_WORKER);
+}
+
+static __always_inline struct verdict classify(struct xdp_md *ctx, const struct port *port, struct link *link,
+					       __u32 half)
+{
+	const struct ethhdr *ethernet = packet_start(ctx);
+	const struct vlan_tag *tag = (const void *)(ethernet + 1);
+	__u32 action = ACTION_KERNEL;
+	bool to_us, is_sr = port->flags & PORT_SR;
+
+	if (!FITS(ctx, ethernet))
+		return taken(ACTION_WORKER);
+	*link = (struct link){ .len = ETH_HLEN, .ethertype = ethernet->h_proto };
+	if (is_vlan(link->ethertype)) {
+		if (!FITS(ctx, tag))
+			return taken(ACTION_WORKER);
+		*link = (struct link){ ETH_HLEN + sizeof(*tag), tag->ethertype, bpf_ntohs(tag->control) };
+	}
+	to_us = same_mac(ethernet->h_dest, port->mac);
+	if (port->flags & PORT_IP && (to_us || ethernet->h_dest[0] & 1))
+		action = ip_action(ctx, port, link, half);
+	if (port->flags & PORT_ETHERNET && action == ACTION_KERNEL)
+		action = ethernet_action(port, link, half);
+	if (action != ACTION_KERNEL)
+		return taken(action);
+
+	if (link->ethertype == bpf_htons(ETH_P_IP))
+		return packet_at(ctx, link->len, sizeof(struct iphdr)) ? not_taken(COUNT_HOST) : taken(ACTION_WORKER);
+	if (link->ethertype == bpf_htons(ETH_P_IPV6)) {
+		const struct ipv6hdr *ip = packet_at(ctx, link->len, sizeof(*ip));
+
+		if (!ip)
+			return taken(ACTION_WORKER);
+		if (link->len == ETH_HLEN)
+			action = hashed_action(&sids, &ip->daddr, half);
+		if (action == ACTION_KERNEL)
+			return not_taken(COUNT_HOST);
+	} else if (link->len != ETH_HLEN || link->ethertype != bpf_htons(ETH_P_MPLS_UC)) {
+		bool is_mpls = link->len == ETH_HLEN && link->ethertype == bpf_htons(ETH_P_MPLS_MC);
+
+		return not_taken(is_mpls && !is_sr ? COUNT_NOT_SR : COUNT_HOST);
+	}
+	if (!is_sr)
+		return not_taken(COUNT_NOT_SR);
+	if (!to_us)
+		return not_taken(COUNT_OTHER_MAC);
+	return action == ACTION_KERNEL ? classify_labels(ctx, half) : taken(action);
 }
 
 SEC("xdp")
 int steer(struct xdp_md *ctx)
 {
-	const struct ethhdr *ethernet = packet_start(ctx);
-	const void *payload = ethernet + 1;
 	__u32 ifindex = ctx->ingress_ifindex;
 	const struct port *port = bpf_map_lookup_elem(&ports, &ifindex);
-	bool tagged, to_us, to_us_or_group;
-	__be16 ethertype;
-	__u16 vlan = 0;
+	const struct settings *now = entry_at(&settings, 0);
+	__u64 queue = ctx->rx_queue_index;
+	struct link link = {};
+	struct verdict verdict;
 
-	if (!port)
+	if (!port || !now)
 		return XDP_PASS;
-	if (!FITS(ctx, ethernet))
-		return to_worker(ctx, port);
-	ethertype = ethernet->h_proto;
-	tagged = is_vlan(ethertype);
-	if (tagged) {
-		const struct vlan_tag *tag = payload;
-
-		if (!FITS(ctx, tag))
-			return to_worker(ctx, port);
-		vlan = bpf_ntohs(tag->control) & VLAN_ID_MASK;
-		ethertype = tag->ethertype;
-		payload = tag + 1;
+	verdict = classify(ctx, port, &link, *(const volatile __u32 *)&now->half);
+	if (verdict.action == ACTION_KERNEL) {
+		count(port->id, verdict.reason, 1);
+		return verdict.reason == COUNT_NOT_SR ? XDP_DROP : XDP_PASS;
 	}
-	/* A worker decides between this service and a narrower one. */
-	if (steers_ethernet(port, vlan))
-		return to_worker(ctx, port);
-
-	to_us = same_mac(ethernet->h_dest, port->mac);
-	to_us_or_group = to_us || ethernet->h_dest[0] & 1;
-	if (ethertype == bpf_htons(ETH_P_MPLS_UC) && !tagged) {
-		if (!(port->flags & PORT_SR))
-			return count(port, FATE_NOT_SR, XDP_DROP);
-		return to_us ? steer_mpls(ctx, port, payload) : count(port, FATE_OTHER_MAC, XDP_PASS);
+	barrier_var(queue);
+	if (queue >= MAX_QUEUES) {
+		count(port->id, COUNT_NO_SOCKET, 1);
+		return XDP_DROP;
 	}
-	if (ethertype == bpf_htons(ETH_P_MPLS_MC) && !tagged && !(port->flags & PORT_SR))
-		return count(port, FATE_NOT_SR, XDP_DROP);
-	if (ethertype == bpf_htons(ETH_P_IP)) {
-		const struct iphdr *ip = payload;
-
-		if (!FITS(ctx, ip) || (to_us_or_group && steers_ipv4(port, vlan, ip)))
-			return to_worker(ctx, port);
-	} else if (ethertype == bpf_htons(ETH_P_IPV6)) {
-		const struct ipv6hdr *ip = payload;
-
-		if (!FITS(ctx, ip) || (to_us_or_group && steers_ipv6(ctx, port, vlan, ip)))
-			return to_worker(ctx, port);
-		if (!tagged && contains(&sids, &ip->daddr)) {
-			if (!(port->flags & PORT_SR))
-				return count(port, FATE_NOT_SR, XDP_DROP);
-			return to_us ? to_worker(ctx, port) : count(port, FATE_OTHER_MAC, XDP_PASS);
+	if (verdict.action >= ACTION_TREE && port->flags & PORT_OFFLOAD) {
+		switch (prepare(ctx, port, &link, verdict.action, verdict.label_offset)) {
+		case PREPARED:
+			return port->flags & PORT_CPUMAP ? broadcast_on_core(port, port->queue_cores[queue]) : broadcast(ctx);
+		case NO_HEADROOM:
+			/* Wanted and never made, which is how it is counted. */
+			count(port->id, COUNT_COPIES_WANTED, 1);
+			return XDP_DROP;
+		case NOT_PLAIN:
+			break;
 		}
 	}
-	return count(port, FATE_HOST, XDP_PASS);
+	if (bpf_redirect_map(&sockets, port->id * MAX_QUEUES + queue, XDP_DROP) == XDP_REDIRECT)
+		return XDP_REDIRECT;
+	count(port->id, COUNT_NO_SOCKET, 1);
+	return XDP_DROP;
 }
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";

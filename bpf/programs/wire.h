@@ -15,7 +15,12 @@
 #define LABEL_IPV6_NULL 2
 #define LABEL_ENTROPY_INDICATOR 7
 #define LABEL_SHIFT 12
+#define LABEL_CLASS 0xe00
 #define LABEL_BOTTOM 0x100
+#define LABEL_TTL 0xff
+
+#define PROTOCOL_ETHERNET 143
+#define ROUTING_TYPE_SRH 4
 
 #define VLAN_ID_MASK 0x0fff
 
@@ -24,17 +29,62 @@ struct vlan_tag {
 	__be16 ethertype;
 };
 
-static __always_inline void *packet_start(const struct xdp_md *ctx)
+/* What an Ethernet header says, looking past one VLAN tag. */
+struct link {
+	__u32 len;
+	__be16 ethertype;
+	__u16 tag; /* priority and VLAN ID, or 0 */
+};
+
+/* No frame that XDP sees is longer. The verifier needs a bound on every offset. */
+#define LONGEST_FRAME 4096
+
+static __always_inline void *packet_start(const volatile struct xdp_md *ctx)
 {
 	return (void *)(long)ctx->data;
 }
 
-static __always_inline void *packet_end(const struct xdp_md *ctx)
+static __always_inline void *packet_end(const volatile struct xdp_md *ctx)
 {
 	return (void *)(long)ctx->data_end;
 }
 
+static __always_inline __u32 packet_len(const struct xdp_md *ctx)
+{
+	__u64 len = packet_end(ctx) - packet_start(ctx);
+
+	/* Or the compiler folds the next sum into the pointers, which the verifier refuses. */
+	barrier_var(len);
+	return len;
+}
+
 #define FITS(ctx, header) ((void *)((header) + 1) <= packet_end(ctx))
+
+/* NULL unless the packet has `size` bytes at `offset`. */
+static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, __u32 size)
+{
+	void *start;
+
+	/* Or the compiler checks one register and adds another. */
+	barrier_var(offset);
+	if (offset > LONGEST_FRAME)
+		return NULL;
+	start = packet_start(ctx) + offset;
+	return start + size <= packet_end(ctx) ? start : NULL;
+}
+
+/* For an even, constant `len`. memcpy would move single bytes, not knowing that x86 needs no alignment. */
+static __always_inline void copy_words(void *to, const void *from, const __u32 len)
+{
+	__u32 at = 0;
+
+#pragma unroll
+	for (; at + 8 <= len; at += 8)
+		*(__u64 *)(to + at) = *(const __u64 *)(from + at);
+#pragma unroll
+	for (; at < len; at += 2)
+		*(__u16 *)(to + at) = *(const __u16 *)(from + at);
+}
 
 static __always_inline bool same_mac(const void *left, const void *right)
 {

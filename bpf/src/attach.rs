@@ -1,5 +1,6 @@
 //! Attaching a program to a device by BPF link, which the kernel undoes when the process dies.
 
+use std::ffi::CStr;
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
@@ -50,6 +51,17 @@ fn link(program: &OwnedFd, ifindex: u32, flags: u32) -> io::Result<OwnedFd> {
     let fd = unsafe {
         sys::bpf_link_create(program.as_raw_fd(), ifindex as i32, sys::BPF_XDP, &options)
     };
+    owned(fd)
+}
+
+/// The program runs at the tracepoint until the result is dropped.
+pub(crate) fn trace(program: &OwnedFd, tracepoint: &CStr) -> io::Result<OwnedFd> {
+    // SAFETY: the name is a C string that outlives the call.
+    owned(unsafe { sys::bpf_raw_tracepoint_open(tracepoint.as_ptr(), program.as_raw_fd()) })
+}
+
+/// `fd` is what libbpf has just returned: a new descriptor, or an error number negated.
+fn owned(fd: i32) -> io::Result<OwnedFd> {
     if fd < 0 {
         return Err(io::Error::from_raw_os_error(-fd));
     }

@@ -1,11 +1,25 @@
 //! The XDP programs in `programs/`, loaded and given typed maps.
 
 mod attach;
-mod growing_set;
+mod growing_map;
 mod measure;
 mod object;
+mod replicator;
 mod steering;
+
+use std::io;
 
 pub use attach::{Attachment, XdpMode};
 pub use measure::Measure;
-pub use steering::{Fates, FlowKey, LabelClaim, MAX_QUEUES, PortEntry, Steering};
+pub use replicator::{
+    Drain, LONGEST_HEADER, OutputSpec, Replicator, STAMP_LEN, TreeCounts, TreeHandle, TreeSpec,
+};
+pub use steering::{Action, FlowKey, Key, MAX_QUEUES, PortCounts, PortEntry, Steering};
+
+/// Loads the router's programs. Nothing is attached, and no kernel thread is started.
+pub fn load() -> io::Result<(Steering, Replicator)> {
+    let cpus = libbpf_rs::num_possible_cpus().map_err(object::io_error)? as u32;
+    let elf = include_bytes!(concat!(env!("OUT_DIR"), "/steer.o"));
+    let object = object::Loaded::from_elf(elf, &[("cores", cpus)])?;
+    Ok((Steering::new(&object)?, Replicator::new(&object)?))
+}

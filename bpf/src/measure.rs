@@ -16,7 +16,7 @@ pub struct Measure {
 
 impl Measure {
     pub fn load() -> io::Result<Self> {
-        let object = Loaded::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")))?;
+        let object = Loaded::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")), &[])?;
         Ok(Self {
             sink: object.program("sink")?,
             take_all: object.program("take_all")?,

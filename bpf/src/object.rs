@@ -1,9 +1,12 @@
 //! Loading a BPF object, with errors as `io::Error`.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
-use libbpf_rs::{ErrorKind, MapCore, MapFlags, MapHandle, Object, ObjectBuilder, PrintLevel};
+use libbpf_rs::{
+    ErrorKind, MapCore, MapFlags, MapHandle, MapType, Object, ObjectBuilder, PrintLevel,
+    libbpf_sys as sys,
+};
 
 pub fn io_error(error: libbpf_rs::Error) -> io::Error {
     let kind = match error.kind() {
@@ -14,16 +17,27 @@ pub fn io_error(error: libbpf_rs::Error) -> io::Error {
     io::Error::new(kind, format!("{error:#}"))
 }
 
+/// The first flag is the lowest bit.
+pub fn bits<const FLAGS: usize>(flags: [bool; FLAGS]) -> u8 {
+    flags.into_iter().rev().fold(0, |bits, flag| bits << 1 | u8::from(flag))
+}
+
 /// A loaded object. What is taken from it keeps its own descriptor, and outlives it.
 pub struct Loaded(Object);
 
 impl Loaded {
-    pub fn from_elf(elf: &[u8]) -> io::Result<Self> {
+    /// `sizes` gives the number of entries of maps that depend on the machine.
+    pub fn from_elf(elf: &[u8], sizes: &[(&str, u32)]) -> io::Result<Self> {
         // The verifier's log is for developers; users get the error that we return.
         libbpf_rs::set_print(Some((PrintLevel::Warn, |_, text| {
             tracing::debug!("{}", text.trim_end())
         })));
-        let open = ObjectBuilder::default().open_memory(elf).map_err(io_error)?;
+        let mut open = ObjectBuilder::default().open_memory(elf).map_err(io_error)?;
+        for mut map in open.maps_mut() {
+            if let Some((_, entries)) = sizes.iter().find(|(name, _)| map.name() == *name) {
+                map.set_max_entries(*entries).map_err(io_error)?;
+            }
+        }
         open.load().map(Self).map_err(io_error)
     }
 
@@ -42,6 +56,35 @@ impl Loaded {
 pub struct Map(pub MapHandle);
 
 impl Map {
+    pub fn create(
+        kind: MapType,
+        key: usize,
+        value: usize,
+        entries: usize,
+        flags: u32,
+    ) -> io::Result<Self> {
+        let sz = size_of::<sys::bpf_map_create_opts>() as _;
+        let options = sys::bpf_map_create_opts { sz, map_flags: flags, ..Default::default() };
+        let map = MapHandle::create(
+            kind,
+            Some("treesid"),
+            key as u32,
+            value as u32,
+            entries as u32,
+            &options,
+        );
+        map.map(Self).map_err(io_error)
+    }
+
+    pub fn try_clone(&self) -> io::Result<Self> {
+        MapHandle::try_from(&self.0).map(Self).map_err(io_error)
+    }
+
+    /// The value that puts this map in a map of maps.
+    pub fn descriptor(&self) -> [u8; 4] {
+        self.0.as_fd().as_raw_fd().to_ne_bytes()
+    }
+
     pub fn put(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
         self.0.update(key, value, MapFlags::ANY).map_err(io_error)
     }

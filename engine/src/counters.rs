@@ -72,7 +72,7 @@ impl TrafficCounter {
 /// What entered one [`Fanout`](crate::table::Fanout) and what left by each of its outputs.
 #[derive(Clone, Debug)]
 pub struct Tally {
-    /// A row for each worker: the input, then the outputs.
+    /// A row for each worker, and one for XDP: the input, then the outputs.
     cells: Arc<[TrafficCounter]>,
     row_len: usize,
 }
@@ -82,12 +82,25 @@ impl Tally {
         // A spare cache line keeps one worker's row off the next one's.
         let gap = if workers > 1 { 64 / size_of::<TrafficCounter>() } else { 0 };
         let row_len = 1 + outputs + gap;
-        Self { cells: (0..workers * row_len).map(|_| TrafficCounter::default()).collect(), row_len }
+        Self {
+            cells: (0..workers * row_len + 1 + outputs)
+                .map(|_| TrafficCounter::default())
+                .collect(),
+            row_len,
+        }
     }
 
     #[inline]
     pub(crate) fn row(&self, worker: usize) -> &[TrafficCounter] {
         &self.cells[worker * self.row_len..]
+    }
+
+    /// Adds to XDP's row, which only the control thread writes.
+    pub(crate) fn credit(&self, counts: impl IntoIterator<Item = Traffic>) {
+        let row = self.cells.chunks(self.row_len).last().unwrap_or_default();
+        row.iter()
+            .zip(counts)
+            .for_each(|(cell, count)| cell.add(count.packets as usize, count.bytes as usize));
     }
 
     fn column(&self, index: usize) -> Traffic {
@@ -151,6 +164,7 @@ impl WorkerCounters {
         let counters = self.port(port);
         PortTotals {
             received: counters.received.get(),
+            received_in_xdp: 0,
             sent: counters.sent.get(),
             drops: counters.drops.each_ref().map(Counter::get),
             to_kernel: counters.to_kernel.each_ref().map(Counter::get),
@@ -175,6 +189,8 @@ impl WorkerCounters {
 pub struct PortTotals {
     /// What the fast path took. Packets that XDP drops or passes to the kernel are not included.
     pub received: Traffic,
+    /// How many of those packets were replicated inside XDP.
+    pub received_in_xdp: u64,
     pub sent: Traffic,
     drops: [u64; DropReason::COUNT],
     to_kernel: [u64; KernelReason::COUNT],
@@ -213,6 +229,7 @@ impl PortTotals {
         };
         Self {
             received: traffic(self.received, other.received),
+            received_in_xdp: operation(self.received_in_xdp, other.received_in_xdp),
             sent: traffic(self.sent, other.sent),
             drops: std::array::from_fn(|at| operation(self.drops[at], other.drops[at])),
             to_kernel: std::array::from_fn(|at| operation(self.to_kernel[at], other.to_kernel[at])),

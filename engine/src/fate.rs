@@ -47,7 +47,9 @@ pub enum DropReason {
     TxFull,
     /// The device refused a copy
     TxDropped,
-    /// The worker fell behind, or the frame is too long for its buffers
+    /// The kernel made no copy inside XDP: the interface had just changed, or memory was short
+    XdpRedirect,
+    /// The forwarding core fell behind, or the frame is too long for the worker's buffers
     RxOverflow,
     /// The interface's socket was being opened or closed
     NoSocket,

@@ -4,6 +4,8 @@ mod appendix;
 mod apply;
 mod demo;
 mod kernel;
+mod offload;
+mod probes;
 mod rig;
 mod steering;
 mod workers;

@@ -1,88 +1,19 @@
 //! The XDP program against the forwarding function: they must agree on what is ours.
 
-use std::os::fd::AsFd;
+use treesid_lab::{Channel, Stream};
 
-use af_xdp::{Mode, Pool, Socket, SocketConfig};
-use treesid_bpf::{Attachment, Measure};
-use treesid_lab::{Channel, Namespace, Stream, wait_until};
-
+use super::probes::{Probes, silent_rig};
 use super::rig::*;
 use crate::support::node::*;
 use crate::support::packets::*;
 
-/// Takes every frame from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
-struct Probe {
-    _attachment: Attachment,
-    socket: Socket,
-    pool: Pool,
-}
-
-impl Probe {
-    fn open(peer: &Namespace) -> Self {
-        let (ifindex, mut pool) = (peer.ifindex("eth0").unwrap(), Pool::new(4096, 2048).unwrap());
-        let config = SocketConfig {
-            ifindex,
-            queue: 0,
-            mode: Mode::Copy,
-            rx_frames: 4096,
-            tx_frames: 64,
-            busy_poll: None,
-        };
-        let umem = pool.umem();
-        let mut socket = peer.enter(|| Ok(Socket::bind(umem, &config, [])?)).unwrap();
-        socket.refill(&mut pool);
-        let fd = socket.as_fd();
-        let _attachment = peer.enter(|| Ok(Measure::load()?.attach_socket(ifindex, fd)?)).unwrap();
-        Self { _attachment, socket, pool }
-    }
-
-    fn received(&mut self) -> Vec<Bytes> {
-        let mut batch = Vec::with_capacity(4096);
-        self.socket.receive(&mut self.pool, &mut batch);
-        let frames = batch.iter().map(|frame| frame.to_vec()).collect();
-        batch.into_iter().for_each(|frame| self.pool.give(frame));
-        frames
-    }
-}
-
-/// A rig whose kernels say nothing, so that every counter is the test's own.
-pub fn silent_rig() -> Rig {
-    let mut rig = Rig::new(&[]);
-    let mute = |namespace: &Namespace| {
-        namespace.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")]).unwrap()
-    };
-    mute(&rig.node);
-    for port in PORTS {
-        let peer = Namespace::new().unwrap();
-        mute(&peer);
-        let address = format!("address {} arp off", mac_text(own_mac(port)));
-        rig.node.veth(port, &address).join(peer.veth("eth0", "")).unwrap();
-        rig.peers.insert(port, peer);
-    }
-    rig
-}
-
 /// The live router sends and counts what `replay` does.
 #[track_caller]
-pub fn assert_live_as_replayed(rig: &Rig, config: &str, frames: &[On]) {
-    let mut expected = replay(config, frames);
-    let mut probes = PORTS.map(|port| (port, Probe::open(&rig.peers[port])));
-    let (router, taps) = (rig.start(config), PORTS.map(|port| (port, rig.tap(port))));
-    for (port, frame) in frames {
-        taps.iter().find(|(name, _)| name == port).unwrap().1.send(frame).unwrap();
-    }
-    await_shown(&router, "counters", "", expected.counters.clone());
-    let mut sent = Vec::new();
-    let all_came = || {
-        probes.iter_mut().for_each(|(port, probe)| {
-            sent.extend(probe.received().into_iter().map(|frame| (*port, frame)))
-        });
-        Ok(sent.len() >= expected.sent.len())
-    };
-    wait_until("the copies", all_came).unwrap();
-    sent.sort();
-    expected.sent.sort();
-    assert_eq!(sent, expected.sent);
+fn assert_live_as_replayed(rig: &Rig, config: &str, frames: &[On]) {
+    let (expected, mut probes) = (replay(config, frames), Probes::open(rig));
+    let router = rig.start(config);
+    probes.assert_answer(frames, &expected.sent, "");
+    await_shown(&router, "counters", "", expected.counters);
 }
 
 #[test]

@@ -4,7 +4,7 @@ mod config;
 mod docs;
 mod endpoint;
 mod in_memory;
-mod model;
+pub mod model;
 mod mpls;
 mod replay;
 mod root;

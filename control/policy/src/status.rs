@@ -1,6 +1,7 @@
 //! The state of segments and policies, worked out on request by the code that compiles them.
 
 use treesid_engine::counters::Traffic;
+use treesid_engine::table::Entry;
 
 use crate::model::{NextHop, Policy, Segment, SegmentId, Sid, TreeId};
 use crate::resolve::{Path, Plan, Stack};
@@ -44,6 +45,29 @@ impl Router {
             .map(|(plan, sent)| branch_status(plan, sent))
             .collect();
         SegmentStatus { received: reading.received, delivered: reading.delivered, branches }
+    }
+
+    /// The places in the compiled tables by which packets enter a segment: its SID, and at the root
+    /// the services that it carries now.
+    pub fn entries_of(&self, id: SegmentId, segment: &Segment) -> Vec<Entry> {
+        let (sources, tree) = (self.sources(), id.policy);
+        let policy = self
+            .intent()
+            .policies
+            .get(&tree.tree_id())
+            .filter(|_| sources.catalog.is_rooted_here(tree));
+        let is_active = |policy| {
+            sources.resolver().active(tree.tree_id(), policy).is_some_and(|active| active.id == id)
+        };
+        let carried = (tree.is_shared() || policy.is_some_and(is_active))
+            .then(|| sources.catalog.services_on(tree));
+        let services =
+            carried.into_iter().flatten().filter_map(|(name, _)| self.compiler.service_slot(name));
+        let own = match segment.sid {
+            Sid::Label(label) => Entry::Label(label),
+            Sid::Srv6(sid) => Entry::Sid(sid),
+        };
+        services.map(Entry::Service).chain([own]).collect()
     }
 
     /// In the order of the policy's candidate paths.

@@ -36,6 +36,7 @@ pub struct PortStatus {
 pub(super) struct AttachedPort {
     pub status: PortStatus,
     pub name: String,
+    pub takes_xdp_frames: bool,
     /// What the steering program has been told.
     pub entry: Option<PortEntry>,
     pub filter: Option<(ReceiveFilter, PacketSocket)>,
@@ -90,12 +91,14 @@ impl Dataplane {
         let attached = AttachedPort {
             status,
             name: name.into(),
+            takes_xdp_frames: false,
             entry: None,
             filter: None,
             sockets: handles,
             program: Some(program),
         };
         self.ports.insert(port, attached);
+        self.requalify = true;
         let tables = self.crew.tables();
         self.describe_ports(&tables, &tables).or_else(|error| self.detach(port).and(Err(error)))
     }
@@ -104,6 +107,8 @@ impl Dataplane {
     pub fn detach(&mut self, port: PortId) -> Result<(), DataplaneError> {
         let Some(mut attached) = self.ports.remove(&port) else { return Ok(()) };
         attached.program = None;
+        self.requalify = true;
+        self.trees.replicator.forget_device(attached.status.ifindex);
         self.steering.set_port(attached.status.ifindex, None).map_err(DataplaneError::maps)?;
         let replies = self.crew.ask_all(|_| Request::Detach(port))?;
         let totals = self.closed_sockets.entry(port).or_default();

@@ -27,7 +27,7 @@ impl DataplaneError {
     }
 
     pub(super) fn load(error: io::Error) -> Self {
-        Self::of("load the XDP program", &error, "use Linux 5.15 or later, with BPF and AF_XDP")
+        Self::of("load the XDP program", &error, "use Linux 6.1 or later, with BPF and AF_XDP")
     }
 
     pub(super) fn workers(error: io::Error) -> Self {

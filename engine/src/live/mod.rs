@@ -1,31 +1,37 @@
-//! The fast path on real interfaces: pinned workers, their sockets, and the steering program.
+//! The fast path on real interfaces: pinned workers, their sockets, and the XDP programs.
 //!
 //! [`Dataplane`] is the control thread's side of it. All that allocates, frees or blocks happens
 //! there; the workers get finished objects by [`mailbox`].
 
 mod attach;
-mod claims;
 mod error;
 mod mailbox;
+mod offload;
+mod publish;
 mod slow_path;
 mod sockets;
+mod totals;
 mod worker;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
 use af_xdp::{Doorbell, HEADROOM, Queues};
+use foldhash::{HashMap, HashSet};
 use treesid_bpf::Steering;
 
 use self::attach::AttachedPort;
 pub use self::attach::PortStatus;
 pub use self::error::DataplaneError;
 use self::mailbox::{Crew, Request};
+use self::offload::Trees;
+pub use self::offload::{OffloadSettings, Switch};
 pub use self::slow_path::SlowPath;
+use self::totals::LostCopies;
 use crate::counters::PortTotals;
-use crate::fate::{DropReason, KernelReason};
-use crate::table::{PortId, Version};
+use crate::table::{FlowKey, PortId, ServiceSlot};
 use crate::wire::ethernet;
 
 /// Frames for the copies of one batch, beyond those that the sockets may hold.
@@ -69,12 +75,19 @@ pub struct Dataplane {
     ports: BTreeMap<PortId, AttachedPort>,
     crew: Crew,
     steering: Steering,
+    /// Each flow's key leads straight to its service's tree, so it changes when that does.
+    service_flows: HashMap<ServiceSlot, HashSet<FlowKey>>,
+    trees: Trees,
+    offload: OffloadSettings,
+    /// Something that decides the path of every tree has changed.
+    requalify: bool,
     slow_path: Arc<SlowPath>,
     config: DataplaneConfig,
     sockets_per_worker: usize,
     chunk_size: usize,
     /// What the kernel had counted for sockets that have since closed.
     closed_sockets: BTreeMap<PortId, PortTotals>,
+    lost_copies: RefCell<BTreeMap<PortId, LostCopies>>,
 }
 
 impl Dataplane {
@@ -83,7 +96,7 @@ impl Dataplane {
         config: DataplaneConfig,
         expected: &[ExpectedPort],
     ) -> Result<Self, DataplaneError> {
-        let steering = Steering::load().map_err(DataplaneError::load)?;
+        let (steering, replicator) = treesid_bpf::load().map_err(DataplaneError::load)?;
         let sockets = expected
             .iter()
             .map(|port| (port.queues.rx as usize).div_ceil(config.cores.len().max(1)));
@@ -95,37 +108,27 @@ impl Dataplane {
         let chunk_size = if expected.iter().all(fits_small) { SMALL_CHUNK } else { LARGE_CHUNK };
         let slow_path = Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?));
         let crew = Crew::start(&config, frames, chunk_size as u32, sockets_per_worker, &slow_path)?;
-        let (ports, closed_sockets) = Default::default();
+        let (ports, service_flows, offload, closed_sockets, lost_copies) = Default::default();
         Ok(Self {
             ports,
             crew,
             steering,
+            service_flows,
+            trees: Trees::new(replicator),
+            offload,
+            requalify: false,
             slow_path,
             config,
             sockets_per_worker,
             chunk_size,
             closed_sockets,
+            lost_copies,
         })
     }
 
     /// The largest MTU whose frames fit the workers' buffers.
     pub fn largest_mtu(&self) -> u32 {
         (self.chunk_size - HEADROOM - LINK_HEADERS) as u32
-    }
-
-    /// Swaps the tables, and returns once every worker forwards by the new ones.
-    ///
-    /// XDP takes the traffic of both versions during the swap, so a packet that both forward is
-    /// never missed. On an error the workers keep the old tables.
-    pub fn publish(&mut self, version: Version) -> Result<(), DataplaneError> {
-        let old = self.crew.tables();
-        if let Err(error) = self.claim(&version.claims, &old, &version.tables) {
-            // The first error is the one to report, and a claim left behind only costs a drop.
-            let _ = self.release(&version.claims, &version.tables, &old);
-            return Err(error);
-        }
-        self.crew.publish(Arc::clone(&version.tables))?;
-        self.release(&version.claims, &old, &version.tables)
     }
 
     pub fn slow_path(&self) -> &Arc<SlowPath> {
@@ -143,22 +146,6 @@ impl Dataplane {
             memory: worker.umem.size(),
             huge_pages: worker.umem.huge_pages(),
         })
-    }
-
-    /// All that has been counted for `port`: by the workers, the steering program and the kernel.
-    pub fn totals(&self, port: PortId) -> PortTotals {
-        let mut totals = self.closed_sockets.get(&port).copied().unwrap_or_default();
-        self.crew.workers().iter().for_each(|worker| totals += worker.counters.totals(port));
-        if let Some(attached) = self.ports.get(&port) {
-            totals += attached.socket_drops();
-        }
-        let fates = self.steering.fates(port.0).unwrap_or_default();
-        totals.add_to_kernel(KernelReason::Host, fates.host);
-        totals.add_to_kernel(KernelReason::UnknownLabel, fates.unknown_label);
-        totals.add_to_kernel(KernelReason::OtherMac, fates.other_mac);
-        totals.add_drops(DropReason::NotSrInterface, fates.not_sr);
-        totals.add_drops(DropReason::NoSocket, fates.no_socket);
-        totals
     }
 
     /// SIDs that have dropped packets below their hop-limit threshold since the last call: the

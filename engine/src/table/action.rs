@@ -58,6 +58,10 @@ impl Leaf {
         Self { services: services.into(), shared }
     }
 
+    pub(crate) fn services(&self) -> &[(Context, Delivery)] {
+        &self.services
+    }
+
     #[inline]
     pub(crate) fn service(&self, context: Context) -> Option<&Delivery> {
         let at = self.services.binary_search_by_key(&context, |(context, _)| *context).ok()?;
@@ -103,6 +107,7 @@ pub struct Ttl {
 /// How a service enters the active instance of its tree.
 #[derive(Debug)]
 pub struct Ingress {
+    pub payload: Payload,
     pub encapsulation: Encapsulation,
     pub ttl: Ttl,
     pub branches: Fanout,

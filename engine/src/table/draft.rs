@@ -1,37 +1,31 @@
 //! The control thread's working copy of the tables.
 
-use std::collections::HashSet;
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use ipnet::IpNet;
 
 use super::{
-    FlowKey, Ingress, LabelAction, NodeSettings, Port, PortId, Route, ServiceSlot, SidAction,
-    Tables,
+    Entry, FlowKey, Ingress, LabelAction, NodeSettings, Port, PortId, Route, ServiceSlot,
+    SidAction, Tables,
 };
 use crate::wire::Label;
 
-/// Something that XDP must take from the kernel while the tables have it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Claim {
-    Label(Label),
-    Sid(Ipv6Addr),
-    Flow(FlowKey),
-}
-
-/// Tables to publish, and which claims may differ from the version before.
+/// Tables to publish, and what of them may differ from the version before.
 #[derive(Debug)]
 pub struct Version {
     pub tables: Arc<Tables>,
-    pub(crate) claims: HashSet<Claim>,
+    pub(crate) entries: HashSet<Entry>,
+    pub(crate) flows: HashSet<FlowKey>,
 }
 
 /// In each setter, `None` removes the entry.
 #[derive(Debug, Default)]
 pub struct Draft {
     tables: Tables,
-    claims: HashSet<Claim>,
+    entries: HashSet<Entry>,
+    flows: HashSet<FlowKey>,
     changed: bool,
 }
 
@@ -47,7 +41,11 @@ impl Draft {
 
     pub fn version(&mut self) -> Version {
         self.changed = false;
-        Version { tables: Arc::new(self.tables.clone()), claims: std::mem::take(&mut self.claims) }
+        Version {
+            tables: Arc::new(self.tables.clone()),
+            entries: std::mem::take(&mut self.entries),
+            flows: std::mem::take(&mut self.flows),
+        }
     }
 
     pub fn set_node(&mut self, node: NodeSettings) {
@@ -62,12 +60,12 @@ impl Draft {
 
     pub fn set_label(&mut self, label: Label, action: Option<LabelAction>) {
         self.edit().labels.replace(label.value() as usize, action);
-        self.claims.insert(Claim::Label(label));
+        self.entries.insert(Entry::Label(label));
     }
 
     pub fn set_sid(&mut self, sid: Ipv6Addr, action: Option<SidAction>) {
         self.edit().sids.replace(sid, action);
-        self.claims.insert(Claim::Sid(sid));
+        self.entries.insert(Entry::Sid(sid));
     }
 
     pub fn set_flow(&mut self, flow: FlowKey, service: Option<ServiceSlot>) {
@@ -80,12 +78,13 @@ impl Draft {
         };
         *count = *count + u32::from(service.is_some()) - u32::from(old.is_some());
         self.tables.ports.replace(flow.port.into(), Some(state));
-        self.claims.insert(Claim::Flow(flow));
+        self.flows.insert(flow);
     }
 
     /// The flows of a service without an ingress are dropped for having no active path.
     pub fn set_service(&mut self, slot: ServiceSlot, ingress: Option<Ingress>) {
         self.edit().services.replace(slot.0 as usize, ingress.map(Arc::new));
+        self.entries.insert(Entry::Service(slot));
     }
 
     pub fn set_route(&mut self, prefix: IpNet, route: Option<Route>) {

@@ -18,7 +18,6 @@ pub use action::{
     Context, Delivery, Encapsulation, Endpoint, Ingress, LabelAction, Leaf, Payload, SidAction,
     Tree, Ttl,
 };
-pub(crate) use draft::Claim;
 pub use draft::{Draft, Version};
 pub use fanout::{Fanout, Hop, Output, Share};
 pub(crate) use header::Header;
@@ -29,7 +28,7 @@ use shared_array::SharedArray;
 use shared_map::SharedMap;
 pub use treesid_bpf::FlowKey;
 
-use crate::wire::MacAddr;
+use crate::wire::{Label, MacAddr};
 
 /// An interface's number in the tables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -61,8 +60,16 @@ pub(crate) struct PortState {
 }
 
 /// A service's number in the tables. Its flows name it, so they need not change when its tree does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ServiceSlot(pub u32);
+
+/// A place in the tables that may lead into a tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Entry {
+    Label(Label),
+    Sid(Ipv6Addr),
+    Service(ServiceSlot),
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct NodeSettings {
@@ -85,6 +92,17 @@ pub struct Tables {
 }
 
 impl Tables {
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry> {
+        let labels = self
+            .labels
+            .entries()
+            .filter_map(|(label, _)| Label::new(label as u32))
+            .map(Entry::Label);
+        let services =
+            self.services.entries().map(|(slot, _)| Entry::Service(ServiceSlot(slot as u32)));
+        labels.chain(self.sids.keys().map(Entry::Sid)).chain(services)
+    }
+
     #[inline]
     pub(crate) fn port(&self, port: PortId) -> PortState {
         self.ports.get(port.index()).copied().unwrap_or_default()

@@ -50,10 +50,16 @@ impl<T: Clone> SharedArray<T> {
         old
     }
 
-    pub fn values(&self) -> impl Iterator<Item = &T> {
-        let leaves = self.top.iter().flatten().flat_map(|middle| middle.iter().flatten());
-        leaves.flat_map(|leaf| leaf.iter().flatten())
+    pub fn entries(&self) -> impl Iterator<Item = (usize, &T)> {
+        let middles = children((0, &self.top[..]));
+        let leaves = middles.flat_map(|(index, middle)| children((index, &middle[..])));
+        leaves.flat_map(|(index, leaf)| children((index, &leaf[..])))
     }
+}
+
+/// The present children of a node, with their indices in their level.
+fn children<T>((index, node): (usize, &[Option<T>])) -> impl Iterator<Item = (usize, &T)> {
+    (index * FAN..).zip(node).filter_map(|(index, child)| Some((index, child.as_ref()?)))
 }
 
 fn empty_node<T>() -> Arc<[Option<T>; FAN]> {

@@ -44,6 +44,10 @@ impl<K: Copy + Eq + Hash, V: Clone> SharedMap<K, V> {
         self.probe(key).1
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = K> {
+        self.slots.entries().map(|(_, (key, _))| *key)
+    }
+
     pub fn replace(&mut self, key: K, value: Option<V>) -> Option<V> {
         let Some(value) = value else { return self.remove(&key) };
         if self.len > self.mask / 2 {
@@ -56,7 +60,7 @@ impl<K: Copy + Eq + Hash, V: Clone> SharedMap<K, V> {
 
     fn grow(&mut self) {
         self.mask = self.mask * 2 + 1;
-        for entry in std::mem::take(&mut self.slots).values() {
+        for (_, entry) in std::mem::take(&mut self.slots).entries() {
             self.slots.replace(self.probe(&entry.0).0, Some(entry.clone()));
         }
     }

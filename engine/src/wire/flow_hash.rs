@@ -7,11 +7,11 @@ use super::extensions::Extensions;
 use super::ip::{Ip, Version, protocol};
 use super::mpls::{ENTRY_LEN, Entry, Label};
 
-/// A folded multiply. It is spelled out here so that flow labels stay the same between releases.
+/// It is spelled out here because `bpf/programs/payload.h` must get the same flow labels.
 #[inline]
 fn mix(state: u64, word: u64) -> u64 {
-    let product = u128::from(state ^ word) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
+    let product = (state ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    product ^ product >> 32
 }
 
 #[inline]

@@ -178,6 +178,13 @@ impl Setup {
         )
     }
 
+    /// Without what a live router's links cannot be made to do: a small MTU where packets come in,
+    /// which veth would enforce, and a neighbor that `apply` would wait for.
+    pub fn for_real_links(mut self) -> Self {
+        (self.small_mtu[0], self.small_mtu[3], self.resolved) = (false, false, [true; 3]);
+        self
+    }
+
     pub fn mtu(&self, port: &str) -> usize {
         if self.small_mtu[PORTS.iter().position(|name| *name == port).unwrap()] {
             200

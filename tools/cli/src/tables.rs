@@ -46,8 +46,20 @@ pub fn segments(view: &SegmentsView) -> String {
     let rows = view.segments.iter().flat_map(|segment| {
         let (root, tree, instance, sid) =
             (segment.root, segment.tree_id, segment.instance_id, segment.sid);
-        let own =
-            row![root, tree, instance, sid, segment.role, segment.state, segment.received.packets];
+        let path = segment
+            .path_reason
+            .as_ref()
+            .map_or("in XDP".into(), |reason| format!("in the workers: {reason}"));
+        let own = row![
+            root,
+            tree,
+            instance,
+            sid,
+            segment.role,
+            segment.state,
+            segment.received.packets,
+            path
+        ];
         let delivery =
             segment.leaf.then(|| row!["", "", "", "", "  deliver", "", segment.delivered.packets]);
         let branches = segment.branches.iter().map(|branch| {
@@ -55,7 +67,7 @@ pub fn segments(view: &SegmentsView) -> String {
         });
         std::iter::once(own).chain(delivery).chain(branches)
     });
-    table(&["ROOT", ">TREE", ">INSTANCE", "SID", "ROLE", "STATE", ">PACKETS", "SENDS"], rows)
+    table(&["ROOT", ">TREE", ">INSTANCE", "SID", "ROLE", "STATE", ">PACKETS", "DETAIL"], rows)
 }
 
 fn way(branch: &BranchView) -> String {

@@ -1,20 +1,15 @@
 //! The `[dataplane]` section.
 
+use treesid_engine::live::{OffloadSettings, Switch};
+
 use super::reader::{Fault, FromValue, Table, Value};
 use super::values::{Within, keyword};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Offload {
-    Auto,
-    On,
-    Off,
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneSettings {
     /// Without it, one worker runs on the last core.
     pub cores: Option<Vec<usize>>,
-    pub offload: Offload,
+    pub offload: OffloadSettings,
     pub busy_poll: bool,
     pub zero_copy: bool,
     pub rx_ring: u32,
@@ -26,7 +21,7 @@ impl Default for DataplaneSettings {
     fn default() -> Self {
         Self {
             cores: None,
-            offload: Offload::Auto,
+            offload: OffloadSettings::default(),
             busy_poll: false,
             zero_copy: true,
             rx_ring: 2048,
@@ -51,7 +46,7 @@ impl DataplaneSettings {
     }
 }
 
-impl FromValue for Offload {
+impl FromValue for Switch {
     fn from_value(value: &Value) -> Result<Self, Fault> {
         keyword(value, &[("auto", Self::Auto), ("on", Self::On), ("off", Self::Off)])
     }
@@ -61,12 +56,24 @@ impl FromValue for DataplaneSettings {
     fn from_value(value: &Value) -> Result<Self, Fault> {
         let table = Table::open(
             value,
-            &["cores", "offload", "busy_poll", "zero_copy", "rx_ring", "tx_ring", "spare_sockets"],
+            &[
+                "cores",
+                "offload",
+                "cpumap",
+                "busy_poll",
+                "zero_copy",
+                "rx_ring",
+                "tx_ring",
+                "spare_sockets",
+            ],
         )?;
         let default = Self::default();
         Ok(Self {
             cores: cores(&table)?,
-            offload: table.or("offload", default.offload)?,
+            offload: OffloadSettings {
+                offload: table.or("offload", Switch::Auto)?,
+                cpumap: table.or("cpumap", Switch::Auto)?,
+            },
             busy_poll: table.or("busy_poll", default.busy_poll)?,
             zero_copy: table.or("zero_copy", default.zero_copy)?,
             rx_ring: ring(&table, "rx_ring", default.rx_ring)?,

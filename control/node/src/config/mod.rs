@@ -13,7 +13,7 @@ use toml::de::{DeTable, DeValue};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{Problem, Router, Step};
 
-pub use self::dataplane::{DataplaneSettings, Offload};
+pub use self::dataplane::DataplaneSettings;
 use self::reader::{Fault, Table};
 pub use self::source::Source;
 use crate::diagnostic::{Diagnostic, Refusal, Severity};

@@ -23,17 +23,17 @@ const RTNH_F_DEAD: u8 = 1;
 
 /// The attributes that follow a message's fixed header.
 #[derive(Clone, Copy)]
-struct Attributes<'a>(&'a [u8]);
+pub struct Attributes<'a>(&'a [u8]);
 
 impl<'a> Attributes<'a> {
-    fn get(self, kind: u16) -> Option<&'a [u8]> {
+    pub fn get(self, kind: u16) -> Option<&'a [u8]> {
         NlasIterator::new(self.0)
             .ok()?
             .find(|attribute| attribute.kind_bare() == kind)
             .map(|attribute| attribute.value())
     }
 
-    fn number(self, kind: u16) -> Option<u32> {
+    pub fn number(self, kind: u16) -> Option<u32> {
         parse_u32(self.get(kind)?).ok()
     }
 
@@ -46,7 +46,7 @@ impl<'a> Attributes<'a> {
     }
 }
 
-fn split<const HEADER: usize>(payload: &[u8]) -> Option<(&[u8; HEADER], Attributes<'_>)> {
+pub fn split<const HEADER: usize>(payload: &[u8]) -> Option<(&[u8; HEADER], Attributes<'_>)> {
     payload.split_first_chunk().map(|(header, rest)| (header, Attributes(rest)))
 }
 

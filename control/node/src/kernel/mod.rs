@@ -7,6 +7,7 @@ mod messages;
 mod neighbors;
 mod netlink;
 mod routes;
+mod xdp_features;
 
 use std::collections::HashMap;
 use std::io;
@@ -14,6 +15,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Instant;
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE};
+use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, NextHop};
 
@@ -24,6 +26,7 @@ use self::messages::{
 use self::neighbors::Neighbors;
 use self::netlink::{Message, Netlink};
 use self::routes::Routes;
+use self::xdp_features::XdpFeatures;
 
 const GROUPS: [u32; 6] = [
     libc::RTNLGRP_LINK,
@@ -112,12 +115,20 @@ pub struct Kernel {
     requests: Netlink,
     mirror: Mirror,
     in_step: bool,
+    xdp_features: XdpFeatures,
 }
 
 impl Kernel {
     pub fn open() -> io::Result<Self> {
-        let (events, requests) = (Netlink::open(&GROUPS)?, Netlink::open(&[])?);
-        let mut kernel = Self { events, requests, mirror: Mirror::default(), in_step: false };
+        let (events, requests) =
+            (Netlink::open(NETLINK_ROUTE, Some(&GROUPS))?, Netlink::open(NETLINK_ROUTE, None)?);
+        let mut kernel = Self {
+            events,
+            requests,
+            mirror: Mirror::default(),
+            in_step: false,
+            xdp_features: XdpFeatures::open()?,
+        };
         kernel.catch_up().map(|_| kernel)
     }
 
@@ -125,8 +136,18 @@ impl Kernel {
         &self.mirror.links
     }
 
+    pub fn takes_xdp_frames(&self, link: &LinkInfo) -> bool {
+        self.xdp_features.takes_xdp_frames(link.index)
+    }
+
+    /// They are readable when there are events.
+    pub fn event_sockets(&self) -> [BorrowedFd<'_>; 2] {
+        [self.events.as_fd(), self.xdp_features.events.as_fd()]
+    }
+
     /// Takes in the events that are waiting. Returns whether that was all of them.
     pub fn catch_up(&mut self) -> io::Result<bool> {
+        self.xdp_features.catch_up()?;
         let mut drained = false;
         for _ in 0..EVENTS_AT_ONCE {
             match self.events.receive() {
@@ -151,19 +172,25 @@ impl Kernel {
     fn read_all(&mut self) -> io::Result<()> {
         let links = Links::new(self.requests.dump(
             libc::RTM_GETLINK,
-            LinkInfo::HEADER_LEN,
+            &[0; LinkInfo::HEADER_LEN],
             LinkInfo::parse,
         )?);
         let neighbors = self.requests.dump(
             libc::RTM_GETNEIGH,
-            NeighborInfo::HEADER_LEN,
+            &[0; NeighborInfo::HEADER_LEN],
             NeighborInfo::parse,
         )?;
         // Routes first: an object exists before the routes that use it.
-        let routes =
-            self.requests.dump(libc::RTM_GETROUTE, RouteInfo::HEADER_LEN, RouteInfo::parse)?;
-        let nexthops =
-            self.requests.dump(RTM_GETNEXTHOP, NexthopInfo::HEADER_LEN, NexthopInfo::parse)?;
+        let routes = self.requests.dump(
+            libc::RTM_GETROUTE,
+            &[0; RouteInfo::HEADER_LEN],
+            RouteInfo::parse,
+        )?;
+        let nexthops = self.requests.dump(
+            RTM_GETNEXTHOP,
+            &[0; NexthopInfo::HEADER_LEN],
+            NexthopInfo::parse,
+        )?;
         let neighbors = neighbors
             .into_iter()
             .filter_map(|neighbor| Some((links.next_hop(&neighbor)?, neighbor)));
@@ -197,12 +224,5 @@ impl Kernel {
                 }
             }
         }
-    }
-}
-
-/// Readable when there are events.
-impl AsFd for Kernel {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.events.as_fd()
     }
 }

@@ -1,10 +1,10 @@
-//! A blocking rtnetlink socket.
+//! A netlink socket.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkBuffer};
-use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use netlink_sys::{Socket, SocketAddr};
 
 const HEADER_LEN: usize = 16;
 const DATAGRAM_LIMIT: usize = 1 << 16;
@@ -26,12 +26,12 @@ pub struct Netlink {
 
 impl Netlink {
     /// With `groups`, the socket is for events and does not block.
-    pub fn open(groups: &[u32]) -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
+    pub fn open(protocol: isize, groups: Option<&[u32]>) -> io::Result<Self> {
+        let mut socket = Socket::new(protocol)?;
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
-        groups.iter().try_for_each(|&group| socket.add_membership(group))?;
-        socket.set_non_blocking(!groups.is_empty())?;
+        groups.unwrap_or_default().iter().try_for_each(|&group| socket.add_membership(group))?;
+        socket.set_non_blocking(groups.is_some())?;
         socket.set_rx_buf_sz(EVENT_BUFFER)?;
         Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_LIMIT), sequence: 0 })
     }
@@ -68,18 +68,18 @@ impl Netlink {
         Ok(messages)
     }
 
-    /// All objects of a kind. `header_len` is the size of the structure that starts its messages.
+    /// All objects of a kind. `header` is the structure that starts the request.
     pub fn dump<T>(
         &mut self,
         kind: u16,
-        header_len: usize,
+        header: &[u8],
         parse: fn(&[u8]) -> Option<T>,
     ) -> io::Result<Vec<T>> {
         let mut objects = Vec::new();
         for _ in 0..DUMP_ATTEMPTS {
             objects.clear();
             let mut interrupted = false;
-            self.exchange(kind, NLM_F_DUMP, &vec![0; header_len], |message| {
+            self.exchange(kind, NLM_F_DUMP, header, |message| {
                 interrupted |= message.flags & NLM_F_DUMP_INTR != 0;
                 objects.extend(parse(message.payload));
             })?;

@@ -108,6 +108,8 @@ impl Node {
     /// Returns once the workers forward by `config`, or with the router as it was.
     pub(super) fn commit(&mut self, config: &Config, changes: Vec<Change>) -> Result<(), Refusal> {
         let undo = self.router.commit(changes).map_err(|problems| config.refuse(problems))?;
+        let offload = self.dataplane.offload();
+        self.dataplane.set_offload(config.dataplane.offload);
         let installed = self
             .add_ports()
             .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure));
@@ -117,6 +119,7 @@ impl Node {
             })
         });
         if published.is_err() {
+            self.dataplane.set_offload(offload);
             let restored = self.router.commit(undo);
             debug_assert!(restored.is_ok(), "what was running is valid");
             return published;

@@ -61,7 +61,8 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     };
     let mut background =
         std::pin::pin!(async { tokio::join!(server.serve(caller.clone()), reloads) });
-    let events = Readiness::of(node.kernel.as_fd())?;
+    let [events, features] = node.kernel.event_sockets();
+    let (events, features) = (Readiness::of(events)?, Readiness::of(features)?);
     let slow_path = node.dataplane.slow_path().clone();
     let punted = Readiness::of(slow_path.doorbell().as_fd())?;
     let mut sender = KernelSender::default();
@@ -83,6 +84,7 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
             _ = &mut background => break,
             Some(call) = calls.recv() => node.answer(call),
             Ok(()) = events.wait() => events.consume(|| node.follow_kernel()),
+            Ok(()) = features.wait() => features.consume(|| node.follow_kernel()),
             Ok(()) = punted.wait() => {
                 punted.consume(|| slow_path.drain(|packet| sender.send(packet)));
                 continue;

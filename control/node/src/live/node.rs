@@ -95,6 +95,7 @@ impl Node {
     pub fn tick(&mut self) {
         self.follow_kernel();
         self.recheck_ports();
+        self.dataplane.collect_garbage();
         for sid in self.dataplane.take_threshold_drops() {
             warn!(
                 "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold"
@@ -105,7 +106,12 @@ impl Node {
     pub fn answer(&mut self, Call { command, reply }: Call) {
         let answer = match command {
             Command::Apply { config, dry_run } => return self.begin_apply(config, dry_run, reply),
-            Command::Show(Topic::Segments) => Ok(Answer::Segments(SegmentsView::of(&self.router))),
+            Command::Show(Topic::Segments) => {
+                self.dataplane.credit_tallies();
+                Ok(Answer::Segments(SegmentsView::of(&self.router, |entry| {
+                    self.dataplane.why_workers(entry)
+                })))
+            }
             Command::Show(Topic::Policies) => Ok(Answer::Policies(PoliciesView::of(&self.router))),
             Command::Show(Topic::Counters) => Ok(Answer::Counters(self.counters_view())),
             Command::Show(Topic::Interfaces) => self.interfaces_view().map(Answer::Interfaces),
@@ -132,6 +138,6 @@ impl Node {
 
     pub fn publish(&mut self) -> Result<(), DataplaneError> {
         self.report_links();
-        self.router.compile().map_or(Ok(()), |version| self.dataplane.publish(version))
+        self.dataplane.publish(self.router.compile())
     }
 }

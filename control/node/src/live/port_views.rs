@@ -53,7 +53,9 @@ impl Node {
                 .flat_map(|status| status.fallbacks.clone())
                 .chain(self.mtu_limit(name))
                 .collect(),
+            offload_obstacle: self.dataplane.why_port_uses_workers(id).map(String::from),
             received: totals.received.into(),
+            received_in_xdp: totals.received_in_xdp,
             sent: totals.sent.into(),
         }
     }

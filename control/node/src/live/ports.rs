@@ -91,6 +91,9 @@ impl Node {
                 })
             });
             self.router.set_link(name, link);
+            let takes_xdp_frames =
+                self.attachable(name).is_some_and(|link| self.kernel.takes_xdp_frames(link));
+            self.dataplane.set_takes_xdp_frames(id, takes_xdp_frames);
             let up = link.is_some_and(|link| link.up);
             if self
                 .ports

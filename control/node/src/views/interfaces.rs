@@ -30,7 +30,11 @@ pub struct InterfaceView {
     pub queue_workers: Vec<usize>,
     /// Each way in which the interface does less than it could, and why.
     pub fallbacks: Vec<String>,
+    /// Why all that it receives goes to the workers, whatever the tree.
+    pub offload_obstacle: Option<String>,
     pub received: TrafficView,
+    /// How many of those packets were replicated inside XDP.
+    pub received_in_xdp: u64,
     pub sent: TrafficView,
 }
 

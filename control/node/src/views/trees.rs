@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
+use treesid_engine::table::Entry;
 use treesid_policy::Router;
 use treesid_policy::model::{Branch, Policy, Segment, SegmentId, Sid, TreeId};
 use treesid_policy::status::{BranchStatus, PathStatus};
@@ -27,6 +28,10 @@ pub struct SegmentView {
     pub leaf: bool,
     /// `up`, `degraded` if some branch is down, or `down` if nothing leaves it.
     pub state: String,
+    /// Where it is replicated: `xdp` or `workers`.
+    pub path: String,
+    /// Why that is `workers`.
+    pub path_reason: Option<String>,
     pub received: TrafficView,
     pub delivered: TrafficView,
     pub branches: Vec<BranchView>,
@@ -52,20 +57,26 @@ pub struct PathView {
 }
 
 impl SegmentsView {
-    pub(crate) fn of(router: &Router) -> Self {
+    pub(crate) fn of(router: &Router, why_workers: impl Fn(Entry) -> Option<String>) -> Self {
         Self {
             segments: router
                 .intent()
                 .segments
                 .iter()
-                .map(|(&id, segment)| SegmentView::of(router, id, segment))
+                .map(|(&id, segment)| SegmentView::of(router, id, segment, &why_workers))
                 .collect(),
         }
     }
 }
 
 impl SegmentView {
-    fn of(router: &Router, id: SegmentId, segment: &Segment) -> Self {
+    fn of(
+        router: &Router,
+        id: SegmentId,
+        segment: &Segment,
+        why_workers: impl Fn(Entry) -> Option<String>,
+    ) -> Self {
+        let path_reason = router.entries_of(id, segment).into_iter().find_map(why_workers);
         let status = router.segment_status(id, segment);
         let role = match (segment.leaf, segment.branches.is_empty()) {
             _ if id.policy.root() == router.intent().node.address => "root",
@@ -87,6 +98,8 @@ impl SegmentView {
             role: role.into(),
             leaf: segment.leaf,
             state: state.into(),
+            path: if path_reason.is_some() { "workers" } else { "xdp" }.into(),
+            path_reason,
             received: status.received.into(),
             delivered: status.delivered.into(),
             branches: segment.branches.iter().zip(status.branches).map(BranchView::of).collect(),

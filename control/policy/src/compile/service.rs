@@ -13,6 +13,10 @@ use crate::model::{Flow, Payload, Policy, SegmentId, Service, ServiceName, Sid};
 use crate::resolve::{Input, Resolver, SegmentPlan};
 
 impl Compiler {
+    pub fn service_slot(&self, name: &ServiceName) -> Option<ServiceSlot> {
+        self.service_slots.get(name).copied()
+    }
+
     pub(super) fn service(&mut self, resolver: &mut Resolver, name: &ServiceName) {
         match resolver
             .catalog
@@ -61,7 +65,7 @@ impl Compiler {
         let is_same =
             |other: &Service| other.context == context && other.payload == service.payload;
         let local = self.deliveries(resolver, id, &plan, is_same).into_values().next();
-        Some(Ingress { encapsulation, ttl, branches, local })
+        Some(Ingress { payload: service.payload, encapsulation, ttl, branches, local })
     }
 
     /// By context, the deliveries of the `wanted` services of each tree that `plan` is a leaf of.

@@ -41,7 +41,7 @@ pub fn read_file(
             .map(|settings| config.dataplane = settings.unwrap_or_default())
             .err(),
     );
-    errors.extend(node::unsupported(file, &config.dataplane, warnings).err());
+    errors.extend(node::unsupported(file, warnings).err());
     for (section, read) in REPEATED {
         let values = file.section(section).map_err(|fault| errors.push(fault)).unwrap_or_default();
         for (index, value) in values.iter().enumerate() {

@@ -7,7 +7,7 @@ use treesid_policy::model::{Change, Interface, Node};
 
 use crate::config::reader::{Fault, Table, Value};
 use crate::config::values::Within;
-use crate::config::{Config, DataplaneSettings, DeclaredLink, Offload};
+use crate::config::{Config, DeclaredLink};
 
 pub fn node(file: &Table) -> Result<Node, Fault> {
     let missing = || {
@@ -66,11 +66,7 @@ pub fn interface(value: &Value, config: &mut Config) -> Result<Change, Fault> {
 }
 
 /// Checks what is part of the format but has no effect yet, and warns of each use.
-pub fn unsupported(
-    file: &Table,
-    dataplane: &DataplaneSettings,
-    warnings: &mut Vec<Fault>,
-) -> Result<(), Fault> {
+pub fn unsupported(file: &Table, warnings: &mut Vec<Fault>) -> Result<(), Fault> {
     for value in file.section("pce")? {
         let table = Table::open(value, &["address", "port"])?;
         table.required::<IpAddr>("address")?;
@@ -90,13 +86,6 @@ pub fn unsupported(
                 "use `treesid show counters --json`",
             ));
         }
-    }
-    if dataplane.offload == Offload::On {
-        warnings.push(file.fault(
-            "dataplane",
-            "this version replicates only in the workers",
-            "leave `offload` out",
-        ));
     }
     Ok(())
 }

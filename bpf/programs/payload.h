@@ -1,0 +1,173 @@
+/* IP payloads: what engine/src/wire does in ip.rs, checksum.rs and flow_hash.rs, to the same bits. */
+#pragma once
+
+#include "wire.h"
+
+struct payload {
+	__u32 offset;
+	__u32 len;
+	__u32 header_len;
+	__u8 is_v6, dscp, ttl, protocol;
+	bool has_ports; /* UDP or TCP, and no fragment */
+};
+
+static __always_inline __u16 fold(__u64 sum)
+{
+	sum = (sum & 0xffffffff) + (sum >> 32);
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return (sum & 0xffff) + (sum >> 16);
+}
+
+static __always_inline __u64 sum_words(const void *bytes, const int count)
+{
+	const __u32 *words = bytes;
+	__u64 sum = 0;
+
+#pragma unroll
+	for (int at = 0; at < count; at++)
+		sum += words[at];
+	return sum;
+}
+
+/* False for whatever is wrong or unusual, such as IPv4 options, which a worker then judges. */
+static __always_inline bool parse_ip(struct xdp_md *ctx, __u32 offset, __u32 end, struct payload *payload)
+{
+	const struct iphdr *v4 = packet_at(ctx, offset, sizeof(*v4));
+	bool is_fragment = false;
+
+	if (!v4)
+		return false;
+	if (v4->version == 6) {
+		const struct ipv6hdr *v6 = (const void *)v4;
+
+		if (!FITS(ctx, v6))
+			return false;
+		*payload = (struct payload){
+			.len = sizeof(*v6) + bpf_ntohs(v6->payload_len),
+			.header_len = sizeof(*v6),
+			.is_v6 = true,
+			.dscp = bpf_ntohl(*(const __be32 *)v6) >> 22 & 0x3f,
+			.ttl = v6->hop_limit,
+			.protocol = v6->nexthdr,
+		};
+	} else {
+		if (v4->version != 4 || v4->ihl != 5 || fold(sum_words(v4, 5)) != 0xffff)
+			return false;
+		*payload = (struct payload){
+			.len = bpf_ntohs(v4->tot_len),
+			.header_len = sizeof(*v4),
+			.dscp = v4->tos >> 2,
+			.ttl = v4->ttl,
+			.protocol = v4->protocol,
+		};
+		is_fragment = v4->frag_off & bpf_htons(0x3fff);
+	}
+	payload->offset = offset;
+	payload->has_ports = !is_fragment && (payload->protocol == IPPROTO_UDP || payload->protocol == IPPROTO_TCP);
+	return payload->len >= payload->header_len && offset + payload->len <= end;
+}
+
+static __always_inline void set_ttl(struct xdp_md *ctx, __u32 offset, bool is_v6, __u8 ttl)
+{
+	struct iphdr *v4 = packet_at(ctx, offset, sizeof(*v4));
+
+	if (!v4)
+		return;
+	if (is_v6) {
+		((struct ipv6hdr *)v4)->hop_limit = ttl;
+		return;
+	}
+	/* RFC 1624. The TTL is the low byte of its word here. */
+	v4->check = ~fold((__u16)~v4->check + (v4->ttl ^ 0xffff) + ttl);
+	v4->ttl = ttl;
+}
+
+#define CHECKSUM_CHUNK 128
+
+/* Global, so that the verifier walks the loop once and not on every path that leads to it. */
+__attribute__((noinline)) int sum_range(struct xdp_md *ctx, __u32 offset, __u32 len)
+{
+	__u32 sum = 0;
+
+	for (__u32 done = 0; done < LONGEST_FRAME && done < len; done += CHECKSUM_CHUNK) {
+		__be32 chunk[CHECKSUM_CHUNK / 4] = {};
+		__u64 size = len - done;
+
+		barrier_var(size);
+		if (size > CHECKSUM_CHUNK)
+			size = CHECKSUM_CHUNK;
+		barrier_var(size);
+		if (size == 0 || bpf_xdp_load_bytes(ctx, offset + done, chunk, size))
+			break;
+		sum = bpf_csum_diff(NULL, 0, chunk, sizeof(chunk), sum);
+	}
+	return fold(sum);
+}
+
+static __always_inline void finish_checksum(struct xdp_md *ctx, const struct payload *payload)
+{
+	__u32 start = payload->offset + payload->header_len, len = payload->len - payload->header_len;
+	__u32 field_offset = payload->protocol == IPPROTO_UDP ? 6 : 16;
+	__u64 pseudo_header = bpf_htons((__u16)len) + bpf_htons(payload->protocol);
+	__u16 *field = packet_at(ctx, start + field_offset, 2), finished;
+	const void *addresses;
+
+	if (!payload->has_ports || field_offset + 2 > len || !field)
+		return;
+	if (payload->is_v6) {
+		addresses = packet_at(ctx, start - 32, 32);
+		pseudo_header += addresses ? sum_words(addresses, 8) : 0;
+	} else {
+		addresses = packet_at(ctx, start - 8, 8);
+		pseudo_header += addresses ? sum_words(addresses, 2) : 0;
+	}
+	if (*field != fold(pseudo_header))
+		return;
+	finished = ~sum_range(ctx, start, len);
+	field = packet_at(ctx, start + field_offset, 2);
+	if (field)
+		*field = finished == 0 && payload->protocol == IPPROTO_UDP ? 0xffff : finished;
+}
+
+static __always_inline __u64 mix(__u64 state, __u64 word)
+{
+	__u64 product = (state ^ word) * 0x9e3779b97f4a7c15;
+
+	return product ^ product >> 32;
+}
+
+static __always_inline __u64 hash_ip(struct xdp_md *ctx, __u64 hash, const struct payload *payload)
+{
+	__u32 start = payload->offset + payload->header_len;
+	const __u32 *ports = packet_at(ctx, start, 4);
+	bool has_ports = payload->has_ports && payload->len >= payload->header_len + 4;
+	const __u64 *words;
+
+	if (payload->is_v6) {
+		words = packet_at(ctx, start - 32, 32);
+		if (words)
+			hash = mix(mix(mix(mix(hash, words[0]), words[1]), words[2]), words[3]);
+	} else {
+		words = packet_at(ctx, start - 8, 8);
+		if (words)
+			hash = mix(hash, words[0]);
+	}
+	return mix(hash, (ports && has_ports ? (__u64)*ports << 8 : 0) | payload->protocol);
+}
+
+static __always_inline __u64 hash_ethernet(struct xdp_md *ctx, __u64 hash, const struct link *link)
+{
+	const void *frame = packet_at(ctx, 0, 12);
+
+	if (!frame)
+		return hash;
+	return mix(mix(mix(hash, *(const __u64 *)frame), *(const __u64 *)(frame + 4)), link->tag & VLAN_ID_MASK);
+}
+
+static __always_inline __u32 flow_label(__u64 hash)
+{
+	__u32 label = hash >> 16 & 0xfffff;
+
+	return label ? label : 1;
+}

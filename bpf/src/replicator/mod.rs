@@ -1,0 +1,161 @@
+//! Replication inside XDP: the trees that `programs/prepare.h`, `replicate.h` and `finish.h` read.
+
+mod arena;
+mod port_sets;
+mod record;
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use self::arena::{Arena, Extent, SPARE_SLOT};
+use self::port_sets::{PortSet, PortSets};
+use self::record::{COUNTERS_LINE, LINE};
+pub use self::record::{LONGEST_HEADER, OutputSpec, STAMP_LEN, TreeSpec};
+use crate::Action;
+use crate::attach::trace;
+use crate::object::{Loaded, Map};
+
+/// The kernel's limit for a cpumap's queue.
+const LONGEST_QUEUE: u32 = 16384;
+
+/// A tree that has been written. Give it to [`Replicator::remove`] after a [`Drain`].
+#[derive(Debug)]
+#[must_use]
+pub struct TreeHandle {
+    extent: Extent,
+    set: PortSet,
+}
+
+impl TreeHandle {
+    pub fn action(&self) -> Action {
+        Action(Action::FIRST_TREE + self.extent.first_line)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TreeCounts {
+    pub packets: u64,
+    /// As they arrived.
+    pub bytes: u64,
+    /// What went behind each branch's header.
+    pub body_bytes: u64,
+}
+
+#[derive(Debug)]
+pub struct Replicator {
+    arena: Arena,
+    port_sets: PortSets,
+    cpumap: Map,
+    backlogs: Map,
+    on_core: OwnedFd,
+    after_queueing: OwnedFd,
+    after_sending: OwnedFd,
+    /// Set once it has been started.
+    tracepoints: Option<[OwnedFd; 2]>,
+    cores: Vec<u32>,
+}
+
+impl Replicator {
+    pub(crate) fn new(object: &Loaded) -> io::Result<Self> {
+        Ok(Self {
+            arena: Arena::new(object.map("pages")?),
+            port_sets: PortSets::new(object.map("port_sets")?, object.program("finish")?),
+            cpumap: object.map("cores")?,
+            backlogs: object.map("backlogs")?,
+            on_core: object.program("on_core")?,
+            after_queueing: object.program("after_queueing")?,
+            after_sending: object.program("after_sending")?,
+            tracepoints: None,
+            cores: Vec::new(),
+        })
+    }
+
+    /// Has the kernel run a thread, with a queue, on each core, and report the packets that it loses.
+    /// It must come before the first tree, and does nothing the second time.
+    pub fn start(&mut self, cores: &[usize], queue_len: u32) -> io::Result<()> {
+        if self.tracepoints.is_some() {
+            return Ok(());
+        }
+        let tracepoints = [
+            trace(&self.after_queueing, c"xdp_cpumap_enqueue")?,
+            trace(&self.after_sending, c"xdp_devmap_xmit")?,
+        ];
+        self.cores = cores.iter().map(|&core| core as u32).collect();
+        let entry =
+            [queue_len.min(LONGEST_QUEUE), self.on_core.as_raw_fd() as u32].map(u32::to_ne_bytes);
+        self.cores.iter().try_for_each(|&core| self.cpumap.put_at(core, entry.as_flattened()))?;
+        self.tracepoints = Some(tracepoints);
+        Ok(())
+    }
+
+    /// No key may lead to the tree before [`Replicator::publish`].
+    pub fn add(&mut self, tree: &TreeSpec) -> io::Result<TreeHandle> {
+        let set =
+            self.port_sets.acquire(tree.outputs.iter().map(|output| output.ifindex).collect())?;
+        let extent = self
+            .arena
+            .store(&record::encode(tree, set))
+            .inspect_err(|_| self.port_sets.release(set))?;
+        Ok(TreeHandle { extent, set })
+    }
+
+    pub fn publish(&mut self) -> io::Result<()> {
+        self.port_sets.publish()
+    }
+
+    pub fn remove(&mut self, tree: TreeHandle) {
+        self.arena.free(tree.extent);
+        self.port_sets.release(tree.set);
+    }
+
+    pub fn counts(&self, tree: &TreeHandle) -> TreeCounts {
+        let words = &self.arena.words(tree.extent)[COUNTERS_LINE * LINE / 8..];
+        let [packets, bytes, body_bytes] = std::array::from_fn(|at| words[at].load(Relaxed));
+        TreeCounts { packets, bytes, body_bytes }
+    }
+
+    pub fn forget_device(&mut self, ifindex: u32) {
+        self.port_sets.forget_device(ifindex);
+    }
+
+    /// Fails if no tree has ever been added.
+    pub fn drain(&self) -> io::Result<Drain> {
+        Ok(Drain {
+            pages: self.arena.table.try_clone()?,
+            any_page: self.arena.first_page().ok_or(io::ErrorKind::NotFound)?.try_clone()?,
+            backlogs: self.backlogs.try_clone()?,
+            cores: self.cores.clone(),
+        })
+    }
+}
+
+/// Waits for the packets that are in flight. That takes milliseconds, so it can go to another thread.
+#[derive(Debug)]
+pub struct Drain {
+    pages: Map,
+    any_page: Map,
+    backlogs: Map,
+    cores: Vec<u32>,
+}
+
+impl Drain {
+    /// On return, no packet refers to a tree that no key led to at the call.
+    pub fn wait(self) -> io::Result<()> {
+        self.wait_for_programs()?;
+        for &core in &self.cores {
+            let [queued, _] = self.backlogs.sum(core)?;
+            while self.backlogs.sum::<2>(core)?[1] < queued {
+                std::thread::sleep(Duration::from_millis(1));
+            }
+        }
+        self.wait_for_programs()
+    }
+
+    /// An update to a map of maps returns only once every program that was running has finished,
+    /// and the flush that follows it too.
+    fn wait_for_programs(&self) -> io::Result<()> {
+        self.pages.put_at(SPARE_SLOT, &self.any_page.descriptor())
+    }
+}

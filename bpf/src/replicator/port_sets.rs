@@ -1,0 +1,117 @@
+//! One devmap for each distinct set of egress ports.
+//!
+//! Adding one waits for an RCU grace period, some milliseconds, so a set outlives its trees until its
+//! slot is needed, and the new sets of one change are added together.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use libbpf_rs::{MapCore, MapFlags, MapType};
+
+use crate::object::{Map, io_error};
+
+const MAX_SETS: usize = 4096;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct PortSet {
+    pub slot: u16,
+    /// The smallest number by which the ports' ifindexes all leave different remainders.
+    pub modulus: u16,
+}
+
+#[derive(Debug)]
+pub(super) struct PortSets {
+    table: Map,
+    egress_program: OwnedFd,
+    /// By sorted ifindexes.
+    known: HashMap<Vec<u32>, PortSet>,
+    /// The trees that use each slot.
+    users: Vec<usize>,
+    unused: HashSet<u16>,
+    unpublished: Vec<(u16, Map)>,
+}
+
+impl PortSets {
+    pub fn new(table: Map, egress_program: OwnedFd) -> Self {
+        let (known, users, unused, unpublished) = Default::default();
+        Self { table, egress_program, known, users, unused, unpublished }
+    }
+
+    pub fn acquire(&mut self, mut ifindexes: Vec<u32>) -> io::Result<PortSet> {
+        ifindexes.sort_unstable();
+        let set = self.known.get(&ifindexes).copied().map_or_else(|| self.create(ifindexes), Ok)?;
+        self.users[usize::from(set.slot)] += 1;
+        self.unused.remove(&set.slot);
+        Ok(set)
+    }
+
+    pub fn release(&mut self, set: PortSet) {
+        self.users[usize::from(set.slot)] -= 1;
+        if self.users[usize::from(set.slot)] == 0 {
+            self.unused.insert(set.slot);
+        }
+    }
+
+    fn create(&mut self, ifindexes: Vec<u32>) -> io::Result<PortSet> {
+        let slot = if self.users.len() < MAX_SETS {
+            Some(self.users.len() as u16)
+        } else {
+            self.unused.iter().next().copied()
+        };
+        let slot = slot.ok_or_else(|| {
+            io::Error::other(format!("{MAX_SETS} other sets of ports are in use"))
+        })?;
+        let separates = |modulus: &u16| {
+            ifindexes
+                .iter()
+                .map(|ifindex| ifindex % u32::from(*modulus))
+                .collect::<HashSet<_>>()
+                .len()
+                == ifindexes.len()
+        };
+        let modulus = (ifindexes.len() as u16..4096)
+            .find(separates)
+            .ok_or_else(|| io::Error::other("the tree is too large"))?;
+        let devmap = Map::create(MapType::Devmap, 4, 8, ifindexes.len(), 0)?;
+        for (index, &ifindex) in (0..).zip(&ifindexes) {
+            devmap.put_at(
+                index,
+                [ifindex, self.egress_program.as_raw_fd() as u32]
+                    .map(u32::to_ne_bytes)
+                    .as_flattened(),
+            )?;
+        }
+        if usize::from(slot) == self.users.len() {
+            self.users.push(0);
+        } else {
+            self.known.retain(|_, set| set.slot != slot);
+        }
+        self.unpublished.push((slot, devmap));
+        Ok(*self.known.entry(ifindexes).or_insert(PortSet { slot, modulus }))
+    }
+
+    pub fn publish(&mut self) -> io::Result<()> {
+        if !self.unpublished.is_empty() {
+            let slots: Vec<u8> = self
+                .unpublished
+                .iter()
+                .flat_map(|(slot, _)| u32::from(*slot).to_ne_bytes())
+                .collect();
+            let devmaps: Vec<u8> =
+                self.unpublished.iter().flat_map(|(_, devmap)| devmap.descriptor()).collect();
+            let count = self.unpublished.len() as u32;
+            self.table
+                .0
+                .update_batch(&slots, &devmaps, count, MapFlags::ANY, MapFlags::ANY)
+                .map_err(io_error)?;
+            self.unpublished.clear();
+        }
+        Ok(())
+    }
+
+    /// The kernel takes a device that goes away out of its devmaps, and another may get its index.
+    pub fn forget_device(&mut self, ifindex: u32) {
+        self.known.retain(|ifindexes, _| !ifindexes.contains(&ifindex));
+    }
+}

@@ -1,0 +1,140 @@
+//! Replication inside XDP, for the trees that qualify.
+//!
+//! The workers' tables hold every tree all the same. They get each packet that is not a plain one,
+//! and so a tree moves between the paths by changing only where its keys lead.
+
+mod qualify;
+mod trees;
+
+use std::sync::Arc;
+
+use self::qualify::{Conditions, Entrance, Obstacle};
+pub(super) use self::trees::Trees;
+use super::Dataplane;
+use super::attach::AttachedPort;
+use crate::table::{Encapsulation, Entry, LabelAction, PortId, SidAction, Tables};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Switch {
+    #[default]
+    Auto,
+    On,
+    Off,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OffloadSettings {
+    /// `Auto` leaves zero-copy ports to the workers.
+    pub offload: Switch,
+    /// Replicate on the workers' cores. `Auto` does so for virtual links, which receive one packet at
+    /// a time on the sender's core. A NIC has batches, and cores, of its own.
+    pub cpumap: Switch,
+}
+
+impl OffloadSettings {
+    /// Why what a port receives all goes to the workers, if it does.
+    pub(super) fn ingress_obstacle(self, port: &AttachedPort) -> Option<&'static str> {
+        match self.offload {
+            Switch::Off => Some("offload is off"),
+            _ if !port.status.native_xdp => Some("XDP is in generic mode"),
+            Switch::Auto if port.status.zero_copy => Some("zero-copy suits the workers"),
+            _ => None,
+        }
+    }
+}
+
+fn entrance(tables: &Tables, entry: Entry) -> Option<Entrance> {
+    match entry {
+        Entry::Label(label) => match tables.labels.get(label.value() as usize)? {
+            LabelAction::Replicate(tree) => {
+                Some(Entrance::Transit(Arc::clone(tree), Encapsulation::Mpls))
+            }
+            _ => None,
+        },
+        Entry::Sid(sid) => match tables.sids.get(&sid)? {
+            SidAction::Replicate(tree) => {
+                Some(Entrance::Transit(Arc::clone(tree), Encapsulation::Srv6))
+            }
+            _ => None,
+        },
+        Entry::Service(slot) => tables.services.get(slot.0 as usize).cloned().map(Entrance::Root),
+    }
+}
+
+impl Dataplane {
+    /// It takes effect with the next [`Dataplane::publish`].
+    pub fn set_offload(&mut self, settings: OffloadSettings) {
+        self.requalify |= std::mem::replace(&mut self.offload, settings) != settings;
+    }
+
+    pub fn offload(&self) -> OffloadSettings {
+        self.offload
+    }
+
+    /// Whether the driver can send XDP frames, which on veth depends on the other end. It takes
+    /// effect with the next [`Dataplane::publish`].
+    pub fn set_takes_xdp_frames(&mut self, port: PortId, takes: bool) {
+        if let Some(attached) = self.ports.get_mut(&port) {
+            self.requalify |= std::mem::replace(&mut attached.takes_xdp_frames, takes) != takes;
+        }
+    }
+
+    /// Why no tree at all is in XDP, if none can be.
+    fn general_obstacle(&self) -> Option<&'static str> {
+        let mut obstacles = self.ports.values().map(|port| self.offload.ingress_obstacle(port));
+        let first = obstacles.next().unwrap_or(Some("no interface is up"))?;
+        obstacles.all(|obstacle| obstacle.is_some()).then_some(first)
+    }
+
+    pub(super) fn stage_trees(&mut self, entries: &[Entry], tables: &Tables) {
+        let possible = self.general_obstacle().is_none();
+        let conditions = Conditions {
+            ports: &self.ports,
+            allow_zero_copy: self.offload.offload == Switch::On,
+            hash_seed: tables.node.hash_seed,
+        };
+        for &entry in entries {
+            let entrance = possible.then(|| entrance(tables, entry)).flatten();
+            self.trees.stage(entry, entrance, &conditions, |replicator| {
+                replicator.start(&self.config.cores, self.config.rx_ring)
+            });
+        }
+    }
+
+    /// Why the workers replicate what enters by `entry`, or None if XDP does.
+    pub fn why_workers(&self, entry: Entry) -> Option<String> {
+        if let Some(obstacle) = self.general_obstacle() {
+            return Some(obstacle.into());
+        }
+        let Some(entrance) = entrance(&self.crew.tables(), entry) else {
+            return Some("it has no active path".into());
+        };
+        let conditions = Conditions {
+            ports: &self.ports,
+            allow_zero_copy: self.offload.offload == Switch::On,
+            hash_seed: 0,
+        };
+        Some(match self.trees.obstacle(entry, &entrance, &conditions)? {
+            Ok(Obstacle::Tree(why)) => why.into(),
+            Ok(Obstacle::Port(port, why)) => {
+                format!("{} {why}", self.ports.get(&port).map_or("a port", |port| &port.name))
+            }
+            Err(error) => format!("XDP could not take it: {error}"),
+        })
+    }
+
+    /// Why all that `port` receives goes to the workers, if it does.
+    pub fn why_port_uses_workers(&self, port: PortId) -> Option<&'static str> {
+        self.ports.get(&port).map_or(Some("it is down"), |port| self.offload.ingress_obstacle(port))
+    }
+
+    /// Brings the tallies up to date with what XDP has counted.
+    pub fn credit_tallies(&mut self) {
+        self.trees.credit_all();
+    }
+
+    /// Frees what XDP no longer uses. Call it now and then; it does not block.
+    pub fn collect_garbage(&mut self) {
+        self.trees.collect();
+    }
+}

@@ -1,0 +1,186 @@
+//! Which trees XDP can replicate exactly, and their compiled headers in the form that it reads.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use treesid_bpf::{LONGEST_HEADER, OutputSpec, STAMP_LEN, TreeCounts, TreeSpec};
+
+use crate::counters::Traffic;
+use crate::live::attach::AttachedPort;
+use crate::table::{
+    Context, Delivery, Encapsulation, Fanout, Ingress, Output, Payload, PortId, Tree,
+};
+use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
+use crate::wire::mpls::ENTRY_LEN;
+
+/// An SRH with one SID.
+const CONTEXT_SRH_LEN: usize = 24;
+
+/// What a packet enters.
+#[derive(Clone, Debug)]
+pub enum Entrance {
+    Transit(Arc<Tree>, Encapsulation),
+    Root(Arc<Ingress>),
+}
+
+/// Why a tree stays with the workers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    Port(PortId, &'static str),
+    Tree(&'static str),
+}
+
+pub struct Conditions<'a> {
+    pub ports: &'a BTreeMap<PortId, AttachedPort>,
+    pub allow_zero_copy: bool,
+    pub hash_seed: u64,
+}
+
+impl Entrance {
+    pub fn is_same(&self, other: &Self) -> bool {
+        std::ptr::eq(self.branches(), other.branches())
+    }
+
+    fn branches(&self) -> &Fanout {
+        match self {
+            Self::Transit(tree, _) => &tree.branches,
+            Self::Root(ingress) => &ingress.branches,
+        }
+    }
+
+    /// Adds what XDP has counted to the tallies that the workers would have counted it in.
+    pub fn credit(&self, TreeCounts { packets, bytes, body_bytes }: TreeCounts) {
+        let (input, branches) = (Traffic { packets, bytes }, self.branches());
+        let sent = |output: &Output| Traffic {
+            packets,
+            bytes: body_bytes + packets * output.header.len() as u64,
+        };
+        branches.tally.credit(std::iter::once(input).chain(branches.outputs.iter().map(sent)));
+        if let Self::Transit(tree, _) = self {
+            tree.leaf
+                .iter()
+                .flat_map(|leaf| leaf.services())
+                .for_each(|(_, delivery)| delivery.egress.tally.credit([input]));
+        }
+    }
+
+    pub fn qualify<'a>(&'a self, conditions: &Conditions) -> Result<TreeSpec<'a>, Obstacle> {
+        let branches = self.branches();
+        if branches.hashed {
+            return Err(Obstacle::Tree("a branch shares its flows among next hops"));
+        }
+        let shortest_header = branches.outputs.iter().map(|output| output.header.len()).min();
+        let mut spec = TreeSpec {
+            // Any more could exceed a port's MTU, which the kernel checks before the header is written.
+            front: shortest_header.unwrap_or(0).clamp(STAMP_LEN, LONGEST_HEADER) as u8,
+            room: branches.least_room.try_into().unwrap_or(u16::MAX),
+            hash_seed: conditions.hash_seed,
+            ..TreeSpec::default()
+        };
+        add_outputs(&mut spec, branches, false, conditions)?;
+        match self {
+            Self::Root(ingress) => describe_root(&mut spec, ingress)?,
+            Self::Transit(tree, encapsulation) => {
+                spec.srv6 = *encapsulation == Encapsulation::Srv6;
+                (spec.ttl, spec.exposes) = (tree.hop_limit_threshold.max(2), branches.exposes_body);
+                match tree.leaf.as_ref().map(|leaf| leaf.services()) {
+                    None => {}
+                    Some([(context, delivery)]) => {
+                        describe_leaf(&mut spec, *context, delivery, conditions)?
+                    }
+                    Some([]) => return Err(Obstacle::Tree("the leaf has no service")),
+                    Some(_) => return Err(Obstacle::Tree("the leaf has several services")),
+                }
+            }
+        }
+        if spec.outputs.is_empty() {
+            Err(Obstacle::Tree("it has no output that is up"))
+        } else {
+            Ok(spec)
+        }
+    }
+}
+
+fn add_outputs<'a>(
+    spec: &mut TreeSpec<'a>,
+    fanout: &'a Fanout,
+    delivers: bool,
+    conditions: &Conditions,
+) -> Result<(), Obstacle> {
+    for Output { port, header, .. } in &fanout.outputs {
+        let refuse = |why| Err(Obstacle::Port(*port, why));
+        let Some(attached) =
+            conditions.ports.get(port).filter(|attached| attached.takes_xdp_frames)
+        else {
+            return refuse("cannot take XDP frames");
+        };
+        if attached.status.zero_copy && !conditions.allow_zero_copy {
+            return refuse("is zero-copy, which suits the workers");
+        }
+        if spec.outputs.iter().any(|other| other.port == port.0) {
+            return refuse("gets more than one copy");
+        }
+        if header.len() > LONGEST_HEADER {
+            return refuse("needs a header of more than 150 bytes");
+        }
+        let (ifindex, inner) = (attached.status.ifindex, header.inner_ipv6() as u8);
+        spec.outputs.push(OutputSpec {
+            ifindex,
+            port: port.0,
+            header: header.bytes(),
+            inner,
+            delivers,
+        });
+    }
+    let down = u16::try_from(u32::from(spec.down) + fanout.down);
+    spec.down = down.or(Err(Obstacle::Tree("too many of its copies are down")))?;
+    Ok(())
+}
+
+fn describe_root(spec: &mut TreeSpec, ingress: &Ingress) -> Result<(), Obstacle> {
+    (spec.root, spec.srv6) = (true, ingress.encapsulation == Encapsulation::Srv6);
+    (spec.ethernet, spec.ttl, spec.uniform) =
+        (ingress.payload == Payload::Ethernet, ingress.ttl.value, ingress.ttl.uniform);
+    if ingress.local.is_some() {
+        return Err(Obstacle::Tree("the root is also a leaf"));
+    }
+    if spec.ethernet && ingress.branches.exposes_body {
+        return Err(Obstacle::Tree("a branch pushes no label on an Ethernet payload"));
+    }
+    Ok(())
+}
+
+fn describe_leaf<'a>(
+    spec: &mut TreeSpec<'a>,
+    context: Context,
+    delivery: &'a Delivery,
+    conditions: &Conditions,
+) -> Result<(), Obstacle> {
+    if delivery.payload == Payload::Ethernet {
+        return Err(Obstacle::Tree("the leaf delivers Ethernet frames"));
+    }
+    let (bytes, context_len) = match context {
+        Context::None => (None, 0),
+        Context::Label(label) if !spec.srv6 => {
+            (Some((u128::from(label.value()) << 96).to_be_bytes()), ENTRY_LEN)
+        }
+        Context::Sid(sid) if spec.srv6 => (Some(sid.octets()), CONTEXT_SRH_LEN),
+        _ => return Err(Obstacle::Tree("the service's context is of the other kind")),
+    };
+    // A bud's frame still has its context, and room for a branch's header, when the MTU is checked.
+    let overhead = if spec.outputs.is_empty() { 0 } else { context_len };
+    let payload_room = delivery.egress.least_room.try_into().unwrap_or(u16::MAX);
+    (spec.context, spec.uniform, spec.payload_room) = (bytes, delivery.uniform_ttl, payload_room);
+    if let Some(tightest) = delivery.egress.outputs.iter().min_by_key(|output| output.room) {
+        let allowed =
+            (tightest.room as usize + HEADER_LEN + TAG_LEN).saturating_sub(spec.front.into());
+        if allowed < usize::from(spec.room).min(tightest.room as usize + overhead) {
+            return Err(Obstacle::Port(
+                tightest.port,
+                "has too small an MTU for the encapsulated frame",
+            ));
+        }
+        spec.room = spec.room.min(allowed.try_into().unwrap_or(u16::MAX));
+    }
+    add_outputs(spec, &delivery.egress, true, conditions)
+}

@@ -1,0 +1,155 @@
+//! Swapping in a new version: in the workers, and in the steering program's maps.
+
+use std::io;
+use std::sync::Arc;
+
+use af_xdp::{PacketSocket, ReceiveFilter};
+use foldhash::HashSet;
+use treesid_bpf::{Action, Key, PortEntry};
+
+use super::{Dataplane, DataplaneError, Switch};
+use crate::table::{Entry, FlowKey, LabelAction, Tables, Version};
+
+impl Dataplane {
+    /// Swaps the tables, and returns once every packet is forwarded by the new ones. Without a
+    /// version it only moves trees between the paths, if that is due. On an error nothing changes.
+    ///
+    /// The workers change first and XDP after, each at one instant. In between, a packet is forwarded
+    /// wholly by the old version or wholly by the new.
+    pub fn publish(&mut self, version: Option<Version>) -> Result<(), DataplaneError> {
+        let old = self.crew.tables();
+        let Version { tables, mut entries, flows } = match version {
+            Some(version) => version,
+            None if self.requalify => Version {
+                tables: Arc::clone(&old),
+                entries: HashSet::default(),
+                flows: HashSet::default(),
+            },
+            None => return Ok(()),
+        };
+        if self.requalify {
+            entries.extend(tables.entries());
+        }
+        self.index_flows(&flows, &old, &tables);
+        let staged =
+            self.stage(&Vec::from_iter(entries), &flows, &tables).map_err(DataplaneError::maps);
+        if let Err(error) = staged.and_then(|()| self.describe_ports(&old, &tables)) {
+            self.index_flows(&flows, &tables, &old);
+            self.trees.discard();
+            // The first error is the one to report, and the halves in force are untouched.
+            let _ = (self.steering.discard(), self.describe_ports(&old, &old));
+            return Err(error);
+        }
+        self.crew.publish(Arc::clone(&tables))?;
+        self.steering.commit().map_err(DataplaneError::maps)?;
+        self.trees.commit();
+        self.requalify = false;
+        self.describe_ports(&tables, &tables)
+    }
+
+    fn index_flows(&mut self, flows: &HashSet<FlowKey>, from: &Tables, to: &Tables) {
+        for flow in flows {
+            if let Some(flows) =
+                from.flows.get(flow).and_then(|slot| self.service_flows.get_mut(slot))
+            {
+                flows.remove(flow);
+            }
+            if let Some(&slot) = to.flows.get(flow) {
+                self.service_flows.entry(slot).or_default().insert(*flow);
+            }
+        }
+    }
+
+    fn stage(
+        &mut self,
+        entries: &[Entry],
+        flows: &HashSet<FlowKey>,
+        tables: &Tables,
+    ) -> io::Result<()> {
+        self.stage_trees(entries, tables);
+        self.trees.replicator.publish()?;
+        let action = |entry| self.trees.action(entry).unwrap_or(Action::WORKER);
+        let of_flow = |flow: &FlowKey| {
+            tables.flows.get(flow).map_or(Action::KERNEL, |&slot| action(Entry::Service(slot)))
+        };
+        for &entry in entries {
+            match entry {
+                Entry::Label(label) => {
+                    let found = tables.labels.get(label.value() as usize);
+                    let action = found.map(|found| {
+                        if matches!(found, LabelAction::Local) {
+                            Action::POP
+                        } else {
+                            action(entry)
+                        }
+                    });
+                    self.steering
+                        .stage(Key::Label(label.value()), action.unwrap_or(Action::KERNEL))?;
+                }
+                Entry::Sid(sid) => self.steering.stage(
+                    Key::Sid(sid),
+                    tables.sids.get(&sid).map_or(Action::KERNEL, |_| action(entry)),
+                )?,
+                Entry::Service(slot) => {
+                    let mut flows = self.service_flows.get(&slot).into_iter().flatten();
+                    flows.try_for_each(|flow| {
+                        self.steering.stage(Key::Flow(*flow), of_flow(flow))
+                    })?;
+                }
+            }
+        }
+        flows.iter().try_for_each(|flow| self.steering.stage(Key::Flow(*flow), of_flow(flow)))
+    }
+
+    /// Opens each port, in XDP and in the NIC's filter, to what either version takes from it.
+    pub(super) fn describe_ports(
+        &mut self,
+        old: &Tables,
+        new: &Tables,
+    ) -> Result<(), DataplaneError> {
+        for (&id, attached) in &mut self.ports {
+            let (old, new) = (old.port(id), new.port(id));
+            let (ip, ethernet) =
+                (old.ip_flows + new.ip_flows > 0, old.ethernet_flows + new.ethernet_flows > 0);
+            let entry = new.port.or(old.port).map(|port| {
+                let uses_cpumap = self.offload.cpumap == Switch::On
+                    || self.offload.cpumap == Switch::Auto && port.is_virtual;
+                let workers = attached.status.queue_workers.iter().filter(|_| uses_cpumap);
+                PortEntry {
+                    id: id.0,
+                    mac: port.mac.0,
+                    sr: port.sr || old.port.is_some_and(|port| port.sr),
+                    ip,
+                    ethernet,
+                    is_virtual: port.is_virtual,
+                    offload: self.offload.ingress_obstacle(attached).is_none(),
+                    queue_cores: workers.map(|&worker| self.config.cores[worker] as u16).collect(),
+                }
+            });
+            let ifindex = attached.status.ifindex;
+            if entry != attached.entry {
+                self.steering.set_port(ifindex, entry.as_ref()).map_err(DataplaneError::maps)?;
+                attached.entry = entry;
+            }
+
+            let filter = if ethernet {
+                Some(ReceiveFilter::Promiscuous)
+            } else {
+                ip.then_some(ReceiveFilter::AllMulticast)
+            };
+            if filter != attached.filter.as_ref().map(|(held, _)| *held) {
+                let hold = |filter| {
+                    let socket = PacketSocket::bind(ifindex)?;
+                    socket.hold_filter(filter).map(|()| (filter, socket))
+                };
+                match filter.map(hold).transpose() {
+                    Ok(held) => attached.filter = held,
+                    // The interface has just been deleted, and will be detached.
+                    Err(error) if error.raw_os_error() == Some(libc::ENODEV) => {}
+                    Err(error) => return Err(DataplaneError::device(&attached.name, error)),
+                }
+            }
+        }
+        Ok(())
+    }
+}

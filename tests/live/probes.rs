@@ -1,0 +1,101 @@
+//! Seeing and sending exact frames on all of a rig's ports.
+
+use std::os::fd::AsFd;
+
+use af_xdp::{Mode, Pool, Socket, SocketConfig};
+use treesid_bpf::{Attachment, Measure};
+use treesid_lab::{Namespace, Tap, wait_until};
+
+use super::rig::Rig;
+use crate::support::node::{On, PORTS, mac_text, own_mac};
+use crate::support::packets::Bytes;
+
+/// Takes every frame from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
+struct Probe {
+    _attachment: Attachment,
+    socket: Socket,
+    pool: Pool,
+}
+
+impl Probe {
+    fn open(peer: &Namespace) -> Self {
+        let (ifindex, mut pool) = (peer.ifindex("eth0").unwrap(), Pool::new(4096, 2048).unwrap());
+        let config = SocketConfig {
+            ifindex,
+            queue: 0,
+            mode: Mode::Copy,
+            rx_frames: 4096,
+            tx_frames: 64,
+            busy_poll: None,
+        };
+        let umem = pool.umem();
+        let mut socket = peer.enter(|| Ok(Socket::bind(umem, &config, [])?)).unwrap();
+        socket.refill(&mut pool);
+        let fd = socket.as_fd();
+        let _attachment = peer.enter(|| Ok(Measure::load()?.attach_socket(ifindex, fd)?)).unwrap();
+        Self { _attachment, socket, pool }
+    }
+
+    fn received(&mut self) -> Vec<Bytes> {
+        let mut batch = Vec::with_capacity(4096);
+        self.socket.receive(&mut self.pool, &mut batch);
+        let frames = batch.iter().map(|frame| frame.to_vec()).collect();
+        batch.into_iter().for_each(|frame| self.pool.give(frame));
+        self.socket.refill(&mut self.pool);
+        frames
+    }
+}
+
+/// A rig whose kernels say nothing, so that every counter is the test's own.
+pub fn silent_rig() -> Rig {
+    let mut rig = Rig::new(&[]);
+    let mute = |namespace: &Namespace| {
+        namespace.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")]).unwrap()
+    };
+    mute(&rig.node);
+    for port in PORTS {
+        let peer = Namespace::new().unwrap();
+        mute(&peer);
+        let address = format!("address {} arp off", mac_text(own_mac(port)));
+        rig.node.veth(port, &address).join(peer.veth("eth0", "")).unwrap();
+        rig.peers.insert(port, peer);
+    }
+    rig
+}
+
+pub struct Probes(Vec<(&'static str, Tap, Probe)>);
+
+impl Probes {
+    pub fn open(rig: &Rig) -> Self {
+        Self(PORTS.map(|port| (port, rig.tap(port), Probe::open(&rig.peers[port]))).into())
+    }
+
+    /// Sends `frames`, and gets `expected` back in any order. `context` is for the failure's message.
+    #[track_caller]
+    pub fn assert_answer(&mut self, frames: &[On], expected: &[On], context: &str) {
+        for (port, frame) in frames {
+            self.0.iter().find(|(name, ..)| name == port).unwrap().1.send(frame).unwrap();
+        }
+        let mut sent = Vec::new();
+        let all_came = || {
+            for (port, _, probe) in &mut self.0 {
+                sent.extend(probe.received().into_iter().map(|frame| (*port, frame)));
+            }
+            Ok(sent.len() >= expected.len())
+        };
+        // The comparison says more than a time-out does.
+        let _ = wait_until("the copies", all_came);
+        let mut missing = expected.to_vec();
+        sent.retain(|frame| {
+            missing
+                .iter()
+                .position(|other| other == frame)
+                .map(|at| missing.swap_remove(at))
+                .is_none()
+        });
+        assert!(
+            sent.is_empty() && missing.is_empty(),
+            "unexpected: {sent:02x?}\nmissing: {missing:02x?}\n{context}"
+        );
+    }
+}
