@@ -1,112 +1,66 @@
-//! `treesid bench`: forwarders take turns on one core, between the same sender and sinks.
+//! `treesid pktgen`, and `treesid bench`, which builds on it.
 
-mod bare_loop;
-mod pinned;
-mod rig;
-mod sender;
+mod case;
+mod chart;
+pub mod memory;
+pub mod pktgen;
+pub mod report;
+mod sockets;
+mod targets;
+mod veth;
 
-use std::any::Any;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use serde::Serialize;
-use treesid_lab::{RouterProcess, pause, wait_until};
 
-use self::rig::{FAN_OUT, Rig};
+pub use self::case::{Case, Role};
+pub use self::chart::chart;
+use self::report::{Machine, Report};
 
-const FRAME_SIZES: [usize; 2] = [64, 1400];
-const WARM_UP: Duration = Duration::from_millis(200);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Contender {
-    BareLoop,
-    Workers,
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Every case, not only those that the targets need.
+    pub all: bool,
+    /// Only the cases and parts whose names contain one of these, if there are any.
+    pub only: Vec<String>,
+    pub rounds: usize,
+    /// The length of each measurement.
+    pub duration: Duration,
 }
 
-#[derive(Debug, Serialize)]
-pub struct Report {
-    pub cases: Vec<Case>,
-}
-
-#[derive(Debug, Serialize)]
-pub struct Case {
-    pub fan_out: usize,
-    pub frame_bytes: usize,
-    pub results: Vec<Measured>,
-}
-
-/// Copies a second, counted at the sinks.
-#[derive(Debug, Serialize)]
-pub struct Measured {
-    pub contender: Contender,
-    pub median: f64,
-    pub rounds: Vec<f64>,
-}
-
-/// `progress` is told the number of each round as it starts.
-pub fn run(
-    binary: &Path,
-    rounds: usize,
-    duration: Duration,
-    mut progress: impl FnMut(usize),
-) -> Result<Report> {
-    let rig = Rig::build()?;
-    let results = || {
-        [Contender::BareLoop, Contender::Workers].map(|contender| Measured {
-            contender,
-            median: 0.0,
-            rounds: Vec::new(),
-        })
-    };
-    let mut cases = FRAME_SIZES.map(|frame_bytes| Case {
-        fan_out: FAN_OUT,
-        frame_bytes,
-        results: results().into(),
-    });
-    for round in 1..=rounds {
-        progress(round);
-        for case in &mut cases {
-            for result in &mut case.results {
-                result.rounds.push(measure(
-                    binary,
-                    &rig,
-                    result.contender,
-                    case.frame_bytes,
-                    duration,
-                )?);
-                result.median = median(&result.rounds);
-            }
-        }
+impl Options {
+    fn wants(&self, name: &str) -> bool {
+        self.only.is_empty()
+            || self.only.iter().any(|part| name.to_lowercase().contains(&part.to_lowercase()))
     }
-    Ok(Report { cases: cases.into() })
 }
 
-fn measure(
-    binary: &Path,
-    rig: &Rig,
-    contender: Contender,
-    frame_bytes: usize,
-    duration: Duration,
-) -> Result<f64> {
-    let _forwarder: Box<dyn Any> = match contender {
-        Contender::BareLoop => Box::new(bare_loop::start(rig)?),
-        Contender::Workers => Box::new(RouterProcess::start(binary, &rig.router, &rig.config())?),
-    };
-    let idle = rig.sunk()?;
-    let _sender = sender::start(rig, frame_bytes)?;
-    wait_until("copies to reach the sinks", || Ok(rig.sunk()? > idle))?;
-    pause(WARM_UP)?;
-    let (before, start) = (rig.sunk()?, Instant::now());
-    pause(duration)?;
-    let copies = rig.sunk()? - before;
-    ensure!(copies > 0, "no copy reached the sinks");
-    Ok(copies as f64 / start.elapsed().as_secs_f64())
-}
+/// Is told what starts now, and what share of the whole is done.
+pub type Progress<'a> = &'a mut dyn FnMut(&str, f64);
 
-fn median(values: &[f64]) -> f64 {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
+/// Runs the routers as `binary`.
+pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Report> {
+    let cases: Vec<_> = Case::list(options.all)
+        .into_iter()
+        .filter(|case| options.wants(&case.to_string()))
+        .collect();
+    let (lossless, in_memory) = (options.wants("lossless"), options.wants("memory"));
+    ensure!(
+        !cases.is_empty() || lossless || in_memory,
+        "--only matches no case; try \"mpls transit\", lossless or memory"
+    );
+    let mut report =
+        Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
+    if !cases.is_empty() || lossless {
+        veth::run(binary, options, &cases, lossless, &mut report, &mut |step, done| {
+            progress(step, 0.95 * done)
+        })?;
+    }
+    if in_memory {
+        progress("in memory", 0.95);
+        report.memory = Some(memory::run(binary, options, &mut report.left_out)?);
+    }
+    report.targets = targets::assess(&report);
+    Ok(report)
 }

@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
-/* The two programs that benchmarks need: a sink, and a way to a bare AF_XDP loop. */
+/* The programs of the packet generator and the benchmarks. Each interface loads its own copy. */
 #include "wire.h"
+
+/* bench/src/pktgen/packet.rs ends each packet with a marker that starts so. */
+#define MARKER_LEN 16
+#define MARKER_MAGIC 0x7473
 
 /* The socket of each queue. */
 struct {
@@ -10,7 +14,7 @@ struct {
 	__type(value, __u32);
 } sockets SEC(".maps");
 
-/* Packets that the sink has dropped. */
+/* Packets that the sink has had. */
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, 1);
@@ -18,15 +22,35 @@ struct {
 	__type(value, __u64);
 } sunk SEC(".maps");
 
+/* The socket gets each packet whose number has none of these bits. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u64);
+} sample_mask SEC(".maps");
+
 SEC("xdp")
 int sink(struct xdp_md *ctx)
 {
 	__u32 slot = 0;
 	__u64 *packets = bpf_map_lookup_elem(&sunk, &slot);
+	const __u64 *mask = bpf_map_lookup_elem(&sample_mask, &slot);
 
-	if (packets)
-		++*packets;
-	return XDP_DROP;
+	if (!packets || !mask || (*packets)++ & *mask)
+		return XDP_DROP;
+	return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_DROP);
+}
+
+/* Leaves the host its own traffic. */
+SEC("xdp")
+int take_marked(struct xdp_md *ctx)
+{
+	const __be16 *magic = packet_at(ctx, packet_len(ctx) - MARKER_LEN, 2);
+
+	if (!magic || *magic != bpf_htons(MARKER_MAGIC))
+		return XDP_PASS;
+	return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_PASS);
 }
 
 SEC("xdp")

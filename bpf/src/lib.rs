@@ -10,7 +10,7 @@ mod steering;
 use std::io;
 
 pub use attach::{Attachment, XdpMode};
-pub use measure::Measure;
+pub use measure::{Measure, Take};
 pub use replicator::{
     Drain, LONGEST_HEADER, OutputSpec, Replicator, STAMP_LEN, TreeCounts, TreeHandle, TreeSpec,
 };

@@ -31,20 +31,20 @@ pub enum Emitted<'a> {
     },
 }
 
-/// A single worker, for tables that were built for one.
 pub struct MemoryWorker {
     forwarder: Forwarder,
     batch: Vec<Frame>,
 }
 
 impl MemoryWorker {
-    /// Longer frames than `mtu` allows for may be dropped on arrival, as a NIC would.
-    pub fn new(mtu: u32) -> io::Result<Self> {
+    /// `index` is below the number of workers that the tables were built for. Longer frames than
+    /// `mtu` allows for may be dropped on arrival, as a NIC would.
+    pub fn new(index: usize, mtu: u32) -> io::Result<Self> {
         let longest = mtu as usize + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
         let pool =
             Pool::new(FRAMES, (HEADROOM + longest).next_power_of_two().max(SMALLEST_CHUNK) as u32)?;
         Ok(Self {
-            forwarder: Forwarder::new(0, pool, WorkerCounters::new()),
+            forwarder: Forwarder::new(index, pool, WorkerCounters::new()),
             batch: Vec::with_capacity(BATCH),
         })
     }

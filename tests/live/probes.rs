@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 
 use af_xdp::{Mode, Pool, Socket, SocketConfig};
-use treesid_bpf::{Attachment, Measure};
+use treesid_bpf::{Measure, Take};
 use treesid_lab::{Namespace, Tap, wait_until};
 
 use super::rig::Rig;
@@ -12,7 +12,7 @@ use crate::support::packets::Bytes;
 
 /// Takes every frame from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
 struct Probe {
-    _attachment: Attachment,
+    _program: Measure,
     socket: Socket,
     pool: Pool,
 }
@@ -31,9 +31,9 @@ impl Probe {
         let umem = pool.umem();
         let mut socket = peer.enter(|| Ok(Socket::bind(umem, &config, [])?)).unwrap();
         socket.refill(&mut pool);
-        let fd = socket.as_fd();
-        let _attachment = peer.enter(|| Ok(Measure::load()?.attach_socket(ifindex, fd)?)).unwrap();
-        Self { _attachment, socket, pool }
+        let _program = peer.enter(|| Ok(Measure::attach(ifindex, Take::All)?)).unwrap();
+        _program.set_socket(0, socket.as_fd()).unwrap();
+        Self { _program, socket, pool }
     }
 
     fn received(&mut self) -> Vec<Bytes> {

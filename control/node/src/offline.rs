@@ -31,7 +31,7 @@ pub struct OfflineNode {
 impl OfflineNode {
     pub fn new(config: &Config) -> Result<Self> {
         let mtu = config.links.values().filter_map(|link| link.mtu).fold(JUMBO_MTU, u32::max);
-        let worker = MemoryWorker::new(mtu).context("cannot map memory for frames")?;
+        let worker = MemoryWorker::new(0, mtu).context("cannot map memory for frames")?;
         let mut node =
             Self { router: Router::new(1), tables: Arc::default(), worker, names: HashMap::new() };
         node.apply(config)?;

@@ -219,7 +219,7 @@ impl Socket {
     #[inline]
     pub fn queue(&mut self, pool: &mut Pool, frames: &mut Vec<Frame>) {
         self.check_pool(pool);
-        let count = frames.len().min((self.tx.size() - self.sending) as usize);
+        let count = frames.len().min(self.room());
         self.sending += self.tx.produce(frames.drain(..count).map(|frame| {
             let len = frame.len() as u32;
             Descriptor { offset: pool.lend(frame, self.borrower), len, options: 0 }
@@ -268,6 +268,12 @@ impl Socket {
         let result =
             unsafe { libc::sendto(fd, ptr::null(), 0, libc::MSG_DONTWAIT, ptr::null(), 0) };
         (result < 0).then(|| io::Error::last_os_error().raw_os_error()).flatten()
+    }
+
+    /// How many frames [`Socket::queue`] would take now.
+    #[inline]
+    pub fn room(&self) -> usize {
+        (self.tx.size() - self.sending) as usize
     }
 
     /// Frames queued or being sent, which a later [`Socket::flush`] will free.

@@ -7,6 +7,8 @@ use tracing::Level;
 use treesid_node::management::DEFAULT_SOCKET;
 use treesid_policy::model::InterfaceName;
 
+use crate::measuring::{BenchArguments, PktgenArguments};
+
 /// A Segment Routing multicast router: SR-MPLS and SRv6 trees on AF_XDP
 #[derive(Parser)]
 #[command(
@@ -73,16 +75,11 @@ pub enum Command {
     /// Show the state of a running router
     Show { what: Topic },
 
-    /// Measure replication on veth, beside a bare AF_XDP loop; needs root
-    Bench {
-        /// How many times each contender is measured
-        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
-        rounds: u16,
+    /// Send and receive numbered IP multicast, MPLS or SRv6 on AF_XDP; needs root
+    Pktgen(PktgenArguments),
 
-        /// The length of each measurement
-        #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(10..=60_000))]
-        milliseconds: u64,
-    },
+    /// Measure treesid beside a bare AF_XDP loop and Open vSwitch; needs root
+    Bench(BenchArguments),
 }
 
 #[derive(Clone, Copy, ValueEnum)]

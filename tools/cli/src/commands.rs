@@ -3,7 +3,6 @@
 use std::env::current_exe;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
@@ -16,7 +15,7 @@ use treesid_policy::model::InterfaceName;
 
 use crate::arguments::{Arguments, Command, Topic};
 use crate::output::{Output, note};
-use crate::tables;
+use crate::{measuring, tables};
 
 pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
     match command {
@@ -26,9 +25,8 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
         Command::Replay { config, captures, out } => replay(&config, &captures, &out, output),
         Command::Apply { file, dry_run } => apply(&Client::new(socket), &file, dry_run, output),
         Command::Show { what } => show(&Client::new(socket), what, output),
-        Command::Bench { rounds, milliseconds } => {
-            bench(rounds.into(), Duration::from_millis(milliseconds), output)
-        }
+        Command::Pktgen(arguments) => measuring::run_pktgen(arguments, output),
+        Command::Bench(arguments) => measuring::run_bench(arguments, output),
     }
 }
 
@@ -118,12 +116,4 @@ fn show(client: &Client, topic: Topic, output: Output) -> Result<()> {
         Topic::Interfaces => output.result(&client.interfaces()?, tables::interfaces),
         Topic::Counters => output.result(&client.counters()?, tables::counters),
     }
-}
-
-fn bench(rounds: usize, duration: Duration, output: Output) -> Result<()> {
-    treesid_lab::stop_on_signal()?;
-    let report = treesid_bench::run(&current_exe()?, rounds, duration, |round| {
-        note(format_args!("round {round} of {rounds}"))
-    })?;
-    output.result(&report, tables::bench)
 }

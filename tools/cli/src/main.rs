@@ -2,6 +2,7 @@
 
 mod arguments;
 mod commands;
+mod measuring;
 mod output;
 mod tables;
 

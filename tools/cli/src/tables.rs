@@ -4,7 +4,6 @@ use std::fmt::Display;
 
 use comfy_table::{CellAlignment, Table, presets};
 use strum::{EnumMessage, VariantArray};
-use treesid_bench::{Contender, Report};
 use treesid_engine::fate::{DropReason, KernelReason};
 use treesid_node::diagnostic::printable;
 use treesid_node::views::{
@@ -15,9 +14,10 @@ use treesid_node::views::{
 macro_rules! row {
     ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };
 }
+pub(crate) use row;
 
 /// A heading that starts with `>` is aligned to the right.
-fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table
         .load_style(presets::NOTHING)
@@ -34,7 +34,7 @@ fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Stri
     table.trim_fmt()
 }
 
-fn or_dash(value: Option<impl Display>) -> String {
+pub fn or_dash(value: Option<impl Display>) -> String {
     value.map_or("-".into(), |value| value.to_string())
 }
 
@@ -167,7 +167,7 @@ pub fn interfaces(view: &InterfacesView) -> String {
     format!("{ports}\n\n{workers}{lost}")
 }
 
-fn yes_no(flag: bool) -> &'static str {
+pub fn yes_no(flag: bool) -> &'static str {
     if flag { "yes" } else { "no" }
 }
 
@@ -222,34 +222,4 @@ fn meaning<Reason: VariantArray + EnumMessage + Copy + Into<&'static str>>(
         .find(|&&reason| reason.into() == name)
         .and_then(Reason::get_documentation)
         .unwrap_or_default()
-}
-
-pub fn bench(report: &Report) -> String {
-    let millions = |rate: f64| format!("{:.2}", rate / 1e6);
-    let rows = report.cases.iter().flat_map(|case| {
-        case.results.iter().map(move |result| {
-            let name = if result.contender == Contender::BareLoop {
-                "bare AF_XDP loop"
-            } else {
-                "treesid workers"
-            };
-            let (low, high) = result
-                .rounds
-                .iter()
-                .fold((f64::MAX, 0.0), |(low, high), &rate| (rate.min(low), rate.max(high)));
-            let (range, ratio) = (
-                format!("{} to {}", millions(low), millions(high)),
-                result.median / case.results[0].median,
-            );
-            row![
-                format!("{} B", case.frame_bytes),
-                case.fan_out,
-                name,
-                millions(result.median),
-                range,
-                format!("{ratio:.2}")
-            ]
-        })
-    });
-    table(&[">FRAME", ">FAN-OUT", "CONTENDER", ">M COPIES/S", "RANGE", ">OF BARE LOOP"], rows)
 }

@@ -17,4 +17,4 @@ pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;
 pub use stream::{Channel, Ledger, Received, Stream, StreamReport};
 pub use tap::Tap;
-pub use wait::{pause, stop_on_signal, wait_for, wait_until};
+pub use wait::{check_interrupt, pause, stop_on_signal, wait_for, wait_until};

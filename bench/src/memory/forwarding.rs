@@ -1,0 +1,87 @@
+//! Batches of 64 B MPLS frames to eight ports, by the forwarding function and by a bare loop.
+//!
+//! Both also write each frame into a buffer first and free each copy afterwards, as a NIC's rings
+//! would have them do.
+
+use std::hint::black_box;
+use std::sync::Arc;
+use std::time::Duration;
+
+use af_xdp::Pool;
+use anyhow::{Context, Result, anyhow};
+use treesid_engine::memory::{Emitted, MemoryWorker};
+use treesid_engine::table::{PortId, Tables};
+use treesid_node::config::{Config, Source};
+use treesid_policy::Router;
+use treesid_policy::network::Link;
+
+use crate::Case;
+use crate::pktgen::packet::Marker;
+use crate::sockets::BATCH;
+use crate::veth::bare_loop;
+use crate::veth::trees::{INPUT, ROUTER_MAC, Trees};
+
+pub const COPIES_PER_BATCH: usize = BATCH * Case::BASE.fan_out;
+
+/// A router with every link up, and nothing compiled yet.
+pub fn router_of(trees: &Trees, workers: usize) -> Result<Router> {
+    let (config, mut router) =
+        (Config::parse(Source::new("bench", trees.config("")))?, Router::new(workers));
+    router
+        .commit(router.intent().changes_to(&config.intent))
+        .map_err(|problems| anyhow!("{problems:?}"))?;
+    for &name in config.links.keys() {
+        router
+            .set_link(name, Some(Link { mac: ROUTER_MAC, mtu: 1500, up: true, is_virtual: false }));
+    }
+    Ok(router)
+}
+
+pub struct Forwarding {
+    tables: Arc<Tables>,
+    input: PortId,
+    trees: Trees,
+    frame: [u8; 64],
+}
+
+impl Forwarding {
+    pub fn new(workers: usize) -> Result<Self> {
+        let (trees, mut frame) = (Trees::of(&[Case::BASE]), [0; 64]);
+        trees.traffic(Case::BASE).write(Marker { sequence: 0, sent_at: 0 }, &mut frame);
+        let mut router = router_of(&trees, workers)?;
+        let (_, input) =
+            router.ports().find(|(name, _)| name.as_str() == INPUT).context("no input")?;
+        Ok(Self { tables: router.compile().context("no tables")?.tables, input, trees, frame })
+    }
+
+    /// Each call forwards one batch.
+    pub fn worker(&self, index: usize) -> Result<impl FnMut()> {
+        let mut worker = MemoryWorker::new(index, 1500)?;
+        Ok(move || {
+            let (frames, mut copies) = (std::iter::repeat_n(black_box(&self.frame[..]), BATCH), 0);
+            worker.forward(&self.tables, self.input, Duration::ZERO, frames, |emitted| {
+                copies += usize::from(matches!(emitted, Emitted::Sent { .. }));
+            });
+            assert_eq!(copies, COPIES_PER_BATCH);
+        })
+    }
+
+    pub fn bare_loop(&self) -> Result<impl FnMut()> {
+        let (mut pool, headers) = (
+            Pool::new(1024, 2048)?,
+            bare_loop::headers(self.trees.first_tree(Case::BASE), Case::BASE.fan_out),
+        );
+        let (mut batch, mut copies) = (Vec::with_capacity(BATCH), Vec::with_capacity(BATCH));
+        Ok(move || {
+            let packet = black_box(&self.frame[..]);
+            for mut frame in std::iter::from_fn(|| pool.take()).take(BATCH) {
+                frame.truncate(packet.len());
+                frame.copy_from_slice(packet);
+                batch.push(frame);
+            }
+            bare_loop::replicate(&mut pool, &mut batch, &mut copies, &headers, |_, _, copies| {
+                _ = black_box(copies)
+            });
+        })
+    }
+}

@@ -1,0 +1,94 @@
+//! The benchmarks with no kernel: the forwarding function, which decides the rate on a zero-copy NIC,
+//! and the compiler.
+
+mod changes;
+mod forwarding;
+
+use std::path::Path;
+use std::process::Command;
+use std::sync::Barrier;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use treesid_lab::check_interrupt;
+
+use self::changes::Changes;
+use self::forwarding::{COPIES_PER_BATCH, Forwarding};
+use crate::Options;
+use crate::report::InMemory;
+use crate::sockets::{join, on_core, pin, two_cores};
+
+/// Forwards so many batches and exits, for callgrind to count.
+pub fn forward_batches(batches: u64) -> Result<()> {
+    let forwarding = Forwarding::new(1)?;
+    let mut step = forwarding.worker(0)?;
+    (0..batches).for_each(|_| step());
+    Ok(())
+}
+
+pub(crate) fn run(
+    binary: &Path,
+    options: &Options,
+    left_out: &mut Vec<String>,
+) -> Result<InMemory> {
+    let (forwarding, cores, duration) = (Forwarding::new(2)?, two_cores()?, options.duration / 2);
+    let (mut few, mut many) = (Changes::among(1000)?, Changes::among(100_000)?);
+    let per_copy =
+        |step: &mut dyn FnMut()| 1e9 * seconds_each(duration, step) / COPIES_PER_BATCH as f64;
+    let mut results = InMemory::default();
+    for _ in 0..options.rounds {
+        results
+            .bare_nanoseconds_per_copy
+            .push(on_core(cores[1], || Ok(per_copy(&mut forwarding.bare_loop()?)))?);
+        results
+            .nanoseconds_per_copy
+            .push(on_core(cores[1], || Ok(per_copy(&mut forwarding.worker(0)?)))?);
+        let together = Barrier::new(2);
+        let paired = |index: usize| {
+            let step = pin(cores[index]).and_then(|()| forwarding.worker(index));
+            together.wait();
+            step.map(|mut step| per_copy(&mut step))
+        };
+        let [first, second] =
+            thread::scope(|scope| [0, 1].map(|index| scope.spawn(move || paired(index))).map(join));
+        results.paired_nanoseconds_per_copy.push(2.0 / (first?.recip() + second?.recip()));
+        results
+            .change_microseconds_among_1000
+            .push(1e6 * seconds_each(duration, &mut || few.change_one()));
+        results
+            .change_microseconds_among_100000
+            .push(1e6 * seconds_each(duration, &mut || many.change_one()));
+        check_interrupt()?;
+    }
+    if Command::new("valgrind").arg("--version").output().is_ok() {
+        // The difference of two runs leaves out start-up.
+        let (short, long) = (instructions(binary, 100)?, instructions(binary, 1100)?);
+        results.instructions_per_copy = Some((long - short) / (1000 * COPIES_PER_BATCH) as f64);
+    } else {
+        left_out.push("instructions a copy: install the package valgrind".into());
+    }
+    Ok(results)
+}
+
+fn seconds_each(duration: Duration, step: &mut dyn FnMut()) -> f64 {
+    const BETWEEN_LOOKS: u32 = 50;
+    (0..BETWEEN_LOOKS).for_each(|_| step());
+    let (start, mut steps) = (Instant::now(), 0);
+    while start.elapsed() < duration {
+        (0..BETWEEN_LOOKS).for_each(|_| step());
+        steps += BETWEEN_LOOKS;
+    }
+    start.elapsed().as_secs_f64() / f64::from(steps)
+}
+
+fn instructions(binary: &Path, batches: u64) -> Result<f64> {
+    let mut valgrind = Command::new("valgrind");
+    valgrind.args(["--tool=callgrind", "--callgrind-out-file=/dev/null"]).arg(binary);
+    let output = valgrind.args(["bench", &format!("--forward-batches={batches}")]).output()?;
+    let log = String::from_utf8_lossy(&output.stderr);
+    let count = log.lines().find_map(|line| line.split_once("Collected :")?.1.trim().parse().ok());
+    count
+        .filter(|_| output.status.success())
+        .with_context(|| format!("callgrind gave no count:\n{log}"))
+}

@@ -1,0 +1,173 @@
+//! The results of `treesid bench`. These types are its JSON.
+
+use std::{fmt, fs};
+
+use serde::Serialize;
+
+use crate::Case;
+use crate::pktgen::Latency;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Report {
+    pub machine: Machine,
+    pub rounds: usize,
+    pub cases: Vec<CaseResults>,
+    /// For [`Case::BASE`].
+    pub lossless: Vec<Lossless>,
+    pub memory: Option<InMemory>,
+    pub targets: Vec<Target>,
+    /// What could not be measured, and why.
+    pub left_out: Vec<String>,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Machine {
+    pub cpu: String,
+    pub cores: usize,
+    pub kernel: String,
+}
+
+impl Machine {
+    pub(crate) fn this() -> Self {
+        let read = |path| fs::read_to_string(path).unwrap_or_default();
+        let cpus = read("/proc/cpuinfo");
+        let models: Vec<_> = cpus
+            .lines()
+            .filter_map(|line| line.strip_prefix("model name")?.split_once(": "))
+            .collect();
+        let cpu = models.first().map_or("unknown", |(_, name)| name).into();
+        // Only the version: what follows it is local to the machine.
+        let kernel = read("/proc/sys/kernel/osrelease")
+            .split(['-', '+', '\n'])
+            .next()
+            .unwrap_or_default()
+            .into();
+        Self { cpu, cores: models.len(), kernel }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Contender {
+    /// treesid with `offload = "auto"`, which in the lab replicates inside XDP.
+    Xdp,
+    /// treesid with `offload = "off"`.
+    Workers,
+    BareLoop,
+    OpenVswitch,
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::Xdp => "treesid in XDP",
+            Self::Workers => "treesid workers",
+            Self::BareLoop => "bare AF_XDP loop",
+            Self::OpenVswitch => "Open vSwitch",
+        })
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Spread {
+    pub median: f64,
+    pub min: f64,
+    pub max: f64,
+    pub rounds: Vec<f64>,
+}
+
+impl Spread {
+    pub(crate) fn push(&mut self, value: f64) {
+        self.rounds.push(value);
+        let mut sorted = self.rounds.clone();
+        sorted.sort_by(f64::total_cmp);
+        let last = sorted.len() - 1;
+        (self.min, self.median, self.max) =
+            (sorted[0], sorted[last / 2].midpoint(sorted[last.div_ceil(2)]), sorted[last]);
+    }
+
+    /// The median of the ratios within each round, in which a drift of the machine cancels out.
+    pub fn ratio_to(&self, other: &Self) -> f64 {
+        let mut ratios = Self::default();
+        self.rounds.iter().zip(&other.rounds).for_each(|(own, other)| ratios.push(own / other));
+        ratios.median
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct CaseResults {
+    #[serde(flatten)]
+    pub case: Case,
+    pub results: Vec<Measured>,
+}
+
+impl CaseResults {
+    pub fn of(&self, contender: Contender) -> Option<&Spread> {
+        self.results
+            .iter()
+            .find(|result| result.contender == contender)
+            .map(|result| &result.copies_per_second)
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Measured {
+    pub contender: Contender,
+    /// Counted at the sinks.
+    #[serde(flatten)]
+    pub copies_per_second: Spread,
+    /// In most rounds it forwarded nearly all that was sent, so the figure is the sender's limit.
+    pub sender_bound: bool,
+    /// Copies whose bytes were compared with what they should be.
+    pub checked: u64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Lossless {
+    pub contender: Contender,
+    /// The highest rate sent of which every copy arrived.
+    pub packets_per_second: f64,
+    /// At half that rate.
+    pub latency_us: Option<Latency>,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct InMemory {
+    /// Under callgrind, if valgrind is installed.
+    pub instructions_per_copy: Option<f64>,
+    pub nanoseconds_per_copy: Spread,
+    pub bare_nanoseconds_per_copy: Spread,
+    /// Each of two workers, running at once.
+    pub paired_nanoseconds_per_copy: Spread,
+    /// Committing a changed segment, compiling it, and freeing the old tables.
+    pub change_microseconds_among_1000: Spread,
+    pub change_microseconds_among_100000: Spread,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Target {
+    pub measure: String,
+    pub value: f64,
+    pub target: f64,
+    /// The target is a most, not a least.
+    pub lower_is_better: bool,
+    pub met: bool,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spread(values: &[f64]) -> Spread {
+        let mut spread = Spread::default();
+        values.iter().for_each(|&value| spread.push(value));
+        spread
+    }
+
+    #[test]
+    fn medians_and_ratios_by_round() {
+        let (odd, even) = (spread(&[9.0, 1.0, 4.0]), spread(&[9.0, 1.0, 4.0, 2.0]));
+        assert_eq!([odd.min, odd.median, odd.max, even.median], [1.0, 4.0, 9.0, 3.0]);
+        assert_eq!(odd.ratio_to(&spread(&[3.0, 1.0, 2.0])), 2.0);
+    }
+}

@@ -1,0 +1,74 @@
+//! The project's speed targets. Each is a ratio within one run, or a count of instructions.
+
+use crate::case::MANY_TREES;
+use crate::report::Contender::{BareLoop, OpenVswitch, Workers, Xdp};
+use crate::report::{Report, Target};
+use crate::{Case, Role};
+
+/// Those that the report has the figures for.
+pub fn assess(report: &Report) -> Vec<Target> {
+    let rates =
+        |(case, contender)| report.cases.iter().find(|results| results.case == case)?.of(contender);
+    let ratio = |own, other| Some(rates(own)?.ratio_to(rates(other)?));
+    let mut at_least = Vec::new();
+    for (own, other, targets) in [
+        (Workers, BareLoop, [0.95, 0.95]),
+        (Workers, OpenVswitch, [1.25, 1.45]),
+        (Xdp, OpenVswitch, [3.0, 3.0]),
+    ] {
+        for (case, target) in [Case::BASE, Case::LARGE].into_iter().zip(targets) {
+            at_least.push((
+                format!("{own} / {other}, {}", case.frame_bytes),
+                ratio((case, own), (case, other)),
+                target,
+            ));
+        }
+    }
+    let variants = [
+        ("SRv6 transit / MPLS transit", Case { role: Role::Srv6Transit, ..Case::BASE }, 0.85),
+        ("SRv6 root / MPLS transit", Case { role: Role::Srv6Root, ..Case::BASE }, 0.85),
+        ("100,000 trees / one", Case { trees: MANY_TREES, ..Case::BASE }, 0.7),
+    ];
+    for (name, case, target) in variants {
+        at_least.extend([Workers, Xdp].map(|path| {
+            (format!("{name}, {path}"), ratio((case, path), (Case::BASE, path)), target)
+        }));
+    }
+    let mut at_most = Vec::new();
+    if let Some(memory) = &report.memory {
+        let one = &memory.nanoseconds_per_copy;
+        at_least.push((
+            "two workers / one, in memory".into(),
+            Some(2.0 * one.ratio_to(&memory.paired_nanoseconds_per_copy)),
+            1.8,
+        ));
+        let change = memory
+            .change_microseconds_among_100000
+            .ratio_to(&memory.change_microseconds_among_1000);
+        at_most = vec![
+            ("instructions a 64 B copy, in memory".into(), memory.instructions_per_copy, 60.0),
+            (
+                "time a copy / bare copy-and-patch loop, in memory".into(),
+                Some(one.ratio_to(&memory.bare_nanoseconds_per_copy)),
+                2.0,
+            ),
+            ("a change among 100,000 segments / among 1,000".into(), Some(change), 3.0),
+        ];
+    }
+    let judge = |lower_is_better| {
+        move |(measure, value, target): (String, Option<f64>, f64)| {
+            value.map(|value| Target {
+                measure,
+                value,
+                target,
+                lower_is_better,
+                met: if lower_is_better { value <= target } else { value >= target },
+            })
+        }
+    };
+    at_least
+        .into_iter()
+        .filter_map(judge(false))
+        .chain(at_most.into_iter().filter_map(judge(true)))
+        .collect()
+}

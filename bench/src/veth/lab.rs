@@ -1,0 +1,114 @@
+//! One contender between its sender and its sinks.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use treesid_lab::{Namespace, RouterProcess};
+
+use super::MTU;
+use super::bare_loop::{BareLoop, headers};
+use super::open_vswitch::OpenVswitch;
+use super::tester::{Load, Tester, Trial};
+use super::trees::{INPUT, ROUTER_MAC, TESTER_MAC, Trees, output_name};
+use crate::Case;
+use crate::report::Contender;
+use crate::sockets::{self, on_core};
+
+enum Forwarder {
+    Treesid(RouterProcess),
+    BareLoop(Box<BareLoop>),
+    OpenVswitch(OpenVswitch),
+}
+
+/// Every contender has a lab of its own, all alike, so that they can take turns without restarting.
+pub struct Lab<'a> {
+    pub contender: Contender,
+    forwarder: Forwarder,
+    tester: Tester,
+    trees: &'a Trees,
+    cores: [usize; 2],
+    _namespaces: [Namespace; 2],
+}
+
+impl<'a> Lab<'a> {
+    /// A treesid router may still be starting: see [`Lab::wait_ready`].
+    pub fn build(binary: &Path, contender: Contender, trees: &'a Trees) -> Result<Self> {
+        let (router, far_side, cores @ [_, core]) =
+            (Namespace::new()?, Namespace::new()?, sockets::two_cores()?);
+        // The sinks count whatever comes, so the kernel must send nothing.
+        [&router, &far_side]
+            .iter()
+            .try_for_each(|side| side.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")]))?;
+        let [near, far] = [ROUTER_MAC, TESTER_MAC].map(|mac| format!("address {mac} mtu {MTU}"));
+        for name in (0..trees.outputs()).map(output_name).chain([INPUT.into()]) {
+            router.veth(&name, &near).join(far_side.veth(&name, &far))?;
+        }
+        let tester = far_side.enter(|| Tester::open(trees.outputs()))?;
+        let treesid = |offload| {
+            RouterProcess::spawn(
+                binary,
+                &router,
+                &trees.config(&format!("cores = [{core}]\noffload = \"{offload}\"")),
+            )
+        };
+        let forwarder = match contender {
+            Contender::Xdp => Forwarder::Treesid(treesid("auto")?),
+            Contender::Workers => Forwarder::Treesid(treesid("off")?),
+            Contender::BareLoop => {
+                Forwarder::BareLoop(router.enter(|| BareLoop::open(trees.outputs()))?.into())
+            }
+            Contender::OpenVswitch => {
+                Forwarder::OpenVswitch(OpenVswitch::start(&router, core, trees)?)
+            }
+        };
+        Ok(Self { contender, forwarder, tester, trees, cores, _namespaces: [router, far_side] })
+    }
+
+    pub fn wait_ready(&mut self) -> Result<()> {
+        if let Forwarder::Treesid(router) = &mut self.forwarder {
+            router.wait_ready()
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn trial(&mut self, case: Case, load: Load, duration: Duration) -> Result<Trial> {
+        let Self { contender, forwarder, tester, trees, cores: [sending, forwarding], .. } = self;
+        let mut measure = || on_core(*sending, || tester.trial(trees, case, load, duration));
+        let trial = match forwarder {
+            Forwarder::Treesid(_) => measure(),
+            Forwarder::OpenVswitch(switch) => switch.while_running(measure),
+            Forwarder::BareLoop(bare) => {
+                let (headers, stop) =
+                    (headers(trees.first_tree(case), case.fan_out), AtomicBool::new(false));
+                thread::scope(|scope| {
+                    let looping = scope
+                        .spawn(|| sockets::pin(*forwarding).map(|()| bare.run(&headers, &stop)));
+                    let trial = measure();
+                    stop.store(true, Ordering::Relaxed);
+                    sockets::join(looping).and(trial)
+                })
+            }
+        };
+        trial.with_context(|| format!("{contender}, {case}"))
+    }
+
+    /// A figure for one of treesid's paths means nothing if some packets took the other.
+    pub fn check_path(&self) -> Result<()> {
+        let Forwarder::Treesid(router) = &self.forwarder else { return Ok(()) };
+        for port in router.client().interfaces()?.interfaces {
+            let expected = if self.contender == Contender::Xdp { port.received.packets } else { 0 };
+            ensure!(
+                port.received_in_xdp == expected,
+                "{}: {} of {} packets were replicated inside XDP",
+                self.contender,
+                port.received_in_xdp,
+                port.received.packets
+            );
+        }
+        Ok(())
+    }
+}
