@@ -3,26 +3,24 @@
 
 #include "maps.h"
 
-static __always_inline bool is_routable_group_v4(const struct iphdr *ip)
+/* A group wider than the link, and a source that is not unspecified, loopback, multicast or link-local. */
+static __always_inline bool is_routable_v4(const struct iphdr *ip)
 {
-	__u32 group = bpf_ntohl(ip->daddr);
-
-	return group >> 28 == 0xe && group >> 8 != 0xe00000;
-}
-
-static __always_inline bool is_routable_group_v6(const struct ipv6hdr *ip)
-{
-	return ip->daddr.s6_addr[0] == 0xff && (ip->daddr.s6_addr[1] & 0xf) > 2;
-}
-
-static __always_inline bool is_routable_ipv4(const struct iphdr *ip)
-{
-	__u32 source = bpf_ntohl(ip->saddr);
+	__u32 source = bpf_ntohl(ip->saddr), group = bpf_ntohl(ip->daddr);
 	__u8 network = source >> 24;
 
-	if (!is_routable_group_v4(ip) || ip->protocol == IPPROTO_IGMP)
+	if (group >> 28 != 0xe || group >> 8 == 0xe00000)
 		return false;
 	return network != 0 && network != 127 && network < 224 && source >> 16 != 0xa9fe;
+}
+
+static __always_inline bool is_routable_v6(const struct ipv6hdr *ip)
+{
+	const __u8 *source = ip->saddr.s6_addr, *group = ip->daddr.s6_addr;
+
+	if (group[0] != 0xff || (group[1] & 0xf) <= 2 || !(ip->saddr.s6_addr32[0] | ip->saddr.s6_addr32[1]))
+		return false;
+	return source[0] != 0xff && (source[0] != 0xfe || source[1] >> 6 != 2);
 }
 
 static __always_inline bool is_mld(struct xdp_md *ctx, const struct ipv6hdr *ip)
@@ -39,18 +37,6 @@ static __always_inline bool is_mld(struct xdp_md *ctx, const struct ipv6hdr *ip)
 	if (protocol != IPPROTO_ICMPV6 || !FITS(ctx, next))
 		return false;
 	return (*next >= 130 && *next <= 132) || *next == 143;
-}
-
-static __always_inline bool is_routable_ipv6(struct xdp_md *ctx, const struct ipv6hdr *ip)
-{
-	const __u8 *source = ip->saddr.s6_addr;
-
-	if (!is_routable_group_v6(ip) || is_mld(ctx, ip))
-		return false;
-	/* Unspecified, loopback and mapped addresses. */
-	if (!(ip->saddr.s6_addr32[0] | ip->saddr.s6_addr32[1]))
-		return false;
-	return source[0] != 0xff && (source[0] != 0xfe || source[1] >> 6 != 2);
 }
 
 /* (S,G), then (*,G), then every group. */
@@ -76,7 +62,7 @@ static __always_inline __u32 ip_action(struct xdp_md *ctx, const struct port *po
 	if (link->ethertype == bpf_htons(ETH_P_IP)) {
 		const struct iphdr *ip = packet_at(ctx, link->len, sizeof(*ip));
 
-		if (!ip || !is_routable_ipv4(ip))
+		if (!ip || !is_routable_v4(ip) || ip->protocol == IPPROTO_IGMP)
 			return ACTION_KERNEL;
 		flow.source.s6_addr32[2] = flow.group.s6_addr32[2] = bpf_htonl(0xffff);
 		flow.source.s6_addr32[3] = ip->saddr;
@@ -84,7 +70,7 @@ static __always_inline __u32 ip_action(struct xdp_md *ctx, const struct port *po
 	} else {
 		const struct ipv6hdr *ip = packet_at(ctx, link->len, sizeof(*ip));
 
-		if (link->ethertype != bpf_htons(ETH_P_IPV6) || !ip || !is_routable_ipv6(ctx, ip))
+		if (link->ethertype != bpf_htons(ETH_P_IPV6) || !ip || !is_routable_v6(ip) || is_mld(ctx, ip))
 			return ACTION_KERNEL;
 		flow.source = ip->saddr;
 		flow.group = ip->daddr;

@@ -105,27 +105,37 @@ __attribute__((noinline)) int sum_range(struct xdp_md *ctx, __u32 offset, __u32 
 	return fold(sum);
 }
 
-static __always_inline void finish_checksum(struct xdp_md *ctx, const struct payload *payload)
+static __always_inline __u16 *checksum_field(struct xdp_md *ctx, const struct payload *payload)
 {
-	__u32 start = payload->offset + payload->header_len, len = payload->len - payload->header_len;
-	__u32 field_offset = payload->protocol == IPPROTO_UDP ? 6 : 16;
-	__u64 pseudo_header = bpf_htons((__u16)len) + bpf_htons(payload->protocol);
-	__u16 *field = packet_at(ctx, start + field_offset, 2), finished;
+	__u32 offset = payload->header_len + (payload->protocol == IPPROTO_UDP ? 6 : 16);
+
+	return payload->has_ports && offset + 2 <= payload->len ? packet_at(ctx, payload->offset + offset, 2) : NULL;
+}
+
+static __always_inline bool is_unfinished(struct xdp_md *ctx, const struct payload *payload)
+{
+	__u32 start = payload->offset + payload->header_len;
+	__u64 sum = bpf_htons((__u16)(payload->len - payload->header_len)) + bpf_htons(payload->protocol);
+	const __u16 *field = checksum_field(ctx, payload);
 	const void *addresses;
 
-	if (!payload->has_ports || field_offset + 2 > len || !field)
-		return;
+	if (!field)
+		return false;
 	if (payload->is_v6) {
 		addresses = packet_at(ctx, start - 32, 32);
-		pseudo_header += addresses ? sum_words(addresses, 8) : 0;
+		sum += addresses ? sum_words(addresses, 8) : 0;
 	} else {
 		addresses = packet_at(ctx, start - 8, 8);
-		pseudo_header += addresses ? sum_words(addresses, 2) : 0;
+		sum += addresses ? sum_words(addresses, 2) : 0;
 	}
-	if (*field != fold(pseudo_header))
-		return;
-	finished = ~sum_range(ctx, start, len);
-	field = packet_at(ctx, start + field_offset, 2);
+	return *field == fold(sum);
+}
+
+static __always_inline void finish_checksum(struct xdp_md *ctx, const struct payload *payload)
+{
+	__u16 finished = ~sum_range(ctx, payload->offset + payload->header_len, payload->len - payload->header_len);
+	__u16 *field = checksum_field(ctx, payload);
+
 	if (field)
 		*field = finished == 0 && payload->protocol == IPPROTO_UDP ? 0xffff : finished;
 }

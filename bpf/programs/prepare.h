@@ -11,6 +11,7 @@
 /* The part of the frame that goes behind each branch's header, and the stamp that goes with it. */
 struct plan {
 	__u32 start, end;
+	bool is_virtual;
 	struct stamp stamp __attribute__((aligned(8)));
 };
 
@@ -19,8 +20,8 @@ static __always_inline __u8 protocol_of(const struct payload *payload)
 	return payload->is_v6 ? IPPROTO_IPV6 : IPPROTO_IPIP;
 }
 
-static __always_inline bool plan_root(struct xdp_md *ctx, const struct port *port, const struct tree *tree,
-				      const struct link *link, struct plan *plan)
+static __always_inline bool plan_root(struct xdp_md *ctx, const struct tree *tree, const struct link *link,
+				      struct plan *plan)
 {
 	bool is_v6 = link->ethertype == bpf_htons(ETH_P_IPV6);
 	bool is_ip = is_v6 || link->ethertype == bpf_htons(ETH_P_IP);
@@ -44,7 +45,7 @@ static __always_inline bool plan_root(struct xdp_md *ctx, const struct port *por
 	if (plan->end - plan->start > tree->room)
 		return false;
 
-	if (is_ip && port->flags & PORT_VIRTUAL)
+	if (is_ip && plan->is_virtual && is_unfinished(ctx, &payload))
 		finish_checksum(ctx, &payload);
 	if (tree->flags & TREE_SRV6) {
 		__u64 seed = tree->hash_seed;
@@ -74,16 +75,19 @@ static __always_inline bool plan_delivery(struct xdp_md *ctx, const struct tree 
 	if (payload.is_v6) {
 		const struct ipv6hdr *ip = packet_at(ctx, offset, sizeof(*ip));
 
-		is_routable = ip && is_routable_group_v6(ip);
+		is_routable = ip && is_routable_v6(ip);
 	} else {
 		const struct iphdr *ip = packet_at(ctx, offset, sizeof(*ip));
 
-		is_routable = ip && is_routable_group_v4(ip);
+		is_routable = ip && is_routable_v4(ip);
 	}
 	/* The kernel holds the frame to the egress MTU before `finish` can shorten it. */
 	if (!(tree->flags & TREE_BRANCHES))
 		plan->start = offset;
 	if (!is_routable || offset - plan->start > 0xff)
+		return false;
+	/* Finishing it here would change the branches' copies too. */
+	if (plan->is_virtual && is_unfinished(ctx, &payload))
 		return false;
 	if (tree->flags & TREE_UNIFORM && outer_ttl < payload.ttl)
 		payload.ttl = outer_ttl;
@@ -195,14 +199,18 @@ static __always_inline enum prepared prepare(struct xdp_md *ctx, const struct po
 {
 	const struct tree *tree = tree_at(address);
 	__u32 len = packet_len(ctx);
-	struct plan plan = { .end = len, .stamp = { .tree = address, .arrival_len = len, .port = port->id } };
+	struct plan plan = {
+		.end = len,
+		.is_virtual = port->flags & PORT_VIRTUAL,
+		.stamp = { .tree = address, .arrival_len = len, .port = port->id },
+	};
 	struct stamp *stamp;
 	bool plain;
 
 	if (!tree)
 		return NOT_PLAIN;
 	if (tree->flags & TREE_ROOT)
-		plain = plan_root(ctx, port, tree, link, &plan);
+		plain = plan_root(ctx, tree, link, &plan);
 	else if (tree->flags & TREE_SRV6)
 		plain = plan_srv6(ctx, tree, &plan);
 	else

@@ -77,7 +77,7 @@ static __always_inline struct verdict classify_labels(struct xdp_md *ctx, __u32 
 			own = depth + 1;
 		}
 		if (entry & LABEL_BOTTOM) {
-			pop_labels(ctx, own ? depth + 1 : 0, true);
+			pop_labels(ctx, depth + 1, true);
 			return not_taken(COUNT_HOST);
 		}
 	}
@@ -115,17 +115,16 @@ static __always_inline struct verdict classify(struct xdp_md *ctx, const struct 
 
 		if (!ip)
 			return taken(ACTION_WORKER);
-		if (link->len == ETH_HLEN)
-			action = hashed_action(&sids, &ip->daddr, half);
+		action = hashed_action(&sids, &ip->daddr, half);
 		if (action == ACTION_KERNEL)
 			return not_taken(COUNT_HOST);
-	} else if (link->len != ETH_HLEN || link->ethertype != bpf_htons(ETH_P_MPLS_UC)) {
-		bool is_mpls = link->len == ETH_HLEN && link->ethertype == bpf_htons(ETH_P_MPLS_MC);
-
-		return not_taken(is_mpls && !is_sr ? COUNT_NOT_SR : COUNT_HOST);
+	} else if (link->ethertype != bpf_htons(ETH_P_MPLS_UC) && link->ethertype != bpf_htons(ETH_P_MPLS_MC)) {
+		return not_taken(COUNT_HOST);
 	}
-	if (!is_sr)
+	if (!is_sr && !(link->tag & VLAN_ID_MASK))
 		return not_taken(COUNT_NOT_SR);
+	if (link->len != ETH_HLEN || link->ethertype == bpf_htons(ETH_P_MPLS_MC))
+		return not_taken(COUNT_HOST);
 	if (!to_us)
 		return not_taken(COUNT_OTHER_MAC);
 	return action == ACTION_KERNEL ? classify_labels(ctx, half) : taken(action);

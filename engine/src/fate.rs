@@ -29,7 +29,7 @@ pub enum DropReason {
     UnknownContext,
     /// The payload is not of a kind that the service, SID or branch handles
     UnknownPayload,
-    /// The payload at a leaf is not for a routable multicast group
+    /// The payload at a leaf is not for a routable multicast group, or not from a routable source
     NotMulticast,
     /// The policy is missing, or has no valid candidate path
     NoActivePath,

@@ -251,3 +251,47 @@ fn a_router_that_cannot_start_says_why() {
     start(&["--bounding-set=-all", "--inh-caps=-all"], &swap_to(101))
         .failed_with(&["cannot load the XDP program", "CAP_BPF"]);
 }
+
+#[test]
+fn a_change_waits_for_next_hops_that_it_needs_and_does_not_name() {
+    let rig = Rig::new(&["a", "b", "c"]);
+    rig.peers["a"].ip("address add 2001:db8:a::9/64 dev eth0").unwrap();
+    rig.node
+        .ip("route add 2001:db8:c::/64 via fe80::2 dev c\nroute add 2001:db8:a::/64 dev a")
+        .unwrap();
+    let towards = |ports: &[&str], branch: &str| {
+        interfaces(ports)
+            + &expand(&root(1, "", &format!("sid = \"2001:db8:2::\"\nbranch = [{{ {branch} }}]")))
+    };
+    let on_b = towards(&["a", "b"], "sid = \"2001:db8:b::\", @b");
+    let router = rig.start(&(on_b.clone() + &neighbor("b")));
+    let versions = [
+        (on_b, "b"),
+        (towards(&["a", "c"], "sid = \"2001:db8:c::\""), "c"),
+        (towards(&["a"], "sid = \"2001:db8:a::9\""), "a"),
+    ];
+    for (config, port) in versions {
+        let before = router.log().len();
+        router.apply(&config).unwrap();
+        assert_eq!(
+            show(&router, "segments")["segments"][0]["branches"][0]["paths"][0]["interface"],
+            port
+        );
+        assert!(
+            router.log()[before..].contains(&format!("on {port} before the change")),
+            "{}",
+            router.log()
+        );
+    }
+}
+
+#[test]
+fn an_instance_behind_its_binding_sid_has_its_next_hops_resolved() {
+    let rig = Rig::new(&["a", "b"]);
+    let standby = rooted_here(&segment(1, "sid = 15002\nbranch = [{ sid = 102, @a }]"))
+        .replace("instance_id = 1", "instance_id = 2");
+    let items =
+        root(1, "binding_sid = 15002", "sid = 15001\nbranch = [{ sid = 101, @b }]") + &standby;
+    let router = rig.start(&(interfaces(&["a", "b"]) + &expand(&items)));
+    await_shown(&router, "segments", "/segments/1/state", "up");
+}

@@ -1,4 +1,4 @@
-//! `treesid demo` and `treesid bench`.
+//! `treesid demo`.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read};
@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use treesid_lab::wait_until;
 
 use super::rig::exclusive;
-use crate::support::cli::{binary, run, treesid};
+use crate::support::cli::{binary, run};
 
 #[track_caller]
 fn assert_exact(report: &Value, mode: &str) {
@@ -150,18 +150,4 @@ fn a_loss_fails_the_demo() {
     });
     assert_eq!((code, files), (Some(1), 0));
     assert!(told.contains("error: packets were lost or duplicated"), "{told}");
-}
-
-#[test]
-fn the_benchmark_measures_every_contender() {
-    let _turn = exclusive();
-    let report = treesid(&[&"bench", &"--rounds=1", &"--milliseconds=50", &"--json"]).json();
-    let results: Vec<_> = report["cases"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .flat_map(|case| case["results"].as_array().unwrap())
-        .collect();
-    assert_eq!(results.len(), 4);
-    assert!(results.iter().all(|result| result["median"].as_f64() > Some(0.0)), "{report}");
 }

@@ -248,6 +248,7 @@ fn what_ends_at_this_host_reaches_its_sockets() {
         arriving("a", MPLS, &labels(&[(0, 0, 64), (16002, 0, 64)], &v6.udp(&[1]))),
         arriving("a", IPV6, &end.carrying(41, &v6.udp(&[2]))),
         arriving("a", IPV6, &end.carrying(4, &v4.udp(&[3]))),
+        arriving("a", MPLS, &labels(&[(0, 0, 64)], &v4.udp(&[4]))),
     ];
     for (number, (port, frame)) in (0..).zip(frames) {
         rig.tap(port).send(&frame).unwrap();
@@ -272,4 +273,50 @@ fn drops_below_the_hop_limit_threshold_are_logged_sparingly() {
     await_shown(&router, "counters", "/drops/hop_limit_threshold", 500);
     wait_until("the log line", || Ok(router.log().contains(OURS))).unwrap();
     assert!(router.log().matches(OURS).count() < 10, "{}", router.log());
+}
+
+#[test]
+fn an_interface_that_is_back_with_its_old_index_before_the_router_looks_is_attached_again() {
+    let mut rig = Rig::new(&["a", "b", "c"]);
+    let router = rig.start(&mpls_transit("{ sid = 101, @b }"));
+    for port in ["a", "b"] {
+        let index = rig.node.ifindex(port).unwrap();
+        router.signal(nix::sys::signal::Signal::SIGSTOP).unwrap();
+        rig.node.ip(&format!("link del dev {port}")).unwrap();
+        rig.connect_with(port, &format!("index {index}"), "");
+        router.signal(nix::sys::signal::Signal::SIGCONT).unwrap();
+        rig.assert_forwards(&labelled(), &swapped("b"));
+    }
+}
+
+#[test]
+fn a_route_that_the_kernel_passes_over_is_passed_over() {
+    let rig = Rig::new(&["a", "b", "c"]);
+    rig.node.sysctl(&[("ipv6/conf/all/ignore_routes_with_linkdown", "1")]).unwrap();
+    rig.node.ip("route add ::/0 via fe80::2 dev b metric 10\nroute add ::/0 via fe80::2 dev c metric 20").unwrap();
+    let router = rig.start(
+        &(interfaces(&["a", "b", "c"])
+            + &segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+    );
+    for (commands, port) in [
+        ("link set dev eth0 down", "c"),
+        ("link set dev eth0 up\naddress add fe80::2/64 dev eth0", "b"),
+    ] {
+        rig.peers["b"].ip(commands).unwrap();
+        await_shown(&router, "segments", &format!("{BRANCH}/paths/0/interface"), port);
+    }
+}
+
+#[test]
+fn the_log_names_the_cure_for_hidden_vlan_tags_and_for_a_raised_mtu() {
+    let rig = Rig::new(&["src"]);
+    let service = rooted_here(&service("tv", 1, "ingress = [{ interface = \"src\", vlan = 10 }]"));
+    let router = rig.start(&(interfaces(&["src"]) + &service));
+    rig.node.ip("link set dev src mtu 3000").unwrap();
+    for phrase in [
+        "`ethtool -K PEER txvlan off` on its other end",
+        "over 1770 bytes are dropped; restart the router",
+    ] {
+        wait_until(phrase, || Ok(router.log().contains(phrase))).unwrap();
+    }
 }

@@ -144,12 +144,8 @@ fn xdp_takes_every_plain_packet_of_every_role() {
         ip("2001:db8::1", OURS, 64).class(0xb9).flow_label(7),
     );
 
-    let unfinished = |header: &Ip, len: usize| {
-        let (port, mut frame) = multicast("src", header, &vec![0xa5; len]);
-        let field = frame.len() - len - 2;
-        frame[field..field + 2]
-            .copy_from_slice(&(!checksum(&header.pseudo_header(17, 8 + len))).to_be_bytes());
-        (port, frame)
+    let unfinished = |header: &Ip, len| {
+        arriving("src", header.ethertype(), &header.unfinished_udp(&vec![0xa5; len]))
     };
     let sourced = headers.iter().flat_map(|header| {
         [multicast("src", header, DATA), unfinished(header, 1), unfinished(header, 1201)]

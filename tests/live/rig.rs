@@ -38,9 +38,13 @@ impl Rig {
 
     /// `options` are for both ends.
     pub fn connect(&mut self, port: &'static str, options: &str) {
+        self.connect_with(port, options, options);
+    }
+
+    pub fn connect_with(&mut self, port: &'static str, near: &str, far: &str) {
         let peer = self.peers.entry(port).or_insert_with(|| Namespace::new().unwrap());
-        let [near, far] = [own_mac(port), peer_mac(port)]
-            .map(|mac| format!("address {} {options}", mac_text(mac)));
+        let [near, far] = [(own_mac(port), near), (peer_mac(port), far)]
+            .map(|(mac, options)| format!("address {} {options}", mac_text(mac)));
         self.node.veth(port, &near).join(peer.veth("eth0", &far)).unwrap();
         let subnet = PORTS.iter().position(|name| *name == port).unwrap();
         self.node

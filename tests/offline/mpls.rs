@@ -130,10 +130,11 @@ fn what_is_not_ours_goes_to_the_kernel_and_edge_ports_refuse_labels() {
         ("a", ethernet([0xff; 6], peer_mac("a"), MPLS, &ours)),
         arriving("src", MPLS, &ours),
         arriving("src", 0x8848, &ours),
+        ("src", tagged(0xa000, &arriving("src", MPLS, &ours).1)),
         arriving("src", MPLS, &labels(&[(777, 0, 64)], DATA)),
     ];
     replay(&node, &frames)
-        .is(&[], &[("unknown_label", 1), ("host", 2), ("other_mac", 2), ("not_sr_interface", 3)]);
+        .is(&[], &[("unknown_label", 1), ("host", 2), ("other_mac", 2), ("not_sr_interface", 4)]);
 }
 
 #[test]
@@ -169,6 +170,8 @@ fn a_leaf_names_what_is_wrong_with_a_payload() {
         group_v4(1).udp(DATA),
         group_v4(9).to("192.0.2.9").udp(DATA),
         group_v4(9).to("224.0.0.5").udp(DATA),
+        ip("127.0.0.1", "232.1.1.1", 9).udp(DATA),
+        ip("fe80::1", "ff3e::1", 9).udp(DATA),
         good[..good.len() - 1].to_vec(),
         vec![],
         edited(0, 0x44),
@@ -177,7 +180,7 @@ fn a_leaf_names_what_is_wrong_with_a_payload() {
     ];
     let fates = [
         ("ttl_expired", 1),
-        ("not_multicast", 2),
+        ("not_multicast", 4),
         ("truncated", 2),
         ("malformed", 1),
         ("bad_checksum", 1),

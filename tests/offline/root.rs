@@ -114,10 +114,7 @@ fn link_local_traffic_and_membership_stay_with_the_kernel() {
 #[test]
 fn a_checksum_left_for_the_nic_is_finished() {
     for header in [group_v4(9), group_v6(9)] {
-        let (port, mut frame) = multicast("src", &header, DATA);
-        let field = frame.len() - DATA.len() - 2;
-        frame[field..field + 2]
-            .copy_from_slice(&(!checksum(&header.pseudo_header(17, 8 + DATA.len()))).to_be_bytes());
+        let (port, frame) = arriving("src", header.ethertype(), &header.unfinished_udp(DATA));
         replay(&mpls_tree("", CHANNEL), &[(port, frame)])
             .is(&[pushed(&[(101, 0, 64)], &header.ttl(8).udp(DATA))], &[]);
     }

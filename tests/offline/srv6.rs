@@ -253,3 +253,16 @@ fn a_shared_segment_carries_a_tree_in_a_header_of_its_own() {
     let frame = arriving("a", IPV6, &header.carrying(41, &outer(64).carrying(4, DATA)));
     replay(&far_end, &[frame]).is(&[copy("b", 4, DATA)], &[]);
 }
+
+#[test]
+fn a_leaf_finishes_the_checksum_that_a_head_end_left() {
+    let leaf = |fields| {
+        config(&(segment(1, &format!("sid = \"{OURS}\"\nleaf = true")) + &service("tv", 1, fields)))
+    };
+    let (header, bridged) = (group_v4(9), |packet: &[u8]| ethernet([1; 6], [2; 6], IPV4, packet));
+    replay(&leaf("egress = [\"rx\"]"), &[to_us(64, 4, &header.unfinished_udp(DATA))])
+        .is(&[delivered("rx", &header.ttl(8), DATA)], &[]);
+    let frame = to_us(64, 143, &bridged(&header.unfinished_udp(DATA)));
+    replay(&leaf("egress = [\"rx\"]\npayload = \"ethernet\""), &[frame])
+        .is(&[("rx", bridged(&header.udp(DATA)))], &[]);
+}

@@ -131,7 +131,7 @@ impl Ip {
         [&header, payload].concat()
     }
 
-    pub fn pseudo_header(&self, protocol: u8, len: usize) -> Bytes {
+    fn pseudo_header(&self, protocol: u8, len: usize) -> Bytes {
         [&self.addresses()[..], &[0, protocol], &(len as u16).to_be_bytes()].concat()
     }
 
@@ -155,6 +155,15 @@ impl Ip {
 
     pub fn udp(&self, data: &[u8]) -> Bytes {
         self.udp_from(5000, data)
+    }
+
+    /// As a sender leaves it for a NIC to finish.
+    pub fn unfinished_udp(&self, data: &[u8]) -> Bytes {
+        let mut packet = self.udp(data);
+        let field = packet.len() - data.len() - 2;
+        packet[field..field + 2]
+            .copy_from_slice(&(!checksum(&self.pseudo_header(17, 8 + data.len()))).to_be_bytes());
+        packet
     }
 
     pub fn icmpv6(&self, kind: u8, code: u8, value: u32, body: &[u8]) -> Bytes {

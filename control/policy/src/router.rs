@@ -86,6 +86,33 @@ impl Router {
         Ok(undo)
     }
 
+    /// The next hops that valid `changes` would have the kernel resolve, beyond those that it does now.
+    /// Nothing is changed.
+    pub fn next_hops_added_by(&mut self, changes: &[Change]) -> BTreeSet<NextHop> {
+        let mut undo = Vec::new();
+        let units = self.compiler.dependencies.would_be_stale(|dependencies| {
+            for change in changes {
+                dependencies.item_changed(&self.catalog, change);
+                undo.push(self.catalog.apply(change.clone()));
+            }
+            undo.iter().for_each(|change| dependencies.item_changed(&self.catalog, change));
+        });
+        let inputs = units.iter().flat_map(|unit| self.sources().inputs_of(unit));
+        let mut next_hops: BTreeSet<_> = inputs
+            .filter_map(
+                |input| if let Input::Neighbor(next_hop) = input { Some(next_hop) } else { None },
+            )
+            .collect();
+        let intent = self.intent();
+        next_hops.retain(|next_hop| {
+            intent.interfaces.contains_key(&next_hop.interface)
+                && !intent.neighbors.contains_key(next_hop)
+        });
+        undo.into_iter().rev().for_each(|change| drop(self.catalog.apply(change)));
+        next_hops.retain(|next_hop| !self.needs_neighbor(next_hop));
+        next_hops
+    }
+
     /// What is accepted, but as it stands forwards nothing.
     pub fn advice(&self) -> Vec<Problem> {
         validate::advise(&self.catalog)

@@ -62,6 +62,14 @@ struct Shared {
 pub struct SocketHandle(Weak<Shared>);
 
 impl SocketHandle {
+    /// True, once, after the device has been deleted or has left the namespace. The socket is then
+    /// dead, even if a device with the same index appears.
+    pub fn lost_its_device(&self) -> bool {
+        self.0.upgrade().is_some_and(|shared| {
+            sys::take_error(&shared.fd).is_ok_and(|error| error == libc::ENETDOWN)
+        })
+    }
+
     pub fn statistics(&self) -> io::Result<Statistics> {
         let shared = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
         let [rx_dropped, _, tx_invalid, rx_ring_full, _, _] =

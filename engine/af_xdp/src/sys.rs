@@ -28,6 +28,15 @@ pub fn set_option<T>(fd: &OwnedFd, level: c_int, name: c_int, value: &T) -> io::
     check(unsafe { libc::setsockopt(fd.as_raw_fd(), level, name, pointer, size) }).map(drop)
 }
 
+/// Reads and clears the socket's pending error number.
+pub fn take_error(fd: &OwnedFd) -> io::Result<c_int> {
+    let (mut error, mut size): (c_int, _) = (0, size_of::<c_int>() as u32);
+    let (fd, pointer) = (fd.as_raw_fd(), std::ptr::from_mut(&mut error).cast());
+    // SAFETY: the kernel writes at most `size` bytes at `pointer`.
+    check(unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_ERROR, pointer, &mut size) })?;
+    Ok(error)
+}
+
 /// Reads an AF_XDP option that is a structure of 64-bit fields.
 pub fn xdp_option<const FIELDS: usize>(fd: &OwnedFd, name: c_int) -> io::Result<[u64; FIELDS]> {
     let mut fields = [0; FIELDS];

@@ -9,9 +9,9 @@ use super::copy::Body;
 use super::stamp::{Admit, Deliver, Stamp};
 use crate::fate::DropReason;
 use crate::table::{Delivery, Payload};
-use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::{self, Ip, Version, protocol};
+use crate::wire::{MacAddr, checksum};
 
 /// The destination MAC and EtherType for a group.
 #[inline]
@@ -30,6 +30,9 @@ impl Pass<'_> {
     ) -> Result<(), DropReason> {
         let version = match (delivery.payload, announced) {
             (Payload::Ethernet, None | Some(protocol::ETHERNET)) => {
+                if self.arrival.port.is_virtual {
+                    checksum::finish_offloaded_in_frame(payload);
+                }
                 return self.send_to_egress(delivery, payload, None, false);
             }
             (Payload::Ethernet, Some(_)) => return Err(DropReason::UnknownPayload),
@@ -39,8 +42,8 @@ impl Pass<'_> {
             }
         };
         let ip = Ip::parse(payload, version)?;
-        let (_, group) = ip::addresses(payload, version)?;
-        if !ip::is_routable_group(group) {
+        let (source, group) = ip::addresses(payload, version)?;
+        if !ip::is_routable_group(group) || !ip::is_routable_unicast(source) {
             return Err(DropReason::NotMulticast);
         }
         if ip.ttl <= 1 {
@@ -48,6 +51,10 @@ impl Pass<'_> {
         }
         let ttl = if delivery.uniform_ttl { ip.ttl.min(outer_ttl) } else { ip.ttl };
         payload.truncate(ip.len);
+        // A Linux head-end leaves the checksum unfinished inside its encapsulation too.
+        if self.arrival.port.is_virtual {
+            checksum::finish_offloaded(payload, &ip);
+        }
         ip.set_ttl(payload, ttl - 1);
         self.send_to_egress(delivery, payload, link_of(group), false)
     }

@@ -25,7 +25,7 @@ use crate::fate::{DropReason, Fate, KernelReason};
 use crate::table::{Port, PortId, PortState, Tables};
 use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
-use crate::wire::ip::{self, Version};
+use crate::wire::ip;
 
 /// The most packets taken from one queue at a time.
 pub const BATCH: usize = 64;
@@ -166,35 +166,31 @@ impl Pass<'_> {
             return Ok(self.enter_tree(frame, &link, steered)?);
         }
         let payload = &frame[link.header_len()..];
-        match (link.ethertype, link.tag) {
-            (ethernet::MPLS, None) => {
-                self.admit_to_domain(&link)?;
-                self.mpls(frame)
+        let sid = match link.ethertype {
+            ethernet::IPV6 => Some(
+                self.tables.sids.get(&ip::v6_addresses(payload)?.1).ok_or(KernelReason::Host)?,
+            ),
+            ethernet::MPLS | ethernet::MPLS_UPSTREAM => None,
+            ethernet::IPV4 if payload.len() < ip::V4_HEADER_LEN => {
+                return Err(DropReason::Truncated.into());
             }
-            (ethernet::MPLS_UPSTREAM, None) if !self.arrival.port.sr => {
-                Err(DropReason::NotSrInterface.into())
-            }
-            (ethernet::IPV6, None) => {
-                let (_, destination) = ip::v6_addresses(payload)?;
-                let action = self.tables.sids.get(&destination).ok_or(KernelReason::Host)?;
-                self.admit_to_domain(&link)?;
-                frame.trim_front(ethernet::HEADER_LEN);
-                Ok(self.srv6(frame, action)?)
-            }
-            (ethertype, _) => {
-                Version::of_ethertype(ethertype)
-                    .map(|version| ip::addresses(payload, version))
-                    .transpose()?;
-                Err(KernelReason::Host.into())
-            }
-        }
+            _ => return Err(KernelReason::Host.into()),
+        };
+        self.admit_to_domain(&link)?;
+        let Some(action) = sid else { return self.mpls(frame) };
+        frame.trim_front(ethernet::HEADER_LEN);
+        Ok(self.srv6(frame, action)?)
     }
 
     /// RFC 9960 7. And on a shared link, forwarding what was sent to another router would duplicate.
     #[inline]
     fn admit_to_domain(&self, link: &Ethernet) -> Result<(), Fate> {
-        if !self.arrival.port.sr {
+        // A tag with only a priority does not put a frame on another interface.
+        if !self.arrival.port.sr && link.vlan() == 0 {
             return Err(DropReason::NotSrInterface.into());
+        }
+        if link.tag.is_some() || link.ethertype == ethernet::MPLS_UPSTREAM {
+            return Err(KernelReason::Host.into());
         }
         if link.destination != self.arrival.port.mac {
             return Err(KernelReason::OtherMac.into());

@@ -24,6 +24,8 @@ const BUSY_QUEUE_RETRY: Duration = Duration::from_millis(5);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortStatus {
     pub ifindex: u32,
+    /// The device has gone, and the port must be attached afresh. See [`Dataplane::check_devices`].
+    pub device_lost: bool,
     pub native_xdp: bool,
     pub zero_copy: bool,
     pub queues: Queues,
@@ -68,6 +70,7 @@ impl Dataplane {
             self.steering.attach(ifindex).map_err(|error| DataplaneError::attach(name, error))?;
         let mut status = PortStatus {
             ifindex,
+            device_lost: false,
             native_xdp: program.mode() == XdpMode::Native,
             zero_copy: false,
             queues,
@@ -101,6 +104,15 @@ impl Dataplane {
         self.requalify = true;
         let tables = self.crew.tables();
         self.describe_ports(&tables, &tables).or_else(|error| self.detach(port).and(Err(error)))
+    }
+
+    /// Netlink cannot be relied on for this: a device may be back, with its old index, before the
+    /// events about it are read.
+    pub fn check_devices(&mut self) {
+        for port in self.ports.values_mut() {
+            port.status.device_lost |=
+                port.sockets.first().is_some_and(SocketHandle::lost_its_device);
+        }
     }
 
     /// Returns the interface to the kernel. Its counters are kept.

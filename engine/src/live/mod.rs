@@ -91,6 +91,9 @@ pub struct Dataplane {
 }
 
 impl Dataplane {
+    /// What [`Dataplane::largest_mtu`] is if any interface needs it at the start.
+    pub const LARGEST_MTU: u32 = (LARGE_CHUNK - HEADROOM - LINK_HEADERS) as u32;
+
     /// Loads the steering program and starts the workers, with empty tables and no ports.
     pub fn start(
         config: DataplaneConfig,

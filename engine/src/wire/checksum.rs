@@ -1,6 +1,7 @@
 //! The Internet checksum (RFC 1071). Sums are in native byte order, which it does not care about.
 
-use super::ip::{Ip, protocol};
+use super::ethernet::Ethernet;
+use super::ip::{Ip, Version, protocol};
 
 #[inline]
 pub fn sum(bytes: &[u8]) -> u64 {
@@ -37,6 +38,16 @@ pub fn finish_offloaded(packet: &mut [u8], ip: &Ip) {
             finished => finished,
         };
         segment[field].copy_from_slice(&finished.to_ne_bytes());
+    }
+}
+
+pub fn finish_offloaded_in_frame(frame: &mut [u8]) {
+    let Ok(link) = Ethernet::parse(frame) else { return };
+    let packet = &mut frame[link.header_len()..];
+    if let Some(Ok(ip)) =
+        Version::of_ethertype(link.ethertype).map(|version| Ip::parse(packet, version))
+    {
+        finish_offloaded(packet, &ip);
     }
 }
 

@@ -166,6 +166,8 @@ pub struct RouteInfo {
     pub prefix: IpNet,
     /// Lowest wins: the local table before the main one, then the metric.
     pub rank: (bool, u32),
+    /// Its link is down, and the kernel passes over it.
+    pub is_dead: bool,
     pub target: Target,
 }
 
@@ -210,6 +212,7 @@ impl RouteInfo {
             prefix: IpNet::new(attributes.address(libc::RTA_DST).unwrap_or(default), prefix_len)
                 .ok()?
                 .trunc(),
+            is_dead: header[8] & RTNH_F_DEAD != 0 || target == Target::Gateways(Vec::new()),
             rank: (
                 table == libc::RT_TABLE_MAIN,
                 attributes.number(libc::RTA_PRIORITY).unwrap_or(0),

@@ -63,10 +63,9 @@ impl Routes {
 
     pub fn report(&mut self, links: &Links, router: &mut Router) {
         for prefix in std::mem::take(&mut self.changed) {
-            let best = self
-                .routes
-                .get(&prefix)
-                .and_then(|routes| routes.iter().min_by_key(|route| route.rank));
+            let best = self.routes.get(&prefix).and_then(|routes| {
+                routes.iter().filter(|route| !route.is_dead).min_by_key(|route| route.rank)
+            });
             router.set_route(prefix, best.map(|route| self.expand(&route.target, links, 0)));
         }
     }

@@ -16,6 +16,7 @@ use crate::management::{Answer, Applied, Response};
 
 /// The longest that a change waits for its new next hops. Past it, their branches start down.
 const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
+const LOGGED_NEXT_HOPS: usize = 10;
 
 /// A change that waits for the kernel to resolve the next hops that it brings. Moving traffic to
 /// them any sooner would drop it.
@@ -47,10 +48,12 @@ impl Node {
             let applied = Applied::new(self.router.intent(), &changes, config.warnings, true);
             return drop(reply.send(Response::Done(Answer::Applied(applied))));
         }
-        let is_new = |next_hop: &NextHop| {
-            !self.router.needs_neighbor(next_hop) && !config.intent.neighbors.contains_key(next_hop)
-        };
-        let next_hops = changes.iter().flat_map(Change::next_hops).filter(is_new).collect();
+        let next_hops = self.router.next_hops_added_by(&changes);
+        for next_hop in
+            next_hops.iter().filter(|next_hop| self.awaits(next_hop)).take(LOGGED_NEXT_HOPS)
+        {
+            info!("resolving {next_hop} before the change");
+        }
         self.waiting.push_back(WaitingApply {
             next_hops,
             config,

@@ -85,9 +85,10 @@ impl Node {
 
     /// Returns whether there is nothing more to read for now.
     pub fn follow_kernel(&mut self) -> bool {
-        // The next tick tries again.
-        self.kernel
-            .catch_up()
+        let drained = self.kernel.catch_up();
+        self.dataplane.check_devices();
+        // After an error the next tick tries again.
+        drained
             .inspect_err(|error| warn!("cannot read the kernel's links and routes: {error}"))
             .unwrap_or(true)
     }

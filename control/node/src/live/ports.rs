@@ -1,11 +1,11 @@
 //! Keeping the fast path attached to the configured interfaces as they come, go and change.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use af_xdp::Device;
 use tracing::{info, warn};
 use treesid_engine::counters::PortTotals;
-use treesid_engine::live::{DataplaneError, ExpectedPort, PortStatus};
+use treesid_engine::live::{Dataplane, DataplaneError, ExpectedPort, PortStatus};
 use treesid_engine::table::PortId;
 use treesid_policy::model::{InterfaceName, Payload};
 use treesid_policy::network::Link;
@@ -32,6 +32,7 @@ struct Port {
     redo: bool,
     was_up: bool,
     warned_of_tags: bool,
+    mtu_limit: Option<String>,
 }
 
 /// The link of an interface that a file adds.
@@ -76,7 +77,9 @@ impl Node {
     /// The port's attachment, if it is to the link as that is now.
     pub(super) fn attachment(&self, id: PortId, name: InterfaceName) -> Option<&PortStatus> {
         let link = self.attachable(name)?;
-        self.dataplane.port_status(id).filter(|status| status.ifindex == link.index)
+        self.dataplane
+            .port_status(id)
+            .filter(|status| status.ifindex == link.index && !status.device_lost)
     }
 
     pub(super) fn report_links(&mut self) {
@@ -94,19 +97,22 @@ impl Node {
             let takes_xdp_frames =
                 self.attachable(name).is_some_and(|link| self.kernel.takes_xdp_frames(link));
             self.dataplane.set_takes_xdp_frames(id, takes_xdp_frames);
-            let up = link.is_some_and(|link| link.up);
-            if self
-                .ports
-                .ports
-                .get_mut(&id)
-                .is_some_and(|port| std::mem::replace(&mut port.was_up, up) != up)
-            {
-                match self.down_reason(id, name) {
-                    Some(reason) => warn!("interface {name} is down: {reason}"),
-                    None => info!("interface {name} is up"),
-                }
-            }
+            self.log_changes(id, name);
         }
+    }
+
+    fn log_changes(&mut self, id: PortId, name: InterfaceName) {
+        let (down, mtu_limit) = (self.down_reason(id, name), self.mtu_limit(name));
+        let Some(port) = self.ports.ports.get_mut(&id) else { return };
+        match (std::mem::replace(&mut port.was_up, down.is_none()), down) {
+            (true, Some(reason)) => warn!("interface {name} is down: {reason}"),
+            (false, None) => info!("interface {name} is up"),
+            _ => {}
+        }
+        if let Some(limit) = mtu_limit.as_ref().filter(|_| mtu_limit != port.mtu_limit) {
+            warn!("interface {name}: {limit}");
+        }
+        port.mtu_limit = mtu_limit;
     }
 
     /// Attaches the interfaces that have just been committed.
@@ -134,6 +140,7 @@ impl Node {
                 redo: false,
                 was_up: false,
                 warned_of_tags: false,
+                mtu_limit: None,
             },
         );
     }
@@ -142,9 +149,6 @@ impl Node {
     fn attach(&mut self, id: PortId, name: InterfaceName) -> Result<bool, DataplaneError> {
         let Some(ifindex) = self.attachable(name).map(|link| link.index) else { return Ok(false) };
         self.dataplane.attach(id, name.as_str(), ifindex)?;
-        if let Some(limit) = self.mtu_limit(name) {
-            warn!("interface {name}: {limit}");
-        }
         Ok(true)
     }
 
@@ -210,35 +214,46 @@ impl Node {
         }
     }
 
+    /// XDP does not see a tag that is carried beside the frame. A VLAN then cannot be told from another,
+    /// nor from untagged traffic.
     pub(super) fn warn_of_stripped_tags(&mut self) {
-        let services = self.router.intent().services.values();
-        let flows = services.flat_map(|service| {
-            service
-                .ingress
-                .iter()
-                .filter(|flow| flow.vlan.is_some() || service.payload == Payload::Ethernet)
-        });
-        let need_tags: BTreeSet<_> = flows.map(|flow| flow.interface).collect();
-        for port in self.ports.ports.values_mut().filter(|port| need_tags.contains(&port.name)) {
-            let name = port.name;
-            let strips = Device::named(name.as_str())
-                .and_then(|device| device.strips_vlan_tags())
-                .unwrap_or(false);
-            if !std::mem::replace(&mut port.warned_of_tags, strips) && strips {
-                warn!(
-                    "interface {name} may strip VLAN tags before XDP sees them; run `ethtool -K {name} rxvlan off`"
-                );
+        let mut needs_tags = BTreeMap::new();
+        for service in self.router.intent().services.values() {
+            for flow in &service.ingress {
+                *needs_tags.entry(flow.interface).or_default() |=
+                    flow.vlan.is_some() || service.payload == Payload::Ethernet;
             }
+        }
+        for port in self.ports.ports.values_mut().filter(|port| !port.warned_of_tags) {
+            let (name, Some(&needs_tags)) = (port.name, needs_tags.get(&port.name)) else {
+                continue;
+            };
+            let strips = || {
+                Device::named(name.as_str())
+                    .and_then(|device| device.strips_vlan_tags())
+                    .unwrap_or(false)
+            };
+            // What the other end of a virtual link does cannot be seen from here.
+            let cure = match self.router.link(name).is_some_and(|link| link.is_virtual) {
+                true if needs_tags => "run `ethtool -K PEER txvlan off` on its other end".into(),
+                false if strips() => format!("run `ethtool -K {name} rxvlan off`"),
+                _ => continue,
+            };
+            warn!(
+                "interface {name} may hide VLAN tags from XDP, so that tagged frames seem untagged; {cure}"
+            );
+            port.warned_of_tags = true;
         }
     }
 
     pub(super) fn mtu_limit(&self, name: InterfaceName) -> Option<String> {
         let (mtu, largest) = (self.kernel.links().named(name)?.mtu, self.dataplane.largest_mtu());
-        (mtu > largest).then(|| {
-            format!(
-                "MTU {mtu} exceeds the workers' frames: packets over {largest} bytes are dropped"
-            )
-        })
+        let cure = if largest < Dataplane::LARGEST_MTU {
+            "restart the router for larger ones"
+        } else {
+            "lower the MTU"
+        };
+        (mtu > largest).then(|| format!("MTU {mtu} exceeds the workers' frames, so packets over {largest} bytes are dropped; {cure}"))
     }
 
     pub(super) fn down_reason(&self, id: PortId, name: InterfaceName) -> Option<String> {

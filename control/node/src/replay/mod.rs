@@ -116,9 +116,5 @@ fn down_branches(node: &OfflineNode) -> impl Iterator<Item = String> {
     let branches = node.segments().segments.into_iter().flat_map(|segment| segment.branches);
     let reasons: std::collections::BTreeSet<_> =
         branches.filter_map(|branch| branch.reason).collect();
-    reasons.into_iter().map(|reason| {
-        format!(
-            "a branch is down: {reason}; replay knows only the file's [[neighbor]] and [[route]]"
-        )
-    })
+    reasons.into_iter().map(|reason| format!("a branch is down, going by the file alone: {reason}"))
 }

@@ -26,6 +26,13 @@ impl Dependencies {
         std::mem::take(&mut self.stale)
     }
 
+    /// The units that `mark` makes stale, which are then as they were.
+    pub fn would_be_stale(&mut self, mark: impl FnOnce(&mut Self)) -> BTreeSet<Unit> {
+        let stale = self.take_stale();
+        mark(self);
+        std::mem::replace(&mut self.stale, stale)
+    }
+
     pub fn next_hops(&self) -> impl Iterator<Item = NextHop> {
         self.next_hops.keys().copied()
     }

@@ -15,9 +15,9 @@ use treesid_engine::table::{
 
 pub use self::dependencies::Dependencies;
 use self::outputs::Position;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Owner};
 use crate::meter::Meters;
-use crate::model::{Flow, InterfaceName, ServiceName, Sid};
+use crate::model::{Flow, InterfaceName, LocalSid, ServiceName, Sid, UnicastLabel, Via};
 use crate::network::{KernelRoute, Network};
 use crate::resolve::{Input, Resolver, Stack};
 
@@ -48,6 +48,46 @@ pub struct Sources<'a> {
 impl<'a> Sources<'a> {
     pub fn resolver(self) -> Resolver<'a> {
         Resolver::new(self.catalog, self.network, self.ports)
+    }
+
+    /// The next hops of a prefix, or else what the table has for it.
+    fn route(self, resolver: &mut Resolver, prefix: IpNet) -> Result<Vec<Via>, Option<Route>> {
+        let intent = self.catalog.intent();
+        match (intent.routes.get(&prefix), self.network.routes.get(&prefix)) {
+            (Some(ways), _) => Ok(ways.clone()),
+            (None, None) => Err(None),
+            (None, Some(KernelRoute::Unreachable)) => Err(Some(Route::Unreachable)),
+            (None, Some(KernelRoute::Opaque)) => Err(Some(Route::Kernel)),
+            (None, Some(KernelRoute::Via(hops))) => {
+                hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
+                let ours = hops.iter().filter(|hop| {
+                    hop.gateway.is_some() && intent.interfaces.contains_key(&hop.interface)
+                });
+                let ways: Vec<_> = ours.map(|hop| hop.towards(prefix.addr())).collect();
+                if ways.is_empty() { Err(Some(Route::Kernel)) } else { Ok(ways) }
+            }
+        }
+    }
+
+    /// What compiling `unit` would read of the network. A service adds nothing to its segments.
+    pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
+        let mut resolver = self.resolver();
+        let ways = match unit {
+            Unit::Route(prefix) => self.route(&mut resolver, *prefix).unwrap_or_default(),
+            Unit::Sid(sid) => match self.catalog.owner(*sid) {
+                Some(
+                    Owner::Label(UnicastLabel::Via(ways))
+                    | Owner::LocalSid(LocalSid { adjacencies: Some(ways), .. }),
+                ) => ways.clone(),
+                _ => {
+                    resolver.keep_ready(*sid);
+                    Vec::new()
+                }
+            },
+            _ => Vec::new(),
+        };
+        resolver.copy_via(&ways, |_| Stack::Bare);
+        resolver.into_inputs()
     }
 }
 
@@ -120,37 +160,12 @@ impl Compiler {
     }
 
     fn route(&mut self, resolver: &mut Resolver, sources: Sources, prefix: IpNet) {
-        let ways = match (
-            sources.catalog.intent().routes.get(&prefix),
-            sources.network.routes.get(&prefix),
-        ) {
-            (Some(ways), _) => ways.clone(),
-            (None, None) => return self.draft.set_route(prefix, None),
-            (None, Some(KernelRoute::Unreachable)) => {
-                return self.draft.set_route(prefix, Some(Route::Unreachable));
-            }
-            (None, Some(KernelRoute::Opaque)) => Vec::new(),
-            (None, Some(KernelRoute::Via(hops))) => {
-                hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
-                let ours = hops.iter().filter(|hop| {
-                    hop.gateway.is_some() && sources.ports.contains_key(&hop.interface)
-                });
-                ours.map(|hop| hop.towards(prefix.addr())).collect()
-            }
+        let ways = match sources.route(resolver, prefix) {
+            Ok(ways) => ways,
+            Err(route) => return self.draft.set_route(prefix, route),
         };
-        let route = if ways.is_empty() {
-            Route::Kernel
-        } else {
-            Route::Via(
-                self.fanout(
-                    resolver.catalog,
-                    &[resolver.copy_via(&ways, |_| Stack::Bare)],
-                    Position::Transit,
-                )
-                .0
-                .into(),
-            )
-        };
+        let plan = resolver.copy_via(&ways, |_| Stack::Bare);
+        let route = Route::Via(self.fanout(resolver.catalog, &[plan], Position::Transit).0.into());
         self.draft.set_route(prefix, Some(route));
     }
 }

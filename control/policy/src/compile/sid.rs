@@ -21,6 +21,7 @@ impl Compiler {
                 Some(self.tree(resolver, id, segment, &plan))
             }
             Some(Owner::Binding(tree_id, policy)) => {
+                resolver.keep_ready(sid);
                 let active = resolver.bound(sid, tree_id, policy);
                 active.map(|active| self.tree(resolver, active.id, active.segment, &active.plan))
             }

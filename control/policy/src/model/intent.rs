@@ -91,24 +91,6 @@ impl Change {
             Self::Service(name, item) => (Key::Service(name.clone()), item.is_none()),
         }
     }
-
-    /// The next hops that the new item names.
-    pub fn next_hops(&self) -> Vec<NextHop> {
-        match self {
-            Self::Route(_, Some(via))
-            | Self::Label(_, Some(UnicastLabel::Via(via)))
-            | Self::LocalSid(_, Some(LocalSid { adjacencies: Some(via), .. })) => {
-                via.iter().map(|via| via.next_hop).collect()
-            }
-            Self::Segment(_, Some(segment)) => segment
-                .branches
-                .iter()
-                .flat_map(|branch| branch.ways())
-                .filter_map(|way| way.next_hop)
-                .collect(),
-            _ => Vec::new(),
-        }
-    }
 }
 
 impl Intent {

@@ -15,9 +15,10 @@ use ipnet::IpNet;
 pub use plan::{Down, Path, Plan, SegmentPlan, Stack};
 use treesid_engine::table::{Encapsulation, Hop, PortId};
 
-use crate::catalog::{Catalog, Owner};
+use crate::catalog::{Catalog, Claim, Owner};
 use crate::model::{
-    Branch, InterfaceName, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, TreeId, Via, Way,
+    Branch, InterfaceName, Key, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, TreeId, Via,
+    Way,
 };
 use crate::network::{KernelRoute, Link, Network};
 
@@ -79,6 +80,18 @@ impl<'a> Resolver<'a> {
         let branches =
             segment.branches.iter().map(|branch| self.branch(encapsulation, branch)).collect();
         SegmentPlan { leaf_of: segment.leaf.then_some(id.policy), branches }
+    }
+
+    /// Reads the next hops of the segment that has `sid`, though a Binding SID may hide it for now.
+    pub fn keep_ready(&mut self, sid: Sid) {
+        let catalog = self.catalog;
+        for key in catalog.holders(Claim::Sid(sid)) {
+            if let Key::Segment(id) = key
+                && let Some(segment) = catalog.intent().segments.get(id)
+            {
+                self.segment(*id, segment);
+            }
+        }
     }
 
     /// RFC 9256 2.9. A path is valid while its instance delivers here or has a branch that is up.
