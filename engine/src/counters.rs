@@ -69,7 +69,8 @@ impl TrafficCounter {
     }
 }
 
-/// What entered one [`Fanout`](crate::table::Fanout) and what left by each of its outputs.
+/// What entered one [`Fanout`](crate::table::Fanout) and what left by its outputs. Outputs that
+/// are alike share a count: see [`Fanout::counters`](crate::table::Fanout::counters).
 #[derive(Clone, Debug)]
 pub struct Tally {
     /// A row for each worker, and one for XDP: the input, then the outputs.

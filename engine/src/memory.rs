@@ -7,11 +7,11 @@ use af_xdp::{Frame, HEADROOM, Pool};
 
 use crate::counters::{PortTotals, WorkerCounters};
 use crate::fate::DropReason;
-use crate::forward::{BATCH, Forwarder, Ports};
+use crate::forward::{BATCH, Forwarder, OUTBOX_FRAMES, Ports};
 use crate::table::{PortId, Tables};
 use crate::wire::ethernet;
 
-const FRAMES: usize = 1024;
+const FRAMES: usize = OUTBOX_FRAMES + BATCH;
 const SMALLEST_CHUNK: usize = 2048;
 
 /// What comes out of the router.
@@ -59,8 +59,9 @@ impl MemoryWorker {
         emit: impl FnMut(Emitted),
     ) {
         let mut ports = MemoryPorts { emit, now };
+        let capacity = self.forwarder.pool().umem().frame_capacity();
         for bytes in frames {
-            if bytes.len() > self.forwarder.pool().umem().frame_capacity() {
+            if bytes.len() > capacity {
                 self.forwarder.counters().port(port).drop(DropReason::RxOverflow, 1);
                 continue;
             }
@@ -100,10 +101,8 @@ struct MemoryPorts<F> {
 
 impl<F: FnMut(Emitted)> Ports for MemoryPorts<F> {
     fn transmit(&mut self, port: PortId, frames: &mut Vec<Frame>, pool: &mut Pool) -> usize {
-        for frame in frames.drain(..) {
-            (self.emit)(Emitted::Sent { port, frame: &frame });
-            pool.give(frame);
-        }
+        frames.iter().for_each(|frame| (self.emit)(Emitted::Sent { port, frame }));
+        pool.give_all(frames);
         0
     }
 

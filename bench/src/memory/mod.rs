@@ -62,9 +62,7 @@ pub(crate) fn run(
         check_interrupt()?;
     }
     if Command::new("valgrind").arg("--version").output().is_ok() {
-        // The difference of two runs leaves out start-up.
-        let (short, long) = (instructions(binary, 100)?, instructions(binary, 1100)?);
-        results.instructions_per_copy = Some((long - short) / (1000 * COPIES_PER_BATCH) as f64);
+        results.instructions_per_copy = Some(instructions_per_copy(binary)?);
     } else {
         left_out.push("instructions a copy: install the package valgrind".into());
     }
@@ -82,13 +80,23 @@ fn seconds_each(duration: Duration, step: &mut dyn FnMut()) -> f64 {
     start.elapsed().as_secs_f64() / f64::from(steps)
 }
 
-fn instructions(binary: &Path, batches: u64) -> Result<f64> {
+/// In the forwarding function and all that it calls, which includes freeing the copies.
+fn instructions_per_copy(binary: &Path) -> Result<f64> {
+    const BATCHES: usize = 1000;
     let mut valgrind = Command::new("valgrind");
-    valgrind.args(["--tool=callgrind", "--callgrind-out-file=/dev/null"]).arg(binary);
-    let output = valgrind.args(["bench", &format!("--forward-batches={batches}")]).output()?;
+    valgrind
+        .args([
+            "--tool=callgrind",
+            "--callgrind-out-file=/dev/null",
+            "--toggle-collect=*Forwarder*::forward",
+        ])
+        .arg(binary);
+    let output = valgrind.args(["bench", &format!("--forward-batches={BATCHES}")]).output()?;
     let log = String::from_utf8_lossy(&output.stderr);
-    let count = log.lines().find_map(|line| line.split_once("Collected :")?.1.trim().parse().ok());
-    count
-        .filter(|_| output.status.success())
-        .with_context(|| format!("callgrind gave no count:\n{log}"))
+    let count =
+        log.lines().find_map(|line| line.split_once("Collected :")?.1.trim().parse::<u64>().ok());
+    let count = count.filter(|&count| count > 0 && output.status.success()).with_context(|| {
+        format!("callgrind gave no count; it needs a binary that is not stripped:\n{log}")
+    })?;
+    Ok(count as f64 / (BATCHES * COPIES_PER_BATCH) as f64)
 }

@@ -49,7 +49,7 @@ pub fn replicate(
             .filter_map(|copy| copy.first_chunk_mut())
             .for_each(|front| *front = *header);
         send(output, pool, copies);
-        copies.drain(..).for_each(|copy| pool.give(copy));
+        pool.give_all(copies);
     }
 }
 

@@ -7,6 +7,7 @@ use std::hash::BuildHasher;
 
 use foldhash::{HashMap, HashSet};
 use treesid_engine::counters::{Tally, Traffic};
+use treesid_engine::table::Fanout;
 
 use crate::model::{Branch, Intent, Segment, SegmentId};
 
@@ -27,8 +28,8 @@ pub struct Reading {
 
 struct Watched {
     tally: Tally,
-    /// The branch of each output, unless the tally is that of a delivery.
-    branches: Option<Box<[BranchKey]>>,
+    /// Each output's place in the tally, and its branch, unless the tally is that of a delivery.
+    branches: Option<Box<[(usize, BranchKey)]>>,
 }
 
 #[derive(Default)]
@@ -51,8 +52,8 @@ impl Meter {
                 continue;
             };
             reading.received += tally.input();
-            for (output, key) in branches.iter().enumerate() {
-                *by_branch.entry(*key).or_default() += tally.output(output);
+            for &(counter, key) in branches {
+                *by_branch.entry(key).or_default() += tally.output(counter);
             }
         }
         reading.branches = segment
@@ -82,16 +83,15 @@ pub struct Meters {
 }
 
 impl Meters {
+    /// `origins` has the branch of each output.
     pub fn watch_branches<'a>(
         &mut self,
         id: SegmentId,
-        tally: &Tally,
-        outputs: impl Iterator<Item = &'a Branch>,
+        fanout: &Fanout,
+        origins: impl Iterator<Item = &'a Branch>,
     ) {
-        self.watch(
-            id,
-            Watched { tally: tally.clone(), branches: Some(outputs.map(key_of).collect()) },
-        );
+        let branches = fanout.counters().zip(origins.map(key_of)).collect();
+        self.watch(id, Watched { tally: fanout.tally().clone(), branches: Some(branches) });
     }
 
     pub fn watch_delivery(&mut self, id: SegmentId, tally: &Tally) {

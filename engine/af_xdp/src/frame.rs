@@ -53,6 +53,12 @@ impl Frame {
         self.address() & self.chunk_mask as usize
     }
 
+    /// Whether so many bytes of the chunk follow the packet.
+    #[inline]
+    pub fn has_tailroom(&self, count: usize) -> bool {
+        self.headroom() + self.len as usize + count <= self.chunk_mask as usize
+    }
+
     /// Removes up to `count` bytes from the front.
     #[inline]
     pub fn trim_front(&mut self, count: usize) {
@@ -66,17 +72,32 @@ impl Frame {
         }
     }
 
-    /// Adds `count` stale bytes to the front, if the headroom has them.
+    /// Replaces the first `old` bytes by `new` stale ones. It does nothing, and returns false, unless
+    /// there are more than `old` bytes and enough headroom.
     #[inline]
     #[must_use]
-    pub fn grow_front(&mut self, count: usize) -> bool {
-        let fits = count <= self.headroom();
+    pub fn resize_front(&mut self, old: usize, new: usize) -> bool {
+        let fits = old < self.len as usize && new <= self.headroom() + old;
         if fits {
-            // SAFETY: the headroom is part of our chunk.
-            self.data = unsafe { self.data.sub(count) };
-            self.len += count as u32;
+            // SAFETY: the new start is a byte of the packet or of the headroom, both in our chunk.
+            self.data = unsafe { self.data.add(old).sub(new) };
+            self.len = self.len - old as u32 + new as u32;
         }
         fits
+    }
+
+    /// The `N` bytes from the packet's start, if the chunk has them. Those past its end are stale.
+    #[inline]
+    pub fn window<const N: usize>(&self) -> Option<&[u8; N]> {
+        // SAFETY: they are in our chunk, all of which is initialised.
+        (self.headroom() + N <= self.chunk_mask as usize)
+            .then(|| unsafe { self.data.cast().as_ref() })
+    }
+
+    #[inline]
+    pub fn window_mut<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
+        // SAFETY: as in `window`.
+        self.window::<N>().is_some().then(|| unsafe { self.data.cast().as_mut() })
     }
 
     /// Keeps the first `len` bytes.

@@ -1,12 +1,14 @@
 //! Replication: N outputs take N-1 copies, and the last leaves in the frame that arrived.
+//!
+//! Outputs come in runs whose headers differ only in what is ready-made. A run is checked, stamped
+//! and counted once, for its last output. The others are clones of that frame.
 
 use af_xdp::Frame;
 
 use super::Pass;
 use super::stamp::{Admit, Stamp};
-use crate::counters::TrafficCounter;
 use crate::fate::DropReason;
-use crate::table::{Fanout, Output};
+use crate::table::{Fanout, Header, Output};
 
 /// What of a frame goes behind each header.
 #[derive(Clone, Copy)]
@@ -27,7 +29,7 @@ impl Body {
 
 impl Pass<'_> {
     /// Sends the body out of each selected output. Unless it is kept, `frame` may be empty on return.
-    #[inline]
+    #[inline(always)]
     pub(super) fn replicate(
         &mut self,
         fanout: &Fanout,
@@ -40,81 +42,87 @@ impl Pass<'_> {
         if fanout.down > 0 {
             self.arrival_counters().drop(DropReason::BranchDown, fanout.down as usize);
         }
-        let bytes = frame.get(body.skip..).unwrap_or_default();
-        let size = bytes.len() - body.allowance;
-        // Each output waits for the next, since only then is it known not to be the last.
-        let mut last = None;
-        for (output, counter) in fanout.outputs.iter().zip(counters) {
-            if !output.share.contains(body.selector) {
+        let (size, mut rest) = (frame.len() - body.skip - body.allowance, &fanout.outputs[..]);
+        for counter in counters {
+            let Some((run, after)) =
+                rest.first().and_then(|first| rest.split_at_checked(first.run.into()))
+            else {
+                break;
+            };
+            let Some((last, others)) = run.split_last() else { break };
+            rest = after;
+            if !last.share.contains(body.selector) {
                 continue;
             }
-            match stamp.admit(output) {
-                Admit::Skip => {}
-                Admit::Drop(reason) => self.drop_copy(output, reason),
-                Admit::Yes if size > output.room as usize => {
-                    self.drop_copy(output, DropReason::TooBig)
+            let made = match stamp.admit(last) {
+                Admit::Skip => continue,
+                Admit::Drop(reason) => Err(reason),
+                Admit::Yes if size > last.room as usize => Err(DropReason::TooBig),
+                Admit::Yes if !self.outbox.reserve(run.len(), self.ports) => {
+                    Err(DropReason::NoFrame)
                 }
                 Admit::Yes => {
-                    if let Some((output, counter)) = last.replace((output, counter)) {
-                        self.send_copy(output, counter, bytes, stamp);
+                    let is_last =
+                        !body.keep && !rest.iter().any(|later| later.share.contains(body.selector));
+                    let reused = if is_last { reuse(frame, body.skip, last, stamp) } else { None };
+                    if let Some(reused) = reused {
+                        Ok(reused)
+                    } else {
+                        self.copy(&frame[body.skip..], last, stamp)
                     }
                 }
+            };
+            match made {
+                Ok(model) => {
+                    counter.add(1, model.len());
+                    if let (Some(front), [_, ..]) = (model.window(), others) {
+                        let common = last.header.toggle::<{ Header::INLINE }>(front);
+                        self.outbox.push_clones::<{ Header::INLINE }>(others, &common, &model);
+                    }
+                    self.outbox.push(last.port, model);
+                }
+                Err(reason) => self.drop_copies(run, reason),
             }
-        }
-        let Some((output, counter)) = last else { return };
-        if body.keep || bytes.is_empty() || output.header.len() > frame.headroom() + body.skip {
-            self.send_copy(output, counter, bytes, stamp);
-        } else {
-            frame.trim_front(body.skip);
-            self.send_in_place(output, counter, std::mem::take(frame), stamp);
         }
     }
 
-    #[inline(always)]
-    fn send_copy(
+    #[inline]
+    fn copy(
         &mut self,
-        output: &Output,
-        counter: &TrafficCounter,
         body: &[u8],
+        output: &Output,
         stamp: &impl Stamp,
-    ) {
-        let Some(mut frame) = self.outbox.take_frame(self.ports) else {
-            return self.drop_copy(output, DropReason::NoFrame);
-        };
+    ) -> Result<Frame, DropReason> {
+        let mut frame = self.outbox.pool.take().ok_or(DropReason::NoFrame)?;
         let (header_len, len) = (output.header.len(), output.header.len() + body.len());
         if len > frame.len() {
             self.outbox.pool.give(frame);
-            return self.drop_copy(output, DropReason::TooBig);
+            return Err(DropReason::TooBig);
         }
         output.header.write_loosely(&mut frame);
         frame.truncate(len);
         let (header, rest) = frame.split_at_mut(header_len);
         stamp.apply(header, &output.header, body.len());
         rest.copy_from_slice(body);
-        counter.add(1, len);
-        self.outbox.push(output.port, frame, self.ports);
-    }
-
-    #[inline]
-    fn send_in_place(
-        &mut self,
-        output: &Output,
-        counter: &TrafficCounter,
-        mut frame: Frame,
-        stamp: &impl Stamp,
-    ) {
-        let (header_len, body_len) = (output.header.len(), frame.len());
-        let has_room = frame.grow_front(header_len);
-        debug_assert!(has_room);
-        let header = &mut frame[..header_len];
-        header.copy_from_slice(output.header.bytes());
-        stamp.apply(header, &output.header, body_len);
-        counter.add(1, frame.len());
-        self.outbox.push(output.port, frame, self.ports);
+        Ok(frame)
     }
 
     #[cold]
-    fn drop_copy(&self, output: &Output, reason: DropReason) {
-        self.counters.port(output.port).drop(reason, 1);
+    fn drop_copies(&self, run: &[Output], reason: DropReason) {
+        run.iter().for_each(|output| self.counters.port(output.port).drop(reason, 1));
     }
+}
+
+/// Takes `frame` and gives it the output's header, if there is room in front of the body.
+#[inline(always)]
+fn reuse(frame: &mut Frame, skip: usize, output: &Output, stamp: &impl Stamp) -> Option<Frame> {
+    let (header_len, body_len) = (output.header.len(), frame.len() - skip);
+    // The clones are made from a whole window, which a short frame at the end of its chunk lacks.
+    if !frame.has_tailroom(Header::INLINE) || !frame.resize_front(skip, header_len) {
+        return None;
+    }
+    let header = &mut frame[..header_len];
+    output.header.write_exactly(header);
+    stamp.apply(header, &output.header, body_len);
+    Some(std::mem::take(frame))
 }

@@ -117,7 +117,8 @@ impl Pass<'_> {
             ..Ipv6Header::default()
         };
         let (port, link) = self.way_to(sender, reply);
-        let Some(mut frame) = self.outbox.take_frame(self.ports) else { return };
+        let reserved = self.outbox.reserve(1, self.ports);
+        let Some(mut frame) = reserved.then(|| self.outbox.pool.take()).flatten() else { return };
         link.write(&mut frame);
         let mut len = link.header_len();
         for part in [&header.to_bytes()[..], &message.to_bytes()[..], quoted] {
@@ -125,7 +126,7 @@ impl Pass<'_> {
             len += part.len();
         }
         frame.truncate(len);
-        self.outbox.push(port, frame, self.ports);
+        self.outbox.push(port, frame);
     }
 
     fn way_to(&self, destination: Ipv6Addr, reply: Reply) -> (PortId, Ethernet) {

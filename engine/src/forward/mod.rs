@@ -2,6 +2,7 @@
 //!
 //! A packet starts in [`Pass::classify`], goes through `root`, `mpls`, `srv6` or `endpoint`, perhaps
 //! on to `leaf`, and leaves by `copy`. Each step trims the frame to the header that the next reads.
+//! The commonest packets are spared those steps by `swap`.
 
 mod copy;
 mod endpoint;
@@ -12,6 +13,7 @@ mod outbox;
 mod root;
 mod srv6;
 mod stamp;
+mod swap;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,6 +21,7 @@ use std::time::Duration;
 use af_xdp::{Frame, Pool};
 
 use self::icmp::RateLimit;
+pub(crate) use self::outbox::CAPACITY as OUTBOX_FRAMES;
 use self::outbox::Outbox;
 use crate::counters::{PortCounters, WorkerCounters};
 use crate::fate::{DropReason, Fate, KernelReason};
@@ -77,6 +80,8 @@ impl Forwarder {
     }
 
     /// Forwards and empties `batch`, which arrived on `port`. Every copy is with `ports` on return.
+    // The benchmark counts its instructions by name.
+    #[inline(never)]
     pub fn forward(
         &mut self,
         tables: &Tables,
@@ -101,13 +106,15 @@ impl Forwarder {
             },
         };
         let (mut packets, mut bytes) = (0, 0);
-        for mut frame in batch.drain(..) {
+        let may_swap = pass.arrival.port.sr && state.ip_flows | state.ethernet_flows == 0;
+        let own_mac = swap::mac_word(&pass.arrival.port.mac.0);
+        for frame in batch.iter_mut() {
             let len = frame.len();
-            if pass.forward(&mut frame, &state) {
+            if may_swap && pass.try_swap(frame, own_mac) || pass.forward(frame, &state) {
                 (packets, bytes) = (packets + 1, bytes + len);
             }
-            pass.outbox.pool.give(frame);
         }
+        batch.clear();
         pass.arrival_counters().received.add(packets, bytes);
         self.outbox.flush(ports);
     }
@@ -139,9 +146,17 @@ impl Pass<'_> {
     }
 
     /// Returns whether the packet counts as received: not if XDP, on a live port, would keep it.
-    #[inline]
+    #[inline(never)]
     fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {
-        let reason = match self.classify(frame, state) {
+        let outcome = self.classify(frame, state);
+        let is_received = self.count(outcome, frame);
+        self.outbox.pool.give(std::mem::take(frame));
+        is_received
+    }
+
+    #[inline]
+    fn count(&mut self, outcome: Result<(), Fate>, frame: &[u8]) -> bool {
+        let reason = match outcome {
             Ok(()) => return true,
             Err(Fate::Kernel(reason)) if self.ports.leave_to_kernel(frame) => {
                 self.arrival_counters().pass(reason);

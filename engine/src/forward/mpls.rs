@@ -89,7 +89,7 @@ impl<'a> Pass<'a> {
         } else {
             Some(ethernet::MPLS)
         };
-        let bits = entry.0 & (Entry::CLASS | Entry::BOTTOM) | u32::from(entry.ttl() - 1);
+        let bits = entry.bits_of_copies();
         let selector = branches.selector(|| flow_hash::of_mpls(self.tables.node.hash_seed, packet));
         let body = Body { skip: ENTRY_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };
         self.replicate(branches, packet, body, &Labels { bits, exposed });

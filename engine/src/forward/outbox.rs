@@ -7,64 +7,115 @@ use af_xdp::{Frame, Pool};
 use super::Ports;
 use crate::counters::WorkerCounters;
 use crate::fate::DropReason;
-use crate::table::PortId;
+use crate::table::{Header, Output, PortId};
 
-/// A port's copies are sent early when there are this many.
-const PORT_LIMIT: usize = 128;
+/// The most copies that wait at once. A pool needs so many frames beyond those of its sockets.
+pub(crate) const CAPACITY: usize = 1024;
 
+// With the queues first, one register addresses all of it.
+#[repr(C)]
 pub(super) struct Outbox {
+    queues: Queues,
     pub pool: Pool,
-    queues: Box<[Vec<Frame>; PortId::COUNT]>,
-    /// The ports whose queue is not empty.
-    waiting: Vec<PortId>,
+    /// How many more copies can be pushed without looking at the pool or at the queues.
+    credit: usize,
+    /// What `credit` was when the queues were last empty.
+    granted: usize,
     counters: Arc<WorkerCounters>,
+}
+
+struct Queues {
+    by_port: [Vec<Frame>; PortId::COUNT],
+    bytes: [u32; PortId::COUNT],
+}
+
+impl Queues {
+    #[inline(always)]
+    fn push(&mut self, port: PortId, frame: Frame) {
+        let queue = &mut self.by_port[port.index()];
+        // This also shows the compiler that the vector never grows, and so keeps calls out of loops.
+        assert!(queue.len() != queue.capacity(), "room was reserved");
+        let len = frame.len() as u32;
+        queue.push(frame);
+        self.bytes[port.index()] += len;
+    }
 }
 
 impl Outbox {
     pub fn new(pool: Pool, counters: Arc<WorkerCounters>) -> Self {
-        let queues = Box::new(std::array::from_fn(|_| Vec::with_capacity(PORT_LIMIT)));
-        Self { pool, queues, waiting: Vec::with_capacity(PortId::COUNT), counters }
+        let queues = Queues {
+            by_port: std::array::from_fn(|_| Vec::with_capacity(CAPACITY)),
+            bytes: [0; PortId::COUNT],
+        };
+        Self { pool, queues, credit: 0, granted: 0, counters }
     }
 
-    /// A wide tree can hold every free frame in the queues; sending them frees some.
-    #[inline]
-    pub fn take_frame(&mut self, ports: &mut dyn Ports) -> Option<Frame> {
-        if self.pool.available() == 0 {
-            self.flush(ports);
+    /// Returns whether there are frames, and room, for so many copies. Each push needs this first.
+    #[inline(always)]
+    pub fn reserve(&mut self, copies: usize, ports: &mut dyn Ports) -> bool {
+        if self.credit < copies {
+            self.renew_credit(ports);
         }
-        self.pool.take()
+        self.credit.checked_sub(copies).map(|left| self.credit = left).is_some()
+    }
+
+    #[cold]
+    fn renew_credit(&mut self, ports: &mut dyn Ports) {
+        self.flush(ports);
+        self.granted = self.pool.available().min(CAPACITY);
+        self.credit = self.granted;
     }
 
     #[inline]
-    pub fn push(&mut self, port: PortId, frame: Frame, ports: &mut dyn Ports) {
-        match self.queues[port.index()].len() {
-            0 => self.waiting.push(port),
-            PORT_LIMIT => self.send(port, ports),
-            _ => {}
-        }
-        self.queues[port.index()].push(frame);
+    pub fn push(&mut self, port: PortId, frame: Frame) {
+        self.queues.push(port, frame);
     }
 
+    /// Each output gets `model` with another front: `common`, which is what the packet brings, plus
+    /// its own header of at most `HEADER` bytes. That takes a few moves of fixed width.
+    // By itself, its loop has all the registers.
+    #[inline(never)]
+    pub fn push_clones<const HEADER: usize>(
+        &mut self,
+        outputs: &[Output],
+        common: &[u8; Header::INLINE],
+        model: &[u8],
+    ) {
+        let common = *common;
+        let front = move |output: &Output| output.header.toggle::<HEADER>(&common);
+        self.pool
+            .clone_for(outputs, model, front, |output, frame| self.queues.push(output.port, frame));
+    }
+
+    /// What a port cannot take now is dropped: waiting for it would stall the other branches.
     #[inline(never)]
     pub fn flush(&mut self, ports: &mut dyn Ports) {
-        for at in 0..self.waiting.len() {
-            self.send(self.waiting[at], ports);
+        // The search ends when all that was reserved has been found, and ports have low numbers.
+        let mut unfound = std::mem::take(&mut self.granted) - std::mem::take(&mut self.credit);
+        let mut all = 0..=u8::MAX;
+        while unfound > 0
+            && let Some(port) = all.next().map(PortId)
+        {
+            let waiting = self.queues.by_port[port.index()].len();
+            if waiting > 0 {
+                unfound -= waiting;
+                self.transmit(port, ports);
+            }
         }
-        self.waiting.clear();
     }
 
-    /// What the port cannot take now is dropped: waiting for it would stall the other branches.
     #[inline(never)]
-    fn send(&mut self, port: PortId, ports: &mut dyn Ports) {
-        let (queue, counters) = (&mut self.queues[port.index()], self.counters.port(port));
-        let bytes_in = |frames: &[Frame]| frames.iter().map(|frame| frame.len()).sum::<usize>();
-        let (packets, bytes) = (queue.len(), bytes_in(queue));
+    fn transmit(&mut self, port: PortId, ports: &mut dyn Ports) {
+        let (queue, counters) = (&mut self.queues.by_port[port.index()], self.counters.port(port));
+        let packets = queue.len();
+        let bytes = std::mem::take(&mut self.queues.bytes[port.index()]) as usize;
         let refused = ports.transmit(port, queue, &mut self.pool);
-        counters.sent.add((packets - queue.len()).saturating_sub(refused), bytes - bytes_in(queue));
+        let bytes_left: usize = queue.iter().map(|frame| frame.len()).sum();
+        counters.sent.add((packets - queue.len()).saturating_sub(refused), bytes - bytes_left);
         if refused + queue.len() > 0 {
             counters.drop(DropReason::TxDropped, refused);
             counters.drop(DropReason::TxFull, queue.len());
-            queue.drain(..).for_each(|frame| self.pool.give(frame));
+            self.pool.give_all(queue);
         }
     }
 }

@@ -31,11 +31,10 @@ pub use self::offload::{OffloadSettings, Switch};
 pub use self::slow_path::SlowPath;
 use self::totals::LostCopies;
 use crate::counters::PortTotals;
+use crate::forward::OUTBOX_FRAMES;
 use crate::table::{FlowKey, PortId, ServiceSlot};
 use crate::wire::ethernet;
 
-/// Frames for the copies of one batch, beyond those that the sockets may hold.
-const STAGING_FRAMES: usize = 1024;
 const LINK_HEADERS: usize = ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
 const SMALL_CHUNK: usize = 2048;
 const LARGE_CHUNK: usize = 4096;
@@ -105,7 +104,7 @@ impl Dataplane {
             .map(|port| (port.queues.rx as usize).div_ceil(config.cores.len().max(1)));
         let sockets_per_worker = sockets.sum::<usize>() + config.spare_sockets as usize;
         let frames =
-            sockets_per_worker * (config.rx_ring + config.tx_ring) as usize + STAGING_FRAMES;
+            sockets_per_worker * (config.rx_ring + config.tx_ring) as usize + OUTBOX_FRAMES;
         let fits_small =
             |port: &ExpectedPort| HEADROOM + LINK_HEADERS + port.mtu as usize <= SMALL_CHUNK;
         let chunk_size = if expected.iter().all(fits_small) { SMALL_CHUNK } else { LARGE_CHUNK };

@@ -111,11 +111,11 @@ impl Ports for Sockets {
         let refused = match self.ports[port.index()].as_deref_mut() {
             Some(PortSockets { fallback: None, queues }) if !queues.is_empty() => {
                 let (socket, mut refused) = (&mut queues[0], 0);
-                // Flushing frees room, which the rest gets one chance at.
-                for _ in 0..2 {
+                // Flushing frees room for the rest, unless the port is slow.
+                loop {
                     socket.queue(pool, frames);
                     refused += socket.flush(pool);
-                    if frames.is_empty() {
+                    if frames.is_empty() || socket.room() == 0 {
                         break;
                     }
                 }
@@ -125,7 +125,7 @@ impl Ports for Sockets {
             Some(PortSockets { fallback: Some(socket), .. }) => socket.send(frames) as usize,
             _ => frames.len(),
         };
-        frames.drain(..).for_each(|frame| pool.give(frame));
+        pool.give_all(frames);
         refused
     }
 

@@ -8,6 +8,9 @@ use crate::counters::Tally;
 use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
 
+/// The frames for a run are taken at once, so a longer one would fail sooner when they are scarce.
+const LONGEST_RUN: usize = 32;
+
 /// A resolved next hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hop {
@@ -51,6 +54,10 @@ pub struct Output {
     pub(crate) room: u32,
     pub(crate) share: Share,
     pub(crate) port: PortId,
+    /// How many outputs, from this one on, are alike: a packet gets all of them or none.
+    pub(crate) run: u8,
+    /// It delivers a payload, and so may be skipped by itself.
+    delivers: bool,
 }
 
 impl Output {
@@ -61,6 +68,8 @@ impl Output {
             header,
             share: Share::ALL,
             port,
+            run: 1,
+            delivers: false,
         }
     }
 
@@ -77,8 +86,7 @@ impl Output {
 
     /// Replaces the destination of an SRv6 packet.
     pub fn srv6_transit(hop: Hop, steering: Option<Tunnel>, sid: Ipv6Addr) -> Self {
-        let own = Tunnel { source: Ipv6Addr::UNSPECIFIED, destination: sid, rest: &[] };
-        Self::srv6_root(hop, steering, own)
+        Self::to_hop(hop, ethernet::IPV6, |header| header.tunnel(steering).destination(sid))
     }
 
     /// Puts a payload in `tunnel`.
@@ -94,16 +102,28 @@ impl Output {
     /// Delivers an IP packet to its group's MAC address.
     pub fn multicast(port: PortId, source: MacAddr, vlan: Option<u16>, mtu: u32) -> Self {
         let link = Ethernet { destination: MacAddr::default(), source, tag: vlan, ethertype: 0 };
-        Self::new(port, mtu as usize + link.header_len(), HeaderBuilder::after(link))
+        Self {
+            delivers: true,
+            ..Self::new(port, mtu as usize + link.header_len(), HeaderBuilder::after(link))
+        }
     }
 
     /// Delivers an Ethernet frame as it is.
     pub fn ethernet(port: PortId, mtu: u32) -> Self {
-        Self::new(port, mtu as usize + ethernet::HEADER_LEN, HeaderBuilder::default())
+        Self {
+            delivers: true,
+            ..Self::new(port, mtu as usize + ethernet::HEADER_LEN, HeaderBuilder::default())
+        }
     }
 
     pub fn with_share(self, share: Share) -> Self {
         Self { share, ..self }
+    }
+
+    fn is_like(&self, other: &Self) -> bool {
+        !self.delivers
+            && self.header.is_like(&other.header)
+            && (self.room, self.share) == (other.room, other.share)
     }
 }
 
@@ -118,12 +138,27 @@ pub struct Fanout {
     pub(crate) hashed: bool,
     /// Some output adds only an Ethernet header, so the EtherType of the body must be found.
     pub(crate) exposes_body: bool,
+    /// The length of the outputs' headers, if they are one run that only swaps, and none is down. Or 0.
+    pub(crate) swapped_len: u8,
 }
 
 impl Fanout {
-    pub fn new(outputs: Vec<Output>, down: usize, workers: usize) -> Self {
+    pub fn new(mut outputs: Vec<Output>, down: usize, workers: usize) -> Self {
+        let mut runs = 0;
+        for run in
+            outputs.chunk_by_mut(Output::is_like).flat_map(|alike| alike.chunks_mut(LONGEST_RUN))
+        {
+            run[0].run = run.len() as u8;
+            runs += 1;
+        }
+        let is_plain = |first: &&Output| runs == 1 && down == 0 && first.share == Share::ALL;
         Self {
-            tally: Tally::new(workers, outputs.len()),
+            swapped_len: outputs
+                .first()
+                .filter(is_plain)
+                .and_then(|first| first.header.swapped_len())
+                .unwrap_or(0),
+            tally: Tally::new(workers, runs),
             down: down as u32,
             least_room: outputs.iter().map(|output| output.room).min().unwrap_or(u32::MAX),
             hashed: outputs.iter().any(|output| output.share != Share::ALL),
@@ -134,6 +169,16 @@ impl Fanout {
 
     pub fn tally(&self) -> &Tally {
         &self.tally
+    }
+
+    pub(crate) fn runs(&self) -> impl Iterator<Item = &[Output]> {
+        let mut rest = &self.outputs[..];
+        std::iter::from_fn(move || rest.split_off(..usize::from(rest.first()?.run)))
+    }
+
+    /// For each output, the index in the tally that counts it.
+    pub fn counters(&self) -> impl Iterator<Item = usize> {
+        self.runs().enumerate().flat_map(|(index, run)| std::iter::repeat_n(index, run.len()))
     }
 
     pub(crate) fn is_empty(&self) -> bool {

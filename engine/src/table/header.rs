@@ -8,8 +8,6 @@ use crate::wire::extensions::srh;
 use crate::wire::ip::{protocol, v6};
 use crate::wire::mpls::Entry;
 
-/// Holds Ethernet with 12 labels, or with one IPv6 header.
-const INLINE: usize = 64;
 const STEERING_TTL: u8 = 255;
 const STEERING_HOP_LIMIT: u8 = 64;
 
@@ -31,15 +29,54 @@ pub struct Tunnel<'a> {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Header {
-    inline: [u8; INLINE],
+    inline: [u8; Header::INLINE],
     /// The whole header, if it is too long for `inline`.
     long: Option<Box<[u8]>>,
     len: u16,
     /// Where the innermost IPv6 header starts.
     inner: u16,
+    /// A bit for each label that gets the packet's TTL.
+    ttl_slots: u16,
+    swaps: bool,
 }
 
 impl Header {
+    /// Holds Ethernet with 12 labels, or with one IPv6 header.
+    pub const INLINE: usize = 64;
+
+    /// Whether any stamp writes the same bytes into both, and both are short enough to [`toggle`].
+    ///
+    /// [`toggle`]: Header::toggle
+    pub fn is_like(&self, other: &Self) -> bool {
+        let shape = |header: &Self| (header.len, header.inner, header.ttl_slots);
+        self.long.is_none() && shape(self) == shape(other)
+    }
+
+    /// Adds the header, which is at most `LEN` long, to the front of a frame, or takes it out again.
+    #[inline(always)]
+    pub fn toggle<const LEN: usize>(&self, front: &[u8; Self::INLINE]) -> [u8; Self::INLINE] {
+        let mut toggled = *front;
+        let vectors = toggled.iter_mut().zip(&self.inline).take(LEN.next_multiple_of(16));
+        vectors.for_each(|(byte, own)| *byte ^= own);
+        toggled
+    }
+
+    /// The header's length, if all that it does is to put another label or SID in place of ours.
+    pub fn swapped_len(&self) -> Option<u8> {
+        self.swaps.then_some(self.len as u8)
+    }
+
+    /// `front` is as long as the header.
+    #[inline(always)]
+    pub fn write_exactly(&self, front: &mut [u8]) {
+        // One label, and one IPv6 header, take no call.
+        match front.len() {
+            18 => front.copy_from_slice(&self.inline[..18]),
+            54 => front.copy_from_slice(&self.inline[..54]),
+            _ => front.copy_from_slice(self.bytes()),
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.len.into()
@@ -60,7 +97,7 @@ impl Header {
     #[inline]
     pub fn write_loosely(&self, frame: &mut [u8]) {
         match &self.long {
-            None => frame[..INLINE].copy_from_slice(&self.inline),
+            None => frame[..Header::INLINE].copy_from_slice(&self.inline),
             Some(long) => frame[..long.len()].copy_from_slice(long),
         }
     }
@@ -70,20 +107,24 @@ impl Header {
 pub(super) struct HeaderBuilder {
     bytes: Vec<u8>,
     inner: usize,
+    ttl_slots: u16,
+    swaps: bool,
 }
 
 impl HeaderBuilder {
     pub fn after(ethernet: Ethernet) -> Self {
         let mut bytes = vec![0; ethernet.header_len()];
         ethernet.write(&mut bytes);
-        Self { bytes, inner: 0 }
+        Self { bytes, ..Self::default() }
     }
 
     /// A TTL of zero marks a label that is to get the packet's.
     pub fn labels(mut self, labels: &[PushedLabel]) -> Self {
+        self.swaps = matches!(labels, [PushedLabel { steering: false, .. }]);
         for pushed in labels {
             let entry = Entry::new(pushed.label, if pushed.steering { STEERING_TTL } else { 0 });
             self.bytes.extend(entry.0.to_be_bytes());
+            self.ttl_slots = self.ttl_slots << 1 | u16::from(!pushed.steering);
         }
         self
     }
@@ -108,12 +149,21 @@ impl HeaderBuilder {
         self
     }
 
+    /// The packet's own IPv6 header, of which only the destination is ready-made.
+    pub fn destination(mut self, sid: Ipv6Addr) -> Self {
+        (self.swaps, self.inner) = (self.inner == 0, self.bytes.len());
+        self.bytes.extend([0; v6::DESTINATION.start].into_iter().chain(sid.octets()));
+        self
+    }
+
     pub fn build(self) -> Header {
         Header {
             inline: std::array::from_fn(|at| self.bytes.get(at).copied().unwrap_or(0)),
             len: self.bytes.len().try_into().expect("a header is shorter than a packet"),
             inner: self.inner as u16,
-            long: (self.bytes.len() > INLINE).then(|| self.bytes.into()),
+            ttl_slots: self.ttl_slots,
+            swaps: self.swaps,
+            long: (self.bytes.len() > Header::INLINE).then(|| self.bytes.into()),
         }
     }
 }

@@ -45,7 +45,6 @@ pub struct Entry(pub u32);
 
 impl Entry {
     pub const BOTTOM: u32 = 0x100;
-    pub const CLASS: u32 = 0xe00;
 
     /// The entry `offset` bytes into `packet`.
     #[inline]
@@ -66,6 +65,12 @@ impl Entry {
     #[inline]
     pub fn is_bottom(self) -> bool {
         self.0 & Self::BOTTOM != 0
+    }
+
+    /// What a copy keeps of the entry: the class, the bottom bit, and one less TTL, which must not be 0.
+    #[inline]
+    pub fn bits_of_copies(self) -> u32 {
+        (self.0 & 0xfff) - 1
     }
 
     #[inline]

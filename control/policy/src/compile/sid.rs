@@ -75,7 +75,7 @@ impl Compiler {
         let (branches, origins) = self.fanout(resolver.catalog, &plan.branches, position);
         self.meters.watch_branches(
             id,
-            branches.tally(),
+            &branches,
             origins.into_iter().map(|index| &segment.branches[index]),
         );
         branches

@@ -55,7 +55,9 @@ impl Entrance {
             packets,
             bytes: body_bytes + packets * output.header.len() as u64,
         };
-        branches.tally.credit(std::iter::once(input).chain(branches.outputs.iter().map(sent)));
+        branches
+            .tally
+            .credit(std::iter::once(input).chain(branches.runs().map(|run| sent(&run[0]))));
         if let Self::Transit(tree, _) = self {
             tree.leaf
                 .iter()
