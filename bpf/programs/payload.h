@@ -131,13 +131,33 @@ static __always_inline bool is_unfinished(struct xdp_md *ctx, const struct paylo
 	return *field == fold(sum);
 }
 
-static __always_inline void finish_checksum(struct xdp_md *ctx, const struct payload *payload)
+static __always_inline __u16 finished_checksum(struct xdp_md *ctx, const struct payload *payload)
 {
 	__u16 finished = ~sum_range(ctx, payload->offset + payload->header_len, payload->len - payload->header_len);
+
+	return finished == 0 && payload->protocol == IPPROTO_UDP ? 0xffff : finished;
+}
+
+static __always_inline void finish_checksum(struct xdp_md *ctx, const struct payload *payload)
+{
+	__u16 finished = finished_checksum(ctx, payload);
 	__u16 *field = checksum_field(ctx, payload);
 
 	if (field)
-		*field = finished == 0 && payload->protocol == IPPROTO_UDP ? 0xffff : finished;
+		*field = finished;
+}
+
+/* One right checksum in 65536 looks unfinished, and finishing it changes nothing. */
+static __always_inline bool needs_finishing(struct xdp_md *ctx, const struct payload *payload)
+{
+	const __u16 *field;
+	__u16 finished;
+
+	if (!is_unfinished(ctx, payload))
+		return false;
+	finished = finished_checksum(ctx, payload);
+	field = checksum_field(ctx, payload);
+	return field && *field != finished;
 }
 
 static __always_inline __u64 mix(__u64 state, __u64 word)

@@ -87,7 +87,7 @@ static __always_inline bool plan_delivery(struct xdp_md *ctx, const struct tree 
 	if (!is_routable || offset - plan->start > 0xff)
 		return false;
 	/* Finishing it here would change the branches' copies too. */
-	if (plan->is_virtual && is_unfinished(ctx, &payload))
+	if (plan->is_virtual && needs_finishing(ctx, &payload))
 		return false;
 	if (tree->flags & TREE_UNIFORM && outer_ttl < payload.ttl)
 		payload.ttl = outer_ttl;

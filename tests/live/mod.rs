@@ -3,6 +3,7 @@
 mod appendix;
 mod apply;
 mod demo;
+mod differential;
 mod kernel;
 mod offload;
 mod probes;

@@ -111,3 +111,11 @@ pub fn await_shown(router: &RouterProcess, what: &str, pointer: &str, expected: 
         router.log()
     );
 }
+
+pub fn with_dataplane(config: &str, keys: &str) -> String {
+    format!("{config}\n[dataplane]\n{keys}\n")
+}
+
+pub fn packets_in_xdp(router: &RouterProcess) -> u64 {
+    router.client().interfaces().unwrap().interfaces.iter().map(|port| port.received_in_xdp).sum()
+}
