@@ -2,10 +2,12 @@
 
 mod appendix;
 mod apply;
+mod bench;
 mod demo;
 mod differential;
 mod kernel;
 mod offload;
+mod pktgen;
 mod probes;
 mod rig;
 mod steering;

@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use treesid_engine::forward::BATCH;
+use treesid_engine::wire::MacAddr;
 use treesid_node::config::{Config, Source};
 use treesid_node::offline::{Emitted, OfflineNode};
+use treesid_policy::Router;
+use treesid_policy::network::Link;
 
 use crate::support::node::*;
 use crate::support::packets::*;
@@ -90,6 +93,44 @@ fn counters_follow_a_branch_through_changes() {
         segment.branches.iter().map(|branch| branch.sent.packets).collect::<Vec<_>>(),
         [30, 40]
     );
+}
+
+#[test]
+fn a_segment_of_four_branches_takes_under_a_kibibyte_of_table() {
+    const SEGMENTS: u32 = 10_000;
+    let sids: [fn(u32) -> String; 2] =
+        [|number| number.to_string(), |number| format!("\"2001:db8:{number:x}::\"")];
+    for sid in sids {
+        let branches = |number| {
+            ["a", "b", "c", "b"]
+                .iter()
+                .zip(number..)
+                .map(|(port, number)| format!("{{ sid = {}, @{port} }},", sid(number)))
+                .collect::<String>()
+        };
+        let items: String = (100..100 + SEGMENTS)
+            .map(|number| {
+                segment(number, &format!("sid = {}\nbranch = [{}]", sid(number), branches(number)))
+            })
+            .collect();
+        let (config, mut tables) = (parse(&config(&items)), None);
+        // The router is dropped inside, so only what the workers read is left.
+        let kept = allocation_counter::measure(|| {
+            let mut router = Router::new(1);
+            router.commit(router.intent().changes_to(&config.intent)).unwrap();
+            for &name in config.links.keys() {
+                router.set_link(
+                    name,
+                    Some(Link { mac: MacAddr([2; 6]), mtu: 1500, up: true, is_virtual: false }),
+                );
+            }
+            tables = router.compile().map(|version| version.tables);
+        });
+        let bytes = kept.bytes_current / i64::from(SEGMENTS);
+        println!("{bytes} bytes a segment");
+        // Four ready-made headers alone take the lower bound.
+        assert!((4 * 64..1024).contains(&bytes), "{bytes} bytes a segment");
+    }
 }
 
 #[test]

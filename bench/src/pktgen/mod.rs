@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use af_xdp::{Device, Mode, Pool};
 use anyhow::{Context, Result, ensure};
+use etherparse::Ethernet2Header;
 use serde::Serialize;
 use treesid_engine::wire::MacAddr;
 use treesid_lab::check_interrupt;
@@ -68,7 +69,14 @@ pub fn run(settings: &Settings, ready: impl FnOnce()) -> Result<Report> {
         names.windows(2).all(|pair| pair[0] != pair[1]),
         "an interface is named twice; each can either send or receive"
     );
-    settings.send.iter().try_for_each(|(_, traffic)| traffic.validate())?;
+    if let Some((name, traffic)) = &settings.send {
+        traffic.validate()?;
+        let (longest, mtu) = (traffic.longest_frame(), Device::named(name)?.mtu()?);
+        ensure!(
+            longest <= mtu + Ethernet2Header::LEN,
+            "frames of {longest} bytes do not fit {name}, whose MTU is {mtu}"
+        );
+    }
     settings.core.map(sockets::pin).transpose()?;
 
     let count_queues = |name: &String| {
@@ -131,6 +139,11 @@ pub fn run(settings: &Settings, ready: impl FnOnce()) -> Result<Report> {
         let has_all =
             |sink: &Sink| settings.count.is_some_and(|count| sink.sequences.distinct >= count);
         while goes_on(Instant::now()) && !sinks.iter().all(has_all) {
+            poll(&mut pool, &mut sinks);
+        }
+        // Duplicates of the last packets may still be on their way.
+        let drain_start = Instant::now();
+        while goes_on(Instant::now()) && drain_start.elapsed() < DRAIN {
             poll(&mut pool, &mut sinks);
         }
     }

@@ -99,9 +99,8 @@ impl Sequences {
 
     /// Without the number `sent`, loss before the first packet and after the last cannot be seen.
     pub fn lost(&self, sent: Option<u64>) -> u64 {
-        sent.or(self.range.map(|(lowest, end)| end - lowest))
-            .unwrap_or(0)
-            .saturating_sub(self.distinct)
+        let (lowest, end) = self.range.unwrap_or_default();
+        sent.map_or(end - lowest, |sent| sent.max(end)).saturating_sub(self.distinct)
     }
 }
 
@@ -124,7 +123,10 @@ mod tests {
 
     #[test]
     fn a_number_a_whole_window_later_is_no_duplicate() {
-        assert_eq!(counts([5, 5 + WINDOW, 5 + WINDOW, 5 + 3 * WINDOW], Some(3)), [3, 0, 1, 0]);
+        assert_eq!(
+            counts([5, 5 + WINDOW, 5 + WINDOW, 5 + 3 * WINDOW], None),
+            [3, 3 * WINDOW - 2, 1, 0]
+        );
     }
 
     #[test]

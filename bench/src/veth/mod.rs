@@ -22,6 +22,8 @@ use crate::{Case, Options, Progress, Role};
 const MTU: u32 = 1600;
 /// The search for the lossless rate ends within 1/128 of the flooded rate.
 const SEARCH_STEPS: usize = 7;
+/// A trial at a steady rate lasts so many measurements, for queues to fill if they are going to.
+const STEADY_TRIAL: u32 = 5;
 
 /// The bare loop and Open vSwitch swap one label and do nothing else.
 fn suits_peers(case: Case) -> bool {
@@ -127,7 +129,7 @@ fn search_lossless(
     let mut best = 0.0;
     for _ in 0..SEARCH_STEPS {
         let rate = high.midpoint(low);
-        let outcome = trial(Load::Steady(rate), 2 * duration)?;
+        let outcome = trial(Load::Steady(rate), STEADY_TRIAL * duration)?;
         if outcome.is_lossless {
             // What was sent, since a sender that is held up sends less than it was asked to.
             (low, best) = (rate, outcome.packets_per_second.max(best));
@@ -135,8 +137,9 @@ fn search_lossless(
             high = rate;
         }
     }
-    let latencies =
-        (best > 0.0).then(|| trial(Load::Steady(best / 2.0), 2 * duration)).transpose()?;
+    let latencies = (best > 0.0)
+        .then(|| trial(Load::Steady(best / 2.0), STEADY_TRIAL * duration))
+        .transpose()?;
     Ok(Lossless {
         contender,
         packets_per_second: best,

@@ -1,4 +1,4 @@
-//! Questions to a device's driver, by the ethtool ioctl.
+//! Questions about a network device, by ioctl.
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -51,6 +51,16 @@ impl Device {
     pub fn queues(&self) -> io::Result<Queues> {
         let [_, _, _, _, _, rx, tx, _, combined] = self.ask(ETHTOOL_GCHANNELS)?;
         Ok(Queues { rx: (rx + combined).max(1), tx: (tx + combined).max(1) })
+    }
+
+    pub fn mtu(&self) -> io::Result<usize> {
+        let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_mtu: 0 };
+        let mut request = libc::ifreq { ifr_name: self.name, ifr_ifru };
+        // SAFETY: the kernel writes the MTU into `request`, in the field that is then read.
+        unsafe {
+            sys::check(libc::ioctl(self.control.as_raw_fd(), libc::SIOCGIFMTU as _, &mut request))?;
+            Ok(request.ifr_ifru.ifru_mtu as usize)
+        }
     }
 
     /// Whether the NIC removes VLAN tags, which XDP then does not see.

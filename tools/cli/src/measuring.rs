@@ -202,11 +202,11 @@ pub struct BenchArguments {
     only: Vec<String>,
 
     /// How many times each contender is measured
-    #[arg(long, default_value_t = 9, value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 21, value_parser = value_parser!(u16).range(1..))]
     rounds: u16,
 
     /// The length of each measurement
-    #[arg(long, default_value_t = 300, value_parser = value_parser!(u64).range(10..=60_000))]
+    #[arg(long, default_value_t = 120, value_parser = value_parser!(u64).range(10..=60_000))]
     milliseconds: u64,
 
     /// Also write bench.json and the chart, bench.svg, into this folder
@@ -294,21 +294,16 @@ fn bench_text(report: &Report) -> String {
         rates.collect(),
     );
 
-    let lossless = report.lossless.iter().map(|found| {
-        [
-            row![found.contender, format!("{:.0}", found.packets_per_second)],
-            percentiles(found.latency_us),
-        ]
-        .concat()
-    });
-    add(
-        &[
-            &[&*Case::BASE.to_string().to_uppercase(), ">LOSSLESS PACKETS/S; US AT HALF:"][..],
-            &PERCENTILES,
-        ]
-        .concat(),
-        lossless.collect(),
-    );
+    let lossless = report
+        .lossless
+        .iter()
+        .map(|found| row![found.contender, format!("{:.0}", found.packets_per_second)]);
+    add(&[&format!("LOSSLESS: {}", Case::BASE), ">PACKETS/S"], lossless.collect());
+    let latencies = report
+        .lossless
+        .iter()
+        .map(|found| [row![found.contender], percentiles(found.latency_us)].concat());
+    add(&[&["LATENCY AT HALF THAT (US)"][..], &PERCENTILES].concat(), latencies.collect());
 
     let in_memory = report.memory.iter().flat_map(|memory| {
         [

@@ -1,0 +1,77 @@
+//! `treesid bench` runs whole and checks its packets. How fast anything was is not judged here.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::Value;
+
+use super::rig::exclusive;
+use crate::support::cli::{Ran, binary, run};
+
+fn bench(arguments: &[&str]) -> Ran {
+    run(Command::new(binary()).args(["bench", "--milliseconds", "40"]).args(arguments))
+}
+
+fn list(value: &Value) -> &[Value] {
+    value.as_array().unwrap()
+}
+
+#[test]
+fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
+    let _turn = exclusive();
+    let folder = tempfile::tempdir().unwrap();
+    let only = ["--only", "1400 B", "--only", "lossless"];
+    let ran =
+        bench(&[&only[..], &["--rounds", "2", "--out", folder.path().to_str().unwrap()]].concat())
+            .succeeded();
+    assert!(ran.stderr.contains("round 2 of 2"), "{}", ran.stderr);
+    let chart = fs::read_to_string(folder.path().join("bench.svg")).unwrap();
+    for name in ["treesid in XDP", "treesid workers", "bare AF_XDP loop", "Open vSwitch"] {
+        assert!(
+            ran.stdout.contains(name) && chart.contains(name),
+            "{name} is not in:\n{}\n{chart}",
+            ran.stdout
+        );
+    }
+
+    let report: Value =
+        serde_json::from_slice(&fs::read(folder.path().join("bench.json")).unwrap()).unwrap();
+    let contenders = ["xdp", "workers", "bare_loop", "open_vswitch"];
+    for results in [&report["cases"][0]["results"], &report["lossless"]] {
+        assert_eq!(
+            list(results).iter().map(|result| &result["contender"]).collect::<Vec<_>>(),
+            contenders
+        );
+    }
+    for result in list(&report["cases"][0]["results"]) {
+        assert!(
+            list(&result["rounds"]).len() == 2
+                && result["max"].as_f64() > Some(0.0)
+                && result["checked"].as_u64() > Some(0),
+            "{result}"
+        );
+    }
+    assert_eq!(
+        [
+            list(&report["cases"]).len(),
+            list(&report["targets"]).len(),
+            list(&report["left_out"]).len()
+        ],
+        [1, 3, 0]
+    );
+}
+
+#[test]
+fn the_copies_of_every_role_pass_the_check_of_their_bytes() {
+    let _turn = exclusive();
+    let report = bench(&["--json", "--rounds", "1", "--all", "--only", "fan-out 2, imix"]).json();
+    assert_eq!(list(&report["cases"]).len(), 5, "{report}");
+    for result in list(&report["cases"]).iter().flat_map(|case| list(&case["results"])) {
+        assert!(result["checked"].as_u64() > Some(0), "{report}");
+    }
+}
+
+#[test]
+fn a_filter_that_matches_nothing_is_refused() {
+    bench(&["--only", "token ring"]).failed_with(&["--only matches no case"]);
+}
