@@ -10,14 +10,18 @@ use crate::support::node::*;
 use crate::support::packets::*;
 
 /// None, with a message that the test harness does not hide, if the samples are absent.
-fn sample(name: &str) -> Option<PathBuf> {
-    let folder = repository().join("../shared/samples/captures");
+pub fn sample_folder(name: &str) -> Option<PathBuf> {
+    let folder = repository().join("../shared/samples").join(name);
     if !folder.exists() {
         assert!(std::env::var("CI").as_deref() != Ok("true"), "{} is missing", folder.display());
         let _ =
-            writeln!(std::io::stderr(), "SKIPPED: {name}, since {} is missing", folder.display());
+            writeln!(std::io::stderr(), "SKIPPED: a test, since {} is missing", folder.display());
     }
-    folder.exists().then(|| folder.join(name))
+    folder.exists().then_some(folder)
+}
+
+fn sample(name: &str) -> Option<PathBuf> {
+    sample_folder("captures").map(|folder| folder.join(name))
 }
 
 /// Replays a sample on `a`, which takes the address that the last frame was sent to.

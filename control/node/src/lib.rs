@@ -1,11 +1,13 @@
 //! A treesid node: its configuration, the control thread that runs it on real interfaces ([`live`]),
 //! and the same node in memory ([`offline`], [`replay`]).
 
+mod capture;
 pub mod config;
 pub mod diagnostic;
 mod kernel;
 pub mod live;
 pub mod management;
 pub mod offline;
+pub mod pcep;
 pub mod replay;
 pub mod views;

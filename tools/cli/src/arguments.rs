@@ -75,11 +75,27 @@ pub enum Command {
     /// Show the state of a running router
     Show { what: Topic },
 
+    /// Work with PCEP messages
+    #[command(subcommand)]
+    Pcep(PcepCommand),
+
     /// Send and receive numbered IP multicast, MPLS or SRv6 on AF_XDP; needs root
     Pktgen(PktgenArguments),
 
     /// Measure treesid beside a bare AF_XDP loop and Open vSwitch; needs root
     Bench(BenchArguments),
+}
+
+#[derive(Subcommand)]
+pub enum PcepCommand {
+    /// Print the messages in a file of raw PCEP, or in a pcap or pcapng capture
+    Decode {
+        file: PathBuf,
+
+        /// The PCE's TCP port, in a capture
+        #[arg(long, default_value_t = treesid_pcep::codec::TCP_PORT)]
+        port: u16,
+    },
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -13,9 +13,9 @@ use treesid_node::diagnostic::printable;
 use treesid_node::management::{Applied, Client};
 use treesid_policy::model::InterfaceName;
 
-use crate::arguments::{Arguments, Command, Topic};
+use crate::arguments::{Arguments, Command, PcepCommand, Topic};
 use crate::output::{Output, note};
-use crate::{measuring, tables};
+use crate::{measuring, pcep_tree, tables};
 
 pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
     match command {
@@ -25,6 +25,7 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
         Command::Replay { config, captures, out } => replay(&config, &captures, &out, output),
         Command::Apply { file, dry_run } => apply(&Client::new(socket), &file, dry_run, output),
         Command::Show { what } => show(&Client::new(socket), what, output),
+        Command::Pcep(PcepCommand::Decode { file, port }) => decode_pcep(&file, port, output),
         Command::Pktgen(arguments) => measuring::run_pktgen(arguments, output),
         Command::Bench(arguments) => measuring::run_bench(arguments, output),
     }
@@ -90,6 +91,12 @@ fn replay(
     let last = replayed.failures.pop();
     replayed.failures.iter().for_each(|failure| output.failure(failure));
     last.map_or(Ok(()), Err)
+}
+
+fn decode_pcep(file: &Path, port: u16, output: Output) -> Result<()> {
+    let (decoded, failure) = treesid_node::pcep::decode_file(file, port)?;
+    output.result(&decoded, pcep_tree::draw)?;
+    failure.map_or(Ok(()), Err)
 }
 
 fn apply(client: &Client, file: &Path, dry_run: bool, output: Output) -> Result<()> {

@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod measuring;
 mod output;
+mod pcep_tree;
 mod tables;
 
 use std::io;

@@ -1,17 +1,17 @@
 //! Captures through the forwarding code.
 
-mod reader;
 mod writer;
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use pcap_file::DataLink;
 use treesid_engine::table::PortId;
 use treesid_policy::model::InterfaceName;
 
-use self::reader::{CaptureReader, Captured};
 use self::writer::{Writers, path_of};
+use crate::capture::{CaptureReader, Captured, has_framing};
 use crate::config::Config;
 use crate::offline::{Emitted, OfflineNode};
 use crate::views::CountersView;
@@ -42,7 +42,7 @@ pub fn replay(
     let open = |(interface, path): &(InterfaceName, PathBuf)| {
         let port = input_port(config, &node, *interface)?;
         refuse_overwriting(config, path, directory)?;
-        let mut reader = CaptureReader::open(path)?;
+        let mut reader = CaptureReader::open(path, require_ethernet)?;
         Ok(Input { port, next: reader.next()?, reader })
     };
     let mut inputs = captures.iter().map(open).collect::<Result<Vec<_>>>()?;
@@ -51,7 +51,7 @@ pub fn replay(
     let time_of = |input: &&mut Input| input.next.as_ref().map(|captured| captured.time);
     while let Some(input) =
         inputs.iter_mut().filter(|input| input.next.is_some()).min_by_key(time_of)
-        && let Some(Captured { time, frame, cut_short }) = input.next.take()
+        && let Some(Captured { time, frame, cut_short, .. }) = input.next.take()
     {
         let mut written = Ok(());
         if cut_short {
@@ -117,4 +117,13 @@ fn down_branches(node: &OfflineNode) -> impl Iterator<Item = String> {
     let reasons: std::collections::BTreeSet<_> =
         branches.filter_map(|branch| branch.reason).collect();
     reasons.into_iter().map(|reason| format!("a branch is down, going by the file alone: {reason}"))
+}
+
+fn require_ethernet(link: DataLink) -> Result<()> {
+    ensure!(
+        link == DataLink::ETHERNET,
+        "{}, and replay needs Ethernet; capture on an Ethernet interface",
+        has_framing(link)
+    );
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! Ethernet frames from a pcap or pcapng file.
+//! Frames from a pcap or pcapng file.
 
 use std::error::Error;
 use std::fs::File;
@@ -14,6 +14,7 @@ use pcap_file::pcapng::blocks::block_common::Block;
 
 pub struct Captured {
     pub time: Duration,
+    pub link: DataLink,
     pub frame: Vec<u8>,
     /// The snap length cut its end off.
     pub cut_short: bool,
@@ -27,23 +28,37 @@ enum Format {
     PcapNg(PcapNgReader<Input>),
 }
 
+/// Refuses a framing that its user cannot read.
+pub type Accept = fn(DataLink) -> Result<()>;
+
 pub struct CaptureReader {
     path: PathBuf,
     format: Format,
+    accept: Accept,
     packets: u64,
     last_time: Duration,
 }
 
 impl CaptureReader {
-    pub fn open(path: &Path) -> Result<Self> {
-        let format = open(path).with_context(|| path.display().to_string())?;
-        Ok(Self { path: path.into(), format, packets: 0, last_time: Duration::ZERO })
+    pub fn open(path: &Path, accept: Accept) -> Result<Self> {
+        let start = || {
+            let (mut file, mut magic) = (File::open(path).context("cannot open the file")?, [0; 4]);
+            file.read_exact(&mut magic).map_err(unreadable).map(|()| (magic, file))
+        };
+        let (magic, file) = start().with_context(|| path.display().to_string())?;
+        Self::resume(path, magic, file, accept)
+    }
+
+    /// For a file whose first bytes have been read already.
+    pub fn resume(path: &Path, magic: [u8; 4], file: File, accept: Accept) -> Result<Self> {
+        let format = recognize(magic, file, accept).with_context(|| path.display().to_string())?;
+        Ok(Self { path: path.into(), format, accept, packets: 0, last_time: Duration::ZERO })
     }
 
     pub fn next(&mut self) -> Result<Option<Captured>> {
         let next = match &mut self.format {
             Format::Pcap(reader) => next_in_pcap(reader),
-            Format::PcapNg(reader) => next_in_pcapng(reader, self.last_time),
+            Format::PcapNg(reader) => next_in_pcapng(reader, self.last_time, self.accept),
         };
         let captured = next
             .with_context(|| format!("{}, after {} packets", self.path.display(), self.packets))?;
@@ -53,10 +68,7 @@ impl CaptureReader {
     }
 }
 
-fn open(path: &Path) -> Result<Format> {
-    let mut file = File::open(path).context("cannot open the file")?;
-    let mut magic = [0; 4];
-    file.read_exact(&mut magic).map_err(unreadable)?;
+fn recognize(magic: [u8; 4], file: File, accept: Accept) -> Result<Format> {
     let input = Cursor::new(magic).chain(file);
     match magic {
         [0x0a, 0x0d, 0x0d, 0x0a] => {
@@ -64,7 +76,7 @@ fn open(path: &Path) -> Result<Format> {
         }
         [0xa1, 0xb2, ..] | [.., 0xb2, 0xa1] => {
             let reader = PcapReader::new(input).map_err(unreadable)?;
-            require_ethernet(reader.header().datalink).map(|()| Format::Pcap(reader))
+            accept(reader.header().datalink).map(|()| Format::Pcap(reader))
         }
         [0x1f, 0x8b, ..] => bail!("the file is compressed; unpack it with gunzip"),
         _ => bail!("the file is not a pcap or pcapng capture"),
@@ -76,9 +88,11 @@ fn next_in_pcap(reader: &mut PcapReader<Input>) -> Result<Option<Captured>> {
         PcapTsResolution::MicroSecond => Duration::from_micros(1),
         PcapTsResolution::NanoSecond => Duration::from_nanos(1),
     };
+    let link = reader.header().datalink;
     // Raw, because tools write lengths and times that the stricter reader refuses.
     Ok(reader.next_raw_packet().transpose().map_err(unreadable)?.map(|packet| Captured {
         time: Duration::from_secs(packet.ts_sec.into()) + unit * packet.ts_frac,
+        link,
         cut_short: packet.incl_len < packet.orig_len,
         frame: packet.data.into_owned(),
     }))
@@ -87,6 +101,7 @@ fn next_in_pcap(reader: &mut PcapReader<Input>) -> Result<Option<Captured>> {
 fn next_in_pcapng(
     reader: &mut PcapNgReader<Input>,
     last_time: Duration,
+    accept: Accept,
 ) -> Result<Option<Captured>> {
     while let Some((block, state)) = reader.next_block().transpose().map_err(unreadable)? {
         let (interface, time, original_len, data) = match block {
@@ -103,24 +118,26 @@ fn next_in_pcapng(
             .interfaces()
             .get(interface as usize)
             .context("a packet is of an undeclared interface")?;
-        require_ethernet(interface.linktype)?;
+        accept(interface.linktype)?;
         let frame = data[..data.len().min(original_len as usize)].to_vec();
-        return Ok(Some(Captured { time, cut_short: frame.len() < original_len as usize, frame }));
+        return Ok(Some(Captured {
+            time,
+            link: interface.linktype,
+            cut_short: frame.len() < original_len as usize,
+            frame,
+        }));
     }
     Ok(None)
 }
 
-fn require_ethernet(link: DataLink) -> Result<()> {
+/// The start of the message that refuses it.
+pub fn has_framing(link: DataLink) -> String {
     let name = match link {
-        DataLink::ETHERNET => return Ok(()),
         DataLink::LINUX_SLL | DataLink::LINUX_SLL2 => "Linux cooked (tcpdump -i any)".into(),
         DataLink::Unknown(_) => "unknown".into(),
         other => format!("{other:?}"),
     };
-    bail!(
-        "the capture has {name} framing (link type {}), and replay needs Ethernet; capture on an Ethernet interface",
-        u32::from(link)
-    )
+    format!("the capture has {name} framing (link type {})", u32::from(link))
 }
 
 fn unreadable(error: impl Error + Send + Sync + 'static) -> anyhow::Error {

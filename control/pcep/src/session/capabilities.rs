@@ -1,0 +1,156 @@
+//! What a speaker offers in its Open, and what two speakers have in common.
+
+use serde::Serialize;
+
+use crate::codec::{
+    CodePoints, ErrorCode, MultipathCapability, PceccFlags, Present, SetupTlv, SetupType,
+    SetupTypes, SrCapability, SrCapabilityFlags, Srv6Capability, StatefulFlags, Tlv,
+};
+
+use super::Speaker;
+
+const SETUP_TYPES_TLV: u16 = 34;
+/// The MSD types of RFC 9352.
+const SRV6_DEPTHS: [u8; 4] = [41, 42, 44, 45];
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Capabilities {
+    pub stateful: Option<StatefulFlags>,
+    pub sr: Option<SrCapability>,
+    pub pcecc: Option<PceccFlags>,
+    pub srv6: Option<Srv6Capability>,
+    pub sr_p2mp: bool,
+    pub multipath: Option<MultipathCapability>,
+    pub association_types: Vec<u16>,
+}
+
+/// The body of the first item that matches. The RFCs have later ones ignored.
+macro_rules! first {
+    ($items:expr, $variant:path) => {
+        $items
+            .iter()
+            .find_map(|item| if let $variant(body) = item { Some(body.clone()) } else { None })
+    };
+}
+
+impl Capabilities {
+    fn setup_tlvs(&self) -> Vec<(SetupType, SetupTlv)> {
+        let sr = self.sr.clone().map(|sr| (SetupType::SR, SetupTlv::Sr(sr)));
+        let pcecc = self.pcecc.map(|flags| (SetupType::PCECC, SetupTlv::Pcecc(flags)));
+        let srv6 = self.srv6.clone().map(|srv6| (SetupType::SRV6, SetupTlv::Srv6(srv6)));
+        [sr, pcecc, srv6].into_iter().flatten().collect()
+    }
+
+    pub(super) fn tlvs(&self) -> Vec<Tlv> {
+        let (types, tlvs): (Vec<_>, _) = self.setup_tlvs().into_iter().unzip();
+        let tlvs = [
+            self.stateful.map(Tlv::Stateful),
+            (!types.is_empty()).then_some(Tlv::SetupTypes(SetupTypes { types, tlvs })),
+            (!self.association_types.is_empty())
+                .then(|| Tlv::AssociationTypes(self.association_types.clone())),
+            self.multipath.clone().map(Tlv::Multipath),
+            self.sr_p2mp.then_some(Tlv::SrP2mp(Present)),
+        ];
+        tlvs.into_iter().flatten().collect()
+    }
+
+    /// Reads a peer's offer. `self` is ours, as `speaker`. An error ends the session.
+    pub(super) fn read_offer(
+        &self,
+        speaker: Speaker,
+        tlvs: &[Tlv],
+        codes: &CodePoints,
+    ) -> Result<Self, ErrorCode> {
+        let mut offer = Self {
+            stateful: first!(tlvs, Tlv::Stateful),
+            sr_p2mp: first!(tlvs, Tlv::SrP2mp).is_some(),
+            multipath: first!(tlvs, Tlv::Multipath),
+            association_types: first!(tlvs, Tlv::AssociationTypes).unwrap_or_default(),
+            ..Self::default()
+        };
+        match tlvs.iter().find(|tlv| tlv.code(codes) == SETUP_TYPES_TLV) {
+            Some(Tlv::SetupTypes(setup)) => offer.read_setup_types(setup, self)?,
+            Some(_) => return Err(ErrorCode::MALFORMED_OBJECT),
+            // RFC 8664 appendix A.
+            None => offer.sr = first!(tlvs, Tlv::Sr),
+        }
+        if offer.pcecc.is_some() && !offer.has(StatefulFlags::INSTANTIATION) {
+            return Err(ErrorCode::PCECC_WITHOUT_STATE);
+        }
+        if speaker == Speaker::Pce {
+            offer.check_depths()?;
+        }
+        Ok(offer)
+    }
+
+    fn read_setup_types(
+        &mut self,
+        SetupTypes { types, tlvs }: &SetupTypes,
+        own: &Self,
+    ) -> Result<(), ErrorCode> {
+        let own_types: Vec<_> = own.setup_tlvs().into_iter().map(|(kind, _)| kind).collect();
+        self.sr = first!(tlvs, SetupTlv::Sr).filter(|_| types.contains(&SetupType::SR));
+        self.pcecc = first!(tlvs, SetupTlv::Pcecc).filter(|_| types.contains(&SetupType::PCECC));
+        self.srv6 = first!(tlvs, SetupTlv::Srv6).filter(|_| types.contains(&SetupType::SRV6));
+        self.sr_p2mp |= first!(tlvs, SetupTlv::SrP2mp).is_some();
+        for (kind, is_missing, error) in [
+            (SetupType::SR, self.sr.is_none(), ErrorCode::SR_CAPABILITY_MISSING),
+            (SetupType::PCECC, self.pcecc.is_none(), ErrorCode::PCECC_CAPABILITY_MISSING),
+            (SetupType::SRV6, self.srv6.is_none(), ErrorCode::SRV6_CAPABILITY_MISSING),
+        ] {
+            if is_missing && types.contains(&kind) && own_types.contains(&kind) {
+                return Err(error);
+            }
+        }
+        let is_shared = own_types.is_empty() || types.iter().any(|kind| own_types.contains(kind));
+        if is_shared { Ok(()) } else { Err(ErrorCode::MISMATCHED_SETUP_TYPE) }
+    }
+
+    /// RFC 8664 5.1 and RFC 9603 5.1. The depths mean something only from a PCC.
+    fn check_depths(&self) -> Result<(), ErrorCode> {
+        let is_zero = |sr: &SrCapability| {
+            sr.max_sid_depth == 0 && !sr.flags.contains(SrCapabilityFlags::UNLIMITED_DEPTH)
+        };
+        if self.sr.as_ref().is_some_and(is_zero) {
+            return Err(ErrorCode::ZERO_DEPTH);
+        }
+        // Some senders count the padding, which reads as type 0.
+        let mut depths =
+            self.srv6.iter().flat_map(|srv6| &srv6.depths).filter(|depth| depth.msd_type != 0);
+        if depths.all(|depth| SRV6_DEPTHS.contains(&depth.msd_type)) {
+            Ok(())
+        } else {
+            Err(ErrorCode::INVALID_OPEN)
+        }
+    }
+
+    pub fn has(&self, flags: StatefulFlags) -> bool {
+        self.stateful.is_some_and(|own| own.contains(flags))
+    }
+
+    /// What both offer. The SID depths are those of `self`, which is to be the PCC's offer.
+    pub(super) fn shared_with(&self, pce: &Self) -> Self {
+        let multipath = self.multipath.as_ref().zip(pce.multipath.as_ref());
+        let rank = |paths: &u16| {
+            if *paths == MultipathCapability::UNLIMITED { u32::MAX } else { (*paths).into() }
+        };
+        Self {
+            stateful: self.stateful.zip(pce.stateful).map(|(own, other)| own & other),
+            sr: self.sr.clone().filter(|_| pce.sr.is_some()),
+            pcecc: self.pcecc.zip(pce.pcecc).map(|(own, other)| own & other),
+            srv6: self.srv6.clone().filter(|_| pce.srv6.is_some()),
+            sr_p2mp: self.sr_p2mp && pce.sr_p2mp,
+            multipath: multipath.map(|(own, other)| MultipathCapability {
+                paths: std::cmp::min_by_key(own.paths, other.paths, rank),
+                flags: own.flags & other.flags,
+            }),
+            association_types: self
+                .association_types
+                .iter()
+                .copied()
+                .filter(|kind| pce.association_types.contains(kind))
+                .collect(),
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Items that are too long for one message (RFC 8623 8).
+
+use std::time::{Duration, Instant};
+
+use super::{Item, Refusal};
+use crate::codec::{
+    Body, CodePoints, ErrorCode, HEADER_LEN, LONGEST_MESSAGE, Leaves, Lsp, LspFlags, Message,
+    MessageType, Object, U20,
+};
+
+/// From an item's first fragment to its last.
+const PATIENCE: Duration = Duration::from_secs(60);
+const MOST_AT_ONCE: usize = 64;
+/// So many IPv6 addresses fill half a message.
+const LEAVES_IN_AN_OBJECT: usize = 2000;
+
+/// Each message repeats the SRP and LSP objects. A path stays with its attributes.
+pub(super) fn split(Item { kind, srp, lsp, objects }: Item, codes: &CodePoints) -> Vec<Message> {
+    let start = |flags| {
+        let lsp = Lsp { flags: (lsp.flags - LspFlags::FRAGMENT) | flags, ..lsp.clone() };
+        Message::new(kind, srp.clone().map(Body::Srp).into_iter().chain([Body::Lsp(lsp)]))
+    };
+    let len_of =
+        |objects: &[Object]| objects.iter().map(|object| object.encoded_len(codes)).sum::<usize>();
+    let mut last = start(LspFlags::empty());
+    let room = LONGEST_MESSAGE.saturating_sub(HEADER_LEN + len_of(&last.objects));
+    let (mut messages, mut waiting, mut used) = (Vec::new(), Vec::new(), 0);
+    let mut objects = objects.into_iter().flat_map(split_leaves);
+    while let Some(first) = objects.next() {
+        let path = matches!(first.body, Body::PathAttributes(_)).then(|| objects.next()).flatten();
+        let mut unit: Vec<_> = [first].into_iter().chain(path).collect();
+        let len = len_of(&unit);
+        if used + len > room && !waiting.is_empty() {
+            let mut fragment = start(LspFlags::FRAGMENT);
+            fragment.objects.append(&mut waiting);
+            messages.push(fragment);
+            used = 0;
+        }
+        waiting.append(&mut unit);
+        used += len;
+    }
+    last.objects.append(&mut waiting);
+    messages.push(last);
+    messages
+}
+
+fn split_leaves(object: Object) -> Vec<Object> {
+    fn parts<A: Copy>(
+        all: &Leaves<A>,
+        body: fn(Leaves<A>) -> Body,
+        object: &Object,
+    ) -> Vec<Object> {
+        let part = |leaves: &[A]| body(Leaves { leaves: leaves.into(), ..*all });
+        all.leaves
+            .chunks(LEAVES_IN_AN_OBJECT)
+            .map(|leaves| Object { body: part(leaves), ..*object })
+            .collect()
+    }
+    match &object.body {
+        Body::LeavesV4(all) if all.leaves.len() > LEAVES_IN_AN_OBJECT => {
+            parts(all, Body::LeavesV4, &object)
+        }
+        Body::LeavesV6(all) if all.leaves.len() > LEAVES_IN_AN_OBJECT => {
+            parts(all, Body::LeavesV6, &object)
+        }
+        _ => vec![object],
+    }
+}
+
+struct Partial {
+    kind: MessageType,
+    plsp_id: U20,
+    srp_id: Option<u32>,
+    /// None once it has been refused. It is still listed, or its last fragment would pass for a whole item.
+    so_far: Option<Item>,
+    bytes: usize,
+    deadline: Instant,
+}
+
+impl Partial {
+    fn is_continued_by(&self, item: &Item) -> bool {
+        (self.kind, self.plsp_id) == (item.kind, item.lsp.plsp_id)
+            && (self.kind == MessageType::REPORT || self.srp_id == item.srp_id())
+    }
+
+    fn give_up(&mut self) -> Refusal {
+        (self.so_far, self.bytes) = (None, 0);
+        let error = match self.kind {
+            MessageType::REPORT => ErrorCode::REPORT_FRAGMENTS,
+            MessageType::UPDATE => ErrorCode::UPDATE_FRAGMENTS,
+            _ => ErrorCode::INITIATE_FRAGMENTS,
+        };
+        Refusal { srp_id: self.srp_id, error }
+    }
+}
+
+pub(super) enum Joined {
+    Whole(Item),
+    Waiting,
+    Refused(Refusal),
+    /// So many items are unfinished that not even a refusal can be remembered.
+    Overwhelmed(Refusal),
+}
+
+#[derive(Default)]
+pub(super) struct Reassembly {
+    partials: Vec<Partial>,
+}
+
+impl Reassembly {
+    /// `limit` is for the bytes of all unfinished items together.
+    pub fn add(
+        &mut self,
+        mut item: Item,
+        limit: usize,
+        codes: &CodePoints,
+        now: Instant,
+    ) -> Joined {
+        let is_last = !item.lsp.flags.contains(LspFlags::FRAGMENT);
+        let found = self.partials.iter().position(|partial| partial.is_continued_by(&item));
+        if is_last && found.is_none() {
+            return Joined::Whole(item);
+        }
+        item.lsp.flags.remove(LspFlags::FRAGMENT);
+        let objects = std::mem::take(&mut item.objects);
+        let mut partial =
+            found.map(|at| self.partials.swap_remove(at)).unwrap_or_else(|| Partial {
+                kind: item.kind,
+                plsp_id: item.lsp.plsp_id,
+                srp_id: item.srp_id(),
+                so_far: Some(item),
+                bytes: 0,
+                deadline: now + PATIENCE,
+            });
+        if self.partials.len() >= MOST_AT_ONCE {
+            return Joined::Overwhelmed(partial.give_up());
+        }
+        let mut outcome = Joined::Waiting;
+        if let Some(so_far) = &mut partial.so_far {
+            partial.bytes += objects.iter().map(|object| object.encoded_len(codes)).sum::<usize>();
+            so_far.objects.extend(objects);
+            if partial.bytes + self.partials.iter().map(|other| other.bytes).sum::<usize>() > limit
+            {
+                outcome = Joined::Refused(partial.give_up());
+            }
+        }
+        if !is_last {
+            self.partials.push(partial);
+            return outcome;
+        }
+        match partial.so_far.take() {
+            Some(whole) => Joined::Whole(whole),
+            None => Joined::Refused(partial.give_up()),
+        }
+    }
+
+    /// A refused item may have been a fragment of any with its SRP-ID, and those can no longer be whole.
+    pub fn spoil(&mut self, srp_id: Option<u32>) {
+        let spoiled =
+            self.partials.iter_mut().filter(|partial| srp_id.is_none() || partial.srp_id == srp_id);
+        spoiled.for_each(|partial| _ = partial.give_up());
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.partials
+            .iter()
+            .filter(|partial| partial.so_far.is_some())
+            .map(|partial| partial.deadline)
+            .min()
+    }
+
+    pub fn expire(&mut self, now: Instant) -> Vec<Refusal> {
+        let late = self
+            .partials
+            .iter_mut()
+            .filter(|partial| partial.so_far.is_some() && partial.deadline <= now);
+        late.map(Partial::give_up).collect()
+    }
+}

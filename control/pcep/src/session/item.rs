@@ -1,0 +1,171 @@
+//! One report, update or instantiation, of which a message may hold several, and the checks on it
+//! that need no state but the session's.
+
+use std::collections::HashSet;
+
+use super::Capabilities;
+use crate::codec::{
+    Body, ErrorCode, Lsp, LspFlags, Message, MessageType, MultipathFlags, Object, ObjectCode,
+    PathAttributes, Srp, StatefulFlags, Subobject, Tlv,
+};
+
+const LSP_CLASS: u8 = 32;
+const SRP_CLASS: u8 = 33;
+/// Later revisions of the SR P2MP draft have this CCI, whose layout we do not know.
+const LATER_CCI: ObjectCode = ObjectCode { class: 44, kind: 3 };
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Item {
+    /// `REPORT`, `UPDATE` or `INITIATE`.
+    pub kind: MessageType,
+    /// Only a report may lack it.
+    pub srp: Option<Srp>,
+    pub lsp: Lsp,
+    /// What follows the LSP object.
+    pub objects: Vec<Object>,
+}
+
+/// An error, and the request that it answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub srp_id: Option<u32>,
+    pub error: ErrorCode,
+}
+
+impl Item {
+    pub fn srp_id(&self) -> Option<u32> {
+        self.srp.as_ref().map(|srp| srp.id)
+    }
+
+    pub fn refusal(&self, error: ErrorCode) -> Refusal {
+        Refusal { srp_id: self.srp_id(), error }
+    }
+
+    /// An item starts at each SRP object, and at each LSP object that has none of its own.
+    pub(super) fn all_in(
+        Message { kind, objects }: Message,
+    ) -> impl Iterator<Item = Result<Self, Refusal>> {
+        let (mut groups, mut has_lsp) = (vec![Vec::new()], false);
+        for object in objects {
+            let class = object.body.code(&Default::default()).class;
+            let starts_item = class == SRP_CLASS || class == LSP_CLASS && has_lsp;
+            has_lsp = class == LSP_CLASS || has_lsp && !starts_item;
+            match groups.last_mut() {
+                Some(group) if !starts_item || group.is_empty() => group.push(object),
+                _ => groups.push(vec![object]),
+            }
+        }
+        groups.into_iter().map(move |group| Self::from_objects(kind, group))
+    }
+
+    fn from_objects(kind: MessageType, group: Vec<Object>) -> Result<Self, Refusal> {
+        let (mut srp, mut lsp, mut objects, mut is_broken) = (None, None, Vec::new(), false);
+        for object in group {
+            match object.body {
+                Body::Srp(found) => srp = Some(found),
+                Body::Lsp(found) => lsp = Some(found),
+                Body::Malformed {
+                    code: ObjectCode { class: LSP_CLASS | SRP_CLASS, .. }, ..
+                } => is_broken = true,
+                _ => objects.push(object),
+            }
+        }
+        let error = match lsp {
+            _ if is_broken => ErrorCode::MALFORMED_OBJECT,
+            _ if srp.is_none() && kind != MessageType::REPORT => ErrorCode::SRP_MISSING,
+            None => ErrorCode::LSP_MISSING,
+            Some(lsp) => return Ok(Self { kind, srp, lsp, objects }),
+        };
+        Err(Refusal { srp_id: srp.map(|srp| srp.id), error })
+    }
+
+    pub(super) fn check(&self, agreed: &Capabilities) -> Result<(), ErrorCode> {
+        self.check_kind(agreed)?;
+        let mut path_ids = HashSet::new();
+        for object in &self.objects {
+            match &object.body {
+                Body::Unknown { code: LATER_CCI, .. } => return Err(ErrorCode::UNSUPPORTED_TYPE),
+                Body::Unknown { code, .. } if object.mandatory => {
+                    return Err(if code.has_known_class() {
+                        ErrorCode::UNKNOWN_TYPE
+                    } else {
+                        ErrorCode::UNKNOWN_CLASS
+                    });
+                }
+                Body::Malformed { .. } => return Err(ErrorCode::MALFORMED_OBJECT),
+                Body::Cci(_) if agreed.pcecc.is_none_or(|flags| flags.is_empty()) => {
+                    return Err(ErrorCode::PCECC_NOT_AGREED);
+                }
+                Body::ExplicitRoute(hops)
+                    if agreed.srv6.is_none()
+                        && hops.iter().any(|hop| matches!(hop.subobject, Subobject::Srv6(_))) =>
+                {
+                    return Err(ErrorCode::SRV6_NOT_AGREED);
+                }
+                Body::PathAttributes(path) => {
+                    check_path(path, agreed)?;
+                    // A report has each path twice: as intended, and as it is.
+                    if self.kind != MessageType::REPORT
+                        && path.path_id != 0
+                        && !path_ids.insert(path.path_id)
+                    {
+                        return Err(ErrorCode::CONFLICTING_PATH_ID);
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn check_kind(&self, agreed: &Capabilities) -> Result<(), ErrorCode> {
+        let [always, for_p2mp] = match self.kind {
+            MessageType::REPORT => [
+                (StatefulFlags::empty(), ErrorCode::REPORT_NOT_AGREED),
+                (StatefulFlags::P2MP, ErrorCode::P2MP_REPORT_NOT_AGREED),
+            ],
+            MessageType::UPDATE => [
+                (
+                    StatefulFlags::UPDATE,
+                    if agreed.stateful.is_some() {
+                        ErrorCode::NOT_DELEGATED
+                    } else {
+                        ErrorCode::UPDATE_NOT_AGREED
+                    },
+                ),
+                (StatefulFlags::P2MP_UPDATE, ErrorCode::P2MP_UPDATE_NOT_AGREED),
+            ],
+            _ => [
+                (StatefulFlags::INSTANTIATION, ErrorCode::NOT_SUPPORTED),
+                (StatefulFlags::P2MP_INSTANTIATION, ErrorCode::P2MP_INITIATE_NOT_AGREED),
+            ],
+        };
+        let needs = [Some(always), self.lsp.flags.contains(LspFlags::P2MP).then_some(for_p2mp)];
+        needs
+            .into_iter()
+            .flatten()
+            .find(|(flags, _)| !agreed.has(*flags))
+            .map_or(Ok(()), |(_, error)| Err(error))
+    }
+}
+
+/// The multipath draft, 4.1.1.
+fn check_path(path: &PathAttributes, agreed: &Capabilities) -> Result<(), ErrorCode> {
+    let multipath = agreed.multipath.as_ref().ok_or(ErrorCode::UNEXPECTED_PATH_ATTRIB)?;
+    for tlv in &path.tlvs {
+        let needed = match tlv {
+            Tlv::Weight(_) => MultipathFlags::WEIGHT,
+            Tlv::Backup(_) => MultipathFlags::BACKUP,
+            Tlv::OppositePath(_) => MultipathFlags::OPPOSITE_DIRECTION,
+            Tlv::ForwardClass(_) => MultipathFlags::FORWARD_CLASS,
+            Tlv::Color(_) => MultipathFlags::COMPOSITE,
+            // Skipping it could turn a backup into a branch, which would duplicate packets.
+            Tlv::Malformed { .. } => return Err(ErrorCode::MALFORMED_OBJECT),
+            _ => continue,
+        };
+        if !multipath.flags.contains(needed) {
+            return Err(ErrorCode::MULTIPATH_NOT_AGREED);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,330 @@
+//! One connection's protocol, with no socket and no clock.
+//!
+//! Its owner loops: give it input while it [wants](Session::wants_input) some, take all its
+//! [events](Session::poll_event), write its [output](Session::output), and wake by its
+//! [deadline](Session::deadline). It stops reading while much output waits, so a peer that floods it
+//! or does not read costs bounded memory.
+
+mod buffer;
+mod capabilities;
+mod fragments;
+mod item;
+mod opening;
+mod types;
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use self::buffer::Buffer;
+pub use self::capabilities::Capabilities;
+use self::fragments::{Joined, Reassembly};
+pub use self::item::{Item, Refusal};
+use self::opening::Opening;
+pub use self::types::{Config, Ending, Event, Peer, SendError, Speaker, State};
+use crate::codec::{
+    Body, Close, CloseReason, DecodeError, ErrorCode, ErrorObject, Message, MessageType, Srp,
+    SrpFlags,
+};
+
+/// With this much input, there is a whole message in it.
+const ENOUGH_INPUT: usize = 1 << 16;
+const MUCH_OUTPUT: usize = 1 << 20;
+/// So many within a minute end the session (RFC 5440 6.9).
+const MOST_UNKNOWN_MESSAGES: usize = 5;
+
+pub struct Session {
+    config: Config,
+    state: State,
+    opening: Opening,
+    peer: Option<Peer>,
+    agreed: Capabilities,
+    input: Buffer,
+    output: Buffer,
+    events: VecDeque<Event>,
+    reassembly: Reassembly,
+    /// When the peer has been silent for too long, in whatever state.
+    deadline: Option<Instant>,
+    last_sent: Instant,
+    unknown_messages: Vec<Instant>,
+}
+
+fn error_object(error: ErrorCode) -> Body {
+    Body::Error(ErrorObject { error, tlvs: Vec::new() })
+}
+
+impl Session {
+    /// For a connection that has just been made.
+    pub fn new(config: Config, now: Instant) -> Self {
+        let mut session = Self {
+            config,
+            state: State::StartTlsWait,
+            opening: Opening::default(),
+            peer: None,
+            agreed: Capabilities::default(),
+            input: Buffer::default(),
+            output: Buffer::default(),
+            events: VecDeque::new(),
+            reassembly: Reassembly::default(),
+            deadline: Some(now + opening::WAIT),
+            last_sent: now,
+            unknown_messages: Vec::new(),
+        };
+        if session.config.tls {
+            session.put(MessageType::START_TLS, [], now)
+        } else {
+            session.send_open(now)
+        }
+        session
+    }
+
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    pub fn peer(&self) -> Option<&Peer> {
+        self.peer.as_ref()
+    }
+
+    /// Nothing, until the session is up.
+    pub fn agreed(&self) -> &Capabilities {
+        &self.agreed
+    }
+
+    pub fn tls_established(&mut self, now: Instant) {
+        if self.state == State::TlsHandshake {
+            self.send_open(now);
+        }
+    }
+
+    fn is_reading(&self) -> bool {
+        !matches!(self.state, State::TlsHandshake | State::Closed)
+    }
+
+    pub fn wants_input(&self) -> bool {
+        self.is_reading() && self.input.unused().len() < ENOUGH_INPUT
+    }
+
+    pub fn handle_input(&mut self, bytes: &[u8]) {
+        if self.is_reading() {
+            self.input.bytes.extend(bytes);
+        }
+    }
+
+    pub fn output(&self) -> &[u8] {
+        self.output.unused()
+    }
+
+    /// So many bytes of the output have been written.
+    pub fn advance_output(&mut self, count: usize) {
+        self.output.advance(count);
+    }
+
+    /// Whether to hold back what can wait, such as the rest of a synchronization.
+    pub fn is_congested(&self) -> bool {
+        self.output().len() >= MUCH_OUTPUT
+    }
+
+    /// When [`poll_event`](Self::poll_event) is next due, if nothing is read or written before.
+    pub fn deadline(&self) -> Option<Instant> {
+        [self.deadline, self.keepalive_due(), self.reassembly.deadline()]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    /// Acts on the input and on the time, as far as the next event.
+    pub fn poll_event(&mut self, now: Instant) -> Option<Event> {
+        while self.events.is_empty() && self.is_reading() && !self.is_congested() {
+            let mut rest = self.input.unused();
+            let decoded = match Message::split_off(&mut rest) {
+                Ok(None) => break,
+                Ok(Some(frame)) => frame.decode(&self.config.codes),
+                Err(error) => Err(error),
+            };
+            self.input.advance(self.input.unused().len() - rest.len());
+            match decoded {
+                Ok(message) => self.receive(message, now),
+                Err(error) => self.give_up_reading(error, now),
+            }
+        }
+        if self.events.is_empty() {
+            self.run_timers(now);
+        }
+        self.events.pop_front()
+    }
+
+    pub fn send(&mut self, message: &Message, now: Instant) -> Result<(), SendError> {
+        self.send_all(std::slice::from_ref(message), now)
+    }
+
+    /// Sends it in fragments if need be. A long list of leaves then becomes several objects.
+    pub fn send_item(&mut self, item: Item, now: Instant) -> Result<(), SendError> {
+        self.send_all(&fragments::split(item, &self.config.codes), now)
+    }
+
+    fn send_all(&mut self, messages: &[Message], now: Instant) -> Result<(), SendError> {
+        if self.state != State::Up {
+            return Err(SendError::NotUp);
+        }
+        let (bytes, codes) = (&mut self.output.bytes, &self.config.codes);
+        let start = bytes.len();
+        let encoded = messages.iter().try_for_each(|message| message.encode(codes, bytes));
+        encoded.inspect_err(|_| bytes.truncate(start))?;
+        self.last_sent = now;
+        Ok(())
+    }
+
+    /// Answers a request with a PCErr (RFC 8231 6.3).
+    pub fn refuse(&mut self, Refusal { srp_id, error }: Refusal, now: Instant) {
+        if self.state == State::Up {
+            let srp =
+                srp_id.map(|id| Body::Srp(Srp { flags: SrpFlags::empty(), id, tlvs: Vec::new() }));
+            self.put(MessageType::ERROR, srp.into_iter().chain([error_object(error)]), now);
+        }
+    }
+
+    pub fn close(&mut self, reason: CloseReason, now: Instant) {
+        self.send_close(reason, now);
+        self.end(Ending::ClosedByUs(reason));
+    }
+
+    fn send_close(&mut self, reason: CloseReason, now: Instant) {
+        if self.state == State::Up {
+            self.put(MessageType::CLOSE, [Body::Close(Close { reason, tlvs: Vec::new() })], now);
+        }
+    }
+
+    /// For the session's own messages, which are short.
+    fn put(&mut self, kind: MessageType, bodies: impl IntoIterator<Item = Body>, now: Instant) {
+        if Message::new(kind, bodies).encode(&self.config.codes, &mut self.output.bytes).is_ok() {
+            self.last_sent = now;
+        }
+    }
+
+    fn fail(&mut self, error: ErrorCode, now: Instant) {
+        self.put(MessageType::ERROR, [error_object(error)], now);
+        self.end(Ending::RefusedByUs(error));
+    }
+
+    fn end(&mut self, ending: Ending) {
+        if std::mem::replace(&mut self.state, State::Closed) != State::Closed {
+            (self.deadline, self.input, self.reassembly) = Default::default();
+            self.events.push_back(Event::Closed(ending));
+        }
+    }
+
+    fn give_up_reading(&mut self, cause: DecodeError, now: Instant) {
+        let error = match (self.state, cause) {
+            (State::Up, _) => None,
+            (State::StartTlsWait, _) => Some(ErrorCode::NOT_START_TLS),
+            (_, DecodeError::Version(_)) => Some(ErrorCode::VERSION),
+            _ => Some(ErrorCode::INVALID_OPEN),
+        };
+        match error {
+            Some(error) => self.put(MessageType::ERROR, [error_object(error)], now),
+            None => self.send_close(CloseReason::MALFORMED_MESSAGE, now),
+        }
+        self.end(Ending::Unreadable(cause));
+    }
+
+    fn receive(&mut self, message: Message, now: Instant) {
+        match self.state {
+            State::StartTlsWait => self.await_start_tls(&message, now),
+            _ if message.kind == MessageType::CLOSE => {
+                let reason = message.bodies().find_map(|body| {
+                    if let Body::Close(close) = body { Some(close.reason) } else { None }
+                });
+                self.end(Ending::ClosedByPeer(reason.unwrap_or(CloseReason::NO_EXPLANATION)));
+            }
+            State::Up => self.receive_when_up(message, now),
+            _ => self.continue_opening(&message, now),
+        }
+    }
+
+    /// Restarts the dead timer.
+    fn heard(&mut self, now: Instant) {
+        let watched = self.peer.as_ref().filter(|peer| peer.keepalive > 0 && peer.dead_timer > 0);
+        self.deadline = watched.map(|peer| now + Duration::from_secs(peer.dead_timer.into()));
+    }
+
+    fn receive_when_up(&mut self, message: Message, now: Instant) {
+        self.heard(now);
+        match (message.kind, self.config.speaker) {
+            (MessageType::KEEPALIVE, _) => {}
+            (MessageType::REPORT, Speaker::Pce)
+            | (MessageType::UPDATE | MessageType::INITIATE, Speaker::Pcc) => {
+                Item::all_in(message).for_each(|item| self.receive_item(item, now));
+            }
+            (MessageType::ERROR | MessageType::NOTIFICATION, _)
+            | (MessageType::REQUEST, Speaker::Pce)
+            | (MessageType::REPLY, Speaker::Pcc) => self.events.push_back(Event::Message(message)),
+            (MessageType::START_TLS, _) => self.fail(ErrorCode::LATE_START_TLS, now),
+            _ => {
+                self.refuse_and_tell(
+                    Refusal { srp_id: None, error: ErrorCode::NOT_SUPPORTED },
+                    now,
+                );
+                self.unknown_messages.retain(|&then| now < then + Duration::from_secs(60));
+                self.unknown_messages.push(now);
+                if self.unknown_messages.len() >= MOST_UNKNOWN_MESSAGES {
+                    self.close(CloseReason::UNKNOWN_MESSAGES, now);
+                }
+            }
+        }
+    }
+
+    fn receive_item(&mut self, item: Result<Item, Refusal>, now: Instant) {
+        let joined = match item {
+            _ if self.state != State::Up => return,
+            Ok(item) => {
+                self.reassembly.add(item, self.config.reassembly_limit, &self.config.codes, now)
+            }
+            Err(refusal) => {
+                self.reassembly.spoil(refusal.srp_id);
+                Joined::Refused(refusal)
+            }
+        };
+        match joined {
+            Joined::Waiting => {}
+            Joined::Whole(item) => match item.check(&self.agreed) {
+                Ok(()) => self.events.push_back(Event::Item(item)),
+                Err(error) => self.refuse_and_tell(item.refusal(error), now),
+            },
+            Joined::Refused(refusal) => self.refuse_and_tell(refusal, now),
+            Joined::Overwhelmed(refusal) => {
+                self.refuse_and_tell(refusal, now);
+                self.close(CloseReason::UNKNOWN_REQUESTS, now);
+            }
+        }
+    }
+
+    fn refuse_and_tell(&mut self, refusal: Refusal, now: Instant) {
+        self.refuse(refusal, now);
+        self.events.push_back(Event::Refused(refusal));
+    }
+
+    /// Output that is still waiting will do for a Keepalive.
+    fn keepalive_due(&self) -> Option<Instant> {
+        let is_needed =
+            self.state == State::Up && self.config.keepalive > 0 && self.output().is_empty();
+        is_needed.then(|| self.last_sent + Duration::from_secs(self.config.keepalive.into()))
+    }
+
+    fn run_timers(&mut self, now: Instant) {
+        if self.deadline.is_some_and(|deadline| deadline <= now) {
+            match self.state {
+                State::StartTlsWait => self.fail(ErrorCode::NO_START_TLS, now),
+                State::TlsHandshake => self.end(Ending::TlsTimeout),
+                State::Opening if self.peer.is_none() => self.fail(ErrorCode::NO_OPEN, now),
+                State::Opening => self.fail(ErrorCode::NO_KEEPALIVE, now),
+                State::Up | State::Closed => self.close(CloseReason::DEAD_TIMER, now),
+            }
+        }
+        for refusal in self.reassembly.expire(now) {
+            self.refuse_and_tell(refusal, now);
+        }
+        if self.keepalive_due().is_some_and(|due| due <= now) {
+            self.put(MessageType::KEEPALIVE, [], now);
+        }
+    }
+}

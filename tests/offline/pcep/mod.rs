@@ -1,0 +1,7 @@
+//! PCEP. The bytes here are written out from the RFCs and drafts.
+
+mod codec;
+mod decode;
+mod fragments;
+mod session;
+mod wire;
