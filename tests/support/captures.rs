@@ -36,6 +36,17 @@ pub fn read_pcap(path: &Path) -> Vec<Bytes> {
 
 /// For each frame, `fields` separated by spaces. Fails if tshark remarks on any frame, or on any checksum.
 pub fn dissect(frames: &[Bytes], fields: &[&str]) -> Vec<String> {
+    let without_remarks = |line: String| {
+        let values =
+            line.strip_prefix("\t\t").unwrap_or_else(|| panic!("tshark complains: {line}"));
+        values.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    let fields = [&["_ws.expert", "_ws.malformed"], fields].concat();
+    tshark_fields(frames, &fields).into_iter().map(without_remarks).collect()
+}
+
+/// For each frame, `fields` separated by tabs.
+pub fn tshark_fields(frames: &[Bytes], fields: &[&str]) -> Vec<String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, pcap((0..).zip(frames))).unwrap();
     let mut tshark = Command::new("tshark");
@@ -50,14 +61,8 @@ pub fn dissect(frames: &[Bytes], fields: &[&str]) -> Vec<String> {
         "-T",
         "fields",
     ]);
-    tshark
-        .args(["_ws.expert", "_ws.malformed"].iter().chain(fields).flat_map(|field| ["-e", field]));
+    tshark.args(fields.iter().flat_map(|field| ["-e", field]));
     let output = run(&mut tshark).succeeded().stdout;
     assert_eq!(output.lines().count(), frames.len());
-    let without_remarks = |line: &str| {
-        let values =
-            line.strip_prefix("\t\t").unwrap_or_else(|| panic!("tshark complains: {line}"));
-        values.split_whitespace().collect::<Vec<_>>().join(" ")
-    };
-    output.lines().map(without_remarks).collect()
+    output.lines().map(Into::into).collect()
 }

@@ -8,6 +8,7 @@ mod kernel;
 pub mod live;
 pub mod management;
 pub mod offline;
+mod pcc;
 pub mod pcep;
 pub mod replay;
 pub mod views;

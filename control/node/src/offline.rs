@@ -93,7 +93,7 @@ impl OfflineNode {
     }
 
     pub fn segments(&self) -> SegmentsView {
-        SegmentsView::of(&self.router, |_| Some("the node is in memory".into()))
+        SegmentsView::of(&self.router, |_| Some("the node is in memory".into()), |_| None)
     }
 
     pub fn policies(&self) -> PoliciesView {

@@ -7,8 +7,8 @@ use prefix_trie::joint::JointPrefixSet;
 
 use crate::index::Index;
 use crate::model::{
-    Change, Flow, InstanceId, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, Segment,
-    SegmentId, Service, ServiceName, Sid, TreeId, UnicastLabel,
+    Change, Flow, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, Segment, SegmentId,
+    Service, ServiceName, Sid, TreeId, UnicastLabel,
 };
 
 /// A name that an item takes, or a group that it joins.
@@ -101,9 +101,7 @@ impl Catalog {
     }
 
     pub fn instances_of(&self, tree: PolicyId) -> impl Iterator<Item = (&SegmentId, &Segment)> {
-        self.intent
-            .segments
-            .range(tree.instance(InstanceId(0))..=tree.instance(InstanceId(u16::MAX)))
+        self.intent.segments_of(tree)
     }
 
     /// The identifier of a policy rooted at this node.

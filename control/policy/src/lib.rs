@@ -9,6 +9,7 @@ mod index;
 mod meter;
 pub mod model;
 pub mod network;
+mod query;
 mod resolve;
 mod router;
 pub mod status;

@@ -86,6 +86,16 @@ impl Router {
         Ok(undo)
     }
 
+    /// Why `changes` would be refused. Nothing is changed.
+    pub fn problems_with(&mut self, changes: &[Change]) -> Vec<Problem> {
+        let undo: Vec<_> =
+            changes.iter().map(|change| self.catalog.apply(change.clone())).collect();
+        let problems =
+            validate::validate(&self.catalog, &changes.iter().map(Change::key).collect());
+        undo.into_iter().rev().for_each(|change| drop(self.catalog.apply(change)));
+        problems
+    }
+
     /// The next hops that valid `changes` would have the kernel resolve, beyond those that it does now.
     /// Nothing is changed.
     pub fn next_hops_added_by(&mut self, changes: &[Change]) -> BTreeSet<NextHop> {
@@ -113,9 +123,9 @@ impl Router {
         next_hops
     }
 
-    /// What is accepted, but as it stands forwards nothing.
-    pub fn advice(&self) -> Vec<Problem> {
-        validate::advise(&self.catalog)
+    /// What is accepted, but as it stands forwards nothing. With a controller, a service may lack its tree.
+    pub fn advice(&self, has_controller: bool) -> Vec<Problem> {
+        validate::advise(&self.catalog, has_controller)
     }
 
     /// Tables for all that has been committed and reported, unless they are as they were.

@@ -91,10 +91,7 @@ impl Router {
             Ok(if active == Some(index) { PathStatus::Active } else { PathStatus::Standby })
         };
         let tree = sources.catalog.own_policy(tree_id);
-        let ids = policy
-            .candidate_paths
-            .iter()
-            .map(|path| path.instance_id.map(|instance| tree.instance(instance)));
+        let ids = policy.candidate_paths.iter().map(|path| path.segment(tree));
         ids.enumerate()
             .map(|(index, id)| status(index, id).unwrap_or_else(PathStatus::Invalid))
             .collect()

@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
@@ -75,6 +76,15 @@ pub enum Command {
     /// Show the state of a running router
     Show { what: Topic },
 
+    /// Add or remove leaves of a policy rooted here, and tell the PCE
+    Leaf {
+        action: LeafAction,
+        /// The policy
+        tree_id: u32,
+        /// The leaves' node addresses
+        #[arg(required = true, value_name = "ADDRESS")]
+        leaves: Vec<IpAddr>,
+    },
     /// Work with PCEP messages
     #[command(subcommand)]
     Pcep(PcepCommand),
@@ -108,6 +118,14 @@ pub enum Topic {
     Interfaces,
     /// Packets received, sent, dropped and left to the kernel
     Counters,
+    /// PCEs, their sessions and capabilities, and the last errors
+    Pcep,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum LeafAction {
+    Add,
+    Remove,
 }
 
 fn capture(text: &str) -> Result<(InterfaceName, PathBuf), String> {

@@ -10,10 +10,10 @@ use tracing::Level;
 use treesid_lab::demo;
 use treesid_node::config::{Config, Source};
 use treesid_node::diagnostic::printable;
-use treesid_node::management::{Applied, Client};
+use treesid_node::management::{Applied, Client, LeafChange};
 use treesid_policy::model::InterfaceName;
 
-use crate::arguments::{Arguments, Command, PcepCommand, Topic};
+use crate::arguments::{Arguments, Command, LeafAction, PcepCommand, Topic};
 use crate::output::{Output, note};
 use crate::{measuring, pcep_tree, tables};
 
@@ -25,6 +25,13 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
         Command::Replay { config, captures, out } => replay(&config, &captures, &out, output),
         Command::Apply { file, dry_run } => apply(&Client::new(socket), &file, dry_run, output),
         Command::Show { what } => show(&Client::new(socket), what, output),
+        Command::Leaf { action, tree_id, leaves } => {
+            let change = LeafChange { tree_id, leaves, are_wanted: action == LeafAction::Add };
+            let policy = Client::new(socket).change_leaves(change)?;
+            output.result(&policy, |policy| {
+                format!("Leaves of policy {tree_id}: {}", policy.leaves.len())
+            })
+        }
         Command::Pcep(PcepCommand::Decode { file, port }) => decode_pcep(&file, port, output),
         Command::Pktgen(arguments) => measuring::run_pktgen(arguments, output),
         Command::Bench(arguments) => measuring::run_bench(arguments, output),
@@ -121,6 +128,7 @@ fn show(client: &Client, topic: Topic, output: Output) -> Result<()> {
         Topic::Segments => output.result(&client.segments()?, tables::segments),
         Topic::Policies => output.result(&client.policies()?, tables::policies),
         Topic::Interfaces => output.result(&client.interfaces()?, tables::interfaces),
+        Topic::Pcep => output.result(&client.pcep()?, tables::pcep),
         Topic::Counters => output.result(&client.counters()?, tables::counters),
     }
 }

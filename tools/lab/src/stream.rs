@@ -170,6 +170,20 @@ impl Stream {
         wait_until("the stream to go on", || Ok(self.shared.sent.load(Relaxed) >= target))
     }
 
+    /// Returns once nothing that has been sent so far is still on its way.
+    pub fn drain(&self) -> Result<()> {
+        // With the burst that is being sent.
+        let sent = self.shared.sent.load(Relaxed) + BURST;
+        let has_all = |leaf: &Progress| {
+            leaf.distinct.load(Relaxed) >= sent
+                && leaf.latest.load(Relaxed) < leaf.distinct.load(Relaxed)
+        };
+        self.shared
+            .receivers
+            .iter()
+            .try_for_each(|leaf| wait_until("every packet to arrive", || Ok(has_all(leaf))))
+    }
+
     pub fn finish(mut self) -> Result<StreamReport> {
         self.shared.stop_sending.store(true, Relaxed);
         let socket = join(self.sender.take().context("the stream has no sender")?)?;

@@ -2,6 +2,7 @@
 
 mod dataplane;
 mod items;
+mod pcep;
 mod reader;
 mod source;
 mod values;
@@ -14,6 +15,7 @@ use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{Problem, Router, Step};
 
 pub use self::dataplane::DataplaneSettings;
+pub use self::pcep::{PceSettings, PcepSettings};
 use self::reader::{Fault, Table};
 pub use self::source::Source;
 use crate::diagnostic::{Diagnostic, Refusal, Severity};
@@ -33,6 +35,7 @@ pub struct DeclaredLink {
 pub struct Config {
     pub intent: Intent,
     pub dataplane: DataplaneSettings,
+    pub pcep: PcepSettings,
     pub links: BTreeMap<InterfaceName, DeclaredLink>,
     pub warnings: Vec<Diagnostic>,
     source: Source,
@@ -65,7 +68,7 @@ impl Config {
         router
             .commit(Intent::default().changes_to(&config.intent))
             .map_err(|problems| config.refuse(problems))?;
-        warnings.extend(config.locate(router.advice()));
+        warnings.extend(config.locate(router.advice(!config.pcep.pces.is_empty())));
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
         Ok(config)
     }
@@ -99,6 +102,13 @@ impl Config {
         cure: String,
     ) -> Refusal {
         let fault = self.faults([(vec![Step::Field("dataplane"), Step::Field(key)], cause, cure)]);
+        Refusal(self.source.diagnose(Severity::Error, fault))
+    }
+
+    /// A fault in the `[[pce]]` with this index.
+    pub(crate) fn refuse_pce(&self, index: usize, cause: String, cure: &str) -> Refusal {
+        let fault =
+            self.faults([(vec![Step::Field("pce"), Step::Index(index)], cause, cure.into())]);
         Refusal(self.source.diagnose(Severity::Error, fault))
     }
 

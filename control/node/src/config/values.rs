@@ -1,6 +1,8 @@
 //! Single values. Stray spaces, the case of a keyword and quotes around a number do not matter.
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use ipnet::IpNet;
@@ -19,7 +21,7 @@ fn text<'a>(value: &'a Value) -> Option<&'a str> {
     value.get_ref().as_str().map(str::trim)
 }
 
-fn parsed<T: FromStr>(value: &Value, wanted: &str, cure: &str) -> Result<T, Fault> {
+pub fn parsed<T: FromStr>(value: &Value, wanted: &str, cure: &str) -> Result<T, Fault> {
     text(value).and_then(|text| text.parse().ok()).ok_or_else(|| not(value, wanted, cure))
 }
 
@@ -50,6 +52,33 @@ impl<const MIN: u32, const MAX: u32> FromValue for Within<MIN, MAX> {
         let number = integer(value).ok_or_else(|| not(value, "a whole number", cure()))?;
         let within = u32::try_from(number).ok().filter(|number| (MIN..=MAX).contains(number));
         within.map(Self).ok_or_else(|| not(value, "in range", cure()))
+    }
+}
+
+/// A block of labels.
+pub struct Labels(pub RangeInclusive<u32>);
+
+impl FromValue for Labels {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        match Vec::<Within<16, 1_048_575>>::from_value(value)?[..] {
+            [first, last] if first.0 <= last.0 => Ok(Self(first.0..=last.0)),
+            _ => Err(Fault::new(
+                value.span(),
+                "this is not a range of labels",
+                "write the first and the last, as [15000, 15999]",
+            )),
+        }
+    }
+}
+
+/// Absolute, since `apply` sends the file to a router that runs elsewhere. The value is not quoted in
+/// the message, in case it is the secret itself.
+impl FromValue for PathBuf {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let path = text(value).map(Self::from).filter(|path| path.is_absolute());
+        path.ok_or_else(|| {
+            Fault::new(value.span(), "this is not the absolute path of a file", "start it with `/`")
+        })
     }
 }
 

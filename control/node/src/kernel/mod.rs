@@ -56,8 +56,14 @@ impl Links {
         self.by_index.get(self.by_name.get(&name)?)
     }
 
-    fn name_of(&self, index: u32) -> Option<InterfaceName> {
+    pub fn name_of(&self, index: u32) -> Option<InterfaceName> {
         self.by_index.get(&index)?.name
+    }
+
+    /// Whether waiting could still give `next_hop` an address.
+    pub fn may_resolve(&self, next_hop: &NextHop, router: &Router) -> bool {
+        self.named(next_hop.interface).is_some_and(|link| link.carrier)
+            && router.neighbor(next_hop).is_none()
     }
 
     fn next_hop(&self, neighbor: &NeighborInfo) -> Option<NextHop> {

@@ -13,6 +13,7 @@ use super::ports;
 use crate::config::{Config, DataplaneSettings};
 use crate::diagnostic::{Diagnostic, Refusal, printable};
 use crate::management::{Answer, Applied, Response};
+use crate::pcc::Pcc;
 
 /// The longest that a change waits for its new next hops. Past it, their branches start down.
 const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
@@ -23,15 +24,11 @@ const LOGGED_NEXT_HOPS: usize = 10;
 pub(super) struct WaitingApply {
     pub next_hops: BTreeSet<NextHop>,
     config: Box<Config>,
-    deadline: Instant,
+    pub deadline: Instant,
     reply: oneshot::Sender<Response>,
 }
 
 impl Node {
-    pub(super) fn next_deadline(&self) -> Option<Instant> {
-        self.waiting.front().map(|apply| apply.deadline)
-    }
-
     pub(super) fn begin_apply(
         &mut self,
         config: Box<Config>,
@@ -40,10 +37,10 @@ impl Node {
     ) {
         // An interface that was made a moment ago must be known.
         self.follow_kernel();
-        if let Err(refusal) = self.admit(&config) {
-            return drop(reply.send(Response::Refused(refusal)));
-        }
-        let changes = self.router.intent().changes_to(&config.intent);
+        let changes = match self.admit(&config).and_then(|()| self.changes_for(&config)) {
+            Ok(changes) => changes,
+            Err(refusal) => return drop(reply.send(Response::Refused(refusal))),
+        };
         if dry_run {
             let applied = Applied::new(self.router.intent(), &changes, config.warnings, true);
             return drop(reply.send(Response::Done(Answer::Applied(applied))));
@@ -62,8 +59,22 @@ impl Node {
         });
     }
 
+    /// Nothing is changed. The file is valid in itself, but may be at odds with what PCEs have programmed.
+    fn changes_for(&mut self, config: &Config) -> Result<Vec<Change>, Refusal> {
+        let mut staged = self.pcc.stage_file(config, &self.router)?;
+        let changes = staged.take_changes();
+        self.pcc.discard(staged);
+        let problems = if self.pcc.has_programmed() {
+            self.router.problems_with(&changes)
+        } else {
+            Vec::new()
+        };
+        if problems.is_empty() { Ok(changes) } else { Err(config.refuse(problems)) }
+    }
+
     /// What a running node asks of a file, beyond its being valid.
     fn admit(&self, config: &Config) -> Result<(), Refusal> {
+        Pcc::admit(config)?;
         let cores = config.dataplane.cores.clone().unwrap_or_else(|| self.default_cores.clone());
         if let Some(key) = self
             .settings
@@ -90,11 +101,8 @@ impl Node {
                 || !apply.next_hops.iter().any(|next_hop| self.awaits(next_hop)))
             && let Some(WaitingApply { config, reply, .. }) = self.waiting.pop_front()
         {
-            let changes = self.router.intent().changes_to(&config.intent);
-            let applied =
-                Applied::new(self.router.intent(), &changes, config.warnings.clone(), false);
-            let response = match self.commit(&config, changes) {
-                Ok(()) => {
+            let response = match self.commit(&config) {
+                Ok(applied) => {
                     info!("applied {}: {}", printable(config.file_name()), applied.summary());
                     Response::Done(Answer::Applied(applied))
                 }
@@ -109,7 +117,20 @@ impl Node {
     }
 
     /// Returns once the workers forward by `config`, or with the router as it was.
-    pub(super) fn commit(&mut self, config: &Config, changes: Vec<Change>) -> Result<(), Refusal> {
+    pub(super) fn commit(&mut self, config: &Config) -> Result<Applied, Refusal> {
+        let mut staged = self.pcc.stage_file(config, &self.router)?;
+        let changes = staged.take_changes();
+        let applied = Applied::new(self.router.intent(), &changes, config.warnings.clone(), false);
+        if let Err(refusal) = self.install(config, changes) {
+            self.pcc.discard(staged);
+            return Err(refusal);
+        }
+        self.pcc.confirm(staged, &self.router);
+        self.pcc.configure(&config.pcep);
+        Ok(applied)
+    }
+
+    fn install(&mut self, config: &Config, changes: Vec<Change>) -> Result<(), Refusal> {
         let undo = self.router.commit(changes).map_err(|problems| config.refuse(problems))?;
         let offload = self.dataplane.offload();
         self.dataplane.set_offload(config.dataplane.offload);

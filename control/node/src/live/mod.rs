@@ -6,6 +6,7 @@
 mod apply;
 mod cores;
 mod node;
+mod pcep;
 mod port_views;
 mod ports;
 mod readiness;
@@ -89,12 +90,18 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
                 punted.consume(|| slow_path.drain(|packet| sender.send(packet)));
                 continue;
             }
+            () = async {
+                // A PCE that never pauses must not keep the other sockets from being looked at.
+                tokio::task::yield_now().await;
+                std::future::poll_fn(|cx| node.pcc.poll(cx, &node.router)).await
+            } => {}
             _ = tick.tick() => node.tick(),
             () = tokio::time::sleep_until(deadline.unwrap_or(ready_by).into()), if deadline.is_some() => {}
         }
         node.settle()?;
     }
     info!("stopping");
+    node.pcc.stop().await;
     Ok(())
 }
 

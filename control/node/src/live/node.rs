@@ -16,6 +16,7 @@ use crate::config::{Config, DataplaneSettings};
 use crate::kernel::Kernel;
 use crate::management::server::{Call, Command};
 use crate::management::{Answer, Response, Topic};
+use crate::pcc::Pcc;
 use crate::views::{PoliciesView, SegmentsView};
 
 pub(super) struct Node {
@@ -23,6 +24,7 @@ pub(super) struct Node {
     pub dataplane: Dataplane,
     pub kernel: Kernel,
     pub ports: Ports,
+    pub pcc: Pcc,
     /// As at start-up, with `cores` filled in.
     pub settings: DataplaneSettings,
     /// The cores that a file without `cores` means.
@@ -32,6 +34,7 @@ pub(super) struct Node {
 
 impl Node {
     pub fn start(config: Config) -> Result<Self> {
+        Pcc::admit(&config)?;
         let kernel = Kernel::open().context("cannot read the kernel's links and routes")?;
         let expected = ports::expect(&config, kernel.links())?;
         let (cores, default_cores) = cores::choose(&config)?;
@@ -52,12 +55,13 @@ impl Node {
             dataplane,
             kernel,
             ports: Ports::default(),
+            pcc: Pcc::default(),
             settings: DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() },
             default_cores,
             waiting: VecDeque::new(),
         };
         node.kernel.report(&mut node.router, Instant::now());
-        node.commit(&config, node.router.intent().changes_to(&config.intent))?;
+        node.commit(&config)?;
         node.settle()?;
         Ok(node)
     }
@@ -72,11 +76,17 @@ impl Node {
         )
     }
 
-    /// Whether waiting could still give `next_hop` an address.
     pub fn awaits(&self, next_hop: &NextHop) -> bool {
-        let has_carrier =
-            self.kernel.links().named(next_hop.interface).is_some_and(|link| link.carrier);
-        has_carrier && self.router.neighbor(next_hop).is_none()
+        self.kernel.links().may_resolve(next_hop, &self.router)
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.waiting
+            .front()
+            .map(|apply| apply.deadline)
+            .into_iter()
+            .chain(self.pcc.deadline())
+            .min()
     }
 
     pub fn has_all_neighbors(&self) -> bool {
@@ -96,6 +106,7 @@ impl Node {
     pub fn tick(&mut self) {
         self.follow_kernel();
         self.recheck_ports();
+        self.expire_pce_state();
         self.dataplane.collect_garbage();
         for sid in self.dataplane.take_threshold_drops() {
             warn!(
@@ -109,13 +120,18 @@ impl Node {
             Command::Apply { config, dry_run } => return self.begin_apply(config, dry_run, reply),
             Command::Show(Topic::Segments) => {
                 self.dataplane.credit_tallies();
-                Ok(Answer::Segments(SegmentsView::of(&self.router, |entry| {
-                    self.dataplane.why_workers(entry)
+                let why_workers = |entry| self.dataplane.why_workers(entry);
+                Ok(Answer::Segments(SegmentsView::of(&self.router, why_workers, |id| {
+                    self.pcc.programmer_of(id)
                 })))
             }
             Command::Show(Topic::Policies) => Ok(Answer::Policies(PoliciesView::of(&self.router))),
+            Command::Leaves(change) => self.change_leaves(change).map(Answer::Leaves),
+            Command::Show(Topic::Pcep) => Ok(Answer::Pcep(self.pcc.view())),
             Command::Show(Topic::Counters) => Ok(Answer::Counters(self.counters_view())),
-            Command::Show(Topic::Interfaces) => self.interfaces_view().map(Answer::Interfaces),
+            Command::Show(Topic::Interfaces) => {
+                self.interfaces_view().map(Answer::Interfaces).map_err(Into::into)
+            }
         };
         // A client that has gone needs no answer.
         let _ = reply
@@ -129,16 +145,22 @@ impl Node {
         // Traffic leaves a lost port before its sockets close, which takes a while.
         self.publish()?;
         self.finish_applies(now)?;
+        self.serve_pces(now)?;
         if self.reconcile_ports()? {
             self.publish()?;
         }
         let awaited = self.waiting.iter().flat_map(|apply| apply.next_hops.iter().copied());
-        self.kernel.keep_fresh(self.router.dynamic_next_hops().chain(awaited), now);
+        self.kernel.keep_fresh(
+            self.router.dynamic_next_hops().chain(awaited).chain(self.pcc.awaited()),
+            now,
+        );
         Ok(())
     }
 
     pub fn publish(&mut self) -> Result<(), DataplaneError> {
         self.report_links();
-        self.dataplane.publish(self.router.compile())
+        self.dataplane.publish(self.router.compile())?;
+        self.pcc.notice_changes(&self.router);
+        Ok(())
     }
 }

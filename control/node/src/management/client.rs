@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 
-use super::{Applied, Request, Response, Topic};
+use super::{Applied, LeafChange, Leaves, Request, Response, Topic};
 use crate::config::Source;
-use crate::views::{CountersView, InterfacesView, PoliciesView, SegmentsView};
+use crate::views::{CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView};
 
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -35,6 +35,14 @@ impl Client {
 
     pub fn counters(&self) -> Result<CountersView> {
         self.call(&Request::Show(Topic::Counters))
+    }
+
+    pub fn pcep(&self) -> Result<PcepView> {
+        self.call(&Request::Show(Topic::Pcep))
+    }
+
+    pub fn change_leaves(&self, change: LeafChange) -> Result<Leaves> {
+        self.call(&Request::Leaves(change))
     }
 
     /// Returns once the node forwards by `source`. If the node refuses it, the error is a

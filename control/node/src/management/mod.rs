@@ -3,13 +3,15 @@
 mod client;
 pub(crate) mod server;
 
+use std::net::IpAddr;
+
 pub use client::Client;
 use serde::{Deserialize, Serialize};
 use treesid_policy::model::{Change, Intent};
 
 use crate::config::Source;
 use crate::diagnostic::{Diagnostic, Refusal};
-use crate::views::{CountersView, InterfacesView, PoliciesView, SegmentsView};
+use crate::views::{CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView};
 
 pub const DEFAULT_SOCKET: &str = "/run/treesid/treesid.sock";
 
@@ -20,6 +22,7 @@ pub(crate) enum Topic {
     Policies,
     Interfaces,
     Counters,
+    Pcep,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -27,6 +30,22 @@ pub(crate) enum Topic {
 enum Request {
     Show(Topic),
     Apply { source: Source, dry_run: bool },
+    Leaves(LeafChange),
+}
+
+/// Leaves that join or leave a policy of this node.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LeafChange {
+    pub tree_id: u32,
+    pub leaves: Vec<IpAddr>,
+    pub are_wanted: bool,
+}
+
+/// A policy's leaves after a change.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Leaves {
+    pub tree_id: u32,
+    pub leaves: Vec<IpAddr>,
 }
 
 #[derive(Debug, Serialize)]
@@ -36,7 +55,9 @@ pub(crate) enum Answer {
     Policies(PoliciesView),
     Interfaces(InterfacesView),
     Counters(CountersView),
+    Pcep(PcepView),
     Applied(Applied),
+    Leaves(Leaves),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

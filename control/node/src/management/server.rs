@@ -14,7 +14,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
-use super::{Request, Response, Topic};
+use super::{LeafChange, Request, Response, Topic};
 use crate::config::{Config, Source};
 
 /// JSON may double a file's length.
@@ -26,6 +26,7 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 pub enum Command {
     Show(Topic),
     Apply { config: Box<Config>, dry_run: bool },
+    Leaves(LeafChange),
 }
 
 pub struct Call {
@@ -118,6 +119,7 @@ fn understand(line: &[u8]) -> Result<Command, Box<Response>> {
     })?;
     match request {
         Request::Show(topic) => Ok(Command::Show(topic)),
+        Request::Leaves(change) => Ok(Command::Leaves(change)),
         Request::Apply { source, dry_run } => Ok(Command::Apply {
             config: Config::parse(source).map_err(Response::Refused)?.into(),
             dry_run,

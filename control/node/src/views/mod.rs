@@ -2,6 +2,7 @@
 
 mod counters;
 mod interfaces;
+mod pcep;
 mod trees;
 
 use std::fmt;
@@ -9,6 +10,7 @@ use std::net::Ipv6Addr;
 
 pub use counters::{Counters, CountersView, InterfaceCounters};
 pub use interfaces::{InterfaceView, InterfacesView, WorkerView};
+pub use pcep::{OpenView, PceCounters, PceView, PcepErrorView, PcepView, ProgrammedBy};
 use serde::{Deserialize, Serialize};
 pub use trees::{
     BranchView, CandidatePathView, PathView, PoliciesView, PolicyView, SegmentView, SegmentsView,

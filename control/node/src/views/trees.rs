@@ -8,7 +8,7 @@ use treesid_policy::Router;
 use treesid_policy::model::{Branch, Policy, Segment, SegmentId, Sid, TreeId};
 use treesid_policy::status::{BranchStatus, PathStatus};
 
-use super::{SidView, TrafficView};
+use super::{ProgrammedBy, SidView, TrafficView};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SegmentsView {
@@ -21,6 +21,8 @@ pub struct SegmentView {
     pub tree_id: u32,
     pub instance_id: u16,
     pub sid: SidView,
+    /// None for a segment of the file.
+    pub pcep: Option<ProgrammedBy>,
     /// `mpls` or `srv6`.
     pub dataplane: String,
     /// `root`, `transit`, `bud` or `leaf`.
@@ -57,13 +59,19 @@ pub struct PathView {
 }
 
 impl SegmentsView {
-    pub(crate) fn of(router: &Router, why_workers: impl Fn(Entry) -> Option<String>) -> Self {
+    pub(crate) fn of(
+        router: &Router,
+        why_workers: impl Fn(Entry) -> Option<String>,
+        programmer_of: impl Fn(SegmentId) -> Option<ProgrammedBy>,
+    ) -> Self {
         Self {
             segments: router
                 .intent()
                 .segments
                 .iter()
-                .map(|(&id, segment)| SegmentView::of(router, id, segment, &why_workers))
+                .map(|(&id, segment)| {
+                    SegmentView::of(router, id, segment, &why_workers, programmer_of(id))
+                })
                 .collect(),
         }
     }
@@ -75,6 +83,7 @@ impl SegmentView {
         id: SegmentId,
         segment: &Segment,
         why_workers: impl Fn(Entry) -> Option<String>,
+        pcep: Option<ProgrammedBy>,
     ) -> Self {
         let path_reason = router.entries_of(id, segment).into_iter().find_map(why_workers);
         let status = router.segment_status(id, segment);
@@ -94,6 +103,7 @@ impl SegmentView {
             tree_id: id.policy.tree_id().0,
             instance_id: id.instance_id.0,
             sid: segment.sid.into(),
+            pcep,
             dataplane: if let Sid::Label(_) = segment.sid { "mpls" } else { "srv6" }.into(),
             role: role.into(),
             leaf: segment.leaf,

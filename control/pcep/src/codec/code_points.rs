@@ -1,5 +1,7 @@
 //! The code points that IANA has not made permanent. The permanent ones are beside their layouts.
 
+use super::Tlv;
+
 /// TLV types, but for the association type. Both ends must use the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -32,5 +34,36 @@ impl Default for CodePoints {
             node_role: 65523,
             srv6_replication_sid: 65524,
         }
+    }
+}
+
+impl CodePoints {
+    /// Each by the name that a configuration gives it.
+    pub fn named(&mut self) -> [(&'static str, &mut u16); 10] {
+        [
+            ("p2mp_association_type", &mut self.p2mp_association_type),
+            ("sr_p2mp_capability", &mut self.sr_p2mp_capability),
+            ("ipv4_p2mp_id", &mut self.ipv4_p2mp_id),
+            ("ipv6_p2mp_id", &mut self.ipv6_p2mp_id),
+            ("multipath_backup", &mut self.multipath_backup),
+            ("policy_id", &mut self.policy_id),
+            ("candidate_path_id", &mut self.candidate_path_id),
+            ("candidate_path_attributes", &mut self.candidate_path_attributes),
+            ("node_role", &mut self.node_role),
+            ("srv6_replication_sid", &mut self.srv6_replication_sid),
+        ]
+    }
+
+    /// The names of the TLV types that another TLV has too.
+    pub fn ambiguous(mut self) -> Vec<&'static str> {
+        let all = self;
+        let is_ambiguous = |index: usize, code: u16| {
+            let mut others = all;
+            *others.named()[index].1 = !code;
+            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. })
+        };
+        let tlvs = self.named().into_iter().enumerate().skip(1);
+        tlvs.filter_map(|(index, (name, code))| is_ambiguous(index, *code).then_some(name))
+            .collect()
     }
 }

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use super::Unit;
 use crate::catalog::{Catalog, Claim, claims_of};
 use crate::index::Index;
-use crate::model::{Change, InterfaceName, NextHop, Sid};
+use crate::model::{Change, InterfaceName, NextHop, Sid, TreeId};
 use crate::resolve::Input;
 
 #[derive(Default)]
@@ -19,6 +19,8 @@ pub struct Dependencies {
     /// How many units use each next hop.
     next_hops: HashMap<NextHop, usize>,
     stale: BTreeSet<Unit>,
+    /// A policy that carries nothing is no unit, but its paths still have a state.
+    pub changed_policies: BTreeSet<TreeId>,
 }
 
 impl Dependencies {
@@ -99,7 +101,10 @@ impl Dependencies {
             Change::Route(prefix, _) => self.route_changed(*prefix),
             Change::Label(..) | Change::LocalSid(..) => {}
             Change::Segment(id, _) => self.changed(Input::Tree(id.policy)),
-            Change::Policy(tree_id, _) => self.changed(Input::Tree(catalog.own_policy(*tree_id))),
+            Change::Policy(tree_id, _) => {
+                self.changed_policies.insert(*tree_id);
+                self.changed(Input::Tree(catalog.own_policy(*tree_id)));
+            }
             Change::Service(name, _) => drop(self.stale.insert(Unit::Service(name.clone()))),
         }
         for claim in claims_of(change) {

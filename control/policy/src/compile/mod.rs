@@ -5,7 +5,7 @@ mod outputs;
 mod service;
 mod sid;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
@@ -17,7 +17,7 @@ pub use self::dependencies::Dependencies;
 use self::outputs::Position;
 use crate::catalog::{Catalog, Owner};
 use crate::meter::Meters;
-use crate::model::{Flow, InterfaceName, LocalSid, ServiceName, Sid, UnicastLabel, Via};
+use crate::model::{Flow, InterfaceName, LocalSid, ServiceName, Sid, TreeId, UnicastLabel, Via};
 use crate::network::{KernelRoute, Network};
 use crate::resolve::{Input, Resolver, Stack};
 
@@ -94,6 +94,10 @@ impl<'a> Sources<'a> {
 pub struct Compiler {
     pub dependencies: Dependencies,
     pub meters: Meters,
+    /// The SIDs that the last compilation went over.
+    pub recompiled: Vec<Sid>,
+    /// The policies that had been changed for it.
+    pub recompiled_policies: BTreeSet<TreeId>,
     draft: Draft,
     workers: usize,
     ports: HashMap<InterfaceName, PortId>,
@@ -106,17 +110,33 @@ impl Compiler {
     pub fn new(workers: usize) -> Self {
         let (dependencies, meters, draft, ports, flows, service_slots, free_slots) =
             Default::default();
-        Self { dependencies, meters, draft, workers, ports, flows, service_slots, free_slots }
+        Self {
+            dependencies,
+            meters,
+            recompiled: Vec::new(),
+            recompiled_policies: BTreeSet::new(),
+            draft,
+            workers,
+            ports,
+            flows,
+            service_slots,
+            free_slots,
+        }
     }
 
     /// Recompiles the units that are stale, if there are any.
     pub fn compile(&mut self, sources: Sources) -> Option<Version> {
+        self.recompiled = Vec::new();
+        self.recompiled_policies = std::mem::take(&mut self.dependencies.changed_policies);
         for unit in self.dependencies.take_stale() {
             let mut resolver = sources.resolver();
             match &unit {
                 Unit::Node => self.node(sources.catalog),
                 Unit::Port(name) => self.port(sources, *name),
-                Unit::Sid(sid) => self.sid(&mut resolver, *sid),
+                Unit::Sid(sid) => {
+                    self.sid(&mut resolver, *sid);
+                    self.recompiled.push(*sid);
+                }
                 Unit::Route(prefix) => self.route(&mut resolver, sources, *prefix),
                 Unit::Service(name) => self.service(&mut resolver, name),
                 Unit::Flow { flow, ethernet } => {

@@ -131,7 +131,7 @@ impl PolicyId {
     }
 
     pub fn instance(self, instance_id: InstanceId) -> SegmentId {
-        SegmentId { policy: self, instance_id }
+        SegmentId { policy: self, instance_id, cc_id: 0 }
     }
 }
 
@@ -146,10 +146,14 @@ impl fmt::Display for PolicyId {
 pub struct SegmentId {
     pub policy: PolicyId,
     pub instance_id: InstanceId,
+    /// Tells apart the segments that a PCE has downloaded for one instance, of which there are two
+    /// during a make-before-break. It is 0 for the file's, and for a shared segment.
+    pub cc_id: u32,
 }
 
 impl fmt::Display for SegmentId {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "<{}, {}, {}>", self.policy.root, self.policy.tree_id.0, self.instance_id.0)
+        write!(out, "<{}, {}, {}>", self.policy.root, self.policy.tree_id.0, self.instance_id.0)?;
+        if self.cc_id == 0 { Ok(()) } else { write!(out, " with CC-ID {}", self.cc_id) }
     }
 }

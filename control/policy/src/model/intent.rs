@@ -7,8 +7,8 @@ use std::net::Ipv6Addr;
 use ipnet::IpNet;
 
 use super::{
-    Interface, InterfaceName, Label, LocalSid, MacAddr, NextHop, Node, Policy, Segment, SegmentId,
-    Service, ServiceName, TreeId, UnicastLabel, Via,
+    InstanceId, Interface, InterfaceName, Label, LocalSid, MacAddr, NextHop, Node, Policy,
+    PolicyId, Segment, SegmentId, Service, ServiceName, TreeId, UnicastLabel, Via,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -152,6 +152,12 @@ impl Intent {
             .chain(differences(&self.policies, &wanted.policies, Change::Policy))
             .chain(differences(&self.services, &wanted.services, Change::Service))
             .collect()
+    }
+
+    pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (&SegmentId, &Segment)> {
+        self.segments
+            .range(tree.instance(InstanceId(0))..)
+            .take_while(move |(id, _)| id.policy == tree)
     }
 
     pub fn contains(&self, key: &Key) -> bool {

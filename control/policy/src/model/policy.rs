@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::net::IpAddr;
 
-use super::{InstanceId, Sid, Ttl};
+use super::{InstanceId, PolicyId, SegmentId, Sid, Ttl};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Policy {
@@ -39,6 +39,21 @@ pub struct CandidatePath {
     pub preference: u32,
     /// Its one active instance, if it has any.
     pub instance_id: Option<InstanceId>,
+    /// Which of that instance's segments it forwards by.
+    pub cc_id: u32,
+}
+
+impl CandidatePath {
+    /// RFC 9256 2.7.
+    pub const DEFAULT_PREFERENCE: u32 = 100;
+
+    pub fn unbound(id: PathId) -> Self {
+        Self { id, name: None, preference: Self::DEFAULT_PREFERENCE, instance_id: None, cc_id: 0 }
+    }
+
+    pub fn segment(&self, tree: PolicyId) -> Option<SegmentId> {
+        Some(SegmentId { policy: tree, instance_id: self.instance_id?, cc_id: self.cc_id })
+    }
 }
 
 /// RFC 9256 2.6.
@@ -70,6 +85,7 @@ mod tests {
             name: None,
             preference,
             instance_id: None,
+            cc_id: 0,
         };
         let worst_first = [
             (99, 30, (0, 0), 9),

@@ -11,6 +11,10 @@ pub struct Segment {
     pub branches: Vec<Branch>,
 }
 
+impl Segment {
+    pub const MOST_BRANCHES: usize = 8192;
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Branch {
     /// The downstream Replication-SID. MPLS may leave it out, to pop (RFC 9960 4.1).
@@ -38,4 +42,8 @@ pub struct Way {
     pub next_hop: Option<NextHop>,
     /// In the order visited.
     pub segments: Vec<Sid>,
+}
+
+impl Way {
+    pub const MOST_SEGMENTS: usize = 32;
 }

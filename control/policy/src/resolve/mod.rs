@@ -99,7 +99,7 @@ impl<'a> Resolver<'a> {
         let (tree, catalog) = (self.catalog.own_policy(tree_id), self.catalog);
         self.note(Input::Tree(tree));
         policy.ranked_paths().into_iter().find_map(|(path_index, path)| {
-            let id = tree.instance(path.instance_id?);
+            let id = path.segment(tree)?;
             let segment = catalog.intent().segments.get(&id)?;
             let plan = self.segment(id, segment);
             plan.is_usable().then_some(Active { path_index, id, segment, plan })
@@ -107,7 +107,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The backup is resolved even while the primary is up, so that its next hop is kept fresh.
-    fn branch(&mut self, encapsulation: Encapsulation, branch: &Branch) -> Plan {
+    pub fn branch(&mut self, encapsulation: Encapsulation, branch: &Branch) -> Plan {
         let primary = self.way(encapsulation, branch.sid, &branch.primary);
         match branch.backup.as_ref().map(|backup| self.way(encapsulation, branch.sid, backup)) {
             Some(backup) if !primary.is_usable() && backup.is_usable() => {
@@ -208,7 +208,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The next hops of the longest route. The configuration's wins a tie with the kernel's.
-    fn route_to(&mut self, destination: IpAddr) -> Result<Vec<Via>, Down> {
+    pub fn route_to(&mut self, destination: IpAddr) -> Result<Vec<Via>, Down> {
         self.note(Input::RouteTo(destination));
         let host = IpNet::from(destination);
         let kernel = self.network.routes.get_lpm(&host);

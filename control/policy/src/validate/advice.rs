@@ -5,7 +5,7 @@ use super::{Check, Problem};
 use crate::catalog::Catalog;
 use crate::model::{Key, Policy, PolicyId, Segment, SegmentId, Service, Sid};
 
-pub fn advise(catalog: &Catalog) -> Vec<Problem> {
+pub fn advise(catalog: &Catalog, has_controller: bool) -> Vec<Problem> {
     let (mut check, intent) = (Check::new(catalog), catalog.intent());
     for (&id, segment) in &intent.segments {
         check.key = Key::Segment(id);
@@ -18,6 +18,9 @@ pub fn advise(catalog: &Catalog) -> Vec<Problem> {
     for (name, service) in &intent.services {
         check.key = Key::Service(name.clone());
         check.advise_service(service);
+        if !has_controller {
+            check.advise_tree_of(service);
+        }
     }
     check.problems
 }
@@ -56,7 +59,7 @@ impl Check<'_> {
 
     fn advise_policy(&mut self, id: PolicyId, policy: &Policy) {
         for (index, path) in policy.candidate_paths.iter().enumerate() {
-            if let Some(segment) = path.instance_id.map(|instance| id.instance(instance))
+            if let Some(segment) = path.segment(id)
                 && !self.catalog.intent().segments.contains_key(&segment)
             {
                 let field = [Field("candidate_path"), Index(index), Field("instance_id")];
@@ -72,7 +75,6 @@ impl Check<'_> {
     }
 
     fn advise_service(&mut self, service: &Service) {
-        let (tree, catalog) = (service.tree, self.catalog);
         if service.ingress.is_empty() && service.egress.is_empty() {
             self.report(
                 &[],
@@ -80,6 +82,10 @@ impl Check<'_> {
                 "add `ingress` or `egress`",
             );
         }
+    }
+
+    fn advise_tree_of(&mut self, service: &Service) {
+        let (tree, catalog) = (service.tree, self.catalog);
         let has_tree = if tree.is_shared() {
             catalog.instances_of(tree).next().is_some()
         } else {

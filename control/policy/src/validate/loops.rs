@@ -45,10 +45,8 @@ impl Check<'_> {
         match self.catalog.owner(sid) {
             Some(Owner::Segment(id, _)) => vec![id],
             Some(Owner::Binding(tree_id, policy)) => {
-                let instances = policy.candidate_paths.iter().filter_map(|path| path.instance_id);
-                instances
-                    .map(|instance| self.catalog.own_policy(tree_id).instance(instance))
-                    .collect()
+                let tree = self.catalog.own_policy(tree_id);
+                policy.candidate_paths.iter().filter_map(|path| path.segment(tree)).collect()
             }
             _ => Vec::new(),
         }

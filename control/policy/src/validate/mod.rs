@@ -41,6 +41,7 @@ pub fn validate(catalog: &Catalog, touched: &BTreeSet<Key>) -> Vec<Problem> {
         catalog.intent().keys().for_each(|key| check.item(key));
     } else {
         touched.iter().for_each(|key| check.item(key.clone()));
+        touched.iter().for_each(|key| check.contexts_carried_by(key, touched));
     }
     check.problems
 }

@@ -7,8 +7,8 @@ use super::Step::{self, Field, Index};
 use super::{Check, kind_of};
 use crate::model::{Branch, InstanceId, Segment, SegmentId, Sid, Way};
 
-const MAX_BRANCHES: usize = 8192;
-const MAX_SEGMENTS: usize = 32;
+const MAX_BRANCHES: usize = Segment::MOST_BRANCHES;
+const MAX_SEGMENTS: usize = Way::MOST_SEGMENTS;
 
 impl Check<'_> {
     pub(super) fn segment(&mut self, id: SegmentId, segment: &Segment) {

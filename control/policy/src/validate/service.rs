@@ -1,5 +1,7 @@
 //! The rules for a service.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashSet;
 use treesid_engine::wire::{is_routable_group, is_routable_unicast};
 
@@ -64,6 +66,18 @@ impl Check<'_> {
                     "an Ethernet payload keeps the tags that it came with",
                     "remove `vlan`",
                 );
+            }
+        }
+    }
+
+    /// A segment must suit the services that are on its tree already.
+    pub(super) fn contexts_carried_by(&mut self, key: &Key, checked: &BTreeSet<Key>) {
+        let catalog = self.catalog;
+        let Key::Segment(id) = key else { return };
+        for (name, service) in catalog.services_on(id.policy) {
+            self.key = Key::Service(name.clone());
+            if catalog.intent().contains(key) && !checked.contains(&self.key) {
+                self.context(service);
             }
         }
     }

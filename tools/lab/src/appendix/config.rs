@@ -84,6 +84,21 @@ impl Scenario {
 
     /// For a router whose kernel has the routes and resolves the next hops.
     pub fn config(&self, router: u8) -> String {
+        let segments = (1..)
+            .zip(&self.shapes)
+            .filter_map(|(instance, &shape)| self.segment(router, instance, shape));
+        self.underlay(router)
+            + &segments.collect::<String>()
+            + &self.policy(router)
+            + &self.service(router)
+    }
+
+    /// For a router that gets its trees from the PCE at `pce`.
+    pub fn config_for_pce(&self, router: u8, pce: &str) -> String {
+        format!("{}{}\n[[pce]]\naddress = \"{pce}\"\n", self.underlay(router), self.service(router))
+    }
+
+    fn underlay(&self, router: u8) -> String {
         let citations: Vec<_> = self.shapes.iter().map(|shape| shape.citation()).collect();
         let mut text = format!(
             "# R{router} of {}.\n\n[node]\naddress = \"192.0.2.{router}\"\n",
@@ -103,13 +118,7 @@ impl Scenario {
                 mac(router, peer)
             );
         }
-        text += &self.unicast(router);
-        text.extend(
-            (1..)
-                .zip(&self.shapes)
-                .filter_map(|(instance, &shape)| self.segment(router, instance, shape)),
-        );
-        text + &self.service(router)
+        text + &self.unicast(router)
     }
 
     /// For a router with no kernel behind it.
@@ -220,26 +229,25 @@ impl Scenario {
         Some(text)
     }
 
-    fn service(&self, router: u8) -> String {
-        let service = format!("\n[[service]]\nname = \"tv\"\n{}", self.tree());
-        if router != ROOT {
-            return if LEAVES.contains(&router) {
-                service + "egress = [\"rx\"]\n"
-            } else {
-                String::new()
-            };
+    fn policy(&self, router: u8) -> String {
+        if router != ROOT || self.is_shared() {
+            return String::new();
         }
         let leaves = LEAVES.map(|leaf| format!("\"192.0.2.{leaf}\"")).join(", ");
         let path =
             format!("[[policy.candidate_path]]\npreference = 100\ninstance_id = {}\n", self.active);
-        let policy = if self.is_shared() {
-            String::new()
-        } else {
-            format!("\n[[policy]]\ntree_id = 1\nleaves = [{leaves}]\n\n{path}")
+        format!("\n[[policy]]\ntree_id = 1\nleaves = [{leaves}]\n\n{path}")
+    }
+
+    fn service(&self, router: u8) -> String {
+        let ends = match router {
+            ROOT => format!(
+                "ingress = [{{ interface = \"src\", source = \"{SOURCE}\", group = \"{GROUP}\" }}]"
+            ),
+            _ if LEAVES.contains(&router) => "egress = [\"rx\"]".into(),
+            _ => return String::new(),
         };
-        format!(
-            "{policy}{service}ingress = [{{ interface = \"src\", source = \"{SOURCE}\", group = \"{GROUP}\" }}]\n"
-        )
+        format!("\n[[service]]\nname = \"tv\"\n{}{ends}\n", self.tree())
     }
 }
 

@@ -91,6 +91,10 @@ impl LiveLab {
         &self.processes[&router]
     }
 
+    pub fn namespace(&self, router: u8) -> &Namespace {
+        &self.routers[&router]
+    }
+
     /// Changes every router's configuration, the root's last.
     pub fn configure(&self, config: impl Fn(u8) -> String) -> Result<()> {
         ROUTERS.rev().try_for_each(|router| self.router(router).apply(&config(router)))?;

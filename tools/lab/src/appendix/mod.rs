@@ -8,7 +8,7 @@ mod topology;
 pub use config::{Dataplane, Scenario, Shape};
 pub use live::LiveLab;
 pub use memory::MemoryLab;
-pub use topology::{CHANNEL, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, Span};
+pub use topology::{CHANNEL, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, Span, link_name};
 
 /// A frame on its way.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -6,8 +6,8 @@ mod unicast;
 
 use treesid_policy::model::Change;
 
-use super::Config;
 use super::reader::{Fault, Table, Value};
+use super::{Config, PcepSettings};
 
 type ReadItem = fn(&Value, &mut Config) -> Result<Change, Fault>;
 
@@ -18,7 +18,7 @@ const REPEATED: [(&str, ReadItem); 8] = [
     ("label", |value, _| unicast::label(value)),
     ("local_sid", |value, _| unicast::local_sid(value)),
     ("segment", |value, _| trees::segment(value)),
-    ("policy", |value, _| trees::policy(value)),
+    ("policy", |value, config| trees::policy(value, !config.pcep.pces.is_empty())),
     ("service", |value, _| trees::service(value)),
 ];
 
@@ -32,7 +32,7 @@ pub fn read_file(
     let known: Vec<_> = ["node", "dataplane"]
         .into_iter()
         .chain(REPEATED.map(|(name, _)| name))
-        .chain(["pce", "metrics"])
+        .chain(["pcep", "pce", "metrics"])
         .collect();
     errors.extend(file.allow(&known).err());
     errors.extend(node::node(file).map(|node| config.intent.node = node).err());
@@ -41,6 +41,7 @@ pub fn read_file(
             .map(|settings| config.dataplane = settings.unwrap_or_default())
             .err(),
     );
+    errors.extend(PcepSettings::read(file).map(|settings| config.pcep = settings).err());
     errors.extend(node::unsupported(file, warnings).err());
     for (section, read) in REPEATED {
         let values = file.section(section).map_err(|fault| errors.push(fault)).unwrap_or_default();

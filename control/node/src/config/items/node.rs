@@ -6,7 +6,7 @@ use treesid_engine::wire::is_routable_unicast;
 use treesid_policy::model::{Change, Interface, Node};
 
 use crate::config::reader::{Fault, Table, Value};
-use crate::config::values::Within;
+use crate::config::values::{Labels, Within};
 use crate::config::{Config, DeclaredLink};
 
 pub fn node(file: &Table) -> Result<Node, Fault> {
@@ -33,17 +33,7 @@ pub fn node(file: &Table) -> Result<Node, Fault> {
             "use a routable unicast IPv6 address",
         ));
     }
-    let srlb = match table.optional::<Vec<Within<16, 1_048_575>>>("srlb")?.as_deref() {
-        None => default.srlb,
-        Some([first, last]) if first.0 <= last.0 => first.0..=last.0,
-        Some(_) => {
-            return Err(table.fault(
-                "srlb",
-                "this is not a range of labels",
-                "write the first and the last, as [15000, 15999]",
-            ));
-        }
-    };
+    let srlb = table.or("srlb", Labels(default.srlb))?.0;
     Ok(Node {
         address,
         srv6_source: srv6_source.or(if let IpAddr::V6(address) = address {
@@ -67,16 +57,6 @@ pub fn interface(value: &Value, config: &mut Config) -> Result<Change, Fault> {
 
 /// Checks what is part of the format but has no effect yet, and warns of each use.
 pub fn unsupported(file: &Table, warnings: &mut Vec<Fault>) -> Result<(), Fault> {
-    for value in file.section("pce")? {
-        let table = Table::open(value, &["address", "port"])?;
-        table.required::<IpAddr>("address")?;
-        table.optional::<Within<1, 65535>>("port")?;
-        warnings.push(Fault::new(
-            table.span,
-            "this version does not speak PCEP, so this PCE is not contacted",
-            "put the trees in this file",
-        ));
-    }
     if let Some(value) = file.value("metrics") {
         let table = Table::open(value, &["listen"])?;
         if table.optional::<SocketAddr>("listen")?.is_some() {

@@ -74,7 +74,7 @@ fn is_uniform(table: &Table) -> Result<bool, Fault> {
         .map_or(Ok(false), |value| keyword(value, &[("pipe", false), ("uniform", true)]))
 }
 
-pub fn policy(value: &Value) -> Result<Change, Fault> {
+pub fn policy(value: &Value, has_pce: bool) -> Result<Change, Fault> {
     let table = Table::open(
         value,
         &["tree_id", "name", "binding_sid", "leaves", "ttl", "ttl_model", "candidate_path"],
@@ -83,13 +83,17 @@ pub fn policy(value: &Value) -> Result<Change, Fault> {
         .zip(table.section("candidate_path")?)
         .map(|(position, value)| candidate_path(position, value));
     let ttl = table.or("ttl", Within::<1, 255>(Policy::DEFAULT_TTL.value.into()))?;
-    let policy = Policy {
+    let mut policy = Policy {
         name: table.optional("name")?,
         binding_sid: table.optional("binding_sid")?,
         leaves: table.or("leaves", Vec::new())?,
         ttl: Ttl { value: ttl.0 as u8, uniform: is_uniform(&table)? },
         candidate_paths: paths.collect::<Result<_, _>>()?,
     };
+    if has_pce && policy.candidate_paths.is_empty() {
+        // PCEP knows a policy only by its paths.
+        policy.candidate_paths.push(CandidatePath::unbound(PathId::configured(1)));
+    }
     Ok(Change::Policy(table.required("tree_id")?, Some(policy)))
 }
 
@@ -98,8 +102,9 @@ fn candidate_path(position: u32, value: &Value) -> Result<CandidatePath, Fault> 
     Ok(CandidatePath {
         id: PathId::configured(table.or("discriminator", position)?),
         name: table.optional("name")?,
-        preference: table.or("preference", 100)?,
+        preference: table.or("preference", CandidatePath::DEFAULT_PREFERENCE)?,
         instance_id: table.optional("instance_id")?,
+        cc_id: 0,
     })
 }
 

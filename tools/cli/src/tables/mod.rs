@@ -1,5 +1,7 @@
 //! Results as aligned text.
 
+mod pcep;
+
 use std::fmt::Display;
 
 use comfy_table::{CellAlignment, Table, presets};
@@ -9,6 +11,8 @@ use treesid_node::diagnostic::printable;
 use treesid_node::views::{
     BranchView, Counters, CountersView, InterfacesView, PoliciesView, SegmentsView,
 };
+
+pub use self::pcep::pcep;
 
 /// The cells of a row, from anything that can be displayed.
 macro_rules! row {
@@ -46,10 +50,13 @@ pub fn segments(view: &SegmentsView) -> String {
     let rows = view.segments.iter().flat_map(|segment| {
         let (root, tree, instance, sid) =
             (segment.root, segment.tree_id, segment.instance_id, segment.sid);
-        let path = segment
+        let path: String = segment
             .path_reason
             .as_ref()
             .map_or("in XDP".into(), |reason| format!("in the workers: {reason}"));
+        let origin =
+            segment.pcep.as_ref().map(|lsp| format!("LSP {}, CC-ID {}; ", lsp.plsp_id, lsp.cc_id));
+        let path = origin.unwrap_or_default() + path.as_str();
         let own = row![
             root,
             tree,

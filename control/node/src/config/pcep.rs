@@ -1,0 +1,247 @@
+//! `[pcep]` and `[[pce]]`.
+
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::{IpNet, Ipv6Net};
+use treesid_engine::wire::is_routable_unicast;
+use treesid_pcep::codec::{CodePoints, TCP_PORT};
+use treesid_transport::{Fingerprint, Tls, TlsFiles};
+
+use super::reader::{Fault, FromValue, Table, Value};
+use super::values::{Labels, Within, parsed};
+
+const MOST_PCES: usize = 16;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PcepSettings {
+    pub pces: Vec<PceSettings>,
+    /// What an index counts from.
+    pub srgb: Option<RangeInclusive<u32>>,
+    /// The SRv6 SIDs that a PCE may use, as the SRLB has the labels.
+    pub srv6_block: Option<Ipv6Net>,
+    /// How long a lost PCE keeps its delegations (RFC 8231 5.7.2).
+    pub redelegation: Duration,
+    /// How long state outlasts its PCE. Without it, for ever.
+    pub state_timeout: Option<Duration>,
+    pub segment_limit: usize,
+    /// For the branches and the leaves of all that PCEs have programmed.
+    pub branch_limit: usize,
+    pub codes: CodePoints,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PceSettings {
+    pub address: SocketAddr,
+    pub source: Option<IpAddr>,
+    /// Lower is better.
+    pub priority: u32,
+    pub keepalive: u8,
+    pub dead_timer: u8,
+    pub md5_key_file: Option<PathBuf>,
+    /// With the name that the PCE's certificate must have.
+    pub tls: Option<(TlsFiles, String)>,
+}
+
+impl Default for PcepSettings {
+    fn default() -> Self {
+        Self {
+            pces: Vec::new(),
+            srgb: None,
+            srv6_block: None,
+            redelegation: Duration::from_secs(5),
+            state_timeout: None,
+            segment_limit: 1_000_000,
+            branch_limit: 16_000_000,
+            codes: CodePoints::default(),
+        }
+    }
+}
+
+impl PcepSettings {
+    pub(super) fn read(file: &Table) -> Result<Self, Fault> {
+        let mut settings: Self = file.optional("pcep")?.unwrap_or_default();
+        for value in file.section("pce")? {
+            let pce = PceSettings::from_value(value)?;
+            if settings.pces.iter().any(|other| other.address == pce.address) {
+                return Err(Fault::new(
+                    value.span(),
+                    format!("PCE {} is defined twice", pce.address),
+                    "remove one of the two",
+                ));
+            }
+            if settings.pces.len() == MOST_PCES {
+                return Err(Fault::new(
+                    value.span(),
+                    format!("there are more than {MOST_PCES} PCEs"),
+                    "list fewer",
+                ));
+            }
+            settings.pces.push(pce);
+        }
+        Ok(settings)
+    }
+}
+
+impl FromValue for PcepSettings {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let keys = [
+            "srgb",
+            "srv6_block",
+            "redelegation_seconds",
+            "state_timeout_seconds",
+            "segment_limit",
+            "branch_limit",
+            "code_points",
+        ];
+        let (table, default) = (Table::open(value, &keys)?, Self::default());
+        let seconds = |key| {
+            Ok(table.optional::<u32>(key)?.map(|seconds| Duration::from_secs(seconds.into())))
+        };
+        let redelegation = seconds("redelegation_seconds")?.unwrap_or(default.redelegation);
+        let state_timeout = seconds("state_timeout_seconds")?;
+        if state_timeout.is_some_and(|timeout| timeout < redelegation) {
+            let cause = "the state would go before another PCE could take it over (RFC 8231 5.7.2)";
+            return Err(table.fault(
+                "state_timeout_seconds",
+                cause,
+                format!("use {} or more", redelegation.as_secs()),
+            ));
+        }
+        let srv6_block = match table.optional("srv6_block")? {
+            None => None,
+            Some(IpNet::V6(block))
+                if block.prefix_len() <= 112 && is_routable_unicast(block.addr().into()) =>
+            {
+                Some(block)
+            }
+            Some(other) => {
+                let cure =
+                    "use a unicast IPv6 prefix of at most 112 bits, inside this node's locator";
+                return Err(table.fault("srv6_block", format!("{other} cannot hold SIDs"), cure));
+            }
+        };
+        let limit =
+            |key, default| Ok(table.optional::<u32>(key)?.map_or(default, |limit| limit as usize));
+        Ok(Self {
+            pces: Vec::new(),
+            srgb: table.optional::<Labels>("srgb")?.map(|block| block.0),
+            srv6_block,
+            redelegation,
+            state_timeout,
+            segment_limit: limit("segment_limit", default.segment_limit)?,
+            branch_limit: limit("branch_limit", default.branch_limit)?,
+            codes: table.or("code_points", default.codes)?,
+        })
+    }
+}
+
+impl FromValue for CodePoints {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let mut codes = Self::default();
+        let table = Table::open(value, &codes.named().map(|(name, _)| name))?;
+        for (name, code) in codes.named() {
+            *code = table.or(name, Within::<1, 65535>((*code).into()))?.0 as u16;
+        }
+        match codes.ambiguous().into_iter().find(|name| table.value(name).is_some()) {
+            Some(name) => Err(table.fault(
+                name,
+                "another TLV has this type",
+                "use one that is free at both ends",
+            )),
+            None => Ok(codes),
+        }
+    }
+}
+
+impl FromValue for PceSettings {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let keys = [
+            "address",
+            "port",
+            "source",
+            "priority",
+            "keepalive",
+            "dead_timer",
+            "md5_key_file",
+            "tls",
+        ];
+        let table = Table::open(value, &keys)?;
+        let address: IpAddr = table.required("address")?;
+        let is_link_local =
+            matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
+        if address.is_unspecified() || address.is_multicast() || is_link_local {
+            return Err(table.fault(
+                "address",
+                format!("{address} cannot be a PCE"),
+                "use a unicast address that is not link-local",
+            ));
+        }
+        let source = table.optional::<IpAddr>("source")?;
+        if source.is_some_and(|source| source.is_ipv4() != address.is_ipv4()) {
+            return Err(table.fault(
+                "source",
+                "one address is IPv4 and the other IPv6",
+                "use the same version for both",
+            ));
+        }
+        let keepalive: u8 = table.or("keepalive", 30)?;
+        let dead_timer: u8 = table.or("dead_timer", keepalive.saturating_mul(4))?;
+        if dead_timer != 0 && (dead_timer <= keepalive || keepalive == 0) {
+            let cause = "the PCE would give up before the next Keepalive";
+            return Err(table.fault(
+                "dead_timer",
+                cause,
+                "make it four times `keepalive`, or 0 for never",
+            ));
+        }
+        Ok(Self {
+            address: (address, table.or("port", Within::<1, 65535>(TCP_PORT.into()))?.0 as u16)
+                .into(),
+            source,
+            priority: table.or("priority", 100)?,
+            keepalive,
+            dead_timer,
+            md5_key_file: table.optional("md5_key_file")?,
+            tls: table.value("tls").map(|value| tls(value, address)).transpose()?,
+        })
+    }
+}
+
+fn tls(value: &Value, address: IpAddr) -> Result<(TlsFiles, String), Fault> {
+    let table = Table::open(value, &["certificate", "key", "ca", "fingerprints", "server_name"])?;
+    let files = TlsFiles {
+        certificate: table.required("certificate")?,
+        key: table.required("key")?,
+        ca: table.optional("ca")?,
+        fingerprints: table.or("fingerprints", Vec::new())?,
+    };
+    if files.ca.is_some() != files.fingerprints.is_empty() {
+        return Err(table.fault(
+            "ca",
+            "it is not clear whom to trust",
+            "give either `ca` or `fingerprints`",
+        ));
+    }
+    let name = table.or("server_name", address.to_string())?;
+    if !Tls::is_valid_name(&name) {
+        return Err(table.fault(
+            "server_name",
+            "no certificate can have this name",
+            "use a DNS name or an IP address",
+        ));
+    }
+    Ok((files, name))
+}
+
+impl FromValue for Fingerprint {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        parsed(
+            value,
+            "a SHA-256 fingerprint",
+            "write its 64 hexadecimal digits, with or without colons",
+        )
+    }
+}

@@ -1,0 +1,138 @@
+//! Which PCE controls each LSP, as PCEs come and go (RFC 8231 5.7, RFC 8281 6).
+//!
+//! A delegation is never taken from a PCE that is up, since RFC 8281 forbids that for the LSPs that it made.
+
+use std::time::Instant;
+
+use tracing::{info, warn};
+use treesid_policy::Router;
+
+use super::lsp::{Control, PceId, PlspId};
+use super::peer::{Peer, Standing};
+use super::transaction::Transaction;
+use super::{Pcc, Staged};
+
+impl Pcc {
+    pub(super) fn redelegation_due(&self) -> Option<Instant> {
+        let due = |peer: &Peer| {
+            if let Standing::Awaited(since) = peer.standing {
+                Some(since + self.settings.redelegation)
+            } else {
+                None
+            }
+        };
+        self.peers.iter().filter_map(due).min()
+    }
+
+    pub(super) fn give_up_on_late_peers(&mut self, now: Instant) {
+        for index in 0..self.peers.len() {
+            if let Standing::Awaited(since) = self.peers[index].standing
+                && now >= since + self.settings.redelegation
+            {
+                self.peers[index].standing = Standing::GivenUp;
+                self.revoke(self.peers[index].settings.address, since);
+                self.redelegate();
+            }
+        }
+    }
+
+    pub(super) fn revoke(&mut self, pce: PceId, since: Instant) {
+        let owned = self.database.lsps().filter(|(_, lsp)| lsp.control.owner() == Some(pce));
+        let orphans: Vec<_> = owned.map(|(plsp_id, _)| (plsp_id, Control::orphan(since))).collect();
+        if !orphans.is_empty() {
+            warn!(
+                "PCE {pce}: it no longer controls its {} LSPs, which go on forwarding",
+                orphans.len()
+            );
+        }
+        self.set_controls(orphans);
+    }
+
+    /// In a new session a PCE may want what it returned in the last, or be able to do less.
+    pub(super) fn welcome(&mut self, index: usize) {
+        let pce = self.peers[index].settings.address;
+        let offered_again =
+            self.database.orphans().filter_map(|(plsp_id, lsp)| match &lsp.control {
+                Control::Orphan { since, returned_by } if returned_by.contains(&pce) => {
+                    Some((plsp_id, Control::orphan(*since)))
+                }
+                _ => None,
+            });
+        self.set_controls(offered_again.collect());
+        if !self.peers[index].can_take_delegations() {
+            self.revoke(pce, Instant::now());
+        }
+        self.redelegate();
+    }
+
+    /// Gives each orphan to the best PCE, and waits for that one while it may still come.
+    pub(super) fn redelegate(&mut self) {
+        let is_candidate = |peer: &&Peer| {
+            peer.can_take_delegations() || matches!(peer.standing, Standing::Awaited(_))
+        };
+        let mut candidates: Vec<_> = self.peers.iter().filter(is_candidate).collect();
+        candidates.sort_by_key(|peer| peer.settings.priority);
+        let heir = |control: &Control| {
+            let Control::Orphan { returned_by, .. } = control else { return None };
+            let best =
+                candidates.iter().find(|peer| !returned_by.contains(&peer.settings.address))?;
+            (best.standing == Standing::Up).then_some(Control::Delegated(best.settings.address))
+        };
+        if !candidates.iter().any(|peer| peer.standing == Standing::Up) {
+            return;
+        }
+        let heirs: Vec<_> = self
+            .database
+            .orphans()
+            .filter_map(|(plsp_id, lsp)| Some((plsp_id, heir(&lsp.control)?)))
+            .collect();
+        if let Some(pce) = heirs.first().and_then(|(_, control)| control.owner()) {
+            info!("PCE {pce}: delegating {} LSPs to it", heirs.len());
+        }
+        self.set_controls(heirs);
+    }
+
+    fn set_controls(&mut self, controls: Vec<(PlspId, Control)>) {
+        for (plsp_id, control) in controls {
+            let heir =
+                self.peers.iter_mut().find(|peer| Some(peer.settings.address) == control.owner());
+            if let Some((session, lsp)) =
+                heir.and_then(|peer| peer.session.as_mut()).zip(self.database.lsp(plsp_id))
+            {
+                lsp.parts(plsp_id).for_each(|part| session.mark_stale(part));
+            }
+            self.database.edit_lsp(plsp_id, |lsp| lsp.control = control);
+            self.database.confirm();
+        }
+    }
+
+    /// Removes what PCEs have programmed and none has controlled for the state timeout.
+    pub fn stage_expiry(&mut self, router: &Router, now: Instant) -> Option<Staged> {
+        let timeout = self.settings.state_timeout?;
+        let expired = self.database.orphans().filter(|(_, lsp)| {
+            matches!(lsp.control, Control::Orphan { since, .. } if now >= since + timeout)
+                && lsp.is_programmed()
+        });
+        let expired: Vec<_> = expired
+            .map(|(plsp_id, lsp)| (plsp_id, lsp.is_from_file.then(|| lsp.segments.clone())))
+            .collect();
+        if expired.is_empty() {
+            return None;
+        }
+        warn!(
+            "removing {} LSPs that no PCE has controlled for {} s",
+            expired.len(),
+            timeout.as_secs()
+        );
+        let mut transaction = Transaction::new(&mut self.database, router, &self.settings, now);
+        for (plsp_id, segments_of_file_path) in expired {
+            match segments_of_file_path {
+                Some(segments) => segments
+                    .iter()
+                    .for_each(|download| transaction.remove_segment(plsp_id, download)),
+                None => transaction.remove_lsp(plsp_id),
+            }
+        }
+        Some(Staged::from(transaction))
+    }
+}

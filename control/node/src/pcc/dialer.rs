@@ -1,0 +1,71 @@
+//! Reaching a PCE, again and again.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use anyhow::Result;
+use treesid_pcep::codec::CodePoints;
+use treesid_pcep::session::{Capabilities, Config, Speaker};
+use treesid_policy::model::Way;
+use treesid_transport::{Backoff, Connection, Md5Key, Tls, connect};
+
+use crate::config::PceSettings;
+
+pub type Credentials = (Option<Md5Key>, Option<(Tls, String)>);
+
+/// They are read for each connection, so a renewed certificate needs no reload.
+pub fn credentials(settings: &PceSettings) -> Result<Credentials> {
+    let tls = settings
+        .tls
+        .as_ref()
+        .map(|(files, name)| Tls::client(files).map(|tls| (tls, name.clone())));
+    Ok((settings.md5_key_file.as_deref().map(Md5Key::read).transpose()?, tls.transpose()?))
+}
+
+pub fn offer(codes: &CodePoints) -> Capabilities {
+    Capabilities::for_trees(Way::MOST_SEGMENTS as u8, codes)
+}
+
+#[derive(Default)]
+pub struct Dialer {
+    attempt: Option<Pin<Box<dyn Future<Output = Result<Connection>>>>>,
+    backoff: Backoff,
+    pause: Duration,
+    session_id: u8,
+}
+
+impl Dialer {
+    /// Each attempt but the first comes after a pause.
+    pub fn poll(
+        &mut self,
+        cx: &mut Context,
+        settings: &PceSettings,
+        codes: CodePoints,
+    ) -> Poll<Result<Connection>> {
+        let (pause, session_id) = (self.pause, self.session_id);
+        let attempt = self.attempt.get_or_insert_with(|| {
+            let mut config = Config::new(Speaker::Pcc, offer(&codes));
+            (config.keepalive, config.dead_timer) = (settings.keepalive, settings.dead_timer);
+            (config.session_id, config.codes) = (session_id, codes);
+            Box::pin(dial(pause, settings.clone(), config))
+        });
+        let outcome = std::task::ready!(attempt.as_mut().poll(cx));
+        (self.attempt, self.pause) = (None, self.backoff.next_pause());
+        self.session_id = self.session_id.wrapping_add(outcome.is_ok().into());
+        Poll::Ready(outcome)
+    }
+
+    /// After a session that worked.
+    pub fn forget_failures(&mut self) {
+        self.backoff = Backoff::default();
+        self.pause = self.backoff.next_pause();
+    }
+}
+
+async fn dial(pause: Duration, settings: PceSettings, config: Config) -> Result<Connection> {
+    tokio::time::sleep(pause).await;
+    let (key, tls) = credentials(&settings)?;
+    let stream = connect(settings.address, settings.source, key).await?;
+    Ok(Connection::new(stream, config, tls)?)
+}

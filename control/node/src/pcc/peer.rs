@@ -1,0 +1,129 @@
+//! One configured PCE, across its sessions.
+
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tokio::task::JoinHandle;
+use tracing::{info, warn};
+use treesid_pcep::codec::{CloseReason, CodePoints};
+
+use super::dialer::Dialer;
+use super::history::History;
+use super::report::Reporter;
+use super::session::PceSession;
+use crate::config::PceSettings;
+
+/// A PCE that ends every session sooner than this is not hurried back to.
+const STEADY: Duration = Duration::from_secs(2);
+
+pub struct Peer {
+    pub settings: PceSettings,
+    pub session: Option<PceSession>,
+    pub standing: Standing,
+    pub history: History,
+    codes: CodePoints,
+    dialer: Dialer,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Up,
+    /// It has been lost since then, or not yet reached. It keeps its delegations, and its place.
+    Awaited(Instant),
+    GivenUp,
+}
+
+impl Peer {
+    pub fn new(settings: PceSettings, codes: CodePoints, now: Instant) -> Self {
+        let history = History::new(settings.address);
+        Self {
+            settings,
+            session: None,
+            standing: Standing::Awaited(now),
+            history,
+            codes,
+            dialer: Dialer::default(),
+        }
+    }
+
+    pub fn can_take_delegations(&self) -> bool {
+        self.session
+            .as_ref()
+            .is_some_and(|session| session.connection.session.agreed().has_tree_updates())
+    }
+
+    /// Only what the session was made with starts a new one.
+    pub fn reconfigure(&mut self, settings: &PceSettings, codes: CodePoints) {
+        if codes != self.codes
+            || *settings != (PceSettings { priority: settings.priority, ..self.settings.clone() })
+        {
+            self.close("its settings have changed");
+            self.dialer = Dialer::default();
+        }
+        (self.settings, self.codes) = (settings.clone(), codes);
+    }
+
+    /// Returns whether a session has just come up.
+    pub fn receive(&mut self, cx: &mut Context) -> bool {
+        self.history.begin_second();
+        while self.session.is_none() {
+            match self.dialer.poll(cx, &self.settings, self.codes) {
+                Poll::Pending => return false,
+                Poll::Ready(Ok(connection)) => {
+                    self.session =
+                        Some(PceSession::new(connection, self.settings.address, self.codes))
+                }
+                Poll::Ready(Err(error)) => self.history.failed(format!("{error:#}")),
+            }
+        }
+        self.drive(cx, |session, cx, history| session.receive(cx, history));
+        let Some(session) = self
+            .session
+            .as_ref()
+            .filter(|session| session.is_up() && self.standing != Standing::Up)
+        else {
+            return false;
+        };
+        info!("PCE {}: the session is up", self.settings.address);
+        let missing = session.connection.session.agreed().missing_for_trees(&self.codes);
+        if !missing.is_empty() {
+            warn!("PCE {}: for trees it lacks {}", self.settings.address, missing.join(", "));
+        }
+        (self.standing, self.history.failure) = (Standing::Up, None);
+        self.history.counters.sessions += 1;
+        true
+    }
+
+    pub fn send(&mut self, cx: &mut Context, reporter: Reporter) {
+        self.drive(cx, |session, cx, history| session.send(cx, reporter, history));
+    }
+
+    fn drive(
+        &mut self,
+        cx: &mut Context,
+        step: impl FnOnce(&mut PceSession, &mut Context, &mut History) -> Result<()>,
+    ) {
+        if let Some(Err(error)) =
+            self.session.as_mut().map(|session| step(session, cx, &mut self.history))
+        {
+            self.close(&format!("{error:#}"));
+            // The next attempt has to be started.
+            cx.waker().wake_by_ref();
+        }
+    }
+
+    /// The task says the last words.
+    pub fn close(&mut self, cause: &str) -> Option<JoinHandle<()>> {
+        let PceSession { mut connection, up_since, .. } = self.session.take()?;
+        self.history.failed(cause.into());
+        if self.standing == Standing::Up {
+            self.standing = Standing::Awaited(Instant::now());
+        }
+        if up_since.is_some_and(|since| since.elapsed() >= STEADY) {
+            self.dialer.forget_failures();
+        }
+        connection.session.close(CloseReason::NO_EXPLANATION, Instant::now());
+        Some(tokio::spawn(connection.finish()))
+    }
+}

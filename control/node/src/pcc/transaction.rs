@@ -1,0 +1,152 @@
+//! Edits to the database, and what they mean for the router and for the PCEs.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Instant;
+
+use treesid_policy::Router;
+use treesid_policy::model::{Change, PolicyId, Sid, TreeId};
+
+use super::database::{Database, Mark};
+use super::lsp::{Control, Download, Part, PlspId};
+use super::report::{self, Report, Reporter};
+use crate::config::PcepSettings;
+
+pub struct Transaction<'a> {
+    pub database: &'a mut Database,
+    pub router: &'a Router,
+    pub settings: &'a PcepSettings,
+    /// This node's address, once the transaction is made.
+    pub root: IpAddr,
+    pub now: Instant,
+    pub effects: Effects,
+    pub mark: Mark,
+}
+
+#[derive(Default)]
+pub struct Effects {
+    pub changes: Vec<Change>,
+    /// To be told at once, in this order.
+    pub news: Vec<News>,
+    /// To be reported when there is room, however often they have changed by then.
+    pub stale: Vec<Part>,
+    /// The Binding SIDs that policies have lost.
+    withdrawn: foldhash::HashMap<TreeId, Sid>,
+}
+
+pub enum News {
+    /// The state of what a request was about.
+    Answer(Part),
+    /// The state of something that changed along with it.
+    Aside(Part),
+    Removal(Box<Report>),
+}
+
+impl<'a> Transaction<'a> {
+    pub fn new(
+        database: &'a mut Database,
+        router: &'a Router,
+        settings: &'a PcepSettings,
+        now: Instant,
+    ) -> Self {
+        let (root, mark) = (router.intent().node.address, database.mark());
+        Self { database, router, settings, root, now, effects: Effects::default(), mark }
+    }
+
+    pub fn own_tree(&self, tree_id: TreeId) -> PolicyId {
+        PolicyId::new(self.root, tree_id)
+    }
+
+    pub fn parts_of(&self, plsp_id: PlspId) -> Vec<Part> {
+        self.database.lsp(plsp_id).into_iter().flat_map(|lsp| lsp.parts(plsp_id)).collect()
+    }
+
+    /// With all its segments. One report says so, with identifiers of zero (section 5 of the draft).
+    pub fn remove_lsp(&mut self, plsp_id: PlspId) {
+        let Some(lsp) = self.database.lsp(plsp_id).cloned() else { return };
+        self.database.set_lsp(plsp_id, None);
+        lsp.segments.iter().for_each(|download| self.uninstall(download));
+        self.effects.news.push(News::Removal(report::lsp_removed(plsp_id, &lsp).into()));
+    }
+
+    /// The LSP goes with its last part.
+    pub fn remove_segment(&mut self, plsp_id: PlspId, download: &Download) {
+        let Some(mut lsp) = self.database.lsp(plsp_id).cloned() else { return };
+        lsp.segments.retain(|other| other.id != download.id);
+        self.effects
+            .news
+            .push(News::Removal(report::segment_removed(plsp_id, &lsp, download).into()));
+        self.database.set_lsp(plsp_id, Some(lsp).filter(|lsp| lsp.parts(plsp_id).next().is_some()));
+        self.uninstall(download);
+    }
+
+    /// A path that was bound to it is unbound, or a later segment with its CC-ID would take the traffic.
+    fn uninstall(&mut self, download: &Download) {
+        self.effects.changes.push(Change::Segment(download.id, None));
+        let bound = self
+            .database
+            .paths_of(download.id.policy)
+            .find(|(.., path)| path.bound == Some(download.instruction.cc_id));
+        if let Some(plsp_id) = bound.map(|(plsp_id, ..)| plsp_id) {
+            self.database
+                .edit_lsp(plsp_id, |lsp| lsp.path.iter_mut().for_each(|path| path.bound = None));
+            self.effects.stale.push(Part::path(plsp_id));
+        }
+    }
+
+    /// Adds the policies that the edits have changed.
+    pub fn finish(mut self) -> Effects {
+        for tree_id in self.database.policies_edited_since(self.mark) {
+            let tree = self.own_tree(tree_id);
+            self.forget_what_no_path_holds(tree);
+            let (old, new) =
+                (self.router.intent().policies.get(&tree_id), self.database.compose(tree));
+            if let Some((old, new)) = old.zip(new.as_ref()) {
+                let paths = self.database.paths_of(tree).map(|(plsp_id, ..)| Part::path(plsp_id));
+                let is_told = |part: &Part| matches!(self.effects.news.first(), Some(News::Answer(told)) if told == part);
+                let untold: Vec<_> = paths.filter(|part| !is_told(part)).collect();
+                if old.binding_sid != new.binding_sid {
+                    self.effects.withdrawn.extend(old.binding_sid.map(|sid| (tree_id, sid)));
+                    self.effects.news.extend(untold.into_iter().map(News::Aside));
+                } else if old.leaves != new.leaves {
+                    self.effects.stale.extend(untold);
+                }
+            }
+            if old != new.as_ref() {
+                self.effects.changes.push(Change::Policy(tree_id, new));
+            }
+        }
+        self.effects
+    }
+
+    fn forget_what_no_path_holds(&mut self, tree: PolicyId) {
+        if self.database.paths_of(tree).any(|(_, lsp, _)| lsp.control != Control::Local) {
+            return;
+        }
+        let mut rooted =
+            self.database.rooted(tree.tree_id()).filter(|rooted| rooted.file.is_some()).cloned();
+        rooted
+            .iter_mut()
+            .for_each(|rooted| (rooted.pce_leaves, rooted.pce_binding) = (Rc::default(), None));
+        self.database.set_rooted(tree.tree_id(), rooted);
+    }
+}
+
+impl Effects {
+    /// Call it once the router has the changes.
+    pub fn take_reports(&mut self, reporter: Reporter) -> Vec<Report> {
+        let current = |part: Part, is_answer| {
+            let tree_id = reporter.database.lsp(part.plsp_id)?.tree.tree_id();
+            let mut report = Report { is_answer, ..reporter.report(part)? };
+            let withdrawn = self.withdrawn.get(&tree_id).filter(|_| part.cc_id.is_none());
+            report.statement.bindings.splice(..0, withdrawn.copied().map(report::withdrawal));
+            Some(report)
+        };
+        let report = |news| match news {
+            News::Answer(part) => current(part, true),
+            News::Aside(part) => current(part, false),
+            News::Removal(report) => Some(*report),
+        };
+        std::mem::take(&mut self.news).into_iter().filter_map(report).collect()
+    }
+}

@@ -1,0 +1,185 @@
+//! From a [`Statement`] to objects, in the order of the draft's section 7.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::{Instruction, Membership, Path, ReplicationSid, Statement};
+use crate::codec::{
+    Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, Instance, LeafType, Leaves,
+    Lsp, LspFlags, MessageType, MplsSid, Nai, NodeRole, Object, PathAttributes, PathSetup,
+    PathState, PolicyId, SetupType, SourceToLeaves, SrHop, Srp, SrpFlags, Subobject, Tlv, U20,
+};
+use crate::session::{Capabilities, Item};
+
+impl Statement {
+    /// The report that ends a synchronization (RFC 8231 5.6).
+    pub fn end_of_sync() -> Item {
+        Item {
+            kind: MessageType::REPORT,
+            srp: None,
+            lsp: Lsp::default(),
+            objects: vec![Body::ExplicitRoute(Vec::new()).into()],
+        }
+    }
+
+    /// Leaves out the objects that the peer has not agreed to.
+    pub fn write(&self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
+        let mut bodies = Vec::new();
+        let membership = self
+            .candidate_path
+            .as_ref()
+            .filter(|_| agreed.association_types.contains(&codes.p2mp_association_type));
+        bodies.extend(membership.map(|membership| association(membership, codes)));
+        bodies.extend(self.segments.iter().map(cci));
+        for (leaf_type, leaves) in &self.leaves {
+            bodies.extend(end_points(
+                *leaf_type,
+                self.instance.map(|instance| instance.root),
+                leaves,
+            ));
+        }
+        if self.segments.is_empty() && self.paths.is_empty() {
+            // RFC 8623 6.1, and the path that RFC 8231 and RFC 8281 want of every LSP.
+            if kind == MessageType::REPORT && !self.leaves.is_empty() {
+                let state = PathState { operational: self.operational, reverse: false };
+                bodies.push(Body::SourceToLeaves(SourceToLeaves { state, tlvs: Vec::new() }));
+            }
+            if kind != MessageType::INITIATE || self.candidate_path.is_some() {
+                bodies.push(Body::ExplicitRoute(Vec::new()));
+            }
+        }
+        self.paths.iter().for_each(|path| write_path(path, agreed, &mut bodies));
+        Item {
+            kind,
+            srp: Some(self.srp(kind, agreed)),
+            lsp: self.lsp(),
+            objects: bodies.into_iter().map(Object::from).collect(),
+        }
+    }
+
+    /// Even a report that answers nothing has one, with ID 0, to carry the setup type (RFC 8408 5).
+    fn srp(&self, kind: MessageType, agreed: &Capabilities) -> Srp {
+        let is_request = self.srp_id.is_some() && kind != MessageType::UPDATE;
+        let flags = if is_request && self.flags.contains(LspFlags::REMOVE) {
+            SrpFlags::REMOVE
+        } else {
+            SrpFlags::empty()
+        };
+        let setup_type = if agreed.pcecc.is_some() { SetupType::PCECC } else { SetupType::SR };
+        Srp {
+            flags,
+            id: self.srp_id.unwrap_or(0),
+            tlvs: vec![Tlv::SetupType(PathSetup { setup_type })],
+        }
+    }
+
+    fn lsp(&self) -> Lsp {
+        let instance = self.instance.map(|Instance { root, tree_id, instance_id }| match root {
+            IpAddr::V4(root) => Tlv::InstanceV4(Instance { root, tree_id, instance_id }),
+            IpAddr::V6(root) => Tlv::InstanceV6(Instance { root, tree_id, instance_id }),
+        });
+        let name = self.name.clone().map(Tlv::SymbolicName);
+        let tlvs =
+            name.into_iter().chain(instance).chain(self.bindings.iter().cloned().map(Tlv::Binding));
+        Lsp {
+            plsp_id: self.plsp_id,
+            flags: self.flags | LspFlags::P2MP,
+            operational: self.operational,
+            tlvs: tlvs.collect(),
+        }
+    }
+}
+
+fn association(membership: &Membership, codes: &CodePoints) -> Body {
+    let Membership { group, policy, id, preference, policy_name, path_name } = membership.clone();
+    let policy = policy.map(|PolicyId { root, tree_id }| match root {
+        IpAddr::V4(root) => Tlv::PolicyIdV4(PolicyId { root, tree_id }),
+        IpAddr::V6(root) => Tlv::PolicyIdV6(PolicyId { root, tree_id }),
+    });
+    let tlvs = [
+        group.extended_id.map(Tlv::ExtendedAssociationId),
+        policy,
+        Some(Tlv::P2mpCandidatePathId(id)),
+        preference.map(Tlv::P2mpPreference),
+        policy_name.map(Tlv::PolicyName),
+        path_name.map(Tlv::CandidatePathName),
+    ];
+    let (flags, association_type, id) =
+        (AssociationFlags::empty(), codes.p2mp_association_type, group.id);
+    let tlvs = tlvs.into_iter().flatten().collect();
+    match group.source {
+        IpAddr::V4(source) => {
+            Body::AssociationV4(Association { flags, association_type, id, source, tlvs })
+        }
+        IpAddr::V6(source) => {
+            Body::AssociationV6(Association { flags, association_type, id, source, tlvs })
+        }
+    }
+}
+
+fn cci(&Instruction { cc_id, sid, is_allocated_by_pcc }: &Instruction) -> Body {
+    let flags = if is_allocated_by_pcc { CciFlags::PCC_ALLOCATION } else { CciFlags::empty() };
+    let (label, tlvs) = match sid {
+        ReplicationSid::Label(label) => (label, Vec::new()),
+        ReplicationSid::Srv6(sid) => (U20::ZERO, vec![Tlv::Srv6ReplicationSid(sid)]),
+    };
+    Body::Cci(Cci { cc_id, flags, label, tlvs })
+}
+
+/// One object for each IP version among the leaves. An empty list has the root's.
+fn end_points(
+    leaf_type: LeafType,
+    root: Option<IpAddr>,
+    leaves: &[IpAddr],
+) -> impl Iterator<Item = Body> {
+    let mut v4 = Leaves { leaf_type, source: Ipv4Addr::UNSPECIFIED, leaves: Vec::new() };
+    let mut v6 = Leaves { leaf_type, source: Ipv6Addr::UNSPECIFIED, leaves: Vec::new() };
+    match root {
+        Some(IpAddr::V4(root)) => v4.source = root,
+        Some(IpAddr::V6(root)) => v6.source = root,
+        None => {}
+    }
+    for leaf in leaves {
+        match *leaf {
+            IpAddr::V4(leaf) => v4.leaves.push(leaf),
+            IpAddr::V6(leaf) => v6.leaves.push(leaf),
+        }
+    }
+    let has_v6 =
+        !v6.leaves.is_empty() || leaves.is_empty() && root.is_some_and(|root| root.is_ipv6());
+    let has_v4 = !v4.leaves.is_empty() || !has_v6;
+    has_v4.then_some(Body::LeavesV4(v4)).into_iter().chain(has_v6.then_some(Body::LeavesV6(v6)))
+}
+
+fn write_path(path: &Path, agreed: &Capabilities, bodies: &mut Vec<Body>) {
+    if let Some(cci) = out_label(path) {
+        return bodies.push(Body::Cci(cci));
+    }
+    match agreed.multipath {
+        Some(_) => {
+            let role = path.role.map(|role| Tlv::NodeRole(NodeRole { role }));
+            let tlvs = role.into_iter().chain(path.tlvs.iter().cloned()).collect();
+            bodies.push(Body::PathAttributes(PathAttributes {
+                state: path.state,
+                path_id: path.id,
+                tlvs,
+            }));
+        }
+        // Without its attributes it would pass for a branch.
+        None if !path.is_branch() && !path.hops.is_empty() => return,
+        None => {}
+    }
+    bodies.push(Body::ExplicitRoute(path.hops.clone()));
+}
+
+fn out_label(path: &Path) -> Option<Cci> {
+    let (cc_id, [first, last]) = (path.out_cc_id?, &path.hops[..]) else { return None };
+    let Subobject::Sr(SrHop { sid: Some(MplsSid::Label(label)), .. }) = last.subobject else {
+        return None;
+    };
+    let next_hop = match first.subobject {
+        Subobject::Sr(SrHop { nai: Some(Nai::NodeV4(address)), .. }) => Tlv::AddressV4(address),
+        Subobject::Sr(SrHop { nai: Some(Nai::NodeV6(address)), .. }) => Tlv::AddressV6(address),
+        _ => return None,
+    };
+    Some(Cci { cc_id, flags: CciFlags::OUT_LABEL, label, tlvs: vec![next_hop] })
+}

@@ -1,0 +1,170 @@
+//! A session joined to its socket and its timer.
+
+use std::io::{self, Cursor};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::Sleep;
+use treesid_pcep::session::{Config, Event, Session};
+
+use crate::{Fingerprint, Tls};
+
+const READ_AT_ONCE: usize = 1 << 16;
+/// For the last words of a session that has ended.
+const LINGER: Duration = Duration::from_secs(1);
+
+trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
+
+type Secured = io::Result<(Box<dyn Io>, Fingerprint)>;
+
+/// It does nothing unless polled, and reads no more than its owner takes, so there is no queue to grow.
+pub struct Connection {
+    pub session: Session,
+    /// The handshake has it while that runs.
+    stream: Option<Box<dyn Io>>,
+    tls: Option<(Tls, String)>,
+    handshake: Option<Pin<Box<dyn Future<Output = Secured> + Send>>>,
+    peer_fingerprint: Option<Fingerprint>,
+    timer: Pin<Box<Sleep>>,
+    buffer: Box<[u8]>,
+}
+
+impl Connection {
+    /// With `tls`, which has the name that the peer must prove, nothing but StartTLS is sent in clear.
+    pub fn new(
+        stream: TcpStream,
+        mut config: Config,
+        tls: Option<(Tls, String)>,
+    ) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        config.tls = tls.is_some();
+        Ok(Self {
+            session: Session::new(config, Instant::now()),
+            stream: Some(Box::new(stream)),
+            tls,
+            handshake: None,
+            peer_fingerprint: None,
+            timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
+            buffer: vec![0; READ_AT_ONCE].into(),
+        })
+    }
+
+    pub fn peer_fingerprint(&self) -> Option<Fingerprint> {
+        self.peer_fingerprint
+    }
+
+    /// Reads, writes and keeps time until there are events. They come from one read at most.
+    pub fn poll_events(&mut self, cx: &mut Context) -> Poll<io::Result<Vec<Event>>> {
+        loop {
+            self.advance_handshake(cx)?;
+            let events = self.take_events();
+            if !events.is_empty() {
+                return Poll::Ready(Ok(events));
+            }
+            // One that has just begun has yet to be polled.
+            self.advance_handshake(cx)?;
+            if !(self.write(cx)? || self.read(cx)? || self.is_due(cx)) {
+                return Poll::Pending;
+            }
+        }
+    }
+
+    /// Writes what the socket takes now, and wakes `cx` when it takes more. Returns whether it took any.
+    pub fn write(&mut self, cx: &mut Context) -> io::Result<bool> {
+        let Some(stream) = &mut self.stream else { return Ok(false) };
+        let mut has_written = false;
+        while !self.session.output().is_empty() {
+            match Pin::new(&mut *stream).poll_write(cx, self.session.output())? {
+                Poll::Ready(0) => return Err(io::ErrorKind::WriteZero.into()),
+                Poll::Ready(count) => self.session.advance_output(count),
+                Poll::Pending => break,
+            }
+            has_written = true;
+        }
+        // TLS keeps what it could not send.
+        let _: Poll<()> = Pin::new(stream).poll_flush(cx)?;
+        Ok(has_written)
+    }
+
+    fn read(&mut self, cx: &mut Context) -> io::Result<bool> {
+        let Some(stream) = self.stream.as_mut().filter(|_| self.session.wants_input()) else {
+            return Ok(false);
+        };
+        let mut buffer = ReadBuf::new(&mut self.buffer);
+        match Pin::new(stream).poll_read(cx, &mut buffer) {
+            Poll::Pending => return Ok(false),
+            Poll::Ready(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                return Err(error);
+            }
+            Poll::Ready(_) if buffer.filled().is_empty() => {
+                return Err(io::Error::other("the peer closed the connection"));
+            }
+            Poll::Ready(_) => self.session.handle_input(buffer.filled()),
+        }
+        Ok(true)
+    }
+
+    fn is_due(&mut self, cx: &mut Context) -> bool {
+        self.session.deadline().is_some_and(|deadline| {
+            self.timer.as_mut().reset(deadline.into());
+            self.timer.as_mut().poll(cx).is_ready()
+        })
+    }
+
+    fn take_events(&mut self) -> Vec<Event> {
+        let (now, mut events) = (Instant::now(), Vec::new());
+        while let Some(event) = self.session.poll_event(now) {
+            match event {
+                Event::StartTls { early } => self.begin_handshake(early),
+                event => events.push(event),
+            }
+        }
+        events
+    }
+
+    fn begin_handshake(&mut self, early: Vec<u8>) {
+        let (Some(mut stream), Some((tls, name))) = (self.stream.take(), self.tls.take()) else {
+            return;
+        };
+        let start_tls = self.session.output().to_vec();
+        self.session.advance_output(start_tls.len());
+        self.handshake = Some(Box::pin(async move {
+            stream.write_all(&start_tls).await?;
+            let (reader, writer) = tokio::io::split(stream);
+            let secured = tls
+                .handshake(tokio::io::join(Cursor::new(early).chain(reader), writer), name)
+                .await;
+            let (stream, fingerprint) = secured
+                .map_err(|error| io::Error::other(format!("the TLS handshake failed: {error}")))?;
+            Ok((Box::new(stream) as Box<dyn Io>, fingerprint))
+        }));
+    }
+
+    fn advance_handshake(&mut self, cx: &mut Context) -> io::Result<()> {
+        if let Some(Poll::Ready(secured)) =
+            self.handshake.as_mut().map(|handshake| handshake.as_mut().poll(cx))
+        {
+            self.handshake = None;
+            let (stream, fingerprint) = secured?;
+            (self.stream, self.peer_fingerprint) = (Some(stream), Some(fingerprint));
+            self.session.tls_established(Instant::now());
+        }
+        Ok(())
+    }
+
+    /// Sends what is left, such as a Close, and ends the connection.
+    pub async fn finish(self) {
+        let Some(mut stream) = self.stream else { return };
+        let farewell = async {
+            stream.write_all(self.session.output()).await?;
+            stream.shutdown().await?;
+            // Closing with input unread would reset the connection, and the peer might lose those words.
+            tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+        };
+        let _ = tokio::time::timeout(LINGER, farewell).await;
+    }
+}

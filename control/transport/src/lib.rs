@@ -1,0 +1,15 @@
+//! PCEP sessions on real sockets, for a PCC or a PCE: TCP, TCP-MD5 (RFC 2385) and TLS (RFC 8253).
+
+mod backoff;
+mod connection;
+mod md5;
+mod pinned;
+mod tcp;
+mod tls;
+
+pub use backoff::Backoff;
+pub use connection::Connection;
+pub use md5::Md5Key;
+pub use pinned::Fingerprint;
+pub use tcp::{connect, listen};
+pub use tls::{Tls, TlsFiles};

@@ -1,0 +1,158 @@
+//! PCEP over TLS (RFC 8253, RFC 9916). Both sides must prove who they are.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_rustls::rustls::client::{Resumption, verify_server_name};
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use tokio_rustls::rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
+
+use crate::Fingerprint;
+use crate::pinned::Pinned;
+
+/// PEM files, and whom to trust: either the authorities in `ca`, or `fingerprints`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    pub ca: Option<PathBuf>,
+    pub fingerprints: Vec<Fingerprint>,
+}
+
+#[derive(Clone)]
+enum Side {
+    Client(TlsConnector),
+    Server(TlsAcceptor),
+}
+
+#[derive(Clone)]
+pub struct Tls {
+    side: Side,
+    /// A pinned certificate is trusted whatever names it has.
+    is_pinned: bool,
+}
+
+impl TlsFiles {
+    fn identity(&self) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
+        // The parser's own message may quote the file, which is secret.
+        let key = PrivateKeyDer::from_pem_slice(&read(&self.key)?)
+            .map_err(|_| anyhow!("{} holds no unencrypted PEM private key", self.key.display()))?;
+        Ok((certificates(&self.certificate)?, key))
+    }
+
+    fn mismatch(&self) -> String {
+        format!(
+            "cannot use the key in {} with the certificate in {}",
+            self.key.display(),
+            self.certificate.display()
+        )
+    }
+
+    fn pinned(&self, provider: &CryptoProvider) -> Arc<Pinned> {
+        Arc::new(Pinned {
+            trusted: self.fingerprints.clone(),
+            algorithms: provider.signature_verification_algorithms,
+        })
+    }
+}
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, which docs/pcep.md says")]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let found = CertificateDer::pem_slice_iter(&read(path)?)
+        .collect::<Result<Vec<_>, _>>()
+        .unwrap_or_default();
+    ensure!(!found.is_empty(), "{} holds no PEM certificate", path.display());
+    Ok(found)
+}
+
+fn authorities(path: &Path) -> Result<RootCertStore> {
+    let mut store = RootCertStore::empty();
+    for certificate in certificates(path)? {
+        store
+            .add(certificate)
+            .with_context(|| format!("cannot use a certificate in {}", path.display()))?;
+    }
+    Ok(store)
+}
+
+impl Tls {
+    pub fn client(files: &TlsFiles) -> Result<Self> {
+        let provider = provider();
+        let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
+            .with_safe_default_protocol_versions()?;
+        let builder = match &files.ca {
+            Some(path) => builder.with_root_certificates(authorities(path)?),
+            None => builder.dangerous().with_custom_certificate_verifier(files.pinned(&provider)),
+        };
+        let (chain, key) = files.identity()?;
+        let mut config =
+            builder.with_client_auth_cert(chain, key).with_context(|| files.mismatch())?;
+        // A resumed session would skip the check of a certificate that has since expired.
+        config.resumption = Resumption::disabled();
+        Ok(Self { side: Side::Client(Arc::new(config).into()), is_pinned: files.ca.is_none() })
+    }
+
+    pub fn server(files: &TlsFiles) -> Result<Self> {
+        let provider = provider();
+        let verifier = match &files.ca {
+            Some(path) => WebPkiClientVerifier::builder_with_provider(
+                authorities(path)?.into(),
+                Arc::clone(&provider),
+            )
+            .build()?,
+            None => files.pinned(&provider),
+        };
+        let builder =
+            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+        let (chain, key) = files.identity()?;
+        let config = builder
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain, key)
+            .with_context(|| files.mismatch())?;
+        Ok(Self { side: Side::Server(Arc::new(config).into()), is_pinned: files.ca.is_none() })
+    }
+
+    /// Whether a certificate can have `name`: it is a DNS name or an IP address.
+    pub fn is_valid_name(name: &str) -> bool {
+        ServerName::try_from(name).is_ok()
+    }
+
+    /// The peer's certificate must be for `peer_name`.
+    pub(crate) async fn handshake<S: AsyncRead + AsyncWrite + Unpin>(
+        self,
+        stream: S,
+        peer_name: String,
+    ) -> io::Result<(TlsStream<S>, Fingerprint)> {
+        let name = ServerName::try_from(peer_name).map_err(io::Error::other)?;
+        let stream: TlsStream<S> = match self.side {
+            Side::Client(connector) => connector.connect(name.clone(), stream).await?.into(),
+            Side::Server(acceptor) => acceptor.accept(stream).await?.into(),
+        };
+        let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
+        let certificate =
+            certificate.ok_or_else(|| io::Error::other("the peer has no certificate"))?;
+        if !self.is_pinned {
+            // A server's verifier asks only who signed it, which would let one router pass for another.
+            ParsedCertificate::try_from(certificate)
+                .and_then(|parsed| verify_server_name(&parsed, &name))
+                .map_err(io::Error::other)?;
+        }
+        let fingerprint = Fingerprint::of(certificate);
+        Ok((stream, fingerprint))
+    }
+}

@@ -1,0 +1,11 @@
+//! The router against a PCE made of bytes that are written out from the draft and the RFCs.
+
+mod abuse;
+mod delegation;
+mod draft;
+mod pce;
+mod policies;
+mod refusals;
+mod security;
+mod steering;
+mod workflows;

@@ -1,0 +1,101 @@
+//! `show pcep`.
+
+use std::net::SocketAddr;
+
+use treesid_node::views::{PceView, PcepView};
+
+use super::{joined, or_dash, row, table, yes_no};
+
+pub fn pcep(view: &PcepView) -> String {
+    if view.pces.is_empty() {
+        return "There is no [[pce]] in the configuration.".into();
+    }
+    let headings = [
+        "PCE",
+        ">PRIORITY",
+        "STATE",
+        ">UP",
+        "SECURITY",
+        ">DELEGATED",
+        ">SESSIONS",
+        ">REQUESTS",
+        ">REPORTS",
+        ">REFUSED",
+        "DETAIL",
+    ];
+    let sessions = table(&headings, view.pces.iter().map(session));
+    let totals = format!(
+        "LSPs: {}, of which orphans: {}. Segments from PCEs: {}.",
+        view.lsps, view.orphans, view.segments
+    );
+    let parts = [Some(sessions), Some(totals), Some(capabilities(view)), errors(view)];
+    joined(parts.into_iter().flatten(), "\n\n")
+}
+
+fn name(pce: &PceView) -> String {
+    SocketAddr::new(pce.address, pce.port).to_string()
+}
+
+fn session(pce: &PceView) -> Vec<String> {
+    let security = [("TLS", pce.tls), ("TCP-MD5", pce.tcp_md5)]
+        .into_iter()
+        .filter_map(|(name, is_on)| is_on.then_some(name));
+    let security = Some(joined(security, ", ")).filter(|names| !names.is_empty());
+    let missing =
+        (!pce.missing.is_empty()).then(|| format!("for trees it lacks {}", pce.missing.join(", ")));
+    row![
+        name(pce),
+        pce.priority,
+        pce.state,
+        or_dash(pce.up_seconds.map(|seconds| format!("{seconds} s"))),
+        security.unwrap_or("none".into()),
+        pce.delegated,
+        pce.counters.sessions,
+        pce.counters.requests,
+        pce.counters.reports_sent,
+        pce.counters.errors_sent,
+        joined(pce.reason.iter().chain(&missing), "; ")
+    ]
+}
+
+/// A column for this node, and one for each PCE.
+fn capabilities(view: &PcepView) -> String {
+    let opens: Vec<_> = [view.pces.first().map(|pce| &pce.local)]
+        .into_iter()
+        .chain(view.pces.iter().map(|pce| pce.peer.as_ref()))
+        .collect();
+    let all: std::collections::BTreeSet<_> =
+        opens.iter().flatten().flat_map(|open| &open.capabilities).collect();
+    let rows = all.into_iter().map(|capability| {
+        let cells = opens
+            .iter()
+            .map(|open| or_dash(open.map(|open| yes_no(open.capabilities.contains(capability)))));
+        [capability.clone()].into_iter().chain(cells).collect()
+    });
+    let names: Vec<_> = view.pces.iter().map(name).collect();
+    let headings: Vec<_> =
+        ["CAPABILITY", "THIS NODE"].into_iter().chain(names.iter().map(String::as_str)).collect();
+    table(&headings, rows)
+}
+
+fn errors(view: &PcepView) -> Option<String> {
+    let rows = view.pces.iter().flat_map(|pce| {
+        pce.last_errors.iter().map(move |error| {
+            let (age, code) = (
+                format!("{} s", error.seconds_ago),
+                format!("{}/{}", error.error_type, error.error_value),
+            );
+            row![
+                name(pce),
+                age,
+                error.direction,
+                or_dash(error.srp_id),
+                code,
+                joined(error.meaning.iter().chain(&error.cause), ": ")
+            ]
+        })
+    });
+    let rows: Vec<_> = rows.collect();
+    (!rows.is_empty())
+        .then(|| table(&["PCE", ">AGO", "DIRECTION", ">SRP-ID", "ERROR", "CAUSE"], rows))
+}
