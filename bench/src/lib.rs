@@ -27,9 +27,16 @@ pub struct Options {
     pub rounds: usize,
     /// The length of each measurement.
     pub duration: Duration,
+    /// Divides the sizes of the control plane's benchmarks, for a quick trial.
+    pub shrink: u32,
 }
 
 impl Options {
+    /// For the parts that a plain run leaves out.
+    fn asks_for(&self, name: &str) -> bool {
+        self.wants(name) && (self.all || !self.only.is_empty())
+    }
+
     fn wants(&self, name: &str) -> bool {
         self.only.is_empty()
             || self.only.iter().any(|part| name.to_lowercase().contains(&part.to_lowercase()))
@@ -45,17 +52,22 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
         .into_iter()
         .filter(|case| options.wants(&case.to_string()))
         .collect();
-    let (lossless, in_memory) = (options.wants("lossless"), options.wants("memory"));
+    let (lossless, in_memory, pcep) =
+        (options.wants("lossless"), options.wants("memory"), options.asks_for("pcep"));
     ensure!(
-        !cases.is_empty() || lossless || in_memory,
-        "--only matches no case; try \"mpls transit\", lossless or memory"
+        !cases.is_empty() || lossless || in_memory || pcep,
+        "--only matches no case; try \"mpls transit\", lossless, memory or pcep"
     );
     let mut report =
         Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
     if !cases.is_empty() || lossless {
         veth::run(binary, options, &cases, lossless, &mut report, &mut |step, done| {
-            progress(step, 0.95 * done)
+            progress(step, 0.7 * done)
         })?;
+    }
+    if pcep {
+        report.pcep =
+            veth::pcep::run(binary, options, &mut |step, done| progress(step, 0.7 + 0.25 * done))?;
     }
     if in_memory {
         progress("in memory", 0.95);

@@ -15,6 +15,7 @@ pub struct Report {
     /// For [`Case::BASE`].
     pub lossless: Vec<Lossless>,
     pub memory: Option<InMemory>,
+    pub pcep: Vec<OverPcep>,
     pub targets: Vec<Target>,
     /// What could not be measured, and why.
     pub left_out: Vec<String>,
@@ -129,6 +130,22 @@ pub struct Lossless {
     pub packets_per_second: f64,
     /// At half that rate.
     pub latency_us: Option<Latency>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct OverPcep {
+    pub contender: Contender,
+    pub segments: u32,
+    /// Until they are reported up.
+    pub installed_per_second: Spread,
+    pub resynchronization_seconds: Spread,
+    /// From a PCUpd to its report, which comes after the fast path has changed.
+    pub update_latency_us: Latency,
+    /// Of [`Case::BASE`], while the churn goes to another router, and then to this one.
+    pub copies_per_second: Spread,
+    pub copies_per_second_under_churn: Spread,
+    /// The churn that was reached.
+    pub updates_per_second: Spread,
 }
 
 #[derive(Debug, Default, Serialize)]

@@ -1,4 +1,4 @@
-//! The project's speed targets. Each is a ratio within one run, or a count of instructions.
+//! The project's speed targets. For forwarding, each is a ratio within one run, or a count of instructions.
 
 use crate::case::MANY_TREES;
 use crate::report::Contender::{BareLoop, OpenVswitch, Workers, Xdp};
@@ -54,6 +54,28 @@ pub fn assess(report: &Report) -> Vec<Target> {
             ),
             ("a change among 100,000 segments / among 1,000".into(), Some(change), 3.0),
         ];
+    }
+    for over in report.pcep.iter().filter(|over| over.segments == MANY_TREES) {
+        let named = |measure: &str, value, target| {
+            (format!("{measure}, {}", over.contender), Some(value), target)
+        };
+        let held = over.copies_per_second_under_churn.ratio_to(&over.copies_per_second);
+        at_least.push(named(
+            "segments installed a second over PCEP",
+            over.installed_per_second.median,
+            10_000.0,
+        ));
+        at_least.push(named("forwarding under churn / without", held, 0.9));
+        at_most.push(named(
+            "seconds to resynchronize 100,000",
+            over.resynchronization_seconds.median,
+            10.0,
+        ));
+        at_most.push(named(
+            "ms from PCUpd to forwarding, p99",
+            over.update_latency_us.p99 / 1e3,
+            5.0,
+        ));
     }
     let judge = |lower_is_better| {
         move |(measure, value, target): (String, Option<f64>, f64)| {

@@ -75,3 +75,16 @@ fn the_copies_of_every_role_pass_the_check_of_their_bytes() {
 fn a_filter_that_matches_nothing_is_refused() {
     bench(&["--only", "token ring"]).failed_with(&["--only matches no case"]);
 }
+
+#[test]
+fn a_pce_programs_both_paths_while_another_tree_is_flooded() {
+    let _turn = exclusive();
+    let report = bench(&["--json", "--rounds", "1", "--only", "pcep", "--shrink", "50"]).json();
+    assert_eq!(list(&report["pcep"]).len(), 2, "{report}");
+    for path in list(&report["pcep"]) {
+        assert!(
+            path["segments"] == 2000 && path["updates_per_second"]["max"].as_f64() > Some(0.0),
+            "{path}"
+        );
+    }
+}

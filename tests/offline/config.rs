@@ -110,6 +110,30 @@ fn a_wrong_value_gets_line_cause_and_cure() {
 }
 
 #[test]
+fn a_wrong_pcep_setting_gets_line_cause_and_cure() {
+    let pce = |keys: &str| format!("[[pce]]\naddress = \"192.0.2.100\"\n{keys} # <\n");
+    let tls = |keys: &str| pce(&format!("tls = {{ certificate = \"/c\", key = \"/k\"{keys} }}"));
+    let pcep = |keys: &str| format!("[pcep]\n{keys} # <\n");
+    let cases = [
+        ("[[pce]]\naddress = \"fe80::1\" # <\n".into(), "cannot be a PCE", "not link-local"),
+        (pce("[[pce]]") + "address = \"192.0.2.100\"", "defined twice", "remove one"),
+        (pce("source = \"2001:db8::1\""), "IPv4 and the other IPv6", "same version"),
+        (pce("dead_timer = 30"), "before the next Keepalive", "four times"),
+        (pce("md5_key_file = \"secret\""), "not the absolute path", "`/`"),
+        (tls(""), "whom to trust", "`ca` or `fingerprints`"),
+        (tls(", fingerprints = [\"ab:cd\"]"), "not a SHA-256 fingerprint", "64 hexadecimal"),
+        (tls(", ca = \"/a\", server_name = \"a b\""), "can have this name", "DNS name"),
+        (pcep("srgb = [17000, 16000]"), "not a range", "first and the last"),
+        (pcep("srv6_block = \"2001:db8::/120\""), "cannot hold SIDs", "112 bits"),
+        (pcep("state_timeout_seconds = 4"), "before another PCE", "use 5 or more"),
+        (pcep("code_points = { node_role = 17 }"), "another TLV", "free at both ends"),
+    ];
+    cases
+        .iter()
+        .for_each(|(items, cause, cure)| assert_diagnosed(&config(items), "errors", cause, cure));
+}
+
+#[test]
 fn conflicts_doubling_and_loops_are_refused() {
     let to = |tree_id: u32, sid, next| {
         segment(tree_id, &format!("sid = {sid}\nbranch = [{{ sid = 16, segments = [{next}] }}]"))

@@ -43,6 +43,10 @@ impl Latencies {
         }
     }
 
+    pub fn add(&mut self, latency: std::time::Duration) {
+        self.nanoseconds.saturating_record(latency.as_nanos() as u64);
+    }
+
     pub fn summary(&self) -> Option<Latency> {
         let at = |quantile| self.nanoseconds.value_at_quantile(quantile) as f64 / 1000.0;
         let known = !self.nanoseconds.is_empty() && self.from_the_future == 0;

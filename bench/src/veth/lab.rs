@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use treesid_lab::{Namespace, RouterProcess};
 
 use super::MTU;
@@ -30,7 +30,7 @@ pub struct Lab<'a> {
     tester: Tester,
     trees: &'a Trees,
     cores: [usize; 2],
-    _namespaces: [Namespace; 2],
+    namespaces: [Namespace; 2],
 }
 
 impl<'a> Lab<'a> {
@@ -64,7 +64,7 @@ impl<'a> Lab<'a> {
                 Forwarder::OpenVswitch(OpenVswitch::start(&router, core, trees)?)
             }
         };
-        Ok(Self { contender, forwarder, tester, trees, cores, _namespaces: [router, far_side] })
+        Ok(Self { contender, forwarder, tester, trees, cores, namespaces: [router, far_side] })
     }
 
     pub fn wait_ready(&mut self) -> Result<()> {
@@ -73,6 +73,18 @@ impl<'a> Lab<'a> {
         } else {
             Ok(())
         }
+    }
+
+    /// The contender's.
+    pub fn namespace(&self) -> &Namespace {
+        &self.namespaces[0]
+    }
+
+    pub fn add_to_config(&self, items: &str) -> Result<()> {
+        let Forwarder::Treesid(router) = &self.forwarder else {
+            bail!("{} has no configuration", self.contender)
+        };
+        router.apply(&(std::fs::read_to_string(router.config_path())? + items))
     }
 
     pub fn trial(&mut self, case: Case, load: Load, duration: Duration) -> Result<Trial> {

@@ -3,6 +3,8 @@
 pub(crate) mod bare_loop;
 mod lab;
 mod open_vswitch;
+pub(crate) mod pcep;
+mod scripted_pce;
 mod tester;
 pub(crate) mod trees;
 

@@ -12,6 +12,8 @@ use crate::{Case, Role};
 pub const INPUT: &str = "in";
 pub const ROUTER_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
 pub const TESTER_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
+/// Above every tree of the file.
+pub const FIRST_PCE_LABEL: u32 = 500_000;
 const ROUTER_ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2);
 const FIRST_GROUP: IpAddr = IpAddr::V4(Ipv4Addr::new(232, 0, 0, 0));
 
@@ -80,7 +82,7 @@ impl Trees {
     /// `dataplane` has the keys of that section.
     pub fn config(&self, dataplane: &str) -> String {
         let mut text = format!(
-            "[node]\naddress = \"192.0.2.2\"\nsrv6_source = \"{ROUTER_ADDRESS}\"\n[dataplane]\n{dataplane}\n"
+            "[node]\naddress = \"192.0.2.2\"\nsrv6_source = \"{ROUTER_ADDRESS}\"\nsrlb = [{FIRST_PCE_LABEL}, 1048575]\n[dataplane]\n{dataplane}\n"
         );
         for name in (0..self.outputs()).map(output_name).chain([INPUT.into()]) {
             text +=

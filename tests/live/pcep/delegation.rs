@@ -40,7 +40,7 @@ pub fn assert_exact(stream: Stream) {
 }
 
 fn path_report(flags: u16) -> String {
-    TREE.with(flags | ACTIVE) + &TREE.association(1, 100, true) + &TREE.path_tail(ACTIVE, &[])
+    TREE.with(flags | ACTIVE) + &TREE.association(1, 100, true) + &TREE.path_tail(&[])
 }
 
 fn segment_report(flags: u16) -> String {
@@ -127,7 +127,7 @@ fn the_files_paths_wait_for_the_best_pce_and_follow_the_file() {
     let router = rig.start(&file(&format!("{AT_LOOPBACK}{standby_only}")));
     let lsp = Lsp { name: "tree-1-path-1", ..TREE };
     let report =
-        |flags| lsp.with(flags) + &lsp.file_association(1, 100, false) + &lsp.path_tail(0, &[]);
+        |flags| lsp.with(flags) + &lsp.file_association(1, 100, false) + &lsp.path_tail(&[]);
     let mut standby = second.accept().synchronized_to(&[report(N | A | SYNC)]);
     await_shown(&router, "pcep", "/pces/0/reason", "Connection refused (os error 111)");
     let mut main =

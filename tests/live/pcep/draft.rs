@@ -125,9 +125,9 @@ impl Lsp<'_> {
         )
     }
 
-    /// What follows the association in a report on a path: its leaves, an S2LS and an empty ERO (RFC 8623 6.1).
-    pub fn path_tail(self, state: u16, leaves: &[&str]) -> String {
-        self.leaves(5, leaves) + &object(41, 1, &format!("{:08x}", state >> 4)) + &ero("")
+    /// What follows the association in a report on a path.
+    pub fn path_tail(self, leaves: &[&str]) -> String {
+        self.leaves(5, leaves) + &ero("")
     }
 }
 

@@ -187,7 +187,7 @@ impl Pce {
         self
     }
 
-    /// tshark remarks only on the classes that it does not know, CCI and PATH-ATTRIB.
+    /// tshark remarks only on what it does not know: CCI, PATH-ATTRIB, and in Debian's version the SRv6 subobject.
     pub fn assert_well_formed(&self) {
         let mut sequence = 1;
         let frame = |bytes: &Raw| {
@@ -202,7 +202,12 @@ impl Pce {
                 panic!("{line}")
             };
             let is_expected = |remark: &str| {
-                remark.is_empty() || ["(44)", "(45)"].iter().any(|class| remark.ends_with(class))
+                remark.is_empty()
+                    || remark == "PCEP Object BODY non defined (1)"
+                        && remarks.starts_with("Unknown object")
+                    || ["object (44)", "object (45)", "subobject (40)"]
+                        .iter()
+                        .any(|unknown| remark.ends_with(unknown))
             };
             assert!(
                 kind == frame[55].to_string()

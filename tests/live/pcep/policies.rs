@@ -50,12 +50,12 @@ fn the_best_valid_path_is_active_and_each_change_of_that_is_reported() {
     let of_file = |flags: u16| {
         OF_FILE.with(N | A | flags)
             + &OF_FILE.file_association(1, 100, flags & ACTIVE != 0)
-            + &OF_FILE.path_tail(flags & !SYNC, &[OWN_LEAF])
+            + &OF_FILE.path_tail(&[OWN_LEAF])
     };
     let of_pce = |preference, state| {
         OF_PCE.with(MADE | state)
             + &OF_PCE.association(1, preference, state == ACTIVE)
-            + &OF_PCE.path_tail(state, &[OWN_LEAF])
+            + &OF_PCE.path_tail(&[OWN_LEAF])
     };
     let its_segment = |state, branch| {
         OF_PCE.with(MADE | state)
@@ -148,7 +148,7 @@ fn a_binding_sid_is_given_allocated_and_withdrawn() {
     let mut bind = |asked: &str, told: &str| {
         let report = OF_PCE.with_tlvs(MADE | ACTIVE, told)
             + &OF_PCE.association(1, 200, true)
-            + &OF_PCE.path_tail(ACTIVE, &[OWN_LEAF]);
+            + &OF_PCE.path_tail(&[OWN_LEAF]);
         assert_eq!(pce.update(&OF_PCE.with_tlvs(N | D, asked)).answer()[24..], hex(&report));
     };
     let packet = |sid| arriving("a", MPLS, &labels(&[(sid, 0, 64)], &[7; 30]));

@@ -81,7 +81,7 @@ fn await_reason(router: &RouterProcess, words: &str) {
     assert_ne!(show(router, "pcep")["pces"][0]["state"], "up");
 }
 
-fn assert_works(pce: Pce, router: &RouterProcess, secret: &str) {
+fn assert_works(pce: Pce, router: &RouterProcess, secret: &str) -> Pce {
     let mut pce = pce.opened(&full_offer());
     pce.synchronization();
     pce.initiate(&(transit(1, "t").new_one().with(N) + &cci(1, 15000))).succeeds();
@@ -89,6 +89,7 @@ fn assert_works(pce: Pce, router: &RouterProcess, secret: &str) {
         + &show(router, "pcep").to_string()
         + &client(router, &[&"show", &"pcep"]).succeeded().stdout;
     assert!(!seen.contains(secret), "{seen}");
+    pce
 }
 
 #[test]
@@ -111,7 +112,7 @@ fn tls_proves_both_sides_and_never_falls_back() {
     }
     let (pce, server) = secure(listener.connection(), &files, "pce");
     let key = fs::read_to_string(files.path("router.key")).unwrap();
-    assert_works(pce, &router, key.lines().nth(1).unwrap());
+    let _pce = assert_works(pce, &router, key.lines().nth(1).unwrap());
     assert_eq!(show(&router, "pcep")["pces"][0]["fingerprint"], files.fingerprint("pce"));
 
     router.apply(&config("")).unwrap();

@@ -128,7 +128,7 @@ impl Network {
             + &unnamed.association(1, 100, false)
             + &TREE.leaves(5, &LEAVES);
         self.pce(ROOT).initiate(&request).answer_is(
-            &(TREE.with(MADE) + &TREE.association(1, 100, false) + &TREE.path_tail(0, &LEAVES)),
+            &(TREE.with(MADE) + &TREE.association(1, 100, false) + &TREE.path_tail(&LEAVES)),
         );
     }
 
@@ -146,7 +146,7 @@ impl Network {
         let active = lsp.with(flags | ACTIVE);
         self.pce(ROOT)
             .update(&(lsp.with(N | D | A) + &lsp.leaves(5, &LEAVES)))
-            .answer_is(&(active.clone() + association + &lsp.path_tail(ACTIVE, &LEAVES)))
+            .answer_is(&(active.clone() + association + &lsp.path_tail(&LEAVES)))
             .is_told(&(active + &told));
     }
 
@@ -200,7 +200,7 @@ fn the_root_reports_a_policy_of_its_file_and_a_pce_gives_it_a_tree() {
     let report = |flags, leaves| {
         lsp.with(DELEGATED | flags)
             + &lsp.file_association(1, 100, flags == ACTIVE)
-            + &lsp.path_tail(flags & ACTIVE, leaves)
+            + &lsp.path_tail(leaves)
     };
     let root = network.pces.remove(&ROOT).unwrap().synchronized_to(&[report(SYNC, &LEAVES[..2])]);
     network.pces.insert(ROOT, root);
@@ -246,7 +246,7 @@ fn make_before_break_by_a_new_cc_id_as_section_7_draws_it() {
         .answer_is(
             &(TREE.with(MADE | ACTIVE)
                 + &TREE.association(1, 100, true)
-                + &TREE.path_tail(ACTIVE, &LEAVES)),
+                + &TREE.path_tail(&LEAVES)),
         )
         .is_told(&(TREE.with(MADE | UP) + &was))
         .is_told(&(TREE.with(MADE | ACTIVE) + &is));
@@ -283,7 +283,7 @@ fn make_before_break_by_a_new_instance_reports_the_new_one_up_and_the_old_one_re
         .answer_is(
             &(second.with(MADE | ACTIVE)
                 + &TREE.association(1, 100, true)
-                + &TREE.path_tail(ACTIVE, &LEAVES)),
+                + &TREE.path_tail(&LEAVES)),
         )
         .is_told(&(TREE.with(MADE | R) + &ero("")));
     stream.drain().unwrap();

@@ -8,7 +8,8 @@ use tracing::Level;
 use treesid_node::management::DEFAULT_SOCKET;
 use treesid_policy::model::InterfaceName;
 
-use crate::measuring::{BenchArguments, PktgenArguments};
+use crate::bench::BenchArguments;
+use crate::pktgen::PktgenArguments;
 
 /// A Segment Routing multicast router: SR-MPLS and SRv6 trees on AF_XDP
 #[derive(Parser)]

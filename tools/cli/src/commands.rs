@@ -15,7 +15,7 @@ use treesid_policy::model::InterfaceName;
 
 use crate::arguments::{Arguments, Command, LeafAction, PcepCommand, Topic};
 use crate::output::{Output, note};
-use crate::{measuring, pcep_tree, tables};
+use crate::{bench, pcep_tree, pktgen, tables};
 
 pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
     match command {
@@ -33,8 +33,8 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
             })
         }
         Command::Pcep(PcepCommand::Decode { file, port }) => decode_pcep(&file, port, output),
-        Command::Pktgen(arguments) => measuring::run_pktgen(arguments, output),
-        Command::Bench(arguments) => measuring::run_bench(arguments, output),
+        Command::Pktgen(arguments) => pktgen::run_pktgen(arguments, output),
+        Command::Bench(arguments) => bench::run_bench(arguments, output),
     }
 }
 

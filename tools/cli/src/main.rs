@@ -1,10 +1,11 @@
 //! The `treesid` binary: arguments and output only.
 
 mod arguments;
+mod bench;
 mod commands;
-mod measuring;
 mod output;
 mod pcep_tree;
+mod pktgen;
 mod tables;
 
 use std::io;

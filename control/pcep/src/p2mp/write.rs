@@ -6,7 +6,7 @@ use super::{Instruction, Membership, Path, ReplicationSid, Statement};
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, Instance, LeafType, Leaves,
     Lsp, LspFlags, MessageType, MplsSid, Nai, NodeRole, Object, PathAttributes, PathSetup,
-    PathState, PolicyId, SetupType, SourceToLeaves, SrHop, Srp, SrpFlags, Subobject, Tlv, U20,
+    PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Tlv, U20,
 };
 use crate::session::{Capabilities, Item};
 
@@ -37,15 +37,12 @@ impl Statement {
                 leaves,
             ));
         }
-        if self.segments.is_empty() && self.paths.is_empty() {
-            // RFC 8623 6.1, and the path that RFC 8231 and RFC 8281 want of every LSP.
-            if kind == MessageType::REPORT && !self.leaves.is_empty() {
-                let state = PathState { operational: self.operational, reverse: false };
-                bodies.push(Body::SourceToLeaves(SourceToLeaves { state, tlvs: Vec::new() }));
-            }
-            if kind != MessageType::INITIATE || self.candidate_path.is_some() {
-                bodies.push(Body::ExplicitRoute(Vec::new()));
-            }
+        // RFC 8231 and RFC 8281 want a path of every LSP, though a candidate path has none of its own.
+        if self.segments.is_empty()
+            && self.paths.is_empty()
+            && (kind != MessageType::INITIATE || self.candidate_path.is_some())
+        {
+            bodies.push(Body::ExplicitRoute(Vec::new()));
         }
         self.paths.iter().for_each(|path| write_path(path, agreed, &mut bodies));
         Item {

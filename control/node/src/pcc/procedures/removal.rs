@@ -2,6 +2,7 @@
 
 use treesid_pcep::codec::ErrorCode;
 use treesid_pcep::p2mp::Instruction;
+use treesid_policy::model::PolicyId;
 
 use super::{Outcome, Procedure};
 use crate::pcc::lsp::{Lsp, PlspId};
@@ -10,10 +11,14 @@ impl Procedure<'_> {
     pub(super) fn remove(&mut self) -> Outcome {
         let statement = self.statement();
         if !statement.segments.is_empty() {
+            let tree = match self.named_tree() {
+                Some(tree) if statement.plsp_id == PlspId::ZERO => tree,
+                _ => self.known(statement.plsp_id)?.tree,
+            };
             return statement
                 .segments
                 .iter()
-                .try_for_each(|instruction| self.remove_instruction(instruction));
+                .try_for_each(|instruction| self.remove_instruction(tree, instruction));
         }
         if statement.plsp_id != PlspId::ZERO {
             return self.remove_from(statement.plsp_id);
@@ -38,12 +43,8 @@ impl Procedure<'_> {
         meant.into_iter().try_for_each(|plsp_id| self.remove_from(plsp_id))
     }
 
-    fn remove_instruction(&mut self, instruction: &Instruction) -> Outcome {
+    fn remove_instruction(&mut self, tree: PolicyId, instruction: &Instruction) -> Outcome {
         let given = self.statement().plsp_id;
-        let tree = match self.named_tree() {
-            Some(tree) if given == PlspId::ZERO => tree,
-            _ => self.known(given)?.tree,
-        };
         let found = self.transaction.database.segments_of(tree).find(|(plsp_id, download)| {
             [*plsp_id, PlspId::ZERO].contains(&given)
                 && download.instruction.cc_id == instruction.cc_id

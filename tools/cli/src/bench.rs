@@ -1,0 +1,192 @@
+//! `treesid bench`: its arguments and its output.
+
+use std::env::current_exe;
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::{Args, value_parser};
+use indicatif::{ProgressBar, ProgressStyle};
+use treesid_bench::report::{Contender, Report, Spread};
+use treesid_bench::{Case, Options};
+
+use crate::output::{Output, note};
+use crate::pktgen::{PERCENTILES, percentiles};
+use crate::tables::{or_dash, row, table, yes_no};
+
+#[derive(Args)]
+pub struct BenchArguments {
+    /// Run every role, fan-out and size, and the control plane too
+    #[arg(long)]
+    all: bool,
+
+    /// Run only the cases whose names contain this, or `lossless`, `memory` or `pcep`; may be repeated
+    #[arg(long, value_name = "TEXT")]
+    only: Vec<String>,
+
+    /// How many times each contender is measured
+    #[arg(long, default_value_t = 21, value_parser = value_parser!(u16).range(1..))]
+    rounds: u16,
+
+    /// The length of each measurement
+    #[arg(long, default_value_t = 120, value_parser = value_parser!(u64).range(10..=60_000))]
+    milliseconds: u64,
+
+    /// Also write bench.json and the chart, bench.svg, into this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Divide the sizes of the control plane's benchmarks by this, for a quick trial
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..=100))]
+    shrink: u32,
+    /// What the benchmark runs under callgrind
+    #[arg(long, hide = true)]
+    forward_batches: Option<u64>,
+}
+
+pub fn run_bench(arguments: BenchArguments, output: Output) -> Result<()> {
+    let BenchArguments { all, only, rounds, milliseconds, out, shrink, forward_batches } =
+        arguments;
+    if let Some(batches) = forward_batches {
+        return treesid_bench::memory::forward_batches(batches);
+    }
+    // Found out now, not after the run.
+    out.iter().try_for_each(|folder| {
+        fs::create_dir_all(folder)
+            .with_context(|| format!("cannot make the folder {}", folder.display()))
+    })?;
+    treesid_lab::stop_on_signal()?;
+    let options = Options {
+        all,
+        only,
+        shrink,
+        rounds: rounds.into(),
+        duration: Duration::from_millis(milliseconds),
+    };
+    let bar = ProgressBar::new(1000)
+        .with_style(ProgressStyle::with_template("{bar:30} {percent:>3}% {wide_msg}")?);
+    let mut last_stage = String::new();
+    let report = treesid_bench::run(&current_exe()?, &options, &mut |step, done| {
+        bar.set_message(step.to_owned());
+        bar.set_position((1000.0 * done) as u64);
+        let stage = step.split(':').next().unwrap_or_default();
+        if std::mem::replace(&mut last_stage, stage.into()) != stage && bar.is_hidden() {
+            note(stage);
+        }
+    });
+    bar.finish_and_clear();
+    let report = report?;
+    output.result(&report, bench_text)?;
+    for (name, text) in [
+        ("bench.json", serde_json::to_string_pretty(&report)? + "\n"),
+        ("bench.svg", treesid_bench::chart(&report)),
+    ] {
+        let Some(path) = out.as_ref().map(|folder| folder.join(name)) else { break };
+        fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(())
+}
+
+fn spread(Spread { median, min, max, .. }: &Spread, unit: f64) -> Vec<String> {
+    row![format!("{:.2}", median / unit), format!("{:.2} to {:.2}", min / unit, max / unit)]
+}
+
+fn bench_text(report: &Report) -> String {
+    let machine = &report.machine;
+    let mut parts = vec![format!(
+        "{}, {} cores, Linux {}. Medians of {} rounds.",
+        machine.cpu, machine.cores, machine.kernel, report.rounds
+    )];
+    let mut add = |headings: &[&str], rows: Vec<Vec<String>>| {
+        parts.extend((!rows.is_empty()).then(|| table(headings, rows)))
+    };
+
+    let rates = report.cases.iter().flat_map(|case| {
+        case.results.iter().enumerate().map(move |(index, result)| {
+            let ratio = |other| {
+                or_dash(
+                    case.of(other)
+                        .map(|other| format!("{:.2}", result.copies_per_second.ratio_to(other))),
+                )
+            };
+            let names = row![
+                if index == 0 { case.case.to_string() } else { String::new() },
+                result.contender
+            ];
+            let ratios = row![
+                ratio(Contender::BareLoop),
+                ratio(Contender::OpenVswitch),
+                if result.sender_bound { "limited by the sender" } else { "" }
+            ];
+            [names, spread(&result.copies_per_second, 1e6), ratios].concat()
+        })
+    });
+    add(
+        &["ON VETH", "CONTENDER", ">M COPIES/S", "RANGE", ">/ BARE", ">/ OVS", ""],
+        rates.collect(),
+    );
+
+    let lossless = report
+        .lossless
+        .iter()
+        .map(|found| row![found.contender, format!("{:.0}", found.packets_per_second)]);
+    add(&[&format!("LOSSLESS: {}", Case::BASE), ">PACKETS/S"], lossless.collect());
+    let latencies = report
+        .lossless
+        .iter()
+        .map(|found| [row![found.contender], percentiles(found.latency_us)].concat());
+    add(&[&["LATENCY AT HALF THAT (US)"][..], &PERCENTILES].concat(), latencies.collect());
+
+    let in_memory = report.memory.iter().flat_map(|memory| {
+        [
+            ("ns a copy, forwarding function", &memory.nanoseconds_per_copy),
+            ("ns a copy, each of two workers", &memory.paired_nanoseconds_per_copy),
+            ("ns a copy, bare loop", &memory.bare_nanoseconds_per_copy),
+            ("us a change among 1,000 segments", &memory.change_microseconds_among_1000),
+            ("us a change among 100,000 segments", &memory.change_microseconds_among_100000),
+        ]
+    });
+    add(
+        &["IN MEMORY", ">MEDIAN", "RANGE"],
+        in_memory.map(|(name, values)| [row![name], spread(values, 1.0)].concat()).collect(),
+    );
+
+    let over_pcep = report.pcep.iter().flat_map(|over| {
+        let rows = [
+            ("thousands of segments installed a second".into(), &over.installed_per_second, 1e3),
+            (
+                format!("seconds to resynchronize {}", over.segments),
+                &over.resynchronization_seconds,
+                1.0,
+            ),
+            ("M copies a second, churn on another router".into(), &over.copies_per_second, 1e6),
+            (
+                "M copies a second, churn on this one".into(),
+                &over.copies_per_second_under_churn,
+                1e6,
+            ),
+            ("thousands of updates a second in that churn".into(), &over.updates_per_second, 1e3),
+        ];
+        rows.map(|(name, values, unit): (String, _, _)| {
+            [row![name, over.contender], spread(values, unit)].concat()
+        })
+    });
+    add(&["OVER PCEP", "CONTENDER", ">MEDIAN", "RANGE"], over_pcep.collect());
+    let updates = report
+        .pcep
+        .iter()
+        .map(|over| [row![over.contender], percentiles(Some(over.update_latency_us))].concat());
+    add(&[&["FROM PCUPD TO FORWARDING (US)"][..], &PERCENTILES].concat(), updates.collect());
+    let targets = report.targets.iter().map(|target| {
+        let bound = format!(
+            "{} {}",
+            if target.lower_is_better { "at most" } else { "at least" },
+            target.target
+        );
+        row![target.measure, format!("{:.2}", target.value), bound, yes_no(target.met)]
+    });
+    add(&["MEASURE", ">VALUE", "TARGET", "MET"], targets.collect());
+    parts.extend(report.left_out.iter().map(|what| format!("Left out: {what}")));
+    parts.join("\n\n")
+}
