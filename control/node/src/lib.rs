@@ -3,7 +3,6 @@
 
 mod capture;
 pub mod config;
-pub mod diagnostic;
 mod kernel;
 pub mod live;
 pub mod management;

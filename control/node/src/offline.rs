@@ -9,12 +9,12 @@ use treesid_engine::counters::PortTotals;
 pub use treesid_engine::memory::Emitted;
 use treesid_engine::memory::MemoryWorker;
 use treesid_engine::table::{PortId, Tables};
+use treesid_operator::Refusal;
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, MacAddr};
 use treesid_policy::network::Link;
 
 use crate::config::Config;
-use crate::diagnostic::Refusal;
 use crate::views::{CountersView, PoliciesView, SegmentsView};
 
 const DEFAULT_MTU: u32 = 1500;

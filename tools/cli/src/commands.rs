@@ -9,8 +9,8 @@ use serde_json::json;
 use tracing::Level;
 use treesid_lab::demo;
 use treesid_node::config::{Config, Source};
-use treesid_node::diagnostic::printable;
 use treesid_node::management::{Applied, Client, LeafChange};
+use treesid_operator::printable;
 use treesid_policy::model::InterfaceName;
 
 use crate::arguments::{Arguments, Command, LeafAction, PcepCommand, Topic};

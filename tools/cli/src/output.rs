@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
-use treesid_node::diagnostic::{Diagnostic, Refusal, printable};
+use treesid_operator::{Diagnostic, Refusal, printable};
 
 #[derive(Clone, Copy)]
 pub struct Output {

@@ -4,24 +4,20 @@ mod dataplane;
 mod items;
 mod pcep;
 mod reader;
-mod source;
 mod values;
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use toml::de::{DeTable, DeValue};
+pub use treesid_operator::Source;
+use treesid_operator::{Diagnostic, Refusal, Severity};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{Problem, Router, Step};
 
 pub use self::dataplane::DataplaneSettings;
 pub use self::pcep::{PceSettings, PcepSettings};
 use self::reader::{Fault, Table};
-pub use self::source::Source;
-use crate::diagnostic::{Diagnostic, Refusal, Severity};
-
-/// After this many, more faults would only scroll the first away.
-const MAX_DIAGNOSTICS: usize = 20;
 
 /// What a live node asks the kernel for.
 #[derive(Clone, Copy, Debug, Default)]

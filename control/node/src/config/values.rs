@@ -6,40 +6,16 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use ipnet::IpNet;
-use toml::de::DeValue;
+pub use treesid_operator::value::keyword;
+use treesid_operator::value::{boolean, integer, list, not, text};
 use treesid_policy::model::{
     InstanceId, InterfaceName, InvalidName, Label, MacAddr, Payload, Sid, TreeId,
 };
 
-use super::reader::{Fault, FromValue, Value, describe, list};
-
-fn not(value: &Value, wanted: &str, cure: impl Into<String>) -> Fault {
-    Fault::new(value.span(), format!("{} is not {wanted}", describe(value)), cure)
-}
-
-fn text<'a>(value: &'a Value) -> Option<&'a str> {
-    value.get_ref().as_str().map(str::trim)
-}
+use super::reader::{Fault, FromValue, Value};
 
 pub fn parsed<T: FromStr>(value: &Value, wanted: &str, cure: &str) -> Result<T, Fault> {
     text(value).and_then(|text| text.parse().ok()).ok_or_else(|| not(value, wanted, cure))
-}
-
-fn integer(value: &Value) -> Option<i128> {
-    match value.get_ref() {
-        DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix()).ok(),
-        _ => text(value)?.parse().ok(),
-    }
-}
-
-pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, Fault> {
-    let chosen = choices
-        .iter()
-        .find(|(name, _)| text(value).is_some_and(|text| text.eq_ignore_ascii_case(name)));
-    chosen.map(|(_, choice)| *choice).ok_or_else(|| {
-        let names: Vec<_> = choices.iter().map(|(name, _)| format!("{name:?}")).collect();
-        not(value, "a known choice", format!("use {}", names.join(" or ")))
-    })
 }
 
 /// A whole number from `MIN` to `MAX`.
@@ -108,12 +84,7 @@ impl FromValue for InstanceId {
 
 impl FromValue for bool {
     fn from_value(value: &Value) -> Result<Self, Fault> {
-        let quoted = || keyword(value, &[("true", true), ("false", false)]).ok();
-        value
-            .get_ref()
-            .as_bool()
-            .or_else(quoted)
-            .ok_or_else(|| not(value, "true or false", "write true or false"))
+        boolean(value)
     }
 }
 

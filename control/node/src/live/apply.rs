@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 use tracing::info;
 use treesid_engine::live::DataplaneError;
+use treesid_operator::{Diagnostic, Refusal, printable};
 use treesid_policy::model::{Change, NextHop};
 
 use super::node::Node;
 use super::ports;
 use crate::config::{Config, DataplaneSettings};
-use crate::diagnostic::{Diagnostic, Refusal, printable};
 use crate::management::{Answer, Applied, Response};
 use crate::pcc::Pcc;
 

@@ -33,7 +33,7 @@ const TICK: Duration = Duration::from_secs(1);
 const STARTUP_PATIENCE: Duration = Duration::from_millis(1500);
 
 /// Runs the router until SIGTERM or SIGINT, and calls `ready` once it forwards. A configuration that
-/// cannot be used is a [`Refusal`](crate::diagnostic::Refusal).
+/// cannot be used is a [`Refusal`](treesid_operator::Refusal).
 pub fn run(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()

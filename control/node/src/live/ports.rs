@@ -7,12 +7,12 @@ use tracing::{info, warn};
 use treesid_engine::counters::PortTotals;
 use treesid_engine::live::{Dataplane, DataplaneError, ExpectedPort, PortStatus};
 use treesid_engine::table::PortId;
+use treesid_operator::Refusal;
 use treesid_policy::model::{InterfaceName, Payload};
 use treesid_policy::network::Link;
 
 use super::node::Node;
 use crate::config::Config;
-use crate::diagnostic::Refusal;
 use crate::kernel::{LinkInfo, Links};
 
 #[derive(Default)]

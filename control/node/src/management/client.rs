@@ -46,7 +46,7 @@ impl Client {
     }
 
     /// Returns once the node forwards by `source`. If the node refuses it, the error is a
-    /// [`Refusal`](crate::diagnostic::Refusal).
+    /// [`Refusal`](treesid_operator::Refusal).
     pub fn apply(&self, source: Source, dry_run: bool) -> Result<Applied> {
         self.call(&Request::Apply { source, dry_run })
     }

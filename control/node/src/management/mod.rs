@@ -5,13 +5,13 @@ pub(crate) mod server;
 
 use std::net::IpAddr;
 
-pub use client::Client;
 use serde::{Deserialize, Serialize};
+use treesid_operator::{Diagnostic, Refusal};
 use treesid_policy::model::{Change, Intent};
 
 use crate::config::Source;
-use crate::diagnostic::{Diagnostic, Refusal};
 use crate::views::{CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView};
+pub use client::Client;
 
 pub const DEFAULT_SOCKET: &str = "/run/treesid/treesid.sock";
 

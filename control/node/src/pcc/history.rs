@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 use std::fmt::Display;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tracing::warn;
+use treesid_operator::{Throttle, printable};
 use treesid_pcep::codec::ErrorCode;
 
 use super::lsp::PceId;
-use crate::diagnostic::printable;
 use crate::views::{PceCounters, PcepErrorView};
 
 const KEPT_ERRORS: usize = 16;
@@ -20,8 +20,7 @@ pub struct History {
     pub failure: Option<String>,
     pce: PceId,
     errors: VecDeque<(Instant, PcepErrorView)>,
-    /// When this second of the log began, and the lines that were wanted in it.
-    second: (Instant, u64),
+    throttle: Throttle,
 }
 
 impl History {
@@ -31,24 +30,20 @@ impl History {
             failure: None,
             pce,
             errors: VecDeque::new(),
-            second: (Instant::now(), 0),
+            throttle: Throttle::new(LINES_A_SECOND),
         }
     }
 
     pub fn log(&mut self, text: impl Display) {
         self.begin_second();
-        self.second.1 += 1;
-        if self.second.1 <= LINES_A_SECOND {
+        if self.throttle.admits(Instant::now()) {
             warn!("PCE {}: {}", self.pce, printable(&text.to_string()));
         }
     }
 
     pub fn begin_second(&mut self) {
-        if self.second.0.elapsed() >= Duration::from_secs(1) {
-            let (_, wanted) = std::mem::replace(&mut self.second, (Instant::now(), 0));
-            if wanted > LINES_A_SECOND {
-                warn!("PCE {}: {} more lines were left out", self.pce, wanted - LINES_A_SECOND);
-            }
+        if let Some(count) = self.throttle.take_left_out(Instant::now()) {
+            warn!("PCE {}: {count} more lines were left out", self.pce);
         }
     }
 

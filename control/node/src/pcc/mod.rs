@@ -27,6 +27,7 @@ use std::task::{Context, Poll};
 use std::time::Instant;
 
 use anyhow::Result;
+use treesid_operator::Refusal;
 use treesid_policy::Router;
 use treesid_policy::model::{Change, TreeId};
 
@@ -37,7 +38,6 @@ use self::report::{Report, Reporter};
 use self::session::PceSession;
 use self::transaction::{Effects, Transaction};
 use crate::config::{Config, PcepSettings};
-use crate::diagnostic::Refusal;
 
 #[derive(Default)]
 pub struct Pcc {

@@ -7,10 +7,10 @@ use std::fmt::Display;
 use comfy_table::{CellAlignment, Table, presets};
 use strum::{EnumMessage, VariantArray};
 use treesid_engine::fate::{DropReason, KernelReason};
-use treesid_node::diagnostic::printable;
 use treesid_node::views::{
     BranchView, Counters, CountersView, InterfacesView, PoliciesView, SegmentsView,
 };
+use treesid_operator::printable;
 
 pub use self::pcep::pcep;
 

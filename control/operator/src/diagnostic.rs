@@ -29,7 +29,7 @@ pub struct Diagnostic {
 }
 
 impl Diagnostic {
-    pub(crate) fn of_file(file: &str, cause: impl Into<String>, cure: impl Into<String>) -> Self {
+    pub fn of_file(file: &str, cause: impl Into<String>, cure: impl Into<String>) -> Self {
         let (file, cause, cure) = (file.into(), cause.into(), cure.into());
         Self {
             severity: Severity::Error,

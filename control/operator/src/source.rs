@@ -6,10 +6,11 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::MAX_DIAGNOSTICS;
-use super::reader::Fault;
 use crate::diagnostic::{Diagnostic, Refusal, Severity};
+use crate::value::Fault;
 
+/// After this many, more faults would only scroll the first away.
+const MAX_DIAGNOSTICS: usize = 20;
 /// How much of a long line is quoted.
 const QUOTED_CHARACTERS: usize = 2000;
 
@@ -62,12 +63,12 @@ impl Source {
         &self.name
     }
 
-    pub(super) fn text(&self) -> &str {
+    pub fn text(&self) -> &str {
         &self.text
     }
 
     /// The first faults, in the order of the file.
-    pub(super) fn diagnose(&self, severity: Severity, mut faults: Vec<Fault>) -> Vec<Diagnostic> {
+    pub fn diagnose(&self, severity: Severity, mut faults: Vec<Fault>) -> Vec<Diagnostic> {
         faults.sort_by_key(|fault| fault.span.start);
         faults.into_iter().take(MAX_DIAGNOSTICS).map(|fault| self.quote(severity, fault)).collect()
     }

@@ -1,0 +1,169 @@
+//! Reading a file into serde's types, as forgivingly as [`crate::value`] reads.
+
+use std::fmt;
+
+use serde::de::value::{MapDeserializer, SeqDeserializer};
+use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, Visitor};
+use toml::de::{DeTable, DeValue};
+
+use crate::value::{Fault, Value, boolean, integer, keyword, list, not, table, text};
+use crate::{Refusal, Severity, Source};
+
+impl Source {
+    /// An unknown key is an error.
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        let read = self.parse().and_then(|root| T::deserialize(Reader(&root)));
+        read.map_err(|fault| Refusal(self.diagnose(Severity::Error, vec![fault])))
+    }
+
+    /// A fault at a key such as `link[2].a.node`, or if that is left out, at its table.
+    pub fn refuse(&self, key: &str, cause: impl Into<String>, cure: &str) -> Refusal {
+        let span = self.parse().ok().and_then(|root| {
+            let steps = key.split(['.', '[']).scan(&root, |value, step| {
+                *value = match step.strip_suffix(']') {
+                    Some(index) => value.get_ref().get(index.parse::<usize>().ok()?),
+                    None => value.get_ref().get(step),
+                }?;
+                Some(value.span())
+            });
+            steps.last()
+        });
+        let last = key.rsplit_once("].").map_or(key, |(_, last)| last);
+        let fault =
+            Fault::new(span.unwrap_or_default(), format!("`{last}`: {}", cause.into()), cure);
+        Refusal(self.diagnose(Severity::Error, vec![fault]))
+    }
+
+    fn parse(&self) -> Result<Value<'_>, Fault> {
+        let root =
+            DeTable::parse(self.text()).map_err(|error| Fault::of_syntax(&error, self.text()))?;
+        Ok(Value::new(0..0, DeValue::Table(root.into_inner())))
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(&self.cause)
+    }
+}
+
+impl std::error::Error for Fault {}
+
+impl de::Error for Fault {
+    fn custom<T: fmt::Display>(cause: T) -> Self {
+        Self::new(0..0, cause.to_string(), "correct the value")
+    }
+
+    fn missing_field(key: &'static str) -> Self {
+        Self::new(0..0, format!("`{key}` is missing"), format!("add `{key} = ...` to this table"))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Reader<'a>(&'a Value<'a>);
+
+impl Reader<'_> {
+    /// A visitor's fault has no place yet.
+    fn placed<T>(self, outcome: Result<T, Fault>) -> Result<T, Fault> {
+        outcome.map_err(|fault| {
+            if fault.span.is_empty() { Fault { span: self.0.span(), ..fault } } else { fault }
+        })
+    }
+
+    fn entries<'de, V: Visitor<'de>>(
+        self,
+        entries: &DeTable,
+        visitor: V,
+    ) -> Result<V::Value, Fault> {
+        let pairs = entries.iter().map(|(key, value)| (key.get_ref().as_ref(), Reader(value)));
+        self.placed(MapDeserializer::new(pairs).deserialize_any(visitor))
+    }
+}
+
+impl<'de> IntoDeserializer<'de, Fault> for Reader<'_> {
+    type Deserializer = Self;
+
+    fn into_deserializer(self) -> Self {
+        self
+    }
+}
+
+macro_rules! integers {
+    ($($method:ident $visit:ident $type:ty,)*) => {$(
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+            let number = integer(self.0).and_then(|number| number.try_into().ok());
+            let cure = || format!("use a whole number from {} to {}", <$type>::MIN, <$type>::MAX);
+            self.placed(visitor.$visit(number.ok_or_else(|| not(self.0, "a number in range", cure()))?))
+        }
+    )*};
+}
+
+impl<'de> Deserializer<'de> for Reader<'_> {
+    type Error = Fault;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+        match (self.0.get_ref(), text(self.0)) {
+            (DeValue::Table(entries), _) => self.entries(entries, visitor),
+            (_, Some(text)) if text.contains('\u{fffd}') => {
+                Err(not(self.0, "UTF-8 text", "save the file as UTF-8"))
+            }
+            (_, Some(text)) => self.placed(visitor.visit_str(text)),
+            _ => Err(not(self.0, "of the right kind", "put names and addresses in double quotes")),
+        }
+    }
+
+    integers! {
+        deserialize_u8 visit_u8 u8,
+        deserialize_u16 visit_u16 u16,
+        deserialize_u32 visit_u32 u32,
+        deserialize_u64 visit_u64 u64,
+        deserialize_i32 visit_i32 i32,
+    }
+
+    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+        visitor.visit_bool(boolean(self.0)?)
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+        self.placed(visitor.visit_some(self))
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        visitor: V,
+    ) -> Result<V::Value, Fault> {
+        visitor.visit_newtype_struct(self)
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+        self.placed(SeqDeserializer::new(list(self.0)?.iter().map(Reader)).deserialize_any(visitor))
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Fault> {
+        self.deserialize_seq(visitor)
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        keys: &[&str],
+        visitor: V,
+    ) -> Result<V::Value, Fault> {
+        self.entries(table(self.0, keys)?, visitor)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &str,
+        names: &[&str],
+        visitor: V,
+    ) -> Result<V::Value, Fault> {
+        let choices: Vec<_> = names.iter().map(|&name| (name, name)).collect();
+        visitor.visit_enum(keyword(self.0, &choices)?.into_deserializer())
+    }
+
+    serde::forward_to_deserialize_any! {
+        i8 i16 i64 f32 f64 char str string bytes byte_buf unit unit_struct tuple_struct map identifier ignored_any
+    }
+}

@@ -1,0 +1,119 @@
+//! TOML values with their places. Stray spaces and quotes around a number do not matter.
+
+use std::ops::Range;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+#[derive(Debug)]
+pub struct Fault {
+    pub span: Range<usize>,
+    pub cause: String,
+    pub cure: String,
+}
+
+impl Fault {
+    pub fn new(span: Range<usize>, cause: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self { span, cause: cause.into(), cure: cure.into() }
+    }
+
+    pub fn of_syntax(error: &toml::de::Error, text: &str) -> Self {
+        let span = error.span().unwrap_or_default();
+        let marked = text.get(span.clone()).unwrap_or_default();
+        let cure = if error.message().contains("duplicate") {
+            "give each key once; a table that repeats is written with double brackets, as [[segment]]"
+        } else if marked.contains([':', '.']) || error.message().contains("quoted") {
+            "put names and addresses in double quotes"
+        } else {
+            "correct the TOML syntax"
+        };
+        Self::new(span, format!("invalid TOML: {}", error.message()), cure)
+    }
+}
+
+pub type Value<'a> = Spanned<DeValue<'a>>;
+
+pub fn not(value: &Value, wanted: &str, cure: impl Into<String>) -> Fault {
+    Fault::new(value.span(), format!("{} is not {wanted}", describe(value)), cure)
+}
+
+pub fn text<'a>(value: &'a Value) -> Option<&'a str> {
+    value.get_ref().as_str().map(str::trim)
+}
+
+pub fn integer(value: &Value) -> Option<i128> {
+    match value.get_ref() {
+        DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix()).ok(),
+        _ => text(value)?.parse().ok(),
+    }
+}
+
+pub fn boolean(value: &Value) -> Result<bool, Fault> {
+    let quoted = || keyword(value, &[("true", true), ("false", false)]).ok();
+    value
+        .get_ref()
+        .as_bool()
+        .or_else(quoted)
+        .ok_or_else(|| not(value, "true or false", "write true or false"))
+}
+
+/// In any case.
+pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, Fault> {
+    let chosen = choices
+        .iter()
+        .find(|(name, _)| text(value).is_some_and(|text| text.eq_ignore_ascii_case(name)));
+    chosen.map(|(_, choice)| *choice).ok_or_else(|| {
+        let names: Vec<_> = choices.iter().map(|(name, _)| format!("{name:?}")).collect();
+        not(value, "a known choice", format!("use {}", names.join(" or ")))
+    })
+}
+
+/// A table that has no keys but `known`.
+pub fn table<'a>(value: &'a Value<'a>, known: &[&str]) -> Result<&'a DeTable<'a>, Fault> {
+    let DeValue::Table(entries) = value.get_ref() else {
+        let cause = format!("expected a table, found {}", describe(value));
+        return Err(Fault::new(
+            value.span(),
+            cause,
+            format!("write a table with the keys {}", known.join(", ")),
+        ));
+    };
+    allow(entries, known).map(|()| entries)
+}
+
+pub fn allow(entries: &DeTable, known: &[&str]) -> Result<(), Fault> {
+    let Some(key) = entries.keys().find(|key| !known.contains(&key.get_ref().as_ref())) else {
+        return Ok(());
+    };
+    let typed = key.get_ref().to_lowercase();
+    let likeness = |name: &&&str| (strsim::jaro_winkler(name, &typed) * 100.0) as u32;
+    let cure = match known.iter().filter(|name| likeness(name) >= 85).max_by_key(likeness) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => format!("the keys here are {}", known.join(", ")),
+    };
+    Err(Fault::new(key.span(), format!("unknown key `{}`", key.get_ref()), cure))
+}
+
+pub fn list<'a>(value: &'a Value<'a>) -> Result<&'a [Value<'a>], Fault> {
+    let cure = match value.get_ref() {
+        DeValue::Array(values) => return Ok(values),
+        DeValue::Table(_) => {
+            "write the header with double brackets, or put the inline table in [ ]"
+        }
+        _ => "put it in [ ], even if there is only one",
+    };
+    Err(Fault::new(value.span(), format!("expected a list, found {}", describe(value)), cure))
+}
+
+/// The value, or its kind, for a message.
+pub fn describe(value: &Value) -> String {
+    match value.get_ref() {
+        DeValue::String(text) => format!("{:?}", text.chars().take(80).collect::<String>()),
+        DeValue::Integer(number) => number.to_string(),
+        DeValue::Float(number) => number.to_string(),
+        DeValue::Boolean(flag) => flag.to_string(),
+        DeValue::Datetime(_) => "a date".into(),
+        DeValue::Array(_) => "a list".into(),
+        DeValue::Table(_) => "a table".into(),
+    }
+}
