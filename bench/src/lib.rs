@@ -2,6 +2,7 @@
 
 mod case;
 mod chart;
+mod controller;
 pub mod memory;
 pub mod pktgen;
 pub mod report;
@@ -54,9 +55,10 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
         .collect();
     let (lossless, in_memory, pcep) =
         (options.wants("lossless"), options.wants("memory"), options.asks_for("pcep"));
+    let controller = options.asks_for("controller");
     ensure!(
-        !cases.is_empty() || lossless || in_memory || pcep,
-        "--only matches no case; try \"mpls transit\", lossless, memory or pcep"
+        !cases.is_empty() || lossless || in_memory || pcep || controller,
+        "--only matches no case; try \"mpls transit\", lossless, memory, pcep or controller"
     );
     let mut report =
         Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
@@ -67,7 +69,12 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     }
     if pcep {
         report.pcep =
-            veth::pcep::run(binary, options, &mut |step, done| progress(step, 0.7 + 0.25 * done))?;
+            veth::pcep::run(binary, options, &mut |step, done| progress(step, 0.7 + 0.15 * done))?;
+    }
+    if controller {
+        report.controller = Some(controller::run(binary, options, &mut |step, done| {
+            progress(step, 0.85 + 0.1 * done)
+        })?);
     }
     if in_memory {
         progress("in memory", 0.95);

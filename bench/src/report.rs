@@ -16,6 +16,7 @@ pub struct Report {
     pub lossless: Vec<Lossless>,
     pub memory: Option<InMemory>,
     pub pcep: Vec<OverPcep>,
+    pub controller: Option<ControllerResults>,
     pub targets: Vec<Target>,
     /// What could not be measured, and why.
     pub left_out: Vec<String>,
@@ -146,6 +147,20 @@ pub struct OverPcep {
     pub copies_per_second_under_churn: Spread,
     /// The churn that was reached.
     pub updates_per_second: Spread,
+}
+
+#[derive(Debug, Serialize)]
+pub struct ControllerResults {
+    pub nodes: u32,
+    pub leaves: u32,
+    /// For a shortest-path tree of that size.
+    pub tree_milliseconds: Spread,
+    /// They are simulated.
+    pub routers: u32,
+    pub policies: u32,
+    /// The candidate paths and segments that the routers then have.
+    pub entries: usize,
+    pub programming_seconds: f64,
 }
 
 #[derive(Debug, Default, Serialize)]

@@ -77,6 +77,20 @@ pub fn assess(report: &Report) -> Vec<Target> {
             5.0,
         ));
     }
+    for results in
+        report.controller.iter().filter(|results| results.nodes == crate::controller::NODES)
+    {
+        at_most.push((
+            "ms for a tree to 1,000 leaves on 10,000 nodes".into(),
+            Some(results.tree_milliseconds.median),
+            50.0,
+        ));
+        at_most.push((
+            "seconds to program 10,000 policies on 200 routers".into(),
+            Some(results.programming_seconds),
+            30.0,
+        ));
+    }
     let judge = |lower_is_better| {
         move |(measure, value, target): (String, Option<f64>, f64)| {
             value.map(|value| Target {

@@ -10,6 +10,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
 use treesid_lab::wait_until;
+use treesid_node::config::Source;
+use treesid_node::management::Client;
 
 use super::rig::exclusive;
 use crate::support::cli::{binary, run};
@@ -23,7 +25,7 @@ fn assert_exact(report: &Value, mode: &str) {
         assert!(
             run["sent"].as_u64() > Some(10_000)
                 && run["switchovers"] == 100
-                && run["programmed_by"] == "file",
+                && run["programmed_by"] == if mode == "memory" { "file" } else { "pce" },
             "{run}"
         );
         assert_eq!(
@@ -98,7 +100,7 @@ fn disturbed(disturb: impl FnOnce(Pid, &[Pid])) -> (Option<i32>, String, usize) 
             );
         }
     }
-    assert_eq!(routers.len(), 7);
+    assert_eq!(routers.len(), 8, "with the controller");
     disturb(Pid::from_raw(demo.id() as i32), &routers);
     let mut told = String::new();
     story.read_to_string(&mut told).unwrap();
@@ -129,24 +131,25 @@ fn ctrl_c_cleans_up_and_even_a_kill_leaves_no_router() {
 fn a_loss_fails_the_demo() {
     let _turn = exclusive();
     let (code, told, files) = disturbed(|_, routers| {
-        // R6 forgets its trees until the demo programs it again, for SRv6.
-        let socket_of = |router: &Pid| {
-            fs::read_to_string(format!("/proc/{router}/cmdline"))
-                .unwrap()
-                .split('\0')
-                .nth(5)
-                .unwrap()
-                .to_owned()
+        // R6 forgets its service for a moment.
+        let config_of = |router: &Pid| {
+            let words = fs::read_to_string(format!("/proc/{router}/cmdline")).unwrap();
+            words.split('\0').find(|word| word.ends_with("config.toml")).unwrap().to_owned()
         };
-        let config_of =
-            |router: &Pid| std::path::Path::new(&socket_of(router)).with_file_name("config.toml");
         let r6 = routers
             .iter()
             .find(|router| fs::read_to_string(config_of(router)).unwrap().starts_with("# R6"))
             .unwrap();
         let text = fs::read_to_string(config_of(r6)).unwrap();
-        fs::write(config_of(r6), text.split("[[segment]]").next().unwrap()).unwrap();
-        kill(*r6, Signal::SIGHUP).unwrap();
+        let apply = |text: &str| {
+            let client = Client::new(config_of(r6).replace("config.toml", "socket"));
+            client.apply(Source::new("config.toml", text), false).unwrap();
+            client
+        };
+        let client = apply(&text.replace("tree_id = 1", "tree_id = 2"));
+        wait_until("a loss", || Ok(client.counters()?.total.drops.values().sum::<u64>() > 0))
+            .unwrap();
+        apply(&text);
     });
     assert_eq!((code, files), (Some(1), 0));
     assert!(told.contains("error: packets were lost or duplicated"), "{told}");

@@ -7,6 +7,7 @@ mod demo;
 mod differential;
 mod kernel;
 mod offload;
+mod pce;
 mod pcep;
 mod pktgen;
 mod probes;

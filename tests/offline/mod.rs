@@ -6,6 +6,7 @@ mod endpoint;
 mod in_memory;
 pub mod model;
 mod mpls;
+mod pce;
 mod pcep;
 mod replay;
 mod root;

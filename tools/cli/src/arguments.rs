@@ -9,6 +9,7 @@ use treesid_node::management::DEFAULT_SOCKET;
 use treesid_policy::model::InterfaceName;
 
 use crate::bench::BenchArguments;
+use crate::pce::PceArguments;
 use crate::pktgen::PktgenArguments;
 
 /// A Segment Routing multicast router: SR-MPLS and SRv6 trees on AF_XDP
@@ -33,8 +34,12 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Run the seven routers of RFC 9960 appendix A under traffic
-    Demo,
+    /// Run the seven routers of RFC 9960 appendix A under traffic, with the controller
+    Demo {
+        /// Then leave the lab and the controller's page up, until Ctrl-C
+        #[arg(long)]
+        keep: bool,
+    },
 
     /// Run the router in the foreground; SIGHUP reloads the file
     Run {
@@ -86,6 +91,8 @@ pub enum Command {
         #[arg(required = true, value_name = "ADDRESS")]
         leaves: Vec<IpAddr>,
     },
+    /// Run the controller, or ask it for trees
+    Pce(Box<PceArguments>),
     /// Work with PCEP messages
     #[command(subcommand)]
     Pcep(PcepCommand),

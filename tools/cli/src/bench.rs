@@ -21,7 +21,7 @@ pub struct BenchArguments {
     #[arg(long)]
     all: bool,
 
-    /// Run only the cases whose names contain this, or `lossless`, `memory` or `pcep`; may be repeated
+    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep` or `controller`; may be repeated
     #[arg(long, value_name = "TEXT")]
     only: Vec<String>,
 
@@ -178,6 +178,21 @@ fn bench_text(report: &Report) -> String {
         .iter()
         .map(|over| [row![over.contender], percentiles(Some(over.update_latency_us))].concat());
     add(&[&["FROM PCUPD TO FORWARDING (US)"][..], &PERCENTILES].concat(), updates.collect());
+    let controller = report.controller.iter().flat_map(|results| {
+        let (tree, seconds) = (
+            format!("ms for a tree to {} leaves on {} nodes", results.leaves, results.nodes),
+            results.programming_seconds,
+        );
+        let programming = format!(
+            "seconds to program {} policies, with {} paths and segments",
+            results.policies, results.entries
+        );
+        [
+            [row![tree], spread(&results.tree_milliseconds, 1.0)].concat(),
+            row![programming, format!("{seconds:.2}"), "one run"],
+        ]
+    });
+    add(&["CONTROLLER", ">MEDIAN", "RANGE"], controller.collect());
     let targets = report.targets.iter().map(|target| {
         let bound = format!(
             "{} {}",

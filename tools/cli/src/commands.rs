@@ -1,25 +1,26 @@
 //! What each command calls, and what it prints.
 
 use std::env::current_exe;
-use std::io::{self, IsTerminal};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use serde_json::json;
 use tracing::Level;
-use treesid_lab::demo;
+use treesid_lab::{Namespace, demo};
 use treesid_node::config::{Config, Source};
 use treesid_node::management::{Applied, Client, LeafChange};
 use treesid_operator::printable;
 use treesid_policy::model::InterfaceName;
 
 use crate::arguments::{Arguments, Command, LeafAction, PcepCommand, Topic};
-use crate::output::{Output, note};
-use crate::{bench, pcep_tree, pktgen, tables};
+use crate::output::{Output, note, start_log};
+use crate::{bench, pce, pcep_tree, pktgen, tables};
 
 pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
     match command {
-        Command::Demo => run_demo(output),
+        Command::Demo { keep } => run_demo(keep, output),
+        Command::Pce(arguments) => pce::run_pce(*arguments, output),
         Command::Run { config, log_level } => run_router(&config, &socket, log_level),
         Command::Check { file } => check(&file, output),
         Command::Replay { config, captures, out } => replay(&config, &captures, &out, output),
@@ -38,10 +39,14 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
     }
 }
 
-fn run_demo(output: Output) -> Result<()> {
+fn run_demo(keep: bool, output: Output) -> Result<()> {
     treesid_lab::stop_on_signal()?;
     let story: &mut dyn io::Write = if output.json { &mut io::sink() } else { &mut io::stdout() };
-    let report = demo::run(&current_exe()?, story)?;
+    ensure!(
+        !keep || Namespace::is_permitted(),
+        "--keep needs root, for the lab's network namespaces"
+    );
+    let (report, lab) = demo::run(&current_exe()?, story)?;
     if output.json && report.mode == demo::Mode::Memory {
         note(demo::MEMORY_NOTICE);
     }
@@ -50,13 +55,13 @@ fn run_demo(output: Output) -> Result<()> {
         if exact { "\nNo packet was lost or duplicated.".into() } else { String::new() }
     })?;
     ensure!(exact, "packets were lost or duplicated");
-    Ok(())
+    let advice: &mut dyn io::Write =
+        if output.json { &mut io::stderr() } else { &mut io::stdout() };
+    lab.filter(|_| keep).map_or(Ok(()), |lab| demo::keep(&lab, advice))
 }
 
 fn run_router(config: &Path, socket: &Path, level: Level) -> Result<()> {
-    let log =
-        tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
-    log.with_max_level(level).with_target(false).log_internal_errors(false).init();
+    start_log(level);
     treesid_node::live::run(config, socket, |summary| {
         note(format_args!("treesid is ready: {summary}"))
     })

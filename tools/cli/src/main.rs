@@ -4,6 +4,7 @@ mod arguments;
 mod bench;
 mod commands;
 mod output;
+mod pce;
 mod pcep_tree;
 mod pktgen;
 mod tables;

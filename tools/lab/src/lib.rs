@@ -4,14 +4,19 @@
 //! `kill -9` leaves no process and no interface behind. Nothing here touches the machine's own network.
 
 pub mod appendix;
+mod controller;
+mod daemon;
 pub mod demo;
 mod describe;
 mod namespace;
 mod router;
+pub mod simulated;
 mod stream;
 mod tap;
 mod wait;
 
+pub use controller::{ControllerProcess, Loopback, wait_clean};
+pub use daemon::Daemon;
 pub use describe::describe;
 pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;

@@ -100,11 +100,15 @@ impl Namespace {
 
     /// A command that runs inside, out of reach of Ctrl-C, and dies with the thread that spawns it.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
-        let mut command = Command::new("setpriv");
+        let mut command = self.entering();
+        command.arg(program);
         command
-            .args(["--pdeathsig", "KILL", "nsenter", &format!("--net={}", self.path())])
-            .arg(program);
-        command.process_group(0).stdin(Stdio::null());
+    }
+
+    /// Likewise, with the program yet to be given.
+    pub(crate) fn entering(&self) -> Command {
+        let mut command = guarded();
+        command.args(["nsenter", &format!("--net={}", self.path())]);
         command
     }
 
@@ -128,6 +132,13 @@ impl Namespace {
         );
         Ok(())
     }
+}
+
+/// Runs the program that is given next out of reach of Ctrl-C, and kills it with the thread that spawns it.
+pub(crate) fn guarded() -> Command {
+    let mut command = Command::new("setpriv");
+    command.args(["--pdeathsig", "KILL"]).process_group(0).stdin(Stdio::null());
+    command
 }
 
 /// A thread's namespace is its own, so the caller's is untouched.

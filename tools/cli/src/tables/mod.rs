@@ -42,7 +42,7 @@ pub fn or_dash(value: Option<impl Display>) -> String {
     value.map_or("-".into(), |value| value.to_string())
 }
 
-fn joined(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
+pub fn joined(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
     values.into_iter().map(|value| value.to_string()).collect::<Vec<_>>().join(separator)
 }
 

@@ -107,18 +107,7 @@ impl Scenario {
         if self.dataplane == Dataplane::Srv6 {
             text += &format!("srv6_source = \"2001:db8::{router}\"\n");
         }
-        if let Some(name) = host_interface(router) {
-            text +=
-                &format!("\n[[interface]]\nname = \"{name}\"\nmac = \"{}\"\n", mac(router, HOST));
-        }
-        for peer in neighbors(router) {
-            text += &format!(
-                "\n[[interface]]\nname = \"{}\"\nsr = true\nmac = \"{}\"\n",
-                link_name(router, peer),
-                mac(router, peer)
-            );
-        }
-        text + &self.unicast(router)
+        text + &interfaces(router) + &self.unicast(router)
     }
 
     /// For a router with no kernel behind it.
@@ -239,7 +228,7 @@ impl Scenario {
         format!("\n[[policy]]\ntree_id = 1\nleaves = [{leaves}]\n\n{path}")
     }
 
-    fn service(&self, router: u8) -> String {
+    pub(super) fn service(&self, router: u8) -> String {
         let ends = match router {
             ROOT => format!(
                 "ingress = [{{ interface = \"src\", source = \"{SOURCE}\", group = \"{GROUP}\" }}]"
@@ -251,8 +240,16 @@ impl Scenario {
     }
 }
 
+pub(super) fn interfaces(router: u8) -> String {
+    let table = |name: &str, keys, peer| {
+        format!("\n[[interface]]\nname = \"{name}\"\n{keys}mac = \"{}\"\n", mac(router, peer))
+    };
+    let links = neighbors(router).map(|peer| table(&link_name(router, peer), "sr = true\n", peer));
+    host_interface(router).map(|name| table(name, "", HOST)).into_iter().chain(links).collect()
+}
+
 /// The last router before `to` pops.
-fn node_sid(router: u8, to: u8) -> String {
+pub(super) fn node_sid(router: u8, to: u8) -> String {
     let label = 16000 + u32::from(to);
     format!(
         "\n[[label]]   # N-SID{to}\nlabel = {label}\n{}",
@@ -260,7 +257,7 @@ fn node_sid(router: u8, to: u8) -> String {
     )
 }
 
-fn via(
+pub(super) fn via(
     router: u8,
     peers: impl Iterator<Item = u8>,
     out_label: impl Fn(u8) -> Option<u32>,

@@ -9,7 +9,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::topology::{
-    HOST, SOURCE, host_interface, link_name, locator, mac, neighbors, next_hops,
+    HOST, SOURCE, host_interface, link_address, link_name, locator, mac, neighbors, next_hops,
 };
 use super::{CHANNEL, Crossing, LEAVES, LINKS, ROOT, ROUTERS, Span};
 use crate::{Namespace, RouterProcess, Stream, Tap, wait_until};
@@ -29,6 +29,10 @@ fn wire_port(from: u8, to: u8) -> String {
 impl LiveLab {
     /// Builds the links, addresses and routes, and starts a router on each node.
     pub fn start(binary: &Path, config: impl Fn(u8) -> String) -> Result<Self> {
+        Self::build()?.with_routers(binary, config)
+    }
+
+    pub(super) fn build() -> Result<Self> {
         let wires = Namespace::new()?;
         wires.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")])?;
         let mut lab = Self {
@@ -43,15 +47,22 @@ impl LiveLab {
                 .map(|port| format!("link set dev {port} master b{a}{b}\n"));
             format!("link add b{a}{b} up type bridge mcast_snooping 0\n{}", ports.concat())
         };
-        lab.wires.ip(&LINKS.map(bridge).concat())?;
+        lab.wires.ip(&LINKS.map(bridge).concat()).map(|()| lab)
+    }
+
+    pub(super) fn with_routers(
+        mut self,
+        binary: &Path,
+        config: impl Fn(u8) -> String,
+    ) -> Result<Self> {
         for router in ROUTERS {
-            lab.processes.insert(
+            self.processes.insert(
                 router,
-                RouterProcess::spawn(binary, &lab.routers[&router], &config(router))?,
+                RouterProcess::spawn(binary, &self.routers[&router], &config(router))?,
             );
         }
-        lab.processes.values_mut().try_for_each(RouterProcess::wait_ready)?;
-        lab.wait_converged().map(|()| lab)
+        self.processes.values_mut().try_for_each(|process| process.wait_ready())?;
+        self.wait_converged().map(|()| self)
     }
 
     fn add_node(&mut self, router: u8) -> Result<()> {
@@ -64,6 +75,7 @@ impl LiveLab {
             node.veth(&link, &format!("address {}", mac(router, peer)))
                 .join(self.wires.veth(&wire_port(router, peer), ""))?;
             commands += &format!("address add fe80::{router}/64 dev {link}\n");
+            commands += &format!("address add {}/64 dev {link}\n", link_address(router, peer));
         }
         for to in ROUTERS.filter(|&to| to != router) {
             let hops: String = next_hops(router, to)
@@ -91,6 +103,20 @@ impl LiveLab {
         &self.processes[&router]
     }
 
+    pub fn router_mut(&mut self, router: u8) -> &mut RouterProcess {
+        self.processes.get_mut(&router).expect("there is such a router")
+    }
+
+    /// Both ends lose their carrier, or get it back.
+    pub fn set_link(&self, (a, b): (u8, u8), is_up: bool) -> Result<()> {
+        let state = if is_up { "up" } else { "down" };
+        self.wires.ip(&format!(
+            "link set dev {} {state}\nlink set dev {} {state}",
+            wire_port(a, b),
+            wire_port(b, a)
+        ))
+    }
+
     pub fn namespace(&self, router: u8) -> &Namespace {
         &self.routers[&router]
     }
@@ -116,7 +142,15 @@ impl LiveLab {
     }
 
     pub fn stream(&self) -> Result<Stream> {
-        Stream::start(CHANNEL, &self.hosts[&ROOT], &LEAVES.map(|leaf| &self.hosts[&leaf]))
+        self.stream_to(&LEAVES)
+    }
+
+    pub fn stream_to(&self, leaves: &[u8]) -> Result<Stream> {
+        Stream::start(
+            CHANNEL,
+            &self.hosts[&ROOT],
+            &leaves.iter().map(|leaf| &self.hosts[leaf]).collect::<Vec<_>>(),
+        )
     }
 
     /// Sends one datagram from the source, and returns it as it was on each link that it crossed.

@@ -1,11 +1,13 @@
 //! The seven routers of RFC 9960 appendix A, which RFC 9524 appendix A uses too.
 
 mod config;
+mod controlled;
 mod live;
 mod memory;
 mod topology;
 
 pub use config::{Dataplane, Scenario, Shape};
+pub use controlled::ControlledLab;
 pub use live::LiveLab;
 pub use memory::MemoryLab;
 pub use topology::{CHANNEL, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, Span, link_name};

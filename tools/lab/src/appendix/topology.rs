@@ -55,6 +55,11 @@ pub fn link_name(a: u8, b: u8) -> String {
     format!("l{}{}", a.min(b), a.max(b))
 }
 
+/// Of `router`, on its link to `peer`.
+pub fn link_address(router: u8, peer: u8) -> String {
+    format!("2001:db8:0:{}{}::{router}", router.min(peer), router.max(peer))
+}
+
 pub fn host_interface(router: u8) -> Option<&'static str> {
     (router == ROOT).then_some("src").or(LEAVES.contains(&router).then_some("rx"))
 }

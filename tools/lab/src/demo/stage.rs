@@ -1,68 +1,153 @@
-//! What the demo needs of a network, from namespaces or from memory.
+//! What the demo needs of a network: from namespaces and the controller, or from memory and files.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use treesid_pce::policy::{ExplicitBranch, Metric, NewPolicy, PathSpec, Replication};
+use treesid_pce::topology::LinkPatch;
 
-use crate::appendix::{Crossing, LEAVES, LiveLab, MemoryLab, ROOT, ROUTERS, Scenario, Span};
+use crate::appendix::{
+    ControlledLab, Crossing, Dataplane, LEAVES, MemoryLab, ROOT, ROUTERS, Scenario, Shape, Span,
+};
 use crate::wait::check_interrupt;
 use crate::{Ledger, StreamReport};
 
+const POLICY: (&str, u32) = ("R1", 1);
+
 pub(super) trait Stage {
-    /// Configures every router.
-    fn program(&mut self, scenario: &Scenario) -> Result<()>;
-
-    /// Configures only the root.
-    fn activate(&mut self, scenario: &Scenario) -> Result<()>;
-
+    fn programmed_by(&self) -> &'static str;
+    /// What moves the tree, in words.
+    fn switch(&self) -> &'static str;
+    fn program(&mut self, dataplane: Dataplane, shape: Shape) -> Result<()>;
     fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>>;
-
-    /// Sends numbered packets, and activates the next of `switches` after each `interval` of them.
-    fn stream(&mut self, switches: &[Scenario], interval: u64) -> Result<StreamReport>;
+    /// Sends numbered packets, and moves the tree after each `interval` of them.
+    fn stream(&mut self, switches: usize, interval: u64) -> Result<StreamReport>;
 }
 
-impl Stage for LiveLab {
-    fn program(&mut self, scenario: &Scenario) -> Result<()> {
-        self.configure(|router| scenario.config(router))
+/// The lab has no IGP that could follow a change of its metric, so the tree that moves goes by TE.
+pub(super) fn path(dataplane: Dataplane, shape: Shape) -> PathSpec {
+    let branch = |from: &str, via: &[&str], to: &str| ExplicitBranch {
+        from: from.into(),
+        to: to.into(),
+        via: via.iter().map(|&node| node.into()).collect(),
+    };
+    let kind = if dataplane == Dataplane::Mpls {
+        treesid_pce::sid::Dataplane::Mpls
+    } else {
+        treesid_pce::sid::Dataplane::Srv6
+    };
+    let plain = PathSpec { dataplane: Some(kind), ..PathSpec::default() };
+    match (shape, dataplane) {
+        (Shape::NonAdjacent, Dataplane::Mpls) => {
+            PathSpec { replication: Replication::NonAdjacent, ..plain }
+        }
+        (Shape::NonAdjacent, Dataplane::Srv6) => PathSpec {
+            explicit: vec![
+                branch("R1", &[], "R2"),
+                branch("R2", &[], "R6"),
+                branch("R2", &["R4"], "R7"),
+            ],
+            ..plain
+        },
+        _ => PathSpec { metric: Metric::Te, ..plain },
+    }
+}
+
+impl Stage for ControlledLab {
+    fn programmed_by(&self) -> &'static str {
+        "pce"
     }
 
-    fn activate(&mut self, scenario: &Scenario) -> Result<()> {
-        self.router(ROOT).apply(&scenario.config(ROOT))
+    fn switch(&self) -> &'static str {
+        "changing the metric of link l25, which moves R7 between R5 and R4,"
+    }
+
+    fn program(&mut self, dataplane: Dataplane, shape: Shape) -> Result<()> {
+        let spec = path(dataplane, shape);
+        self.change(|client| {
+            if client.policies()?.total > 0 {
+                return client.update_path(POLICY, &spec);
+            }
+            let (leaves, name) = (LEAVES.map(|leaf| format!("R{leaf}")).into(), Some("tv".into()));
+            client.create_policy(&NewPolicy {
+                root: POLICY.0.into(),
+                tree_id: POLICY.1,
+                name,
+                leaves,
+                binding_sid: None,
+                candidate_paths: Some(vec![spec]),
+            })
+        })
     }
 
     fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>> {
-        LiveLab::trace(self, payload)
+        self.lab.trace(payload)
     }
 
-    fn stream(&mut self, switches: &[Scenario], interval: u64) -> Result<StreamReport> {
-        let stream = LiveLab::stream(self)?;
-        for scenario in switches {
+    fn stream(&mut self, switches: usize, interval: u64) -> Result<StreamReport> {
+        let set_metric = |link, te| {
+            self.change(|client| {
+                client.patch_link(link, &LinkPatch { te: Some(te), ..LinkPatch::default() })
+            })
+        };
+        let instance = || self.api(|client| Ok(client.policy(POLICY)?.summary.active_instance_id));
+        // A tree moves only for a better one, so the two ways must never be equal.
+        set_metric("l24", 2)?;
+        let stream = self.lab.stream()?;
+        for switch in 0..switches {
             stream.advance(interval)?;
-            self.activate(scenario)?;
+            let before = instance()?;
+            set_metric("l25", if switch % 2 == 0 { 10 } else { 1 })?;
+            ensure!(instance()? != before, "the tree did not move:\n{}", self.controller.log());
         }
         stream.advance(interval)?;
-        stream.finish()
+        let report = stream.finish();
+        set_metric("l24", 1).and(report)
     }
 }
 
-impl Stage for MemoryLab {
-    fn program(&mut self, scenario: &Scenario) -> Result<()> {
-        ROUTERS
-            .into_iter()
-            .try_for_each(|router| self.apply(router, scenario.config_for_replay(router)))
+pub(super) struct InMemory {
+    lab: MemoryLab,
+    scenario: Scenario,
+}
+
+impl InMemory {
+    pub fn new() -> Result<Self> {
+        let scenario = Scenario {
+            dataplane: Dataplane::Mpls,
+            shapes: vec![Shape::NonAdjacent, Shape::Adjacent],
+            active: 1,
+        };
+        Ok(Self { lab: MemoryLab::new(|router| scenario.config_for_replay(router))?, scenario })
+    }
+}
+
+impl Stage for InMemory {
+    fn programmed_by(&self) -> &'static str {
+        "file"
     }
 
-    fn activate(&mut self, scenario: &Scenario) -> Result<()> {
-        self.apply(ROOT, scenario.config_for_replay(ROOT))
+    fn switch(&self) -> &'static str {
+        "switching between the two trees"
+    }
+
+    fn program(&mut self, dataplane: Dataplane, shape: Shape) -> Result<()> {
+        (self.scenario.dataplane, self.scenario.active) =
+            (dataplane, if shape == Shape::NonAdjacent { 1 } else { 2 });
+        ROUTERS
+            .into_iter()
+            .try_for_each(|router| self.lab.apply(router, self.scenario.config_for_replay(router)))
     }
 
     fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>> {
-        MemoryLab::trace(self, payload)
+        self.lab.trace(payload)
     }
 
-    fn stream(&mut self, switches: &[Scenario], interval: u64) -> Result<StreamReport> {
+    fn stream(&mut self, switches: usize, interval: u64) -> Result<StreamReport> {
         const HEADERS: usize = 14 + 20 + 8;
         let (mut ledgers, mut sent) =
             (LEAVES.map(|leaf| (Span::ToReceiver(leaf), Ledger::default())), 0);
-        for next in switches.iter().map(Some).chain([None]) {
+        for switch in 0..=switches {
+            self.scenario.active = 2 - switch % 2;
+            self.lab.apply(ROOT, self.scenario.config_for_replay(ROOT))?;
             for number in sent..sent + interval {
                 for Crossing { span, frame } in self.trace(&Ledger::payload(number))? {
                     if let Some((_, ledger)) = ledgers.iter_mut().find(|(leaf, _)| *leaf == span) {
@@ -71,7 +156,6 @@ impl Stage for MemoryLab {
                 }
             }
             sent += interval;
-            next.map(|scenario| self.activate(scenario)).transpose()?;
             check_interrupt()?;
         }
         Ok(StreamReport { sent, leaves: ledgers.map(|(_, ledger)| ledger.counts).into() })

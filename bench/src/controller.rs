@@ -1,0 +1,148 @@
+//! How fast the controller computes a tree, and programs many.
+
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+use serde_json::json;
+use treesid_lab::simulated::Simulation;
+use treesid_lab::{ControllerProcess, Loopback, pause, wait_until};
+use treesid_pce::compute::{Conditions, Request};
+use treesid_pce::policy::{NewPolicy, PathSpec};
+use treesid_pce::topology::{Graph, NodeIx, Topology};
+
+use crate::report::{ControllerResults, Spread};
+use crate::{Options, Progress, sockets};
+
+pub const NODES: u32 = 10_000;
+const POLICIES: u32 = 10_000;
+const ROUTERS: u8 = 200;
+const LEAVES_A_POLICY: usize = 10;
+const CLIENTS: usize = 16;
+const PATIENCE: Duration = Duration::from_secs(300);
+
+pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<ControllerResults> {
+    progress("controller: computing", 0.0);
+    let (nodes, policies) = (NODES / options.shrink, POLICIES / options.shrink);
+    let tree_milliseconds = time_trees(nodes, options.rounds)?;
+    progress("controller: programming", 0.2);
+    let (programming_seconds, entries) = time_programming(binary, policies)?;
+    Ok(ControllerResults {
+        nodes,
+        leaves: nodes / 10,
+        tree_milliseconds,
+        routers: ROUTERS.into(),
+        policies,
+        entries,
+        programming_seconds,
+    })
+}
+
+/// A ring, with a chord from each node to a random one: four links a node. Each has a metric up to 100.
+fn links(nodes: u32, random: &mut Rng) -> Vec<(u32, u32, u32)> {
+    let pairs = (0..nodes).flat_map(|node| {
+        [(node, (node + 1) % nodes), (node, (node + random.u32(2..nodes - 1)) % nodes)]
+    });
+    let pairs: BTreeSet<_> = pairs.collect();
+    pairs.into_iter().map(|(a, b)| (a, b, random.u32(1..=100))).collect()
+}
+
+/// From the request to every node's branches.
+fn time_trees(nodes: u32, rounds: usize) -> Result<Spread> {
+    let (mut random, address) =
+        (Rng::with_seed(9960), |node: u32| Ipv4Addr::from_bits(0x0a00_0001 + node));
+    let end = |node: u32| json!({ "node": node.to_string(), "ipv4": address(node) });
+    let topology = json!({
+        "nodes": Vec::from_iter((0..nodes).map(|node| json!({ "name": node.to_string(), "address": address(node) }))),
+        "links": Vec::from_iter(links(nodes, &mut random).into_iter().map(|(a, b, igp)| json!({ "a": end(a), "b": end(b), "igp": igp }))),
+    });
+    let (graph, spec, conditions) = (
+        Graph::new(serde_json::from_value::<Topology>(topology)?)?,
+        PathSpec::default(),
+        Conditions::default(),
+    );
+    let mut milliseconds = Spread::default();
+    for _ in 0..rounds {
+        let mut chosen =
+            random.choose_multiple((0..nodes as usize).map(NodeIx::new), 1 + nodes as usize / 10);
+        let (root, start) = (chosen.swap_remove(0), Instant::now());
+        let layout =
+            Request::new(&graph, root, chosen.iter().copied().collect(), &spec, &conditions)
+                .fresh();
+        milliseconds.push(start.elapsed().as_secs_f64() * 1e3);
+        ensure!(
+            chosen.iter().all(|leaf| layout.segments.contains_key(leaf)),
+            "the tree misses a leaf"
+        );
+    }
+    Ok(milliseconds)
+}
+
+/// From the first request until every policy is up. Also returns the paths and segments that this made.
+fn time_programming(binary: &Path, count: u32) -> Result<(f64, usize)> {
+    let (mut random, loopback) = (Rng::with_seed(9524), Loopback::fresh());
+    let keys: Vec<_> = links(ROUTERS.into(), &mut random)
+        .into_iter()
+        .map(|(a, b, igp)| (a as u8 + 1, b as u8 + 1, format!("igp = {igp}")))
+        .collect();
+    let topology = Simulation::topology(
+        loopback,
+        ROUTERS,
+        &keys.iter().map(|(a, b, keys)| (*a, *b, keys.as_str())).collect::<Vec<_>>(),
+    );
+    let controller = ControllerProcess::start(
+        binary,
+        None,
+        &(loopback.tables() + "[trees]\nlabels = [100000, 199999]\n"),
+        &topology,
+    )?;
+    let (simulation, client) = (Simulation::start(loopback, ROUTERS), controller.client()?);
+    wait_until(
+        "the routers' sessions",
+        || Ok(client.status()?.routers_up == usize::from(ROUTERS)),
+    )?;
+
+    let policy = |tree_id| {
+        let mut leaves = random.choose_multiple(1..=ROUTERS, 1 + LEAVES_A_POLICY);
+        let root = leaves.swap_remove(random.usize(..leaves.len()));
+        leaves.sort();
+        (root, tree_id, leaves)
+    };
+    let (policies, start): (Vec<_>, _) = ((1..=count).map(policy).collect(), Instant::now());
+    let create = |share: &[(u8, u32, Vec<u8>)]| {
+        let (client, name) = (controller.client()?, |router: &u8| format!("R{router}"));
+        share.iter().try_for_each(|(root, tree_id, leaves)| {
+            let new = NewPolicy {
+                root: name(root),
+                tree_id: *tree_id,
+                leaves: leaves.iter().map(name).collect(),
+                ..NewPolicy::default()
+            };
+            client.create_policy(&new).and_then(|_| treesid_lab::check_interrupt())
+        })
+    };
+    thread::scope(|scope| {
+        let clients: Vec<_> = policies
+            .chunks(policies.len().div_ceil(CLIENTS))
+            .map(|share| scope.spawn(|| create(share)))
+            .collect();
+        clients.into_iter().try_for_each(sockets::join)
+    })?;
+    while client
+        .status()
+        .map(|status| status.policies_up < policies.len() || status.changing > 0)?
+    {
+        ensure!(start.elapsed() < PATIENCE, "not every policy came up:\n{}", controller.log());
+        pause(Duration::from_millis(100))?;
+    }
+    let (seconds, network) = (start.elapsed().as_secs_f64(), simulation.network());
+    let is_exact = policies
+        .iter()
+        .all(|(root, tree_id, leaves)| network.deliveries((*root, *tree_id)) == *leaves);
+    ensure!(is_exact, "a tree does not reach each of its leaves once");
+    Ok((seconds, network.entries()))
+}

@@ -1,0 +1,11 @@
+//! The controller, with simulated routers on loopback.
+
+mod api;
+mod compute;
+mod failures;
+mod files;
+mod page;
+mod programming;
+mod properties;
+mod restart;
+mod rig;

@@ -1,0 +1,297 @@
+//! The command line of `treesid pce`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand, ValueEnum};
+use tracing::Level;
+use treesid_pce::config::DEFAULT_API;
+use treesid_pce::policy::{
+    BindingSid, Disjoint, Disjointness, ExplicitBranch, Metric, Objective, PathSpec, Replication,
+};
+use treesid_pce::sid::{Dataplane, Sid};
+use treesid_pce::topology::LinkPatch;
+
+#[derive(Args)]
+pub struct PceArguments {
+    #[command(subcommand)]
+    pub command: PceCommand,
+    /// The controller's API
+    #[arg(long, global = true, value_name = "HOST:PORT", env = "TREESID_PCE", default_value_t = DEFAULT_API.to_string())]
+    pub api: String,
+    /// A file with the API's token
+    #[arg(long, global = true, value_name = "FILE", env = "TREESID_PCE_TOKEN_FILE")]
+    pub token_file: Option<PathBuf>,
+    /// Return once a change is stored, without waiting for the routers
+    #[arg(long, global = true)]
+    pub no_wait: bool,
+}
+
+#[derive(Subcommand)]
+pub enum PceCommand {
+    /// Run the controller in the foreground; SIGHUP reads the topology file again
+    Run {
+        /// The configuration
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        /// The least severe messages to log: error, warn, info or debug
+        #[arg(long, value_name = "LEVEL", default_value = "info")]
+        log_level: Level,
+    },
+    /// Validate a configuration and its topology file
+    Check { file: PathBuf },
+    /// Compute a tree from a topology file, with no controller
+    Compute {
+        topology: PathBuf,
+        /// A node's name or address, as everywhere
+        root: String,
+        #[arg(required = true, value_name = "LEAF")]
+        leaves: Vec<String>,
+        #[command(flatten)]
+        path: PathFlags,
+    },
+    /// Show the state of a running controller
+    Show { what: PceTopic },
+    /// Add, show, remove or reoptimize a policy
+    #[command(subcommand)]
+    Policy(PolicyCommand),
+    /// Change a policy's leaves
+    Leaf {
+        action: LeavesAction,
+        #[command(flatten)]
+        policy: PolicyName,
+        #[arg(required = true, value_name = "LEAF")]
+        leaves: Vec<String>,
+    },
+    /// Add, change or remove a candidate path
+    #[command(subcommand)]
+    Path(PathCommand),
+    /// Mark a link up or down, or change it
+    Link {
+        name: String,
+        #[command(flatten)]
+        flags: LinkFlags,
+    },
+    /// Replace the topology by that of a file
+    Topology { file: PathBuf },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum PceTopic {
+    /// Each policy's state
+    Policies,
+    /// Each router's session
+    Routers,
+    /// The links, and what is reserved on them
+    Topology,
+    /// What has gone wrong lately
+    Alerts,
+    /// Totals
+    Status,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum LeavesAction {
+    Add,
+    Remove,
+    Set,
+}
+
+#[derive(Args)]
+pub struct PolicyName {
+    /// The root's name or address
+    pub root: String,
+    pub tree_id: u32,
+}
+
+#[derive(Subcommand)]
+pub enum PolicyCommand {
+    /// Create it, with one candidate path named main
+    Add {
+        #[command(flatten)]
+        policy: PolicyName,
+        #[arg(value_name = "LEAF")]
+        leaves: Vec<String>,
+        #[arg(long)]
+        name: Option<String>,
+        /// A label, an SRv6 SID, or mpls or srv6 for one that the root chooses
+        #[arg(long, value_name = "SID", value_parser = binding_sid)]
+        binding_sid: Option<BindingSid>,
+        #[command(flatten)]
+        path: Box<PathFlags>,
+    },
+    /// Show its paths, instances and segments
+    Show(PolicyName),
+    /// Delete it, and its trees
+    Remove(PolicyName),
+    /// Look for better trees, and try again what routers have refused
+    Reoptimize(PolicyName),
+}
+
+#[derive(Args)]
+pub struct PathName {
+    #[command(flatten)]
+    pub policy: PolicyName,
+    /// The candidate path
+    pub name: String,
+}
+
+#[derive(Subcommand)]
+pub enum PathCommand {
+    /// Create it
+    Add {
+        #[command(flatten)]
+        path: PathName,
+        #[command(flatten)]
+        flags: PathFlags,
+    },
+    /// Change what the flags give
+    Set {
+        #[command(flatten)]
+        path: PathName,
+        /// Start from the defaults, and keep only the preference and the data plane
+        #[arg(long)]
+        reset: bool,
+        #[command(flatten)]
+        flags: PathFlags,
+    },
+    /// Delete it, and its tree
+    Remove(PathName),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Candidate path")]
+pub struct PathFlags {
+    /// The root uses the valid path with the highest [default: 100]
+    #[arg(long, value_name = "N")]
+    preference: Option<u32>,
+    /// mpls or srv6 [default: the controller's]
+    #[arg(long, value_parser = choice::<Dataplane>)]
+    dataplane: Option<Dataplane>,
+    /// shortest-path or least-cost [default: shortest-path]
+    #[arg(long, value_parser = choice::<Objective>)]
+    objective: Option<Objective>,
+    /// igp, te or delay [default: igp]
+    #[arg(long, value_parser = choice::<Metric>)]
+    metric: Option<Metric>,
+    /// adjacent, non-adjacent or ingress [default: adjacent]
+    #[arg(long, value_parser = choice::<Replication>)]
+    replication: Option<Replication>,
+    /// A branch of an explicit tree, with any nodes to pass in between; may be repeated
+    #[arg(long, value_name = "FROM,[VIA,...]TO", value_parser = branch)]
+    branch: Option<Vec<ExplicitBranch>>,
+    /// A static label, or for SRv6 the function after each locator, as 0xfa
+    #[arg(long, value_name = "N", value_parser = number)]
+    tree_sid: Option<u32>,
+    /// Use only links with one of these colors
+    #[arg(long, value_name = "COLOR,...", value_delimiter = ',')]
+    include_any: Option<Vec<String>>,
+    /// Use only links with all of these colors
+    #[arg(long, value_name = "COLOR,...", value_delimiter = ',')]
+    include_all: Option<Vec<String>>,
+    /// Use no link with any of these colors
+    #[arg(long, value_name = "COLOR,...", value_delimiter = ',')]
+    exclude_any: Option<Vec<String>>,
+    /// Pass none of these nodes
+    #[arg(long, value_name = "NODE,...", value_delimiter = ',')]
+    exclude_nodes: Option<Vec<String>>,
+    /// Reserve this for each copy on each link
+    #[arg(long, value_name = "N")]
+    bandwidth_mbps: Option<u32>,
+    /// The most delay from the root to any leaf
+    #[arg(long, value_name = "N")]
+    max_delay_us: Option<u64>,
+    /// Share nothing with this path of the policy
+    #[arg(long, value_name = "PATH")]
+    disjoint_from: Option<String>,
+    /// What not to share: link, node or srlg [default: link]
+    #[arg(long, value_name = "KIND", requires = "disjoint_from", value_parser = choice::<Disjointness>)]
+    disjointness: Option<Disjointness>,
+}
+
+#[derive(Args)]
+#[group(required = true)]
+pub struct LinkFlags {
+    /// Use it again
+    #[arg(long, conflicts_with = "down")]
+    up: bool,
+    /// Move every tree off it
+    #[arg(long)]
+    down: bool,
+    #[arg(long, value_name = "METRIC")]
+    igp: Option<u32>,
+    #[arg(long, value_name = "METRIC")]
+    te: Option<u32>,
+    #[arg(long, value_name = "N")]
+    delay_us: Option<u32>,
+    /// What trees may reserve in each direction
+    #[arg(long, value_name = "N")]
+    bandwidth_mbps: Option<u32>,
+    /// With no value, it has none
+    #[arg(long, value_name = "COLOR,...", value_delimiter = ',', num_args = 0..=1)]
+    colors: Option<Vec<String>>,
+    /// With no value, it has none
+    #[arg(long, value_name = "N,...", value_delimiter = ',', num_args = 0..=1)]
+    srlgs: Option<Vec<u32>>,
+}
+
+impl PathFlags {
+    pub fn over(self, base: PathSpec) -> PathSpec {
+        let mut constraints = base.constraints;
+        constraints.include_any = self.include_any.unwrap_or(constraints.include_any);
+        constraints.include_all = self.include_all.unwrap_or(constraints.include_all);
+        constraints.exclude_any = self.exclude_any.unwrap_or(constraints.exclude_any);
+        constraints.exclude_nodes = self.exclude_nodes.unwrap_or(constraints.exclude_nodes);
+        constraints.bandwidth_mbps = self.bandwidth_mbps.unwrap_or(constraints.bandwidth_mbps);
+        constraints.max_delay_us = self.max_delay_us.or(constraints.max_delay_us);
+        let disjoint = self
+            .disjoint_from
+            .map(|path| Disjoint { path, kind: self.disjointness.unwrap_or_default() });
+        constraints.disjoint = disjoint.or(constraints.disjoint);
+        PathSpec {
+            name: base.name,
+            preference: self.preference.unwrap_or(base.preference),
+            dataplane: self.dataplane.or(base.dataplane),
+            objective: self.objective.unwrap_or(base.objective),
+            metric: self.metric.unwrap_or(base.metric),
+            replication: self.replication.unwrap_or(base.replication),
+            explicit: self.branch.unwrap_or(base.explicit),
+            tree_sid: self.tree_sid.or(base.tree_sid),
+            constraints,
+        }
+    }
+}
+
+impl From<LinkFlags> for LinkPatch {
+    fn from(
+        LinkFlags { up, down, igp, te, delay_us, bandwidth_mbps, colors, srlgs }: LinkFlags,
+    ) -> Self {
+        Self { up: (up || down).then_some(up), igp, te, delay_us, bandwidth_mbps, colors, srlgs }
+    }
+}
+
+/// One of the API's words, with dashes or underscores.
+fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
+    serde_json::from_value(text.to_lowercase().replace('-', "_").into())
+        .map_err(|error| error.to_string().replace('_', "-"))
+}
+
+fn number(text: &str) -> Result<u32, std::num::ParseIntError> {
+    text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16))
+}
+
+fn binding_sid(text: &str) -> Result<BindingSid, String> {
+    let given = text.parse().map(Sid::Label).or_else(|_| text.parse().map(Sid::Srv6));
+    given
+        .map(BindingSid::Given)
+        .or_else(|_| choice(text).map(BindingSid::Any))
+        .map_err(|_| "write a label, an IPv6 address, mpls or srv6".into())
+}
+
+fn branch(text: &str) -> Result<ExplicitBranch, &'static str> {
+    match &text.split(',').map(|node| node.trim().to_owned()).collect::<Vec<_>>()[..] {
+        [from, via @ .., to] => {
+            Ok(ExplicitBranch { from: from.clone(), to: to.clone(), via: via.into() })
+        }
+        _ => Err("write at least two nodes, as R2,R7 or R2,R4,R7"),
+    }
+}

@@ -1,0 +1,189 @@
+//! `treesid pce`: the controller, and the client of its API.
+
+mod arguments;
+mod tables;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde_json::json;
+use treesid_operator::printable;
+use treesid_pce::client::Client;
+use treesid_pce::config::{Config, read_token};
+use treesid_pce::policy::{LeafChange, NewPolicy, PathSpec};
+use treesid_pce::topology::Graph;
+use treesid_pce::views::PolicyView;
+
+pub use self::arguments::PceArguments;
+use self::arguments::{
+    LeavesAction, PathCommand, PathFlags, PceCommand, PceTopic, PolicyCommand, PolicyName,
+};
+use crate::output::{Output, note, start_log};
+
+struct Remote {
+    client: Client,
+    waits: bool,
+    output: Output,
+}
+
+pub fn run_pce(
+    PceArguments { command, api, token_file, no_wait }: PceArguments,
+    output: Output,
+) -> Result<()> {
+    let remote = || {
+        let token = token_file
+            .as_deref()
+            .map(read_token)
+            .transpose()
+            .map_err(|cause| anyhow!("cannot use the token file: {cause}"))?;
+        anyhow::Ok(Remote { client: Client::new(&api, token), waits: !no_wait, output })
+    };
+    match command {
+        PceCommand::Run { config, log_level } => {
+            start_log(log_level);
+            let announce = |pcep, api| {
+                note(format_args!(
+                    "treesid pce is ready: PCEP on {pcep}, the API and the page on http://{api}"
+                ))
+            };
+            treesid_pce::run(Config::load(&config)?, announce)
+        }
+        PceCommand::Check { file } => check(&file, output),
+        PceCommand::Compute { topology, root, leaves, path } => {
+            compute(&topology, &root, &leaves, path, output)
+        }
+        PceCommand::Show { what } => remote()?.show(what),
+        PceCommand::Policy(command) => remote()?.policy(command),
+        PceCommand::Leaf { action, policy, leaves } => remote()?.leaves(action, &policy, leaves),
+        PceCommand::Path(command) => remote()?.path(command),
+        PceCommand::Link { name, flags } => {
+            remote()?.change_network(|client| client.patch_link(&name, &flags.into()))
+        }
+        PceCommand::Topology { file } => remote()?
+            .change_network(|client| client.replace_topology(Graph::load(&file)?.topology())),
+    }
+}
+
+fn check(file: &Path, output: Output) -> Result<()> {
+    let graph = Config::load(file)?.load_topology()?.unwrap_or_default();
+    let (nodes, links) = (graph.topology().nodes.len(), graph.topology().links.len());
+    let name = printable(&file.display().to_string());
+    output.result(&json!({ "valid": true, "nodes": nodes, "links": links }), |_| {
+        format!("{name} is valid (nodes: {nodes}, links: {links})")
+    })
+}
+
+fn compute(
+    topology: &Path,
+    root: &str,
+    leaves: &[String],
+    path: PathFlags,
+    output: Output,
+) -> Result<()> {
+    let preview =
+        treesid_pce::preview(Graph::load(topology)?, root, leaves, path.over(PathSpec::default()))?;
+    output.result(&preview, tables::preview)?;
+    ensure!(preview.unreached.is_empty(), "no tree reaches every leaf");
+    Ok(())
+}
+
+impl PolicyName {
+    fn pair(&self) -> (&str, u32) {
+        (&self.root, self.tree_id)
+    }
+}
+
+impl Remote {
+    fn show(&self, topic: PceTopic) -> Result<()> {
+        let Self { client, output, .. } = self;
+        match topic {
+            PceTopic::Policies => output.result(&client.policies()?, tables::policies),
+            PceTopic::Routers => output.result(&client.routers()?, tables::routers),
+            PceTopic::Alerts => output.result(&client.alerts()?, tables::alerts),
+            PceTopic::Status => output.result(&client.status()?, tables::status),
+            PceTopic::Topology => {
+                let status = client.status()?;
+                output.result(&client.topology()?, |topology| tables::topology(topology, &status))
+            }
+        }
+    }
+
+    /// Prints the policy as a change has left it.
+    fn follow(&self, stored: PolicyView) -> Result<()> {
+        let policy = (stored.summary.root.as_str(), stored.summary.tree_id);
+        if !self.waits {
+            return self.output.result(&stored, tables::policy);
+        }
+        let waited = self.client.wait_settled(Some(policy));
+        self.output.result(&self.client.policy(policy)?, tables::policy).and(waited)
+    }
+
+    fn change_network(&self, change: impl FnOnce(&Client) -> Result<()>) -> Result<()> {
+        change(&self.client)?;
+        let waited = if self.waits { self.client.wait_settled(None) } else { Ok(()) };
+        self.show(PceTopic::Status).and(waited)
+    }
+
+    fn policy(&self, command: PolicyCommand) -> Result<()> {
+        match command {
+            PolicyCommand::Add {
+                policy: PolicyName { root, tree_id },
+                leaves,
+                name,
+                binding_sid,
+                path,
+            } => {
+                let candidate_paths = Some(vec![path.over(PathSpec::default())]);
+                self.follow(self.client.create_policy(&NewPolicy {
+                    root,
+                    tree_id,
+                    name,
+                    leaves,
+                    binding_sid,
+                    candidate_paths,
+                })?)
+            }
+            PolicyCommand::Show(policy) => {
+                self.output.result(&self.client.policy(policy.pair())?, tables::policy)
+            }
+            PolicyCommand::Remove(policy) => {
+                self.change_network(|client| client.delete_policy(policy.pair()))
+            }
+            PolicyCommand::Reoptimize(policy) => {
+                self.follow(self.client.reoptimize(policy.pair())?)
+            }
+        }
+    }
+
+    fn leaves(&self, action: LeavesAction, policy: &PolicyName, leaves: Vec<String>) -> Result<()> {
+        let change = match action {
+            LeavesAction::Add => LeafChange { add: leaves, ..LeafChange::default() },
+            LeavesAction::Remove => LeafChange { remove: leaves, ..LeafChange::default() },
+            LeavesAction::Set => LeafChange { set: Some(leaves), ..LeafChange::default() },
+        };
+        self.follow(self.client.change_leaves(policy.pair(), &change)?)
+    }
+
+    fn path(&self, command: PathCommand) -> Result<()> {
+        self.follow(match command {
+            PathCommand::Add { path, flags } => self.client.create_path(
+                path.policy.pair(),
+                &flags.over(PathSpec { name: path.name.clone(), ..PathSpec::default() }),
+            )?,
+            PathCommand::Set { path, reset, flags } => {
+                let mut paths = self.client.policy(path.policy.pair())?.candidate_paths.into_iter();
+                let old = paths
+                    .find(|other| other.spec.name == path.name)
+                    .with_context(|| format!("the policy has no path {:?}", path.name))?
+                    .spec;
+                let base = if reset {
+                    PathSpec { name: old.name, preference: old.preference, ..PathSpec::default() }
+                } else {
+                    old
+                };
+                self.client.update_path(path.policy.pair(), &flags.over(base))?
+            }
+            PathCommand::Remove(path) => self.client.delete_path(path.policy.pair(), &path.name)?,
+        })
+    }
+}

@@ -1,0 +1,215 @@
+//! The controller's answers as text.
+
+use treesid_operator::printable;
+use treesid_pce::topology::Topology;
+use treesid_pce::views::*;
+
+use crate::tables::{joined, or_dash, row, table, yes_no};
+
+fn state(policy: &PolicySummary) -> String {
+    format!("{}{}", policy.state, if policy.changing { ", changing" } else { "" })
+}
+
+pub fn status(status: &StatusView) -> String {
+    let StatusView { policies, policies_up, changing, routers, routers_up, .. } = status;
+    format!(
+        "Policies: {policies_up} of {policies} up, {changing} changing. Sessions: {routers_up} of {routers} up."
+    )
+}
+
+pub fn policies(view: &PoliciesView) -> String {
+    let rows = view.policies.iter().map(|policy| {
+        let (path, instance) =
+            (or_dash(policy.active_path.as_ref()), or_dash(policy.active_instance_id));
+        row![
+            policy.root,
+            policy.tree_id,
+            or_dash(policy.name.as_ref()),
+            state(policy),
+            policy.leaf_count,
+            path,
+            instance,
+            joined(&policy.reason, "")
+        ]
+    });
+    table(&["ROOT", ">TREE", "NAME", "STATE", ">LEAVES", "PATH", ">INSTANCE", "DETAIL"], rows)
+}
+
+pub fn policy(view: &PolicyView) -> String {
+    let summary = &view.summary;
+    let name = summary.name.as_ref().map_or(String::new(), |name| format!(" ({name})"));
+    let binding = view.binding_sid.map_or(String::new(), |sid| format!(" Binding SID: {sid}."));
+    let head = format!(
+        "Policy {} {}{name} is {}. Leaves: {}.{binding}",
+        summary.root,
+        summary.tree_id,
+        state(summary),
+        or_none(&view.leaves)
+    );
+    joined([printable(&head)].into_iter().chain(view.candidate_paths.iter().map(path)), "\n\n")
+}
+
+fn or_none(names: &[String]) -> String {
+    if names.is_empty() { "none".into() } else { names.join(", ") }
+}
+
+fn path(PathView { spec, state, reason, unreached, instance, pending, .. }: &PathView) -> String {
+    let kind = if spec.explicit.is_empty() {
+        spec.objective.to_string().replace('_', " ")
+    } else {
+        "explicit".into()
+    };
+    let head = format!(
+        "Path {} is {state}: preference {}, {}, {kind} by {}",
+        spec.name,
+        spec.preference,
+        or_dash(spec.dataplane),
+        spec.metric
+    );
+    let other_reason =
+        reason.iter().filter(|&reason| unreached.first().is_none_or(|leaf| leaf.reason != *reason));
+    let lines = [head]
+        .into_iter()
+        .chain(other_reason.cloned())
+        .chain(unreached.iter().map(missed))
+        .map(|line| printable(&line));
+    let instances = [(instance, ""), (pending, ", being programmed")].into_iter().filter_map(
+        |(instance, remark)| {
+            instance.as_ref().map(|instance| {
+                format!(
+                    "Instance {}{remark}, cost {}\n{}",
+                    instance.instance_id,
+                    instance.cost,
+                    segments(instance)
+                )
+            })
+        },
+    );
+    joined(lines.chain(instances), "\n")
+}
+
+fn missed(Unreached { leaf, constraint, reason }: &Unreached) -> String {
+    format!("{leaf} is not reached ({constraint}): {reason}")
+}
+
+fn segments(instance: &InstanceView) -> String {
+    let rows = instance.segments.iter().flat_map(|segment| {
+        let branch = |branch: &BranchView| {
+            let down = if branch.up == Some(false) { ", down" } else { "" };
+            format!(
+                "{}: <{}> by {}{down}",
+                branch.to,
+                joined(&branch.sids, ", "),
+                branch.links.join(", ")
+            )
+        };
+        let mut copies = segment
+            .leaf
+            .then(|| "deliver".to_owned())
+            .into_iter()
+            .chain(segment.branches.iter().map(branch));
+        let first = row![segment.node, segment.role, segment.sid, joined(copies.next(), "")];
+        [first].into_iter().chain(copies.map(|copy| row!["", "", "", copy]))
+    });
+    table(&["NODE", "ROLE", "SID", "COPIES"], rows)
+}
+
+pub fn preview(Preview { instance, unreached }: &Preview) -> String {
+    let tree =
+        instance.iter().map(|instance| format!("Cost {}\n{}", instance.cost, segments(instance)));
+    joined(tree.chain(unreached.iter().map(|leaf| printable(&missed(leaf)))), "\n")
+}
+
+pub fn routers(view: &RoutersView) -> String {
+    let rows = view.routers.iter().map(|router| {
+        let security = [("TLS", router.tls), ("TCP-MD5", router.tcp_md5)]
+            .into_iter()
+            .filter(|(_, is_on)| *is_on);
+        let security: Vec<_> = security.map(|(name, _)| name.to_owned()).collect();
+        let missing = (!router.missing.is_empty())
+            .then(|| format!("for trees it lacks {}", router.missing.join(", ")));
+        let (up, detail) = (
+            router.up_seconds.map(|seconds| format!("{seconds} s")),
+            joined(router.reason.iter().chain(&missing), "; "),
+        );
+        row![
+            router.name,
+            router.address,
+            router.state,
+            or_dash(up),
+            yes_no(router.replicates),
+            or_none(&security),
+            router.reported,
+            detail
+        ]
+    });
+    table(
+        &["ROUTER", "ADDRESS", "STATE", ">UP", "REPLICATES", "SECURITY", ">REPORTED", "DETAIL"],
+        rows,
+    )
+}
+
+pub fn topology(topology: &Topology, status: &StatusView) -> String {
+    let nodes = topology.nodes.iter().map(|node| {
+        row![
+            node.name,
+            node.address,
+            yes_no(node.replicates),
+            or_dash(node.node_sid),
+            or_dash(node.locator)
+        ]
+    });
+    let links = topology.links.iter().map(|link| {
+        let state = match (link.up, status.failed_links.contains(&link.name)) {
+            (false, _) => "marked down",
+            (true, true) => "reported down",
+            (true, false) => "up",
+        };
+        let reserved = status.reservations.iter().filter(|reserved| reserved.link == link.name);
+        let reserved = joined(
+            reserved.map(|reserved| format!("{} from {}", reserved.mbps, reserved.from)),
+            ", ",
+        );
+        let (te, bandwidth) = (link.te.unwrap_or(link.igp), or_dash(link.bandwidth_mbps));
+        row![
+            link.name,
+            link.a.node,
+            link.b.node,
+            state,
+            link.igp,
+            te,
+            link.delay_us,
+            bandwidth,
+            reserved,
+            link.colors.join(","),
+            joined(&link.srlgs, ",")
+        ]
+    });
+    let headings = [
+        "LINK",
+        "A",
+        "B",
+        "STATE",
+        ">IGP",
+        ">TE",
+        ">DELAY US",
+        ">MBIT/S",
+        "RESERVED",
+        "COLORS",
+        "SRLGS",
+    ];
+    format!(
+        "{}\n\n{}",
+        table(&["NODE", "ADDRESS", "REPLICATES", "NODE SID", "LOCATOR"], nodes),
+        table(&headings, links)
+    )
+}
+
+pub fn alerts(view: &AlertsView) -> String {
+    table(
+        &[">AGO", ">TIMES", "ALERT"],
+        view.alerts
+            .iter()
+            .map(|alert| row![format!("{} s", alert.seconds_ago), alert.count, alert.text]),
+    )
+}

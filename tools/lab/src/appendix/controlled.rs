@@ -1,0 +1,118 @@
+//! The seven routers with a controller, which a management network joins to each.
+
+use std::path::Path;
+
+use anyhow::Result;
+use treesid_pce::client::Client;
+
+use super::config::{interfaces, node_sid, via};
+use super::topology::{link_address, locator, neighbors};
+use super::{Dataplane, LINKS, LiveLab, ROUTERS, Scenario, link_name};
+use crate::{ControllerProcess, Namespace, wait_until};
+
+/// As in the RFC's figure.
+const POSITIONS: [[u8; 2]; 7] = [[0, 1], [2, 1], [4, 0], [4, 2], [4, 1], [6, 0], [7, 1]];
+
+pub struct ControlledLab {
+    pub controller: ControllerProcess,
+    pub lab: LiveLab,
+    /// The controller's.
+    pub namespace: Namespace,
+}
+
+fn end_x_sid(router: u8, peer: u8) -> String {
+    format!("2001:db8:cccc:{router}:c1{peer}::")
+}
+
+impl ControlledLab {
+    /// `docs/examples/controller` has this, and a test keeps it so.
+    pub fn topology() -> String {
+        let node = |(router, [x, y]): (u8, [u8; 2])| {
+            let sids = format!(
+                "node_sid = 1600{router}\nlocator = \"{}\"\nend_sid = \"2001:db8:cccc:{router}:1::\"",
+                locator(router)
+            );
+            format!(
+                "\n[[node]]\nname = \"R{router}\"\naddress = \"192.0.2.{router}\"\n{sids}\nposition = [{x}, {y}]\n"
+            )
+        };
+        let end = |router, peer| {
+            let sids = format!(
+                "adjacency_sid = 240{router}{peer}, end_x_sid = \"{}\"",
+                end_x_sid(router, peer)
+            );
+            format!("{{ node = \"R{router}\", ipv6 = \"{}\", {sids} }}", link_address(router, peer))
+        };
+        let link = |(a, b)| {
+            format!(
+                "\n[[link]]\nname = \"{}\"\na = {}\nb = {}\ndelay_us = 1000\nbandwidth_mbps = 1000\n",
+                link_name(a, b),
+                end(a, b),
+                end(b, a)
+            )
+        };
+        let tables: String = ROUTERS.zip(POSITIONS).map(node).chain(LINKS.map(link)).collect();
+        format!("# The seven routers of RFC 9960 appendix A.\n{tables}")
+    }
+
+    /// It has every unicast SID of the topology, for MPLS and SRv6, and ends inside its `[[pce]]`.
+    pub fn router_config(router: u8) -> String {
+        let mut text = format!(
+            "# R{router}, which gets its trees from the controller.\n\n[node]\naddress = \"192.0.2.{router}\"\n"
+        );
+        text += &format!("srv6_source = \"2001:db8::{router}\"\n{}", interfaces(router));
+        text += &format!("\n[[label]]\nlabel = 1600{router}\nlocal = true\n");
+        text.extend(ROUTERS.filter(|&to| to != router).map(|to| node_sid(router, to)));
+        text += &format!(
+            "\n[[local_sid]]\nsid = \"2001:db8:cccc:{router}:1::\"\nbehavior = \"End\"\nflavors = [\"psp\", \"usd\"]\n"
+        );
+        for peer in neighbors(router) {
+            let way = via(router, [peer].into_iter(), |_| None);
+            text += &format!("\n[[label]]\nlabel = 240{router}{peer}\n{way}");
+            text += &format!(
+                "\n[[local_sid]]\nsid = \"{}\"\nbehavior = \"End.X\"\nflavors = [\"usd\"]\n{way}",
+                end_x_sid(router, peer)
+            );
+        }
+        let service =
+            Scenario { dataplane: Dataplane::Mpls, shapes: Vec::new(), active: 1 }.service(router);
+        text + &service + "\n[[pce]]\naddress = \"192.0.2.100\"\n"
+    }
+
+    /// `tables` are for the controller, and `more` ends each router's file. Sessions may be yet to come up.
+    pub fn start(binary: &Path, tables: &str, more: impl Fn(u8) -> String) -> Result<Self> {
+        let (lab, namespace) = (LiveLab::build()?, Namespace::new()?);
+        namespace
+            .ip("link add management up type bridge\naddress add 192.0.2.100/24 dev management")?;
+        for router in ROUTERS {
+            let port = format!("r{router}");
+            namespace
+                .veth(&port, "master management")
+                .join(lab.namespace(router).veth("management", ""))?;
+            lab.namespace(router).ip(&format!("address add 192.0.2.{router}/24 dev management"))?;
+        }
+        let controller =
+            ControllerProcess::start(binary, Some(&namespace), tables, &Self::topology())?;
+        let lab = lab.with_routers(binary, |router| Self::router_config(router) + &more(router))?;
+        Ok(Self { controller, lab, namespace })
+    }
+
+    pub fn api<T: Send>(&self, call: impl FnOnce(&Client) -> Result<T> + Send) -> Result<T> {
+        let client = self.controller.client()?;
+        self.namespace.enter(|| call(&client))
+    }
+
+    /// Makes a change, and returns once the routers have followed.
+    pub fn change<T: Send>(&self, call: impl FnOnce(&Client) -> Result<T> + Send) -> Result<()> {
+        self.api(|client| {
+            call(client)?;
+            wait_until("the routers to follow", || Ok(client.status()?.changing == 0))
+        })
+    }
+
+    pub fn wait_sessions(&self, count: usize) -> Result<()> {
+        self.api(|client| {
+            wait_until("the routers' sessions", || Ok(client.status()?.routers_up == count))
+        })
+    }
+}

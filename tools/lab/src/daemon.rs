@@ -1,0 +1,116 @@
+//! A process that runs until it is stopped, with a folder for its files and its log.
+
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use anyhow::{Context, Result, bail};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+use crate::{wait_for, wait_until};
+
+/// Killed when dropped.
+#[derive(Debug)]
+pub struct Daemon {
+    child: Child,
+    command: Command,
+    directory: TempDir,
+}
+
+impl Daemon {
+    pub(crate) fn folder(files: &[(&str, &str)]) -> Result<TempDir> {
+        let directory =
+            TempDir::with_prefix("treesid-").context("cannot make a temporary folder")?;
+        files.iter().try_for_each(|(name, text)| fs::write(directory.path().join(name), text))?;
+        Ok(directory)
+    }
+
+    pub(crate) fn spawn(mut command: Command, directory: TempDir) -> Result<Self> {
+        Ok(Self { child: launch(&mut command, &directory)?, command, directory })
+    }
+
+    pub fn wait_ready(&mut self) -> Result<()> {
+        wait_until("a process to start", || {
+            if let Some(status) = self.child.try_wait()? {
+                bail!("a process stopped ({status}):\n{}", self.log());
+            }
+            Ok(self
+                .log()
+                .split_inclusive('\n')
+                .any(|line| line.contains("is ready") && line.ends_with('\n')))
+        })
+    }
+
+    pub fn wait_exit(&mut self) -> Result<ExitStatus> {
+        wait_for("a process to stop", || Ok(self.child.try_wait()?))
+    }
+
+    /// As by `kill -9`.
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+
+    /// Kills it if it runs, and starts it with the same files and a new log.
+    pub fn restart(&mut self) -> Result<()> {
+        self.kill();
+        self.child = launch(&mut self.command, &self.directory)?;
+        self.wait_ready()
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill(Pid::from_raw(self.pid() as i32), signal)?)
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.directory.path().join(file)
+    }
+
+    pub fn config_path(&self) -> PathBuf {
+        self.path("config.toml")
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+}
+
+fn launch(command: &mut Command, directory: &TempDir) -> Result<Child> {
+    command
+        .stdout(Stdio::null())
+        .stderr(File::create(directory.path().join("log"))?)
+        .spawn()
+        .context("cannot start a process")
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+/// Gives a type with a `daemon` field all of the above.
+macro_rules! is_daemon {
+    ($type:ty) => {
+        impl std::ops::Deref for $type {
+            type Target = Daemon;
+
+            fn deref(&self) -> &Daemon {
+                &self.daemon
+            }
+        }
+
+        impl std::ops::DerefMut for $type {
+            fn deref_mut(&mut self) -> &mut Daemon {
+                &mut self.daemon
+            }
+        }
+    };
+}
+pub(crate) use is_daemon;

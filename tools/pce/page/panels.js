@@ -1,0 +1,93 @@
+// The lists and tables.
+
+import { html, show, table } from "./dom.js";
+
+/** The page stays quick, and the API has the rest. */
+const MOST_ROWS = 300;
+
+/** @param {string} name */
+const state = (name) => html("span", { class: `state ${name}` }, [name]);
+/** @param {string} text */
+const faint = (text) => html("p", { class: "faint" }, [text]);
+/** @param {string} text */
+const short = (text) => html("span", { class: text.length < 20 ? "short" : "" }, [text]);
+/**
+ * @param {number} total
+ * @param {number} shown
+ */
+const more = (total, shown) => (total > shown ? [faint(`and ${total - shown} more`)] : []);
+
+/** @param {Summary} policy */
+export const idOf = (policy) => `${policy.root_address}/${policy.tree_id}`;
+
+/** @param {Status} status */
+export function showTotals(status) {
+  const changing = status.changing > 0 ? `, ${status.changing} changing` : "";
+  show("totals", [`${status.policies_up} of ${status.policies} policies up${changing} \u00b7 ${status.routers_up} of ${status.routers} sessions up`]);
+}
+
+/**
+ * @param {Policies} list
+ * @param {string} chosen
+ */
+export function showPolicies({ total, policies }, chosen) {
+  const entries = policies.map((policy) =>
+    html("a", { href: `#${idOf(policy)}`, ...(idOf(policy) === chosen ? { "aria-current": "true" } : {}) }, [
+      state(policy.changing ? "changing" : policy.state),
+      html("b", {}, [`${policy.root} ${policy.tree_id}`]),
+      ` ${policy.name ?? ""}`,
+      faint(policy.reason ?? `${policy.leaf_count} ${policy.leaf_count === 1 ? "leaf" : "leaves"}`),
+    ]));
+  show("policies", total > 0 ? [...entries, ...more(total, policies.length)] : [faint("None. Try: treesid pce policy add ROOT 1 LEAF...")]);
+}
+
+/**
+ * @param {Instance} instance
+ * @param {string} remark
+ */
+function instanceTable({ instance_id, cost, segments }, remark) {
+  const branch = (/** @type {Branch} */ { to, links, sids, up }) =>
+    html("div", {}, [`${to} by ${links.join(", ")} `, html("code", {}, [`<${sids.join(", ")}> `]), ...(up === false ? [state("down")] : [])]);
+  const rows = segments.slice(0, MOST_ROWS).map((segment) => [
+    short(segment.node),
+    short(segment.role),
+    html("code", {}, [String(segment.sid)]),
+    state(segment.installed ? "installed" : "unconfirmed"),
+    html("div", {}, segment.branches.map(branch)),
+  ]);
+  return [faint(`Instance ${instance_id}${remark}, cost ${cost}`), table(["Node", "Role", "SID", "State", "Branches"], rows), ...more(segments.length, rows.length)];
+}
+
+/** @param {Policy | null} policy */
+export function showDetail(policy) {
+  const paths = (policy?.candidate_paths ?? []).flatMap(({ spec, reason, unreached, instance, pending, ...path }) => [
+    html("h3", {}, [`${spec.name} `, state(path.state)]),
+    faint(`Preference ${spec.preference}, ${spec.dataplane}, ${spec.objective.replace("_", " ")} by ${spec.metric}`),
+    ...[...new Set([reason ?? [], unreached.slice(0, MOST_ROWS).map((leaf) => leaf.reason)].flat())].map((text) => html("p", {}, [text])),
+    ...(instance ? instanceTable(instance, "") : []),
+    ...(pending ? instanceTable(pending, ", being programmed") : []),
+  ]);
+  const draining = policy?.draining_instance_ids.map((id) => faint(`Instance ${id} is draining`)) ?? [];
+  show("detail", policy ? [...paths, ...draining] : [faint("Choose a policy.")]);
+}
+
+/**
+ * Those in trouble first.
+ * @param {Router[]} routers
+ */
+export function showRouters(routers) {
+  const sorted = [...routers].sort((a, b) => Number(a.state === "up" || !a.replicates) - Number(b.state === "up" || !b.replicates));
+  const rows = sorted.slice(0, MOST_ROWS).map((router) => {
+    const security = [...(router.tls ? ["TLS"] : []), ...(router.tcp_md5 ? ["TCP-MD5"] : [])];
+    const detail = router.reason ?? [...security, ...router.missing.map((name) => `lacks ${name}`)].join(", ");
+    return [short(router.name), short(router.address), state(router.state), String(router.reported), detail];
+  });
+  show("routers", [table(["Router", "Address", "State", "Entries", ""], rows), ...more(routers.length, rows.length)]);
+}
+
+/** @param {Alert[]} alerts */
+export function showAlerts(alerts) {
+  const age = (/** @type {number} */ seconds) => (seconds < 120 ? `${seconds} s` : `${Math.floor(seconds / 60)} min`);
+  const rows = alerts.map(({ seconds_ago, text, count }) => [short(age(seconds_ago)), count > 1 ? `${text} (${count} times)` : text]);
+  show("alerts", [rows.length > 0 ? table(["Ago", ""], rows) : faint("None.")]);
+}

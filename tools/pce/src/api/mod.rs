@@ -1,0 +1,106 @@
+//! The REST API, its OpenAPI description, and the page.
+
+mod extract;
+mod guard;
+mod network;
+mod page;
+mod policies;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router, middleware};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Info, OpenApi, Paths};
+use utoipa::{PartialSchema, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::Problem;
+use crate::problem::Kind;
+use crate::server::Handle;
+
+pub(crate) const PREFIX: &str = "/api/v1";
+/// Further ones wait to be accepted.
+const MOST_CONNECTIONS: usize = 256;
+/// For the head of a request, so it also ends a connection that is idle.
+const HEAD_PATIENCE: Duration = Duration::from_secs(30);
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = match self.kind {
+            Kind::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
+            Kind::Missing => StatusCode::NOT_FOUND,
+            Kind::Conflict => StatusCode::CONFLICT,
+            Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        (status, Json(self)).into_response()
+    }
+}
+
+fn refusal(status: StatusCode, field: &str, cause: impl Into<String>) -> Response {
+    (status, Json(Problem::invalid(field, cause))).into_response()
+}
+
+fn router(handle: Handle, token: Option<String>) -> Router {
+    let described =
+        OpenApi::new(Info::new("treesid controller", env!("CARGO_PKG_VERSION")), Paths::new());
+    let routes = policies::routes().merge(network::routes());
+    let (api, mut description) =
+        OpenApiRouter::with_openapi(described).nest(PREFIX, routes).split_for_parts();
+    let components = description.components.get_or_insert_default();
+    components.schemas.insert(Problem::name().into(), Problem::schema());
+    components
+        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    description.security =
+        Some(vec![SecurityRequirement::default(), SecurityRequirement::new("token", [""; 0])]);
+    let description = Json(description);
+    api.route(&format!("{PREFIX}/openapi.json"), get(move || async move { description }))
+        .merge(page::routes())
+        .fallback(async || {
+            Problem::missing("", format!("there is no such route; see {PREFIX}/openapi.json"))
+        })
+        .method_not_allowed_fallback(async || {
+            refusal(StatusCode::METHOD_NOT_ALLOWED, "", "this route does not take that method")
+        })
+        .layer(middleware::from_fn_with_state(token.map(Arc::from), guard::guard))
+        .with_state(handle)
+}
+
+pub(crate) async fn serve(listener: TcpListener, handle: Handle, token: Option<String>) {
+    let (service, room) = (
+        TowerToHyperService::new(router(handle, token)),
+        Arc::new(Semaphore::new(MOST_CONNECTIONS)),
+    );
+    while let Ok(permit) = Arc::clone(&room).acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let _ = stream.set_nodelay(true);
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEAD_PATIENCE)
+            .serve_connection(TokioIo::new(stream), service.clone());
+        tokio::spawn(async move { drop((connection.await, permit)) });
+    }
+}
+
+/// The answers that every operation may give.
+#[derive(utoipa::IntoResponses)]
+#[expect(dead_code, reason = "it only describes")]
+enum Refused {
+    /// The request is wrong, and nothing has changed
+    #[response(status = "4XX")]
+    Wrong(Problem),
+    /// The database cannot be written, and nothing has changed
+    #[response(status = 503)]
+    Unavailable(Problem),
+}

@@ -1,0 +1,134 @@
+//! The topology, the routers' sessions, and the alerts.
+
+use std::time::Instant;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Refused;
+use super::extract::{Body, InPath};
+use crate::Problem;
+use crate::problem::require;
+use crate::server::Handle;
+use crate::topology::{Link, LinkPatch, Node, Topology, TopologyChange};
+use crate::views::{AlertsView, RoutersView, StatusView};
+
+type Answer = Result<StatusCode, Problem>;
+
+pub(super) fn routes() -> OpenApiRouter<Handle> {
+    OpenApiRouter::new()
+        .routes(routes!(get_status))
+        .routes(routes!(get_routers))
+        .routes(routes!(get_alerts))
+        .routes(routes!(get_topology, replace_topology))
+        .routes(routes!(set_node, remove_node))
+        .routes(routes!(set_link, patch_link, remove_link))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+struct Named {
+    name: String,
+}
+
+async fn change(handle: Handle, change: TopologyChange) -> Answer {
+    handle
+        .change(|controller| controller.change_topology(change, Instant::now()))
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Totals, failed links and reserved bandwidth
+#[utoipa::path(get, path = "/status",
+    responses((status = 200, description = "The state now", body = StatusView), Refused))]
+async fn get_status(State(handle): State<Handle>) -> Result<Json<StatusView>, Problem> {
+    handle.read(|controller| Ok(Json(controller.status()))).await
+}
+
+/// Each router's session and capabilities
+#[utoipa::path(get, path = "/routers",
+    responses((status = 200, description = "The state now", body = RoutersView), Refused))]
+async fn get_routers(State(handle): State<Handle>) -> Result<Json<RoutersView>, Problem> {
+    handle.read(|controller| Ok(Json(controller.routers(Instant::now())))).await
+}
+
+/// What has gone wrong lately
+#[utoipa::path(get, path = "/alerts",
+    responses((status = 200, description = "The state now", body = AlertsView), Refused))]
+async fn get_alerts(State(handle): State<Handle>) -> Result<Json<AlertsView>, Problem> {
+    handle.read(|controller| Ok(Json(controller.alerts(Instant::now())))).await
+}
+
+/// The topology in force
+#[utoipa::path(get, path = "/topology",
+    responses((status = 200, description = "The state now", body = Topology), Refused))]
+async fn get_topology(State(handle): State<Handle>) -> Result<Json<Topology>, Problem> {
+    handle.read(|controller| Ok(Json(controller.graph().topology().clone()))).await
+}
+
+/// Replace the topology
+#[utoipa::path(put, path = "/topology", request_body = Topology,
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn replace_topology(State(handle): State<Handle>, Body(topology): Body<Topology>) -> Answer {
+    change(handle, TopologyChange::Replace(topology)).await
+}
+
+/// Add or replace a node
+#[utoipa::path(put, path = "/nodes/{name}", params(Named), request_body = Node,
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn set_node(
+    State(handle): State<Handle>,
+    InPath(Named { name }): InPath<Named>,
+    Body(node): Body<Node>,
+) -> Answer {
+    require(node.name == name, "name", "it is not the name in the URL")?;
+    change(handle, TopologyChange::SetNode(node)).await
+}
+
+/// Remove a node and its links
+#[utoipa::path(delete, path = "/nodes/{name}", params(Named),
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn remove_node(
+    State(handle): State<Handle>,
+    InPath(Named { name }): InPath<Named>,
+) -> Answer {
+    change(handle, TopologyChange::RemoveNode(name)).await
+}
+
+/// Add or replace a link
+#[utoipa::path(put, path = "/links/{name}", params(Named), request_body = Link,
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn set_link(
+    State(handle): State<Handle>,
+    InPath(Named { name }): InPath<Named>,
+    Body(link): Body<Link>,
+) -> Answer {
+    require(link.name.is_empty() || link.name == name, "name", "it is not the name in the URL")?;
+    change(handle, TopologyChange::SetLink(Link { name, ..link }.into())).await
+}
+
+/// Mark a link up or down, or change its metrics and attributes
+#[utoipa::path(patch, path = "/links/{name}", params(Named), request_body = LinkPatch,
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn patch_link(
+    State(handle): State<Handle>,
+    InPath(Named { name }): InPath<Named>,
+    Body(patch): Body<LinkPatch>,
+) -> Answer {
+    change(handle, TopologyChange::PatchLink(name, patch)).await
+}
+
+/// Remove a link
+#[utoipa::path(delete, path = "/links/{name}", params(Named),
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn remove_link(
+    State(handle): State<Handle>,
+    InPath(Named { name }): InPath<Named>,
+) -> Answer {
+    change(handle, TopologyChange::RemoveLink(name)).await
+}

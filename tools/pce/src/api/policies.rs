@@ -1,0 +1,186 @@
+//! Policies and candidate paths. A change is answered once it is stored, and the routers follow.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Refused;
+use super::extract::{Body, InPath, InQuery};
+use crate::Problem;
+use crate::controller::Controller;
+use crate::policy::{LeafChange, NewPolicy, PathSpec, PolicyKey};
+use crate::problem::require;
+use crate::server::Handle;
+use crate::views::{PoliciesView, PolicyView};
+
+type Answer = Result<Json<PolicyView>, Problem>;
+
+pub(super) fn routes() -> OpenApiRouter<Handle> {
+    OpenApiRouter::new()
+        .routes(routes!(list_policies, create_policy))
+        .routes(routes!(get_policy, delete_policy))
+        .routes(routes!(change_leaves))
+        .routes(routes!(reoptimize))
+        .routes(routes!(create_path))
+        .routes(routes!(update_path, delete_path))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+struct Policy {
+    /// The root's name or address
+    root: String,
+    tree_id: u32,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+struct Named {
+    /// The candidate path's name
+    name: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+struct Filter {
+    /// Only those with this text in their root, Tree-ID, state or name
+    matching: Option<String>,
+    offset: Option<usize>,
+    /// By default all
+    limit: Option<usize>,
+}
+
+async fn change(
+    handle: Handle,
+    policy: Policy,
+    change: impl FnOnce(&mut Controller, PolicyKey) -> Result<(), Problem> + Send + 'static,
+) -> Answer {
+    let call = move |controller: &mut Controller| {
+        let key = controller.key_of(&policy.root, policy.tree_id)?;
+        change(controller, key).map(|()| Json(controller.policy(key)))
+    };
+    handle.change(call).await
+}
+
+/// List the policies
+#[utoipa::path(get, path = "/policies", params(Filter),
+    responses((status = 200, description = "The state now", body = PoliciesView), Refused))]
+async fn list_policies(
+    State(handle): State<Handle>,
+    InQuery(filter): InQuery<Filter>,
+) -> Result<Json<PoliciesView>, Problem> {
+    let (text, offset, limit) = (
+        filter.matching.unwrap_or_default(),
+        filter.offset.unwrap_or(0),
+        filter.limit.unwrap_or(usize::MAX),
+    );
+    handle.read(move |controller| Ok(Json(controller.policies(&text, offset, limit)))).await
+}
+
+/// Create a policy (CreateSRP2MPPolicy)
+#[utoipa::path(post, path = "/policies", request_body = NewPolicy,
+    responses((status = 201, description = "It is stored", body = PolicyView), Refused))]
+async fn create_policy(
+    State(handle): State<Handle>,
+    Body(new): Body<NewPolicy>,
+) -> Result<(StatusCode, Json<PolicyView>), Problem> {
+    handle
+        .change(|controller| {
+            controller
+                .create_policy(new)
+                .map(|key| (StatusCode::CREATED, Json(controller.policy(key))))
+        })
+        .await
+}
+
+/// A policy, with its paths, instances and segments
+#[utoipa::path(get, path = "/policies/{root}/{tree_id}", params(Policy),
+    responses((status = 200, description = "The state now", body = PolicyView), Refused))]
+async fn get_policy(State(handle): State<Handle>, InPath(policy): InPath<Policy>) -> Answer {
+    handle
+        .read(move |controller| {
+            Ok(Json(controller.policy(controller.key_of(&policy.root, policy.tree_id)?)))
+        })
+        .await
+}
+
+/// Delete a policy (DeleteSRP2MPPolicy)
+#[utoipa::path(delete, path = "/policies/{root}/{tree_id}", params(Policy),
+    responses((status = 204, description = "It is stored"), Refused))]
+async fn delete_policy(
+    State(handle): State<Handle>,
+    InPath(policy): InPath<Policy>,
+) -> Result<StatusCode, Problem> {
+    change(handle, policy, Controller::delete_policy).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+/// Change a policy's leaves (SRP2MPPolicyLeafSetModify)
+#[utoipa::path(patch, path = "/policies/{root}/{tree_id}/leaves", params(Policy), request_body = LeafChange,
+    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+async fn change_leaves(
+    State(handle): State<Handle>,
+    InPath(policy): InPath<Policy>,
+    Body(leaves): Body<LeafChange>,
+) -> Answer {
+    change(handle, policy, |controller, key| controller.change_leaves(key, leaves)).await
+}
+
+/// Look for better trees, and try again what routers have refused
+#[utoipa::path(post, path = "/policies/{root}/{tree_id}/reoptimize", params(Policy),
+    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+async fn reoptimize(State(handle): State<Handle>, InPath(policy): InPath<Policy>) -> Answer {
+    let reoptimize = |controller: &mut Controller, key| {
+        controller.reoptimize(key);
+        Ok(())
+    };
+    change(handle, policy, reoptimize).await
+}
+
+/// Create a candidate path (CreateSRP2MPCandidatePath)
+#[utoipa::path(post, path = "/policies/{root}/{tree_id}/paths", params(Policy), request_body = PathSpec,
+    responses((status = 201, description = "It is stored", body = PolicyView), Refused))]
+async fn create_path(
+    State(handle): State<Handle>,
+    InPath(policy): InPath<Policy>,
+    Body(spec): Body<PathSpec>,
+) -> Result<(StatusCode, Json<PolicyView>), Problem> {
+    change(handle, policy, |controller, key| controller.create_path(key, spec))
+        .await
+        .map(|view| (StatusCode::CREATED, view))
+}
+
+/// Replace a candidate path's preference, objective and constraints (UpdateSRP2MPCandidatePath)
+#[utoipa::path(put, path = "/policies/{root}/{tree_id}/paths/{name}", params(Policy, Named), request_body = PathSpec,
+    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+async fn update_path(
+    State(handle): State<Handle>,
+    InPath(policy): InPath<Policy>,
+    InPath(Named { name }): InPath<Named>,
+    Body(spec): Body<PathSpec>,
+) -> Answer {
+    require(
+        [&name, &PathSpec::default().name].contains(&&spec.name),
+        "name",
+        "a path cannot be renamed",
+    )?;
+    change(handle, policy, move |controller, key| {
+        controller.update_path(key, PathSpec { name, ..spec })
+    })
+    .await
+}
+
+/// Delete a candidate path (DeleteSRP2MPCandidatePath)
+#[utoipa::path(delete, path = "/policies/{root}/{tree_id}/paths/{name}", params(Policy, Named),
+    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+async fn delete_path(
+    State(handle): State<Handle>,
+    InPath(policy): InPath<Policy>,
+    InPath(Named { name }): InPath<Named>,
+) -> Answer {
+    change(handle, policy, move |controller, key| controller.delete_path(key, &name)).await
+}

@@ -1,0 +1,171 @@
+//! A client of the REST API.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use ureq::Agent;
+use ureq::http::{Method, Request, header};
+
+use crate::Problem;
+use crate::api::PREFIX;
+use crate::policy::{LeafChange, NewPolicy, PathSpec};
+use crate::topology::{LinkPatch, Topology};
+use crate::views::{AlertsView, PoliciesView, PolicyView, RoutersView, StatusView};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+const LARGEST_ANSWER: u64 = 1 << 30;
+
+pub struct Client {
+    agent: Agent,
+    base: String,
+    token: Option<String>,
+}
+
+/// A policy: its root's name or address, and its Tree-ID.
+pub type PolicyName<'a> = (&'a str, u32);
+
+fn escaped(text: &str) -> String {
+    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
+}
+
+fn route((root, tree_id): PolicyName, rest: &str) -> String {
+    format!("/policies/{}/{tree_id}{rest}", escaped(root))
+}
+
+impl Client {
+    /// `api` is `HOST:PORT`, with or without `http://`.
+    pub fn new(api: &str, token: Option<String>) -> Self {
+        // The token goes to the controller alone: through no proxy, and after no redirect.
+        let config = Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .timeout_global(Some(PATIENCE));
+        let scheme = if api.contains("://") { "" } else { "http://" };
+        Self {
+            agent: config.build().into(),
+            base: format!("{scheme}{}", api.trim_end_matches('/')),
+            token,
+        }
+    }
+
+    /// A refusal is a [`Problem`].
+    fn call<T: DeserializeOwned>(&self, method: Method, route: &str, body: Vec<u8>) -> Result<T> {
+        let mut request =
+            Request::builder().method(method).uri(format!("{}{PREFIX}{route}", self.base));
+        if let Some(token) = &self.token {
+            request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
+        }
+        let request = request.header(header::CONTENT_TYPE, "application/json").body(body);
+        let unreachable = || {
+            format!("cannot reach the controller at {}; is `treesid pce run` running?", self.base)
+        };
+        let mut response = self
+            .agent
+            .run(request.with_context(|| format!("{:?} is not the address of an API", self.base))?)
+            .with_context(unreachable)?;
+        let (status, bytes) = (
+            response.status(),
+            response.body_mut().with_config().limit(LARGEST_ANSWER).read_to_vec()?,
+        );
+        let foreign = |_| anyhow!("{} answered {status}, and not as a controller would", self.base);
+        if !status.is_success() {
+            return Err(serde_json::from_slice::<Problem>(&bytes).map_err(foreign)?.into());
+        }
+        serde_json::from_slice(if bytes.is_empty() { b"null" } else { &bytes }).map_err(foreign)
+    }
+
+    fn send<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        route: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        self.call(method, route, serde_json::to_vec(body)?)
+    }
+
+    fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T> {
+        self.call(Method::GET, route, Vec::new())
+    }
+
+    pub fn status(&self) -> Result<StatusView> {
+        self.get("/status")
+    }
+
+    pub fn routers(&self) -> Result<RoutersView> {
+        self.get("/routers")
+    }
+
+    pub fn alerts(&self) -> Result<AlertsView> {
+        self.get("/alerts")
+    }
+
+    pub fn topology(&self) -> Result<Topology> {
+        self.get("/topology")
+    }
+
+    pub fn policies(&self) -> Result<PoliciesView> {
+        self.get("/policies")
+    }
+
+    pub fn policy(&self, policy: PolicyName) -> Result<PolicyView> {
+        self.get(&route(policy, ""))
+    }
+
+    pub fn create_policy(&self, new: &NewPolicy) -> Result<PolicyView> {
+        self.send(Method::POST, "/policies", new)
+    }
+
+    pub fn delete_policy(&self, policy: PolicyName) -> Result<()> {
+        self.call(Method::DELETE, &route(policy, ""), Vec::new())
+    }
+
+    pub fn change_leaves(&self, policy: PolicyName, change: &LeafChange) -> Result<PolicyView> {
+        self.send(Method::PATCH, &route(policy, "/leaves"), change)
+    }
+
+    pub fn reoptimize(&self, policy: PolicyName) -> Result<PolicyView> {
+        self.call(Method::POST, &route(policy, "/reoptimize"), Vec::new())
+    }
+
+    pub fn create_path(&self, policy: PolicyName, spec: &PathSpec) -> Result<PolicyView> {
+        self.send(Method::POST, &route(policy, "/paths"), spec)
+    }
+
+    pub fn update_path(&self, policy: PolicyName, spec: &PathSpec) -> Result<PolicyView> {
+        self.send(Method::PUT, &route(policy, &format!("/paths/{}", escaped(&spec.name))), spec)
+    }
+
+    pub fn delete_path(&self, policy: PolicyName, name: &str) -> Result<PolicyView> {
+        self.call(Method::DELETE, &route(policy, &format!("/paths/{}", escaped(name))), Vec::new())
+    }
+
+    pub fn replace_topology(&self, topology: &Topology) -> Result<()> {
+        self.send(Method::PUT, "/topology", topology)
+    }
+
+    pub fn patch_link(&self, name: &str, patch: &LinkPatch) -> Result<()> {
+        self.send(Method::PATCH, &format!("/links/{}", escaped(name)), patch)
+    }
+
+    /// Returns once the controller is done with `policy`, or without one, with all.
+    pub fn wait_settled(&self, policy: Option<PolicyName>) -> Result<()> {
+        let (deadline, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(1));
+        while policy.map_or_else(
+            || Ok(self.status()?.changing > 0),
+            |policy| self.policy(policy).map(|view| view.summary.changing),
+        )? {
+            ensure!(
+                Instant::now() < deadline,
+                "the change is stored, but the routers have not all followed in {} s",
+                PATIENCE.as_secs()
+            );
+            std::thread::sleep(pause);
+            pause = (pause * 2).min(Duration::from_millis(100));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,107 @@
+//! Why a tree lacks a leaf.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Constraint, Request, Tree};
+use crate::policy::Metric;
+use crate::topology::NodeIx;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Unreached {
+    pub leaf: String,
+    pub constraint: Constraint,
+    pub reason: String,
+}
+
+const ON_ARCS: [Constraint; 6] = [
+    Constraint::Connectivity,
+    Constraint::Colors,
+    Constraint::ExcludeNodes,
+    Constraint::Disjoint,
+    Constraint::Bandwidth,
+    Constraint::Steering,
+];
+
+impl Request<'_> {
+    /// The constraints are applied one after another, and a leaf blames the one that cuts it off.
+    pub fn unreached(&self, tree: &Tree) -> Vec<Unreached> {
+        let missing: Vec<_> = self.leaves.iter().copied().filter(|&leaf| !tree.has(leaf)).collect();
+        if missing.is_empty() {
+            return Vec::new();
+        }
+        let delays_up_to = |last| {
+            self.distances(Metric::Delay, |arc| {
+                self.barred[arc.index()].is_none_or(|constraint| constraint > last)
+            })
+        };
+        let delays = ON_ARCS.map(delays_up_to);
+        let explain = |leaf: NodeIx| {
+            let delays = delays.each_ref().map(|delays| delays[leaf.index()]);
+            let cut_off_by = ON_ARCS.into_iter().zip(delays).find(|(_, delay)| delay.is_none());
+            let least_delay = delays[ON_ARCS.len() - 1].unwrap_or(0);
+            let constraint = match cut_off_by {
+                _ if !self.is_programmable(leaf) => Constraint::Node,
+                Some((constraint, _)) => constraint,
+                None => self.other_constraint(least_delay),
+            };
+            let name = &self.graph.node(leaf).name;
+            Unreached {
+                leaf: name.clone(),
+                constraint,
+                reason: self.reason(constraint, leaf, least_delay),
+            }
+        };
+        missing.into_iter().map(explain).collect()
+    }
+
+    /// For a leaf that the open links do reach.
+    fn other_constraint(&self, least_delay: u64) -> Constraint {
+        let constraints = &self.spec.constraints;
+        match constraints.max_delay_us {
+            Some(bound) if least_delay > bound => Constraint::Delay,
+            _ if self.steering_fault.is_some() => Constraint::Steering,
+            _ if !self.spec.explicit.is_empty() => Constraint::Explicit,
+            _ if constraints.bandwidth_mbps > 0 => Constraint::Bandwidth,
+            Some(_) => Constraint::Delay,
+            None => Constraint::Connectivity,
+        }
+    }
+
+    fn reason(&self, constraint: Constraint, leaf: NodeIx, least_delay: u64) -> String {
+        let (name, constraints) = (&self.graph.node(leaf).name, &self.spec.constraints);
+        match constraint {
+            Constraint::Node => {
+                let absence = self.conditions.absent.get(&leaf).map(String::as_str);
+                format!("{name} {}", self.inability(leaf).or(absence).unwrap_or_default())
+            }
+            Constraint::Connectivity => format!("no links that are up lead to {name}"),
+            Constraint::Colors => format!("no links with the right colors lead to {name}"),
+            Constraint::ExcludeNodes => format!("every way to {name} has an excluded node"),
+            Constraint::Disjoint => {
+                let other = constraints
+                    .disjoint
+                    .as_ref()
+                    .map(|other| format!("{}-disjoint from path {:?}", other.kind, other.path));
+                format!("no way to {name} is {}", other.unwrap_or_default())
+            }
+            Constraint::Bandwidth => format!(
+                "no way to {name} has {} Mbit/s free for each copy",
+                constraints.bandwidth_mbps
+            ),
+            Constraint::Steering => format!(
+                "no copy can be steered to {name}: {}",
+                self.steering_fault.as_deref().unwrap_or_default()
+            ),
+            Constraint::Delay => {
+                let bound = constraints.max_delay_us.unwrap_or_default();
+                format!(
+                    "no tree reaches {name} within {bound} us; its least delay is {least_delay} us"
+                )
+            }
+            Constraint::Explicit => format!(
+                "the explicit tree has no branch to {name} that is up and meets the constraints"
+            ),
+        }
+    }
+}

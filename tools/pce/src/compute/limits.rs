@@ -1,0 +1,173 @@
+//! What the constraints leave of the graph, and of a tree.
+
+use foldhash::{HashMap, HashSet};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Conditions, Request, Tree};
+use crate::policy::{Constraints, Disjointness, Metric, PathSpec, Replication};
+use crate::sid::Dataplane;
+use crate::topology::{ArcIx, Graph, NodeIx};
+
+/// What keeps a tree from a leaf. Where several do, the first is named.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    strum::Display,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Constraint {
+    /// The leaf itself can be given no segment.
+    Node,
+    Connectivity,
+    Colors,
+    ExcludeNodes,
+    Disjoint,
+    Bandwidth,
+    Steering,
+    Delay,
+    Explicit,
+}
+
+impl Constraints {
+    fn allows_colors(&self, colors: &[String]) -> bool {
+        let has = |color| colors.contains(color);
+        (self.include_any.is_empty() || self.include_any.iter().any(has))
+            && self.include_all.iter().all(has)
+            && !self.exclude_any.iter().any(has)
+    }
+}
+
+/// How many copies of the path's bandwidth `arc` has room for.
+fn room(arc: ArcIx, graph: &Graph, spec: &PathSpec, conditions: &Conditions) -> u64 {
+    let Some(wanted) = Some(spec.constraints.bandwidth_mbps).filter(|&mbps| mbps > 0) else {
+        return u64::MAX;
+    };
+    let reserved = conditions.reserved.get(&arc).copied().unwrap_or(0);
+    graph
+        .link(arc)
+        .bandwidth_mbps
+        .map_or(u64::MAX, |mbps| u64::from(mbps).saturating_sub(reserved) / u64::from(wanted))
+}
+
+/// The arcs that one failure could take together with a part of `other`.
+fn shared_fate(other: &Tree, kind: Disjointness, graph: &Graph) -> HashSet<ArcIx> {
+    let srlgs: HashSet<_> = other.arcs().flat_map(|arc| &graph.link(arc).srlgs).collect();
+    let forwarders: HashSet<_> =
+        other.arcs().map(|arc| graph.source(arc)).filter(|&node| node != other.root).collect();
+    let beyond_links = graph.arcs.edge_indices().filter(|&arc| match kind {
+        Disjointness::Link => false,
+        Disjointness::Node => forwarders.contains(&graph.source(arc)),
+        Disjointness::Srlg => graph.link(arc).srlgs.iter().any(|srlg| srlgs.contains(srlg)),
+    });
+    other.arcs().flat_map(|arc| [arc, Graph::reverse(arc)]).chain(beyond_links).collect()
+}
+
+pub(super) fn bar_arcs(
+    graph: &Graph,
+    spec: &PathSpec,
+    conditions: &Conditions,
+) -> Vec<Option<Constraint>> {
+    let constraints = &spec.constraints;
+    let excluded: HashSet<_> =
+        constraints.exclude_nodes.iter().filter_map(|node| graph.find(node)).collect();
+    let shared = constraints.disjoint.as_ref().zip(conditions.apart_from.as_ref());
+    let shared = shared
+        .map(|(disjoint, other)| shared_fate(other, disjoint.kind, graph))
+        .unwrap_or_default();
+    let first_against = |arc| {
+        let link = graph.link(arc);
+        let verdicts = [
+            (Constraint::Connectivity, !link.up || conditions.failed.contains(&arc)),
+            (Constraint::Colors, !constraints.allows_colors(&link.colors)),
+            (Constraint::ExcludeNodes, excluded.contains(&graph.target(arc))),
+            (Constraint::Disjoint, shared.contains(&arc)),
+            (Constraint::Bandwidth, room(arc, graph, spec, conditions) == 0),
+        ];
+        verdicts.into_iter().find_map(|(constraint, is_against)| is_against.then_some(constraint))
+    };
+    graph.arcs.edge_indices().map(first_against).collect()
+}
+
+impl Request<'_> {
+    pub(super) fn is_open(&self, arc: ArcIx) -> bool {
+        self.barred[arc.index()].is_none()
+    }
+
+    pub(super) fn open_cost(&self, arc: ArcIx) -> Option<u64> {
+        self.is_open(arc).then(|| self.graph.cost(arc, self.spec.metric))
+    }
+
+    /// Whether `arc` takes one more copy beside `copies`.
+    pub(super) fn has_room(&self, arc: ArcIx, copies: &HashMap<ArcIx, u64>) -> bool {
+        self.is_open(arc)
+            && copies.get(&arc).copied().unwrap_or(0)
+                < room(arc, self.graph, self.spec, self.conditions)
+    }
+
+    /// Why `node` can have no segment of this path.
+    pub fn inability(&self, node: NodeIx) -> Option<&str> {
+        let described = self.graph.node(node);
+        if !described.replicates {
+            Some("cannot replicate")
+        } else if self.spec.dataplane() == Dataplane::Srv6 && described.locator.is_none() {
+            Some("has no locator")
+        } else {
+            self.conditions.unable.get(&node).map(String::as_str)
+        }
+    }
+
+    pub(super) fn is_programmable(&self, node: NodeIx) -> bool {
+        self.inability(node).is_none() && !self.conditions.absent.contains_key(&node)
+    }
+
+    /// Whether `node` can be given a branch.
+    pub(super) fn can_fork(&self, node: NodeIx) -> bool {
+        node == self.root
+            || self.spec.replication != Replication::Ingress && self.is_programmable(node)
+    }
+
+    /// The part of `tree` that meets every constraint.
+    pub fn allowed(&self, tree: &Tree) -> Tree {
+        let (mut kept, mut copies) = (Tree::new(self.root), HashMap::default());
+        let (delays, bound) =
+            (tree.distances(self.graph, Metric::Delay), self.spec.constraints.max_delay_us);
+        for (parent, node, span) in tree.top_down(self.graph) {
+            if !kept.has(parent)
+                || self.inability(node).is_some()
+                || bound.is_some_and(|bound| delays[&node] > bound)
+            {
+                continue;
+            }
+            // One by one, since an explicit span may cross a link twice.
+            let fits = |arc: &&ArcIx| {
+                self.has_room(**arc, &copies)
+                    .then(|| *copies.entry(**arc).or_default() += 1)
+                    .is_some()
+            };
+            let taken = span.iter().take_while(fits).count();
+            if taken == span.len() {
+                kept.spans.insert(node, span.into());
+            } else {
+                span[..taken].iter().for_each(|arc| *copies.entry(*arc).or_default() -= 1);
+            }
+        }
+        kept
+    }
+
+    /// Likewise, without what leads to no leaf.
+    pub fn trim(&self, tree: &Tree) -> Tree {
+        let mut kept = self.allowed(tree);
+        kept.prune(self.leaves.iter().copied(), self.graph);
+        kept
+    }
+}

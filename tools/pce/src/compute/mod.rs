@@ -1,0 +1,181 @@
+//! From a topology and a candidate path to a loop-free tree (RFC 9960 5.3). It has no state and no clock.
+
+mod attach;
+mod cheapest;
+mod explain;
+mod explicit;
+mod limits;
+mod search;
+mod shortest;
+mod steering;
+mod tree;
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::{HashMap, HashSet};
+
+pub use self::explain::Unreached;
+pub use self::limits::Constraint;
+pub use self::steering::{NextHop, Steered};
+pub use self::tree::Tree;
+use crate::policy::{Metric, Objective, PathSpec, Replication};
+use crate::topology::{ArcIx, Graph, NodeIx};
+
+/// So often, a tree that cannot be steered is computed again without the links at fault.
+const STEERING_ATTEMPTS: usize = 8;
+
+/// What the topology does not say about the network.
+#[derive(Clone, Debug, Default)]
+pub struct Conditions {
+    /// The nodes that can have no segment, and why.
+    pub unable: HashMap<NodeIx, String>,
+    /// The nodes that keep the segments they have, but cannot be given others, and why.
+    pub absent: HashMap<NodeIx, String>,
+    /// What routers have reported down.
+    pub failed: HashSet<ArcIx>,
+    /// By other paths, in Mbit/s.
+    pub reserved: HashMap<ArcIx, u64>,
+    /// The most SIDs that each node can push, where that is known.
+    pub depths: HashMap<NodeIx, u8>,
+    /// The tree of the path that this one is disjoint from.
+    pub apart_from: Option<Tree>,
+    /// Another path is disjoint from this one, so its copies must keep to the links that were chosen.
+    pub is_pinned: bool,
+}
+
+pub struct Request<'a> {
+    graph: &'a Graph,
+    root: NodeIx,
+    leaves: BTreeSet<NodeIx>,
+    spec: &'a PathSpec,
+    conditions: &'a Conditions,
+    /// For each arc, the first constraint that rules it out.
+    barred: Vec<Option<Constraint>>,
+    /// What was lacking on the last link that could not be steered over.
+    steering_fault: Option<String>,
+}
+
+/// A tree, and the branches of each node that gets a segment. It has none if it reaches no leaf.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Layout {
+    pub tree: Tree,
+    pub segments: BTreeMap<NodeIx, Vec<Steered>>,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(
+        graph: &'a Graph,
+        root: NodeIx,
+        leaves: BTreeSet<NodeIx>,
+        spec: &'a PathSpec,
+        conditions: &'a Conditions,
+    ) -> Self {
+        let barred = limits::bar_arcs(graph, spec, conditions);
+        Self { graph, root, leaves, spec, conditions, barred, steering_fault: None }
+    }
+
+    /// The best tree, whatever there is now. It reaches as many leaves as it can.
+    pub fn fresh(&mut self) -> Layout {
+        self.extend(&Tree::new(self.root))
+    }
+
+    /// Keeps what still holds of `base`, and adds the leaves that are missing.
+    pub fn extend(&mut self, base: &Tree) -> Layout {
+        for _ in 0..STEERING_ATTEMPTS {
+            let tree = self.complete(self.trim(base));
+            match self.steer(&tree) {
+                Ok(segments) => return Layout { tree, segments },
+                Err(faults) => {
+                    for (arc, fault) in faults {
+                        self.barred[arc.index()] = Some(Constraint::Steering);
+                        self.steering_fault = Some(fault);
+                    }
+                }
+            }
+        }
+        Layout { tree: Tree::new(self.root), segments: BTreeMap::new() }
+    }
+
+    fn complete(&self, base: Tree) -> Tree {
+        if !self.spec.explicit.is_empty() {
+            return self.trim(&self.explicit_tree(base));
+        }
+        // Ingress replication shares no copy, so its cheapest tree is its shortest.
+        let grown = match (self.spec.objective, self.spec.replication) {
+            (Objective::ShortestPath, _) | (_, Replication::Ingress) => {
+                self.shortest_tree(base.clone(), self.spec.metric)
+            }
+            (Objective::LeastCost, _) => self.cheapest_tree(base.clone()),
+        };
+        let repaired = self.repair(&grown, &base);
+        if self.spec.constraints.max_delay_us.is_none()
+            || self.reached(&repaired) == self.reached(&grown)
+        {
+            return repaired;
+        }
+        // If any tree meets the bound, the quickest does.
+        let quickest = self.repair(&self.shortest_tree(base.clone(), Metric::Delay), &base);
+        std::cmp::min_by_key(repaired, quickest, |tree| self.rank(tree))
+    }
+
+    /// Finds other ways for the leaves of `grown` that break the delay bound or overbook a link.
+    fn repair(&self, grown: &Tree, base: &Tree) -> Tree {
+        let mut tree = self.trim(grown);
+        // New copies must not crowd out those that flow already.
+        if base.spans.keys().any(|&node| !tree.has(node)) {
+            tree = base.clone();
+        }
+        for &leaf in self.leaves.iter().filter(|&&leaf| grown.has(leaf)) {
+            if !tree.has(leaf) {
+                self.attach(&mut tree, leaf);
+            }
+        }
+        tree
+    }
+
+    pub fn root(&self) -> NodeIx {
+        self.root
+    }
+
+    pub fn reached(&self, tree: &Tree) -> usize {
+        self.leaves.iter().filter(|&&leaf| tree.has(leaf)).count()
+    }
+
+    /// Lower is better: more leaves, then the objective, then fewer copies.
+    pub fn rank(&self, tree: &Tree) -> (Reverse<usize>, u64, u64) {
+        let total = tree.spans.values().map(|span| self.graph.length(span, self.spec.metric)).sum();
+        let objective = match self.spec.objective {
+            Objective::LeastCost => total,
+            Objective::ShortestPath => {
+                let distances = tree.distances(self.graph, self.spec.metric);
+                self.leaves.iter().filter_map(|leaf| distances.get(leaf)).sum()
+            }
+        };
+        (Reverse(self.reached(tree)), objective, total)
+    }
+
+    /// The leaves that `tree` lacks and that can be given a segment.
+    fn wanted(&self, tree: &Tree) -> Vec<NodeIx> {
+        self.leaves
+            .iter()
+            .copied()
+            .filter(|&leaf| !tree.has(leaf) && self.is_programmable(leaf))
+            .collect()
+    }
+
+    /// Adds a route that starts on the tree, with a span up to each node that can take part.
+    fn graft(&self, tree: &mut Tree, route: &[ArcIx]) {
+        let mut span = Vec::new();
+        for (index, &arc) in route.iter().enumerate() {
+            span.push(arc);
+            let node = self.graph.target(arc);
+            if self.can_fork(node) || index + 1 == route.len() {
+                let span = std::mem::take(&mut span);
+                if !tree.has(node) {
+                    tree.spans.insert(node, span);
+                }
+            }
+        }
+    }
+}

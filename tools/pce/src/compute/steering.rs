@@ -1,0 +1,194 @@
+//! From spans to branches: a next hop, or the fewest SIDs that keep a copy on its links.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use foldhash::{HashMap, HashSet};
+use petgraph::Direction::{Incoming, Outgoing};
+use serde::{Deserialize, Serialize};
+
+use super::search::Search;
+use super::{Request, Tree};
+use crate::policy::{Constraints, Metric, Replication};
+use crate::sid::{Dataplane, Sid};
+use crate::topology::{ArcIx, Graph, NodeIx};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NextHop {
+    pub address: IpAddr,
+    /// For a link-local address.
+    pub interface_index: Option<u32>,
+}
+
+/// A branch, without the downstream Replication-SID.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Steered {
+    pub to: NodeIx,
+    pub arcs: Vec<ArcIx>,
+    pub next_hop: Option<NextHop>,
+    pub sids: Vec<Sid>,
+}
+
+/// An arc that cannot be steered over, and what is lacking.
+type Fault = (ArcIx, String);
+
+/// How closely a copy keeps to the arcs of its span.
+#[derive(Clone, Copy, PartialEq)]
+enum Hold {
+    Loose,
+    Strict,
+    /// Strictly, and a next hop is no better than a SID, as in Policy27 of RFC 9960 A.1.2.
+    BySids,
+}
+
+struct Steerer<'a> {
+    request: &'a Request<'a>,
+    /// What the IGP makes of the network, from each node that has been asked about.
+    igp: HashMap<NodeIx, Search>,
+}
+
+impl Request<'_> {
+    pub(super) fn steer(&self, tree: &Tree) -> Result<BTreeMap<NodeIx, Vec<Steered>>, Vec<Fault>> {
+        let children = tree.children(self.graph);
+        let is_thinned =
+            self.spec.replication == Replication::NonAdjacent && self.spec.explicit.is_empty();
+        let has_segment = |node: &NodeIx| {
+            !is_thinned
+                || *node == self.root
+                || self.leaves.contains(node)
+                || children.get(node).is_some_and(|all| all.len() > 1)
+        };
+        // Where only the IGP's cost matters, a copy may take any of its equal paths.
+        let is_loose = self.spec.metric == Metric::Igp
+            && self.spec.constraints == Constraints::default()
+            && !self.conditions.is_pinned;
+        let with_via = self.spec.explicit.iter().filter(|branch| !branch.via.is_empty());
+        let hold = if is_loose { Hold::Loose } else { Hold::Strict };
+        let with_via: HashSet<_> =
+            with_via.filter_map(|branch| self.graph.find(&branch.to)).collect();
+
+        let (mut steerer, mut faults) =
+            (Steerer { request: self, igp: HashMap::default() }, Vec::new());
+        let mut segments =
+            BTreeMap::from_iter((self.reached(tree) > 0).then_some((self.root, Vec::new())));
+        for (&to, span) in tree.spans.iter().filter(|(node, _)| has_segment(node)) {
+            let mut arcs = span.clone();
+            while !has_segment(&self.graph.source(arcs[0])) {
+                arcs.splice(..0, tree.spans[&self.graph.source(arcs[0])].iter().copied());
+            }
+            segments.entry(to).or_default();
+            let from = self.graph.source(arcs[0]);
+            match steerer.branch(arcs, if with_via.contains(&to) { Hold::BySids } else { hold }) {
+                Ok(branch) => segments.entry(from).or_default().push(branch),
+                Err(fault) => faults.push(fault),
+            }
+        }
+        if faults.is_empty() { Ok(segments) } else { Err(faults) }
+    }
+
+    fn next_hop(&self, arc: ArcIx) -> Option<NextHop> {
+        let far = self.graph.near_end(Graph::reverse(arc));
+        let ipv4 = far.ipv4.filter(|_| self.spec.dataplane() == Dataplane::Mpls);
+        let is_link_local =
+            ipv4.is_none() && far.ipv6.is_some_and(|address| address.is_unicast_link_local());
+        Some(NextHop {
+            address: ipv4.map(IpAddr::from).or(far.ipv6.map(IpAddr::from))?,
+            interface_index: self.graph.near_end(arc).interface_index.filter(|_| is_link_local),
+        })
+    }
+
+    fn igp_cost(&self, arc: ArcIx) -> Option<u64> {
+        (self.graph.link(arc).up && !self.conditions.failed.contains(&arc))
+            .then(|| self.graph.cost(arc, Metric::Igp))
+    }
+}
+
+impl Steerer<'_> {
+    /// How many of the first of `arcs` the IGP follows by itself.
+    fn followed(&mut self, arcs: &[ArcIx], is_loose: bool) -> usize {
+        let (request, graph) = (self.request, self.request.graph);
+        let start = graph.source(arcs[0]);
+        let igp = self.igp.entry(start).or_insert_with(|| Search::starting_at(start, graph));
+        igp.run(graph, Outgoing, graph.length(arcs, Metric::Igp), |arc| request.igp_cost(arc));
+        let is_shortest = |arc: ArcIx| {
+            let through = request
+                .igp_cost(arc)
+                .map(|cost| igp.distance(graph.source(arc)).saturating_add(cost));
+            through == Some(igp.distance(graph.target(arc)))
+        };
+        let is_alone = |arc| {
+            graph
+                .around(graph.target(arc), Incoming)
+                .all(|(other, _)| other == arc || !is_shortest(other))
+        };
+        arcs.iter().take_while(|&&arc| is_shortest(arc) && (is_loose || is_alone(arc))).count()
+    }
+
+    /// What one SID can do for a copy that is `at` arcs along: where it then is, and that SID.
+    fn moves(&mut self, arcs: &[ArcIx], at: usize, is_loose: bool) -> Vec<(usize, Option<Sid>)> {
+        let (graph, furthest) = (self.request.graph, at + self.followed(&arcs[at..], is_loose));
+        let node = |position: usize| graph.node(graph.target(arcs[position - 1]));
+        let mut moves = Vec::new();
+        let mut offer = |to, sid: Option<Sid>| moves.extend(sid.map(|sid| (to, Some(sid))));
+        if self.request.spec.dataplane() == Dataplane::Mpls {
+            (at + 1..=furthest).for_each(|to| offer(to, node(to).node_sid.map(Sid::Label)));
+            offer(at + 1, graph.near_end(arcs[at]).adjacency_sid.map(Sid::Label));
+            return moves;
+        }
+        // An End.X SID is routed to its node, and so is the Replication-SID, which costs nothing more.
+        (at..=furthest.min(arcs.len() - 1))
+            .for_each(|on| offer(on + 1, graph.near_end(arcs[on]).end_x_sid.map(Sid::Srv6)));
+        (at + 1..=furthest).for_each(|to| offer(to, node(to).end_sid.map(Sid::Srv6)));
+        moves.extend((furthest == arcs.len()).then_some((furthest, None)));
+        moves
+    }
+
+    fn branch(&mut self, arcs: Vec<ArcIx>, hold: Hold) -> Result<Steered, Fault> {
+        let (request, graph) = (self.request, self.request.graph);
+        let (to, next_hop) = (graph.target(arcs[arcs.len() - 1]), request.next_hop(arcs[0]));
+        if arcs.len() == 1 && next_hop.is_some() {
+            return Ok(Steered { to, arcs, next_hop, sids: Vec::new() });
+        }
+        // For each position, the shortest list that gets a copy there. A tie goes to the one found first,
+        // which has no next hop, and so leaves ECMP and repair to the IGP.
+        let mut best: Vec<Option<(Option<NextHop>, Vec<Sid>)>> = vec![None; arcs.len() + 1];
+        (best[0], best[1]) =
+            (Some((None, Vec::new())), next_hop.map(|next_hop| (Some(next_hop), Vec::new())));
+        let size = |(next_hop, sids): &(Option<NextHop>, Vec<Sid>)| {
+            sids.len() + usize::from(next_hop.is_some() && hold == Hold::BySids)
+        };
+        for at in 0..arcs.len() {
+            let can_win =
+                |list: &_| best[arcs.len()].as_ref().is_none_or(|whole| size(list) < size(whole));
+            let Some((next_hop, sids)) = best[at].clone().filter(can_win) else { continue };
+            for (to, sid) in self.moves(&arcs, at, hold == Hold::Loose) {
+                let longer = (next_hop, sids.iter().copied().chain(sid).collect());
+                if best[to].as_ref().is_none_or(|known| size(&longer) < size(known)) {
+                    best[to] = Some(longer);
+                }
+            }
+        }
+        let from = graph.source(arcs[0]);
+        let depth = request.conditions.depths.get(&from).map_or(usize::MAX, |&depth| depth.into());
+        match best.pop().flatten() {
+            Some((next_hop, sids)) if sids.len() < depth => {
+                Ok(Steered { to, arcs, next_hop, sids })
+            }
+            Some(_) => Err((
+                arcs[arcs.len() - 1],
+                format!("{} pushes at most {depth} SIDs", graph.node(from).name),
+            )),
+            None => {
+                let stuck = arcs[best.iter().rposition(Option::is_some).unwrap_or(0)];
+                let (node, link) = (&graph.node(graph.source(stuck)).name, &graph.link(stuck).name);
+                let lacking = if stuck == arcs[0] { "address or SID" } else { "SID" };
+                Err((
+                    stuck,
+                    format!(
+                        "the topology has no {lacking} that leads from {node} over link {link}"
+                    ),
+                ))
+            }
+        }
+    }
+}

@@ -1,0 +1,280 @@
+//! The controller's configuration file.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Deserialize;
+use treesid_operator::{Refusal, Source};
+use treesid_pcep::codec::{CodePoints, TCP_PORT};
+use treesid_transport::{Md5Key, Tls, TlsFiles};
+
+use crate::Problem;
+use crate::problem::require;
+use crate::sid::{Block, Dataplane};
+use crate::topology::Graph;
+
+pub const DEFAULT_API: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8189));
+const SHORTEST_TOKEN: usize = 16;
+
+/// It has secrets, and so no `Debug`.
+pub struct Config {
+    pub(crate) database: PathBuf,
+    pub topology: Option<PathBuf>,
+    pub(crate) settings: Settings,
+    pub(crate) pcep: PcepSettings,
+    pub(crate) api: SocketAddr,
+    pub(crate) token: Option<String>,
+}
+
+pub(crate) struct PcepSettings {
+    /// By default every address.
+    pub listen: Option<SocketAddr>,
+    pub keepalive: u8,
+    pub dead_timer: u8,
+    pub codes: CodePoints,
+    pub md5_key: Option<Md5Key>,
+    /// By a node's name or address, as are the names in certificates.
+    pub md5_keys: BTreeMap<String, Md5Key>,
+    pub tls: Option<(TlsFiles, BTreeMap<String, String>)>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub dataplane: Dataplane,
+    pub labels: Block,
+    pub functions: Block,
+    pub drain: Duration,
+    pub attempts: u32,
+    first_retry: Duration,
+    pub link_retry: Duration,
+    pub session_wait: Duration,
+    pub answer_wait: Duration,
+    pub codes: CodePoints,
+}
+
+#[derive(Deserialize)]
+struct File {
+    database: PathBuf,
+    topology: Option<PathBuf>,
+    #[serde(default)]
+    pcep: PcepTable,
+    #[serde(default)]
+    api: ApiTable,
+    #[serde(default)]
+    trees: TreesTable,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct PcepTable {
+    listen: Option<SocketAddr>,
+    keepalive: Option<u8>,
+    dead_timer: Option<u8>,
+    wait_seconds: Option<u16>,
+    answer_seconds: Option<u16>,
+    md5_key_file: Option<PathBuf>,
+    md5_key_files: BTreeMap<String, PathBuf>,
+    tls: Option<TlsTable>,
+    code_points: BTreeMap<String, u16>,
+}
+
+#[derive(Deserialize)]
+struct TlsTable {
+    certificate: PathBuf,
+    key: PathBuf,
+    ca: Option<PathBuf>,
+    #[serde(default)]
+    fingerprints: Vec<String>,
+    #[serde(default)]
+    names: BTreeMap<String, String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct ApiTable {
+    listen: Option<SocketAddr>,
+    token_file: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct TreesTable {
+    dataplane: Dataplane,
+    labels: Option<Block>,
+    functions: Option<Block>,
+    drain_milliseconds: Option<u32>,
+    attempts: Option<u8>,
+    retry_milliseconds: Option<u32>,
+    link_retry_seconds: Option<u16>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::new(&TreesTable::default(), &PcepTable::default(), CodePoints::default())
+    }
+}
+
+impl Settings {
+    fn new(trees: &TreesTable, pcep: &PcepTable, codes: CodePoints) -> Self {
+        let seconds =
+            |value: Option<u16>, default| Duration::from_secs(value.unwrap_or(default).into());
+        let milliseconds =
+            |value: Option<u32>, default| Duration::from_millis(value.unwrap_or(default).into());
+        Self {
+            dataplane: trees.dataplane,
+            labels: trees.labels.unwrap_or(Block([15000, 15999])),
+            functions: trees.functions.unwrap_or(Block([0x8000, 0xffff])),
+            drain: milliseconds(trees.drain_milliseconds, 1000),
+            attempts: trees.attempts.unwrap_or(3).into(),
+            first_retry: milliseconds(trees.retry_milliseconds, 250),
+            link_retry: seconds(trees.link_retry_seconds, 10),
+            // Longer than a router's longest pause between attempts to connect.
+            session_wait: seconds(pcep.wait_seconds, 20),
+            answer_wait: seconds(pcep.answer_seconds, 10),
+            codes,
+        }
+    }
+
+    /// After so many tries.
+    pub fn retry_wait(&self, tries: u32) -> Duration {
+        self.first_retry * (1 << (tries - 1).min(8))
+    }
+
+    fn check(&self) -> Result<(), Problem> {
+        self.labels.check(Dataplane::Mpls, "trees.labels")?;
+        self.functions.check(Dataplane::Srv6, "trees.functions")?;
+        require(self.attempts > 0, "trees.attempts", "it is at least 1")?;
+        require(!self.link_retry.is_zero(), "trees.link_retry_seconds", "it is at least 1")?;
+        require(!self.answer_wait.is_zero(), "pcep.answer_seconds", "it is at least 1")
+    }
+}
+
+impl Config {
+    /// Paths are relative to the file's folder.
+    pub fn load(path: &Path) -> Result<Self, Refusal> {
+        let source = Source::read(path)?;
+        let config = Self::new(source.deserialize()?, path.parent().unwrap_or(path));
+        config.map_err(|problem| source.refuse(&problem.field, problem.cause, "correct it"))
+    }
+
+    fn new(
+        File { database, topology, pcep, api, trees }: File,
+        folder: &Path,
+    ) -> Result<Self, Problem> {
+        let settings = Settings::new(&trees, &pcep, code_points(&pcep.code_points)?);
+        settings.check()?;
+        let token = api.token_file.map(|path| read_token(&folder.join(path))).transpose();
+        let token = token.map_err(|cause| Problem::invalid("api.token_file", cause))?;
+        require(
+            token.as_ref().is_none_or(|token| token.len() >= SHORTEST_TOKEN),
+            "api.token_file",
+            format_args!("a token has at least {SHORTEST_TOKEN} characters"),
+        )?;
+        let api = api.listen.unwrap_or(DEFAULT_API);
+        require(
+            token.is_some() || api.ip().to_canonical().is_loopback(),
+            "api.listen",
+            "an address beyond loopback needs a `token_file`",
+        )?;
+        let (database, topology) = (folder.join(database), topology.map(|path| folder.join(path)));
+        Ok(Self {
+            database,
+            topology,
+            pcep: PcepSettings::new(pcep, settings.codes, folder)?,
+            settings,
+            api,
+            token,
+        })
+    }
+
+    pub fn load_topology(&self) -> Result<Option<Graph>, Refusal> {
+        self.topology.as_deref().map(Graph::load).transpose()
+    }
+}
+
+pub fn read_token(path: &Path) -> Result<String, String> {
+    let source = Source::read(path)
+        .map_err(|refusal| refusal.0.into_iter().map(|fault| fault.cause).collect::<String>())?;
+    let token = source.text().trim();
+    let is_sendable = token.bytes().all(|byte| byte.is_ascii_graphic());
+    is_sendable
+        .then(|| token.into())
+        .ok_or_else(|| "a token is printable ASCII, without spaces".into())
+}
+
+fn code_points(given: &BTreeMap<String, u16>) -> Result<CodePoints, Problem> {
+    let (mut codes, field) =
+        (CodePoints::default(), |name: &str| format!("pcep.code_points.{name}"));
+    for (name, &value) in given {
+        let named = codes.named().into_iter().find(|(known, _)| known == name);
+        *named.ok_or_else(|| Problem::invalid(field(name), "there is no such code point"))?.1 =
+            value;
+    }
+    let clash = codes.ambiguous().into_iter().find(|&name| given.contains_key(name));
+    clash.map_or(Ok(codes), |name| Err(Problem::invalid(field(name), "another TLV has this type")))
+}
+
+impl PcepSettings {
+    pub const EVERY_ADDRESS: [SocketAddr; 2] = [
+        SocketAddr::new(IpAddr::V6(Ipv6Addr::UNSPECIFIED), TCP_PORT),
+        SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), TCP_PORT),
+    ];
+
+    fn new(table: PcepTable, codes: CodePoints, folder: &Path) -> Result<Self, Problem> {
+        let keepalive = table.keepalive.unwrap_or(30);
+        let dead_timer = table.dead_timer.unwrap_or(keepalive.saturating_mul(4));
+        let is_patient = dead_timer == 0 || dead_timer > keepalive && keepalive > 0;
+        require(is_patient, "pcep.dead_timer", "routers would give up before the next Keepalive")?;
+        let key = |path: &PathBuf, field: String| {
+            Md5Key::read(&folder.join(path))
+                .map_err(|error| Problem::invalid(field, format!("{error:#}")))
+        };
+        let of_nodes = table.md5_key_files.iter().map(|(node, path)| {
+            Ok((node.clone(), key(path, format!("pcep.md5_key_files.{node}"))?))
+        });
+        Ok(Self {
+            listen: table.listen,
+            keepalive,
+            dead_timer,
+            codes,
+            md5_key: table
+                .md5_key_file
+                .as_ref()
+                .map(|path| key(path, "pcep.md5_key_file".into()))
+                .transpose()?,
+            md5_keys: of_nodes.collect::<Result<_, Problem>>()?,
+            tls: table
+                .tls
+                .map(|tls| tls.check(folder).map_err(|problem| problem.inside("pcep.tls")))
+                .transpose()?,
+        })
+    }
+}
+
+impl TlsTable {
+    fn check(self, folder: &Path) -> Result<(TlsFiles, BTreeMap<String, String>), Problem> {
+        require(
+            self.ca.is_some() == self.fingerprints.is_empty(),
+            "ca",
+            "give either `ca` or `fingerprints`",
+        )?;
+        require(
+            self.names.values().all(|name| Tls::is_valid_name(name)),
+            "names",
+            "each is a DNS name or an IP address",
+        )?;
+        let fingerprints =
+            self.fingerprints.iter().map(|text| text.parse()).collect::<Result<_, ()>>();
+        let files = TlsFiles {
+            certificate: folder.join(self.certificate),
+            key: folder.join(self.key),
+            ca: self.ca.map(|path| folder.join(path)),
+            fingerprints: fingerprints
+                .map_err(|()| Problem::invalid("fingerprints", "each has 64 hexadecimal digits"))?,
+        };
+        Tls::server(&files).map_err(|error| Problem::invalid("", format!("{error:#}")))?;
+        Ok((files, self.names))
+    }
+}

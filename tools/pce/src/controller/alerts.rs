@@ -1,0 +1,54 @@
+//! What the operator should know of: kept for the API, and logged at a bounded rate (RFC 9960 5.5).
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use tracing::warn;
+use treesid_operator::{Throttle, printable};
+
+use crate::views::AlertView;
+
+const KEPT: usize = 200;
+const LINES_A_SECOND: u64 = 10;
+
+pub(super) struct Alerts {
+    /// Newest first: when it was last raised, its text, and how often.
+    recent: VecDeque<(Instant, String, u64)>,
+    throttle: Throttle,
+}
+
+impl Default for Alerts {
+    fn default() -> Self {
+        Self { recent: VecDeque::new(), throttle: Throttle::new(LINES_A_SECOND) }
+    }
+}
+
+impl Alerts {
+    /// One that repeats is counted, and logged at each power of two.
+    pub fn raise(&mut self, text: String, now: Instant) {
+        let earlier = self.recent.iter().position(|(_, other, _)| *other == text);
+        let count =
+            1 + earlier.and_then(|index| self.recent.remove(index)).map_or(0, |(.., count)| count);
+        if count.is_power_of_two() && self.throttle.admits(now) {
+            let times = if count > 1 { format!(" ({count} times)") } else { String::new() };
+            warn!("{}{times}", printable(&text));
+        }
+        self.recent.push_front((now, text, count));
+        self.recent.truncate(KEPT);
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        if let Some(count) = self.throttle.take_left_out(now) {
+            warn!("{count} more alerts were left out");
+        }
+    }
+
+    pub fn views(&self, now: Instant) -> Vec<AlertView> {
+        let view = |(when, text, count): &(Instant, String, u64)| AlertView {
+            seconds_ago: now.duration_since(*when).as_secs(),
+            text: text.clone(),
+            count: *count,
+        };
+        self.recent.iter().map(view).collect()
+    }
+}

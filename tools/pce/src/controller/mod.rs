@@ -1,0 +1,236 @@
+//! Keeps the routers as the policies want them, with no socket and no clock of its own.
+//!
+//! It remembers no step of any procedure. Each policy has what is wanted, which is stored, and what the
+//! routers have reported; a [`turn`] compares the two and asks for the next thing that is missing. So a
+//! restart, a lost session and a refusal are all the ordinary case. What a turn decides is stored before
+//! its requests are sent.
+
+mod alerts;
+mod effort;
+mod failures;
+mod ledger;
+mod network;
+mod operations;
+mod outline;
+mod preview;
+mod record;
+mod reported;
+mod router;
+mod sessions;
+mod show;
+mod turn;
+mod wire;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use self::effort::Effort;
+pub(crate) use self::effort::Order;
+use self::ledger::Claims;
+use self::network::Network;
+pub use self::preview::preview;
+pub(crate) use self::record::{Counters, PolicyRecord};
+use self::reported::Reported;
+pub(crate) use self::router::{Greeting, Output};
+use self::turn::Turn;
+use crate::Problem;
+use crate::config::Settings;
+use crate::policy::PolicyKey;
+use crate::store::{Changes, Stored};
+use crate::topology::{Graph, Topology};
+
+/// How often the timers that concern no one policy are looked at.
+const TICK: Duration = Duration::from_millis(250);
+
+pub(crate) struct Controller {
+    network: Network,
+    /// Those that are wanted, and those of which a router has something.
+    policies: BTreeMap<PolicyKey, Policy>,
+    due: VecDeque<PolicyKey>,
+    wakeups: BTreeSet<(Instant, PolicyKey)>,
+    next_tick: Instant,
+    /// The generation of the network that every policy has been made due for.
+    announced: u64,
+    /// As it was last read.
+    topology_file: Topology,
+    unsaved: BTreeSet<PolicyKey>,
+    is_topology_unsaved: bool,
+    /// They count changes, so that a page knows when to ask again.
+    revision: u64,
+    topology_revision: u64,
+}
+
+#[derive(Default)]
+struct Policy {
+    record: PolicyRecord,
+    reported: Reported,
+    effort: Effort,
+    /// What the ledger has for the record.
+    claims: Claims,
+    is_due: bool,
+}
+
+impl Controller {
+    pub fn new(settings: Settings, stored: Stored, now: Instant) -> Result<Self, Problem> {
+        let mut controller = Self {
+            network: Network::new(settings),
+            policies: BTreeMap::new(),
+            due: VecDeque::new(),
+            wakeups: BTreeSet::new(),
+            next_tick: now,
+            announced: 0,
+            topology_file: Topology::default(),
+            unsaved: BTreeSet::new(),
+            is_topology_unsaved: false,
+            revision: fastrand::u32(..).into(),
+            topology_revision: fastrand::u32(..).into(),
+        };
+        controller.restore(stored, now).map(|()| controller)
+    }
+
+    /// Goes back to what is stored, and takes back the requests that have not been sent.
+    pub fn restore(&mut self, stored: Stored, now: Instant) -> Result<(), Problem> {
+        let Stored { topology, topology_file, counters, policies } = stored;
+        self.set_graph(Graph::new(topology)?, now);
+        // What was wrong with the network may since have been mended.
+        self.network.counters = Counters {
+            generation: counters.generation + u64::from(counters.is_degraded),
+            ..counters
+        };
+        self.topology_file = topology_file;
+        for (node, (key, subject)) in self.network.withdraw_unsent() {
+            self.policies.entry(key).or_default().effort.tries.remove(&(node, subject));
+        }
+        self.policies.values_mut().for_each(|policy| policy.record = PolicyRecord::default());
+        policies
+            .into_iter()
+            .for_each(|(key, record)| self.policies.entry(key).or_default().record = record);
+        for (&key, policy) in &mut self.policies {
+            self.network.ledger.rebook(key, &mut policy.claims, policy.record.claims(key));
+        }
+        self.mark_saved();
+        self.make_all_due();
+        Ok(())
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.network.graph
+    }
+
+    pub fn topology_revision(&self) -> u64 {
+        self.topology_revision
+    }
+
+    fn set_graph(&mut self, graph: Graph, now: Instant) {
+        for node in self.network.set_graph(graph, now) {
+            self.forget_reports_of(node);
+            self.network.routers.remove(&node);
+        }
+        self.topology_revision += 1;
+    }
+
+    fn make_due(&mut self, key: PolicyKey) {
+        if !std::mem::replace(&mut self.policies.entry(key).or_default().is_due, true) {
+            self.due.push_back(key);
+        }
+    }
+
+    fn make_all_due(&mut self) {
+        for (&key, policy) in &mut self.policies {
+            if !std::mem::replace(&mut policy.is_due, true) {
+                self.due.push_back(key);
+            }
+        }
+        self.announced = self.network.counters.generation;
+        self.revision += 1;
+    }
+
+    /// When [`advance`](Self::advance) is next due. None is at once.
+    pub fn deadline(&self) -> Option<Instant> {
+        let next =
+            self.wakeups.first().map_or(self.next_tick, |&(when, _)| when.min(self.next_tick));
+        self.due.is_empty().then_some(next)
+    }
+
+    /// Gives turns to the policies that are due, while `has_time`.
+    pub fn advance(&mut self, now: Instant, has_time: impl Fn() -> bool) {
+        if now >= self.next_tick {
+            self.tick(now);
+        }
+        while let Some(&(when, key)) = self.wakeups.first().filter(|(when, _)| *when <= now) {
+            self.wakeups.remove(&(when, key));
+            self.make_due(key);
+        }
+        while let Some(key) = self.due.pop_front() {
+            self.give_turn(key, now);
+            if !has_time() {
+                break;
+            }
+        }
+        if self.announced != self.network.counters.generation {
+            self.make_all_due();
+        }
+    }
+
+    fn tick(&mut self, now: Instant) {
+        self.next_tick = now + TICK;
+        self.give_up_on_routers(now);
+        self.network.tick(now);
+        if self.network.ledger.take_has_released() {
+            let wanting = self
+                .policies
+                .iter_mut()
+                .filter_map(|(&key, policy)| policy.record.retry_wanting().then_some(key));
+            wanting.collect::<Vec<_>>().into_iter().for_each(|key| self.make_due(key));
+        }
+    }
+
+    fn give_turn(&mut self, key: PolicyKey, now: Instant) {
+        let Some(policy) = self.policies.get_mut(&key) else { return };
+        policy.is_due = false;
+        let outcome = Turn::new(key, policy, &mut self.network, now).run();
+        if !policy.record.exists() && policy.reported.is_empty() && policy.effort.tries.is_empty() {
+            self.policies.remove(&key);
+        }
+        if outcome.is_changed {
+            self.unsaved.insert(key);
+            self.make_due(key);
+        }
+        self.wakeups.extend(outcome.wake_at.map(|when| (when, key)));
+        self.revision += 1;
+    }
+
+    pub fn unsaved(&self) -> Changes<'_> {
+        let record = |key: &PolicyKey| {
+            (
+                *key,
+                self.policies
+                    .get(key)
+                    .map(|policy| &policy.record)
+                    .filter(|record| record.exists()),
+            )
+        };
+        Changes {
+            topologies: self
+                .is_topology_unsaved
+                .then(|| [self.graph().topology(), &self.topology_file]),
+            counters: self.network.counters,
+            policies: self.unsaved.iter().map(record).collect(),
+        }
+    }
+
+    pub fn mark_saved(&mut self) {
+        (self.unsaved, self.is_topology_unsaved) = Default::default();
+    }
+
+    /// What to tell each router. Call it only once all is saved.
+    pub fn take_output(&mut self, now: Instant) -> Vec<(IpAddr, Output)> {
+        self.network.take_output(now)
+    }
+
+    pub fn alert(&mut self, text: String, now: Instant) {
+        self.network.alerts.raise(text, now);
+        self.revision += 1;
+    }
+}

@@ -1,0 +1,190 @@
+//! What all policies share.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::time::Instant;
+
+use super::alerts::Alerts;
+use super::effort::Order;
+use super::failures::Failures;
+use super::ledger::Ledger;
+use super::record::Counters;
+use super::router::{Errand, Output, Presence, Router};
+use crate::config::Settings;
+use crate::sid::{Block, Dataplane, Sid};
+use crate::topology::{Graph, Node};
+
+pub(super) struct Network {
+    pub settings: Settings,
+    pub graph: Graph,
+    /// One for each node of the topology.
+    pub routers: BTreeMap<IpAddr, Router>,
+    pub ledger: Ledger,
+    pub failures: Failures,
+    pub alerts: Alerts,
+    pub counters: Counters,
+    /// The routers that may have requests to send.
+    pub busy: BTreeSet<IpAddr>,
+    pub hang_ups: Vec<IpAddr>,
+}
+
+impl Network {
+    pub fn new(settings: Settings) -> Self {
+        let (graph, routers, ledger, failures, alerts, counters, busy, hang_ups) =
+            Default::default();
+        Self { settings, graph, routers, ledger, failures, alerts, counters, busy, hang_ups }
+    }
+
+    /// Returns the routers that are no longer in it.
+    pub fn set_graph(&mut self, graph: Graph, now: Instant) -> Vec<IpAddr> {
+        for node in &graph.topology().nodes {
+            self.routers
+                .entry(node.address)
+                .or_insert_with(|| Router::awaited_until(now + self.settings.session_wait));
+        }
+        let session_address =
+            |graph: &Graph, node| graph.at(node).map(|node| graph.node(node).session_address());
+        let has_moved =
+            |node: &IpAddr| session_address(&self.graph, *node) != session_address(&graph, *node);
+        self.hang_ups.extend(self.routers.keys().copied().filter(has_moved));
+        self.graph = graph;
+        self.routers.keys().copied().filter(|&node| self.graph.at(node).is_none()).collect()
+    }
+
+    pub fn presence(&self, node: IpAddr) -> Option<Presence> {
+        self.routers.get(&node).map(|router| router.presence)
+    }
+
+    pub fn is_synchronized(&self, node: IpAddr) -> bool {
+        self.presence(node) == Some(Presence::Synchronized)
+    }
+
+    pub fn is_awaited(&self, node: IpAddr) -> bool {
+        matches!(self.presence(node), Some(Presence::Awaited(_)))
+    }
+
+    pub fn replicates(&self, node: IpAddr) -> bool {
+        self.graph.at(node).is_some_and(|node| self.graph.node(node).replicates)
+    }
+
+    /// Every path is planned again.
+    pub fn changed(&mut self) {
+        self.counters.generation += 1;
+        let is_absent = |(&node, router): (&IpAddr, &Router)| {
+            router.presence == Presence::Absent && self.replicates(node)
+        };
+        self.counters.is_degraded = !self.failures.is_empty() || self.routers.iter().any(is_absent);
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        self.alerts.tick(now);
+        if self.failures.expire(now, self.settings.link_retry) {
+            self.changed();
+        }
+    }
+
+    pub fn send(&mut self, node: IpAddr, errand: Errand, order: Order) {
+        if let Some(session) =
+            self.routers.get_mut(&node).and_then(|router| router.session.as_mut())
+        {
+            session.enqueue(errand, order);
+            self.busy.insert(node);
+        }
+    }
+
+    pub fn withdraw_unsent(&mut self) -> Vec<(IpAddr, Errand)> {
+        let sessions = self
+            .routers
+            .iter_mut()
+            .filter_map(|(&node, router)| Some((node, router.session.as_mut()?)));
+        sessions
+            .flat_map(|(node, session)| session.withdraw_unsent().map(move |errand| (node, errand)))
+            .collect()
+    }
+
+    pub fn take_output(&mut self, now: Instant) -> Vec<(IpAddr, Output)> {
+        let orders = std::mem::take(&mut self.busy).into_iter().filter_map(|node| {
+            let orders = self.routers.get_mut(&node)?.session.as_mut()?.take_orders(now);
+            (!orders.is_empty()).then_some((node, Output::Send(orders)))
+        });
+        orders.chain(self.hang_ups.drain(..).map(|node| (node, Output::HangUp))).collect()
+    }
+
+    fn node(&self, address: IpAddr) -> Option<&Node> {
+        self.graph.at(address).map(|node| self.graph.node(node))
+    }
+
+    /// The SID that a label or a function is on `node`.
+    pub fn sid_on(&self, node: IpAddr, dataplane: Dataplane, value: u32) -> Option<Sid> {
+        match dataplane {
+            Dataplane::Mpls => Some(Sid::Label(value)),
+            Dataplane::Srv6 => Some(Sid::in_locator(self.node(node)?.locator?, value)),
+        }
+    }
+
+    fn block(&self, node: IpAddr, dataplane: Dataplane) -> Block {
+        match dataplane {
+            Dataplane::Mpls => {
+                self.node(node).and_then(|node| node.labels).unwrap_or(self.settings.labels)
+            }
+            Dataplane::Srv6 => {
+                self.node(node).and_then(|node| node.functions).unwrap_or(self.settings.functions)
+            }
+        }
+    }
+
+    /// Whether `value` is the controller's to give out on `node`.
+    pub fn is_free(&self, node: IpAddr, dataplane: Dataplane, value: u32) -> bool {
+        self.block(node, dataplane).range().contains(&value)
+            && !self.ledger.is_static(dataplane, value)
+            && self
+                .sid_on(node, dataplane, value)
+                .is_some_and(|sid| self.ledger.holders(node, sid).is_empty())
+    }
+
+    /// One that is free on all of `nodes`. The search goes round the block, so a SID that has just been
+    /// freed is the last to be used again.
+    pub fn take_value(&mut self, nodes: &[IpAddr], dataplane: Dataplane) -> Option<u32> {
+        let blocks = nodes.iter().map(|&node| self.block(node, dataplane).0);
+        let [first, last] = blocks.reduce(|a, b| [a[0].max(b[0]), a[1].min(b[1])])?;
+        let previous = self.counters.last_sids[dataplane as usize];
+        let mut round = (first.max(previous + 1)..=last).chain(first..=last.min(previous));
+        let value =
+            round.find(|&value| nodes.iter().all(|&node| self.is_free(node, dataplane, value)))?;
+        self.counters.last_sids[dataplane as usize] = value;
+        Some(value)
+    }
+
+    /// A SID for each of `nodes`, with `preferred` wherever it is free.
+    pub fn allocate(
+        &mut self,
+        nodes: &[IpAddr],
+        dataplane: Dataplane,
+        preferred: u32,
+    ) -> Result<BTreeMap<IpAddr, Sid>, String> {
+        let allocate = |&node: &IpAddr| {
+            let value = Some(preferred).filter(|&value| self.is_free(node, dataplane, value));
+            let value = value.or_else(|| self.take_value(&[node], dataplane));
+            let sid = value.and_then(|value| self.sid_on(node, dataplane, value));
+            Ok((node, sid.ok_or_else(|| self.no_sid_free(node))?))
+        };
+        nodes.iter().map(allocate).collect()
+    }
+
+    /// A Tree-SID, and the SID of each of `nodes`, which is the same on all if that can be (RFC 9960 5.4).
+    pub fn allocate_tree(
+        &mut self,
+        root: IpAddr,
+        nodes: &[IpAddr],
+        dataplane: Dataplane,
+    ) -> Result<(u32, BTreeMap<IpAddr, Sid>), String> {
+        let value =
+            self.take_value(nodes, dataplane).or_else(|| self.take_value(&[root], dataplane));
+        let value = value.ok_or_else(|| self.no_sid_free(root))?;
+        Ok((value, self.allocate(nodes, dataplane, value)?))
+    }
+
+    fn no_sid_free(&self, node: IpAddr) -> String {
+        format!("the block of SIDs on {} is used up", self.graph.name_of(node))
+    }
+}

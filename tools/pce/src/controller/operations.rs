@@ -1,0 +1,256 @@
+//! What the API can change: the six operations of `draft-ietf-pim-sr-p2mp-policy-08` 4.1.1, and the
+//! topology. Each checks everything before it changes anything.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use super::Controller;
+use super::record::{PathRecord, PolicyRecord};
+use crate::Problem;
+use crate::policy::{
+    BindingSid, LeafChange, NewPolicy, PathSpec, PolicyKey, addresses_of, check_among,
+};
+use crate::problem::{check_name, require};
+use crate::sid::{Dataplane, Sid, check_value};
+use crate::topology::{Graph, Topology, TopologyChange};
+
+type Outcome<T = ()> = Result<T, Problem>;
+
+impl Controller {
+    /// A policy that exists.
+    pub fn key_of(&self, root: &str, tree_id: u32) -> Outcome<PolicyKey> {
+        let found = self.graph().find(root).ok_or_else(|| {
+            Problem::missing("root", format!("the topology has no node {root:?}"))
+        })?;
+        let key = PolicyKey { root: self.graph().node(found).address, tree_id };
+        let exists = self.policies.get(&key).is_some_and(|policy| policy.record.exists());
+        exists.then_some(key).ok_or_else(|| {
+            Problem::missing("tree_id", format!("{root} is the root of no policy {tree_id}"))
+        })
+    }
+
+    fn record(&self, key: PolicyKey) -> &PolicyRecord {
+        &self.policies[&key].record
+    }
+
+    fn edit(&mut self, key: PolicyKey, change: impl FnOnce(&mut PolicyRecord)) {
+        let policy = self.policies.entry(key).or_default();
+        change(&mut policy.record);
+        policy.record.replan();
+        self.network.ledger.rebook(key, &mut policy.claims, policy.record.claims(key));
+        self.unsaved.insert(key);
+        self.make_due(key);
+    }
+
+    /// The controller's default is fixed now, so that changing it later moves no tree.
+    fn completed(&self, spec: PathSpec) -> PathSpec {
+        PathSpec { dataplane: spec.dataplane.or(Some(self.network.settings.dataplane)), ..spec }
+    }
+
+    pub fn create_policy(&mut self, new: NewPolicy) -> Outcome<PolicyKey> {
+        let NewPolicy { root, tree_id, name, leaves, binding_sid, candidate_paths } = new;
+        let graph = self.graph();
+        let key = PolicyKey { root: graph.node(graph.named(&root, "root")?).address, tree_id };
+        require(tree_id != 0, "tree_id", "0 would ask the root to choose one; use 1 or more")?;
+        if self.key_of(&root, tree_id).is_ok() {
+            return Err(Problem::conflict(
+                "tree_id",
+                format!("{root} already has a policy {tree_id}"),
+            ));
+        }
+        name.iter().try_for_each(|name| check_name(name, "name"))?;
+        if let Some(BindingSid::Given(Sid::Label(label))) = binding_sid {
+            check_value(Some(label), Dataplane::Mpls, "binding_sid")?;
+        }
+        let leaves = addresses_of(&leaves, graph, "leaves")?;
+        let specs: Vec<_> = candidate_paths
+            .unwrap_or(vec![PathSpec::default()])
+            .into_iter()
+            .map(|spec| self.completed(spec))
+            .collect();
+        for (index, spec) in specs.iter().enumerate() {
+            let earlier: Vec<_> = specs[..index].iter().collect();
+            check_among(spec, &earlier, key.root, graph)
+                .map_err(|problem| problem.inside(format_args!("candidate_paths[{index}]")))?;
+        }
+        let paths = specs
+            .into_iter()
+            .map(|spec| PathRecord::new(self.network.counters.next_id(), spec))
+            .collect();
+        self.edit(key, |record| {
+            *record = PolicyRecord {
+                is_provisioned: true,
+                name,
+                leaves,
+                binding_sid,
+                paths,
+                ..Default::default()
+            }
+        });
+        Ok(key)
+    }
+
+    /// The paths that its root has configured stay.
+    pub fn delete_policy(&mut self, key: PolicyKey) -> Outcome {
+        let record = self.record(key);
+        if !record.is_provisioned
+            && record.leaves.is_empty()
+            && record.paths.iter().all(PathRecord::is_from_root)
+        {
+            return Err(Problem::conflict(
+                "tree_id",
+                "the policy is in its root's configuration; remove it there",
+            ));
+        }
+        self.edit(key, |record| {
+            record.paths.retain(PathRecord::is_from_root);
+            record.paths.iter_mut().for_each(|path| path.spec.constraints.disjoint = None);
+            *record = PolicyRecord {
+                paths: std::mem::take(&mut record.paths),
+                last_instance_id: record.last_instance_id,
+                ..Default::default()
+            };
+        });
+        Ok(())
+    }
+
+    /// A leaf that is already as wanted is no fault, so a request can be repeated.
+    pub fn change_leaves(
+        &mut self,
+        key: PolicyKey,
+        LeafChange { set, add, remove }: LeafChange,
+    ) -> Outcome {
+        let (graph, policy) = (self.graph(), &self.policies[&key]);
+        let mut leaves = set.map_or_else(
+            || Ok(policy.record.leaves.clone()),
+            |set| addresses_of(&set, graph, "set"),
+        )?;
+        for (index, leaf) in remove.iter().enumerate() {
+            // One that has left the topology has only its address.
+            let field = format!("remove[{index}]");
+            let address: IpAddr = leaf
+                .parse()
+                .or_else(|_| graph.named(leaf, &field).map(|node| graph.node(node).address))?;
+            let is_settled = policy.record.are_leaves_told
+                || policy.record.paths.iter().all(PathRecord::is_from_root);
+            if !leaves.remove(&address) && is_settled && policy.reported.leaves.contains(&address) {
+                return Err(Problem::conflict(
+                    field,
+                    format!("{leaf} is the root's own leaf; remove it there"),
+                ));
+            }
+        }
+        leaves.extend(addresses_of(&add, graph, "add")?);
+        self.edit(key, |record| {
+            record.are_leaves_told &= record.leaves == leaves;
+            record.leaves = leaves;
+        });
+        Ok(())
+    }
+
+    pub fn create_path(&mut self, key: PolicyKey, spec: PathSpec) -> Outcome {
+        let (spec, others) = (
+            self.completed(spec),
+            Vec::from_iter(self.record(key).paths.iter().map(|path| &path.spec)),
+        );
+        check_among(&spec, &others, key.root, self.graph())?;
+        let path = PathRecord::new(self.network.counters.next_id(), spec);
+        self.edit(key, |record| record.paths.push(path));
+        Ok(())
+    }
+
+    fn index_of(&self, key: PolicyKey, name: &str) -> Outcome<usize> {
+        let found = self.record(key).paths.iter().position(|path| path.spec.name == name);
+        found.ok_or_else(|| Problem::missing("name", format!("the policy has no path {name:?}")))
+    }
+
+    /// A path that the root has configured keeps the root's preference.
+    pub fn update_path(&mut self, key: PolicyKey, mut spec: PathSpec) -> Outcome {
+        let (index, paths) = (self.index_of(key, &spec.name)?, &self.record(key).paths);
+        spec.dataplane = spec.dataplane.or(paths[index].spec.dataplane);
+        if paths[index].is_from_root() {
+            spec.preference = paths[index].spec.preference;
+        }
+        let others: Vec<_> =
+            paths.iter().map(|path| &path.spec).filter(|other| other.name != spec.name).collect();
+        check_among(&spec, &others, key.root, self.graph())?;
+        self.edit(key, |record| {
+            record.paths[index].progress.refusals.clear();
+            record.paths[index].spec = spec;
+        });
+        Ok(())
+    }
+
+    pub fn delete_path(&mut self, key: PolicyKey, name: &str) -> Outcome {
+        let (index, paths) = (self.index_of(key, name)?, &self.record(key).paths);
+        if paths[index].is_from_root() {
+            return Err(Problem::conflict(
+                "name",
+                "the path is in the root's configuration; remove it there",
+            ));
+        }
+        if let Some(other) = paths.iter().find(|other| other.spec.disjoint_from() == Some(name)) {
+            return Err(Problem::conflict(
+                "name",
+                format!("path {:?} is disjoint from it", other.spec.name),
+            ));
+        }
+        self.edit(key, |record| drop(record.paths.remove(index)));
+        Ok(())
+    }
+
+    /// Looks for better trees, and tries again what routers have refused.
+    pub fn reoptimize(&mut self, key: PolicyKey) {
+        self.edit(key, |record| {
+            for path in &mut record.paths {
+                path.progress = Default::default();
+                path.active
+                    .iter_mut()
+                    .chain(&mut path.pending)
+                    .for_each(|instance| instance.generation = 0);
+            }
+        });
+        self.policies.entry(key).or_default().effort.try_again();
+    }
+
+    pub fn change_topology(&mut self, change: TopologyChange, now: Instant) -> Outcome {
+        let pardoned = match &change {
+            TopologyChange::PatchLink(name, patch) if patch.up == Some(true) => Some(name.clone()),
+            _ => None,
+        };
+        let graph = self.graph().changed(change)?;
+        let roots: BTreeSet<_> = self
+            .policies
+            .iter()
+            .filter(|(_, policy)| policy.record.is_provisioned)
+            .map(|(key, _)| key.root)
+            .collect();
+        if let Some(&root) = roots.iter().find(|&&root| graph.at(root).is_none()) {
+            let cause = format!(
+                "{} is the root of policies; delete them first",
+                self.graph().name_of(root)
+            );
+            return Err(Problem::conflict("nodes", cause));
+        }
+        pardoned.iter().for_each(|link| self.network.failures.pardon(link));
+        if pardoned.is_some() || graph.topology() != self.graph().topology() {
+            self.set_graph(graph, now);
+            self.is_topology_unsaved = true;
+            self.network.changed();
+            self.make_all_due();
+        }
+        Ok(())
+    }
+
+    /// Takes what has changed in the file since it was last read.
+    pub fn follow_topology_file(&mut self, file: &Graph, now: Instant) -> Outcome {
+        if *file.topology() != self.topology_file {
+            let merged: Topology =
+                self.graph().topology().following_file(&self.topology_file, file.topology());
+            self.change_topology(TopologyChange::Replace(merged), now)?;
+            (self.topology_file, self.is_topology_unsaved) = (file.topology().clone(), true);
+        }
+        Ok(())
+    }
+}

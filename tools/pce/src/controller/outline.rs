@@ -1,0 +1,77 @@
+//! An instance's segments, without their SIDs.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::record::Span;
+use crate::compute::{Layout, NextHop, Steered};
+use crate::sid::Sid;
+use crate::topology::Graph;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Outline(pub BTreeMap<IpAddr, Segment>);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Segment {
+    pub is_leaf: bool,
+    pub branches: Vec<Branch>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Branch {
+    pub to: IpAddr,
+    pub links: Vec<String>,
+    pub next_hop: Option<NextHop>,
+    pub steering: Vec<Sid>,
+}
+
+impl Outline {
+    pub fn of(layout: &Layout, leaves: &BTreeSet<IpAddr>, graph: &Graph) -> Self {
+        let branch = |steered: &Steered| {
+            let Span { to, links, .. } = Span::of(&steered.arcs, graph);
+            Branch { to, links, next_hop: steered.next_hop, steering: steered.sids.clone() }
+        };
+        let segments = layout.segments.iter().map(|(&node, branches)| {
+            let (address, mut branches): (_, Vec<_>) =
+                (graph.node(node).address, branches.iter().map(branch).collect());
+            branches.sort_by_key(|branch| branch.to);
+            (address, Segment { is_leaf: leaves.contains(&address), branches })
+        });
+        Self(segments.collect())
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = IpAddr> {
+        self.0.keys().copied()
+    }
+
+    pub fn has(&self, node: IpAddr) -> bool {
+        self.0.contains_key(&node)
+    }
+
+    /// Whether the routers can go from this to `other` one by one, in any order, while every leaf of both
+    /// gets each packet once. They can if each node of both is fed by the same such node, over the same links.
+    pub fn can_become(&self, other: &Self) -> bool {
+        self.feeds(other) == other.feeds(self)
+    }
+
+    fn feeds(&self, other: &Self) -> BTreeMap<IpAddr, (IpAddr, Vec<&String>)> {
+        let mut feeds = BTreeMap::new();
+        for (&feeder, segment) in self.0.iter().filter(|(node, _)| other.has(**node)) {
+            let mut pending: Vec<_> =
+                segment.branches.iter().map(|branch| (branch, Vec::new())).collect();
+            while let Some((branch, mut links)) = pending.pop() {
+                links.extend(&branch.links);
+                if other.has(branch.to) {
+                    feeds.insert(branch.to, (feeder, links));
+                } else {
+                    pending.extend(
+                        self.0[&branch.to].branches.iter().map(|next| (next, links.clone())),
+                    );
+                }
+            }
+        }
+        feeds
+    }
+}

@@ -1,0 +1,58 @@
+//! The segments that a path would get, with no routers and no state.
+
+use super::network::Network;
+use super::outline::Outline;
+use super::record::{Instance, PathRecord};
+use super::reported::Reported;
+use crate::Problem;
+use crate::compute::{Conditions, Request};
+use crate::config::Settings;
+use crate::policy::{PathSpec, addresses_of, check_among};
+use crate::topology::Graph;
+use crate::views::Preview;
+
+pub fn preview(
+    graph: Graph,
+    root: &str,
+    leaves: &[String],
+    spec: PathSpec,
+) -> Result<Preview, Problem> {
+    let (root, leaves) = (graph.named(root, "root")?, addresses_of(leaves, &graph, "leaves")?);
+    let (address, dataplane) = (graph.node(root).address, spec.dataplane());
+    check_among(&spec, &[], address, &graph)?;
+    let (path, conditions) = (PathRecord::new(1, spec), Conditions::default());
+    let mut request = Request::new(
+        &graph,
+        root,
+        leaves.iter().filter_map(|&leaf| graph.at(leaf)).collect(),
+        &path.spec,
+        &conditions,
+    );
+    if let Some(cause) = request.inability(root) {
+        return Err(Problem::invalid("root", format!("{} {cause}", graph.node(root).name)));
+    }
+    let layout = request.fresh();
+    let unreached = request.unreached(&layout.tree);
+    if layout.segments.is_empty() {
+        return Ok(Preview { instance: None, unreached });
+    }
+    let draft = Instance::draft(&layout, Outline::of(&layout, &leaves, &graph), &path, &graph);
+    let (mut network, nodes) = (
+        Network { graph, ..Network::new(Settings::default()) },
+        Vec::from_iter(draft.outline.nodes()),
+    );
+    let sids = match path.spec.tree_sid {
+        Some(value) => nodes
+            .iter()
+            .filter_map(|&node| Some((node, network.sid_on(node, dataplane, value)?)))
+            .collect(),
+        None => {
+            network
+                .allocate_tree(address, &nodes, dataplane)
+                .map_err(|cause| Problem::invalid("", cause))?
+                .1
+        }
+    };
+    let instance = Instance { id: 1, sids, ..draft }.view(address, &Reported::default(), &network);
+    Ok(Preview { instance: Some(instance), unreached })
+}

@@ -1,0 +1,292 @@
+//! What is wanted of a policy, as the database keeps it. A change to these types needs a migration.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::ledger::Claims;
+use super::outline::Outline;
+use crate::compute::{Constraint, Tree, Unreached};
+use crate::policy::{BindingSid, PathSpec, PolicyKey};
+use crate::sid::{LABELS, Sid};
+use crate::topology::{ArcIx, Graph, NodeIx};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counters {
+    /// For CC-IDs and discriminators.
+    pub last_id: u32,
+    /// The last label and the last SRv6 function that were given out.
+    pub last_sids: [u32; 2],
+    /// One more whenever the network changes in a way that may call for other trees.
+    pub generation: u64,
+    /// Routers are absent or links have failed, which is not stored.
+    pub is_degraded: bool,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct PolicyRecord {
+    /// Through the API. Otherwise it lasts as long as its root has a path for it.
+    pub(super) is_provisioned: bool,
+    pub(super) name: Option<String>,
+    /// The root may add its own.
+    pub(super) leaves: BTreeSet<IpAddr>,
+    pub(super) binding_sid: Option<BindingSid>,
+    pub(super) paths: Vec<PathRecord>,
+    pub(super) last_instance_id: u16,
+    /// The root has acknowledged `leaves`.
+    #[serde(skip)]
+    pub(super) are_leaves_told: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct PathRecord {
+    /// Its discriminator, unless it is the root's.
+    pub id: u32,
+    /// The symbolic name of a path that the root has delegated.
+    pub name_at_root: Option<Vec<u8>>,
+    /// An instance that it came with, which stays until one of ours has taken over.
+    pub inherited: Option<u16>,
+    pub spec: PathSpec,
+    pub active: Option<Instance>,
+    /// What is to replace `active`. With the same CC-ID, it is that instance with other leaves.
+    pub pending: Option<Instance>,
+    #[serde(skip)]
+    pub progress: Progress,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Instance {
+    pub id: u16,
+    /// Of its segment on every node.
+    pub cc_id: u32,
+    /// The label or function at the root, and wherever else it was free.
+    pub tree_sid: u32,
+    pub sids: BTreeMap<IpAddr, Sid>,
+    pub outline: Outline,
+    /// The tree that it was made from, with the nodes that got no segment.
+    pub spans: Vec<Span>,
+    /// In Mbit/s.
+    pub reserved: Vec<(Lane, u64)>,
+    /// What it was computed for, and from which generation of the network.
+    pub spec: PathSpec,
+    pub generation: u64,
+    /// The nodes that may still have their branches from before the last change of leaves.
+    pub unconfirmed: BTreeSet<IpAddr>,
+}
+
+/// By name, so that it outlasts a change of the topology.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Span {
+    pub from: IpAddr,
+    pub links: Vec<String>,
+    pub to: IpAddr,
+}
+
+/// One direction of a link.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Lane {
+    pub link: String,
+    pub from: IpAddr,
+}
+
+/// What a restart works out again.
+#[derive(Debug, Default)]
+pub(super) struct Progress {
+    /// The generation of the network for which the path is planned.
+    pub planned: Option<u64>,
+    /// The generation in which a better tree was last looked for.
+    pub optimized: u64,
+    pub unreached: Vec<Unreached>,
+    /// Why it has no tree, or not the one that it should, beyond `unreached`.
+    pub obstacle: Option<String>,
+    /// It waits for SIDs that are in use.
+    pub lacks_sids: bool,
+    /// A router refuses its segment of the active instance.
+    pub must_move: bool,
+    pub refusals: BTreeMap<IpAddr, Refusals>,
+}
+
+/// The instances that one router has made fail in its present session.
+#[derive(Debug, Default)]
+pub(super) struct Refusals {
+    pub count: u8,
+    pub last: String,
+}
+
+impl Default for Counters {
+    /// A controller that has lost its database must not take the old one's segments for its own.
+    fn default() -> Self {
+        Self {
+            last_id: fastrand::u32(..1 << 30),
+            last_sids: [0; 2],
+            generation: 1,
+            is_degraded: false,
+        }
+    }
+}
+
+impl Counters {
+    /// 0 and all ones are reserved (RFC 9050 7.3).
+    pub(super) fn next_id(&mut self) -> u32 {
+        self.last_id = self.last_id % (u32::MAX - 1) + 1;
+        self.last_id
+    }
+}
+
+impl Refusals {
+    /// A second instance has other SIDs and identifiers, so a second refusal is not about those.
+    pub fn is_final(&self) -> bool {
+        self.count >= 2
+    }
+}
+
+impl PolicyRecord {
+    pub fn exists(&self) -> bool {
+        self.is_provisioned || !self.paths.is_empty()
+    }
+
+    /// Whether what the code takes for granted holds of a record that has been read.
+    pub fn is_sound(&self, key: PolicyKey) -> bool {
+        let is_valid = |sid: &Sid| !matches!(sid, Sid::Label(label) if !LABELS.contains(label));
+        self.instances().all(|Instance { outline, sids, .. }| {
+            let branches = || outline.0.values().flat_map(|segment| &segment.branches);
+            let mut fed: Vec<_> = branches().map(|branch| branch.to).chain([key.root]).collect();
+            fed.sort();
+            outline.nodes().eq(fed)
+                && outline.nodes().eq(sids.keys().copied())
+                && sids.values().all(is_valid)
+                && branches()
+                    .all(|branch| !branch.links.is_empty() && branch.steering.iter().all(is_valid))
+        })
+    }
+
+    pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {
+        self.paths.iter().flat_map(PathRecord::instances)
+    }
+
+    pub(super) fn path_named(&self, name: &str) -> Option<&PathRecord> {
+        self.paths.iter().find(|path| path.spec.name == name)
+    }
+
+    pub(super) fn replan(&mut self) {
+        self.paths.iter_mut().for_each(|path| path.progress.planned = None);
+    }
+
+    /// Has the paths that lack bandwidth or SIDs planned again. Returns whether there are any.
+    pub(super) fn retry_wanting(&mut self) -> bool {
+        let is_wanting = |path: &&mut PathRecord| {
+            let lacks_bandwidth =
+                path.progress.unreached.iter().any(|leaf| leaf.constraint == Constraint::Bandwidth);
+            lacks_bandwidth || path.progress.lacks_sids || path.missing_static_sid().is_some()
+        };
+        self.paths.iter_mut().filter(is_wanting).map(|path| path.progress.planned = None).count()
+            > 0
+    }
+
+    pub(super) fn claims(&self, key: PolicyKey) -> Claims {
+        let binding = if let Some(BindingSid::Given(sid)) = self.binding_sid {
+            Some((key.root, sid))
+        } else {
+            None
+        };
+        let sids =
+            self.instances().flat_map(|instance| &instance.sids).map(|(&node, &sid)| (node, sid));
+        Claims {
+            sids: sids.chain(binding).collect(),
+            statics: self
+                .paths
+                .iter()
+                .filter_map(|path| Some((path.spec.dataplane(), path.spec.tree_sid?)))
+                .collect(),
+            bandwidth: self
+                .paths
+                .iter()
+                .flat_map(PathRecord::reserved)
+                .map(|(lane, mbps)| (lane.clone(), mbps))
+                .collect(),
+        }
+    }
+}
+
+impl PathRecord {
+    pub fn new(id: u32, spec: PathSpec) -> Self {
+        Self {
+            id,
+            name_at_root: None,
+            inherited: None,
+            spec,
+            active: None,
+            pending: None,
+            progress: Progress::default(),
+        }
+    }
+
+    pub fn is_from_root(&self) -> bool {
+        self.name_at_root.is_some()
+    }
+
+    pub fn instances(&self) -> impl Iterator<Item = &Instance> {
+        self.active.iter().chain(&self.pending)
+    }
+
+    /// Only one of its instances carries traffic, so they share their bandwidth.
+    pub fn reserved(&self) -> foldhash::HashMap<&Lane, u64> {
+        let mut most = foldhash::HashMap::default();
+        for (lane, mbps) in self.instances().flat_map(|instance| &instance.reserved) {
+            most.entry(lane)
+                .and_modify(|known: &mut u64| *known = (*known).max(*mbps))
+                .or_insert(*mbps);
+        }
+        most
+    }
+
+    /// The static Tree-SID, while the active instance has another.
+    pub fn missing_static_sid(&self) -> Option<u32> {
+        self.spec
+            .tree_sid
+            .filter(|&wanted| self.active.as_ref().is_some_and(|active| active.tree_sid != wanted))
+    }
+}
+
+impl Instance {
+    /// Without the spans that the topology no longer has.
+    pub fn tree(&self, root: NodeIx, graph: &Graph) -> Tree {
+        let resolve = |span: &Span| {
+            let (mut node, mut arcs) = (graph.at(span.from)?, Vec::new());
+            for link in &span.links {
+                let arc = graph.arc_from(node, link)?;
+                arcs.push(arc);
+                node = graph.target(arc);
+            }
+            (graph.node(node).address == span.to && !arcs.is_empty()).then_some((node, arcs))
+        };
+        Tree { root, spans: self.spans.iter().filter_map(resolve).collect() }
+    }
+
+    /// Whether `spec` asks for the same tree as the one that it was computed for.
+    pub fn is_for(&self, spec: &PathSpec) -> bool {
+        PathSpec { preference: spec.preference, tree_sid: spec.tree_sid, ..self.spec.clone() }
+            == *spec
+    }
+}
+
+impl Span {
+    pub fn of(arcs: &[ArcIx], graph: &Graph) -> Self {
+        Self {
+            from: graph.node(graph.source(arcs[0])).address,
+            links: arcs.iter().map(|&arc| graph.link(arc).name.clone()).collect(),
+            to: graph.node(graph.target(arcs[arcs.len() - 1])).address,
+        }
+    }
+}
+
+impl Lane {
+    pub fn of(arc: ArcIx, graph: &Graph) -> Self {
+        Self { link: graph.link(arc).name.clone(), from: graph.node(graph.source(arc)).address }
+    }
+
+    pub fn arc(&self, graph: &Graph) -> Option<ArcIx> {
+        graph.arc_from(graph.at(self.from)?, &self.link)
+    }
+}

@@ -1,0 +1,173 @@
+//! What the routers say that they have of one policy.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use treesid_pcep::codec::{BindingFlags, LeafType, LspFlags, Operational, U20};
+use treesid_pcep::p2mp::{Membership, Statement};
+
+use super::record::PathRecord;
+use super::wire::{self, Forwarding, PCEP_ORIGIN};
+use crate::sid::Sid;
+
+#[derive(Default)]
+pub(super) struct Reported {
+    /// By node and CC-ID.
+    pub segments: BTreeMap<(IpAddr, u32), SeenSegment>,
+    /// On the root, by PLSP-ID.
+    pub paths: BTreeMap<U20, SeenPath>,
+    pub leaves: BTreeSet<IpAddr>,
+    pub binding_sid: Option<Sid>,
+}
+
+pub(super) struct SeenSegment {
+    pub plsp_id: U20,
+    pub instance_id: u16,
+    pub is_delegated: bool,
+    pub is_up: bool,
+    pub forwarding: Forwarding,
+    pub are_branches_up: Vec<bool>,
+}
+
+pub(super) struct SeenPath {
+    pub plsp_id: U20,
+    pub name: Vec<u8>,
+    pub instance_id: u16,
+    pub is_delegated: bool,
+    /// By a PCE, and not by the root's configuration.
+    pub is_initiated: bool,
+    pub state: Operational,
+    pub membership: Membership,
+}
+
+impl SeenPath {
+    /// It is bound to an instance that works.
+    pub fn is_up(&self) -> bool {
+        [Operational::UP, Operational::ACTIVE].contains(&self.state)
+    }
+
+    pub fn is(&self, path: &PathRecord) -> bool {
+        let id = &self.membership.id;
+        match &path.name_at_root {
+            Some(name) => !self.is_initiated && self.name == *name,
+            None => {
+                self.is_initiated
+                    && (id.protocol_origin, id.discriminator) == (PCEP_ORIGIN, path.id)
+            }
+        }
+    }
+}
+
+impl Reported {
+    pub fn is_empty(&self) -> bool {
+        self.segments.is_empty() && self.paths.is_empty()
+    }
+
+    pub fn path(&self, path: &PathRecord) -> Option<&SeenPath> {
+        self.paths.values().find(|seen| seen.is(path))
+    }
+
+    pub fn segments_on(&self, node: IpAddr) -> impl Iterator<Item = (u32, &SeenSegment)> {
+        self.segments.range((node, 0)..=(node, u32::MAX)).map(|(&(_, cc_id), seen)| (cc_id, seen))
+    }
+
+    /// The PLSP-ID of each path and segment on `node`.
+    pub fn parts_on(&self, node: IpAddr, is_root: bool) -> Vec<U20> {
+        self.segments_on(node)
+            .map(|(_, seen)| seen.plsp_id)
+            .chain(self.paths.keys().copied().filter(|_| is_root))
+            .collect()
+    }
+
+    pub fn sids_on(&self, node: IpAddr, is_root: bool) -> Vec<(IpAddr, Sid)> {
+        let of_segments = self.segments_on(node).map(|(_, seen)| seen.forwarding.sid);
+        of_segments.chain(self.binding_sid.filter(|_| is_root)).map(|sid| (node, sid)).collect()
+    }
+
+    /// Drops what `node` has reported under the PLSP-IDs that pass `is_gone`.
+    pub fn forget(&mut self, node: IpAddr, is_root: bool, is_gone: impl Fn(U20) -> bool) {
+        self.segments
+            .extract_if((node, 0)..=(node, u32::MAX), |_, seen| is_gone(seen.plsp_id))
+            .for_each(drop);
+        self.paths.retain(|&plsp_id, _| !is_root || !is_gone(plsp_id));
+        if self.paths.is_empty() {
+            (self.leaves, self.binding_sid) = Default::default();
+        }
+    }
+
+    pub fn take(&mut self, node: IpAddr, is_root: bool, report: Statement) {
+        let (plsp_id, instance_id) =
+            (report.plsp_id, report.instance.map_or(0, |ids| ids.instance_id));
+        if report.flags.contains(LspFlags::REMOVE) {
+            return self.take_removal(node, is_root, &report, instance_id);
+        }
+        let is_delegated = report.flags.contains(LspFlags::DELEGATE);
+        if let Some(&instruction) = report.segments.first() {
+            let branches = report.paths.iter().filter(|path| path.is_branch());
+            let seen = SeenSegment {
+                plsp_id,
+                instance_id,
+                is_delegated,
+                is_up: report.operational != Operational::DOWN,
+                forwarding: Forwarding::read(instruction, &report.paths),
+                are_branches_up: branches
+                    .map(|path| path.state.operational != Operational::DOWN)
+                    .collect(),
+            };
+            self.segments.insert((node, instruction.cc_id), seen);
+        } else if let Some(membership) = report.candidate_path.filter(|_| is_root) {
+            // Only an LSP's first report need have its name (RFC 8231 7.3.2).
+            let name = report
+                .name
+                .map(|name| name.0)
+                .or_else(|| self.paths.remove(&plsp_id).map(|old| old.name));
+            let (is_initiated, state) =
+                (report.flags.contains(LspFlags::CREATE), report.operational);
+            let seen = SeenPath {
+                plsp_id,
+                name: name.unwrap_or_default(),
+                instance_id,
+                is_delegated,
+                is_initiated,
+                state,
+                membership,
+            };
+            self.paths.insert(plsp_id, seen);
+            let mut bindings = report
+                .bindings
+                .iter()
+                .filter(|binding| !binding.flags.contains(BindingFlags::REMOVE));
+            self.binding_sid = bindings.find_map(wire::binding_sid);
+        }
+        if is_root {
+            self.take_leaves(report.leaves);
+        }
+    }
+
+    fn take_leaves(&mut self, lists: Vec<(LeafType, Vec<IpAddr>)>) {
+        if lists.iter().any(|(kind, _)| *kind == LeafType::REPLACE) {
+            self.leaves.clear();
+        }
+        for (kind, leaves) in lists {
+            match kind {
+                LeafType::REMOVE => leaves.iter().for_each(|leaf| _ = self.leaves.remove(leaf)),
+                _ => self.leaves.extend(leaves),
+            }
+        }
+    }
+
+    fn take_removal(&mut self, node: IpAddr, is_root: bool, report: &Statement, instance_id: u16) {
+        // After a make-before-break the root says that the path has left the old instance, which is still there.
+        let has_left = is_root
+            && instance_id != 0
+            && self.paths.get(&report.plsp_id).is_some_and(|path| path.instance_id != instance_id);
+        if !report.segments.is_empty() {
+            report
+                .segments
+                .iter()
+                .for_each(|instruction| drop(self.segments.remove(&(node, instruction.cc_id))));
+        } else if !has_left {
+            self.forget(node, is_root, |plsp_id| plsp_id == report.plsp_id);
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! One router, as far as its session goes.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use treesid_pcep::codec::{CodePoints, SrCapabilityFlags};
+use treesid_pcep::session::Capabilities;
+
+use super::effort::{Order, Subject};
+use crate::policy::PolicyKey;
+use crate::sid::Dataplane;
+
+/// Requests that may be unanswered. The rest wait here, so the two sides cannot block each other.
+const WINDOW: usize = 256;
+
+/// What a session has settled.
+#[derive(Clone, Debug)]
+pub(crate) struct Greeting {
+    pub offered: Capabilities,
+    /// This end's address, which is the originator of our candidate paths.
+    pub local: IpAddr,
+    pub is_tls: bool,
+    pub is_md5: bool,
+}
+
+pub(crate) enum Output {
+    Send(Vec<Order>),
+    HangUp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Presence {
+    /// Until then trees are planned over it, and wait for it.
+    Awaited(Instant),
+    Absent,
+    /// It has reported all that it has.
+    Synchronized,
+}
+
+pub(super) struct Router {
+    pub presence: Presence,
+    pub session: Option<Session>,
+    /// What it lacks for trees, by its last Open.
+    pub missing: Vec<&'static str>,
+    pub greeting: Option<Greeting>,
+    /// Why the last session ended.
+    pub ending: Option<String>,
+    /// The policy of each PLSP-ID.
+    pub lsps: HashMap<u32, PolicyKey>,
+    /// Its candidate paths and segments.
+    pub parts: usize,
+    pub refusals: u64,
+}
+
+pub(super) type Errand = (PolicyKey, Subject);
+
+pub(super) struct Session {
+    pub since: Instant,
+    queue: VecDeque<(Errand, Order)>,
+    /// By SRP-ID.
+    open: HashMap<u32, Errand>,
+    last_srp_id: u32,
+    last_progress: Instant,
+}
+
+impl Router {
+    pub fn awaited_until(when: Instant) -> Self {
+        Self {
+            presence: Presence::Awaited(when),
+            session: None,
+            missing: Vec::new(),
+            greeting: None,
+            ending: None,
+            lsps: HashMap::default(),
+            parts: 0,
+            refusals: 0,
+        }
+    }
+
+    pub fn greet(&mut self, greeting: Greeting, codes: &CodePoints, now: Instant) {
+        self.missing = greeting.offered.missing_for_trees(codes);
+        self.greeting = Some(greeting);
+        let (queue, open) = Default::default();
+        self.session =
+            Some(Session { since: now, queue, open, last_srp_id: 0, last_progress: now });
+    }
+
+    /// Why it can have no segment of this kind. Before its first Open it is taken to be able.
+    pub fn inability(&self, dataplane: Dataplane) -> Option<String> {
+        let lacks_srv6 =
+            dataplane == Dataplane::Srv6 && self.greeting.as_ref()?.offered.srv6.is_none();
+        let lacking = self.missing.first().copied().or(lacks_srv6.then_some("SRv6"))?;
+        Some(format!("does not offer {lacking}"))
+    }
+
+    /// The most SIDs that it pushes, if it has said.
+    pub fn depth(&self, dataplane: Dataplane) -> Option<u8> {
+        /// RFC 9352 4.3.
+        const MAXIMUM_H_ENCAPS: u8 = 44;
+        let offered = &self.greeting.as_ref()?.offered;
+        match dataplane {
+            Dataplane::Mpls => offered
+                .sr
+                .as_ref()
+                .filter(|sr| !sr.flags.contains(SrCapabilityFlags::UNLIMITED_DEPTH))
+                .map(|sr| sr.max_sid_depth),
+            Dataplane::Srv6 => {
+                let depth = offered
+                    .srv6
+                    .as_ref()?
+                    .depths
+                    .iter()
+                    .find(|depth| depth.msd_type == MAXIMUM_H_ENCAPS)?;
+                // That counts the outer header's SIDs, which the Replication-SID is not among.
+                Some(depth.value.saturating_add(1))
+            }
+        }
+    }
+}
+
+impl Session {
+    pub fn enqueue(&mut self, errand: Errand, order: Order) {
+        self.queue.push_back((errand, order));
+    }
+
+    pub fn withdraw_unsent(&mut self) -> impl Iterator<Item = Errand> {
+        self.queue.drain(..).map(|(errand, _)| errand)
+    }
+
+    /// As many as the window takes, with their SRP-IDs.
+    pub fn take_orders(&mut self, now: Instant) -> Vec<Order> {
+        if self.open.is_empty() {
+            self.last_progress = now;
+        }
+        let count = self.queue.len().min(WINDOW - self.open.len());
+        let number = |(errand, mut order): (Errand, Order)| {
+            // 0 and all ones are reserved (RFC 8231 7.2).
+            self.last_srp_id = self.last_srp_id % (u32::MAX - 1) + 1;
+            self.open.insert(self.last_srp_id, errand);
+            order.statement.srp_id = Some(self.last_srp_id);
+            order
+        };
+        self.queue.drain(..count).map(number).collect()
+    }
+
+    pub fn close_request(&mut self, srp_id: u32, now: Instant) -> Option<Errand> {
+        self.open.remove(&srp_id).inspect(|_| self.last_progress = now)
+    }
+
+    pub fn is_stalled(&self, patience: Duration, now: Instant) -> bool {
+        !self.open.is_empty() && now >= self.last_progress + patience
+    }
+}

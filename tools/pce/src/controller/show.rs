@@ -1,0 +1,322 @@
+//! The controller's state, as the API tells it.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use treesid_pcep::codec::Operational;
+
+use super::effort::Subject;
+use super::network::Network;
+use super::record::{Instance, PathRecord};
+use super::reported::Reported;
+use super::router::{Presence, Router};
+use super::wire::Forwarding;
+use super::{Controller, Policy};
+use crate::policy::PolicyKey;
+use crate::topology::Node;
+use crate::views::*;
+
+struct Viewer<'a> {
+    key: PolicyKey,
+    policy: &'a Policy,
+    network: &'a Network,
+}
+
+impl Controller {
+    fn viewers(&self) -> impl Iterator<Item = Viewer<'_>> {
+        self.policies.iter().map(|(&key, policy)| Viewer { key, policy, network: &self.network })
+    }
+
+    pub fn status(&self) -> StatusView {
+        let (network, graph) = (&self.network, self.graph());
+        let reservations = network.ledger.reservations();
+        let reservations = reservations.map(|(lane, mbps)| ReservationView {
+            link: lane.link.clone(),
+            from: graph.name_of(lane.from),
+            mbps,
+        });
+        let failed: BTreeSet<_> =
+            network.failures.links(None).filter(|link| graph.link_named(link).is_some()).collect();
+        let mut status = StatusView {
+            revision: self.revision,
+            topology_revision: self.topology_revision,
+            routers: network.routers.len(),
+            routers_up: network
+                .routers
+                .keys()
+                .filter(|&&node| network.is_synchronized(node))
+                .count(),
+            failed_links: failed.into_iter().map(Into::into).collect(),
+            reservations: reservations.collect::<BTreeSet<_>>().into_iter().collect(),
+            ..StatusView::default()
+        };
+        for viewer in self.viewers() {
+            status.policies += usize::from(viewer.policy.record.exists());
+            status.policies_up += usize::from(viewer.state() == PolicyState::Up);
+            status.changing += usize::from(viewer.is_changing());
+            status.draining += usize::from(!viewer.policy.effort.draining.is_empty());
+        }
+        status
+    }
+
+    /// Those whose root, Tree-ID, name or state has `text` in it.
+    pub fn policies(&self, text: &str, offset: usize, limit: usize) -> PoliciesView {
+        let matches = |viewer: &Viewer| {
+            let PolicySummary { root, root_address, tree_id, name, state, .. } = viewer.summary();
+            format!("{root} {tree_id} {root_address} {state} {}", name.unwrap_or_default())
+                .contains(text)
+        };
+        let all: Vec<_> = self
+            .viewers()
+            .filter(|viewer| viewer.policy.record.exists() && (text.is_empty() || matches(viewer)))
+            .collect();
+        PoliciesView {
+            total: all.len(),
+            policies: all.iter().skip(offset).take(limit).map(Viewer::summary).collect(),
+        }
+    }
+
+    pub fn policy(&self, key: PolicyKey) -> PolicyView {
+        let viewer = Viewer { key, policy: &self.policies[&key], network: &self.network };
+        let Policy { record, reported, effort, .. } = viewer.policy;
+        let draining = effort
+            .draining
+            .keys()
+            .filter_map(|place| reported.segments.get(place))
+            .map(|seen| seen.instance_id);
+        PolicyView {
+            summary: viewer.summary(),
+            leaves: viewer.leaves().into_iter().map(|leaf| self.graph().name_of(leaf)).collect(),
+            binding_sid: reported.binding_sid,
+            candidate_paths: record.paths.iter().map(|path| viewer.path(path)).collect(),
+            draining_instance_ids: draining.collect::<BTreeSet<_>>().into_iter().collect(),
+        }
+    }
+
+    pub fn routers(&self, now: Instant) -> RoutersView {
+        let view = |(node, router): (&Node, &Router)| {
+            let (greeting, session) = (router.greeting.as_ref(), router.session.as_ref());
+            let state = match (router.presence, session) {
+                (Presence::Synchronized, _) => "up",
+                (_, Some(_)) => "synchronizing",
+                (Presence::Awaited(_), None) => "awaited",
+                (Presence::Absent, None) => "down",
+            };
+            RouterView {
+                name: node.name.clone(),
+                address: node.address,
+                replicates: node.replicates,
+                state: state.into(),
+                reason: router.ending.clone().filter(|_| session.is_none()),
+                up_seconds: session.map(|session| now.duration_since(session.since).as_secs()),
+                tls: greeting.is_some_and(|greeting| greeting.is_tls),
+                tcp_md5: greeting.is_some_and(|greeting| greeting.is_md5),
+                capabilities: greeting
+                    .map(|greeting| greeting.offered.names(&self.network.settings.codes))
+                    .unwrap_or_default(),
+                missing: router.missing.iter().map(|&name| name.into()).collect(),
+                reported: router.parts,
+                errors_received: router.refusals,
+            }
+        };
+        let nodes = self.graph().topology().nodes.iter();
+        RoutersView {
+            routers: nodes
+                .filter_map(|node| Some((node, self.network.routers.get(&node.address)?)))
+                .map(view)
+                .collect(),
+        }
+    }
+
+    pub fn alerts(&self, now: Instant) -> AlertsView {
+        AlertsView { alerts: self.network.alerts.views(now) }
+    }
+}
+
+impl Viewer<'_> {
+    fn leaves(&self) -> BTreeSet<IpAddr> {
+        let Policy { record, reported, .. } = self.policy;
+        let has_own_path = record.paths.iter().any(|path| !path.is_from_root());
+        if has_own_path && !record.are_leaves_told {
+            record.leaves.clone()
+        } else {
+            &record.leaves | &reported.leaves
+        }
+    }
+
+    fn is_changing(&self) -> bool {
+        let Policy { record, effort, is_due, .. } = self.policy;
+        let is_unplanned = |path: &PathRecord| {
+            let is_ours = self.policy.reported.path(path).is_none_or(|seen| seen.is_delegated);
+            is_ours
+                && (path.pending.is_some()
+                    || path.progress.planned != Some(self.network.counters.generation))
+        };
+        *is_due
+            || effort.is_busy()
+            || record.exists() && self.network.is_awaited(self.key.root)
+            || self.network.is_synchronized(self.key.root) && record.paths.iter().any(is_unplanned)
+            || record
+                .instances()
+                .flat_map(|instance| instance.outline.nodes())
+                .any(|node| self.network.is_awaited(node))
+    }
+
+    fn path_state(&self, path: &PathRecord) -> PathState {
+        match self.policy.reported.path(path) {
+            _ if !self.network.is_synchronized(self.key.root) => PathState::Unknown,
+            Some(seen) if seen.state == Operational::ACTIVE => PathState::Active,
+            Some(seen) if seen.is_up() => PathState::Standby,
+            _ => PathState::Down,
+        }
+    }
+
+    /// The active one, or if that is not the controller's, one that could take over.
+    fn best_path(&self) -> Option<&PathRecord> {
+        let with_state =
+            |state| self.policy.record.paths.iter().find(|path| self.path_state(path) == state);
+        with_state(PathState::Active).or_else(|| with_state(PathState::Standby))
+    }
+
+    /// A segment of the active instance that its router is known to lack.
+    fn gap(&self, path: &PathRecord) -> Option<IpAddr> {
+        let active = path.active.as_ref()?;
+        let lacks = |&node: &IpAddr| {
+            self.network.is_synchronized(node)
+                && !self.policy.reported.segments.contains_key(&(node, active.cc_id))
+        };
+        active.outline.nodes().find(lacks)
+    }
+
+    fn state(&self) -> PolicyState {
+        let has_all = |active: &Instance| {
+            self.policy.effort.leaves.iter().all(|&leaf| active.outline.has(leaf))
+        };
+        match self.best_path() {
+            _ if !self.network.is_synchronized(self.key.root) => PolicyState::Unknown,
+            Some(path)
+                if path.progress.unreached.is_empty()
+                    && self.gap(path).is_none()
+                    && path.active.iter().all(has_all) =>
+            {
+                PolicyState::Up
+            }
+            Some(_) => PolicyState::Partial,
+            None => PolicyState::Down,
+        }
+    }
+
+    fn reason(&self, path: &PathRecord) -> Option<String> {
+        let (root, name) = (self.key.root, |node| self.network.graph.name_of(node));
+        let awaited = || {
+            path.pending.as_ref()?.outline.nodes().find(|&node| !self.network.is_synchronized(node))
+        };
+        let reasons = [
+            (!self.network.is_synchronized(root))
+                .then(|| format!("{} has no PCEP session", name(root))),
+            self.policy
+                .reported
+                .path(path)
+                .filter(|seen| !seen.is_delegated)
+                .map(|_| "it is not delegated to this controller".into()),
+            path.progress.obstacle.clone(),
+            self.policy
+                .effort
+                .given_up(root, Subject::Path(path.id))
+                .map(|cause| format!("{} {cause}", name(root))),
+            path.progress.unreached.first().map(|leaf| leaf.reason.clone()),
+            awaited().map(|node| format!("it waits for the session of {}", name(node))),
+            self.gap(path).map(|node| format!("{} lacks its segment", name(node))),
+        ];
+        reasons.into_iter().flatten().next()
+    }
+
+    fn summary(&self) -> PolicySummary {
+        let (record, best, state) = (&self.policy.record, self.best_path(), self.state());
+        let reason = match best.or(record.paths.iter().max_by_key(|path| path.spec.preference)) {
+            Some(path) => self.reason(path).filter(|_| state != PolicyState::Up),
+            None => Some("it has no candidate path".into()),
+        };
+        let active = best.filter(|path| self.path_state(path) == PathState::Active);
+        PolicySummary {
+            root: self.network.graph.name_of(self.key.root),
+            root_address: self.key.root,
+            tree_id: self.key.tree_id,
+            name: record.name.clone(),
+            state,
+            reason,
+            changing: self.is_changing(),
+            leaf_count: self.leaves().len(),
+            active_path: active.map(|path| path.spec.name.clone()),
+            active_instance_id: active
+                .and_then(|path| self.policy.reported.path(path))
+                .map(|seen| seen.instance_id),
+        }
+    }
+
+    fn path(&self, path: &PathRecord) -> PathView {
+        let view =
+            |instance: &Instance| instance.view(self.key.root, &self.policy.reported, self.network);
+        PathView {
+            spec: path.spec.clone(),
+            from_root: path.is_from_root(),
+            state: self.path_state(path),
+            reason: self.reason(path),
+            unreached: path.progress.unreached.clone(),
+            instance: path.active.as_ref().map(view),
+            pending: path.pending.as_ref().map(view),
+        }
+    }
+}
+
+impl Instance {
+    pub(super) fn view(
+        &self,
+        root: IpAddr,
+        reported: &Reported,
+        network: &Network,
+    ) -> InstanceView {
+        let graph = &network.graph;
+        let segment = |node: IpAddr| {
+            let (segment, seen, forwarding) = (
+                &self.outline.0[&node],
+                reported.confirmed(self, node, network),
+                Forwarding::of(self, node),
+            );
+            let branches = segment.branches.iter().zip(forwarding.ways).enumerate().map(
+                |(index, (branch, way))| BranchView {
+                    to: graph.name_of(branch.to),
+                    links: branch.links.clone(),
+                    next_hop: way.next_hop.map(|next_hop| next_hop.address),
+                    sids: way.sids,
+                    up: seen.and_then(|seen| seen.are_branches_up.get(index).copied()),
+                },
+            );
+            let role = match (segment.is_leaf, segment.branches.is_empty()) {
+                _ if node == root => "root",
+                (false, _) => "transit",
+                (true, false) => "bud",
+                (true, true) => "leaf",
+            };
+            SegmentView {
+                node: graph.name_of(node),
+                sid: forwarding.sid,
+                role: role.into(),
+                leaf: segment.is_leaf,
+                installed: seen.is_some(),
+                branches: branches.collect(),
+            }
+        };
+        let arcs = graph
+            .at(root)
+            .map(|root| Vec::from_iter(self.tree(root, graph).arcs()))
+            .unwrap_or_default();
+        let nodes = [root].into_iter().chain(self.outline.nodes().filter(|&node| node != root));
+        InstanceView {
+            instance_id: self.id,
+            cost: graph.length(&arcs, self.spec.metric),
+            segments: nodes.map(segment).collect(),
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! From a tree to an instance, with its identifiers and SIDs (RFC 9960 5.4).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use super::Turn;
+use crate::compute::Layout;
+use crate::controller::effort::Subject;
+use crate::controller::outline::Outline;
+use crate::controller::record::{Instance, Lane, PathRecord, Span};
+use crate::controller::router::Presence;
+use crate::sid::{Dataplane, Sid};
+use crate::topology::Graph;
+
+type Sids = BTreeMap<IpAddr, Sid>;
+
+/// Why a static SID cannot be had now.
+struct Taken {
+    by_this_policy: bool,
+    cause: String,
+}
+
+impl Instance {
+    /// Not yet with identifiers or SIDs.
+    pub(in crate::controller) fn draft(
+        layout: &Layout,
+        outline: Outline,
+        path: &PathRecord,
+        graph: &Graph,
+    ) -> Self {
+        let mbps = u64::from(path.spec.constraints.bandwidth_mbps);
+        let copies: BTreeMap<_, _> =
+            layout.tree.copies().into_iter().filter(|_| mbps > 0).collect();
+        let mut spans: Vec<_> =
+            layout.tree.spans.values().map(|arcs| Span::of(arcs, graph)).collect();
+        spans.sort_by_key(|span| span.to);
+        Self {
+            id: 0,
+            cc_id: 0,
+            tree_sid: 0,
+            sids: Sids::new(),
+            outline,
+            spans,
+            reserved: copies
+                .into_iter()
+                .map(|(arc, copies)| (Lane::of(arc, graph), copies * mbps))
+                .collect(),
+            spec: path.spec.clone(),
+            generation: 0,
+            unconfirmed: BTreeSet::new(),
+        }
+    }
+}
+
+impl Turn<'_> {
+    /// Whether the active instance can become `outline` where it stands, with no new instance.
+    pub(super) fn can_edit(&self, path: &PathRecord, outline: &Outline) -> bool {
+        let Some(active) = path.active.as_ref().filter(|_| !path.progress.must_move) else {
+            return false;
+        };
+        let dataplane = path.spec.dataplane();
+        // A segment that is draining may still be carrying packets of the leaves that stay.
+        let is_vacant = |node| {
+            !self.reported.segments.contains_key(&(node, active.cc_id))
+                && !self.effort.is_open(node, Subject::Segment(active.cc_id))
+        };
+        let has_moved_locator = |(&node, sid): (&IpAddr, &Sid)| {
+            let locator =
+                self.network.graph.at(node).and_then(|node| self.network.graph.node(node).locator);
+            matches!((sid, locator), (Sid::Srv6(sid), Some(locator)) if !locator.contains(sid))
+        };
+        active.spec.dataplane() == dataplane
+            && !active.sids.iter().any(has_moved_locator)
+            && (active.outline == *outline
+                || active.unconfirmed.is_empty()
+                    && active.outline.can_become(outline)
+                    && outline.nodes().all(|node| active.outline.has(node) || is_vacant(node)))
+    }
+
+    /// Makes `layout` the pending instance, unless it is the active one already.
+    pub(super) fn propose(&mut self, index: usize, layout: &Layout) -> Result<(), String> {
+        let (path, graph) = (&self.record.paths[index], &self.network.graph);
+        let outline = Outline::of(layout, &self.effort.leaves, graph);
+        let edited = path.active.as_ref().filter(|_| self.can_edit(path, &outline));
+        let draft = Instance {
+            generation: self.network.counters.generation,
+            ..Instance::draft(layout, outline, path, graph)
+        };
+        if edited.is_some_and(|active| {
+            (&active.outline, &active.spans, &active.spec)
+                == (&draft.outline, &draft.spans, &draft.spec)
+        }) {
+            return Ok(());
+        }
+        if let Some(refusals) =
+            path.progress.refusals.get(&self.key.root).filter(|refusals| refusals.is_final())
+        {
+            return Err(format!("{} {}", graph.name_of(self.key.root), refusals.last));
+        }
+        let instance = match edited.cloned() {
+            Some(active) => self.edited(active, draft),
+            None => self.new_instance(draft, path.active.is_some()),
+        };
+        let path = &mut self.record.paths[index];
+        path.progress.lacks_sids = instance.is_err();
+        path.pending = Some(instance?);
+        self.changed();
+        Ok(())
+    }
+
+    fn edited(&mut self, mut active: Instance, draft: Instance) -> Result<Instance, String> {
+        let (dataplane, tree_sid) = (draft.spec.dataplane(), active.tree_sid);
+        let (old, new): (Vec<_>, Vec<_>) =
+            draft.outline.nodes().partition(|&node| active.outline.has(node));
+        active.sids.retain(|&node, _| draft.outline.has(node));
+        active.sids.extend(match draft.spec.tree_sid {
+            Some(value) if value == tree_sid => {
+                self.static_sids(&new, dataplane, value).map_err(|taken| taken.cause)?
+            }
+            _ => self.network.allocate(&new, dataplane, tree_sid)?,
+        });
+        active
+            .unconfirmed
+            .extend(old.into_iter().filter(|node| active.outline.0[node] != draft.outline.0[node]));
+        Ok(Instance {
+            id: active.id,
+            cc_id: active.cc_id,
+            tree_sid,
+            sids: active.sids,
+            unconfirmed: active.unconfirmed,
+            ..draft
+        })
+    }
+
+    /// Two instances cannot have one SID on a node. So a path with a static SID moves by way of another.
+    fn new_instance(&mut self, draft: Instance, has_active: bool) -> Result<Instance, String> {
+        let (nodes, dataplane) = (Vec::from_iter(draft.outline.nodes()), draft.spec.dataplane());
+        let (tree_sid, sids) = match draft
+            .spec
+            .tree_sid
+            .map(|value| (value, self.static_sids(&nodes, dataplane, value)))
+        {
+            Some((value, Ok(sids))) => (value, sids),
+            Some((_, Err(taken))) if !(taken.by_this_policy && has_active) => {
+                return Err(taken.cause);
+            }
+            _ => self.network.allocate_tree(self.key.root, &nodes, dataplane)?,
+        };
+        Ok(self.identified(Instance { tree_sid, sids, ..draft }))
+    }
+
+    /// And back, once the old instance has gone.
+    pub(super) fn move_to_static_sid(&mut self, index: usize) {
+        let path = &self.record.paths[index];
+        let (Some(tree_sid), Some(active)) = (path.missing_static_sid(), &path.active) else {
+            return;
+        };
+        let nodes: Vec<_> = active.outline.nodes().collect();
+        let is_hopeless = nodes.iter().any(|&node| {
+            self.network.presence(node).is_none_or(|presence| presence == Presence::Absent)
+        }) || path.progress.refusals.values().any(|refusals| refusals.is_final())
+            || !self.effort.testimony.is_empty();
+        match self.static_sids(&nodes, active.spec.dataplane(), tree_sid) {
+            Ok(sids) if !is_hopeless => {
+                let moved =
+                    Instance { tree_sid, sids, unconfirmed: BTreeSet::new(), ..active.clone() };
+                self.record.paths[index].pending = Some(self.identified(moved));
+                self.changed();
+            }
+            Err(Taken { by_this_policy: false, cause }) => {
+                self.record.paths[index].progress.obstacle = Some(cause)
+            }
+            _ => {}
+        }
+    }
+
+    fn static_sids(
+        &self,
+        nodes: &[IpAddr],
+        dataplane: Dataplane,
+        value: u32,
+    ) -> Result<Sids, Taken> {
+        let sids: Sids = nodes
+            .iter()
+            .filter_map(|&node| Some((node, self.network.sid_on(node, dataplane, value)?)))
+            .collect();
+        if sids.len() < nodes.len() {
+            return Err(Taken {
+                by_this_policy: false,
+                cause: "a node of the tree has no locator".into(),
+            });
+        }
+        let held = sids.iter().flat_map(|(&node, &sid)| {
+            self.network.ledger.holders(node, sid).iter().map(move |&holder| (holder, node, sid))
+        });
+        let Some((holder, node, sid)) = held.min_by_key(|(holder, ..)| *holder == self.key) else {
+            return Ok(sids);
+        };
+        let name = |node| self.network.graph.name_of(node);
+        let cause = format!(
+            "SID {sid} is in use on {}, by policy {} {}",
+            name(node),
+            name(holder.root),
+            holder.tree_id
+        );
+        Err(Taken { by_this_policy: holder == self.key, cause })
+    }
+
+    /// Its Instance-ID follows every one that is in use or has just been refused.
+    fn identified(&mut self, instance: Instance) -> Instance {
+        let reported = self.reported.segments.values().map(|seen| seen.instance_id);
+        let reported = reported.chain(self.reported.paths.values().map(|seen| seen.instance_id));
+        let used: BTreeSet<_> =
+            self.record.instances().map(|instance| instance.id).chain(reported).collect();
+        let last = match self.record.last_instance_id {
+            0 => used.last().copied().unwrap_or(0),
+            last => last,
+        };
+        let id =
+            (last..=u16::MAX).skip(1).chain(1..=last).find(|id| !used.contains(id)).unwrap_or(1);
+        self.record.last_instance_id = id;
+        Instance { id, cc_id: self.network.counters.next_id(), ..instance }
+    }
+}

@@ -1,0 +1,167 @@
+//! What the routers' reports mean for the record.
+
+use std::collections::BTreeSet;
+
+use treesid_pcep::codec::Text;
+
+use super::Turn;
+use crate::controller::record::PathRecord;
+use crate::controller::reported::SeenPath;
+use crate::policy::PathSpec;
+use crate::sid::Sid;
+
+impl Turn<'_> {
+    pub(super) fn note_down_branches(&mut self) {
+        let (mut down, mut up) = (BTreeSet::new(), BTreeSet::new());
+        let is_all_up =
+            self.reported.segments.values().all(|seen| !seen.are_branches_up.contains(&false));
+        if is_all_up && self.effort.testimony.is_empty() {
+            return;
+        }
+        for instance in self.record.instances() {
+            for (&node, segment) in &instance.outline.0 {
+                let states = self
+                    .confirmed(instance, node)
+                    .into_iter()
+                    .flat_map(|seen| &seen.are_branches_up);
+                for (branch, &is_up) in segment.branches.iter().zip(states) {
+                    let link = &branch.links[0];
+                    if is_up {
+                        up.insert(link.as_str())
+                    } else {
+                        down.insert((link.clone(), branch.next_hop.is_none().then_some(self.key)))
+                    };
+                }
+            }
+        }
+        let timing = (self.now, self.network.settings.link_retry);
+        let changed = self.network.failures.testify(
+            (&self.effort.testimony, &down),
+            |link| up.contains(link),
+            timing,
+        );
+        for suspect in changed {
+            match (&suspect, down.contains(&suspect)) {
+                ((link, None), true) => self
+                    .network
+                    .alerts
+                    .raise(format!("link {link} is down, by a router's report"), self.now),
+                ((link, Some(_)), true) => {
+                    self.alert(format!("a branch that starts on link {link} is down"))
+                }
+                _ => {}
+            }
+            if suspect.1.is_none() {
+                self.network.changed();
+            }
+            self.record.replan();
+        }
+        self.effort.testimony = down;
+    }
+
+    /// Takes up the paths that the root delegates, and its leaves (3.3.2 of the draft).
+    pub(super) fn follow_root(&mut self) {
+        let (reported, count) = (self.reported, self.record.paths.len());
+        self.record.paths.retain(|path| !path.is_from_root() || reported.path(path).is_some());
+        let mut is_changed = self.record.paths.len() != count;
+        for seen in reported.paths.values().filter(|seen| !seen.is_initiated) {
+            let preference = seen.membership.preference.unwrap_or(PathSpec::default().preference);
+            match self.record.paths.iter_mut().find(|path| seen.is(path)) {
+                Some(path) => {
+                    is_changed |=
+                        std::mem::replace(&mut path.spec.preference, preference) != preference
+                }
+                None if seen.is_delegated => {
+                    self.adopt(seen, preference);
+                    is_changed = true;
+                }
+                None => {}
+            }
+        }
+        if is_changed {
+            self.record.replan();
+            self.changed();
+        }
+        let leaves = &self.record.leaves | &reported.leaves;
+        if leaves != self.effort.leaves {
+            self.effort.leaves = leaves;
+            self.record.replan();
+        }
+    }
+
+    fn adopt(&mut self, seen: &SeenPath, preference: u32) {
+        let id = self.network.counters.next_id();
+        let text = |text: &Text| String::from_utf8_lossy(&text.0).into_owned();
+        let names = seen
+            .membership
+            .path_name
+            .iter()
+            .map(text)
+            .chain([String::from_utf8_lossy(&seen.name).into_owned()]);
+        let mut names = names.filter(|name| {
+            crate::problem::check_name(name, "").is_ok() && self.record.path_named(name).is_none()
+        });
+        let spec = PathSpec {
+            name: names.next().unwrap_or_else(|| format!("path-{id}")),
+            preference,
+            dataplane: Some(
+                self.reported.binding_sid.map_or(self.network.settings.dataplane, Sid::dataplane),
+            ),
+            ..PathSpec::default()
+        };
+        let inherited = seen.is_up().then_some(seen.instance_id);
+        self.record.paths.push(PathRecord {
+            name_at_root: Some(seen.name.clone()),
+            inherited,
+            ..PathRecord::new(id, spec)
+        });
+        self.record.name =
+            self.record.name.take().or(seen.membership.policy_name.as_ref().map(text));
+    }
+
+    /// Makes the pending instance the active one, once the routers have.
+    pub(super) fn note_progress(&mut self, index: usize) {
+        let path = &self.record.paths[index];
+        if let Some(active) = path.active.as_ref().filter(|active| !active.unconfirmed.is_empty()) {
+            let is_open = |&node: &_| {
+                self.network.presence(node).is_some() && self.confirmed(active, node).is_none()
+            };
+            let unconfirmed: BTreeSet<_> =
+                active.unconfirmed.iter().copied().filter(is_open).collect();
+            if unconfirmed != active.unconfirmed {
+                self.record.paths[index]
+                    .active
+                    .iter_mut()
+                    .for_each(|active| active.unconfirmed = unconfirmed.clone());
+                self.changed();
+            }
+        }
+        let path = &self.record.paths[index];
+        let Some(pending) = &path.pending else { return };
+        let is_done = match &path.active {
+            // The new nodes are ready, so the old ones may be pointed at them.
+            Some(active) if active.cc_id == pending.cc_id => pending
+                .outline
+                .nodes()
+                .all(|node| active.outline.has(node) || self.is_ready(pending, node)),
+            // A path is made with the ID of its first instance, so for that the ID alone proves nothing.
+            active => self.reported.path(path).is_some_and(|seen| {
+                seen.instance_id == pending.id && (seen.is_up() || active.is_some())
+            }),
+        };
+        if is_done {
+            let path = &mut self.record.paths[index];
+            (path.active, path.inherited, path.progress.must_move) =
+                (path.pending.take(), None, false);
+            path.progress.refusals.retain(|_, refusals| refusals.is_final());
+            self.replan_siblings(index);
+            self.changed();
+        }
+    }
+
+    /// They may be disjoint from it, or stand in for it.
+    pub(super) fn replan_siblings(&mut self, index: usize) {
+        let others = self.record.paths.iter_mut().enumerate().filter(|(other, _)| *other != index);
+        others.for_each(|(_, path)| path.progress.planned = None);
+    }
+}

@@ -1,0 +1,66 @@
+//! Why a request is refused.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
+pub struct Problem {
+    #[serde(skip)]
+    pub(crate) kind: Kind,
+    /// The part of the request that is wrong, as `leaves[1]`. Empty if it is none in particular.
+    pub field: String,
+    #[serde(rename = "error")]
+    pub cause: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    #[default]
+    Invalid,
+    Missing,
+    Conflict,
+    Unavailable,
+}
+
+impl Problem {
+    pub(crate) fn new(kind: Kind, field: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self { kind, field: field.into(), cause: cause.into() }
+    }
+
+    pub(crate) fn invalid(field: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self::new(Kind::Invalid, field, cause)
+    }
+
+    pub(crate) fn missing(field: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self::new(Kind::Missing, field, cause)
+    }
+
+    pub(crate) fn conflict(field: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self::new(Kind::Conflict, field, cause)
+    }
+
+    pub(crate) fn inside(self, outer: impl fmt::Display) -> Self {
+        let dot = if self.field.is_empty() { "" } else { "." };
+        Self { field: format!("{outer}{dot}{}", self.field), ..self }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let colon = if self.field.is_empty() { "" } else { ": " };
+        write!(out, "{}{colon}{}", self.field, self.cause)
+    }
+}
+
+/// Refuses `field` unless `holds`.
+pub(crate) fn require(holds: bool, field: &str, cause: impl fmt::Display) -> Result<(), Problem> {
+    if holds { Ok(()) } else { Err(Problem::invalid(field, cause.to_string())) }
+}
+
+/// Names are parts of URLs, in which dots alone mean something else.
+pub(crate) fn check_name(name: &str, field: &str) -> Result<(), Problem> {
+    require((1..=255).contains(&name.len()), field, "a name has 1 to 255 bytes")?;
+    require(![".", ".."].contains(&name), field, "a name is more than dots")
+}

@@ -1,0 +1,54 @@
+//! How other tasks reach the controller.
+
+use tokio::sync::{mpsc, oneshot};
+
+use crate::Problem;
+use crate::controller::Controller;
+use crate::problem::Kind;
+
+pub(super) type Call = Box<dyn FnOnce(&mut Controller) -> Option<Reply> + Send>;
+/// It is told whether the change has been stored.
+pub(super) type Reply = Box<dyn FnOnce(Result<(), Problem>)>;
+
+#[derive(Clone)]
+pub(crate) struct Handle(pub(super) mpsc::Sender<Call>);
+
+impl Handle {
+    pub async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Controller) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let (sender, receiver) = oneshot::channel();
+        let call = move |controller: &mut Controller| {
+            let _ = sender.send(read(controller));
+            None
+        };
+        self.call(Box::new(call), receiver).await
+    }
+
+    /// Returns once the change is on the disk.
+    pub async fn change<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Controller) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let (sender, receiver) = oneshot::channel();
+        let call = move |controller: &mut Controller| {
+            let outcome = change(controller);
+            Some(Box::new(move |stored: Result<(), Problem>| {
+                drop(sender.send(outcome.and_then(|value| stored.map(|()| value))))
+            }) as Reply)
+        };
+        self.call(Box::new(call), receiver).await
+    }
+
+    async fn call<T>(
+        &self,
+        call: Call,
+        receiver: oneshot::Receiver<Result<T, Problem>>,
+    ) -> Result<T, Problem> {
+        let _ = self.0.send(call).await;
+        receiver.await.unwrap_or_else(|_| {
+            Err(Problem::new(Kind::Unavailable, "", "the controller is stopping"))
+        })
+    }
+}

@@ -1,0 +1,250 @@
+//! Accepting the routers that the topology names, and passing messages to and from their sessions.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use foldhash::HashMap;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use treesid_pcep::session::{Capabilities, Config, Speaker};
+use treesid_transport::{Connection, Md5Key, Tls, listen};
+
+use super::session::{News, Session, Told};
+use crate::config::PcepSettings;
+use crate::controller::{Controller, Greeting, Order, Output};
+use crate::topology::Node;
+
+const NEWS_AT_ONCE: usize = 1024;
+/// For when the process has no descriptors left.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub(super) struct Listener {
+    socket: TcpListener,
+    settings: PcepSettings,
+    /// By the address that each connects from, as of this revision of the topology.
+    admitted: HashMap<IpAddr, Node>,
+    topology_revision: u64,
+    /// By node. Each has at most one of either kind, and dropping it ends its task.
+    opening: HashMap<IpAddr, Line>,
+    up: HashMap<IpAddr, Line>,
+    tasks: JoinSet<()>,
+    last_number: u64,
+    news: (mpsc::Sender<Told>, mpsc::Receiver<Told>),
+}
+
+struct Line {
+    number: u64,
+    orders: mpsc::UnboundedSender<Vec<Order>>,
+    greeting: Greeting,
+}
+
+fn entry_of<'a, T>(entries: &'a BTreeMap<String, T>, node: &Node) -> Option<&'a T> {
+    entries.get(&node.name).or_else(|| {
+        entries.iter().find(|(key, _)| key.parse() == Ok(node.address)).map(|(_, entry)| entry)
+    })
+}
+
+impl PcepSettings {
+    fn key_of(&self, node: &Node) -> Option<&Md5Key> {
+        entry_of(&self.md5_keys, node).or(self.md5_key.as_ref())
+    }
+}
+
+fn admitted(controller: &Controller) -> HashMap<IpAddr, Node> {
+    controller
+        .graph()
+        .topology()
+        .nodes
+        .iter()
+        .map(|node| (node.session_address(), node.clone()))
+        .collect()
+}
+
+impl Listener {
+    pub fn bind(settings: PcepSettings, controller: &Controller) -> Result<Self> {
+        let admitted = admitted(controller);
+        let bind = |address| {
+            let keys =
+                admitted.iter().filter_map(|(&peer, node)| Some((peer, settings.key_of(node)?)));
+            listen(address, keys).with_context(|| format!("cannot listen on {address}"))
+        };
+        let [dual_stack, ipv4] = PcepSettings::EVERY_ADDRESS;
+        let socket =
+            settings.listen.map_or_else(|| bind(dual_stack).or_else(|_| bind(ipv4)), bind)?;
+        let (opening, up, tasks) = Default::default();
+        let (topology_revision, news) =
+            (controller.topology_revision(), mpsc::channel(NEWS_AT_ONCE));
+        Ok(Self {
+            socket,
+            settings,
+            admitted,
+            topology_revision,
+            opening,
+            up,
+            tasks,
+            last_number: 0,
+            news,
+        })
+    }
+
+    pub fn address(&self) -> Result<SocketAddr> {
+        Ok(self.socket.local_addr()?)
+    }
+
+    /// Waits for a connection or for news. It can be cancelled.
+    pub async fn serve(&mut self, controller: &mut Controller) {
+        tokio::select! {
+            Some(told) = self.news.1.recv() => self.take(told, controller),
+            Some(_) = self.tasks.join_next() => {}
+            accepted = self.socket.accept() => match accepted {
+                Ok((stream, peer)) => self.admit(stream, peer.ip(), controller),
+                Err(error) => {
+                    controller.alert(format!("cannot accept a router: {error}"), Instant::now());
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            },
+        }
+    }
+
+    pub fn take_waiting(&mut self, controller: &mut Controller) {
+        for _ in 0..NEWS_AT_ONCE {
+            let Ok(told) = self.news.1.try_recv() else { return };
+            self.take(told, controller);
+        }
+    }
+
+    fn admit(&mut self, stream: TcpStream, peer: IpAddr, controller: &mut Controller) {
+        let Some(node) = self.admitted.get(&peer.to_canonical()).cloned() else {
+            return controller.alert(
+                format!(
+                    "refused a connection from {}, which the topology does not name",
+                    peer.to_canonical()
+                ),
+                Instant::now(),
+            );
+        };
+        if let Err(error) = self.start(stream, peer, &node) {
+            controller.session_failed(node.address, &format!("{error:#}"), Instant::now());
+        }
+    }
+
+    fn start(&mut self, stream: TcpStream, peer: IpAddr, node: &Node) -> Result<()> {
+        let PcepSettings { keepalive, dead_timer, codes, .. } = self.settings;
+        // Again, for a connection that was made just before its node was added.
+        let is_md5 =
+            self.settings.key_of(node).map(|key| key.protect(&stream, peer)).transpose()?.is_some();
+        // Read for each connection, so that a renewed certificate needs no restart.
+        let tls = self.settings.tls.as_ref().map(|(files, names)| {
+            let name = entry_of(names, node).cloned().unwrap_or_else(|| node.address.to_string());
+            Tls::server(files).map(|tls| (tls, name))
+        });
+        self.last_number += 1;
+        let mut config = Config::new(Speaker::Pce, Capabilities::for_trees(0, &codes));
+        (config.keepalive, config.dead_timer, config.codes, config.session_id) =
+            (keepalive, dead_timer, codes, self.last_number as u8);
+        let greeting = Greeting {
+            offered: Capabilities::default(),
+            local: stream.local_addr()?.ip().to_canonical(),
+            is_tls: tls.is_some(),
+            is_md5,
+        };
+        let connection = Connection::new(stream, config, tls.transpose()?)?;
+        let ((sender, orders), number) = (mpsc::unbounded_channel(), self.last_number);
+        self.tasks.spawn(
+            Session {
+                node: node.address,
+                number,
+                connection,
+                codes,
+                orders,
+                news: self.news.0.clone(),
+            }
+            .run(),
+        );
+        self.opening.insert(node.address, Line { number, orders: sender, greeting });
+        Ok(())
+    }
+
+    fn take(&mut self, Told { node, number, news }: Told, controller: &mut Controller) {
+        let (now, is_this) = (Instant::now(), |line: &Line| line.number == number);
+        let is_up = self.up.get(&node).is_some_and(is_this);
+        if !is_up && !self.opening.get(&node).is_some_and(is_this) {
+            return;
+        }
+        match news {
+            News::Up(offered) => {
+                if let Some(line) = self.opening.remove(&node) {
+                    controller.session_opened(
+                        node,
+                        Greeting { offered, ..line.greeting.clone() },
+                        now,
+                    );
+                    self.up.insert(node, line);
+                }
+            }
+            News::Report(report) => controller.reported(node, *report, now),
+            News::Error(srp_id, error) => controller.refused(node, srp_id, error, now),
+            News::Complaint(text) => {
+                controller.alert(format!("{}: {text}", controller.graph().name_of(node)), now)
+            }
+            News::Closed(reason) if is_up => {
+                self.up.remove(&node);
+                controller.session_closed(node, &reason, now);
+            }
+            News::Closed(reason) => {
+                self.opening.remove(&node);
+                controller.session_failed(node, &reason, now);
+            }
+        }
+    }
+
+    pub fn send(&mut self, controller: &mut Controller) {
+        let now = Instant::now();
+        for (node, output) in controller.take_output(now) {
+            match output {
+                Output::Send(orders) => {
+                    drop(self.up.get(&node).map(|line| line.orders.send(orders)))
+                }
+                Output::HangUp => {
+                    drop((self.opening.remove(&node), self.up.remove(&node)));
+                    controller.session_closed(
+                        node,
+                        "the topology no longer has it at that address",
+                        now,
+                    );
+                }
+            }
+        }
+        if std::mem::replace(&mut self.topology_revision, controller.topology_revision())
+            != self.topology_revision
+        {
+            self.follow_topology(controller);
+        }
+    }
+
+    fn follow_topology(&mut self, controller: &mut Controller) {
+        self.admitted = admitted(controller);
+        let is_dual_stack = self.socket.local_addr().is_ok_and(|address| address.is_ipv6());
+        for (&peer, node) in &self.admitted {
+            let peer = match peer {
+                IpAddr::V4(peer) if is_dual_stack => peer.to_ipv6_mapped().into(),
+                IpAddr::V6(_) if !is_dual_stack => continue,
+                peer => peer,
+            };
+            if let Some(Err(error)) =
+                self.settings.key_of(node).map(|key| key.protect(&self.socket, peer))
+            {
+                controller.session_failed(node.address, &error.to_string(), Instant::now());
+            }
+        }
+    }
+
+    /// Each router is sent a Close.
+    pub async fn close(self) {
+        drop((self.opening, self.up, self.news));
+        self.tasks.join_all().await;
+    }
+}

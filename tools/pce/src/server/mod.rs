@@ -1,0 +1,149 @@
+//! The process: one thread that joins the controller to its sockets, its clock and its database.
+
+mod handle;
+mod listener;
+mod session;
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+use tracing::info;
+
+pub(crate) use self::handle::Handle;
+use self::handle::{Call, Reply};
+use self::listener::Listener;
+use crate::config::Config;
+use crate::controller::Controller;
+use crate::problem::Kind;
+use crate::store::Store;
+use crate::topology::Graph;
+use crate::{Problem, api};
+
+/// The longest that policies have turns before the sockets are looked at again.
+const SLICE: Duration = Duration::from_millis(20);
+/// After a failure to store, so that a full disk does not make the process spin.
+const STORE_PAUSE: Duration = Duration::from_secs(1);
+const CALLS_AT_ONCE: usize = 256;
+
+struct Server {
+    controller: Controller,
+    store: Store,
+    listener: Listener,
+    /// They are answered once what they changed is stored. Many share one commit.
+    replies: Vec<Reply>,
+    paused_until: Instant,
+}
+
+/// Runs until SIGTERM or SIGINT. `on_ready` gets the addresses of PCEP and of the API.
+pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) -> Result<()> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?
+        .block_on(serve(config, on_ready))
+}
+
+async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) -> Result<()> {
+    let file = config.load_topology()?;
+    let Config { database, topology, settings, pcep, api: api_address, token } = config;
+    let mut store = Store::open(&database)?;
+    let restored =
+        store.load().and_then(|stored| Ok(Controller::new(settings, stored, Instant::now())?));
+    let mut controller =
+        restored.with_context(|| format!("cannot use the database {}", database.display()))?;
+    if let Some(file) = &file {
+        controller
+            .follow_topology_file(file, Instant::now())
+            .context("cannot take the topology file's changes")?;
+    }
+    store.save(controller.unsaved()).context("cannot write the database")?;
+    controller.mark_saved();
+
+    let listener = Listener::bind(pcep, &controller)?;
+    let api_listener = TcpListener::bind(api_address)
+        .await
+        .with_context(|| format!("cannot listen on {api_address}"))?;
+    let [terminate, interrupt, hang_up] =
+        [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
+    let (mut terminate, mut interrupt, mut hang_up) = (terminate?, interrupt?, hang_up?);
+    on_ready(listener.address()?, api_listener.local_addr()?);
+    let (sender, mut calls) = mpsc::channel(CALLS_AT_ONCE);
+    tokio::spawn(api::serve(api_listener, Handle(sender), token));
+
+    let mut server =
+        Server { controller, store, listener, replies: Vec::new(), paused_until: Instant::now() };
+    let mut batch = Vec::new();
+    loop {
+        let deadline =
+            server.controller.deadline().unwrap_or_else(Instant::now).max(server.paused_until);
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hang_up.recv() => topology.iter().for_each(|path| server.reload(path)),
+            _ = calls.recv_many(&mut batch, CALLS_AT_ONCE) => {}
+            () = server.listener.serve(&mut server.controller) => {}
+            () = wait_until(deadline) => {}
+        }
+        batch.extend(std::iter::from_fn(|| calls.try_recv().ok()).take(CALLS_AT_ONCE));
+        server.step(batch.drain(..))?;
+        tokio::task::yield_now().await;
+    }
+    server.listener.close().await;
+    Ok(())
+}
+
+/// The timer counts in milliseconds, which is too long for what is due already.
+async fn wait_until(deadline: Instant) {
+    if deadline > Instant::now() {
+        tokio::time::sleep_until(deadline.into()).await;
+    }
+}
+
+impl Server {
+    fn step(&mut self, calls: impl Iterator<Item = Call>) -> Result<()> {
+        let now = Instant::now();
+        self.listener.take_waiting(&mut self.controller);
+        self.replies.extend(calls.filter_map(|call| call(&mut self.controller)));
+        if now >= self.paused_until {
+            self.controller.advance(now, || now.elapsed() < SLICE);
+        } else if self.replies.is_empty() {
+            return Ok(());
+        }
+        let outcome = self.store.save(self.controller.unsaved());
+        let outcome = outcome.map_err(|error| {
+            Problem::new(
+                Kind::Unavailable,
+                "",
+                format!("cannot write the database, so nothing was changed: {error}"),
+            )
+        });
+        match &outcome {
+            Ok(()) => self.controller.mark_saved(),
+            Err(problem) => {
+                self.controller
+                    .restore(self.store.load().context("cannot read the database")?, now)?;
+                self.controller.alert(problem.cause.clone(), now);
+                self.paused_until = now + STORE_PAUSE;
+            }
+        }
+        self.listener.send(&mut self.controller);
+        self.replies.drain(..).for_each(|reply| reply(outcome.clone()));
+        Ok(())
+    }
+
+    fn reload(&mut self, path: &std::path::Path) {
+        let now = Instant::now();
+        let file = Graph::load(path).map_err(|refusal| refusal.to_string());
+        match file.and_then(|file| {
+            self.controller.follow_topology_file(&file, now).map_err(|problem| problem.to_string())
+        }) {
+            Ok(()) => info!("read the topology file again"),
+            Err(cause) => {
+                self.controller.alert(format!("the topology stays as it was: {cause}"), now)
+            }
+        }
+    }
+}

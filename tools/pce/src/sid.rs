@@ -1,0 +1,100 @@
+//! SIDs, and the blocks that the controller takes them from (RFC 9960 5.4).
+
+use std::fmt;
+use std::net::Ipv6Addr;
+use std::ops::RangeInclusive;
+
+use ipnet::Ipv6Net;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::Problem;
+use crate::problem::require;
+
+pub(crate) const LABELS: RangeInclusive<u32> = 16..=1_048_575;
+pub(crate) const FUNCTIONS: RangeInclusive<u32> = 1..=0xffff;
+/// It leaves 16 bits for the function.
+pub(crate) const LONGEST_LOCATOR: u8 = 112;
+
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    Hash,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    strum::Display,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Dataplane {
+    #[default]
+    Mpls,
+    Srv6,
+}
+
+/// An MPLS label, or an SRv6 SID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected a label or an IPv6 address")]
+pub enum Sid {
+    Label(u32),
+    #[schema(value_type = String)]
+    Srv6(Ipv6Addr),
+}
+
+/// The first and the last of a range of labels, or of SRv6 functions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Block(pub [u32; 2]);
+
+impl Dataplane {
+    /// What a Tree-SID may be: a label, or the function that follows each node's locator.
+    pub(crate) fn values(self) -> RangeInclusive<u32> {
+        if self == Self::Mpls { LABELS } else { FUNCTIONS }
+    }
+}
+
+impl Sid {
+    pub(crate) fn in_locator(locator: Ipv6Net, function: u32) -> Self {
+        let function = u128::from(function) << LONGEST_LOCATOR.saturating_sub(locator.prefix_len());
+        Self::Srv6(Ipv6Addr::from_bits(locator.addr().to_bits() | function))
+    }
+
+    pub fn dataplane(self) -> Dataplane {
+        if matches!(self, Self::Label(_)) { Dataplane::Mpls } else { Dataplane::Srv6 }
+    }
+}
+
+impl fmt::Display for Sid {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Label(label) => label.fmt(out),
+            Self::Srv6(sid) => sid.fmt(out),
+        }
+    }
+}
+
+impl Block {
+    pub(crate) fn range(self) -> RangeInclusive<u32> {
+        self.0[0]..=self.0[1]
+    }
+
+    pub(crate) fn check(self, dataplane: Dataplane, field: &str) -> Result<(), Problem> {
+        self.0.into_iter().try_for_each(|value| check_value(Some(value), dataplane, field))?;
+        require(self.0[0] <= self.0[1], field, "the first is greater than the last")
+    }
+}
+
+pub(crate) fn check_value(
+    value: Option<u32>,
+    dataplane: Dataplane,
+    field: &str,
+) -> Result<(), Problem> {
+    let (first, last) = dataplane.values().into_inner();
+    let kind = if dataplane == Dataplane::Mpls { "a label" } else { "an SRv6 function" };
+    let holds = value.is_none_or(|value| (first..=last).contains(&value));
+    require(holds, field, format_args!("{kind} is from {first} to {last}"))
+}

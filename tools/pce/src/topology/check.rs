@@ -1,0 +1,71 @@
+//! What one node or link must be, whatever the others are.
+
+use std::net::IpAddr;
+
+use super::{End, Link, Node};
+use crate::Problem;
+use crate::problem::{check_name, require};
+use crate::sid::{Dataplane, LONGEST_LOCATOR, check_value};
+
+fn check_unicast(address: Option<impl Into<IpAddr>>, field: &str) -> Result<(), Problem> {
+    let is_unicast = |address: IpAddr| !address.is_unspecified() && !address.is_multicast();
+    require(address.map(Into::into).is_none_or(is_unicast), field, "it is not a unicast address")
+}
+
+/// With a metric of 0, equally short paths could form a loop.
+fn check_metrics(metrics: [Option<u32>; 3]) -> Result<(), Problem> {
+    let mut named = ["igp", "te", "delay_us"].into_iter().zip(metrics);
+    named
+        .try_for_each(|(field, metric)| require(metric != Some(0), field, "a metric is at least 1"))
+}
+
+impl Node {
+    pub(super) fn check(&self) -> Result<(), Problem> {
+        check_name(&self.name, "name")?;
+        let is_ambiguous = self.name.parse().is_ok_and(|address: IpAddr| address != self.address);
+        require(!is_ambiguous, "name", "it could be taken for another node's address")?;
+        check_unicast(Some(self.address), "address")?;
+        check_unicast(self.pcep_address, "pcep_address")?;
+        check_unicast(self.end_sid, "end_sid")?;
+        check_value(self.node_sid, Dataplane::Mpls, "node_sid")?;
+        if let Some(locator) = self.locator {
+            check_unicast(Some(locator.addr()), "locator")?;
+            require(locator == locator.trunc(), "locator", "it has bits set beyond its length")?;
+            let cause = format_args!(
+                "it is longer than {LONGEST_LOCATOR} bits, which leaves no room for a function"
+            );
+            require(locator.prefix_len() <= LONGEST_LOCATOR, "locator", cause)?;
+        }
+        self.labels.map_or(Ok(()), |block| block.check(Dataplane::Mpls, "labels"))?;
+        self.functions.map_or(Ok(()), |block| block.check(Dataplane::Srv6, "functions"))
+    }
+}
+
+impl Link {
+    pub(super) fn fill_in_name(&mut self) {
+        if self.name.is_empty() {
+            self.name = format!("{}-{}", self.a.node, self.b.node);
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<(), Problem> {
+        check_name(&self.name, "name")?;
+        check_metrics([Some(self.igp), self.te, Some(self.delay_us)])?;
+        self.colors.iter().try_for_each(|color| check_name(color, "colors"))?;
+        self.a.check(&self.b).map_err(|problem| problem.inside("a"))?;
+        self.b.check(&self.a).map_err(|problem| problem.inside("b"))
+    }
+}
+
+impl End {
+    fn check(&self, other: &Self) -> Result<(), Problem> {
+        check_unicast(self.ipv4, "ipv4")?;
+        check_unicast(self.ipv6, "ipv6")?;
+        check_unicast(self.end_x_sid, "end_x_sid")?;
+        check_value(self.adjacency_sid, Dataplane::Mpls, "adjacency_sid")?;
+        check_metrics([self.igp, self.te, self.delay_us])?;
+        let needs_index = other.ipv6.is_some_and(|address| address.is_unicast_link_local());
+        let cause = "it is needed, since the other end's address is link-local";
+        require(!needs_index || self.interface_index.is_some(), "interface_index", cause)
+    }
+}

@@ -1,0 +1,30 @@
+//! The topology file.
+
+use std::path::Path;
+
+use serde::Deserialize;
+use treesid_operator::{Refusal, Source};
+
+use super::{Graph, Link, Node, Topology};
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct File {
+    node: Vec<Node>,
+    link: Vec<Link>,
+}
+
+impl Graph {
+    pub fn load(path: &Path) -> Result<Self, Refusal> {
+        let source = Source::read(path)?;
+        let File { node, link } = source.deserialize()?;
+        Self::new(Topology { nodes: node, links: link }).map_err(|problem| {
+            // The file's lists have singular names, as its tables do.
+            source.refuse(
+                &problem.field.replacen("s[", "[", 1),
+                problem.cause,
+                "correct it, or leave it out",
+            )
+        })
+    }
+}

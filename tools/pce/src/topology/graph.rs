@@ -1,0 +1,168 @@
+//! A topology that has been checked, as a graph with an arc for each direction of each link.
+
+use std::fmt::Display;
+use std::hash::Hash;
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+use petgraph::Direction;
+use petgraph::graph::DiGraph;
+use petgraph::visit::EdgeRef;
+
+use super::{End, Link, Node, Topology};
+use crate::Problem;
+use crate::policy::Metric;
+use crate::problem::require;
+
+pub type NodeIx = petgraph::graph::NodeIndex;
+/// Link N has arcs 2N, from its end `a`, and 2N + 1.
+pub type ArcIx = petgraph::graph::EdgeIndex;
+
+#[derive(Debug, Default)]
+pub struct Graph {
+    topology: Topology,
+    /// An arc has its IGP metric, TE metric and delay.
+    pub(crate) arcs: DiGraph<(), [u32; 3]>,
+    by_name: HashMap<String, NodeIx>,
+    by_address: HashMap<IpAddr, NodeIx>,
+    links_by_name: HashMap<String, usize>,
+}
+
+fn insert_new<K: Hash + Eq + Display, V>(
+    map: &mut HashMap<K, V>,
+    key: K,
+    value: V,
+    field: &str,
+) -> Result<(), Problem> {
+    if map.contains_key(&key) {
+        return Err(Problem::conflict(field, format!("{key} is used twice")));
+    }
+    map.insert(key, value);
+    Ok(())
+}
+
+impl Graph {
+    pub fn new(mut topology: Topology) -> Result<Self, Problem> {
+        let (mut graph, mut sessions, mut node_sids) =
+            (Self::default(), HashMap::default(), HashMap::default());
+        for (index, node) in topology.nodes.iter().enumerate() {
+            let ix = graph.arcs.add_node(());
+            let mut add = || {
+                node.check()?;
+                insert_new(&mut graph.by_name, node.name.clone(), ix, "name")?;
+                insert_new(&mut graph.by_address, node.address, ix, "address")?;
+                insert_new(&mut sessions, node.session_address(), (), "pcep_address")?;
+                node.node_sid.map_or(Ok(()), |sid| insert_new(&mut node_sids, sid, (), "node_sid"))
+            };
+            add().map_err(|problem| problem.inside(format_args!("nodes[{index}]")))?;
+        }
+        for (index, link) in topology.links.iter_mut().enumerate() {
+            link.fill_in_name();
+            graph
+                .add_link(index, link)
+                .map_err(|problem| problem.inside(format_args!("links[{index}]")))?;
+        }
+        Ok(Self { topology, ..graph })
+    }
+
+    fn add_link(&mut self, index: usize, link: &Link) -> Result<(), Problem> {
+        let (a, b) = (self.named(&link.a.node, "a.node")?, self.named(&link.b.node, "b.node")?);
+        require(a != b, "b.node", "both ends are on one node")?;
+        link.check()?;
+        insert_new(&mut self.links_by_name, link.name.clone(), index, "name")?;
+        for (from, to, end) in [(a, b, &link.a), (b, a, &link.b)] {
+            let igp = end.igp.unwrap_or(link.igp);
+            let metrics =
+                [igp, end.te.or(link.te).unwrap_or(igp), end.delay_us.unwrap_or(link.delay_us)];
+            self.arcs.add_edge(from, to, metrics);
+        }
+        Ok(())
+    }
+
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    pub fn node(&self, node: NodeIx) -> &Node {
+        &self.topology.nodes[node.index()]
+    }
+
+    pub fn at(&self, address: IpAddr) -> Option<NodeIx> {
+        self.by_address.get(&address).copied()
+    }
+
+    /// By name or address.
+    pub fn find(&self, text: &str) -> Option<NodeIx> {
+        self.by_name.get(text).copied().or_else(|| self.at(text.parse().ok()?))
+    }
+
+    pub(crate) fn named(&self, text: &str, field: impl Display) -> Result<NodeIx, Problem> {
+        self.find(text).ok_or_else(|| {
+            Problem::invalid(field.to_string(), format!("the topology has no node {text:?}"))
+        })
+    }
+
+    /// The address itself, if the topology lacks it.
+    pub fn name_of(&self, address: IpAddr) -> String {
+        self.at(address).map_or_else(|| address.to_string(), |node| self.node(node).name.clone())
+    }
+
+    pub fn link(&self, arc: ArcIx) -> &Link {
+        &self.topology.links[arc.index() / 2]
+    }
+
+    pub(crate) fn link_named(&self, name: &str) -> Option<&Link> {
+        self.links_by_name.get(name).map(|&index| &self.topology.links[index])
+    }
+
+    pub(crate) fn arcs_of(&self, link: &str) -> impl Iterator<Item = ArcIx> + use<> {
+        self.links_by_name
+            .get(link)
+            .copied()
+            .into_iter()
+            .flat_map(|index| [2 * index, 2 * index + 1].map(ArcIx::new))
+    }
+
+    pub(crate) fn arc_from(&self, node: NodeIx, link: &str) -> Option<ArcIx> {
+        self.arcs_of(link).find(|&arc| self.source(arc) == node)
+    }
+
+    pub(crate) fn reverse(arc: ArcIx) -> ArcIx {
+        ArcIx::new(arc.index() ^ 1)
+    }
+
+    /// The end that `arc` leaves by.
+    pub(crate) fn near_end(&self, arc: ArcIx) -> &End {
+        let link = self.link(arc);
+        if arc.index().is_multiple_of(2) { &link.a } else { &link.b }
+    }
+
+    pub fn source(&self, arc: ArcIx) -> NodeIx {
+        self.arcs.raw_edges()[arc.index()].source()
+    }
+
+    pub fn target(&self, arc: ArcIx) -> NodeIx {
+        self.arcs.raw_edges()[arc.index()].target()
+    }
+
+    pub fn cost(&self, arc: ArcIx, metric: Metric) -> u64 {
+        self.arcs[arc][metric as usize].into()
+    }
+
+    pub(crate) fn length(&self, route: &[ArcIx], metric: Metric) -> u64 {
+        route.iter().map(|&arc| self.cost(arc, metric)).sum()
+    }
+
+    /// The arcs that leave or enter `node`, each with its other node.
+    pub(crate) fn around(
+        &self,
+        node: NodeIx,
+        direction: Direction,
+    ) -> impl Iterator<Item = (ArcIx, NodeIx)> {
+        let other =
+            move |source, target| if direction == Direction::Outgoing { target } else { source };
+        self.arcs
+            .edges_directed(node, direction)
+            .map(move |arc| (arc.id(), other(arc.source(), arc.target())))
+    }
+}
