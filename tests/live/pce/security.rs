@@ -56,7 +56,10 @@ fn only_a_router_with_its_own_certificate_and_key_gets_a_session() {
         routers[2]["reason"].as_str().unwrap().contains("the TLS handshake failed"),
         "{view:#}"
     );
-    assert!(routers[3]["reason"].as_str().unwrap().contains("error 25/"), "{view:#}");
+    assert!(
+        routers[3]["reason"].as_str().unwrap().contains("TLS is required, and we refused"),
+        "{view:#}"
+    );
     assert_eq!(
         network.json("policy add R1 1 R2 R6 R7 --replication non-adjacent")["state"],
         json!("up")

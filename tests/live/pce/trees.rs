@@ -18,7 +18,7 @@ fn assert_exact(stream: Stream) {
 #[test]
 fn every_kind_of_tree_takes_over_from_the_last() {
     let network = Network::new("");
-    assert_eq!(network.json("policy add R1 1 R2 R6 R7 --binding-sid mpls")["binding_sid"], 15999);
+    network.json("policy add R1 1 R2 R6 R7");
     let stream = network.lab.lab.stream().unwrap();
     let kinds: [(&str, &[u8]); 7] = [
         ("--replication non-adjacent", &[1, 2, 6, 7]),
@@ -43,7 +43,9 @@ fn every_kind_of_tree_takes_over_from_the_last() {
     }
     assert_exact(stream);
     assert_eq!(network.json("show alerts")["alerts"], json!([]));
-    network.json("policy remove R1 1");
+    assert_eq!(network.json("policy add R1 2 R2 --binding-sid mpls")["binding_sid"], 15999);
+    assert_eq!(network.json("policy add R1 3 R2 --binding-sid 15900")["binding_sid"], 15900);
+    (1..=3).for_each(|tree_id| drop(network.json(&format!("policy remove R1 {tree_id}"))));
     assert_eq!(
         (network.holders(), &show(network.lab.lab.router(1), "policies")["policies"]),
         (vec![], &json!([]))
@@ -58,6 +60,7 @@ fn leaves_come_and_go_and_the_others_lose_nothing() {
     for flags in ["--replication adjacent", "--replication non-adjacent", "--dataplane srv6"] {
         let instance =
             network.json(&format!("path set R1 1 main {flags}"))["active_instance_id"].take();
+        network.holders();
         for change in ["add R1 1 R7", "add R1 1 R2 R3", "remove R1 1 R7 R3", "remove R1 1 R2"] {
             assert_eq!(
                 network.json(&format!("leaf {change}"))["active_instance_id"],
@@ -147,6 +150,7 @@ fn killing_the_controller_in_the_middle_of_a_move_costs_no_packet() {
     let mut network = Network::new("");
     network.json("policy add R1 1 R2 R6 R7");
     network.json("link l24 --igp 2");
+    network.json("link l67 --igp 5");
     let stream = network.lab.lab.stream().unwrap();
     for round in 0..16 {
         let igp = Some(if round % 2 == 0 { 10 } else { 1 });

@@ -70,6 +70,7 @@ fn a_wrong_request_names_its_field_and_changes_nothing() {
         (policy(r#""name": """#), 422, "name"),
         (policy(r#""binding_sid": 1048576"#), 422, "binding_sid"),
         (policy(r#""binding_sid": "any""#), 422, "binding_sid"),
+        (policy(r#""binding_sid": "srv6""#), 422, "candidate_paths[0].dataplane"),
         (policy(r#""candidate_paths": [{}, {}]"#), 409, "candidate_paths[1].name"),
         (policy(r#""candidate_paths": [{ "metric": "hops" }]"#), 422, "candidate_paths[0].metric"),
         (path(r#""tree_sid": 3"#), 422, "tree_sid"),

@@ -57,7 +57,7 @@ fn run_demo(keep: bool, output: Output) -> Result<()> {
     ensure!(exact, "packets were lost or duplicated");
     let advice: &mut dyn io::Write =
         if output.json { &mut io::stderr() } else { &mut io::stdout() };
-    lab.filter(|_| keep).map_or(Ok(()), |lab| demo::keep(&lab, advice))
+    lab.filter(|_| keep).map_or(Ok(()), |mut lab| demo::keep(&mut lab, advice))
 }
 
 fn run_router(config: &Path, socket: &Path, level: Level) -> Result<()> {

@@ -1,5 +1,6 @@
 //! `treesid demo --keep`: the lab stays up, with its controller in reach of this machine.
 
+use std::fs;
 use std::io::{self, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::thread;
@@ -8,13 +9,13 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use treesid_pce::config::DEFAULT_API;
 
-use super::stage::path;
-use crate::appendix::{CHANNEL, ControlledLab, Dataplane, Shape};
-use crate::pause;
+use super::stage::{POLICY, Stage};
+use crate::appendix::{CHANNEL, ControlledLab, Dataplane, ROUTERS, Shape};
+use crate::{pause, wait_clean};
 
 /// Returns at Ctrl-C.
-pub fn keep(lab: &ControlledLab, out: &mut dyn Write) -> Result<()> {
-    lab.change(|client| client.update_path(("R1", 1), &path(Dataplane::Mpls, Shape::Adjacent)))?;
+pub fn keep(lab: &mut ControlledLab, out: &mut dyn Write) -> Result<()> {
+    start_afresh(lab)?;
     let listener = TcpListener::bind(DEFAULT_API)
         .or_else(|_| TcpListener::bind((DEFAULT_API.ip(), 0)))
         .context("cannot listen on loopback")?;
@@ -32,6 +33,18 @@ pub fn keep(lab: &ControlledLab, out: &mut dyn Write) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// So that labels and instances count from the start, as in the manual.
+fn start_afresh(lab: &mut ControlledLab) -> Result<()> {
+    lab.api(|client| client.delete_policy(POLICY).and_then(|()| wait_clean(client)))?;
+    lab.controller.kill();
+    ["pce.db", "pce.db-wal"]
+        .into_iter()
+        .try_for_each(|file| fs::remove_file(lab.controller.path(file)))?;
+    lab.controller.restart()?;
+    lab.wait_sessions(ROUTERS.count())?;
+    lab.program(Dataplane::Mpls, Shape::Adjacent)
 }
 
 fn advice(lab: &ControlledLab, api: SocketAddr) -> String {

@@ -10,7 +10,7 @@ use crate::appendix::{
 use crate::wait::check_interrupt;
 use crate::{Ledger, StreamReport};
 
-const POLICY: (&str, u32) = ("R1", 1);
+pub(super) const POLICY: (&str, u32) = ("R1", 1);
 
 pub(super) trait Stage {
     fn programmed_by(&self) -> &'static str;
@@ -23,7 +23,7 @@ pub(super) trait Stage {
 }
 
 /// The lab has no IGP that could follow a change of its metric, so the tree that moves goes by TE.
-pub(super) fn path(dataplane: Dataplane, shape: Shape) -> PathSpec {
+fn path(dataplane: Dataplane, shape: Shape) -> PathSpec {
     let branch = |from: &str, via: &[&str], to: &str| ExplicitBranch {
         from: from.into(),
         to: to.into(),

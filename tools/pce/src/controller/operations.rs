@@ -17,6 +17,12 @@ use crate::topology::{Graph, Topology, TopologyChange};
 
 type Outcome<T = ()> = Result<T, Problem>;
 
+/// A Binding SID leads only into segments of its own kind.
+fn check_kind(spec: &PathSpec, binding_sid: Option<BindingSid>) -> Outcome {
+    let is_same = binding_sid.is_none_or(|sid| sid.dataplane() == spec.dataplane());
+    require(is_same, "dataplane", "the policy's Binding SID is of the other kind")
+}
+
 impl Controller {
     /// A policy that exists.
     pub fn key_of(&self, root: &str, tree_id: u32) -> Outcome<PolicyKey> {
@@ -72,6 +78,7 @@ impl Controller {
         for (index, spec) in specs.iter().enumerate() {
             let earlier: Vec<_> = specs[..index].iter().collect();
             check_among(spec, &earlier, key.root, graph)
+                .and_then(|()| check_kind(spec, binding_sid))
                 .map_err(|problem| problem.inside(format_args!("candidate_paths[{index}]")))?;
         }
         let paths = specs
@@ -155,6 +162,7 @@ impl Controller {
             Vec::from_iter(self.record(key).paths.iter().map(|path| &path.spec)),
         );
         check_among(&spec, &others, key.root, self.graph())?;
+        check_kind(&spec, self.record(key).binding_sid)?;
         let path = PathRecord::new(self.network.counters.next_id(), spec);
         self.edit(key, |record| record.paths.push(path));
         Ok(())
@@ -175,6 +183,7 @@ impl Controller {
         let others: Vec<_> =
             paths.iter().map(|path| &path.spec).filter(|other| other.name != spec.name).collect();
         check_among(&spec, &others, key.root, self.graph())?;
+        check_kind(&spec, self.record(key).binding_sid)?;
         self.edit(key, |record| {
             record.paths[index].progress.refusals.clear();
             record.paths[index].spec = spec;

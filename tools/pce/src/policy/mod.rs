@@ -181,6 +181,13 @@ impl PathSpec {
 }
 
 impl BindingSid {
+    pub(crate) fn dataplane(self) -> Dataplane {
+        match self {
+            Self::Given(sid) => sid.dataplane(),
+            Self::Any(dataplane) => dataplane,
+        }
+    }
+
     pub(crate) fn is_met_by(self, sid: Sid) -> bool {
         self == Self::Given(sid) || self == Self::Any(sid.dataplane())
     }

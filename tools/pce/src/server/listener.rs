@@ -196,7 +196,9 @@ impl Listener {
             }
             News::Closed(reason) => {
                 self.opening.remove(&node);
-                controller.session_failed(node, &reason, now);
+                let setting =
+                    if self.settings.tls.is_some() { "TLS is required, and " } else { "" };
+                controller.session_failed(node, &format!("{setting}{reason}"), now);
             }
         }
     }
