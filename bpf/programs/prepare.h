@@ -6,7 +6,7 @@
 
 #include "flows.h"
 #include "payload.h"
-#include "trees.h"
+#include "repair.h"
 
 /* The part of the frame that goes behind each branch's header, and the stamp that goes with it. */
 struct plan {
@@ -207,6 +207,10 @@ static __always_inline enum prepared prepare(struct xdp_md *ctx, const struct po
 	struct stamp *stamp;
 	bool plain;
 
+	if (tree && tree->guards) {
+		plan.stamp.tree = repaired(address);
+		tree = plan.stamp.tree >= ACTION_TREE ? tree_at(plan.stamp.tree) : NULL;
+	}
 	if (!tree)
 		return NOT_PLAIN;
 	if (tree->flags & TREE_ROOT)

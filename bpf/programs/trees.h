@@ -35,11 +35,19 @@ struct tree {
 	__u16 down;
 	__u64 hash_seed;
 	__be32 context[4]; /* a label, or a SID */
-	__u8 unused[24];
+	__u16 guards;      /* how many follow its outputs */
+	__u16 guards_at;
+	__u8 unused[20];
 
 	/* On a cache line of their own. */
 	__u64 packets, bytes, body_bytes;
 	__u8 unused_too[40];
+};
+
+/* While this monitor has failed, packets take another tree, or go to a worker. */
+struct guard {
+	__u32 monitor;
+	__u32 action;
 };
 
 struct output {

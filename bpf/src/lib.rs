@@ -1,6 +1,7 @@
 //! The XDP programs in `programs/`, loaded and given typed maps.
 
 mod attach;
+mod failures;
 mod growing_map;
 mod measure;
 mod object;
@@ -10,9 +11,11 @@ mod steering;
 use std::io;
 
 pub use attach::{Attachment, XdpMode};
+pub use failures::{FailureMap, MONITORS};
 pub use measure::{Measure, Take};
 pub use replicator::{
-    Drain, LONGEST_HEADER, OutputSpec, Replicator, STAMP_LEN, TreeCounts, TreeHandle, TreeSpec,
+    Drain, LONGEST_HEADER, MOST_GUARDS, OutputSpec, Replicator, STAMP_LEN, TreeCounts, TreeHandle,
+    TreeSpec,
 };
 pub use steering::{Action, FlowKey, Key, MAX_QUEUES, PortCounts, PortEntry, Steering};
 

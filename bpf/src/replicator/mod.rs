@@ -12,10 +12,10 @@ use std::time::Duration;
 use self::arena::{Arena, Extent, SPARE_SLOT};
 use self::port_sets::{PortSet, PortSets};
 use self::record::{COUNTERS_LINE, LINE};
-pub use self::record::{LONGEST_HEADER, OutputSpec, STAMP_LEN, TreeSpec};
-use crate::Action;
+pub use self::record::{LONGEST_HEADER, MOST_GUARDS, OutputSpec, STAMP_LEN, TreeSpec};
 use crate::attach::trace;
 use crate::object::{Loaded, Map};
+use crate::{Action, FailureMap};
 
 /// The kernel's limit for a cpumap's queue.
 const LONGEST_QUEUE: u32 = 16384;
@@ -49,6 +49,7 @@ pub struct Replicator {
     port_sets: PortSets,
     cpumap: Map,
     backlogs: Map,
+    failures: Map,
     on_core: OwnedFd,
     after_queueing: OwnedFd,
     after_sending: OwnedFd,
@@ -64,6 +65,7 @@ impl Replicator {
             port_sets: PortSets::new(object.map("port_sets")?, object.program("finish")?),
             cpumap: object.map("cores")?,
             backlogs: object.map("backlogs")?,
+            failures: object.map("failures")?,
             on_core: object.program("on_core")?,
             after_queueing: object.program("after_queueing")?,
             after_sending: object.program("after_sending")?,
@@ -114,6 +116,10 @@ impl Replicator {
         let words = &self.arena.words(tree.extent)[COUNTERS_LINE * LINE / 8..];
         let [packets, bytes, body_bytes] = std::array::from_fn(|at| words[at].load(Relaxed));
         TreeCounts { packets, bytes, body_bytes }
+    }
+
+    pub fn failure_map(&self) -> io::Result<FailureMap> {
+        self.failures.try_clone().map(FailureMap)
     }
 
     pub fn forget_device(&mut self, ifindex: u32) {

@@ -1,6 +1,7 @@
 //! A tree as the programs read it. The layouts here are those of `programs/trees.h`.
 
 use super::port_sets::PortSet;
+use crate::Action;
 use crate::object::bits;
 
 /// Drivers leave at least 192 bytes of headroom, and the kernel takes 40 of them.
@@ -8,6 +9,7 @@ pub const LONGEST_HEADER: usize = 150;
 /// The least that a frame has in front of its body between the ingress and egress programs.
 pub const STAMP_LEN: usize = 18;
 
+pub const MOST_GUARDS: usize = 256;
 pub(super) const LINE: usize = 64;
 /// The counters are the first three words of a record's second line.
 pub(super) const COUNTERS_LINE: usize = 1;
@@ -48,6 +50,8 @@ pub struct TreeSpec<'a> {
     pub hash_seed: u64,
     /// At least one, and each on a port of its own.
     pub outputs: Vec<OutputSpec<'a>>,
+    /// At most [`MOST_GUARDS`] monitors, and where packets go while each has failed.
+    pub guards: Vec<(u16, Action)>,
 }
 
 /// A whole number of lines.
@@ -73,7 +77,19 @@ pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
     record.extend(numbers.into_iter().flat_map(u16::to_ne_bytes));
     record.extend(tree.hash_seed.to_ne_bytes());
     record.extend(tree.context.unwrap_or_default());
-    record.resize((2 * LINE + usize::from(set.modulus) * stride).next_multiple_of(LINE), 0);
+    let guards_at = 2 * LINE + usize::from(set.modulus) * stride;
+    // A record that is too long for this is too long for the arena too.
+    record.extend(
+        [tree.guards.len() as u16, guards_at as u16].into_iter().flat_map(u16::to_ne_bytes),
+    );
+    record.resize(guards_at, 0);
+    record.extend(
+        tree.guards
+            .iter()
+            .flat_map(|&(monitor, action)| [monitor.into(), action.0])
+            .flat_map(u32::to_ne_bytes),
+    );
+    record.resize(record.len().next_multiple_of(LINE), 0);
     for output in &tree.outputs {
         let slot =
             &mut record[2 * LINE + (output.ifindex % u32::from(set.modulus)) as usize * stride..];

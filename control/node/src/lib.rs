@@ -11,3 +11,4 @@ mod pcc;
 pub mod pcep;
 pub mod replay;
 pub mod views;
+mod watch;

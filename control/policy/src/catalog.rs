@@ -8,7 +8,7 @@ use prefix_trie::joint::JointPrefixSet;
 use crate::index::Index;
 use crate::model::{
     Change, Flow, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, Segment, SegmentId,
-    Service, ServiceName, Sid, TreeId, UnicastLabel,
+    Service, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel,
 };
 
 /// A name that an item takes, or a group that it joins.
@@ -32,6 +32,8 @@ pub enum Owner<'a> {
     LocalSid(&'a LocalSid),
     Segment(SegmentId, &'a Segment),
     Binding(TreeId, &'a Policy),
+    /// An SR Policy's Binding SID.
+    SrBinding(SrPolicyId),
 }
 
 #[derive(Default)]
@@ -71,6 +73,7 @@ impl Catalog {
         match self.holders(Claim::Sid(sid)).last()? {
             Key::Label(label) => self.intent.labels.get(label).map(Owner::Label),
             Key::LocalSid(sid) => self.intent.local_sids.get(sid).map(Owner::LocalSid),
+            Key::SrPolicy(id) => Some(Owner::SrBinding(*id)),
             Key::Segment(id) => {
                 self.intent.segments.get(id).map(|segment| Owner::Segment(*id, segment))
             }
@@ -128,6 +131,9 @@ pub fn claims_of(change: &Change) -> Vec<Claim> {
         Change::LocalSid(sid, Some(_)) => vec![Claim::Sid(Sid::Srv6(*sid))],
         Change::Segment(_, Some(segment)) => vec![Claim::Sid(segment.sid)],
         Change::Policy(_, Some(policy)) => policy.binding_sid.map(Claim::Sid).into_iter().collect(),
+        Change::SrPolicy(_, Some(policy)) => {
+            policy.binding_sid.map(Claim::Sid).into_iter().collect()
+        }
         Change::Service(_, Some(service)) => {
             let ethernet = service.payload == Payload::Ethernet;
             let popped = service

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
+use treesid_engine::table::Monitor;
 
 use crate::model::{InterfaceName, MacAddr, NextHop, Via};
 
@@ -42,8 +43,25 @@ impl KernelHop {
     }
 }
 
+/// What BFD and the carrier say, beyond whether a link is up now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Health {
+    Up,
+    /// It works again, but not for long enough that traffic should leave another way for it.
+    Held,
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Watched {
+    Link(InterfaceName),
+    /// With a monitor of its own, which fails with its link too.
+    Neighbor(NextHop),
+}
+
 #[derive(Default)]
 pub(crate) struct Network {
+    pub health: HashMap<Watched, (Monitor, Health)>,
     pub links: HashMap<InterfaceName, Link>,
     pub neighbors: HashMap<NextHop, MacAddr>,
     pub routes: JointPrefixMap<IpNet, KernelRoute>,

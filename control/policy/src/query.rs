@@ -6,8 +6,11 @@ use std::net::IpAddr;
 use treesid_engine::table::Encapsulation;
 
 use crate::catalog::Claim;
-use crate::model::{Branch, Key, NextHop, PolicyId, Segment, SegmentId, Sid, TreeId};
-use crate::resolve::Input;
+use crate::model::{
+    Branch, Key, NextHop, PolicyId, Segment, SegmentId, Sid, SrPolicy, SrPolicyId, TreeId,
+};
+use crate::resolve::{Input, Resolver};
+use crate::status::WayState;
 use crate::{Down, Router};
 
 impl Router {
@@ -32,6 +35,17 @@ impl Router {
         let mut resolver = self.sources().resolver();
         let sid = branch.sid.or(branch.primary.segments.first().copied());
         resolver.branch(sid.map_or(Encapsulation::Mpls, Sid::encapsulation), branch);
+        self.next_hops_added(resolver)
+    }
+
+    /// Likewise for an SR Policy.
+    pub fn next_hops_added_by_sr_policy(&self, policy: &SrPolicy) -> Vec<NextHop> {
+        let mut resolver = self.sources().resolver();
+        resolver.spreads(policy);
+        self.next_hops_added(resolver)
+    }
+
+    fn next_hops_added(&self, resolver: Resolver) -> Vec<NextHop> {
         let is_added = |input| match input {
             Input::Neighbor(next_hop) if self.would_resolve(&next_hop) => Some(next_hop),
             _ => None,
@@ -54,6 +68,21 @@ impl Router {
             .branches
             .iter()
             .map(move |branch| resolver.branch(encapsulation, branch).is_usable())
+    }
+
+    /// For each branch of `segment`, what each of its ways is doing, the primary first.
+    pub fn way_states(&self, segment: &Segment) -> impl Iterator<Item = Vec<WayState>> {
+        let (mut resolver, encapsulation) =
+            (self.sources().resolver(), segment.sid.encapsulation());
+        segment
+            .branches
+            .iter()
+            .map(move |branch| WayState::all_of(&resolver.branch(encapsulation, branch)))
+    }
+
+    /// The SR Policies whose state the last [`Router::compile`] may have changed.
+    pub fn recompiled_sr_policies(&self) -> &[SrPolicyId] {
+        &self.compiler.recompiled_sr_policies
     }
 
     /// The segment by which the root sends a policy's traffic.

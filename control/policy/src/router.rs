@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use ipnet::IpNet;
-use treesid_engine::table::{PortId, Version};
+use treesid_engine::table::{Monitor, PortId, Version};
 
 use crate::catalog::Catalog;
 use crate::compile::{Compiler, Sources};
 use crate::model::{Change, Intent, InterfaceName, Key, MacAddr, NextHop};
-use crate::network::{KernelRoute, Link, Network};
+use crate::network::{Health, KernelRoute, Link, Network, Watched};
 use crate::resolve::Input;
 use crate::validate::{self, Problem};
 
@@ -171,6 +171,22 @@ impl Router {
         };
         if old != link {
             self.compiler.dependencies.link_changed(name);
+        }
+    }
+
+    pub fn set_health(&mut self, watched: Watched, health: Option<(Monitor, Health)>) {
+        let old = match health {
+            Some(health) => self.network.health.insert(watched, health),
+            None => self.network.health.remove(&watched),
+        };
+        match watched {
+            _ if old == health => {}
+            Watched::Link(_)
+                if [old, health].iter().flatten().all(|(_, health)| *health == Health::Up) => {}
+            Watched::Link(name) => self.compiler.dependencies.link_changed(name),
+            Watched::Neighbor(next_hop) => {
+                self.compiler.dependencies.changed(Input::Neighbor(next_hop))
+            }
         }
     }
 

@@ -1,10 +1,10 @@
 //! The state of segments and policies, worked out on request by the code that compiles them.
 
 use treesid_engine::counters::Traffic;
-use treesid_engine::table::Entry;
+use treesid_engine::table::{Entry, Share};
 
-use crate::model::{NextHop, Policy, Segment, SegmentId, Sid, TreeId};
-use crate::resolve::{Path, Plan, Stack};
+use crate::model::{NextHop, Policy, Segment, SegmentId, Sid, SrPath, SrPolicy, TreeId};
+use crate::resolve::{Path, Plan, Spread, Stack};
 use crate::{Down, Router};
 
 #[derive(Clone, Debug)]
@@ -24,7 +24,52 @@ pub struct BranchStatus {
     pub reason: Option<Down>,
     /// Each next hop in use, with the SIDs that a copy to it carries, outermost first.
     pub paths: Vec<(NextHop, Vec<Sid>)>,
+    /// Likewise what is compiled to take over from those at once.
+    pub ready_backups: Vec<(NextHop, Vec<Sid>)>,
+    /// The primary first.
+    pub ways: Vec<WayState>,
     pub sent: Traffic,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum WayState {
+    Down,
+    /// It is up, and carries nothing.
+    Ready,
+    InUse,
+}
+
+impl WayState {
+    pub(crate) fn all_of(plan: &Plan) -> Vec<Self> {
+        let state = |(index, is_up)| match (is_up, index == plan.way_in_use) {
+            (false, _) => Self::Down,
+            (true, false) => Self::Ready,
+            (true, true) => Self::InUse,
+        };
+        plan.ways_up
+            .iter()
+            .copied()
+            .chain(plan.ways_up.is_empty().then(|| plan.is_usable()))
+            .enumerate()
+            .map(state)
+            .collect()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct SrPathStatus {
+    pub status: PathStatus,
+    pub lists: Vec<ListStatus>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ListStatus {
+    /// A reverse list is always ready.
+    pub state: WayState,
+    pub reason: Option<Down>,
+    /// Its parts of its path's traffic.
+    pub shares: Vec<Share>,
+    pub paths: Vec<(NextHop, Vec<Sid>)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,6 +116,50 @@ impl Router {
     }
 
     /// In the order of the policy's candidate paths.
+    pub fn sr_path_statuses(&self, policy: &SrPolicy) -> Vec<SrPathStatus> {
+        let spreads = self.sources().resolver().spreads(policy);
+        let active = Spread::choose(
+            policy.ranked_paths().into_iter().map(|(index, _)| (index, &spreads[index])),
+        )
+        .map(|(index, _)| index);
+        let status = |(index, (path, spread)): (usize, (&SrPath, &Spread))| {
+            let lists =
+                path.lists.iter().zip(&spread.lists).enumerate().map(|(position, (list, plan))| {
+                    let shares: Vec<_> = spread
+                        .shares
+                        .iter()
+                        .filter(|(sharer, _)| *sharer == position)
+                        .map(|(_, share)| *share)
+                        .collect();
+                    let state = match plan.is_usable() || list.is_reverse {
+                        false => WayState::Down,
+                        true if active == Some(index) && !shares.is_empty() => WayState::InUse,
+                        true => WayState::Ready,
+                    };
+                    let reason = plan
+                        .down
+                        .first()
+                        .copied()
+                        .or((plan.is_held() && state == WayState::Ready).then_some(Down::Held));
+                    ListStatus {
+                        state,
+                        reason,
+                        shares,
+                        paths: described(plan.copies.iter().flatten()),
+                    }
+                });
+            let status = match spread.lists.iter().find_map(|plan| plan.down.first()) {
+                _ if active == Some(index) => PathStatus::Active,
+                _ if !spread.shares.is_empty() => PathStatus::Standby,
+                Some(reason) => PathStatus::Invalid(format!("no segment list is up: {reason}")),
+                None => PathStatus::Invalid("it has no segment list".into()),
+            };
+            SrPathStatus { status, lists: lists.collect() }
+        };
+        policy.candidate_paths.iter().zip(&spreads).enumerate().map(status).collect()
+    }
+
+    /// In the order of the policy's candidate paths.
     pub fn path_statuses(&self, tree_id: TreeId, policy: &Policy) -> Vec<PathStatus> {
         let sources = self.sources();
         let active = sources.resolver().active(tree_id, policy).map(|active| active.path_index);
@@ -103,9 +192,15 @@ fn branch_status(plan: &Plan, sent: Traffic) -> BranchStatus {
         up: plan.is_usable(),
         on_backup: plan.primary_down.is_some(),
         reason: plan.primary_down.or(plan.down.first().copied()),
-        paths: plan.copies.iter().flatten().map(|path| (path.next_hop, sids_of(path))).collect(),
+        paths: described(plan.copies.iter().flatten()),
+        ready_backups: described(plan.copies.iter().flatten().flat_map(|path| &path.backups)),
+        ways: WayState::all_of(plan),
         sent,
     }
+}
+
+fn described<'a>(paths: impl Iterator<Item = &'a Path>) -> Vec<(NextHop, Vec<Sid>)> {
+    paths.map(|path| (path.next_hop, sids_of(path))).collect()
 }
 
 fn sids_of(path: &Path) -> Vec<Sid> {

@@ -8,7 +8,7 @@ use af_xdp::Frame;
 use super::Pass;
 use super::stamp::{Admit, Stamp};
 use crate::fate::DropReason;
-use crate::table::{Fanout, Header, Output};
+use crate::table::{Fanout, Header, Output, Selector};
 
 /// What of a frame goes behind each header.
 #[derive(Clone, Copy)]
@@ -18,13 +18,13 @@ pub(super) struct Body {
     /// Bytes that do not count against the MTU.
     pub allowance: usize,
     /// Picks among ECMP outputs.
-    pub selector: u16,
+    pub selector: Selector,
     /// The frame is needed afterwards, so it may not be sent itself.
     pub keep: bool,
 }
 
 impl Body {
-    pub const WHOLE: Self = Self { skip: 0, allowance: 0, selector: 0, keep: false };
+    pub const WHOLE: Self = Self { skip: 0, allowance: 0, selector: Selector::ANY, keep: false };
 }
 
 impl Pass<'_> {
@@ -51,7 +51,7 @@ impl Pass<'_> {
             };
             let Some((last, others)) = run.split_last() else { break };
             rest = after;
-            if !last.share.contains(body.selector) {
+            if !fanout.selects(last, body.selector, self.failures) {
                 continue;
             }
             let made = match stamp.admit(last) {
@@ -62,8 +62,10 @@ impl Pass<'_> {
                     Err(DropReason::NoFrame)
                 }
                 Admit::Yes => {
-                    let is_last =
-                        !body.keep && !rest.iter().any(|later| later.share.contains(body.selector));
+                    let is_last = !body.keep
+                        && !rest
+                            .iter()
+                            .any(|later| fanout.selects(later, body.selector, self.failures));
                     let reused = if is_last { reuse(frame, body.skip, last, stamp) } else { None };
                     if let Some(reused) = reused {
                         Ok(reused)

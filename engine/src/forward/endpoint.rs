@@ -1,4 +1,4 @@
-//! Unicast SRv6: End and End.X, with the PSP and USD flavors (RFC 8986 4.1, 4.2, 4.16).
+//! Unicast SRv6: End, End.X and End.B6.Encaps.Red, with PSP and USD (RFC 8986 4.1, 4.2, 4.14, 4.16).
 
 use af_xdp::Frame;
 
@@ -6,12 +6,15 @@ use super::Pass;
 use super::copy::Body;
 use super::icmp::{IcmpError, Reply};
 use super::srv6::Next;
-use super::stamp::Unicast;
+use super::stamp::{Srv6Root, Unicast};
 use crate::fate::{DropReason, KernelReason};
 use crate::table::{Endpoint, Fanout, Route, SidAction};
 use crate::wire::extensions::{Extensions, Routing, srh};
 use crate::wire::flow_hash;
 use crate::wire::ip::{self, Ip, V6_HEADER_LEN, Version, v6};
+
+/// Of the header that a Binding SID adds.
+const BINDING_HOP_LIMIT: u8 = 64;
 
 impl<'a> Pass<'a> {
     pub(super) fn endpoint(
@@ -107,12 +110,12 @@ impl<'a> Pass<'a> {
         version: Version,
     ) -> Result<(), DropReason> {
         if let Some(adjacencies) = &endpoint.adjacencies {
-            return self.send_unicast(adjacencies, packet, version);
+            return self.send_unicast(adjacencies, packet, version, endpoint.encapsulates);
         }
         let (source, destination) = ip::addresses(packet, version)?;
         let routable = ip::is_routable_unicast(source) && ip::is_routable_unicast(destination);
         match self.tables.routes.find(destination).filter(|_| routable) {
-            Some(Route::Via(paths)) => self.send_unicast(paths, packet, version),
+            Some(Route::Via(paths)) => self.send_unicast(paths, packet, version, false),
             Some(Route::Kernel) if self.ports.route_by_kernel(packet) => {
                 self.arrival_counters().pass(KernelReason::SlowPath);
                 Ok(())
@@ -127,21 +130,32 @@ impl<'a> Pass<'a> {
         paths: &Fanout,
         packet: &mut Frame,
         version: Version,
+        encapsulates: bool,
     ) -> Result<(), DropReason> {
-        let (ip, seed) = (Ip::parse(packet, version)?, self.tables.node.hash_seed);
-        let selector = paths.selector(|| match version {
-            Version::V4 => flow_hash::of_ip(seed, packet, &ip),
-            Version::V6 => flow_hash::of_srv6(seed, packet, &ip),
-        });
+        let (ip, node, paths) =
+            (Ip::parse(packet, version)?, &self.tables.node, paths.under(self.failures));
+        let hash = match version {
+            _ if !paths.hashed && !encapsulates => 0,
+            Version::V4 => flow_hash::of_ip(node.hash_seed, packet, &ip),
+            Version::V6 => flow_hash::of_srv6(node.hash_seed, packet, &ip),
+        };
+        let body = Body {
+            selector: paths.selector(|| (hash, node.classes.of_dscp(ip.dscp))),
+            ..Body::WHOLE
+        };
         if version == Version::V6 {
-            self.report_too_big(paths, packet, 0, selector, Reply::Routed);
+            self.report_too_big(paths, packet, 0, body.selector, Reply::Routed);
         }
-        self.replicate(
-            paths,
-            packet,
-            Body { selector, ..Body::WHOLE },
-            &Unicast { ethertype: version.ethertype() },
-        );
+        if encapsulates {
+            self.replicate(
+                paths,
+                packet,
+                body,
+                &Srv6Root::new(ip.dscp, hash, BINDING_HOP_LIMIT, version.protocol()),
+            );
+        } else {
+            self.replicate(paths, packet, body, &Unicast { ethertype: version.ethertype() });
+        }
         Ok(())
     }
 }

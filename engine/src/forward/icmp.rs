@@ -6,6 +6,7 @@ use std::time::Duration;
 use etherparse::{Icmpv6Header, Icmpv6Type, IpNumber, Ipv6Header};
 
 use super::Pass;
+use crate::table::Selector;
 use crate::table::{Fanout, PortId, Route};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::Extensions;
@@ -75,12 +76,14 @@ impl Pass<'_> {
         fanout: &Fanout,
         packet: &[u8],
         skip: usize,
-        selector: u16,
+        selector: Selector,
         reply: Reply,
     ) {
         if packet.len() > fanout.least_room as usize + skip
-            && let Some(mtu) =
-                fanout.selected(selector).map(|output| output.room as usize + skip).min()
+            && let Some(mtu) = fanout
+                .selected(selector, self.failures)
+                .map(|output| output.room as usize + skip)
+                .min()
             && packet.len() > mtu
         {
             self.send_icmp(IcmpError::TooBig { mtu }, packet, reply);

@@ -25,7 +25,7 @@ pub(crate) use self::outbox::CAPACITY as OUTBOX_FRAMES;
 use self::outbox::Outbox;
 use crate::counters::{PortCounters, WorkerCounters};
 use crate::fate::{DropReason, Fate, KernelReason};
-use crate::table::{Port, PortId, PortState, Tables};
+use crate::table::{Failures, Port, PortId, PortState, Tables};
 use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip;
@@ -57,6 +57,8 @@ pub(crate) struct Forwarder {
     outbox: Outbox,
     icmp_limit: RateLimit,
     counters: Arc<WorkerCounters>,
+    /// It changes only between batches.
+    pub failures: Failures,
     /// This worker's row in each tally.
     worker: usize,
 }
@@ -66,6 +68,7 @@ impl Forwarder {
         Self {
             outbox: Outbox::new(pool, Arc::clone(&counters)),
             icmp_limit: RateLimit::default(),
+            failures: Failures::default(),
             counters,
             worker,
         }
@@ -93,6 +96,7 @@ impl Forwarder {
         let mut pass = Pass {
             tables,
             ports,
+            failures: &self.failures,
             outbox: &mut self.outbox,
             icmp_limit: &mut self.icmp_limit,
             counters: &self.counters,
@@ -132,6 +136,7 @@ struct Arrival {
 /// One batch on its way through one version of the tables.
 struct Pass<'a> {
     tables: &'a Tables,
+    failures: &'a Failures,
     ports: &'a mut dyn Ports,
     outbox: &'a mut Outbox,
     icmp_limit: &'a mut RateLimit,

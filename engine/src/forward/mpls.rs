@@ -83,14 +83,16 @@ impl<'a> Pass<'a> {
 
     #[inline]
     fn replicate_labelled(&mut self, tree: &Tree, packet: &mut Frame, entry: Entry) {
-        let branches = &tree.branches;
+        let (branches, node) = (tree.branches.under(self.failures), &self.tables.node);
         let exposed = if branches.exposes_body && entry.is_bottom() {
             flow_hash::ip_under_labels(&packet[ENTRY_LEN..]).map(|ip| ip.version.ethertype())
         } else {
             Some(ethernet::MPLS)
         };
         let bits = entry.bits_of_copies();
-        let selector = branches.selector(|| flow_hash::of_mpls(self.tables.node.hash_seed, packet));
+        let selector = branches.selector(|| {
+            (flow_hash::of_mpls(node.hash_seed, packet), node.classes.of_tc((entry.0 >> 9) as u8))
+        });
         let body = Body { skip: ENTRY_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };
         self.replicate(branches, packet, body, &Labels { bits, exposed });
     }

@@ -9,7 +9,7 @@ use super::icmp::Reply;
 use super::stamp::{Labels, Srv6Root};
 use super::{Pass, leaf};
 use crate::fate::DropReason;
-use crate::table::{Encapsulation, FlowKey, Ingress, PortState, ServiceSlot};
+use crate::table::{Encapsulation, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::mpls::Entry;
@@ -95,14 +95,15 @@ impl Pass<'_> {
         if self.arrival.port.is_virtual {
             checksum::finish_offloaded(packet, &ip);
         }
+        let (branches, node) = (ingress.branches.under(self.failures), &self.tables.node);
         let hash =
-            hash_if_needed(ingress, || flow_hash::of_ip(self.tables.node.hash_seed, packet, &ip));
+            hash_if_needed(ingress, branches, || flow_hash::of_ip(node.hash_seed, packet, &ip));
         if version == Version::V6 && ingress.encapsulation == Encapsulation::Srv6 {
             self.report_too_big(
-                &ingress.branches,
+                branches,
                 packet,
                 0,
-                ingress.branches.selector(|| hash),
+                branches.selector(|| (hash, node.classes.of_dscp(ip.dscp))),
                 Reply::Back,
             );
         }
@@ -134,8 +135,9 @@ impl Pass<'_> {
             dscp: ip.map_or(priority << 3, |ip| ip.dscp),
             ttl: None,
         };
-        let hash =
-            hash_if_needed(ingress, || flow_hash::of_ethernet(self.tables.node.hash_seed, frame));
+        let hash = hash_if_needed(ingress, ingress.branches.under(self.failures), || {
+            flow_hash::of_ethernet(self.tables.node.hash_seed, frame)
+        });
         self.encapsulate(ingress, frame, &inner, hash);
         ingress.local.as_ref().map_or(Ok(()), |local| self.send_to_egress(local, frame, None, true))
     }
@@ -143,8 +145,9 @@ impl Pass<'_> {
     #[inline]
     fn encapsulate(&mut self, ingress: &Ingress, payload: &mut Frame, inner: &Inner, hash: u64) {
         let ttl = inner.ttl.filter(|_| ingress.ttl.uniform).unwrap_or(ingress.ttl.value);
+        let branches = ingress.branches.under(self.failures);
         let body = Body {
-            selector: ingress.branches.selector(|| hash),
+            selector: branches.selector(|| (hash, self.tables.node.classes.of_dscp(inner.dscp))),
             keep: ingress.local.is_some(),
             ..Body::WHOLE
         };
@@ -152,22 +155,19 @@ impl Pass<'_> {
             Encapsulation::Mpls => {
                 let bits = u32::from(inner.dscp >> 3) << 9 | Entry::BOTTOM | u32::from(ttl);
                 let exposed = Version::of_protocol(inner.protocol).map(Version::ethertype);
-                self.replicate(&ingress.branches, payload, body, &Labels { bits, exposed });
+                self.replicate(branches, payload, body, &Labels { bits, exposed });
             }
             Encapsulation::Srv6 => {
-                let first_word =
-                    6 << 28 | u32::from(inner.dscp) << 22 | flow_hash::flow_label(hash);
-                let stamp =
-                    Srv6Root { first_word, hop_limit: ttl, payload_protocol: inner.protocol };
-                self.replicate(&ingress.branches, payload, body, &stamp);
+                let stamp = Srv6Root::new(inner.dscp, hash, ttl, inner.protocol);
+                self.replicate(branches, payload, body, &stamp);
             }
         }
     }
 }
 
 #[inline]
-fn hash_if_needed(ingress: &Ingress, hash: impl FnOnce() -> u64) -> u64 {
-    if ingress.encapsulation == Encapsulation::Srv6 || ingress.branches.hashed { hash() } else { 0 }
+fn hash_if_needed(ingress: &Ingress, branches: &Fanout, hash: impl FnOnce() -> u64) -> u64 {
+    if ingress.encapsulation == Encapsulation::Srv6 || branches.hashed { hash() } else { 0 }
 }
 
 /// The source and group of a packet that a multicast router forwards, as the flow table holds them.

@@ -55,9 +55,10 @@ impl<'a> Pass<'a> {
             return Err(self.refuse_option(packet, option, true));
         }
 
-        let branches = &tree.branches;
-        let selector =
-            branches.selector(|| flow_hash::of_srv6(self.tables.node.hash_seed, packet, ip));
+        let (branches, node) = (tree.branches.under(self.failures), &self.tables.node);
+        let selector = branches.selector(|| {
+            (flow_hash::of_srv6(node.hash_seed, packet, ip), node.classes.of_dscp(ip.dscp))
+        });
         self.report_too_big(branches, packet, V6_HEADER_LEN, selector, Reply::Routed);
         let mut stamp = Srv6Transit(*packet.first_chunk().ok_or(DropReason::Truncated)?);
         stamp.0[v6::HOP_LIMIT] -= 1;

@@ -2,10 +2,10 @@
 
 use crate::fate::DropReason;
 use crate::table::{Header, Output, PortId};
-use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet, HEADER_LEN};
 use crate::wire::ip::{V6_HEADER_LEN, protocol, v6};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
+use crate::wire::{MacAddr, flow_hash};
 
 /// Whether a copy is made.
 pub(super) enum Admit {
@@ -72,9 +72,20 @@ impl Stamp for Srv6Transit {
 /// H.Encaps.Replicate.
 pub(super) struct Srv6Root {
     /// Version, traffic class and flow label.
-    pub first_word: u32,
-    pub hop_limit: u8,
-    pub payload_protocol: u8,
+    first_word: u32,
+    hop_limit: u8,
+    payload_protocol: u8,
+}
+
+impl Srv6Root {
+    #[inline]
+    pub fn new(dscp: u8, hash: u64, hop_limit: u8, payload_protocol: u8) -> Self {
+        Self {
+            first_word: 6 << 28 | u32::from(dscp) << 22 | flow_hash::flow_label(hash),
+            hop_limit,
+            payload_protocol,
+        }
+    }
 }
 
 impl Stamp for Srv6Root {

@@ -114,6 +114,7 @@ impl Pass<'_> {
         if !fits
             || usize::from(branches.swapped_len) != REPLACED
             || tree.leaf.is_some()
+            || branches.is_diverted(self.failures)
             || !self.outbox.reserve(branches.outputs.len(), self.ports)
         {
             return false;

@@ -14,6 +14,7 @@ use arc_swap::ArcSwap;
 use crossbeam_queue::ArrayQueue;
 
 use super::sockets::PortSockets;
+use super::switch::SharedFailures;
 use super::worker::{self, WorkerSetup};
 use super::{DataplaneConfig, DataplaneError, SlowPath};
 use crate::counters::WorkerCounters;
@@ -37,6 +38,7 @@ pub(super) struct Reply {
 /// What all workers share.
 pub(super) struct Board {
     pub tables: ArcSwap<Tables>,
+    pub failures: SharedFailures,
     pub round: AtomicU64,
     pub stop: AtomicBool,
     /// Rung by a worker that has finished a round.
@@ -74,6 +76,7 @@ impl Crew {
         let doorbell = || Doorbell::new().map_err(DataplaneError::workers);
         let board = Board {
             tables: ArcSwap::default(),
+            failures: SharedFailures::default(),
             round: 0.into(),
             stop: false.into(),
             done: doorbell()?,
@@ -107,6 +110,10 @@ impl Crew {
 
     pub fn workers(&self) -> &[WorkerHandle] {
         &self.workers
+    }
+
+    pub fn board(&self) -> Arc<Board> {
+        Arc::clone(&self.board)
     }
 
     pub fn tables(&self) -> Arc<Tables> {

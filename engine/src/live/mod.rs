@@ -10,6 +10,7 @@ mod offload;
 mod publish;
 mod slow_path;
 mod sockets;
+mod switch;
 mod totals;
 mod worker;
 
@@ -29,6 +30,7 @@ use self::mailbox::{Crew, Request};
 use self::offload::Trees;
 pub use self::offload::{OffloadSettings, Switch};
 pub use self::slow_path::SlowPath;
+pub use self::switch::RepairSwitch;
 use self::totals::LostCopies;
 use crate::counters::PortTotals;
 use crate::forward::OUTBOX_FRAMES;

@@ -61,6 +61,7 @@ struct Worker {
     batch: Vec<Frame>,
     waiter: Waiter,
     round: u64,
+    failure_epoch: u64,
     busy_poll: bool,
     board: Arc<Board>,
     mailbox: Arc<Mailbox>,
@@ -90,6 +91,7 @@ impl Worker {
             batch: Vec::with_capacity(BATCH),
             waiter: Waiter::with_capacity(setup.sockets),
             round: 0,
+            failure_epoch: 0,
             busy_poll: setup.busy_poll,
             board: setup.board,
             mailbox: setup.mailbox,
@@ -125,6 +127,7 @@ impl Worker {
         for queue in 0..self.sockets.queue_count() {
             let (port, socket) = self.sockets.queue(queue);
             if socket.receive(self.forwarder.pool(), &mut self.batch) > 0 {
+                self.board.failures.refresh(&mut self.failure_epoch, &mut self.forwarder.failures);
                 self.forwarder.forward(&self.tables, port, &mut self.batch, &mut self.sockets);
                 self.sockets.queue(queue).1.refill(self.forwarder.pool());
                 any = true;

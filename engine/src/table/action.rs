@@ -115,10 +115,12 @@ pub struct Ingress {
     pub local: Option<Delivery>,
 }
 
-/// End, or End.X if it has adjacencies (RFC 8986 4.1, 4.2, 4.16).
+/// End, End.X if it has adjacencies, or End.B6.Encaps.Red (RFC 8986 4.1, 4.2, 4.14, 4.16).
 #[derive(Debug)]
 pub struct Endpoint {
     pub adjacencies: Option<Fanout>,
+    /// The adjacencies are an SR Policy's, and each adds an outer header.
+    pub encapsulates: bool,
     pub psp: bool,
     pub usd: bool,
 }

@@ -3,7 +3,8 @@
 use std::net::Ipv6Addr;
 
 use super::header::HeaderBuilder;
-use super::{Header, PortId, PushedLabel, Tunnel};
+use super::repair::Repair;
+use super::{Failures, Guard, Header, PortId, PushedLabel, Selector, Share, Tunnel};
 use crate::counters::Tally;
 use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
@@ -20,39 +21,14 @@ pub struct Hop {
     pub mtu: u32,
 }
 
-/// The flow hashes for which an output is used.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Share {
-    first: u16,
-    span: u16,
-}
-
-impl Share {
-    pub const ALL: Self = Self { first: 0, span: u16::MAX };
-
-    /// Divides all hashes in proportion to `weights`. A weight too small to get any gets `None`.
-    pub fn divide(weights: &[u32]) -> impl Iterator<Item = Option<Self>> {
-        let total = weights.iter().copied().map(u64::from).sum::<u64>().max(1);
-        weights.iter().scan(0, move |before, &weight| {
-            let first = (*before << 16) / total;
-            *before += u64::from(weight);
-            let span = ((*before << 16) / total).checked_sub(first + 1);
-            Some(span.map(|span| Self { first: first as u16, span: span as u16 }))
-        })
-    }
-
-    #[inline]
-    pub(crate) fn contains(self, hash: u16) -> bool {
-        hash.wrapping_sub(self.first) <= self.span
-    }
-}
-
 /// One copy: a port, a ready-made header, and the longest body that fits behind it.
 #[derive(Clone, Debug)]
 pub struct Output {
     pub(crate) header: Header,
     pub(crate) room: u32,
     pub(crate) share: Share,
+    /// Its place among the fanout's guards, from 1. Or 0.
+    guard: u16,
     pub(crate) port: PortId,
     /// How many outputs, from this one on, are alike: a packet gets all of them or none.
     pub(crate) run: u8,
@@ -67,6 +43,7 @@ impl Output {
             room: longest_frame.saturating_sub(header.len()) as u32,
             header,
             share: Share::ALL,
+            guard: 0,
             port,
             run: 1,
             delivers: false,
@@ -123,7 +100,7 @@ impl Output {
     fn is_like(&self, other: &Self) -> bool {
         !self.delivers
             && self.header.is_like(&other.header)
-            && (self.room, self.share) == (other.room, other.share)
+            && (self.room, self.share, self.guard) == (other.room, other.share, other.guard)
     }
 }
 
@@ -140,6 +117,8 @@ pub struct Fanout {
     pub(crate) exposes_body: bool,
     /// The length of the outputs' headers, if they are one run that only swaps, and none is down. Or 0.
     pub(crate) swapped_len: u8,
+    guards: Box<[Guard]>,
+    pub(crate) repair: Option<Box<Repair>>,
 }
 
 impl Fanout {
@@ -151,7 +130,9 @@ impl Fanout {
             run[0].run = run.len() as u8;
             runs += 1;
         }
-        let is_plain = |first: &&Output| runs == 1 && down == 0 && first.share == Share::ALL;
+        let is_plain = |first: &&Output| {
+            runs == 1 && down == 0 && first.share == Share::ALL && first.guard == 0
+        };
         Self {
             swapped_len: outputs
                 .first()
@@ -164,7 +145,55 @@ impl Fanout {
             hashed: outputs.iter().any(|output| output.share != Share::ALL),
             exposes_body: outputs.iter().any(|output| output.header.len() == ethernet::HEADER_LEN),
             outputs: outputs.into(),
+            guards: Box::default(),
+            repair: None,
         }
+    }
+
+    /// `outputs` are all of this one's, and their backups.
+    pub fn protect(&mut self, outputs: Vec<(Output, Option<Guard>)>, workers: usize) {
+        let (mut guards, mut monitors) = (Vec::new(), Vec::new());
+        let mut numbered = |(output, guard): (Output, Option<Guard>)| {
+            let Some(guard) = guard else { return output };
+            monitors.extend(if let Guard::Unless(monitor) = guard { Some(monitor) } else { None });
+            let index = guards.iter().position(|other| *other == guard).unwrap_or_else(|| {
+                guards.push(guard);
+                guards.len() - 1
+            });
+            Output { guard: index as u16 + 1, ..output }
+        };
+        let fanout = Self::new(
+            outputs.into_iter().map(&mut numbered).collect(),
+            self.down as usize,
+            workers,
+        );
+        monitors.sort();
+        monitors.dedup();
+        self.repair = Some(Box::new(Repair {
+            monitors: monitors.into(),
+            fanout: Self { guards: guards.into(), ..fanout },
+        }));
+    }
+
+    /// What stands in for it during a failure, if it is protected.
+    pub fn stand_in(&self) -> Option<&Self> {
+        self.repair.as_ref().map(|repair| &repair.fanout)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_diverted(&self, failures: &Failures) -> bool {
+        self.repair.as_ref().is_some_and(|repair| failures.has_any(&repair.monitors))
+    }
+
+    #[inline(always)]
+    pub(crate) fn under(&self, failures: &Failures) -> &Self {
+        self.stand_in().filter(|_| self.is_diverted(failures)).unwrap_or(self)
+    }
+
+    #[inline(always)]
+    pub(crate) fn selects(&self, output: &Output, selector: Selector, failures: &Failures) -> bool {
+        output.share.contains(selector)
+            && (output.guard == 0 || self.guards[usize::from(output.guard) - 1].is_open(failures))
     }
 
     pub fn tally(&self) -> &Tally {
@@ -185,35 +214,21 @@ impl Fanout {
         self.outputs.is_empty() && self.down == 0
     }
 
-    /// Calls `hash` only if an output depends on it.
+    /// Calls `flow`, which gives the packet's hash and forwarding class, only if an output depends on it.
     #[inline]
-    pub(crate) fn selector(&self, hash: impl FnOnce() -> u64) -> u16 {
-        if self.hashed { (hash() >> 48) as u16 } else { 0 }
-    }
-
-    pub(crate) fn selected(&self, selector: u16) -> impl Iterator<Item = &Output> {
-        self.outputs.iter().filter(move |output| output.share.contains(selector))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    proptest! {
-        #[test]
-        fn every_hash_has_exactly_one_share(weights in prop::collection::vec(1..=u32::MAX, 1..9), hash: u16) {
-            prop_assert_eq!(Share::divide(&weights).flatten().filter(|share| share.contains(hash)).count(), 1);
+    pub(crate) fn selector(&self, flow: impl FnOnce() -> (u64, u8)) -> Selector {
+        if !self.hashed {
+            return Selector::ANY;
         }
+        let (hash, class) = flow();
+        Selector { hash: (hash >> 48) as u16, class: 1 << (class & 7) }
     }
 
-    #[test]
-    fn shares_follow_weights() {
-        let spans: Vec<_> =
-            Share::divide(&[1, 3]).flatten().map(|share| u32::from(share.span) + 1).collect();
-        assert_eq!(spans, [16_384, 49_152]);
-        assert_eq!(Share::divide(&[5]).next(), Some(Some(Share::ALL)));
+    pub(crate) fn selected(
+        &self,
+        selector: Selector,
+        failures: &Failures,
+    ) -> impl Iterator<Item = &Output> {
+        self.outputs.iter().filter(move |output| self.selects(output, selector, failures))
     }
 }

@@ -11,7 +11,7 @@ use crate::wire::mpls::Entry;
 const STEERING_TTL: u8 = 255;
 const STEERING_HOP_LIMIT: u8 = 64;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PushedLabel {
     pub label: Label,
     /// It only steers the copy, and has TTL 255. Other labels carry the packet's TTL.

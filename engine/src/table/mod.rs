@@ -7,28 +7,33 @@ mod action;
 mod draft;
 mod fanout;
 mod header;
+mod repair;
 mod routes;
+mod share;
 mod shared_array;
 mod shared_map;
 
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
+pub use treesid_bpf::FlowKey;
+
+use crate::wire::{Label, MacAddr};
 pub use action::{
     Context, Delivery, Encapsulation, Endpoint, Ingress, LabelAction, Leaf, Payload, SidAction,
     Tree, Ttl,
 };
 pub use draft::{Draft, Version};
-pub use fanout::{Fanout, Hop, Output, Share};
+pub use fanout::{Fanout, Hop, Output};
 pub(crate) use header::Header;
 pub use header::{PushedLabel, Tunnel};
+pub use repair::{Failures, Guard, Monitor};
 pub use routes::Route;
 use routes::RouteTable;
+pub(crate) use share::Selector;
+pub use share::{ClassMap, Share};
 use shared_array::SharedArray;
 use shared_map::SharedMap;
-pub use treesid_bpf::FlowKey;
-
-use crate::wire::{Label, MacAddr};
 
 /// An interface's number in the tables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -78,6 +83,7 @@ pub struct NodeSettings {
     /// For each worker.
     pub icmp_errors_per_second: u32,
     pub hash_seed: u64,
+    pub classes: ClassMap,
 }
 
 #[derive(Clone, Debug, Default)]

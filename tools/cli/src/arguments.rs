@@ -126,6 +126,10 @@ pub enum Topic {
     Interfaces,
     /// Packets received, sent, dropped and left to the kernel
     Counters,
+    /// Point-to-point SR Policies, their candidate paths and segment lists
+    SrPolicies,
+    /// BFD sessions
+    Bfd,
     /// PCEs, their sessions and capabilities, and the last errors
     Pcep,
 }

@@ -133,6 +133,8 @@ fn show(client: &Client, topic: Topic, output: Output) -> Result<()> {
         Topic::Segments => output.result(&client.segments()?, tables::segments),
         Topic::Policies => output.result(&client.policies()?, tables::policies),
         Topic::Interfaces => output.result(&client.interfaces()?, tables::interfaces),
+        Topic::SrPolicies => output.result(&client.sr_policies()?, tables::sr_policies),
+        Topic::Bfd => output.result(&client.bfd()?, tables::bfd),
         Topic::Pcep => output.result(&client.pcep()?, tables::pcep),
         Topic::Counters => output.result(&client.counters()?, tables::counters),
     }

@@ -25,7 +25,7 @@ interface CandidatePath {
 }
 interface Instance { instance_id: number; cost: number; segments: Segment[] }
 interface Segment { node: string; sid: Sid; role: string; leaf: boolean; installed: boolean; branches: Branch[] }
-interface Branch { to: string; links: string[]; sids: Sid[]; up: boolean | null }
+interface Branch { to: string; links: string[]; sids: Sid[]; bypass: string[] | null; up: boolean | null }
 
 interface Router {
   name: string; address: string; replicates: boolean; state: string; reason: string | null;

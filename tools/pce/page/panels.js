@@ -46,8 +46,8 @@ export function showPolicies({ total, policies }, chosen) {
  * @param {string} remark
  */
 function instanceTable({ instance_id, cost, segments }, remark) {
-  const branch = (/** @type {Branch} */ { to, links, sids, up }) =>
-    html("div", {}, [`${to} by ${links.join(", ")} `, html("code", {}, [`<${sids.join(", ")}> `]), ...(up === false ? [state("down")] : [])]);
+  const branch = (/** @type {Branch} */ { to, links, sids, bypass, up }) =>
+    html("div", {}, [`${to} by ${links.join(", ")} `, html("code", {}, [`<${sids.join(", ")}> `]), ...(up === false ? [state("down")] : []), bypass ? ` bypass ${bypass.join(", ")}` : ""]);
   const rows = segments.slice(0, MOST_ROWS).map((segment) => [
     short(segment.node),
     short(segment.role),

@@ -138,7 +138,9 @@ pub struct BranchView {
     pub next_hop: Option<IpAddr>,
     /// In the order visited. The last is the downstream Replication-SID.
     pub sids: Vec<Sid>,
-    /// Unknown until the segment is installed.
+    /// The links of its backup, if it has one.
+    pub bypass: Option<Vec<String>>,
+    /// Of its own way. Unknown until the segment is installed.
     pub up: Option<bool>,
 }
 

@@ -3,6 +3,7 @@
 mod dataplane;
 mod items;
 mod pcep;
+mod protection;
 mod reader;
 mod values;
 
@@ -16,7 +17,8 @@ use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{Problem, Router, Step};
 
 pub use self::dataplane::DataplaneSettings;
-pub use self::pcep::{PceSettings, PcepSettings};
+pub use self::pcep::{Offer, PceSettings, PcepSettings};
+pub use self::protection::{BfdSettings, ProtectionSettings};
 use self::reader::{Fault, Table};
 
 /// What a live node asks the kernel for.
@@ -32,6 +34,7 @@ pub struct Config {
     pub intent: Intent,
     pub dataplane: DataplaneSettings,
     pub pcep: PcepSettings,
+    pub protection: ProtectionSettings,
     pub links: BTreeMap<InterfaceName, DeclaredLink>,
     pub warnings: Vec<Diagnostic>,
     source: Source,

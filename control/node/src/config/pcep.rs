@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use ipnet::{IpNet, Ipv6Net};
 use treesid_engine::wire::is_routable_unicast;
-use treesid_pcep::codec::{CodePoints, TCP_PORT};
+use treesid_pcep::codec::{CodePoints, MultipathCapability, MultipathFlags, TCP_PORT};
 use treesid_transport::{Fingerprint, Tls, TlsFiles};
 
 use super::reader::{Fault, FromValue, Table, Value};
@@ -15,7 +15,7 @@ use super::values::{Labels, Within, parsed};
 
 const MOST_PCES: usize = 16;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct PcepSettings {
     pub pces: Vec<PceSettings>,
     /// What an index counts from.
@@ -29,7 +29,35 @@ pub struct PcepSettings {
     pub segment_limit: usize,
     /// For the branches and the leaves of all that PCEs have programmed.
     pub branch_limit: usize,
+    pub offer: Offer,
+}
+
+/// What goes into an Open, and so cannot change within a session.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Offer {
     pub codes: CodePoints,
+    pub multipath: Option<MultipathCapability>,
+}
+
+const EVERY_MULTIPATH: MultipathCapability =
+    MultipathCapability { paths: MultipathCapability::UNLIMITED, flags: MultipathFlags::all() };
+
+/// `[pcep.multipath]`.
+fn multipath(value: &Value) -> Result<Option<MultipathCapability>, Fault> {
+    let named: Vec<_> = MultipathFlags::all()
+        .iter_names()
+        .map(|(name, flag)| (name.to_lowercase(), flag))
+        .collect();
+    let keys: Vec<_> = ["enabled", "paths"]
+        .into_iter()
+        .chain(named.iter().map(|(name, _)| name.as_str()))
+        .collect();
+    let (table, mut flags) = (Table::open(value, &keys)?, MultipathFlags::empty());
+    for (name, flag) in &named {
+        flags.set(*flag, table.or(name, true)?);
+    }
+    let paths = table.or("paths", Within::<1, 255>(EVERY_MULTIPATH.paths.into()))?.0 as u16;
+    Ok(table.or("enabled", true)?.then_some(MultipathCapability { paths, flags }))
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,7 +83,7 @@ impl Default for PcepSettings {
             state_timeout: None,
             segment_limit: 1_000_000,
             branch_limit: 16_000_000,
-            codes: CodePoints::default(),
+            offer: Offer { codes: CodePoints::default(), multipath: Some(EVERY_MULTIPATH) },
         }
     }
 }
@@ -95,6 +123,7 @@ impl FromValue for PcepSettings {
             "segment_limit",
             "branch_limit",
             "code_points",
+            "multipath",
         ];
         let (table, default) = (Table::open(value, &keys)?, Self::default());
         let seconds = |key| {
@@ -133,7 +162,12 @@ impl FromValue for PcepSettings {
             state_timeout,
             segment_limit: limit("segment_limit", default.segment_limit)?,
             branch_limit: limit("branch_limit", default.branch_limit)?,
-            codes: table.or("code_points", default.codes)?,
+            offer: Offer {
+                codes: table.or("code_points", default.offer.codes)?,
+                multipath: table
+                    .value("multipath")
+                    .map_or(Ok(default.offer.multipath), multipath)?,
+            },
         })
     }
 }

@@ -3,6 +3,7 @@
 //! Events are applied as they come and reported together. When one is ambiguous, or some were lost,
 //! everything is read again.
 
+mod carriers;
 mod messages;
 mod neighbors;
 mod netlink;
@@ -19,6 +20,7 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, NextHop};
 
+pub use self::carriers::Carriers;
 pub use self::messages::LinkInfo;
 use self::messages::{
     NeighborInfo, NexthopInfo, RTM_DELNEXTHOP, RTM_GETNEXTHOP, RTM_NEWNEXTHOP, RouteInfo,

@@ -127,6 +127,7 @@ impl Node {
         }
         self.pcc.confirm(staged, &self.router);
         self.pcc.configure(&config.pcep);
+        self.watch.configure(&config.protection, &self.router);
         Ok(applied)
     }
 

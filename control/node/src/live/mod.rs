@@ -66,6 +66,7 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     let (events, features) = (Readiness::of(events)?, Readiness::of(features)?);
     let slow_path = node.dataplane.slow_path().clone();
     let punted = Readiness::of(slow_path.doorbell().as_fd())?;
+    let watched = Readiness::of(node.watch.doorbell().as_fd())?;
     let mut sender = KernelSender::default();
     let mut tick = tokio::time::interval(TICK);
     tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -86,6 +87,10 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
             Some(call) = calls.recv() => node.answer(call),
             Ok(()) = events.wait() => events.consume(|| node.follow_kernel()),
             Ok(()) = features.wait() => features.consume(|| node.follow_kernel()),
+            Ok(()) = watched.wait() => watched.consume(|| {
+                node.watch.doorbell().clear();
+                true
+            }),
             Ok(()) = punted.wait() => {
                 punted.consume(|| slow_path.drain(|packet| sender.send(packet)));
                 continue;

@@ -17,7 +17,8 @@ use crate::kernel::Kernel;
 use crate::management::server::{Call, Command};
 use crate::management::{Answer, Response, Topic};
 use crate::pcc::Pcc;
-use crate::views::{PoliciesView, SegmentsView};
+use crate::views::{PoliciesView, SegmentsView, SrPoliciesView};
+use crate::watch::Watch;
 
 pub(super) struct Node {
     pub router: Router,
@@ -25,6 +26,7 @@ pub(super) struct Node {
     pub kernel: Kernel,
     pub ports: Ports,
     pub pcc: Pcc,
+    pub watch: Watch,
     /// As at start-up, with `cores` filled in.
     pub settings: DataplaneSettings,
     /// The cores that a file without `cores` means.
@@ -50,7 +52,10 @@ impl Node {
         };
         let dataplane = Dataplane::start(workers, &expected)?;
         cores::keep_control_off(&cores);
+        let watch =
+            Watch::start(dataplane.repair_switch()?).context("cannot start watching the links")?;
         let mut node = Self {
+            watch,
             router: Router::new(cores.len()),
             dataplane,
             kernel,
@@ -126,6 +131,12 @@ impl Node {
                 })))
             }
             Command::Show(Topic::Policies) => Ok(Answer::Policies(PoliciesView::of(&self.router))),
+            Command::Show(Topic::SrPolicies) => {
+                Ok(Answer::SrPolicies(SrPoliciesView::of(&self.router, |id, path| {
+                    self.pcc.lsp_of(id, path)
+                })))
+            }
+            Command::Show(Topic::Bfd) => self.watch.view().map(Answer::Bfd),
             Command::Leaves(change) => self.change_leaves(change).map(Answer::Leaves),
             Command::Show(Topic::Pcep) => Ok(Answer::Pcep(self.pcc.view())),
             Command::Show(Topic::Counters) => Ok(Answer::Counters(self.counters_view())),
@@ -142,6 +153,7 @@ impl Node {
     pub fn settle(&mut self) -> Result<(), DataplaneError> {
         let now = Instant::now();
         self.kernel.report(&mut self.router, now);
+        self.watch.report(&mut self.router);
         // Traffic leaves a lost port before its sockets close, which takes a while.
         self.publish()?;
         self.finish_applies(now)?;

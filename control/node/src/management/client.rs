@@ -9,7 +9,9 @@ use serde::de::DeserializeOwned;
 
 use super::{Applied, LeafChange, Leaves, Request, Response, Topic};
 use crate::config::Source;
-use crate::views::{CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView};
+use crate::views::{
+    BfdView, CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView, SrPoliciesView,
+};
 
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -39,6 +41,14 @@ impl Client {
 
     pub fn pcep(&self) -> Result<PcepView> {
         self.call(&Request::Show(Topic::Pcep))
+    }
+
+    pub fn sr_policies(&self) -> Result<SrPoliciesView> {
+        self.call(&Request::Show(Topic::SrPolicies))
+    }
+
+    pub fn bfd(&self) -> Result<BfdView> {
+        self.call(&Request::Show(Topic::Bfd))
     }
 
     pub fn change_leaves(&self, change: LeafChange) -> Result<Leaves> {

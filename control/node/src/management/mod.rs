@@ -10,7 +10,9 @@ use treesid_operator::{Diagnostic, Refusal};
 use treesid_policy::model::{Change, Intent};
 
 use crate::config::Source;
-use crate::views::{CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView};
+use crate::views::{
+    BfdView, CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView, SrPoliciesView,
+};
 pub use client::Client;
 
 pub const DEFAULT_SOCKET: &str = "/run/treesid/treesid.sock";
@@ -23,6 +25,8 @@ pub(crate) enum Topic {
     Interfaces,
     Counters,
     Pcep,
+    SrPolicies,
+    Bfd,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -56,6 +60,8 @@ pub(crate) enum Answer {
     Interfaces(InterfacesView),
     Counters(CountersView),
     Pcep(PcepView),
+    SrPolicies(SrPoliciesView),
+    Bfd(BfdView),
     Applied(Applied),
     Leaves(Leaves),
 }

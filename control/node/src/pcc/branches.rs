@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use treesid_engine::table::Encapsulation;
 use treesid_pcep::codec::{Adjacency, ErrorCode, Hop, MplsSid, Nai, SrHop, Srv6Hop, Subobject};
-use treesid_pcep::p2mp::Rejection;
+use treesid_pcep::p2mp::{Path, Rejection};
 use treesid_policy::Router;
-use treesid_policy::model::{Branch, Label, NextHop, Sid, Way};
+use treesid_policy::model::{Branch, Label, NextHop, Sid, SrPolicyId, Way};
 
 use super::lsp::label_of;
 use crate::config::PcepSettings;
@@ -48,14 +48,79 @@ pub fn is_pinned_by_route(hops: &[Hop]) -> bool {
     })
 }
 
+fn endpoint(steps: &[Step]) -> Result<IpAddr, Rejection> {
+    match steps.first() {
+        Some(Step { sid: None, nai: Some(Nai::NodeV4(address)), .. }) => Ok((*address).into()),
+        Some(Step { sid: None, nai: Some(Nai::NodeV6(address)), .. }) => Ok((*address).into()),
+        _ => Err(ErrorCode::UNACCEPTABLE_PARAMETERS.because(
+            "a branch with a color starts with its policy's endpoint, as a node with no SID",
+        )),
+    }
+}
+
+fn sids(steps: &[Step], kind: Encapsulation) -> Result<Vec<Sid>, Rejection> {
+    if steps.len() > Way::MOST_SEGMENTS {
+        return Err(too_many_hops(kind));
+    }
+    let sids: Option<Vec<_>> = steps.iter().map(|step| step.sid).collect();
+    let sids = sids.ok_or_else(|| {
+        ErrorCode::UNRESOLVED_NAI.because("only the first subobject may lack a SID")
+    })?;
+    if steps.windows(2).any(|pair| pair[0].is_index != pair[1].is_index) {
+        return Err(ErrorCode::INCONSISTENT_SIDS.because("steer by labels or by indexes"));
+    }
+    Ok(sids)
+}
+
 impl Translator<'_> {
-    pub fn branch(self, hops: &[Hop], kind: Encapsulation) -> Result<Branch, Rejection> {
-        let steps = hops.iter().map(|hop| self.step(hop, kind)).collect::<Result<Vec<_>, _>>()?;
-        let (next_hop, rest) = match &steps[..] {
-            [first @ Step { sid: None, .. }, rest @ ..] => (Some(self.next_hop(first)?), rest),
-            [only @ Step { nai: Some(_), .. }] if kind == Encapsulation::Mpls => {
-                (Some(self.next_hop(only)?), &steps[..])
+    /// Without backups. With a color, its first subobject names the endpoint of the SR Policy that carries it.
+    pub fn branch(self, path: &Path, kind: Encapsulation) -> Result<Branch, Rejection> {
+        let steps = self.steps(&path.hops, kind)?;
+        let (way, rest) = match (path.color(), &steps[..]) {
+            (Some(color), steps) => (
+                Way {
+                    policy: Some(SrPolicyId { color, endpoint: endpoint(steps)? }),
+                    ..Way::default()
+                },
+                &steps[1..],
+            ),
+            (None, [only @ Step { sid: Some(_), nai: Some(_), .. }])
+                if kind == Encapsulation::Mpls =>
+            {
+                (Way { next_hop: Some(self.next_hop(only)?), ..Way::default() }, &steps[..])
             }
+            (None, steps) => self.start(steps)?,
+        };
+        let Some((Step { sid: Some(last), .. }, steering)) = rest.split_last() else {
+            return Err(
+                ErrorCode::UNRESOLVED_NAI.because("the ERO does not end in a Replication-SID")
+            );
+        };
+        let (sid, primary) = (
+            Some(*last).filter(|sid| *sid != Sid::Label(Label::IMPLICIT_NULL)),
+            Way { segments: sids(steering, kind)?, ..way },
+        );
+        self.check_labels(&primary, sid).map(|()| Branch { sid, primary, backups: Vec::new() })
+    }
+
+    /// A segment list of an SR Policy.
+    pub fn list(self, hops: &[Hop]) -> Result<Way, Rejection> {
+        let is_srv6 = hops.first().is_some_and(|hop| matches!(hop.subobject, Subobject::Srv6(_)));
+        let kind = if is_srv6 { Encapsulation::Srv6 } else { Encapsulation::Mpls };
+        let steps = self.steps(hops, kind)?;
+        let (way, rest) = self.start(&steps)?;
+        let way = Way { segments: sids(rest, kind)?, ..way };
+        self.check_labels(&way, None).map(|()| way)
+    }
+
+    fn steps(self, hops: &[Hop], kind: Encapsulation) -> Result<Vec<Step<'_>>, Rejection> {
+        hops.iter().map(|hop| self.step(hop, kind)).collect()
+    }
+
+    /// The next hop, if the first step gives one, and the steps that are left.
+    fn start<'s>(self, steps: &'s [Step<'s>]) -> Result<(Way, &'s [Step<'s>]), Rejection> {
+        let (next_hop, rest) = match steps {
+            [first @ Step { sid: None, .. }, rest @ ..] => (Some(self.next_hop(first)?), rest),
             // This node's own Adjacency-SID is never sent, so its NAI says all that is needed.
             [first @ Step { sid: Some(sid @ Sid::Label(_)), nai: Some(nai), .. }, rest @ ..]
                 if !matches!(nai, Nai::NodeV4(_) | Nai::NodeV6(_)) && !self.is_known(*sid) =>
@@ -64,44 +129,28 @@ impl Translator<'_> {
             }
             all => (None, all),
         };
-        let Some((Step { sid: Some(last), .. }, steering)) = rest.split_last() else {
-            return Err(
-                ErrorCode::UNRESOLVED_NAI.because("the ERO does not end in a Replication-SID")
-            );
-        };
-        if steering.len() > Way::MOST_SEGMENTS {
-            return Err(too_many_hops(kind));
-        }
-        let segments: Option<Vec<_>> = steering.iter().map(|step| step.sid).collect();
-        let segments = segments.ok_or_else(|| {
-            ErrorCode::UNRESOLVED_NAI.because("only the first subobject may lack a SID")
-        })?;
-        if steering.windows(2).any(|pair| pair[0].is_index != pair[1].is_index) {
-            return Err(ErrorCode::INCONSISTENT_SIDS.because("steer by labels or by indexes"));
-        }
-        let sid = Some(*last).filter(|sid| *sid != Sid::Label(Label::IMPLICIT_NULL));
-        let branch = Branch { sid, primary: Way { next_hop, segments }, backup: None };
-        self.check_labels(&branch).map(|()| branch)
+        Ok((Way { next_hop, ..Way::default() }, rest))
     }
 
     fn is_known(self, sid: Sid) -> bool {
         self.router.owners_of(sid).next().is_some()
     }
 
-    fn check_labels(self, branch: &Branch) -> Result<(), Rejection> {
-        let steering = branch
-            .primary
+    fn check_labels(self, way: &Way, last: Option<Sid>) -> Result<(), Rejection> {
+        let steering = way
             .segments
             .iter()
             .filter_map(|sid| sid.label())
             .filter(|label| !label.is_explicit_null());
-        let mut labels = steering.chain(branch.sid.and_then(Sid::label));
+        let mut labels = steering.chain(last.and_then(Sid::label));
         if let Some(label) = labels.clone().find(|label| *label < Label::FIRST_UNRESERVED) {
             return Err(ErrorCode::BAD_LABEL.because(format!("label {label} is reserved")));
         }
         match labels.next() {
             Some(label)
-                if branch.primary.next_hop.is_none() && !self.is_known(Sid::Label(label)) =>
+                if way.next_hop.is_none()
+                    && way.policy.is_none()
+                    && !self.is_known(Sid::Label(label)) =>
             {
                 Err(ErrorCode::UNKNOWN_SID
                     .because(format!("there is no next hop, and no [[label]] for {label}")))

@@ -5,10 +5,11 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 use treesid_pcep::codec::Text;
-use treesid_policy::model::{PolicyId, SegmentId, TreeId};
+use treesid_policy::model::{PolicyId, SegmentId, SrPolicyId, TreeId};
 
 use super::lsp::{Control, Download, Lsp, Part, PathEntry, PlspId};
 use super::policy::Rooted;
+use super::unicast::Unicast;
 
 /// Where the search for each kind of free identifier goes on, so that none is soon used again.
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,6 +46,7 @@ pub struct Database {
     rooted: BTreeMap<TreeId, Rooted>,
     names: HashMap<Text, PlspId>,
     by_tree: BTreeSet<(PolicyId, PlspId)>,
+    by_sr_policy: BTreeSet<(SrPolicyId, PlspId)>,
     orphans: BTreeSet<PlspId>,
     usage: Usage,
     journal: Vec<Undo>,
@@ -84,6 +86,23 @@ impl Database {
     pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Rc<Download>)> {
         self.lsps_of(tree)
             .flat_map(|(plsp_id, lsp)| lsp.segments.iter().map(move |download| (plsp_id, download)))
+    }
+
+    pub fn unicast_paths_of(
+        &self,
+        policy: SrPolicyId,
+    ) -> impl Iterator<Item = (PlspId, &Lsp, &Unicast)> {
+        let entries = self
+            .by_sr_policy
+            .range((policy, PlspId::ZERO)..)
+            .take_while(move |(found, _)| *found == policy);
+        entries.filter_map(|(_, plsp_id)| {
+            Some((*plsp_id, &self.lsps[plsp_id], self.lsps[plsp_id].unicast.as_deref()?))
+        })
+    }
+
+    pub fn sr_policies(&self) -> impl Iterator<Item = SrPolicyId> {
+        self.by_sr_policy.iter().map(|(policy, _)| *policy)
     }
 
     /// None for a segment of the file.
@@ -146,6 +165,14 @@ impl Database {
         self.journal[mark.edits..].iter().filter_map(tree_of).collect()
     }
 
+    pub fn sr_policies_edited_since(&self, mark: Mark) -> BTreeSet<SrPolicyId> {
+        let policy_of = |undo: &Undo| {
+            let Undo::Lsp(plsp_id, old) = undo else { return None };
+            Some(old.as_deref().or(self.lsp(*plsp_id))?.unicast.as_ref()?.policy)
+        };
+        self.journal[mark.edits..].iter().filter_map(policy_of).collect()
+    }
+
     pub fn roll_back(&mut self, mark: Mark) {
         self.cursors = mark.cursors;
         for undo in self.journal.split_off(mark.edits).into_iter().rev() {
@@ -161,21 +188,36 @@ impl Database {
     }
 
     fn replace_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) -> Option<Lsp> {
-        let branches_of =
-            |lsp: &Lsp| lsp.segments.iter().map(|download| download.paths.len()).sum::<usize>();
+        let unicast_of = |lsp: &Lsp| {
+            lsp.unicast.as_ref().filter(|_| lsp.is_programmed()).map(|unicast| unicast.paths.len())
+        };
+        let segments_of = |lsp: &Lsp| lsp.segments.len() + usize::from(unicast_of(lsp).is_some());
+        let branches_of = |lsp: &Lsp| {
+            lsp.segments
+                .iter()
+                .map(|download| download.paths.len())
+                .chain(unicast_of(lsp))
+                .sum::<usize>()
+        };
         let old = self.lsps.remove(&plsp_id);
         if let Some(old) = &old {
             self.names.remove(&old.name);
-            self.by_tree.remove(&(old.tree, plsp_id));
+            match &old.unicast {
+                Some(unicast) => self.by_sr_policy.remove(&(unicast.policy, plsp_id)),
+                None => self.by_tree.remove(&(old.tree, plsp_id)),
+            };
             self.orphans.remove(&plsp_id);
-            self.usage.segments -= old.segments.len();
+            self.usage.segments -= segments_of(old);
             self.usage.branches -= branches_of(old);
         }
         if let Some(lsp) = lsp {
             self.names.insert(lsp.name.clone(), plsp_id);
-            self.by_tree.insert((lsp.tree, plsp_id));
+            match &lsp.unicast {
+                Some(unicast) => self.by_sr_policy.insert((unicast.policy, plsp_id)),
+                None => self.by_tree.insert((lsp.tree, plsp_id)),
+            };
             self.orphans.extend(matches!(lsp.control, Control::Orphan { .. }).then_some(plsp_id));
-            self.usage.segments += lsp.segments.len();
+            self.usage.segments += segments_of(&lsp);
             self.usage.branches += branches_of(&lsp);
             self.lsps.insert(plsp_id, lsp);
         }

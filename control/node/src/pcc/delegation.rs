@@ -7,7 +7,7 @@ use std::time::Instant;
 use tracing::{info, warn};
 use treesid_policy::Router;
 
-use super::lsp::{Control, PceId, PlspId};
+use super::lsp::{Control, Lsp, PceId, PlspId};
 use super::peer::{Peer, Standing};
 use super::transaction::Transaction;
 use super::{Pcc, Staged};
@@ -59,23 +59,28 @@ impl Pcc {
                 _ => None,
             });
         self.set_controls(offered_again.collect());
-        if !self.peers[index].can_take_delegations() {
-            self.revoke(pce, Instant::now());
-        }
+        let beyond_it = self.database.lsps().filter(|(_, lsp)| {
+            lsp.control.owner() == Some(pce) && !self.peers[index].can_control(lsp)
+        });
+        self.set_controls(
+            beyond_it.map(|(plsp_id, _)| (plsp_id, Control::orphan(Instant::now()))).collect(),
+        );
         self.redelegate();
     }
 
     /// Gives each orphan to the best PCE, and waits for that one while it may still come.
     pub(super) fn redelegate(&mut self) {
-        let is_candidate = |peer: &&Peer| {
-            peer.can_take_delegations() || matches!(peer.standing, Standing::Awaited(_))
-        };
-        let mut candidates: Vec<_> = self.peers.iter().filter(is_candidate).collect();
+        let mut candidates: Vec<_> = self.peers.iter().collect();
         candidates.sort_by_key(|peer| peer.settings.priority);
-        let heir = |control: &Control| {
-            let Control::Orphan { returned_by, .. } = control else { return None };
-            let best =
-                candidates.iter().find(|peer| !returned_by.contains(&peer.settings.address))?;
+        let heir = |lsp: &Lsp| {
+            let Control::Orphan { returned_by, .. } = &lsp.control else { return None };
+            let is_candidate = |peer: &&&Peer| {
+                peer.can_control(lsp) || matches!(peer.standing, Standing::Awaited(_))
+            };
+            let best = candidates
+                .iter()
+                .filter(is_candidate)
+                .find(|peer| !returned_by.contains(&peer.settings.address))?;
             (best.standing == Standing::Up).then_some(Control::Delegated(best.settings.address))
         };
         if !candidates.iter().any(|peer| peer.standing == Standing::Up) {
@@ -84,7 +89,7 @@ impl Pcc {
         let heirs: Vec<_> = self
             .database
             .orphans()
-            .filter_map(|(plsp_id, lsp)| Some((plsp_id, heir(&lsp.control)?)))
+            .filter_map(|(plsp_id, lsp)| Some((plsp_id, heir(lsp)?)))
             .collect();
         if let Some(pce) = heirs.first().and_then(|(_, control)| control.owner()) {
             info!("PCE {pce}: delegating {} LSPs to it", heirs.len());
@@ -127,9 +132,12 @@ impl Pcc {
         let mut transaction = Transaction::new(&mut self.database, router, &self.settings, now);
         for (plsp_id, segments_of_file_path) in expired {
             match segments_of_file_path {
-                Some(segments) => segments
-                    .iter()
-                    .for_each(|download| transaction.remove_segment(plsp_id, download)),
+                Some(segments) => {
+                    segments
+                        .iter()
+                        .for_each(|download| transaction.remove_segment(plsp_id, download));
+                    transaction.empty_unicast_path(plsp_id);
+                }
                 None => transaction.remove_lsp(plsp_id),
             }
         }

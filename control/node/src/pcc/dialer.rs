@@ -5,12 +5,11 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use anyhow::Result;
-use treesid_pcep::codec::CodePoints;
 use treesid_pcep::session::{Capabilities, Config, Speaker};
 use treesid_policy::model::Way;
 use treesid_transport::{Backoff, Connection, Md5Key, Tls, connect};
 
-use crate::config::PceSettings;
+use crate::config::{Offer, PceSettings};
 
 pub type Credentials = (Option<Md5Key>, Option<(Tls, String)>);
 
@@ -23,8 +22,13 @@ pub fn credentials(settings: &PceSettings) -> Result<Credentials> {
     Ok((settings.md5_key_file.as_deref().map(Md5Key::read).transpose()?, tls.transpose()?))
 }
 
-pub fn offer(codes: &CodePoints) -> Capabilities {
-    Capabilities::for_trees(Way::MOST_SEGMENTS as u8, codes)
+impl Offer {
+    pub fn capabilities(&self) -> Capabilities {
+        let mut capabilities =
+            Capabilities::for_trees(Way::MOST_SEGMENTS as u8, &self.codes).with_sr_policies();
+        capabilities.multipath = self.multipath.clone();
+        capabilities
+    }
 }
 
 #[derive(Default)]
@@ -41,13 +45,13 @@ impl Dialer {
         &mut self,
         cx: &mut Context,
         settings: &PceSettings,
-        codes: CodePoints,
+        offer: &Offer,
     ) -> Poll<Result<Connection>> {
         let (pause, session_id) = (self.pause, self.session_id);
         let attempt = self.attempt.get_or_insert_with(|| {
-            let mut config = Config::new(Speaker::Pcc, offer(&codes));
+            let mut config = Config::new(Speaker::Pcc, offer.capabilities());
             (config.keepalive, config.dead_timer) = (settings.keepalive, settings.dead_timer);
-            (config.session_id, config.codes) = (session_id, codes);
+            (config.session_id, config.codes) = (session_id, offer.codes);
             Box::pin(dial(pause, settings.clone(), config))
         });
         let outcome = std::task::ready!(attempt.as_mut().poll(cx));

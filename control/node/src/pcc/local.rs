@@ -35,7 +35,7 @@ impl Transaction<'_> {
         }
         for change in self.router.intent().changes_to(file) {
             match change {
-                Change::Policy(..) => {}
+                Change::Policy(..) | Change::SrPolicy(..) => {}
                 Change::Segment(id, None)
                     if id.cc_id != 0 || self.database.download(id).is_some() => {}
                 change => self.effects.changes.push(change),
@@ -54,6 +54,9 @@ impl Transaction<'_> {
             ));
         }
         let old_root = std::mem::replace(&mut self.root, file.node.address);
+        self.follow_sr_policies(file).map_err(|(id, Rejection { cause, .. })| {
+            problem(Key::SrPolicy(id), "color", cause, "use fewer")
+        })?;
         let trees: BTreeSet<_> =
             self.database.rooted_trees().chain(file.policies.keys().copied()).collect();
         for tree_id in trees {
@@ -155,7 +158,15 @@ impl Transaction<'_> {
             if path.instance_id.is_some() { Control::Local } else { Control::orphan(self.now) };
         Ok((
             self.free_plsp_id()?,
-            Lsp { name, tree, is_from_file: true, control, path: None, segments: Vec::new() },
+            Lsp {
+                name,
+                tree,
+                is_from_file: true,
+                control,
+                path: None,
+                segments: Vec::new(),
+                unicast: None,
+            },
         ))
     }
 

@@ -1,4 +1,4 @@
-//! What a PLSP-ID stands for: a candidate path, Replication segments, or at the root both.
+//! What a PLSP-ID stands for: a candidate path, Replication segments, or at the root both; or a path of an SR Policy.
 
 use std::cell::Cell;
 use std::net::SocketAddr;
@@ -7,7 +7,9 @@ use std::time::Instant;
 
 use treesid_pcep::codec::{Text, U20};
 use treesid_pcep::p2mp::{Group, Instruction, Path, ReplicationSid};
-use treesid_policy::model::{InstanceId, Label, PathId, PolicyId, SegmentId, Sid};
+use treesid_policy::model::{Branch, InstanceId, Label, PathId, PolicyId, SegmentId, Sid};
+
+use super::unicast::Unicast;
 
 pub type PlspId = U20;
 /// A PCE is known by its address and port, so that it is the same one in its next session.
@@ -22,6 +24,8 @@ pub struct Lsp {
     pub path: Option<PathEntry>,
     /// In the order of their CC-IDs.
     pub segments: Vec<Rc<Download>>,
+    /// A path of an SR Policy. The LSP then has nothing else, and its `tree` is all zeros.
+    pub unicast: Option<Rc<Unicast>>,
 }
 
 /// Who may change an LSP (RFC 8231 5.7).
@@ -72,6 +76,13 @@ pub struct Part {
     pub cc_id: Option<u32>,
 }
 
+impl Download {
+    /// For each branch, its position among the paths and those of its backups.
+    pub fn protection(&self) -> Vec<(usize, Vec<usize>)> {
+        Path::protection(&self.paths, Branch::MOST_BACKUPS).unwrap_or_default()
+    }
+}
+
 impl Part {
     pub fn path(plsp_id: PlspId) -> Self {
         Self { plsp_id, cc_id: None }
@@ -95,12 +106,14 @@ impl Control {
 impl Lsp {
     /// Whether any of it comes from a PCE.
     pub fn is_programmed(&self) -> bool {
-        !self.is_from_file || !self.segments.is_empty()
+        let has_lists = self.control != Control::Local
+            && self.unicast.as_ref().is_some_and(|unicast| !unicast.path.lists.is_empty());
+        !self.is_from_file || !self.segments.is_empty() || has_lists
     }
 
     /// In order.
     pub fn parts(&self, plsp_id: PlspId) -> impl Iterator<Item = Part> {
-        let path = self.path.as_ref().map(|_| Part::path(plsp_id));
+        let path = (self.path.is_some() || self.unicast.is_some()).then(|| Part::path(plsp_id));
         path.into_iter()
             .chain(self.segments.iter().map(move |download| Part::segment(plsp_id, download)))
     }

@@ -19,6 +19,7 @@ mod report;
 mod serving;
 mod session;
 mod transaction;
+mod unicast;
 mod view;
 
 use std::collections::BTreeSet;
@@ -77,7 +78,10 @@ impl Pcc {
         let deadline = self.deadline();
         for index in 0..self.peers.len() {
             // Answers first, since reading may bring much work.
-            self.peers[index].send(cx, Reporter { database: &self.database, router });
+            self.peers[index].send(
+                cx,
+                Reporter { database: &self.database, router, offer: &self.settings.offer },
+            );
             if self.peers[index].receive(cx) {
                 self.welcome(index);
             }
@@ -109,7 +113,12 @@ impl Pcc {
             suspects
                 .extend(self.database.lsps_of(tree).flat_map(|(plsp_id, lsp)| lsp.parts(plsp_id)));
         }
-        let reporter = Reporter { database: &self.database, router };
+        let unicast = router
+            .recompiled_sr_policies()
+            .iter()
+            .flat_map(|&id| self.database.unicast_paths_of(id));
+        suspects.extend(unicast.map(|(plsp_id, ..)| Part::path(plsp_id)));
+        let reporter = Reporter { database: &self.database, router, offer: &self.settings.offer };
         let changed: Vec<_> =
             suspects.into_iter().filter(|&part| reporter.has_changed(part)).collect();
         self.announce(Vec::new(), &changed, None);
@@ -181,7 +190,11 @@ impl Pcc {
     /// The fast path forwards by it.
     pub fn confirm(&mut self, Staged { mut effects, .. }: Staged, router: &Router) {
         self.database.confirm();
-        let reports = effects.take_reports(Reporter { database: &self.database, router });
+        let reports = effects.take_reports(Reporter {
+            database: &self.database,
+            router,
+            offer: &self.settings.offer,
+        });
         self.announce(reports, &effects.stale, None);
         self.redelegate();
     }
@@ -191,8 +204,9 @@ impl Pcc {
         let (mut old, now) = (std::mem::take(&mut self.peers), Instant::now());
         for pce in &settings.pces {
             let kept = old.extract_if(.., |peer| peer.settings.address == pce.address).next();
-            let mut peer = kept.unwrap_or_else(|| Peer::new(pce.clone(), settings.codes, now));
-            peer.reconfigure(pce, settings.codes);
+            let mut peer =
+                kept.unwrap_or_else(|| Peer::new(pce.clone(), settings.offer.clone(), now));
+            peer.reconfigure(pce, settings.offer.clone());
             self.peers.push(peer);
         }
         self.settings = settings.clone();

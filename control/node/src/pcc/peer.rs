@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use tokio::task::JoinHandle;
 use tracing::{info, warn};
-use treesid_pcep::codec::{CloseReason, CodePoints};
+use treesid_pcep::codec::CloseReason;
 
 use super::dialer::Dialer;
 use super::history::History;
+use super::lsp::Lsp;
 use super::report::Reporter;
 use super::session::PceSession;
-use crate::config::PceSettings;
+use crate::config::{Offer, PceSettings};
 
 /// A PCE that ends every session sooner than this is not hurried back to.
 const STEADY: Duration = Duration::from_secs(2);
@@ -22,7 +23,7 @@ pub struct Peer {
     pub session: Option<PceSession>,
     pub standing: Standing,
     pub history: History,
-    codes: CodePoints,
+    offer: Offer,
     dialer: Dialer,
 }
 
@@ -35,44 +36,49 @@ pub enum Standing {
 }
 
 impl Peer {
-    pub fn new(settings: PceSettings, codes: CodePoints, now: Instant) -> Self {
+    pub fn new(settings: PceSettings, offer: Offer, now: Instant) -> Self {
         let history = History::new(settings.address);
         Self {
             settings,
             session: None,
             standing: Standing::Awaited(now),
             history,
-            codes,
+            offer,
             dialer: Dialer::default(),
         }
     }
 
-    pub fn can_take_delegations(&self) -> bool {
-        self.session
-            .as_ref()
-            .is_some_and(|session| session.connection.session.agreed().has_tree_updates())
+    pub fn can_control(&self, lsp: &Lsp) -> bool {
+        let agreed = self.session.as_ref().map(|session| session.connection.session.agreed());
+        agreed.is_some_and(|agreed| {
+            if lsp.unicast.is_some() {
+                agreed.has_sr_policy_updates()
+            } else {
+                agreed.has_tree_updates()
+            }
+        })
     }
 
     /// Only what the session was made with starts a new one.
-    pub fn reconfigure(&mut self, settings: &PceSettings, codes: CodePoints) {
-        if codes != self.codes
+    pub fn reconfigure(&mut self, settings: &PceSettings, offer: Offer) {
+        if offer != self.offer
             || *settings != (PceSettings { priority: settings.priority, ..self.settings.clone() })
         {
             self.close("its settings have changed");
             self.dialer = Dialer::default();
         }
-        (self.settings, self.codes) = (settings.clone(), codes);
+        (self.settings, self.offer) = (settings.clone(), offer);
     }
 
     /// Returns whether a session has just come up.
     pub fn receive(&mut self, cx: &mut Context) -> bool {
         self.history.begin_second();
         while self.session.is_none() {
-            match self.dialer.poll(cx, &self.settings, self.codes) {
+            match self.dialer.poll(cx, &self.settings, &self.offer) {
                 Poll::Pending => return false,
                 Poll::Ready(Ok(connection)) => {
                     self.session =
-                        Some(PceSession::new(connection, self.settings.address, self.codes))
+                        Some(PceSession::new(connection, self.settings.address, self.offer.codes))
                 }
                 Poll::Ready(Err(error)) => self.history.failed(format!("{error:#}")),
             }
@@ -86,7 +92,7 @@ impl Peer {
             return false;
         };
         info!("PCE {}: the session is up", self.settings.address);
-        let missing = session.connection.session.agreed().missing_for_trees(&self.codes);
+        let missing = session.connection.session.agreed().missing_for_trees(&self.offer.codes);
         if !missing.is_empty() {
             warn!("PCE {}: for trees it lacks {}", self.settings.address, missing.join(", "));
         }

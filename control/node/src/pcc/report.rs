@@ -10,10 +10,11 @@ use treesid_pcep::codec::{
 use treesid_pcep::p2mp::{Membership, ReplicationSid, Statement};
 use treesid_policy::Router;
 use treesid_policy::model::{InstanceId, Policy, Sid};
-use treesid_policy::status::PathStatus;
+use treesid_policy::status::{PathStatus, WayState};
 
 use super::database::Database;
 use super::lsp::{Download, Lsp, Part, PathEntry, PceId, PlspId, sid_to_wire};
+use crate::config::Offer;
 
 /// The SRP-ID and the D and SYNC flags depend on who gets it, and are not yet set.
 #[derive(Clone)]
@@ -29,9 +30,18 @@ pub struct Report {
 pub struct Reporter<'a> {
     pub database: &'a Database,
     pub router: &'a Router,
+    pub offer: &'a Offer,
 }
 
-fn hash(state: impl Hash) -> u64 {
+pub fn operational(state: WayState) -> Operational {
+    match state {
+        WayState::Down => Operational::DOWN,
+        WayState::Ready => Operational::UP,
+        WayState::InUse => Operational::ACTIVE,
+    }
+}
+
+pub fn hash(state: impl Hash) -> u64 {
     foldhash::quality::FixedState::default().hash_one(state)
 }
 
@@ -40,6 +50,7 @@ impl<'a> Reporter<'a> {
     pub fn report(self, part: Part) -> Option<Report> {
         let lsp = self.database.lsp(part.plsp_id)?;
         let mut report = match part.cc_id {
+            None if let Some(unicast) = &lsp.unicast => self.unicast(part.plsp_id, lsp, unicast),
             None => self.path(part, lsp, lsp.path.as_ref()?)?,
             Some(cc_id) => self.segment(part, lsp, lsp.segment(cc_id)?),
         };
@@ -54,6 +65,9 @@ impl<'a> Reporter<'a> {
         let states = || {
             let lsp = self.database.lsp(part.plsp_id)?;
             Some(match part.cc_id {
+                None if let Some(unicast) = &lsp.unicast => {
+                    (unicast.reported.get(), hash(self.unicast_state(unicast)))
+                }
                 None => lsp
                     .path
                     .as_ref()
@@ -86,12 +100,26 @@ impl<'a> Reporter<'a> {
         }
     }
 
-    /// With whether each branch is up.
-    fn segment_state(self, download: &Download) -> (Operational, Vec<bool>) {
+    /// With that of each of its paths. A backup is active while it carries a branch.
+    fn segment_state(self, download: &Download) -> (Operational, Vec<Operational>) {
         let (intent, tree) = (self.router.intent(), download.id.policy);
         let Some(segment) = intent.segments.get(&download.id) else { return Default::default() };
-        let branches: Vec<_> = self.router.branches_up(segment).collect();
-        let state = if !segment.leaf && !branches.contains(&true) {
+        let (mut paths, mut has_branch_up) = (vec![Operational::UP; download.paths.len()], false);
+        for ((primary, backups), states) in
+            download.protection().into_iter().zip(self.router.way_states(segment))
+        {
+            has_branch_up |= states.contains(&WayState::InUse);
+            paths[primary] =
+                if states[0] == WayState::Down { Operational::DOWN } else { Operational::UP };
+            for (backup, &state) in backups
+                .into_iter()
+                .zip(&states[1..])
+                .filter(|(_, state)| **state != WayState::Ready)
+            {
+                paths[backup] = operational(state);
+            }
+        }
+        let state = if !segment.leaf && !has_branch_up {
             Operational::DOWN
         } else if tree.root() == intent.node.address
             && self.router.active_segment(tree.tree_id()) == Some(download.id)
@@ -100,7 +128,7 @@ impl<'a> Reporter<'a> {
         } else {
             Operational::UP
         };
-        (state, branches)
+        (state, paths)
     }
 
     fn path(self, part: Part, lsp: &Lsp, path: &PathEntry) -> Option<Report> {
@@ -134,12 +162,14 @@ impl<'a> Reporter<'a> {
         let (mut report, state) =
             (about_segment(part.plsp_id, lsp, download), self.segment_state(download));
         download.reported.set(hash(&state));
-        let mut branches = state.1.into_iter();
         report.statement.operational = state.0;
-        for path in &mut report.statement.paths {
-            let is_up = !path.is_branch() || branches.next() == Some(true);
-            path.state.operational = if is_up { Operational::UP } else { Operational::DOWN };
-        }
+        let states = state.1.into_iter().chain(std::iter::repeat(Operational::DOWN));
+        report
+            .statement
+            .paths
+            .iter_mut()
+            .zip(states)
+            .for_each(|(path, state)| path.state.operational = state);
         report
     }
 }
@@ -181,7 +211,12 @@ pub fn instance_left(plsp_id: PlspId, lsp: &Lsp, instance_id: InstanceId) -> Rep
     report
 }
 
-pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp) -> Report {
+pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
+    if let Some(unicast) = &lsp.unicast {
+        let mut report = unicast.about(plsp_id, lsp, headend);
+        report.statement.flags |= LspFlags::REMOVE;
+        return report;
+    }
     let root: IpAddr = if lsp.tree.root().is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
     } else {
@@ -192,7 +227,7 @@ pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp) -> Report {
     report
 }
 
-fn binding(sid: Sid) -> Binding {
+pub fn binding(sid: Sid) -> Binding {
     let sid = match sid_to_wire(sid) {
         ReplicationSid::Label(label) => BindingSid::Label(Some(label)),
         ReplicationSid::Srv6(sid) => BindingSid::Srv6(Some(sid)),

@@ -80,8 +80,9 @@ impl PceSession {
             else {
                 continue;
             };
-            let paths = statement.paths.iter().filter(|path| path.is_branch());
-            branches.extend(paths.filter_map(|path| translator.branch(&path.hops, kind).ok()));
+            let paths =
+                statement.paths.iter().filter(|path| path.is_branch() || path.is_pure_backup());
+            branches.extend(paths.filter_map(|path| translator.branch(path, kind).ok()));
         }
         self.awaited =
             &next_hops | &unresolved(branches.iter(), translator.router, translator.links);
@@ -170,21 +171,28 @@ impl Pcc {
             request,
         };
         let mut effects = procedure.run().map_err(Stop::Refused)?;
-        let segments = effects.changes.iter().filter_map(|change| {
-            if let Change::Segment(_, segment) = change { segment.as_ref() } else { None }
-        });
-        let next_hops = unresolved(
-            segments.filter(|_| is_patient).flat_map(|segment| &segment.branches),
-            router,
-            links,
-        );
+        let added_by = |change: &Change| match change {
+            Change::Segment(_, Some(segment)) => unresolved(segment.branches.iter(), router, links),
+            Change::SrPolicy(_, Some(policy)) => router
+                .next_hops_added_by_sr_policy(policy)
+                .into_iter()
+                .filter(|next_hop| links.may_resolve(next_hop, router))
+                .collect(),
+            _ => BTreeSet::new(),
+        };
+        let next_hops: BTreeSet<_> =
+            effects.changes.iter().filter(|_| is_patient).flat_map(added_by).collect();
         if !next_hops.is_empty() {
             return Err(Stop::Unresolved(next_hops));
         }
         let undo = router.commit(std::mem::take(&mut effects.changes));
         let undo =
             undo.map_err(|mut problems| Stop::Refused(request.rejection(problems.swap_remove(0))))?;
-        let reports = effects.take_reports(Reporter { database: &self.database, router });
+        let reports = effects.take_reports(Reporter {
+            database: &self.database,
+            router,
+            offer: &self.settings.offer,
+        });
         Ok(Done { reports, stale: effects.stale, undo })
     }
 

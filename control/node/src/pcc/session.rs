@@ -110,11 +110,20 @@ impl PceSession {
 
     fn queue(&mut self, item: Item) {
         let (srp_id, plsp_id, kind) = (item.srp_id(), item.lsp.plsp_id, item.kind);
-        let statement = Statement::read(item, self.connection.session.agreed(), &self.codes);
+        let agreed = self.connection.session.agreed();
+        let (statement, multipath) = (
+            Statement::read(item, agreed, &self.codes),
+            agreed.multipath.as_ref().map(|multipath| multipath.flags),
+        );
         self.requests.push_back(Received {
             srp_id,
             plsp_id,
-            request: statement.map(|statement| Request { kind, statement }),
+            request: statement.map(|statement| Request {
+                kind,
+                statement,
+                multipath,
+                has_sr_policies: agreed.has_sr_policies(),
+            }),
         });
     }
 
@@ -180,8 +189,16 @@ impl PceSession {
 
     pub fn tell(&mut self, mut report: Report, srp_id: Option<u32>, history: &mut History) {
         let (agreed, statement) = (self.connection.session.agreed(), &mut report.statement);
-        let is_understood = agreed.has_tree_reports()
-            && statement.segments.iter().all(|segment| agreed.has_segments_like(segment.sid));
+        let is_understood = match statement.sr_policy {
+            Some(_) => statement.is_unicast_for(agreed),
+            None => {
+                agreed.has_tree_reports()
+                    && statement
+                        .segments
+                        .iter()
+                        .all(|segment| agreed.has_segments_like(segment.sid))
+            }
+        };
         if !is_understood || !self.has_been_told_of(report.part) {
             return;
         }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use treesid_policy::Router;
-use treesid_policy::model::{Change, PolicyId, Sid, TreeId};
+use treesid_policy::model::{Change, Key, PolicyId, Sid, TreeId};
 
 use super::database::{Database, Mark};
 use super::lsp::{Control, Download, Part, PlspId};
@@ -31,7 +31,7 @@ pub struct Effects {
     /// To be reported when there is room, however often they have changed by then.
     pub stale: Vec<Part>,
     /// The Binding SIDs that policies have lost.
-    withdrawn: foldhash::HashMap<TreeId, Sid>,
+    withdrawn: foldhash::HashMap<Key, Sid>,
 }
 
 pub enum News {
@@ -66,7 +66,7 @@ impl<'a> Transaction<'a> {
         let Some(lsp) = self.database.lsp(plsp_id).cloned() else { return };
         self.database.set_lsp(plsp_id, None);
         lsp.segments.iter().for_each(|download| self.uninstall(download));
-        self.effects.news.push(News::Removal(report::lsp_removed(plsp_id, &lsp).into()));
+        self.effects.news.push(News::Removal(report::lsp_removed(plsp_id, &lsp, self.root).into()));
     }
 
     /// The LSP goes with its last part.
@@ -106,7 +106,9 @@ impl<'a> Transaction<'a> {
                 let is_told = |part: &Part| matches!(self.effects.news.first(), Some(News::Answer(told)) if told == part);
                 let untold: Vec<_> = paths.filter(|part| !is_told(part)).collect();
                 if old.binding_sid != new.binding_sid {
-                    self.effects.withdrawn.extend(old.binding_sid.map(|sid| (tree_id, sid)));
+                    self.effects
+                        .withdrawn
+                        .extend(old.binding_sid.map(|sid| (Key::Policy(tree_id), sid)));
                     self.effects.news.extend(untold.into_iter().map(News::Aside));
                 } else if old.leaves != new.leaves {
                     self.effects.stale.extend(untold);
@@ -116,11 +118,32 @@ impl<'a> Transaction<'a> {
                 self.effects.changes.push(Change::Policy(tree_id, new));
             }
         }
+        for id in self.database.sr_policies_edited_since(self.mark) {
+            let (old, new) =
+                (self.router.intent().sr_policies.get(&id), self.database.compose_sr_policy(id));
+            let lost = old
+                .and_then(|old| old.binding_sid)
+                .filter(|&sid| new.as_ref().is_some_and(|new| new.binding_sid != Some(sid)));
+            self.effects.withdrawn.extend(lost.map(|sid| (Key::SrPolicy(id), sid)));
+            if old != new.as_ref() {
+                self.effects.changes.push(Change::SrPolicy(id, new));
+            }
+        }
         self.effects
     }
 
     fn forget_what_no_path_holds(&mut self, tree: PolicyId) {
         if self.database.paths_of(tree).any(|(_, lsp, _)| lsp.control != Control::Local) {
+            // Only through a path of its own can a PCE take its leaves away again.
+            if self.database.paths_of(tree).all(|(_, lsp, _)| lsp.is_from_file)
+                && self
+                    .database
+                    .rooted(tree.tree_id())
+                    .is_some_and(|rooted| !rooted.pce_leaves.is_empty())
+            {
+                self.database
+                    .edit_rooted(tree.tree_id(), |rooted| rooted.pce_leaves = Rc::default());
+            }
             return;
         }
         let mut rooted =
@@ -136,9 +159,13 @@ impl Effects {
     /// Call it once the router has the changes.
     pub fn take_reports(&mut self, reporter: Reporter) -> Vec<Report> {
         let current = |part: Part, is_answer| {
-            let tree_id = reporter.database.lsp(part.plsp_id)?.tree.tree_id();
+            let lsp = reporter.database.lsp(part.plsp_id)?;
+            let policy = lsp
+                .unicast
+                .as_ref()
+                .map_or(Key::Policy(lsp.tree.tree_id()), |unicast| Key::SrPolicy(unicast.policy));
             let mut report = Report { is_answer, ..reporter.report(part)? };
-            let withdrawn = self.withdrawn.get(&tree_id).filter(|_| part.cc_id.is_none());
+            let withdrawn = self.withdrawn.get(&policy).filter(|_| part.cc_id.is_none());
             report.statement.bindings.splice(..0, withdrawn.copied().map(report::withdrawal));
             Some(report)
         };

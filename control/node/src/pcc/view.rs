@@ -1,11 +1,12 @@
 //! The PCC's part of `show`.
 
 use treesid_pcep::session::State;
-use treesid_policy::model::SegmentId;
+use treesid_policy::model::{PathId, SegmentId, SrPolicyId};
 
+use super::Pcc;
 use super::peer::Peer;
-use super::{Pcc, dialer};
-use crate::views::{OpenView, PceView, PcepView, ProgrammedBy};
+use super::unicast::{opposites, plain_sids};
+use crate::views::{OpenView, PathAttributesView, PceView, PcepView, ProgrammedBy, SrLspView};
 
 impl Pcc {
     pub fn view(&self) -> PcepView {
@@ -21,16 +22,42 @@ impl Pcc {
     pub fn programmer_of(&self, id: SegmentId) -> Option<ProgrammedBy> {
         let (plsp_id, download) = self.database.download(id)?;
         let lsp = self.database.lsp(plsp_id)?;
+        let has_attributes =
+            download.paths.iter().any(|path| !path.tlvs.is_empty() || path.state.reverse);
+        let paths =
+            download.paths.iter().filter(|_| has_attributes).map(|path| PathAttributesView {
+                path_id: path.id,
+                reverse: path.state.reverse,
+                pure_backup: path.is_pure_backup(),
+                backups: path.backup().map(|backup| backup.path_ids.clone()),
+                opposite: opposites(path).iter().map(Into::into).collect(),
+                sids: plain_sids(&path.hops).into_iter().map(Into::into).collect(),
+            });
         Some(ProgrammedBy {
             plsp_id: plsp_id.get(),
             cc_id: download.instruction.cc_id,
             name: lsp.name.to_string(),
             delegated_to: lsp.control.owner(),
+            paths: paths.collect(),
+        })
+    }
+
+    pub fn lsp_of(&self, policy: SrPolicyId, path: PathId) -> Option<SrLspView> {
+        let (plsp_id, lsp, unicast) =
+            self.database.unicast_paths_of(policy).find(|(.., unicast)| unicast.path.id == path)?;
+        let own = unicast.own_multipath(&self.settings.offer);
+        let flags = own.iter().flat_map(|own| own.flags.iter_names());
+        Some(SrLspView {
+            plsp_id: plsp_id.get(),
+            name: lsp.name.to_string(),
+            delegated_to: lsp.control.owner(),
+            multipaths: own.as_ref().map(|own| own.paths),
+            multipath_capabilities: flags.map(|(name, _)| name.to_lowercase()).collect(),
         })
     }
 
     fn peer_view(&self, Peer { settings, session, history, .. }: &Peer) -> PceView {
-        let (codes, session) = (&self.settings.codes, session.as_ref());
+        let (codes, session) = (&self.settings.offer.codes, session.as_ref());
         let state = match session
             .map(|session| (session.connection.session.state(), session.is_synchronized()))
         {
@@ -58,7 +85,7 @@ impl Pcc {
             local: OpenView {
                 keepalive: settings.keepalive,
                 dead_timer: settings.dead_timer,
-                capabilities: dialer::offer(codes).names(codes),
+                capabilities: self.settings.offer.capabilities().names(codes),
             },
             peer: open.map(|open| OpenView {
                 keepalive: open.keepalive,

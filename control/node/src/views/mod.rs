@@ -1,22 +1,32 @@
 //! What `show` reports. These types are the JSON that users' scripts read: add to them, never rename.
 
+mod bfd;
 mod counters;
 mod interfaces;
 mod pcep;
+mod sr_policies;
 mod trees;
 
 use std::fmt;
 use std::net::Ipv6Addr;
 
-pub use counters::{Counters, CountersView, InterfaceCounters};
-pub use interfaces::{InterfaceView, InterfacesView, WorkerView};
-pub use pcep::{OpenView, PceCounters, PceView, PcepErrorView, PcepView, ProgrammedBy};
 use serde::{Deserialize, Serialize};
-pub use trees::{
-    BranchView, CandidatePathView, PathView, PoliciesView, PolicyView, SegmentView, SegmentsView,
-};
 use treesid_engine::counters::Traffic;
 use treesid_policy::model::Sid;
+
+pub use bfd::{BfdSessionView, BfdView};
+pub use counters::{Counters, CountersView, InterfaceCounters};
+pub use interfaces::{InterfaceView, InterfacesView, WorkerView};
+pub use pcep::{
+    OpenView, PathAttributesView, PceCounters, PceView, PcepErrorView, PcepView, ProgrammedBy,
+};
+pub use sr_policies::{
+    ListView, OppositeView, SrLspView, SrPathView, SrPoliciesView, SrPolicyView,
+};
+pub use trees::{
+    BackupView, BranchView, CandidatePathView, PathView, PoliciesView, PolicyView, SegmentView,
+    SegmentsView, SrPolicyName,
+};
 
 /// A number for a label, and a string for an SRv6 SID, as in the configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -77,4 +77,17 @@ pub struct ProgrammedBy {
     pub cc_id: u32,
     pub name: String,
     pub delegated_to: Option<SocketAddr>,
+    /// Only if some have more than an ID.
+    pub paths: Vec<PathAttributesView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PathAttributesView {
+    pub path_id: u32,
+    pub reverse: bool,
+    pub pure_backup: bool,
+    /// None without the TLV, which for a primary means all.
+    pub backups: Option<Vec<u32>>,
+    pub opposite: Vec<super::OppositeView>,
+    pub sids: Vec<super::SidView>,
 }

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use treesid_engine::table::Entry;
 use treesid_policy::Router;
-use treesid_policy::model::{Branch, Policy, Segment, SegmentId, Sid, TreeId};
-use treesid_policy::status::{BranchStatus, PathStatus};
+use treesid_policy::model::{Branch, NextHop, Policy, Segment, SegmentId, Sid, TreeId, Way};
+use treesid_policy::status::{BranchStatus, PathStatus, WayState};
 
 use super::{ProgrammedBy, SidView, TrafficView};
 
@@ -48,6 +48,59 @@ pub struct BranchView {
     pub reason: Option<String>,
     pub paths: Vec<PathView>,
     pub sent: TrafficView,
+    pub policy: Option<SrPolicyName>,
+    pub backups: Vec<BackupView>,
+    /// What is compiled to take over from `paths` at once.
+    pub ready_backups: Vec<PathView>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct SrPolicyName {
+    pub color: u32,
+    pub endpoint: IpAddr,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BackupView {
+    pub sid: Option<SidView>,
+    pub interface: Option<String>,
+    pub next_hop: Option<IpAddr>,
+    pub policy: Option<SrPolicyName>,
+    pub segments: Vec<SidView>,
+    /// `active`, `standby` or `down`.
+    pub state: String,
+}
+
+pub(super) fn way_state(state: WayState) -> String {
+    match state {
+        WayState::InUse => "active",
+        WayState::Ready => "standby",
+        WayState::Down => "down",
+    }
+    .into()
+}
+
+pub(super) fn path_state(status: PathStatus) -> (String, Option<String>) {
+    match status {
+        PathStatus::Active => ("active".into(), None),
+        PathStatus::Standby => ("standby".into(), None),
+        PathStatus::Invalid(reason) => ("invalid".into(), Some(reason)),
+    }
+}
+
+fn sid_views(sids: &[Sid]) -> Vec<SidView> {
+    sids.iter().copied().map(SidView::from).collect()
+}
+
+impl PathView {
+    pub(super) fn all_of(paths: &[(NextHop, Vec<Sid>)]) -> Vec<Self> {
+        let view = |(next_hop, sids): &(NextHop, Vec<Sid>)| Self {
+            interface: next_hop.interface.to_string(),
+            next_hop: next_hop.address,
+            sids: sid_views(sids),
+        };
+        paths.iter().map(view).collect()
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -119,12 +172,18 @@ impl SegmentView {
 
 impl BranchView {
     fn of((branch, status): (&Branch, BranchStatus)) -> Self {
-        let views = |sids: &[Sid]| sids.iter().copied().map(SidView::from).collect();
-        let paths = status.paths.iter().map(|(next_hop, sids)| PathView {
-            interface: next_hop.interface.to_string(),
-            next_hop: next_hop.address,
-            sids: views(sids),
-        });
+        let policy = |way: &Way| {
+            way.policy.map(|id| SrPolicyName { color: id.color, endpoint: id.endpoint })
+        };
+        let backups =
+            branch.ways().zip(&status.ways).skip(1).map(|((sid, way), &state)| BackupView {
+                sid: sid.map(SidView::from),
+                interface: way.next_hop.map(|next_hop| next_hop.interface.to_string()),
+                next_hop: way.next_hop.map(|next_hop| next_hop.address),
+                policy: policy(way),
+                segments: sid_views(&way.segments),
+                state: way_state(state),
+            });
         let state = match (status.up, status.on_backup) {
             (false, _) => "down",
             (true, true) => "backup",
@@ -132,10 +191,13 @@ impl BranchView {
         };
         Self {
             sid: branch.sid.map(SidView::from),
-            segments: views(&branch.primary.segments),
+            segments: sid_views(&branch.primary.segments),
+            policy: policy(&branch.primary),
+            backups: backups.collect(),
+            ready_backups: PathView::all_of(&status.ready_backups),
             state: state.into(),
             reason: status.reason.map(|reason| reason.to_string()),
-            paths: paths.collect(),
+            paths: PathView::all_of(&status.paths),
             sent: status.sent.into(),
         }
     }
@@ -189,18 +251,14 @@ impl PolicyView {
         let statuses = router.path_statuses(tree_id, policy);
         let active = statuses.iter().position(|status| *status == PathStatus::Active);
         let paths = policy.candidate_paths.iter().zip(statuses).map(|(path, status)| {
-            let (state, reason) = match status {
-                PathStatus::Active => ("active", None),
-                PathStatus::Standby => ("standby", None),
-                PathStatus::Invalid(reason) => ("invalid", Some(reason)),
-            };
+            let (state, reason) = path_state(status);
             CandidatePathView {
                 name: path.name.clone(),
                 preference: path.preference,
                 protocol_origin: path.id.protocol_origin,
                 discriminator: path.id.discriminator,
                 instance_id: path.instance_id.map(|instance| instance.0),
-                state: state.into(),
+                state,
                 reason,
             }
         });

@@ -81,6 +81,7 @@ error_codes! {
     10/41 UNSUPPORTED_SRV6_NAI "an SRv6 subobject's NAI type is not supported",
     10/42 EMPTY_SRV6_HOP "an SRv6 subobject has neither SID nor NAI",
     10/43 MIXED_SRV6_ERO "an ERO has SRv6 subobjects among others",
+    10/44 SR_POLICY_CAPABILITY_MISSING "an SR Policy came without the SRPOLICY-CAPABILITY TLV",
     10/45 UNEXPECTED_PATH_ATTRIB "PATH-ATTRIB came without multipath being agreed",
     16/1 P2MP_NO_MEMORY "there is no memory for the P2MP request",
     16/2 P2MP_NOT_SUPPORTED "P2MP paths are not computed",

@@ -3,15 +3,18 @@
 //! A [`Statement`] is one report or request, free of that layout. Another revision of the draft would
 //! be another `read` and `write`.
 
+mod multipath;
 mod read;
+mod sr_policy;
 mod write;
 
 use std::net::{IpAddr, Ipv6Addr};
 
 use thiserror::Error;
 
+pub use self::sr_policy::{SR_POLICY_ASSOCIATION, SrPolicyName};
 use crate::codec::{
-    Binding, Bytes, CandidatePathId, CodePoints, Depth, ErrorCode, Hop, Instance, LeafType,
+    Binding, Body, Bytes, CandidatePathId, CodePoints, Depth, ErrorCode, Hop, Instance, LeafType,
     LspFlags, MultipathCapability, MultipathFlags, Operational, PathState, PceccFlags, PolicyId,
     Role, SrCapability, SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags,
     Text, Tlv, U20,
@@ -33,6 +36,12 @@ pub struct Statement {
     /// Only a removal has several.
     pub segments: Vec<Instruction>,
     pub paths: Vec<Path>,
+    /// With it, the candidate path is a point-to-point one of RFC 9862.
+    pub sr_policy: Option<SrPolicyName>,
+    /// For this LSP alone.
+    pub multipath: Option<MultipathCapability>,
+    /// The associations that pair it with an LSP in the other direction, as they came.
+    pub bidirectional: Vec<Body>,
 }
 
 /// A candidate path's place in its policy (4.3.1).
@@ -112,12 +121,16 @@ impl ReplicationSid {
 impl Path {
     /// Section 7 gives even a leaf an ERO. Its role says that it only pops.
     pub fn is_branch(&self) -> bool {
-        !self.hops.is_empty() && !self.state.reverse && self.role != Some(Role::LEAF)
+        !self.hops.is_empty()
+            && !self.state.reverse
+            && !self.is_pure_backup()
+            && self.role != Some(Role::LEAF)
     }
 
     /// Whether a segment with these paths delivers on its node.
     pub fn any_delivers(paths: &[Self]) -> bool {
-        let mut forward = paths.iter().filter(|path| !path.state.reverse).peekable();
+        let mut forward =
+            paths.iter().filter(|path| !path.state.reverse && !path.is_pure_backup()).peekable();
         forward.peek().is_none()
             || forward.any(|path| {
                 path.role
@@ -149,6 +162,7 @@ impl Capabilities {
                 depths: depths.into_iter().collect(),
             }),
             sr_p2mp: true,
+            sr_policy: false,
             multipath: Some(MultipathCapability {
                 paths: MultipathCapability::UNLIMITED,
                 flags: MultipathFlags::empty(),
@@ -182,6 +196,7 @@ impl Capabilities {
             ("srv6", self.srv6.is_some()),
             ("pcecc", self.pcecc.is_some()),
             ("sr_p2mp", self.sr_p2mp),
+            ("sr_policy", self.has_sr_policies()),
             ("p2mp_association", self.association_types.contains(&codes.p2mp_association_type)),
             ("multipath", multipath.is_some()),
         ];

@@ -2,11 +2,15 @@
 
 use std::net::IpAddr;
 
-use super::{Group, Instruction, Membership, Path, Rejection, ReplicationSid, Statement};
+use super::sr_policy::BIDIRECTIONAL_ASSOCIATIONS;
+use super::{
+    Group, Instruction, Membership, Path, Rejection, ReplicationSid, SR_POLICY_ASSOCIATION,
+    SrPolicyName, Statement,
+};
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, ErrorCode, Instance, Leaves,
-    Lsp, LspFlags, MessageType, MplsSid, Nai, PathAttributes, PolicyId, Role, SetupType, SrHop,
-    Srp, SrpFlags, StatefulFlags, Subobject, Tlv,
+    Lsp, LspFlags, MessageType, MplsSid, Nai, Object, PathAttributes, PolicyId, Role, SetupType,
+    SrHop, Srp, SrpFlags, StatefulFlags, Subobject, Tlv,
 };
 use crate::session::{Capabilities, Item};
 
@@ -22,6 +26,12 @@ impl Statement {
         let mut bodies = objects.into_iter().map(|object| object.body).peekable();
         while let Some(body) = bodies.next() {
             match body {
+                Body::AssociationV4(Association { association_type, .. })
+                | Body::AssociationV6(Association { association_type, .. })
+                    if BIDIRECTIONAL_ASSOCIATIONS.contains(&association_type) =>
+                {
+                    statement.keep_bidirectional(body, codes)?
+                }
                 Body::AssociationV4(group) => statement.read_association(group, codes)?,
                 Body::AssociationV6(group) => statement.read_association(group, codes)?,
                 Body::LeavesV4(leaves) => statement.read_leaves(leaves)?,
@@ -49,7 +59,7 @@ impl Statement {
     pub fn is_p2mp(&self) -> bool {
         self.flags.contains(LspFlags::P2MP)
             || self.instance.is_some()
-            || self.candidate_path.is_some()
+            || self.candidate_path.is_some() && self.sr_policy.is_none()
             || !self.segments.is_empty()
     }
 
@@ -59,11 +69,30 @@ impl Statement {
             MessageType::UPDATE => (StatefulFlags::P2MP_UPDATE, ErrorCode::P2MP_UPDATE_NOT_AGREED),
             _ => (StatefulFlags::P2MP_INSTANTIATION, ErrorCode::P2MP_INITIATE_NOT_AGREED),
         };
+        if self.sr_policy.is_some() && !agreed.has_sr_policies() {
+            return Err(ErrorCode::UNSUPPORTED_ASSOCIATION
+                .because("the Open did not list association type 6"));
+        }
         if self.is_p2mp() && !(agreed.has_tree_reports() && agreed.has(flag)) {
             return Err(
                 error.because("the Open lacked the SR P2MP capability, or a stateful P2MP flag")
             );
         }
+        Ok(())
+    }
+
+    fn keep_bidirectional(
+        &mut self,
+        association: Body,
+        codes: &CodePoints,
+    ) -> Result<(), Rejection> {
+        if !self.bidirectional.is_empty()
+            || Object::from(association.clone()).encoded_len(codes) > LONGEST_NAME
+        {
+            return Err(ErrorCode::CANNOT_JOIN
+                .because("an LSP has one bidirectional association, and that a short one"));
+        }
+        self.bidirectional.push(association);
         Ok(())
     }
 
@@ -97,6 +126,7 @@ impl Statement {
                 Tlv::InstanceV4(instance) => self.instance = Some(widen(instance)),
                 Tlv::InstanceV6(instance) => self.instance = Some(widen(instance)),
                 Tlv::Binding(binding) => self.bindings.push(binding),
+                Tlv::Multipath(multipath) => self.multipath = Some(multipath),
                 _ => {}
             }
         }
@@ -110,7 +140,7 @@ impl Statement {
         codes: &CodePoints,
     ) -> Result<(), Rejection> {
         let Association { flags, association_type, id, source, tlvs } = association;
-        if association_type != codes.p2mp_association_type {
+        if ![codes.p2mp_association_type, SR_POLICY_ASSOCIATION].contains(&association_type) {
             return Err(
                 ErrorCode::UNSUPPORTED_ASSOCIATION.because(format!("it is {association_type}"))
             );
@@ -142,6 +172,9 @@ impl Statement {
         let id = Option::ok_or_else(id, || {
             ErrorCode::POLICY_TLV_MISSING.because("the association has no CPATH-ID")
         })?;
+        self.sr_policy = (association_type == SR_POLICY_ASSOCIATION)
+            .then(|| SrPolicyName::of_group(&group))
+            .transpose()?;
         self.candidate_path =
             Some(Membership { group, policy, id, preference, policy_name, path_name });
         Ok(())

@@ -2,11 +2,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::{Instruction, Membership, Path, ReplicationSid, Statement};
+use super::{Instruction, Membership, Path, ReplicationSid, SR_POLICY_ASSOCIATION, Statement};
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, Instance, LeafType, Leaves,
-    Lsp, LspFlags, MessageType, MplsSid, Nai, NodeRole, Object, PathAttributes, PathSetup,
-    PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Tlv, U20,
+    Lsp, LspFlags, MessageType, MplsSid, MultipathFlags, Nai, NodeRole, Object, PathAttributes,
+    PathSetup, PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Tlv, U20,
 };
 use crate::session::{Capabilities, Item};
 
@@ -24,11 +24,17 @@ impl Statement {
     /// Leaves out the objects that the peer has not agreed to.
     pub fn write(&self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
         let mut bodies = Vec::new();
+        let association_type = if self.sr_policy.is_some() {
+            SR_POLICY_ASSOCIATION
+        } else {
+            codes.p2mp_association_type
+        };
         let membership = self
             .candidate_path
             .as_ref()
-            .filter(|_| agreed.association_types.contains(&codes.p2mp_association_type));
-        bodies.extend(membership.map(|membership| association(membership, codes)));
+            .filter(|_| agreed.association_types.contains(&association_type));
+        bodies.extend(membership.map(|membership| association(membership, association_type)));
+        bodies.extend(self.bidirectional.iter().cloned());
         bodies.extend(self.segments.iter().map(cci));
         for (leaf_type, leaves) in &self.leaves {
             bodies.extend(end_points(
@@ -44,13 +50,35 @@ impl Statement {
         {
             bodies.push(Body::ExplicitRoute(Vec::new()));
         }
-        self.paths.iter().for_each(|path| write_path(path, agreed, &mut bodies));
+        // Without multipath, a point-to-point LSP has one path.
+        let count =
+            if self.sr_policy.is_some() && agreed.multipath.is_none() { 1 } else { usize::MAX };
+        let flags = self.offered_multipath(agreed);
+        self.paths
+            .iter()
+            .filter(|path| is_understood(path, flags))
+            .take(count)
+            .for_each(|path| write_path(path, flags, &mut bodies));
+        if self.sr_policy.is_some()
+            && !bodies.iter().any(|body| matches!(body, Body::ExplicitRoute(_)))
+        {
+            bodies.push(Body::ExplicitRoute(Vec::new()));
+        }
         Item {
             kind,
             srp: Some(self.srp(kind, agreed)),
-            lsp: self.lsp(),
+            lsp: self.lsp(agreed),
             objects: bodies.into_iter().map(Object::from).collect(),
         }
+    }
+
+    /// What may be said about its paths, if anything.
+    fn offered_multipath(&self, agreed: &Capabilities) -> Option<MultipathFlags> {
+        let own = self
+            .multipath
+            .as_ref()
+            .map_or(MultipathFlags::empty(), |own| own.flags & MultipathFlags::OPPOSITE_DIRECTION);
+        agreed.multipath.as_ref().map(|multipath| multipath.flags | own)
     }
 
     /// Even a report that answers nothing has one, with ID 0, to carry the setup type (RFC 8408 5).
@@ -61,7 +89,11 @@ impl Statement {
         } else {
             SrpFlags::empty()
         };
-        let setup_type = if agreed.pcecc.is_some() { SetupType::PCECC } else { SetupType::SR };
+        let setup_type = match (self.sr_policy, agreed.pcecc) {
+            (Some(_), _) => self.unicast_setup_type(),
+            (None, Some(_)) => SetupType::PCECC,
+            (None, None) => SetupType::SR,
+        };
         Srp {
             flags,
             id: self.srp_id.unwrap_or(0),
@@ -69,25 +101,32 @@ impl Statement {
         }
     }
 
-    fn lsp(&self) -> Lsp {
+    fn lsp(&self, agreed: &Capabilities) -> Lsp {
         let instance = self.instance.map(|Instance { root, tree_id, instance_id }| match root {
             IpAddr::V4(root) => Tlv::InstanceV4(Instance { root, tree_id, instance_id }),
             IpAddr::V6(root) => Tlv::InstanceV6(Instance { root, tree_id, instance_id }),
         });
         let name = self.name.clone().map(Tlv::SymbolicName);
-        let tlvs =
-            name.into_iter().chain(instance).chain(self.bindings.iter().cloned().map(Tlv::Binding));
+        let tlvs = name
+            .into_iter()
+            .chain(instance)
+            .chain(self.lsp_identifiers())
+            .chain(self.bindings.iter().cloned().map(Tlv::Binding));
+        let tlvs = tlvs.chain(
+            self.multipath.clone().filter(|_| agreed.multipath.is_some()).map(Tlv::Multipath),
+        );
         Lsp {
             plsp_id: self.plsp_id,
-            flags: self.flags | LspFlags::P2MP,
+            flags: if self.sr_policy.is_some() { self.flags } else { self.flags | LspFlags::P2MP },
             operational: self.operational,
             tlvs: tlvs.collect(),
         }
     }
 }
 
-fn association(membership: &Membership, codes: &CodePoints) -> Body {
+fn association(membership: &Membership, association_type: u16) -> Body {
     let Membership { group, policy, id, preference, policy_name, path_name } = membership.clone();
+    let is_unicast = association_type == SR_POLICY_ASSOCIATION;
     let policy = policy.map(|PolicyId { root, tree_id }| match root {
         IpAddr::V4(root) => Tlv::PolicyIdV4(PolicyId { root, tree_id }),
         IpAddr::V6(root) => Tlv::PolicyIdV6(PolicyId { root, tree_id }),
@@ -95,13 +134,12 @@ fn association(membership: &Membership, codes: &CodePoints) -> Body {
     let tlvs = [
         group.extended_id.map(Tlv::ExtendedAssociationId),
         policy,
-        Some(Tlv::P2mpCandidatePathId(id)),
-        preference.map(Tlv::P2mpPreference),
+        Some(if is_unicast { Tlv::CandidatePathId(id) } else { Tlv::P2mpCandidatePathId(id) }),
+        preference.map(if is_unicast { Tlv::Preference } else { Tlv::P2mpPreference }),
         policy_name.map(Tlv::PolicyName),
         path_name.map(Tlv::CandidatePathName),
     ];
-    let (flags, association_type, id) =
-        (AssociationFlags::empty(), codes.p2mp_association_type, group.id);
+    let (flags, id) = (AssociationFlags::empty(), group.id);
     let tlvs = tlvs.into_iter().flatten().collect();
     match group.source {
         IpAddr::V4(source) => {
@@ -147,23 +185,29 @@ fn end_points(
     has_v4.then_some(Body::LeavesV4(v4)).into_iter().chain(has_v6.then_some(Body::LeavesV6(v6)))
 }
 
-fn write_path(path: &Path, agreed: &Capabilities, bodies: &mut Vec<Body>) {
+/// Without its attributes, a backup or a reverse path would pass for a branch.
+fn is_understood(path: &Path, flags: Option<MultipathFlags>) -> bool {
+    match flags {
+        Some(flags) => !path.is_pure_backup() || flags.contains(MultipathFlags::BACKUP),
+        None => path.is_branch() || path.hops.is_empty(),
+    }
+}
+
+fn write_path(path: &Path, flags: Option<MultipathFlags>, bodies: &mut Vec<Body>) {
     if let Some(cci) = out_label(path) {
         return bodies.push(Body::Cci(cci));
     }
-    match agreed.multipath {
-        Some(_) => {
-            let role = path.role.map(|role| Tlv::NodeRole(NodeRole { role }));
-            let tlvs = role.into_iter().chain(path.tlvs.iter().cloned()).collect();
-            bodies.push(Body::PathAttributes(PathAttributes {
-                state: path.state,
-                path_id: path.id,
-                tlvs,
-            }));
-        }
-        // Without its attributes it would pass for a branch.
-        None if !path.is_branch() && !path.hops.is_empty() => return,
-        None => {}
+    if let Some(flags) = flags {
+        let role = path.role.map(|role| Tlv::NodeRole(NodeRole { role }));
+        let tlvs = role
+            .into_iter()
+            .chain(path.tlvs.iter().filter(|tlv| flags.contains(tlv.multipath_flag())).cloned())
+            .collect();
+        bodies.push(Body::PathAttributes(PathAttributes {
+            state: path.state,
+            path_id: path.id,
+            tlvs,
+        }));
     }
     bodies.push(Body::ExplicitRoute(path.hops.clone()));
 }

@@ -2,12 +2,11 @@
 
 use serde::Serialize;
 
+use super::Speaker;
 use crate::codec::{
     CodePoints, ErrorCode, MultipathCapability, PceccFlags, Present, SetupTlv, SetupType,
     SetupTypes, SrCapability, SrCapabilityFlags, Srv6Capability, StatefulFlags, Tlv,
 };
-
-use super::Speaker;
 
 const SETUP_TYPES_TLV: u16 = 34;
 /// The MSD types of RFC 9352.
@@ -21,6 +20,8 @@ pub struct Capabilities {
     pub pcecc: Option<PceccFlags>,
     pub srv6: Option<Srv6Capability>,
     pub sr_p2mp: bool,
+    /// RFC 9862, with none of its options.
+    pub sr_policy: bool,
     pub multipath: Option<MultipathCapability>,
     pub association_types: Vec<u16>,
 }
@@ -50,6 +51,7 @@ impl Capabilities {
             (!self.association_types.is_empty())
                 .then(|| Tlv::AssociationTypes(self.association_types.clone())),
             self.multipath.clone().map(Tlv::Multipath),
+            self.sr_policy.then_some(Tlv::SrPolicyCapability(0)),
             self.sr_p2mp.then_some(Tlv::SrP2mp(Present)),
         ];
         tlvs.into_iter().flatten().collect()
@@ -65,6 +67,7 @@ impl Capabilities {
         let mut offer = Self {
             stateful: first!(tlvs, Tlv::Stateful),
             sr_p2mp: first!(tlvs, Tlv::SrP2mp).is_some(),
+            sr_policy: first!(tlvs, Tlv::SrPolicyCapability).is_some(),
             multipath: first!(tlvs, Tlv::Multipath),
             association_types: first!(tlvs, Tlv::AssociationTypes).unwrap_or_default(),
             ..Self::default()
@@ -141,6 +144,7 @@ impl Capabilities {
             pcecc: self.pcecc.zip(pce.pcecc).map(|(own, other)| own & other),
             srv6: self.srv6.clone().filter(|_| pce.srv6.is_some()),
             sr_p2mp: self.sr_p2mp && pce.sr_p2mp,
+            sr_policy: self.sr_policy && pce.sr_policy,
             multipath: multipath.map(|(own, other)| MultipathCapability {
                 paths: std::cmp::min_by_key(own.paths, other.paths, rank),
                 flags: own.flags & other.flags,

@@ -5,9 +5,10 @@ use std::collections::HashSet;
 
 use super::Capabilities;
 use crate::codec::{
-    Body, ErrorCode, Lsp, LspFlags, Message, MessageType, MultipathFlags, Object, ObjectCode,
-    PathAttributes, Srp, StatefulFlags, Subobject, Tlv,
+    Association, Body, ErrorCode, Lsp, LspFlags, Message, MessageType, MultipathFlags, Object,
+    ObjectCode, PathAttributes, Srp, StatefulFlags, Subobject, Tlv,
 };
+use crate::p2mp::SR_POLICY_ASSOCIATION;
 
 const LSP_CLASS: u8 = 32;
 const SRP_CLASS: u8 = 33;
@@ -93,6 +94,16 @@ impl Item {
                     });
                 }
                 Body::Malformed { .. } => return Err(ErrorCode::MALFORMED_OBJECT),
+                Body::AssociationV4(Association {
+                    association_type: SR_POLICY_ASSOCIATION,
+                    ..
+                })
+                | Body::AssociationV6(Association {
+                    association_type: SR_POLICY_ASSOCIATION,
+                    ..
+                }) if !agreed.sr_policy => {
+                    return Err(ErrorCode::SR_POLICY_CAPABILITY_MISSING);
+                }
                 Body::Cci(_) if agreed.pcecc.is_none_or(|flags| flags.is_empty()) => {
                     return Err(ErrorCode::PCECC_NOT_AGREED);
                 }
@@ -149,21 +160,16 @@ impl Item {
     }
 }
 
-/// The multipath draft, 4.1.1.
+/// The multipath draft, 4.1.1. One LSP may take opposite paths though the session does not, so that is for
+/// whoever knows the LSP to check.
 fn check_path(path: &PathAttributes, agreed: &Capabilities) -> Result<(), ErrorCode> {
     let multipath = agreed.multipath.as_ref().ok_or(ErrorCode::UNEXPECTED_PATH_ATTRIB)?;
     for tlv in &path.tlvs {
-        let needed = match tlv {
-            Tlv::Weight(_) => MultipathFlags::WEIGHT,
-            Tlv::Backup(_) => MultipathFlags::BACKUP,
-            Tlv::OppositePath(_) => MultipathFlags::OPPOSITE_DIRECTION,
-            Tlv::ForwardClass(_) => MultipathFlags::FORWARD_CLASS,
-            Tlv::Color(_) => MultipathFlags::COMPOSITE,
-            // Skipping it could turn a backup into a branch, which would duplicate packets.
-            Tlv::Malformed { .. } => return Err(ErrorCode::MALFORMED_OBJECT),
-            _ => continue,
-        };
-        if !multipath.flags.contains(needed) {
+        // Skipping it could turn a backup into a branch, which would duplicate packets.
+        if matches!(tlv, Tlv::Malformed { .. }) {
+            return Err(ErrorCode::MALFORMED_OBJECT);
+        }
+        if !(multipath.flags | MultipathFlags::OPPOSITE_DIRECTION).contains(tlv.multipath_flag()) {
             return Err(ErrorCode::MULTIPATH_NOT_AGREED);
         }
     }

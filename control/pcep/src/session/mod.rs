@@ -288,7 +288,13 @@ impl Session {
             Joined::Waiting => {}
             Joined::Whole(item) => match item.check(&self.agreed) {
                 Ok(()) => self.events.push_back(Event::Item(item)),
-                Err(error) => self.refuse_and_tell(item.refusal(error), now),
+                Err(error) => {
+                    self.refuse_and_tell(item.refusal(error), now);
+                    // RFC 9862 5.1.
+                    if error == ErrorCode::SR_POLICY_CAPABILITY_MISSING {
+                        self.close(CloseReason::NO_EXPLANATION, now);
+                    }
+                }
             },
             Joined::Refused(refusal) => self.refuse_and_tell(refusal, now),
             Joined::Overwhelmed(refusal) => {

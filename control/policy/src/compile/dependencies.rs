@@ -100,6 +100,10 @@ impl Dependencies {
             Change::Neighbor(next_hop, _) => self.changed(Input::Neighbor(*next_hop)),
             Change::Route(prefix, _) => self.route_changed(*prefix),
             Change::Label(..) | Change::LocalSid(..) => {}
+            Change::SrPolicy(id, _) => {
+                self.stale.insert(Unit::SrPolicy(*id));
+                self.changed(Input::SrPolicy(*id));
+            }
             Change::Segment(id, _) => self.changed(Input::Tree(id.policy)),
             Change::Policy(tree_id, _) => {
                 self.changed_policies.insert(*tree_id);

@@ -17,7 +17,9 @@ pub use self::dependencies::Dependencies;
 use self::outputs::Position;
 use crate::catalog::{Catalog, Owner};
 use crate::meter::Meters;
-use crate::model::{Flow, InterfaceName, LocalSid, ServiceName, Sid, TreeId, UnicastLabel, Via};
+use crate::model::{
+    Flow, InterfaceName, LocalSid, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel, Via,
+};
 use crate::network::{KernelRoute, Network};
 use crate::resolve::{Input, Resolver, Stack};
 
@@ -29,6 +31,8 @@ pub enum Unit {
     Port(InterfaceName),
     Sid(Sid),
     Route(IpNet),
+    /// It writes nothing. Its paths have a state to report, and next hops to keep ready.
+    SrPolicy(SrPolicyId),
     /// Before flows, which need their service's slot.
     Service(ServiceName),
     Flow {
@@ -74,6 +78,10 @@ impl<'a> Sources<'a> {
         let mut resolver = self.resolver();
         let ways = match unit {
             Unit::Route(prefix) => self.route(&mut resolver, *prefix).unwrap_or_default(),
+            Unit::SrPolicy(id) => {
+                resolver.keep_paths_ready(*id);
+                Vec::new()
+            }
             Unit::Sid(sid) => match self.catalog.owner(*sid) {
                 Some(
                     Owner::Label(UnicastLabel::Via(ways))
@@ -98,6 +106,7 @@ pub struct Compiler {
     pub recompiled: Vec<Sid>,
     /// The policies that had been changed for it.
     pub recompiled_policies: BTreeSet<TreeId>,
+    pub recompiled_sr_policies: Vec<SrPolicyId>,
     draft: Draft,
     workers: usize,
     ports: HashMap<InterfaceName, PortId>,
@@ -114,6 +123,7 @@ impl Compiler {
             dependencies,
             meters,
             recompiled: Vec::new(),
+            recompiled_sr_policies: Vec::new(),
             recompiled_policies: BTreeSet::new(),
             draft,
             workers,
@@ -126,7 +136,7 @@ impl Compiler {
 
     /// Recompiles the units that are stale, if there are any.
     pub fn compile(&mut self, sources: Sources) -> Option<Version> {
-        self.recompiled = Vec::new();
+        (self.recompiled, self.recompiled_sr_policies) = Default::default();
         self.recompiled_policies = std::mem::take(&mut self.dependencies.changed_policies);
         for unit in self.dependencies.take_stale() {
             let mut resolver = sources.resolver();
@@ -138,6 +148,10 @@ impl Compiler {
                     self.recompiled.push(*sid);
                 }
                 Unit::Route(prefix) => self.route(&mut resolver, sources, *prefix),
+                Unit::SrPolicy(id) => {
+                    resolver.keep_paths_ready(*id);
+                    self.recompiled_sr_policies.push(*id);
+                }
                 Unit::Service(name) => self.service(&mut resolver, name),
                 Unit::Flow { flow, ethernet } => {
                     self.flow(&mut resolver, sources, *flow, *ethernet)
@@ -158,6 +172,7 @@ impl Compiler {
         self.draft.set_node(NodeSettings {
             icmp_source: node.srv6_source,
             icmp_errors_per_second: node.icmp_errors_per_second,
+            classes: node.classes,
             hash_seed: ((address >> 64) as u64 ^ address as u64)
                 .wrapping_mul(0x9e37_79b9_7f4a_7c15),
         });

@@ -2,11 +2,12 @@
 
 use std::net::Ipv6Addr;
 
-use treesid_engine::table::{Fanout, Output, PushedLabel, Share, Tunnel};
+use foldhash::{HashMap, HashSet};
+use treesid_engine::table::{Fanout, Guard, Output, PushedLabel, Share, Tunnel};
 
 use super::Compiler;
 use crate::catalog::Catalog;
-use crate::model::Sid;
+use crate::model::{NextHop, Sid};
 use crate::resolve::{Path, Plan, Stack};
 
 /// Where on its way a packet meets the outputs.
@@ -19,31 +20,76 @@ pub enum Position {
 }
 
 impl Compiler {
-    /// Also gives, for each output, the index of the plan that it came from.
+    /// Also gives, for each output of it and of its stand-in, the index of the plan that it came from.
     pub(super) fn fanout(
         &self,
         catalog: &Catalog,
         plans: &[Plan],
         position: Position,
-    ) -> (Fanout, Vec<usize>) {
+    ) -> (Fanout, [Vec<usize>; 2]) {
         // Validation has made sure of a source wherever one is used.
         let source = catalog.srv6_source().unwrap_or(Ipv6Addr::UNSPECIFIED);
-        let (mut outputs, mut origins) = (Vec::new(), Vec::new());
-        for (index, plan) in plans.iter().enumerate() {
-            for paths in &plan.copies {
-                let weights: Vec<u32> = paths.iter().map(|path| path.weight).collect();
-                let shared = paths.iter().zip(Share::divide(&weights));
-                outputs.extend(shared.filter_map(|(path, share)| {
-                    Some(output(path, position, source).with_share(share?))
-                }));
-            }
-            origins.resize(outputs.len(), index);
+        let output = |path: &Path| output(path, position, source).with_share(path.share);
+        let paths = plans
+            .iter()
+            .enumerate()
+            .flat_map(|(index, plan)| plan.copies.iter().flatten().map(move |path| (index, path)));
+        let mut paths: Vec<_> = paths.collect();
+        if plans.iter().any(|plan| plan.way_in_use > 0) {
+            // Branches that have fallen back on one backup send one copy on it.
+            let mut seen = HashSet::default();
+            paths.retain(|(_, path)| seen.insert(path.identity()));
         }
-        (
-            Fanout::new(outputs, plans.iter().map(|plan| plan.down.len()).sum(), self.workers),
-            origins,
-        )
+        let down = plans.iter().map(|plan| plan.down.len()).sum();
+        let mut fanout =
+            Fanout::new(paths.iter().map(|(_, path)| output(path)).collect(), down, self.workers);
+        let guarded = guarded(&paths);
+        let origins = [
+            paths.iter().map(|(index, _)| *index).collect(),
+            guarded.iter().map(|(index, ..)| *index).collect(),
+        ];
+        if !guarded.is_empty() {
+            fanout.protect(
+                guarded.into_iter().map(|(_, path, guard)| (output(path), guard)).collect(),
+                self.workers,
+            );
+        }
+        (fanout, origins)
     }
+}
+
+impl Path {
+    /// Two paths that agree in this send the same copy.
+    fn identity(&self) -> (NextHop, &Stack, Share) {
+        (self.next_hop, &self.stack, self.share)
+    }
+}
+
+/// `paths` and their backups, if they have any, each with when it is used.
+fn guarded<'a>(paths: &[(usize, &'a Path)]) -> Vec<(usize, &'a Path, Option<Guard>)> {
+    if paths.iter().all(|(_, path)| path.backups.is_empty()) {
+        return Vec::new();
+    }
+    let primary = |&(index, path): &(usize, &'a Path)| {
+        (index, path, (!path.backups.is_empty()).then_some(Guard::Unless(path.monitor)))
+    };
+    let mut all: Vec<_> = paths.iter().map(primary).collect();
+    let mut places: HashMap<_, _> =
+        paths.iter().enumerate().map(|(place, (_, path))| (path.identity(), place)).collect();
+    for &(index, path) in paths {
+        for backup in &path.backups {
+            let place = *places.entry(backup.identity()).or_insert(all.len());
+            match all.get_mut(place) {
+                None => all.push((index, backup, Some(Guard::IfAny(vec![path.monitor])))),
+                Some((.., Some(Guard::IfAny(monitors)))) if !monitors.contains(&path.monitor) => {
+                    monitors.push(path.monitor)
+                }
+                // That copy is sent anyway.
+                Some(_) => {}
+            }
+        }
+    }
+    all
 }
 
 fn output(path: &Path, position: Position, source: Ipv6Addr) -> Output {

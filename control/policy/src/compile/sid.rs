@@ -7,8 +7,8 @@ use treesid_engine::table::{Context, Endpoint, Fanout, LabelAction, Leaf, SidAct
 use super::Compiler;
 use super::outputs::Position;
 use crate::catalog::Owner;
-use crate::model::{Label, LocalSid, Segment, SegmentId, Sid, UnicastLabel};
-use crate::resolve::{Input, Resolver, SegmentPlan, Stack};
+use crate::model::{Label, LocalSid, Segment, SegmentId, Sid, SrPolicyId, UnicastLabel};
+use crate::resolve::{Input, Load, Resolver, SegmentPlan, Stack};
 
 impl Compiler {
     pub(super) fn sid(&mut self, resolver: &mut Resolver, sid: Sid) {
@@ -31,6 +31,16 @@ impl Compiler {
             Sid::Label(label) => {
                 let action = match owner {
                     Some(Owner::Label(unicast)) => Some(self.unicast_label(resolver, unicast)),
+                    Some(Owner::SrBinding(id)) => Some(self.bound_paths(resolver, id, sid).map_or(
+                        LabelAction::Inactive,
+                        |branches| {
+                            LabelAction::Replicate(Arc::new(Tree {
+                                branches,
+                                leaf: None,
+                                hop_limit_threshold: 0,
+                            }))
+                        },
+                    )),
                     Some(_) => Some(tree.map_or(LabelAction::Inactive, LabelAction::Replicate)),
                     None => self.popped_context(resolver, label),
                 };
@@ -39,6 +49,16 @@ impl Compiler {
             Sid::Srv6(address) => {
                 let action = owner.map(|owner| match owner {
                     Owner::LocalSid(local) => self.endpoint(resolver, local),
+                    Owner::SrBinding(id) => {
+                        self.bound_paths(resolver, id, sid).map_or(SidAction::Inactive, |paths| {
+                            SidAction::Endpoint(Arc::new(Endpoint {
+                                adjacencies: Some(paths),
+                                encapsulates: true,
+                                psp: false,
+                                usd: true,
+                            }))
+                        })
+                    }
                     _ => tree.map_or(SidAction::Inactive, SidAction::Replicate),
                 });
                 self.draft.set_sid(address, action);
@@ -73,12 +93,32 @@ impl Compiler {
         position: Position,
     ) -> Fanout {
         let (branches, origins) = self.fanout(resolver.catalog, &plan.branches, position);
-        self.meters.watch_branches(
-            id,
-            &branches,
-            origins.into_iter().map(|index| &segment.branches[index]),
-        );
+        for (fanout, origins) in [&branches].into_iter().chain(branches.stand_in()).zip(origins) {
+            self.meters.watch_branches(
+                id,
+                fanout,
+                origins.into_iter().map(|index| &segment.branches[index]),
+            );
+        }
         branches
+    }
+
+    /// For packets that arrive with an SR Policy's Binding SID. None if it has no valid path.
+    fn bound_paths(&self, resolver: &mut Resolver, id: SrPolicyId, sid: Sid) -> Option<Fanout> {
+        let mut plan = resolver
+            .through(id, Load { encapsulation: sid.encapsulation(), segments: &[], sid: None });
+        // The labels take the packet's TTL, so that a loop of policies across nodes ends.
+        for path in plan.copies.iter_mut().flatten() {
+            let stacks =
+                path.backups.iter_mut().map(|backup| &mut backup.stack).chain([&mut path.stack]);
+            let labels = stacks.filter_map(|stack| {
+                if let Stack::Mpls(labels) = stack { Some(labels) } else { None }
+            });
+            labels.flatten().for_each(|label| label.steering = false);
+        }
+        let position =
+            if sid.srv6().is_some() { Position::Root { context: None } } else { Position::Transit };
+        plan.is_usable().then(|| self.fanout(resolver.catalog, &[plan], position).0)
     }
 
     fn unicast_label(&self, resolver: &mut Resolver, unicast: &UnicastLabel) -> LabelAction {
@@ -97,6 +137,11 @@ impl Compiler {
         let plan = local.adjacencies.as_ref().map(|ways| resolver.copy_via(ways, |_| Stack::Bare));
         let adjacencies =
             plan.map(|plan| self.fanout(resolver.catalog, &[plan], Position::Transit).0);
-        SidAction::Endpoint(Arc::new(Endpoint { adjacencies, psp: local.psp, usd: local.usd }))
+        SidAction::Endpoint(Arc::new(Endpoint {
+            adjacencies,
+            encapsulates: false,
+            psp: local.psp,
+            usd: local.usd,
+        }))
     }
 }

@@ -8,7 +8,8 @@ use ipnet::IpNet;
 
 use super::{
     InstanceId, Interface, InterfaceName, Label, LocalSid, MacAddr, NextHop, Node, Policy,
-    PolicyId, Segment, SegmentId, Service, ServiceName, TreeId, UnicastLabel, Via,
+    PolicyId, Segment, SegmentId, Service, ServiceName, SrPolicy, SrPolicyId, TreeId, UnicastLabel,
+    Via,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -20,6 +21,7 @@ pub struct Intent {
     pub labels: BTreeMap<Label, UnicastLabel>,
     pub local_sids: BTreeMap<Ipv6Addr, LocalSid>,
     pub segments: BTreeMap<SegmentId, Segment>,
+    pub sr_policies: BTreeMap<SrPolicyId, SrPolicy>,
     /// Those rooted at this node.
     pub policies: BTreeMap<TreeId, Policy>,
     pub services: BTreeMap<ServiceName, Service>,
@@ -34,6 +36,7 @@ pub enum Key {
     Route(IpNet),
     Label(Label),
     LocalSid(Ipv6Addr),
+    SrPolicy(SrPolicyId),
     Segment(SegmentId),
     Policy(TreeId),
     Service(ServiceName),
@@ -48,6 +51,7 @@ impl fmt::Display for Key {
             Self::Route(prefix) => write!(out, "route {prefix}"),
             Self::Label(label) => write!(out, "label {label}"),
             Self::LocalSid(sid) => write!(out, "local SID {sid}"),
+            Self::SrPolicy(id) => write!(out, "SR Policy {id}"),
             Self::Segment(id) => write!(out, "segment {id}"),
             Self::Policy(tree_id) => write!(out, "policy {}", tree_id.0),
             Self::Service(name) => write!(out, "service {name:?}"),
@@ -64,6 +68,7 @@ pub enum Change {
     Route(IpNet, Option<Vec<Via>>),
     Label(Label, Option<UnicastLabel>),
     LocalSid(Ipv6Addr, Option<LocalSid>),
+    SrPolicy(SrPolicyId, Option<SrPolicy>),
     Segment(SegmentId, Option<Segment>),
     Policy(TreeId, Option<Policy>),
     Service(ServiceName, Option<Service>),
@@ -86,6 +91,7 @@ impl Change {
             Self::Route(prefix, item) => (Key::Route(*prefix), item.is_none()),
             Self::Label(label, item) => (Key::Label(*label), item.is_none()),
             Self::LocalSid(sid, item) => (Key::LocalSid(*sid), item.is_none()),
+            Self::SrPolicy(id, item) => (Key::SrPolicy(*id), item.is_none()),
             Self::Segment(id, item) => (Key::Segment(*id), item.is_none()),
             Self::Policy(tree_id, item) => (Key::Policy(*tree_id), item.is_none()),
             Self::Service(name, item) => (Key::Service(name.clone()), item.is_none()),
@@ -119,6 +125,9 @@ impl Intent {
             Change::LocalSid(key, item) => {
                 Change::LocalSid(key, set(&mut self.local_sids, &key, item))
             }
+            Change::SrPolicy(key, item) => {
+                Change::SrPolicy(key, set(&mut self.sr_policies, &key, item))
+            }
             Change::Segment(key, item) => Change::Segment(key, set(&mut self.segments, &key, item)),
             Change::Policy(key, item) => Change::Policy(key, set(&mut self.policies, &key, item)),
             Change::Service(key, item) => {
@@ -148,6 +157,7 @@ impl Intent {
             .chain(differences(&self.routes, &wanted.routes, Change::Route))
             .chain(differences(&self.labels, &wanted.labels, Change::Label))
             .chain(differences(&self.local_sids, &wanted.local_sids, Change::LocalSid))
+            .chain(differences(&self.sr_policies, &wanted.sr_policies, Change::SrPolicy))
             .chain(differences(&self.segments, &wanted.segments, Change::Segment))
             .chain(differences(&self.policies, &wanted.policies, Change::Policy))
             .chain(differences(&self.services, &wanted.services, Change::Service))
@@ -168,6 +178,7 @@ impl Intent {
             Key::Route(prefix) => self.routes.contains_key(prefix),
             Key::Label(label) => self.labels.contains_key(label),
             Key::LocalSid(sid) => self.local_sids.contains_key(sid),
+            Key::SrPolicy(id) => self.sr_policies.contains_key(id),
             Key::Segment(id) => self.segments.contains_key(id),
             Key::Policy(tree_id) => self.policies.contains_key(tree_id),
             Key::Service(name) => self.services.contains_key(name),
@@ -181,6 +192,7 @@ impl Intent {
             .chain(self.routes.keys().copied().map(Key::Route))
             .chain(self.labels.keys().copied().map(Key::Label))
             .chain(self.local_sids.keys().copied().map(Key::LocalSid))
+            .chain(self.sr_policies.keys().copied().map(Key::SrPolicy))
             .chain(self.segments.keys().copied().map(Key::Segment))
             .chain(self.policies.keys().copied().map(Key::Policy))
             .chain(self.services.keys().cloned().map(Key::Service))

@@ -5,18 +5,23 @@ mod intent;
 mod policy;
 mod segment;
 mod service;
+mod sr_policy;
 mod unicast;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
+pub use treesid_engine::table::{ClassMap, Payload, Ttl};
+pub use treesid_engine::wire::{Label, MacAddr};
+
 pub use ids::{InstanceId, InterfaceName, InvalidName, NextHop, PolicyId, SegmentId, Sid, TreeId};
 pub use intent::{Change, Intent, Key};
 pub use policy::{CandidatePath, PathId, Policy};
-pub use segment::{Branch, Segment, Way};
+pub use segment::{Backup, Branch, Segment, Way};
 pub use service::{Egress, Flow, Service, ServiceName};
-pub use treesid_engine::table::{Payload, Ttl};
-pub use treesid_engine::wire::{Label, MacAddr};
+pub use sr_policy::{
+    ListClass, LspMultipath, Opposite, SegmentList, SrPath, SrPolicy, SrPolicyId, bad_opposite,
+};
 pub use unicast::{LocalSid, UnicastLabel, Via};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,6 +32,7 @@ pub struct Node {
     /// The labels that a PCE may use.
     pub srlb: RangeInclusive<u32>,
     pub icmp_errors_per_second: u32,
+    pub classes: ClassMap,
 }
 
 impl Default for Node {
@@ -36,6 +42,7 @@ impl Default for Node {
             srv6_source: None,
             srlb: 15000..=15999,
             icmp_errors_per_second: 100,
+            classes: ClassMap::default(),
         }
     }
 }

@@ -19,17 +19,18 @@ impl Policy {
 
     /// The paths and their indices, best first (RFC 9256 2.9). The first that is valid is active.
     pub(crate) fn ranked_paths(&self) -> Vec<(usize, &CandidatePath)> {
-        let mut paths: Vec<_> = self.candidate_paths.iter().enumerate().collect();
-        paths.sort_by_key(|(_, CandidatePath { preference, id, .. })| {
-            (
-                Reverse(*preference),
-                Reverse(id.protocol_origin),
-                id.originator,
-                Reverse(id.discriminator),
-            )
-        });
-        paths
+        ranked(&self.candidate_paths, |path| (path.preference, path.id))
     }
+}
+
+/// By each path's preference and identity.
+pub(super) fn ranked<P>(paths: &[P], merit: impl Fn(&P) -> (u32, PathId)) -> Vec<(usize, &P)> {
+    let mut paths: Vec<_> = paths.iter().enumerate().collect();
+    paths.sort_by_key(|(_, path)| {
+        let (preference, id) = merit(path);
+        (Reverse(preference), Reverse(id.protocol_origin), id.originator, Reverse(id.discriminator))
+    });
+    paths
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

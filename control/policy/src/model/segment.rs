@@ -1,6 +1,6 @@
 //! Replication segments (RFC 9524 2).
 
-use super::{NextHop, Sid};
+use super::{NextHop, Sid, SrPolicyId};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Segment {
@@ -20,13 +20,24 @@ pub struct Branch {
     /// The downstream Replication-SID. MPLS may leave it out, to pop (RFC 9960 4.1).
     pub sid: Option<Sid>,
     pub primary: Way,
-    /// Used while the primary is down.
-    pub backup: Option<Box<Way>>,
+    /// The first that is up is used while the primary is down.
+    pub backups: Vec<Backup>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Backup {
+    /// The Replication-SID, which is the branch's unless the backup ends elsewhere.
+    pub sid: Option<Sid>,
+    pub way: Way,
 }
 
 impl Branch {
-    pub fn ways(&self) -> impl Iterator<Item = &Way> {
-        std::iter::once(&self.primary).chain(self.backup.as_deref())
+    pub const MOST_BACKUPS: usize = 8;
+
+    /// The primary first, each with its Replication-SID.
+    pub fn ways(&self) -> impl Iterator<Item = (Option<Sid>, &Way)> {
+        std::iter::once(self.identity())
+            .chain(self.backups.iter().map(|backup| (backup.sid, &backup.way)))
     }
 
     /// What makes it the same branch after a change.
@@ -40,6 +51,8 @@ impl Branch {
 pub struct Way {
     /// Without it, the first SID decides the way out.
     pub next_hop: Option<NextHop>,
+    /// It carries the copy before `segments`. There is then no next hop.
+    pub policy: Option<SrPolicyId>,
     /// In the order visited.
     pub segments: Vec<Sid>,
 }

@@ -5,6 +5,8 @@
 
 mod mpls;
 mod plan;
+mod protection;
+mod sr_policy;
 mod srv6;
 
 use std::collections::BTreeMap;
@@ -12,26 +14,30 @@ use std::net::IpAddr;
 
 use foldhash::HashSet;
 use ipnet::IpNet;
-pub use plan::{Down, Path, Plan, SegmentPlan, Stack};
-use treesid_engine::table::{Encapsulation, Hop, PortId};
+use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
 use crate::catalog::{Catalog, Claim, Owner};
 use crate::model::{
-    Branch, InterfaceName, Key, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, TreeId, Via,
-    Way,
+    InterfaceName, Key, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, SrPolicyId, TreeId,
+    Via, Way,
 };
-use crate::network::{KernelRoute, Link, Network};
+use crate::network::{Health, KernelRoute, Link, Network, Watched};
+pub use plan::{Down, Path, Plan, SegmentPlan, Stack};
+pub use sr_policy::{Load, Spread};
 
 /// Segments that one branch may pass through on this node.
 const MAX_DEPTH: usize = 8;
 /// Branches that one resolution may visit, which bounds what nested segments can multiply to.
 const MAX_VISITS: usize = 1 << 17;
+/// What SR Policies, one inside another, may add up to.
+const MAX_SIDS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Input {
     Sid(Sid),
     /// A tree's policy, or any of its segments.
     Tree(PolicyId),
+    SrPolicy(SrPolicyId),
     /// Any service of a tree.
     Services(PolicyId),
     Link(InterfaceName),
@@ -98,31 +104,38 @@ impl<'a> Resolver<'a> {
     pub fn active(&mut self, tree_id: TreeId, policy: &Policy) -> Option<Active<'a>> {
         let (tree, catalog) = (self.catalog.own_policy(tree_id), self.catalog);
         self.note(Input::Tree(tree));
-        policy.ranked_paths().into_iter().find_map(|(path_index, path)| {
+        let valid = policy.ranked_paths().into_iter().filter_map(|(path_index, path)| {
             let id = path.segment(tree)?;
             let segment = catalog.intent().segments.get(&id)?;
             let plan = self.segment(id, segment);
             plan.is_usable().then_some(Active { path_index, id, segment, plan })
-        })
+        });
+        protection::first_settled(valid, |active| active.plan.is_held())
     }
 
-    /// The backup is resolved even while the primary is up, so that its next hop is kept fresh.
-    pub fn branch(&mut self, encapsulation: Encapsulation, branch: &Branch) -> Plan {
-        let primary = self.way(encapsulation, branch.sid, &branch.primary);
-        match branch.backup.as_ref().map(|backup| self.way(encapsulation, branch.sid, backup)) {
-            Some(backup) if !primary.is_usable() && backup.is_usable() => {
-                Plan { primary_down: primary.down.into_iter().next(), ..backup }
-            }
-            _ => primary,
-        }
-    }
-
-    fn way(&mut self, encapsulation: Encapsulation, sid: Option<Sid>, way: &Way) -> Plan {
+    /// `sid` is what the copy is to arrive with, if anything.
+    pub fn way(&mut self, encapsulation: Encapsulation, sid: Option<Sid>, way: &Way) -> Plan {
         self.visits += 1;
-        match encapsulation {
-            Encapsulation::Mpls => self.mpls_way(sid, way),
-            Encapsulation::Srv6 => self.srv6_way(sid, way),
+        match (way.policy, encapsulation) {
+            _ if way.segments.iter().any(|sid| sid.encapsulation() != encapsulation) => {
+                Plan::down(Down::OtherDataplane)
+            }
+            _ if way.segments.len() > MAX_SIDS => Plan::down(Down::TooManySids),
+            (Some(id), _) => self.through(id, Load { encapsulation, segments: &way.segments, sid }),
+            (None, Encapsulation::Mpls) => self.mpls_way(sid, way),
+            (None, Encapsulation::Srv6) => self.srv6_way(sid, way),
         }
+    }
+
+    /// Runs `resolve` one level further in, if that is allowed.
+    fn nested(&mut self, resolve: impl FnOnce(&mut Self) -> Plan) -> Plan {
+        if self.depth == MAX_DEPTH || self.visits > MAX_VISITS {
+            return Plan::down(Down::TooNested);
+        }
+        self.depth += 1;
+        let plan = resolve(self);
+        self.depth -= 1;
+        plan
     }
 
     fn owner(&mut self, sid: Sid) -> Option<Owner<'a>> {
@@ -132,21 +145,19 @@ impl<'a> Resolver<'a> {
 
     /// All that a packet with a Replication-SID or Binding SID of this node would become.
     fn enter(&mut self, sid: Sid, owner: Owner) -> Plan {
-        if self.depth == MAX_DEPTH || self.visits > MAX_VISITS {
-            return Plan::down(Down::TooNested);
-        }
-        self.depth += 1;
-        let plan = match owner {
-            Owner::Segment(id, segment) => Some(self.segment(id, segment)),
-            Owner::Binding(tree_id, policy) => {
-                self.bound(sid, tree_id, policy).map(|active| active.plan)
-            }
-            Owner::Label(_) | Owner::LocalSid(_) => None,
-        };
-        self.depth -= 1;
-        let plan =
-            plan.map(SegmentPlan::flatten).filter(|plan| plan.is_usable() || !plan.down.is_empty());
-        plan.unwrap_or_else(|| Plan::down(Down::LeadsNowhere(sid)))
+        self.nested(|resolver| {
+            let plan = match owner {
+                Owner::Segment(id, segment) => Some(resolver.segment(id, segment)),
+                Owner::Binding(tree_id, policy) => {
+                    resolver.bound(sid, tree_id, policy).map(|active| active.plan)
+                }
+                Owner::Label(_) | Owner::LocalSid(_) | Owner::SrBinding(_) => None,
+            };
+            let plan = plan
+                .map(SegmentPlan::flatten)
+                .filter(|plan| plan.is_usable() || !plan.down.is_empty());
+            plan.unwrap_or_else(|| Plan::down(Down::LeadsNowhere(sid)))
+        })
     }
 
     /// The instance that a Binding SID leads to.
@@ -166,40 +177,58 @@ impl<'a> Resolver<'a> {
         if link.up { Ok((*port, link)) } else { Err(Down::LinkDown(name)) }
     }
 
-    fn hop(&mut self, next_hop: NextHop) -> Result<Hop, Down> {
+    /// For every packet, and with no backup.
+    fn path(&mut self, next_hop: NextHop, stack: Stack) -> Result<Path, Down> {
         self.note(Input::Neighbor(next_hop));
         let (port, link) = self.usable_link(next_hop.interface)?;
+        let watched = [Watched::Neighbor(next_hop), Watched::Link(next_hop.interface)];
+        let known = watched.iter().find_map(|watched| self.network.health.get(watched).copied());
+        let (monitor, health) = known.unwrap_or((Monitor::of_port(port), Health::Up));
+        if health == Health::Failed {
+            return Err(Down::Failed(next_hop));
+        }
         let mac = self
             .catalog
             .intent()
             .neighbors
             .get(&next_hop)
             .or_else(|| self.network.neighbors.get(&next_hop));
-        Ok(Hop {
+        let hop = Hop {
             port,
             source: link.mac,
             destination: *mac.ok_or(Down::Unresolved(next_hop))?,
             mtu: link.mtu,
+        };
+        Ok(Path {
+            next_hop,
+            hop,
+            share: Share::ALL,
+            stack,
+            monitor,
+            is_held: health == Health::Held,
+            backups: Vec::new(),
         })
     }
 
     /// One copy, by those of `ways` that are up.
     pub fn copy_via(&mut self, ways: &[Via], stack: impl Fn(&Via) -> Stack) -> Plan {
-        let (mut paths, mut down) = (Vec::new(), None);
+        let (mut paths, mut weights, mut down) = (Vec::new(), Vec::new(), None);
         for via in ways {
-            match self.hop(via.next_hop) {
-                Ok(hop) => paths.push(Path {
-                    next_hop: via.next_hop,
-                    hop,
-                    weight: via.weight,
-                    stack: stack(via),
-                }),
+            match self.path(via.next_hop, stack(via)) {
+                Ok(path) => {
+                    paths.push(path);
+                    weights.push(via.weight);
+                }
                 Err(reason) => down = down.or(Some(reason)),
             }
         }
+        let shared = paths
+            .into_iter()
+            .zip(Share::divide(&weights))
+            .filter_map(|(path, share)| Some(Path { share: share?, ..path }));
         match down {
-            Some(reason) if paths.is_empty() => Plan::down(reason),
-            _ => Plan { copies: vec![paths], ..Plan::default() },
+            Some(reason) if weights.is_empty() => Plan::down(reason),
+            _ => Plan { copies: vec![shared.collect()], ..Plan::default() },
         }
     }
 

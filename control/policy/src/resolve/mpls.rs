@@ -1,8 +1,8 @@
 //! Resolving an MPLS branch.
 
-use treesid_engine::table::PushedLabel;
+use treesid_engine::table::{Encapsulation, PushedLabel};
 
-use super::{Down, Plan, Resolver, Stack};
+use super::{Down, Load, Plan, Resolver, Stack};
 use crate::catalog::Owner;
 use crate::model::{Sid, UnicastLabel, Via, Way};
 
@@ -12,14 +12,14 @@ const MAX_LABELS: usize = 64;
 impl Resolver<'_> {
     /// With a next hop the labels are pushed as written. Without one, the first is treated as if a
     /// packet had arrived with it.
-    pub(super) fn mpls_way(&mut self, sid: Option<Sid>, way: &Way) -> Plan {
+    pub(super) fn mpls_way(&mut self, last: Option<Sid>, way: &Way) -> Plan {
         let pushed = |steering| move |sid: Sid| Some(PushedLabel { label: sid.label()?, steering });
         let labels: Vec<_> = way
             .segments
             .iter()
             .copied()
             .filter_map(pushed(true))
-            .chain(sid.and_then(pushed(false)))
+            .chain(last.and_then(pushed(false)))
             .collect();
         if let Some(next_hop) = way.next_hop {
             return self.copy_to(next_hop, Stack::Mpls(labels));
@@ -32,6 +32,12 @@ impl Resolver<'_> {
                 Some(Owner::Label(UnicastLabel::Local)) => {}
                 Some(Owner::Label(UnicastLabel::Via(ways))) => {
                     return self.swap(ways, top.steering, below);
+                }
+                Some(Owner::SrBinding(id)) => {
+                    let (segments, sid) =
+                        way.segments.get(index + 1..).map_or((&[][..], None), |rest| (rest, last));
+                    return self
+                        .through(id, Load { encapsulation: Encapsulation::Mpls, segments, sid });
                 }
                 Some(owner) if below.is_empty() => return self.enter(sid, owner),
                 Some(owner) => {

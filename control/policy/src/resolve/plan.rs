@@ -2,9 +2,9 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use treesid_engine::table::{Hop, PushedLabel};
+use treesid_engine::table::{Hop, Monitor, PushedLabel, Share};
 
-use crate::model::{InterfaceName, NextHop, PolicyId, Sid};
+use crate::model::{InterfaceName, NextHop, PolicyId, Sid, SrPolicyId};
 
 /// Why a copy cannot be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -18,6 +18,22 @@ pub enum Down {
     ForeignInterface(InterfaceName),
     #[error("next hop {0} is unresolved")]
     Unresolved(NextHop),
+    #[error("BFD or the carrier says that next hop {0} has failed")]
+    Failed(NextHop),
+    #[error("it works again, and waits for the hold time")]
+    Held,
+    #[error("there is no SR Policy {0}")]
+    NoSrPolicy(SrPolicyId),
+    #[error("SR Policy {0} has no valid candidate path")]
+    SrPolicyDown(SrPolicyId),
+    #[error("its SIDs are of the other data plane")]
+    OtherDataplane,
+    #[error("it would push more than 64 SIDs")]
+    TooManySids,
+    #[error("its weight is 0")]
+    NoWeight,
+    #[error("it replicates or delivers, which a segment list must not")]
+    NotUnicast,
     #[error("no route to {0}")]
     NoRoute(IpAddr),
     #[error("the kernel's route to {0} is local, or adds its own encapsulation")]
@@ -35,7 +51,7 @@ pub enum Down {
 }
 
 /// What a copy carries in place of the SID that the packet came with.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Stack {
     /// Outermost first.
     Mpls(Vec<PushedLabel>),
@@ -55,8 +71,22 @@ pub enum Stack {
 pub struct Path {
     pub next_hop: NextHop,
     pub hop: Hop,
-    pub weight: u32,
+    pub share: Share,
     pub stack: Stack,
+    pub monitor: Monitor,
+    /// Its next hop has only lately come back.
+    pub is_held: bool,
+    /// What its packets take instead, the moment that its monitor fails.
+    pub backups: Vec<Path>,
+}
+
+impl Path {
+    /// It and its backups, for only a part of the packets.
+    pub(super) fn within(mut self, outer: Share) -> Option<Self> {
+        self.share = self.share.within(outer)?;
+        self.backups = self.backups.into_iter().filter_map(|backup| backup.within(outer)).collect();
+        Some(self)
+    }
 }
 
 /// What a branch becomes. It is one copy, unless the branch enters another segment of this node.
@@ -70,6 +100,10 @@ pub struct Plan {
     pub leaves: Vec<PolicyId>,
     /// Why the backup is in use.
     pub primary_down: Option<Down>,
+    /// For a branch with backups, whether each of its ways is up, the primary first.
+    pub ways_up: Vec<bool>,
+    /// Which of those is in use.
+    pub way_in_use: usize,
 }
 
 impl Plan {
@@ -81,10 +115,21 @@ impl Plan {
         !self.copies.is_empty() || !self.leaves.is_empty()
     }
 
+    /// All that it sends goes to next hops that have only lately come back.
+    pub fn is_held(&self) -> bool {
+        !self.copies.is_empty() && self.copies.iter().flatten().all(|path| path.is_held)
+    }
+
     /// Makes the plan of the segment `sid` carry further SIDs, which `carry` adds to each path.
     pub(super) fn carrying(mut self, sid: Sid, carry: impl Fn(&mut Stack) -> bool) -> Self {
         let wanted = self.copies.len() + std::mem::take(&mut self.leaves).len();
-        self.copies.retain_mut(|paths| paths.iter_mut().all(|path| carry(&mut path.stack)));
+        let carry = |path: &mut Path| {
+            if !path.backups.iter_mut().all(|backup| carry(&mut backup.stack)) {
+                path.backups.clear();
+            }
+            carry(&mut path.stack)
+        };
+        self.copies.retain_mut(|paths| paths.iter_mut().all(carry));
         self.down.extend(std::iter::repeat_n(Down::CannotCarry(sid), wanted - self.copies.len()));
         self
     }
@@ -100,6 +145,11 @@ pub struct SegmentPlan {
 impl SegmentPlan {
     pub fn is_usable(&self) -> bool {
         self.leaf_of.is_some() || self.branches.iter().any(Plan::is_usable)
+    }
+
+    pub fn is_held(&self) -> bool {
+        let mut usable = self.branches.iter().filter(|plan| plan.is_usable()).peekable();
+        usable.peek().is_some() && usable.all(Plan::is_held)
     }
 
     pub fn leaves(&self) -> impl Iterator<Item = PolicyId> {

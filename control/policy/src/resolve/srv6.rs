@@ -2,7 +2,9 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Down, Plan, Resolver, Stack};
+use treesid_engine::table::Encapsulation;
+
+use super::{Down, Load, Plan, Resolver, Stack};
 use crate::catalog::Owner;
 use crate::model::{LocalSid, Sid, Way};
 
@@ -10,8 +12,10 @@ impl Resolver<'_> {
     /// Without a next hop, this node's own SIDs at the front are carried out here, and the first
     /// that is left follows the routes.
     pub(super) fn srv6_way(&mut self, sid: Option<Sid>, way: &Way) -> Plan {
-        let Some(last) = sid.and_then(Sid::srv6) else { return Plan::down(Down::NoWayOut) };
-        let steering: Vec<_> = way.segments.iter().copied().filter_map(Sid::srv6).collect();
+        let mut steering: Vec<_> =
+            way.segments.iter().copied().chain(sid).filter_map(Sid::srv6).collect();
+        // An SR Policy that carries no SID ends in its own last one.
+        let Some(last) = steering.pop() else { return Plan::down(Down::NoWayOut) };
         let stack = |from: usize| Stack::Srv6 {
             steering: steering[from..].into(),
             sid: last,
@@ -31,6 +35,19 @@ impl Resolver<'_> {
                     self.copy_via(ways, |_| stack(index + 1))
                 }
                 (Some(Owner::LocalSid(_)), _) => continue,
+                (Some(Owner::SrBinding(id)), _) => {
+                    let rest: Vec<_> = steering
+                        .iter()
+                        .chain([&last])
+                        .skip(index + 1)
+                        .copied()
+                        .map(Sid::Srv6)
+                        .collect();
+                    let (sid, segments) = rest
+                        .split_last()
+                        .map_or((None, &[][..]), |(last, others)| (Some(*last), others));
+                    self.through(id, Load { encapsulation: Encapsulation::Srv6, segments, sid })
+                }
                 (Some(owner), 0) => self.enter(sid, owner),
                 (Some(owner), 1) => self.enter(sid, owner).carrying(sid, |stack| wrap(stack, last)),
                 (Some(_), _) => Plan::down(Down::CannotCarry(sid)),

@@ -41,8 +41,10 @@ impl Check<'_> {
             self.report(&[Field("leaf")], "this leaf has nowhere to deliver", cure);
         }
         for (index, branch) in segment.branches.iter().enumerate() {
-            for way in branch.ways().filter(|way| way.next_hop.is_none()) {
-                if let Some(sid @ Sid::Label(_)) = self.deciding_sid(branch, way)
+            for (sid, way) in
+                branch.ways().filter(|(_, way)| way.next_hop.is_none() && way.policy.is_none())
+            {
+                if let Some(sid @ Sid::Label(_)) = self.deciding_sid(sid, way)
                     && self.catalog.owner(sid).is_none()
                 {
                     let cure =

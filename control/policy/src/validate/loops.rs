@@ -1,15 +1,16 @@
-//! Loops among the segments of this node. Every way counts, in use or not, since any may come to be.
+//! Loops among the segments and SR Policies of this node. Every way counts, in use or not, since any may
+//! come to be.
 
 use foldhash::HashSet;
 
 use super::Check;
 use crate::catalog::Owner;
-use crate::model::{Branch, LocalSid, SegmentId, Sid, UnicastLabel, Way};
+use crate::model::{Key, LocalSid, SegmentId, Sid, UnicastLabel, Way};
 
 impl Check<'_> {
     /// The first SID of a way without a next hop that is not simply this node's own.
-    pub(super) fn deciding_sid(&self, branch: &Branch, way: &Way) -> Option<Sid> {
-        way.segments.iter().copied().chain(branch.sid).find(|&sid| match self.catalog.owner(sid) {
+    pub(super) fn deciding_sid(&self, sid: Option<Sid>, way: &Way) -> Option<Sid> {
+        way.segments.iter().copied().chain(sid).find(|&sid| match self.catalog.owner(sid) {
             Some(
                 Owner::Label(UnicastLabel::Local)
                 | Owner::LocalSid(LocalSid { adjacencies: None, .. }),
@@ -18,24 +19,43 @@ impl Check<'_> {
         })
     }
 
-    /// Whether a packet with `sid` can enter a wanted segment without leaving the node.
-    pub(super) fn leads_to(&self, sid: Sid, wanted: impl Fn(SegmentId) -> bool) -> bool {
-        let (mut pending, mut seen) = (self.segments_behind(sid), HashSet::default());
-        while let Some(id) = pending.pop() {
-            if wanted(id) {
-                return true;
+    /// The segments and SR Policies that a copy enters first.
+    fn entered_by(&self, (sid, way): (Option<Sid>, &Way)) -> Vec<Key> {
+        match (way.policy, self.deciding_sid(sid, way).filter(|_| way.next_hop.is_none())) {
+            (Some(id), _) => vec![Key::SrPolicy(id)],
+            (None, Some(sid)) if let Some(Owner::SrBinding(id)) = self.catalog.owner(sid) => {
+                vec![Key::SrPolicy(id)]
             }
-            let Some(segment) = self.catalog.intent().segments.get(&id).filter(|_| seen.insert(id))
-            else {
-                continue;
-            };
-            for branch in &segment.branches {
-                let undecided = branch.ways().filter(|way| way.next_hop.is_none());
-                pending.extend(
-                    undecided
-                        .filter_map(|way| self.deciding_sid(branch, way))
-                        .flat_map(|sid| self.segments_behind(sid)),
-                );
+            (None, sid) => sid
+                .into_iter()
+                .flat_map(|sid| self.segments_behind(sid))
+                .map(Key::Segment)
+                .collect(),
+        }
+    }
+
+    /// Whether a copy that takes this way can enter `item` without leaving the node.
+    pub(super) fn leads_to(&self, way: (Option<Sid>, &Way), item: &Key) -> bool {
+        let (mut pending, mut seen, intent) =
+            (self.entered_by(way), HashSet::default(), self.catalog.intent());
+        while let Some(key) = pending.pop() {
+            match key {
+                _ if key == *item => return true,
+                _ if !seen.insert(key.clone()) => {}
+                Key::Segment(id) if let Some(segment) = intent.segments.get(&id) => {
+                    pending.extend(
+                        segment
+                            .branches
+                            .iter()
+                            .flat_map(|branch| branch.ways())
+                            .flat_map(|way| self.entered_by(way)),
+                    );
+                }
+                Key::SrPolicy(id) if let Some(policy) = intent.sr_policies.get(&id) => {
+                    pending
+                        .extend(policy.forward_ways().flat_map(|way| self.entered_by((None, way))));
+                }
+                _ => {}
             }
         }
         false

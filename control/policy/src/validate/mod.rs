@@ -5,15 +5,16 @@ mod loops;
 mod policy;
 mod segment;
 mod service;
+mod sr_policy;
 
 use std::collections::BTreeSet;
 
-pub use advice::advise;
 use treesid_engine::table::Encapsulation;
 use treesid_engine::wire::is_routable_unicast;
 
 use crate::catalog::{Catalog, Claim};
 use crate::model::{InterfaceName, Key, Label, LocalSid, NextHop, Sid, UnicastLabel, Via};
+pub use advice::advise;
 
 /// Part of the path from an item to one of its fields, which have the configuration's names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,6 +93,9 @@ impl<'a> Check<'a> {
             }
             Key::Policy(id) if let Some(policy) = intent.policies.get(&id) => {
                 self.policy(id, policy)
+            }
+            Key::SrPolicy(id) if let Some(policy) = intent.sr_policies.get(&id) => {
+                self.sr_policy(policy)
             }
             Key::Service(name) if let Some(service) = intent.services.get(&name) => {
                 self.service(service)

@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::Step::{Field, Index};
 use super::{Check, kind_of};
-use crate::model::{Policy, Sid, TreeId};
+use crate::model::{Branch, Key, Policy, Sid, TreeId};
 
 impl Check<'_> {
     pub(super) fn policy(&mut self, tree_id: TreeId, policy: &Policy) {
@@ -40,12 +40,11 @@ impl Check<'_> {
                     format!("{sid} is {found}, but instance {} has {wanted}", id.instance_id.0);
                 self.report(&[Field("binding_sid")], cause, format!("use {wanted}"));
             }
-            let loops = segment.branches.iter().any(|branch| {
-                let undecided = branch.ways().filter(|way| way.next_hop.is_none());
-                undecided
-                    .filter_map(|way| self.deciding_sid(branch, way))
-                    .any(|sid| self.leads_to(sid, |reached| reached == id))
-            });
+            let loops = segment
+                .branches
+                .iter()
+                .flat_map(Branch::ways)
+                .any(|way| self.leads_to(way, &Key::Segment(id)));
             if loops {
                 let cause =
                     format!("this is a loop: instance {} leads back into itself", id.instance_id.0);

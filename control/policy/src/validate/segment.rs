@@ -5,7 +5,7 @@ use treesid_engine::table::Encapsulation;
 
 use super::Step::{self, Field, Index};
 use super::{Check, kind_of};
-use crate::model::{Branch, InstanceId, Segment, SegmentId, Sid, Way};
+use crate::model::{Branch, InstanceId, Key, Segment, SegmentId, Sid, Way};
 
 const MAX_BRANCHES: usize = Segment::MOST_BRANCHES;
 const MAX_SEGMENTS: usize = Way::MOST_SEGMENTS;
@@ -29,7 +29,7 @@ impl Check<'_> {
             );
         }
         let steers =
-            segment.branches.iter().flat_map(Branch::ways).any(|way| !way.segments.is_empty());
+            segment.branches.iter().flat_map(Branch::ways).any(|(_, way)| !way.segments.is_empty());
         if encapsulation == Encapsulation::Srv6
             && (steers || self.catalog.is_rooted_here(id.policy))
         {
@@ -51,7 +51,7 @@ impl Check<'_> {
                     format!("this repeats branch {}, so every packet would be doubled", first + 1);
                 self.report(&at, cause, "remove one of the two");
             }
-            self.branch(&at, id, encapsulation, branch);
+            self.branch(&at, encapsulation, branch);
         }
     }
 
@@ -63,15 +63,28 @@ impl Check<'_> {
         }
     }
 
-    fn branch(
-        &mut self,
-        at: &[Step],
-        id: SegmentId,
-        encapsulation: Encapsulation,
-        branch: &Branch,
-    ) {
+    fn branch(&mut self, at: &[Step], encapsulation: Encapsulation, branch: &Branch) {
+        if branch.backups.len() > Branch::MOST_BACKUPS {
+            return self.report(
+                &[at, &[Field("backup")]].concat(),
+                format!("there are more than {} backups", Branch::MOST_BACKUPS),
+                "list fewer",
+            );
+        }
+        for (index, (sid, way)) in branch.ways().enumerate() {
+            let at = index
+                .checked_sub(1)
+                .map_or(at.into(), |index| [at, &[Field("backup"), Index(index)]].concat());
+            if index == 0 || sid != branch.sid {
+                self.replication_sid(&at, encapsulation, sid);
+            }
+            self.way(&at, encapsulation, sid, way);
+        }
+    }
+
+    fn replication_sid(&mut self, at: &[Step], encapsulation: Encapsulation, sid: Option<Sid>) {
         let sid_field = [at, &[Field("sid")]].concat();
-        match branch.sid {
+        match sid {
             Some(sid) if self.same_kind(&sid_field, sid, encapsulation) => {
                 self.usable_sid(&sid_field, sid)
             }
@@ -84,18 +97,14 @@ impl Check<'_> {
             }
             _ => {}
         }
-        self.way(at, id, encapsulation, branch, &branch.primary);
-        if let Some(backup) = &branch.backup {
-            self.way(&[at, &[Field("backup")]].concat(), id, encapsulation, branch, backup);
-        }
     }
 
-    fn way(
+    /// Of the segment or the SR Policy that is being checked.
+    pub(super) fn way(
         &mut self,
         at: &[Step],
-        id: SegmentId,
         encapsulation: Encapsulation,
-        branch: &Branch,
+        sid: Option<Sid>,
         way: &Way,
     ) {
         if way.segments.len() > MAX_SEGMENTS {
@@ -113,29 +122,35 @@ impl Check<'_> {
             }
         }
         let cure = "give `interface` and `next_hop`, or `segments` that lead to another node";
-        match way.next_hop {
-            Some(next_hop) => self.next_hop(at, "next_hop", next_hop),
-            None => match self.deciding_sid(branch, way) {
-                None => self.report(at, "nothing says where this branch leads", cure),
-                Some(sid) if self.leads_to(sid, |reached| reached == id) => {
-                    self.report(
-                        at,
-                        format!("this branch is a loop: SID {sid} leads back into its own segment"),
-                        cure,
-                    );
-                }
-                Some(_) => {}
-            },
+        match (way.next_hop, way.policy, self.deciding_sid(sid, way)) {
+            (Some(next_hop), ..) => self.next_hop(at, "next_hop", next_hop),
+            (None, None, None) => self.report(at, "nothing says where this way leads", cure),
+            _ if !self.leads_to((sid, way), &self.key) => {}
+            (_, Some(id), _) => self.report(
+                at,
+                format!("this is a loop: SR Policy {id} leads back into {}", self.key),
+                cure,
+            ),
+            (.., Some(sid)) => self.report(
+                at,
+                format!("this is a loop: SID {sid} leads back into {}", self.key),
+                cure,
+            ),
         }
     }
 
     fn same_kind(&mut self, field: &[Step], sid: Sid, encapsulation: Encapsulation) -> bool {
         let same = sid.encapsulation() == encapsulation;
         if !same {
+            let own = if let Key::Segment(_) = self.key {
+                "the segment's SID"
+            } else {
+                "the policy's first"
+            };
             let (found, wanted) = (kind_of(sid.encapsulation()), kind_of(encapsulation));
             self.report(
                 field,
-                format!("{sid} is {found}, but the segment's SID is {wanted}"),
+                format!("{sid} is {found}, but {own} is {wanted}"),
                 format!("use {wanted}"),
             );
         }

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use treesid_bpf::{LONGEST_HEADER, OutputSpec, STAMP_LEN, TreeCounts, TreeSpec};
+use treesid_bpf::{LONGEST_HEADER, MOST_GUARDS, OutputSpec, STAMP_LEN, TreeCounts, TreeSpec};
 
 use crate::counters::Traffic;
 use crate::live::attach::AttachedPort;
 use crate::table::{
-    Context, Delivery, Encapsulation, Fanout, Ingress, Output, Payload, PortId, Tree,
+    Context, Delivery, Encapsulation, Failures, Fanout, Ingress, Monitor, Output, Payload, PortId,
+    Selector, Tree,
 };
 use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
 use crate::wire::mpls::ENTRY_LEN;
@@ -48,12 +49,22 @@ impl Entrance {
         }
     }
 
-    /// Adds what XDP has counted to the tallies that the workers would have counted it in.
-    pub fn credit(&self, TreeCounts { packets, bytes, body_bytes }: TreeCounts) {
-        let (input, branches) = (Traffic { packets, bytes }, self.branches());
-        let sent = |output: &Output| Traffic {
-            packets,
-            bytes: body_bytes + packets * output.header.len() as u64,
+    /// Those whose failure it has backups for.
+    pub fn monitors(&self) -> &[Monitor] {
+        self.branches().repair.as_ref().map_or(&[], |repair| &repair.monitors)
+    }
+
+    /// Adds what XDP has counted, while `failed` had, to the tallies that the workers would have counted it in.
+    pub fn credit(
+        &self,
+        TreeCounts { packets, bytes, body_bytes }: TreeCounts,
+        failed: Option<Monitor>,
+    ) {
+        let (input, failures) = (Traffic { packets, bytes }, Failures::from_iter(failed));
+        let branches = self.branches().under(&failures);
+        let sent = |output: &Output| match branches.selects(output, Selector::ANY, &failures) {
+            true => Traffic { packets, bytes: body_bytes + packets * output.header.len() as u64 },
+            false => Traffic::default(),
         };
         branches
             .tally
@@ -66,22 +77,36 @@ impl Entrance {
         }
     }
 
-    pub fn qualify<'a>(&'a self, conditions: &Conditions) -> Result<TreeSpec<'a>, Obstacle> {
-        let branches = self.branches();
+    /// The tree as it is while `failed` has failed, and nothing else.
+    pub fn qualify<'a>(
+        &'a self,
+        conditions: &Conditions,
+        failed: Option<Monitor>,
+    ) -> Result<TreeSpec<'a>, Obstacle> {
+        let failures = Failures::from_iter(failed);
+        let branches = self.branches().under(&failures);
         if branches.hashed {
             return Err(Obstacle::Tree("a branch shares its flows among next hops"));
         }
-        let shortest_header = branches.outputs.iter().map(|output| output.header.len()).min();
+        let outputs: Vec<_> = branches.selected(Selector::ANY, &failures).collect();
+        let shortest_header = outputs.iter().map(|output| output.header.len()).min();
         let mut spec = TreeSpec {
             // Any more could exceed a port's MTU, which the kernel checks before the header is written.
             front: shortest_header.unwrap_or(0).clamp(STAMP_LEN, LONGEST_HEADER) as u8,
-            room: branches.least_room.try_into().unwrap_or(u16::MAX),
+            room: outputs
+                .iter()
+                .filter_map(|output| output.room.try_into().ok())
+                .min()
+                .unwrap_or(u16::MAX),
             hash_seed: conditions.hash_seed,
             ..TreeSpec::default()
         };
-        add_outputs(&mut spec, branches, false, conditions)?;
+        add_outputs(&mut spec, (outputs, branches.down), false, conditions)?;
+        if self.monitors().len() > MOST_GUARDS {
+            return Err(Obstacle::Tree("too many of its branches are protected"));
+        }
         match self {
-            Self::Root(ingress) => describe_root(&mut spec, ingress)?,
+            Self::Root(ingress) => describe_root(&mut spec, ingress, branches)?,
             Self::Transit(tree, encapsulation) => {
                 spec.srv6 = *encapsulation == Encapsulation::Srv6;
                 (spec.ttl, spec.exposes) = (tree.hop_limit_threshold.max(2), branches.exposes_body);
@@ -105,11 +130,11 @@ impl Entrance {
 
 fn add_outputs<'a>(
     spec: &mut TreeSpec<'a>,
-    fanout: &'a Fanout,
+    (outputs, down): (impl IntoIterator<Item = &'a Output>, u32),
     delivers: bool,
     conditions: &Conditions,
 ) -> Result<(), Obstacle> {
-    for Output { port, header, .. } in &fanout.outputs {
+    for Output { port, header, .. } in outputs {
         let refuse = |why| Err(Obstacle::Port(*port, why));
         let Some(attached) =
             conditions.ports.get(port).filter(|attached| attached.takes_xdp_frames)
@@ -134,19 +159,23 @@ fn add_outputs<'a>(
             delivers,
         });
     }
-    let down = u16::try_from(u32::from(spec.down) + fanout.down);
+    let down = u16::try_from(u32::from(spec.down) + down);
     spec.down = down.or(Err(Obstacle::Tree("too many of its copies are down")))?;
     Ok(())
 }
 
-fn describe_root(spec: &mut TreeSpec, ingress: &Ingress) -> Result<(), Obstacle> {
+fn describe_root(
+    spec: &mut TreeSpec,
+    ingress: &Ingress,
+    branches: &Fanout,
+) -> Result<(), Obstacle> {
     (spec.root, spec.srv6) = (true, ingress.encapsulation == Encapsulation::Srv6);
     (spec.ethernet, spec.ttl, spec.uniform) =
         (ingress.payload == Payload::Ethernet, ingress.ttl.value, ingress.ttl.uniform);
     if ingress.local.is_some() {
         return Err(Obstacle::Tree("the root is also a leaf"));
     }
-    if spec.ethernet && ingress.branches.exposes_body {
+    if spec.ethernet && branches.exposes_body {
         return Err(Obstacle::Tree("a branch pushes no label on an Ethernet payload"));
     }
     Ok(())
@@ -184,5 +213,5 @@ fn describe_leaf<'a>(
         }
         spec.room = spec.room.min(allowed.try_into().unwrap_or(u16::MAX));
     }
-    add_outputs(spec, &delivery.egress, true, conditions)
+    add_outputs(spec, (&delivery.egress.outputs, delivery.egress.down), true, conditions)
 }

@@ -4,32 +4,87 @@ use std::io;
 use std::thread::{self, JoinHandle};
 
 use foldhash::HashMap;
-use treesid_bpf::{Action, Replicator, TreeCounts, TreeHandle};
+use treesid_bpf::{Action, Replicator, TreeCounts, TreeHandle, TreeSpec};
 
 use super::qualify::{Conditions, Entrance, Obstacle};
-use crate::table::Entry;
+use crate::table::{Entry, Monitor};
+
+/// With more, the records would take too much room, and the workers do the repair.
+const MOST_REPAIRS: usize = 8;
+
+struct Record {
+    handle: TreeHandle,
+    /// The one failure that it is for.
+    failed: Option<Monitor>,
+    credited: TreeCounts,
+}
 
 struct Installed {
-    handle: TreeHandle,
+    /// The last is for no failure, and leads to the others.
+    records: Vec<Record>,
     /// Holding it keeps its tallies open.
     entrance: Entrance,
-    credited: TreeCounts,
 }
 
 impl Installed {
     fn credit(&mut self, replicator: &Replicator) {
-        let now = replicator.counts(&self.handle);
-        let before = std::mem::replace(&mut self.credited, now);
-        if now != before {
-            let (bytes, body_bytes) =
-                (now.bytes - before.bytes, now.body_bytes - before.body_bytes);
-            self.entrance.credit(TreeCounts {
-                packets: now.packets - before.packets,
-                bytes,
-                body_bytes,
-            });
+        for Record { handle, failed, credited } in &mut self.records {
+            let now = replicator.counts(handle);
+            let before = std::mem::replace(credited, now);
+            if now != before {
+                let (bytes, body_bytes) =
+                    (now.bytes - before.bytes, now.body_bytes - before.body_bytes);
+                self.entrance.credit(
+                    TreeCounts { packets: now.packets - before.packets, bytes, body_bytes },
+                    *failed,
+                );
+            }
         }
     }
+}
+
+/// The tree under each single failure for which it still qualifies, and last under none.
+fn specs<'a>(
+    entrance: &'a Entrance,
+    conditions: &Conditions,
+) -> Option<Vec<(Option<Monitor>, TreeSpec<'a>)>> {
+    let (plain, monitors) = (entrance.qualify(conditions, None).ok()?, entrance.monitors());
+    let ahead = monitors.iter().filter(|_| monitors.len() <= MOST_REPAIRS);
+    let repairs = ahead.filter_map(|&monitor| {
+        Some((Some(monitor), entrance.qualify(conditions, Some(monitor)).ok()?))
+    });
+    Some(repairs.chain([(None, plain)]).collect())
+}
+
+fn add_records(
+    replicator: &mut Replicator,
+    specs: Vec<(Option<Monitor>, TreeSpec)>,
+    monitors: &[Monitor],
+) -> io::Result<Vec<Record>> {
+    let mut records: Vec<Record> = Vec::with_capacity(specs.len());
+    for (failed, mut spec) in specs {
+        let action = |monitor| {
+            records
+                .iter()
+                .find(|record| record.failed == Some(monitor))
+                .map_or(Action::WORKER, |record| record.handle.action())
+        };
+        spec.guards.extend(
+            monitors
+                .iter()
+                .filter(|_| failed.is_none())
+                .map(|&monitor| (monitor.0, action(monitor))),
+        );
+        match replicator.add(&spec) {
+            Ok(handle) => records.push(Record { handle, failed, credited: TreeCounts::default() }),
+            Err(_) if failed.is_some() => {}
+            Err(error) => {
+                records.into_iter().for_each(|record| replicator.remove(record.handle));
+                return Err(error);
+            }
+        }
+    }
+    Ok(records)
 }
 
 pub struct Trees {
@@ -60,14 +115,24 @@ impl Trees {
         self.refused.remove(&entry);
         let current = self.in_force.get(&entry);
         let installed = entrance.and_then(|entrance| {
-            let spec = entrance.qualify(conditions).ok()?;
-            if current.is_some_and(|current| current.entrance.is_same(&entrance)) {
+            let specs = specs(&entrance, conditions)?;
+            let has_same_records = |current: &Installed| {
+                current
+                    .records
+                    .iter()
+                    .map(|record| record.failed)
+                    .eq(specs.iter().map(|(failed, _)| *failed))
+            };
+            if current.is_some_and(|current| {
+                current.entrance.is_same(&entrance) && has_same_records(current)
+            }) {
                 return Some(None);
             }
-            let added = start(&mut self.replicator).and_then(|()| self.replicator.add(&spec));
-            let handle =
+            let added = start(&mut self.replicator)
+                .and_then(|()| add_records(&mut self.replicator, specs, entrance.monitors()));
+            let records =
                 added.map_err(|error| self.refused.insert(entry, error.to_string())).ok()?;
-            Some(Some(Installed { handle, entrance, credited: TreeCounts::default() }))
+            Some(Some(Installed { records, entrance }))
         });
         match installed {
             Some(Some(new)) => drop(self.staged.insert(entry, Some(new))),
@@ -79,7 +144,7 @@ impl Trees {
     /// What the entry's keys are to lead to, if that is a tree in XDP.
     pub fn action(&self, entry: Entry) -> Option<Action> {
         let installed = self.staged.get(&entry).map_or(self.in_force.get(&entry), Option::as_ref);
-        installed.map(|installed| installed.handle.action())
+        Some(installed?.records.last()?.handle.action())
     }
 
     pub fn commit(&mut self) {
@@ -107,7 +172,7 @@ impl Trees {
         }
         Some(
             entrance
-                .qualify(conditions)
+                .qualify(conditions, None)
                 .err()
                 .ok_or_else(|| self.refused.get(&entry).map_or("", String::as_str)),
         )
@@ -130,7 +195,7 @@ impl Trees {
             }
             for mut tree in trees {
                 tree.credit(&self.replicator);
-                self.replicator.remove(tree.handle);
+                tree.records.into_iter().for_each(|record| self.replicator.remove(record.handle));
             }
         }
         if self.draining.is_none() && !self.retired.is_empty() {

@@ -116,6 +116,9 @@ pub enum PolicyCommand {
         /// A label, an SRv6 SID, or mpls or srv6 for one that the root chooses
         #[arg(long, value_name = "SID", value_parser = binding_sid)]
         binding_sid: Option<BindingSid>,
+        /// Add a less preferred path named standby, which shares no link, node or srlg with main
+        #[arg(long, value_name = "KIND", value_parser = choice::<Disjointness>)]
+        standby: Option<Disjointness>,
         #[command(flatten)]
         path: Box<PathFlags>,
     },
@@ -182,6 +185,9 @@ pub struct PathFlags {
     /// A static label, or for SRv6 the function after each locator, as 0xfa
     #[arg(long, value_name = "N", value_parser = number)]
     tree_sid: Option<u32>,
+    /// Give each branch a bypass around its first link
+    #[arg(long)]
+    link_protection: bool,
     /// Use only links with one of these colors
     #[arg(long, value_name = "COLOR,...", value_delimiter = ',')]
     include_any: Option<Vec<String>>,
@@ -256,6 +262,7 @@ impl PathFlags {
             replication: self.replication.unwrap_or(base.replication),
             explicit: self.branch.unwrap_or(base.explicit),
             tree_sid: self.tree_sid.or(base.tree_sid),
+            link_protection: self.link_protection || base.link_protection,
             constraints,
         }
     }

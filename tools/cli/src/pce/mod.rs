@@ -131,9 +131,12 @@ impl Remote {
                 leaves,
                 name,
                 binding_sid,
+                standby,
                 path,
             } => {
-                let candidate_paths = Some(vec![path.over(PathSpec::default())]);
+                let main = path.over(PathSpec::default());
+                let standby = standby.map(|kind| main.standby(kind));
+                let candidate_paths = Some([main].into_iter().chain(standby).collect());
                 self.follow(self.client.create_policy(&NewPolicy {
                     root,
                     tree_id,

@@ -96,8 +96,12 @@ fn segments(instance: &InstanceView) -> String {
     let rows = instance.segments.iter().flat_map(|segment| {
         let branch = |branch: &BranchView| {
             let down = if branch.up == Some(false) { ", down" } else { "" };
+            let bypass = branch
+                .bypass
+                .as_ref()
+                .map_or(String::new(), |links| format!("; bypass {}", links.join(", ")));
             format!(
-                "{}: <{}> by {}{down}",
+                "{}: <{}> by {}{down}{bypass}",
                 branch.to,
                 joined(&branch.sids, ", "),
                 branch.links.join(", ")

@@ -1,6 +1,7 @@
 //! Results as aligned text.
 
 mod pcep;
+mod protection;
 
 use std::fmt::Display;
 
@@ -8,11 +9,12 @@ use comfy_table::{CellAlignment, Table, presets};
 use strum::{EnumMessage, VariantArray};
 use treesid_engine::fate::{DropReason, KernelReason};
 use treesid_node::views::{
-    BranchView, Counters, CountersView, InterfacesView, PoliciesView, SegmentsView,
+    BranchView, Counters, CountersView, InterfacesView, PathView, PoliciesView, SegmentsView,
 };
 use treesid_operator::printable;
 
 pub use self::pcep::pcep;
+pub use self::protection::{bfd, sr_policies};
 
 /// The cells of a row, from anything that can be displayed.
 macro_rules! row {
@@ -69,19 +71,30 @@ pub fn segments(view: &SegmentsView) -> String {
         ];
         let delivery =
             segment.leaf.then(|| row!["", "", "", "", "  deliver", "", segment.delivered.packets]);
-        let branches = segment.branches.iter().map(|branch| {
-            row!["", "", "", "", "  branch", branch.state, branch.sent.packets, way(branch)]
+        let branches = segment.branches.iter().flat_map(|branch| {
+            let backups = branch.backups.iter().map(|backup| {
+                row!["", "", "", "", "    backup", backup.state, "", protection::backup(backup)]
+            });
+            [row!["", "", "", "", "  branch", branch.state, branch.sent.packets, way(branch)]]
+                .into_iter()
+                .chain(backups)
         });
         std::iter::once(own).chain(delivery).chain(branches)
     });
     table(&["ROOT", ">TREE", ">INSTANCE", "SID", "ROLE", "STATE", ">PACKETS", "DETAIL"], rows)
 }
 
+fn paths(paths: &[PathView]) -> String {
+    joined(
+        paths.iter().map(|path| {
+            format!("<{}> to {} on {}", joined(&path.sids, ", "), path.next_hop, path.interface)
+        }),
+        " or ",
+    )
+}
+
 fn way(branch: &BranchView) -> String {
-    let paths = branch.paths.iter().map(|path| {
-        format!("<{}> to {} on {}", joined(&path.sids, ", "), path.next_hop, path.interface)
-    });
-    match (joined(paths, " or "), &branch.reason) {
+    match (paths(&branch.paths), &branch.reason) {
         (paths, None) => paths,
         (paths, Some(reason)) if paths.is_empty() => {
             format!("<{}>: {reason}", joined(branch.segments.iter().chain(&branch.sid), ", "))

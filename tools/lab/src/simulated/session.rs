@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use socket2::{Domain, Socket, Type};
-use treesid_pcep::codec::{CodePoints, MessageType};
+use treesid_pcep::codec::{CodePoints, MessageType, MultipathFlags};
 use treesid_pcep::p2mp::Statement;
 use treesid_pcep::session::{Capabilities, Config, Event, Refusal, Session, Speaker};
 
@@ -37,10 +37,9 @@ fn connect(number: u8, loopback: Loopback) -> Result<TcpStream> {
 
 fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
     let (codes, mut buffer, mut is_up) = (CodePoints::default(), vec![0; 1 << 16], false);
-    let mut session = Session::new(
-        Config::new(Speaker::Pcc, Capabilities::for_trees(16, &codes)),
-        Instant::now(),
-    );
+    let mut offer = Capabilities::for_trees(16, &codes);
+    offer.multipath.iter_mut().for_each(|multipath| multipath.flags = MultipathFlags::BACKUP);
+    let mut session = Session::new(Config::new(Speaker::Pcc, offer), Instant::now());
     let boot = shared.network().router(number).boots;
     while !shared.is_stopped.load(Ordering::Relaxed) {
         let (now, mut network) = (Instant::now(), shared.network());

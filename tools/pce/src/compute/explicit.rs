@@ -43,7 +43,7 @@ impl Request<'_> {
             return Some(vec![arc]);
         }
         let mut search = Search::starting_at(from, self.graph);
-        search.run(self.graph, Outgoing, UNREACHED, |arc| self.open_cost(arc));
+        search.run_until(self.graph, to, |arc| self.open_cost(arc));
         (search.distance(to) != UNREACHED).then(|| search.route_to(to, self.graph))
     }
 }

@@ -38,6 +38,8 @@ pub struct Conditions {
     pub reserved: HashMap<ArcIx, u64>,
     /// The most SIDs that each node can push, where that is known.
     pub depths: HashMap<NodeIx, u8>,
+    /// The nodes that do not offer backups.
+    pub without_backups: HashSet<NodeIx>,
     /// The tree of the path that this one is disjoint from.
     pub apart_from: Option<Tree>,
     /// Another path is disjoint from this one, so its copies must keep to the links that were chosen.
@@ -97,6 +99,11 @@ impl<'a> Request<'a> {
         Layout { tree: Tree::new(self.root), segments: BTreeMap::new() }
     }
 
+    /// With no change to `tree`.
+    pub fn lay_out(&self, tree: Tree) -> Option<Layout> {
+        Some(Layout { segments: self.steer(&tree).ok()?, tree })
+    }
+
     fn complete(&self, base: Tree) -> Tree {
         if !self.spec.explicit.is_empty() {
             return self.trim(&self.explicit_tree(base));
@@ -132,10 +139,6 @@ impl<'a> Request<'a> {
             }
         }
         tree
-    }
-
-    pub fn root(&self) -> NodeIx {
-        self.root
     }
 
     pub fn reached(&self, tree: &Tree) -> usize {

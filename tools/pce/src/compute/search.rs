@@ -66,6 +66,15 @@ impl Search {
         }
     }
 
+    /// Outwards, until the distance to `goal` is exact.
+    pub fn run_until(&mut self, graph: &Graph, goal: NodeIx, cost: impl Fn(ArcIx) -> Option<u64>) {
+        while let Some(&Reverse((nearest, _))) =
+            self.heap.peek().filter(|next| next.0.0 < self.distance(goal))
+        {
+            self.run(graph, Direction::Outgoing, nearest + 1, &cost);
+        }
+    }
+
     /// From the nearest start, after an outgoing search.
     pub fn route_to(&self, node: NodeIx, graph: &Graph) -> Vec<ArcIx> {
         let mut route: Vec<_> =

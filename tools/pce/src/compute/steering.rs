@@ -8,7 +8,7 @@ use petgraph::Direction::{Incoming, Outgoing};
 use serde::{Deserialize, Serialize};
 
 use super::search::Search;
-use super::{Request, Tree};
+use super::{Constraint, Request, Tree};
 use crate::policy::{Constraints, Metric, Replication};
 use crate::sid::{Dataplane, Sid};
 use crate::topology::{ArcIx, Graph, NodeIx};
@@ -27,6 +27,7 @@ pub struct Steered {
     pub arcs: Vec<ArcIx>,
     pub next_hop: Option<NextHop>,
     pub sids: Vec<Sid>,
+    pub bypass: Option<Box<Steered>>,
 }
 
 /// An arc that cannot be steered over, and what is lacking.
@@ -79,7 +80,15 @@ impl Request<'_> {
             segments.entry(to).or_default();
             let from = self.graph.source(arcs[0]);
             match steerer.branch(arcs, if with_via.contains(&to) { Hold::BySids } else { hold }) {
-                Ok(branch) => segments.entry(from).or_default().push(branch),
+                Ok(branch) => {
+                    let is_protected = self.spec.link_protection
+                        && !self.conditions.without_backups.contains(&from);
+                    let bypass = is_protected
+                        .then(|| steerer.bypass(branch.arcs[0], to))
+                        .flatten()
+                        .map(Box::new);
+                    segments.entry(from).or_default().push(Steered { bypass, ..branch });
+                }
                 Err(fault) => faults.push(fault),
             }
         }
@@ -104,6 +113,32 @@ impl Request<'_> {
 }
 
 impl Steerer<'_> {
+    /// The shortest way to `to` around `protected`'s link, and by choice around its SRLGs too. Its SIDs hold a
+    /// copy to that way both before the IGP has converged and after.
+    fn bypass(&mut self, protected: ArcIx, to: NodeIx) -> Option<Steered> {
+        let (request, graph) = (self.request, self.request.graph);
+        [&graph.link(protected).srlgs[..], &[]].into_iter().find_map(|srlgs| {
+            let is_at_risk = |arc| {
+                [protected, Graph::reverse(protected)].contains(&arc)
+                    || graph.link(arc).srlgs.iter().any(|srlg| srlgs.contains(srlg))
+            };
+            // It reserves nothing, and carries traffic only until the tree has moved.
+            let is_allowed = |arc: ArcIx| {
+                request.barred[arc.index()]
+                    .is_none_or(|constraint| constraint >= Constraint::Disjoint)
+            };
+            let mut search = Search::starting_at(graph.source(protected), graph);
+            search.run_until(graph, to, |arc| {
+                (is_allowed(arc) && !is_at_risk(arc)).then(|| graph.cost(arc, request.spec.metric))
+            });
+            self.branch(
+                Some(search.route_to(to, graph)).filter(|route| !route.is_empty())?,
+                Hold::Strict,
+            )
+            .ok()
+        })
+    }
+
     /// How many of the first of `arcs` the IGP follows by itself.
     fn followed(&mut self, arcs: &[ArcIx], is_loose: bool) -> usize {
         let (request, graph) = (self.request, self.request.graph);
@@ -147,7 +182,7 @@ impl Steerer<'_> {
         let (request, graph) = (self.request, self.request.graph);
         let (to, next_hop) = (graph.target(arcs[arcs.len() - 1]), request.next_hop(arcs[0]));
         if arcs.len() == 1 && next_hop.is_some() {
-            return Ok(Steered { to, arcs, next_hop, sids: Vec::new() });
+            return Ok(Steered { to, arcs, next_hop, sids: Vec::new(), bypass: None });
         }
         // For each position, the shortest list that gets a copy there. A tie goes to the one found first,
         // which has no next hop, and so leaves ECMP and repair to the IGP.
@@ -172,7 +207,7 @@ impl Steerer<'_> {
         let depth = request.conditions.depths.get(&from).map_or(usize::MAX, |&depth| depth.into());
         match best.pop().flatten() {
             Some((next_hop, sids)) if sids.len() < depth => {
-                Ok(Steered { to, arcs, next_hop, sids })
+                Ok(Steered { to, arcs, next_hop, sids, bypass: None })
             }
             Some(_) => Err((
                 arcs[arcs.len() - 1],

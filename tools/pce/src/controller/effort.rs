@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Instant;
 
-use treesid_pcep::codec::MessageType;
+use treesid_pcep::codec::{ErrorCode, MessageType};
 use treesid_pcep::p2mp::Statement;
 
 use super::failures::Suspect;
@@ -30,6 +30,7 @@ pub(super) struct Tries {
     pub order: Order,
     pub count: u32,
     pub state: TryState,
+    pub last_error: Option<ErrorCode>,
 }
 
 #[derive(Debug, PartialEq)]

@@ -66,6 +66,26 @@ impl Failures {
         changed
     }
 
+    /// A router has refused a next hop on one of `links`, and does not say which. The likeliest counts as down
+    /// for a while, as if a branch had been reported down on it. Returns that one.
+    pub fn accuse(
+        &mut self,
+        links: &[&String],
+        policy: PolicyKey,
+        timing: (Instant, Duration),
+    ) -> Option<Suspect> {
+        let suspects = || {
+            links.iter().flat_map(|&link| [Some(policy), None].map(|scope| (link.clone(), scope)))
+        };
+        let known =
+            suspects().filter_map(|suspect| Some((self.0.get(&suspect)?.until, suspect))).max();
+        let accused = known.map(|(_, suspect)| suspect).or(suspects().next())?;
+        let (nothing, word) = (BTreeSet::new(), BTreeSet::from([accused.clone()]));
+        self.testify((&nothing, &word), |_| false, timing);
+        self.testify((&word, &nothing), |_| false, timing);
+        Some(accused)
+    }
+
     /// Returns whether any link is to be tried again.
     pub fn expire(&mut self, now: Instant, first_wait: Duration) -> bool {
         let mut has_changed = false;

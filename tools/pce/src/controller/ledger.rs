@@ -15,6 +15,8 @@ pub(super) struct Claims {
     /// They are kept free on every node.
     pub statics: Vec<(Dataplane, u32)>,
     pub bandwidth: Vec<(Lane, u64)>,
+    /// The part of that which is about to be given up.
+    pub leaving: Vec<(Lane, u64)>,
 }
 
 /// A SID is held both by the record that wants it and by the report of the router that has it, so it is
@@ -24,6 +26,7 @@ pub(super) struct Ledger {
     holders: HashMap<(IpAddr, Sid), Vec<PolicyKey>>,
     statics: HashMap<(Dataplane, u32), u64>,
     bandwidth: HashMap<Lane, u64>,
+    leaving: HashMap<Lane, u64>,
     has_released: bool,
 }
 
@@ -53,6 +56,11 @@ impl Ledger {
             .iter()
             .zip(before)
             .any(|((lane, _), before)| self.reserved(lane) < before);
+        wanted
+            .leaving
+            .iter()
+            .for_each(|(lane, mbps)| *self.leaving.entry(lane.clone()).or_default() += mbps);
+        held.leaving.iter().for_each(|(lane, mbps)| subtract(&mut self.leaving, lane, *mbps));
         *held = wanted;
     }
 
@@ -80,6 +88,10 @@ impl Ledger {
 
     pub fn reserved(&self, lane: &Lane) -> u64 {
         self.bandwidth.get(lane).copied().unwrap_or(0)
+    }
+
+    pub fn leaving(&self, lane: &Lane) -> u64 {
+        self.leaving.get(lane).copied().unwrap_or(0)
     }
 
     pub fn reservations(&self) -> impl Iterator<Item = (&Lane, u64)> {

@@ -25,14 +25,22 @@ pub(super) struct Branch {
     pub links: Vec<String>,
     pub next_hop: Option<NextHop>,
     pub steering: Vec<Sid>,
+    pub bypass: Option<Box<Branch>>,
+}
+
+impl Branch {
+    fn of(steered: &Steered, graph: &Graph) -> Self {
+        let (Span { to, links, .. }, bypass) = (
+            Span::of(&steered.arcs, graph),
+            steered.bypass.as_ref().map(|bypass| Self::of(bypass, graph).into()),
+        );
+        Self { to, links, next_hop: steered.next_hop, steering: steered.sids.clone(), bypass }
+    }
 }
 
 impl Outline {
     pub fn of(layout: &Layout, leaves: &BTreeSet<IpAddr>, graph: &Graph) -> Self {
-        let branch = |steered: &Steered| {
-            let Span { to, links, .. } = Span::of(&steered.arcs, graph);
-            Branch { to, links, next_hop: steered.next_hop, steering: steered.sids.clone() }
-        };
+        let branch = |steered| Branch::of(steered, graph);
         let segments = layout.segments.iter().map(|(&node, branches)| {
             let (address, mut branches): (_, Vec<_>) =
                 (graph.node(node).address, branches.iter().map(branch).collect());

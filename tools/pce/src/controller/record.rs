@@ -100,8 +100,10 @@ pub(super) struct Progress {
     pub unreached: Vec<Unreached>,
     /// Why it has no tree, or not the one that it should, beyond `unreached`.
     pub obstacle: Option<String>,
-    /// It waits for SIDs that are in use.
-    pub lacks_sids: bool,
+    /// It waits for SIDs or segments that are in use to go.
+    pub is_waiting: bool,
+    /// It waits for another path of the policy to be planned.
+    pub is_deferred: bool,
     /// A router refuses its segment of the active instance.
     pub must_move: bool,
     pub refusals: BTreeMap<IpAddr, Refusals>,
@@ -178,7 +180,7 @@ impl PolicyRecord {
         let is_wanting = |path: &&mut PathRecord| {
             let lacks_bandwidth =
                 path.progress.unreached.iter().any(|leaf| leaf.constraint == Constraint::Bandwidth);
-            lacks_bandwidth || path.progress.lacks_sids || path.missing_static_sid().is_some()
+            lacks_bandwidth || path.progress.is_waiting || path.missing_static_sid().is_some()
         };
         self.paths.iter_mut().filter(is_wanting).map(|path| path.progress.planned = None).count()
             > 0
@@ -199,6 +201,7 @@ impl PolicyRecord {
                 .iter()
                 .filter_map(|path| Some((path.spec.dataplane(), path.spec.tree_sid?)))
                 .collect(),
+            leaving: self.paths.iter().flat_map(PathRecord::leaving).collect(),
             bandwidth: self
                 .paths
                 .iter()
@@ -239,6 +242,18 @@ impl PathRecord {
                 .or_insert(*mbps);
         }
         most
+    }
+
+    /// What it gives up once the pending instance has taken over.
+    fn leaving(&self) -> Vec<(Lane, u64)> {
+        let Some(pending) = &self.pending else { return Vec::new() };
+        let kept: foldhash::HashMap<_, _> =
+            pending.reserved.iter().map(|(lane, mbps)| (lane, *mbps)).collect();
+        self.reserved()
+            .into_iter()
+            .map(|(lane, mbps)| (lane.clone(), mbps - kept.get(lane).unwrap_or(&0)))
+            .filter(|(_, mbps)| *mbps > 0)
+            .collect()
     }
 
     /// The static Tree-SID, while the active instance has another.

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use treesid_pcep::codec::{CodePoints, SrCapabilityFlags};
+use treesid_pcep::codec::{CodePoints, MultipathFlags, SrCapabilityFlags};
 use treesid_pcep::session::Capabilities;
 
 use super::effort::{Order, Subject};
@@ -93,6 +93,13 @@ impl Router {
             dataplane == Dataplane::Srv6 && self.greeting.as_ref()?.offered.srv6.is_none();
         let lacking = self.missing.first().copied().or(lacks_srv6.then_some("SRv6"))?;
         Some(format!("does not offer {lacking}"))
+    }
+
+    pub fn lacks_backups(&self) -> bool {
+        let offered = self.greeting.as_ref().map(|greeting| &greeting.offered.multipath);
+        offered.is_some_and(|multipath| {
+            !multipath.iter().any(|multipath| multipath.flags.contains(MultipathFlags::BACKUP))
+        })
     }
 
     /// The most SIDs that it pushes, if it has said.

@@ -68,7 +68,10 @@ impl Controller {
         let Some(router) = self.network.routers.get_mut(&node) else { return };
         let before = std::mem::replace(&mut router.presence, Presence::Synchronized);
         // Trees have been planned as if an awaited router could do everything.
-        if before == Presence::Absent || router.inability(Dataplane::Srv6).is_some() {
+        if before == Presence::Absent
+            || router.inability(Dataplane::Srv6).is_some()
+            || router.lacks_backups()
+        {
             self.network.changed();
         }
         info!("{}: the session is up", printable(&self.graph().name_of(node)));
@@ -188,7 +191,7 @@ impl Controller {
         if let Some(tries) = policy.effort.tries.get_mut(&(node, subject)) {
             let cause =
                 error.map_or("a report of something else".into(), |error| error.to_string());
-            tries.state = TryState::Answered(now, cause);
+            (tries.state, tries.last_error) = (TryState::Answered(now, cause), error);
             if let (Subject::Path(_), None, [(_, told)]) =
                 (subject, error, &tries.order.statement.leaves[..])
             {

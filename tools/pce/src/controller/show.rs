@@ -184,7 +184,8 @@ impl Viewer<'_> {
         let active = path.active.as_ref()?;
         let lacks = |&node: &IpAddr| {
             self.network.is_synchronized(node)
-                && !self.policy.reported.segments.contains_key(&(node, active.cc_id))
+                && (!self.policy.reported.segments.contains_key(&(node, active.cc_id))
+                    || self.policy.effort.given_up(node, Subject::Segment(active.cc_id)).is_some())
         };
         active.outline.nodes().find(lacks)
     }
@@ -290,6 +291,7 @@ impl Instance {
                     links: branch.links.clone(),
                     next_hop: way.next_hop.map(|next_hop| next_hop.address),
                     sids: way.sids,
+                    bypass: branch.bypass.as_ref().map(|bypass| bypass.links.clone()),
                     up: seen.and_then(|seen| seen.are_branches_up.get(index).copied()),
                 },
             );

@@ -3,13 +3,14 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use treesid_pcep::codec::{
-    self, Adjacency, Binding, BindingFlags, CandidatePathFlags, CandidatePathId, Hop, LeafType,
-    LspFlags, MessageType, MplsSid, Nai, NodeInterface, PolicyId, Role, SrHop, Srv6Hop, Subobject,
-    Text, U20,
+    self, Adjacency, Backup, BackupFlags, Binding, BindingFlags, CandidatePathFlags,
+    CandidatePathId, Hop, LeafType, LspFlags, MessageType, MplsSid, Nai, NodeInterface, PolicyId,
+    Role, SrHop, Srv6Hop, Subobject, Text, Tlv, U20,
 };
 use treesid_pcep::p2mp::{Group, Instruction, Membership, Path, ReplicationSid, Statement};
 
 use super::effort::Order;
+use super::outline::Branch;
 use super::record::{Instance, PathRecord, PolicyRecord};
 use super::reported::{SeenPath, SeenSegment};
 use crate::compute::NextHop;
@@ -34,6 +35,7 @@ pub(super) struct Way {
     pub next_hop: Option<NextHop>,
     /// The last is the downstream Replication-SID.
     pub sids: Vec<Sid>,
+    pub backups: Vec<Way>,
 }
 
 fn label(value: u32) -> U20 {
@@ -67,6 +69,15 @@ fn binding(wanted: BindingSid) -> Binding {
 }
 
 impl Way {
+    fn of(branch: &Branch, sid: Sid) -> Self {
+        let backups = branch.bypass.iter().map(|bypass| Self::of(bypass, sid)).collect();
+        Self {
+            next_hop: branch.next_hop,
+            sids: branch.steering.iter().copied().chain([sid]).collect(),
+            backups,
+        }
+    }
+
     fn hops(&self, dataplane: Dataplane) -> Vec<Hop> {
         let nai =
             self.next_hop.map(|next_hop| match (next_hop.address, next_hop.interface_index) {
@@ -123,17 +134,14 @@ impl Way {
         };
         let next_hop =
             next_hop.map(|(address, interface_index)| NextHop { address, interface_index });
-        Self { next_hop, sids: sid.into_iter().flatten().collect() }
+        Self { next_hop, sids: sid.into_iter().flatten().collect(), backups: Vec::new() }
     }
 }
 
 impl Forwarding {
     pub fn of(instance: &Instance, node: IpAddr) -> Self {
         let segment = &instance.outline.0[&node];
-        let ways = segment.branches.iter().map(|branch| Way {
-            next_hop: branch.next_hop,
-            sids: branch.steering.iter().copied().chain([instance.sids[&branch.to]]).collect(),
-        });
+        let ways = segment.branches.iter().map(|branch| Way::of(branch, instance.sids[&branch.to]));
         Self { sid: instance.sids[&node], is_leaf: segment.is_leaf, ways: ways.collect() }
     }
 
@@ -142,7 +150,12 @@ impl Forwarding {
             ReplicationSid::Label(label) => Sid::Label(label.get()),
             ReplicationSid::Srv6(sid) => Sid::Srv6(sid),
         };
-        let ways = paths.iter().filter(|path| path.is_branch()).map(|path| Way::read(&path.hops));
+        // More backups than the one that this controller gives make a segment differ from any that it wants.
+        let way = |index: usize| Way::read(&paths[index].hops);
+        let ways = Path::protection(paths, 1).into_iter().flatten().map(|(primary, backups)| Way {
+            backups: backups.into_iter().map(way).collect(),
+            ..way(primary)
+        });
         Self { sid, is_leaf: Path::any_delivers(paths), ways: ways.collect() }
     }
 
@@ -155,15 +168,31 @@ impl Forwarding {
             (false, true) => Role::INGRESS,
             (false, false) => Role::TRANSIT,
         });
-        (1..)
-            .zip(&self.ways)
-            .map(|(id, way)| Path {
+        let path = |id, way: &Way, backup: Option<Backup>| Path {
+            id,
+            role,
+            hops: way.hops(self.sid.dataplane()),
+            tlvs: Vec::from_iter(backup.map(Tlv::Backup)),
+            ..Path::default()
+        };
+        // A primary without the TLV would have every backup.
+        let (is_protected, mut paths) =
+            (self.ways.iter().any(|way| !way.backups.is_empty()), Vec::new());
+        for way in &self.ways {
+            let id = paths.len() as u32 + 1;
+            let path_ids: Vec<_> = (id + 1..).take(way.backups.len()).collect();
+            paths.push(path(
                 id,
-                role,
-                hops: way.hops(self.sid.dataplane()),
-                ..Path::default()
-            })
-            .collect()
+                way,
+                is_protected
+                    .then(|| Backup { flags: BackupFlags::empty(), path_ids: path_ids.clone() }),
+            ));
+            let pure = || Some(Backup { flags: BackupFlags::PURE_BACKUP, path_ids: Vec::new() });
+            paths.extend(
+                path_ids.into_iter().zip(&way.backups).map(|(id, backup)| path(id, backup, pure())),
+            );
+        }
+        paths
     }
 }
 

@@ -66,6 +66,8 @@ pub struct PathSpec {
     pub explicit: Vec<ExplicitBranch>,
     /// A static label, or for SRv6 the function that follows each node's locator.
     pub tree_sid: Option<u32>,
+    /// Each branch gets a backup that goes around its first link.
+    pub link_protection: bool,
     pub constraints: Constraints,
 }
 
@@ -165,12 +167,29 @@ impl Default for PathSpec {
             replication: Replication::default(),
             explicit: Vec::new(),
             tree_sid: None,
+            link_protection: false,
             constraints: Constraints::default(),
         }
     }
 }
 
 impl PathSpec {
+    /// A less preferred path with the same constraints, and disjoint from this one.
+    pub fn standby(&self, kind: Disjointness) -> Self {
+        let constraints = Constraints {
+            disjoint: Some(Disjoint { path: self.name.clone(), kind }),
+            ..self.constraints.clone()
+        };
+        Self {
+            name: "standby".into(),
+            preference: self.preference / 2,
+            explicit: Vec::new(),
+            tree_sid: None,
+            constraints,
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn dataplane(&self) -> Dataplane {
         self.dataplane.unwrap_or_default()
     }

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use treesid_pcep::codec::MultipathFlags;
 use treesid_pcep::session::{Capabilities, Config, Speaker};
 use treesid_transport::{Connection, Md5Key, Tls, listen};
 
@@ -142,7 +143,9 @@ impl Listener {
             Tls::server(files).map(|tls| (tls, name))
         });
         self.last_number += 1;
-        let mut config = Config::new(Speaker::Pce, Capabilities::for_trees(0, &codes));
+        let mut offer = Capabilities::for_trees(0, &codes);
+        offer.multipath.iter_mut().for_each(|multipath| multipath.flags = MultipathFlags::BACKUP);
+        let mut config = Config::new(Speaker::Pce, offer);
         (config.keepalive, config.dead_timer, config.codes, config.session_id) =
             (keepalive, dead_timer, codes, self.last_number as u8);
         let greeting = Greeting {

@@ -1,22 +1,24 @@
 //! The file's sections, and the items of the model that they give.
 
 mod node;
+mod sr_policy;
 mod trees;
 mod unicast;
 
 use treesid_policy::model::Change;
 
 use super::reader::{Fault, Table, Value};
-use super::{Config, PcepSettings};
+use super::{Config, PcepSettings, ProtectionSettings};
 
 type ReadItem = fn(&Value, &mut Config) -> Result<Change, Fault>;
 
-const REPEATED: [(&str, ReadItem); 8] = [
+const REPEATED: [(&str, ReadItem); 9] = [
     ("interface", node::interface),
     ("neighbor", |value, _| unicast::neighbor(value)),
     ("route", |value, _| unicast::route(value)),
     ("label", |value, _| unicast::label(value)),
     ("local_sid", |value, _| unicast::local_sid(value)),
+    ("sr_policy", |value, _| sr_policy::sr_policy(value)),
     ("segment", |value, _| trees::segment(value)),
     ("policy", |value, config| trees::policy(value, !config.pcep.pces.is_empty())),
     ("service", |value, _| trees::service(value)),
@@ -32,7 +34,7 @@ pub fn read_file(
     let known: Vec<_> = ["node", "dataplane"]
         .into_iter()
         .chain(REPEATED.map(|(name, _)| name))
-        .chain(["pcep", "pce", "metrics"])
+        .chain(["forwarding_class", "protection", "bfd", "pcep", "pce", "metrics"])
         .collect();
     errors.extend(file.allow(&known).err());
     errors.extend(node::node(file).map(|node| config.intent.node = node).err());
@@ -53,6 +55,13 @@ pub fn read_file(
             );
         }
     }
+    errors
+        .extend(sr_policy::classes(file).map(|classes| config.intent.node.classes = classes).err());
+    errors.extend(
+        ProtectionSettings::read(file, &config.intent)
+            .map(|settings| config.protection = settings)
+            .err(),
+    );
 }
 
 fn add(

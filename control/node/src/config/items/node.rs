@@ -42,6 +42,7 @@ pub fn node(file: &Table) -> Result<Node, Fault> {
             None
         }),
         srlb,
+        classes: default.classes,
         icmp_errors_per_second: table
             .or("icmp_errors_per_second", default.icmp_errors_per_second)?,
     })

@@ -1,8 +1,8 @@
 //! `[[segment]]`, `[[policy]]` and `[[service]]`.
 
 use treesid_policy::model::{
-    Branch, CandidatePath, Change, Egress, Flow, InstanceId, InterfaceName, NextHop, PathId,
-    Payload, Policy, PolicyId, Segment, Service, Ttl, Way,
+    Backup, Branch, CandidatePath, Change, Egress, Flow, InstanceId, InterfaceName, NextHop,
+    PathId, Payload, Policy, PolicyId, Segment, Service, Ttl, Way,
 };
 
 use crate::config::reader::{Fault, FromValue, Table, Value};
@@ -34,19 +34,27 @@ pub fn segment(value: &Value) -> Result<Change, Fault> {
 
 impl FromValue for Branch {
     fn from_value(value: &Value) -> Result<Self, Fault> {
-        let table = Table::open(value, &["sid", "interface", "next_hop", "segments", "backup"])?;
-        let backup = table
-            .value("backup")
-            .map(|value| way(&Table::open(value, &["interface", "next_hop", "segments"])?));
+        let table =
+            Table::open(value, &["sid", "interface", "next_hop", "policy", "segments", "backup"])?;
+        let sid = table.optional("sid")?;
+        let backup = |value| {
+            let table =
+                Table::open(value, &["sid", "interface", "next_hop", "policy", "segments"])?;
+            Ok(Backup { sid: table.optional("sid")?.or(sid), way: way(&table)? })
+        };
+        let backups = match table.value("backup") {
+            Some(one) if one.get_ref().is_table() => std::slice::from_ref(one),
+            _ => table.section("backup")?,
+        };
         Ok(Self {
-            sid: table.optional("sid")?,
+            sid,
             primary: way(&table)?,
-            backup: backup.transpose()?.map(Box::new),
+            backups: backups.iter().map(backup).collect::<Result<_, Fault>>()?,
         })
     }
 }
 
-fn way(table: &Table) -> Result<Way, Fault> {
+pub(super) fn way(table: &Table) -> Result<Way, Fault> {
     let next_hop = match (table.optional("interface")?, table.optional("next_hop")?) {
         (Some(interface), Some(address)) => Some(NextHop { interface, address }),
         (None, None) => None,
@@ -65,7 +73,15 @@ fn way(table: &Table) -> Result<Way, Fault> {
             ));
         }
     };
-    Ok(Way { next_hop, segments: table.or("segments", Vec::new())? })
+    let policy = table.optional("policy")?;
+    if policy.is_some() && next_hop.is_some() {
+        return Err(table.fault(
+            "policy",
+            "the policy decides the way out",
+            "remove `interface` and `next_hop`",
+        ));
+    }
+    Ok(Way { next_hop, policy, segments: table.or("segments", Vec::new())? })
 }
 
 fn is_uniform(table: &Table) -> Result<bool, Fault> {

@@ -24,7 +24,20 @@ fn wanted(binding: &Binding) -> (Encapsulation, Option<Sid>) {
 impl Procedure<'_> {
     pub(super) fn set_binding(&mut self, tree_id: TreeId) -> Outcome {
         let Some(rooted) = self.transaction.database.rooted(tree_id) else { return Ok(()) };
-        let (of_file, before) = (rooted.file_binding(), rooted.pce_binding);
+        let before = rooted.pce_binding;
+        let after = self.next_binding(rooted.file_binding(), before)?;
+        if after != before {
+            self.transaction.database.edit_rooted(tree_id, |rooted| rooted.pce_binding = after);
+        }
+        Ok(())
+    }
+
+    /// What the request makes of the one that a PCE gave `before`. `fixed` is one that it cannot change.
+    pub(super) fn next_binding(
+        &mut self,
+        fixed: Option<Sid>,
+        before: Option<Sid>,
+    ) -> Outcome<Option<Sid>> {
         let (withdrawals, requests): (Vec<_>, Vec<_>) = self
             .statement()
             .bindings
@@ -35,34 +48,28 @@ impl Procedure<'_> {
                 .because("it is not the one that a PCE gave the policy"));
         }
         let kept = before.filter(|_| withdrawals.is_empty());
-        let after = match requests[..] {
-            [] => kept,
-            [binding] => self.requested(wanted(binding), of_file, kept)?,
+        match requests[..] {
+            [] => Ok(kept),
+            [binding] => self.requested(wanted(binding), fixed, kept),
             [first, second, ..] if wanted(first) == wanted(second) && first != second => {
-                return Err(ErrorCode::INCONSISTENT_BINDINGS.because("one SID has two types"));
+                Err(ErrorCode::INCONSISTENT_BINDINGS.because("one SID has two types"))
             }
-            _ => return Err(ErrorCode::BINDING_NOT_FREE.because("a policy has one Binding SID")),
-        };
-        if after != before {
-            self.transaction.database.edit_rooted(tree_id, |rooted| rooted.pce_binding = after);
+            _ => Err(ErrorCode::BINDING_NOT_FREE.because("a policy has one Binding SID")),
         }
-        Ok(())
     }
 
     fn requested(
         &mut self,
         (kind, sid): (Encapsulation, Option<Sid>),
-        of_file: Option<Sid>,
+        fixed: Option<Sid>,
         kept: Option<Sid>,
     ) -> Outcome<Option<Sid>> {
         let is_met_by =
             |held: Sid| held.encapsulation() == kind && sid.is_none_or(|sid| sid == held);
-        match (of_file, sid) {
-            _ if of_file.or(kept).is_some_and(is_met_by) => Ok(kept),
-            (Some(held), _) => {
-                Err(ErrorCode::BINDING_NOT_FREE
-                    .because(format!("the file gives the policy {held}")))
-            }
+        match (fixed, sid) {
+            _ if fixed.or(kept).is_some_and(is_met_by) => Ok(kept),
+            (Some(held), _) => Err(ErrorCode::BINDING_NOT_FREE
+                .because(format!("the file, or another path, gives the policy {held}"))),
             (_, None) => self
                 .transaction
                 .free_sid(kind)

@@ -6,8 +6,9 @@ mod leaves;
 mod path;
 mod removal;
 mod segment;
+mod unicast;
 
-use treesid_pcep::codec::{ErrorCode, LspFlags, MessageType, Text};
+use treesid_pcep::codec::{ErrorCode, LspFlags, MessageType, MultipathFlags, Text};
 use treesid_pcep::p2mp::{Path, Rejection, Statement};
 use treesid_policy::model::{Key, PolicyId, TreeId};
 use treesid_policy::{Problem, Step};
@@ -19,6 +20,9 @@ use super::transaction::{Effects, News, Transaction};
 pub struct Request {
     pub kind: MessageType,
     pub statement: Statement,
+    /// What its session has agreed.
+    pub multipath: Option<MultipathFlags>,
+    pub has_sr_policies: bool,
 }
 
 pub struct Procedure<'a> {
@@ -40,6 +44,7 @@ impl<'a> Procedure<'a> {
             }
             (false, true) => self.remove()?,
             (true, _) if !flags.contains(LspFlags::DELEGATE) => self.return_delegation()?,
+            _ if self.is_about_sr_policy() => self.set_unicast_path()?,
             _ if !segments.is_empty() => self.download_segment()?,
             _ if paths.iter().any(Path::is_branch) && self.statement().is_p2mp() => {
                 return Err(ErrorCode::CCI_MISSING.because("branches belong to a segment"));
@@ -118,7 +123,15 @@ impl<'a> Procedure<'a> {
         let control = Control::Delegated(self.pce);
         Ok((
             plsp_id,
-            Lsp { name, tree, is_from_file: false, control, path: None, segments: Vec::new() },
+            Lsp {
+                name,
+                tree,
+                is_from_file: false,
+                control,
+                path: None,
+                segments: Vec::new(),
+                unicast: None,
+            },
         ))
     }
 

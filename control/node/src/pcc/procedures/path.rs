@@ -9,7 +9,7 @@ use crate::pcc::lsp::{Lsp, Part, PathEntry, PlspId};
 use crate::pcc::report;
 use crate::pcc::transaction::News;
 
-fn path_id(id: &CandidatePathId) -> PathId {
+pub(super) fn path_id(id: &CandidatePathId) -> PathId {
     PathId {
         protocol_origin: id.protocol_origin,
         originator: (id.originator_asn, id.originator.to_bits()),
@@ -20,10 +20,9 @@ fn path_id(id: &CandidatePathId) -> PathId {
 impl Procedure<'_> {
     pub(super) fn create_path(&mut self) -> Outcome {
         let statement = self.statement();
-        if !statement.is_p2mp() {
-            return Err(
-                ErrorCode::UNACCEPTABLE_PARAMETERS.because("the LSP is not point-to-multipoint")
-            );
+        if !statement.is_p2mp() && !self.request.has_sr_policies {
+            return Err(ErrorCode::UNACCEPTABLE_PARAMETERS
+                .because("the LSP is not point-to-multipoint, and SR Policies were not agreed"));
         }
         let missing = || {
             ErrorCode::POLICY_ASSOCIATION_MISSING

@@ -31,7 +31,9 @@ impl Procedure<'_> {
             let has_segment = lsp.segments.iter().any(|download| {
                 instance.map_or(!lsp.is_from_file, |named| named == download.id.instance_id)
             });
-            (lsp.control.owner() == Some(self.pce) && (has_path || has_segment)).then_some(plsp_id)
+            (lsp.control.owner() == Some(self.pce)
+                && (has_path || has_segment || lsp.unicast.is_some() && !lsp.is_from_file))
+                .then_some(plsp_id)
         };
         let meant: Vec<_> = match self.named_tree() {
             Some(tree) => database.lsps_of(tree).filter_map(is_meant).collect(),

@@ -5,7 +5,9 @@ use std::rc::Rc;
 use treesid_engine::table::Encapsulation;
 use treesid_pcep::codec::{ErrorCode, Role};
 use treesid_pcep::p2mp::{Instruction, Path};
-use treesid_policy::model::{Branch, Change, InstanceId, PolicyId, Segment, SegmentId, Sid};
+use treesid_policy::model::{
+    Backup, Branch, Change, InstanceId, PolicyId, Segment, SegmentId, Sid,
+};
 
 use super::{Outcome, Procedure};
 use crate::pcc::branches::{MOST_HOPS, is_pinned_by_route, too_many_hops};
@@ -176,7 +178,9 @@ impl Procedure<'_> {
         old: Option<&Download>,
     ) -> Outcome<Vec<Branch>> {
         let paths = &self.statement().paths;
-        if paths.len() > Segment::MOST_BRANCHES {
+        if paths.iter().filter(|path| path.is_branch()).count() > Segment::MOST_BRANCHES
+            || paths.len() > 3 * Segment::MOST_BRANCHES
+        {
             return Err(ErrorCode::LSP_LIMIT
                 .because(format!("a segment has at most {} branches", Segment::MOST_BRANCHES)));
         }
@@ -197,16 +201,35 @@ impl Procedure<'_> {
             .segments
             .get(&id)
             .filter(|segment| segment.sid.encapsulation() == kind);
+        self.check_multipath(None, usize::MAX)?;
+        if paths.iter().any(|path| path.class().is_some()) {
+            return Err(ErrorCode::UNACCEPTABLE_PARAMETERS
+                .because("a branch has no forwarding class; give that to an SR Policy's path"));
+        }
         let as_before = |path: &Path| {
-            let mut pairs =
-                old?.paths.iter().filter(|path| path.is_branch()).zip(&installed?.branches);
-            pairs.find(|(old, _)| old.hops == path.hops).map(|(_, branch)| branch.clone())
+            let (old, branches) = (old?, old?.protection().into_iter().zip(&installed?.branches));
+            let mut ways = branches.flat_map(|((primary, backups), branch)| {
+                [primary].into_iter().chain(backups).zip(branch.ways())
+            });
+            let (_, (sid, way)) = ways.find(|(index, _)| {
+                (&old.paths[*index].hops, old.paths[*index].color()) == (&path.hops, path.color())
+            })?;
+            Some(Branch { sid, primary: way.clone(), backups: Vec::new() })
         };
-        // A branch that an update repeats neither moves with the routes, nor fails the update by being down.
-        let branch = |path: &Path| match self.translator.branch(&path.hops, kind) {
-            Ok(branch) if !is_pinned_by_route(&path.hops) => Ok(branch),
-            translated => as_before(path).map_or(translated, Ok),
+        // A way that an update repeats neither moves with the routes, nor fails the update by being down.
+        let translate = |index: usize| match self.translator.branch(&paths[index], kind) {
+            Ok(branch) if !is_pinned_by_route(&paths[index].hops) => Ok(branch),
+            translated => as_before(&paths[index]).map_or(translated, Ok),
         };
-        paths.iter().filter(|path| path.is_branch()).map(branch).collect()
+        let protected = |(primary, backups): (usize, Vec<usize>)| {
+            let backup = |index| {
+                translate(index).map(|Branch { sid, primary, .. }| Backup { sid, way: primary })
+            };
+            Ok(Branch {
+                backups: backups.into_iter().map(backup).collect::<Outcome<_>>()?,
+                ..translate(primary)?
+            })
+        };
+        Path::protection(paths, Branch::MOST_BACKUPS)?.into_iter().map(protected).collect()
     }
 }

@@ -92,8 +92,11 @@ impl Turn<'_> {
         }) {
             return Ok(());
         }
-        if let Some(refusals) =
-            path.progress.refusals.get(&self.key.root).filter(|refusals| refusals.is_final())
+        if let Some(refusals) = path
+            .progress
+            .refusals
+            .get(&self.key.root)
+            .filter(|refusals| refusals.is_final() && edited.is_none())
         {
             return Err(format!("{} {}", graph.name_of(self.key.root), refusals.last));
         }
@@ -102,7 +105,7 @@ impl Turn<'_> {
             None => self.new_instance(draft, path.active.is_some()),
         };
         let path = &mut self.record.paths[index];
-        path.progress.lacks_sids = instance.is_err();
+        path.progress.is_waiting = instance.is_err();
         path.pending = Some(instance?);
         self.changed();
         Ok(())
@@ -152,7 +155,10 @@ impl Turn<'_> {
     /// And back, once the old instance has gone.
     pub(super) fn move_to_static_sid(&mut self, index: usize) {
         let path = &self.record.paths[index];
-        let (Some(tree_sid), Some(active)) = (path.missing_static_sid(), &path.active) else {
+        let (Some(tree_sid), Some(active)) = (
+            path.missing_static_sid(),
+            path.active.as_ref().filter(|active| active.is_for(&path.spec)),
+        ) else {
             return;
         };
         let nodes: Vec<_> = active.outline.nodes().collect();

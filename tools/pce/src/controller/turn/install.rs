@@ -3,6 +3,8 @@
 
 use std::net::IpAddr;
 
+use treesid_pcep::codec::ErrorCode;
+
 use super::Turn;
 use crate::controller::effort::{Order, Subject};
 use crate::controller::record::{Instance, PathRecord};
@@ -24,6 +26,10 @@ impl Turn<'_> {
         };
         let is_broken = for_active.into_iter().filter_map(&mut refused).count() > 0;
         let refusals: Vec<_> = for_pending.into_iter().filter_map(refused).collect();
+        // The root may have restarted with another use for the Instance-ID.
+        let path = &self.record.paths[index];
+        let is_broken = is_broken
+            || !refusals.is_empty() && path.pending.is_none() && self.reported.path(path).is_none();
         let progress = &mut self.record.paths[index].progress;
         if is_broken && !std::mem::replace(&mut progress.must_move, true) {
             progress.planned = None;
@@ -36,12 +42,46 @@ impl Turn<'_> {
 
     /// The active instance is not touched. The next has other SIDs, and after that the router is avoided.
     fn roll_back(&mut self, index: usize, refusals: Vec<(IpAddr, String)>) {
+        let refusals: Vec<_> =
+            refusals.into_iter().filter(|(node, _)| !self.blame_link(index, *node)).collect();
         self.abandon_pending(index);
         let path = &mut self.record.paths[index];
         for (node, cause) in refusals.into_iter().filter(|_| path.pending.is_none()) {
             let refusals = path.progress.refusals.entry(node).or_default();
             (refusals.count, refusals.last) = (refusals.count.saturating_add(1), cause);
         }
+    }
+
+    /// A link that is shut down has no addresses, so its next hop is refused and not reported down.
+    fn blame_link(&mut self, index: usize, node: IpAddr) -> bool {
+        let path = &self.record.paths[index];
+        let Some(pending) = path.pending.as_ref().filter(|pending| pending.outline.has(node))
+        else {
+            return false;
+        };
+        let tries = self.effort.tries.get(&(node, Subject::Segment(pending.cc_id)));
+        if tries.is_none_or(|tries| tries.last_error != Some(ErrorCode::INVALID_NEXT_HOP)) {
+            return false;
+        }
+        let vouched = self.links_seen_up(path);
+        let ways = pending.outline.0[&node]
+            .branches
+            .iter()
+            .flat_map(|branch| [branch].into_iter().chain(branch.bypass.as_deref()));
+        let links: Vec<_> = ways
+            .filter(|way| way.next_hop.is_some())
+            .map(|way| &way.links[0])
+            .filter(|link| !vouched.contains(link.as_str()))
+            .collect();
+        let accused = self.network.failures.accuse(
+            &links,
+            self.key,
+            (self.now, self.network.settings.link_retry),
+        );
+        if matches!(accused, Some((_, None))) {
+            self.network.changed();
+        }
+        accused.is_some()
     }
 
     /// It has the segment, and every branch of that is up.
@@ -107,7 +147,11 @@ impl Turn<'_> {
             .get(&self.key.root)
             .filter(|_| self.network.is_synchronized(self.key.root))?;
         let Some(seen) = self.reported.path(path) else {
-            let first = path.instances().next()?;
+            let first = path
+                .pending
+                .as_ref()
+                .filter(|_| path.progress.must_move)
+                .or(path.instances().next())?;
             return Some(wire::create_path(
                 self.key,
                 self.record,

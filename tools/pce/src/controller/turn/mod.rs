@@ -1,6 +1,7 @@
 //! One look at one policy: what is wanted against what is reported.
 
 mod build;
+mod choose;
 mod install;
 mod learn;
 mod plan;
@@ -145,7 +146,10 @@ impl<'a> Turn<'a> {
             _ => 1,
         };
         self.network.send(node, (self.key, subject), order.clone());
-        self.effort.tries.insert((node, subject), Tries { order, count, state: TryState::Open });
+        self.effort.tries.insert(
+            (node, subject),
+            Tries { order, count, state: TryState::Open, last_error: None },
+        );
         Ok(())
     }
 }

@@ -1,0 +1,47 @@
+/* Fast reroute: one bit moves every tree that a failed link or neighbor is protected in. */
+#pragma once
+
+#include "trees.h"
+
+#define MONITORS 1024
+#define MAX_GUARDS 256
+
+struct failures {
+	__u64 any;
+	__u64 bits[MONITORS / 64];
+};
+
+/* src/failures.rs writes it. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct failures);
+} failures SEC(".maps");
+
+/*
+ * The action for a packet of the tree at `address`. Only one failure at a time is compiled ahead here,
+ * and a worker deals with more. As a global function it is verified once, not for each of its outcomes.
+ */
+__noinline __u32 repaired(__u32 address)
+{
+	const struct failures *failed = entry_at(&failures, 0);
+	const struct tree *tree = failed && failed->any ? tree_at(address) : NULL;
+	__u32 action = address, hits = 0;
+
+	for (__u32 index = 0; tree && index < MAX_GUARDS && index < tree->guards; index++) {
+		__u64 offset = tree->guards_at + index * sizeof(struct guard);
+		const struct guard *guard;
+
+		barrier_var(offset);
+		if (offset > PAGE_MARGIN - sizeof(*guard))
+			return ACTION_WORKER;
+		guard = (const void *)tree + offset;
+		if (failed->bits[guard->monitor / 64 % (MONITORS / 64)] >> guard->monitor % 64 & 1) {
+			if (hits++)
+				return ACTION_WORKER;
+			action = guard->action;
+		}
+	}
+	return action;
+}

@@ -1,0 +1,101 @@
+//! BFD's UDP sockets (RFC 5881 4 and 5).
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
+use std::num::NonZeroU32;
+use std::os::fd::AsRawFd;
+
+use nix::sys::socket::{
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
+};
+use socket2::{Domain, Socket, Type};
+use treesid_bfd::PORT;
+
+const TTL: u32 = 255;
+/// DSCP CS6.
+const NETWORK_CONTROL: u32 = 0xc0;
+const SOURCE_PORTS: std::ops::RangeInclusive<u16> = 49152..=65535;
+
+/// An interface's index, and whether it is IPv6 that is meant.
+pub type Medium = (u32, bool);
+
+fn on_link((ifindex, is_v6): Medium) -> io::Result<Socket> {
+    let socket = Socket::new(
+        if is_v6 { Domain::IPV6 } else { Domain::IPV4 },
+        Type::DGRAM.nonblocking(),
+        None,
+    )?;
+    if is_v6 {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind_device_by_index_v4(NonZeroU32::new(ifindex)).map(|()| socket)
+}
+
+pub fn scoped(address: IpAddr, port: u16, ifindex: u32) -> SocketAddr {
+    match address {
+        IpAddr::V4(_) => (address, port).into(),
+        IpAddr::V6(address) => SocketAddrV6::new(address, port, 0, ifindex).into(),
+    }
+}
+
+fn any(is_v6: bool) -> IpAddr {
+    if is_v6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() }
+}
+
+/// It takes only its own interface's packets, so another BFD daemon can have the others.
+pub fn receiver(medium @ (_, is_v6): Medium) -> io::Result<UdpSocket> {
+    let socket = on_link(medium)?;
+    socket.set_reuse_address(true)?;
+    if is_v6 {
+        setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)
+    } else {
+        setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)
+    }?;
+    socket.bind(&SocketAddr::new(any(is_v6), PORT).into()).map(|()| socket.into())
+}
+
+pub fn sender(medium @ (ifindex, is_v6): Medium, source: Option<IpAddr>) -> io::Result<UdpSocket> {
+    let socket = on_link(medium)?;
+    if is_v6 {
+        socket.set_unicast_hops_v6(TTL).and_then(|()| socket.set_tclass_v6(NETWORK_CONTROL))?;
+    } else {
+        socket.set_ttl_v4(TTL).and_then(|()| socket.set_tos_v4(NETWORK_CONTROL))?;
+    }
+    let bind = || {
+        socket.bind(
+            &scoped(source.unwrap_or(any(is_v6)), fastrand::u16(SOURCE_PORTS), ifindex).into(),
+        )
+    };
+    let is_taken = |outcome: &io::Result<()>| {
+        outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse)
+    };
+    std::iter::repeat_with(bind)
+        .take(64)
+        .find(|outcome| !is_taken(outcome))
+        .unwrap_or_else(bind)?;
+    Ok(socket.into())
+}
+
+/// The next datagram: its length, its source, and whether it has come no further than one hop.
+pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, IpAddr, bool)> {
+    let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
+    let message = recvmsg::<SockaddrStorage>(
+        socket.as_raw_fd(),
+        &mut parts,
+        Some(&mut control),
+        MsgFlags::empty(),
+    )
+    .ok()?;
+    let address = message.address?;
+    let source = address
+        .as_sockaddr_in()
+        .map(|v4| v4.ip().into())
+        .or(address.as_sockaddr_in6().map(|v6| v6.ip().into()))?;
+    let is_adjacent = |control| {
+        matches!(
+            control,
+            ControlMessageOwned::Ipv4Ttl(255) | ControlMessageOwned::Ipv6HopLimit(255)
+        )
+    };
+    Some((message.bytes, source, message.cmsgs().is_ok_and(|mut all| all.any(is_adjacent))))
+}

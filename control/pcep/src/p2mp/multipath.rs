@@ -1,0 +1,103 @@
+//! What the TLVs of `draft-ietf-pce-multipath` say about a path. Of two of a kind, the first counts.
+
+use super::{Path, Rejection};
+use crate::codec::{
+    Backup, BackupFlags, ErrorCode, ForwardClass, MultipathFlags, OppositePath, Tlv,
+};
+
+impl Path {
+    pub fn weight(&self) -> u32 {
+        self.tlvs
+            .iter()
+            .find_map(|tlv| if let Tlv::Weight(weight) = tlv { Some(*weight) } else { None })
+            .unwrap_or(1)
+    }
+
+    pub fn color(&self) -> Option<u32> {
+        self.tlvs
+            .iter()
+            .find_map(|tlv| if let Tlv::Color(color) = tlv { Some(*color) } else { None })
+    }
+
+    pub fn class(&self) -> Option<ForwardClass> {
+        self.tlvs
+            .iter()
+            .find_map(|tlv| if let Tlv::ForwardClass(class) = tlv { Some(*class) } else { None })
+    }
+
+    pub fn backup(&self) -> Option<&Backup> {
+        self.tlvs
+            .iter()
+            .find_map(|tlv| if let Tlv::Backup(backup) = tlv { Some(backup) } else { None })
+    }
+
+    /// All of these count.
+    pub fn opposites(&self) -> impl Iterator<Item = &OppositePath> {
+        self.tlvs.iter().filter_map(|tlv| {
+            if let Tlv::OppositePath(opposite) = tlv { Some(opposite) } else { None }
+        })
+    }
+
+    pub fn is_pure_backup(&self) -> bool {
+        self.backup().is_some_and(|backup| backup.flags.contains(BackupFlags::PURE_BACKUP))
+    }
+
+    /// For each branch among `paths`, its position and those of its backups, in order of choice (4.4).
+    pub fn protection(
+        paths: &[Self],
+        most_backups: usize,
+    ) -> Result<Vec<(usize, Vec<usize>)>, Rejection> {
+        let refuse = |cause: String| ErrorCode::UNSUPPORTED_BACKUP.because(cause);
+        let pure: Vec<_> =
+            (0..paths.len()).filter(|&index| paths[index].is_pure_backup()).collect();
+        for path in paths.iter().filter(|path| !path.is_branch()) {
+            if path.backup().is_some_and(|backup| !backup.path_ids.is_empty()) {
+                return Err(refuse(format!(
+                    "path {} has backups, and is not a primary branch",
+                    path.id
+                )));
+            }
+            if path.is_pure_backup() && (path.state.reverse || path.hops.is_empty()) {
+                return Err(refuse(format!("backup {} is empty or a reverse path", path.id)));
+            }
+        }
+        let by_id: std::collections::HashMap<_, _> =
+            pure.iter().map(|&index| (paths[index].id, index)).collect();
+        let backups_of = |(index, path): (usize, &Self)| {
+            let named = |id: &u32| {
+                by_id
+                    .get(id)
+                    .copied()
+                    .filter(|_| *id != 0)
+                    .ok_or_else(|| refuse(format!("path {id} is not a pure backup")))
+            };
+            // A primary without the TLV has every backup.
+            let backups = match path.backup() {
+                None => pure.iter().copied().take(most_backups + 1).collect(),
+                Some(backup) => backup.path_ids.iter().map(named).collect::<Result<Vec<_>, _>>()?,
+            };
+            if backups.len() > most_backups {
+                return Err(refuse(format!(
+                    "path {} has more than {most_backups} backups",
+                    path.id
+                )));
+            }
+            Ok((index, backups))
+        };
+        paths.iter().enumerate().filter(|(_, path)| path.is_branch()).map(backups_of).collect()
+    }
+}
+
+impl Tlv {
+    /// The capability that it needs in a PATH-ATTRIB.
+    pub fn multipath_flag(&self) -> MultipathFlags {
+        match self {
+            Self::Weight(_) => MultipathFlags::WEIGHT,
+            Self::Backup(_) => MultipathFlags::BACKUP,
+            Self::OppositePath(_) => MultipathFlags::OPPOSITE_DIRECTION,
+            Self::ForwardClass(_) => MultipathFlags::FORWARD_CLASS,
+            Self::Color(_) => MultipathFlags::COMPOSITE,
+            _ => MultipathFlags::empty(),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Backups that are compiled ahead, and the bits that switch to them.
+
+use treesid_bpf::MONITORS;
+
+use super::{Fanout, PortId};
+
+/// Something whose failure is watched for: a port's link, or a neighbor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Monitor(pub(crate) u16);
+
+impl Monitor {
+    pub fn of_port(port: PortId) -> Self {
+        Self(port.0.into())
+    }
+
+    /// Those that are not of ports.
+    pub fn others() -> impl ExactSizeIterator<Item = Self> {
+        (PortId::COUNT as u16..MONITORS as u16).map(Self)
+    }
+}
+
+/// The monitors that have failed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Failures(pub(crate) [u64; MONITORS / 64]);
+
+impl Failures {
+    #[inline]
+    pub(crate) fn has_any(&self, monitors: &[Monitor]) -> bool {
+        monitors.iter().any(|&Monitor(index)| {
+            self.0[usize::from(index) / 64 % self.0.len()] >> (index % 64) & 1 == 1
+        })
+    }
+}
+
+impl FromIterator<Monitor> for Failures {
+    fn from_iter<I: IntoIterator<Item = Monitor>>(monitors: I) -> Self {
+        let mut failures = Self::default();
+        monitors
+            .into_iter()
+            .for_each(|Monitor(index)| failures.0[usize::from(index) / 64] |= 1 << (index % 64));
+        failures
+    }
+}
+
+/// When an output is used. A primary and its backup have the same monitor, so a packet never takes both.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Guard {
+    Unless(Monitor),
+    /// Several branches may share one backup.
+    IfAny(Vec<Monitor>),
+}
+
+impl Guard {
+    #[inline]
+    pub(crate) fn is_open(&self, failures: &Failures) -> bool {
+        match self {
+            Self::Unless(monitor) => !failures.has_any(&[*monitor]),
+            Self::IfAny(monitors) => failures.has_any(monitors),
+        }
+    }
+}
+
+/// What stands in for a fanout while any of `monitors` has failed. Until then protection costs one test.
+#[derive(Debug)]
+pub(crate) struct Repair {
+    pub monitors: Box<[Monitor]>,
+    /// The primaries and the backups, with their guards.
+    pub fanout: Fanout,
+}

@@ -1,0 +1,165 @@
+//! Which tree a candidate path is to have: the one that it has, that one grown or mended, or a new one.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashSet;
+
+use super::Turn;
+use crate::compute::{Conditions, Constraint, Layout, Request, Tree, Unreached};
+use crate::controller::outline::Outline;
+use crate::controller::record::{Instance, PathRecord};
+use crate::controller::router::Presence;
+use crate::topology::NodeIx;
+
+pub(super) enum Choice {
+    /// It should move, and cannot yet.
+    Wait(String),
+    /// It depends on another path, which is not settled.
+    Defer,
+    Go(Layout),
+    NoTree(Option<String>),
+}
+
+/// What one choice is made from.
+struct Case<'a> {
+    path: &'a PathRecord,
+    root: NodeIx,
+    leaves: BTreeSet<NodeIx>,
+    conditions: Conditions,
+}
+
+impl Turn<'_> {
+    pub(super) fn choose(&self, path: &PathRecord, root: NodeIx) -> (Choice, Vec<Unreached>) {
+        let graph = &self.network.graph;
+        let leaves = self.effort.leaves.iter().filter_map(|&leaf| graph.at(leaf)).collect();
+        let case = Case { path, root, leaves, conditions: self.conditions(path, root) };
+        let mut request =
+            Request::new(graph, root, case.leaves.clone(), &path.spec, &case.conditions);
+        if let Some(cause) = request.inability(root) {
+            return (
+                Choice::NoTree(Some(format!("{} {cause}", graph.node(root).name))),
+                Vec::new(),
+            );
+        }
+        let (choice, reaching) = match path
+            .active
+            .as_ref()
+            .filter(|active| active.is_for(&path.spec) && !path.progress.must_move)
+        {
+            Some(active) => self.improve(&case, active, &mut request),
+            None => going_to(request.fresh()),
+        };
+        let (choice, reaching) =
+            self.spare_absent_leaf(&case, &reaching).unwrap_or((choice, reaching));
+        let strangers =
+            self.effort.leaves.iter().filter(|&&leaf| graph.at(leaf).is_none()).map(|leaf| {
+                Unreached {
+                    leaf: leaf.to_string(),
+                    constraint: Constraint::Node,
+                    reason: format!("{leaf} is not in the topology"),
+                }
+            });
+        let unreached: Vec<_> = request.unreached(&reaching).into_iter().chain(strangers).collect();
+        let is_settled = |other: &PathRecord| {
+            other.pending.is_none()
+                && other.progress.planned == Some(self.network.counters.generation)
+        };
+        let choice = match (self.better_sibling(path, &unreached), choice) {
+            (Some(other), _) if !is_settled(other) => Choice::Defer,
+            (Some(other), _) => Choice::NoTree(Some(format!(
+                "it gives way to path {:?}, which reaches more leaves",
+                other.spec.name
+            ))),
+            (None, Choice::Go(layout)) if layout.segments.is_empty() => Choice::NoTree(
+                self.effort.leaves.is_empty().then(|| "the policy has no leaves".into()),
+            ),
+            (None, choice) => choice,
+        };
+        (choice, unreached)
+    }
+
+    /// Also returns the part of the chosen tree that works.
+    fn improve(&self, case: &Case, active: &Instance, request: &mut Request) -> (Choice, Tree) {
+        let (graph, Case { path, leaves, conditions, .. }) = (&self.network.graph, case);
+        let current = active.tree(case.root, graph);
+        let extended = request.extend(&current);
+        let is_edit =
+            |layout: &Layout| self.can_edit(path, &Outline::of(layout, &self.effort.leaves, graph));
+        let is_feasible = is_edit(&extended)
+            || extended.segments.keys().all(|node| !conditions.absent.contains_key(node));
+        let seeks_better =
+            active.generation.max(path.progress.optimized) < self.network.counters.generation;
+        if is_feasible && !seeks_better && request.reached(&extended.tree) == leaves.len() {
+            return going_to(extended);
+        }
+        let fresh = request.fresh();
+        let [kept, new] = [&extended, &fresh].map(|layout| request.rank(&layout.tree));
+
+        // A branch that is down stays while there is no other way, so that it works again the moment it can.
+        let hopeful = Conditions { failed: HashSet::default(), ..conditions.clone() };
+        let hopeful = Request::new(graph, case.root, leaves.clone(), &path.spec, &hopeful);
+        let mut whole = hopeful.trim(&current);
+        whole.spans.extend(extended.tree.spans.clone());
+        let whole = Some(hopeful.trim(&whole)).filter(|whole| {
+            hopeful.reached(whole) > request.reached(&extended.tree) && kept.0 <= new.0
+        });
+        match whole.and_then(|whole| hopeful.lay_out(whole)).filter(is_edit) {
+            Some(layout) => (Choice::Go(layout), extended.tree),
+            None if !is_feasible || new.0 < kept.0 || seeks_better && new < kept => going_to(fresh),
+            None => going_to(extended),
+        }
+    }
+
+    /// A leaf without a session may well be forwarding. So no tree moves away from it, but to serve more
+    /// leaves that a failure has cut off.
+    fn spare_absent_leaf(&self, case: &Case, chosen: &Tree) -> Option<(Choice, Tree)> {
+        let (graph, active) = (&self.network.graph, case.path.active.as_ref()?);
+        let is_absent = |leaf: &NodeIx| {
+            self.network.presence(graph.node(*leaf).address) == Some(Presence::Absent)
+        };
+        case.leaves.iter().find(|leaf| is_absent(leaf))?;
+        let current = active.tree(case.root, graph);
+        let working =
+            Request::new(graph, case.root, case.leaves.clone(), &active.spec, &case.conditions)
+                .trim(&current);
+        let is_served = |leaf: NodeIx| {
+            active.outline.0.get(&graph.node(leaf).address).is_some_and(|segment| segment.is_leaf)
+        };
+        let served = || case.leaves.iter().copied().filter(|&leaf| is_served(leaf));
+        let dropped: Vec<_> = served()
+            .filter(|leaf| is_absent(leaf) && working.has(*leaf) && !chosen.has(*leaf))
+            .collect();
+        let regained = served()
+            .filter(|&leaf| {
+                (!working.has(leaf) || case.path.progress.must_move) && chosen.has(leaf)
+            })
+            .count();
+        let first = dropped.first().filter(|_| regained < dropped.len())?;
+        Some((
+            Choice::Wait(format!(
+                "it cannot change without {}, which has no PCEP session",
+                graph.node(*first).name
+            )),
+            working,
+        ))
+    }
+
+    /// The root would prefer a path that misses leaves to one that reaches them, since it cannot tell.
+    fn better_sibling(&self, path: &PathRecord, unreached: &[Unreached]) -> Option<&PathRecord> {
+        let missed: HashSet<_> = unreached.iter().map(|leaf| &leaf.leaf).collect();
+        self.record.paths.iter().find(|other| {
+            let also_missed = &other.progress.unreached;
+            other.id != path.id
+                && other.spec.preference <= path.spec.preference
+                && other.active.is_some()
+                && self.reported.path(other).is_some_and(|seen| seen.is_up())
+                && also_missed.len() < missed.len()
+                && also_missed.iter().all(|leaf| missed.contains(&leaf.leaf))
+        })
+    }
+}
+
+fn going_to(layout: Layout) -> (Choice, Tree) {
+    let tree = layout.tree.clone();
+    (Choice::Go(layout), tree)
+}
