@@ -5,6 +5,7 @@ mod chart;
 mod controller;
 pub mod memory;
 pub mod pktgen;
+mod protection;
 pub mod report;
 mod sockets;
 mod targets;
@@ -55,10 +56,10 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
         .collect();
     let (lossless, in_memory, pcep) =
         (options.wants("lossless"), options.wants("memory"), options.asks_for("pcep"));
-    let controller = options.asks_for("controller");
+    let (controller, protection) = (options.asks_for("controller"), options.asks_for("protection"));
     ensure!(
-        !cases.is_empty() || lossless || in_memory || pcep || controller,
-        "--only matches no case; try \"mpls transit\", lossless, memory, pcep or controller"
+        !cases.is_empty() || lossless || in_memory || pcep || controller || protection,
+        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection or controller"
     );
     let mut report =
         Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
@@ -69,7 +70,11 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     }
     if pcep {
         report.pcep =
-            veth::pcep::run(binary, options, &mut |step, done| progress(step, 0.7 + 0.15 * done))?;
+            veth::pcep::run(binary, options, &mut |step, done| progress(step, 0.7 + 0.1 * done))?;
+    }
+    if protection {
+        report.protection =
+            protection::run(binary, options, &mut |step, done| progress(step, 0.8 + 0.05 * done))?;
     }
     if controller {
         report.controller = Some(controller::run(binary, options, &mut |step, done| {

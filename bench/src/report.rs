@@ -16,6 +16,7 @@ pub struct Report {
     pub lossless: Vec<Lossless>,
     pub memory: Option<InMemory>,
     pub pcep: Vec<OverPcep>,
+    pub protection: Vec<Repair>,
     pub controller: Option<ControllerResults>,
     pub targets: Vec<Target>,
     /// What could not be measured, and why.
@@ -147,6 +148,33 @@ pub struct OverPcep {
     pub copies_per_second_under_churn: Spread,
     /// The churn that was reached.
     pub updates_per_second: Spread,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Failure {
+    Carrier,
+    /// The link stays up, and BFD at 3 x 10 ms finds it.
+    Silent,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(if *self == Self::Carrier { "loss of carrier" } else { "silent failure" })
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Repair {
+    pub contender: Contender,
+    pub trees: u32,
+    pub failure: Failure,
+    /// From the sending of the first packet that was lost to that of the one after the last.
+    pub outage_milliseconds: Spread,
+    /// These three are over all rounds.
+    pub duplicates: u64,
+    pub lost_on_other_branches: u64,
+    pub lost_in_reverting: u64,
 }
 
 #[derive(Debug, Serialize)]

@@ -2,7 +2,7 @@
 
 use crate::case::MANY_TREES;
 use crate::report::Contender::{BareLoop, OpenVswitch, Workers, Xdp};
-use crate::report::{Report, Target};
+use crate::report::{Failure, Report, Target};
 use crate::{Case, Role};
 
 /// Those that the report has the figures for.
@@ -89,6 +89,22 @@ pub fn assess(report: &Report) -> Vec<Target> {
             "seconds to program 10,000 policies on 200 routers".into(),
             Some(results.programming_seconds),
             30.0,
+        ));
+    }
+    for repair in &report.protection {
+        let most = if repair.failure == Failure::Carrier { 10.0 } else { 50.0 };
+        let measure =
+            format!("ms lost to {}, trees: {}, {}", repair.failure, repair.trees, repair.contender);
+        at_most.push((measure, Some(repair.outage_milliseconds.median), most));
+    }
+    if !report.protection.is_empty() {
+        let faults = report.protection.iter().map(|repair| {
+            repair.duplicates + repair.lost_on_other_branches + repair.lost_in_reverting
+        });
+        at_most.push((
+            "packets doubled, or lost outside a repair".into(),
+            Some(faults.sum::<u64>() as f64),
+            0.0,
         ));
     }
     let judge = |lower_is_better| {

@@ -88,3 +88,24 @@ fn a_pce_programs_both_paths_while_another_tree_is_flooded() {
         );
     }
 }
+
+#[test]
+fn no_repair_doubles_a_packet_or_costs_another_branch_one() {
+    let _turn = exclusive();
+    let report =
+        bench(&["--json", "--rounds", "1", "--only", "protection", "--shrink", "20"]).json();
+    assert_eq!(list(&report["protection"]).len(), 8, "{report}");
+    for repair in list(&report["protection"]) {
+        assert!(
+            ["duplicates", "lost_on_other_branches", "lost_in_reverting"]
+                .iter()
+                .all(|key| repair[key] == 0),
+            "{repair}"
+        );
+        assert!(
+            repair["failure"] == "carrier"
+                || repair["outage_milliseconds"]["min"].as_f64() > Some(0.0),
+            "{repair}"
+        );
+    }
+}

@@ -19,6 +19,12 @@ use crate::support::cli::{binary, run};
 #[track_caller]
 fn assert_exact(report: &Value, mode: &str) {
     assert_eq!(report["mode"], mode);
+    let repairs = report["repairs"].as_array().unwrap();
+    assert_eq!(
+        repairs.iter().filter(|repair| repair["repaired"] == true).count(),
+        if mode == "memory" { 0 } else { 2 },
+        "{repairs:?}"
+    );
     let runs = report["runs"].as_array().unwrap();
     assert_eq!(runs.iter().map(|run| &run["dataplane"]).collect::<Vec<_>>(), ["mpls", "srv6"]);
     for run in runs {

@@ -3,6 +3,7 @@
 mod appendix;
 mod apply;
 mod bench;
+mod bfd;
 mod demo;
 mod differential;
 mod kernel;
@@ -10,7 +11,9 @@ mod offload;
 mod pce;
 mod pcep;
 mod pktgen;
+mod prober;
 mod probes;
+mod protection;
 mod rig;
 mod steering;
 mod workers;

@@ -1,11 +1,10 @@
 //! Which trees are replicated inside XDP, and how they move there and back.
 
 use serde_json::json;
-use treesid_lab::{Channel, Namespace, Stream};
+use treesid_lab::{Channel, Stream};
 
 use super::probes::{Probes, silent_rig};
 use super::rig::*;
-use crate::support::cli::run;
 use crate::support::node::*;
 use crate::support::packets::*;
 
@@ -52,10 +51,6 @@ fn show_says_why_a_tree_stays_with_the_workers() {
     }
 }
 
-fn set_gro(peer: &Namespace, state: &str) {
-    run(peer.command("ethtool").args(["-K", "eth0", "gro", state])).succeeded();
-}
-
 #[test]
 fn a_veth_is_used_from_xdp_only_while_its_other_end_can_take_the_frames() {
     let rig = Rig::new(&["a", "b"]);
@@ -65,7 +60,7 @@ fn a_veth_is_used_from_xdp_only_while_its_other_end_can_take_the_frames() {
     );
     let (sender, receiver) = (rig.tap("a"), rig.tap("b"));
     for (gro, path, in_xdp) in [("off", "workers", 0), ("on", "xdp", 1), ("off", "workers", 1)] {
-        set_gro(&rig.peers["b"], gro);
+        rig.set_gro("b", gro);
         await_shown(&router, "segments", "/segments/0/path", path);
         sender.send(&arriving("a", MPLS, &labels(&[(15000, 0, 64)], DATA)).1).unwrap();
         assert_eq!(
@@ -79,7 +74,7 @@ fn a_veth_is_used_from_xdp_only_while_its_other_end_can_take_the_frames() {
 #[test]
 fn what_the_kernel_loses_inside_xdp_is_counted() {
     let rig = Rig::new(&["a", "b", "c"]);
-    ["b", "c"].into_iter().for_each(|port| set_gro(&rig.peers[port], "on"));
+    ["b", "c"].into_iter().for_each(|port| rig.set_gro(port, "on"));
     let items = segment(1, "sid = 15000\nbranch = [{ sid = 101, @b }, { sid = 101, @c }]");
     let router = rig
         .start(&with_dataplane(&(interfaces(&["a", "b", "c"]) + &expand(&items)), "rx_ring = 128"));
@@ -95,7 +90,7 @@ fn what_the_kernel_loses_inside_xdp_is_counted() {
 
     // The broadcast skips a port that can no longer take them, and the router has yet to hear of it.
     router.signal(nix::sys::signal::Signal::SIGSTOP).unwrap();
-    set_gro(&rig.peers["b"], "off");
+    rig.set_gro("b", "off");
     send(30);
     assert_eq!(collect(&receiver, 80, is_mpls).len(), 80);
     router.signal(nix::sys::signal::Signal::SIGCONT).unwrap();
@@ -103,7 +98,7 @@ fn what_the_kernel_loses_inside_xdp_is_counted() {
 
     // The forwarding core falls behind a sender that shares it.
     rig.peers["b"].ip("link set dev eth0 mtu 1500").unwrap();
-    set_gro(&rig.peers["b"], "on");
+    rig.set_gro("b", "on");
     await_shown(&router, "segments", "/segments/0/path", "xdp");
     let core = show(&router, "interfaces")["workers"][0]["core"].as_u64().unwrap() as usize;
     std::thread::scope(|scope| {
@@ -129,7 +124,7 @@ fn a_thousand_changes_within_and_between_the_paths_lose_and_duplicate_nothing() 
     for (near, far) in [("k", "l"), ("m", "n")] {
         rig.node.veth(near, mac).join(rig.node.veth(far, mac)).unwrap();
     }
-    ["rx", "rx2"].into_iter().for_each(|port| set_gro(&rig.peers[port], "on"));
+    ["rx", "rx2"].into_iter().for_each(|port| rig.set_gro(port, "on"));
     for sid in [
         |number: usize| (15000 + number).to_string(),
         |number: usize| format!("\"2001:db8:2:{number:x}::\""),

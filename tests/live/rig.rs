@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use nix::sys::ptrace;
+use nix::unistd::Pid;
 use serde_json::Value;
 use treesid_lab::{Namespace, RouterProcess, Tap, wait_until};
 
-use crate::support::cli::{Ran, binary, treesid};
+use crate::support::cli::{Ran, binary, run, treesid};
 use crate::support::node::{On, PORTS, mac_text, own_mac, peer_mac};
 use crate::support::packets::Bytes;
 
@@ -57,6 +59,19 @@ impl Rig {
 
     pub fn start(&self, config: &str) -> RouterProcess {
         RouterProcess::start(binary(), &self.node, config).unwrap()
+    }
+
+    /// With `on`, the router can send to the port from XDP.
+    pub fn set_gro(&self, port: &str, state: &str) {
+        run(self.peers[port].command("ethtool").args(["-K", "eth0", "gro", state])).succeeded();
+    }
+
+    /// `up` or `down`, at the far end.
+    pub fn set_link(&self, port: &str, state: &str) {
+        self.peers[port].ip(&format!("link set dev eth0 {state}")).unwrap();
+        if state == "up" {
+            self.peers[port].ip("address replace fe80::2/64 dev eth0").unwrap();
+        }
     }
 
     pub fn tap(&self, port: &str) -> Tap {
@@ -118,4 +133,24 @@ pub fn with_dataplane(config: &str, keys: &str) -> String {
 
 pub fn packets_in_xdp(router: &RouterProcess) -> u64 {
     router.client().interfaces().unwrap().interfaces.iter().map(|port| port.received_in_xdp).sum()
+}
+
+/// Holds the router's control thread still, as a very long update would, until it is dropped.
+pub struct BusyControlThread(Pid);
+
+impl BusyControlThread {
+    pub fn of(router: &RouterProcess) -> Self {
+        let thread = Pid::from_raw(router.pid() as i32);
+        ptrace::seize(thread, ptrace::Options::empty())
+            .and_then(|()| ptrace::interrupt(thread))
+            .unwrap();
+        nix::sys::wait::waitpid(thread, None).unwrap();
+        Self(thread)
+    }
+}
+
+impl Drop for BusyControlThread {
+    fn drop(&mut self) {
+        let _ = ptrace::detach(self.0, None);
+    }
 }

@@ -12,7 +12,7 @@ fn check(bytes: impl AsRef<[u8]>, json: bool) -> Ran {
 
 /// The diagnostic is at the line that ends in `# <`, and has both phrases.
 #[track_caller]
-fn assert_diagnosed(text: &str, kind: &str, cause: &str, cure: &str) {
+pub fn assert_diagnosed(text: &str, kind: &str, cause: &str, cure: &str) {
     let line = 1 + text.lines().position(|line| line.ends_with("# <")).expect("a marked line");
     let ran = check(text, true);
     assert_eq!(ran.code, Some(i32::from(kind == "errors")), "{text}\n{}", ran.stderr);

@@ -1,5 +1,6 @@
 //! Tests that need no privileges.
 
+mod bfd;
 mod config;
 mod docs;
 mod endpoint;
@@ -11,4 +12,5 @@ mod pcep;
 mod replay;
 mod root;
 mod samples;
+mod sr_policies;
 mod srv6;

@@ -6,3 +6,4 @@ pub mod http;
 pub mod node;
 pub mod packets;
 pub mod pcep;
+pub mod plane;

@@ -82,6 +82,22 @@ pub fn service(name: &str, tree_id: u32, fields: &str) -> String {
     format!("[[service]]\nname = \"{name}\"\nroot = \"192.0.2.1\"\ntree_id = {tree_id}\n{fields}\n")
 }
 
+/// To 192.0.2.7. Each of `paths` is the inside of a candidate path's `list`, the most preferred first.
+pub fn sr_policy(color: u32, fields: &str, paths: &[&str]) -> String {
+    let path = |(rank, lists): (usize, &&str)| {
+        format!("{{ preference = {}, list = [{lists}] }},", 200 - rank)
+    };
+    let paths: String = paths.iter().enumerate().map(path).collect();
+    format!(
+        "[[sr_policy]]\ncolor = {color}\nendpoint = \"192.0.2.7\"\n{fields}\ncandidate_path = [{paths}]\n"
+    )
+}
+
+/// The key by which a branch or a backup names such a policy.
+pub fn by_color(color: u32) -> String {
+    format!("policy = {{ color = {color}, endpoint = \"192.0.2.7\" }}")
+}
+
 /// The same items for a tree that is rooted at this node.
 pub fn rooted_here(items: &str) -> String {
     items.replace("root = \"192.0.2.1\"", "root = \"192.0.2.2\"")

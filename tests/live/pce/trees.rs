@@ -168,6 +168,45 @@ fn killing_the_controller_in_the_middle_of_a_move_costs_no_packet() {
         network.lab.controller.restart().unwrap();
         network.lab.wait_sessions(7).unwrap();
         assert_eq!(network.holders(), [1, 2, 3, 4 + round as u8 % 2, 6, 7]);
+        if round % 3 == 2 {
+            // Routers back off ever further while their sessions are shorter than this.
+            let is_steady = |router: &serde_json::Value| router["up_seconds"].as_u64() >= Some(2);
+            network.await_json("show routers", |list| {
+                list["routers"].as_array().unwrap().iter().all(is_steady)
+            });
+        }
     }
     assert_exact(stream);
+}
+
+#[test]
+fn a_bypass_repairs_a_link_with_no_controller_and_the_tree_then_moves() {
+    for dataplane in ["mpls", "srv6"] {
+        let mut network = Network::new("");
+        let policy = network
+            .json(&format!("policy add R1 1 R2 R6 R7 --link-protection --dataplane {dataplane}"));
+        let segments = &policy["candidate_paths"][0]["instance"]["segments"];
+        assert_eq!(
+            (&segments[0]["branches"][0]["bypass"], &segments[1]["branches"][1]["bypass"]),
+            (&json!(null), &json!(["l24", "l47", "l57"])),
+            "{policy:#}"
+        );
+        network.lab.controller.kill();
+        let others = network.lab.lab.stream_to(&[2, 6]).unwrap();
+        network.lab.lab.set_link((2, 5), false).unwrap();
+        crate::live::rig::await_shown(
+            network.lab.lab.router(2),
+            "segments",
+            "/segments/0/branches/1/state",
+            "backup",
+        );
+        assert_exact(others);
+
+        let stream = network.lab.lab.stream().unwrap();
+        stream.drain().unwrap();
+        network.lab.controller.restart().unwrap();
+        network.await_json("policy show R1 1", |policy| policy["active_instance_id"] == 2);
+        assert_eq!(network.holders(), [1, 2, 3, 4, 6, 7]);
+        assert_exact(stream);
+    }
 }

@@ -40,7 +40,15 @@ pub fn text(kind: u16, text: &str) -> String {
 
 /// With path setup type 2.
 pub fn request(id: u32, removes: bool) -> String {
-    object(33, 1, &format!("{:08x} {id:08x} {}", u8::from(removes), tlv(28, "00000002")))
+    request_for(2, id, removes)
+}
+
+pub fn request_for(setup_type: u8, id: u32, removes: bool) -> String {
+    object(
+        33,
+        1,
+        &format!("{:08x} {id:08x} {}", u8::from(removes), tlv(28, &format!("{setup_type:08x}"))),
+    )
 }
 
 /// An LSP as both ends name it.

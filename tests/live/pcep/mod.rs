@@ -3,6 +3,7 @@
 mod abuse;
 mod delegation;
 mod draft;
+mod multipath;
 mod pce;
 mod policies;
 mod refusals;

@@ -46,6 +46,8 @@ impl Listener {
 pub struct Pce {
     stream: Box<dyn Io>,
     last_srp_id: u32,
+    /// Of its requests, and of the reports that it expects.
+    pub setup_type: u8,
     /// Every message from the router.
     pub heard: Vec<Raw>,
 }
@@ -59,7 +61,7 @@ fn shown(bytes: &[u8]) -> String {
 
 impl Pce {
     pub fn over(stream: impl Io + 'static) -> Self {
-        Self { stream: Box::new(stream), last_srp_id: 0, heard: Vec::new() }
+        Self { stream: Box::new(stream), last_srp_id: 0, setup_type: 2, heard: Vec::new() }
     }
 
     pub fn opened(mut self, offer: &str) -> Self {
@@ -114,7 +116,7 @@ impl Pce {
     pub fn synchronized_to(mut self, reports: &[String]) -> Self {
         let expected: Vec<_> = reports
             .iter()
-            .map(|objects| shown(&message(10, &(request(0, false) + objects))))
+            .map(|objects| shown(&message(10, &(request_for(self.setup_type, 0, false) + objects))))
             .collect();
         assert_eq!(
             self.synchronization().iter().map(|report| shown(report)).collect::<Vec<_>>(),
@@ -126,7 +128,10 @@ impl Pce {
     /// With the next SRP-ID.
     pub fn ask(&mut self, kind: u8, removes: bool, objects: &str) -> &mut Self {
         self.last_srp_id += 1;
-        self.send(&message(kind, &(request(self.last_srp_id, removes) + objects)));
+        self.send(&message(
+            kind,
+            &(request_for(self.setup_type, self.last_srp_id, removes) + objects),
+        ));
         self
     }
 
@@ -144,18 +149,18 @@ impl Pce {
 
     #[track_caller]
     pub fn answer_is(&mut self, objects: &str) -> &mut Self {
-        self.hears(&message(10, &(request(self.last_srp_id, false) + objects)))
+        self.hears(&message(10, &(request_for(self.setup_type, self.last_srp_id, false) + objects)))
     }
 
     #[track_caller]
     pub fn removal_is(&mut self, objects: &str) -> &mut Self {
-        self.hears(&message(10, &(request(self.last_srp_id, true) + objects)))
+        self.hears(&message(10, &(request_for(self.setup_type, self.last_srp_id, true) + objects)))
     }
 
     /// A report that answers nothing.
     #[track_caller]
     pub fn is_told(&mut self, objects: &str) -> &mut Self {
-        self.hears(&message(10, &(request(0, false) + objects)))
+        self.hears(&message(10, &(request_for(self.setup_type, 0, false) + objects)))
     }
 
     /// Skips to the first answer to the last request.

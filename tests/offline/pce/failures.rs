@@ -185,3 +185,62 @@ fn only_the_routers_of_the_topology_are_accepted() {
     assert_eq!(rig.request("DELETE", "/nodes/R7", "").0, 204);
     rig.await_value("/status", |status| status["routers"] == 7 && status["routers_up"] == 6);
 }
+
+#[test]
+fn a_next_hop_that_is_refused_counts_against_its_link_and_not_its_router() {
+    let rig = Rig::new();
+    rig.network().router(2).bad_next_hop = Some(5);
+    rig.json("policy add R1 1 R7");
+    rig.await_value("/policies/R1/1", |policy| of_segments(policy, "node") == "R1 R2 R4 R7");
+    rig.await_deliveries(&[7]);
+}
+
+#[test]
+fn a_new_constraint_waits_for_a_leaf_without_a_session() {
+    let rig = Rig::new();
+    rig.json("policy add R1 1 R6 R7");
+    let faults = rig.watch(&[6, 7]);
+    rig.network().router(6).is_offline = true;
+    rig.await_sessions(6);
+    rig.json("path set R1 1 main --exclude-nodes R5 --no-wait");
+    let reason = "it cannot change without R6, which has no PCEP session";
+    rig.await_value("/policies/R1/1", |policy| policy["candidate_paths"][0]["reason"] == reason);
+    rig.network().router(6).is_offline = false;
+    rig.await_value("/policies/R1/1", |policy| of_segments(policy, "node") == "R1 R2 R3 R4 R6 R7");
+    faults.assert_none();
+}
+
+#[test]
+fn a_branch_that_is_down_outlasts_a_change_of_other_leaves() {
+    let rig = Rig::new();
+    rig.json("policy add R2 1 R1 R3");
+    rig.network().set_link((1, 2), false);
+    rig.await_value("/policies/R2/1", |policy| policy["state"] == "partial");
+    rig.json("leaf add R2 1 R4");
+    let mut network = rig.network();
+    network.set_link((1, 2), true);
+    assert_eq!(network.deliveries((2, 1)), [1, 3, 4]);
+}
+
+#[test]
+fn a_standby_tree_shares_no_link_and_takes_over_with_no_request() {
+    let rig = Rig::new();
+    let policy = rig.json("policy add R2 1 R7 --standby link");
+    let first_link = |policy: &serde_json::Value, path: usize| {
+        policy["candidate_paths"][path]["instance"]["segments"][0]["branches"][0]["links"][0]
+            .clone()
+    };
+    assert_eq!((first_link(&policy, 0), first_link(&policy, 1)), (json!("l2-5"), json!("l2-4")));
+    assert_eq!(policy["candidate_paths"][1]["state"], "standby");
+    let mut network = rig.network();
+    network.set_link((2, 5), false);
+    assert_eq!(network.deliveries((2, 1)), [7]);
+    drop(network);
+
+    // Both are computed again, and are disjoint again.
+    rig.await_value("/policies/R2/1", |policy| {
+        (first_link(policy, 0), first_link(policy, 1)) == (json!("l2-4"), json!("l2-3"))
+            && policy["candidate_paths"][1]["state"] == "standby"
+    });
+    assert_eq!(rig.network().deliveries((2, 1)), [7]);
+}

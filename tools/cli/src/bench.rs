@@ -21,7 +21,7 @@ pub struct BenchArguments {
     #[arg(long)]
     all: bool,
 
-    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep` or `controller`; may be repeated
+    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection` or `controller`; may be repeated
     #[arg(long, value_name = "TEXT")]
     only: Vec<String>,
 
@@ -178,6 +178,29 @@ fn bench_text(report: &Report) -> String {
         .iter()
         .map(|over| [row![over.contender], percentiles(Some(over.update_latency_us))].concat());
     add(&[&["FROM PCUPD TO FORWARDING (US)"][..], &PERCENTILES].concat(), updates.collect());
+    let repairs = report.protection.iter().map(|repair| {
+        let faults =
+            row![repair.duplicates, repair.lost_on_other_branches, repair.lost_in_reverting];
+        [
+            row![repair.failure, repair.contender, repair.trees],
+            spread(&repair.outage_milliseconds, 1.0),
+            faults,
+        ]
+        .concat()
+    });
+    add(
+        &[
+            "REPAIR",
+            "CONTENDER",
+            ">TREES",
+            ">MS LOST",
+            "RANGE",
+            ">DOUBLED",
+            ">LOST ELSEWHERE",
+            ">LOST REVERTING",
+        ],
+        repairs.collect(),
+    );
     let controller = report.controller.iter().flat_map(|results| {
         let (tree, seconds) = (
             format!("ms for a tree to {} leaves on {} nodes", results.leaves, results.nodes),

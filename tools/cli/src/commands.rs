@@ -50,9 +50,11 @@ fn run_demo(keep: bool, output: Output) -> Result<()> {
     if output.json && report.mode == demo::Mode::Memory {
         note(demo::MEMORY_NOTICE);
     }
-    let exact = report.runs.iter().all(|run| run.exact);
+    let exact = report.is_faultless();
     output.result(&report, |_| {
-        if exact { "\nNo packet was lost or duplicated.".into() } else { String::new() }
+        let cut =
+            if report.repairs.is_empty() { "" } else { ", but for those sent into the cut link" };
+        if exact { format!("\nNo packet was lost or duplicated{cut}.") } else { String::new() }
     })?;
     ensure!(exact, "packets were lost or duplicated");
     let advice: &mut dyn io::Write =

@@ -109,9 +109,22 @@ pub struct StreamReport {
     pub sent: u64,
     /// In the order of the receivers.
     pub leaves: Vec<Received>,
+    /// The highest number that some receiver missed.
+    pub last_lost: Option<u64>,
 }
 
 impl StreamReport {
+    pub fn of(sent: u64, ledgers: &[Ledger]) -> Self {
+        let is_lost = |number: &u64| {
+            ledgers.iter().any(|ledger| ledger.seen.get(*number as usize) != Some(&true))
+        };
+        Self {
+            sent,
+            leaves: ledgers.iter().map(|ledger| ledger.counts).collect(),
+            last_lost: (0..sent).rfind(is_lost),
+        }
+    }
+
     pub fn is_exact(&self) -> bool {
         self.sent > 0
             && self
@@ -140,7 +153,7 @@ struct Shared {
 pub struct Stream {
     shared: Arc<Shared>,
     sender: Option<JoinHandle<Result<UdpSocket>>>,
-    receivers: Vec<JoinHandle<Result<Received>>>,
+    receivers: Vec<JoinHandle<Result<Ledger>>>,
 }
 
 impl Stream {
@@ -164,6 +177,11 @@ impl Stream {
         })
     }
 
+    /// The numbers that have been sent, or are being sent, are below this.
+    pub fn sent(&self) -> u64 {
+        self.shared.sent.load(Relaxed) + BURST
+    }
+
     /// Returns once so many more packets have been sent.
     pub fn advance(&self, packets: u64) -> Result<()> {
         let target = self.shared.sent.load(Relaxed) + packets;
@@ -172,8 +190,7 @@ impl Stream {
 
     /// Returns once nothing that has been sent so far is still on its way.
     pub fn drain(&self) -> Result<()> {
-        // With the burst that is being sent.
-        let sent = self.shared.sent.load(Relaxed) + BURST;
+        let sent = self.sent();
         let has_all = |leaf: &Progress| {
             leaf.distinct.load(Relaxed) >= sent
                 && leaf.latest.load(Relaxed) < leaf.distinct.load(Relaxed)
@@ -194,10 +211,7 @@ impl Stream {
         socket.send(&Ledger::payload(END))?;
         poll(SILENCE, || Ok(progress.iter().all(|leaf| leaf.ended.load(Relaxed)).then_some(())))?;
         self.shared.stop_receiving.store(true, Relaxed);
-        Ok(StreamReport {
-            sent,
-            leaves: self.receivers.drain(..).map(join).collect::<Result<_>>()?,
-        })
+        Ok(StreamReport::of(sent, &self.receivers.drain(..).map(join).collect::<Result<Vec<_>>>()?))
     }
 }
 
@@ -228,7 +242,7 @@ fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
     Ok(())
 }
 
-fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<Received> {
+fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<Ledger> {
     let (mut ledger, mut buffer) = (Ledger::default(), [0; 2 * PAYLOAD_LEN]);
     loop {
         match socket.recv(&mut buffer).map(|len| ledger.record(&buffer[..len])) {
@@ -242,7 +256,7 @@ fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<R
                 ) =>
             {
                 if shared.stop_receiving.load(Relaxed) {
-                    return Ok(ledger.counts);
+                    return Ok(ledger);
                 }
             }
             Err(error) => return Err(error).context("cannot receive the stream"),
@@ -264,9 +278,11 @@ mod tests {
             ledger.record(&payload);
         }
         assert_eq!(ledger.counts, Received { received: 2, duplicates: 1 });
+        assert_eq!(StreamReport::of(3, &[ledger]).last_lost, Some(1));
         let report = |received, duplicates| StreamReport {
             sent: 3,
             leaves: vec![Received { received, duplicates }],
+            last_lost: None,
         };
         assert!(report(3, 0).is_exact() && !report(2, 0).is_exact() && !report(3, 1).is_exact());
     }

@@ -2,6 +2,7 @@
 
 mod drawing;
 mod keep;
+mod repair;
 mod stage;
 
 use std::io::Write;
@@ -12,12 +13,15 @@ use serde::Serialize;
 
 use self::drawing::draw;
 pub use self::keep::keep;
+pub use self::repair::Repair;
 use self::stage::{InMemory, Stage};
 use crate::appendix::{CHANNEL, ControlledLab, Dataplane, FIGURE, LEAVES, ROOT, ROUTERS, Shape};
-use crate::{Namespace, Received};
+use crate::{Namespace, Received, StreamReport};
 
 /// The lab's packets are through in far less, and the tree moves many times a second.
 const CONTROLLER: &str = "[trees]\nfunctions = [0xfa, 0xfff]\ndrain_milliseconds = 400\n";
+const ROUTER: &str = "[protection]\nhold_milliseconds = 100\n";
+const DATAPLANES: [Dataplane; 2] = [Dataplane::Mpls, Dataplane::Srv6];
 const SWITCHOVERS: usize = 100;
 const PACKETS_BETWEEN_SWITCHES: u64 = 150;
 const PROBE: &[u8] = b"treesid demo: where does this go?";
@@ -35,6 +39,15 @@ pub enum Mode {
 pub struct Report {
     pub mode: Mode,
     pub runs: Vec<Run>,
+    /// None in memory, where there is no link to cut.
+    pub repairs: Vec<Repair>,
+}
+
+impl Report {
+    /// Nothing was doubled, and nothing lost but what was on its way over a link that was cut.
+    pub fn is_faultless(&self) -> bool {
+        self.runs.iter().all(|run| run.exact) && self.repairs.iter().all(|repair| repair.repaired)
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -64,11 +77,15 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
     if !Namespace::is_permitted() {
         writeln!(out, "{MEMORY_NOTICE}")?;
         return Ok((
-            Report { mode: Mode::Memory, runs: run_both(&mut InMemory::new()?, out)? },
+            Report {
+                mode: Mode::Memory,
+                runs: run_both(&mut InMemory::new()?, out)?,
+                repairs: Vec::new(),
+            },
             None,
         ));
     }
-    let mut lab = ControlledLab::start(binary, CONTROLLER, |_| String::new())?;
+    let mut lab = ControlledLab::start(binary, CONTROLLER, |_| ROUTER.into())?;
     lab.wait_sessions(ROUTERS.count())?;
     let view = lab.lab.router(ROOT).client().interfaces()?;
     let modes =
@@ -83,18 +100,20 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
         out,
         "A controller, `treesid pce`, computes their trees and programs them over PCEP."
     )?;
-    Ok((Report { mode: Mode::Namespaces, runs: run_both(&mut lab, out)? }, Some(lab)))
+    let runs = run_both(&mut lab, out)?;
+    let repairs = DATAPLANES
+        .into_iter()
+        .map(|dataplane| repair::show(&mut lab, dataplane, out))
+        .collect::<Result<_>>()?;
+    Ok((Report { mode: Mode::Namespaces, runs, repairs }, Some(lab)))
 }
 
 fn run_both(stage: &mut dyn Stage, out: &mut dyn Write) -> Result<Vec<Run>> {
-    [Dataplane::Mpls, Dataplane::Srv6]
-        .into_iter()
-        .map(|dataplane| run_dataplane(stage, dataplane, out))
-        .collect()
+    DATAPLANES.into_iter().map(|dataplane| run_dataplane(stage, dataplane, out)).collect()
 }
 
 fn run_dataplane(stage: &mut dyn Stage, dataplane: Dataplane, out: &mut dyn Write) -> Result<Run> {
-    writeln!(out, "\n== {} ==", if dataplane == Dataplane::Mpls { "SR-MPLS" } else { "SRv6" })?;
+    writeln!(out, "\n== {} ==", title(dataplane))?;
     for shape in [Shape::NonAdjacent, Shape::Adjacent] {
         stage.program(dataplane, shape)?;
         writeln!(
@@ -111,6 +130,22 @@ fn run_dataplane(stage: &mut dyn Stage, dataplane: Dataplane, out: &mut dyn Writ
         stage.switch()
     )?;
     let report = stage.stream(SWITCHOVERS, PACKETS_BETWEEN_SWITCHES)?;
+    let leaves = tally(&report, out)?;
+    Ok(Run {
+        dataplane,
+        programmed_by: stage.programmed_by(),
+        sent: report.sent,
+        switchovers: SWITCHOVERS,
+        leaves,
+        exact: report.is_exact(),
+    })
+}
+
+fn title(dataplane: Dataplane) -> &'static str {
+    if dataplane == Dataplane::Mpls { "SR-MPLS" } else { "SRv6" }
+}
+
+fn tally(report: &StreamReport, out: &mut dyn Write) -> Result<Vec<Leaf>> {
     let leaves: Vec<_> = LEAVES
         .iter()
         .zip(&report.leaves)
@@ -124,12 +159,5 @@ fn run_dataplane(stage: &mut dyn Stage, dataplane: Dataplane, out: &mut dyn Writ
             report.sent, counts.received, counts.duplicates
         )?;
     }
-    Ok(Run {
-        dataplane,
-        programmed_by: stage.programmed_by(),
-        sent: report.sent,
-        switchovers: SWITCHOVERS,
-        leaves,
-        exact: report.is_exact(),
-    })
+    Ok(leaves)
 }

@@ -23,7 +23,7 @@ pub(super) trait Stage {
 }
 
 /// The lab has no IGP that could follow a change of its metric, so the tree that moves goes by TE.
-fn path(dataplane: Dataplane, shape: Shape) -> PathSpec {
+pub(super) fn path(dataplane: Dataplane, shape: Shape) -> PathSpec {
     let branch = |from: &str, via: &[&str], to: &str| ExplicitBranch {
         from: from.into(),
         to: to.into(),
@@ -158,6 +158,6 @@ impl Stage for InMemory {
             sent += interval;
             check_interrupt()?;
         }
-        Ok(StreamReport { sent, leaves: ledgers.map(|(_, ledger)| ledger.counts).into() })
+        Ok(StreamReport::of(sent, &ledgers.map(|(_, ledger)| ledger)))
     }
 }

@@ -39,6 +39,8 @@ pub struct Router {
     /// It keeps its session, and ignores requests.
     pub is_mute: bool,
     pub refuses_segments: bool,
+    /// A neighbor that it takes for a bad next hop.
+    pub bad_next_hop: Option<u8>,
     /// In use for something that it does not report.
     pub taken_labels: BTreeSet<u32>,
     /// Each as it was last requested, with its PLSP-ID; by tree, and by PLSP-ID or CC-ID.
@@ -145,6 +147,11 @@ impl Router {
                 if self.refuses_segments || is_taken || self.taken_labels.contains(&label(request))
                 {
                     return Err(ErrorCode::INSTRUCTION_FAILED);
+                }
+                if request.paths.iter().any(|path| {
+                    destination(path).0.is_some_and(|next| self.bad_next_hop == Some(next))
+                }) {
+                    return Err(ErrorCode::INVALID_NEXT_HOP);
                 }
                 self.new_plsp_id(request);
                 self.remove_segments(tree, |segment| segment.segments[0].cc_id == cc_id);
