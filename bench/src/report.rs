@@ -148,6 +148,8 @@ pub struct OverPcep {
     pub copies_per_second_under_churn: Spread,
     /// The churn that was reached.
     pub updates_per_second: Spread,
+    /// From `kill -9` until a tenth of `segments` forwards again, with no PCE.
+    pub restart_seconds: Spread,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -72,6 +72,11 @@ pub fn assess(report: &Report) -> Vec<Target> {
             10.0,
         ));
         at_most.push(named(
+            "seconds from kill -9 until 10,000 forward again",
+            over.restart_seconds.median,
+            2.0,
+        ));
+        at_most.push(named(
             "ms from PCUpd to forwarding, p99",
             over.update_latency_us.p99 / 1e3,
             5.0,

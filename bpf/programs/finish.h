@@ -1,6 +1,7 @@
 /* The egress program: it gives each copy its port's header. It mirrors engine/src/forward/stamp.rs. */
 #pragma once
 
+#include "capture.h"
 #include "payload.h"
 #include "replicate.h"
 
@@ -151,5 +152,6 @@ int finish(struct xdp_md *ctx)
 	count(output->port, COUNT_SENT_BYTES, packet_len(ctx));
 	last->sending_port = output->port;
 	last->copies++;
+	offer_to_capture(ctx, output->port, OUTGOING);
 	return XDP_PASS;
 }

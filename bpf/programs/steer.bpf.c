@@ -5,6 +5,7 @@
  * judge goes to a worker, which names the fault.
  */
 #include "finish.h"
+#include "oam.h"
 #include "prepare.h"
 
 /* Labels that may be popped above the one that decides. */
@@ -143,6 +144,11 @@ int steer(struct xdp_md *ctx)
 	if (!port || !now)
 		return XDP_PASS;
 	verdict = classify(ctx, port, &link, *(const volatile __u32 *)&now->half);
+	if (verdict.action == ACTION_KERNEL && port->flags & PORT_SR && may_be_echo_request(ctx, port))
+		verdict.action = ACTION_WORKER;
+	/* tcpdump sees the host's own traffic. */
+	if (verdict.action != ACTION_KERNEL || verdict.reason != COUNT_HOST)
+		offer_to_capture(ctx, port->id, INCOMING);
 	if (verdict.action == ACTION_KERNEL) {
 		count(port->id, verdict.reason, 1);
 		return verdict.reason == COUNT_NOT_SR ? XDP_DROP : XDP_PASS;

@@ -1,6 +1,7 @@
 //! The XDP programs in `programs/`, loaded and given typed maps.
 
 mod attach;
+mod capture;
 mod failures;
 mod growing_map;
 mod measure;
@@ -11,6 +12,7 @@ mod steering;
 use std::io;
 
 pub use attach::{Attachment, XdpMode};
+pub use capture::{CaptureMaps, CaptureReader, Captured, LONGEST_CAPTURE, Sieve, monotonic_now};
 pub use failures::{FailureMap, MONITORS};
 pub use measure::{Measure, Take};
 pub use replicator::{

@@ -6,9 +6,9 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use libbpf_rs::MapInfo;
 
-use crate::Attachment;
 use crate::growing_map::GrowingMap;
 use crate::object::{Loaded, Map, bits, io_error};
+use crate::{Attachment, CaptureMaps};
 
 /// The most receive queues that a port may have.
 pub const MAX_QUEUES: u32 = 256;
@@ -114,6 +114,7 @@ pub struct Steering {
     sids: GrowingMap<16>,
     flows: GrowingMap<36>,
     counters: Map,
+    pub capture: CaptureMaps,
 }
 
 impl Steering {
@@ -131,6 +132,7 @@ impl Steering {
             sids: GrowingMap::new(object.map("sids")?)?,
             flows: GrowingMap::new(object.map("flows")?)?,
             counters: object.map("counters")?,
+            capture: CaptureMaps::new(object)?,
         };
         steering.use_half(0).map(|()| steering)
     }

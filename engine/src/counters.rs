@@ -73,7 +73,7 @@ impl TrafficCounter {
 /// are alike share a count: see [`Fanout::counters`](crate::table::Fanout::counters).
 #[derive(Clone, Debug)]
 pub struct Tally {
-    /// A row for each worker, and one for XDP: the input, then the outputs.
+    /// A row for each worker, one for XDP, and one that is never read: the input, then the outputs.
     cells: Arc<[TrafficCounter]>,
     row_len: usize,
 }
@@ -84,11 +84,20 @@ impl Tally {
         let gap = if workers > 1 { 64 / size_of::<TrafficCounter>() } else { 0 };
         let row_len = 1 + outputs + gap;
         Self {
-            cells: (0..workers * row_len + 1 + outputs)
+            cells: (0..Self::unread_row(workers) * row_len + 1 + outputs)
                 .map(|_| TrafficCounter::default())
                 .collect(),
             row_len,
         }
+    }
+
+    /// The row for packets that are only imagined.
+    pub(crate) fn unread_row(workers: usize) -> usize {
+        workers + 1
+    }
+
+    fn rows(&self) -> impl DoubleEndedIterator<Item = &[TrafficCounter]> {
+        self.cells[..self.cells.len() - 1].chunks_exact(self.row_len)
     }
 
     #[inline]
@@ -98,14 +107,14 @@ impl Tally {
 
     /// Adds to XDP's row, which only the control thread writes.
     pub(crate) fn credit(&self, counts: impl IntoIterator<Item = Traffic>) {
-        let row = self.cells.chunks(self.row_len).last().unwrap_or_default();
+        let row = self.rows().next_back().unwrap_or_default();
         row.iter()
             .zip(counts)
             .for_each(|(cell, count)| cell.add(count.packets as usize, count.bytes as usize));
     }
 
     fn column(&self, index: usize) -> Traffic {
-        self.cells.iter().skip(index).step_by(self.row_len).map(TrafficCounter::get).sum()
+        self.rows().filter_map(|row| row.get(index)).map(TrafficCounter::get).sum()
     }
 
     pub fn input(&self) -> Traffic {

@@ -11,7 +11,7 @@ pub enum DropReason {
     Truncated,
     /// A header field has an impossible value
     Malformed,
-    /// The IPv4 header checksum of the payload is wrong
+    /// The IPv4 header checksum of the payload is wrong, or the checksum of a ping
     BadChecksum,
     /// A label or one of our SIDs arrived on an interface without `sr = true`
     NotSrInterface,
@@ -55,8 +55,10 @@ pub enum DropReason {
     NoSocket,
     /// The label, SID or flow was being added or removed as the packet arrived
     Unclaimed,
-    /// The queue of packets for the kernel to route was full
+    /// The queue of packets for the control thread was full
     SlowPathFull,
+    /// More pings came than `oam_per_second` allows
+    OamRateLimit,
 }
 
 #[derive(
@@ -72,6 +74,8 @@ pub enum KernelReason {
     OtherMac,
     /// An End SID's next destination is local, on-link or behind another interface
     SlowPath,
+    /// An MPLS echo request, which the control thread answers
+    Oam,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,8 +7,8 @@ use af_xdp::{Frame, HEADROOM, Pool};
 
 use crate::counters::{PortTotals, WorkerCounters};
 use crate::fate::DropReason;
-use crate::forward::{BATCH, Forwarder, OUTBOX_FRAMES, Ports};
-use crate::table::{PortId, Tables};
+use crate::forward::{BATCH, EchoArrival, Forwarder, OUTBOX_FRAMES, Ports};
+use crate::table::{Failures, Fanout, PortId, ServiceSlot, Tables};
 use crate::wire::ethernet;
 
 const FRAMES: usize = OUTBOX_FRAMES + BATCH;
@@ -27,6 +27,10 @@ pub enum Emitted<'a> {
     },
     /// An IP packet that a live node has the kernel route.
     RoutedByKernel {
+        packet: &'a [u8],
+    },
+    /// An IP packet that a live node's control thread answers.
+    EchoRequest {
         packet: &'a [u8],
     },
 }
@@ -77,6 +81,46 @@ impl MemoryWorker {
         self.forwarder.forward(tables, port, &mut self.batch, &mut ports);
     }
 
+    /// Sends an IP packet down MPLS branches, under a label with `ttl`. One that fits no frame is dropped.
+    pub fn originate(
+        &mut self,
+        branches: &Fanout,
+        ttl: u8,
+        packet: &[u8],
+        emit: impl FnMut(Emitted),
+    ) {
+        let Some(mut frame) = self.forwarder.pool().take() else { return };
+        if packet.len() <= frame.len() {
+            frame.truncate(packet.len());
+            frame.copy_from_slice(packet);
+            self.forwarder.originate(
+                branches,
+                ttl,
+                &mut frame,
+                &mut MemoryPorts { emit, now: Duration::ZERO },
+            );
+        }
+        self.forwarder.pool().give(frame);
+    }
+
+    pub(crate) fn service_of(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        frame: &[u8],
+    ) -> Option<ServiceSlot> {
+        self.forwarder.service_of(
+            tables,
+            port,
+            frame,
+            &mut MemoryPorts { emit: |_: Emitted| {}, now: Duration::ZERO },
+        )
+    }
+
+    pub(crate) fn failures(&mut self) -> &mut Failures {
+        &mut self.forwarder.failures
+    }
+
     /// Counts a frame that is known to have lost its end, such as to a capture's snap length.
     pub fn count_truncated(&mut self, port: PortId, len: usize) {
         let counters = self.forwarder.counters().port(port);
@@ -113,6 +157,11 @@ impl<F: FnMut(Emitted)> Ports for MemoryPorts<F> {
 
     fn route_by_kernel(&mut self, packet: &[u8]) -> bool {
         (self.emit)(Emitted::RoutedByKernel { packet });
+        true
+    }
+
+    fn punt_echo(&mut self, _: EchoArrival, packet: &[u8]) -> bool {
+        (self.emit)(Emitted::EchoRequest { packet });
         true
     }
 

@@ -198,7 +198,7 @@ fn show_gives_states_and_reasons_as_tables_and_json() {
     assert!(rows("counters")[0].starts_with("a 1 68 0 0 1 "));
     let branch = json!({ "sid": 101, "segments": [], "state": "up", "reason": null, "sent": { "packets": 1, "bytes": 68 },
         "paths": [{ "interface": "b", "next_hop": "fe80::2", "sids": [101] }],
-        "policy": null, "backups": [], "ready_backups": [] });
+        "interface": "b", "next_hop": "fe80::2", "policy": null, "backups": [], "ready_backups": [] });
     assert_eq!(show(&router, "segments")["segments"][0]["branches"][0], branch);
     assert_eq!(show(&router, "policies")["policies"][0]["active_instance_id"], 1);
 }

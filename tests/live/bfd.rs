@@ -1,9 +1,6 @@
 //! BFD on real sockets: against FRR's `bfdd`, and against another treesid.
 
-use std::fs;
 use std::net::UdpSocket;
-use std::os::unix::fs::PermissionsExt;
-use std::process::{Child, Stdio};
 
 use serde_json::{Value, json};
 use treesid_lab::{Namespace, RouterProcess, wait_until};
@@ -13,6 +10,7 @@ use super::protection::{on_each_path, protected};
 use super::rig::*;
 use crate::support::captures::dissect;
 use crate::support::cli::{binary, run};
+use crate::support::frr::Frr;
 use crate::support::node::*;
 use crate::support::packets::hex;
 
@@ -42,39 +40,12 @@ fn await_sessions(router: &RouterProcess, count: usize, key: &str, expected: Val
     });
 }
 
-struct Bfdd {
-    process: Child,
-    folder: tempfile::TempDir,
-}
+struct Bfdd(Frr);
 
 impl Bfdd {
-    fn start(host: &Namespace) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        fs::set_permissions(&folder, fs::Permissions::from_mode(0o777)).unwrap();
-        let mut command = host.command("/usr/lib/frr/bfdd");
-        command.args(["--vty_port", "0", "--vty_socket"]).arg(folder.path());
-        for (flag, file) in [
-            ("--bfdctl", "control"),
-            ("--pid_file", "pid"),
-            ("--socket", "zebra"),
-            ("--config_file", "none"),
-        ] {
-            command.arg(flag).arg(folder.path().join(file));
-        }
-        let process = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        wait_until("bfdd", || Ok(folder.path().join("bfdd.vty").exists())).unwrap();
-        Self { process, folder }
-    }
-
-    fn vtysh(&self, lines: &str) -> String {
-        let mut command = std::process::Command::new("vtysh");
-        command.args(["--daemon", "bfdd", "--vty_socket"]).arg(self.folder.path());
-        run(command.args(lines.lines().flat_map(|line| ["-c", line]))).succeeded().stdout
-    }
-
     fn configure_peers(&self, lines: &str) {
         for (peer, own) in [("10.0.1.1", "10.0.1.2"), ("2001:db8:b::1", "2001:db8:b::2")] {
-            self.vtysh(&format!(
+            self.0.vtysh(&format!(
                 "configure terminal\nbfd\npeer {peer} local-address {own}\n{lines}"
             ));
         }
@@ -83,18 +54,11 @@ impl Bfdd {
     #[track_caller]
     fn awaits(&self, key: &str, expected: Value) {
         let peers =
-            || serde_json::from_str::<Vec<Value>>(&self.vtysh("show bfd peers json")).unwrap();
+            || serde_json::from_str::<Vec<Value>>(&self.0.vtysh("show bfd peers json")).unwrap();
         let waited = wait_until("bfdd", || {
             Ok(peers().iter().filter(|peer| peer[key] == expected).count() == 2)
         });
         assert!(waited.is_ok(), "{key} is not {expected} in {:#?}", peers());
-    }
-}
-
-impl Drop for Bfdd {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
     }
 }
 
@@ -103,7 +67,7 @@ fn sessions_with_frr_come_up_and_go_down_over_ipv4_and_ipv6() {
     let rig = Rig::new(&["b"]);
     rig.node.ip("address add 2001:db8:b::1/64 dev b").unwrap();
     rig.peers["b"].ip("address add 2001:db8:b::2/64 dev eth0").unwrap();
-    let (tap, frr) = (rig.tap("b"), Bfdd::start(&rig.peers["b"]));
+    let (tap, frr) = (rig.tap("b"), Bfdd(Frr::start(&rig.peers["b"], &["bfdd"])));
     frr.configure_peers("transmit-interval 150\nreceive-interval 120\ndetect-multiplier 4");
     let mut router = rig.start(
         &(interfaces(&["b"]) + &session("b", "10.0.1.2", "") + &session("b", "2001:db8:b::2", "")),

@@ -110,6 +110,19 @@ pub fn client(router: &RouterProcess, arguments: &[&dyn AsRef<OsStr>]) -> Ran {
     treesid(&[arguments, &[&"--socket", &router.socket_path()]].concat())
 }
 
+/// `treesid` with these words.
+pub fn ask(router: &RouterProcess, words: &str) -> Ran {
+    run(std::process::Command::new(binary())
+        .args(words.split_whitespace())
+        .arg("--socket")
+        .arg(router.socket_path()))
+}
+
+/// Each line, with single spaces.
+pub fn lines(text: &str) -> Vec<String> {
+    text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
+}
+
 pub fn show(router: &RouterProcess, what: &str) -> Value {
     client(router, &[&"show", &what, &"--json"]).json()
 }

@@ -14,3 +14,4 @@ mod root;
 mod samples;
 mod sr_policies;
 mod srv6;
+mod state;

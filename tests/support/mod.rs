@@ -2,6 +2,7 @@ pub mod browser;
 pub mod captures;
 pub mod certificates;
 pub mod cli;
+pub mod frr;
 pub mod http;
 pub mod node;
 pub mod packets;

@@ -80,11 +80,17 @@ impl<'a> Lab<'a> {
         &self.namespaces[0]
     }
 
-    pub fn add_to_config(&self, items: &str) -> Result<()> {
-        let Forwarder::Treesid(router) = &self.forwarder else {
-            bail!("{} has no configuration", self.contender)
-        };
-        router.apply(&(std::fs::read_to_string(router.config_path())? + items))
+    pub fn router(&self) -> Result<&RouterProcess> {
+        if let Forwarder::Treesid(router) = &self.forwarder {
+            Ok(router)
+        } else {
+            bail!("{} is not a router", self.contender)
+        }
+    }
+
+    /// As after `kill -9`. Returns once it forwards.
+    pub fn restart(&mut self) -> Result<()> {
+        if let Forwarder::Treesid(router) = &mut self.forwarder { router.restart() } else { Ok(()) }
     }
 
     pub fn trial(&mut self, case: Case, load: Load, duration: Duration) -> Result<Trial> {

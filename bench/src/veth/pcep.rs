@@ -1,5 +1,6 @@
 //! How fast a PCE can program the router, and what that costs the trees that it leaves alone.
 
+use std::fs;
 use std::net::TcpListener;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -20,6 +21,7 @@ use crate::{Case, Options, Progress, sockets};
 const SEGMENTS: u32 = 100_000;
 const BRANCHES: usize = 4;
 const INSTALLATIONS: u32 = 5;
+const RESTARTS: usize = 5;
 const TIMED_UPDATES: u32 = 5000;
 /// So many updates every `CHURN_INTERVAL` are 10,000 a second.
 const CHURN_BURST: usize = 100;
@@ -54,7 +56,58 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<O
             result.updates_per_second.push(updates);
         }
     }
-    labs.iter().try_for_each(Lab::check_path).map(|()| results)
+    labs.iter().try_for_each(Lab::check_path)?;
+    drop((labs, pces));
+    progress("PCEP: restarting", 0.9);
+    for result in &mut results {
+        result.restart_seconds = time_restarts(
+            &mut Lab::build(binary, result.contender, &trees)?,
+            result.segments / 10,
+            options.rounds.min(RESTARTS),
+        )?;
+    }
+    Ok(results)
+}
+
+/// Gives the router a state directory and a PCE, which is yet to accept it.
+fn listen(lab: &Lab) -> Result<(TcpListener, Vec<u32>)> {
+    let listener = lab.namespace().enter(|| Ok(TcpListener::bind("127.0.0.1:4189")?))?;
+    let outputs = (0..BRANCHES)
+        .map(|output| lab.namespace().ifindex(&output_name(output)))
+        .collect::<Result<_>>()?;
+    let router = lab.router()?;
+    let config = format!(
+        "{}[[pce]]\naddress = \"127.0.0.1\"\n[state]\ndirectory = {:?}\n",
+        fs::read_to_string(router.config_path())?,
+        router.path("state")
+    );
+    fs::write(router.config_path(), &config)?;
+    router.apply(&config).map(|()| (listener, outputs))
+}
+
+fn time_restarts(lab: &mut Lab, segments: u32, rounds: usize) -> Result<Spread> {
+    lab.wait_ready()?;
+    listen(lab)
+        .and_then(|(listener, outputs)| ScriptedPce::accept(&listener, &outputs))?
+        .0
+        .program(MessageType::INITIATE, 0..segments)?;
+    let mut seconds = Spread::default();
+    for _ in 0..rounds {
+        let start = Instant::now();
+        lab.restart()?;
+        seconds.push(start.elapsed().as_secs_f64());
+        let view = lab.router()?.client().segments()?;
+        let restored = view
+            .segments
+            .iter()
+            .filter(|segment| segment.pcep.is_some() && segment.is_sound())
+            .count();
+        ensure!(
+            restored == segments as usize,
+            "{restored} of {segments} segments are up after a restart"
+        );
+    }
+    Ok(seconds)
 }
 
 /// A prime stride, so that no update finds its segment in cache.
@@ -63,11 +116,7 @@ fn scattered(segments: u32) -> impl Iterator<Item = u32> {
 }
 
 fn program(lab: &mut Lab, options: &Options) -> Result<(ScriptedPce, OverPcep)> {
-    let listener = lab.namespace().enter(|| Ok(TcpListener::bind("127.0.0.1:4189")?))?;
-    let outputs = (0..BRANCHES)
-        .map(|output| lab.namespace().ifindex(&output_name(output)))
-        .collect::<Result<Vec<_>>>()?;
-    lab.add_to_config("[[pce]]\naddress = \"127.0.0.1\"\n")?;
+    let (listener, outputs) = listen(lab)?;
     let (mut pce, ..) = ScriptedPce::accept(&listener, &outputs)?;
     let share = SEGMENTS / INSTALLATIONS / options.shrink;
     let (segments, mut installed_per_second, mut resynchronization_seconds) =
@@ -98,6 +147,7 @@ fn program(lab: &mut Lab, options: &Options) -> Result<(ScriptedPce, OverPcep)> 
         copies_per_second: Spread::default(),
         copies_per_second_under_churn: Spread::default(),
         updates_per_second: Spread::default(),
+        restart_seconds: Spread::default(),
     };
     Ok((pce, result))
 }

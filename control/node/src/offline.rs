@@ -15,7 +15,9 @@ use treesid_policy::model::{InterfaceName, MacAddr};
 use treesid_policy::network::Link;
 
 use crate::config::Config;
-use crate::views::{CountersView, PoliciesView, SegmentsView};
+use crate::pcc::Pcc;
+use crate::state::Records;
+use crate::views::{CountersView, Filter, PoliciesView, SegmentsView};
 
 const DEFAULT_MTU: u32 = 1500;
 /// Frames up to this MTU arrive whatever the links declare, since captures often hold them.
@@ -49,10 +51,21 @@ impl OfflineNode {
             // A capture taken on the sender has the unfinished checksums that a virtual link has.
             self.router.set_link(name, Some(Link { mac, mtu, up: true, is_virtual: true }));
         }
+        self.compile();
+        Ok(())
+    }
+
+    fn compile(&mut self) {
         if let Some(version) = self.router.compile() {
             self.tables = version.tables;
         }
         self.names = self.router.ports().map(|(name, id)| (id, name)).collect();
+    }
+
+    /// Takes what PCEs had programmed from a state file, as a live node does when it starts.
+    pub fn restore(&mut self, records: &Records, config: &Config) -> Result<()> {
+        Pcc::default().restore(records, &config.intent, &mut self.router)?;
+        self.compile();
         Ok(())
     }
 
@@ -93,10 +106,15 @@ impl OfflineNode {
     }
 
     pub fn segments(&self) -> SegmentsView {
-        SegmentsView::of(&self.router, |_| Some("the node is in memory".into()), |_| None)
+        SegmentsView::of(
+            &self.router,
+            &Filter::default(),
+            |_| Some("the node is in memory".into()),
+            |_| None,
+        )
     }
 
     pub fn policies(&self) -> PoliciesView {
-        PoliciesView::of(&self.router)
+        PoliciesView::of(&self.router, &Filter::default())
     }
 }

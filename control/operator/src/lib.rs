@@ -1,9 +1,11 @@
 //! What the router and the controller share in facing an operator: TOML files as people save them,
-//! messages that point into them, and logs that a peer cannot flood.
+//! messages that point into them, logs that a peer cannot flood, HTTP, and the service manager.
 
 mod deserialize;
 mod diagnostic;
+pub mod http;
 mod source;
+pub mod supervisor;
 mod throttle;
 pub mod value;
 

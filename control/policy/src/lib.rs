@@ -5,6 +5,7 @@
 
 mod catalog;
 mod compile;
+pub mod diagnosis;
 mod index;
 mod meter;
 pub mod model;

@@ -8,6 +8,7 @@ use crate::sys;
 const ETHTOOL_GFLAGS: u32 = 0x25;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
 const ETH_FLAG_RXVLAN: u32 = 1 << 8;
+const ETH_FLAG_LRO: u32 = 1 << 15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Queues {
@@ -40,7 +41,7 @@ impl Device {
         let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
         let mut request = libc::ifreq { ifr_name: self.name, ifr_ifru };
         let fd = self.control.as_raw_fd();
-        // SAFETY: the kernel writes one answer into `words`, which both callers size for it.
+        // SAFETY: the kernel writes one answer into `words`, which every caller sizes for it.
         match sys::check(unsafe { libc::ioctl(fd, libc::SIOCETHTOOL as _, &mut request) }) {
             Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok([0; WORDS]),
             result => result.map(|_| words),
@@ -51,6 +52,17 @@ impl Device {
     pub fn queues(&self) -> io::Result<Queues> {
         let [_, _, _, _, _, rx, tx, _, combined] = self.ask(ETHTOOL_GCHANNELS)?;
         Ok(Queues { rx: (rx + combined).max(1), tx: (tx + combined).max(1) })
+    }
+
+    /// The most receive queues that it can be given.
+    pub fn most_queues(&self) -> io::Result<u32> {
+        let [_, rx, _, _, combined, ..] = self.ask::<9>(ETHTOOL_GCHANNELS)?;
+        Ok(rx.max(combined).max(1))
+    }
+
+    /// Whether the NIC merges received packets, which most drivers do not allow beside XDP.
+    pub fn has_lro(&self) -> io::Result<bool> {
+        self.ask(ETHTOOL_GFLAGS).map(|[_, flags]| flags & ETH_FLAG_LRO != 0)
     }
 
     pub fn mtu(&self) -> io::Result<usize> {

@@ -2,9 +2,10 @@
 //! address filter.
 
 use std::io;
+use std::ops::Deref;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use crate::{Frame, sys};
+use crate::sys;
 
 const BURST: usize = 64;
 
@@ -56,7 +57,7 @@ impl PacketSocket {
     }
 
     /// Sends copies of `frames` without blocking, and returns how many the kernel refused.
-    pub fn send(&self, mut frames: &[Frame]) -> u32 {
+    pub fn send(&self, mut frames: &[impl Deref<Target = [u8]>]) -> u32 {
         let mut refused = 0;
         while !frames.is_empty() {
             let sent = self.send_burst(frames);
@@ -67,7 +68,7 @@ impl PacketSocket {
         refused
     }
 
-    fn send_burst(&self, frames: &[Frame]) -> usize {
+    fn send_burst(&self, frames: &[impl Deref<Target = [u8]>]) -> usize {
         // SAFETY: these C structures hold integers and pointers, for which zero is valid.
         let (mut buffers, mut messages): ([libc::iovec; BURST], [libc::mmsghdr; BURST]) =
             unsafe { std::mem::zeroed() };

@@ -56,7 +56,7 @@ pub(super) struct RateLimit {
 }
 
 impl RateLimit {
-    fn allows(&mut self, now: Duration, per_second: u32) -> bool {
+    pub fn allows(&mut self, now: Duration, per_second: u32) -> bool {
         let Some(cost) = Duration::from_secs(1).checked_div(per_second) else { return false };
         let full_at = self.full_at.max(now).saturating_add(cost);
         let allowed = full_at - now <= cost * BURST;
@@ -106,25 +106,34 @@ impl Pass<'_> {
             return;
         }
         let quoted = &invoking[..invoking.len().min(MINIMUM_MTU - V6_HEADER_LEN - HEADER_LEN)];
-        let (source, destination) = (source.octets(), sender.octets());
-        let Ok(message) = Icmpv6Header::with_checksum(error.message(), source, destination, quoted)
-        else {
+        self.send_message((source, sender), error.message(), quoted, reply);
+    }
+
+    pub(super) fn send_message(
+        &mut self,
+        (source, receiver): (Ipv6Addr, Ipv6Addr),
+        kind: Icmpv6Type,
+        body: &[u8],
+        reply: Reply,
+    ) {
+        let (source, destination) = (source.octets(), receiver.octets());
+        let Ok(message) = Icmpv6Header::with_checksum(kind, source, destination, body) else {
             return;
         };
         let header = Ipv6Header {
-            payload_length: (HEADER_LEN + quoted.len()) as u16,
+            payload_length: (HEADER_LEN + body.len()) as u16,
             next_header: IpNumber::IPV6_ICMP,
             hop_limit: HOP_LIMIT,
             source,
             destination,
             ..Ipv6Header::default()
         };
-        let (port, link) = self.way_to(sender, reply);
+        let (port, link) = self.way_to(receiver, reply);
         let reserved = self.outbox.reserve(1, self.ports);
         let Some(mut frame) = reserved.then(|| self.outbox.pool.take()).flatten() else { return };
         link.write(&mut frame);
         let mut len = link.header_len();
-        for part in [&header.to_bytes()[..], &message.to_bytes()[..], quoted] {
+        for part in [&header.to_bytes()[..], &message.to_bytes()[..], body] {
             frame[len..][..part.len()].copy_from_slice(part);
             len += part.len();
         }

@@ -9,6 +9,7 @@ mod endpoint;
 mod icmp;
 mod leaf;
 mod mpls;
+mod oam;
 mod outbox;
 mod root;
 mod srv6;
@@ -21,11 +22,12 @@ use std::time::Duration;
 use af_xdp::{Frame, Pool};
 
 use self::icmp::RateLimit;
+pub use self::oam::EchoArrival;
 pub(crate) use self::outbox::CAPACITY as OUTBOX_FRAMES;
 use self::outbox::Outbox;
 use crate::counters::{PortCounters, WorkerCounters};
 use crate::fate::{DropReason, Fate, KernelReason};
-use crate::table::{Failures, Port, PortId, PortState, Tables};
+use crate::table::{Failures, Port, PortId, PortState, ServiceSlot, Tables};
 use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip;
@@ -48,6 +50,9 @@ pub(crate) trait Ports {
     /// Gives the kernel an IP packet to route, if there is room.
     fn route_by_kernel(&mut self, packet: &[u8]) -> bool;
 
+    /// Gives the control thread an MPLS echo request, if there is room.
+    fn punt_echo(&mut self, arrival: EchoArrival, packet: &[u8]) -> bool;
+
     /// The time since any fixed moment.
     fn now(&self) -> Duration;
 }
@@ -56,6 +61,7 @@ pub(crate) trait Ports {
 pub(crate) struct Forwarder {
     outbox: Outbox,
     icmp_limit: RateLimit,
+    oam_limit: RateLimit,
     counters: Arc<WorkerCounters>,
     /// It changes only between batches.
     pub failures: Failures,
@@ -68,6 +74,7 @@ impl Forwarder {
         Self {
             outbox: Outbox::new(pool, Arc::clone(&counters)),
             icmp_limit: RateLimit::default(),
+            oam_limit: RateLimit::default(),
             failures: Failures::default(),
             counters,
             worker,
@@ -82,6 +89,40 @@ impl Forwarder {
         &self.counters
     }
 
+    #[inline(always)]
+    fn pass<'a>(
+        &'a mut self,
+        tables: &'a Tables,
+        (id, port): (PortId, Port),
+        ports: &'a mut dyn Ports,
+    ) -> Pass<'a> {
+        Pass {
+            tables,
+            ports,
+            failures: &self.failures,
+            outbox: &mut self.outbox,
+            icmp_limit: &mut self.icmp_limit,
+            oam_limit: &mut self.oam_limit,
+            counters: &self.counters,
+            worker: self.worker,
+            arrival: Arrival { id, port, from: MacAddr::default(), vlan: 0, len: 0 },
+        }
+    }
+
+    /// The service that takes `frame`, if any.
+    pub fn service_of(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        frame: &[u8],
+        ports: &mut dyn Ports,
+    ) -> Option<ServiceSlot> {
+        let (state, link) = (tables.port(port), Ethernet::parse(frame).ok()?);
+        self.pass(tables, (port, state.port?), ports)
+            .find_service(frame, &link, &state)
+            .map(|(slot, _)| slot)
+    }
+
     /// Forwards and empties `batch`, which arrived on `port`. Every copy is with `ports` on return.
     // The benchmark counts its instructions by name.
     #[inline(never)]
@@ -93,22 +134,7 @@ impl Forwarder {
         ports: &mut dyn Ports,
     ) {
         let state = tables.port(port);
-        let mut pass = Pass {
-            tables,
-            ports,
-            failures: &self.failures,
-            outbox: &mut self.outbox,
-            icmp_limit: &mut self.icmp_limit,
-            counters: &self.counters,
-            worker: self.worker,
-            arrival: Arrival {
-                id: port,
-                port: state.port.unwrap_or_default(),
-                from: MacAddr::default(),
-                vlan: 0,
-                len: 0,
-            },
-        };
+        let mut pass = self.pass(tables, (port, state.port.unwrap_or_default()), ports);
         let (mut packets, mut bytes) = (0, 0);
         let may_swap = pass.arrival.port.sr && state.ip_flows | state.ethernet_flows == 0;
         let own_mac = swap::mac_word(&pass.arrival.port.mac.0);
@@ -140,6 +166,7 @@ struct Pass<'a> {
     ports: &'a mut dyn Ports,
     outbox: &'a mut Outbox,
     icmp_limit: &'a mut RateLimit,
+    oam_limit: &'a mut RateLimit,
     counters: &'a WorkerCounters,
     worker: usize,
     arrival: Arrival,
@@ -153,7 +180,10 @@ impl Pass<'_> {
     /// Returns whether the packet counts as received: not if XDP, on a live port, would keep it.
     #[inline(never)]
     fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {
-        let outcome = self.classify(frame, state);
+        let outcome = match self.classify(frame, state) {
+            Err(Fate::Kernel(reason)) => self.unless_echo_request(frame, reason),
+            outcome => outcome,
+        };
         let is_received = self.count(outcome, frame);
         self.outbox.pool.give(std::mem::take(frame));
         is_received

@@ -4,16 +4,16 @@ use af_xdp::Frame;
 
 use super::copy::Body;
 use super::stamp::Labels;
-use super::{MAX_POPS, Pass};
+use super::{MAX_POPS, Pass, oam};
 use crate::fate::{DropReason, Fate, KernelReason};
 use crate::table::{Context, LabelAction, Leaf, Tree};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{Label, ethernet, flow_hash};
 
 /// The first label that is not there only to be popped.
-struct Active<'a> {
+pub(super) struct Active<'a> {
     offset: usize,
-    entry: Entry,
+    pub entry: Entry,
     action: Option<&'a LabelAction>,
 }
 
@@ -29,7 +29,11 @@ impl<'a> Pass<'a> {
 
     /// Looks past explicit nulls, entropy label pairs and this node's own SIDs.
     #[inline]
-    fn active_label(&self, packet: &[u8], start: usize) -> Result<Option<Active<'a>>, DropReason> {
+    pub(super) fn active_label(
+        &self,
+        packet: &[u8],
+        start: usize,
+    ) -> Result<Option<Active<'a>>, DropReason> {
         let mut is_entropy = false;
         for offset in (0..=MAX_POPS).map(|depth| start + depth * ENTRY_LEN) {
             let entry = Entry::read(packet, offset)?;
@@ -59,7 +63,7 @@ impl<'a> Pass<'a> {
     ) -> Result<(), DropReason> {
         for _ in 0..=MAX_POPS {
             if entry.ttl() <= 1 {
-                return Err(DropReason::TtlExpired);
+                return self.expire(packet, entry);
             }
             let tree = match action {
                 LabelAction::Replicate(tree) => tree,
@@ -106,6 +110,9 @@ impl<'a> Pass<'a> {
         entry: Entry,
     ) -> Result<Option<(Entry, &'a LabelAction)>, DropReason> {
         let Some(next) = pop(packet, entry)? else {
+            if oam::is_echo_request(packet) {
+                return self.punt_echo(packet, Some((entry, 1))).map(|()| None);
+            }
             let delivery = leaf.service(Context::None).ok_or(DropReason::UnknownContext)?;
             return self.deliver(delivery, packet, None, entry.ttl()).map(|()| None);
         };

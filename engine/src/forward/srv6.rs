@@ -91,6 +91,9 @@ impl<'a> Pass<'a> {
         if let Some(option) = extensions.unknown_option {
             return Err(self.refuse_option(packet, option, true));
         }
+        if context == Context::None && extensions.payload_protocol == protocol::ICMPV6 {
+            return self.answer_ping(packet, extensions.payload_offset).map(|()| None);
+        }
         packet.trim_front(extensions.payload_offset);
         if leaf.shared
             && context == Context::None

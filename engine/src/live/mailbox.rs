@@ -10,9 +10,10 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use af_xdp::{Doorbell, Loan, Umem, Waiter};
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
 
+use super::capture::Tap;
 use super::sockets::PortSockets;
 use super::switch::SharedFailures;
 use super::worker::{self, WorkerSetup};
@@ -39,6 +40,7 @@ pub(super) struct Reply {
 pub(super) struct Board {
     pub tables: ArcSwap<Tables>,
     pub failures: SharedFailures,
+    pub tap: ArcSwapOption<Tap>,
     pub round: AtomicU64,
     pub stop: AtomicBool,
     /// Rung by a worker that has finished a round.
@@ -77,6 +79,7 @@ impl Crew {
         let board = Board {
             tables: ArcSwap::default(),
             failures: SharedFailures::default(),
+            tap: ArcSwapOption::empty(),
             round: 0.into(),
             stop: false.into(),
             done: doorbell()?,
@@ -123,6 +126,11 @@ impl Crew {
     pub fn publish(&mut self, tables: Arc<Tables>) -> Result<(), DataplaneError> {
         // Held until every worker has let go of it, so that it is freed here.
         let _old = self.board.tables.swap(tables);
+        self.run_round()
+    }
+
+    pub fn set_tap(&mut self, tap: Option<Arc<Tap>>) -> Result<(), DataplaneError> {
+        let _old = self.board.tap.swap(tap);
         self.run_round()
     }
 

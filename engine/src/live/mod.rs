@@ -4,10 +4,13 @@
 //! there; the workers get finished objects by [`mailbox`].
 
 mod attach;
+mod capture;
 mod error;
 mod mailbox;
 mod offload;
+mod packet_queue;
 mod publish;
+mod rehearsal;
 mod slow_path;
 mod sockets;
 mod switch;
@@ -22,14 +25,17 @@ use std::sync::Arc;
 use af_xdp::{Doorbell, HEADROOM, Queues};
 use foldhash::{HashMap, HashSet};
 use treesid_bpf::Steering;
+pub use treesid_bpf::{Captured, LONGEST_CAPTURE, Sieve, monotonic_now};
 
 use self::attach::AttachedPort;
 pub use self::attach::PortStatus;
+pub use self::capture::Capture;
 pub use self::error::DataplaneError;
 use self::mailbox::{Crew, Request};
 use self::offload::Trees;
 pub use self::offload::{OffloadSettings, Switch};
-pub use self::slow_path::SlowPath;
+pub use self::rehearsal::Rehearsal;
+pub use self::slow_path::{Errand, SlowPath};
 pub use self::switch::RepairSwitch;
 use self::totals::LostCopies;
 use crate::counters::PortTotals;
@@ -69,6 +75,8 @@ pub struct WorkerStatus {
     pub sockets: usize,
     pub memory: usize,
     pub huge_pages: bool,
+    /// On all ports, without what XDP replicates.
+    pub totals: PortTotals,
 }
 
 pub struct Dataplane {
@@ -110,7 +118,8 @@ impl Dataplane {
         let fits_small =
             |port: &ExpectedPort| HEADROOM + LINK_HEADERS + port.mtu as usize <= SMALL_CHUNK;
         let chunk_size = if expected.iter().all(fits_small) { SMALL_CHUNK } else { LARGE_CHUNK };
-        let slow_path = Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?));
+        let slow_path =
+            Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?, chunk_size));
         let crew = Crew::start(&config, frames, chunk_size as u32, sockets_per_worker, &slow_path)?;
         let (ports, service_flows, offload, closed_sockets, lost_copies) = Default::default();
         Ok(Self {
@@ -149,6 +158,10 @@ impl Dataplane {
             sockets: self.sockets_of(index).count(),
             memory: worker.umem.size(),
             huge_pages: worker.umem.huge_pages(),
+            totals: (0..=u8::MAX).fold(PortTotals::default(), |mut totals, port| {
+                totals += worker.counters.totals(PortId(port));
+                totals
+            }),
         })
     }
 

@@ -1,29 +1,29 @@
-//! Packets that the workers pass to the control thread, for the kernel to route.
+//! Packets that the workers pass to the control thread.
 
 use af_xdp::Doorbell;
-use crossbeam_queue::ArrayQueue;
+
+use super::packet_queue::PacketQueue;
+use crate::forward::EchoArrival;
 
 const SLOTS: usize = 256;
 
-/// Buffers go round between the two queues, so no worker allocates or frees one.
+/// What is to be done with an IP packet.
+#[derive(Clone, Copy, Debug)]
+pub enum Errand {
+    /// By the kernel.
+    Route,
+    Answer(EchoArrival),
+}
+
 #[derive(Debug)]
 pub struct SlowPath {
-    empty: ArrayQueue<Vec<u8>>,
-    full: ArrayQueue<Vec<u8>>,
+    pub(super) queue: PacketQueue<Errand>,
     doorbell: Doorbell,
 }
 
 impl SlowPath {
-    pub(super) fn new(doorbell: Doorbell) -> Self {
-        let empty = ArrayQueue::new(SLOTS);
-        while empty.push(Vec::with_capacity(super::LARGE_CHUNK)).is_ok() {}
-        Self { empty, full: ArrayQueue::new(SLOTS), doorbell }
-    }
-
-    pub(super) fn push(&self, packet: &[u8]) -> bool {
-        let Some(mut buffer) = self.empty.pop() else { return false };
-        buffer.extend_from_slice(packet);
-        self.full.push(buffer).is_ok()
+    pub(super) fn new(doorbell: Doorbell, longest: usize) -> Self {
+        Self { queue: PacketQueue::new(SLOTS, longest), doorbell }
     }
 
     /// Rings when there are packets.
@@ -31,15 +31,9 @@ impl SlowPath {
         &self.doorbell
     }
 
-    /// Takes the waiting IP packets, but no more than there are slots, so that a flood ends.
-    /// Returns whether that was all.
-    pub fn drain(&self, mut each: impl FnMut(&[u8])) -> bool {
+    /// Takes some of the waiting packets. Returns whether that was all.
+    pub fn drain(&self, each: impl FnMut(Errand, &[u8])) -> bool {
         self.doorbell.clear();
-        for mut buffer in std::iter::from_fn(|| self.full.pop()).take(SLOTS) {
-            each(&buffer);
-            buffer.clear();
-            self.empty.force_push(buffer);
-        }
-        self.full.is_empty()
+        self.queue.drain(each)
     }
 }

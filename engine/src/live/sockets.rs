@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use af_xdp::{Frame, PacketSocket, Pool, Socket};
 
-use super::SlowPath;
+use super::capture::Tap;
+use super::{Errand, SlowPath};
 use crate::fate::DropReason;
-use crate::forward::{Forwarder, Ports};
+use crate::forward::{EchoArrival, Forwarder, Ports};
 use crate::table::PortId;
 
 /// A worker's share of one port.
@@ -28,6 +29,7 @@ pub(super) struct Sockets {
     slow_path: Arc<SlowPath>,
     slow_path_used: bool,
     started: Instant,
+    pub tap: Option<Arc<Tap>>,
 }
 
 impl Sockets {
@@ -39,6 +41,7 @@ impl Sockets {
             slow_path,
             slow_path_used: false,
             started: Instant::now(),
+            tap: None,
         }
     }
 
@@ -108,6 +111,9 @@ impl Sockets {
 
 impl Ports for Sockets {
     fn transmit(&mut self, port: PortId, frames: &mut Vec<Frame>, pool: &mut Pool) -> usize {
+        if let Some(tap) = &self.tap {
+            tap.record(port, frames);
+        }
         let refused = match self.ports[port.index()].as_deref_mut() {
             Some(PortSockets { fallback: None, queues }) if !queues.is_empty() => {
                 let (socket, mut refused) = (&mut queues[0], 0);
@@ -136,7 +142,12 @@ impl Ports for Sockets {
 
     fn route_by_kernel(&mut self, packet: &[u8]) -> bool {
         self.slow_path_used = true;
-        self.slow_path.push(packet)
+        self.slow_path.queue.push(Errand::Route, packet)
+    }
+
+    fn punt_echo(&mut self, arrival: EchoArrival, packet: &[u8]) -> bool {
+        self.slow_path_used = true;
+        self.slow_path.queue.push(Errand::Answer(arrival), packet)
     }
 
     fn now(&self) -> Duration {

@@ -145,6 +145,7 @@ impl Worker {
         }
         self.round = round;
         self.tables = self.board.tables.load_full();
+        self.sockets.tap = self.board.tap.load_full();
         if let Some(request) = self.mailbox.requests.pop() {
             let reply = self.handle(request);
             self.mailbox.replies.force_push(reply);

@@ -82,6 +82,8 @@ pub struct NodeSettings {
     pub icmp_source: Option<Ipv6Addr>,
     /// For each worker.
     pub icmp_errors_per_second: u32,
+    /// Likewise, the pings that are answered.
+    pub oam_per_second: u32,
     pub hash_seed: u64,
     pub classes: ClassMap,
 }

@@ -7,6 +7,7 @@ mod multipath;
 mod pce;
 mod policies;
 mod refusals;
+mod restart;
 mod security;
 mod steering;
 mod workflows;

@@ -13,10 +13,10 @@ use crate::support::plane::{Plane, srv6_sid_of};
 const ENDPOINT: &str = "192.0.2.7";
 const BRIEFLY: &str = "[protection]\nhold_milliseconds = 50\n";
 /// In a PATH-ATTRIB's flags, as `UP` and `ACTIVE` are once shifted.
-const REVERSE: u16 = 0x80;
+pub const REVERSE: u16 = 0x80;
 const MADE_UNICAST: u16 = A | C | D;
 
-fn offer(multipath_flags: u16) -> String {
+pub fn offer(multipath_flags: u16) -> String {
     let offer =
         full_offer().replace(&tlv(35, "0009"), &(tlv(35, "0006 0009") + &tlv(71, "00000000")));
     offer.replace(&tlv(60, "00ff 001f"), &tlv(60, &format!("00ff {multipath_flags:04x}")))
@@ -40,14 +40,14 @@ fn start(plane: Plane, items: &str) -> (Setting, Pce, Prober) {
 }
 
 #[derive(Clone, Copy)]
-struct Candidate {
+pub struct Candidate {
     plsp_id: u32,
     color: u32,
     preference: u32,
 }
 
 impl Candidate {
-    const FIRST: Self = Self { plsp_id: 1, color: 100, preference: 200 };
+    pub const FIRST: Self = Self { plsp_id: 1, color: 100, preference: 200 };
     const SECOND: Self = Self { plsp_id: 2, color: 100, preference: 100 };
 
     fn lsp(self, plsp_id: u32, flags: u16, tlvs: &str) -> String {
@@ -72,7 +72,7 @@ impl Candidate {
         object(40, 1, &format!("0000 0000 0006 0001 {} {tlvs}", address(HERE)))
     }
 
-    fn new_one(self, lsp_tlvs: &str) -> String {
+    pub fn new_one(self, lsp_tlvs: &str) -> String {
         self.lsp(0, D | A, lsp_tlvs) + &self.association()
     }
 
@@ -86,11 +86,11 @@ impl Candidate {
     }
 }
 
-fn list(path_id: u32, flags: u16, tlvs: &str, hops: &str) -> String {
+pub fn list(path_id: u32, flags: u16, tlvs: &str, hops: &str) -> String {
     object(45, 1, &format!("{:08x} {path_id:08x} {tlvs}", flags >> 4)) + &ero(hops)
 }
 
-fn weight(weight: u32) -> String {
+pub fn weight(weight: u32) -> String {
     tlv(61, &format!("{weight:08x}"))
 }
 
@@ -106,11 +106,11 @@ fn backed_by(path_ids: &[u32]) -> String {
     )
 }
 
-fn pure_backup() -> String {
+pub fn pure_backup() -> String {
     tlv(62, "0000 0001")
 }
 
-fn opposite(path_id: u32) -> String {
+pub fn opposite(path_id: u32) -> String {
     tlv(63, &format!("0000 0000 {path_id:08x}"))
 }
 

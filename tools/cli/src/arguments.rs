@@ -4,13 +4,18 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
-use tracing::Level;
 use treesid_node::management::DEFAULT_SOCKET;
 use treesid_policy::model::InterfaceName;
 
 use crate::bench::BenchArguments;
+use crate::capture::CaptureArguments;
+use crate::explain::ExplainArguments;
+use crate::log::LogArguments;
+use crate::oam::{PingArguments, TracerouteArguments};
 use crate::pce::PceArguments;
 use crate::pktgen::PktgenArguments;
+use crate::show::ShowArguments;
+use crate::top::TopArguments;
 
 /// A Segment Routing multicast router: SR-MPLS and SRv6 trees on AF_XDP
 #[derive(Parser)]
@@ -47,9 +52,8 @@ pub enum Command {
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
 
-        /// The least severe messages to log: error, warn, info or debug
-        #[arg(long, value_name = "LEVEL", default_value = "info")]
-        log_level: Level,
+        #[command(flatten)]
+        log: LogArguments,
     },
 
     /// Validate a configuration, with no privileges and no interfaces
@@ -80,7 +84,23 @@ pub enum Command {
     },
 
     /// Show the state of a running router
-    Show { what: Topic },
+    Show(ShowArguments),
+    /// Watch the rates of trees, ports and workers
+    Top(TopArguments),
+    /// Tell what the running router would do with a packet
+    Explain(ExplainArguments),
+    /// Record what the fast path receives and sends, as pcapng
+    Capture(CaptureArguments),
+    /// Ask the leaves of an MPLS tree instance to answer
+    Ping(PingArguments),
+    /// Find and draw the tree that an MPLS tree instance takes
+    Traceroute(TracerouteArguments),
+    /// Check this host against a configuration, and name the cures
+    Doctor {
+        /// The configuration
+        #[arg(default_value = "/etc/treesid/router.toml")]
+        file: PathBuf,
+    },
 
     /// Add or remove leaves of a policy rooted here, and tell the PCE
     Leaf {
@@ -102,6 +122,8 @@ pub enum Command {
 
     /// Measure treesid beside a bare AF_XDP loop and Open vSwitch; needs root
     Bench(BenchArguments),
+    /// Write the manual pages and the shells' completions under a prefix, such as /usr/local
+    Manual { prefix: PathBuf },
 }
 
 #[derive(Subcommand)]
@@ -114,24 +136,6 @@ pub enum PcepCommand {
         #[arg(long, default_value_t = treesid_pcep::codec::TCP_PORT)]
         port: u16,
     },
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Topic {
-    /// Replication segments and their branches
-    Segments,
-    /// Policies rooted here, and their candidate paths
-    Policies,
-    /// Interfaces, their XDP modes, and the workers
-    Interfaces,
-    /// Packets received, sent, dropped and left to the kernel
-    Counters,
-    /// Point-to-point SR Policies, their candidate paths and segment lists
-    SrPolicies,
-    /// BFD sessions
-    Bfd,
-    /// PCEs, their sessions and capabilities, and the last errors
-    Pcep,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

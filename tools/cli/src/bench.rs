@@ -167,6 +167,7 @@ fn bench_text(report: &Report) -> String {
                 1e6,
             ),
             ("thousands of updates a second in that churn".into(), &over.updates_per_second, 1e3),
+            (format!("seconds to restart with {}", over.segments / 10), &over.restart_seconds, 1.0),
         ];
         rows.map(|(name, values, unit): (String, _, _)| {
             [row![name, over.contender], spread(values, unit)].concat()

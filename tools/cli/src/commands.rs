@@ -6,26 +6,34 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use tracing::Level;
 use treesid_lab::{Namespace, demo};
 use treesid_node::config::{Config, Source};
+use treesid_node::doctor;
 use treesid_node::management::{Applied, Client, LeafChange};
 use treesid_operator::printable;
 use treesid_policy::model::InterfaceName;
 
-use crate::arguments::{Arguments, Command, LeafAction, PcepCommand, Topic};
-use crate::output::{Output, note, start_log};
-use crate::{bench, pce, pcep_tree, pktgen, tables};
+use crate::arguments::{Arguments, Command, LeafAction, PcepCommand};
+use crate::log::LogArguments;
+use crate::output::{Output, note};
+use crate::{bench, manual, pce, pcep_tree, pktgen, tables};
 
 pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
     match command {
         Command::Demo { keep } => run_demo(keep, output),
         Command::Pce(arguments) => pce::run_pce(*arguments, output),
-        Command::Run { config, log_level } => run_router(&config, &socket, log_level),
+        Command::Run { config, log } => run_router(&config, &socket, log),
         Command::Check { file } => check(&file, output),
         Command::Replay { config, captures, out } => replay(&config, &captures, &out, output),
         Command::Apply { file, dry_run } => apply(&Client::new(socket), &file, dry_run, output),
-        Command::Show { what } => show(&Client::new(socket), what, output),
+        Command::Show(arguments) => arguments.run(Client::new(socket), output),
+        Command::Top(arguments) => arguments.run(Client::new(socket), output),
+        Command::Explain(arguments) => arguments.run(&Client::new(socket), output),
+        Command::Capture(arguments) => arguments.run(&Client::new(socket), output),
+        Command::Ping(arguments) => arguments.run(&Client::new(socket), output),
+        Command::Traceroute(arguments) => arguments.run(&Client::new(socket), output),
+        Command::Doctor { file } => doctor(&file, &Client::new(socket), output),
+        Command::Manual { prefix } => manual::write(&prefix),
         Command::Leaf { action, tree_id, leaves } => {
             let change = LeafChange { tree_id, leaves, are_wanted: action == LeafAction::Add };
             let policy = Client::new(socket).change_leaves(change)?;
@@ -62,11 +70,28 @@ fn run_demo(keep: bool, output: Output) -> Result<()> {
     lab.filter(|_| keep).map_or(Ok(()), |mut lab| demo::keep(&mut lab, advice))
 }
 
-fn run_router(config: &Path, socket: &Path, level: Level) -> Result<()> {
-    start_log(level);
+fn run_router(config: &Path, socket: &Path, log: LogArguments) -> Result<()> {
+    log.start();
     treesid_node::live::run(config, socket, |summary| {
-        note(format_args!("treesid is ready: {summary}"))
+        log.say_ready(format_args!("treesid is ready: {summary}"))
     })
+}
+
+fn doctor(file: &Path, client: &Client, output: Output) -> Result<()> {
+    let config = Config::load(file)?;
+    output.diagnostics(&config.warnings);
+    let running = client
+        .interfaces()
+        .into_iter()
+        .flat_map(|view| view.interfaces)
+        .filter(|port| port.xdp_mode.is_some());
+    let findings = doctor::examine(&config, &Vec::from_iter(running.map(|port| port.name)))?;
+    output.result(&json!({ "findings": findings }), |_| tables::findings(&findings))?;
+    ensure!(
+        findings.iter().all(|finding| finding.severity < doctor::Severity::Error),
+        "the router cannot work here until the errors are cured"
+    );
+    Ok(())
 }
 
 fn check(file: &Path, output: Output) -> Result<()> {
@@ -128,16 +153,4 @@ fn apply(client: &Client, file: &Path, dry_run: bool, output: Output) -> Result<
             applied.summary()
         )
     })
-}
-
-fn show(client: &Client, topic: Topic, output: Output) -> Result<()> {
-    match topic {
-        Topic::Segments => output.result(&client.segments()?, tables::segments),
-        Topic::Policies => output.result(&client.policies()?, tables::policies),
-        Topic::Interfaces => output.result(&client.interfaces()?, tables::interfaces),
-        Topic::SrPolicies => output.result(&client.sr_policies()?, tables::sr_policies),
-        Topic::Bfd => output.result(&client.bfd()?, tables::bfd),
-        Topic::Pcep => output.result(&client.pcep()?, tables::pcep),
-        Topic::Counters => output.result(&client.counters()?, tables::counters),
-    }
 }

@@ -2,12 +2,19 @@
 
 mod arguments;
 mod bench;
+mod capture;
 mod commands;
+mod explain;
+mod log;
+mod manual;
+mod oam;
 mod output;
 mod pce;
 mod pcep_tree;
 mod pktgen;
+mod show;
 mod tables;
+mod top;
 
 use std::io;
 use std::process::ExitCode;

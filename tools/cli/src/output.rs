@@ -1,12 +1,11 @@
 //! Results go to standard output, as text or JSON. Everything else goes to standard error.
 
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
-use tracing::Level;
 use treesid_operator::{Diagnostic, Refusal, printable};
 
 #[derive(Clone, Copy)]
@@ -17,13 +16,6 @@ pub struct Output {
 /// Unlike `eprintln!`, it does not panic when nobody is listening.
 pub fn note(text: impl Display) {
     let _ = writeln!(io::stderr(), "{text}");
-}
-
-/// For a process that runs until it is stopped.
-pub fn start_log(level: Level) {
-    let log =
-        tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
-    log.with_max_level(level).with_target(false).log_internal_errors(false).init();
 }
 
 impl Output {

@@ -7,7 +7,6 @@ pub mod appendix;
 mod controller;
 mod daemon;
 pub mod demo;
-mod describe;
 mod namespace;
 mod router;
 pub mod simulated;
@@ -17,7 +16,6 @@ mod wait;
 
 pub use controller::{ControllerProcess, Loopback, wait_clean};
 pub use daemon::Daemon;
-pub use describe::describe;
 pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;
 pub use stream::{Channel, Ledger, Received, Stream, StreamReport};

@@ -2,13 +2,14 @@
 
 mod dataplane;
 mod items;
+mod operation;
 mod pcep;
 mod protection;
 mod reader;
 mod values;
 
 use std::collections::{BTreeMap, HashMap};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use toml::de::{DeTable, DeValue};
 pub use treesid_operator::Source;
@@ -17,6 +18,7 @@ use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{Problem, Router, Step};
 
 pub use self::dataplane::DataplaneSettings;
+pub use self::operation::MetricsSettings;
 pub use self::pcep::{Offer, PceSettings, PcepSettings};
 pub use self::protection::{BfdSettings, ProtectionSettings};
 use self::reader::{Fault, Table};
@@ -35,6 +37,8 @@ pub struct Config {
     pub dataplane: DataplaneSettings,
     pub pcep: PcepSettings,
     pub protection: ProtectionSettings,
+    pub metrics: MetricsSettings,
+    pub state_directory: Option<PathBuf>,
     pub links: BTreeMap<InterfaceName, DeclaredLink>,
     pub warnings: Vec<Diagnostic>,
     source: Source,
@@ -49,14 +53,9 @@ impl Config {
 
     pub fn parse(source: Source) -> Result<Self, Refusal> {
         let mut config = Self::default();
-        let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+        let mut errors = Vec::new();
         match DeTable::parse(source.text()) {
-            Ok(root) => items::read_file(
-                &Table::root(root.get_ref()),
-                &mut config,
-                &mut errors,
-                &mut warnings,
-            ),
+            Ok(root) => items::read_file(&Table::root(root.get_ref()), &mut config, &mut errors),
             Err(error) => errors.push(Fault::of_syntax(&error, source.text())),
         }
         if !errors.is_empty() {
@@ -67,7 +66,7 @@ impl Config {
         router
             .commit(Intent::default().changes_to(&config.intent))
             .map_err(|problems| config.refuse(problems))?;
-        warnings.extend(config.locate(router.advice(!config.pcep.pces.is_empty())));
+        let warnings = config.locate(router.advice(!config.pcep.pces.is_empty()));
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
         Ok(config)
     }
@@ -94,13 +93,13 @@ impl Config {
         }])
     }
 
-    pub(crate) fn refuse_dataplane(
+    pub(crate) fn refuse_setting(
         &self,
-        key: &'static str,
+        (section, key): (&'static str, &'static str),
         cause: String,
         cure: String,
     ) -> Refusal {
-        let fault = self.faults([(vec![Step::Field("dataplane"), Step::Field(key)], cause, cure)]);
+        let fault = self.faults([(vec![Step::Field(section), Step::Field(key)], cause, cure)]);
         Refusal(self.source.diagnose(Severity::Error, fault))
     }
 

@@ -12,6 +12,7 @@ use treesid_policy::model::{InterfaceName, MacAddr};
 pub const RTM_NEWNEXTHOP: u16 = 104;
 pub const RTM_DELNEXTHOP: u16 = 105;
 pub const RTM_GETNEXTHOP: u16 = 106;
+const IFLA_XDP_PROG_ID: u16 = 4;
 const RTA_NH_ID: u16 = 30;
 const NHA_ID: u16 = 1;
 const NHA_GROUP: u16 = 2;
@@ -65,6 +66,8 @@ pub struct LinkInfo {
     pub admin_up: bool,
     pub carrier: bool,
     pub is_virtual: bool,
+    /// The ID of the one that is attached.
+    pub xdp_program: Option<u32>,
 }
 
 impl LinkInfo {
@@ -84,6 +87,9 @@ impl LinkInfo {
                 .mac(libc::IFLA_ADDRESS)
                 .filter(|_| header[2..4] == libc::ARPHRD_ETHER.to_ne_bytes()),
             mtu: attributes.number(libc::IFLA_MTU)?,
+            xdp_program: attributes
+                .get(libc::IFLA_XDP)
+                .and_then(|xdp| Attributes(xdp).number(IFLA_XDP_PROG_ID)),
             admin_up: flags & libc::IFF_UP != 0,
             carrier: flags & libc::IFF_LOWER_UP != 0,
             is_virtual: attributes

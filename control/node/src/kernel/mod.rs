@@ -12,6 +12,7 @@ mod xdp_features;
 
 use std::collections::HashMap;
 use std::io;
+use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Instant;
 
@@ -28,6 +29,7 @@ use self::messages::{
 use self::neighbors::Neighbors;
 use self::netlink::{Message, Netlink};
 use self::routes::Routes;
+pub use self::xdp_features::Feature;
 use self::xdp_features::XdpFeatures;
 
 const GROUPS: [u32; 6] = [
@@ -41,6 +43,18 @@ const GROUPS: [u32; 6] = [
 
 /// Datagrams read in one go, so that a flood of routes does not hold up everything else.
 const EVENTS_AT_ONCE: usize = 10_000;
+
+/// Every address of the host, with its interface.
+pub fn host_addresses() -> impl Iterator<Item = (InterfaceName, IpAddr)> {
+    nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|entry| {
+        let address = entry.address?;
+        let ip = address
+            .as_sockaddr_in()
+            .map(|v4| v4.ip().into())
+            .or(address.as_sockaddr_in6().map(|v6| v6.ip().into()));
+        entry.interface_name.parse().ok().zip(ip)
+    })
+}
 
 #[derive(Default)]
 pub struct Links {
@@ -145,7 +159,12 @@ impl Kernel {
     }
 
     pub fn takes_xdp_frames(&self, link: &LinkInfo) -> bool {
-        self.xdp_features.takes_xdp_frames(link.index)
+        self.driver_has(link, Feature::TakesFrames) == Some(true)
+    }
+
+    /// None before Linux 6.3, which does not tell.
+    pub fn driver_has(&self, link: &LinkInfo, feature: Feature) -> Option<bool> {
+        self.xdp_features.has(link.index, feature)
     }
 
     /// They are readable when there are events.

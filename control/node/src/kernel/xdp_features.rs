@@ -1,8 +1,8 @@
-//! Which links can send XDP frames, from the netdev family of generic netlink (Linux 6.3).
+//! What each driver can do with XDP, from the netdev family of generic netlink (Linux 6.3).
 //!
-//! A veth can only while its other end has an XDP program or GRO, and drops them silently otherwise.
+//! A veth can send XDP frames only while its other end has an XDP program or GRO, and drops them silently otherwise.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::io;
 
 use netlink_packet_core::{NLM_F_ACK, NlasIterator, parse_u16, parse_u64};
@@ -15,14 +15,21 @@ const HEADER_LEN: usize = 4;
 const DEV_GET: u8 = 1;
 const DEV_IFINDEX: u16 = 1;
 const DEV_XDP_FEATURES: u16 = 3;
-const XDP_ACT_NDO_XMIT: u64 = 4;
+
+/// The kernel's `NETDEV_XDP_ACT_` bits.
+#[derive(Clone, Copy)]
+pub enum Feature {
+    Native = 1,
+    TakesFrames = 4,
+    ZeroCopy = 8,
+}
 
 pub struct XdpFeatures {
     pub events: Netlink,
     requests: Netlink,
     /// None on a kernel without the family, where no link counts as able.
     family: Option<u16>,
-    able: HashSet<u32>,
+    by_link: HashMap<u32, u64>,
     in_step: bool,
 }
 
@@ -44,13 +51,13 @@ impl XdpFeatures {
             events,
             requests,
             family: found.map(|(family, _)| family),
-            able: HashSet::new(),
+            by_link: HashMap::new(),
             in_step: false,
         })
     }
 
-    pub fn takes_xdp_frames(&self, link: u32) -> bool {
-        self.able.contains(&link)
+    pub fn has(&self, link: u32, feature: Feature) -> Option<bool> {
+        self.by_link.get(&link).map(|bits| bits & feature as u64 != 0)
     }
 
     /// Events are rare, so any one has everything read again.
@@ -63,8 +70,11 @@ impl XdpFeatures {
             }
         }
         if let Some(family) = self.family.filter(|_| !self.in_step) {
-            self.able =
-                self.requests.dump(family, &[DEV_GET, 1, 0, 0], able_link)?.into_iter().collect();
+            self.by_link = self
+                .requests
+                .dump(family, &[DEV_GET, 1, 0, 0], features_of_link)?
+                .into_iter()
+                .collect();
         }
         self.in_step = true;
         Ok(())
@@ -84,8 +94,8 @@ fn family_and_group(payload: &[u8]) -> Option<(u16, u32)> {
     ))
 }
 
-fn able_link(payload: &[u8]) -> Option<u32> {
+fn features_of_link(payload: &[u8]) -> Option<(u32, u64)> {
     let (_, attributes) = split::<HEADER_LEN>(payload)?;
     let features = parse_u64(attributes.get(DEV_XDP_FEATURES)?).ok()?;
-    attributes.number(DEV_IFINDEX).filter(|_| features & XDP_ACT_NDO_XMIT != 0)
+    attributes.number(DEV_IFINDEX).map(|link| (link, features))
 }

@@ -13,6 +13,7 @@ use super::node::Node;
 use super::ports;
 use crate::config::{Config, DataplaneSettings};
 use crate::management::{Answer, Applied, Response};
+use crate::metrics;
 use crate::pcc::Pcc;
 
 /// The longest that a change waits for its new next hops. Past it, their branches start down.
@@ -81,8 +82,8 @@ impl Node {
             .needs_restart(&DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() })
         {
             let cause = format!("`{key}` under [dataplane] cannot change while the router runs");
-            return Err(config.refuse_dataplane(
-                key,
+            return Err(config.refuse_setting(
+                ("dataplane", key),
                 cause,
                 "keep its value, or restart the router".into(),
             ));
@@ -103,7 +104,12 @@ impl Node {
         {
             let response = match self.commit(&config) {
                 Ok(applied) => {
-                    info!("applied {}: {}", printable(config.file_name()), applied.summary());
+                    info!(
+                        event = "applied",
+                        "applied {}: {}",
+                        printable(config.file_name()),
+                        applied.summary()
+                    );
                     Response::Done(Answer::Applied(applied))
                 }
                 Err(refusal) => Response::Refused(refusal),
@@ -118,6 +124,8 @@ impl Node {
 
     /// Returns once the workers forward by `config`, or with the router as it was.
     pub(super) fn commit(&mut self, config: &Config) -> Result<Applied, Refusal> {
+        let (claimed, metrics) =
+            (self.claim_state_directory(config)?, self.listen_for_metrics(config)?);
         let mut staged = self.pcc.stage_file(config, &self.router)?;
         let changes = staged.take_changes();
         let applied = Applied::new(self.router.intent(), &changes, config.warnings.clone(), false);
@@ -128,7 +136,29 @@ impl Node {
         self.pcc.confirm(staged, &self.router);
         self.pcc.configure(&config.pcep);
         self.watch.configure(&config.protection, &self.router);
+        self.metrics = metrics.or(self.metrics.take().filter(|_| config.metrics.listen.is_some()));
+        self.metered_segments = config.metrics.segment_limit as usize;
+        self.use_state_directory(config, claimed);
         Ok(applied)
+    }
+
+    /// At the address that `config` names, if that is not the one in use.
+    fn listen_for_metrics(&self, config: &Config) -> Result<Option<metrics::Server>, Refusal> {
+        let wanted = config
+            .metrics
+            .listen
+            .filter(|&wanted| self.metrics.as_ref().is_none_or(|server| server.address != wanted));
+        let start = |address| {
+            let refuse = |error| {
+                config.refuse_setting(
+                    ("metrics", "listen"),
+                    format!("cannot listen on {address}: {error}"),
+                    "use an address of this host, and a free port".into(),
+                )
+            };
+            metrics::Server::start(address, self.caller.clone()).map_err(refuse)
+        };
+        wanted.map(start).transpose()
     }
 
     fn install(&mut self, config: &Config, changes: Vec<Change>) -> Result<(), Refusal> {

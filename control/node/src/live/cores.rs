@@ -30,7 +30,7 @@ pub fn choose(config: &Config) -> Result<(Vec<usize>, Vec<usize>)> {
     if let Some(core) = unusable {
         let (cause, cure) =
             (format!("this process cannot run on core {core}"), format!("choose from {allowed:?}"));
-        return Err(config.refuse_dataplane("cores", cause, cure).into());
+        return Err(config.refuse_setting(("dataplane", "cores"), cause, cure).into());
     }
     Ok((cores, default))
 }

@@ -5,12 +5,15 @@
 
 mod apply;
 mod cores;
+mod diagnose;
 mod node;
 mod pcep;
 mod port_views;
 mod ports;
 mod readiness;
+mod show;
 mod slow_path;
+mod state;
 
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
@@ -20,13 +23,17 @@ use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tracing::{error, info, warn};
+use treesid_engine::live::Errand;
+use treesid_operator::supervisor;
 
+pub(crate) use self::cores::choose as choose_cores;
 use self::node::Node;
 use self::readiness::Readiness;
 use self::slow_path::KernelSender;
 use crate::config::Config;
 use crate::management::server::{self, Call, Command, Server};
 use crate::management::{Answer, Response};
+use crate::oam::responder;
 
 const TICK: Duration = Duration::from_secs(1);
 /// The longest that `ready` waits for next hops, some of which may never answer.
@@ -51,9 +58,8 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     let config = Config::load(config_path)?;
     config.warnings.iter().for_each(|warning| warn!("{warning}"));
     let server = Server::bind(socket)?;
-    let mut node = Node::start(config)?;
-
     let (caller, mut calls) = mpsc::channel(16);
+    let mut node = Node::start(config, caller.clone())?;
     let reloads = async {
         // One at a time, so that an older file never overtakes a newer one.
         while hangup.recv().await.is_some() {
@@ -76,7 +82,9 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
         if let Some(ready) =
             ready.take_if(|_| node.has_all_neighbors() || Instant::now() >= ready_by)
         {
+            node.is_starting = false;
             ready(&node.summary());
+            supervisor::ready();
         }
         let deadline =
             node.next_deadline().into_iter().chain(ready.as_ref().map(|_| ready_by)).min();
@@ -92,7 +100,10 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
                 true
             }),
             Ok(()) = punted.wait() => {
-                punted.consume(|| slow_path.drain(|packet| sender.send(packet)));
+                punted.consume(|| slow_path.drain(|errand, packet| match errand {
+                    Errand::Route => sender.send(packet),
+                    Errand::Answer(arrival) => responder::answer(&node.router, arrival, packet),
+                }));
                 continue;
             }
             () = async {
@@ -100,13 +111,18 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
                 tokio::task::yield_now().await;
                 std::future::poll_fn(|cx| node.pcc.poll(cx, &node.router)).await
             } => {}
-            _ = tick.tick() => node.tick(),
+            _ = tick.tick() => {
+                node.tick();
+                supervisor::alive();
+            }
             () = tokio::time::sleep_until(deadline.unwrap_or(ready_by).into()), if deadline.is_some() => {}
         }
         node.settle()?;
     }
-    info!("stopping");
+    info!(event = "stopping", "stopping");
+    supervisor::stopping();
     node.pcc.stop().await;
+    node.close_state();
     Ok(())
 }
 
@@ -123,9 +139,9 @@ async fn reload(path: PathBuf, caller: &mpsc::Sender<Call>) {
             applied.warnings.iter().for_each(|warning| warn!("{warning}"))
         }
         Response::Done(_) => {}
-        Response::Refused(refusal) => {
-            refusal.0.iter().for_each(|fault| error!("reload refused, nothing changed: {fault}"))
-        }
-        Response::Failed(cause) => error!("reload failed: {cause}"),
+        Response::Refused(refusal) => refusal.0.iter().for_each(|fault| {
+            error!(event = "reload_refused", "reload refused, nothing changed: {fault}")
+        }),
+        Response::Failed(cause) => error!(event = "reload_refused", "reload failed: {cause}"),
     }
 }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use tokio::sync::mpsc;
 use tracing::warn;
 use treesid_engine::live::{Dataplane, DataplaneConfig, DataplaneError};
 use treesid_policy::Router;
@@ -15,9 +16,11 @@ use super::ports::{self, Ports};
 use crate::config::{Config, DataplaneSettings};
 use crate::kernel::Kernel;
 use crate::management::server::{Call, Command};
-use crate::management::{Answer, Response, Topic};
+use crate::management::{Answer, Response};
+use crate::metrics;
+use crate::oam::prober;
 use crate::pcc::Pcc;
-use crate::views::{PoliciesView, SegmentsView, SrPoliciesView};
+use crate::state::Store;
 use crate::watch::Watch;
 
 pub(super) struct Node {
@@ -32,10 +35,18 @@ pub(super) struct Node {
     /// The cores that a file without `cores` means.
     pub default_cores: Vec<usize>,
     pub waiting: VecDeque<WaitingApply>,
+    pub store: Option<Store>,
+    pub metrics: Option<metrics::Server>,
+    pub metered_segments: usize,
+    /// For the metrics' server to call this node by.
+    pub caller: mpsc::Sender<Call>,
+    /// It has yet to say that it is ready.
+    pub is_starting: bool,
+    pub is_capturing: bool,
 }
 
 impl Node {
-    pub fn start(config: Config) -> Result<Self> {
+    pub fn start(config: Config, caller: mpsc::Sender<Call>) -> Result<Self> {
         Pcc::admit(&config)?;
         let kernel = Kernel::open().context("cannot read the kernel's links and routes")?;
         let expected = ports::expect(&config, kernel.links())?;
@@ -64,6 +75,12 @@ impl Node {
             settings: DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() },
             default_cores,
             waiting: VecDeque::new(),
+            store: None,
+            metrics: None,
+            metered_segments: 0,
+            caller,
+            is_starting: true,
+            is_capturing: false,
         };
         node.kernel.report(&mut node.router, Instant::now());
         node.commit(&config)?;
@@ -114,8 +131,7 @@ impl Node {
         self.expire_pce_state();
         self.dataplane.collect_garbage();
         for sid in self.dataplane.take_threshold_drops() {
-            warn!(
-                "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold"
+            warn!(event = "hop_limit_threshold", %sid, "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold"
             );
         }
     }
@@ -123,30 +139,27 @@ impl Node {
     pub fn answer(&mut self, Call { command, reply }: Call) {
         let answer = match command {
             Command::Apply { config, dry_run } => return self.begin_apply(config, dry_run, reply),
-            Command::Show(Topic::Segments) => {
-                self.dataplane.credit_tallies();
-                let why_workers = |entry| self.dataplane.why_workers(entry);
-                Ok(Answer::Segments(SegmentsView::of(&self.router, why_workers, |id| {
-                    self.pcc.programmer_of(id)
-                })))
-            }
-            Command::Show(Topic::Policies) => Ok(Answer::Policies(PoliciesView::of(&self.router))),
-            Command::Show(Topic::SrPolicies) => {
-                Ok(Answer::SrPolicies(SrPoliciesView::of(&self.router, |id, path| {
-                    self.pcc.lsp_of(id, path)
-                })))
-            }
-            Command::Show(Topic::Bfd) => self.watch.view().map(Answer::Bfd),
+            Command::Show(topic, filter) => self.show(topic, &filter),
             Command::Leaves(change) => self.change_leaves(change).map(Answer::Leaves),
-            Command::Show(Topic::Pcep) => Ok(Answer::Pcep(self.pcc.view())),
-            Command::Show(Topic::Counters) => Ok(Answer::Counters(self.counters_view())),
-            Command::Show(Topic::Interfaces) => {
-                self.interfaces_view().map(Answer::Interfaces).map_err(Into::into)
+            Command::Explain(question) => {
+                self.explain(&question).map(|explanation| Answer::Explanation(explanation.into()))
             }
+            Command::Metrics(route) => self.answer_route(route).map(Answer::Text),
+            Command::StartCapture(filter) => self.start_capture(filter).map(Answer::Capture),
+            Command::StopCapture => self.stop_capture().map(|()| Answer::Text(String::new())),
+            Command::Probe(probe) => match prober::send(&self.router, self.kernel.links(), probe) {
+                Ok(probed) => {
+                    return drop(tokio::spawn(async {
+                        drop(reply.send(Response::Done(Answer::Probed(probed.await))))
+                    }));
+                }
+                Err(error) => Err(error),
+            },
         };
         // A client that has gone needs no answer.
-        let _ = reply
-            .send(answer.map_or_else(|error| Response::Failed(error.to_string()), Response::Done));
+        let _ = reply.send(
+            answer.map_or_else(|error| Response::Failed(format!("{error:#}")), Response::Done),
+        );
     }
 
     /// Brings the fast path in line with all that is known. An error means that it cannot be.
@@ -158,6 +171,8 @@ impl Node {
         self.publish()?;
         self.finish_applies(now)?;
         self.serve_pces(now)?;
+        // The reports leave only after this.
+        self.save_state();
         if self.reconcile_ports()? {
             self.publish()?;
         }

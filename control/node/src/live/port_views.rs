@@ -5,31 +5,68 @@ use treesid_engine::table::PortId;
 use treesid_policy::model::InterfaceName;
 
 use super::node::Node;
-use crate::views::{CountersView, InterfaceView, InterfacesView, WorkerView};
+use crate::views::{CountersView, Filter, InterfaceView, InterfacesView, WorkerView, WorkersView};
 
 impl Node {
-    pub(super) fn counters_view(&self) -> CountersView {
-        CountersView::new(
+    pub(super) fn counters_view(&self, filter: &Filter) -> CountersView {
+        let mut view = CountersView::new(
             self.ports.removed,
             self.router.ports().map(|(name, id)| (name, self.totals(id))),
-        )
+        );
+        view.interfaces.retain(|port| filter.has_interface([&port.name]));
+        view
     }
 
-    pub(super) fn interfaces_view(&mut self) -> Result<InterfacesView, DataplaneError> {
-        let interfaces =
-            self.router.ports().map(|(name, id)| self.interface_view(id, name)).collect();
-        let workers = self.dataplane.workers().map(|worker| WorkerView {
+    pub(super) fn interfaces_view(
+        &mut self,
+        filter: &Filter,
+    ) -> Result<InterfacesView, DataplaneError> {
+        let all = self.router.ports().map(|(name, id)| self.interface_view(id, name));
+        let interfaces = filter
+            .select(all.filter(|port| filter.has_interface([&port.name])), |port| {
+                port.reason.is_none()
+            });
+        Ok(InterfacesView {
+            interfaces,
+            workers: self.workers_view().workers,
+            frames_lost: self.dataplane.frames_outstanding()?,
+        })
+    }
+
+    pub(super) fn workers_view(&self) -> WorkersView {
+        let queues_of = |worker| {
+            let ports = self
+                .router
+                .ports()
+                .filter_map(|(name, id)| Some((name, self.attachment(id, name)?)));
+            let queues = ports.flat_map(|(name, status)| {
+                status
+                    .queue_workers
+                    .iter()
+                    .enumerate()
+                    .map(move |(queue, owner)| (name, queue, *owner))
+            });
+            queues
+                .filter(|(.., owner)| *owner == worker)
+                .map(|(name, queue, _)| format!("{name}/{queue}"))
+                .collect()
+        };
+        let workers = self.dataplane.workers().enumerate().map(|(index, worker)| WorkerView {
             core: worker.core,
             sockets: worker.sockets,
             memory_bytes: worker.memory,
             huge_pages: worker.huge_pages,
             busy_poll: self.settings.busy_poll,
+            queues: queues_of(index),
+            received: worker.totals.received.into(),
+            sent: worker.totals.sent.into(),
+            dropped: worker.totals.drops().map(|(_, count)| count).sum(),
         });
-        Ok(InterfacesView {
-            interfaces,
+        let in_xdp = self.router.ports().map(|(_, id)| self.totals(id).received_in_xdp);
+        WorkersView {
             workers: workers.collect(),
-            frames_lost: self.dataplane.frames_outstanding()?,
-        })
+            received_in_xdp: self.ports.removed.received_in_xdp + in_xdp.sum::<u64>(),
+        }
     }
 
     fn interface_view(&self, id: PortId, name: InterfaceName) -> InterfaceView {

@@ -105,8 +105,12 @@ impl Node {
         let (down, mtu_limit) = (self.down_reason(id, name), self.mtu_limit(name));
         let Some(port) = self.ports.ports.get_mut(&id) else { return };
         match (std::mem::replace(&mut port.was_up, down.is_none()), down) {
-            (true, Some(reason)) => warn!("interface {name} is down: {reason}"),
-            (false, None) => info!("interface {name} is up"),
+            (true, Some(reason)) => {
+                warn!(event = "interface_down", interface = %name, reason, "interface {name} is down: {reason}")
+            }
+            (false, None) => {
+                info!(event = "interface_up", interface = %name, "interface {name} is up")
+            }
             _ => {}
         }
         if let Some(limit) = mtu_limit.as_ref().filter(|_| mtu_limit != port.mtu_limit) {

@@ -7,48 +7,87 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 
-use super::{Applied, LeafChange, Leaves, Request, Response, Topic};
+use super::{Applied, CaptureFilter, CaptureStream, LeafChange, Leaves, Request, Response, Topic};
 use crate::config::Source;
+use crate::oam::{Probe, Probed};
 use crate::views::{
-    BfdView, CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView, SrPoliciesView,
+    BfdView, CountersView, Explanation, Filter, InterfacesView, NeighborsView, PcepView,
+    PoliciesView, Question, SegmentsView, ServicesView, SrPoliciesView, TrafficSample, WorkersView,
 };
 
 #[derive(Clone, Debug)]
 pub struct Client {
     socket: PathBuf,
+    filter: Filter,
 }
 
 impl Client {
     pub fn new(socket: impl Into<PathBuf>) -> Self {
-        Self { socket: socket.into() }
+        Self { socket: socket.into(), filter: Filter::default() }
+    }
+
+    /// Its lists have only what meets `filter`.
+    pub fn filtered(self, filter: Filter) -> Self {
+        Self { filter, ..self }
     }
 
     pub fn segments(&self) -> Result<SegmentsView> {
-        self.call(&Request::Show(Topic::Segments))
+        self.show(Topic::Segments)
     }
 
     pub fn policies(&self) -> Result<PoliciesView> {
-        self.call(&Request::Show(Topic::Policies))
+        self.show(Topic::Policies)
     }
 
     pub fn interfaces(&self) -> Result<InterfacesView> {
-        self.call(&Request::Show(Topic::Interfaces))
+        self.show(Topic::Interfaces)
     }
 
     pub fn counters(&self) -> Result<CountersView> {
-        self.call(&Request::Show(Topic::Counters))
+        self.show(Topic::Counters)
     }
 
     pub fn pcep(&self) -> Result<PcepView> {
-        self.call(&Request::Show(Topic::Pcep))
+        self.show(Topic::Pcep)
     }
 
     pub fn sr_policies(&self) -> Result<SrPoliciesView> {
-        self.call(&Request::Show(Topic::SrPolicies))
+        self.show(Topic::SrPolicies)
     }
 
     pub fn bfd(&self) -> Result<BfdView> {
-        self.call(&Request::Show(Topic::Bfd))
+        self.show(Topic::Bfd)
+    }
+
+    pub fn services(&self) -> Result<ServicesView> {
+        self.show(Topic::Services)
+    }
+
+    pub fn neighbors(&self) -> Result<NeighborsView> {
+        self.show(Topic::Neighbors)
+    }
+
+    pub fn workers(&self) -> Result<WorkersView> {
+        self.show(Topic::Workers)
+    }
+
+    pub fn traffic(&self) -> Result<TrafficSample> {
+        self.show(Topic::Traffic)
+    }
+
+    pub fn explain(&self, question: Question) -> Result<Explanation> {
+        self.call(&Request::Explain(question))
+    }
+
+    /// Sends one echo request down a tree, and returns with the replies.
+    pub fn probe(&self, probe: Probe) -> Result<Probed> {
+        self.call(&Request::Probe(probe))
+    }
+
+    /// The router records from when this returns until the stream is dropped.
+    pub fn capture(&self, filter: CaptureFilter) -> Result<CaptureStream> {
+        let (started, stream) = self.converse(&Request::Capture(filter))?;
+        Ok(CaptureStream::new(started, stream))
     }
 
     pub fn change_leaves(&self, change: LeafChange) -> Result<Leaves> {
@@ -61,7 +100,18 @@ impl Client {
         self.call(&Request::Apply { source, dry_run })
     }
 
+    fn show<T: DeserializeOwned>(&self, topic: Topic) -> Result<T> {
+        self.call(&Request::Show(topic, self.filter.clone()))
+    }
+
     fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+        self.converse(request).map(|(answer, _)| answer)
+    }
+
+    fn converse<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+    ) -> Result<(T, BufReader<UnixStream>)> {
         let path = self.socket.display();
         let mut stream = UnixStream::connect(&self.socket).map_err(|error| match error.kind() {
             io::ErrorKind::PermissionDenied => anyhow!("cannot use {path}: {error}; run this as the router's user"),
@@ -71,7 +121,8 @@ impl Client {
         line.push(b'\n');
         stream.write_all(&line).with_context(|| format!("cannot send to the router at {path}"))?;
         line.clear();
-        BufReader::new(stream)
+        let mut stream = BufReader::new(stream);
+        stream
             .read_until(b'\n', &mut line)
             .with_context(|| format!("cannot read from the router at {path}"))?;
         if line.is_empty() {
@@ -80,7 +131,7 @@ impl Client {
         match serde_json::from_slice(&line)
             .with_context(|| format!("cannot understand the answer from {path}"))?
         {
-            Response::Done(answer) => Ok(answer),
+            Response::Done(answer) => Ok((answer, stream)),
             Response::Refused(refusal) => Err(refusal.into()),
             Response::Failed(cause) => Err(anyhow!(cause)),
         }

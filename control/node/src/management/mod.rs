@@ -1,18 +1,19 @@
-//! The management socket: one line of JSON each way for each connection.
+//! The management socket: one line of JSON each way for each connection. A capture's frames follow that.
 
+pub(crate) mod capture;
 mod client;
 pub(crate) mod server;
 
 use std::net::IpAddr;
 
+pub use capture::{CaptureFilter, CaptureStream, Direction, Record, RecordedFrame};
 use serde::{Deserialize, Serialize};
 use treesid_operator::{Diagnostic, Refusal};
 use treesid_policy::model::{Change, Intent};
 
 use crate::config::Source;
-use crate::views::{
-    BfdView, CountersView, InterfacesView, PcepView, PoliciesView, SegmentsView, SrPoliciesView,
-};
+use crate::oam::{Probe, Probed};
+use crate::views::{self, Filter, Question};
 pub use client::Client;
 
 pub const DEFAULT_SOCKET: &str = "/run/treesid/treesid.sock";
@@ -27,12 +28,19 @@ pub(crate) enum Topic {
     Pcep,
     SrPolicies,
     Bfd,
+    Services,
+    Neighbors,
+    Workers,
+    Traffic,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Request {
-    Show(Topic),
+    Show(Topic, Filter),
+    Explain(Question),
+    Probe(Probe),
+    Capture(CaptureFilter),
     Apply { source: Source, dry_run: bool },
     Leaves(LeafChange),
 }
@@ -55,13 +63,22 @@ pub struct Leaves {
 #[derive(Debug, Serialize)]
 #[serde(untagged)]
 pub(crate) enum Answer {
-    Segments(SegmentsView),
-    Policies(PoliciesView),
-    Interfaces(InterfacesView),
-    Counters(CountersView),
-    Pcep(PcepView),
-    SrPolicies(SrPoliciesView),
-    Bfd(BfdView),
+    Segments(views::SegmentsView),
+    Policies(views::PoliciesView),
+    Interfaces(views::InterfacesView),
+    Counters(views::CountersView),
+    Pcep(views::PcepView),
+    SrPolicies(views::SrPoliciesView),
+    Bfd(views::BfdView),
+    Services(views::ServicesView),
+    Neighbors(views::NeighborsView),
+    Workers(views::WorkersView),
+    Traffic(Box<views::TrafficSample>),
+    Explanation(Box<views::Explanation>),
+    Probed(Probed),
+    Capture(capture::Session),
+    /// For the metrics' routes.
+    Text(String),
     Applied(Applied),
     Leaves(Leaves),
 }

@@ -14,8 +14,11 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
-use super::{LeafChange, Request, Response, Topic};
+use super::{Answer, CaptureFilter, LeafChange, Request, Response, Topic};
 use crate::config::{Config, Source};
+use crate::metrics::Route;
+use crate::oam::Probe;
+use crate::views::{Filter, Question};
 
 /// JSON may double a file's length.
 const REQUEST_LIMIT: u64 = 2 * Source::MAX_BYTES + 4096;
@@ -24,7 +27,12 @@ const CLIENT_PATIENCE: Duration = Duration::from_secs(60);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub enum Command {
-    Show(Topic),
+    Show(Topic, Filter),
+    Explain(Question),
+    Probe(Probe),
+    StartCapture(CaptureFilter),
+    StopCapture,
+    Metrics(Route),
     Apply { config: Box<Config>, dry_run: bool },
     Leaves(LeafChange),
 }
@@ -102,6 +110,12 @@ async fn converse(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> Result<(
         Ok(command) => call(&calls, command).await?,
         Err(response) => *response,
     };
+    if let Response::Done(Answer::Capture(session)) = response {
+        let stream = stream.into_std();
+        // It ends by the client's going, which is an error like any other.
+        let _ = spawn_blocking(move || session.serve(stream?)).await;
+        return call(&calls, Command::StopCapture).await.map(drop);
+    }
     let mut line = spawn_blocking(move || serde_json::to_vec(&response)).await??;
     line.push(b'\n');
     Ok(tokio::time::timeout(CLIENT_PATIENCE, stream.write_all(&line)).await??)
@@ -118,7 +132,10 @@ fn understand(line: &[u8]) -> Result<Command, Box<Response>> {
         Response::Failed(format!("the router cannot read the request: {error}"))
     })?;
     match request {
-        Request::Show(topic) => Ok(Command::Show(topic)),
+        Request::Show(topic, filter) => Ok(Command::Show(topic, filter)),
+        Request::Explain(question) => Ok(Command::Explain(question)),
+        Request::Probe(probe) => Ok(Command::Probe(probe)),
+        Request::Capture(filter) => Ok(Command::StartCapture(filter)),
         Request::Leaves(change) => Ok(Command::Leaves(change)),
         Request::Apply { source, dry_run } => Ok(Command::Apply {
             config: Config::parse(source).map_err(Response::Refused)?.into(),

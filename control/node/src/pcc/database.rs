@@ -11,8 +11,9 @@ use super::lsp::{Control, Download, Lsp, Part, PathEntry, PlspId};
 use super::policy::Rooted;
 use super::unicast::Unicast;
 
-/// Where the search for each kind of free identifier goes on, so that none is soon used again.
-#[derive(Clone, Copy, Debug, Default)]
+/// Where the search for each kind of free identifier goes on, so that none is soon used again. The state
+/// file has it under these names.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Cursors {
     pub plsp_id: u32,
     pub tree_id: u32,
@@ -50,6 +51,8 @@ pub struct Database {
     orphans: BTreeSet<PlspId>,
     usage: Usage,
     journal: Vec<Undo>,
+    /// What has been edited since it was last saved.
+    unsaved: (BTreeSet<PlspId>, BTreeSet<TreeId>),
 }
 
 impl Database {
@@ -127,6 +130,7 @@ impl Database {
     }
 
     pub fn set_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) {
+        self.unsaved.0.insert(plsp_id);
         let old = self.replace_lsp(plsp_id, lsp);
         self.journal.push(Undo::Lsp(plsp_id, old.map(Box::new)));
     }
@@ -138,7 +142,22 @@ impl Database {
         }
     }
 
+    /// This cannot be taken back, and is not saved.
+    pub fn set_control(&mut self, plsp_id: PlspId, control: Control) {
+        let lsp = self.lsp(plsp_id).cloned().map(|lsp| Lsp { control, ..lsp });
+        self.replace_lsp(plsp_id, lsp);
+    }
+
+    pub fn take_unsaved(&mut self) -> (BTreeSet<PlspId>, BTreeSet<TreeId>) {
+        std::mem::take(&mut self.unsaved)
+    }
+
+    pub fn mark_all_unsaved(&mut self) {
+        self.unsaved = (self.lsps.keys().copied().collect(), self.rooted_trees().collect());
+    }
+
     pub fn set_rooted(&mut self, tree_id: TreeId, rooted: Option<Rooted>) {
+        self.unsaved.1.insert(tree_id);
         let old = self.replace_rooted(tree_id, rooted);
         self.journal.push(Undo::Rooted(tree_id, old));
     }

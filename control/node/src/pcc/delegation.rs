@@ -106,8 +106,7 @@ impl Pcc {
             {
                 lsp.parts(plsp_id).for_each(|part| session.mark_stale(part));
             }
-            self.database.edit_lsp(plsp_id, |lsp| lsp.control = control);
-            self.database.confirm();
+            self.database.set_control(plsp_id, control);
         }
     }
 

@@ -37,7 +37,7 @@ impl History {
     pub fn log(&mut self, text: impl Display) {
         self.begin_second();
         if self.throttle.admits(Instant::now()) {
-            warn!("PCE {}: {}", self.pce, printable(&text.to_string()));
+            warn!(event = "pcep_fault", pce = %self.pce, "PCE {}: {}", self.pce, printable(&text.to_string()));
         }
     }
 

@@ -23,6 +23,15 @@ fn problem(key: Key, field: &'static str, cause: String, cure: &str) -> Problem 
 impl Transaction<'_> {
     /// Replaces what the file owns, and keeps what the PCEs have programmed.
     pub fn follow_file(&mut self, file: &Intent) -> Result<(), Problem> {
+        self.follow(file, false)
+    }
+
+    /// Likewise for a database that was made under some other file.
+    pub fn follow_file_afresh(&mut self, file: &Intent) -> Result<(), Problem> {
+        self.follow(file, true)
+    }
+
+    fn follow(&mut self, file: &Intent, is_afresh: bool) -> Result<(), Problem> {
         let is_moved = file.node.address != self.root;
         if is_moved && self.database.lsps().any(|(_, lsp)| lsp.is_programmed()) {
             let cause = format!("a PCE has programmed this node as {}", self.root);
@@ -61,7 +70,8 @@ impl Transaction<'_> {
             self.database.rooted_trees().chain(file.policies.keys().copied()).collect();
         for tree_id in trees {
             let policy = file.policies.get(&tree_id);
-            if is_moved
+            if is_afresh
+                || is_moved
                 || self.database.rooted(tree_id).and_then(|rooted| rooted.file.as_deref()) != policy
             {
                 self.remove_paths_not_in(

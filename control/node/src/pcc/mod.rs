@@ -16,6 +16,7 @@ mod peer;
 mod policy;
 mod procedures;
 mod report;
+mod saved;
 mod serving;
 mod session;
 mod transaction;

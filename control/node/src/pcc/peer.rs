@@ -91,7 +91,7 @@ impl Peer {
         else {
             return false;
         };
-        info!("PCE {}: the session is up", self.settings.address);
+        info!(event = "pcep_up", pce = %self.settings.address, "PCE {}: the session is up", self.settings.address);
         let missing = session.connection.session.agreed().missing_for_trees(&self.offer.codes);
         if !missing.is_empty() {
             warn!("PCE {}: for trees it lacks {}", self.settings.address, missing.join(", "));

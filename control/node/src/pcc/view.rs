@@ -11,6 +11,7 @@ use crate::views::{OpenView, PathAttributesView, PceView, PcepView, ProgrammedBy
 impl Pcc {
     pub fn view(&self) -> PcepView {
         PcepView {
+            state_file: None,
             lsps: self.database.lsps().len(),
             orphans: self.database.orphans().count(),
             segments: self.database.usage().segments,

@@ -1,4 +1,4 @@
-//! `show interfaces`.
+//! `show interfaces` and `show workers`.
 
 use serde::{Deserialize, Serialize};
 
@@ -45,4 +45,17 @@ pub struct WorkerView {
     pub memory_bytes: usize,
     pub huge_pages: bool,
     pub busy_poll: bool,
+    /// Each as `interface/number`.
+    pub queues: Vec<String>,
+    /// These leave out what is replicated inside XDP.
+    pub received: TrafficView,
+    pub sent: TrafficView,
+    pub dropped: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WorkersView {
+    pub workers: Vec<WorkerView>,
+    /// The packets that no worker saw, since they were replicated inside XDP.
+    pub received_in_xdp: u64,
 }

@@ -2,9 +2,14 @@
 
 mod bfd;
 mod counters;
+mod explanation;
+mod filter;
 mod interfaces;
+mod neighbors;
 mod pcep;
+mod services;
 mod sr_policies;
+mod traffic;
 mod trees;
 
 use std::fmt;
@@ -12,24 +17,30 @@ use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 use treesid_engine::counters::Traffic;
-use treesid_policy::model::Sid;
+use treesid_policy::model::{Label, Sid};
 
 pub use bfd::{BfdSessionView, BfdView};
 pub use counters::{Counters, CountersView, InterfaceCounters};
-pub use interfaces::{InterfaceView, InterfacesView, WorkerView};
+pub use explanation::{CopyView, Explanation, FateView, Question};
+pub use filter::Filter;
+pub use interfaces::{InterfaceView, InterfacesView, WorkerView, WorkersView};
+pub use neighbors::{NeighborView, NeighborsView};
 pub use pcep::{
     OpenView, PathAttributesView, PceCounters, PceView, PcepErrorView, PcepView, ProgrammedBy,
+    StateFileView,
 };
+pub use services::{PortView, ServiceView, ServicesView};
 pub use sr_policies::{
     ListView, OppositeView, SrLspView, SrPathView, SrPoliciesView, SrPolicyView,
 };
+pub use traffic::{SegmentTraffic, TrafficSample};
 pub use trees::{
     BackupView, BranchView, CandidatePathView, PathView, PoliciesView, PolicyView, SegmentView,
     SegmentsView, SrPolicyName,
 };
 
 /// A number for a label, and a string for an SRv6 SID, as in the configuration.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum SidView {
     Label(u32),
@@ -42,6 +53,26 @@ impl From<Sid> for SidView {
             Sid::Label(label) => Self::Label(label.value()),
             Sid::Srv6(sid) => Self::Srv6(sid),
         }
+    }
+}
+
+impl SidView {
+    /// None for a number that is no label.
+    pub fn sid(self) -> Option<Sid> {
+        match self {
+            Self::Label(label) => Label::new(label).map(Sid::Label),
+            Self::Srv6(sid) => Some(Sid::Srv6(sid)),
+        }
+    }
+}
+
+impl std::str::FromStr for SidView {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let sid = text.parse().map(Self::Label).ok().or(text.parse().map(Self::Srv6).ok());
+        sid.filter(|sid| sid.sid().is_some())
+            .ok_or("a SID is a label up to 1048575, or an IPv6 address")
     }
 }
 
@@ -64,4 +95,9 @@ impl From<Traffic> for TrafficView {
     fn from(Traffic { packets, bytes }: Traffic) -> Self {
         Self { packets, bytes }
     }
+}
+
+/// The state of what is up unless there is a reason.
+fn up_unless(reason: &Option<String>) -> String {
+    if reason.is_none() { "up" } else { "down" }.into()
 }

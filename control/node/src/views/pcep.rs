@@ -13,6 +13,15 @@ pub struct PcepView {
     /// Those that PCEs have programmed.
     pub segments: usize,
     pub pces: Vec<PceView>,
+    /// None without a state directory.
+    pub state_file: Option<StateFileView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StateFileView {
+    pub path: String,
+    /// Why it is out of date.
+    pub error: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

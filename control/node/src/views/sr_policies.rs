@@ -9,7 +9,7 @@ use treesid_policy::model::{Opposite, PathId, SegmentList, SrPath, SrPolicy, SrP
 use treesid_policy::status::{ListStatus, PathStatus, SrPathStatus};
 
 use super::trees::{path_state, way_state};
-use super::{PathView, SidView};
+use super::{Filter, PathView, SidView};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrPoliciesView {
@@ -24,6 +24,7 @@ pub struct SrPolicyView {
     pub binding_sid: Option<SidView>,
     /// `up` if it has an active path, or `down`.
     pub state: String,
+    pub reason: Option<String>,
     pub candidate_paths: Vec<SrPathView>,
 }
 
@@ -89,24 +90,37 @@ impl From<&Opposite> for OppositeView {
 impl SrPoliciesView {
     pub(crate) fn of(
         router: &Router,
+        filter: &Filter,
         lsp_of: impl Fn(SrPolicyId, PathId) -> Option<SrLspView>,
     ) -> Self {
         let view = |(&id, policy): (&SrPolicyId, &SrPolicy)| {
             let statuses = router.sr_path_statuses(policy);
-            let is_up = statuses.iter().any(|path| path.status == PathStatus::Active);
+            let reason = PathStatus::why_none_is_active(statuses.iter().map(|path| &path.status));
             let paths = policy.candidate_paths.iter().zip(statuses);
             SrPolicyView {
                 color: id.color,
                 endpoint: id.endpoint,
                 name: policy.name.clone(),
                 binding_sid: policy.binding_sid.map(SidView::from),
-                state: if is_up { "up" } else { "down" }.into(),
+                state: super::up_unless(&reason),
+                reason,
                 candidate_paths: paths
                     .map(|(path, status)| SrPathView::of(router, path, status, lsp_of(id, path.id)))
                     .collect(),
             }
         };
-        Self { sr_policies: router.intent().sr_policies.iter().map(view).collect() }
+        let named = router.intent().sr_policies.iter().filter(|(_, policy)| {
+            filter.has_sid(policy.binding_sid) && filter.has_name(policy.name.as_deref())
+        });
+        let is_up = |view: &SrPolicyView| {
+            view.reason.is_none()
+                && view
+                    .candidate_paths
+                    .iter()
+                    .flat_map(|path| &path.lists)
+                    .all(|list| list.reason.is_none())
+        };
+        Self { sr_policies: filter.select(named.map(view), is_up) }
     }
 }
 

@@ -5,10 +5,12 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use treesid_engine::table::Entry;
 use treesid_policy::Router;
-use treesid_policy::model::{Branch, NextHop, Policy, Segment, SegmentId, Sid, TreeId, Way};
+use treesid_policy::model::{
+    Branch, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, TreeId, Way,
+};
 use treesid_policy::status::{BranchStatus, PathStatus, WayState};
 
-use super::{ProgrammedBy, SidView, TrafficView};
+use super::{Filter, ProgrammedBy, SidView, TrafficView};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SegmentsView {
@@ -30,6 +32,8 @@ pub struct SegmentView {
     pub leaf: bool,
     /// `up`, `degraded` if some branch is down, or `down` if nothing leaves it.
     pub state: String,
+    /// Why it is not up, or why a leaf delivers nothing.
+    pub reason: Option<String>,
     /// Where it is replicated: `xdp` or `workers`.
     pub path: String,
     /// Why that is `workers`.
@@ -48,6 +52,9 @@ pub struct BranchView {
     pub reason: Option<String>,
     pub paths: Vec<PathView>,
     pub sent: TrafficView,
+    /// As it was asked for.
+    pub interface: Option<String>,
+    pub next_hop: Option<IpAddr>,
     pub policy: Option<SrPolicyName>,
     pub backups: Vec<BackupView>,
     /// What is compiled to take over from `paths` at once.
@@ -114,24 +121,38 @@ pub struct PathView {
 impl SegmentsView {
     pub(crate) fn of(
         router: &Router,
+        filter: &Filter,
         why_workers: impl Fn(Entry) -> Option<String>,
         programmer_of: impl Fn(SegmentId) -> Option<ProgrammedBy>,
     ) -> Self {
+        let named = router.intent().segments.iter().filter(|(id, segment)| {
+            filter.has_tree(id.policy) && filter.has_sid(Some(segment.sid))
+        });
+        let views = named.map(|(&id, segment)| {
+            SegmentView::of(router, id, segment, &why_workers, programmer_of(id))
+        });
         Self {
-            segments: router
-                .intent()
-                .segments
-                .iter()
-                .map(|(&id, segment)| {
-                    SegmentView::of(router, id, segment, &why_workers, programmer_of(id))
-                })
-                .collect(),
+            segments: filter.select(
+                views.filter(|view| filter.has_interface(view.interfaces())),
+                SegmentView::is_sound,
+            ),
         }
     }
 }
 
 impl SegmentView {
-    fn of(
+    fn interfaces(&self) -> impl Iterator<Item = &String> {
+        self.branches.iter().flat_map(|branch| {
+            branch.paths.iter().map(|path| &path.interface).chain(&branch.interface)
+        })
+    }
+
+    /// Nothing in it is down, or on a backup.
+    pub fn is_sound(&self) -> bool {
+        self.reason.is_none() && self.branches.iter().all(|branch| branch.reason.is_none())
+    }
+
+    pub(crate) fn of(
         router: &Router,
         id: SegmentId,
         segment: &Segment,
@@ -151,7 +172,21 @@ impl SegmentView {
             up if up < segment.branches.len() => "degraded",
             _ => "up",
         };
+        let mut down = status.branches.iter().filter(|branch| !branch.up);
+        let reason = match down.next() {
+            Some(first) => {
+                let cause = first.reason.map_or(String::new(), |reason| format!(": {reason}"));
+                Some(format!(
+                    "branches down: {} of {}{cause}",
+                    1 + down.count(),
+                    segment.branches.len()
+                ))
+            }
+            None if segment.leaf => router.why_no_egress(id.policy),
+            None => segment.branches.is_empty().then(|| "it has no branch, and is no leaf".into()),
+        };
         Self {
+            reason,
             root: id.policy.root(),
             tree_id: id.policy.tree_id().0,
             instance_id: id.instance_id.0,
@@ -199,6 +234,8 @@ impl BranchView {
             reason: status.reason.map(|reason| reason.to_string()),
             paths: PathView::all_of(&status.paths),
             sent: status.sent.into(),
+            interface: branch.primary.next_hop.map(|next_hop| next_hop.interface.to_string()),
+            next_hop: branch.primary.next_hop.map(|next_hop| next_hop.address),
         }
     }
 }
@@ -217,6 +254,7 @@ pub struct PolicyView {
     pub leaves: Vec<IpAddr>,
     /// `up` if it has an active path, or `down`.
     pub state: String,
+    pub reason: Option<String>,
     pub active_instance_id: Option<u16>,
     pub candidate_paths: Vec<CandidatePathView>,
 }
@@ -234,22 +272,26 @@ pub struct CandidatePathView {
 }
 
 impl PoliciesView {
-    pub(crate) fn of(router: &Router) -> Self {
+    pub(crate) fn of(router: &Router, filter: &Filter) -> Self {
+        let named = router.intent().policies.iter().filter(|(id, policy)| {
+            filter.has_tree(PolicyId::new(router.intent().node.address, **id))
+                && filter.has_sid(policy.binding_sid)
+                && filter.has_name(policy.name.as_deref())
+        });
         Self {
-            policies: router
-                .intent()
-                .policies
-                .iter()
-                .map(|(&id, policy)| PolicyView::of(router, id, policy))
-                .collect(),
+            policies: filter
+                .select(named.map(|(&id, policy)| PolicyView::of(router, id, policy)), |view| {
+                    view.reason.is_none()
+                }),
         }
     }
 }
 
 impl PolicyView {
-    fn of(router: &Router, tree_id: TreeId, policy: &Policy) -> Self {
+    pub(crate) fn of(router: &Router, tree_id: TreeId, policy: &Policy) -> Self {
         let statuses = router.path_statuses(tree_id, policy);
         let active = statuses.iter().position(|status| *status == PathStatus::Active);
+        let reason = PathStatus::why_none_is_active(&statuses);
         let paths = policy.candidate_paths.iter().zip(statuses).map(|(path, status)| {
             let (state, reason) = path_state(status);
             CandidatePathView {
@@ -269,7 +311,8 @@ impl PolicyView {
             name: policy.name.clone(),
             binding_sid: policy.binding_sid.map(SidView::from),
             leaves: policy.leaves.clone(),
-            state: if active.is_some() { "up" } else { "down" }.into(),
+            state: super::up_unless(&reason),
+            reason,
             active_instance_id: active.and_then(|index| candidate_paths[index].instance_id),
             candidate_paths,
         }

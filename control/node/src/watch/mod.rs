@@ -17,7 +17,7 @@ use tracing::{debug, info, warn};
 use treesid_engine::live::RepairSwitch;
 use treesid_engine::table::{Monitor, PortId};
 use treesid_policy::Router;
-use treesid_policy::model::InterfaceName;
+use treesid_policy::model::{InterfaceName, NextHop};
 use treesid_policy::network::{Health, Watched};
 
 use self::thread::Watcher;
@@ -45,9 +45,9 @@ enum Order {
 enum News {
     /// None once it is no longer watched.
     Health(Watched, Option<(Monitor, Health)>),
-    /// For the log, which that thread must not wait for.
-    Good(String),
-    Bad(String),
+    /// For the log, which that thread must not wait for: a BFD session is up, or why it is down.
+    Session(NextHop, Result<(), String>),
+    Trouble(String),
 }
 
 impl Watch {
@@ -88,8 +88,13 @@ impl Watch {
         for news in self.news.try_iter() {
             match news {
                 News::Health(watched, health) => router.set_health(watched, health),
-                News::Good(text) => info!("{text}"),
-                News::Bad(text) => warn!("{text}"),
+                News::Session(peer, Ok(())) => {
+                    info!(event = "bfd_up", interface = %peer.interface, peer = %peer.address, "BFD to {peer} is up")
+                }
+                News::Session(peer, Err(reason)) => {
+                    warn!(event = "bfd_down", interface = %peer.interface, peer = %peer.address, reason, "BFD to {peer} is down: {reason}")
+                }
+                News::Trouble(text) => warn!("{text}"),
             }
         }
     }

@@ -79,9 +79,9 @@ impl Peer {
         self.failures += u64::from(has_left && self.has_failed);
         if is_up && self.up_since.is_none() {
             self.up_since = Some(now);
-            return Some(News::Good(format!("BFD to {peer} is up")));
+            return Some(News::Session(peer, Ok(())));
         }
-        has_left.then(|| News::Bad(format!("BFD to {peer} is down: {}", self.reason())))
+        has_left.then(|| News::Session(peer, Err(self.reason())))
     }
 
     fn reason(&self) -> String {

@@ -11,6 +11,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use treesid_bfd::Packet;
 use treesid_engine::live::RepairSwitch;
 use treesid_engine::table::{Monitor, PortId};
+use treesid_operator::Throttle;
 use treesid_policy::model::{InterfaceName, NextHop};
 use treesid_policy::network::{Health, Watched};
 
@@ -26,6 +27,7 @@ use crate::views::BfdView;
 const PACKETS_AT_ONCE: usize = 64;
 /// Waking so much later than was asked for means that the machine has stood still.
 const PAUSE: Duration = Duration::from_millis(5);
+const LINES_A_SECOND: u64 = 50;
 
 pub(super) struct Watcher {
     carriers: Carriers,
@@ -37,6 +39,7 @@ pub(super) struct Watcher {
     verdicts: BTreeMap<Watched, Verdict>,
     peers: BTreeMap<NextHop, Peer>,
     receivers: BTreeMap<Medium, UdpSocket>,
+    throttle: Throttle,
     discarded: u64,
     last_discard: Option<(IpAddr, String)>,
 }
@@ -63,6 +66,7 @@ impl Watcher {
             verdicts,
             peers,
             receivers,
+            throttle: Throttle::new(LINES_A_SECOND),
             discarded: 0,
             last_discard: None,
         }
@@ -73,17 +77,26 @@ impl Watcher {
         loop {
             let ready = self.wait();
             if let Err(error) = self.carriers.follow_one() {
-                self.tell(News::Bad(format!("cannot follow the links' carriers: {error}")));
+                self.tell(News::Trouble(format!("cannot follow the links' carriers: {error}")));
             }
             self.take_orders();
             ready.into_iter().for_each(|medium| self.receive(medium));
             let now = Instant::now();
             self.transmit(now);
             self.judge(now);
+            if let Some(count) = self.throttle.take_left_out(now) {
+                self.pass_on(News::Trouble(format!("BFD: {count} more lines were left out")));
+            }
         }
     }
 
-    fn tell(&self, news: News) {
+    fn tell(&mut self, news: News) {
+        if matches!(news, News::Health(..)) || self.throttle.admits(Instant::now()) {
+            self.pass_on(news);
+        }
+    }
+
+    fn pass_on(&self, news: News) {
         let _ = self.news.send(news);
         self.bells.news.ring();
     }
@@ -279,7 +292,7 @@ impl Watcher {
             .filter(|verdict| verdict.health != Health::Up)
             .map(|verdict| verdict.monitor);
         if let Err(error) = self.switch.set(&switched.collect()) {
-            self.tell(News::Bad(format!("cannot switch to the backups inside XDP: {error}")));
+            self.tell(News::Trouble(format!("cannot switch to the backups inside XDP: {error}")));
         }
         for watched in changed {
             self.tell(News::Health(

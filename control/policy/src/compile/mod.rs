@@ -172,6 +172,7 @@ impl Compiler {
         self.draft.set_node(NodeSettings {
             icmp_source: node.srv6_source,
             icmp_errors_per_second: node.icmp_errors_per_second,
+            oam_per_second: node.oam_per_second,
             classes: node.classes,
             hash_seed: ((address >> 64) as u64 ^ address as u64)
                 .wrapping_mul(0x9e37_79b9_7f4a_7c15),

@@ -20,6 +20,11 @@ pub enum Position {
 }
 
 impl Compiler {
+    /// For packets of this node's own. It counts towards nothing.
+    pub fn unmetered(&self, catalog: &Catalog, plans: &[Plan]) -> Fanout {
+        self.fanout(catalog, plans, Position::Root { context: None }).0
+    }
+
     /// Also gives, for each output of it and of its stand-in, the index of the plan that it came from.
     pub(super) fn fanout(
         &self,

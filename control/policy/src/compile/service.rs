@@ -17,6 +17,10 @@ impl Compiler {
         self.service_slots.get(name).copied()
     }
 
+    pub fn service_at(&self, slot: ServiceSlot) -> Option<&ServiceName> {
+        self.service_slots.iter().find_map(|(name, other)| (*other == slot).then_some(name))
+    }
+
     pub(super) fn service(&mut self, resolver: &mut Resolver, name: &ServiceName) {
         match resolver
             .catalog

@@ -32,6 +32,7 @@ pub struct Node {
     /// The labels that a PCE may use.
     pub srlb: RangeInclusive<u32>,
     pub icmp_errors_per_second: u32,
+    pub oam_per_second: u32,
     pub classes: ClassMap,
 }
 
@@ -42,6 +43,7 @@ impl Default for Node {
             srv6_source: None,
             srlb: 15000..=15999,
             icmp_errors_per_second: 100,
+            oam_per_second: 100,
             classes: ClassMap::default(),
         }
     }

@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
-use tracing::Level;
 use treesid_pce::config::DEFAULT_API;
 use treesid_pce::policy::{
     BindingSid, Disjoint, Disjointness, ExplicitBranch, Metric, Objective, PathSpec, Replication,
 };
 use treesid_pce::sid::{Dataplane, Sid};
 use treesid_pce::topology::LinkPatch;
+
+use crate::log::LogArguments;
 
 #[derive(Args)]
 pub struct PceArguments {
@@ -33,9 +34,8 @@ pub enum PceCommand {
         /// The configuration
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
-        /// The least severe messages to log: error, warn, info or debug
-        #[arg(long, value_name = "LEVEL", default_value = "info")]
-        log_level: Level,
+        #[command(flatten)]
+        log: LogArguments,
     },
     /// Validate a configuration and its topology file
     Check { file: PathBuf },

@@ -18,7 +18,7 @@ pub use self::arguments::PceArguments;
 use self::arguments::{
     LeavesAction, PathCommand, PathFlags, PceCommand, PceTopic, PolicyCommand, PolicyName,
 };
-use crate::output::{Output, note, start_log};
+use crate::output::Output;
 
 struct Remote {
     client: Client,
@@ -39,10 +39,10 @@ pub fn run_pce(
         anyhow::Ok(Remote { client: Client::new(&api, token), waits: !no_wait, output })
     };
     match command {
-        PceCommand::Run { config, log_level } => {
-            start_log(log_level);
+        PceCommand::Run { config, log } => {
+            log.start();
             let announce = |pcep, api| {
-                note(format_args!(
+                log.say_ready(format_args!(
                     "treesid pce is ready: PCEP on {pcep}, the API and the page on http://{api}"
                 ))
             };

@@ -7,6 +7,18 @@ use treesid_node::views::{PceView, PcepView};
 use super::{joined, or_dash, row, table, yes_no};
 
 pub fn pcep(view: &PcepView) -> String {
+    let state = view.state_file.iter().map(|file| {
+        let error = file.error.as_ref().map(|error| format!(", which is out of date: {error}"));
+        treesid_operator::printable(&format!(
+            "The state is kept in {}{}",
+            file.path,
+            error.unwrap_or_default()
+        ))
+    });
+    joined(std::iter::once(sessions(view)).chain(state), "\n\n")
+}
+
+fn sessions(view: &PcepView) -> String {
     if view.pces.is_empty() {
         return "There is no [[pce]] in the configuration.".into();
     }

@@ -3,7 +3,8 @@
 use treesid_node::views::{BackupView, BfdView, ListView, SrPoliciesView};
 use treesid_operator::printable;
 
-use super::{joined, or_dash, paths, row, table};
+use super::trees::paths;
+use super::{joined, or_dash, row, table};
 
 pub(super) fn backup(backup: &BackupView) -> String {
     let policy = backup

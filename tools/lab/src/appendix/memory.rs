@@ -73,7 +73,7 @@ impl MemoryLab {
                 sent.push(Crossing { span, frame: frame.into() });
             }
             Emitted::LeftToKernel { frame } => sent.extend(route_by_locator(router, frame)),
-            Emitted::RoutedByKernel { .. } => {}
+            Emitted::RoutedByKernel { .. } | Emitted::EchoRequest { .. } => {}
         });
         Ok(sent)
     }

@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use anyhow::Result;
+use treesid_node::headers::{describe, headers_of};
 
 use crate::appendix::{Crossing, Span};
-use crate::describe;
 
 /// The tree below `router`, with each copy's headers beside the node that gets it.
 pub(super) fn draw(
@@ -24,7 +24,12 @@ pub(super) fn draw(
             if index + 1 == copies.len() { ("`- ", "   ") } else { ("|- ", "|  ") };
         let name =
             if let Span::Between(_, to) = span { format!("R{to}") } else { "receiver".into() };
-        writeln!(out, "  {:<22}{}", format!("{indent}{corner}{name}"), describe(frame))?;
+        writeln!(
+            out,
+            "  {:<22}{}",
+            format!("{indent}{corner}{name}"),
+            describe(&headers_of(frame))
+        )?;
         if let Span::Between(_, to) = span {
             draw(&others, *to, &format!("{indent}{below}"), out)?;
         }

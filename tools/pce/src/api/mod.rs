@@ -7,17 +7,11 @@ mod page;
 mod policies;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router, middleware};
-use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Info, OpenApi, Paths};
 use utoipa::{PartialSchema, ToSchema};
@@ -28,10 +22,6 @@ use crate::problem::Kind;
 use crate::server::Handle;
 
 pub(crate) const PREFIX: &str = "/api/v1";
-/// Further ones wait to be accepted.
-const MOST_CONNECTIONS: usize = 256;
-/// For the head of a request, so it also ends a connection that is idle.
-const HEAD_PATIENCE: Duration = Duration::from_secs(30);
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
@@ -49,7 +39,7 @@ fn refusal(status: StatusCode, field: &str, cause: impl Into<String>) -> Respons
     (status, Json(Problem::invalid(field, cause))).into_response()
 }
 
-fn router(handle: Handle, token: Option<String>) -> Router {
+pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
     let described =
         OpenApi::new(Info::new("treesid controller", env!("CARGO_PKG_VERSION")), Paths::new());
     let routes = policies::routes().merge(network::routes());
@@ -72,25 +62,6 @@ fn router(handle: Handle, token: Option<String>) -> Router {
         })
         .layer(middleware::from_fn_with_state(token.map(Arc::from), guard::guard))
         .with_state(handle)
-}
-
-pub(crate) async fn serve(listener: TcpListener, handle: Handle, token: Option<String>) {
-    let (service, room) = (
-        TowerToHyperService::new(router(handle, token)),
-        Arc::new(Semaphore::new(MOST_CONNECTIONS)),
-    );
-    while let Ok(permit) = Arc::clone(&room).acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        let _ = stream.set_nodelay(true);
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_PATIENCE)
-            .serve_connection(TokioIo::new(stream), service.clone());
-        tokio::spawn(async move { drop((connection.await, permit)) });
-    }
 }
 
 /// The answers that every operation may give.

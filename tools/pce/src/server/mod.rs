@@ -12,6 +12,7 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tracing::info;
+use treesid_operator::{http, supervisor};
 
 pub(crate) use self::handle::Handle;
 use self::handle::{Call, Reply};
@@ -71,11 +72,12 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
     let (mut terminate, mut interrupt, mut hang_up) = (terminate?, interrupt?, hang_up?);
     on_ready(listener.address()?, api_listener.local_addr()?);
     let (sender, mut calls) = mpsc::channel(CALLS_AT_ONCE);
-    tokio::spawn(api::serve(api_listener, Handle(sender), token));
+    tokio::spawn(http::serve(api_listener, api::router(Handle(sender), token)));
 
     let mut server =
         Server { controller, store, listener, replies: Vec::new(), paused_until: Instant::now() };
-    let mut batch = Vec::new();
+    let (mut batch, mut heartbeat) = (Vec::new(), tokio::time::interval(Duration::from_secs(1)));
+    supervisor::ready();
     loop {
         let deadline =
             server.controller.deadline().unwrap_or_else(Instant::now).max(server.paused_until);
@@ -86,11 +88,13 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
             _ = calls.recv_many(&mut batch, CALLS_AT_ONCE) => {}
             () = server.listener.serve(&mut server.controller) => {}
             () = wait_until(deadline) => {}
+            _ = heartbeat.tick() => supervisor::alive(),
         }
         batch.extend(std::iter::from_fn(|| calls.try_recv().ok()).take(CALLS_AT_ONCE));
         server.step(batch.drain(..))?;
         tokio::task::yield_now().await;
     }
+    supervisor::stopping();
     server.listener.close().await;
     Ok(())
 }

@@ -8,7 +8,7 @@ mod unicast;
 use treesid_policy::model::Change;
 
 use super::reader::{Fault, Table, Value};
-use super::{Config, PcepSettings, ProtectionSettings};
+use super::{Config, PcepSettings, ProtectionSettings, operation};
 
 type ReadItem = fn(&Value, &mut Config) -> Result<Change, Fault>;
 
@@ -25,16 +25,11 @@ const REPEATED: [(&str, ReadItem); 9] = [
 ];
 
 /// Reads all that it can, so that one run reports the faults of every item.
-pub fn read_file(
-    file: &Table,
-    config: &mut Config,
-    errors: &mut Vec<Fault>,
-    warnings: &mut Vec<Fault>,
-) {
+pub fn read_file(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
     let known: Vec<_> = ["node", "dataplane"]
         .into_iter()
         .chain(REPEATED.map(|(name, _)| name))
-        .chain(["forwarding_class", "protection", "bfd", "pcep", "pce", "metrics"])
+        .chain(["forwarding_class", "protection", "bfd", "pcep", "pce", "metrics", "state"])
         .collect();
     errors.extend(file.allow(&known).err());
     errors.extend(node::node(file).map(|node| config.intent.node = node).err());
@@ -44,7 +39,12 @@ pub fn read_file(
             .err(),
     );
     errors.extend(PcepSettings::read(file).map(|settings| config.pcep = settings).err());
-    errors.extend(node::unsupported(file, warnings).err());
+    errors.extend(
+        file.optional("metrics")
+            .map(|settings| config.metrics = settings.unwrap_or_default())
+            .err(),
+    );
+    errors.extend(operation::state_directory(file).map(|path| config.state_directory = path).err());
     for (section, read) in REPEATED {
         let values = file.section(section).map_err(|fault| errors.push(fault)).unwrap_or_default();
         for (index, value) in values.iter().enumerate() {

@@ -1,6 +1,6 @@
-//! `[node]`, `[[interface]]`, and the sections that this version does not act on.
+//! `[node]` and `[[interface]]`.
 
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr};
 
 use treesid_engine::wire::is_routable_unicast;
 use treesid_policy::model::{Change, Interface, Node};
@@ -15,7 +15,7 @@ pub fn node(file: &Table) -> Result<Node, Fault> {
     };
     let table = Table::open(
         file.value("node").ok_or_else(missing)?,
-        &["address", "srv6_source", "srlb", "icmp_errors_per_second"],
+        &["address", "srv6_source", "srlb", "icmp_errors_per_second", "oam_per_second"],
     )?;
     let (default, address) = (Node::default(), table.required::<IpAddr>("address")?);
     if address.is_unspecified() || address.is_multicast() {
@@ -43,6 +43,7 @@ pub fn node(file: &Table) -> Result<Node, Fault> {
         }),
         srlb,
         classes: default.classes,
+        oam_per_second: table.or("oam_per_second", default.oam_per_second)?,
         icmp_errors_per_second: table
             .or("icmp_errors_per_second", default.icmp_errors_per_second)?,
     })
@@ -54,19 +55,4 @@ pub fn interface(value: &Value, config: &mut Config) -> Result<Change, Fault> {
     let mtu = table.optional::<Within<68, 65535>>("mtu")?.map(|mtu| mtu.0);
     config.links.insert(name, DeclaredLink { mac: table.optional("mac")?, mtu });
     Ok(Change::Interface(name, Some(Interface { sr: table.or("sr", false)? })))
-}
-
-/// Checks what is part of the format but has no effect yet, and warns of each use.
-pub fn unsupported(file: &Table, warnings: &mut Vec<Fault>) -> Result<(), Fault> {
-    if let Some(value) = file.value("metrics") {
-        let table = Table::open(value, &["listen"])?;
-        if table.optional::<SocketAddr>("listen")?.is_some() {
-            warnings.push(table.fault(
-                "listen",
-                "this version serves no metrics",
-                "use `treesid show counters --json`",
-            ));
-        }
-    }
-    Ok(())
 }

@@ -3,14 +3,14 @@
 use treesid_pcep::codec::{ErrorCode, MultipathCapability, MultipathFlags, Text};
 use treesid_pcep::p2mp::Path;
 use treesid_policy::model::{
-    CandidatePath, ListClass, LspMultipath, SegmentList, SrPath, SrPolicyId, Way, bad_opposite,
+    CandidatePath, LspMultipath, SegmentList, SrPath, SrPolicyId, Way, bad_opposite,
 };
 
 use super::path::path_id;
 use super::{Outcome, Procedure};
 use crate::pcc::lsp::{Lsp, Part, PlspId};
 use crate::pcc::transaction::News;
-use crate::pcc::unicast::{Unicast, no_tree, opposites, plain_sids};
+use crate::pcc::unicast::{Unicast, list_of, no_tree, plain_sids};
 
 /// It bounds what a request costs, since a policy's paths are resolved together.
 const MOST_PATHS: usize = 64;
@@ -199,21 +199,7 @@ impl Procedure<'_> {
                 as_before().map(|(_, list)| list.way.clone()).ok_or(rejection)
             })?,
         };
-        let class = path.class().map(|class| {
-            if class.is_mpls_tc {
-                ListClass::OfTc(class.class)
-            } else {
-                ListClass::Forwarding(class.class)
-            }
-        });
-        Ok(SegmentList {
-            id: path.id,
-            weight: path.weight(),
-            class,
-            is_reverse: path.state.reverse,
-            opposites: opposites(path),
-            way,
-        })
+        Ok(list_of(path, way))
     }
 
     /// A policy has one, and keeps it while any path that asked for it is there.

@@ -11,7 +11,10 @@ use treesid_pcep::codec::{
     Subobject,
 };
 use treesid_pcep::p2mp::Path;
-use treesid_policy::model::{Label, Opposite, PolicyId, Sid, SrPath, SrPolicy, SrPolicyId, TreeId};
+use treesid_policy::model::{
+    Label, ListClass, Opposite, PolicyId, SegmentList, Sid, SrPath, SrPolicy, SrPolicyId, TreeId,
+    Way,
+};
 
 use super::database::Database;
 use super::lsp::{PlspId, Reported, label_of};
@@ -49,6 +52,24 @@ impl Unicast {
             .into_iter()
             .for_each(|is_on| capability.flags.set(MultipathFlags::OPPOSITE_DIRECTION, is_on));
         Some(MultipathCapability { paths: own.paths.unwrap_or(capability.paths), ..capability })
+    }
+}
+
+pub fn list_of(path: &Path, way: Way) -> SegmentList {
+    let class = path.class().map(|class| {
+        if class.is_mpls_tc {
+            ListClass::OfTc(class.class)
+        } else {
+            ListClass::Forwarding(class.class)
+        }
+    });
+    SegmentList {
+        id: path.id,
+        weight: path.weight(),
+        class,
+        is_reverse: path.state.reverse,
+        opposites: opposites(path),
+        way,
     }
 }
 

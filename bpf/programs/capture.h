@@ -1,0 +1,92 @@
+/* `treesid capture`. While it is off, a packet costs one load and one test. */
+#pragma once
+
+#include "maps.h"
+
+#define LONGEST_CAPTURE 9472
+/* The longest headers end within this. */
+#define NEEDLE_REACH 640
+
+enum direction { INCOMING = 1, OUTGOING = 2 };
+
+/* src/capture.rs writes it, and has the same test for what the workers send. */
+struct capture {
+	__u32 directions;
+	__u32 snap_len;
+	/* A frame must have these bits at some even offset. That is enough to keep the ring for what is wanted. */
+	__be32 needle, mask;
+	__u64 ports[MAX_PORTS / 64];
+	__u64 missed;
+};
+
+struct captured {
+	__u64 time;
+	__u32 len;
+	__u16 port;
+	__u16 direction;
+	__u8 frame[LONGEST_CAPTURE];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct capture);
+} capture SEC(".maps");
+
+/* Where a record is put together, since the ring reserves only constant sizes. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct captured);
+} capture_draft SEC(".maps");
+
+/* The records, on their way to the router's process. */
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 8 << 20);
+} capture_ring SEC(".maps");
+
+static __always_inline bool has_needle(struct xdp_md *ctx, const struct capture *wanted)
+{
+	for (__u32 offset = ETH_HLEN; offset < NEEDLE_REACH; offset += 2) {
+		const __be32 *word = packet_at(ctx, offset, 4);
+
+		if (!word)
+			break;
+		if ((*word & wanted->mask) == wanted->needle)
+			return true;
+	}
+	return !wanted->mask;
+}
+
+__noinline int record_frame(struct xdp_md *ctx, __u32 port, __u32 direction)
+{
+	struct capture *wanted = entry_at(&capture, 0);
+	struct captured *record = entry_at(&capture_draft, 0);
+	__u64 len = bpf_xdp_get_buff_len(ctx);
+
+	if (!wanted || !record || !(wanted->ports[port / 64 % (MAX_PORTS / 64)] >> port % 64 & 1) ||
+	    !has_needle(ctx, wanted))
+		return 0;
+	record->time = bpf_ktime_get_ns();
+	record->len = len;
+	record->port = port;
+	record->direction = direction;
+	if (len > wanted->snap_len)
+		len = wanted->snap_len;
+	barrier_var(len);
+	if (len < 1 || len > LONGEST_CAPTURE || bpf_xdp_load_bytes(ctx, 0, record->frame, len) ||
+	    bpf_ringbuf_output(&capture_ring, record, sizeof(*record) - LONGEST_CAPTURE + len, BPF_RB_NO_WAKEUP))
+		__sync_fetch_and_add(&wanted->missed, 1);
+	return 0;
+}
+
+static __always_inline void offer_to_capture(struct xdp_md *ctx, __u8 port, enum direction direction)
+{
+	const struct capture *wanted = entry_at(&capture, 0);
+
+	if (wanted && wanted->directions & direction)
+		record_frame(ctx, port, direction);
+}

@@ -1,0 +1,32 @@
+/* Echo requests (RFC 8029) that would otherwise go to the kernel. It mirrors engine/src/forward/oam.rs. */
+#pragma once
+
+#include "maps.h"
+
+#define LOOPBACK_NET 127
+
+/* They have lost their last label upstream, or expire under one that this node does not know. */
+static __always_inline bool may_be_echo_request(struct xdp_md *ctx, const struct port *port)
+{
+	const struct ethhdr *ethernet = packet_start(ctx);
+	__u32 offset = ETH_HLEN;
+	const __u8 *ip;
+
+	if (!FITS(ctx, ethernet) || !same_mac(ethernet->h_dest, port->mac))
+		return false;
+	if (ethernet->h_proto == bpf_htons(ETH_P_MPLS_UC)) {
+		const __be32 *entry = packet_at(ctx, offset, 4);
+
+		if (!entry || (bpf_ntohl(*entry) & (LABEL_BOTTOM | (LABEL_TTL - 1))) != LABEL_BOTTOM)
+			return false;
+		offset += 4;
+	} else if (ethernet->h_proto != bpf_htons(ETH_P_IP) && ethernet->h_proto != bpf_htons(ETH_P_IPV6)) {
+		return false;
+	}
+	ip = packet_at(ctx, offset, sizeof(struct ipv6hdr));
+	if (!ip)
+		return false;
+	if (*ip >> 4 == 4)
+		return ip[16] == LOOPBACK_NET;
+	return !*(const __u64 *)(ip + 24) && *(const __be32 *)(ip + 32) == bpf_htonl(0xffff) && ip[36] == LOOPBACK_NET;
+}

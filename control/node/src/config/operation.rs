@@ -1,0 +1,34 @@
+//! `[metrics]` and `[state]`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use super::reader::{Fault, FromValue, Table, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MetricsSettings {
+    pub listen: Option<SocketAddr>,
+    /// So many segments have series of their own, and as many policies.
+    pub segment_limit: u32,
+}
+
+impl Default for MetricsSettings {
+    fn default() -> Self {
+        Self { listen: None, segment_limit: 1000 }
+    }
+}
+
+impl FromValue for MetricsSettings {
+    fn from_value(value: &Value) -> Result<Self, Fault> {
+        let table = Table::open(value, &["listen", "segment_limit"])?;
+        Ok(Self {
+            listen: table.optional("listen")?,
+            segment_limit: table.or("segment_limit", Self::default().segment_limit)?,
+        })
+    }
+}
+
+pub(super) fn state_directory(file: &Table) -> Result<Option<PathBuf>, Fault> {
+    let Some(value) = file.value("state") else { return Ok(None) };
+    Table::open(value, &["directory"])?.optional("directory")
+}

@@ -1,0 +1,126 @@
+//! The kernel, this process's privileges, and what the node needs of the host's addresses and files.
+
+use std::net::IpAddr;
+
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
+use nix::unistd::{AccessFlags, access};
+
+use super::Severity::{Advice, Error, Warning};
+use super::{Notes, quoted, read};
+use crate::config::Config;
+use crate::kernel::host_addresses;
+use crate::pcc::Pcc;
+
+const NEEDED: [(u32, &str); 4] =
+    [(12, "CAP_NET_ADMIN"), (13, "CAP_NET_RAW"), (38, "CAP_PERFMON"), (39, "CAP_BPF")];
+const IPC_LOCK: u32 = 14;
+const SYS_NICE: u32 = 23;
+
+pub fn kernel(mut notes: Notes) {
+    let release = read("/proc/sys/kernel/osrelease");
+    let version: Vec<u32> = release
+        .split(|c: char| !c.is_ascii_digit())
+        .take(2)
+        .filter_map(|part| part.parse().ok())
+        .collect();
+    let (shown, upgrade) = (
+        Vec::from_iter(version.iter().map(u32::to_string)).join("."),
+        "install a newer kernel, such as that of Debian's backports",
+    );
+    match &version[..] {
+        old if old < &[6, 1][..] => {
+            notes.by_hand(Error, format!("Linux {shown} is older than 6.1"), upgrade)
+        }
+        old if old < &[6, 3][..] => notes.by_hand(
+            Advice,
+            format!("Linux {shown} cannot replicate inside XDP, which takes 6.3"),
+            upgrade,
+        ),
+        _ => notes.ok(format!("Linux {shown}")),
+    }
+    if !read("/proc/net/protocols").lines().any(|line| line.starts_with("XDP")) {
+        notes.by_hand(Error, "it has no AF_XDP", "use a kernel with CONFIG_XDP_SOCKETS");
+    }
+    if read("/proc/sys/net/core/bpf_jit_enable") == "0" {
+        notes.run(
+            Warning,
+            "BPF is interpreted, which is many times slower",
+            "sysctl -w net.core.bpf_jit_enable=1".into(),
+        );
+    }
+}
+
+pub fn privileges(mut notes: Notes, config: &Config) {
+    let status = read("/proc/self/status");
+    let effective = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    let has = |capability: u32| effective.unwrap_or(0) >> capability & 1 == 1;
+    let as_root = || format!("sudo treesid run --config {}", quoted(config.file_name()));
+    match &Vec::from_iter(NEEDED.iter().filter(|(number, _)| !has(*number)).map(|(_, name)| *name))
+        [..]
+    {
+        [] => notes.ok("this process has the capabilities".into()),
+        missing => notes.run(
+            Error,
+            format!("this process lacks {}, which treesid.service grants", missing.join(", ")),
+            as_root(),
+        ),
+    }
+    if !has(IPC_LOCK)
+        && getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| limit != RLIM_INFINITY)
+    {
+        notes.run(
+            Error,
+            "without CAP_IPC_LOCK, the workers' frames count against the limit on locked memory",
+            "ulimit -l unlimited".into(),
+        );
+    }
+    if !has(SYS_NICE) && !config.protection.sessions.is_empty() {
+        notes.run(Warning, "without CAP_SYS_NICE, BFD can be delayed by other work", as_root());
+    }
+}
+
+pub fn node(mut notes: Notes, config: &Config) {
+    let (node, own) =
+        (&config.intent.node, Vec::from_iter(host_addresses().map(|(_, address)| address)));
+    let mut wanted = Vec::from_iter(
+        [Some(node.address), node.srv6_source.map(IpAddr::V6)].into_iter().flatten(),
+    );
+    wanted.dedup();
+    for address in wanted.into_iter().filter(|address| !own.contains(address)) {
+        notes.run(
+            Warning,
+            format!("the host does not have {address}, which ping and ICMPv6 errors need"),
+            format!("ip address add {address} dev lo"),
+        );
+    }
+    if node.srv6_source.is_some() && read("/proc/sys/net/ipv6/conf/all/forwarding") == "0" {
+        let finding = "the kernel does not forward IPv6, so SRv6 packets for other nodes end here";
+        notes.run(Warning, finding, "sysctl -w net.ipv6.conf.all.forwarding=1".into());
+    }
+    if let Err(refusal) = Pcc::admit(config) {
+        refusal.0.into_iter().for_each(|fault| notes.by_hand(Error, fault.cause, fault.cure));
+    }
+    match &config.state_directory {
+        None if !config.pcep.pces.is_empty() => notes.by_hand(
+            Advice,
+            "after a restart its trees are gone until a PCE answers",
+            "set `directory` under [state]",
+        ),
+        Some(path)
+            if path
+                .ancestors()
+                .find(|path| path.exists())
+                .is_none_or(|path| access(path, AccessFlags::W_OK).is_err()) =>
+        {
+            let path = quoted(path.display());
+            notes.run(
+                Error,
+                format!("this user cannot write in {path}"),
+                format!("sudo install -d -m 700 -o \"$(id -un)\" {path}"),
+            );
+        }
+        _ => {}
+    }
+}

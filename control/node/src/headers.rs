@@ -1,0 +1,156 @@
+//! A frame's headers, for people to read and to filter by.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+
+use etherparse::{EtherType, IpNumber, Ipv4HeaderSlice, Ipv6HeaderSlice};
+use serde::{Deserialize, Serialize};
+use treesid_engine::wire::MacAddr;
+
+const MPLS: EtherType = EtherType(0x8847);
+const ETHERNET: IpNumber = IpNumber(143);
+
+/// They are shown in the notation of the RFCs' appendices.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Header {
+    Ethernet {
+        destination: String,
+    },
+    Vlan {
+        id: u16,
+    },
+    Label {
+        label: u32,
+        class: u8,
+        ttl: u8,
+    },
+    Ip {
+        source: IpAddr,
+        destination: IpAddr,
+        ttl: u8,
+    },
+    /// The last to be visited is first.
+    Srh {
+        segments: Vec<Ipv6Addr>,
+        segments_left: u8,
+    },
+}
+
+impl fmt::Display for Header {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Ethernet { destination } => write!(out, "[{destination}]"),
+            Self::Vlan { id } => write!(out, "[vlan {id}]"),
+            Self::Label { label, ttl, .. } => write!(out, "<{label} ttl {ttl}>"),
+            Self::Ip { source, destination, ttl } => {
+                write!(
+                    out,
+                    "({source}, {destination}; {} {ttl})",
+                    if source.is_ipv6() { "hl" } else { "ttl" }
+                )
+            }
+            Self::Srh { segments, segments_left } => {
+                write!(
+                    out,
+                    "({}; sl {segments_left})",
+                    Vec::from_iter(segments.iter().map(ToString::to_string)).join(", ")
+                )
+            }
+        }
+    }
+}
+
+/// What comes next in a frame.
+#[derive(Clone, Copy)]
+enum Layer {
+    Link(EtherType),
+    Network(IpNumber),
+    /// MPLS does not say.
+    UnderLabels,
+    Nothing,
+}
+
+/// Outermost first, as far as they are whole.
+pub fn headers_of(frame: &[u8]) -> Vec<Header> {
+    let (mut layer, mut rest) = (Layer::Network(ETHERNET), frame);
+    let next = || {
+        let (header, inner, len) = read(layer, rest)?;
+        (layer, rest) = (inner, &rest[len..]);
+        Some(header)
+    };
+    std::iter::from_fn(next).collect()
+}
+
+fn read(layer: Layer, bytes: &[u8]) -> Option<(Header, Layer, usize)> {
+    let word = |at: usize| Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
+    Some(match layer {
+        Layer::Network(ETHERNET) => (
+            Header::Ethernet { destination: MacAddr(*bytes.first_chunk()?).to_string() },
+            Layer::Link(EtherType(word(12)?)),
+            14,
+        ),
+        Layer::Link(EtherType::VLAN_TAGGED_FRAME | EtherType::PROVIDER_BRIDGING) => {
+            (Header::Vlan { id: word(0)? & 0xfff }, Layer::Link(EtherType(word(2)?)), 4)
+        }
+        Layer::Link(MPLS) => {
+            let entry = u32::from_be_bytes(*bytes.first_chunk()?);
+            let header = Header::Label {
+                label: entry >> 12,
+                class: (entry >> 9) as u8 & 7,
+                ttl: entry as u8,
+            };
+            (header, if entry & 0x100 == 0 { layer } else { Layer::UnderLabels }, 4)
+        }
+        Layer::Link(EtherType::IPV4) | Layer::Network(IpNumber::IPV4) => {
+            let ip = Ipv4HeaderSlice::from_slice(bytes).ok()?;
+            (
+                Header::Ip {
+                    source: ip.source_addr().into(),
+                    destination: ip.destination_addr().into(),
+                    ttl: ip.ttl(),
+                },
+                Layer::Nothing,
+                0,
+            )
+        }
+        Layer::Link(EtherType::IPV6) | Layer::Network(IpNumber::IPV6) => {
+            let ip = Ipv6HeaderSlice::from_slice(bytes).ok()?;
+            let header = Header::Ip {
+                source: ip.source_addr().into(),
+                destination: ip.destination_addr().into(),
+                ttl: ip.hop_limit(),
+            };
+            (header, Layer::Network(ip.next_header()), ip.slice().len())
+        }
+        Layer::Network(IpNumber::IPV6_ROUTE_HEADER) => {
+            let &[next, units, 4, segments_left, last_entry, ..] = bytes.first_chunk::<8>()? else {
+                return None;
+            };
+            let list = bytes.get(8..8 + 8 * usize::from(units))?;
+            let segments = list
+                .as_chunks::<16>()
+                .0
+                .iter()
+                .take(usize::from(last_entry) + 1)
+                .map(|&sid| sid.into())
+                .collect();
+            (
+                Header::Srh { segments, segments_left },
+                Layer::Network(IpNumber(next)),
+                8 + list.len(),
+            )
+        }
+        Layer::UnderLabels => match bytes.first()? >> 4 {
+            4 => read(Layer::Link(EtherType::IPV4), bytes)?,
+            6 => read(Layer::Link(EtherType::IPV6), bytes)?,
+            _ => read(Layer::Network(ETHERNET), bytes)?,
+        },
+        _ => return None,
+    })
+}
+
+/// On one line, without the frame's own Ethernet header.
+pub fn describe(headers: &[Header]) -> String {
+    Vec::from_iter(headers.iter().skip(1).map(ToString::to_string)).join(" ")
+}

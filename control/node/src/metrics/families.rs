@@ -1,0 +1,218 @@
+//! The metrics. Users' dashboards read these names: add to them, never rename.
+
+use prometheus::core::Collector;
+use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder};
+
+use crate::views::{
+    BfdSessionView, BfdView, Counters, CountersView, InterfaceView, InterfacesView, PceView,
+    PcepView, PolicyView, SegmentView, WorkerView,
+};
+
+pub struct Snapshot {
+    pub counters: CountersView,
+    pub interfaces: InterfacesView,
+    pub bfd: BfdView,
+    pub pcep: PcepView,
+    /// Those within the limit.
+    pub segments: Vec<SegmentView>,
+    pub policies: Vec<PolicyView>,
+    pub segment_count: usize,
+    pub policy_count: usize,
+}
+
+/// A name, its help, and how to read it. One that ends in `_total` is a counter.
+type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
+
+type Reasons = fn(&Counters) -> &std::collections::BTreeMap<String, u64>;
+
+const OF_NODE: &[Metric<Snapshot>] = &[
+    ("segments", "Replication segments on this node.", |node| node.segment_count as u64),
+    ("segments_unlisted", "Segments beyond segment_limit, which have no series.", |node| {
+        (node.segment_count - node.segments.len()) as u64
+    }),
+    ("policies", "Policies rooted at this node.", |node| node.policy_count as u64),
+    ("pcep_orphans", "LSPs that wait for a PCE to control them.", |node| node.pcep.orphans as u64),
+    ("state_file_failing", "Whether the state file cannot be written.", |node| {
+        node.pcep.state_file.iter().any(|file| file.error.is_some()).into()
+    }),
+    ("frames_lost", "Frames that the workers have lost track of.", |node| {
+        node.interfaces.frames_lost as u64
+    }),
+];
+const OF_INTERFACE: &[Metric<InterfaceView>] = &[
+    ("interface_up", "Whether the fast path can use the interface.", |port| {
+        port.reason.is_none().into()
+    }),
+    ("interface_received_packets_total", "Packets that the fast path took.", |port| {
+        port.received.packets
+    }),
+    ("interface_received_bytes_total", "Bytes that the fast path took.", |port| {
+        port.received.bytes
+    }),
+    ("interface_xdp_packets_total", "Received packets that were replicated inside XDP.", |port| {
+        port.received_in_xdp
+    }),
+    ("interface_sent_packets_total", "Copies sent.", |port| port.sent.packets),
+    ("interface_sent_bytes_total", "Bytes of the copies sent.", |port| port.sent.bytes),
+];
+const OF_WORKER: &[Metric<WorkerView>] = &[
+    ("worker_received_packets_total", "Packets that the worker took.", |worker| {
+        worker.received.packets
+    }),
+    ("worker_sent_packets_total", "Copies that the worker sent.", |worker| worker.sent.packets),
+    ("worker_dropped_packets_total", "Packets and copies that the worker dropped.", |worker| {
+        worker.dropped
+    }),
+];
+const OF_SEGMENT: &[Metric<SegmentView>] = &[
+    ("segment_up", "Whether the segment is wholly up, and has somewhere to deliver.", |segment| {
+        segment.reason.is_none().into()
+    }),
+    ("segment_branches_on_backup", "Branches that a backup carries.", |segment| {
+        segment.branches.iter().filter(|branch| branch.state == "backup").count() as u64
+    }),
+    ("segment_received_packets_total", "Packets that entered the segment.", |segment| {
+        segment.received.packets
+    }),
+    ("segment_received_bytes_total", "Bytes that entered the segment.", |segment| {
+        segment.received.bytes
+    }),
+    ("segment_sent_packets_total", "Copies on the segment's present branches.", |segment| {
+        segment.branches.iter().map(|branch| branch.sent.packets).sum()
+    }),
+    ("segment_delivered_packets_total", "Packets handed to a service here.", |segment| {
+        segment.delivered.packets
+    }),
+];
+const OF_POLICY: &[Metric<PolicyView>] =
+    &[("policy_up", "Whether the policy has an active path.", |policy| {
+        policy.reason.is_none().into()
+    })];
+const OF_BFD: &[Metric<BfdSessionView>] = &[
+    ("bfd_up", "Whether the BFD session is up.", |session| session.up_seconds.is_some().into()),
+    ("bfd_failures_total", "Times that the BFD session has failed.", |session| session.failures),
+];
+const OF_PCE: &[Metric<PceView>] = &[
+    ("pcep_up", "Whether the PCEP session is up and synchronized.", |pce| {
+        (pce.state == "up").into()
+    }),
+    ("pcep_sessions_total", "PCEP sessions that have come up.", |pce| pce.counters.sessions),
+    ("pcep_requests_total", "Requests from the PCE.", |pce| pce.counters.requests),
+    ("pcep_errors_sent_total", "Errors sent to the PCE.", |pce| pce.counters.errors_sent),
+];
+
+fn add<T, const LABELS: usize>(
+    registry: &Registry,
+    metrics: &[Metric<T>],
+    labels: [&str; LABELS],
+    items: &[([String; LABELS], &T)],
+) -> Result<()> {
+    for (name, help, read) in metrics {
+        let options = Opts::new(*name, *help).namespace("treesid");
+        let family: Box<dyn Collector> = if name.ends_with("_total") {
+            let family = IntCounterVec::new(options, &labels)?;
+            items
+                .iter()
+                .for_each(|(values, item)| family.with_label_values(values).inc_by(read(item)));
+            Box::new(family)
+        } else {
+            let family = IntGaugeVec::new(options, &labels)?;
+            items
+                .iter()
+                .for_each(|(values, item)| family.with_label_values(values).set(read(item) as i64));
+            Box::new(family)
+        };
+        registry.register(family)?;
+    }
+    Ok(())
+}
+
+fn labelled<T, const LABELS: usize>(
+    items: &[T],
+    values: impl Fn(&T) -> [String; LABELS],
+) -> Vec<([String; LABELS], &T)> {
+    items.iter().map(|item| (values(item), item)).collect()
+}
+
+impl Snapshot {
+    pub fn render(&self) -> Result<String> {
+        let registry = Registry::new();
+        add(
+            &registry,
+            &[("build_info", "The version of treesid.", |()| 1)],
+            ["version"],
+            &[([env!("CARGO_PKG_VERSION").into()], &())],
+        )?;
+        add(&registry, OF_NODE, [], &[([], self)])?;
+        add(
+            &registry,
+            OF_INTERFACE,
+            ["interface"],
+            &labelled(&self.interfaces.interfaces, |port| [port.name.clone()]),
+        )?;
+        add(
+            &registry,
+            OF_WORKER,
+            ["core"],
+            &labelled(&self.interfaces.workers, |worker| [worker.core.to_string()]),
+        )?;
+        let of_segment = |segment: &SegmentView| {
+            [
+                segment.root.to_string(),
+                segment.tree_id.to_string(),
+                segment.instance_id.to_string(),
+                segment.sid.to_string(),
+            ]
+        };
+        add(
+            &registry,
+            OF_SEGMENT,
+            ["root", "tree_id", "instance_id", "sid"],
+            &labelled(&self.segments, of_segment),
+        )?;
+        let of_policy = |policy: &PolicyView| {
+            [policy.tree_id.to_string(), policy.name.clone().unwrap_or_default()]
+        };
+        add(&registry, OF_POLICY, ["tree_id", "name"], &labelled(&self.policies, of_policy))?;
+        add(
+            &registry,
+            OF_BFD,
+            ["interface", "peer"],
+            &labelled(&self.bfd.sessions, |session| {
+                [session.interface.clone(), session.peer.to_string()]
+            }),
+        )?;
+        add(
+            &registry,
+            OF_PCE,
+            ["pce"],
+            &labelled(&self.pcep.pces, |pce| {
+                [std::net::SocketAddr::new(pce.address, pce.port).to_string()]
+            }),
+        )?;
+
+        let fates: [(Metric<u64>, Reasons); 2] = [
+            (
+                ("dropped_packets_total", "Packets and copies dropped, by reason.", |count| *count),
+                |counters| &counters.drops,
+            ),
+            (
+                (
+                    "to_kernel_packets_total",
+                    "Packets that were not the fast path's, by reason.",
+                    |count| *count,
+                ),
+                |counters| &counters.to_kernel,
+            ),
+        ];
+        for (metric, reasons) in fates {
+            let counts = self.counters.interfaces.iter().flat_map(|port| {
+                reasons(&port.counters)
+                    .iter()
+                    .map(|(reason, count)| ([port.name.clone(), reason.clone()], count))
+            });
+            add(&registry, &[metric], ["interface", "reason"], &Vec::from_iter(counts))?;
+        }
+        TextEncoder::new().encode_to_string(&registry.gather())
+    }
+}

@@ -1,0 +1,153 @@
+//! The state file, from which a router that restarts forwards again with no PCE.
+//!
+//! This module keeps named records safely, and `pcc::saved` gives them their meaning.
+
+mod format;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, bail};
+use serde_json::value::RawValue;
+use tracing::{info, warn};
+
+pub use self::format::parse;
+use crate::views::StateFileView;
+
+pub type Records = BTreeMap<String, Box<RawValue>>;
+/// They take effect together. None removes.
+pub(crate) type Edits = BTreeMap<String, Option<Box<RawValue>>>;
+
+pub(crate) const FILE_NAME: &str = "router.state";
+/// A write is waited for, so that what a PCE is told has been kept. A slower disk holds nothing up.
+const WRITE_PATIENCE: Duration = Duration::from_millis(50);
+const STOP_PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) struct Store {
+    path: PathBuf,
+    edits: Option<mpsc::Sender<Edits>>,
+    outcomes: mpsc::Receiver<writer::Outcome>,
+    is_writing: bool,
+    error: Option<String>,
+    _lock: File,
+}
+
+/// A directory that this router alone uses.
+pub(crate) struct Claimed {
+    path: PathBuf,
+    lock: File,
+}
+
+impl Claimed {
+    pub fn directory(directory: &Path) -> Result<Self> {
+        let made = DirBuilder::new().recursive(true).mode(0o700).create(directory);
+        let lock = made
+            .and_then(|()| File::open(directory))
+            .with_context(|| format!("cannot use {}", directory.display()))?;
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            bail!("another router keeps its state in {}", directory.display());
+        }
+        Ok(Self { path: directory.join(FILE_NAME), lock })
+    }
+
+    /// None if there is no file, or none that can be used.
+    pub fn read(&self) -> Option<Records> {
+        let records = match fs::read(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
+            read => read.context("it cannot be read").and_then(|bytes| parse(&bytes)),
+        };
+        records.inspect_err(|error| self.set_aside(&format!("{error:#}"))).ok()
+    }
+
+    /// If there is a file, it gets a name that nothing else has.
+    pub fn set_aside(&self, cause: &str) {
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+        let mut names =
+            (seconds..).map(|number| self.path.with_added_extension(format!("{number}.unused")));
+        let (aside, path) =
+            (names.find(|name| !name.exists()).unwrap_or_default(), self.path.display());
+        let cause = treesid_operator::printable(cause);
+        match fs::rename(&self.path, &aside) {
+            Ok(()) => warn!(
+                event = "state_set_aside",
+                "{path} is not used: {cause}. It is now {}",
+                aside.display()
+            ),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) => warn!(
+                event = "state_set_aside",
+                "{path} is not used: {cause}. It cannot be renamed: {error}"
+            ),
+        }
+    }
+
+    /// From now on the file has `records`, and the edits that follow.
+    pub fn into_store(self, records: Records) -> io::Result<Store> {
+        let (edits, outcomes) = writer::start(self.path.clone(), records)?;
+        Ok(Store {
+            path: self.path,
+            edits: Some(edits),
+            outcomes,
+            is_writing: false,
+            error: None,
+            _lock: self.lock,
+        })
+    }
+}
+
+impl Store {
+    pub fn directory(&self) -> Option<&Path> {
+        self.path.parent()
+    }
+
+    pub fn view(&self) -> StateFileView {
+        StateFileView { path: self.path.display().to_string(), error: self.error.clone() }
+    }
+
+    /// While a write is under way, `take_edits` is not called. So a stalled disk costs no memory.
+    pub fn save(&mut self, take_edits: impl FnOnce() -> Edits) {
+        self.hear(Duration::ZERO);
+        let edits = if self.is_writing { Edits::new() } else { take_edits() };
+        if !edits.is_empty() {
+            self.is_writing = self.edits.as_ref().is_some_and(|writer| writer.send(edits).is_ok());
+            self.hear(WRITE_PATIENCE);
+        }
+    }
+
+    /// Returns once all is on the disk, or the disk has had its time.
+    pub fn close(mut self, take_edits: impl FnOnce() -> Edits) {
+        if let Some(writer) = self.edits.take() {
+            let _ = writer.send(take_edits());
+        }
+        while let Ok(outcome) = self.outcomes.recv_timeout(STOP_PATIENCE) {
+            self.note(outcome);
+        }
+    }
+
+    fn hear(&mut self, patience: Duration) {
+        while let Ok(outcome) =
+            self.outcomes.recv_timeout(if self.is_writing { patience } else { Duration::ZERO })
+        {
+            self.note(outcome);
+        }
+    }
+
+    fn note(&mut self, writer::Outcome { is_of_edits, error }: writer::Outcome) {
+        self.is_writing &= !is_of_edits;
+        let path = self.path.display();
+        match (std::mem::replace(&mut self.error, error), &self.error) {
+            (None, Some(error)) => warn!(
+                event = "state_failing",
+                "cannot write {path}: {error}. Forwarding goes on, but a restart would find older state"
+            ),
+            (Some(_), None) => info!(event = "state_written", "{path} is up to date again"),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! What an operator asks when a leaf gets nothing: the state of services and of next hops.
+
+use std::collections::BTreeSet;
+
+use treesid_engine::counters::Traffic;
+use treesid_engine::table::{Fanout, ServiceSlot};
+
+use crate::model::{
+    InterfaceName, NextHop, PolicyId, Segment, SegmentId, Service, ServiceName, Sid, Via,
+};
+use crate::resolve::Stack;
+use crate::status::PathStatus;
+use crate::{Down, Router};
+
+impl Router {
+    /// The segment that a service's ingress leads into, or why there is none.
+    pub fn entrance_of(&self, service: &Service) -> Result<SegmentId, String> {
+        let (tree, intent) = (service.tree, self.intent());
+        let id = if tree.is_shared() {
+            *intent
+                .segments_of(tree)
+                .next()
+                .ok_or_else(|| format!("there is no shared segment {tree}"))?
+                .0
+        } else {
+            let policy = intent
+                .policies
+                .get(&tree.tree_id())
+                .ok_or_else(|| format!("there is no policy {tree}"))?;
+            let why_not =
+                || PathStatus::why_none_is_active(&self.path_statuses(tree.tree_id(), policy));
+            self.active_segment(tree.tree_id()).ok_or_else(|| why_not().unwrap_or_default())?
+        };
+        match (intent.segments.get(&id).map(|segment| segment.sid), service.context) {
+            (Some(sid), Some(context)) if sid.encapsulation() != context.encapsulation() => {
+                Err(format!("its context is not of the data plane of segment {id}"))
+            }
+            (Some(Sid::Srv6(_)), _) if intent.node.srv6_source.is_none() => {
+                Err("the node has no srv6_source".into())
+            }
+            _ => Ok(id),
+        }
+    }
+
+    /// Why nothing can reach a service's egress, if that is so.
+    pub fn why_undelivered(&self, service: &Service) -> Option<String> {
+        let catalog = self.sources().catalog;
+        let takes_popped = service
+            .context
+            .and_then(Sid::label)
+            .is_some_and(|label| catalog.popped_context(label) == Some(service));
+        let mut segments = self.intent().segments_of(service.tree).peekable();
+        match segments.peek() {
+            _ if takes_popped => None,
+            None => Some(format!("this node has no segment of tree {}", service.tree)),
+            Some(_) => (!segments.any(|(_, segment)| segment.leaf))
+                .then(|| format!("no segment of tree {} is a leaf here", service.tree)),
+        }
+    }
+
+    /// Why a leaf of `tree` has nowhere to deliver, if that is so. A shared one may uncover other trees' packets.
+    pub fn why_no_egress(&self, tree: PolicyId) -> Option<String> {
+        let catalog = self.sources().catalog;
+        let mut faults = catalog
+            .services_on(tree)
+            .flat_map(|(_, service)| &service.egress)
+            .map(|egress| self.why_link_is_down(egress.interface));
+        match faults.next() {
+            None => (!tree.is_shared()).then(|| "no service has an egress for this tree".into()),
+            Some(first) => {
+                first.filter(|_| faults.all(|fault| fault.is_some())).map(|down| down.to_string())
+            }
+        }
+    }
+
+    pub fn why_link_is_down(&self, name: InterfaceName) -> Option<Down> {
+        self.sources().resolver().link(name).err()
+    }
+
+    /// Those that something leads to, and those of the file.
+    pub fn known_next_hops(&self) -> BTreeSet<NextHop> {
+        self.compiler
+            .dependencies
+            .next_hops()
+            .chain(self.intent().neighbors.keys().copied())
+            .collect()
+    }
+
+    /// Why it is down, or held.
+    pub fn trouble_with(&self, next_hop: NextHop) -> Option<Down> {
+        let plan = self
+            .sources()
+            .resolver()
+            .copy_via(&[Via { next_hop, weight: 1, out_label: None }], |_| Stack::Bare);
+        plan.down.first().copied().or(plan.is_held().then_some(Down::Held))
+    }
+
+    pub fn service_at(&self, slot: ServiceSlot) -> Option<&ServiceName> {
+        self.compiler.service_at(slot)
+    }
+
+    /// A segment's branches, active or not, for a probe to go down.
+    pub fn branches_for_probe(&self, id: SegmentId, segment: &Segment) -> Fanout {
+        self.compiler.unmetered(
+            self.sources().catalog,
+            &self.sources().resolver().segment(id, segment).branches,
+        )
+    }
+
+    /// What a segment has received, sent on all its branches, and delivered. Nothing is resolved, so it is quick.
+    pub fn traffic_of(&self, id: SegmentId, segment: &Segment) -> [Traffic; 3] {
+        let reading = self.compiler.meters.read(id, segment);
+        [reading.received, reading.branches.into_iter().sum(), reading.delivered]
+    }
+}
+
+impl PathStatus {
+    /// For all the candidate paths of a policy.
+    pub fn why_none_is_active<'a>(statuses: impl IntoIterator<Item = &'a Self>) -> Option<String> {
+        let mut first = None;
+        for status in statuses {
+            let Self::Invalid(reason) = status else { return None };
+            first.get_or_insert(reason);
+        }
+        Some(first.map_or("it has no candidate path".into(), |reason| {
+            format!("no candidate path is valid: {reason}")
+        }))
+    }
+}

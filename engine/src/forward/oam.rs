@@ -1,0 +1,174 @@
+//! Pings: MPLS echo requests (RFC 8029 4.4), which the control thread answers, and ICMPv6 ones to a leaf's
+//! Replication-SID (RFC 9524 2.2.2), which are answered here.
+
+use std::net::IpAddr;
+
+use af_xdp::Frame;
+use etherparse::{Icmpv6Slice, Icmpv6Type};
+
+use super::copy::Body;
+use super::icmp::Reply;
+use super::stamp::Labels;
+use super::{Forwarder, MAX_POPS, Pass, Ports};
+use crate::fate::{DropReason, Fate, KernelReason};
+use crate::table::{Fanout, Port, PortId, Tables};
+use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::extensions::Extensions;
+use crate::wire::ip::{self, Ip, Version, protocol};
+use crate::wire::mpls::{ENTRY_LEN, Entry};
+use crate::wire::{Label, flow_hash};
+
+/// How an echo request came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct EchoArrival {
+    pub port: PortId,
+    /// The label that it stopped at, and its TTL. None if the last was popped upstream.
+    pub label: Option<(Label, u8)>,
+    /// Of that label, counted from the bottom of the stack.
+    pub depth: u8,
+}
+
+impl EchoArrival {
+    pub const UDP_PORT: u16 = 3503;
+}
+
+/// It is strict, since an Ethernet payload may begin as an IP header does.
+#[inline]
+pub(super) fn is_echo_request(packet: &[u8]) -> bool {
+    let is_loopback = |destination: IpAddr| matches!(destination.to_canonical(), IpAddr::V4(address) if address.is_loopback());
+    ip::destination_of(packet).is_some_and(is_loopback)
+        && udp_port(packet) == Some(EchoArrival::UDP_PORT)
+}
+
+#[cold]
+fn udp_port(packet: &[u8]) -> Option<u16> {
+    let ip = Ip::parse(packet, Version::of_packet(packet).ok()?).ok()?;
+    let (kind, offset) = match ip.version {
+        Version::V4 => (ip.protocol, ip.header_len),
+        Version::V6 => Extensions::parse(packet)
+            .map(|found| (found.payload_protocol, found.payload_offset))
+            .ok()?,
+    };
+    packet
+        .get(offset + 2..)?
+        .first_chunk()
+        .map(|port| u16::from_be_bytes(*port))
+        .filter(|_| kind == protocol::UDP)
+}
+
+/// What is under a label stack, and the stack's depth.
+fn under(stack: &[u8]) -> Option<(&[u8], u8)> {
+    let is_bottom =
+        |depth: &usize| Entry::read(stack, (depth - 1) * ENTRY_LEN).is_ok_and(Entry::is_bottom);
+    (1..=2 * MAX_POPS).find(is_bottom).map(|depth| (&stack[depth * ENTRY_LEN..], depth as u8))
+}
+
+impl Pass<'_> {
+    fn admit_ping(&mut self) -> Result<(), DropReason> {
+        self.oam_limit
+            .allows(self.ports.now(), self.tables.node.oam_per_second)
+            .then_some(())
+            .ok_or(DropReason::OamRateLimit)
+    }
+
+    #[cold]
+    pub(super) fn punt_echo(
+        &mut self,
+        packet: &[u8],
+        label: Option<(Entry, u8)>,
+    ) -> Result<(), DropReason> {
+        self.admit_ping()?;
+        let depth = label.map_or(1, |(_, depth)| depth);
+        let arrival = EchoArrival {
+            port: self.arrival.id,
+            label: label.map(|(entry, _)| (entry.label(), entry.ttl())),
+            depth,
+        };
+        if !self.ports.punt_echo(arrival, packet) {
+            return Err(DropReason::SlowPathFull);
+        }
+        self.arrival_counters().pass(KernelReason::Oam);
+        Ok(())
+    }
+
+    /// `stack` starts at `entry`, whose TTL has run out.
+    #[cold]
+    pub(super) fn expire(&mut self, stack: &[u8], entry: Entry) -> Result<(), DropReason> {
+        let (packet, depth) = under(stack)
+            .filter(|(packet, _)| is_echo_request(packet))
+            .ok_or(DropReason::TtlExpired)?;
+        self.punt_echo(packet, Some((entry, depth)))
+    }
+
+    /// For a frame that is otherwise the kernel's. `bpf/programs/oam.h` lets such requests through.
+    #[cold]
+    pub(super) fn unless_echo_request(
+        &mut self,
+        frame: &[u8],
+        reason: KernelReason,
+    ) -> Result<(), Fate> {
+        let (link, Port { sr, mac, .. }) = (Ethernet::parse(frame)?, self.arrival.port);
+        let payload = &frame[link.header_len()..];
+        let found = match link.ethertype {
+            _ if !sr || link.destination != mac || link.tag.is_some() => None,
+            ethernet::IPV4 | ethernet::IPV6 => Some((payload, None)),
+            ethernet::MPLS => match self.active_label(payload, 0)?.map(|active| active.entry) {
+                Some(unknown) if unknown.ttl() > 1 || !unknown.is_bottom() => None,
+                unknown => {
+                    under(payload).map(|(packet, _)| (packet, unknown.map(|entry| (entry, 1))))
+                }
+            },
+            _ => None,
+        };
+        let (packet, label) = found.filter(|(packet, _)| is_echo_request(packet)).ok_or(reason)?;
+        Ok(self.punt_echo(packet, label)?)
+    }
+
+    /// `packet` is for a leaf's Replication-SID, and has ICMPv6 at `offset`. The checksum covers the
+    /// destination, so of the leaves that get a replicated ping only the one that is meant answers.
+    #[cold]
+    pub(super) fn answer_ping(&mut self, packet: &[u8], offset: usize) -> Result<(), DropReason> {
+        let (sender, sid) = ip::v6_addresses(packet)?;
+        let message = Icmpv6Slice::from_slice(&packet[offset..]).or(Err(DropReason::Truncated))?;
+        let Icmpv6Type::EchoRequest(echo) = message.icmp_type() else {
+            return Err(DropReason::UnknownPayload);
+        };
+        if sender.is_unspecified() || sender.is_multicast() {
+            return Err(DropReason::Malformed);
+        }
+        if !message.is_checksum_valid(sender.octets(), sid.octets()) {
+            return Err(DropReason::BadChecksum);
+        }
+        self.admit_ping()?;
+        self.send_message(
+            (sid, sender),
+            Icmpv6Type::EchoReply(echo),
+            message.payload(),
+            Reply::Routed,
+        );
+        Ok(())
+    }
+}
+
+impl Forwarder {
+    /// Sends an IP packet of this node's own down `branches`, whose labels get `ttl`.
+    pub(crate) fn originate(
+        &mut self,
+        branches: &Fanout,
+        ttl: u8,
+        packet: &mut Frame,
+        ports: &mut dyn Ports,
+    ) {
+        let (tables, ip) = (Tables::default(), flow_hash::ip_under_labels(packet));
+        let selector =
+            branches.selector(|| (ip.map_or(0, |ip| flow_hash::of_ip(0, packet, &ip)), 0));
+        let stamp = Labels {
+            bits: Entry::BOTTOM | u32::from(ttl),
+            exposed: ip.map(|ip| ip.version.ethertype()),
+        };
+        let body = Body { selector, keep: true, ..Body::WHOLE };
+        self.pass(&tables, (PortId(0), Port::default()), ports)
+            .replicate(branches, packet, body, &stamp);
+        self.outbox.flush(ports);
+    }
+}

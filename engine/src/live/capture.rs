@@ -1,0 +1,103 @@
+//! Recording frames. XDP records all that comes in and the copies that it makes, and the workers record theirs.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use af_xdp::Frame;
+use treesid_bpf::{CaptureMaps, Captured, Sieve, monotonic_now};
+
+use super::packet_queue::PacketQueue;
+use super::{Dataplane, DataplaneError};
+use crate::table::PortId;
+
+const SLOTS: usize = 4096;
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
+/// A frame is stamped a moment before it is queued, so an earlier one may still come for this long.
+const DISORDER: Duration = Duration::from_millis(2);
+
+/// What the workers have of a capture.
+#[derive(Debug)]
+pub(super) struct Tap {
+    sieve: Sieve,
+    queue: PacketQueue<(Duration, PortId, usize)>,
+    missed: AtomicU64,
+}
+
+impl Tap {
+    #[cold]
+    pub fn record(&self, port: PortId, frames: &[Frame]) {
+        for frame in frames.iter().filter(|frame| self.sieve.passes(port.0, frame)) {
+            if !self.queue.push(
+                (monotonic_now(), port, frame.len()),
+                &frame[..frame.len().min(self.sieve.snap_len)],
+            ) {
+                self.missed.fetch_add(1, Relaxed);
+            }
+        }
+    }
+}
+
+/// The reading end, for any thread.
+#[derive(Debug)]
+pub struct Capture {
+    began: Duration,
+    maps: CaptureMaps,
+    tap: Arc<Tap>,
+}
+
+impl Dataplane {
+    /// There is one at a time. It records until [`Dataplane::stop_capture`].
+    pub fn start_capture(&mut self, sieve: Sieve) -> Result<Capture, DataplaneError> {
+        let (began, maps) =
+            (monotonic_now(), self.steering.capture.try_clone().map_err(DataplaneError::maps)?);
+        let tap = Arc::new(Tap {
+            sieve,
+            queue: PacketQueue::new(SLOTS, sieve.snap_len),
+            missed: 0.into(),
+        });
+        self.crew.set_tap(sieve.outgoing.then(|| Arc::clone(&tap)))?;
+        maps.set(&sieve).map_err(DataplaneError::maps)?;
+        Ok(Capture { began, maps, tap })
+    }
+
+    pub fn stop_capture(&mut self) -> Result<(), DataplaneError> {
+        self.steering.capture.set(&Sieve::default()).map_err(DataplaneError::maps)?;
+        self.crew.set_tap(None)
+    }
+}
+
+impl Capture {
+    /// Keeps giving `each` the new frames, in order, and the number missed so far, until it fails.
+    pub fn read(
+        &self,
+        mut each: impl FnMut(Vec<Captured>, u64) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (reader, mut frames) = (self.maps.reader()?, Vec::new());
+        loop {
+            let (settled, held) = (monotonic_now() - DISORDER, frames.len());
+            // The ring may still have the end of an earlier capture.
+            frames.extend(reader.take().into_iter().filter(|frame| frame.time >= self.began));
+            self.tap.queue.drain(|(time, port, len), frame| {
+                frames.push(Captured {
+                    time,
+                    port: port.0,
+                    is_outgoing: true,
+                    len,
+                    frame: frame.into(),
+                })
+            });
+            let is_quiet = frames.len() < held + SLOTS / 8;
+            frames.sort_by_key(|frame| frame.time);
+            let recent = frames.split_off(frames.partition_point(|frame| frame.time < settled));
+            each(
+                std::mem::replace(&mut frames, recent),
+                self.maps.missed()? + self.tap.missed.load(Relaxed),
+            )?;
+            if is_quiet {
+                std::thread::sleep(POLL_INTERVAL);
+            }
+        }
+    }
+}

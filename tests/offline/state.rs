@@ -1,0 +1,70 @@
+//! State files as each released version wrote them. `KEEP_STATE_FILE` has the live test of restarts make one.
+
+use std::time::Duration;
+
+use treesid_node::offline::{Emitted, OfflineNode};
+use treesid_node::state::parse;
+
+use crate::support::node::{config, neighbor};
+use crate::support::plane::{Plane, sids_of};
+
+const VERSION_1: &[u8] = include_bytes!("../data/router-1.state");
+
+#[test]
+fn a_file_of_version_1_opens_whole() {
+    let neighbors = neighbor("b").replace("fe80::2", "10.0.1.2")
+        + &neighbor("c").replace("fe80::2", "10.0.2.2");
+    let config = super::in_memory::parse(&config(
+        &(neighbors + "[[policy]]\ntree_id = 9\n[[pce]]\naddress = \"127.0.0.1\"\n"),
+    ));
+    let mut node = OfflineNode::new(&config).unwrap();
+    node.restore(&parse(VERSION_1).unwrap(), &config).unwrap();
+
+    let cases: [(_, _, _, &[u32]); 3] = [
+        (Plane::Mpls, 15999, "b", &[501]),
+        (Plane::Mpls, 15002, "c", &[16027, 502]),
+        (Plane::Srv6, 15003, "b", &[503]),
+    ];
+    for (plane, sid, port, stack) in cases {
+        let (input, mut sent) = (node.port("a".parse().unwrap()).unwrap(), Vec::new());
+        node.forward(input, Duration::ZERO, [&plane.packet(sid, 1, 0).1[..]], |name, emitted| {
+            sent.extend(if let Emitted::Sent { frame, .. } = emitted {
+                Some((name.to_string(), sids_of(frame)))
+            } else {
+                None
+            })
+        });
+        assert_eq!(sent, [(port.into(), stack.into())]);
+    }
+    let leaves: Vec<_> = node
+        .policies()
+        .policies
+        .iter()
+        .map(|policy| format!("{} {:?}", policy.tree_id, policy.leaves))
+        .collect();
+    assert_eq!(leaves, ["1 [192.0.2.7]", "9 [192.0.2.8]"]);
+    assert_eq!(
+        node.segments()
+            .segments
+            .iter()
+            .flat_map(|segment| &segment.branches)
+            .filter(|branch| !branch.ready_backups.is_empty())
+            .count(),
+        1
+    );
+}
+
+#[test]
+fn no_flipped_bit_goes_unnoticed_unless_it_only_cuts_off_the_last_append() {
+    let whole = serde_json::to_string(&parse(VERSION_1).unwrap()).unwrap();
+    for at in 0..VERSION_1.len() - 1 {
+        let mut damaged = VERSION_1.to_vec();
+        damaged[at] ^= 1 << (at % 8);
+        assert!(
+            parse(&damaged)
+                .ok()
+                .is_none_or(|records| serde_json::to_string(&records).unwrap() == whole),
+            "byte {at}"
+        );
+    }
+}

@@ -1,0 +1,162 @@
+//! Segments, policies and services.
+
+use treesid_node::views::{
+    BranchView, PathView, PoliciesView, PortView, SegmentsView, ServicesView, TrafficView,
+};
+
+use super::{joined, or_dash, protection, row, table};
+
+pub fn segments(view: &SegmentsView) -> String {
+    let rows = view.segments.iter().flat_map(|segment| {
+        let (root, tree, instance, sid) =
+            (segment.root, segment.tree_id, segment.instance_id, segment.sid);
+        let path: String = segment
+            .path_reason
+            .as_ref()
+            .map_or("in XDP".into(), |reason| format!("in the workers: {reason}"));
+        let origin =
+            segment.pcep.as_ref().map(|lsp| format!("LSP {}, CC-ID {}; ", lsp.plsp_id, lsp.cc_id));
+        let path = origin.unwrap_or_default() + path.as_str();
+        let line = |start: Vec<String>,
+                    role: &str,
+                    state: &str,
+                    traffic: Option<TrafficView>,
+                    detail: String| {
+            let counts =
+                traffic.map_or(row!["", ""], |traffic| row![traffic.packets, traffic.bytes]);
+            [start, row![role, state], counts, vec![detail]].concat()
+        };
+        let under = move |role, state, traffic, detail| {
+            line(vec![String::new(); 4], role, state, traffic, detail)
+        };
+        let detail = joined(segment.reason.iter().chain([&path]), "; ");
+        let own = line(
+            row![root, tree, instance, sid],
+            &segment.role,
+            &segment.state,
+            Some(segment.received),
+            detail,
+        );
+        let delivery =
+            segment.leaf.then(|| under("  deliver", "", Some(segment.delivered), String::new()));
+        let branches = segment.branches.iter().flat_map(move |branch| {
+            let backups = branch.backups.iter().map(move |backup| {
+                under("    backup", &backup.state, None, protection::backup(backup))
+            });
+            std::iter::once(under("  branch", &branch.state, Some(branch.sent), way(branch)))
+                .chain(backups)
+        });
+        std::iter::once(own).chain(delivery).chain(branches)
+    });
+    table(
+        &["ROOT", ">TREE", ">INSTANCE", "SID", "ROLE", "STATE", ">PACKETS", ">BYTES", "DETAIL"],
+        rows,
+    )
+}
+
+pub fn paths(paths: &[PathView]) -> String {
+    joined(
+        paths.iter().map(|path| {
+            format!("<{}> to {} on {}", joined(&path.sids, ", "), path.next_hop, path.interface)
+        }),
+        " or ",
+    )
+}
+
+pub fn way(branch: &BranchView) -> String {
+    match (paths(&branch.paths), &branch.reason) {
+        (paths, None) => paths,
+        (paths, Some(reason)) if paths.is_empty() => {
+            format!("<{}>: {reason}", joined(branch.segments.iter().chain(&branch.sid), ", "))
+        }
+        (paths, Some(reason)) => format!("{paths} ({reason})"),
+    }
+}
+
+pub fn policies(view: &PoliciesView) -> String {
+    let rows = view.policies.iter().flat_map(|policy| {
+        let (name, binding_sid) = (or_dash(policy.name.as_ref()), or_dash(policy.binding_sid));
+        let leaves: String = if policy.leaves.is_empty() {
+            String::new()
+        } else {
+            format!("leaves {}", joined(&policy.leaves, ", "))
+        };
+        let own = row![
+            policy.root,
+            policy.tree_id,
+            name,
+            binding_sid,
+            "",
+            or_dash(policy.active_instance_id),
+            policy.state,
+            joined(policy.reason.iter().chain(Some(&leaves).filter(|text| !text.is_empty())), "; ")
+        ];
+        let paths = policy.candidate_paths.iter().map(|path| {
+            let name = path.name.clone().unwrap_or_else(|| format!("path {}", path.discriminator));
+            row![
+                "",
+                "",
+                format!("  {name}"),
+                "",
+                path.preference,
+                or_dash(path.instance_id),
+                path.state,
+                path.reason.as_deref().unwrap_or("")
+            ]
+        });
+        std::iter::once(own).chain(paths)
+    });
+    table(
+        &["ROOT", ">TREE", "NAME", "BINDING SID", ">PREFERENCE", ">INSTANCE", "STATE", "DETAIL"],
+        rows,
+    )
+}
+
+pub fn services(view: &ServicesView) -> String {
+    let rows = view.services.iter().flat_map(|service| {
+        let into = service.instance_id.map(|id| format!("into instance {id}"));
+        let port = |kind: &str, port: &PortView| {
+            let flow = port.group.map(|group| {
+                format!(
+                    "({}, {group})",
+                    port.source.map_or("*".into(), |source| source.to_string())
+                )
+            });
+            let place = joined(
+                [port.interface.clone()]
+                    .into_iter()
+                    .chain(port.vlan.map(|id| format!("VLAN {id}")))
+                    .chain(flow),
+                " ",
+            );
+            row![
+                kind,
+                "",
+                "",
+                "",
+                "",
+                port.state,
+                joined([&place].into_iter().chain(&port.reason), ": ")
+            ]
+        };
+        let ports: Vec<_> = service
+            .ingress
+            .iter()
+            .map(|flow| port("  in", flow))
+            .chain(service.egress.iter().map(|egress| port("  out", egress)))
+            .collect();
+        let detail =
+            joined(into.iter().chain(service.reason.iter().filter(|_| ports.is_empty())), "; ");
+        std::iter::once(row![
+            service.name,
+            service.root,
+            service.tree_id,
+            service.payload,
+            or_dash(service.context),
+            service.state,
+            detail
+        ])
+        .chain(ports)
+    });
+    table(&["NAME", "ROOT", ">TREE", "PAYLOAD", "CONTEXT", "STATE", "DETAIL"], rows)
+}
