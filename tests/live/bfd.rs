@@ -157,6 +157,19 @@ fn a_session_speaks_for_its_own_next_hop_or_for_the_whole_link() {
 }
 
 #[test]
+fn a_removed_session_says_so_again_if_its_first_word_is_lost() {
+    let rig = Rig::new(&PORTS);
+    let neighbor = neighbor_with(&rig, "fe80::1", "");
+    let router = rig.start(&config(&session("b", "fe80::2", "")));
+    await_sessions(&neighbor, 1, "detection_time_us", json!(300_000));
+    set_silent(&rig.node, true);
+    router.apply(&config("")).unwrap();
+    await_sessions(&neighbor, 1, "has_failed", json!(true));
+    set_silent(&rig.node, false);
+    await_sessions(&neighbor, 1, "has_failed", json!(false));
+}
+
+#[test]
 fn a_session_does_not_flap_while_the_control_thread_is_busy() {
     const FAST: &str = "interval_milliseconds = 10";
     let rig = Rig::new(&PORTS);

@@ -110,6 +110,11 @@ fn the_series_are_bounded_and_the_listener_follows_the_file() {
         rig.node.enter(|| Ok(std::net::TcpStream::connect("127.0.0.1:9464").is_err()))
     })
     .unwrap();
+    router.apply(&with_metrics("listen = \"0.0.0.0:9465\"")).unwrap();
+    wait_until("the same port on every address", || {
+        rig.node.enter(|| Ok(std::net::TcpStream::connect("10.0.0.1:9465").is_ok()))
+    })
+    .unwrap();
     PORTS.iter().for_each(|port| rig.set_link(port, "down"));
     wait_until("it not to be ready", || {
         Ok(get(&rig, 9465, "/ready") == (503, "no interface is up\n".into()))

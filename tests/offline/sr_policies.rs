@@ -217,8 +217,26 @@ fn a_bypass_that_serves_two_failed_branches_gets_one_copy() {
         1,
         &format!("sid = 15000\nbranch = [{}, {}]", branch("fe80::8"), branch("fe80::9")),
     ) + &shared(&segment(9, "sid = 15900\nbranch = [{ sid = 700, @c }]"));
-    let sent = replay(&config(&items), &[Plane::Mpls.packet(15000, 1, 0)]).sent;
-    assert_eq!(sent.iter().map(|(_, frame)| sids_of(frame)).collect::<Vec<_>>(), [[700, 501]]);
+    let entering = segment(2, "sid = 15002\nbranch = [{ sid = 502, segments = [15000] }]");
+    let stacks = |items: &str, sid| {
+        let sent = replay(&config(items), &[Plane::Mpls.packet(sid, 1, 0)]).sent;
+        sent.iter().map(|(_, frame)| sids_of(frame)).collect::<Vec<_>>()
+    };
+    assert_eq!(stacks(&items, 15000), [[700, 501]]);
+    assert_eq!(stacks(&(shared(&items) + &entering), 15002), [[700, 501, 502]]);
+}
+
+#[test]
+fn a_root_that_is_a_leaf_leaves_a_path_whose_branches_are_all_down() {
+    let instance = |id, way| {
+        let fields = format!("sid = 1500{id}\nleaf = true\nbranch = [{{ sid = 50{id}, {way} }}]");
+        rooted_here(&segment(1, &fields)).replace("instance_id = 1", &format!("instance_id = {id}"))
+    };
+    let policy = "[[policy]]\ntree_id = 1\nbinding_sid = 15999\ncandidate_path = [{ instance_id = 1, preference = 200 }, { instance_id = 2 }]\n";
+    let items =
+        instance(1, "interface = \"b\", next_hop = \"fe80::9\"") + &instance(2, "@c") + policy;
+    let sent = replay(&config(&items), &[Plane::Mpls.packet(15999, 1, 0)]).sent;
+    assert_eq!(sent.iter().map(|(_, frame)| sids_of(frame)).collect::<Vec<_>>(), [[502]]);
 }
 
 #[test]

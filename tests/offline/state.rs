@@ -5,21 +5,36 @@ use std::time::Duration;
 use treesid_node::offline::{Emitted, OfflineNode};
 use treesid_node::state::parse;
 
-use crate::support::node::{config, neighbor};
+use crate::support::node::{config, neighbor, service};
 use crate::support::plane::{Plane, sids_of};
 
 const VERSION_1: &[u8] = include_bytes!("../data/router-1.state");
 
-#[test]
-fn a_file_of_version_1_opens_whole() {
+fn restored(items: &str) -> OfflineNode {
     let neighbors = neighbor("b").replace("fe80::2", "10.0.1.2")
         + &neighbor("c").replace("fe80::2", "10.0.2.2");
     let config = super::in_memory::parse(&config(
-        &(neighbors + "[[policy]]\ntree_id = 9\n[[pce]]\naddress = \"127.0.0.1\"\n"),
+        &(neighbors + items + "[[policy]]\ntree_id = 9\n[[pce]]\naddress = \"127.0.0.1\"\n"),
     ));
     let mut node = OfflineNode::new(&config).unwrap();
     node.restore(&parse(VERSION_1).unwrap(), &config).unwrap();
+    node
+}
 
+#[test]
+fn a_configuration_at_odds_with_one_tree_costs_only_that_tree() {
+    let trees = |items: &str| {
+        Vec::from_iter(restored(items).segments().segments.iter().map(|segment| segment.tree_id))
+    };
+    assert_eq!(trees(""), [2, 3, 1]);
+    assert_eq!(trees(&service("six", 3, "context = 700\negress = [\"rx\"]")), [2, 1]);
+    let same_instance = "[[policy]]\ntree_id = 1\ncandidate_path = [{ instance_id = 4 }]\n";
+    assert_eq!(trees(same_instance), [2, 3]);
+}
+
+#[test]
+fn a_file_of_version_1_opens_whole() {
+    let mut node = restored("");
     let cases: [(_, _, _, &[u32]); 3] = [
         (Plane::Mpls, 15999, "b", &[501]),
         (Plane::Mpls, 15002, "c", &[16027, 502]),

@@ -24,6 +24,8 @@ pub struct BranchStatus {
     pub reason: Option<Down>,
     /// Each next hop in use, with the SIDs that a copy to it carries, outermost first.
     pub paths: Vec<(NextHop, Vec<Sid>)>,
+    /// The first of those for each copy. There are several if it enters a segment of this node.
+    pub copies: Vec<(NextHop, Vec<Sid>)>,
     /// Likewise what is compiled to take over from those at once.
     pub ready_backups: Vec<(NextHop, Vec<Sid>)>,
     /// The primary first.
@@ -193,6 +195,7 @@ fn branch_status(plan: &Plan, sent: Traffic) -> BranchStatus {
         on_backup: plan.primary_down.is_some(),
         reason: plan.primary_down.or(plan.down.first().copied()),
         paths: described(plan.copies.iter().flatten()),
+        copies: described(plan.copies.iter().filter_map(|paths| paths.first())),
         ready_backups: described(plan.copies.iter().flatten().flat_map(|path| &path.backups)),
         ways: WayState::all_of(plan),
         sent,

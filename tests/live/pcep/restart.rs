@@ -192,6 +192,33 @@ fn what_a_changed_configuration_forbids_is_left_out_and_the_rest_is_restored() {
     Prober::new(&setting.rig, Plane::Mpls).sees(15001, &[("b", &[501])]);
 }
 
+#[test]
+fn a_restart_goes_on_without_an_interface_or_the_metrics_port_and_takes_them_later() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut setting =
+        Setting::new(&keeping(folder.path(), "[metrics]\nlisten = \"127.0.0.1:9464\"\n"));
+    add_transit(&mut session(&setting).0, 1);
+    setting.router.kill();
+    setting.rig.node.ip("link delete dev c").unwrap();
+    let other = Listener::at(&setting.rig.node, "127.0.0.1:9464");
+    setting.router.restart().unwrap();
+    let log = setting.router.log();
+    assert!(
+        log.contains("interface c does not exist")
+            && log.contains("cannot listen on 127.0.0.1:9464"),
+        "{log}"
+    );
+    assert_eq!(show(&setting.router, "segments")["segments"][0]["state"], "up");
+
+    drop(other);
+    setting.rig.connect("c", "");
+    await_shown(&setting.router, "interfaces", "/interfaces/2/state", "up");
+    wait_until("the metrics", || {
+        setting.rig.node.enter(|| Ok(std::net::TcpStream::connect("127.0.0.1:9464").is_ok()))
+    })
+    .unwrap();
+}
+
 /// A small file system of the test's own.
 struct Disk(tempfile::TempDir);
 

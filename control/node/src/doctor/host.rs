@@ -1,9 +1,11 @@
 //! The kernel, this process's privileges, and what the node needs of the host's addresses and files.
 
 use std::net::IpAddr;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
-use nix::unistd::{AccessFlags, access};
+use nix::unistd::{AccessFlags, User, access, geteuid, setfsgid, setfsuid};
 
 use super::Severity::{Advice, Error, Warning};
 use super::{Notes, quoted, read};
@@ -81,6 +83,20 @@ pub fn privileges(mut notes: Notes, config: &Config) {
     }
 }
 
+/// For the packaged configuration, root opens files as the user that the service runs as.
+fn as_its_user<T>(config: &Config, look: impl FnOnce() -> T) -> T {
+    let is_packaged =
+        geteuid().is_root() && Path::new(config.file_name()).starts_with("/etc/treesid");
+    let Some(user) = User::from_name("treesid").ok().flatten().filter(|_| is_packaged) else {
+        return look();
+    };
+    let (group, owner) = (setfsgid(user.gid), setfsuid(user.uid));
+    let found = look();
+    setfsuid(owner);
+    setfsgid(group);
+    found
+}
+
 pub fn node(mut notes: Notes, config: &Config) {
     let (node, own) =
         (&config.intent.node, Vec::from_iter(host_addresses().map(|(_, address)| address)));
@@ -99,7 +115,7 @@ pub fn node(mut notes: Notes, config: &Config) {
         let finding = "the kernel does not forward IPv6, so SRv6 packets for other nodes end here";
         notes.run(Warning, finding, "sysctl -w net.ipv6.conf.all.forwarding=1".into());
     }
-    if let Err(refusal) = Pcc::admit(config) {
+    if let Err(refusal) = as_its_user(config, || Pcc::admit(config)) {
         refusal.0.into_iter().for_each(|fault| notes.by_hand(Error, fault.cause, fault.cure));
     }
     match &config.state_directory {
@@ -108,6 +124,11 @@ pub fn node(mut notes: Notes, config: &Config) {
             "after a restart its trees are gone until a PCE answers",
             "set `directory` under [state]",
         ),
+        // That is the service's user, and giving the directory to another would stop its writing.
+        Some(path)
+            if path
+                .metadata()
+                .is_ok_and(|found| ![0, geteuid().as_raw()].contains(&found.uid())) => {}
         Some(path)
             if path
                 .ancestors()

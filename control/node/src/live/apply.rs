@@ -1,16 +1,18 @@
 //! Replacing the configuration: all of it or none, and without losing a packet.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
-use tracing::info;
+use tracing::{info, warn};
 use treesid_engine::live::DataplaneError;
 use treesid_operator::{Diagnostic, Refusal, printable};
 use treesid_policy::model::{Change, NextHop};
 
 use super::node::Node;
 use super::ports;
+use super::state::is_restart;
 use crate::config::{Config, DataplaneSettings};
 use crate::management::{Answer, Applied, Response};
 use crate::metrics;
@@ -136,29 +138,37 @@ impl Node {
         self.pcc.confirm(staged, &self.router);
         self.pcc.configure(&config.pcep);
         self.watch.configure(&config.protection, &self.router);
-        self.metrics = metrics.or(self.metrics.take().filter(|_| config.metrics.listen.is_some()));
+        self.metrics_address = config.metrics.listen;
+        self.metrics = metrics
+            .or(self.metrics.take().filter(|server| Some(server.address) == config.metrics.listen));
         self.metered_segments = config.metrics.segment_limit as usize;
         self.use_state_directory(config, claimed);
         Ok(applied)
     }
 
-    /// At the address that `config` names, if that is not the one in use.
+    /// At the address that `config` names, if that is not the one in use. What is put off here is tried at each tick.
     fn listen_for_metrics(&self, config: &Config) -> Result<Option<metrics::Server>, Refusal> {
-        let wanted = config
-            .metrics
-            .listen
-            .filter(|&wanted| self.metrics.as_ref().is_none_or(|server| server.address != wanted));
-        let start = |address| {
-            let refuse = |error| {
-                config.refuse_setting(
-                    ("metrics", "listen"),
-                    format!("cannot listen on {address}: {error}"),
-                    "use an address of this host, and a free port".into(),
-                )
-            };
-            metrics::Server::start(address, self.caller.clone()).map_err(refuse)
+        let old = self.metrics_address;
+        let Some(address) = config.metrics.listen.filter(|&wanted| Some(wanted) != old) else {
+            return Ok(None);
         };
-        wanted.map(start).transpose()
+        let error = match metrics::Server::start(address, self.caller.clone()) {
+            Ok(server) => return Ok(Some(server)),
+            Err(error) => error,
+        };
+        let is_in_its_own_way = error.kind() == ErrorKind::AddrInUse
+            && old.is_some_and(|old| old.port() == address.port());
+        let cause = format!("cannot listen on {address}: {error}");
+        if self.is_starting && is_restart(config) {
+            warn!("{cause}; the metrics wait until it can");
+        } else if !is_in_its_own_way {
+            return Err(config.refuse_setting(
+                ("metrics", "listen"),
+                cause,
+                "use an address of this host, and a free port".into(),
+            ));
+        }
+        Ok(None)
     }
 
     fn install(&mut self, config: &Config, changes: Vec<Change>) -> Result<(), Refusal> {

@@ -1,6 +1,7 @@
 //! The state of a running router.
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
@@ -37,6 +38,7 @@ pub(super) struct Node {
     pub waiting: VecDeque<WaitingApply>,
     pub store: Option<Store>,
     pub metrics: Option<metrics::Server>,
+    pub metrics_address: Option<SocketAddr>,
     pub metered_segments: usize,
     /// For the metrics' server to call this node by.
     pub caller: mpsc::Sender<Call>,
@@ -77,6 +79,7 @@ impl Node {
             waiting: VecDeque::new(),
             store: None,
             metrics: None,
+            metrics_address: None,
             metered_segments: 0,
             caller,
             is_starting: true,
@@ -130,6 +133,9 @@ impl Node {
         self.recheck_ports();
         self.expire_pce_state();
         self.dataplane.collect_garbage();
+        if let (None, Some(address)) = (&self.metrics, self.metrics_address) {
+            self.metrics = metrics::Server::start(address, self.caller.clone()).ok();
+        }
         for sid in self.dataplane.take_threshold_drops() {
             warn!(event = "hop_limit_threshold", %sid, "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold"
             );

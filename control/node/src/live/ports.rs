@@ -12,6 +12,7 @@ use treesid_policy::model::{InterfaceName, Payload};
 use treesid_policy::network::Link;
 
 use super::node::Node;
+use super::state::is_restart;
 use crate::config::Config;
 use crate::kernel::{LinkInfo, Links};
 
@@ -65,7 +66,11 @@ pub(super) fn expect(config: &Config, links: &Links) -> Result<Vec<ExpectedPort>
         };
         Ok(ExpectedPort { queues: queues.map_err(refuse)?, mtu })
     };
-    config.intent.interfaces.keys().map(expected).collect()
+    let may_come_later = |name: &InterfaceName| links.named(*name).is_none() && is_restart(config);
+    let (absent, present): (Vec<_>, Vec<_>) =
+        config.intent.interfaces.keys().partition(|name| may_come_later(name));
+    absent.iter().for_each(|name| warn!(event = "interface_down", interface = %name, "interface {name} does not exist"));
+    present.into_iter().map(expected).collect()
 }
 
 impl Node {

@@ -1,11 +1,14 @@
 //! Keeping the state file in step with the PCC.
 
+use std::io;
+use std::io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+
 use tracing::info;
 use treesid_operator::Refusal;
 
 use super::node::Node;
 use crate::config::Config;
-use crate::state::{Claimed, Records};
+use crate::state::{Claimed, FILE_NAME, Records};
 
 fn refuse(config: &Config, cause: String) -> Refusal {
     config.refuse_setting(
@@ -13,6 +16,12 @@ fn refuse(config: &Config, cause: String) -> Refusal {
         cause,
         "name a directory of this router's own, which its user may write in".into(),
     )
+}
+
+/// It has run with this configuration's state directory before. What a running router would outlive
+/// must then not keep it from starting.
+pub(super) fn is_restart(config: &Config) -> bool {
+    config.state_directory.as_ref().is_some_and(|directory| directory.join(FILE_NAME).exists())
 }
 
 impl Node {
@@ -24,10 +33,21 @@ impl Node {
         let wanted = config.state_directory.as_deref().filter(|&wanted| {
             self.store.as_ref().and_then(|store| store.directory()) != Some(wanted)
         });
-        wanted
-            .map(Claimed::directory)
-            .transpose()
-            .map_err(|error| refuse(config, format!("{error:#}")))
+        let is_the_disks_fault = |error: &anyhow::Error| {
+            error.downcast_ref::<io::Error>().is_some_and(|error| {
+                matches!(error.kind(), StorageFull | QuotaExceeded | ReadOnlyFilesystem)
+            })
+        };
+        match wanted.map(Claimed::directory).transpose() {
+            Err(error) if self.is_starting && is_the_disks_fault(&error) => {
+                tracing::error!(
+                    event = "state_failing",
+                    "{error:#}. No state is kept until a reload succeeds"
+                );
+                Ok(None)
+            }
+            claimed => claimed.map_err(|error| refuse(config, format!("{error:#}"))),
+        }
     }
 
     /// Only a router that is starting restores. One that runs keeps what it has.
@@ -37,6 +57,9 @@ impl Node {
         let records = if self.is_starting { self.restore(config, &claimed) } else { None };
         if records.is_none() {
             claimed.set_aside("the router was already running when it was given this directory");
+            if claimed.has_file() {
+                return;
+            }
             self.pcc.mark_all_unsaved();
         }
         let store = claimed.into_store(records.unwrap_or_default());

@@ -22,6 +22,8 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
 const MOST_REPLIES: usize = 200_000;
 /// The replies of a large tree are spread out to this rate.
 const REPLIES_A_MILLISECOND: usize = 20;
+/// After the last reply that is expected, a doubled packet has so long to show itself.
+const GRACE: Duration = Duration::from_millis(50);
 const DROP_PAD: u8 = 1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -88,15 +90,18 @@ fn choose<'a>(router: &'a Router, probe: &Probe) -> Result<(SegmentId, &'a Segme
     Ok((id, segment))
 }
 
+fn jitter(probe: &Probe, probed: &Probed) -> Duration {
+    let replies = probe.trace.map_or(probed.leaves.len(), |(_, replies)| replies);
+    Duration::from_millis((replies / REPLIES_A_MILLISECOND) as u64).min(probe.timeout / 2)
+}
+
 fn request(probe: &Probe, probed: &Probed, source: SocketAddr) -> Result<(Echo, Vec<u8>)> {
     let mut tlvs = vec![probed.instance.write()];
     let named = probe
         .responder
         .map(|node| Tlv { kind: if node.is_ipv4() { 3 } else { 4 }, value: message::octets(node) });
     tlvs.extend(named.map(|node| Tlv::nesting(tlv::RESPONDER, &[node])));
-    let jitter = (probe.trace.map_or(probed.leaves.len(), |(_, replies)| replies)
-        / REPLIES_A_MILLISECOND)
-        .min(probe.timeout.as_millis() as usize / 2);
+    let jitter = jitter(probe, probed).as_millis();
     tlvs.extend(
         (jitter > 0)
             .then(|| Tlv { kind: tlv::JITTER, value: (jitter as u32).to_be_bytes().into() }),
@@ -188,18 +193,18 @@ async fn gather(
 ) -> Probed {
     let mut awaited: BTreeSet<_> =
         probed.leaves.iter().copied().filter(|&leaf| leaf != probed.node).collect();
-    let (deadline, mut buffer) = (start + probe.timeout.min(LONGEST_TIMEOUT), vec![0; 1 << 16]);
-    let is_done = |probed: &Probed, awaited: &BTreeSet<_>| match probe.trace {
-        Some((_, replies)) => probed.replies.len() >= replies.min(MOST_REPLIES),
-        None => {
-            !probed.leaves.is_empty() && awaited.is_empty() || probed.replies.len() >= MOST_REPLIES
+    let (mut deadline, mut buffer) = (start + probe.timeout.min(LONGEST_TIMEOUT), vec![0; 1 << 16]);
+    while probed.replies.len() < MOST_REPLIES && Instant::now() < deadline {
+        let has_all = match probe.trace {
+            Some((_, replies)) => probed.replies.len() >= replies,
+            None => !probed.leaves.is_empty() && awaited.is_empty(),
+        };
+        if has_all {
+            deadline = deadline.min(Instant::now() + GRACE + jitter(&probe, &probed));
         }
-    };
-    while !is_done(&probed, &awaited)
-        && let Ok(Ok((len, from))) =
-            tokio::time::timeout_at(deadline.into(), socket.recv_from(&mut buffer)).await
-        && Instant::now() < deadline
-    {
+        let received =
+            tokio::time::timeout_at(deadline.into(), socket.recv_from(&mut buffer)).await;
+        let Ok(Ok((len, from))) = received else { break };
         let is_ours = |echo: &Echo| {
             (echo.kind, echo.handle, echo.sequence)
                 == (message::REPLY, request.handle, request.sequence)

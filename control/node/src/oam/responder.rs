@@ -8,7 +8,8 @@ use socket2::{Domain, Socket, Type};
 use treesid_engine::forward::EchoArrival;
 use treesid_policy::Router;
 use treesid_policy::model::{
-    InstanceId, Key, Label, PolicyId, Segment, SegmentId, Sid, TreeId, UnicastLabel,
+    Branch, InstanceId, Key, Label, NextHop, PolicyId, Segment, SegmentId, Sid, TreeId,
+    UnicastLabel,
 };
 
 use super::message::{self, Downstream, Echo, Identity, Tlv, TreeInstance, code, tlv};
@@ -211,38 +212,35 @@ fn judge(
     (code, None)
 }
 
-/// One for each branch. Of one that shares its flows, the first path stands for all.
+/// One for each copy, and for each branch that is down. Where paths share a copy's flows, the first stands for all.
 pub fn downstreams(router: &Router, id: SegmentId, segment: &Segment) -> Vec<Downstream> {
-    let values = |sids: &mut dyn Iterator<Item = &Sid>| {
-        sids.filter_map(|sid| sid.label()).map(Label::value).collect::<Vec<_>>()
+    let describe = |branch: &Branch, next_hop: Option<NextHop>, sids: &[Sid], code| {
+        let labels = sids.iter().filter_map(|sid| sid.label());
+        let labels = labels.chain(branch.sid.is_none().then_some(Label::IMPLICIT_NULL));
+        let link = next_hop.and_then(|next_hop| router.link(next_hop.interface));
+        Downstream {
+            mtu: link.map_or(0, |link| link.mtu as u16),
+            next_hop: next_hop.map(|next_hop| next_hop.address),
+            code,
+            labels: labels.map(Label::value).collect(),
+        }
     };
-    let branches =
-        segment.branches.iter().zip(router.segment_status(id, segment).branches).filter_map(
-            |(branch, status)| {
-                let (next_hop, mut labels, code) = match status.paths.first() {
-                    Some((next_hop, sids)) => {
-                        (Some(*next_hop), values(&mut sids.iter()), code::SWITCHED)
-                    }
-                    None if status.up => return None,
-                    None => (
-                        branch.primary.next_hop,
-                        values(&mut branch.primary.segments.iter().chain(&branch.sid)),
-                        code::NOT_FORWARDED,
-                    ),
-                };
-                labels.extend(branch.sid.is_none().then_some(Label::IMPLICIT_NULL.value()));
-                let mtu = next_hop
-                    .and_then(|next_hop| router.link(next_hop.interface))
-                    .map_or(0, |link| link.mtu as u16);
-                Some(Downstream {
-                    mtu,
-                    next_hop: next_hop.map(|next_hop| next_hop.address),
-                    code,
-                    labels,
-                })
-            },
+    let mut all = Vec::new();
+    for (branch, status) in segment.branches.iter().zip(router.segment_status(id, segment).branches)
+    {
+        all.extend(
+            status
+                .copies
+                .iter()
+                .map(|(next_hop, sids)| describe(branch, Some(*next_hop), sids, code::SWITCHED)),
         );
-    branches.take(MOST_DOWNSTREAMS).collect()
+        if !status.up {
+            let sids = Vec::from_iter(branch.primary.segments.iter().copied().chain(branch.sid));
+            all.push(describe(branch, branch.primary.next_hop, &sids, code::NOT_FORWARDED));
+        }
+    }
+    all.truncate(MOST_DOWNSTREAMS);
+    all
 }
 
 fn identity(router: &Router, arrival: EchoArrival) -> Identity {

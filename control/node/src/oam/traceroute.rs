@@ -97,7 +97,10 @@ impl Trace {
     fn add_round(&mut self, ttl: u8, replies: Vec<Reply>) {
         let (mut open, mut strangers) = (self.awaited(ttl), Vec::new());
         for reply in replies {
-            match open.iter().position(|&place| self.hops[place].leads_to(&reply)) {
+            // Branches on different links may have the same link-local next hop.
+            let mut fitting =
+                (0..open.len()).filter(|&index| self.hops[open[index]].leads_to(&reply));
+            match fitting.next().filter(|_| fitting.next().is_none()) {
                 Some(found) => self.settle(open.remove(found), reply),
                 // A leaf that gets no label cannot see the TTL, and answers every round.
                 None if self.hops.iter().any(|hop| {

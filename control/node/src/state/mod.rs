@@ -82,9 +82,13 @@ impl Claimed {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
             Err(error) => warn!(
                 event = "state_set_aside",
-                "{path} is not used: {cause}. It cannot be renamed: {error}"
+                "{path} is not used: {cause}. It cannot be renamed, so no state is kept: {error}"
             ),
         }
+    }
+
+    pub fn has_file(&self) -> bool {
+        self.path.exists()
     }
 
     /// From now on the file has `records`, and the edits that follow.

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -104,6 +104,10 @@ fn rewrite(path: &Path, records: &Records) -> io::Result<(File, u64)> {
         );
         format::write_all(records, &mut out)?;
         let file = out.into_inner()?;
+        // A run by root must not leave a file that the directory's own user cannot read.
+        if let Some(Ok(directory)) = path.parent().map(fs::metadata) {
+            let _ = fchown(&file, Some(directory.uid()), Some(directory.gid()));
+        }
         file.sync_all().and_then(|()| fs::rename(&draft, path))?;
         path.parent().map(|directory| File::open(directory)?.sync_all()).transpose()?;
         file.metadata().map(|metadata| (file, metadata.len().max(LEAST_GROWTH)))

@@ -27,6 +27,8 @@ use crate::views::BfdView;
 const PACKETS_AT_ONCE: usize = 64;
 /// Waking so much later than was asked for means that the machine has stood still.
 const PAUSE: Duration = Duration::from_millis(5);
+/// A removed session says so until then, once a second, in case a packet is lost (RFC 5880 6.8.16).
+const FAREWELL: Duration = Duration::from_millis(3500);
 const LINES_A_SECOND: u64 = 50;
 
 pub(super) struct Watcher {
@@ -38,6 +40,7 @@ pub(super) struct Watcher {
     hold: Duration,
     verdicts: BTreeMap<Watched, Verdict>,
     peers: BTreeMap<NextHop, Peer>,
+    leaving: BTreeMap<NextHop, (Peer, Instant)>,
     receivers: BTreeMap<Medium, UdpSocket>,
     throttle: Throttle,
     discarded: u64,
@@ -55,7 +58,7 @@ impl Watcher {
         (orders, news): (mpsc::Receiver<Order>, mpsc::Sender<News>),
         bells: Arc<Bells>,
     ) -> Self {
-        let (hold, verdicts, peers, receivers) = Default::default();
+        let (hold, verdicts, peers, leaving, receivers) = Default::default();
         Self {
             carriers,
             switch,
@@ -65,6 +68,7 @@ impl Watcher {
             hold,
             verdicts,
             peers,
+            leaving,
             receivers,
             throttle: Throttle::new(LINES_A_SECOND),
             discarded: 0,
@@ -104,7 +108,11 @@ impl Watcher {
     /// Returns the sockets that have packets.
     fn wait(&mut self) -> Vec<Medium> {
         let now = Instant::now();
-        let of_sessions = self.peers.values().filter_map(|peer| peer.session.deadline(now));
+        let of_sessions = self
+            .peers
+            .values()
+            .chain(self.leaving.values().map(|(peer, _)| peer))
+            .filter_map(|peer| peer.session.deadline(now));
         let deadline = of_sessions
             .chain(self.verdicts.values().filter_map(|verdict| verdict.held_until))
             .min();
@@ -170,10 +178,7 @@ impl Watcher {
         }
         for (next_hop, mut peer) in old {
             peer.session.shut_down();
-            peer.transmit(
-                medium_of(next_hop, &self.carriers).ok_or_else(String::new),
-                Instant::now(),
-            );
+            self.leaving.insert(next_hop, (peer, Instant::now() + FAREWELL));
         }
 
         let mut old = std::mem::take(&mut self.verdicts);
@@ -256,6 +261,11 @@ impl Watcher {
                 );
                 news.extend(peer.take_news(now));
             }
+        }
+        self.leaving
+            .retain(|next_hop, (_, until)| now < *until && !self.peers.contains_key(next_hop));
+        for (&next_hop, (peer, _)) in &mut self.leaving {
+            peer.transmit(medium_of(next_hop, &self.carriers).ok_or_else(String::new), now);
         }
         self.receivers.retain(|medium, _| wanted.contains(medium));
         news.into_iter().for_each(|news| self.tell(news));

@@ -40,7 +40,7 @@ impl Compiler {
             .enumerate()
             .flat_map(|(index, plan)| plan.copies.iter().flatten().map(move |path| (index, path)));
         let mut paths: Vec<_> = paths.collect();
-        if plans.iter().any(|plan| plan.way_in_use > 0) {
+        if plans.iter().any(|plan| plan.has_fallen_back) {
             // Branches that have fallen back on one backup send one copy on it.
             let mut seen = HashSet::default();
             paths.retain(|(_, path)| seen.insert(path.identity()));

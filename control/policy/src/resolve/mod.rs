@@ -100,7 +100,8 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// RFC 9256 2.9. A path is valid while its instance delivers here or has a branch that is up.
+    /// RFC 9256 2.9. A path is valid while its instance delivers here or has a branch that is up. One
+    /// that only delivers here, since its branches are down, is the last resort.
     pub fn active(&mut self, tree_id: TreeId, policy: &Policy) -> Option<Active<'a>> {
         let (tree, catalog) = (self.catalog.own_policy(tree_id), self.catalog);
         self.note(Input::Tree(tree));
@@ -110,7 +111,15 @@ impl<'a> Resolver<'a> {
             let plan = self.segment(id, segment);
             plan.is_usable().then_some(Active { path_index, id, segment, plan })
         });
-        protection::first_settled(valid, |active| active.plan.is_held())
+        let mut last_resort = None;
+        let connected = valid.filter_map(|active| {
+            if !active.plan.is_cut_off() {
+                return Some(active);
+            }
+            last_resort.get_or_insert(active);
+            None
+        });
+        protection::first_settled(connected, |active| active.plan.is_held()).or(last_resort)
     }
 
     /// `sid` is what the copy is to arrive with, if anything.

@@ -104,6 +104,8 @@ pub struct Plan {
     pub ways_up: Vec<bool>,
     /// Which of those is in use.
     pub way_in_use: usize,
+    /// It is on a backup, or enters a segment that has a branch on one.
+    pub has_fallen_back: bool,
 }
 
 impl Plan {
@@ -147,6 +149,11 @@ impl SegmentPlan {
         self.leaf_of.is_some() || self.branches.iter().any(Plan::is_usable)
     }
 
+    /// It has branches, and none is up.
+    pub fn is_cut_off(&self) -> bool {
+        !self.branches.is_empty() && !self.branches.iter().any(Plan::is_usable)
+    }
+
     pub fn is_held(&self) -> bool {
         let mut usable = self.branches.iter().filter(|plan| plan.is_usable()).peekable();
         usable.peek().is_some() && usable.all(Plan::is_held)
@@ -163,6 +170,7 @@ impl SegmentPlan {
         for plan in self.branches {
             all.copies.extend(plan.copies);
             all.down.extend(plan.down);
+            all.has_fallen_back |= plan.has_fallen_back;
         }
         all
     }

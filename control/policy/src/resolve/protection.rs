@@ -56,6 +56,7 @@ impl Resolver<'_> {
                 .filter(|path| path.backups.is_empty())
                 .for_each(|path| path.backups = backups_for(path, &plans));
         }
+        plan.has_fallen_back |= way_in_use > 0;
         Plan { primary_down, ways_up, way_in_use, ..plan }
     }
 }

@@ -2,7 +2,6 @@
 
 mod records;
 
-use std::collections::BTreeSet;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,7 +10,7 @@ use serde_json::value::to_raw_value;
 use tracing::{error, warn};
 use treesid_operator::printable;
 use treesid_policy::model::{Change, Intent, Key, TreeId};
-use treesid_policy::{Problem, Router};
+use treesid_policy::{Problem, Router, Step};
 
 use self::records::{LspRecord, NodeRecord, TreeRecord};
 use super::Pcc;
@@ -21,7 +20,7 @@ use super::transaction::Transaction;
 use crate::state::{Edits, Records};
 
 /// Leaving out what the file no longer allows may bring more to light.
-const ATTEMPTS: usize = 4;
+const ATTEMPTS: usize = 16;
 const LOGGED_CONFLICTS: usize = 10;
 
 impl Pcc {
@@ -71,10 +70,16 @@ impl Pcc {
             let mut transaction =
                 Transaction::new(&mut database, router, &self.settings, Instant::now());
             transaction.load(records)?;
-            conflicts.iter().try_for_each(|conflict| transaction.leave_out(conflict))?;
+            let taken = transaction.segments_taken_by(file);
+            taken
+                .iter()
+                .chain(&conflicts)
+                .try_for_each(|conflict| transaction.leave_out(conflict, file))?;
             // The file may have a segment of such a name by now, which must stay.
-            let left_out: BTreeSet<_> = conflicts.iter().map(|conflict| &conflict.key).collect();
-            transaction.effects.changes.retain(|change| !left_out.contains(&change.key()));
+            let kept = &transaction.database;
+            transaction.effects.changes.retain(
+                |change| !matches!(change, Change::Segment(id, _) if kept.download(*id).is_none()),
+            );
             let outcome = match transaction.follow_file_afresh(file) {
                 Ok(()) => {
                     let changes = transaction.finish().changes;
@@ -86,8 +91,14 @@ impl Pcc {
                 conflicts.extend(problems);
                 continue;
             }
-            for Problem { key, cause, .. } in conflicts.iter().take(LOGGED_CONFLICTS) {
-                warn!(event = "state_conflict", "{key} is not restored: {}", printable(cause));
+            for Problem { key, cause, .. } in taken.iter().chain(&conflicts).take(LOGGED_CONFLICTS)
+            {
+                let what = if matches!(key, Key::Service(_)) { "the tree of " } else { "" };
+                warn!(
+                    event = "state_conflict",
+                    "{what}{key} is not restored: {}",
+                    printable(cause)
+                );
             }
             database.confirm();
             self.database = database;
@@ -138,7 +149,27 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn leave_out(&mut self, Problem { key, cause, .. }: &Problem) -> Result<()> {
+    /// Shared segments have no CC-ID in their names, so the file and a PCE can both have one.
+    fn segments_taken_by(&self, file: &Intent) -> Vec<Problem> {
+        let taken = file
+            .segments
+            .keys()
+            .filter(|id| id.policy.is_shared() && self.database.download(**id).is_some());
+        let problem = |&id| Problem {
+            key: Key::Segment(id),
+            field: Vec::new(),
+            cause: "the configuration has it now".into(),
+            cure: String::new(),
+        };
+        taken.map(problem).collect()
+    }
+
+    fn leave_out(
+        &mut self,
+        Problem { key, field, cause, .. }: &Problem,
+        file: &Intent,
+    ) -> Result<()> {
+        let lsps_of = |tree| self.database.lsps_of(tree).map(|(plsp_id, _)| plsp_id).collect();
         let paths: Vec<_> = match *key {
             Key::Segment(id) => {
                 if let Some((plsp_id, download)) = self
@@ -150,9 +181,19 @@ impl Transaction<'_> {
                 }
                 return Ok(());
             }
-            Key::Policy(tree_id) => {
+            Key::Policy(tree_id)
+                if field.first() == Some(&Step::Field("binding_sid"))
+                    && self
+                        .database
+                        .rooted(tree_id)
+                        .is_some_and(|rooted| rooted.pce_binding.is_some()) =>
+            {
                 self.database.edit_rooted(tree_id, |rooted| rooted.pce_binding = None);
                 return Ok(());
+            }
+            Key::Policy(tree_id) => lsps_of(self.own_tree(tree_id)),
+            Key::Service(ref name) if let Some(service) = file.services.get(name) => {
+                lsps_of(service.tree)
             }
             Key::SrPolicy(id) => {
                 self.database.unicast_paths_of(id).map(|(plsp_id, ..)| plsp_id).collect()
