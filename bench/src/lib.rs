@@ -57,9 +57,10 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     let (lossless, in_memory, pcep) =
         (options.wants("lossless"), options.wants("memory"), options.asks_for("pcep"));
     let (controller, protection) = (options.asks_for("controller"), options.asks_for("protection"));
+    let scale = options.asks_for("scale");
     ensure!(
-        !cases.is_empty() || lossless || in_memory || pcep || controller || protection,
-        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection or controller"
+        !cases.is_empty() || lossless || in_memory || pcep || controller || protection || scale,
+        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection, controller or scale"
     );
     let mut report =
         Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
@@ -78,8 +79,12 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     }
     if controller {
         report.controller = Some(controller::run(binary, options, &mut |step, done| {
-            progress(step, 0.85 + 0.1 * done)
+            progress(step, 0.85 + 0.05 * done)
         })?);
+    }
+    if scale {
+        report.scale =
+            veth::scale::run(binary, options, &mut |step, done| progress(step, 0.9 + 0.05 * done))?;
     }
     if in_memory {
         progress("in memory", 0.95);

@@ -18,6 +18,7 @@ pub struct Report {
     pub pcep: Vec<OverPcep>,
     pub protection: Vec<Repair>,
     pub controller: Option<ControllerResults>,
+    pub scale: Vec<Scale>,
     pub targets: Vec<Target>,
     /// What could not be measured, and why.
     pub left_out: Vec<String>,
@@ -204,6 +205,18 @@ pub struct InMemory {
     /// Committing a changed segment, compiling it, and freeing the old tables.
     pub change_microseconds_among_1000: Spread,
     pub change_microseconds_among_100000: Spread,
+}
+
+/// One run of a router whose file has so many segments of four branches.
+#[derive(Debug, Serialize)]
+pub struct Scale {
+    pub contender: Contender,
+    pub segments: u32,
+    pub start_seconds: f64,
+    /// Of the process, and so without the kernel's maps.
+    pub peak_bytes: u64,
+    pub resident_bytes: u64,
+    pub copies_per_second: f64,
 }
 
 #[derive(Debug, Serialize)]

@@ -96,6 +96,15 @@ pub fn assess(report: &Report) -> Vec<Target> {
             30.0,
         ));
     }
+    for [few, many] in report.scale.as_chunks().0 {
+        let growths = [
+            ("time to start", many.start_seconds / few.start_seconds),
+            ("peak memory", many.peak_bytes as f64 / few.peak_bytes as f64),
+        ];
+        at_most.extend(growths.map(|(name, growth)| {
+            (format!("{name} for 10 times the segments, {}", few.contender), Some(growth), 15.0)
+        }));
+    }
     for repair in &report.protection {
         let most = if repair.failure == Failure::Carrier { 10.0 } else { 50.0 };
         let measure =

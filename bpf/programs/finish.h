@@ -127,7 +127,7 @@ static __always_inline bool finish_delivery(struct xdp_md *ctx, const struct tre
 }
 
 /* One program serves every port and tree, since the kernel runs one on a whole bulk of frames. */
-SEC("xdp/devmap")
+SEC("xdp.frags/devmap")
 int finish(struct xdp_md *ctx)
 {
 	const struct stamp *in_frame = packet_at(ctx, 0, STAMP_LEN);

@@ -30,7 +30,7 @@ struct {
 	__type(value, __u64);
 } sample_mask SEC(".maps");
 
-SEC("xdp")
+SEC("xdp.frags")
 int sink(struct xdp_md *ctx)
 {
 	__u32 slot = 0;
@@ -43,7 +43,7 @@ int sink(struct xdp_md *ctx)
 }
 
 /* Leaves the host its own traffic. */
-SEC("xdp")
+SEC("xdp.frags")
 int take_marked(struct xdp_md *ctx)
 {
 	const __be16 *magic = packet_at(ctx, packet_len(ctx) - MARKER_LEN, 2);
@@ -53,7 +53,7 @@ int take_marked(struct xdp_md *ctx)
 	return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_PASS);
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int take_all(struct xdp_md *ctx)
 {
 	return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_DROP);

@@ -211,7 +211,8 @@ static __always_inline enum prepared prepare(struct xdp_md *ctx, const struct po
 		plan.stamp.tree = repaired(address);
 		tree = plan.stamp.tree >= ACTION_TREE ? tree_at(plan.stamp.tree) : NULL;
 	}
-	if (!tree)
+	/* A broadcast copies only the first buffer of a frame. */
+	if (!tree || bpf_xdp_get_buff_len(ctx) != len)
 		return NOT_PLAIN;
 	if (tree->flags & TREE_ROOT)
 		plain = plan_root(ctx, tree, link, &plan);

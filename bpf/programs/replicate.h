@@ -73,7 +73,7 @@ static __always_inline int broadcast_on_core(const struct port *port, __u32 core
 	return XDP_DROP;
 }
 
-SEC("xdp/cpumap")
+SEC("xdp.frags/cpumap")
 int on_core(struct xdp_md *ctx)
 {
 	struct backlog *backlog = entry_at(&backlogs, bpf_get_smp_processor_id());

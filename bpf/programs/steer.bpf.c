@@ -131,7 +131,7 @@ static __always_inline struct verdict classify(struct xdp_md *ctx, const struct 
 	return action == ACTION_KERNEL ? classify_labels(ctx, half) : taken(action);
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int steer(struct xdp_md *ctx)
 {
 	__u32 ifindex = ctx->ingress_ifindex;

@@ -206,7 +206,7 @@ fn show_gives_states_and_reasons_as_tables_and_json() {
 #[test]
 fn a_router_stops_cleanly_and_starts_again_at_once_after_a_kill() {
     let rig = Rig::new(&["a", "b"]);
-    for _ in 0..10 {
+    for _ in 0..100 {
         let _killed = rig.start(&swap_to(101));
         assert_swaps_at_once(&rig, "b", 101);
     }
@@ -251,6 +251,15 @@ fn a_router_that_cannot_start_says_why() {
         .failed_with(&["node.toml:", "core 1000"]);
     start(&["--bounding-set=-all", "--inh-caps=-all"], &swap_to(101))
         .failed_with(&["cannot load the XDP program", "CAP_BPF"]);
+    start(&["--bounding-set=-ipc_lock", "prlimit", "--memlock=65536"], &swap_to(101))
+        .failed_with(&["cannot open an AF_XDP socket", "ulimit -l", "CAP_IPC_LOCK"]);
+
+    let (_other, other_config) = (rig.start(&interfaces(&["b"])), interfaces(&["a", "b"]));
+    let links = || run(rig.node.command("ip").arg("link")).stdout;
+    let before = links();
+    start(&[], &other_config)
+        .failed_with(&["another XDP program is attached to b", "ip link show dev b"]);
+    assert_eq!((links(), before.matches("prog/xdp").count()), (before.clone(), 1));
 }
 
 #[test]

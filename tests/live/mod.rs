@@ -11,6 +11,7 @@ mod differential;
 mod doctor;
 mod explain;
 mod igp;
+mod jumbo;
 mod kernel;
 mod metrics;
 mod oam;

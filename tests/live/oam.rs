@@ -296,11 +296,10 @@ fn ping_and_traceroute_find_each_instance_and_where_it_breaks() {
     );
 
     // R6 gets each packet twice.
-    let doubling = "[[segment.branch]]\n".to_owned();
-    let r3 = config(3);
-    let branch = r3.split(&doubling).nth(1).unwrap().split("[[").next().unwrap();
-    let again = format!("{doubling}{branch}{doubling}segments = [0]\n{branch}");
-    lab.router(3).apply(&r3.replacen(&(doubling + branch), &again, 1)).unwrap();
+    let (r3, header) = (config(3), "[[segment.branch]]");
+    let branch = r3.split(header).nth(1).unwrap().split("[[").next().unwrap();
+    let again = [header, &branch.replace("fe80::6", "2001:db8:0:36::6"), header].concat();
+    lab.router(3).apply(&r3.replacen(header, &again, 1)).unwrap();
     at_root(&format!("ping 1 --instance 2 --leaf 192.0.2.6 {patient}"))
         .failed_with(&["leaves with a fault: 1 of 1"]);
 

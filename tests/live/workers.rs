@@ -175,21 +175,6 @@ fn a_driver_that_refuses_native_mode_gets_generic_mode_and_show_says_so() {
 }
 
 #[test]
-fn frames_grow_with_the_mtu_and_one_that_is_too_large_is_named() {
-    let mut rig = Rig::new(&[]);
-    [("a", "mtu 3000"), ("b", "mtu 3000"), ("c", "mtu 9000")]
-        .into_iter()
-        .for_each(|(port, mtu)| rig.connect(port, mtu));
-    let router = rig.start(&transit("", "{ sid = 101, @b }"));
-    let stack = |label, ttl| labels(&[(label, 0, ttl)], &[7; 2996]);
-    rig.assert_forwards(
-        &arriving("a", MPLS, &stack(15000, 64)),
-        &leaving("b", MPLS, &stack(101, 63)),
-    );
-    assert!(router.log().contains("interface c: MTU 9000"), "{}", router.log());
-}
-
-#[test]
 fn an_idle_worker_sleeps_with_or_without_busy_polling() {
     let rig = Rig::new(&["a", "b", "c"]);
     for busy_poll in [false, true] {

@@ -203,15 +203,21 @@ fn what_forwards_nothing_is_a_warning() {
 
 #[test]
 fn the_file_may_be_saved_and_typed_in_many_ways() {
-    let clean =
-        config(&root(1, "binding_sid = 15000", "sid = 15000\nbranch = [{ sid = 101, @b }]"));
+    let clean = config(&root(
+        1,
+        "binding_sid = 15000\nttl_model = \"uniform\"",
+        "sid = 15000\nbranch = [{ sid = 101, @b }]",
+    ));
     let utf16 = |unit: fn(u16) -> [u8; 2]| {
         format!("\u{feff}{clean}").encode_utf16().flat_map(unit).collect::<Vec<_>>()
     };
     let typed = clean
         .replace("sid = 101", "sid = \" 101 \"")
         .replace("fe80", "FE80")
-        .replace("02:00:00:00:02:01", "0200.0000.0201");
+        .replace("02:00:00:00:02:01", "0200.0000.0201")
+        .replace("02:00:00:00:02:02", " 02-00-00-00-02-02 ")
+        .replace("uniform", "UNIFORM")
+        .replace("sr = true", "  sr\t=  \"True\"  ");
     let files = [
         format!("\u{feff}{clean}").into_bytes(),
         clean.replace('\n', "\r\n").into_bytes(),

@@ -4,6 +4,7 @@ pub(crate) mod bare_loop;
 mod lab;
 mod open_vswitch;
 pub(crate) mod pcep;
+pub(crate) mod scale;
 mod scripted_pce;
 mod tester;
 pub(crate) mod trees;

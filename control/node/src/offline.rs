@@ -15,6 +15,7 @@ use treesid_policy::model::{InterfaceName, MacAddr};
 use treesid_policy::network::Link;
 
 use crate::config::Config;
+pub use crate::pcc::OfflinePcc;
 use crate::pcc::Pcc;
 use crate::state::Records;
 use crate::views::{CountersView, Filter, PoliciesView, SegmentsView};
@@ -30,6 +31,19 @@ pub struct OfflineNode {
     names: HashMap<PortId, InterfaceName>,
 }
 
+pub(crate) fn configure(router: &mut Router, config: &Config) -> Result<(), Refusal> {
+    router
+        .commit(router.intent().changes_to(&config.intent))
+        .map_err(|problems| config.refuse(problems))?;
+    for (&name, link) in &config.links {
+        let (mac, mtu) =
+            (link.mac.unwrap_or(MacAddr([2, 0, 0, 0, 0, 0])), link.mtu.unwrap_or(DEFAULT_MTU));
+        // A capture taken on the sender has the unfinished checksums that a virtual link has.
+        router.set_link(name, Some(Link { mac, mtu, up: true, is_virtual: true }));
+    }
+    Ok(())
+}
+
 impl OfflineNode {
     pub fn new(config: &Config) -> Result<Self> {
         let mtu = config.links.values().filter_map(|link| link.mtu).fold(JUMBO_MTU, u32::max);
@@ -42,15 +56,7 @@ impl OfflineNode {
 
     /// An interface without a `mac` gets 02:00:00:00:00:00.
     pub fn apply(&mut self, config: &Config) -> Result<(), Refusal> {
-        self.router
-            .commit(self.router.intent().changes_to(&config.intent))
-            .map_err(|problems| config.refuse(problems))?;
-        for (&name, link) in &config.links {
-            let (mac, mtu) =
-                (link.mac.unwrap_or(MacAddr([2, 0, 0, 0, 0, 0])), link.mtu.unwrap_or(DEFAULT_MTU));
-            // A capture taken on the sender has the unfinished checksums that a virtual link has.
-            self.router.set_link(name, Some(Link { mac, mtu, up: true, is_virtual: true }));
-        }
+        configure(&mut self.router, config)?;
         self.compile();
         Ok(())
     }

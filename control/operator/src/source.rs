@@ -30,9 +30,12 @@ impl Source {
     /// Reads UTF-8 or UTF-16. Bytes of another encoding become U+FFFD, which only a comment may hold.
     pub fn read(path: &Path) -> Result<Self, Refusal> {
         let name = path.display().to_string();
-        let mut bytes = Vec::new();
+        let (mut bytes, stated_len) = (Vec::new(), path.metadata().map_or(0, |file| file.len()));
+        // A pipe or a device states no length.
+        let wanted = if stated_len > Self::MAX_BYTES { 0 } else { Self::MAX_BYTES + 1 };
+        let _ = bytes.try_reserve_exact(stated_len.min(wanted) as usize);
         if let Err(error) =
-            File::open(path).and_then(|file| file.take(Self::MAX_BYTES + 1).read_to_end(&mut bytes))
+            File::open(path).and_then(|file| file.take(wanted).read_to_end(&mut bytes))
         {
             return Err(Diagnostic::of_file(
                 &name,
@@ -41,13 +44,13 @@ impl Source {
             )
             .into());
         }
-        if bytes.len() as u64 > Self::MAX_BYTES {
+        if stated_len.max(bytes.len() as u64) > Self::MAX_BYTES {
             let cause = format!("the file is larger than {} MiB", Self::MAX_BYTES >> 20);
             return Err(
                 Diagnostic::of_file(&name, cause, "check that it is a configuration").into()
             );
         }
-        let text = decode(&bytes);
+        let text = decode(bytes);
         if text.contains('\0') {
             return Err(Diagnostic::of_file(
                 &name,
@@ -92,15 +95,19 @@ impl Source {
     }
 }
 
-fn decode(bytes: &[u8]) -> String {
+fn decode(bytes: Vec<u8>) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
     };
     // A configuration starts with an ASCII character, so a zero beside it shows UTF-16 too.
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(&bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(&bytes, u16::from_be_bytes),
+        _ => String::from_utf8(bytes)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()),
     };
+    if !text.starts_with('\u{feff}') && !text.contains('\r') {
+        return text;
+    }
     text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }

@@ -100,6 +100,19 @@ impl Frame {
         self.window::<N>().is_some().then(|| unsafe { self.data.cast().as_mut() })
     }
 
+    /// Appends `bytes`. It does nothing, and returns false, unless the chunk has room.
+    #[must_use]
+    pub(crate) fn extend(&mut self, bytes: &[u8]) -> bool {
+        let old = self.len as usize;
+        let fits =
+            self.has_chunk() && self.headroom() + old + bytes.len() <= self.chunk_mask as usize + 1;
+        if fits {
+            self.len += bytes.len() as u32;
+            self[old..].copy_from_slice(bytes);
+        }
+        fits
+    }
+
     /// Keeps the first `len` bytes.
     #[inline]
     pub fn truncate(&mut self, len: usize) {

@@ -9,6 +9,7 @@
 mod device;
 mod frame;
 mod mapping;
+mod multi_buffer;
 mod packet_socket;
 mod pool;
 mod priority;
@@ -19,6 +20,7 @@ mod waiter;
 
 pub use device::{Device, Queues};
 pub use frame::Frame;
+pub use multi_buffer::has_multi_buffer;
 pub use packet_socket::{PacketSocket, ReceiveFilter};
 pub use pool::{HEADROOM, Loan, Pool, Umem};
 pub use priority::run_before_others;

@@ -79,6 +79,8 @@ pub struct Pool {
     free: Vec<u32>,
     /// By chunk. It lets a socket's frames be recovered after the kernel has let go of its rings.
     lent_to: Box<[Borrower]>,
+    /// By chunk, for one that is being sent in parts: how many the kernel has yet to finish with.
+    parts_out: Box<[u8]>,
 }
 
 // SAFETY: `base` points into the UMEM, which is `Send` and kept alive by the pool.
@@ -86,7 +88,8 @@ unsafe impl Send for Pool {}
 
 impl Pool {
     /// Maps `frames` chunks of `chunk_size` bytes, on huge pages if enough are reserved. This needs
-    /// no privileges. Sockets take chunks of 2048 or 4096 bytes.
+    /// no privileges. Sockets take chunks of 2048 or 4096 bytes, and up to 64 KiB if the
+    /// kernel [has multi-buffer](crate::has_multi_buffer).
     pub fn new(frames: usize, chunk_size: u32) -> io::Result<Self> {
         let chunk_fits = (2 * HEADROOM..=HUGE_PAGE).contains(&(chunk_size as usize));
         let total = u32::try_from(frames).ok().and_then(|frames| frames.checked_mul(chunk_size));
@@ -103,6 +106,7 @@ impl Pool {
             chunk_shift: chunk_size.ilog2(),
             free: (0..frames as u32).rev().map(|chunk| chunk * chunk_size).collect(),
             lent_to: vec![NOBODY; frames].into(),
+            parts_out: vec![0; frames].into(),
         })
     }
 
@@ -243,6 +247,21 @@ impl Pool {
         let offset = self.offset_of(&frame);
         self.lent_to[offset >> self.chunk_shift] = borrower;
         offset as u64
+    }
+
+    /// Like [`lend`](Self::lend), for a frame that comes back in `parts`.
+    pub(crate) fn lend_in_parts(&mut self, frame: Frame, borrower: Borrower, parts: u8) -> u64 {
+        let offset = self.lend(frame, borrower);
+        self.parts_out[offset as usize >> self.chunk_shift] = parts;
+        offset
+    }
+
+    /// Returns whether that was its frame's last.
+    pub(crate) fn finish_part(&mut self, offset: u64) -> bool {
+        self.parts_out.get_mut(offset as usize >> self.chunk_shift).is_some_and(|parts| {
+            *parts = parts.saturating_sub(1);
+            *parts == 0
+        })
     }
 
     /// Takes back a frame that the kernel has finished with, unless `borrower` did not hold it.

@@ -3,14 +3,15 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::ptr;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use libc::{SOL_SOCKET, SOL_XDP, c_int};
 
+use crate::multi_buffer::{self, Joiner, PAGE, XDP_USE_SG};
 use crate::pool::Borrower;
-use crate::ring::{Descriptor, Layout, Ring};
+use crate::ring::{Descriptor, Layout, Protocol, Ring};
 use crate::{Frame, Loan, Pool, Umem, sys};
 
 const SO_PREFER_BUSY_POLL: c_int = 69;
@@ -55,6 +56,7 @@ struct Shared {
     fd: OwnedFd,
     umem: Arc<Umem>,
     mode: Mode,
+    too_long: AtomicU64,
 }
 
 /// Refers to a socket that another thread drives, without keeping it open.
@@ -74,6 +76,7 @@ impl SocketHandle {
         let shared = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
         let [rx_dropped, _, tx_invalid, rx_ring_full, _, _] =
             sys::xdp_option(&shared.fd, libc::XDP_STATISTICS)?;
+        let rx_dropped = rx_dropped + shared.too_long.load(Ordering::Relaxed);
         Ok(Statistics { rx_dropped, rx_ring_full, tx_invalid })
     }
 }
@@ -86,8 +89,10 @@ pub struct Socket {
     completion: Ring<u64>,
     /// Frames in the fill ring, the driver and the RX ring.
     receiving: u32,
-    /// Frames in the TX ring, the driver and the completion ring.
+    /// Descriptors in the TX ring, the driver and the completion ring.
     sending: u32,
+    /// How many a frame may take. It is over 1 with multi-buffer.
+    most_parts: u32,
     busy_poll: bool,
     borrower: Borrower,
     shared: Arc<Shared>,
@@ -126,7 +131,7 @@ impl Socket {
         if sibling.is_none() {
             // `struct xdp_umem_reg`: address, length, chunk size and headroom, no flags or metadata.
             let base = umem.base().as_ptr().expose_provenance() as u64;
-            let registration = [base, umem.size() as u64, umem.chunk_size().into(), 0];
+            let registration = [base, umem.size() as u64, umem.chunk_size().min(PAGE).into(), 0];
             sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_REG, &registration)?;
         }
         let SocketConfig { rx_frames, tx_frames, .. } = *config;
@@ -142,13 +147,15 @@ impl Socket {
         let completion =
             Ring::map(&fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, layouts[3], tx_frames)?;
 
+        let most_parts = umem.chunk_size().div_ceil(PAGE);
+        let flags = libc::XDP_USE_NEED_WAKEUP | if most_parts > 1 { XDP_USE_SG } else { 0 };
         let address = libc::sockaddr_xdp {
             sxdp_family: libc::AF_XDP as u16,
             sxdp_flags: match (sibling, config.mode) {
-                // The mode and need_wakeup come from the sibling.
+                // The mode and the flags come from the sibling.
                 (Some(_), _) => libc::XDP_SHARED_UMEM,
-                (None, Mode::ZeroCopy) => libc::XDP_ZEROCOPY | libc::XDP_USE_NEED_WAKEUP,
-                (None, Mode::Copy) => libc::XDP_COPY | libc::XDP_USE_NEED_WAKEUP,
+                (None, Mode::ZeroCopy) => libc::XDP_ZEROCOPY | flags,
+                (None, Mode::Copy) => libc::XDP_COPY | flags,
             },
             sxdp_ifindex: config.ifindex,
             sxdp_queue_id: config.queue,
@@ -170,9 +177,15 @@ impl Socket {
             completion,
             receiving: 0,
             sending: 0,
+            most_parts,
             busy_poll: config.busy_poll.is_some(),
             borrower: NEXT_BORROWER.fetch_add(1, Ordering::Relaxed),
-            shared: Arc::new(Shared { fd, umem: Arc::clone(umem), mode: config.mode }),
+            shared: Arc::new(Shared {
+                fd,
+                umem: Arc::clone(umem),
+                mode: config.mode,
+                too_long: AtomicU64::new(0),
+            }),
         })
     }
 
@@ -185,19 +198,39 @@ impl Socket {
         assert!(Arc::ptr_eq(pool.umem(), &self.shared.umem), "a pool of another UMEM");
     }
 
-    /// Appends received packets to `batch`, up to its capacity.
+    /// Appends received packets to `batch`, up to its capacity. Returns how many buffers they came in.
     #[inline]
     pub fn receive(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>) -> usize {
         self.check_pool(pool);
         let room = (batch.capacity() - batch.len()) as u32;
-        let count = self.rx.consume(room, |packet| {
-            batch.extend(pool.take_back(packet.offset, packet.len, self.borrower));
-        });
+        let count = if self.most_parts > 1 {
+            self.receive_in_parts(pool, batch, room)
+        } else {
+            self.rx.consume(room, |packet| {
+                batch.extend(pool.take_back(packet.offset, packet.len, self.borrower));
+            })
+        };
         self.receiving -= count;
         if count == 0 && self.busy_poll {
             self.wake_receiver();
         }
         count as usize
+    }
+
+    fn receive_in_parts(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>, room: u32) -> u32 {
+        let (mut joiner, mut count) = (Joiner::default(), 0);
+        let mut limit = room;
+        // The kernel publishes whole packets, so the rest of one that `room` cuts is there.
+        while let taken @ 1.. =
+            self.rx.consume(limit, |part| batch.extend(joiner.add(part, pool, self.borrower)))
+        {
+            count += taken;
+            limit = joiner.is_inside_packet().into();
+        }
+        if joiner.too_long > 0 {
+            self.shared.too_long.fetch_add(joiner.too_long, Ordering::Relaxed);
+        }
+        count
     }
 
     /// Lends the kernel frames to receive into. Returns whether it now has its full share.
@@ -228,6 +261,13 @@ impl Socket {
     pub fn queue(&mut self, pool: &mut Pool, frames: &mut Vec<Frame>) {
         self.check_pool(pool);
         let count = frames.len().min(self.room());
+        if self.most_parts > 1 {
+            let parts = frames
+                .drain(..count)
+                .flat_map(|frame| multi_buffer::describe(frame, pool, self.borrower));
+            self.sending += self.tx.produce(parts);
+            return;
+        }
         self.sending += self.tx.produce(frames.drain(..count).map(|frame| {
             let len = frame.len() as u32;
             Descriptor { offset: pool.lend(frame, self.borrower), len, options: 0 }
@@ -262,7 +302,9 @@ impl Socket {
     #[inline]
     fn complete(&mut self, pool: &mut Pool) -> u32 {
         let count = self.completion.consume(u32::MAX, |offset| {
-            if let Some(frame) = pool.take_back(offset, 0, self.borrower) {
+            if (self.most_parts == 1 || pool.finish_part(offset))
+                && let Some(frame) = pool.take_back(offset, 0, self.borrower)
+            {
                 pool.give(frame);
             }
         });
@@ -281,7 +323,7 @@ impl Socket {
     /// How many frames [`Socket::queue`] would take now.
     #[inline]
     pub fn room(&self) -> usize {
-        (self.tx.size() - self.sending) as usize
+        ((self.tx.size() - self.sending) >> self.most_parts.trailing_zeros()) as usize
     }
 
     /// Frames queued or being sent, which a later [`Socket::flush`] will free.

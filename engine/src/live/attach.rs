@@ -11,7 +11,7 @@ use treesid_bpf::{Attachment, MAX_QUEUES, PortEntry, XdpMode};
 
 use super::mailbox::Request;
 use super::sockets::PortSockets;
-use super::{Dataplane, DataplaneError};
+use super::{Dataplane, DataplaneError, PAGE_CHUNK, mtu_of};
 use crate::counters::PortTotals;
 use crate::fate::DropReason;
 use crate::forward::BATCH;
@@ -78,7 +78,10 @@ impl Dataplane {
             fallbacks: Vec::new(),
         };
         if let Some(error) = &program.native_refused {
-            status.fallbacks.push(format!("generic XDP: the driver refused native mode: {error}"));
+            let mtu = if self.has_jumbo_frames() { ", perhaps for its MTU" } else { "" };
+            status
+                .fallbacks
+                .push(format!("generic XDP: the driver refused native mode{mtu}: {error}"));
         }
         let sockets = self.open_sockets(name, &mut status)?;
         for (queue, socket) in sockets.iter().enumerate() {
@@ -170,6 +173,10 @@ impl Dataplane {
         Ok(workers)
     }
 
+    fn has_jumbo_frames(&self) -> bool {
+        self.chunk_size > PAGE_CHUNK
+    }
+
     fn open_sockets(
         &self,
         name: &str,
@@ -185,7 +192,12 @@ impl Dataplane {
                     return Err(DataplaneError::bind(name, queue, error));
                 }
                 Err((_, error)) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => {
-                    status.fallbacks.push("copy mode: the driver has no zero-copy".into());
+                    let mtu = if self.has_jumbo_frames() {
+                        format!(", or none beside an MTU over {}", mtu_of(PAGE_CHUNK))
+                    } else {
+                        String::new()
+                    };
+                    status.fallbacks.push(format!("copy mode: the driver has no zero-copy{mtu}"));
                 }
                 Err((_, error)) => status
                     .fallbacks

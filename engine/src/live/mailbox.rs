@@ -1,11 +1,9 @@
 //! How the control thread talks to the workers without their ever waiting for it.
 //!
-//! It leaves tables and requests, raises `round`, and rings. Each worker compares `round` once a
-//! sweep, does what was left, and records the round as done.
+//! It leaves tables and requests, begins a [round](Rounds), and rings. Each worker looks for one once a
+//! sweep, does what was left, and records the round as finished.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -14,8 +12,8 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
 
 use super::capture::Tap;
+use super::signals::{Finished, Rounds, SharedFailures};
 use super::sockets::PortSockets;
-use super::switch::SharedFailures;
 use super::worker::{self, WorkerSetup};
 use super::{DataplaneConfig, DataplaneError, SlowPath};
 use crate::counters::WorkerCounters;
@@ -41,8 +39,7 @@ pub(super) struct Board {
     pub tables: ArcSwap<Tables>,
     pub failures: SharedFailures,
     pub tap: ArcSwapOption<Tap>,
-    pub round: AtomicU64,
-    pub stop: AtomicBool,
+    pub rounds: Rounds,
     /// Rung by a worker that has finished a round.
     pub done: Doorbell,
 }
@@ -50,7 +47,7 @@ pub(super) struct Board {
 pub(super) struct Mailbox {
     pub requests: ArrayQueue<Request>,
     pub replies: ArrayQueue<Reply>,
-    pub finished_round: AtomicU64,
+    pub finished: Finished,
     pub doorbell: Doorbell,
 }
 
@@ -80,8 +77,7 @@ impl Crew {
             tables: ArcSwap::default(),
             failures: SharedFailures::default(),
             tap: ArcSwapOption::empty(),
-            round: 0.into(),
-            stop: false.into(),
+            rounds: Rounds::default(),
             done: doorbell()?,
         };
         let mut crew = Self { board: Arc::new(board), workers: Vec::new() };
@@ -90,7 +86,7 @@ impl Crew {
             let mailbox = Arc::new(Mailbox {
                 requests,
                 replies,
-                finished_round: 0.into(),
+                finished: Finished::default(),
                 doorbell: doorbell()?,
             });
             let counters = WorkerCounters::new();
@@ -147,11 +143,11 @@ impl Crew {
     }
 
     fn run_round(&mut self) -> Result<(), DataplaneError> {
-        let round = self.board.round.fetch_add(1, Release) + 1;
+        let round = self.board.rounds.begin();
         self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
         let mut waiter = Waiter::with_capacity(0);
         for worker in &self.workers {
-            while worker.mailbox.finished_round.load(Acquire) != round {
+            while !worker.mailbox.finished.is(round) {
                 if worker.thread.is_finished() {
                     return Err(DataplaneError::new("a worker has stopped", "restart the router"));
                 }
@@ -164,8 +160,7 @@ impl Crew {
 
 impl Drop for Crew {
     fn drop(&mut self) {
-        self.board.stop.store(true, Release);
-        self.board.round.fetch_add(1, Release);
+        self.board.rounds.begin_last();
         self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
         for worker in self.workers.drain(..) {
             // A panic has been printed already.

@@ -11,6 +11,7 @@ mod offload;
 mod packet_queue;
 mod publish;
 mod rehearsal;
+mod signals;
 mod slow_path;
 mod sockets;
 mod switch;
@@ -20,7 +21,7 @@ mod worker;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use af_xdp::{Doorbell, HEADROOM, Queues};
 use foldhash::{HashMap, HashSet};
@@ -45,7 +46,20 @@ use crate::wire::ethernet;
 
 const LINK_HEADERS: usize = ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
 const SMALL_CHUNK: usize = 2048;
-const LARGE_CHUNK: usize = 4096;
+const PAGE_CHUNK: usize = 4096;
+/// It takes multi-buffer AF_XDP.
+const JUMBO_CHUNK: usize = 16384;
+/// The largest that switches commonly have.
+const JUMBO_MTU: usize = 9216;
+
+fn mtu_of(chunk_size: usize) -> u32 {
+    (chunk_size - HEADROOM - LINK_HEADERS).min(JUMBO_MTU) as u32
+}
+
+fn largest_chunk() -> usize {
+    static HAS_MULTI_BUFFER: LazyLock<bool> = LazyLock::new(af_xdp::has_multi_buffer);
+    if *HAS_MULTI_BUFFER { JUMBO_CHUNK } else { PAGE_CHUNK }
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneConfig {
@@ -101,7 +115,9 @@ pub struct Dataplane {
 
 impl Dataplane {
     /// What [`Dataplane::largest_mtu`] is if any interface needs it at the start.
-    pub const LARGEST_MTU: u32 = (LARGE_CHUNK - HEADROOM - LINK_HEADERS) as u32;
+    pub fn largest_possible_mtu() -> u32 {
+        mtu_of(largest_chunk())
+    }
 
     /// Loads the steering program and starts the workers, with empty tables and no ports.
     pub fn start(
@@ -115,9 +131,9 @@ impl Dataplane {
         let sockets_per_worker = sockets.sum::<usize>() + config.spare_sockets as usize;
         let frames =
             sockets_per_worker * (config.rx_ring + config.tx_ring) as usize + OUTBOX_FRAMES;
-        let fits_small =
-            |port: &ExpectedPort| HEADROOM + LINK_HEADERS + port.mtu as usize <= SMALL_CHUNK;
-        let chunk_size = if expected.iter().all(fits_small) { SMALL_CHUNK } else { LARGE_CHUNK };
+        let fits = |&chunk_size: &usize| expected.iter().all(|port| port.mtu <= mtu_of(chunk_size));
+        let chunk_size =
+            [SMALL_CHUNK, PAGE_CHUNK].into_iter().find(fits).unwrap_or_else(largest_chunk);
         let slow_path =
             Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?, chunk_size));
         let crew = Crew::start(&config, frames, chunk_size as u32, sockets_per_worker, &slow_path)?;
@@ -141,7 +157,7 @@ impl Dataplane {
 
     /// The largest MTU whose frames fit the workers' buffers.
     pub fn largest_mtu(&self) -> u32 {
-        (self.chunk_size - HEADROOM - LINK_HEADERS) as u32
+        mtu_of(self.chunk_size)
     }
 
     pub fn slow_path(&self) -> &Arc<SlowPath> {

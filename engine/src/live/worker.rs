@@ -1,6 +1,5 @@
 //! The worker thread: sweep the sockets, forward, and sleep when there is nothing.
 
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -139,10 +138,7 @@ impl Worker {
 
     /// Does what the control thread has left, if anything. Returns whether to go on.
     fn follow_control(&mut self) -> bool {
-        let round = self.board.round.load(Acquire);
-        if round == self.round {
-            return true;
-        }
+        let Some(round) = self.board.rounds.after(self.round) else { return true };
         self.round = round;
         self.tables = self.board.tables.load_full();
         self.sockets.tap = self.board.tap.load_full();
@@ -150,9 +146,9 @@ impl Worker {
             let reply = self.handle(request);
             self.mailbox.replies.force_push(reply);
         }
-        self.mailbox.finished_round.store(round, Release);
+        self.mailbox.finished.record(round);
         self.board.done.ring();
-        !self.board.stop.load(Acquire)
+        !self.board.rounds.have_ended()
     }
 
     fn handle(&mut self, request: Request) -> Reply {

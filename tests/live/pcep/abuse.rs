@@ -13,9 +13,7 @@ use crate::live::rig::*;
 const MEBIBYTE: usize = 1 << 20;
 
 fn resident_bytes(router: &RouterProcess) -> usize {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", router.pid())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
-    line.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
+    router.memory("RssAnon").unwrap() as usize
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod abuse;
 mod delegation;
 mod draft;
+mod field;
 mod multipath;
 mod pce;
 mod policies;

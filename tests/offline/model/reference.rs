@@ -28,15 +28,18 @@ fn way_out(setup: &Setup, branch: &Branch) -> Option<&'static str> {
 
 /// Of equals the last wins, as the higher discriminator does.
 fn active<'a>(setup: &Setup, tree: &'a Tree) -> Option<&'a Instance> {
-    let valid = |instance: &&Instance| {
-        instance.leaf || instance.branches.iter().any(|branch| way_out(setup, branch).is_some())
+    let has_way_out = |instance: &Instance| {
+        instance.branches.iter().any(|branch| way_out(setup, branch).is_some())
     };
+    let valid = |instance: &&Instance| instance.leaf || has_way_out(instance);
     let paths = tree
         .instances
         .iter()
         .flatten()
         .filter(|instance| tree.rooted_here && instance.preference.is_some());
-    paths.filter(valid).max_by_key(|instance| instance.preference)
+    paths.filter(valid).max_by_key(|instance| {
+        (instance.branches.is_empty() || has_way_out(instance), instance.preference)
+    })
 }
 
 fn mpls_copy(

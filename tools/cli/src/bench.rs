@@ -21,7 +21,7 @@ pub struct BenchArguments {
     #[arg(long)]
     all: bool,
 
-    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection` or `controller`; may be repeated
+    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection`, `controller` or `scale`; may be repeated
     #[arg(long, value_name = "TEXT")]
     only: Vec<String>,
 
@@ -217,6 +217,20 @@ fn bench_text(report: &Report) -> String {
         ]
     });
     add(&["CONTROLLER", ">MEDIAN", "RANGE"], controller.collect());
+    let scale = report.scale.iter().map(|run| {
+        row![
+            run.contender,
+            run.segments,
+            format!("{:.1}", run.start_seconds),
+            run.peak_bytes >> 20,
+            run.resident_bytes >> 20,
+            format!("{:.2}", run.copies_per_second / 1e6)
+        ]
+    });
+    add(
+        &["SCALE", ">SEGMENTS", ">SECONDS TO START", ">PEAK MIB", ">RESIDENT MIB", ">M COPIES/S"],
+        scale.collect(),
+    );
     let targets = report.targets.iter().map(|target| {
         let bound = format!(
             "{} {}",

@@ -64,6 +64,18 @@ impl Daemon {
         self.child.id()
     }
 
+    /// In bytes, by its name in `/proc/PID/status`.
+    pub fn memory(&self, kind: &str) -> Result<u64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
+        let line = status.lines().find_map(|line| line.strip_prefix(kind)?.strip_prefix(':'));
+        Ok(line.context("the process has stopped")?.trim_end_matches("kB").trim().parse::<u64>()?
+            << 10)
+    }
+
+    pub fn descriptors(&self) -> Result<usize> {
+        Ok(fs::read_dir(format!("/proc/{}/fd", self.pid()))?.count())
+    }
+
     pub fn signal(&self, signal: Signal) -> Result<()> {
         Ok(kill(Pid::from_raw(self.pid() as i32), signal)?)
     }

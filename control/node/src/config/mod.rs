@@ -3,15 +3,17 @@
 mod dataplane;
 mod items;
 mod operation;
+mod outline;
 mod pcep;
 mod protection;
 mod reader;
 mod values;
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use toml::de::{DeTable, DeValue};
+use toml::de::DeTable;
 pub use treesid_operator::Source;
 use treesid_operator::{Diagnostic, Refusal, Severity};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
@@ -19,9 +21,10 @@ use treesid_policy::{Problem, Router, Step};
 
 pub use self::dataplane::DataplaneSettings;
 pub use self::operation::MetricsSettings;
+use self::outline::Outline;
 pub use self::pcep::{Offer, PceSettings, PcepSettings};
 pub use self::protection::{BfdSettings, ProtectionSettings};
-use self::reader::{Fault, Table};
+use self::reader::Fault;
 
 /// What a live node asks the kernel for.
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,11 +56,7 @@ impl Config {
 
     pub fn parse(source: Source) -> Result<Self, Refusal> {
         let mut config = Self::default();
-        let mut errors = Vec::new();
-        match DeTable::parse(source.text()) {
-            Ok(root) => items::read_file(&Table::root(root.get_ref()), &mut config, &mut errors),
-            Err(error) => errors.push(Fault::of_syntax(&error, source.text())),
-        }
+        let errors = items::read_file(source.text(), &mut config);
         if !errors.is_empty() {
             return Err(Refusal(source.diagnose(Severity::Error, errors)));
         }
@@ -128,21 +127,43 @@ impl Config {
         &self,
         problems: impl IntoIterator<Item = (Vec<Step>, String, String)>,
     ) -> Vec<Fault> {
-        let root = DeValue::Table(
-            DeTable::parse(self.source.text()).map(|root| root.into_inner()).unwrap_or_default(),
-        );
-        let fault = |(path, cause, cure): (Vec<Step>, _, _)| {
-            // A field that was left out is shown at its table.
-            let found = path.iter().scan(&root, |value, step| {
-                let inner = match *step {
-                    Step::Field(name) => value.get(name),
-                    Step::Index(index) => value.get(index),
-                }?;
-                *value = inner.get_ref();
-                Some(inner.span())
-            });
-            Fault { span: found.last().unwrap_or_default(), cause, cure }
-        };
-        problems.into_iter().map(fault).collect()
+        let (text, mut by_batch) = (self.source.text(), BTreeMap::<_, Vec<_>>::new());
+        let outline = Outline::of(text);
+        for (mut path, cause, cure) in problems {
+            let batch = match &mut path[..] {
+                [Step::Field(section), Step::Index(index), ..] => {
+                    let batches = outline.batches(section);
+                    let place =
+                        batches.partition_point(|batch| batch.first_item <= *index).checked_sub(1);
+                    place
+                        .inspect(|&place| *index -= batches[place].first_item)
+                        .map(|place| (*section, place))
+                }
+                _ => None,
+            };
+            by_batch.entry(batch).or_default().push((path, cause, cure));
+        }
+        let faults = by_batch.into_iter().flat_map(|(batch, problems)| {
+            let piece =
+                batch.map_or(&outline.head, |(section, place)| &outline.batches(section)[place]);
+            piece.read(text, |root| {
+                problems
+                    .into_iter()
+                    .map(|(path, cause, cure)| Fault { span: span_of(root, &path), cause, cure })
+                    .collect()
+            })
+        });
+        faults.collect()
     }
+}
+
+/// A field that was left out is shown at its table.
+fn span_of(root: &DeTable, path: &[Step]) -> Range<usize> {
+    let [Step::Field(section), inner @ ..] = path else { return 0..0 };
+    let mut steps = inner.iter();
+    let values = std::iter::successors(root.get(*section), |value| match *steps.next()? {
+        Step::Field(name) => value.get_ref().get(name),
+        Step::Index(index) => value.get_ref().get(index),
+    });
+    values.last().map(|value| value.span()).unwrap_or_default()
 }

@@ -117,11 +117,11 @@ impl Port<'_> {
     fn mtu(&self, notes: &mut Notes, link: &LinkInfo) {
         let (intent, set) =
             (&self.config.intent, |mtu| format!("ip link set dev {} mtu {mtu}", quoted(self.name)));
-        if link.mtu > Dataplane::LARGEST_MTU {
+        if link.mtu > Dataplane::largest_possible_mtu() {
             notes.run(
                 Warning,
-                format!("packets over {} bytes will be dropped", Dataplane::LARGEST_MTU),
-                set(Dataplane::LARGEST_MTU),
+                format!("packets over {} bytes will be dropped", Dataplane::largest_possible_mtu()),
+                set(Dataplane::largest_possible_mtu()),
             );
         }
         let largest = |service: &Service| {

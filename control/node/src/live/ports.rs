@@ -257,7 +257,7 @@ impl Node {
 
     pub(super) fn mtu_limit(&self, name: InterfaceName) -> Option<String> {
         let (mtu, largest) = (self.kernel.links().named(name)?.mtu, self.dataplane.largest_mtu());
-        let cure = if largest < Dataplane::LARGEST_MTU {
+        let cure = if largest < Dataplane::largest_possible_mtu() {
             "restart the router for larger ones"
         } else {
             "lower the MTU"

@@ -13,4 +13,5 @@ mod traceroute;
 pub use self::packet::unwrap_request;
 pub use self::ping::{LeafReport, PingReport, ping};
 pub use self::prober::{Probe, Probed, Reply};
+pub use self::responder::reply_to;
 pub use self::traceroute::{Hop, Trace, traceroute};

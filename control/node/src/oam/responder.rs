@@ -80,7 +80,8 @@ fn send(source: Option<IpAddr>, to: SocketAddr, class: u8, bytes: &[u8]) -> io::
     socket.send_to(bytes, &to.into()).map(drop)
 }
 
-fn reply_to(request: &Echo, router: &Router, arrival: EchoArrival) -> Option<Echo> {
+/// None if the request is to go unanswered.
+pub fn reply_to(request: &Echo, router: &Router, arrival: EchoArrival) -> Option<Echo> {
     let is_early = request.flags & message::ONLY_IF_TTL_EXPIRED != 0
         && arrival.label.is_some_and(|(_, ttl)| ttl > 1);
     if request.kind != message::REQUEST

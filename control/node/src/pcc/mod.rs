@@ -12,6 +12,7 @@ mod dialer;
 mod history;
 mod local;
 mod lsp;
+mod offline;
 mod peer;
 mod policy;
 mod procedures;
@@ -35,6 +36,7 @@ use treesid_policy::model::{Change, TreeId};
 
 use self::database::{Database, Mark};
 use self::lsp::Part;
+pub use self::offline::OfflinePcc;
 use self::peer::{Peer, Standing};
 use self::report::{Report, Reporter};
 use self::session::PceSession;

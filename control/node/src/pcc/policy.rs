@@ -8,7 +8,7 @@ use treesid_policy::model::{CandidatePath, Policy, PolicyId, Sid};
 
 use super::database::Database;
 
-pub const MOST_LEAVES: usize = 100_000;
+pub const MOST_LEAVES: usize = treesid_policy::model::Policy::MOST_LEAVES;
 
 /// What a policy has beside its LSPs.
 #[derive(Clone, Debug, Default)]

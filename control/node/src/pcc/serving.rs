@@ -37,13 +37,13 @@ struct Answer {
     outcome: Result<Done, Rejection>,
 }
 
-struct Done {
-    reports: Vec<Report>,
+pub(super) struct Done {
+    pub reports: Vec<Report>,
     stale: Vec<Part>,
     undo: Vec<Change>,
 }
 
-enum Stop {
+pub(super) enum Stop {
     Refused(Rejection),
     /// Moving traffic to these next hops now would drop it.
     Unresolved(BTreeSet<NextHop>),
@@ -156,7 +156,7 @@ impl Pcc {
         }
     }
 
-    fn carry_out(
+    pub(super) fn carry_out(
         &mut self,
         pce: PceId,
         request: &Request,

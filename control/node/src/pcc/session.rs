@@ -109,22 +109,9 @@ impl PceSession {
     }
 
     fn queue(&mut self, item: Item) {
-        let (srp_id, plsp_id, kind) = (item.srp_id(), item.lsp.plsp_id, item.kind);
-        let agreed = self.connection.session.agreed();
-        let (statement, multipath) = (
-            Statement::read(item, agreed, &self.codes),
-            agreed.multipath.as_ref().map(|multipath| multipath.flags),
-        );
-        self.requests.push_back(Received {
-            srp_id,
-            plsp_id,
-            request: statement.map(|statement| Request {
-                kind,
-                statement,
-                multipath,
-                has_sr_policies: agreed.has_sr_policies(),
-            }),
-        });
+        let (srp_id, plsp_id) = (item.srp_id(), item.lsp.plsp_id);
+        let request = Request::read(item, self.connection.session.agreed(), &self.codes);
+        self.requests.push_back(Received { srp_id, plsp_id, request });
     }
 
     fn hear(&mut self, message: &Message, history: &mut History) {

@@ -15,6 +15,7 @@ pub struct Policy {
 }
 
 impl Policy {
+    pub const MOST_LEAVES: usize = 100_000;
     pub const DEFAULT_TTL: Ttl = Ttl { value: 64, uniform: false };
 
     /// The paths and their indices, best first (RFC 9256 2.9). The first that is valid is active.

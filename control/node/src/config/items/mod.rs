@@ -7,6 +7,7 @@ mod unicast;
 
 use treesid_policy::model::Change;
 
+use super::outline::Outline;
 use super::reader::{Fault, Table, Value};
 use super::{Config, PcepSettings, ProtectionSettings, operation};
 
@@ -25,7 +26,33 @@ const REPEATED: [(&str, ReadItem); 9] = [
 ];
 
 /// Reads all that it can, so that one run reports the faults of every item.
-pub fn read_file(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
+pub fn read_file(text: &str, config: &mut Config) -> Vec<Fault> {
+    let (outline, mut in_batches) = (Outline::of(text), Vec::new());
+    let in_head = outline.head.read(text, |head| {
+        let (head, mut errors) = (Table::root(head), Vec::new());
+        read_settings(&head, config, &mut errors);
+        for section in REPEATED {
+            errors.extend(read_items(&head, section, 0, config));
+            for batch in outline.batches(section.0) {
+                in_batches.extend(batch.read(text, |items| {
+                    read_items(&Table::root(items), section, batch.first_item, config)
+                }));
+            }
+        }
+        errors.extend(
+            sr_policy::classes(&head).map(|classes| config.intent.node.classes = classes).err(),
+        );
+        errors.extend(
+            ProtectionSettings::read(&head, &config.intent)
+                .map(|settings| config.protection = settings)
+                .err(),
+        );
+        errors
+    });
+    in_head.into_iter().chain(in_batches).collect()
+}
+
+fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
     let known: Vec<_> = ["node", "dataplane"]
         .into_iter()
         .chain(REPEATED.map(|(name, _)| name))
@@ -45,23 +72,21 @@ pub fn read_file(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
             .err(),
     );
     errors.extend(operation::state_directory(file).map(|path| config.state_directory = path).err());
-    for (section, read) in REPEATED {
-        let values = file.section(section).map_err(|fault| errors.push(fault)).unwrap_or_default();
-        for (index, value) in values.iter().enumerate() {
-            errors.extend(
-                read(value, config)
-                    .and_then(|item| add(config, item, (section, index), value))
-                    .err(),
-            );
-        }
-    }
-    errors
-        .extend(sr_policy::classes(file).map(|classes| config.intent.node.classes = classes).err());
-    errors.extend(
-        ProtectionSettings::read(file, &config.intent)
-            .map(|settings| config.protection = settings)
-            .err(),
-    );
+}
+
+fn read_items(
+    file: &Table,
+    (section, read): (&'static str, ReadItem),
+    first: usize,
+    config: &mut Config,
+) -> Vec<Fault> {
+    let fault = |(index, value)| {
+        read(value, config).and_then(|item| add(config, item, (section, index), value)).err()
+    };
+    file.section(section).map_or_else(
+        |fault| vec![fault],
+        |values| (first..).zip(values).filter_map(fault).collect(),
+    )
 }
 
 fn add(

@@ -106,6 +106,13 @@ pub fn policy(value: &Value, has_pce: bool) -> Result<Change, Fault> {
         ttl: Ttl { value: ttl.0 as u8, uniform: is_uniform(&table)? },
         candidate_paths: paths.collect::<Result<_, _>>()?,
     };
+    if policy.leaves.len() > Policy::MOST_LEAVES {
+        return Err(table.fault(
+            "leaves",
+            format!("a policy has at most {} leaves", Policy::MOST_LEAVES),
+            "share them among several policies",
+        ));
+    }
     if has_pce && policy.candidate_paths.is_empty() {
         // PCEP knows a policy only by its paths.
         policy.candidate_paths.push(CandidatePath::unbound(PathId::configured(1)));

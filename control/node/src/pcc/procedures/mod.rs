@@ -8,8 +8,9 @@ mod removal;
 mod segment;
 mod unicast;
 
-use treesid_pcep::codec::{ErrorCode, LspFlags, MessageType, MultipathFlags, Text};
+use treesid_pcep::codec::{CodePoints, ErrorCode, LspFlags, MessageType, MultipathFlags, Text};
 use treesid_pcep::p2mp::{Path, Rejection, Statement};
+use treesid_pcep::session::{Capabilities, Item};
 use treesid_policy::model::{Key, PolicyId, TreeId};
 use treesid_policy::{Problem, Step};
 
@@ -23,6 +24,17 @@ pub struct Request {
     /// What its session has agreed.
     pub multipath: Option<MultipathFlags>,
     pub has_sr_policies: bool,
+}
+
+impl Request {
+    pub fn read(item: Item, agreed: &Capabilities, codes: &CodePoints) -> Outcome<Self> {
+        Ok(Self {
+            kind: item.kind,
+            statement: Statement::read(item, agreed, codes)?,
+            multipath: agreed.multipath.as_ref().map(|multipath| multipath.flags),
+            has_sr_policies: agreed.has_sr_policies(),
+        })
+    }
 }
 
 pub struct Procedure<'a> {

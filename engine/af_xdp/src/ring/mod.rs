@@ -1,11 +1,15 @@
 //! The single-producer, single-consumer rings that a socket shares with the kernel.
 
+mod protocol;
+
 use std::io;
 use std::os::fd::OwnedFd;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{self, Relaxed};
 
+use self::protocol::Index;
+pub use self::protocol::Protocol;
 use crate::mapping::Mapping;
 
 /// `struct xdp_ring_offset`: where the producer, consumer, slots and flags are in the mapping.
@@ -70,40 +74,38 @@ impl<T: Copy> Ring<T> {
         self.word(self.flags).load(Relaxed) & libc::XDP_RING_NEED_WAKEUP != 0
     }
 
-    /// Entries that the consumer has not released.
     #[inline]
-    pub fn backlog(&self) -> u32 {
-        let produced = self.word(self.producer).load(Acquire);
-        produced.wrapping_sub(self.word(self.consumer).load(Acquire))
+    fn index(&self, index: Index) -> &AtomicU32 {
+        self.word(match index {
+            Index::Producer => self.producer,
+            Index::Consumer => self.consumer,
+        })
+    }
+}
+
+impl<T: Copy> Protocol for Ring<T> {
+    type Entry = T;
+
+    #[inline]
+    fn load(&self, index: Index, order: Ordering) -> u32 {
+        self.index(index).load(order)
     }
 
-    /// Appends entries. The caller keeps no more in flight than the ring holds, which saves reading
-    /// the consumer's cache line.
     #[inline]
-    pub fn produce(&mut self, entries: impl Iterator<Item = T>) -> u32 {
-        let first = self.word(self.producer).load(Relaxed);
-        let mut next = first;
-        for entry in entries {
-            // SAFETY: the slot is mapped, and the kernel reads it only after the store below.
-            unsafe { self.slot(next).write(entry) };
-            next = next.wrapping_add(1);
-        }
-        self.word(self.producer).store(next, Release);
-        next.wrapping_sub(first)
+    fn store(&mut self, index: Index, value: u32, order: Ordering) {
+        self.index(index).store(value, order);
     }
 
-    /// Removes up to `limit` entries.
     #[inline]
-    pub fn consume(&mut self, limit: u32, mut each: impl FnMut(T)) -> u32 {
-        let first = self.word(self.consumer).load(Relaxed);
-        let count = self.word(self.producer).load(Acquire).wrapping_sub(first).min(limit);
-        if count > 0 {
-            for step in 0..count {
-                // SAFETY: the kernel wrote the slot before it moved the producer past it.
-                each(unsafe { self.slot(first.wrapping_add(step)).read() });
-            }
-            self.word(self.consumer).store(first.wrapping_add(count), Release);
-        }
-        count
+    fn read(&self, position: u32) -> T {
+        // SAFETY: the slot is mapped, and entries are plain integers. The protocol reads it only once
+        // the kernel has moved the producer past it.
+        unsafe { self.slot(position).read() }
+    }
+
+    #[inline]
+    fn write(&mut self, position: u32, entry: T) {
+        // SAFETY: the slot is mapped, and the kernel reads it only after the protocol has moved the producer.
+        unsafe { self.slot(position).write(entry) };
     }
 }

@@ -1,0 +1,180 @@
+//! The atomics by which other threads publish to the workers. Under test they are loom's.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+#[cfg(not(test))]
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+#[cfg(test)]
+use loom::sync::atomic::{AtomicBool, AtomicU64};
+use treesid_bpf::MONITORS;
+
+use crate::table::Failures;
+
+/// The control thread leaves something for the workers, begins a round, and waits until each has finished it.
+#[derive(Default)]
+pub(super) struct Rounds {
+    current: AtomicU64,
+    is_last: AtomicBool,
+}
+
+/// The latest round that one worker has finished.
+#[derive(Default)]
+pub(super) struct Finished(AtomicU64);
+
+impl Rounds {
+    pub fn begin(&self) -> u64 {
+        self.current.fetch_add(1, Release) + 1
+    }
+
+    pub fn begin_last(&self) {
+        self.is_last.store(true, Relaxed);
+        self.begin();
+    }
+
+    /// The round that a worker has to do, if there is one after `finished`.
+    #[inline]
+    pub fn after(&self, finished: u64) -> Option<u64> {
+        Some(self.current.load(Acquire)).filter(|&round| round != finished)
+    }
+
+    pub fn have_ended(&self) -> bool {
+        self.is_last.load(Relaxed)
+    }
+}
+
+impl Finished {
+    /// From now on the worker uses nothing that this round has replaced.
+    pub fn record(&self, round: u64) {
+        self.0.store(round, Release);
+    }
+
+    pub fn is(&self, round: u64) -> bool {
+        self.0.load(Acquire) == round
+    }
+}
+
+/// Each bit means something by itself, so a reader may see a write in part.
+#[derive(Default)]
+pub(super) struct SharedFailures {
+    epoch: AtomicU64,
+    words: [AtomicU64; MONITORS / 64],
+}
+
+impl SharedFailures {
+    pub fn set(&self, failures: &Failures) {
+        self.words.iter().zip(failures.0).for_each(|(word, bits)| word.store(bits, Relaxed));
+        self.epoch.fetch_add(1, Release);
+    }
+
+    /// Brings `own` up to date, if there has been a write since `epoch`.
+    #[inline]
+    pub fn refresh(&self, epoch: &mut u64, own: &mut Failures) {
+        let now = self.epoch.load(Acquire);
+        if std::mem::replace(epoch, now) != now {
+            own.0 = self.words.each_ref().map(|word| word.load(Relaxed));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use loom::cell::Cell;
+    use loom::sync::{Condvar, Mutex};
+    use loom::thread;
+
+    use super::*;
+    use crate::table::{Monitor, PortId};
+
+    /// An eventfd.
+    #[derive(Default)]
+    struct Bell(Mutex<bool>, Condvar);
+
+    impl Bell {
+        fn ring(&self) {
+            *self.0.lock().unwrap() = true;
+            self.1.notify_one();
+        }
+
+        fn wait(&self) {
+            let mut is_ringing = self.0.lock().unwrap();
+            while !std::mem::take(&mut *is_ringing) {
+                is_ringing = self.1.wait(is_ringing).unwrap();
+            }
+        }
+    }
+
+    #[derive(Default)]
+    struct Board {
+        /// By version, whether it is built and not yet freed. loom fails on any race for one.
+        tables: [Cell<bool>; 3],
+        /// Weaker than the real pointer, so that all ordering comes from the rounds.
+        published: AtomicU64,
+        rounds: Rounds,
+        finished: Finished,
+        bells: [Bell; 2],
+    }
+
+    /// Neither side has a timeout here, so a lost wake-up is a deadlock, which loom reports.
+    #[test]
+    fn a_worker_sees_whole_tables_never_freed_ones_and_misses_no_round() {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(4);
+        model.check(|| {
+            let board = Rc::new(Board::default());
+            board.tables[0].set(true);
+            let shared = Rc::clone(&board);
+            let worker = thread::spawn(move || {
+                let (mut finished, mut version) = (0, 0);
+                loop {
+                    if let Some(round) = shared.rounds.after(finished) {
+                        (finished, version) = (round, shared.published.load(Relaxed));
+                        shared.finished.record(round);
+                        shared.bells[1].ring();
+                        if shared.rounds.have_ended() {
+                            return version;
+                        }
+                    }
+                    assert!(shared.tables[version as usize].get());
+                    shared.bells[0].wait();
+                    // A packet that woke it is forwarded before it looks at the round.
+                    assert!(shared.tables[version as usize].get());
+                }
+            });
+            for version in 1..=2 {
+                board.tables[version].set(true);
+                board.published.store(version as u64, Relaxed);
+                let round = board.rounds.begin();
+                board.bells[0].ring();
+                while !board.finished.is(round) {
+                    board.bells[1].wait();
+                }
+                board.tables[version - 1].set(false);
+            }
+            board.rounds.begin_last();
+            board.bells[0].ring();
+            assert_eq!(worker.join().unwrap(), 2);
+        });
+    }
+
+    #[test]
+    fn a_worker_that_has_seen_an_epoch_has_its_failures() {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(2);
+        model.check(|| {
+            let shared = Rc::new(SharedFailures::default());
+            let failures = Failures::from_iter(
+                [Monitor::of_port(PortId(1))].into_iter().chain(Monitor::others().last()),
+            );
+            let for_watcher = Rc::clone(&shared);
+            let watcher = thread::spawn(move || for_watcher.set(&failures));
+            let (mut epoch, mut own) = Default::default();
+            shared.refresh(&mut epoch, &mut own);
+            watcher.join().unwrap();
+            shared.refresh(&mut epoch, &mut own);
+            assert_eq!(own, failures);
+        });
+    }
+}

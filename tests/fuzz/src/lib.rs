@@ -1,0 +1,70 @@
+//! A target for each parser: inputs to start from, and what must hold for any input.
+//!
+//! `tools/fuzz` runs them under libFuzzer, and the test here with seeded damage.
+
+mod files;
+mod packets;
+mod pcep;
+mod timers;
+
+/// The other tests' builders, which write bytes from the specifications.
+#[allow(dead_code)]
+#[path = "../../support"]
+mod support {
+    #[path = "../live/pcep/draft.rs"]
+    pub mod draft;
+    pub mod packets;
+    pub mod pcep;
+}
+
+use std::sync::LazyLock;
+
+use treesid_node::config::{Config, Source};
+
+pub struct Target {
+    pub name: &'static str,
+    pub seeds: fn() -> Vec<Vec<u8>>,
+    /// Panics on a fault. Returns whether the input was good enough to be acted on.
+    pub run: fn(&[u8]) -> bool,
+}
+
+pub static TARGETS: [Target; 8] = [
+    packets::FRAMES,
+    pcep::BYTES,
+    pcep::SESSION,
+    timers::BFD,
+    packets::LSP_PING,
+    files::STATE,
+    files::CONFIG,
+    files::CAPTURE,
+];
+
+const NODE: &str = include_str!("node.toml");
+
+static CONFIG: LazyLock<Config> =
+    LazyLock::new(|| Config::parse(Source::new("node.toml", NODE)).expect("it is valid"));
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_seed_is_acted_on_and_no_damage_to_one_is_a_fault() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for Target { name, seeds, run } in &TARGETS {
+            let seeds = seeds();
+            assert_eq!(seeds.iter().position(|seed| !run(seed)), None, "{name}");
+            for mut input in seeds.into_iter().cycle().take(1000) {
+                for _ in 0..random.usize(1..4) {
+                    let at = random.usize(..input.len());
+                    match random.u8(..8) {
+                        0 => input.truncate(at + 1),
+                        1..4 => input[at] ^= 1 << random.u8(..8),
+                        _ => input[at] = input[random.usize(..input.len())],
+                    }
+                }
+                run(&input);
+            }
+        }
+    }
+}
