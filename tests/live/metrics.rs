@@ -88,6 +88,26 @@ fn promtool_passes_the_metrics_and_the_dashboard_asks_only_for_those() {
 }
 
 #[test]
+fn a_name_from_a_pce_stays_text_in_the_metrics_and_the_tables() {
+    use super::pcep::draft::*;
+    let setting = super::pcep::pce::Setting::new("[metrics]\nlisten = \"127.0.0.1:9464\"\n");
+    let (name, mut pce) = ("\"} 1\nevil 2\x1b[2J", setting.pce());
+    let path = Lsp { plsp_id: 0, name, root: "192.0.2.2", tree_id: 1, instance_id: 1 };
+    pce.initiate(
+        &(path.with(N | D | A) + &path.named_association(name) + &path.leaves(5, &["192.0.2.7"])),
+    )
+    .succeeds();
+    let shown = ["show policies", "show policies --detail"]
+        .map(|words| ask(&setting.router, words).succeeded().stdout);
+    for text in shown.into_iter().chain([get(&setting.rig, 9464, "/metrics").1]) {
+        assert!(
+            text.contains("evil 2") && !text.contains("\nevil") && !text.contains('\x1b'),
+            "{text}"
+        );
+    }
+}
+
+#[test]
 fn the_series_are_bounded_and_the_listener_follows_the_file() {
     let rig = Rig::new(&PORTS);
     let router = rig.start(&with_metrics(""));

@@ -302,6 +302,7 @@ fn ping_and_traceroute_find_each_instance_and_where_it_breaks() {
     lab.router(3).apply(&r3.replacen(header, &again, 1)).unwrap();
     at_root(&format!("ping 1 --instance 2 --leaf 192.0.2.6 {patient}"))
         .failed_with(&["leaves with a fault: 1 of 1"]);
+    lab.router(3).apply(&r3).unwrap();
 
     let without_segments = Scenario { shapes: vec![Shape::NonAdjacent], ..scenario.clone() };
     lab.router(5).apply(&without_segments.config(5)).unwrap();

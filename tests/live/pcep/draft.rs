@@ -101,7 +101,16 @@ impl Lsp<'_> {
         self.group("", &path, preference)
     }
 
-    /// The same for a path of the file, whose group has the Tree-ID as its extended ID.
+    /// With the policy's name.
+    pub fn named_association(self, name: &str) -> String {
+        self.group(
+            &text(56, name),
+            &format!("0a00 0000 0000fde8 {} 00000001", address("::192.0.2.100")),
+            100,
+        )
+    }
+
+    /// For a path of the file, whose group has the Tree-ID as its extended ID.
     pub fn file_association(self, discriminator: u32, preference: u32, is_active: bool) -> String {
         let path = format!(
             "1e {:02x} 0000 00000000 {} {discriminator:08x}",

@@ -2,10 +2,10 @@
 
 mod abuse;
 mod delegation;
-mod draft;
+pub mod draft;
 mod field;
 mod multipath;
-mod pce;
+pub mod pce;
 mod policies;
 mod refusals;
 mod restart;

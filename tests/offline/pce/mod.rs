@@ -4,6 +4,7 @@ mod api;
 mod compute;
 mod failures;
 mod files;
+mod limits;
 mod page;
 mod programming;
 mod properties;

@@ -15,6 +15,7 @@ use crate::oam::{PingArguments, TracerouteArguments};
 use crate::pce::PceArguments;
 use crate::pktgen::PktgenArguments;
 use crate::show::ShowArguments;
+use crate::soak::SoakArguments;
 use crate::top::TopArguments;
 
 /// A Segment Routing multicast router: SR-MPLS and SRv6 trees on AF_XDP
@@ -122,6 +123,8 @@ pub enum Command {
 
     /// Measure treesid beside a bare AF_XDP loop and Open vSwitch; needs root
     Bench(BenchArguments),
+    /// Run the seven routers under traffic and random faults, and check them; needs root
+    Soak(SoakArguments),
     /// Write the manual pages and the shells' completions under a prefix, such as /usr/local
     Manual { prefix: PathBuf },
 }

@@ -42,6 +42,7 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
             })
         }
         Command::Pcep(PcepCommand::Decode { file, port }) => decode_pcep(&file, port, output),
+        Command::Soak(arguments) => arguments.run(output),
         Command::Pktgen(arguments) => pktgen::run_pktgen(arguments, output),
         Command::Bench(arguments) => bench::run_bench(arguments, output),
     }

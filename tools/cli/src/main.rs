@@ -13,6 +13,7 @@ mod pce;
 mod pcep_tree;
 mod pktgen;
 mod show;
+mod soak;
 mod tables;
 mod top;
 

@@ -43,6 +43,10 @@ impl Daemon {
         })
     }
 
+    pub fn is_running(&mut self) -> bool {
+        matches!(self.child.try_wait(), Ok(None))
+    }
+
     pub fn wait_exit(&mut self) -> Result<ExitStatus> {
         wait_for("a process to stop", || Ok(self.child.try_wait()?))
     }

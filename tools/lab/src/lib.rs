@@ -10,6 +10,7 @@ pub mod demo;
 mod namespace;
 mod router;
 pub mod simulated;
+pub mod soak;
 mod stream;
 mod tap;
 mod wait;

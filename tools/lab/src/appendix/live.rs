@@ -121,6 +121,11 @@ impl LiveLab {
         &self.routers[&router]
     }
 
+    /// The source behind the root, or the receiver behind a leaf.
+    pub fn host(&self, router: u8) -> &Namespace {
+        &self.hosts[&router]
+    }
+
     /// Changes every router's configuration, the root's last.
     pub fn configure(&self, config: impl Fn(u8) -> String) -> Result<()> {
         ROUTERS.rev().try_for_each(|router| self.router(router).apply(&config(router)))?;

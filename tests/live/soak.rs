@@ -1,0 +1,22 @@
+//! `treesid soak`, briefly.
+
+use serde_json::json;
+
+use super::rig::exclusive;
+use crate::support::cli::treesid;
+
+#[test]
+fn a_short_soak_has_every_kind_of_fault_and_leaves_the_network_whole() {
+    let _turn = exclusive();
+    let report = treesid(&[&"soak", &"--seconds=12", &"--seed=1", &"--json"]).json();
+    let results = ["duplicates", "strays", "trees_that_deliver", "orphans", "frames_lost"]
+        .map(|key| &report[key]);
+    assert_eq!(json!(results), json!([0, 0, 2, 0, 0]));
+    let events =
+        ["link_cut", "router_killed", "controller_killed", "leaves_changed", "path_changed"];
+    assert!(
+        events.iter().all(|event| report["events"][event].is_u64())
+            && report["received"].as_u64() > Some(0),
+        "{report:#}"
+    );
+}
