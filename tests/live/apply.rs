@@ -178,9 +178,9 @@ fn show_gives_states_and_reasons_as_tables_and_json() {
     assert_eq!(
         rows("segments"),
         [
-            "192.0.2.2 1 1 15000 root degraded 1 in the workers: b cannot take XDP frames",
-            "branch up 1 <101> to fe80::2 on b",
-            "branch down 0 <777, 102>: label 777 is not known"
+            "192.0.2.2 1 1 15000 root degraded 1 68 branches down: 1 of 2: label 777 is not known; in the workers: b cannot take XDP frames",
+            "branch up 1 68 <101> to fe80::2 on b",
+            "branch down 0 0 <777, 102>: label 777 is not known"
         ]
     );
     assert_eq!(
