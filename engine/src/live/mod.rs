@@ -5,6 +5,7 @@
 
 mod attach;
 mod capture;
+mod crew;
 mod error;
 mod mailbox;
 mod offload;
@@ -26,13 +27,14 @@ use std::sync::{Arc, LazyLock};
 use af_xdp::{Doorbell, HEADROOM, Queues};
 use foldhash::{HashMap, HashSet};
 use treesid_bpf::Steering;
-pub use treesid_bpf::{Captured, LONGEST_CAPTURE, Sieve, monotonic_now};
+pub use treesid_bpf::{Captured, LONGEST_CAPTURE, MAX_QUEUES, Sieve, monotonic_now};
 
 use self::attach::AttachedPort;
 pub use self::attach::PortStatus;
 pub use self::capture::Capture;
+use self::crew::Crew;
 pub use self::error::DataplaneError;
-use self::mailbox::{Crew, Request};
+use self::mailbox::Request;
 use self::offload::Trees;
 pub use self::offload::{OffloadSettings, Switch};
 pub use self::rehearsal::Rehearsal;

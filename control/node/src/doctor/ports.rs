@@ -1,7 +1,7 @@
 //! One interface: its state, driver, queues, MTU and offloads.
 
 use af_xdp::Device;
-use treesid_engine::live::{Dataplane, Switch};
+use treesid_engine::live::{Dataplane, MAX_QUEUES, Switch};
 use treesid_policy::model::{Intent, InterfaceName, Payload, Service, Sid};
 
 use super::Severity::{Advice, Error, Warning};
@@ -9,8 +9,6 @@ use super::cores::cores_in;
 use super::{Notes, quoted};
 use crate::config::Config;
 use crate::kernel::{Feature, Kernel, LinkInfo};
-
-const MOST_QUEUES: u32 = 256;
 
 pub struct Port<'a> {
     pub name: InterfaceName,
@@ -80,8 +78,8 @@ impl Port<'_> {
             }
         );
         match queues {
-            _ if queues > MOST_QUEUES => {
-                notes.run(Error, format!("it has more than {MOST_QUEUES} queues"), set_queues)
+            _ if queues > MAX_QUEUES => {
+                notes.run(Error, format!("it has more than {MAX_QUEUES} queues"), set_queues)
             }
             _ if queues < workers && most >= workers => notes.run(
                 Advice,

@@ -14,7 +14,7 @@ use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_sys::protocols::NETLINK_ROUTE;
@@ -31,6 +31,9 @@ use self::netlink::{Message, Netlink};
 use self::routes::Routes;
 pub use self::xdp_features::Feature;
 use self::xdp_features::XdpFeatures;
+
+/// The longest that a change waits for its new next hops. Past it, their branches start down.
+pub const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
 
 const GROUPS: [u32; 6] = [
     libc::RTNLGRP_LINK,

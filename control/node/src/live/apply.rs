@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tokio::sync::oneshot;
 use tracing::{info, warn};
@@ -14,12 +14,11 @@ use super::node::Node;
 use super::ports;
 use super::state::is_restart;
 use crate::config::{Config, DataplaneSettings};
+use crate::kernel::NEIGHBOR_PATIENCE;
 use crate::management::{Answer, Applied, Response};
 use crate::metrics;
 use crate::pcc::Pcc;
 
-/// The longest that a change waits for its new next hops. Past it, their branches start down.
-const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
 const LOGGED_NEXT_HOPS: usize = 10;
 
 /// A change that waits for the kernel to resolve the next hops that it brings. Moving traffic to

@@ -31,7 +31,8 @@ use self::node::Node;
 use self::readiness::Readiness;
 use self::slow_path::KernelSender;
 use crate::config::Config;
-use crate::management::server::{self, Call, Command, Server};
+use crate::management::call::{Call, Command, call};
+use crate::management::server::Server;
 use crate::management::{Answer, Response};
 use crate::oam::responder;
 
@@ -129,7 +130,7 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
 async fn reload(path: PathBuf, caller: &mpsc::Sender<Call>) {
     let response = match tokio::task::spawn_blocking(move || Config::load(&path)).await {
         Ok(Ok(config)) => {
-            server::call(caller, Command::Apply { config: config.into(), dry_run: false }).await
+            call(caller, Command::Apply { config: config.into(), dry_run: false }).await
         }
         Ok(Err(refusal)) => Ok(Response::Refused(refusal)),
         Err(error) => Err(error.into()),

@@ -16,7 +16,7 @@ use super::cores;
 use super::ports::{self, Ports};
 use crate::config::{Config, DataplaneSettings};
 use crate::kernel::Kernel;
-use crate::management::server::{Call, Command};
+use crate::management::call::{Call, Command};
 use crate::management::{Answer, Response};
 use crate::metrics;
 use crate::oam::prober;

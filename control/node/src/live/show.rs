@@ -5,8 +5,9 @@ use treesid_engine::live::monotonic_now;
 use treesid_policy::model::{Segment, SegmentId};
 
 use super::node::Node;
+use crate::management::call::Route;
 use crate::management::{Answer, Topic};
-use crate::metrics::{Route, Snapshot};
+use crate::metrics::Snapshot;
 use crate::views::{
     BfdView, Filter, NeighborsView, PcepView, PoliciesView, SegmentTraffic, SegmentView,
     SegmentsView, ServicesView, SrPoliciesView, TrafficSample,

@@ -1,5 +1,6 @@
 //! The management socket: one line of JSON each way for each connection. A capture's frames follow that.
 
+pub(crate) mod call;
 pub(crate) mod capture;
 mod client;
 pub(crate) mod server;

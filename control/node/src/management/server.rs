@@ -11,36 +11,18 @@ use nix::sys::stat::{Mode, fchmod};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 
-use super::{Answer, CaptureFilter, LeafChange, Request, Response, Topic};
+use super::call::{Call, Command, call};
+use super::{Answer, Request, Response};
 use crate::config::{Config, Source};
-use crate::metrics::Route;
-use crate::oam::Probe;
-use crate::views::{Filter, Question};
 
 /// JSON may double a file's length.
 const REQUEST_LIMIT: u64 = 2 * Source::MAX_BYTES + 4096;
 const CLIENT_PATIENCE: Duration = Duration::from_secs(60);
 /// Accepting fails while descriptors are short, and would otherwise spin.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
-
-pub enum Command {
-    Show(Topic, Filter),
-    Explain(Question),
-    Probe(Probe),
-    StartCapture(CaptureFilter),
-    StopCapture,
-    Metrics(Route),
-    Apply { config: Box<Config>, dry_run: bool },
-    Leaves(LeafChange),
-}
-
-pub struct Call {
-    pub command: Command,
-    pub reply: oneshot::Sender<Response>,
-}
 
 /// Removes its socket when dropped.
 pub struct Server {
@@ -119,12 +101,6 @@ async fn converse(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> Result<(
     let mut line = spawn_blocking(move || serde_json::to_vec(&response)).await??;
     line.push(b'\n');
     Ok(tokio::time::timeout(CLIENT_PATIENCE, stream.write_all(&line)).await??)
-}
-
-pub async fn call(calls: &mpsc::Sender<Call>, command: Command) -> Result<Response> {
-    let (reply, response) = oneshot::channel();
-    calls.send(Call { command, reply }).await.ok().context("the router is stopping")?;
-    Ok(response.await?)
 }
 
 fn understand(line: &[u8]) -> Result<Command, Box<Response>> {

@@ -12,15 +12,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 pub use self::families::Snapshot;
-use crate::management::server::{Call, Command, call};
+use crate::management::call::{Call, Command, Route, call};
 use crate::management::{Answer, Response};
-
-#[derive(Clone, Copy)]
-pub enum Route {
-    Metrics,
-    Health,
-    Ready,
-}
 
 /// It stops listening when it is dropped.
 pub struct Server {

@@ -2,7 +2,7 @@
 //! tables publishes them all. Only then are they answered.
 
 use std::collections::BTreeSet;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use treesid_pcep::codec::ErrorCode;
 use treesid_pcep::p2mp::{Rejection, Statement};
@@ -17,10 +17,8 @@ use super::procedures::{Procedure, Request};
 use super::report::{Report, Reporter};
 use super::session::{PceSession, Received};
 use super::transaction::Transaction;
-use crate::kernel::Links;
+use crate::kernel::{Links, NEIGHBOR_PATIENCE};
 
-/// The longest that requests wait for their new next hops. Past it, their branches start down.
-const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
 /// The branches and leaves in one turn's answers. A short request can have a long one.
 const ANSWER_BUDGET: usize = 100_000;
 

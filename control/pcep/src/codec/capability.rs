@@ -90,3 +90,8 @@ impl Field for SetupTypes {
 impl MultipathCapability {
     pub const UNLIMITED: u16 = 255;
 }
+
+impl Depth {
+    /// An MSD type (RFC 9352 4.3).
+    pub const MAXIMUM_H_ENCAPS: u8 = 44;
+}

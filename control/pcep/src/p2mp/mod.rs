@@ -150,9 +150,8 @@ const STATEFUL_FLAGS: [(StatefulFlags, &str); 5] = [
 impl Capabilities {
     /// What 4.1 asks for, and SRv6. `depth` is the most SIDs in a branch, and 0 from a PCE.
     pub fn for_trees(depth: u8, codes: &CodePoints) -> Self {
-        /// RFC 9352 4.3.
-        const MAXIMUM_H_ENCAPS: u8 = 44;
-        let depths = (depth > 0).then_some(Depth { msd_type: MAXIMUM_H_ENCAPS, value: depth });
+        let depths =
+            (depth > 0).then_some(Depth { msd_type: Depth::MAXIMUM_H_ENCAPS, value: depth });
         Self {
             stateful: Some(STATEFUL_FLAGS.into_iter().map(|(flag, _)| flag).collect()),
             sr: Some(SrCapability { flags: SrCapabilityFlags::empty(), max_sid_depth: depth }),

@@ -7,9 +7,6 @@ use super::Step::{self, Field, Index};
 use super::{Check, kind_of};
 use crate::model::{Branch, InstanceId, Key, Segment, SegmentId, Sid, Way};
 
-const MAX_BRANCHES: usize = Segment::MOST_BRANCHES;
-const MAX_SEGMENTS: usize = Way::MOST_SEGMENTS;
-
 impl Check<'_> {
     pub(super) fn segment(&mut self, id: SegmentId, segment: &Segment) {
         self.own_sid("sid", segment.sid);
@@ -35,10 +32,10 @@ impl Check<'_> {
         {
             self.srv6_source(&[Field("sid")]);
         }
-        if segment.branches.len() > MAX_BRANCHES {
-            let cause = format!("the segment has more than {MAX_BRANCHES} branches");
+        if segment.branches.len() > Segment::MOST_BRANCHES {
+            let cause = format!("the segment has more than {} branches", Segment::MOST_BRANCHES);
             return self.report(
-                &[Field("branch"), Index(MAX_BRANCHES)],
+                &[Field("branch"), Index(Segment::MOST_BRANCHES)],
                 cause,
                 "replicate on more nodes",
             );
@@ -107,8 +104,8 @@ impl Check<'_> {
         sid: Option<Sid>,
         way: &Way,
     ) {
-        if way.segments.len() > MAX_SEGMENTS {
-            let cause = format!("the list has more than {MAX_SEGMENTS} SIDs");
+        if way.segments.len() > Way::MOST_SEGMENTS {
+            let cause = format!("the list has more than {} SIDs", Way::MOST_SEGMENTS);
             return self.report(
                 &[at, &[Field("segments")]].concat(),
                 cause,

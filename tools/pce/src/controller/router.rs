@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use treesid_pcep::codec::{CodePoints, MultipathFlags, SrCapabilityFlags};
+use treesid_pcep::codec::{CodePoints, Depth, MultipathFlags, SrCapabilityFlags};
 use treesid_pcep::session::Capabilities;
 
 use super::effort::{Order, Subject};
@@ -104,8 +104,6 @@ impl Router {
 
     /// The most SIDs that it pushes, if it has said.
     pub fn depth(&self, dataplane: Dataplane) -> Option<u8> {
-        /// RFC 9352 4.3.
-        const MAXIMUM_H_ENCAPS: u8 = 44;
         let offered = &self.greeting.as_ref()?.offered;
         match dataplane {
             Dataplane::Mpls => offered
@@ -119,7 +117,7 @@ impl Router {
                     .as_ref()?
                     .depths
                     .iter()
-                    .find(|depth| depth.msd_type == MAXIMUM_H_ENCAPS)?;
+                    .find(|depth| depth.msd_type == Depth::MAXIMUM_H_ENCAPS)?;
                 // That counts the outer header's SIDs, which the Replication-SID is not among.
                 Some(depth.value.saturating_add(1))
             }
