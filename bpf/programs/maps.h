@@ -6,11 +6,19 @@
 #define MAX_PORTS 256
 #define MAX_QUEUES 256
 
+/*
+ * The kernel reuses a hash map's element as soon as it is replaced or deleted, under the feet of any
+ * program that is reading it. Only a value with a lock can be written in place, so each has one. No
+ * program takes it.
+ */
+#define WRITTEN_IN_PLACE struct bpf_spin_lock lock
+
 struct port {
 	__u8 mac[ETH_ALEN];
 	__u8 id;
 	__u8 flags;
 	__u16 queue_cores[MAX_QUEUES]; /* with PORT_CPUMAP */
+	WRITTEN_IN_PLACE;
 };
 
 #define PORT_SR 1        /* inside the SR domain */
@@ -39,6 +47,11 @@ enum action { ACTION_KERNEL, ACTION_WORKER, ACTION_POP, ACTION_TREE };
  */
 struct actions {
 	__u32 halves[2];
+};
+
+struct hashed_actions {
+	struct actions actions;
+	WRITTEN_IN_PLACE;
 };
 
 struct settings {
@@ -100,26 +113,27 @@ struct {
 	__type(value, struct actions);
 } labels SEC(".maps");
 
-/* A hash map behind a slot, so that the control thread can swap in a larger one. */
-#define GROWING_MAP(key_type)                                                                      \
-	struct {                                                                                   \
-		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                                          \
-		__uint(max_entries, 1);                                                            \
-		__type(key, __u32);                                                                \
-		__array(values, struct {                                                           \
-			__uint(type, BPF_MAP_TYPE_HASH);                                           \
-			__uint(map_flags, BPF_F_NO_PREALLOC);                                      \
-			__uint(max_entries, 1);                                                    \
-			__uint(key_size, sizeof(key_type));                                        \
-			__uint(value_size, sizeof(struct actions));                                \
-		});                                                                                \
-	}
+/* A hash map behind a slot, so that the control thread can swap in another, made after the model. */
+#define GROWING_MAP(name, key_type)                          \
+	struct name##_hash {                                 \
+		__uint(type, BPF_MAP_TYPE_HASH);             \
+		__uint(map_flags, BPF_F_NO_PREALLOC);        \
+		__uint(max_entries, 1);                      \
+		__type(key, key_type);                       \
+		__type(value, struct hashed_actions);        \
+	} name##_model SEC(".maps");                         \
+	struct {                                             \
+		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);    \
+		__uint(max_entries, 1);                      \
+		__type(key, __u32);                          \
+		__array(values, struct name##_hash);         \
+	} name SEC(".maps")
 
 /* Our SRv6 SIDs. */
-GROWING_MAP(struct in6_addr) sids SEC(".maps");
+GROWING_MAP(sids, struct in6_addr);
 
 /* The flows that services take in. */
-GROWING_MAP(struct flow) flows SEC(".maps");
+GROWING_MAP(flows, struct flow);
 
 /* Each port's counters. */
 struct {
@@ -142,8 +156,9 @@ static __always_inline __u32 chosen(const struct actions *actions, __u32 half)
 static __always_inline __u32 hashed_action(void *growing_map, const void *key, __u32 half)
 {
 	void *map = entry_at(growing_map, 0);
+	const struct hashed_actions *found = map ? bpf_map_lookup_elem(map, key) : NULL;
 
-	return map ? chosen(bpf_map_lookup_elem(map, key), half) : ACTION_KERNEL;
+	return found ? chosen(&found->actions, half) : ACTION_KERNEL;
 }
 
 static __always_inline void count(__u8 port, enum counter counter, __u64 amount)

@@ -1,11 +1,11 @@
 //! Loading a BPF object, with errors as `io::Error`.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use libbpf_rs::{
-    ErrorKind, MapCore, MapFlags, MapHandle, MapType, Object, ObjectBuilder, PrintLevel,
-    libbpf_sys as sys,
+    AsRawLibbpf, ErrorKind, MapCore, MapFlags, MapHandle, MapInfo, MapType, Object, ObjectBuilder,
+    PrintLevel, libbpf_sys as sys,
 };
 
 pub fn io_error(error: libbpf_rs::Error) -> io::Error {
@@ -46,11 +46,34 @@ impl Loaded {
         MapHandle::try_from(&map).map(Map).map_err(io_error)
     }
 
+    /// The types of a map's key and value.
+    pub fn types_of(&self, name: &str) -> io::Result<Types> {
+        let info = MapInfo::new(self.map(name)?.0.as_fd()).map_err(io_error)?.info;
+        // SAFETY: the pointer is to the object that `self` owns.
+        let btf = unsafe { sys::bpf_object__btf_fd(self.0.as_libbpf_object().as_ptr()) };
+        if btf < 0 {
+            return Err(io::Error::other("the kernel did not take the programs' BTF"));
+        }
+        // SAFETY: the object keeps that descriptor open.
+        let btf = unsafe { BorrowedFd::borrow_raw(btf) }.try_clone_to_owned()?;
+        Ok(Types { btf, key: info.btf_key_type_id, value: info.btf_value_type_id })
+    }
+
     pub fn program(&self, name: &str) -> io::Result<OwnedFd> {
         let program = self.0.progs().find(|program| program.name() == name);
         program.ok_or(io::ErrorKind::NotFound)?.as_fd().try_clone_to_owned()
     }
 }
+
+#[derive(Debug)]
+pub struct Types {
+    btf: OwnedFd,
+    key: u32,
+    value: u32,
+}
+
+/// The bytes of `WRITTEN_IN_PLACE`, at the end of a value.
+const LOCK: [u8; 4] = [0; 4];
 
 #[derive(Debug)]
 pub struct Map(pub MapHandle);
@@ -63,8 +86,33 @@ impl Map {
         entries: usize,
         flags: u32,
     ) -> io::Result<Self> {
-        let sz = size_of::<sys::bpf_map_create_opts>() as _;
-        let options = sys::bpf_map_create_opts { sz, map_flags: flags, ..Default::default() };
+        let options = sys::bpf_map_create_opts { map_flags: flags, ..Default::default() };
+        Self::create_with(kind, [key, value, entries], options)
+    }
+
+    /// A hash map for [`Map::put_in_place`].
+    pub fn create_hash(
+        types: &Types,
+        key: usize,
+        value: usize,
+        entries: usize,
+    ) -> io::Result<Self> {
+        let options = sys::bpf_map_create_opts {
+            map_flags: sys::BPF_F_NO_PREALLOC,
+            btf_fd: types.btf.as_raw_fd() as u32,
+            btf_key_type_id: types.key,
+            btf_value_type_id: types.value,
+            ..Default::default()
+        };
+        Self::create_with(MapType::Hash, [key, value + LOCK.len(), entries], options)
+    }
+
+    fn create_with(
+        kind: MapType,
+        [key, value, entries]: [usize; 3],
+        mut options: sys::bpf_map_create_opts,
+    ) -> io::Result<Self> {
+        options.sz = size_of_val(&options) as _;
         let map = MapHandle::create(
             kind,
             Some("treesid"),
@@ -87,6 +135,11 @@ impl Map {
 
     pub fn put(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
         self.0.update(key, value, MapFlags::ANY).map_err(io_error)
+    }
+
+    /// For a hash map that programs are reading. `value` is without its lock.
+    pub fn put_in_place(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        self.0.update(key, &[value, &LOCK].concat(), MapFlags::LOCK).map_err(io_error)
     }
 
     pub fn put_at(&self, index: u32, value: &[u8]) -> io::Result<()> {

@@ -27,7 +27,9 @@ pub struct PortEntry {
     pub is_virtual: bool,
     /// What it receives may be replicated inside XDP.
     pub offload: bool,
-    /// The core that does so, for each queue. If empty, it is the core that receives.
+    /// That is on the queue's core, not on the one that receives.
+    pub cpumap: bool,
+    /// Given even without `cpumap`, since a packet may see the entry half written.
     pub queue_cores: Vec<u16>,
 }
 
@@ -129,8 +131,8 @@ impl Steering {
             sockets: object.map("sockets")?,
             labels: object.map("labels")?,
             label_actions: vec![0; 1 << 20],
-            sids: GrowingMap::new(object.map("sids")?)?,
-            flows: GrowingMap::new(object.map("flows")?)?,
+            sids: GrowingMap::new(object, "sids")?,
+            flows: GrowingMap::new(object, "flows")?,
             counters: object.map("counters")?,
             capture: CaptureMaps::new(object)?,
         };
@@ -144,19 +146,12 @@ impl Steering {
 
     pub fn set_port(&self, ifindex: u32, port: Option<&PortEntry>) -> io::Result<()> {
         let Some(port) = port else { return self.ports.remove(&ifindex.to_ne_bytes()) };
-        let flags = [
-            port.sr,
-            port.ip,
-            port.ethernet,
-            port.is_virtual,
-            port.offload,
-            !port.queue_cores.is_empty(),
-        ];
+        let flags = [port.sr, port.ip, port.ethernet, port.is_virtual, port.offload, port.cpumap];
         let cores =
             port.queue_cores.iter().cycle().chain(std::iter::repeat(&0)).take(MAX_QUEUES as usize);
         let cores = cores.flat_map(|core| core.to_ne_bytes());
-        self.ports.put_at(
-            ifindex,
+        self.ports.put_in_place(
+            &ifindex.to_ne_bytes(),
             &port.mac.into_iter().chain([port.id, bits(flags)]).chain(cores).collect::<Vec<_>>(),
         )
     }

@@ -113,8 +113,11 @@ fn no_repair_doubles_a_packet_or_costs_another_branch_one() {
 #[test]
 fn both_paths_forward_at_both_scales() {
     let _turn = exclusive();
-    let report = bench(&["--json", "--only", "scale", "--shrink", "200"]).json();
+    let report = bench(&["--json", "--only", "scale", "--shrink", "100"]).json();
     let runs = list(&report["scale"]);
-    assert_eq!(Vec::from_iter(runs.iter().map(|run| &run["segments"])), [500, 5000, 500, 5000]);
+    assert_eq!(
+        Vec::from_iter(runs.iter().map(|run| &run["segments"])),
+        [1000, 10_000, 1000, 10_000]
+    );
     assert!(runs.iter().all(|run| run["copies_per_second"].as_f64() > Some(0.0)), "{report}");
 }

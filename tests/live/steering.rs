@@ -1,5 +1,7 @@
 //! The XDP program against the forwarding function: they must agree on what is ours.
 
+use std::ops::Range;
+
 use treesid_lab::{Channel, Stream};
 
 use super::probes::{Probes, silent_rig};
@@ -94,24 +96,37 @@ fn a_live_node_sends_and_counts_what_replay_does() {
 }
 
 #[test]
-fn thousands_of_sids_and_flows_are_all_steered() {
-    let count = 1500;
-    let groups: Vec<_> =
-        (0..count).map(|number| group_v6(9).to(&format!("ff3e::{number:x}"))).collect();
-    let sids: Vec<_> = (0..count).map(|number| format!("2001:db8:2:{number:x}::")).collect();
-    let flows: String = groups
-        .iter()
-        .map(|header| format!("{{ interface = \"src\", group = \"{}\" }},", header.destination))
-        .collect();
-    let mut items = root(1, "", "sid = 15000\nbranch = [{ sid = 101, @b }]")
-        + &rooted_here(&service("tv", 1, &format!("ingress = [{flows}]")));
-    items.extend((0..).zip(&sids).map(|(tree, sid)| {
-        segment(tree, &format!("sid = \"{sid}\"\nbranch = [{{ sid = \"2001:db8:3::\", @c }}]"))
-    }));
-    let to_sids = sids.iter().map(|sid| arriving("a", IPV6, &group_v6(9).to(sid).udp(b"data")));
-    let frames: Vec<_> =
-        groups.iter().map(|header| multicast("src", header, b"data")).chain(to_sids).collect();
-    assert_live_as_replayed(&silent_rig(), &config(&items), &frames);
+fn thousands_of_sids_and_flows_are_steered_while_others_come_and_go() {
+    let group = |number: u32| group_v6(9).to(&format!("ff3e::{number:x}"));
+    let sid = |number: u32| format!("2001:db8:2:{number:x}::");
+    let version = |numbers: Range<u32>| {
+        let flow = |number| {
+            format!("{{ interface = \"src\", group = \"{}\" }},", group(number).destination)
+        };
+        let flows: String = numbers.clone().map(flow).collect();
+        let mut items = root(1, "", "sid = 15000\nbranch = [{ sid = 101, @b }]")
+            + &rooted_here(&service("tv", 1, &format!("ingress = [{flows}]")));
+        let branch = "branch = [{ sid = \"2001:db8:3::\", @c }]";
+        items.extend(
+            numbers.map(|tree| segment(tree, &format!("sid = \"{}\"\n{branch}", sid(tree)))),
+        );
+        config(&items)
+    };
+    let frames = |number| {
+        let to_sid = group_v6(9).to(&sid(number)).udp(b"data");
+        [multicast("src", &group(number), b"data"), arriving("a", IPV6, &to_sid)]
+    };
+    let rig = silent_rig();
+    let (mut probes, router) = (Probes::open(&rig), rig.start(&version(0..1500)));
+    // XDP's maps fill up with removed keys on the way, and the first keys come back at the end.
+    for (round, first) in (1..).zip([1000, 2000, 3000, 4000, 5000, 100]) {
+        let config = version(first..first + 1500);
+        router.apply(&config).unwrap();
+        let frames = Vec::from_iter((first - 100..first + 1500).flat_map(frames));
+        probes.assert_answer(&frames, &replay(&config, &frames).sent, "");
+        await_shown(&router, "counters", "/to_kernel/host", 200 * round);
+        await_shown(&router, "counters", "/sent/packets", 3000 * round);
+    }
 }
 
 #[test]

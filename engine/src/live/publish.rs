@@ -112,9 +112,9 @@ impl Dataplane {
             let (ip, ethernet) =
                 (old.ip_flows + new.ip_flows > 0, old.ethernet_flows + new.ethernet_flows > 0);
             let entry = new.port.or(old.port).map(|port| {
-                let uses_cpumap = self.offload.cpumap == Switch::On
+                let cpumap = self.offload.cpumap == Switch::On
                     || self.offload.cpumap == Switch::Auto && port.is_virtual;
-                let workers = attached.status.queue_workers.iter().filter(|_| uses_cpumap);
+                let workers = attached.status.queue_workers.iter();
                 PortEntry {
                     id: id.0,
                     mac: port.mac.0,
@@ -123,6 +123,7 @@ impl Dataplane {
                     ethernet,
                     is_virtual: port.is_virtual,
                     offload: self.offload.ingress_obstacle(attached).is_none(),
+                    cpumap,
                     queue_cores: workers.map(|&worker| self.config.cores[worker] as u16).collect(),
                 }
             });

@@ -19,8 +19,8 @@ use crate::{Namespace, wait_until};
 const PAYLOAD_LEN: usize = 200;
 /// Sent together, once a millisecond.
 const BURST: u64 = 5;
-/// The sender stays within so many packets of the slowest receiver, which is less than any ring
-/// holds. A stalled core then slows the stream, and what is lost was lost by a router.
+/// No receiver lacks more packets than this, which is less than any queue holds. A stalled thread then
+/// slows the stream, even while later packets pass it, and what is lost was lost by a router.
 const WINDOW: u64 = 1000;
 /// How long a receiver may be silent before the stream goes on, or ends, without it.
 const SILENCE: Duration = Duration::from_secs(2);
@@ -230,7 +230,7 @@ fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
     let mut paced = true;
     while !shared.stop_sending.load(Relaxed) {
         let next = shared.sent.load(Relaxed);
-        let keeps_up = |leaf: &Progress| leaf.latest.load(Relaxed) + WINDOW > next;
+        let keeps_up = |leaf: &Progress| leaf.distinct.load(Relaxed) + WINDOW > next;
         paced = paced
             && poll(SILENCE, || Ok(shared.receivers.iter().all(keeps_up).then_some(())))?.is_some();
         for number in next..next + BURST {
