@@ -27,21 +27,22 @@ __noinline __u32 repaired(__u32 address)
 {
 	const struct failures *failed = entry_at(&failures, 0);
 	const struct tree *tree = failed && failed->any ? tree_at(address) : NULL;
-	__u32 action = address, hits = 0;
+	__u32 action = 0, hits = 0;
 
 	for (__u32 index = 0; tree && index < MAX_GUARDS && index < tree->guards; index++) {
 		__u64 offset = tree->guards_at + index * sizeof(struct guard);
 		const struct guard *guard;
+		__u32 hit;
 
 		barrier_var(offset);
 		if (offset > PAGE_MARGIN - sizeof(*guard))
 			return ACTION_WORKER;
 		guard = (const void *)tree + offset;
-		if (failed->bits[guard->monitor / 64 % (MONITORS / 64)] >> guard->monitor % 64 & 1) {
-			if (hits++)
-				return ACTION_WORKER;
-			action = guard->action;
-		}
+		hit = failed->bits[guard->monitor / 64 % (MONITORS / 64)] >> guard->monitor % 64 & 1;
+		/* With a branch here the verifier would walk the rest of the loop once for each guard. */
+		barrier_var(hit);
+		hits += hit;
+		action += hit * guard->action;
 	}
-	return action;
+	return hits == 0 ? address : hits == 1 ? action : ACTION_WORKER;
 }
