@@ -20,8 +20,11 @@ impl Fault {
     pub fn of_syntax(error: &toml::de::Error, text: &str) -> Self {
         let span = error.span().unwrap_or_default();
         let marked = text.get(span.clone()).unwrap_or_default();
+        let next = text.get(span.end..).and_then(|rest| rest.chars().next());
         let cure = if error.message().contains("duplicate") {
             "give each key once; a table that repeats is written with double brackets, as [[segment]]"
+        } else if next == Some('\u{a0}') || marked.contains('\u{a0}') {
+            "that is a no-break space, as a web page or a word processor leaves; type a plain one"
         } else if marked.contains([':', '.']) || error.message().contains("quoted") {
             "put names and addresses in double quotes"
         } else {

@@ -115,3 +115,11 @@ fn the_example_is_the_labs() {
     );
     assert_eq!(treesid(&[&"check", &folder.join("r1.toml")]).succeeded().stderr, "");
 }
+
+#[test]
+fn an_empty_topology_and_a_no_break_space_are_named() {
+    check("", "").failed_with(&["the topology has no nodes"]);
+    for pasted in ["name\u{a0}= ", "name =\u{a0}", "\u{a0}name = "] {
+        check("", &NODES.replacen("name = ", pasted, 1)).failed_with(&["no-break space"]);
+    }
+}

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use serde::Deserialize;
-use treesid_operator::{Refusal, Source};
+use treesid_operator::{Diagnostic, Refusal, Source};
 
 use super::{Graph, Link, Node, Topology};
 
@@ -18,6 +18,13 @@ impl Graph {
     pub fn load(path: &Path) -> Result<Self, Refusal> {
         let source = Source::read(path)?;
         let File { node, link } = source.deserialize()?;
+        // A reload of a file that was cut to nothing would take every tree down.
+        if node.is_empty() {
+            let cure = "add a [[node]], or leave `topology` out of the configuration";
+            return Err(
+                Diagnostic::of_file(source.name(), "the topology has no nodes", cure).into()
+            );
+        }
         Self::new(Topology { nodes: node, links: link }).map_err(|problem| {
             // The file's lists have singular names, as its tables do.
             source.refuse(
