@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use af_xdp::{Frame, Pool, Socket};
 use anyhow::{Context, Result, ensure};
 use treesid_bpf::{Measure, Take};
-use treesid_lab::{check_interrupt, pause};
+use treesid_lab::{check_interrupt, pause, wait_until};
 
 use super::trees::{INPUT, Trees, output_name};
 use crate::Case;
@@ -87,7 +87,8 @@ impl Tester {
         let (before, sent_before, start) = (self.counts()?, run.sender.sent, Instant::now());
         self.send(&mut run, duration)?;
         let (at_end, seconds) = (self.counts()?, start.elapsed().as_secs_f64());
-        let drained = self.drain(&mut run)?;
+        let packets_per_second = (run.sender.sent - sent_before) as f64 / seconds;
+        let drained = self.drain(&mut run, case.fan_out)?;
 
         for (output, frame) in &run.samples {
             ensure!(
@@ -105,7 +106,7 @@ impl Tester {
             "the copies did not reach exactly the sinks that they should"
         );
         Ok(Trial {
-            packets_per_second: sent as f64 / seconds,
+            packets_per_second,
             copies_per_second: (0..case.fan_out).map(|output| rise(&at_end, output)).sum::<u64>()
                 as f64
                 / seconds,
@@ -124,7 +125,21 @@ impl Tester {
         check_interrupt()
     }
 
-    fn drain(&mut self, run: &mut Run) -> Result<Vec<u64>> {
+    /// Silence may only mean that the contender's core stands still, with copies that would then turn up
+    /// in the next trial. So it must be seen to forward once more.
+    fn drain(&mut self, run: &mut Run, fan_out: usize) -> Result<Vec<u64>> {
+        let (quiet, sent) = (self.await_silence(run)?, run.sender.sent);
+        wait_until("the contender to forward", || {
+            if run.sender.sent == sent {
+                run.sender.step(&mut self.pool, &mut self.output, Instant::now());
+            }
+            run.sender.flush(&mut self.pool, &mut self.output);
+            Ok(self.counts()?.iter().zip(&quiet).take(fan_out).all(|(now, then)| now > then))
+        })?;
+        self.await_silence(run)
+    }
+
+    fn await_silence(&mut self, run: &mut Run) -> Result<Vec<u64>> {
         let mut counts = self.counts()?;
         loop {
             run.sender.flush(&mut self.pool, &mut self.output);

@@ -3,13 +3,17 @@
 use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::{wait_for, wait_until};
+use crate::wait::{poll, wait_for};
+
+/// A router with a million segments takes most of a minute.
+const START_PATIENCE: Duration = Duration::from_secs(180);
 
 /// Killed when dropped.
 #[derive(Debug)]
@@ -32,15 +36,14 @@ impl Daemon {
     }
 
     pub fn wait_ready(&mut self) -> Result<()> {
-        wait_until("a process to start", || {
+        let started = poll(START_PATIENCE, || {
             if let Some(status) = self.child.try_wait()? {
                 bail!("a process stopped ({status}):\n{}", self.log());
             }
-            Ok(self
-                .log()
-                .split_inclusive('\n')
-                .any(|line| line.contains("is ready") && line.ends_with('\n')))
-        })
+            let says_so = |line: &str| line.contains("is ready") && line.ends_with('\n');
+            Ok(self.log().split_inclusive('\n').any(says_so).then_some(()))
+        });
+        started?.context("gave up waiting for a process to start")
     }
 
     pub fn is_running(&mut self) -> bool {
