@@ -116,6 +116,9 @@ fn thousands_of_sids_and_flows_are_steered_while_others_come_and_go() {
         let to_sid = group_v6(9).to(&sid(number)).udp(b"data");
         [multicast("src", &group(number), b"data"), arriving("a", IPV6, &to_sid)]
     };
+    let all = Vec::from_iter((0..1500).flat_map(frames));
+    assert_live_as_replayed(&silent_rig(), &version(0..1500), &all);
+
     let rig = silent_rig();
     let (mut probes, router) = (Probes::open(&rig), rig.start(&version(0..1500)));
     // XDP's maps fill up with removed keys on the way, and the first keys come back at the end.
