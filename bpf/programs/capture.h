@@ -76,8 +76,7 @@ __noinline int record_frame(struct xdp_md *ctx, __u32 port, __u32 direction)
 	record->direction = direction;
 	if (len > wanted->snap_len)
 		len = wanted->snap_len;
-	barrier_var(len);
-	if (len < 1 || len > LONGEST_CAPTURE || bpf_xdp_load_bytes(ctx, 0, record->frame, len) ||
+	if (!IS_LENGTH(len, LONGEST_CAPTURE) || bpf_xdp_load_bytes(ctx, 0, record->frame, len) ||
 	    bpf_ringbuf_output(&capture_ring, record, sizeof(*record) - LONGEST_CAPTURE + len, BPF_RB_NO_WAKEUP))
 		__sync_fetch_and_add(&wanted->missed, 1);
 	return 0;

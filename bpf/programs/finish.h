@@ -25,8 +25,7 @@ static __always_inline bool write_header(struct xdp_md *ctx, const struct output
 		copy_words(frame, output->header, ONE_IPV6_HEADER);
 		return true;
 	}
-	barrier_var(len);
-	return len > 0 && len <= LONGEST_HEADER && !bpf_xdp_store_bytes(ctx, 0, (void *)output->header, len);
+	return IS_LENGTH(len, LONGEST_HEADER) && !bpf_xdp_store_bytes(ctx, 0, (void *)output->header, len);
 }
 
 /* A TTL of zero in the header marks a label that gets the packet's. */
@@ -44,7 +43,7 @@ static __always_inline bool finish_mpls(struct xdp_md *ctx, const struct tree *t
 	__u32 len = output->len;
 	struct ethhdr *ethernet;
 
-	if (!write_header(ctx, output, tree->front))
+	if (!write_header(ctx, output, front_of(tree, stamp)))
 		return false;
 	if (len > ETH_HLEN) {
 		stamp_label(ctx, len - 4, stamp->word);
@@ -70,7 +69,7 @@ static __always_inline struct ipv6hdr *stamp_ipv6(struct xdp_md *ctx, __u32 offs
 static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *tree, const struct output *output,
 					const struct stamp *stamp)
 {
-	const struct in6_addr *kept = packet_at(ctx, tree->front - 32, sizeof(*kept));
+	const struct in6_addr *kept = packet_at(ctx, front_of(tree, stamp) - 32, sizeof(*kept));
 	struct in6_addr source;
 	struct ipv6hdr *ip;
 	__u8 *srh;
@@ -78,7 +77,7 @@ static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *t
 	if (!kept)
 		return false;
 	source = *kept;
-	if (!write_header(ctx, output, tree->front))
+	if (!write_header(ctx, output, front_of(tree, stamp)))
 		return false;
 	if (output->inner != ETH_HLEN)
 		stamp_ipv6(ctx, ETH_HLEN, stamp->word);
@@ -99,22 +98,23 @@ static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *t
 static __always_inline bool finish_delivery(struct xdp_md *ctx, const struct tree *tree, const struct output *output,
 					    const struct stamp *stamp)
 {
-	__u32 offset = tree->front + stamp->payload_offset;
+	__u32 offset = front_of(tree, stamp) + stamp->payload_offset;
 	int padding = packet_len(ctx) - offset - stamp->payload_len;
+	bool is_v6 = stamp->flags & STAMP_PAYLOAD_V6;
 	const __u8 *group_end;
 	__be16 *ethertype;
 	__u8 *mac;
 
 	if ((padding && bpf_xdp_adjust_tail(ctx, -padding)) || !write_header(ctx, output, offset))
 		return false;
-	set_ttl(ctx, output->len, stamp->payload_is_v6, stamp->payload_ttl);
+	set_ttl(ctx, output->len, is_v6, stamp->payload_ttl);
 	mac = packet_at(ctx, 0, ETH_ALEN);
 	ethertype = packet_at(ctx, output->len - 2, 2);
-	group_end = packet_at(ctx, output->len + (stamp->payload_is_v6 ? 36 : 16), 4);
+	group_end = packet_at(ctx, output->len + (is_v6 ? 36 : 16), 4);
 	if (!mac || !ethertype || !group_end)
 		return false;
 	*(__u32 *)(mac + 2) = *(const __u32 *)group_end;
-	if (stamp->payload_is_v6) {
+	if (is_v6) {
 		mac[0] = mac[1] = 0x33;
 		*ethertype = bpf_htons(ETH_P_IPV6);
 	} else {

@@ -1,7 +1,7 @@
 /* Which service takes a frame in, if any. It mirrors engine/src/forward/root.rs. */
 #pragma once
 
-#include "maps.h"
+#include "headers.h"
 
 /* A group wider than the link, and a source that is not unspecified, loopback, multicast or link-local. */
 static __always_inline bool is_routable_v4(const struct iphdr *ip)
@@ -23,20 +23,20 @@ static __always_inline bool is_routable_v6(const struct ipv6hdr *ip)
 	return source[0] != 0xff && (source[0] != 0xfe || source[1] >> 6 != 2);
 }
 
-static __always_inline bool is_mld(struct xdp_md *ctx, const struct ipv6hdr *ip)
+/* `offset` is that of what follows the IPv6 header. */
+static __always_inline bool is_mld(const struct headers *headers, __u8 protocol, __u32 offset)
 {
-	const __u8 *next = (const void *)(ip + 1);
-	__u8 protocol = ip->nexthdr;
+	const __u8 *next;
 
 	if (protocol == IPPROTO_HOPOPTS) {
-		if (!FITS(ctx, next + 1))
+		next = header_at(headers, offset, 2);
+		if (!next)
 			return false;
 		protocol = next[0];
-		next += (next[1] + 1) * 8;
+		offset += (next[1] + 1) * 8;
 	}
-	if (protocol != IPPROTO_ICMPV6 || !FITS(ctx, next))
-		return false;
-	return (*next >= 130 && *next <= 132) || *next == 143;
+	next = protocol == IPPROTO_ICMPV6 ? header_at(headers, offset, 1) : NULL;
+	return next && ((*next >= 130 && *next <= 132) || *next == 143);
 }
 
 /* (S,G), then (*,G), then every group. */
@@ -54,13 +54,13 @@ static __always_inline __u32 group_action(struct flow *flow, __u32 half)
 	return hashed_action(&flows, flow, half);
 }
 
-static __always_inline __u32 ip_action(struct xdp_md *ctx, const struct port *port, const struct link *link,
-				       __u32 half)
+static __always_inline __u32 ip_action(const struct headers *headers, const struct port *port,
+				       const struct link *link, __u32 half)
 {
 	struct flow flow = { .vlan = link->tag & VLAN_ID_MASK, .port = port->id };
 
 	if (link->ethertype == bpf_htons(ETH_P_IP)) {
-		const struct iphdr *ip = packet_at(ctx, link->len, sizeof(*ip));
+		const struct iphdr *ip = header_at(headers, link->len, sizeof(*ip));
 
 		if (!ip || !is_routable_v4(ip) || ip->protocol == IPPROTO_IGMP)
 			return ACTION_KERNEL;
@@ -68,9 +68,10 @@ static __always_inline __u32 ip_action(struct xdp_md *ctx, const struct port *po
 		flow.source.s6_addr32[3] = ip->saddr;
 		flow.group.s6_addr32[3] = ip->daddr;
 	} else {
-		const struct ipv6hdr *ip = packet_at(ctx, link->len, sizeof(*ip));
+		const struct ipv6hdr *ip = header_at(headers, link->len, sizeof(*ip));
 
-		if (link->ethertype != bpf_htons(ETH_P_IPV6) || !ip || !is_routable_v6(ip) || is_mld(ctx, ip))
+		if (link->ethertype != bpf_htons(ETH_P_IPV6) || !ip || !is_routable_v6(ip) ||
+		    is_mld(headers, ip->nexthdr, link->len + sizeof(*ip)))
 			return ACTION_KERNEL;
 		flow.source = ip->saddr;
 		flow.group = ip->daddr;

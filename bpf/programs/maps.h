@@ -5,19 +5,23 @@
 
 #define MAX_PORTS 256
 #define MAX_QUEUES 256
+/* A port's own device has the port's number. The members of bonds come after those. */
+#define MAX_DEVICES (2 * MAX_PORTS)
 
 /*
  * The kernel reuses a hash map's element as soon as it is replaced or deleted, under the feet of any
  * program that is reading it. Only a value with a lock can be written in place, so each has one. No
- * program takes it.
+ * program takes it. src/growing_map.rs has another way, for kernels that refuse a lock in an inner map.
  */
 #define WRITTEN_IN_PLACE struct bpf_spin_lock lock
 
+/* A port, as seen from one of its devices. */
 struct port {
 	__u8 mac[ETH_ALEN];
 	__u8 id;
 	__u8 flags;
 	__u16 queue_cores[MAX_QUEUES]; /* with PORT_CPUMAP */
+	__u32 device;
 	WRITTEN_IN_PLACE;
 };
 
@@ -27,6 +31,7 @@ struct port {
 #define PORT_VIRTUAL 8   /* its senders leave checksums unfinished */
 #define PORT_OFFLOAD 16  /* what it receives may be replicated inside XDP */
 #define PORT_CPUMAP 32   /* ... on the core of the queue's worker, not on the one that receives */
+#define PORT_ZERO_COPY 64
 
 /* IPv4 addresses are mapped into IPv6, and "any" is all zeros. */
 struct flow {
@@ -57,6 +62,7 @@ struct hashed_actions {
 struct settings {
 	__u32 half;
 	__u32 cpumap_id;
+	__u32 sockets_id;
 };
 
 enum counter {
@@ -67,6 +73,7 @@ enum counter {
 	COUNT_NOT_SR,
 	COUNT_NO_SOCKET,
 	COUNT_OVERFLOW,
+	COUNT_STANDBY,
 	/* Packets from this port that were replicated inside XDP, and their copies. */
 	COUNT_RECEIVED,
 	COUNT_RECEIVED_BYTES,
@@ -88,19 +95,27 @@ struct {
 	__type(value, struct settings);
 } settings SEC(".maps");
 
-/* Our ports, by ifindex. */
+/* The devices of our ports, by ifindex. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__uint(max_entries, 2 * MAX_PORTS);
+	__uint(max_entries, 2 * MAX_DEVICES);
 	__type(key, __u32);
 	__type(value, struct port);
 } ports SEC(".maps");
 
-/* The worker's socket for each queue of each port. */
+/* By device: not zero for a member of a bond that the bond does not receive from. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, MAX_DEVICES);
+	__type(key, __u32);
+	__type(value, __u32);
+} standby SEC(".maps");
+
+/* The worker's socket for each queue of each device. */
 struct {
 	__uint(type, BPF_MAP_TYPE_XSKMAP);
-	__uint(max_entries, MAX_PORTS *MAX_QUEUES);
+	__uint(max_entries, MAX_DEVICES *MAX_QUEUES);
 	__type(key, __u32);
 	__type(value, __u32);
 } sockets SEC(".maps");
@@ -143,6 +158,20 @@ struct {
 	__type(value, __u64[COUNTERS]);
 } counters SEC(".maps");
 
+struct recent {
+	__u32 receiving_port;
+	__u32 sending_port;
+	__u32 copies; /* finished for that port, and not yet accounted for */
+};
+
+/* What this CPU did last. A tracepoint fires straight after, and so learns whose packets it is about. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct recent);
+} recent SEC(".maps");
+
 static __always_inline void *entry_at(void *array, __u32 index)
 {
 	return bpf_map_lookup_elem(array, &index);
@@ -167,4 +196,14 @@ static __always_inline void count(__u8 port, enum counter counter, __u64 amount)
 
 	if (counts)
 		counts[counter] += amount;
+}
+
+/* Returns whether the map has that entry. The port is noted for the tracepoints that count losses. */
+static __always_inline bool redirect(const struct port *port, void *map, __u32 key)
+{
+	struct recent *last = entry_at(&recent, 0);
+
+	if (last)
+		last->receiving_port = port->id;
+	return bpf_redirect_map(map, key, XDP_DROP) == XDP_REDIRECT;
 }

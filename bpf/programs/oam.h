@@ -1,21 +1,21 @@
 /* Echo requests (RFC 8029) that would otherwise go to the kernel. It mirrors engine/src/forward/oam.rs. */
 #pragma once
 
-#include "maps.h"
+#include "headers.h"
 
 #define LOOPBACK_NET 127
 
 /* They have lost their last label upstream, or expire under one that this node does not know. */
-static __always_inline bool may_be_echo_request(struct xdp_md *ctx, const struct port *port)
+static __always_inline bool may_be_echo_request(const struct headers *headers, const struct port *port)
 {
-	const struct ethhdr *ethernet = packet_start(ctx);
+	const struct ethhdr *ethernet = header_at(headers, 0, sizeof(*ethernet));
 	__u32 offset = ETH_HLEN;
 	const __u8 *ip;
 
-	if (!FITS(ctx, ethernet) || !same_mac(ethernet->h_dest, port->mac))
+	if (!ethernet || !same_mac(ethernet->h_dest, port->mac))
 		return false;
 	if (ethernet->h_proto == bpf_htons(ETH_P_MPLS_UC)) {
-		const __be32 *entry = packet_at(ctx, offset, 4);
+		const __be32 *entry = header_at(headers, offset, 4);
 
 		if (!entry || (bpf_ntohl(*entry) & (LABEL_BOTTOM | (LABEL_TTL - 1))) != LABEL_BOTTOM)
 			return false;
@@ -23,7 +23,7 @@ static __always_inline bool may_be_echo_request(struct xdp_md *ctx, const struct
 	} else if (ethernet->h_proto != bpf_htons(ETH_P_IP) && ethernet->h_proto != bpf_htons(ETH_P_IPV6)) {
 		return false;
 	}
-	ip = packet_at(ctx, offset, sizeof(struct ipv6hdr));
+	ip = header_at(headers, offset, sizeof(struct ipv6hdr));
 	if (!ip)
 		return false;
 	if (*ip >> 4 == 4)

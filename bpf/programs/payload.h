@@ -97,8 +97,7 @@ __attribute__((noinline)) int sum_range(struct xdp_md *ctx, __u32 offset, __u32 
 		barrier_var(size);
 		if (size > CHECKSUM_CHUNK)
 			size = CHECKSUM_CHUNK;
-		barrier_var(size);
-		if (size == 0 || bpf_xdp_load_bytes(ctx, offset + done, chunk, size))
+		if (!IS_LENGTH(size, CHECKSUM_CHUNK) || bpf_xdp_load_bytes(ctx, offset + done, chunk, size))
 			break;
 		sum = bpf_csum_diff(NULL, 0, chunk, sizeof(chunk), sum);
 	}

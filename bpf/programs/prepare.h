@@ -11,6 +11,7 @@
 /* The part of the frame that goes behind each branch's header, and the stamp that goes with it. */
 struct plan {
 	__u32 start, end;
+	__u32 room; /* the longest that it may be */
 	bool is_virtual;
 	struct stamp stamp __attribute__((aligned(8)));
 };
@@ -42,7 +43,7 @@ static __always_inline bool plan_root(struct xdp_md *ctx, const struct tree *tre
 		if (tree->flags & TREE_UNIFORM)
 			ttl = payload.ttl - 1;
 	}
-	if (plan->end - plan->start > tree->room)
+	if (plan->end - plan->start > plan->room)
 		return false;
 
 	if (is_ip && plan->is_virtual && is_unfinished(ctx, &payload))
@@ -94,7 +95,7 @@ static __always_inline bool plan_delivery(struct xdp_md *ctx, const struct tree 
 	plan->stamp.payload_offset = offset - plan->start;
 	plan->stamp.payload_len = payload.len;
 	plan->stamp.payload_ttl = payload.ttl - 1;
-	plan->stamp.payload_is_v6 = payload.is_v6;
+	plan->stamp.flags |= payload.is_v6 ? STAMP_PAYLOAD_V6 : 0;
 	return true;
 }
 
@@ -188,42 +189,60 @@ static __always_inline bool plan_srv6(struct xdp_md *ctx, const struct tree *tre
 	return context_fits && plan_delivery(ctx, tree, payload_offset, protocol, ip->hop_limit, plan);
 }
 
+/* What steering knows of the packet. */
+struct arrival {
+	struct link link;
+	__u32 tree, label_offset;
+	__u32 cpu; /* where it will be broadcast */
+	__u8 port, port_flags;
+};
+
 enum prepared { PREPARED, NOT_PLAIN, NO_HEADROOM };
 
 /*
  * Leaves the frame as `tree->front` bytes that start with the stamp, and the body. An SRv6 packet's
  * source address stays where it was, 32 bytes before the body.
+ *
+ * The kernel copies a zero-copy frame to a page with no headroom. Such a frame therefore takes its
+ * headroom along as padding, which `finish` trims off.
+ *
+ * As a global function it is verified once. Inlined, it is too complex for the verifier of Linux 6.1.
  */
-static __always_inline enum prepared prepare(struct xdp_md *ctx, const struct port *port, const struct link *link,
-					     __u32 address, __u32 label_offset)
+__noinline int prepare(struct xdp_md *ctx, const struct arrival *arrival)
 {
-	const struct tree *tree = tree_at(address);
 	__u32 len = packet_len(ctx);
-	struct plan plan = {
-		.end = len,
-		.is_virtual = port->flags & PORT_VIRTUAL,
-		.stamp = { .tree = address, .arrival_len = len, .port = port->id },
-	};
+	struct plan plan = { .end = len };
+	const struct tree *tree;
 	struct stamp *stamp;
+	__u32 front, padding;
 	bool plain;
 
+	if (!arrival)
+		return NOT_PLAIN;
+	plan.is_virtual = arrival->port_flags & PORT_VIRTUAL;
+	plan.stamp = (struct stamp){ .tree = arrival->tree, .arrival_len = len, .port = arrival->port };
+	tree = tree_at(arrival->tree);
 	if (tree && tree->guards) {
-		plan.stamp.tree = repaired(address);
+		plan.stamp.tree = repaired(arrival->tree);
 		tree = plan.stamp.tree >= ACTION_TREE ? tree_at(plan.stamp.tree) : NULL;
 	}
-	/* A broadcast copies only the first buffer of a frame. */
-	if (!tree || bpf_xdp_get_buff_len(ctx) != len)
+	if (!tree || arrival->cpu >= tree->cpus)
 		return NOT_PLAIN;
+	plan.stamp.flags = arrival->port_flags & PORT_ZERO_COPY ? STAMP_PADDED : 0;
+	front = front_of(tree, &plan.stamp);
+	padding = front - tree->front;
+	/* The kernel holds the frame to the egress MTU with its padding. */
+	plan.room = tree->room > padding ? tree->room - padding : 0;
 	if (tree->flags & TREE_ROOT)
-		plain = plan_root(ctx, tree, link, &plan);
+		plain = plan_root(ctx, tree, &arrival->link, &plan);
 	else if (tree->flags & TREE_SRV6)
 		plain = plan_srv6(ctx, tree, &plan);
 	else
-		plain = plan_mpls(ctx, tree, label_offset, &plan);
-	if (!plain || plan.end - plan.start > tree->room)
+		plain = plan_mpls(ctx, tree, arrival->label_offset, &plan);
+	if (!plain || plan.end - plan.start > plan.room)
 		return NOT_PLAIN;
 
-	if (plan.start != tree->front && bpf_xdp_adjust_head(ctx, plan.start - tree->front))
+	if (plan.start != front && bpf_xdp_adjust_head(ctx, plan.start - front))
 		return NO_HEADROOM;
 	if (plan.end != len && bpf_xdp_adjust_tail(ctx, plan.end - len))
 		return NO_HEADROOM;

@@ -26,20 +26,6 @@ struct {
 	__type(value, struct backlog);
 } backlogs SEC(".maps");
 
-struct recent {
-	__u32 receiving_port;
-	__u32 sending_port;
-	__u32 copies; /* finished for that port, and not yet accounted for */
-};
-
-/* What this CPU did last. A tracepoint fires straight after, and so learns whose packets it is about. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct recent);
-} recent SEC(".maps");
-
 static __always_inline int broadcast(struct xdp_md *ctx)
 {
 	const struct stamp *stamp = packet_at(ctx, 0, STAMP_LEN);
@@ -56,19 +42,15 @@ static __always_inline int broadcast(struct xdp_md *ctx)
 	/* Every branch gets every packet, so these give the branches' counts too. */
 	__sync_fetch_and_add(&tree->packets, 1);
 	__sync_fetch_and_add(&tree->bytes, stamp->arrival_len);
-	__sync_fetch_and_add(&tree->body_bytes, packet_len(ctx) - tree->front);
+	__sync_fetch_and_add(&tree->body_bytes, packet_len(ctx) - front_of(tree, stamp));
 	port_set = entry_at(&port_sets, tree->port_set);
 	return port_set ? bpf_redirect_map(port_set, 0, BPF_F_BROADCAST) : XDP_ABORTED;
 }
 
 static __always_inline int broadcast_on_core(const struct port *port, __u32 core)
 {
-	struct recent *last = entry_at(&recent, 0);
-
-	if (last && bpf_redirect_map(&cores, core, XDP_DROP) == XDP_REDIRECT) {
-		last->receiving_port = port->id;
+	if (redirect(port, &cores, core))
 		return XDP_REDIRECT;
-	}
 	count(port->id, COUNT_OVERFLOW, 1);
 	return XDP_DROP;
 }

@@ -37,7 +37,9 @@ struct tree {
 	__be32 context[4]; /* a label, or a SID */
 	__u16 guards;      /* how many follow its outputs */
 	__u16 guards_at;
-	__u8 unused[20];
+	__u16 cpus;   /* only CPUs below this number can send to all of its ports */
+	__u8 padding; /* what a frame from a zero-copy port needs in front, in place of headroom */
+	__u8 unused[17];
 
 	/* On a cache line of their own. */
 	__u64 packets, bytes, body_bytes;
@@ -72,8 +74,11 @@ struct stamp {
 	__u8 payload_offset;
 	__u16 payload_len;
 	__u8 payload_ttl;
-	__u8 payload_is_v6;
+	__u8 flags;
 };
+
+#define STAMP_PAYLOAD_V6 1
+#define STAMP_PADDED 2
 
 /* Without the padding at its end. */
 #define STAMP_LEN 18
@@ -117,6 +122,12 @@ static __always_inline struct tree *tree_at(__u32 address)
 	page = page ? entry_at(page, 0) : NULL;
 	barrier_var(offset);
 	return page && offset <= (1 << PAGE_SHIFT) - PAGE_MARGIN ? page + offset : NULL;
+}
+
+/* What a stamped frame has before its body. */
+static __always_inline __u32 front_of(const struct tree *tree, const struct stamp *stamp)
+{
+	return tree->front + (stamp->flags & STAMP_PADDED ? tree->padding : 0);
 }
 
 static __always_inline const struct output *output_for(const struct tree *tree, __u32 ifindex)

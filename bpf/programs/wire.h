@@ -73,6 +73,21 @@ static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, _
 	return start + size <= packet_end(ctx) ? start : NULL;
 }
 
+/*
+ * Whether `len` is from 1 to `most`, tested so that every verifier sees it. Linux 6.18 and older learn
+ * nothing from "not zero", and the compiler would fold both bounds into one test of another register.
+ */
+#define IS_LENGTH(len, most)                 \
+	({                                   \
+		bool fits = false;           \
+		barrier_var(len);            \
+		if ((len) <= (most)) {       \
+			barrier_var(len);    \
+			fits = (__s64)(len) > 0; \
+		}                            \
+		fits;                        \
+	})
+
 /* For an even, constant `len`. memcpy would move single bytes, not knowing that x86 needs no alignment. */
 static __always_inline void copy_words(void *to, const void *from, const __u32 len)
 {

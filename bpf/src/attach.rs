@@ -38,6 +38,11 @@ impl Attachment {
         }
     }
 
+    pub(crate) fn generic(program: &OwnedFd, ifindex: u32) -> io::Result<Self> {
+        let _link = link(program, ifindex, sys::XDP_FLAGS_SKB_MODE)?;
+        Ok(Self { _link, native_refused: Some(io::ErrorKind::Unsupported.into()) })
+    }
+
     pub fn mode(&self) -> XdpMode {
         if self.native_refused.is_some() { XdpMode::Generic } else { XdpMode::Native }
     }
@@ -67,4 +72,22 @@ fn owned(fd: i32) -> io::Result<OwnedFd> {
     }
     // SAFETY: the descriptor is new, so nothing else owns it.
     Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+}
+
+/// Has the kernel run `program` on `frame`, of which only `linear_len` bytes are in the first buffer.
+pub(crate) fn test_run(program: &OwnedFd, frame: &[u8], linear_len: u32) -> io::Result<u32> {
+    let context = sys::xdp_md { data_end: linear_len, ..Default::default() };
+    let mut options = sys::bpf_test_run_opts {
+        sz: size_of::<sys::bpf_test_run_opts>() as _,
+        data_in: frame.as_ptr().cast(),
+        data_size_in: frame.len() as u32,
+        ctx_in: std::ptr::from_ref(&context).cast(),
+        ctx_size_in: size_of_val(&context) as u32,
+        ..Default::default()
+    };
+    // SAFETY: the kernel only reads the frame and the context, which outlive the call.
+    match unsafe { sys::bpf_prog_test_run_opts(program.as_raw_fd(), &mut options) } {
+        0 => Ok(options.retval),
+        error => Err(io::Error::from_raw_os_error(-error)),
+    }
 }

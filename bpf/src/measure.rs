@@ -27,7 +27,7 @@ pub struct Measure {
 
 impl Measure {
     pub fn attach(ifindex: u32, take: Take) -> io::Result<Self> {
-        let object = Loaded::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")), &[])?;
+        let object = Loaded::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")))?;
         let program = object.program(match take {
             Take::All => "take_all",
             Take::Marked => "take_marked",

@@ -5,8 +5,10 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use libbpf_rs::{
     AsRawLibbpf, ErrorKind, MapCore, MapFlags, MapHandle, MapInfo, MapType, Object, ObjectBuilder,
-    PrintLevel, libbpf_sys as sys,
+    libbpf_sys as sys,
 };
+
+use crate::verifier;
 
 pub fn io_error(error: libbpf_rs::Error) -> io::Error {
     let kind = match error.kind() {
@@ -22,23 +24,42 @@ pub fn bits<const FLAGS: usize>(flags: [bool; FLAGS]) -> u8 {
     flags.into_iter().rev().fold(0, |bits, flag| bits << 1 | u8::from(flag))
 }
 
+#[derive(Default)]
+pub struct Options<'a> {
+    /// The number of entries of maps that depend on the machine.
+    pub sizes: &'a [(&'a str, u32)],
+    /// Programs that are not loaded.
+    pub left_out: &'a [&'a str],
+    /// Maps of maps, each with a model that replaces the one in its definition.
+    pub inner: &'a [(&'a str, Map)],
+}
+
 /// A loaded object. What is taken from it keeps its own descriptor, and outlives it.
 pub struct Loaded(Object);
 
 impl Loaded {
-    /// `sizes` gives the number of entries of maps that depend on the machine.
-    pub fn from_elf(elf: &[u8], sizes: &[(&str, u32)]) -> io::Result<Self> {
-        // The verifier's log is for developers; users get the error that we return.
-        libbpf_rs::set_print(Some((PrintLevel::Warn, |_, text| {
-            tracing::debug!("{}", text.trim_end())
-        })));
-        let mut open = ObjectBuilder::default().open_memory(elf).map_err(io_error)?;
-        for mut map in open.maps_mut() {
-            if let Some((_, entries)) = sizes.iter().find(|(name, _)| map.name() == *name) {
-                map.set_max_entries(*entries).map_err(io_error)?;
+    pub fn from_elf(elf: &[u8]) -> io::Result<Self> {
+        Self::with_options(elf, &Options::default())
+    }
+
+    pub fn with_options(elf: &[u8], options: &Options) -> io::Result<Self> {
+        verifier::explained(|| {
+            let mut open = ObjectBuilder::default().open_memory(elf).map_err(io_error)?;
+            for mut map in open.maps_mut() {
+                let name = map.name().to_owned();
+                if let Some((_, entries)) = options.sizes.iter().find(|(other, _)| name == *other) {
+                    map.set_max_entries(*entries).map_err(io_error)?;
+                }
+                if let Some((_, model)) = options.inner.iter().find(|(other, _)| name == *other) {
+                    map.set_inner_map_fd(model.0.as_fd()).map_err(io_error)?;
+                }
             }
-        }
-        open.load().map(Self).map_err(io_error)
+            for mut program in open.progs_mut() {
+                let is_wanted = options.left_out.iter().all(|name| program.name() != *name);
+                program.set_autoload(is_wanted);
+            }
+            open.load().map(Self).map_err(io_error)
+        })
     }
 
     pub fn map(&self, name: &str) -> io::Result<Map> {
@@ -60,7 +81,7 @@ impl Loaded {
     }
 
     pub fn program(&self, name: &str) -> io::Result<OwnedFd> {
-        let program = self.0.progs().find(|program| program.name() == name);
+        let program = self.0.progs().find(|program| program.name() == name && program.autoload());
         program.ok_or(io::ErrorKind::NotFound)?.as_fd().try_clone_to_owned()
     }
 }
@@ -140,6 +161,12 @@ impl Map {
     /// For a hash map that programs are reading. `value` is without its lock.
     pub fn put_in_place(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
         self.0.update(key, &[value, &LOCK].concat(), MapFlags::LOCK).map_err(io_error)
+    }
+
+    /// For a per-CPU map: gives every CPU the same value, in place.
+    pub fn put_for_all_cpus(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        let cpus = libbpf_rs::num_possible_cpus().map_err(io_error)?;
+        self.0.update_percpu(key, &vec![value.to_vec(); cpus], MapFlags::ANY).map_err(io_error)
     }
 
     pub fn put_at(&self, index: u32, value: &[u8]) -> io::Result<()> {

@@ -6,12 +6,45 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use libbpf_rs::MapInfo;
 
-use crate::growing_map::GrowingMap;
+use crate::attach::{test_run, trace};
+use crate::growing_map::{GrowingMap, HashKind};
 use crate::object::{Loaded, Map, bits, io_error};
 use crate::{Attachment, CaptureMaps};
 
 /// The most receive queues that a port may have.
 pub const MAX_QUEUES: u32 = 256;
+
+/// The number of a device that the program is on: a port's own, or a member of a bond.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DeviceId(u16);
+
+impl DeviceId {
+    pub const COUNT: usize = 512;
+
+    pub fn of_port(port: u8) -> Self {
+        Self(port.into())
+    }
+
+    /// The numbers that members of bonds can have.
+    pub fn of_members() -> impl Iterator<Item = Self> {
+        (256..Self::COUNT as u16).map(Self)
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// The members that their bonds do not receive from. Any thread may have it.
+#[derive(Debug)]
+pub struct StandbyMap(Map);
+
+impl StandbyMap {
+    pub fn set(&self, member: DeviceId, is_standby: bool) -> io::Result<()> {
+        self.0.put_at(member.0.into(), &u32::from(is_standby).to_ne_bytes())
+    }
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortEntry {
@@ -89,6 +122,8 @@ pub struct PortCounts {
     pub no_socket: u64,
     /// The queue to a worker's core was full.
     pub overflow: u64,
+    /// It arrived on a standby member of a bond.
+    pub standby: u64,
     /// Replicated inside XDP.
     pub received: u64,
     pub received_bytes: u64,
@@ -104,11 +139,15 @@ pub struct PortCounts {
 pub struct Steering {
     program: OwnedFd,
     settings: Map,
-    cpumap_id: u32,
+    /// Of the cpumap and of `sockets`, by which a tracepoint knows that an event is ours.
+    map_ids: [u32; 2],
+    /// None where the kernel does not let this process trace.
+    _redirect_errors: Option<OwnedFd>,
     /// The half of each key's pair of actions that is in force.
     half: u32,
     staged: Vec<Key>,
     ports: Map,
+    standby: Map,
     sockets: Map,
     labels: Map,
     /// A copy of `labels`.
@@ -120,19 +159,25 @@ pub struct Steering {
 }
 
 impl Steering {
-    pub(crate) fn new(object: &Loaded) -> io::Result<Self> {
+    pub(crate) fn new(object: &Loaded, program: &str, kind: HashKind) -> io::Result<Self> {
+        let id_of = |name| {
+            MapInfo::new(object.map(name)?.0.as_fd()).map(|map| map.info.id).map_err(io_error)
+        };
+        let tracer = object.program("after_redirect_error");
         let mut steering = Self {
-            program: object.program("steer")?,
+            program: object.program(program)?,
             settings: object.map("settings")?,
-            cpumap_id: MapInfo::new(object.map("cores")?.0.as_fd()).map_err(io_error)?.info.id,
+            map_ids: [id_of("cores")?, id_of("sockets")?],
+            _redirect_errors: tracer.and_then(|tracer| trace(&tracer, c"xdp_redirect_err")).ok(),
+            standby: object.map("standby")?,
             half: 0,
             staged: Vec::new(),
             ports: object.map("ports")?,
             sockets: object.map("sockets")?,
             labels: object.map("labels")?,
             label_actions: vec![0; 1 << 20],
-            sids: GrowingMap::new(object, "sids")?,
-            flows: GrowingMap::new(object, "flows")?,
+            sids: GrowingMap::new(object, "sids", kind)?,
+            flows: GrowingMap::new(object, "flows", kind)?,
             counters: object.map("counters")?,
             capture: CaptureMaps::new(object)?,
         };
@@ -144,21 +189,60 @@ impl Steering {
         Attachment::new(&self.program, ifindex)
     }
 
+    /// Likewise, without trying native mode.
+    pub fn attach_generic(&self, ifindex: u32) -> io::Result<Attachment> {
+        Attachment::generic(&self.program, ifindex)
+    }
+
+    /// For a port that is one device, in copy mode.
     pub fn set_port(&self, ifindex: u32, port: Option<&PortEntry>) -> io::Result<()> {
-        let Some(port) = port else { return self.ports.remove(&ifindex.to_ne_bytes()) };
-        let flags = [port.sr, port.ip, port.ethernet, port.is_virtual, port.offload, port.cpumap];
+        match port {
+            Some(port) => self.set_device(ifindex, DeviceId::of_port(port.id), false, port),
+            None => self.ports.remove(&ifindex.to_ne_bytes()),
+        }
+    }
+
+    /// Steers what the device receives as traffic of `port`.
+    pub fn set_device(
+        &self,
+        ifindex: u32,
+        device: DeviceId,
+        zero_copy: bool,
+        port: &PortEntry,
+    ) -> io::Result<()> {
+        let PortEntry { sr, ip, ethernet, is_virtual, offload, cpumap, .. } = *port;
+        let flags = bits([sr, ip, ethernet, is_virtual, offload, cpumap, zero_copy]);
         let cores =
             port.queue_cores.iter().cycle().chain(std::iter::repeat(&0)).take(MAX_QUEUES as usize);
-        let cores = cores.flat_map(|core| core.to_ne_bytes());
-        self.ports.put_in_place(
-            &ifindex.to_ne_bytes(),
-            &port.mac.into_iter().chain([port.id, bits(flags)]).chain(cores).collect::<Vec<_>>(),
-        )
+        let entry = port.mac.into_iter().chain([port.id, flags]);
+        let entry = entry.chain(cores.flat_map(|core| core.to_ne_bytes()));
+        let entry: Vec<_> = entry.chain(u32::from(device.0).to_ne_bytes()).collect();
+        self.ports.put_in_place(&ifindex.to_ne_bytes(), &entry)
     }
 
     /// The entry lasts until the socket closes.
     pub fn set_socket(&self, port: u8, queue: u32, socket: BorrowedFd) -> io::Result<()> {
-        self.sockets.put_at(u32::from(port) * MAX_QUEUES + queue, &socket.as_raw_fd().to_ne_bytes())
+        self.set_device_socket(DeviceId::of_port(port), queue, socket)
+    }
+
+    pub fn set_device_socket(
+        &self,
+        device: DeviceId,
+        queue: u32,
+        socket: BorrowedFd,
+    ) -> io::Result<()> {
+        let index = u32::from(device.0) * MAX_QUEUES + queue;
+        self.sockets.put_at(index, &socket.as_raw_fd().to_ne_bytes())
+    }
+
+    pub fn standby_map(&self) -> io::Result<StandbyMap> {
+        self.standby.try_clone().map(StandbyMap)
+    }
+
+    /// The XDP verdict on `frame`, as if the loopback device had received it with only `linear_len`
+    /// bytes in its first buffer. It is counted, and not sent. Linux 6.18 can split a frame so.
+    pub fn test_run(&self, frame: &[u8], linear_len: u32) -> io::Result<u32> {
+        test_run(&self.program, frame, linear_len)
     }
 
     /// Makes `action` the key's from the next [`Steering::commit`].
@@ -189,7 +273,8 @@ impl Steering {
     }
 
     fn use_half(&mut self, half: u32) -> io::Result<()> {
-        self.settings.put_at(0, [half, self.cpumap_id].map(u32::to_ne_bytes).as_flattened())?;
+        let [cpumap, sockets] = self.map_ids;
+        self.settings.put_at(0, [half, cpumap, sockets].map(u32::to_ne_bytes).as_flattened())?;
         self.half = half;
         Ok(())
     }
@@ -217,8 +302,8 @@ impl Steering {
     }
 
     pub fn counts(&self, port: u8) -> io::Result<PortCounts> {
-        let [host, unknown_label, other_mac, not_sr, no_socket, overflow, replicated @ ..] =
-            self.counters.sum::<14>(port.into())?;
+        let [host, unknown_label, other_mac, not_sr, no_socket, overflow, standby, replicated @ ..] =
+            self.counters.sum::<15>(port.into())?;
         let [received, received_bytes, branch_down, wanted, made, sent, sent_bytes, refused] =
             replicated;
         let unmade = wanted.saturating_sub(made);
@@ -229,6 +314,7 @@ impl Steering {
             not_sr,
             no_socket,
             overflow,
+            standby,
             received,
             received_bytes,
             branch_down,

@@ -44,34 +44,56 @@ pub struct TreeCounts {
 }
 
 #[derive(Debug)]
+struct Programs {
+    finish: OwnedFd,
+    on_core: OwnedFd,
+    after_queueing: OwnedFd,
+    after_sending: OwnedFd,
+}
+
+fn loaded(programs: &io::Result<Programs>) -> io::Result<&Programs> {
+    programs.as_ref().map_err(|error| io::Error::new(error.kind(), error.to_string()))
+}
+
+#[derive(Debug)]
 pub struct Replicator {
     arena: Arena,
     port_sets: PortSets,
     cpumap: Map,
     backlogs: Map,
     failures: Map,
-    on_core: OwnedFd,
-    after_queueing: OwnedFd,
-    after_sending: OwnedFd,
+    programs: io::Result<Programs>,
     /// Set once it has been started.
     tracepoints: Option<[OwnedFd; 2]>,
     cores: Vec<u32>,
 }
 
 impl Replicator {
-    pub(crate) fn new(object: &Loaded) -> io::Result<Self> {
+    pub(crate) fn new(object: &Loaded, load_error: Option<io::Error>) -> io::Result<Self> {
+        let programs = match load_error {
+            Some(error) => Err(error),
+            None => Ok(Programs {
+                finish: object.program("finish")?,
+                on_core: object.program("on_core")?,
+                after_queueing: object.program("after_queueing")?,
+                after_sending: object.program("after_sending")?,
+            }),
+        };
         Ok(Self {
             arena: Arena::new(object.map("pages")?),
-            port_sets: PortSets::new(object.map("port_sets")?, object.program("finish")?),
+            port_sets: PortSets::new(object.map("port_sets")?),
             cpumap: object.map("cores")?,
             backlogs: object.map("backlogs")?,
             failures: object.map("failures")?,
-            on_core: object.program("on_core")?,
-            after_queueing: object.program("after_queueing")?,
-            after_sending: object.program("after_sending")?,
+            programs,
             tracepoints: None,
             cores: Vec::new(),
         })
+    }
+
+    /// Why the kernel did not take its programs, if it did not. It then takes no tree.
+    pub fn load_error(&self) -> Option<&io::Error> {
+        self.programs.as_ref().err()
     }
 
     /// Has the kernel run a thread, with a queue, on each core, and report the packets that it loses.
@@ -80,13 +102,14 @@ impl Replicator {
         if self.tracepoints.is_some() {
             return Ok(());
         }
+        let programs = loaded(&self.programs)?;
         let tracepoints = [
-            trace(&self.after_queueing, c"xdp_cpumap_enqueue")?,
-            trace(&self.after_sending, c"xdp_devmap_xmit")?,
+            trace(&programs.after_queueing, c"xdp_cpumap_enqueue")?,
+            trace(&programs.after_sending, c"xdp_devmap_xmit")?,
         ];
         self.cores = cores.iter().map(|&core| core as u32).collect();
-        let entry =
-            [queue_len.min(LONGEST_QUEUE), self.on_core.as_raw_fd() as u32].map(u32::to_ne_bytes);
+        let entry = [queue_len.min(LONGEST_QUEUE), programs.on_core.as_raw_fd() as u32]
+            .map(u32::to_ne_bytes);
         self.cores.iter().try_for_each(|&core| self.cpumap.put_at(core, entry.as_flattened()))?;
         self.tracepoints = Some(tracepoints);
         Ok(())
@@ -94,8 +117,8 @@ impl Replicator {
 
     /// No key may lead to the tree before [`Replicator::publish`].
     pub fn add(&mut self, tree: &TreeSpec) -> io::Result<TreeHandle> {
-        let set =
-            self.port_sets.acquire(tree.outputs.iter().map(|output| output.ifindex).collect())?;
+        let ifindexes = tree.outputs.iter().map(|output| output.ifindex).collect();
+        let set = self.port_sets.acquire(ifindexes, &loaded(&self.programs)?.finish)?;
         let extent = self
             .arena
             .store(&record::encode(tree, set))

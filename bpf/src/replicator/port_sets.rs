@@ -23,7 +23,6 @@ pub(super) struct PortSet {
 #[derive(Debug)]
 pub(super) struct PortSets {
     table: Map,
-    egress_program: OwnedFd,
     /// By sorted ifindexes.
     known: HashMap<Vec<u32>, PortSet>,
     /// The trees that use each slot.
@@ -33,14 +32,18 @@ pub(super) struct PortSets {
 }
 
 impl PortSets {
-    pub fn new(table: Map, egress_program: OwnedFd) -> Self {
+    pub fn new(table: Map) -> Self {
         let (known, users, unused, unpublished) = Default::default();
-        Self { table, egress_program, known, users, unused, unpublished }
+        Self { table, known, users, unused, unpublished }
     }
 
-    pub fn acquire(&mut self, mut ifindexes: Vec<u32>) -> io::Result<PortSet> {
+    pub fn acquire(&mut self, mut ifindexes: Vec<u32>, egress: &OwnedFd) -> io::Result<PortSet> {
         ifindexes.sort_unstable();
-        let set = self.known.get(&ifindexes).copied().map_or_else(|| self.create(ifindexes), Ok)?;
+        let set = self
+            .known
+            .get(&ifindexes)
+            .copied()
+            .map_or_else(|| self.create(ifindexes, egress), Ok)?;
         self.users[usize::from(set.slot)] += 1;
         self.unused.remove(&set.slot);
         Ok(set)
@@ -53,7 +56,7 @@ impl PortSets {
         }
     }
 
-    fn create(&mut self, ifindexes: Vec<u32>) -> io::Result<PortSet> {
+    fn create(&mut self, ifindexes: Vec<u32>, egress: &OwnedFd) -> io::Result<PortSet> {
         let slot = if self.users.len() < MAX_SETS {
             Some(self.users.len() as u16)
         } else {
@@ -77,9 +80,7 @@ impl PortSets {
         for (index, &ifindex) in (0..).zip(&ifindexes) {
             devmap.put_at(
                 index,
-                [ifindex, self.egress_program.as_raw_fd() as u32]
-                    .map(u32::to_ne_bytes)
-                    .as_flattened(),
+                [ifindex, egress.as_raw_fd() as u32].map(u32::to_ne_bytes).as_flattened(),
             )?;
         }
         if usize::from(slot) == self.users.len() {

@@ -9,6 +9,9 @@ pub const LONGEST_HEADER: usize = 150;
 /// The least that a frame has in front of its body between the ingress and egress programs.
 pub const STAMP_LEN: usize = 18;
 
+/// What a driver may put in front of a frame that it sends. virtio-net's header is the longest.
+const DRIVER_HEADROOM: usize = 32;
+
 pub const MOST_GUARDS: usize = 256;
 pub(super) const LINE: usize = 64;
 /// The counters are the first three words of a record's second line.
@@ -48,6 +51,8 @@ pub struct TreeSpec<'a> {
     /// Copies that have no way out.
     pub down: u16,
     pub hash_seed: u64,
+    /// Only CPUs below this number can send to all of its ports. On others, packets go to a worker.
+    pub cpu_limit: Option<u16>,
     /// At least one, and each on a port of its own.
     pub outputs: Vec<OutputSpec<'a>>,
     /// At most [`MOST_GUARDS`] monitors, and where packets go while each has failed.
@@ -82,6 +87,8 @@ pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
     record.extend(
         [tree.guards.len() as u16, guards_at as u16].into_iter().flat_map(u16::to_ne_bytes),
     );
+    record.extend(tree.cpu_limit.unwrap_or(u16::MAX).to_ne_bytes());
+    record.push((longest.saturating_sub(tree.front.into()) + DRIVER_HEADROOM) as u8);
     record.resize(guards_at, 0);
     record.extend(
         tree.guards

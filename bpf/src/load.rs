@@ -1,0 +1,54 @@
+//! Loading as much of the router's programs as this kernel takes. Nothing asks for its version.
+
+use std::io;
+
+use crate::growing_map::HashKind;
+use crate::object::{Loaded, Options, io_error};
+use crate::{Replicator, Steering, VerifierError};
+
+/// The router's programs, as an ELF object.
+pub static OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/steer.o"));
+/// What `programs/steer.bpf.c` is compiled with, besides `-target bpf -O2 -g`.
+pub const CLANG_FLAGS: &str = env!("CLANG_FLAGS");
+
+/// The folder that had libbpf's headers when this crate was built.
+pub const LIBBPF_HEADERS: &str = concat!(env!("OUT_DIR"), "/include");
+
+const REPLICATOR: [&str; 5] = ["steer", "finish", "on_core", "after_queueing", "after_sending"];
+const WITHOUT_REPLICATOR: &str = "steer_to_workers";
+const TRACING: &str = "after_redirect_error";
+
+/// Loads the router's programs. Nothing is attached to a device, and no kernel thread is started.
+///
+/// If the kernel takes only the program that steers to the workers, that is no error:
+/// [`Replicator::load_error`] then says why.
+pub fn load() -> io::Result<(Steering, Replicator)> {
+    load_object(OBJECT)
+}
+
+/// Like [`load`], for the same programs as another compiler has built them.
+pub fn load_object(elf: &[u8]) -> io::Result<(Steering, Replicator)> {
+    let cpus = libbpf_rs::num_possible_cpus().map_err(io_error)? as u32;
+    let attempt = |kind: HashKind, left_out: &[&str]| {
+        let options = Options { sizes: &[("cores", cpus)], left_out, inner: &kind.models()? };
+        Loaded::with_options(elf, &options)
+    };
+    let mut kind = HashKind::Locked;
+    let mut whole = attempt(kind, &[WITHOUT_REPLICATOR]);
+    // Maps are made before any program is verified.
+    if whole.as_ref().is_err_and(|error| VerifierError::of(error).is_none())
+        && attempt(kind, &[&REPLICATOR[..], &[WITHOUT_REPLICATOR, TRACING]].concat()).is_err()
+    {
+        kind = HashKind::PerCpu;
+        whole = attempt(kind, &[WITHOUT_REPLICATOR]);
+    }
+    let (object, steer, load_error) = match whole {
+        Ok(object) => (object, "steer", None),
+        Err(error) => {
+            let object = attempt(kind, &REPLICATOR)
+                .or_else(|_| attempt(kind, &[&REPLICATOR[..], &[TRACING]].concat()))?;
+            (object, WITHOUT_REPLICATOR, Some(error))
+        }
+    };
+    Ok((Steering::new(&object, steer, kind)?, Replicator::new(&object, load_error)?))
+}
