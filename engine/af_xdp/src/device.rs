@@ -5,7 +5,10 @@ use std::os::fd::{AsRawFd, OwnedFd};
 
 use crate::sys;
 
+const ETHTOOL_GDRVINFO: u32 = 0x03;
+const ETHTOOL_GRINGPARAM: u32 = 0x10;
 const ETHTOOL_GFLAGS: u32 = 0x25;
+const ETHTOOL_SFLAGS: u32 = 0x26;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
 const ETH_FLAG_RXVLAN: u32 = 1 << 8;
 const ETH_FLAG_LRO: u32 = 1 << 15;
@@ -38,20 +41,42 @@ impl Device {
     fn ask<const WORDS: usize>(&self, question: u32) -> io::Result<[u32; WORDS]> {
         let mut words = [0; WORDS];
         words[0] = question;
-        let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
-        let mut request = libc::ifreq { ifr_name: self.name, ifr_ifru };
-        let fd = self.control.as_raw_fd();
-        // SAFETY: the kernel writes one answer into `words`, which every caller sizes for it.
-        match sys::check(unsafe { libc::ioctl(fd, libc::SIOCETHTOOL as _, &mut request) }) {
+        match self.ethtool(&mut words) {
             Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok([0; WORDS]),
-            result => result.map(|_| words),
+            result => result.map(|()| words),
         }
     }
 
-    /// The queues in use now, as `ethtool -l` shows them.
+    /// The first word is the command, and `words` must cover its structure.
+    fn ethtool(&self, words: &mut [u32]) -> io::Result<()> {
+        let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
+        let mut request = libc::ifreq { ifr_name: self.name, ifr_ifru };
+        let fd = self.control.as_raw_fd();
+        // SAFETY: the kernel reads and writes one structure in `words`, which every caller sizes for it.
+        sys::check(unsafe { libc::ioctl(fd, libc::SIOCETHTOOL as _, &mut request) }).map(drop)
+    }
+
+    /// The driver's name, as `ethtool -i` shows it.
+    pub fn driver(&self) -> io::Result<String> {
+        let words = self.ask::<49>(ETHTOOL_GDRVINFO)?;
+        let name = words[1..9].iter().flat_map(|word| word.to_ne_bytes());
+        Ok(name.take_while(|&byte| byte != 0).map(char::from).collect())
+    }
+
+    /// The length of each of the NIC's receive rings, as `ethtool -g` shows it, or 0.
+    pub fn rx_ring_len(&self) -> io::Result<u32> {
+        self.ask::<9>(ETHTOOL_GRINGPARAM).map(|words| words[5])
+    }
+
+    /// The queues in use now, as `ethtool -l` shows them. A driver that does not tell is taken to have one.
     pub fn queues(&self) -> io::Result<Queues> {
+        Ok(self.reported_queues()?.unwrap_or(Queues { rx: 1, tx: 1 }))
+    }
+
+    /// None if the driver does not tell.
+    pub fn reported_queues(&self) -> io::Result<Option<Queues>> {
         let [_, _, _, _, _, rx, tx, _, combined] = self.ask(ETHTOOL_GCHANNELS)?;
-        Ok(Queues { rx: (rx + combined).max(1), tx: (tx + combined).max(1) })
+        Ok((rx + combined > 0).then(|| Queues { rx: rx + combined, tx: (tx + combined).max(1) }))
     }
 
     /// The most receive queues that it can be given.
@@ -79,5 +104,12 @@ impl Device {
     pub fn strips_vlan_tags(&self) -> io::Result<bool> {
         let [_, flags] = self.ask(ETHTOOL_GFLAGS)?;
         Ok(flags & ETH_FLAG_RXVLAN != 0)
+    }
+
+    /// As `ethtool -K rxvlan` does.
+    pub fn set_strips_vlan_tags(&self, strips: bool) -> io::Result<()> {
+        let [_, flags] = self.ask(ETHTOOL_GFLAGS)?;
+        let flags = flags & !ETH_FLAG_RXVLAN | if strips { ETH_FLAG_RXVLAN } else { 0 };
+        self.ethtool(&mut [ETHTOOL_SFLAGS, flags])
     }
 }

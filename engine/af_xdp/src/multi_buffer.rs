@@ -41,13 +41,28 @@ impl Joiner {
         self.unfinished.is_some()
     }
 
-    /// Returns the packet with its last part.
-    pub fn add(&mut self, part: Descriptor, pool: &mut Pool, borrower: Borrower) -> Option<Frame> {
-        let mut frame = pool.take_back(part.offset, part.len, borrower)?;
+    /// `frame` holds `part`. Returns the packet with its last part.
+    pub fn add(&mut self, mut frame: Frame, part: Descriptor, pool: &mut Pool) -> Option<Frame> {
         if let Some(mut first) = self.unfinished.take() {
             self.has_overflowed |= !first.extend(&frame);
             pool.give(std::mem::replace(&mut frame, first));
         }
+        self.finish_part(frame, part, pool)
+    }
+
+    /// Likewise for a part that lies outside `pool`.
+    pub fn add_copy(&mut self, bytes: &[u8], part: Descriptor, pool: &mut Pool) -> Option<Frame> {
+        let mut frame = self.unfinished.take().unwrap_or_else(|| {
+            // The default frame has no room, so a packet that finds the pool empty is counted.
+            let mut first = pool.take().unwrap_or_default();
+            first.truncate(0);
+            first
+        });
+        self.has_overflowed |= !frame.extend(bytes);
+        self.finish_part(frame, part, pool)
+    }
+
+    fn finish_part(&mut self, frame: Frame, part: Descriptor, pool: &mut Pool) -> Option<Frame> {
         if part.options & XDP_PKT_CONTD != 0 {
             self.unfinished = Some(frame);
         } else if std::mem::take(&mut self.has_overflowed) {

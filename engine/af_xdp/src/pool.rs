@@ -3,6 +3,7 @@
 use std::io;
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::Frame;
 use crate::mapping::Mapping;
@@ -67,6 +68,34 @@ const NOBODY: Borrower = 0;
 #[derive(Debug)]
 #[must_use = "the frames stay out of their pool until they are reclaimed"]
 pub struct Loan(pub(crate) Borrower);
+
+pub(crate) fn new_borrower() -> Borrower {
+    static NEXT: AtomicU32 = AtomicU32::new(NOBODY + 1);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
+/// The frames that a socket's fill ring starts with. [`Pool::supply`] provides them, perhaps on
+/// another thread, and [`Socket::bind_filled`](crate::Socket::bind_filled) takes them.
+#[derive(Debug)]
+pub struct FillFrames {
+    pub(crate) borrower: Borrower,
+    /// How many the socket is to keep with the kernel.
+    pub(crate) wanted: u32,
+    pub(crate) offsets: Vec<u64>,
+    pub(crate) umem: Arc<Umem>,
+}
+
+impl FillFrames {
+    pub fn new(umem: &Arc<Umem>, wanted: u32) -> Self {
+        let offsets = Vec::with_capacity(wanted as usize);
+        Self { borrower: new_borrower(), wanted, offsets, umem: Arc::clone(umem) }
+    }
+
+    /// For frames that no socket has taken.
+    pub fn into_loan(self) -> Loan {
+        Loan(self.borrower)
+    }
+}
 
 /// The free frames of one [`Umem`]. The frame given back last is taken first, while it is in cache.
 #[derive(Debug)]
@@ -221,6 +250,19 @@ impl Pool {
         if frame.has_chunk() {
             let offset = self.offset_of(&frame);
             self.free.push(offset as u32 & !self.chunk_mask);
+        }
+    }
+
+    /// Gives `frames` as many as it wants, or as are free. It does not allocate.
+    ///
+    /// # Panics
+    /// If they are for another UMEM.
+    pub fn supply(&mut self, frames: &mut FillFrames) {
+        assert!(Arc::ptr_eq(&frames.umem, &self.umem), "frames of another UMEM");
+        while frames.offsets.len() < frames.wanted as usize
+            && let Some(frame) = self.take()
+        {
+            frames.offsets.push(self.lend(frame, frames.borrower) - HEADROOM as u64);
         }
     }
 

@@ -3,16 +3,16 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::ptr;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use libc::{SOL_SOCKET, SOL_XDP, c_int};
 
 use crate::multi_buffer::{self, Joiner, PAGE, XDP_USE_SG};
-use crate::pool::Borrower;
+use crate::pool::{Borrower, new_borrower};
 use crate::ring::{Descriptor, Layout, Protocol, Ring};
-use crate::{Frame, Loan, Pool, Umem, sys};
+use crate::{FillFrames, Frame, Loan, Pool, Umem, sys};
 
 const SO_PREFER_BUSY_POLL: c_int = 69;
 const SO_BUSY_POLL_BUDGET: c_int = 70;
@@ -49,6 +49,8 @@ pub struct Statistics {
     pub rx_dropped: u64,
     pub rx_ring_full: u64,
     pub tx_invalid: u64,
+    /// How often the driver found no frame to receive into. It counts attempts, not packets.
+    pub fill_ring_empty: u64,
 }
 
 #[derive(Debug)]
@@ -74,10 +76,10 @@ impl SocketHandle {
 
     pub fn statistics(&self) -> io::Result<Statistics> {
         let shared = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
-        let [rx_dropped, _, tx_invalid, rx_ring_full, _, _] =
+        let [rx_dropped, _, tx_invalid, rx_ring_full, fill_ring_empty, _] =
             sys::xdp_option(&shared.fd, libc::XDP_STATISTICS)?;
         let rx_dropped = rx_dropped + shared.too_long.load(Ordering::Relaxed);
-        Ok(Statistics { rx_dropped, rx_ring_full, tx_invalid })
+        Ok(Statistics { rx_dropped, rx_ring_full, tx_invalid, fill_ring_empty })
     }
 }
 
@@ -89,6 +91,8 @@ pub struct Socket {
     completion: Ring<u64>,
     /// Frames in the fill ring, the driver and the RX ring.
     receiving: u32,
+    /// What `refill` brings that up to.
+    wanted: u32,
     /// Descriptors in the TX ring, the driver and the completion ring.
     sending: u32,
     /// How many a frame may take. It is over 1 with multi-buffer.
@@ -109,24 +113,39 @@ impl Socket {
         config: &SocketConfig,
         siblings: impl IntoIterator<Item = &'a SocketHandle>,
     ) -> io::Result<Self> {
-        let siblings = siblings.into_iter().filter_map(|handle| handle.0.upgrade());
-        for sibling in siblings.filter(|s| Arc::ptr_eq(&s.umem, umem) && s.mode == config.mode) {
-            match Self::open(umem, config, Some(&sibling.fd)) {
-                // That sibling's device is gone.
-                Err(error) if error.raw_os_error() == Some(libc::EBADF) => {}
-                result => return result,
-            }
-        }
-        Self::open(umem, config, None)
+        Self::bind_filled(config, &mut FillFrames::new(umem, config.rx_frames), siblings)
     }
 
-    fn open(
-        umem: &Arc<Umem>,
+    /// Like [`Socket::bind`], with the fill ring filled first, so that a zero-copy queue is never
+    /// without buffers. On success `frames` is left empty.
+    ///
+    /// With zero-copy, give it more frames than the RX ring and the NIC's own ring hold together.
+    /// Overload then fills the RX ring, where the kernel counts each loss, and never starves the NIC.
+    pub fn bind_filled<'a>(
         config: &SocketConfig,
-        sibling: Option<&OwnedFd>,
+        frames: &mut FillFrames,
+        siblings: impl IntoIterator<Item = &'a SocketHandle>,
     ) -> io::Result<Self> {
-        static NEXT_BORROWER: AtomicU32 = AtomicU32::new(1);
+        let multi_buffer = frames.umem.chunk_size() > PAGE;
+        for sibling in siblings.into_iter().filter_map(|handle| handle.0.upgrade()) {
+            if Arc::ptr_eq(&sibling.umem, &frames.umem) && sibling.mode == config.mode {
+                match Self::open(config, frames, Some(&sibling.fd), multi_buffer) {
+                    // That sibling's device is gone.
+                    Err(error) if error.raw_os_error() == Some(libc::EBADF) => {}
+                    result => return result,
+                }
+            }
+        }
+        Self::open(config, frames, None, multi_buffer)
+    }
 
+    pub(crate) fn open(
+        config: &SocketConfig,
+        frames: &mut FillFrames,
+        sibling: Option<&OwnedFd>,
+        multi_buffer: bool,
+    ) -> io::Result<Self> {
+        let (umem, fill_len) = (&frames.umem, frames.wanted.next_power_of_two());
         let fd = sys::socket(libc::AF_XDP, libc::SOCK_RAW)?;
         if sibling.is_none() {
             // `struct xdp_umem_reg`: address, length, chunk size and headroom, no flags or metadata.
@@ -136,19 +155,20 @@ impl Socket {
         }
         let SocketConfig { rx_frames, tx_frames, .. } = *config;
         sys::set_option(&fd, SOL_XDP, libc::XDP_RX_RING, &rx_frames)?;
-        sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_FILL_RING, &rx_frames)?;
+        sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_FILL_RING, &fill_len)?;
         sys::set_option(&fd, SOL_XDP, libc::XDP_TX_RING, &tx_frames)?;
         sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_COMPLETION_RING, &tx_frames)?;
         let offsets = sys::xdp_option::<16>(&fd, libc::XDP_MMAP_OFFSETS)?;
         let layouts: &[Layout] = offsets.as_chunks().0;
         let rx = Ring::map(&fd, libc::XDP_PGOFF_RX_RING as u64, layouts[0], rx_frames)?;
         let tx = Ring::map(&fd, libc::XDP_PGOFF_TX_RING as u64, layouts[1], tx_frames)?;
-        let fill = Ring::map(&fd, libc::XDP_UMEM_PGOFF_FILL_RING, layouts[2], rx_frames)?;
+        let mut fill = Ring::map(&fd, libc::XDP_UMEM_PGOFF_FILL_RING, layouts[2], fill_len)?;
+        let receiving = fill.produce(frames.offsets.iter().copied());
         let completion =
             Ring::map(&fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, layouts[3], tx_frames)?;
 
         let most_parts = umem.chunk_size().div_ceil(PAGE);
-        let flags = libc::XDP_USE_NEED_WAKEUP | if most_parts > 1 { XDP_USE_SG } else { 0 };
+        let flags = libc::XDP_USE_NEED_WAKEUP | if multi_buffer { XDP_USE_SG } else { 0 };
         let address = libc::sockaddr_xdp {
             sxdp_family: libc::AF_XDP as u16,
             sxdp_flags: match (sibling, config.mode) {
@@ -161,25 +181,28 @@ impl Socket {
             sxdp_queue_id: config.queue,
             sxdp_shared_umem_fd: sibling.map_or(0, |fd| fd.as_raw_fd() as u32),
         };
-        sys::bind(&fd, &address)?;
-
-        // Kernels before 6.17 lack the option, and send 32 frames a call; `flush` calls again.
-        let _ = sys::set_option(&fd, SOL_XDP, XDP_MAX_TX_SKB_BUDGET, &tx_frames);
         if let Some(budget) = config.busy_poll {
             sys::set_option(&fd, SOL_SOCKET, SO_PREFER_BUSY_POLL, &1)?;
             sys::set_option(&fd, SOL_SOCKET, libc::SO_BUSY_POLL, &20)?;
             sys::set_option(&fd, SOL_SOCKET, SO_BUSY_POLL_BUDGET, &c_int::from(budget))?;
         }
+        // Nothing may fail after this, since the NIC then has the frames.
+        sys::bind(&fd, &address)?;
+        frames.offsets.clear();
+
+        // Kernels before 6.17 lack the option, and send 32 frames a call; `flush` calls again.
+        let _ = sys::set_option(&fd, SOL_XDP, XDP_MAX_TX_SKB_BUDGET, &tx_frames);
         Ok(Self {
             rx,
             fill,
             tx,
             completion,
-            receiving: 0,
+            receiving,
+            wanted: frames.wanted,
             sending: 0,
             most_parts,
             busy_poll: config.busy_poll.is_some(),
-            borrower: NEXT_BORROWER.fetch_add(1, Ordering::Relaxed),
+            borrower: std::mem::replace(&mut frames.borrower, new_borrower()),
             shared: Arc::new(Shared {
                 fd,
                 umem: Arc::clone(umem),
@@ -204,12 +227,38 @@ impl Socket {
         self.check_pool(pool);
         let room = (batch.capacity() - batch.len()) as u32;
         let count = if self.most_parts > 1 {
-            self.receive_in_parts(pool, batch, room)
+            let borrower = self.borrower;
+            self.receive_in_parts(room, |joiner, part| {
+                let part_frame = pool.take_back(part.offset, part.len, borrower);
+                batch.extend(part_frame.and_then(|frame| joiner.add(frame, part, pool)));
+            })
         } else {
             self.rx.consume(room, |packet| {
                 batch.extend(pool.take_back(packet.offset, packet.len, self.borrower));
             })
         };
+        self.finish_receiving(count)
+    }
+
+    /// Like [`Socket::receive`], but each packet is copied to a frame of `other`.
+    pub(crate) fn receive_copies(
+        &mut self,
+        own: &mut Pool,
+        other: &mut Pool,
+        batch: &mut Vec<Frame>,
+    ) -> usize {
+        let (room, borrower) = ((batch.capacity() - batch.len()) as u32, self.borrower);
+        let count = self.receive_in_parts(room, |joiner, part| {
+            if let Some(frame) = own.take_back(part.offset, part.len, borrower) {
+                batch.extend(joiner.add_copy(&frame, part, other));
+                own.give(frame);
+            }
+        });
+        self.finish_receiving(count)
+    }
+
+    #[inline]
+    fn finish_receiving(&mut self, count: u32) -> usize {
         self.receiving -= count;
         if count == 0 && self.busy_poll {
             self.wake_receiver();
@@ -217,13 +266,11 @@ impl Socket {
         count as usize
     }
 
-    fn receive_in_parts(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>, room: u32) -> u32 {
+    fn receive_in_parts(&mut self, room: u32, mut add: impl FnMut(&mut Joiner, Descriptor)) -> u32 {
         let (mut joiner, mut count) = (Joiner::default(), 0);
         let mut limit = room;
         // The kernel publishes whole packets, so the rest of one that `room` cuts is there.
-        while let taken @ 1.. =
-            self.rx.consume(limit, |part| batch.extend(joiner.add(part, pool, self.borrower)))
-        {
+        while let taken @ 1.. = self.rx.consume(limit, |part| add(&mut joiner, part)) {
             count += taken;
             limit = joiner.is_inside_packet().into();
         }
@@ -236,7 +283,7 @@ impl Socket {
     /// Lends the kernel frames to receive into. Returns whether it now has its full share.
     #[inline]
     pub fn refill(&mut self, pool: &mut Pool) -> bool {
-        let wanted = self.fill.size() - self.receiving;
+        let wanted = self.wanted - self.receiving;
         if wanted > 0 {
             self.check_pool(pool);
             let lend = |_| {
@@ -247,7 +294,7 @@ impl Socket {
                 self.wake_receiver();
             }
         }
-        self.receiving == self.fill.size()
+        self.receiving == self.wanted
     }
 
     fn wake_receiver(&self) {
