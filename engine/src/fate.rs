@@ -59,6 +59,8 @@ pub enum DropReason {
     SlowPathFull,
     /// More pings came than `oam_per_second` allows
     OamRateLimit,
+    /// The NIC had no room for a packet, which may have been the host's
+    RxMissed,
 }
 
 #[derive(
@@ -76,6 +78,8 @@ pub enum KernelReason {
     SlowPath,
     /// An MPLS echo request, which the control thread answers
     Oam,
+    /// Ours, but it arrived on a member of a bond that is on standby
+    StandbyMember,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

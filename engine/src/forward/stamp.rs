@@ -106,10 +106,17 @@ impl Stamp for Srv6Root {
 #[inline]
 fn stamp_steering(bytes: &mut [u8], header: &Header, body_len: usize) {
     let inner = header.inner_ipv6();
-    if inner != HEADER_LEN {
-        bytes.copy_within(inner..inner + 4, HEADER_LEN);
-        set_payload_len(&mut bytes[HEADER_LEN..], body_len);
+    if inner == HEADER_LEN {
+        return;
     }
+    let outer = header.outer_ipv6();
+    if inner != outer {
+        bytes.copy_within(inner..inner + 4, outer);
+        set_payload_len(&mut bytes[outer..], body_len);
+    }
+    // The labels of a labelled route take the top three bits of that class.
+    let class = bytes[inner] & 0x0e;
+    bytes[HEADER_LEN..outer].chunks_exact_mut(ENTRY_LEN).for_each(|entry| entry[2] |= class);
 }
 
 #[inline]

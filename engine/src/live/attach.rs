@@ -1,266 +1,248 @@
 //! Putting an interface under the fast path, and taking it out again.
 
-use std::io;
-use std::os::fd::AsFd;
-use std::time::{Duration, Instant};
-
-use af_xdp::{
-    Device, Mode, PacketSocket, Queues, ReceiveFilter, Socket, SocketConfig, SocketHandle,
-};
-use treesid_bpf::{Attachment, MAX_QUEUES, PortEntry, XdpMode};
+use af_xdp::{Device, Queues, SocketHandle};
+use treesid_bpf::{Attachment, DeviceId, XdpMode};
 
 use super::mailbox::Request;
-use super::sockets::PortSockets;
-use super::{Dataplane, DataplaneError, PAGE_CHUNK, mtu_of};
-use crate::counters::PortTotals;
+use super::port::{AttachedDevice, AttachedPort};
+use super::queue::{Queue, close_all};
+use super::{Dataplane, DataplaneError, DeviceSpec, Driver, PortStatus};
 use crate::fate::DropReason;
-use crate::forward::BATCH;
 use crate::table::PortId;
 
-/// The kernel releases a queue some time after its last socket closes, as on a quick restart.
-const BUSY_QUEUE_PATIENCE: Duration = Duration::from_secs(3);
-const BUSY_QUEUE_RETRY: Duration = Duration::from_millis(5);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct PortStatus {
-    pub ifindex: u32,
-    /// The device has gone, and the port must be attached afresh. See [`Dataplane::check_devices`].
-    pub device_lost: bool,
-    pub native_xdp: bool,
-    pub zero_copy: bool,
-    pub queues: Queues,
-    /// The worker of each receive queue.
-    pub queue_workers: Vec<usize>,
-    /// Each way in which the port is slower than it could be, and why.
-    pub fallbacks: Vec<String>,
-}
-
-pub(super) struct AttachedPort {
-    pub status: PortStatus,
-    pub name: String,
-    pub takes_xdp_frames: bool,
-    /// What the steering program has been told.
-    pub entry: Option<PortEntry>,
-    pub filter: Option<(ReceiveFilter, PacketSocket)>,
-    /// By queue.
-    sockets: Vec<SocketHandle>,
-    program: Option<Attachment>,
-}
-
-impl AttachedPort {
-    pub fn socket_drops(&self) -> PortTotals {
-        let mut totals = PortTotals::default();
-        for statistics in self.sockets.iter().filter_map(|socket| socket.statistics().ok()) {
-            totals
-                .add_drops(DropReason::RxOverflow, statistics.rx_dropped + statistics.rx_ring_full);
-            totals.add_drops(DropReason::TxDropped, statistics.tx_invalid);
-        }
-        totals
-    }
+fn reported(device: &Device) -> std::io::Result<(Option<Queues>, u32)> {
+    Ok((device.reported_queues()?, device.rx_ring_len().unwrap_or(0)))
 }
 
 impl Dataplane {
+    /// Like [`Dataplane::attach_device`], for a NIC of which no more is known.
+    pub fn attach(&mut self, port: PortId, name: &str, ifindex: u32) -> Result<(), DataplaneError> {
+        self.attach_device(
+            port,
+            &DeviceSpec { name: name.into(), ifindex, ..DeviceSpec::default() },
+        )
+    }
+
     /// Opens a socket on every receive queue of the interface, and starts steering by the current
     /// tables. On an error the interface is left as it was.
-    pub fn attach(&mut self, port: PortId, name: &str, ifindex: u32) -> Result<(), DataplaneError> {
-        let on_device = |error| DataplaneError::device(name, error);
-        let queues = Device::named(name).and_then(|device| device.queues()).map_err(on_device)?;
-        let queue_workers = self.share_out(name, queues.rx)?;
-        let program =
-            self.steering.attach(ifindex).map_err(|error| DataplaneError::attach(name, error))?;
-        let mut status = PortStatus {
-            ifindex,
-            device_lost: false,
-            native_xdp: program.mode() == XdpMode::Native,
-            zero_copy: false,
-            queues,
-            queue_workers,
-            fallbacks: Vec::new(),
-        };
-        if let Some(error) = &program.native_refused {
-            let mtu = if self.has_jumbo_frames() { ", perhaps for its MTU" } else { "" };
-            status
-                .fallbacks
-                .push(format!("generic XDP: the driver refused native mode{mtu}: {error}"));
+    pub fn attach_device(&mut self, port: PortId, spec: &DeviceSpec) -> Result<(), DataplaneError> {
+        self.detach(port)?;
+        self.ports.insert(port, AttachedPort::new(&spec.name, spec.ifindex, false));
+        self.add_device(port, DeviceId::of_port(port.0), spec)
+            .or_else(|error| self.detach(port).and(Err(error)))
+    }
+
+    /// Makes a bond the port. It carries nothing until [`Dataplane::attach_member`].
+    pub fn attach_bond(
+        &mut self,
+        port: PortId,
+        name: &str,
+        ifindex: u32,
+    ) -> Result<(), DataplaneError> {
+        self.detach(port)?;
+        self.ports.insert(port, AttachedPort::new(name, ifindex, true));
+        self.describe_anew()
+    }
+
+    /// The bond's other members go on undisturbed. Which of them carry traffic is for
+    /// [`RepairSwitch::set_members`](super::RepairSwitch::set_members) to say.
+    pub fn attach_member(&mut self, port: PortId, spec: &DeviceSpec) -> Result<(), DataplaneError> {
+        if !self.ports.get(&port).is_some_and(|attached| attached.is_bond) {
+            return Err(DataplaneError::new("the port is not a bond", "attach it as one first"));
         }
-        let sockets = self.open_sockets(name, &mut status)?;
-        for (queue, socket) in sockets.iter().enumerate() {
-            self.steering
-                .set_socket(port.0, queue as u32, socket.as_fd())
-                .map_err(DataplaneError::maps)?;
-        }
-        let handles = sockets.iter().map(Socket::handle).collect();
-        let mut shares = self.deal(sockets, &mut status).map_err(on_device)?.into_iter();
-        self.crew.ask_all(|_| {
-            shares.next().map_or(Request::Audit, |share| Request::Attach(port, Box::new(share)))
+        let id = DeviceId::of_members().find(|&id| self.devices().all(|device| device.id != id));
+        let id = id.ok_or_else(|| {
+            DataplaneError::new("the bonds have more than 256 members in all", "use fewer")
         })?;
-        let attached = AttachedPort {
-            status,
-            name: name.into(),
-            takes_xdp_frames: false,
+        let added = self.crew.members().add(spec.ifindex, id).map_err(DataplaneError::maps);
+        added
+            .and_then(|()| self.add_device(port, id, spec))
+            .or_else(|error| self.detach_member(port, spec.ifindex).and(Err(error)))
+    }
+
+    fn add_device(
+        &mut self,
+        port: PortId,
+        id: DeviceId,
+        spec: &DeviceSpec,
+    ) -> Result<(), DataplaneError> {
+        let on_device = |error| DataplaneError::device(&spec.name, error);
+        let device = Device::named(&spec.name).map_err(on_device)?;
+        let before = device.reported_queues().map_err(on_device)?;
+        let program = self.attach_program(spec)?;
+        // virtio-net adds queues for XDP. They receive like the others, but only XDP can send by them.
+        let reported = reported(&device).map_err(on_device)?;
+        let queues = match before.zip(reported.0) {
+            Some((before, now)) => Queues { rx: now.rx, tx: now.tx.min(before.tx) },
+            None => Queues { rx: spec.max_queues.max(1), tx: 1 },
+        };
+        let driver = Driver(device.driver().unwrap_or_default());
+        let fallback = self.why_generic(spec, &program, &driver, device.mtu().unwrap_or(0));
+        let mut attached = AttachedDevice {
+            id,
+            spec: spec.clone(),
+            status: PortStatus {
+                ifindex: spec.ifindex,
+                device_lost: false,
+                queues_changed: false,
+                native_xdp: program.mode() == XdpMode::Native,
+                zero_copy: false,
+                queues,
+                queue_workers: Vec::new(),
+                fallbacks: fallback.into_iter().collect(),
+            },
+            driver,
+            reported,
             entry: None,
-            filter: None,
-            sockets: handles,
+            sockets: Vec::new(),
+            frames: Vec::new(),
             program: Some(program),
         };
-        self.ports.insert(port, attached);
+        let mut shares = self.open_sockets(port, &mut attached)?.into_iter();
+        self.crew.ask_all(|_| {
+            shares.next().map_or(Request::Audit, |share| Request::Attach(id, Box::new(share)))
+        })?;
+        if let Some(port) = self.ports.get_mut(&port) {
+            port.xdp_cpu_limit = attached.driver.xdp_cpu_limit(queues.tx);
+            port.devices.push(attached);
+            port.update_status();
+        }
+        self.describe_anew()
+    }
+
+    fn describe_anew(&mut self) -> Result<(), DataplaneError> {
         self.requalify = true;
         let tables = self.crew.tables();
-        self.describe_ports(&tables, &tables).or_else(|error| self.detach(port).and(Err(error)))
+        self.describe_ports(&tables, &tables)
+    }
+
+    /// The kernel refuses a program on a device while one that is stacked on it has any, but not the
+    /// other way round. So our own programs on those are taken off for the moment.
+    fn attach_program(&mut self, spec: &DeviceSpec) -> Result<Attachment, DataplaneError> {
+        let steering = &self.steering;
+        let attach = |spec: &DeviceSpec| match spec.needs_generic_xdp {
+            true => steering.attach_generic(spec.ifindex),
+            false => steering.attach(spec.ifindex),
+        };
+        let devices = self.ports.values_mut().flat_map(|port| &mut port.devices);
+        let mut uppers: Vec<_> =
+            devices.filter(|device| spec.uppers.contains(&device.spec.ifindex)).collect();
+        uppers.iter_mut().for_each(|upper| upper.program = None);
+        let program = attach(spec);
+        for upper in uppers {
+            upper.program = attach(&upper.spec).ok();
+            upper.status.device_lost |= upper.program.is_none();
+        }
+        self.ports.values_mut().for_each(AttachedPort::update_status);
+        program.map_err(|error| DataplaneError::attach(&spec.name, error))
+    }
+
+    fn why_generic(
+        &self,
+        spec: &DeviceSpec,
+        program: &Attachment,
+        driver: &Driver,
+        mtu: usize,
+    ) -> Option<String> {
+        let error = program.native_refused.as_ref()?;
+        let cause = match driver.largest_native_mtu().filter(|&largest| mtu > largest as usize) {
+            _ if spec.needs_generic_xdp => {
+                "only a bond in mode active-backup, 802.3ad or balance-xor gets native mode".into()
+            }
+            Some(largest) => format!("{} has native mode only up to MTU {largest}", driver.0),
+            None if self.has_jumbo_frames() => {
+                format!("the driver refused native mode, perhaps for its MTU: {error}")
+            }
+            None => format!("the driver refused native mode: {error}"),
+        };
+        Some(format!("generic XDP: {cause}"))
     }
 
     /// Netlink cannot be relied on for this: a device may be back, with its old index, before the
     /// events about it are read.
     pub fn check_devices(&mut self) {
+        self.update_devices(|device| {
+            device.status.device_lost |=
+                device.sockets.first().is_some_and(SocketHandle::lost_its_device);
+        });
+    }
+
+    /// No event reports a change of queues, and one that has no socket drops what it receives.
+    pub fn check_queues(&mut self) {
+        self.update_devices(|device| {
+            if let Ok((queues, ring)) =
+                Device::named(&device.spec.name).and_then(|it| reported(&it))
+            {
+                device.status.queues_changed = queues != device.reported.0
+                    || device.status.zero_copy && ring > device.reported.1;
+            }
+        });
+    }
+
+    fn update_devices(&mut self, mut update: impl FnMut(&mut AttachedDevice)) {
         for port in self.ports.values_mut() {
-            port.status.device_lost |=
-                port.sockets.first().is_some_and(SocketHandle::lost_its_device);
+            port.devices.iter_mut().for_each(&mut update);
+            port.update_status();
         }
     }
 
     /// Returns the interface to the kernel. Its counters are kept.
     pub fn detach(&mut self, port: PortId) -> Result<(), DataplaneError> {
-        let Some(mut attached) = self.ports.remove(&port) else { return Ok(()) };
-        attached.program = None;
+        let Some(attached) = self.ports.remove(&port) else { return Ok(()) };
         self.requalify = true;
-        self.trees.replicator.forget_device(attached.status.ifindex);
-        self.steering.set_port(attached.status.ifindex, None).map_err(DataplaneError::maps)?;
-        let replies = self.crew.ask_all(|_| Request::Detach(port))?;
+        attached.devices.into_iter().try_for_each(|device| self.release(port, device))
+    }
+
+    pub fn detach_member(&mut self, port: PortId, ifindex: u32) -> Result<(), DataplaneError> {
+        self.crew.members().remove(ifindex);
+        let Some(attached) = self.ports.get_mut(&port) else { return Ok(()) };
+        let member =
+            attached.devices.extract_if(.., |device| device.spec.ifindex == ifindex).next();
+        attached.update_status();
+        self.requalify = true;
+        member.map_or(Ok(()), |member| self.release(port, member))
+    }
+
+    fn release(&mut self, port: PortId, mut device: AttachedDevice) -> Result<(), DataplaneError> {
+        let ifindex = device.spec.ifindex;
+        device.program = None;
+        self.crew.members().remove(ifindex);
+        self.trees.replicator.forget_device(ifindex);
+        self.steering.set_port(ifindex, None).map_err(DataplaneError::maps)?;
+        let queues = self.take_queues(device.id)?;
         let totals = self.closed_sockets.entry(port).or_default();
-        *totals += attached.socket_drops();
-        let mut close = |socket: Socket| {
-            totals.add_drops(DropReason::NoSocket, u64::from(socket.unread() + socket.unsent()));
-            socket.close()
-        };
-        let shares = replies
-            .into_iter()
-            .map(|reply| reply.detached.map_or_else(Vec::new, |share| share.queues));
-        let mut loans: Vec<Vec<_>> =
-            shares.map(|sockets| sockets.into_iter().filter_map(&mut close).collect()).collect();
-        self.crew.ask_all(|worker| Request::Reclaim(std::mem::take(&mut loans[worker]))).map(drop)
+        *totals += device.socket_drops();
+        let backlog = queues.iter().map(|(_, queue)| u64::from(queue.backlog())).sum();
+        totals.add_drops(DropReason::NoSocket, backlog);
+        self.close(queues)
+    }
+
+    /// Each with its worker.
+    fn take_queues(&mut self, device: DeviceId) -> Result<Vec<(usize, Queue)>, DataplaneError> {
+        let replies = self.crew.ask_all(|_| Request::Detach(device))?.into_iter().enumerate();
+        let shares = replies.filter_map(|(worker, reply)| Some((worker, reply.detached?.queues)));
+        Ok(shares.flat_map(|(worker, all)| all.into_iter().map(move |it| (worker, it))).collect())
+    }
+
+    pub(super) fn devices(&self) -> impl Iterator<Item = &AttachedDevice> {
+        self.ports.values().flat_map(|port| &port.devices)
     }
 
     pub(super) fn sockets_of(&self, worker: usize) -> impl Iterator<Item = &SocketHandle> {
         let all = self
-            .ports
-            .values()
-            .flat_map(|port| port.status.queue_workers.iter().zip(&port.sockets));
+            .devices()
+            .flat_map(|device| device.status.queue_workers.iter().zip(&device.sockets));
         all.filter(move |(owner, _)| **owner == worker).map(|(_, socket)| socket)
     }
+}
 
-    /// Queue N goes to worker N, wrapping round, so that interrupts can be placed to match. A port
-    /// with fewer queues than there are workers goes to the least busy.
-    fn share_out(&self, name: &str, queues: u32) -> Result<Vec<usize>, DataplaneError> {
-        let fewer = format!("give it fewer with `ethtool -L {name} combined N`");
-        if queues > MAX_QUEUES {
-            return Err(DataplaneError::new(
-                format!("{name} has more than {MAX_QUEUES} queues"),
-                fewer,
-            ));
-        }
-        let mut load: Vec<usize> = self.workers().map(|worker| worker.sockets).collect();
-        let mut order: Vec<usize> = (0..load.len()).collect();
-        if (queues as usize) < order.len() {
-            order.sort_by_key(|&worker| load[worker]);
-        }
-        let workers: Vec<usize> = order.into_iter().cycle().take(queues as usize).collect();
-        workers.iter().for_each(|&worker| load[worker] += 1);
-        if load.iter().any(|&sockets| sockets > self.sockets_per_worker) {
-            let cause =
-                format!("the workers have no memory left for the {queues} queues of {name}");
-            return Err(DataplaneError::new(cause, format!("restart the router, or {fewer}")));
-        }
-        Ok(workers)
-    }
-
-    fn has_jumbo_frames(&self) -> bool {
-        self.chunk_size > PAGE_CHUNK
-    }
-
-    fn open_sockets(
-        &self,
-        name: &str,
-        status: &mut PortStatus,
-    ) -> Result<Vec<Socket>, DataplaneError> {
-        if self.config.zero_copy && status.native_xdp {
-            match self.open_in_mode(status, Mode::ZeroCopy) {
-                Ok(sockets) => {
-                    status.zero_copy = true;
-                    return Ok(sockets);
-                }
-                Err((queue, error)) if error.kind() == io::ErrorKind::ResourceBusy => {
-                    return Err(DataplaneError::bind(name, queue, error));
-                }
-                Err((_, error)) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => {
-                    let mtu = if self.has_jumbo_frames() {
-                        format!(", or none beside an MTU over {}", mtu_of(PAGE_CHUNK))
-                    } else {
-                        String::new()
-                    };
-                    status.fallbacks.push(format!("copy mode: the driver has no zero-copy{mtu}"));
-                }
-                Err((_, error)) => status
-                    .fallbacks
-                    .push(format!("copy mode: the driver refused zero-copy: {error}")),
-            }
-        }
-        self.open_in_mode(status, Mode::Copy)
-            .map_err(|(queue, error)| DataplaneError::bind(name, queue, error))
-    }
-
-    fn open_in_mode(
-        &self,
-        status: &PortStatus,
-        mode: Mode,
-    ) -> Result<Vec<Socket>, (u32, io::Error)> {
-        let deadline = Instant::now() + BUSY_QUEUE_PATIENCE;
-        let mut sockets = Vec::new();
-        for (queue, &worker) in (0..).zip(&status.queue_workers) {
-            let config = SocketConfig {
-                ifindex: status.ifindex,
-                queue,
-                mode,
-                rx_frames: self.config.rx_ring,
-                tx_frames: self.config.tx_ring,
-                busy_poll: self.config.busy_poll.then_some(BATCH as u16),
-            };
-            let opened: Vec<SocketHandle> = sockets.iter().map(Socket::handle).collect();
-            sockets.push(loop {
-                match Socket::bind(
-                    &self.crew.workers()[worker].umem,
-                    &config,
-                    self.sockets_of(worker).chain(&opened),
-                ) {
-                    Err(error)
-                        if error.kind() == io::ErrorKind::ResourceBusy
-                            && Instant::now() < deadline =>
-                    {
-                        std::thread::sleep(BUSY_QUEUE_RETRY);
-                    }
-                    result => break result.map_err(|error| (queue, error))?,
-                }
-            });
-        }
-        Ok(sockets)
-    }
-
-    /// Sorts the sockets by worker, and gives each worker a way to send.
-    fn deal(&self, sockets: Vec<Socket>, status: &mut PortStatus) -> io::Result<Vec<PortSockets>> {
-        let mut shares = Vec::new();
-        for worker in 0..self.crew.workers().len() {
-            let first_queue = status.queue_workers.iter().position(|&owner| owner == worker);
-            let can_send = first_queue.is_some_and(|queue| queue < status.queues.tx as usize);
-            if !can_send {
-                status
-                    .fallbacks
-                    .push(format!("worker {worker} sends by packet socket: too few queues"));
-            }
-            let fallback = (!can_send).then(|| PacketSocket::bind(status.ifindex)).transpose()?;
-            shares.push(PortSockets { queues: Vec::new(), fallback });
-        }
-        for (socket, &worker) in sockets.into_iter().zip(&status.queue_workers) {
-            shares[worker].queues.push(socket);
-        }
-        Ok(shares)
+impl Drop for Dataplane {
+    /// The programs go first, so that a driver does not restart each queue as its socket closes.
+    fn drop(&mut self) {
+        let ids: Vec<_> = self.devices().map(|device| device.id).collect();
+        self.ports.clear();
+        let queues: Vec<_> =
+            ids.into_iter().flat_map(|id| self.take_queues(id)).flatten().collect();
+        close_all(queues, drop);
     }
 }

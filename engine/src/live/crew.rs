@@ -8,6 +8,7 @@ use af_xdp::{Doorbell, Umem, Waiter};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
 
+use super::bond::Members;
 use super::capture::Tap;
 use super::mailbox::{Board, Mailbox, Reply, Request};
 use super::signals::{Finished, Rounds, SharedFailures};
@@ -34,13 +35,14 @@ impl Crew {
         config: &DataplaneConfig,
         frames: usize,
         chunk_size: u32,
-        sockets: usize,
+        members: Members,
         slow_path: &Arc<SlowPath>,
     ) -> Result<Self, DataplaneError> {
         let doorbell = || Doorbell::new().map_err(DataplaneError::workers);
         let board = Board {
             tables: ArcSwap::default(),
             failures: SharedFailures::default(),
+            members: Arc::new(members),
             tap: ArcSwapOption::empty(),
             rounds: Rounds::default(),
             done: doorbell()?,
@@ -60,7 +62,6 @@ impl Crew {
                 core,
                 frames,
                 chunk_size,
-                sockets,
                 busy_poll: config.busy_poll,
                 board: Arc::clone(&crew.board),
                 mailbox: Arc::clone(&mailbox),
@@ -78,6 +79,10 @@ impl Crew {
 
     pub fn board(&self) -> Arc<Board> {
         Arc::clone(&self.board)
+    }
+
+    pub fn members(&self) -> &Members {
+        &self.board.members
     }
 
     pub fn tables(&self) -> Arc<Tables> {

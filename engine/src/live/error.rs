@@ -2,6 +2,8 @@
 
 use std::io;
 
+use treesid_bpf::VerifierError;
+
 const CAPABILITIES: &str =
     "run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF, CAP_PERFMON and CAP_IPC_LOCK";
 
@@ -27,7 +29,13 @@ impl DataplaneError {
     }
 
     pub(super) fn load(error: io::Error) -> Self {
-        Self::of("load the XDP program", &error, "use Linux 6.1 or later, with BPF and AF_XDP")
+        let cure = match VerifierError::of(&error) {
+            Some(_) => {
+                "check that the process has CAP_PERFMON; if it does, please report this, with `uname -r`"
+            }
+            None => "use a kernel that has BPF with BTF, and XDP with frags, as Linux 6.1 does",
+        };
+        Self::of("load the XDP program", &error, cure)
     }
 
     pub(super) fn workers(error: io::Error) -> Self {
@@ -47,10 +55,11 @@ impl DataplaneError {
     }
 
     pub(super) fn attach(name: &str, error: io::Error) -> Self {
-        if matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST)) {
+        if let Some(code @ (libc::EBUSY | libc::EEXIST)) = error.raw_os_error() {
+            let above = if code == libc::EEXIST { ", or to a device on top of it" } else { "" };
             let cure =
                 format!("stop the program that owns it; `ip link show dev {name}` gives its id");
-            return Self::new(format!("another XDP program is attached to {name}"), cure);
+            return Self::new(format!("another XDP program is attached to {name}{above}"), cure);
         }
         Self::of(&format!("attach the XDP program to {name}"), &error, "see the kernel's log")
     }

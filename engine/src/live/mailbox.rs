@@ -3,18 +3,24 @@
 //! It leaves tables and requests, begins a [round](Rounds), and rings. Each worker looks for one once a
 //! sweep, does what was left, and records the round as finished.
 
-use af_xdp::{Doorbell, Loan};
+use std::sync::Arc;
+
+use af_xdp::{Doorbell, FillFrames, Loan};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
+use treesid_bpf::DeviceId;
 
+use super::bond::Members;
 use super::capture::Tap;
 use super::signals::{Finished, Rounds, SharedFailures};
-use super::sockets::PortSockets;
-use crate::table::{PortId, Tables};
+use super::sockets::DeviceSockets;
+use crate::table::Tables;
 
 pub(super) enum Request {
-    Attach(PortId, Box<PortSockets>),
-    Detach(PortId),
+    /// They come back with frames from the pool, for sockets that are about to be bound.
+    Supply(Vec<FillFrames>),
+    Attach(DeviceId, Box<DeviceSockets>),
+    Detach(DeviceId),
     /// The vector comes back empty, to be freed by the control thread.
     Reclaim(Vec<Loan>),
     Audit,
@@ -22,7 +28,8 @@ pub(super) enum Request {
 
 #[derive(Default)]
 pub(super) struct Reply {
-    pub detached: Option<Box<PortSockets>>,
+    pub detached: Option<Box<DeviceSockets>>,
+    pub supplied: Vec<FillFrames>,
     pub _spent: Vec<Loan>,
     pub outstanding: usize,
 }
@@ -31,6 +38,7 @@ pub(super) struct Reply {
 pub(super) struct Board {
     pub tables: ArcSwap<Tables>,
     pub failures: SharedFailures,
+    pub members: Arc<Members>,
     pub tap: ArcSwapOption<Tap>,
     pub rounds: Rounds,
     /// Rung by a worker that has finished a round.

@@ -4,13 +4,20 @@
 //! there; the workers get finished objects by [`mailbox`].
 
 mod attach;
+mod bind;
+mod bond;
+mod budget;
 mod capture;
 mod crew;
+mod driver;
 mod error;
 mod mailbox;
 mod offload;
 mod packet_queue;
+mod port;
+mod probe;
 mod publish;
+mod queue;
 mod rehearsal;
 mod signals;
 mod slow_path;
@@ -22,46 +29,32 @@ mod worker;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use af_xdp::{Doorbell, HEADROOM, Queues};
+use af_xdp::{Doorbell, Queues};
 use foldhash::{HashMap, HashSet};
 use treesid_bpf::Steering;
 pub use treesid_bpf::{Captured, LONGEST_CAPTURE, MAX_QUEUES, Sieve, monotonic_now};
 
-use self::attach::AttachedPort;
-pub use self::attach::PortStatus;
+pub use self::bond::MemberState;
+use self::bond::Members;
+use self::budget::{Budget, Demand, PAGE_CHUNK, largest_chunk, mtu_of};
 pub use self::capture::Capture;
 use self::crew::Crew;
+pub use self::driver::Driver;
 pub use self::error::DataplaneError;
 use self::mailbox::Request;
 use self::offload::Trees;
 pub use self::offload::{OffloadSettings, Switch};
+use self::port::AttachedPort;
+pub use self::port::{DeviceSpec, PortStatus};
+pub use self::probe::{probe_programs, probe_socket};
 pub use self::rehearsal::Rehearsal;
 pub use self::slow_path::{Errand, SlowPath};
 pub use self::switch::RepairSwitch;
 use self::totals::LostCopies;
 use crate::counters::PortTotals;
-use crate::forward::OUTBOX_FRAMES;
 use crate::table::{FlowKey, PortId, ServiceSlot};
-use crate::wire::ethernet;
-
-const LINK_HEADERS: usize = ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
-const SMALL_CHUNK: usize = 2048;
-const PAGE_CHUNK: usize = 4096;
-/// It takes multi-buffer AF_XDP.
-const JUMBO_CHUNK: usize = 16384;
-/// The largest that switches commonly have.
-const JUMBO_MTU: usize = 9216;
-
-fn mtu_of(chunk_size: usize) -> u32 {
-    (chunk_size - HEADROOM - LINK_HEADERS).min(JUMBO_MTU) as u32
-}
-
-fn largest_chunk() -> usize {
-    static HAS_MULTI_BUFFER: LazyLock<bool> = LazyLock::new(af_xdp::has_multi_buffer);
-    if *HAS_MULTI_BUFFER { JUMBO_CHUNK } else { PAGE_CHUNK }
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneConfig {
@@ -95,8 +88,16 @@ pub struct WorkerStatus {
     pub totals: PortTotals,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct DeviceStatus<'a> {
+    pub name: &'a str,
+    pub driver: &'a Driver,
+    pub status: &'a PortStatus,
+    /// None unless it is a member of a bond.
+    pub member: Option<MemberState>,
+}
+
 pub struct Dataplane {
-    // First, so that the programs are detached before the workers stop.
     ports: BTreeMap<PortId, AttachedPort>,
     crew: Crew,
     steering: Steering,
@@ -108,7 +109,7 @@ pub struct Dataplane {
     requalify: bool,
     slow_path: Arc<SlowPath>,
     config: DataplaneConfig,
-    sockets_per_worker: usize,
+    budget: Budget,
     chunk_size: usize,
     /// What the kernel had counted for sockets that have since closed.
     closed_sockets: BTreeMap<PortId, PortTotals>,
@@ -126,19 +127,32 @@ impl Dataplane {
         config: DataplaneConfig,
         expected: &[ExpectedPort],
     ) -> Result<Self, DataplaneError> {
+        let demand = |port: &ExpectedPort| Demand {
+            queues: port.queues.rx,
+            mtu: port.mtu,
+            nic_ring: Some(0),
+        };
+        Self::start_with(config, &Vec::from_iter(expected.iter().map(demand)))
+    }
+
+    /// Like [`Dataplane::start`], with the workers' memory sized by asking the devices themselves.
+    pub fn start_for(
+        config: DataplaneConfig,
+        devices: &[DeviceSpec],
+    ) -> Result<Self, DataplaneError> {
+        let demands = devices.iter().map(DeviceSpec::demand).collect::<Result<Vec<_>, _>>()?;
+        Self::start_with(config, &demands)
+    }
+
+    fn start_with(config: DataplaneConfig, demands: &[Demand]) -> Result<Self, DataplaneError> {
         let (steering, replicator) = treesid_bpf::load().map_err(DataplaneError::load)?;
-        let sockets = expected
-            .iter()
-            .map(|port| (port.queues.rx as usize).div_ceil(config.cores.len().max(1)));
-        let sockets_per_worker = sockets.sum::<usize>() + config.spare_sockets as usize;
-        let frames =
-            sockets_per_worker * (config.rx_ring + config.tx_ring) as usize + OUTBOX_FRAMES;
-        let fits = |&chunk_size: &usize| expected.iter().all(|port| port.mtu <= mtu_of(chunk_size));
-        let chunk_size =
-            [SMALL_CHUNK, PAGE_CHUNK].into_iter().find(fits).unwrap_or_else(largest_chunk);
+        let (budget, chunk_size) =
+            (Budget::new(&config, demands), budget::chunk_size(&config, demands));
         let slow_path =
             Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?, chunk_size));
-        let crew = Crew::start(&config, frames, chunk_size as u32, sockets_per_worker, &slow_path)?;
+        let members = Members::new(steering.standby_map().map_err(DataplaneError::maps)?);
+        let crew =
+            Crew::start(&config, budget.pool_frames(), chunk_size as u32, members, &slow_path)?;
         let (ports, service_flows, offload, closed_sockets, lost_copies) = Default::default();
         Ok(Self {
             ports,
@@ -150,7 +164,7 @@ impl Dataplane {
             requalify: false,
             slow_path,
             config,
-            sockets_per_worker,
+            budget,
             chunk_size,
             closed_sockets,
             lost_copies,
@@ -162,12 +176,29 @@ impl Dataplane {
         mtu_of(self.chunk_size)
     }
 
+    fn has_jumbo_frames(&self) -> bool {
+        self.chunk_size > PAGE_CHUNK
+    }
+
     pub fn slow_path(&self) -> &Arc<SlowPath> {
         &self.slow_path
     }
 
     pub fn port_status(&self, port: PortId) -> Option<&PortStatus> {
         self.ports.get(&port).map(|attached| &attached.status)
+    }
+
+    /// The devices that the port is attached to: its own, or a bond's members.
+    pub fn devices_of(&self, port: PortId) -> impl Iterator<Item = DeviceStatus<'_>> {
+        let attached = self.ports.get(&port).into_iter();
+        attached.flat_map(move |port| {
+            port.devices.iter().map(move |device| DeviceStatus {
+                name: &device.spec.name,
+                driver: &device.driver,
+                status: &device.status,
+                member: port.is_bond.then(|| self.crew.members().state(device.spec.ifindex)),
+            })
+        })
     }
 
     pub fn workers(&self) -> impl Iterator<Item = WorkerStatus> {

@@ -7,7 +7,7 @@ use af_xdp::{PacketSocket, ReceiveFilter};
 use foldhash::HashSet;
 use treesid_bpf::{Action, Key, PortEntry};
 
-use super::{Dataplane, DataplaneError, Switch};
+use super::{Dataplane, DataplaneError, PortStatus, Switch};
 use crate::table::{Entry, FlowKey, LabelAction, Tables, Version};
 
 impl Dataplane {
@@ -111,29 +111,39 @@ impl Dataplane {
             let (old, new) = (old.port(id), new.port(id));
             let (ip, ethernet) =
                 (old.ip_flows + new.ip_flows > 0, old.ethernet_flows + new.ethernet_flows > 0);
-            let entry = new.port.or(old.port).map(|port| {
-                let cpumap = self.offload.cpumap == Switch::On
-                    || self.offload.cpumap == Switch::Auto && port.is_virtual;
-                let workers = attached.status.queue_workers.iter();
-                PortEntry {
-                    id: id.0,
-                    mac: port.mac.0,
-                    sr: port.sr || old.port.is_some_and(|port| port.sr),
-                    ip,
-                    ethernet,
-                    is_virtual: port.is_virtual,
-                    offload: self.offload.ingress_obstacle(attached).is_none(),
-                    cpumap,
-                    queue_cores: workers.map(|&worker| self.config.cores[worker] as u16).collect(),
-                }
-            });
-            let ifindex = attached.status.ifindex;
-            if entry != attached.entry {
-                self.steering.set_port(ifindex, entry.as_ref()).map_err(DataplaneError::maps)?;
-                attached.entry = entry;
+            let sr = [old, new].iter().any(|state| state.port.is_some_and(|port| port.sr));
+            for device in &mut attached.devices {
+                let entry = new.port.or(old.port).map(|port| {
+                    let cpumap = self.offload.cpumap == Switch::On
+                        || self.offload.cpumap == Switch::Auto && port.is_virtual;
+                    let workers = device.status.queue_workers.iter();
+                    PortEntry {
+                        id: id.0,
+                        mac: port.mac.0,
+                        sr,
+                        ip,
+                        ethernet,
+                        is_virtual: port.is_virtual,
+                        offload: self.offload.ingress_obstacle(&device.status).is_none(),
+                        cpumap,
+                        queue_cores: workers
+                            .map(|&worker| self.config.cores[worker] as u16)
+                            .collect(),
+                    }
+                });
+                let PortStatus { ifindex, zero_copy, .. } = device.status;
+                let written = match &entry {
+                    _ if entry == device.entry => Ok(()),
+                    Some(entry) => self.steering.set_device(ifindex, device.id, zero_copy, entry),
+                    None => self.steering.set_port(ifindex, None),
+                };
+                written.map_err(DataplaneError::maps)?;
+                device.entry = entry;
             }
 
-            let filter = if ethernet {
+            let ifindex = attached.status.ifindex;
+            // A NIC drops the VLANs that the kernel has no device for, unless it is promiscuous.
+            let filter = if ethernet || old.vlan_flows + new.vlan_flows > 0 {
                 Some(ReceiveFilter::Promiscuous)
             } else {
                 ip.then_some(ReceiveFilter::AllMulticast)

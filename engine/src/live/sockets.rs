@@ -4,26 +4,61 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use af_xdp::{Frame, PacketSocket, Pool, Socket};
+use af_xdp::{Frame, PacketSocket, Pool};
+use treesid_bpf::{DeviceId, MAX_QUEUES};
 
+use super::bond::{Members, choose_member};
 use super::capture::Tap;
+use super::queue::Queue;
 use super::{Errand, SlowPath};
 use crate::fate::DropReason;
-use crate::forward::{EchoArrival, Forwarder, Ports};
+use crate::forward::{EchoArrival, Forwarder, OUTBOX_FRAMES, Ports};
 use crate::table::PortId;
 
-/// A worker's share of one port.
-pub(super) struct PortSockets {
+/// A worker's share of one device: a port's own, or a member of a bond.
+pub(super) struct DeviceSockets {
+    pub port: PortId,
     /// One for each queue that it serves. It sends by the first.
-    pub queues: Vec<Socket>,
+    pub queues: Vec<Queue>,
     /// Sends instead, for a worker with no queue to send by: a queue can belong to only one UMEM.
     pub fallback: Option<PacketSocket>,
 }
 
+impl DeviceSockets {
+    /// As [`Ports::transmit`]. It sets `sending` if frames are left with the kernel.
+    #[inline]
+    fn transmit(&mut self, frames: &mut Vec<Frame>, pool: &mut Pool, sending: &mut bool) -> usize {
+        let refused = match (&self.fallback, self.queues.first_mut()) {
+            (None, Some(Queue::Shared(socket))) => {
+                let mut refused = 0;
+                // Flushing frees room for the rest, unless the port is slow.
+                loop {
+                    socket.queue(pool, frames);
+                    refused += socket.flush(pool);
+                    if frames.is_empty() || socket.room() == 0 {
+                        break;
+                    }
+                }
+                *sending |= socket.sending() > 0;
+                return refused as usize;
+            }
+            (Some(socket), _) => socket.send(frames) as usize,
+            _ => frames.len(),
+        };
+        pool.give_all(frames);
+        refused
+    }
+}
+
 pub(super) struct Sockets {
-    ports: Box<[Option<Box<PortSockets>>; PortId::COUNT]>,
-    /// Every AF_XDP socket: its port, and its index there.
-    queues: Vec<(PortId, usize)>,
+    devices: Box<[Option<Box<DeviceSockets>>; DeviceId::COUNT]>,
+    /// Every AF_XDP socket: its device, and its index there.
+    queues: Vec<(DeviceId, u16)>,
+    /// The devices that are members of bonds.
+    bonded: Vec<(PortId, DeviceId)>,
+    members: Arc<Members>,
+    /// Room to share a bond's frames out: its members that send, each frame's choice, and one member's frames.
+    scratch: (Vec<DeviceId>, Vec<(usize, Frame)>, Vec<Frame>),
     /// Some socket has frames that the kernel has yet to take or to complete.
     sending: bool,
     slow_path: Arc<SlowPath>,
@@ -33,10 +68,20 @@ pub(super) struct Sockets {
 }
 
 impl Sockets {
-    pub fn new(capacity: usize, slow_path: Arc<SlowPath>) -> Self {
+    /// Lists are made this long at once, since a worker cannot allocate. Unused pages cost nothing.
+    pub const MAX: usize = DeviceId::COUNT * MAX_QUEUES as usize;
+
+    pub fn new(slow_path: Arc<SlowPath>, members: Arc<Members>) -> Self {
         Self {
-            ports: Box::new([const { None }; PortId::COUNT]),
-            queues: Vec::with_capacity(capacity),
+            devices: Box::new([const { None }; DeviceId::COUNT]),
+            queues: Vec::with_capacity(Self::MAX),
+            bonded: Vec::with_capacity(DeviceId::COUNT),
+            members,
+            scratch: (
+                Vec::with_capacity(DeviceId::COUNT),
+                Vec::with_capacity(OUTBOX_FRAMES),
+                Vec::with_capacity(OUTBOX_FRAMES),
+            ),
             sending: false,
             slow_path,
             slow_path_used: false,
@@ -47,16 +92,17 @@ impl Sockets {
 
     pub fn replace(
         &mut self,
-        port: PortId,
-        mut new: Option<Box<PortSockets>>,
-        pool: &mut Pool,
-    ) -> Option<Box<PortSockets>> {
-        self.queues.retain(|&(other, _)| other != port);
-        for (index, socket) in new.iter_mut().flat_map(|new| &mut new.queues).enumerate() {
-            socket.refill(pool);
-            self.queues.push((port, index));
+        device: DeviceId,
+        new: Option<Box<DeviceSockets>>,
+    ) -> Option<Box<DeviceSockets>> {
+        self.queues.retain(|&(other, _)| other != device);
+        self.bonded.retain(|&(_, other)| other != device);
+        if let Some(new) = &new {
+            self.queues.extend((0..new.queues.len() as u16).map(|index| (device, index)));
+            self.bonded
+                .extend((device != DeviceId::of_port(new.port.0)).then_some((new.port, device)));
         }
-        std::mem::replace(&mut self.ports[port.index()], new)
+        std::mem::replace(&mut self.devices[device.index()], new)
     }
 
     pub fn queue_count(&self) -> usize {
@@ -64,12 +110,50 @@ impl Sockets {
     }
 
     #[inline]
-    pub fn queue(&mut self, queue: usize) -> (PortId, &mut Socket) {
-        let (port, index) = self.queues[queue];
-        let sockets = self.ports[port.index()]
+    pub fn queue(&mut self, queue: usize) -> (PortId, &mut Queue) {
+        let (device, index) = self.queues[queue];
+        let sockets = self.devices[device.index()]
             .as_mut()
-            .expect("`replace` lists only the queues of present ports");
-        (port, &mut sockets.queues[index])
+            .expect("`replace` lists only the queues of present devices");
+        (sockets.port, &mut sockets.queues[usize::from(index)])
+    }
+
+    /// For a port with no device of its own. A bond shares its flows among the members that send.
+    fn transmit_by_members(
+        &mut self,
+        port: PortId,
+        frames: &mut Vec<Frame>,
+        pool: &mut Pool,
+    ) -> usize {
+        let (senders, chosen, share) = &mut self.scratch;
+        let of_bond = self.bonded.iter().filter(|(bond, _)| *bond == port).map(|(_, id)| *id);
+        senders.clear();
+        senders.extend(of_bond.filter(|&member| self.members.sends(member)));
+        let mut transmit = |member: Option<&DeviceId>, frames: &mut Vec<Frame>| match member
+            .and_then(|member| self.devices[member.index()].as_mut())
+        {
+            Some(device) => device.transmit(frames, pool, &mut self.sending),
+            None => {
+                let refused = frames.len();
+                pool.give_all(frames);
+                refused
+            }
+        };
+        if senders.len() < 2 {
+            return transmit(senders.first(), frames);
+        }
+        chosen.extend(frames.drain(..).map(|frame| (choose_member(&frame, senders.len()), frame)));
+        let mut refused = 0;
+        for (index, member) in senders.iter().enumerate() {
+            let own = chosen.iter_mut().filter(|(choice, _)| *choice == index);
+            share.extend(own.map(|(_, frame)| std::mem::take(frame)));
+            if !share.is_empty() {
+                refused += transmit(Some(member), share);
+                frames.append(share);
+            }
+        }
+        chosen.clear();
+        refused
     }
 
     /// Keeps slow ports moving while others keep the worker busy, and passes on the slow path's packets.
@@ -80,8 +164,9 @@ impl Sockets {
         }
         if std::mem::take(&mut self.sending) {
             for queue in 0..self.queues.len() {
-                let (port, socket) = self.queue(queue);
-                if socket.sending() > 0 {
+                if let (port, Queue::Shared(socket)) = self.queue(queue)
+                    && socket.sending() > 0
+                {
                     let refused = socket.flush(forwarder.pool());
                     forwarder.counters().port(port).drop(DropReason::TxDropped, refused as usize);
                     self.sending |= socket.sending() > 0;
@@ -101,11 +186,14 @@ impl Sockets {
     /// Polling a socket also sends what it has queued, and hides what the device drops of that. So
     /// such a socket is left out, and looked at after the pause.
     pub fn to_watch(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        let sockets = self
-            .queues
-            .iter()
-            .filter_map(|&(port, index)| self.ports[port.index()].as_ref()?.queues.get(index));
-        sockets.filter(|socket| !socket.would_send_when_polled()).map(Socket::as_fd)
+        let queues = self.queues.iter().filter_map(|&(device, index)| {
+            self.devices[device.index()].as_ref()?.queues.get(usize::from(index))
+        });
+        queues
+            .filter(
+                |queue| !matches!(queue, Queue::Shared(socket) if socket.would_send_when_polled()),
+            )
+            .map(Queue::as_fd)
     }
 }
 
@@ -114,25 +202,10 @@ impl Ports for Sockets {
         if let Some(tap) = &self.tap {
             tap.record(port, frames);
         }
-        let refused = match self.ports[port.index()].as_deref_mut() {
-            Some(PortSockets { fallback: None, queues }) if !queues.is_empty() => {
-                let (socket, mut refused) = (&mut queues[0], 0);
-                // Flushing frees room for the rest, unless the port is slow.
-                loop {
-                    socket.queue(pool, frames);
-                    refused += socket.flush(pool);
-                    if frames.is_empty() || socket.room() == 0 {
-                        break;
-                    }
-                }
-                self.sending |= socket.sending() > 0;
-                return refused as usize;
-            }
-            Some(PortSockets { fallback: Some(socket), .. }) => socket.send(frames) as usize,
-            _ => frames.len(),
-        };
-        pool.give_all(frames);
-        refused
+        match &mut self.devices[DeviceId::of_port(port.0).index()] {
+            Some(device) => device.transmit(frames, pool, &mut self.sending),
+            None => self.transmit_by_members(port, frames, pool),
+        }
     }
 
     /// XDP has taken the frame from the kernel, and there is no way back.

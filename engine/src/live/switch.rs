@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use treesid_bpf::FailureMap;
 
-use super::Dataplane;
 use super::mailbox::Board;
+use super::{Dataplane, MemberState};
 use crate::table::Failures;
 
 pub struct RepairSwitch {
@@ -23,6 +23,14 @@ impl Dataplane {
 }
 
 impl RepairSwitch {
+    /// Gives the state of every member of every bond, by ifindex. One that is left out carries nothing.
+    pub fn set_members(
+        &mut self,
+        states: impl IntoIterator<Item = (u32, MemberState)>,
+    ) -> io::Result<()> {
+        self.board.members.set_states(states.into_iter().collect())
+    }
+
     /// The workers first, since XDP may hand them the packets.
     pub fn set(&mut self, failures: &Failures) -> io::Result<()> {
         self.board.failures.set(failures);

@@ -19,9 +19,8 @@ impl Dataplane {
     pub fn totals(&self, port: PortId) -> PortTotals {
         let mut totals = self.closed_sockets.get(&port).copied().unwrap_or_default();
         self.crew.workers().iter().for_each(|worker| totals += worker.counters.totals(port));
-        if let Some(attached) = self.ports.get(&port) {
-            totals += attached.socket_drops();
-        }
+        let devices = self.ports.get(&port).into_iter().flat_map(|attached| &attached.devices);
+        devices.for_each(|device| totals += device.socket_drops());
         let counts = self.steering.counts(port.0).unwrap_or_default();
         totals.received_in_xdp = counts.received;
         totals.received += Traffic { packets: counts.received, bytes: counts.received_bytes };
@@ -29,6 +28,7 @@ impl Dataplane {
         totals.add_to_kernel(KernelReason::Host, counts.host);
         totals.add_to_kernel(KernelReason::UnknownLabel, counts.unknown_label);
         totals.add_to_kernel(KernelReason::OtherMac, counts.other_mac);
+        totals.add_to_kernel(KernelReason::StandbyMember, counts.standby);
         totals.add_drops(DropReason::NotSrInterface, counts.not_sr);
         totals.add_drops(DropReason::NoSocket, counts.no_socket);
         totals.add_drops(DropReason::RxOverflow, counts.overflow);
@@ -36,6 +36,18 @@ impl Dataplane {
         totals.add_drops(DropReason::TxDropped, counts.refused);
         totals.add_drops(DropReason::XdpRedirect, self.copies_lost(port, &counts));
         totals
+    }
+
+    /// Adds packets that the port's NIC says it had no room for.
+    pub fn count_missed(&mut self, port: PortId, packets: u64) {
+        self.closed_sockets.entry(port).or_default().add_drops(DropReason::RxMissed, packets);
+    }
+
+    /// How often the port's driver has found no frame to receive into, since its sockets were opened.
+    pub fn fill_ring_empty(&self, port: PortId) -> u64 {
+        let devices = self.ports.get(&port).into_iter().flat_map(|attached| &attached.devices);
+        let sockets = devices.flat_map(|device| &device.sockets);
+        sockets.filter_map(|socket| socket.statistics().ok()).map(|it| it.fill_ring_empty).sum()
     }
 
     fn copies_lost(&self, port: PortId, counts: &PortCounts) -> u64 {

@@ -26,7 +26,6 @@ pub(super) struct WorkerSetup {
     pub core: usize,
     pub frames: usize,
     pub chunk_size: u32,
-    pub sockets: usize,
     pub busy_poll: bool,
     pub board: Arc<Board>,
     pub mailbox: Arc<Mailbox>,
@@ -85,10 +84,10 @@ impl Worker {
         }
         Ok(Self {
             forwarder: Forwarder::new(setup.index, pool, setup.counters),
-            sockets: Sockets::new(setup.sockets, setup.slow_path),
+            sockets: Sockets::new(setup.slow_path, Arc::clone(&setup.board.members)),
             tables: setup.board.tables.load_full(),
             batch: Vec::with_capacity(BATCH),
-            waiter: Waiter::with_capacity(setup.sockets),
+            waiter: Waiter::with_capacity(Sockets::MAX),
             round: 0,
             failure_epoch: 0,
             busy_poll: setup.busy_poll,
@@ -154,12 +153,15 @@ impl Worker {
     fn handle(&mut self, request: Request) -> Reply {
         let pool = self.forwarder.pool();
         match request {
-            Request::Attach(port, sockets) => Reply {
-                detached: self.sockets.replace(port, Some(sockets), pool),
-                ..Reply::default()
-            },
-            Request::Detach(port) => {
-                Reply { detached: self.sockets.replace(port, None, pool), ..Reply::default() }
+            Request::Supply(mut supplied) => {
+                supplied.iter_mut().for_each(|frames| pool.supply(frames));
+                Reply { supplied, ..Reply::default() }
+            }
+            Request::Attach(device, sockets) => {
+                Reply { detached: self.sockets.replace(device, Some(sockets)), ..Reply::default() }
+            }
+            Request::Detach(device) => {
+                Reply { detached: self.sockets.replace(device, None), ..Reply::default() }
             }
             Request::Reclaim(mut loans) => {
                 loans.drain(..).for_each(|loan| pool.reclaim(loan));

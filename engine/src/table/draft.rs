@@ -6,9 +6,10 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use ipnet::IpNet;
 
+use super::routes::Target;
 use super::{
-    Entry, FlowKey, Ingress, LabelAction, NodeSettings, Port, PortId, Route, ServiceSlot,
-    SidAction, Tables,
+    Entry, FlowKey, Ingress, LabelAction, NextHopGroup, NodeSettings, Port, PortId, Route,
+    ServiceSlot, SidAction, Tables,
 };
 use crate::wire::Label;
 
@@ -76,7 +77,13 @@ impl Draft {
         } else {
             &mut state.ip_flows
         };
-        *count = *count + u32::from(service.is_some()) - u32::from(old.is_some());
+        let update = |count: &mut u32| {
+            *count = *count + u32::from(service.is_some()) - u32::from(old.is_some())
+        };
+        update(count);
+        if ![0, FlowKey::ANY_VLAN].contains(&flow.vlan) {
+            update(&mut state.vlan_flows);
+        }
         self.tables.ports.replace(flow.port.into(), Some(state));
         self.flows.insert(flow);
     }
@@ -88,6 +95,15 @@ impl Draft {
     }
 
     pub fn set_route(&mut self, prefix: IpNet, route: Option<Route>) {
-        self.edit().routes.set(prefix, route);
+        self.edit().routes.set(prefix, route.map(Target::Own));
+    }
+
+    /// The prefix leads wherever the group does, now and later.
+    pub fn set_route_to_group(&mut self, prefix: IpNet, group: NextHopGroup) {
+        self.edit().routes.set(prefix, Some(Target::Group(group)));
+    }
+
+    pub fn set_group(&mut self, group: NextHopGroup, route: Option<Route>) {
+        self.edit().routes.groups.replace(group.0 as usize, route);
     }
 }

@@ -6,8 +6,8 @@ use super::header::HeaderBuilder;
 use super::repair::Repair;
 use super::{Failures, Guard, Header, PortId, PushedLabel, Selector, Share, Tunnel};
 use crate::counters::Tally;
-use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::{Label, MacAddr};
 
 /// The frames for a run are taken at once, so a longer one would fail sooner when they are scarce.
 const LONGEST_RUN: usize = 32;
@@ -91,6 +91,16 @@ impl Output {
             delivers: true,
             ..Self::new(port, mtu as usize + ethernet::HEADER_LEN, HeaderBuilder::default())
         }
+    }
+
+    /// Sends an SRv6 copy into the LSP of a labelled route. `labels` are outermost first, and at most 63.
+    pub fn under_labels(self, labels: &[Label]) -> Self {
+        if labels.is_empty() {
+            return self;
+        }
+        let header = self.header.under_labels(labels);
+        let room = self.room.saturating_sub((header.len() - self.header.len()) as u32);
+        Self { header, room, ..self }
     }
 
     pub fn with_share(self, share: Share) -> Self {

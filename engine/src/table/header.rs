@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use crate::wire::Label;
-use crate::wire::ethernet::Ethernet;
+use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::srh;
 use crate::wire::ip::{protocol, v6};
 use crate::wire::mpls::Entry;
@@ -35,6 +35,8 @@ pub(crate) struct Header {
     len: u16,
     /// Where the innermost IPv6 header starts.
     inner: u16,
+    /// The bytes of labels between the Ethernet header and an IPv6 header.
+    labels_len: u8,
     /// A bit for each label that gets the packet's TTL.
     ttl_slots: u16,
     swaps: bool,
@@ -48,7 +50,7 @@ impl Header {
     ///
     /// [`toggle`]: Header::toggle
     pub fn is_like(&self, other: &Self) -> bool {
-        let shape = |header: &Self| (header.len, header.inner, header.ttl_slots);
+        let shape = |header: &Self| (header.len, header.inner, header.labels_len, header.ttl_slots);
         self.long.is_none() && shape(self) == shape(other)
     }
 
@@ -85,6 +87,28 @@ impl Header {
     #[inline]
     pub fn inner_ipv6(&self) -> usize {
         self.inner.into()
+    }
+
+    /// Where the outermost IPv6 header starts.
+    #[inline]
+    pub fn outer_ipv6(&self) -> usize {
+        ethernet::HEADER_LEN + usize::from(self.labels_len)
+    }
+
+    /// The same SRv6 header, under `labels`.
+    pub fn under_labels(&self, labels: &[Label]) -> Self {
+        let (link, rest) = self.bytes().split_at(ethernet::HEADER_LEN);
+        let mut bytes = link.to_vec();
+        ethernet::set_ethertype(&mut bytes, ethernet::MPLS);
+        for (index, &label) in labels.iter().enumerate() {
+            let bottom = if index + 1 == labels.len() { Entry::BOTTOM } else { 0 };
+            bytes.extend((Entry::new(label, STEERING_TTL).0 | bottom).to_be_bytes());
+        }
+        let labels_len = bytes.len() - link.len();
+        bytes.extend(rest);
+        let inner = self.inner_ipv6() + labels_len;
+        let builder = HeaderBuilder { bytes, inner, ..HeaderBuilder::default() };
+        Self { labels_len: labels_len as u8, ..builder.build() }
     }
 
     #[inline]
@@ -161,6 +185,7 @@ impl HeaderBuilder {
             inline: std::array::from_fn(|at| self.bytes.get(at).copied().unwrap_or(0)),
             len: self.bytes.len().try_into().expect("a header is shorter than a packet"),
             inner: self.inner as u16,
+            labels_len: 0,
             ttl_slots: self.ttl_slots,
             swaps: self.swaps,
             long: (self.bytes.len() > Header::INLINE).then(|| self.bytes.into()),

@@ -28,8 +28,8 @@ pub use fanout::{Fanout, Hop, Output};
 pub(crate) use header::Header;
 pub use header::{PushedLabel, Tunnel};
 pub use repair::{Failures, Guard, Monitor};
-pub use routes::Route;
 use routes::RouteTable;
+pub use routes::{NextHopGroup, Route};
 pub(crate) use share::Selector;
 pub use share::{ClassMap, Share};
 use shared_array::SharedArray;
@@ -62,6 +62,8 @@ pub(crate) struct PortState {
     pub port: Option<Port>,
     pub ip_flows: u32,
     pub ethernet_flows: u32,
+    /// Those of either kind that name a VLAN.
+    pub vlan_flows: u32,
 }
 
 /// A service's number in the tables. Its flows name it, so they need not change when its tree does.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::{Fanout, SharedMap};
+use super::{Fanout, SharedArray, SharedMap};
 
 #[derive(Clone, Debug)]
 pub enum Route {
@@ -15,10 +15,21 @@ pub enum Route {
     Unreachable,
 }
 
+/// Next hops that many prefixes share, so that a change to them is one write however many there are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NextHopGroup(pub u32);
+
+#[derive(Clone, Debug)]
+pub(super) enum Target {
+    Own(Route),
+    Group(NextHopGroup),
+}
+
 /// Longest-prefix match by one hash look-up for each prefix length in use.
 #[derive(Clone, Debug, Default)]
 pub struct RouteTable {
-    routes: SharedMap<IpNet, Route>,
+    routes: SharedMap<IpNet, Target>,
+    pub(super) groups: SharedArray<Route>,
     /// For IPv4 and IPv6: each length and its number of routes, longest first.
     lengths: [Vec<(u8, u32)>; 2],
 }
@@ -26,12 +37,15 @@ pub struct RouteTable {
 impl RouteTable {
     pub fn find(&self, destination: IpAddr) -> Option<&Route> {
         let lengths = &self.lengths[usize::from(destination.is_ipv6())];
-        lengths
-            .iter()
-            .find_map(|&(len, _)| self.routes.get(&IpNet::new(destination, len).ok()?.trunc()))
+        let of_length =
+            |&(len, _): &_| self.routes.get(&IpNet::new(destination, len).ok()?.trunc());
+        match lengths.iter().find_map(of_length)? {
+            Target::Own(route) => Some(route),
+            Target::Group(group) => self.groups.get(group.0 as usize),
+        }
     }
 
-    pub fn set(&mut self, prefix: IpNet, route: Option<Route>) {
+    pub(super) fn set(&mut self, prefix: IpNet, route: Option<Target>) {
         let (len, present) = (prefix.prefix_len(), route.is_some());
         if self.routes.replace(prefix.trunc(), route).is_some() == present {
             return;

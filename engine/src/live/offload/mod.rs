@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use self::qualify::{Conditions, Entrance, Obstacle};
 pub(super) use self::trees::Trees;
-use super::Dataplane;
-use super::attach::AttachedPort;
+use super::port::AttachedDevice;
+use super::{Dataplane, PortStatus};
 use crate::table::{Encapsulation, Entry, LabelAction, PortId, SidAction, Tables};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,11 +33,11 @@ pub struct OffloadSettings {
 
 impl OffloadSettings {
     /// Why what a port receives all goes to the workers, if it does.
-    pub(super) fn ingress_obstacle(self, port: &AttachedPort) -> Option<&'static str> {
+    pub(super) fn ingress_obstacle(self, status: &PortStatus) -> Option<&'static str> {
         match self.offload {
             Switch::Off => Some("offload is off"),
-            _ if !port.status.native_xdp => Some("XDP is in generic mode"),
-            Switch::Auto if port.status.zero_copy => Some("zero-copy suits the workers"),
+            _ if !status.native_xdp => Some("XDP is in generic mode"),
+            Switch::Auto if status.zero_copy => Some("zero-copy suits the workers"),
             _ => None,
         }
     }
@@ -79,11 +79,38 @@ impl Dataplane {
         }
     }
 
+    /// For a port whose driver takes XDP frames only from CPUs below some number. Attaching sets it for
+    /// the drivers that are known to. It takes effect with the next [`Dataplane::publish`].
+    pub fn set_xdp_cpu_limit(&mut self, port: PortId, limit: Option<u16>) {
+        if let Some(attached) = self.ports.get_mut(&port) {
+            self.requalify |= std::mem::replace(&mut attached.xdp_cpu_limit, limit) != limit;
+        }
+    }
+
+    pub fn xdp_cpu_limit(&self, port: PortId) -> Option<u16> {
+        self.ports.get(&port)?.xdp_cpu_limit
+    }
+
+    /// Why the kernel did not load the programs that replicate inside XDP, if it did not.
+    pub fn replicator_error(&self) -> Option<String> {
+        self.trees.replicator.load_error().map(ToString::to_string)
+    }
+
+    /// What keeps all of `devices` from XDP, if anything does. None if there is no device.
+    fn ingress_obstacle<'a>(
+        &self,
+        devices: impl Iterator<Item = &'a AttachedDevice>,
+    ) -> Option<Option<&'static str>> {
+        if self.offload.offload != Switch::Off && self.trees.replicator.load_error().is_some() {
+            return Some(Some("the kernel did not load the XDP replicator"));
+        }
+        let obstacles = devices.map(|device| self.offload.ingress_obstacle(&device.status));
+        obstacles.reduce(|first, other| other.and(first))
+    }
+
     /// Why no tree at all is in XDP, if none can be.
     fn general_obstacle(&self) -> Option<&'static str> {
-        let mut obstacles = self.ports.values().map(|port| self.offload.ingress_obstacle(port));
-        let first = obstacles.next().unwrap_or(Some("no interface is up"))?;
-        obstacles.all(|obstacle| obstacle.is_some()).then_some(first)
+        self.ingress_obstacle(self.devices()).unwrap_or(Some("no interface is up"))
     }
 
     pub(super) fn stage_trees(&mut self, entries: &[Entry], tables: &Tables) {
@@ -125,7 +152,8 @@ impl Dataplane {
 
     /// Why all that `port` receives goes to the workers, if it does.
     pub fn why_port_uses_workers(&self, port: PortId) -> Option<&'static str> {
-        self.ports.get(&port).map_or(Some("it is down"), |port| self.offload.ingress_obstacle(port))
+        let devices = self.ports.get(&port).into_iter().flat_map(|port| &port.devices);
+        self.ingress_obstacle(devices).unwrap_or(Some("it is down"))
     }
 
     /// Brings the tallies up to date with what XDP has counted.

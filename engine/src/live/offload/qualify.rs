@@ -6,7 +6,7 @@ use std::sync::Arc;
 use treesid_bpf::{LONGEST_HEADER, MOST_GUARDS, OutputSpec, STAMP_LEN, TreeCounts, TreeSpec};
 
 use crate::counters::Traffic;
-use crate::live::attach::AttachedPort;
+use crate::live::port::AttachedPort;
 use crate::table::{
     Context, Delivery, Encapsulation, Failures, Fanout, Ingress, Monitor, Output, Payload, PortId,
     Selector, Tree,
@@ -136,11 +136,12 @@ fn add_outputs<'a>(
 ) -> Result<(), Obstacle> {
     for Output { port, header, .. } in outputs {
         let refuse = |why| Err(Obstacle::Port(*port, why));
-        let Some(attached) =
-            conditions.ports.get(port).filter(|attached| attached.takes_xdp_frames)
-        else {
-            return refuse("cannot take XDP frames");
+        let attached = match conditions.ports.get(port) {
+            Some(attached) if attached.is_bond => return refuse("is a bond"),
+            Some(attached) if attached.takes_xdp_frames => attached,
+            _ => return refuse("cannot take XDP frames"),
         };
+        spec.cpu_limit = spec.cpu_limit.into_iter().chain(attached.xdp_cpu_limit).min();
         if attached.status.zero_copy && !conditions.allow_zero_copy {
             return refuse("is zero-copy, which suits the workers");
         }
@@ -149,6 +150,9 @@ fn add_outputs<'a>(
         }
         if header.len() > LONGEST_HEADER {
             return refuse("needs a header of more than 150 bytes");
+        }
+        if header.outer_ipv6() != HEADER_LEN {
+            return refuse("carries SRv6 on a labelled route");
         }
         let (ifindex, inner) = (attached.status.ifindex, header.inner_ipv6() as u8);
         spec.outputs.push(OutputSpec {

@@ -16,6 +16,7 @@ struct Record {
     handle: TreeHandle,
     /// The one failure that it is for.
     failed: Option<Monitor>,
+    cpu_limit: Option<u16>,
     credited: TreeCounts,
 }
 
@@ -28,7 +29,7 @@ struct Installed {
 
 impl Installed {
     fn credit(&mut self, replicator: &Replicator) {
-        for Record { handle, failed, credited } in &mut self.records {
+        for Record { handle, failed, credited, .. } in &mut self.records {
             let now = replicator.counts(handle);
             let before = std::mem::replace(credited, now);
             if now != before {
@@ -76,7 +77,12 @@ fn add_records(
                 .map(|&monitor| (monitor.0, action(monitor))),
         );
         match replicator.add(&spec) {
-            Ok(handle) => records.push(Record { handle, failed, credited: TreeCounts::default() }),
+            Ok(handle) => records.push(Record {
+                handle,
+                failed,
+                cpu_limit: spec.cpu_limit,
+                credited: TreeCounts::default(),
+            }),
             Err(_) if failed.is_some() => {}
             Err(error) => {
                 records.into_iter().for_each(|record| replicator.remove(record.handle));
@@ -120,8 +126,8 @@ impl Trees {
                 current
                     .records
                     .iter()
-                    .map(|record| record.failed)
-                    .eq(specs.iter().map(|(failed, _)| *failed))
+                    .map(|record| (record.failed, record.cpu_limit))
+                    .eq(specs.iter().map(|(failed, spec)| (*failed, spec.cpu_limit)))
             };
             if current.is_some_and(|current| {
                 current.entrance.is_same(&entrance) && has_same_records(current)

@@ -1,0 +1,109 @@
+//! Which members of each bond carry its traffic. The kernel's bonding driver decides, and this follows.
+
+use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use foldhash::HashMap;
+use treesid_bpf::{DeviceId, StandbyMap};
+
+use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::flow_hash;
+use crate::wire::ip::{Ip, Version};
+
+/// It differs from any node's seed for ECMP, so that the flows of one next hop still use every member.
+const HASH_SEED: u64 = 0x626f_6e64;
+
+/// What a bond does with one of its members now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct MemberState {
+    pub receives: bool,
+    pub sends: bool,
+}
+
+/// The control thread says which members are attached, and the thread that watches links how they are.
+/// The workers read it without a lock.
+pub(super) struct Members {
+    sends: [AtomicBool; DeviceId::COUNT],
+    standby: StandbyMap,
+    known: Mutex<Known>,
+}
+
+/// By ifindex.
+#[derive(Default)]
+struct Known {
+    attached: HashMap<u32, DeviceId>,
+    states: HashMap<u32, MemberState>,
+}
+
+impl Members {
+    pub fn new(standby: StandbyMap) -> Self {
+        let sends = [const { AtomicBool::new(false) }; _];
+        Self { sends, standby, known: Mutex::default() }
+    }
+
+    #[inline]
+    pub fn sends(&self, member: DeviceId) -> bool {
+        self.sends[member.index()].load(Relaxed)
+    }
+
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn state(&self, ifindex: u32) -> MemberState {
+        self.known().states.get(&ifindex).copied().unwrap_or_default()
+    }
+
+    fn write(&self, member: DeviceId, state: MemberState) -> io::Result<()> {
+        self.sends[member.index()].store(state.sends, Relaxed);
+        self.standby.set(member, !state.receives)
+    }
+
+    pub fn add(&self, ifindex: u32, member: DeviceId) -> io::Result<()> {
+        let mut known = self.known();
+        known.attached.insert(ifindex, member);
+        self.write(member, known.states.get(&ifindex).copied().unwrap_or_default())
+    }
+
+    pub fn remove(&self, ifindex: u32) {
+        if let Some(member) = self.known().attached.remove(&ifindex) {
+            self.sends[member.index()].store(false, Relaxed);
+        }
+    }
+
+    pub fn set_states(&self, states: HashMap<u32, MemberState>) -> io::Result<()> {
+        let mut known = self.known();
+        if known.states == states {
+            return Ok(());
+        }
+        known.states = states;
+        let state = |ifindex| known.states.get(ifindex).copied().unwrap_or_default();
+        let mut all =
+            Vec::from_iter(known.attached.iter().map(|(ifindex, &id)| (id, state(ifindex))));
+        // The old member stops receiving before the new one starts, so a flooded frame is never doubled.
+        all.sort_by_key(|(_, state)| state.receives);
+        // But the new one starts sending before the old one stops.
+        for (member, _) in all.iter().filter(|(_, state)| state.sends) {
+            self.sends[member.index()].store(true, Relaxed);
+        }
+        all.into_iter().try_for_each(|(member, state)| self.write(member, state))
+    }
+}
+
+/// Which of `count` members sends `frame`. All frames of a flow take the same.
+pub(super) fn choose_member(frame: &[u8], count: usize) -> usize {
+    let of_tree = Ethernet::parse(frame).ok().and_then(|link| {
+        let packet = &frame[link.header_len()..];
+        match link.ethertype {
+            ethernet::MPLS => Some(flow_hash::of_mpls(HASH_SEED, packet)),
+            ethernet::IPV6 => Ip::parse(packet, Version::V6)
+                .ok()
+                .map(|ip| flow_hash::of_srv6(HASH_SEED, packet, &ip)),
+            _ => None,
+        }
+    });
+    let hash = of_tree.unwrap_or_else(|| flow_hash::of_ethernet(HASH_SEED, frame));
+    (((hash >> 32) * count as u64) >> 32) as usize
+}

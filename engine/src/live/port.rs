@@ -1,0 +1,143 @@
+//! A port under the fast path, and the devices that it is made of: its own, or a bond's members.
+
+use af_xdp::{Device, PacketSocket, Queues, ReceiveFilter, SocketHandle};
+use treesid_bpf::{Attachment, DeviceId, PortEntry};
+
+use super::budget::{Demand, Frames};
+use super::{DataplaneError, Driver};
+use crate::counters::PortTotals;
+use crate::fate::DropReason;
+
+/// A device to attach to, as netlink describes it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DeviceSpec {
+    pub name: String,
+    pub ifindex: u32,
+    /// It is no NIC, but a veth, a bridge or the like.
+    pub is_virtual: bool,
+    /// How many receive queues it was made with. It counts only if the driver does not tell how many it uses.
+    pub max_queues: u32,
+    /// Native XDP would not see what it receives.
+    pub needs_generic_xdp: bool,
+    /// The devices that are stacked directly on it, such as its VLANs, by ifindex.
+    pub uppers: Vec<u32>,
+}
+
+impl DeviceSpec {
+    pub(super) fn demand(&self) -> Result<Demand, DataplaneError> {
+        let read = |device: Device| {
+            Ok(Demand {
+                queues: device
+                    .reported_queues()?
+                    .map_or(self.max_queues.max(1), |queues| queues.rx),
+                mtu: device.mtu()? as u32,
+                nic_ring: (!self.is_virtual).then(|| device.rx_ring_len().unwrap_or(0)),
+            })
+        };
+        Device::named(&self.name)
+            .and_then(read)
+            .map_err(|error| DataplaneError::device(&self.name, error))
+    }
+}
+
+/// Of a port, or of one member of a bond.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PortStatus {
+    pub ifindex: u32,
+    /// The device has gone, and the port must be attached afresh. See
+    /// [`Dataplane::check_devices`](super::Dataplane::check_devices).
+    pub device_lost: bool,
+    /// Its queues or rings are no longer those that it was attached with. See
+    /// [`Dataplane::check_queues`](super::Dataplane::check_queues).
+    pub queues_changed: bool,
+    pub native_xdp: bool,
+    pub zero_copy: bool,
+    pub queues: Queues,
+    /// The worker of each receive queue.
+    pub queue_workers: Vec<usize>,
+    /// Each way in which the port is slower than it could be, and why.
+    pub fallbacks: Vec<String>,
+}
+
+pub(super) struct AttachedDevice {
+    pub id: DeviceId,
+    pub spec: DeviceSpec,
+    pub status: PortStatus,
+    pub driver: Driver,
+    /// What the driver said of its queues and its ring, once the program was on it.
+    pub reported: (Option<Queues>, u32),
+    /// What the steering program has been told.
+    pub entry: Option<PortEntry>,
+    /// By queue.
+    pub sockets: Vec<SocketHandle>,
+    /// What it takes of each worker's pool.
+    pub frames: Vec<Frames>,
+    pub program: Option<Attachment>,
+}
+
+impl AttachedDevice {
+    pub fn socket_drops(&self) -> PortTotals {
+        let mut totals = PortTotals::default();
+        for statistics in self.sockets.iter().filter_map(|socket| socket.statistics().ok()) {
+            totals
+                .add_drops(DropReason::RxOverflow, statistics.rx_dropped + statistics.rx_ring_full);
+            totals.add_drops(DropReason::TxDropped, statistics.tx_invalid);
+        }
+        totals
+    }
+}
+
+pub(super) struct AttachedPort {
+    /// For a bond, the sum of its members'.
+    pub status: PortStatus,
+    pub name: String,
+    pub is_bond: bool,
+    pub takes_xdp_frames: bool,
+    /// It takes XDP frames only from CPUs below this number.
+    pub xdp_cpu_limit: Option<u16>,
+    pub filter: Option<(ReceiveFilter, PacketSocket)>,
+    pub devices: Vec<AttachedDevice>,
+}
+
+impl AttachedPort {
+    /// With no device yet.
+    pub fn new(name: &str, ifindex: u32, is_bond: bool) -> Self {
+        Self {
+            status: sum(ifindex, &[]),
+            name: name.into(),
+            is_bond,
+            takes_xdp_frames: false,
+            xdp_cpu_limit: None,
+            filter: None,
+            devices: Vec::new(),
+        }
+    }
+
+    /// Call it when a device has come, gone or changed.
+    pub fn update_status(&mut self) {
+        self.status = match &self.devices[..] {
+            [own] if !self.is_bond => own.status.clone(),
+            members => sum(self.status.ifindex, members),
+        };
+    }
+}
+
+fn sum(ifindex: u32, members: &[AttachedDevice]) -> PortStatus {
+    let statuses = || members.iter().map(|member| &member.status);
+    let fallbacks = members.iter().flat_map(|member| {
+        member.status.fallbacks.iter().map(|fallback| format!("{}: {fallback}", member.spec.name))
+    });
+    PortStatus {
+        ifindex,
+        device_lost: false,
+        queues_changed: false,
+        native_xdp: !members.is_empty() && statuses().all(|status| status.native_xdp),
+        zero_copy: !members.is_empty() && statuses().all(|status| status.zero_copy),
+        queues: Queues {
+            rx: statuses().map(|status| status.queues.rx).sum(),
+            tx: statuses().map(|status| status.queues.tx).sum(),
+        },
+        queue_workers: statuses().flat_map(|status| status.queue_workers.clone()).collect(),
+        fallbacks: fallbacks.collect(),
+    }
+}
