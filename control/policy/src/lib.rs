@@ -7,6 +7,7 @@ mod catalog;
 mod compile;
 pub mod diagnosis;
 mod index;
+mod kernel_routes;
 mod meter;
 pub mod model;
 pub mod network;

@@ -1,13 +1,12 @@
-//! What the kernel knows: links, neighbours and routes.
+//! What the kernel knows: links, neighbours, routes and labels.
 
 use std::net::IpAddr;
 
 use foldhash::HashMap;
-use ipnet::IpNet;
-use prefix_trie::joint::JointPrefixMap;
 use treesid_engine::table::Monitor;
 
-use crate::model::{InterfaceName, MacAddr, NextHop, Via};
+use crate::kernel_routes::KernelRoutes;
+use crate::model::{InterfaceName, Label, MacAddr, NextHop, Via};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Link {
@@ -19,15 +18,30 @@ pub struct Link {
     pub is_virtual: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// Where the kernel sends a prefix or a label.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum KernelRoute {
     Via(Vec<KernelHop>),
-    /// Only the kernel can follow it: it is local, or it encapsulates.
+    /// Each hop with the labels that it pushes, outermost first. For a label's route, they replace it.
+    Labelled(Vec<(KernelHop, Vec<Label>)>),
+    /// A label of this node's own: it is popped, and the next one decides.
+    Pop,
+    /// Only the kernel can follow it: it is local, or it encapsulates in something other than MPLS.
     Opaque,
     Unreachable,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl KernelRoute {
+    pub(crate) fn hops(&self) -> Vec<(&KernelHop, &[Label])> {
+        match self {
+            Self::Via(hops) => hops.iter().map(|hop| (hop, &[][..])).collect(),
+            Self::Labelled(hops) => hops.iter().map(|(hop, labels)| (hop, &labels[..])).collect(),
+            Self::Pop | Self::Opaque | Self::Unreachable => Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct KernelHop {
     pub interface: InterfaceName,
     /// Without it, destinations are on the link.
@@ -64,5 +78,6 @@ pub(crate) struct Network {
     pub health: HashMap<Watched, (Monitor, Health)>,
     pub links: HashMap<InterfaceName, Link>,
     pub neighbors: HashMap<NextHop, MacAddr>,
-    pub routes: JointPrefixMap<IpNet, KernelRoute>,
+    pub routes: KernelRoutes,
+    pub labels: HashMap<Label, KernelRoute>,
 }

@@ -27,7 +27,7 @@ impl Router {
     /// The next hops of the route to `destination`, which is its own next hop if it is on a link.
     pub fn next_hops_to(&self, destination: IpAddr) -> Result<Vec<NextHop>, Down> {
         let ways = self.sources().resolver().route_to(destination)?;
-        Ok(ways.iter().map(|via| via.next_hop).collect())
+        Ok(ways.iter().map(|(via, _)| via.next_hop).collect())
     }
 
     /// The next hops that `branch` would have the kernel resolve, beyond those that it does now.

@@ -7,7 +7,7 @@ use treesid_engine::table::{Monitor, PortId, Version};
 
 use crate::catalog::Catalog;
 use crate::compile::{Compiler, Sources};
-use crate::model::{Change, Intent, InterfaceName, Key, MacAddr, NextHop};
+use crate::model::{Change, Intent, InterfaceName, Key, Label, MacAddr, NextHop};
 use crate::network::{Health, KernelRoute, Link, Network, Watched};
 use crate::resolve::Input;
 use crate::validate::{self, Problem};
@@ -205,13 +205,35 @@ impl Router {
     }
 
     pub fn set_route(&mut self, prefix: IpNet, route: Option<KernelRoute>) {
-        if self.network.routes.get(&prefix) == route.as_ref() {
-            return;
+        self.update_route(prefix, route.as_ref());
+    }
+
+    /// Like [`Router::set_route`], for a route that many prefixes share.
+    pub fn update_route(&mut self, prefix: IpNet, route: Option<&KernelRoute>) {
+        let dependencies = &mut self.compiler.dependencies;
+        if self.network.routes.set(prefix, route, |group| dependencies.group_changed(group)) {
+            dependencies.route_changed(prefix);
         }
-        match route {
-            Some(route) => self.network.routes.insert(prefix, route),
-            None => self.network.routes.remove(&prefix),
+    }
+
+    /// Whether some branch or list leads to an address in `prefix`.
+    pub fn uses_route(&self, prefix: IpNet) -> bool {
+        self.compiler.dependencies.reads_route(prefix)
+    }
+
+    /// An entry of the kernel's MPLS table. It counts only while no item of the intent has the label.
+    pub fn update_label(&mut self, label: Label, route: Option<&KernelRoute>) {
+        let old = match route {
+            Some(route) => self.network.labels.insert(label, route.clone()),
+            None => self.network.labels.remove(&label),
         };
-        self.compiler.dependencies.route_changed(prefix);
+        if old.as_ref() != route {
+            let pops = [old.as_ref(), route].contains(&Some(&KernelRoute::Pop));
+            self.compiler.dependencies.kernel_label_changed(label, pops);
+        }
+    }
+
+    pub fn kernel_has_label(&self, label: Label) -> bool {
+        self.network.labels.contains_key(&label)
     }
 }

@@ -209,8 +209,9 @@ fn described<'a>(paths: impl Iterator<Item = &'a Path>) -> Vec<(NextHop, Vec<Sid
 fn sids_of(path: &Path) -> Vec<Sid> {
     match &path.stack {
         Stack::Mpls(labels) => labels.iter().map(|pushed| Sid::Label(pushed.label)).collect(),
-        Stack::Srv6 { steering, sid, .. } => {
-            steering.iter().chain([sid]).copied().map(Sid::Srv6).collect()
+        Stack::Srv6 { labels, steering, sid, .. } => {
+            let sids = steering.iter().chain([sid]).copied().map(Sid::Srv6);
+            labels.iter().copied().map(Sid::Label).chain(sids).collect()
         }
         Stack::Bare => Vec::new(),
     }

@@ -5,11 +5,12 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
+use treesid_engine::table::NextHopGroup;
 
 use super::Unit;
 use crate::catalog::{Catalog, Claim, claims_of};
 use crate::index::Index;
-use crate::model::{Change, InterfaceName, NextHop, Sid, TreeId};
+use crate::model::{Change, InterfaceName, Label, NextHop, Sid, TreeId};
 use crate::resolve::Input;
 
 #[derive(Default)]
@@ -89,6 +90,21 @@ impl Dependencies {
             Input::RouteTo(prefix.network()),
             |input| matches!(input, Input::RouteTo(to) if prefix.contains(to)),
         );
+    }
+
+    pub fn reads_route(&self, prefix: IpNet) -> bool {
+        let first = self.readers.starting_at(Input::RouteTo(prefix.network())).next();
+        matches!(first, Some((Input::RouteTo(to), _)) if prefix.contains(to))
+    }
+
+    pub fn group_changed(&mut self, group: NextHopGroup) {
+        self.stale.insert(Unit::Group(group));
+    }
+
+    /// Only a label that `pops`, or did, has an entry in the tables. The kernel forwards the others itself.
+    pub fn kernel_label_changed(&mut self, label: Label, pops: bool) {
+        self.stale.extend(pops.then_some(Unit::Sid(Sid::Label(label))));
+        self.changed(Input::Sid(Sid::Label(label)));
     }
 
     /// Call it with both a change and the one that undoes it, to cover the new item and the old.

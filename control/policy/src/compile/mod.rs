@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashMap;
 use ipnet::IpNet;
 use treesid_engine::table::{
-    Draft, FlowKey, NodeSettings, Port, PortId, Route, ServiceSlot, Version,
+    Draft, FlowKey, NextHopGroup, NodeSettings, Port, PortId, Route, ServiceSlot, Version,
 };
 
 pub use self::dependencies::Dependencies;
@@ -31,6 +31,8 @@ pub enum Unit {
     Port(InterfaceName),
     Sid(Sid),
     Route(IpNet),
+    /// The next hops of some of the kernel's routes.
+    Group(NextHopGroup),
     /// It writes nothing. Its paths have a state to report, and next hops to keep ready.
     SrPolicy(SrPolicyId),
     /// Before flows, which need their service's slot.
@@ -54,22 +56,22 @@ impl<'a> Sources<'a> {
         Resolver::new(self.catalog, self.network, self.ports)
     }
 
-    /// The next hops of a prefix, or else what the table has for it.
-    fn route(self, resolver: &mut Resolver, prefix: IpNet) -> Result<Vec<Via>, Option<Route>> {
-        let intent = self.catalog.intent();
-        match (intent.routes.get(&prefix), self.network.routes.get(&prefix)) {
-            (Some(ways), _) => Ok(ways.clone()),
-            (None, None) => Err(None),
-            (None, Some(KernelRoute::Unreachable)) => Err(Some(Route::Unreachable)),
-            (None, Some(KernelRoute::Opaque)) => Err(Some(Route::Kernel)),
-            (None, Some(KernelRoute::Via(hops))) => {
+    /// The next hops of a group, or else what the table has for it.
+    fn group(
+        self,
+        resolver: &mut Resolver,
+        group: NextHopGroup,
+    ) -> Result<Vec<Via>, Option<Route>> {
+        match self.network.routes.route_of(group).ok_or(None)? {
+            KernelRoute::Unreachable => Err(Some(Route::Unreachable)),
+            KernelRoute::Via(hops) => {
                 hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
-                let ours = hops.iter().filter(|hop| {
-                    hop.gateway.is_some() && intent.interfaces.contains_key(&hop.interface)
-                });
-                let ways: Vec<_> = ours.map(|hop| hop.towards(prefix.addr())).collect();
+                let interfaces = &self.catalog.intent().interfaces;
+                let ours = hops.iter().filter(|hop| interfaces.contains_key(&hop.interface));
+                let ways: Vec<_> = ours.filter_map(|hop| Some(hop.towards(hop.gateway?))).collect();
                 if ways.is_empty() { Err(Some(Route::Kernel)) } else { Ok(ways) }
             }
+            _ => Err(Some(Route::Kernel)),
         }
     }
 
@@ -77,7 +79,10 @@ impl<'a> Sources<'a> {
     pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
         let mut resolver = self.resolver();
         let ways = match unit {
-            Unit::Route(prefix) => self.route(&mut resolver, *prefix).unwrap_or_default(),
+            Unit::Route(prefix) => {
+                self.catalog.intent().routes.get(prefix).cloned().unwrap_or_default()
+            }
+            Unit::Group(group) => self.group(&mut resolver, *group).unwrap_or_default(),
             Unit::SrPolicy(id) => {
                 resolver.keep_paths_ready(*id);
                 Vec::new()
@@ -148,6 +153,11 @@ impl Compiler {
                     self.recompiled.push(*sid);
                 }
                 Unit::Route(prefix) => self.route(&mut resolver, sources, *prefix),
+                Unit::Group(group) => {
+                    let route = sources.group(&mut resolver, *group);
+                    let route = route.map(|ways| Some(self.route_via(&mut resolver, &ways)));
+                    self.draft.set_group(*group, route.unwrap_or_else(|other| other));
+                }
                 Unit::SrPolicy(id) => {
                     resolver.keep_paths_ready(*id);
                     self.recompiled_sr_policies.push(*id);
@@ -196,12 +206,18 @@ impl Compiler {
     }
 
     fn route(&mut self, resolver: &mut Resolver, sources: Sources, prefix: IpNet) {
-        let ways = match sources.route(resolver, prefix) {
-            Ok(ways) => ways,
-            Err(route) => return self.draft.set_route(prefix, route),
-        };
-        let plan = resolver.copy_via(&ways, |_| Stack::Bare);
-        let route = Route::Via(self.fanout(resolver.catalog, &[plan], Position::Transit).0.into());
-        self.draft.set_route(prefix, Some(route));
+        match (
+            sources.catalog.intent().routes.get(&prefix),
+            sources.network.routes.group_of(&prefix),
+        ) {
+            (Some(ways), _) => self.draft.set_route(prefix, Some(self.route_via(resolver, ways))),
+            (None, Some(group)) => self.draft.set_route_to_group(prefix, group),
+            (None, None) => self.draft.set_route(prefix, None),
+        }
+    }
+
+    fn route_via(&self, resolver: &mut Resolver, ways: &[Via]) -> Route {
+        let plan = resolver.copy_via(ways, |_| Stack::Bare);
+        Route::Via(self.fanout(resolver.catalog, &[plan], Position::Transit).0.into())
     }
 }

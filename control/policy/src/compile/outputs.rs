@@ -105,11 +105,14 @@ fn output(path: &Path, position: Position, source: Ipv6Addr) -> Output {
             &[labels, &[PushedLabel { label, steering: false }][..]].concat(),
         ),
         (Stack::Mpls(labels), _) => Output::mpls(path.hop, labels),
-        (Stack::Srv6 { steering, sid, .. }, Position::Transit) => {
-            Output::srv6_transit(path.hop, tunnel(source, steering), *sid)
+        (Stack::Srv6 { labels, steering, sid, .. }, Position::Transit) => {
+            Output::srv6_transit(path.hop, tunnel(source, steering), *sid).under_labels(labels)
         }
         // The root puts steering and Replication-SID in one header where it can (RFC 9524 2.2).
-        (Stack::Srv6 { steering, sid, ends_in_decapsulation }, Position::Root { context }) => {
+        (
+            Stack::Srv6 { labels, steering, sid, ends_in_decapsulation },
+            Position::Root { context },
+        ) => {
             let (outer, merged) =
                 steering.split_at(if *ends_in_decapsulation { steering.len() } else { 0 });
             let sids: Vec<_> =
@@ -119,6 +122,7 @@ fn output(path: &Path, position: Position, source: Ipv6Addr) -> Output {
                 tunnel(source, outer),
                 Tunnel { source, destination: sids[0], rest: &sids[1..] },
             )
+            .under_labels(labels)
         }
     }
 }

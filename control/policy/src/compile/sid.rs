@@ -8,6 +8,7 @@ use super::Compiler;
 use super::outputs::Position;
 use crate::catalog::Owner;
 use crate::model::{Label, LocalSid, Segment, SegmentId, Sid, SrPolicyId, UnicastLabel};
+use crate::network::KernelRoute;
 use crate::resolve::{Input, Load, Resolver, SegmentPlan, Stack};
 
 impl Compiler {
@@ -42,7 +43,10 @@ impl Compiler {
                         },
                     )),
                     Some(_) => Some(tree.map_or(LabelAction::Inactive, LabelAction::Replicate)),
-                    None => self.popped_context(resolver, label),
+                    None => self.popped_context(resolver, label).or_else(|| {
+                        (resolver.kernel_label(label) == Some(&KernelRoute::Pop))
+                            .then_some(LabelAction::Local)
+                    }),
                 };
                 self.draft.set_label(label, action);
             }

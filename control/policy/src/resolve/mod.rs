@@ -18,8 +18,8 @@ use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
 use crate::catalog::{Catalog, Claim, Owner};
 use crate::model::{
-    InterfaceName, Key, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, SrPolicyId, TreeId,
-    Via, Way,
+    InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, SrPolicyId,
+    TreeId, Via, Way,
 };
 use crate::network::{Health, KernelRoute, Link, Network, Watched};
 pub use plan::{Down, Path, Plan, SegmentPlan, Stack};
@@ -221,9 +221,13 @@ impl<'a> Resolver<'a> {
 
     /// One copy, by those of `ways` that are up.
     pub fn copy_via(&mut self, ways: &[Via], stack: impl Fn(&Via) -> Stack) -> Plan {
+        self.copy_over(ways.iter().map(|via| (*via, stack(via))))
+    }
+
+    fn copy_over(&mut self, ways: impl IntoIterator<Item = (Via, Stack)>) -> Plan {
         let (mut paths, mut weights, mut down) = (Vec::new(), Vec::new(), None);
-        for via in ways {
-            match self.path(via.next_hop, stack(via)) {
+        for (via, stack) in ways {
+            match self.path(via.next_hop, stack) {
                 Ok(path) => {
                     paths.push(path);
                     weights.push(via.weight);
@@ -245,28 +249,30 @@ impl<'a> Resolver<'a> {
         self.copy_via(&[Via { next_hop, weight: 1, out_label: None }], |_| stack.clone())
     }
 
-    /// The next hops of the longest route. The configuration's wins a tie with the kernel's.
-    pub fn route_to(&mut self, destination: IpAddr) -> Result<Vec<Via>, Down> {
+    /// The next hops of the longest route, each with the labels that it pushes. The configuration's route
+    /// wins a tie with the kernel's.
+    pub fn route_to(&mut self, destination: IpAddr) -> Result<Vec<(Via, &'a [Label])>, Down> {
         self.note(Input::RouteTo(destination));
         let host = IpNet::from(destination);
-        let kernel = self.network.routes.get_lpm(&host);
+        let kernel = self.network.routes.longest_match(&host);
         if let Some(prefix) = self.catalog.longest_route(host)
             && kernel.is_none_or(|(other, _)| other.prefix_len() <= prefix.prefix_len())
         {
-            return self
-                .catalog
-                .intent()
-                .routes
-                .get(&prefix)
-                .cloned()
-                .ok_or(Down::NoRoute(destination));
+            let ways =
+                self.catalog.intent().routes.get(&prefix).ok_or(Down::NoRoute(destination))?;
+            return Ok(ways.iter().map(|&via| (via, &[][..])).collect());
         }
-        match kernel {
-            Some((_, KernelRoute::Via(hops))) if !hops.is_empty() => {
-                Ok(hops.iter().map(|hop| hop.towards(destination)).collect())
-            }
-            Some((_, KernelRoute::Opaque)) => Err(Down::OpaqueRoute(destination)),
+        match kernel.map(|(_, route)| (route, route.hops())) {
+            Some((KernelRoute::Opaque, _)) => Err(Down::OpaqueRoute(destination)),
+            Some((_, hops)) if !hops.is_empty() => Ok(hops
+                .into_iter()
+                .map(|(hop, labels)| (hop.towards(destination), labels))
+                .collect()),
             _ => Err(Down::NoRoute(destination)),
         }
+    }
+
+    pub fn kernel_label(&self, label: Label) -> Option<&'a KernelRoute> {
+        self.network.labels.get(&label)
     }
 }

@@ -5,6 +5,7 @@ use treesid_engine::table::{Encapsulation, PushedLabel};
 use super::{Down, Load, Plan, Resolver, Stack};
 use crate::catalog::Owner;
 use crate::model::{Sid, UnicastLabel, Via, Way};
+use crate::network::KernelRoute;
 
 /// The longest stack that nested segments may build.
 const MAX_LABELS: usize = 64;
@@ -28,7 +29,11 @@ impl Resolver<'_> {
             let (sid, below) = (Sid::Label(top.label), &labels[index + 1..]);
             match self.owner(sid) {
                 None if top.label.is_explicit_null() => {}
-                None => return Plan::down(Down::UnknownLabel(sid)),
+                None => match self.kernel_label(top.label) {
+                    Some(KernelRoute::Pop) => {}
+                    Some(route) => return self.swap_as_kernel(route, top, below),
+                    None => return Plan::down(Down::UnknownLabel(sid)),
+                },
                 Some(Owner::Label(UnicastLabel::Local)) => {}
                 Some(Owner::Label(UnicastLabel::Via(ways))) => {
                     return self.swap(ways, top.steering, below);
@@ -46,6 +51,29 @@ impl Resolver<'_> {
             }
         }
         Plan::down(Down::NoWayOut)
+    }
+
+    /// Of several labels that replace `top`, as on a repair path, all but the last only steer.
+    fn swap_as_kernel(
+        &mut self,
+        route: &KernelRoute,
+        top: PushedLabel,
+        below: &[PushedLabel],
+    ) -> Plan {
+        let ways = route.hops().into_iter().filter_map(|(hop, labels)| {
+            let pushed = labels.iter().enumerate().map(|(index, &label)| PushedLabel {
+                label,
+                steering: top.steering || index + 1 < labels.len(),
+            });
+            Some((
+                hop.towards(hop.gateway?),
+                Stack::Mpls(pushed.chain(below.iter().copied()).collect()),
+            ))
+        });
+        match Vec::from_iter(ways) {
+            ways if ways.is_empty() => Plan::down(Down::NoLabelNextHop(Sid::Label(top.label))),
+            ways => self.copy_over(ways),
+        }
     }
 
     /// A unicast label swapped or popped, with `below` under it.

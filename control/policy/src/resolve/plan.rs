@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use treesid_engine::table::{Hop, Monitor, PushedLabel, Share};
 
-use crate::model::{InterfaceName, NextHop, PolicyId, Sid, SrPolicyId};
+use crate::model::{InterfaceName, Label, NextHop, PolicyId, Sid, SrPolicyId};
 
 /// Why a copy cannot be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -40,6 +40,8 @@ pub enum Down {
     OpaqueRoute(IpAddr),
     #[error("label {0} is not known")]
     UnknownLabel(Sid),
+    #[error("the kernel's route for label {0} has no next hop that is up")]
+    NoLabelNextHop(Sid),
     #[error("its SIDs all end on this node")]
     NoWayOut,
     #[error("SID {0} has no active path or no branch")]
@@ -56,6 +58,8 @@ pub enum Stack {
     /// Outermost first.
     Mpls(Vec<PushedLabel>),
     Srv6 {
+        /// Of a labelled route to the first SID.
+        labels: Vec<Label>,
         /// Visited before `sid`.
         steering: Vec<Ipv6Addr>,
         sid: Ipv6Addr,
