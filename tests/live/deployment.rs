@@ -15,8 +15,7 @@ use super::rig::*;
 use crate::support::cli::{binary, repository, run};
 use crate::support::node::*;
 use crate::support::plane::Plane;
-
-const USER: u32 = 64_000;
+use crate::support::unit::{self, USER};
 
 fn open_folder() -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
@@ -138,14 +137,7 @@ fn the_router_works_as_an_ordinary_user_with_its_units_capabilities() {
     let (rig, folder) = (Rig::new(&PORTS), open_folder());
     rig.set_gro("b", "on");
     rig.node.ip("address add 192.0.2.2 dev lo").unwrap();
-    let unit = fs::read_to_string(repository().join("packaging/treesid.service")).unwrap();
-    let granted = unit
-        .lines()
-        .find_map(|line| line.strip_prefix("AmbientCapabilities="))
-        .unwrap()
-        .to_lowercase()
-        .replace("cap_", "+")
-        .replace(' ', ",");
+    let granted = unit::capabilities();
     let items = root(1, "", "sid = 15001\nleaf = true\nbranch = [{ sid = 101, @c }]")
         + &segment(2, "sid = 15002\nbranch = [{ sid = 102, @b }]");
     let kept = format!(

@@ -1,6 +1,6 @@
 //! The `[dataplane]` section.
 
-use treesid_engine::live::{OffloadSettings, Switch};
+use treesid_engine::live::{DataplaneConfig, OffloadSettings, Switch};
 
 use super::reader::{Fault, FromValue, Table, Value};
 use super::values::{Within, keyword};
@@ -32,6 +32,11 @@ impl Default for DataplaneSettings {
 }
 
 impl DataplaneSettings {
+    pub(crate) fn workers_on(&self, cores: Vec<usize>) -> DataplaneConfig {
+        let Self { busy_poll, zero_copy, rx_ring, tx_ring, spare_sockets, .. } = *self;
+        DataplaneConfig { cores, busy_poll, zero_copy, rx_ring, tx_ring, spare_sockets }
+    }
+
     /// The first key that differs and takes effect only at start-up.
     pub(crate) fn needs_restart(&self, new: &Self) -> Option<&'static str> {
         let keys = [

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::unistd::{AccessFlags, User, access, geteuid, setfsgid, setfsuid};
+use treesid_engine::live::{Switch, probe_programs};
 
 use super::Severity::{Advice, Error, Warning};
 use super::{Notes, quoted, read};
@@ -18,27 +19,35 @@ const NEEDED: [(u32, &str); 4] =
 const IPC_LOCK: u32 = 14;
 const SYS_NICE: u32 = 23;
 
-pub fn kernel(mut notes: Notes) {
+fn has(capability: u32) -> bool {
+    let status = read("/proc/self/status");
+    let effective = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    effective.unwrap_or(0) >> capability & 1 == 1
+}
+
+/// Whether this process may load programs and open sockets. If not, a failure would say nothing of the host.
+pub fn may_probe() -> bool {
+    NEEDED.iter().all(|(capability, _)| has(*capability))
+}
+
+/// The version is only shown. Vendors backport features, so what counts is whether the programs load.
+pub fn kernel(mut notes: Notes, config: &Config) {
     let release = read("/proc/sys/kernel/osrelease");
-    let version: Vec<u32> = release
-        .split(|c: char| !c.is_ascii_digit())
-        .take(2)
-        .filter_map(|part| part.parse().ok())
-        .collect();
-    let (shown, upgrade) = (
-        Vec::from_iter(version.iter().map(u32::to_string)).join("."),
-        "install a newer kernel, such as that of Debian's backports",
-    );
-    match &version[..] {
-        old if old < &[6, 1][..] => {
-            notes.by_hand(Error, format!("Linux {shown} is older than 6.1"), upgrade)
-        }
-        old if old < &[6, 3][..] => notes.by_hand(
-            Advice,
-            format!("Linux {shown} cannot replicate inside XDP, which takes 6.3"),
-            upgrade,
+    match may_probe().then(probe_programs) {
+        None => notes.ok(format!(
+            "Linux {release}; the XDP programs were not tried, for lack of privileges"
+        )),
+        Some(Ok(None)) => notes.ok(format!("Linux {release} loads the XDP programs")),
+        Some(Ok(Some(cause))) => notes.by_hand(
+            if config.dataplane.offload.offload == Switch::Off { Advice } else { Warning },
+            format!(
+                "on Linux {release} the workers replicate every tree, since XDP cannot: {cause}"
+            ),
+            "use another kernel, and please report this",
         ),
-        _ => notes.ok(format!("Linux {shown}")),
+        Some(Err(error)) => notes.by_hand(Error, error.cause, error.cure),
     }
     if !read("/proc/net/protocols").lines().any(|line| line.starts_with("XDP")) {
         notes.by_hand(Error, "it has no AF_XDP", "use a kernel with CONFIG_XDP_SOCKETS");
@@ -53,11 +62,6 @@ pub fn kernel(mut notes: Notes) {
 }
 
 pub fn privileges(mut notes: Notes, config: &Config) {
-    let status = read("/proc/self/status");
-    let effective = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let has = |capability: u32| effective.unwrap_or(0) >> capability & 1 == 1;
     let as_root = || format!("sudo treesid run --config {}", quoted(config.file_name()));
     match &Vec::from_iter(NEEDED.iter().filter(|(number, _)| !has(*number)).map(|(_, name)| *name))
         [..]

@@ -1,6 +1,8 @@
-//! `treesid doctor`: this host against a configuration. It only looks, and names the command that would cure.
+//! `treesid doctor`: this host against a configuration. It changes nothing, and names the command
+//! that would cure. It loads the programs and binds a socket as a start would, but attaches no program.
 
 mod cores;
+mod device;
 mod host;
 mod ports;
 
@@ -74,7 +76,7 @@ impl Notes<'_> {
 pub fn examine(config: &Config, running: &[String]) -> Result<Vec<Finding>> {
     let (kernel, mut all) = (Kernel::open().context("cannot read the kernel's links")?, Vec::new());
     let findings = &mut all;
-    host::kernel(Notes { subject: "kernel", findings });
+    host::kernel(Notes { subject: "kernel", findings }, config);
     host::privileges(Notes { subject: "privileges", findings }, config);
     host::node(Notes { subject: "node", findings }, config);
     let workers = cores::examine(Notes { subject: "cores", findings }, config);

@@ -1,51 +1,50 @@
 //! Only the links, for a thread that must hear of them at once.
 
-use std::collections::HashMap;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::model::InterfaceName;
 
-use super::LinkInfo;
 use super::netlink::Netlink;
+use super::{LinkInfo, Links};
 
 pub struct Carriers {
     events: Netlink,
-    links: HashMap<InterfaceName, LinkInfo>,
+    links: Links,
 }
 
 impl Carriers {
     pub fn open() -> io::Result<Self> {
         let mut carriers = Self {
             events: Netlink::open(NETLINK_ROUTE, Some(&[libc::RTNLGRP_LINK]))?,
-            links: HashMap::new(),
+            links: Links::default(),
         };
         carriers.read_all().map(|()| carriers)
     }
 
     fn read_all(&mut self) -> io::Result<()> {
-        let links = Netlink::open(NETLINK_ROUTE, None)?.dump(
-            libc::RTM_GETLINK,
-            &[0; LinkInfo::HEADER_LEN],
-            LinkInfo::parse,
-        )?;
-        self.links = links.into_iter().filter_map(|link| Some((link.name?, link))).collect();
+        self.links = Links::read(&mut Netlink::open(NETLINK_ROUTE, None)?)?;
         Ok(())
     }
 
     pub fn named(&self, name: InterfaceName) -> Option<&LinkInfo> {
-        self.links.get(&name)
+        self.links.named(name)
     }
 
-    /// Takes one event at a time, so that a link that is down only briefly is seen to be.
-    pub fn follow_one(&mut self) -> io::Result<()> {
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
+    /// Takes one event at a time, so that a link that is down only briefly is seen to be. Returns whether
+    /// there was one.
+    pub fn follow_one(&mut self) -> io::Result<bool> {
         let messages = match self.events.receive() {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
             Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
                 // What is still queued is older than what is about to be read.
                 while self.events.receive().is_ok() {}
-                return self.read_all();
+                return self.read_all().map(|()| true);
             }
             messages => messages?,
         };
@@ -53,11 +52,12 @@ impl Carriers {
             .iter()
             .filter_map(|message| Some((message.kind, LinkInfo::parse(message.payload)?)))
         {
-            self.links.retain(|_, other| other.index != link.index);
-            self.links
-                .extend(link.name.filter(|_| kind == libc::RTM_NEWLINK).map(|name| (name, link)));
+            match kind {
+                libc::RTM_NEWLINK => self.links.insert(link),
+                _ => self.links.remove(link.index),
+            };
         }
-        Ok(())
+        Ok(true)
     }
 }
 

@@ -5,26 +5,18 @@
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
-use netlink_packet_core::{NlasIterator, parse_ip, parse_mac, parse_u32};
+use netlink_packet_core::{NlasIterator, parse_ip, parse_mac, parse_u16, parse_u32};
 use treesid_policy::model::{InterfaceName, MacAddr};
 
-pub const RTM_NEWNEXTHOP: u16 = 104;
-pub const RTM_DELNEXTHOP: u16 = 105;
-pub const RTM_GETNEXTHOP: u16 = 106;
 const IFLA_XDP_PROG_ID: u16 = 4;
-const RTA_NH_ID: u16 = 30;
-const NHA_ID: u16 = 1;
-const NHA_GROUP: u16 = 2;
-const NHA_BLACKHOLE: u16 = 4;
-const NHA_OIF: u16 = 5;
-const NHA_GATEWAY: u16 = 6;
-const NHA_ENCAP: u16 = 8;
-const RTNH_F_DEAD: u8 = 1;
+const IFLA_BOND_MODE: u16 = 1;
+const IFLA_BOND_SLAVE_STATE: u16 = 1;
+const IFLA_BOND_SLAVE_AD_AGGREGATOR_ID: u16 = 6;
+const BOND_STATE_ACTIVE: u8 = 0;
 
 /// The attributes that follow a message's fixed header.
 #[derive(Clone, Copy)]
-pub struct Attributes<'a>(&'a [u8]);
+pub struct Attributes<'a>(pub &'a [u8]);
 
 impl<'a> Attributes<'a> {
     pub fn get(self, kind: u16) -> Option<&'a [u8]> {
@@ -38,7 +30,7 @@ impl<'a> Attributes<'a> {
         parse_u32(self.get(kind)?).ok()
     }
 
-    fn address(self, kind: u16) -> Option<IpAddr> {
+    pub fn address(self, kind: u16) -> Option<IpAddr> {
         parse_ip(self.get(kind)?).ok()
     }
 
@@ -51,7 +43,7 @@ pub fn split<const HEADER: usize>(payload: &[u8]) -> Option<(&[u8; HEADER], Attr
     payload.split_first_chunk().map(|(header, rest)| (header, Attributes(rest)))
 }
 
-fn word(header: &[u8], offset: usize) -> Option<u32> {
+pub fn word(header: &[u8], offset: usize) -> Option<u32> {
     parse_u32(header.get(offset..offset + 4)?).ok()
 }
 
@@ -68,6 +60,70 @@ pub struct LinkInfo {
     pub is_virtual: bool,
     /// The ID of the one that is attached.
     pub xdp_program: Option<u32>,
+    pub kind: LinkKind,
+    /// How many receive queues it was made with.
+    pub max_queues: u32,
+    /// The bond, bridge or VRF that it is part of.
+    pub master: Option<u32>,
+    /// The link that it is stacked on, as a VLAN is.
+    pub lower: Option<u32>,
+    pub bond_member: Option<BondMember>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkKind {
+    Bond(BondMode),
+    Veth,
+    Vlan,
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BondMode {
+    ActiveBackup,
+    /// 802.3ad or balance-xor: each flow takes one of the active members.
+    Hashed,
+    /// The kernel rewrites addresses, or sends a flow by several members.
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BondMember {
+    pub is_active: bool,
+    /// With 802.3ad.
+    pub aggregator: Option<u16>,
+}
+
+impl LinkKind {
+    fn parse(info: Attributes) -> Option<Self> {
+        Some(match info.get(libc::IFLA_INFO_KIND)? {
+            b"bond\0" => Self::Bond(
+                match info
+                    .get(libc::IFLA_INFO_DATA)
+                    .and_then(|data| Attributes(data).get(IFLA_BOND_MODE))
+                {
+                    Some([1]) => BondMode::ActiveBackup,
+                    Some([2 | 4]) => BondMode::Hashed,
+                    _ => BondMode::Other,
+                },
+            ),
+            b"veth\0" => Self::Veth,
+            b"vlan\0" => Self::Vlan,
+            _ => Self::Other,
+        })
+    }
+}
+
+impl BondMember {
+    fn parse(info: Attributes) -> Option<Self> {
+        info.get(libc::IFLA_INFO_SLAVE_KIND).filter(|kind| kind == b"bond\0")?;
+        let data = Attributes(info.get(libc::IFLA_INFO_SLAVE_DATA)?);
+        let aggregator = data.get(IFLA_BOND_SLAVE_AD_AGGREGATOR_ID);
+        Some(Self {
+            is_active: data.get(IFLA_BOND_SLAVE_STATE)? == [BOND_STATE_ACTIVE],
+            aggregator: aggregator.and_then(|id| parse_u16(id).ok()),
+        })
+    }
 }
 
 impl LinkInfo {
@@ -80,6 +136,11 @@ impl LinkInfo {
         };
         let name = str::from_utf8(attributes.get(libc::IFLA_IFNAME)?).ok();
         let flags = word(header, 8)? as libc::c_int;
+        let info = attributes.get(libc::IFLA_LINKINFO).map(Attributes);
+        let kind = info.and_then(LinkKind::parse);
+        // For a veth, IFLA_LINK is its other end.
+        let is_stacked =
+            kind != Some(LinkKind::Veth) && attributes.get(libc::IFLA_LINK_NETNSID).is_none();
         Some(Self {
             index: word(header, 4)?,
             name: name.and_then(|name| name.trim_end_matches('\0').parse().ok()),
@@ -92,10 +153,12 @@ impl LinkInfo {
                 .and_then(|xdp| Attributes(xdp).number(IFLA_XDP_PROG_ID)),
             admin_up: flags & libc::IFF_UP != 0,
             carrier: flags & libc::IFF_LOWER_UP != 0,
-            is_virtual: attributes
-                .get(libc::IFLA_LINKINFO)
-                .and_then(|info| Attributes(info).get(libc::IFLA_INFO_KIND))
-                .is_some(),
+            is_virtual: kind.is_some(),
+            kind: kind.unwrap_or(LinkKind::Other),
+            max_queues: attributes.number(libc::IFLA_NUM_RX_QUEUES).unwrap_or(1),
+            master: attributes.number(libc::IFLA_MASTER),
+            lower: attributes.number(libc::IFLA_LINK).filter(|_| is_stacked),
+            bond_member: info.and_then(BondMember::parse),
         })
     }
 }
@@ -150,133 +213,28 @@ impl NeighborInfo {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Gateway {
+/// The packets that a NIC had no room for.
+#[derive(Clone, Copy, Debug)]
+pub struct Missed {
     pub link: u32,
-    pub address: Option<IpAddr>,
-    pub weight: u32,
+    pub packets: u64,
 }
 
-/// Where a route or a nexthop object leads.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Target {
-    Gateways(Vec<Gateway>),
-    /// Nexthop objects, with their weights.
-    Objects(Vec<(u32, u32)>),
-    Opaque,
-    Unreachable,
-}
+impl Missed {
+    pub const RTM_GETSTATS: u16 = 94;
+    /// `struct if_stats_msg`, asking for `IFLA_STATS_LINK_64` alone.
+    pub const REQUEST: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0];
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct RouteInfo {
-    pub prefix: IpNet,
-    /// Lowest wins: the local table before the main one, then the metric.
-    pub rank: (bool, u32),
-    /// Its link is down, and the kernel passes over it.
-    pub is_dead: bool,
-    pub target: Target,
-}
-
-impl RouteInfo {
-    pub const HEADER_LEN: usize = 12;
-
-    /// Only plain destination routes of the local and main tables.
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let (header, attributes) = split::<{ Self::HEADER_LEN }>(payload)?;
-        let [
-            family,
-            prefix_len,
-            0,
-            0,
-            table @ (libc::RT_TABLE_MAIN | libc::RT_TABLE_LOCAL),
-            _,
-            _,
-            kind,
-            ..,
-        ] = *header
-        else {
-            return None;
-        };
-        let default: IpAddr = match family.into() {
-            libc::AF_INET => [0; 4].into(),
-            libc::AF_INET6 => [0_u8; 16].into(),
-            _ => return None,
-        };
-        if word(header, 8)? & libc::RTM_F_CLONED != 0 {
-            return None;
-        }
-        let target = match (kind, attributes.number(RTA_NH_ID)) {
-            (libc::RTN_LOCAL | libc::RTN_ANYCAST, _) => Target::Opaque,
-            (libc::RTN_MULTICAST, _) => return None,
-            (libc::RTN_UNICAST, Some(id)) => Target::Objects(vec![(id, 1)]),
-            (libc::RTN_UNICAST, None) => {
-                gateways(attributes).map_or(Target::Opaque, Target::Gateways)
-            }
-            _ => Target::Unreachable,
-        };
+        const IFLA_STATS_LINK_64: u16 = 1;
+        const RX_FIFO_AND_MISSED_ERRORS: std::ops::Range<usize> = 14..16;
+        let (header, attributes) = split::<12>(payload)?;
+        let counters = attributes.get(IFLA_STATS_LINK_64)?.as_chunks().0;
+        // Most drivers count in the second. igb and igc count those and their queues' drops in the first.
+        let counters = counters.get(RX_FIFO_AND_MISSED_ERRORS)?.iter();
         Some(Self {
-            prefix: IpNet::new(attributes.address(libc::RTA_DST).unwrap_or(default), prefix_len)
-                .ok()?
-                .trunc(),
-            is_dead: header[8] & RTNH_F_DEAD != 0 || target == Target::Gateways(Vec::new()),
-            rank: (
-                table == libc::RT_TABLE_MAIN,
-                attributes.number(libc::RTA_PRIORITY).unwrap_or(0),
-            ),
-            target,
+            link: word(header, 4)?,
+            packets: counters.copied().map(u64::from_ne_bytes).max()?,
         })
-    }
-}
-
-/// None if the route encapsulates.
-fn gateways(route: Attributes) -> Option<Vec<Gateway>> {
-    let gateway = |link, weight, attributes: Attributes| {
-        // RTA_VIA is an address of the other family, after the family's number.
-        let via = || parse_ip(attributes.get(libc::RTA_VIA)?.get(2..)?).ok();
-        let address = attributes.address(libc::RTA_GATEWAY).or_else(via);
-        attributes.get(libc::RTA_ENCAP).is_none().then_some(Gateway { link, address, weight })
-    };
-    let Some(mut rest) = route.get(libc::RTA_MULTIPATH) else {
-        return Some(vec![gateway(route.number(libc::RTA_OIF)?, 1, route)?]);
-    };
-    let mut all = Vec::new();
-    while let Some(header @ &[low, high, flags, extra_weight, ..]) = rest.first_chunk::<8>() {
-        let len = usize::from(u16::from_ne_bytes([low, high]));
-        let found =
-            gateway(word(header, 4)?, u32::from(extra_weight) + 1, Attributes(rest.get(8..len)?))?;
-        all.extend((flags & RTNH_F_DEAD == 0).then_some(found));
-        rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
-    }
-    Some(all)
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct NexthopInfo {
-    pub id: u32,
-    pub target: Target,
-}
-
-impl NexthopInfo {
-    pub const HEADER_LEN: usize = 8;
-
-    pub fn parse(payload: &[u8]) -> Option<Self> {
-        let (_, attributes) = split::<{ Self::HEADER_LEN }>(payload)?;
-        let member = |&[a, b, c, d, low, high, _, _]: &[u8; 8]| {
-            (u32::from_ne_bytes([a, b, c, d]), u32::from(u16::from_le_bytes([low, high])) + 1)
-        };
-        let target = if let Some(group) = attributes.get(NHA_GROUP) {
-            Target::Objects(group.as_chunks().0.iter().map(member).collect())
-        } else if attributes.get(NHA_BLACKHOLE).is_some() {
-            Target::Unreachable
-        } else if let (Some(link), None) = (attributes.number(NHA_OIF), attributes.get(NHA_ENCAP)) {
-            Target::Gateways(vec![Gateway {
-                link,
-                address: attributes.address(NHA_GATEWAY),
-                weight: 1,
-            }])
-        } else {
-            Target::Opaque
-        };
-        Some(Self { id: attributes.number(NHA_ID)?, target })
     }
 }

@@ -1,50 +1,42 @@
-//! Following the kernel's links, neighbours and routes.
+//! Following the kernel's links and neighbours. [`RouteFollower`] follows its routes.
 //!
 //! Events are applied as they come and reported together. When one is ambiguous, or some were lost,
 //! everything is read again.
 
 mod carriers;
+mod links;
 mod messages;
 mod neighbors;
 mod netlink;
 mod routes;
 mod xdp_features;
 
-use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
-use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE};
+use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, NextHop};
 
 pub use self::carriers::Carriers;
-pub use self::messages::LinkInfo;
-use self::messages::{
-    NeighborInfo, NexthopInfo, RTM_DELNEXTHOP, RTM_GETNEXTHOP, RTM_NEWNEXTHOP, RouteInfo,
-};
+pub use self::links::Links;
+use self::messages::NeighborInfo;
+pub use self::messages::{LinkInfo, LinkKind, Missed};
 use self::neighbors::Neighbors;
 use self::netlink::{Message, Netlink};
-use self::routes::Routes;
+pub use self::routes::RouteFollower;
 pub use self::xdp_features::Feature;
 use self::xdp_features::XdpFeatures;
 
 /// The longest that a change waits for its new next hops. Past it, their branches start down.
 pub const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(1);
 
-const GROUPS: [u32; 6] = [
-    libc::RTNLGRP_LINK,
-    libc::RTNLGRP_NEIGH,
-    libc::RTNLGRP_IPV4_IFADDR,
-    libc::RTNLGRP_IPV4_ROUTE,
-    libc::RTNLGRP_IPV6_ROUTE,
-    libc::RTNLGRP_NEXTHOP,
-];
+const GROUPS: [u32; 2] = [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH];
 
-/// Datagrams read in one go, so that a flood of routes does not hold up everything else.
+/// Datagrams read in one go, so that a flood does not hold up everything else.
 const EVENTS_AT_ONCE: usize = 10_000;
 
 /// Every address of the host, with its interface.
@@ -60,54 +52,19 @@ pub fn host_addresses() -> impl Iterator<Item = (InterfaceName, IpAddr)> {
 }
 
 #[derive(Default)]
-pub struct Links {
-    by_index: HashMap<u32, LinkInfo>,
-    by_name: HashMap<InterfaceName, u32>,
-}
-
-impl Links {
-    fn new(links: Vec<LinkInfo>) -> Self {
-        let by_name = links.iter().filter_map(|link| Some((link.name?, link.index))).collect();
-        Self { by_index: links.into_iter().map(|link| (link.index, link)).collect(), by_name }
-    }
-
-    pub fn named(&self, name: InterfaceName) -> Option<&LinkInfo> {
-        self.by_index.get(self.by_name.get(&name)?)
-    }
-
-    pub fn name_of(&self, index: u32) -> Option<InterfaceName> {
-        self.by_index.get(&index)?.name
-    }
-
-    /// Whether waiting could still give `next_hop` an address.
-    pub fn may_resolve(&self, next_hop: &NextHop, router: &Router) -> bool {
-        self.named(next_hop.interface).is_some_and(|link| link.carrier)
-            && router.neighbor(next_hop).is_none()
-    }
-
-    fn next_hop(&self, neighbor: &NeighborInfo) -> Option<NextHop> {
-        Some(NextHop { interface: self.name_of(neighbor.link)?, address: neighbor.address })
-    }
-}
-
-#[derive(Default)]
 struct Mirror {
     links: Links,
+    links_changed: bool,
     neighbors: Neighbors,
-    routes: Routes,
 }
 
 impl Mirror {
     /// Returns false if the mirror may now be wrong.
-    fn follow(&mut self, Message { kind, flags, payload }: &Message) -> bool {
+    fn follow(&mut self, Message { kind, payload, .. }: &Message) -> bool {
         match *kind {
             libc::RTM_NEWLINK => LinkInfo::parse(payload).is_none_or(|new| {
-                // IPv4 routes and nexthop objects go with their link, and no event says so.
-                let state = |link: &LinkInfo| (link.name, link.admin_up, link.carrier);
-                self.links
-                    .by_index
-                    .insert(new.index, new)
-                    .is_some_and(|old| state(&old) == state(&new))
+                self.links_changed = true;
+                self.links.insert(new).is_some_and(|old| old.state() == new.state())
             }),
             libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
                 if let Some(neighbor) = NeighborInfo::parse(payload)
@@ -117,19 +74,7 @@ impl Mirror {
                 }
                 true
             }
-            libc::RTM_NEWROUTE | libc::RTM_DELROUTE => {
-                RouteInfo::parse(payload).is_none_or(|route| {
-                    self.routes.follow(
-                        route,
-                        *kind == libc::RTM_NEWROUTE,
-                        flags & NLM_F_REPLACE != 0,
-                    )
-                })
-            }
-            RTM_NEWNEXTHOP => {
-                NexthopInfo::parse(payload).is_none_or(|nexthop| self.routes.add_nexthop(nexthop))
-            }
-            libc::RTM_DELLINK | libc::RTM_DELADDR | RTM_DELNEXTHOP => false,
+            libc::RTM_DELLINK => false,
             _ => true,
         }
     }
@@ -161,8 +106,13 @@ impl Kernel {
         &self.mirror.links
     }
 
-    pub fn takes_xdp_frames(&self, link: &LinkInfo) -> bool {
-        self.driver_has(link, Feature::TakesFrames) == Some(true)
+    /// Whether any link has changed since the last call.
+    pub fn take_links_changed(&mut self) -> bool {
+        std::mem::take(&mut self.mirror.links_changed)
+    }
+
+    pub fn missed_packets(&mut self) -> io::Result<Vec<Missed>> {
+        self.requests.dump(Missed::RTM_GETSTATS, &Missed::REQUEST, Missed::parse)
     }
 
     /// None before Linux 6.3, which does not tell.
@@ -200,40 +150,23 @@ impl Kernel {
     }
 
     fn read_all(&mut self) -> io::Result<()> {
-        let links = Links::new(self.requests.dump(
-            libc::RTM_GETLINK,
-            &[0; LinkInfo::HEADER_LEN],
-            LinkInfo::parse,
-        )?);
+        let links = Links::read(&mut self.requests)?;
         let neighbors = self.requests.dump(
             libc::RTM_GETNEIGH,
             &[0; NeighborInfo::HEADER_LEN],
             NeighborInfo::parse,
         )?;
-        // Routes first: an object exists before the routes that use it.
-        let routes = self.requests.dump(
-            libc::RTM_GETROUTE,
-            &[0; RouteInfo::HEADER_LEN],
-            RouteInfo::parse,
-        )?;
-        let nexthops = self.requests.dump(
-            RTM_GETNEXTHOP,
-            &[0; NexthopInfo::HEADER_LEN],
-            NexthopInfo::parse,
-        )?;
         let neighbors = neighbors
             .into_iter()
             .filter_map(|neighbor| Some((links.next_hop(&neighbor)?, neighbor)));
         self.mirror.neighbors.replace_all(neighbors.collect());
-        self.mirror.routes.replace_all(routes, nexthops);
-        self.mirror.links = links;
+        (self.mirror.links, self.mirror.links_changed) = (links, true);
         Ok(())
     }
 
-    /// Tells the router of the neighbours and routes that have changed.
+    /// Tells the router of the neighbours that have changed.
     pub fn report(&mut self, router: &mut Router, now: Instant) {
         self.mirror.neighbors.report(router, now);
-        self.mirror.routes.report(&self.mirror.links, router);
     }
 
     /// Has the kernel resolve or confirm those of `next_hops` that need it.

@@ -5,10 +5,11 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkBuffer};
 use netlink_sys::{Socket, SocketAddr};
+use nix::sys::socket::{setsockopt, sockopt};
 
 const HEADER_LEN: usize = 16;
 const DATAGRAM_LIMIT: usize = 1 << 16;
-const EVENT_BUFFER: libc::c_int = 8 << 20;
+const EVENT_BUFFER: libc::c_int = 32 << 20;
 /// A dump that changes under the reader is repeated so often. Events report what changed anyway.
 const DUMP_ATTEMPTS: usize = 3;
 
@@ -32,7 +33,10 @@ impl Netlink {
         socket.connect(&SocketAddr::new(0, 0))?;
         groups.unwrap_or_default().iter().try_for_each(|&group| socket.add_membership(group))?;
         socket.set_non_blocking(groups.is_some())?;
-        socket.set_rx_buf_sz(EVENT_BUFFER)?;
+        // Without CAP_NET_ADMIN the size is capped at `rmem_max`, which is a few hundred events.
+        if setsockopt(&socket, sockopt::RcvBufForce, &(EVENT_BUFFER as usize)).is_err() {
+            socket.set_rx_buf_sz(EVENT_BUFFER)?;
+        }
         Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_LIMIT), sequence: 0 })
     }
 

@@ -21,13 +21,12 @@ const DEV_XDP_FEATURES: u16 = 3;
 pub enum Feature {
     Native = 1,
     TakesFrames = 4,
-    ZeroCopy = 8,
 }
 
 pub struct XdpFeatures {
     pub events: Netlink,
     requests: Netlink,
-    /// None on a kernel without the family, where no link counts as able.
+    /// None on a kernel without the family.
     family: Option<u16>,
     by_link: HashMap<u32, u64>,
     in_step: bool,

@@ -37,8 +37,10 @@ impl Node {
         dry_run: bool,
         reply: oneshot::Sender<Response>,
     ) {
-        // An interface that was made a moment ago must be known.
+        // An interface or a route that was made a moment ago must be known.
         self.follow_kernel();
+        self.routes.sync();
+        self.routes.report(&mut self.router);
         let changes = match self.admit(&config).and_then(|()| self.changes_for(&config)) {
             Ok(changes) => changes,
             Err(refusal) => return drop(reply.send(Response::Refused(refusal))),
@@ -178,6 +180,8 @@ impl Node {
             .add_ports()
             .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure));
         let published = installed.and_then(|()| {
+            self.vlan_tags.note_ingresses(self.router.intent());
+            self.expose_vlan_tags();
             self.publish().map_err(|error| {
                 Diagnostic::of_file(config.file_name(), error.cause, error.cure).into()
             })
@@ -185,10 +189,10 @@ impl Node {
         if published.is_err() {
             self.dataplane.set_offload(offload);
             let restored = self.router.commit(undo);
+            self.vlan_tags.note_ingresses(self.router.intent());
             debug_assert!(restored.is_ok(), "what was running is valid");
             return published;
         }
-        self.warn_of_stripped_tags();
         Ok(())
     }
 }

@@ -4,6 +4,7 @@
 //! one swap, and bring the ports in line.
 
 mod apply;
+mod bonds;
 mod cores;
 mod diagnose;
 mod node;
@@ -14,6 +15,7 @@ mod readiness;
 mod show;
 mod slow_path;
 mod state;
+mod vlan_tags;
 
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
@@ -30,6 +32,7 @@ pub(crate) use self::cores::choose as choose_cores;
 use self::node::Node;
 use self::readiness::Readiness;
 use self::slow_path::KernelSender;
+pub(crate) use self::vlan_tags::ingresses;
 use crate::config::Config;
 use crate::management::call::{Call, Command, call};
 use crate::management::server::Server;
@@ -74,6 +77,7 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     let slow_path = node.dataplane.slow_path().clone();
     let punted = Readiness::of(slow_path.doorbell().as_fd())?;
     let watched = Readiness::of(node.watch.doorbell().as_fd())?;
+    let routed = Readiness::of(node.routes.doorbell().as_fd())?;
     let mut sender = KernelSender::default();
     let mut tick = tokio::time::interval(TICK);
     tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -98,6 +102,10 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
             Ok(()) = features.wait() => features.consume(|| node.follow_kernel()),
             Ok(()) = watched.wait() => watched.consume(|| {
                 node.watch.doorbell().clear();
+                true
+            }),
+            Ok(()) = routed.wait() => routed.consume(|| {
+                node.routes.doorbell().clear();
                 true
             }),
             Ok(()) = punted.wait() => {

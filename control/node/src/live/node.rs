@@ -7,15 +7,16 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use tokio::sync::mpsc;
 use tracing::warn;
-use treesid_engine::live::{Dataplane, DataplaneConfig, DataplaneError};
+use treesid_engine::live::{Dataplane, DataplaneError};
 use treesid_policy::Router;
 use treesid_policy::model::NextHop;
 
 use super::apply::WaitingApply;
 use super::cores;
 use super::ports::{self, Ports};
+use super::vlan_tags::VlanTags;
 use crate::config::{Config, DataplaneSettings};
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, RouteFollower};
 use crate::management::call::{Call, Command};
 use crate::management::{Answer, Response};
 use crate::metrics;
@@ -28,7 +29,9 @@ pub(super) struct Node {
     pub router: Router,
     pub dataplane: Dataplane,
     pub kernel: Kernel,
+    pub routes: RouteFollower,
     pub ports: Ports,
+    pub vlan_tags: VlanTags,
     pub pcc: Pcc,
     pub watch: Watch,
     /// As at start-up, with `cores` filled in.
@@ -50,26 +53,28 @@ pub(super) struct Node {
 impl Node {
     pub fn start(config: Config, caller: mpsc::Sender<Call>) -> Result<Self> {
         Pcc::admit(&config)?;
-        let kernel = Kernel::open().context("cannot read the kernel's links and routes")?;
+        let kernel = Kernel::open().context("cannot read the kernel's links")?;
         let expected = ports::expect(&config, kernel.links())?;
         let (cores, default_cores) = cores::choose(&config)?;
-        let DataplaneSettings { busy_poll, zero_copy, rx_ring, tx_ring, spare_sockets, .. } =
-            config.dataplane;
-        let workers = DataplaneConfig {
-            cores: cores.clone(),
-            busy_poll,
-            zero_copy,
-            rx_ring,
-            tx_ring,
-            spare_sockets,
-        };
-        let dataplane = Dataplane::start(workers, &expected)?;
+        let dataplane =
+            Dataplane::start_for(config.dataplane.workers_on(cores.clone()), &expected)?;
+        if let Some(error) = dataplane.replicator_error() {
+            warn!(
+                event = "xdp_replicator_unavailable",
+                "the workers replicate every tree, since XDP cannot: {error}"
+            );
+        }
         cores::keep_control_off(&cores);
         let watch =
             Watch::start(dataplane.repair_switch()?).context("cannot start watching the links")?;
+        let mut router = Router::new(cores.len());
+        let routes =
+            RouteFollower::start(&mut router).context("cannot read the kernel's routes")?;
         let mut node = Self {
+            routes,
+            vlan_tags: VlanTags::default(),
             watch,
-            router: Router::new(cores.len()),
+            router,
             dataplane,
             kernel,
             ports: Ports::default(),
@@ -122,15 +127,17 @@ impl Node {
     pub fn follow_kernel(&mut self) -> bool {
         let drained = self.kernel.catch_up();
         self.dataplane.check_devices();
+        self.ports.are_stale |= self.kernel.take_links_changed();
         // After an error the next tick tries again.
         drained
-            .inspect_err(|error| warn!("cannot read the kernel's links and routes: {error}"))
+            .inspect_err(|error| warn!("cannot read the kernel's links and neighbors: {error}"))
             .unwrap_or(true)
     }
 
     pub fn tick(&mut self) {
         self.follow_kernel();
         self.recheck_ports();
+        self.count_missed_packets();
         self.expire_pce_state();
         self.dataplane.collect_garbage();
         if let (None, Some(address)) = (&self.metrics, self.metrics_address) {
@@ -172,6 +179,7 @@ impl Node {
     pub fn settle(&mut self) -> Result<(), DataplaneError> {
         let now = Instant::now();
         self.kernel.report(&mut self.router, now);
+        self.routes.report(&mut self.router);
         self.watch.report(&mut self.router);
         // Traffic leaves a lost port before its sockets close, which takes a while.
         self.publish()?;

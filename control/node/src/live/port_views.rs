@@ -1,11 +1,15 @@
 //! The ports of a running router, as `show` reports them.
 
-use treesid_engine::live::DataplaneError;
+use nix::unistd::{SysconfVar, sysconf};
+use treesid_engine::live::{DataplaneError, PortStatus};
 use treesid_engine::table::PortId;
 use treesid_policy::model::InterfaceName;
 
 use super::node::Node;
-use crate::views::{CountersView, Filter, InterfaceView, InterfacesView, WorkerView, WorkersView};
+use crate::kernel::LinkInfo;
+use crate::views::{
+    CountersView, Filter, InterfaceView, InterfacesView, MemberView, WorkerView, WorkersView,
+};
 
 impl Node {
     pub(super) fn counters_view(&self, filter: &Filter) -> CountersView {
@@ -29,6 +33,7 @@ impl Node {
         Ok(InterfacesView {
             interfaces,
             workers: self.workers_view().workers,
+            replicator_error: self.dataplane.replicator_error(),
             frames_lost: self.dataplane.frames_outstanding()?,
         })
     }
@@ -73,6 +78,7 @@ impl Node {
         let (link, status, totals) =
             (self.router.link(name), self.attachment(id, name), self.totals(id));
         let reason = self.down_reason(id, name);
+        let members = self.member_views(id, name);
         InterfaceView {
             name: name.to_string(),
             state: if reason.is_none() { "up" } else { "down" }.into(),
@@ -80,20 +86,62 @@ impl Node {
             sr: self.router.intent().interfaces.get(&name).is_some_and(|interface| interface.sr),
             mac: link.map(|link| link.mac.to_string()),
             mtu: link.map(|link| link.mtu),
-            xdp_mode: status
-                .map(|status| if status.native_xdp { "native" } else { "generic" }.into()),
-            socket_mode: status
-                .map(|status| if status.zero_copy { "zero-copy" } else { "copy" }.into()),
+            xdp_mode: status.map(xdp_mode),
+            socket_mode: status.map(socket_mode),
             queue_workers: status.map(|status| status.queue_workers.clone()).unwrap_or_default(),
             fallbacks: status
                 .into_iter()
                 .flat_map(|status| status.fallbacks.clone())
                 .chain(self.mtu_limit(name))
+                .chain(self.cpu_limit(id, name))
+                .chain(members.iter().filter_map(|member| member.reason.clone()))
                 .collect(),
             offload_obstacle: self.dataplane.why_port_uses_workers(id).map(String::from),
             received: totals.received.into(),
             received_in_xdp: totals.received_in_xdp,
             sent: totals.sent.into(),
+            fill_ring_empty: self.dataplane.fill_ring_empty(id),
+            members,
         }
     }
+
+    fn member_views(&self, id: PortId, name: InterfaceName) -> Vec<MemberView> {
+        let links = self.kernel.links();
+        let bond = links.named(name).filter(|link| link.is_used_by_members());
+        let view = |link: &LinkInfo| {
+            let device = self.dataplane.devices_of(id).find(|it| it.status.ifindex == link.index);
+            let state = match device.and_then(|device| device.member) {
+                Some(member) if member.sends => "active",
+                Some(_) if link.carrier => "standby",
+                _ => "down",
+            };
+            MemberView {
+                name: links.spec(link).name,
+                state: state.into(),
+                reason: self.ports.member_failures.get(&link.index).cloned(),
+                xdp_mode: device.map(|device| xdp_mode(device.status)),
+                socket_mode: device.map(|device| socket_mode(device.status)),
+            }
+        };
+        bond.into_iter().flat_map(|bond| links.devices(bond)).map(view).collect()
+    }
+
+    fn cpu_limit(&self, id: PortId, name: InterfaceName) -> Option<String> {
+        let limit = self
+            .dataplane
+            .xdp_cpu_limit(id)
+            .filter(|_| self.dataplane.why_port_uses_workers(id).is_none())?;
+        let cpus = sysconf(SysconfVar::_NPROCESSORS_ONLN).ok()??;
+        (i64::from(limit) < cpus).then(|| {
+            format!("it takes XDP frames only from CPUs below {limit}, so packets on others go to the workers; `ethtool -L {name} combined {cpus}` cures that")
+        })
+    }
+}
+
+fn xdp_mode(status: &PortStatus) -> String {
+    if status.native_xdp { "native" } else { "generic" }.into()
+}
+
+fn socket_mode(status: &PortStatus) -> String {
+    if status.zero_copy { "zero-copy" } else { "copy" }.into()
 }

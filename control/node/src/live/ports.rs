@@ -2,25 +2,30 @@
 
 use std::collections::BTreeMap;
 
-use af_xdp::Device;
 use tracing::{info, warn};
 use treesid_engine::counters::PortTotals;
-use treesid_engine::live::{Dataplane, DataplaneError, ExpectedPort, PortStatus};
+use treesid_engine::live::{Dataplane, DataplaneError, DeviceSpec, PortStatus};
 use treesid_engine::table::PortId;
 use treesid_operator::Refusal;
-use treesid_policy::model::{InterfaceName, Payload};
+use treesid_policy::model::InterfaceName;
 use treesid_policy::network::Link;
 
 use super::node::Node;
 use super::state::is_restart;
 use crate::config::Config;
-use crate::kernel::{LinkInfo, Links};
+use crate::kernel::{Feature, LinkInfo, Links};
 
 #[derive(Default)]
 pub(super) struct Ports {
     ports: BTreeMap<PortId, Port>,
     /// The counts of interfaces that are no longer configured.
     pub removed: PortTotals,
+    /// Some link may have changed since the members of bonds and the VLANs were looked at.
+    pub are_stale: bool,
+    /// By ifindex: why a member of a bond could not be attached.
+    pub member_failures: BTreeMap<u32, String>,
+    /// By ifindex: what each NIC had missed at the last reading.
+    missed: BTreeMap<u32, u64>,
 }
 
 struct Port {
@@ -32,7 +37,6 @@ struct Port {
     /// Attach afresh: the queues have changed, or it is time to retry.
     redo: bool,
     was_up: bool,
-    warned_of_tags: bool,
     mtu_limit: Option<String>,
 }
 
@@ -53,29 +57,20 @@ pub(super) fn require<'a>(
     Err(config.refuse_interface(name, cause, cure.into()))
 }
 
-pub(super) fn expect(config: &Config, links: &Links) -> Result<Vec<ExpectedPort>, Refusal> {
-    let expected = |&name: &InterfaceName| {
-        let mtu = require(config, name, links)?.mtu;
-        let queues = Device::named(name.as_str()).and_then(|device| device.queues());
-        let refuse = |error| {
-            config.refuse_interface(
-                name,
-                format!("cannot count the queues of {name}: {error}"),
-                "check it with `ethtool -l`".into(),
-            )
-        };
-        Ok(ExpectedPort { queues: queues.map_err(refuse)?, mtu })
-    };
+pub(super) fn expect(config: &Config, links: &Links) -> Result<Vec<DeviceSpec>, Refusal> {
     let may_come_later = |name: &InterfaceName| links.named(*name).is_none() && is_restart(config);
     let (absent, present): (Vec<_>, Vec<_>) =
         config.intent.interfaces.keys().partition(|name| may_come_later(name));
     absent.iter().for_each(|name| warn!(event = "interface_down", interface = %name, "interface {name} does not exist"));
-    present.into_iter().map(expected).collect()
+    let ports = present.into_iter().map(|&name| require(config, name, links));
+    let devices =
+        ports.collect::<Result<Vec<_>, _>>()?.into_iter().flat_map(|port| links.devices(port));
+    Ok(devices.map(|device| links.spec(device)).collect())
 }
 
 impl Node {
     /// The link that a port should have sockets on. Drivers refuse zero-copy on one that is shut down.
-    fn attachable(&self, name: InterfaceName) -> Option<&LinkInfo> {
+    pub(super) fn attachable(&self, name: InterfaceName) -> Option<&LinkInfo> {
         self.kernel.links().named(name).filter(|link| link.admin_up && link.mac.is_some())
     }
 
@@ -90,20 +85,36 @@ impl Node {
     pub(super) fn report_links(&mut self) {
         for (name, id) in self.router.ports().collect::<Vec<_>>() {
             let link = self.kernel.links().named(name).and_then(|link| {
-                let up = link.carrier && self.attachment(id, name).is_some();
+                let devices = || self.dataplane.devices_of(id);
+                let up =
+                    link.carrier && self.attachment(id, name).is_some() && devices().count() > 0;
+                let is_virtual = match link.is_used_by_members() {
+                    true => devices()
+                        .filter_map(|member| self.kernel.links().with_index(member.status.ifindex))
+                        .any(|member| member.is_virtual),
+                    false => link.is_virtual,
+                };
                 Some(Link {
                     mac: link.mac?,
                     mtu: link.mtu.min(self.dataplane.largest_mtu()),
                     up,
-                    is_virtual: link.is_virtual,
+                    is_virtual,
                 })
             });
             self.router.set_link(name, link);
             let takes_xdp_frames =
-                self.attachable(name).is_some_and(|link| self.kernel.takes_xdp_frames(link));
+                self.attachable(name).is_some_and(|link| self.takes_xdp_frames(id, link));
             self.dataplane.set_takes_xdp_frames(id, takes_xdp_frames);
             self.log_changes(id, name);
         }
+    }
+
+    fn takes_xdp_frames(&self, id: PortId, link: &LinkInfo) -> bool {
+        self.kernel.driver_has(link, Feature::TakesFrames).unwrap_or_else(|| {
+            self.dataplane
+                .devices_of(id)
+                .any(|it| it.status.native_xdp && it.driver.takes_xdp_frames())
+        })
     }
 
     fn log_changes(&mut self, id: PortId, name: InterfaceName) {
@@ -142,22 +153,19 @@ impl Node {
         let baseline = self.dataplane.totals(id);
         self.ports.ports.insert(
             id,
-            Port {
-                name,
-                baseline,
-                failure: None,
-                redo: false,
-                was_up: false,
-                warned_of_tags: false,
-                mtu_limit: None,
-            },
+            Port { name, baseline, failure: None, redo: false, was_up: false, mtu_limit: None },
         );
     }
 
     /// Returns whether it attached: a link that is missing or shut down is no error.
     fn attach(&mut self, id: PortId, name: InterfaceName) -> Result<bool, DataplaneError> {
-        let Some(ifindex) = self.attachable(name).map(|link| link.index) else { return Ok(false) };
-        self.dataplane.attach(id, name.as_str(), ifindex)?;
+        let Some(&link) = self.attachable(name) else { return Ok(false) };
+        self.ports.are_stale = true;
+        if link.is_used_by_members() {
+            self.attach_bond(id, name, &link)?;
+        } else {
+            self.dataplane.attach_device(id, &self.kernel.links().spec(&link))?;
+        }
         Ok(true)
     }
 
@@ -178,7 +186,7 @@ impl Node {
                 && (removed || redo || self.attachment(id, name).is_none())
             {
                 self.dataplane.detach(id)?;
-                changed = true;
+                (changed, self.ports.are_stale) = (true, true);
             }
             if removed {
                 self.ports.removed += self.totals(id);
@@ -196,6 +204,10 @@ impl Node {
                 changed |= self.try_attach(id, name);
             }
         }
+        if std::mem::take(&mut self.ports.are_stale) {
+            changed |= self.reconcile_members()?;
+            self.expose_vlan_tags();
+        }
         Ok(changed)
     }
 
@@ -211,47 +223,34 @@ impl Node {
         result == Ok(true)
     }
 
-    /// No event reports a change of queues, and one that has no socket drops what it receives.
+    /// Looks for what no event reports, and has what failed tried again.
     pub(super) fn recheck_ports(&mut self) {
+        self.dataplane.check_queues();
         for (&id, port) in &mut self.ports.ports {
-            let queues = || Device::named(port.name.as_str()).and_then(|device| device.queues());
-            let changed = self
-                .dataplane
-                .port_status(id)
-                .is_some_and(|status| queues().is_ok_and(|now| now != status.queues));
+            let changed =
+                self.dataplane.port_status(id).is_some_and(|status| status.queues_changed);
             port.redo = changed || port.failure.is_some();
         }
+        self.ports.are_stale = true;
     }
 
-    /// XDP does not see a tag that is carried beside the frame. A VLAN then cannot be told from another,
-    /// nor from untagged traffic.
-    pub(super) fn warn_of_stripped_tags(&mut self) {
-        let mut needs_tags = BTreeMap::new();
-        for service in self.router.intent().services.values() {
-            for flow in &service.ingress {
-                *needs_tags.entry(flow.interface).or_default() |=
-                    flow.vlan.is_some() || service.payload == Payload::Ethernet;
+    /// A NIC whose ring is full drops packets before any program sees them.
+    pub(super) fn count_missed_packets(&mut self) {
+        let (links, dataplane) = (self.kernel.links(), &self.dataplane);
+        let devices = self.ports.ports.keys().flat_map(|&id| {
+            dataplane.devices_of(id).map(move |device| (device.status.ifindex, id))
+        });
+        let nics: BTreeMap<_, _> = devices
+            .filter(|(index, _)| links.with_index(*index).is_some_and(|it| !it.is_virtual))
+            .collect();
+        self.ports.missed.retain(|index, _| nics.contains_key(index));
+        let readings = if nics.is_empty() { None } else { self.kernel.missed_packets().ok() };
+        for missed in readings.into_iter().flatten() {
+            if let Some(&id) = nics.get(&missed.link) {
+                let before = self.ports.missed.insert(missed.link, missed.packets);
+                self.dataplane
+                    .count_missed(id, missed.packets.saturating_sub(before.unwrap_or(u64::MAX)));
             }
-        }
-        for port in self.ports.ports.values_mut().filter(|port| !port.warned_of_tags) {
-            let (name, Some(&needs_tags)) = (port.name, needs_tags.get(&port.name)) else {
-                continue;
-            };
-            let strips = || {
-                Device::named(name.as_str())
-                    .and_then(|device| device.strips_vlan_tags())
-                    .unwrap_or(false)
-            };
-            // What the other end of a virtual link does cannot be seen from here.
-            let cure = match self.router.link(name).is_some_and(|link| link.is_virtual) {
-                true if needs_tags => "run `ethtool -K PEER txvlan off` on its other end".into(),
-                false if strips() => format!("run `ethtool -K {name} rxvlan off`"),
-                _ => continue,
-            };
-            warn!(
-                "interface {name} may hide VLAN tags from XDP, so that tagged frames seem untagged; {cure}"
-            );
-            port.warned_of_tags = true;
         }
     }
 
@@ -276,6 +275,9 @@ impl Node {
                 .get(&id)
                 .and_then(|port| port.failure.as_deref())
                 .unwrap_or("it is being attached"),
+            Some(_) if self.dataplane.devices_of(id).count() == 0 => {
+                "the bond has no member that can be used"
+            }
             Some(link) if !link.carrier => "it has no carrier",
             Some(_) => return None,
         };

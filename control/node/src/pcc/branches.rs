@@ -134,6 +134,7 @@ impl Translator<'_> {
 
     fn is_known(self, sid: Sid) -> bool {
         self.router.owners_of(sid).next().is_some()
+            || sid.label().is_some_and(|label| self.router.kernel_has_label(label))
     }
 
     fn check_labels(self, way: &Way, last: Option<Sid>) -> Result<(), Rejection> {
@@ -152,8 +153,9 @@ impl Translator<'_> {
                     && way.policy.is_none()
                     && !self.is_known(Sid::Label(label)) =>
             {
-                Err(ErrorCode::UNKNOWN_SID
-                    .because(format!("there is no next hop, and no [[label]] for {label}")))
+                Err(ErrorCode::UNKNOWN_SID.because(format!(
+                    "there is no next hop, and no [[label]] for {label}, nor a kernel route"
+                )))
             }
             _ => Ok(()),
         }

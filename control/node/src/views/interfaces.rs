@@ -10,6 +10,9 @@ pub struct InterfacesView {
     pub workers: Vec<WorkerView>,
     /// Frames that the workers have lost track of. Anything but 0 is a fault.
     pub frames_lost: usize,
+    /// Why the kernel did not load the programs that replicate inside XDP, if it did not.
+    #[serde(default)]
+    pub replicator_error: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,6 +39,23 @@ pub struct InterfaceView {
     /// How many of those packets were replicated inside XDP.
     pub received_in_xdp: u64,
     pub sent: TrafficView,
+    /// How often its driver has found no frame to receive into. It counts attempts, not packets.
+    #[serde(default)]
+    pub fill_ring_empty: u64,
+    /// Those of a bond.
+    #[serde(default)]
+    pub members: Vec<MemberView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MemberView {
+    pub name: String,
+    /// `active`, `standby` or `down`.
+    pub state: String,
+    /// Why the fast path could not attach to it.
+    pub reason: Option<String>,
+    pub xdp_mode: Option<String>,
+    pub socket_mode: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -23,7 +23,7 @@ pub use bfd::{BfdSessionView, BfdView};
 pub use counters::{Counters, CountersView, InterfaceCounters};
 pub use explanation::{CopyView, Explanation, FateView, Question};
 pub use filter::Filter;
-pub use interfaces::{InterfaceView, InterfacesView, WorkerView, WorkersView};
+pub use interfaces::{InterfaceView, InterfacesView, MemberView, WorkerView, WorkersView};
 pub use neighbors::{NeighborView, NeighborsView};
 pub use pcep::{
     OpenView, PathAttributesView, PceCounters, PceView, PcepErrorView, PcepView, ProgrammedBy,

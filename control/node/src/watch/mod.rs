@@ -54,7 +54,9 @@ impl Watch {
     pub fn start(switch: RepairSwitch) -> Result<Self> {
         let ((orders, inbox), (outbox, news)) = (mpsc::channel(), mpsc::channel());
         let bells = Arc::new(Bells { orders: Doorbell::new()?, news: Doorbell::new()? });
-        let watcher = Watcher::new(Carriers::open()?, switch, (inbox, outbox), Arc::clone(&bells));
+        let mut watcher =
+            Watcher::new(Carriers::open()?, switch, (inbox, outbox), Arc::clone(&bells));
+        watcher.follow_bonds();
         std::thread::Builder::new().name("watch".into()).spawn(move || {
             if let Err(error) = af_xdp::run_before_others() {
                 debug!("BFD runs at ordinary priority: {error}");

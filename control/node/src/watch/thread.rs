@@ -80,8 +80,12 @@ impl Watcher {
     pub fn run(mut self) {
         loop {
             let ready = self.wait();
-            if let Err(error) = self.carriers.follow_one() {
-                self.tell(News::Trouble(format!("cannot follow the links' carriers: {error}")));
+            match self.carriers.follow_one() {
+                Ok(true) => self.follow_bonds(),
+                Ok(false) => {}
+                Err(error) => {
+                    self.tell(News::Trouble(format!("cannot follow the links' carriers: {error}")))
+                }
             }
             self.take_orders();
             ready.into_iter().for_each(|medium| self.receive(medium));
@@ -91,6 +95,13 @@ impl Watcher {
             if let Some(count) = self.throttle.take_left_out(now) {
                 self.pass_on(News::Trouble(format!("BFD: {count} more lines were left out")));
             }
+        }
+    }
+
+    /// This thread does it so that a busy control thread never delays a bond's failover.
+    pub fn follow_bonds(&mut self) {
+        if let Err(error) = self.switch.set_members(self.carriers.links().member_states()) {
+            self.tell(News::Trouble(format!("cannot follow the members of a bond: {error}")));
         }
     }
 

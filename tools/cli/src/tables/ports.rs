@@ -6,15 +6,20 @@ use treesid_node::views::{
     Counters, CountersView, InterfacesView, NeighborsView, WorkerView, WorkersView,
 };
 
+use treesid_operator::printable;
+
 use super::{joined, or_dash, row, table, yes_no};
 
 pub fn interfaces(view: &InterfacesView) -> String {
     let ports = view.interfaces.iter().map(|port| {
         let (xdp, sockets) = (or_dash(port.xdp_mode.as_ref()), or_dash(port.socket_mode.as_ref()));
+        let members = port.members.iter().map(|member| format!("{} {}", member.name, member.state));
+        let members =
+            (!port.members.is_empty()).then(|| format!("members: {}", joined(members, ", ")));
         let (sr, mac, notes) = (
             yes_no(port.sr),
             or_dash(port.mac.as_ref()),
-            joined(port.reason.iter().chain(&port.fallbacks), "; "),
+            joined(port.reason.iter().chain(&members).chain(&port.fallbacks), "; "),
         );
         row![
             port.name,
@@ -38,7 +43,10 @@ pub fn interfaces(view: &InterfacesView) -> String {
     } else {
         String::new()
     };
-    format!("{ports}\n\n{workers}{lost}")
+    let unloaded = view.replicator_error.as_deref().map_or(String::new(), |error| {
+        format!("\n\nThe workers replicate every tree, since XDP cannot: {}", printable(error))
+    });
+    format!("{ports}\n\n{workers}{lost}{unloaded}")
 }
 
 fn worker_table(workers: &[WorkerView]) -> String {
