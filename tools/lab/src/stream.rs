@@ -22,6 +22,11 @@ const BURST: u64 = 5;
 /// No receiver lacks more packets than this, which is less than any queue holds. A stalled thread then
 /// slows the stream, even while later packets pass it, and what is lost was lost by a router.
 const WINDOW: u64 = 1000;
+/// The most packets that a paced stream has on their way. They are through in far less than the time for
+/// which an old tree drains, even on a machine that is emulated.
+const IN_FLIGHT: u64 = 25;
+/// When none of those arrives for this long they are taken for lost, and the stream goes on.
+const IN_FLIGHT_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a receiver may be silent before the stream goes on, or ends, without it.
 const SILENCE: Duration = Duration::from_secs(2);
 /// Sent last. A duplicate that was on its way has had its chance by the time that this arrives.
@@ -144,6 +149,7 @@ struct Progress {
 #[derive(Default)]
 struct Shared {
     sent: AtomicU64,
+    limits_in_flight: bool,
     stop_sending: AtomicBool,
     stop_receiving: AtomicBool,
     receivers: Vec<Progress>,
@@ -158,11 +164,30 @@ pub struct Stream {
 
 impl Stream {
     pub fn start(channel: Channel, source: &Namespace, receivers: &[&Namespace]) -> Result<Self> {
+        Self::open(channel, source, receivers, false)
+    }
+
+    /// No faster than the slowest receiver gets the packets, so that it overloads no machine.
+    pub fn start_paced(
+        channel: Channel,
+        source: &Namespace,
+        receivers: &[&Namespace],
+    ) -> Result<Self> {
+        Self::open(channel, source, receivers, true)
+    }
+
+    fn open(
+        channel: Channel,
+        source: &Namespace,
+        receivers: &[&Namespace],
+        limits_in_flight: bool,
+    ) -> Result<Self> {
         let sockets =
             receivers.iter().map(|host| channel.receiver(host)).collect::<Result<Vec<_>>>()?;
         let socket = channel.sender(source)?;
         let shared = Arc::new(Shared {
             receivers: sockets.iter().map(|_| Progress::default()).collect(),
+            limits_in_flight,
             ..Shared::default()
         });
         let receivers = sockets.into_iter().enumerate().map(|(index, socket)| {
@@ -227,9 +252,17 @@ fn join<T>(thread: JoinHandle<Result<T>>) -> Result<T> {
 }
 
 fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
-    let mut paced = true;
+    let (mut paced, mut written_off) = (true, 0);
     while !shared.stop_sending.load(Relaxed) {
         let next = shared.sent.load(Relaxed);
+        let has_room =
+            |leaf: &Progress| leaf.latest.load(Relaxed).max(written_off) + IN_FLIGHT > next;
+        if shared.limits_in_flight
+            && poll(IN_FLIGHT_TIMEOUT, || Ok(shared.receivers.iter().all(has_room).then_some(())))?
+                .is_none()
+        {
+            written_off = next;
+        }
         let keeps_up = |leaf: &Progress| leaf.distinct.load(Relaxed) + WINDOW > next;
         paced = paced
             && poll(SILENCE, || Ok(shared.receivers.iter().all(keeps_up).then_some(())))?.is_some();

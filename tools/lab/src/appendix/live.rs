@@ -150,6 +150,11 @@ impl LiveLab {
         self.stream_to(&LEAVES)
     }
 
+    /// For a machine of any speed.
+    pub fn paced_stream(&self) -> Result<Stream> {
+        Stream::start_paced(CHANNEL, &self.hosts[&ROOT], &LEAVES.map(|leaf| &self.hosts[&leaf]))
+    }
+
     pub fn stream_to(&self, leaves: &[u8]) -> Result<Stream> {
         Stream::start(
             CHANNEL,

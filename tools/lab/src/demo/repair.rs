@@ -52,7 +52,7 @@ pub(super) fn show(
         out,
         "The links have bypasses. With the controller paused, {LINK} is cut under traffic, and R2 repairs it\n\n  R{ROOT}"
     )?;
-    let stream = lab.lab.stream()?;
+    let stream = lab.lab.paced_stream()?;
     stream.advance(PACKETS_BETWEEN_STEPS)?;
     lab.controller.signal(Signal::SIGSTOP)?;
     lab.lab.set_link((2, 5), false)?;

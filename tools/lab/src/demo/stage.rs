@@ -91,7 +91,7 @@ impl Stage for ControlledLab {
         let instance = || self.api(|client| Ok(client.policy(POLICY)?.summary.active_instance_id));
         // A tree moves only for a better one, so the two ways must never be equal.
         set_metric("l24", 2)?;
-        let stream = self.lab.stream()?;
+        let stream = self.lab.paced_stream()?;
         for switch in 0..switches {
             stream.advance(interval)?;
             let before = instance()?;
