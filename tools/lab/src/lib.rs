@@ -13,6 +13,7 @@ pub mod simulated;
 pub mod soak;
 mod stream;
 mod tap;
+pub mod vm;
 mod wait;
 
 pub use controller::{ControllerProcess, Loopback, wait_clean};

@@ -71,6 +71,14 @@ impl Namespace {
         format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd())
     }
 
+    /// Moves a NIC here from the caller's namespace, and brings it up. `options` are words for `ip link set`.
+    pub fn take(&self, nic: &str, name: &str, options: &str) -> Result<()> {
+        let status =
+            guarded().args(["ip", "link", "set", "dev", nic, "netns", &self.path()]).status()?;
+        ensure!(status.success(), "cannot move {nic} into a namespace");
+        self.ip(&format!("link set dev {nic} name {name} {options}\nlink set dev {name} up"))
+    }
+
     pub fn veth<'a>(&'a self, name: &'a str, options: &'a str) -> Veth<'a> {
         Veth { namespace: self, name, options }
     }

@@ -1,8 +1,10 @@
 //! `treesid run` in a namespace.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use anyhow::Result;
+use tempfile::TempDir;
 use treesid_node::config::Source;
 use treesid_node::management::Client;
 
@@ -24,8 +26,35 @@ impl RouterProcess {
     }
 
     pub fn spawn(binary: &Path, namespace: &Namespace, config: &str) -> Result<Self> {
-        let (folder, mut command) =
-            (Daemon::folder(&[("config.toml", config)])?, namespace.command(binary));
+        Self::spawn_by(namespace.command(binary), Daemon::folder(&[("config.toml", config)])?)
+    }
+
+    /// Like [`RouterProcess::start`], as an ordinary user. `capabilities` are as `setpriv` takes them.
+    pub fn start_as(
+        binary: &Path,
+        namespace: &Namespace,
+        config: &str,
+        user: u32,
+        capabilities: &str,
+    ) -> Result<Self> {
+        let (folder, id) = (Daemon::folder(&[("config.toml", config)])?, user.to_string());
+        std::os::unix::fs::chown(&folder, Some(user), Some(user))?;
+        let mut command = namespace.command("setpriv");
+        command.args(["--reuid", &id, "--regid", &id, "--clear-groups", "--no-new-privs"]);
+        command.args([
+            "--pdeathsig",
+            "KILL",
+            "--inh-caps",
+            capabilities,
+            "--ambient-caps",
+            capabilities,
+        ]);
+        command.arg(binary);
+        let mut router = Self::spawn_by(command, folder)?;
+        router.wait_ready().map(|()| router)
+    }
+
+    fn spawn_by(mut command: Command, folder: TempDir) -> Result<Self> {
         command
             .args(["run", "--config"])
             .arg(folder.path().join("config.toml"))
