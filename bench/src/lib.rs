@@ -7,6 +7,7 @@ pub mod memory;
 pub mod pktgen;
 mod protection;
 pub mod report;
+mod server;
 mod sockets;
 mod targets;
 mod veth;
@@ -57,10 +58,17 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     let (lossless, in_memory, pcep) =
         (options.wants("lossless"), options.wants("memory"), options.asks_for("pcep"));
     let (controller, protection) = (options.asks_for("controller"), options.asks_for("protection"));
-    let scale = options.asks_for("scale");
+    let (scale, server) = (options.asks_for("scale"), options.asks_for("server"));
     ensure!(
-        !cases.is_empty() || lossless || in_memory || pcep || controller || protection || scale,
-        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection, controller or scale"
+        !cases.is_empty()
+            || lossless
+            || in_memory
+            || pcep
+            || controller
+            || protection
+            || scale
+            || server,
+        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection, controller, scale or server"
     );
     let mut report =
         Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
@@ -85,6 +93,9 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     if scale {
         report.scale =
             veth::scale::run(binary, options, &mut |step, done| progress(step, 0.9 + 0.05 * done))?;
+    }
+    if server {
+        report.server = Some(server::run(binary, options, &mut |step, _| progress(step, 0.95))?);
     }
     if in_memory {
         progress("in memory", 0.95);

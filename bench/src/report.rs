@@ -19,6 +19,7 @@ pub struct Report {
     pub protection: Vec<Repair>,
     pub controller: Option<ControllerResults>,
     pub scale: Vec<Scale>,
+    pub server: Option<Server>,
     pub targets: Vec<Target>,
     /// What could not be measured, and why.
     pub left_out: Vec<String>,
@@ -245,4 +246,35 @@ mod tests {
         assert_eq!([odd.min, odd.median, odd.max, even.median], [1.0, 4.0, 9.0, 3.0]);
         assert_eq!(odd.ratio_to(&spread(&[3.0, 1.0, 2.0])), 2.0);
     }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Server {
+    pub ports: Vec<ManyQueues>,
+    pub routes: FullTable,
+}
+
+/// A router with one port and one worker.
+#[derive(Debug, Serialize)]
+pub struct ManyQueues {
+    pub queues: u32,
+    pub start_seconds: f64,
+    pub stop_seconds: f64,
+    /// The rise in the machine's slab and vmalloc memory.
+    pub kernel_bytes: u64,
+}
+
+/// A router beside a kernel whose routes keep changing.
+#[derive(Debug, Serialize)]
+pub struct FullTable {
+    pub routes: u32,
+    pub changes_per_second: f64,
+    /// How often the route that a branch uses was moved.
+    pub moves: usize,
+    pub worst_show_seconds: f64,
+    /// From the command that moves the route until `show` has the branch on it.
+    pub worst_follow_seconds: f64,
+    /// Of a router that finds the table already there.
+    pub start_seconds: f64,
+    pub resident_bytes: u64,
 }

@@ -121,6 +121,21 @@ pub fn assess(report: &Report) -> Vec<Target> {
             0.0,
         ));
     }
+    if let Some(server) = &report.server {
+        let port = server.ports.iter().find(|port| port.queues == 64);
+        at_most.extend([
+            (
+                "seconds to start and stop with 64 queues".into(),
+                port.map(|port| port.start_seconds + port.stop_seconds),
+                2.0,
+            ),
+            (
+                "seconds for show under route churn, at worst".into(),
+                Some(server.routes.worst_show_seconds),
+                1.0,
+            ),
+        ]);
+    }
     let judge = |lower_is_better| {
         move |(measure, value, target): (String, Option<f64>, f64)| {
             value.map(|value| Target {

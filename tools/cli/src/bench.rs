@@ -21,7 +21,7 @@ pub struct BenchArguments {
     #[arg(long)]
     all: bool,
 
-    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection`, `controller` or `scale`; may be repeated
+    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection`, `controller`, `scale` or `server`; may be repeated
     #[arg(long, value_name = "TEXT")]
     only: Vec<String>,
 
@@ -230,6 +230,36 @@ fn bench_text(report: &Report) -> String {
     add(
         &["SCALE", ">SEGMENTS", ">SECONDS TO START", ">PEAK MIB", ">RESIDENT MIB", ">M COPIES/S"],
         scale.collect(),
+    );
+    let ports = report.server.iter().flat_map(|server| &server.ports).map(|port| {
+        let seconds = |seconds: f64| format!("{seconds:.2}");
+        row![
+            port.queues,
+            seconds(port.start_seconds),
+            seconds(port.stop_seconds),
+            port.kernel_bytes >> 20
+        ]
+    });
+    add(&[">QUEUES", ">SECONDS TO START", ">TO STOP", ">KERNEL MIB"], ports.collect());
+    let routes = report.server.iter().map(|server| &server.routes).map(|table| {
+        let seconds = [table.worst_show_seconds, table.worst_follow_seconds, table.start_seconds];
+        let sizes = row![
+            table.routes,
+            format!("{:.0}", table.changes_per_second),
+            table.resident_bytes >> 20
+        ];
+        [sizes, seconds.map(|seconds| format!("{seconds:.3}")).into()].concat()
+    });
+    add(
+        &[
+            ">ROUTES",
+            ">CHANGES/S",
+            ">RESIDENT MIB",
+            ">WORST SHOW (S)",
+            ">WORST FOLLOW (S)",
+            ">START (S)",
+        ],
+        routes.collect(),
     );
     let targets = report.targets.iter().map(|target| {
         let bound = format!(
