@@ -121,3 +121,14 @@ fn both_paths_forward_at_both_scales() {
     );
     assert!(runs.iter().all(|run| run["copies_per_second"].as_f64() > Some(0.0)), "{report}");
 }
+
+#[test]
+fn queues_cost_the_kernel_little_and_routes_are_followed_under_churn() {
+    let _turn = exclusive();
+    let report = bench(&["--json", "--only", "server", "--shrink", "20"]).json();
+    let (ports, routes) = (list(&report["server"]["ports"]), &report["server"]["routes"]);
+    assert_eq!(Vec::from_iter(ports.iter().map(|port| &port["queues"])), [16, 32, 64, 128]);
+    // If each of 128 sockets shared the pool, they would take the kernel 7 GB.
+    assert!(ports[3]["kernel_bytes"].as_u64() < Some(500 << 20), "{report}");
+    assert!(routes["routes"] == 50_000 && routes["moves"].as_u64() > Some(0), "{report}");
+}

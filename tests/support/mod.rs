@@ -8,3 +8,4 @@ pub mod node;
 pub mod packets;
 pub mod pcep;
 pub mod plane;
+pub mod unit;

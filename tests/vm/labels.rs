@@ -1,0 +1,109 @@
+//! Following the kernel's MPLS table and its labelled routes.
+
+use serde_json::json;
+use treesid_lab::vm::{Kernel, Machine};
+
+use super::on;
+use crate::live::prober::{Prober, Way};
+use crate::live::rig::*;
+use crate::support::cli::run;
+use crate::support::node::*;
+use crate::support::packets::*;
+use crate::support::plane::Plane;
+
+const OURS: &str = "2001:db8:cccc:2:fa::";
+const R6: &str = "2001:db8:cccc:6:fa::";
+
+pub fn load_mpls() {
+    run(std::process::Command::new("modprobe").args(["-a", "mpls_router", "mpls_iptunnel"]))
+        .succeeded();
+}
+
+#[test]
+fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
+    on(&[Machine::new(Kernel::V6_12, &[])], |_| {
+        load_mpls();
+        let rig = Rig::new(&["a", "b", "c"]);
+        rig.node.sysctl(&[("mpls/platform_labels", "100000")]).unwrap();
+        let mpls = |words: &str| {
+            drop(
+                run(rig.node.command("ip").args(["-M", "route"]).args(words.split(' ')))
+                    .succeeded(),
+            )
+        };
+        mpls("add 16007 as 17007 via inet 10.0.1.2 dev b");
+        let srv6 = format!(
+            "sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\", segments = [\"2001:db8:cccc:5::\"] }}]"
+        );
+        let config = interfaces(&["a", "b", "c"])
+            + &segment(1, "sid = 15000\nbranch = [{ sid = 101, segments = [16007] }]")
+            + &segment(2, &srv6);
+        let (router, mut prober) = (rig.start(&config), Prober::new(&rig, Plane::Mpls));
+        prober.awaits(15000, &[("b", &[17007, 101])]);
+        let steps: [(&str, Way); 3] = [
+            ("replace 16007 via inet6 fe80::2 dev c", ("c", &[101])),
+            (
+                "replace 16007 as 16005/24001/16007 via inet 10.0.1.2 dev b",
+                ("b", &[16005, 24001, 16007, 101]),
+            ),
+            (
+                "replace 16007 nexthop as 1000 via inet 10.0.1.2 dev b nexthop as 2000 via inet 10.0.2.2 dev c",
+                ("c", &[2000, 101]),
+            ),
+        ];
+        for (command, way) in steps {
+            mpls(command);
+            prober.awaits(15000, &[way]);
+        }
+        prober.awaits(15000, &[("b", &[1000, 101])]);
+
+        router
+            .apply(
+                &(config.clone()
+                    + &expand("[[label]]\nlabel = 16007\nvia = [{ @c, out_label = 99 }]")),
+            )
+            .unwrap();
+        prober.sees(15000, &[("c", &[99, 101])]);
+        router.apply(&config).unwrap();
+        mpls("replace 16007 as 17007 via inet 10.0.1.2 dev b");
+
+        // Without penultimate-hop popping, a packet comes with this node's own SID above the tree's.
+        mpls("add 16002 dev lo");
+        let payload = group_v4(9).udp(&[7; 40]);
+        rig.assert_forwards(
+            &arriving("a", MPLS, &labels(&[(16002, 0, 9), (15000, 5, 9)], &payload)),
+            &leaving("b", MPLS, &labels(&[(17007, 5, 255), (101, 5, 8)], &payload)),
+        );
+        mpls("del 16007");
+        await_shown(
+            &router,
+            "segments",
+            "/segments/0/branches/0/reason",
+            "label 16007 is not known",
+        );
+
+        let outer = ip("2001:db8::1", OURS, 64).class(0xa0).flow_label(7);
+        let inner = outer.to(R6).ttl(63).carrying(4, &payload);
+        let steered =
+            ip(NODE_SOURCE, "2001:db8:cccc:5::", 64).class(0xa0).flow_label(7).carrying(41, &inner);
+        for (commands, port, stack) in [
+            ("route add 2001:db8:cccc::/48 encap mpls 16006 via fe80::2 dev b", "b", &[16006][..]),
+            (
+                "nexthop add id 1 encap mpls 16005/16006 via fe80::2 dev c\nroute replace 2001:db8:cccc::/48 nhid 1",
+                "c",
+                &[16005, 16006],
+            ),
+        ] {
+            rig.node.ip(commands).unwrap();
+            let entries = Vec::from_iter(stack.iter().map(|&label| (label, 5, 255)));
+            rig.assert_forwards(
+                &arriving("a", IPV6, &outer.carrying(4, &payload)),
+                &leaving(port, MPLS, &labels(&entries, &steered)),
+            );
+            assert_eq!(
+                show(&router, "segments")["segments"][1]["branches"][0]["paths"][0]["sids"][0],
+                json!(stack[0])
+            );
+        }
+    });
+}
