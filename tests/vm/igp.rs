@@ -57,8 +57,8 @@ fn build(router: usize, nodes: &BTreeMap<usize, Namespace>) {
     let mut commands = format!(
         "address add 192.0.2.{router}/32 dev lo\nlink add locator up type dummy\n\
         address add fc00:0:{router}::ffff/48 dev locator noprefixroute\n\
-        route add fc00:0:{router}::e/128 encap seg6local action End dev locator\n\
-        route add fc00:0:{router}::/48 encap seg6local action End flavors next-csid lblen 32 nflen 16 dev locator\n"
+        route add fc00:0:{router}::e/128 encap seg6local action End count dev locator\n\
+        route add fc00:0:{router}::/48 encap seg6local action End flavors next-csid lblen 32 nflen 16 count dev locator\n"
     );
     for peer in peers_of(router) {
         node.sysctl(&[(&format!("mpls/conf/to{peer}/input"), "1")]).unwrap();
@@ -185,20 +185,24 @@ fn a_stream_crosses_a_router_without_treesid_and_follows_the_igp() {
             );
             frames
         };
-        let has_label = |frames: Vec<Vec<u8>>| {
-            frames.iter().any(|frame| is_mpls(frame) && frame[14..17] == [0x03, 0xe8, 0x40])
+        // The kernel changes a destination in place, under the tap, so its own counters are the evidence.
+        let ended_at_r3 = |sid: &str| {
+            let mut ip = nodes[&3].command("ip");
+            let routes = run(ip.args(["-j", "-s", "-6", "route", "show", sid])).json();
+            routes[0]["stats64"]["packets"].as_u64().unwrap_or_else(|| panic!("{routes}"))
         };
-        let goes_to =
-            |frames: Vec<Vec<u8>>, sid| frames.iter().any(|frame| frame[38..54] == v6(sid));
-
-        assert!(has_label(crosses(1, 3)));
-        for (tree, sid) in [(2, "fc00:0:4:fa::"), (3, "fc00:0:3::e"), (4, "fc00:0:3:4:fc::")] {
-            assert!(goes_to(crosses(tree, 3), sid), "{sid}");
-        }
-        frr[&1].vtysh("configure terminal\ninterface to3\nisis metric 100");
-        assert!(has_label(crosses(1, 2)));
-        for (tree, sid) in [(2, "fc00:0:4:fa::"), (3, "fc00:0:3::e"), (4, "fc00:0:3:4:fc::")] {
-            assert!(goes_to(crosses(tree, 2), sid), "{sid}");
+        for via in [3, 2] {
+            if via == 2 {
+                frr[&1].vtysh("configure terminal\ninterface to3\nisis metric 100");
+            }
+            let has_node_sid = |frame: &Vec<u8>| is_mpls(frame) && frame[14..17] == [3, 0xe8, 0x40];
+            assert!(crosses(1, via).iter().any(has_node_sid));
+            assert!(crosses(2, via).iter().any(|frame| frame[38..54] == v6("fc00:0:4:fa::")));
+            for (tree, sid) in [(3, "fc00:0:3::e/128"), (4, "fc00:0:3::/48")] {
+                let before = ended_at_r3(sid);
+                crosses(tree, via);
+                assert!(ended_at_r3(sid) >= before + 200, "{sid} by R{via}");
+            }
         }
     });
 }
