@@ -106,8 +106,8 @@ fn a_bond_forwards_by_its_members_and_outlives_one() {
             }
 
             // Flows share the members that are active, and each arrives whole.
-            let before = MEMBERS.map(|member| packets_on(&far, member));
-            for port in 5000..5012 {
+            let by_first_member = Vec::from_iter((5000..5012).filter(|&port| {
+                let before = packets_on(&far, MEMBERS[0]);
                 let stream = Stream::start_paced(channel(port), &near.host, &[&far.host]).unwrap();
                 stream.advance(50).unwrap();
                 assert!(
@@ -115,9 +115,10 @@ fn a_bond_forwards_by_its_members_and_outlives_one() {
                     "{options}: {}",
                     show(&leaf, "counters")
                 );
-            }
-            let carried = [0, 1].map(|at| packets_on(&far, MEMBERS[at]) - before[at] >= 50);
-            assert_eq!(carried, [true, second == "active"], "{options}");
+                packets_on(&far, MEMBERS[0]) - before >= 50
+            }));
+            let expected = if second == "active" { 2..=10 } else { 12..=12 };
+            assert!(expected.contains(&by_first_member.len()), "{options}: {by_first_member:?}");
 
             if second == "standby" {
                 // A switch floods a frame to both members.
@@ -132,7 +133,7 @@ fn a_bond_forwards_by_its_members_and_outlives_one() {
             }
 
             // No control thread has a part in the failover.
-            let streams = [5000, 5001, 5002]
+            let streams = [by_first_member[0], by_first_member[1]]
                 .map(|port| Stream::start_paced(channel(port), &near.host, &[&far.host]).unwrap());
             streams[0].advance(100).unwrap();
             let busy = [&root, &leaf].map(BusyControlThread::of);
