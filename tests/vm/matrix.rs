@@ -201,6 +201,10 @@ fn every_role_forwards_exactly_on_each_kernel_and_nic_as_the_units_user() {
             }
         }
         let rig = cabled(&USED, "");
+        if nics[0] == Nic::Vmxnet3 {
+            // QEMU's model filters unicast by its permanent address, whichever the driver sets.
+            rig.node.ip("link set dev a promisc on").unwrap();
+        }
         let expected = Vec::from_iter(nics.iter().map(|&nic| modes(kernel, nic)));
         let of_port = |port: &str| expected[USED.iter().position(|other| *other == port).unwrap()];
 
