@@ -111,7 +111,7 @@ fn watch(
 ) -> Result<(usize, [Duration; 2])> {
     let (start, mut moves, [mut show, mut follow]) = (Instant::now(), 0, [Duration::ZERO; 2]);
     while start.elapsed() < time {
-        // A link that changes its state has all routes read again.
+        // A link that changes its state has routes read again.
         if moves % 50 == 0 {
             node.ip(&format!("link set dev spare {}", ["up", "down"][moves / 50 % 2]))?;
         }

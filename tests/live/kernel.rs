@@ -290,6 +290,39 @@ fn an_interface_that_is_back_with_its_old_index_before_the_router_looks_is_attac
 }
 
 #[test]
+fn routes_that_go_with_their_link_unannounced_are_followed() {
+    let rig = Rig::new(&["a", "b", "c", "rx", "src"]);
+    rig.node.sysctl(&[("ipv6/route/skip_notify_on_dev_down", "1")]).unwrap();
+    let routes = [
+        format!("local {R6} dev src"),
+        "2001:db8:cccc:6::/64 via fe80::2 dev rx".into(),
+        "2001:db8:cccc::/48 nexthop via fe80::2 dev b nexthop via fe80::2 dev c".into(),
+        "::/0 via fe80::2 dev a".into(),
+    ];
+    rig.node.ip(&routes.map(|route| format!("route add {route}\n")).concat()).unwrap();
+    let router = rig.start(
+        &(interfaces(&["a", "b", "c"])
+            + &segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+    );
+    rig.node.ip("link set dev src down").unwrap();
+    let by_rx = "the route leaves by rx, which is not an [[interface]]";
+    await_shown(&router, "segments", &format!("{BRANCH}/reason"), by_rx);
+    for (command, ports) in [
+        ("link del dev rx", &["b", "c"][..]),
+        ("link set dev b down", &["c"]),
+        ("link set dev b up", &["b", "c"]),
+        ("link del dev c", &["b"]),
+        ("link set dev b down", &["a"]),
+    ] {
+        rig.node.ip(command).unwrap();
+        let paths = ports.iter().map(
+            |port| serde_json::json!({ "interface": port, "next_hop": "fe80::2", "sids": [R6] }),
+        );
+        await_shown(&router, "segments", &format!("{BRANCH}/paths"), Vec::from_iter(paths));
+    }
+}
+
+#[test]
 fn a_route_that_the_kernel_passes_over_is_passed_over() {
     let rig = Rig::new(&["a", "b", "c"]);
     rig.node.sysctl(&[("ipv6/conf/all/ignore_routes_with_linkdown", "1")]).unwrap();

@@ -67,6 +67,17 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
         router.apply(&config).unwrap();
         mpls("replace 16007 as 17007 via inet 10.0.1.2 dev b");
 
+        // No event tells that a label has died with its link, or has come back.
+        rig.node.ip("link set dev b down").unwrap();
+        await_shown(
+            &router,
+            "segments",
+            "/segments/0/branches/0/reason",
+            "label 16007 is not known",
+        );
+        rig.node.ip("link set dev b up\naddress add fe80::1/64 dev b").unwrap();
+        await_shown(&router, "segments", "/segments/0/branches/0/paths/0/sids/0", 17007);
+
         // Without penultimate-hop popping, a packet comes with this node's own SID above the tree's.
         mpls("add 16002 dev lo");
         let payload = group_v4(9).udp(&[7; 40]);

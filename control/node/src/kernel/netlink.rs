@@ -40,6 +40,11 @@ impl Netlink {
         Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_LIMIT), sequence: 0 })
     }
 
+    /// Until this, the kernel ignores what a dump request asks beyond its family.
+    pub fn honor_filters(&self) -> io::Result<()> {
+        self.socket.set_netlink_get_strict_chk(true)
+    }
+
     fn send(&mut self, kind: u16, flags: u16, payload: &[u8]) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
         let len = (HEADER_LEN + payload.len()) as u32;

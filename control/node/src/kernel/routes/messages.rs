@@ -35,6 +35,10 @@ impl Destination {
     pub fn is_ipv6(self) -> bool {
         matches!(self, Self::Prefix(IpNet::V6(_)))
     }
+
+    pub fn is_label(self) -> bool {
+        matches!(self, Self::Label(_))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -69,10 +73,23 @@ pub struct Route {
     pub protocol: u8,
     pub source: Option<IpAddr>,
     pub target: Target,
+    /// The link of an opaque route, which has no gateway to name it.
+    pub link: Option<u32>,
 }
 
 impl Route {
-    pub const HEADER_LEN: usize = 12;
+    const HEADER_LEN: usize = 12;
+
+    /// For the routes of a family, or only those that leave by `link`.
+    pub fn dump_request(family: i32, link: Option<u32>) -> Vec<u8> {
+        let mut request = vec![0; Self::HEADER_LEN];
+        request[0] = family as u8;
+        if let Some(link) = link {
+            request.extend([8, libc::RTA_OIF].into_iter().flat_map(u16::to_ne_bytes));
+            request.extend(link.to_ne_bytes());
+        }
+        request
+    }
 
     /// Only plain destination routes of the local and main tables, and labels.
     pub fn parse(payload: &[u8]) -> Option<(Destination, Self)> {
@@ -106,7 +123,8 @@ impl Route {
             (table == libc::RT_TABLE_MAIN, attributes.number(libc::RTA_PRIORITY).unwrap_or(0));
         let is_dead = flags & RTNH_F_DEAD != 0 || target == Target::Gateways(Vec::new());
         let source = attributes.address(libc::RTA_PREFSRC);
-        Some((destination, Self { rank, is_dead, protocol, source, target }))
+        let link = attributes.number(libc::RTA_OIF).filter(|_| target == Target::Opaque);
+        Some((destination, Self { rank, is_dead, protocol, source, target, link }))
     }
 
     /// Its gateways, if IPv6 would merge it with others of its rank into one multipath route.

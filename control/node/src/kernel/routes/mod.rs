@@ -4,6 +4,7 @@
 //! a branch depends on at once, and the others a slice at a time.
 
 mod messages;
+mod mirror;
 mod table;
 mod thread;
 

@@ -88,6 +88,27 @@ impl Table {
         }
     }
 
+    /// Takes the IPv6 routes of `old`, but for what leaves by `links` or by an object that has gone.
+    pub fn copy_ipv6(&mut self, old: &Self, links: &HashSet<u32>) {
+        for (&destination, routes) in old.routes.iter().filter(|(to, _)| to.is_ipv6()) {
+            let kept = Vec::from_iter(routes.iter().filter_map(|route| {
+                let mut route = Route::clone(route);
+                let is_left = match &mut route.target {
+                    Target::Gateways(gateways) => {
+                        gateways.retain(|gateway| !links.contains(&gateway.link));
+                        !gateways.is_empty()
+                    }
+                    Target::Objects(ids) => self.nexthops.contains_key(&ids[0].0),
+                    _ => route.link.is_none_or(|link| !links.contains(&link)),
+                };
+                is_left.then(|| self.share(route))
+            }));
+            if !kept.is_empty() {
+                self.routes.insert(destination, kept);
+            }
+        }
+    }
+
     fn share(&mut self, route: Route) -> Arc<Route> {
         if let Some(known) = self.distinct.get(&route) {
             return Arc::clone(known);
@@ -215,7 +236,7 @@ mod tests {
         let address = "fe80::2".parse().ok();
         let gateway = |&link| Gateway { link, address, labels: Vec::new(), weight: 1 };
         let target = Target::Gateways(links.iter().map(gateway).collect());
-        Route { rank: (true, 20), is_dead: false, protocol: 186, source: None, target }
+        Route { rank: (true, 20), is_dead: false, protocol: 186, source: None, target, link: None }
     }
 
     #[test]

@@ -7,17 +7,16 @@ use std::time::{Duration, Instant};
 
 use af_xdp::Waiter;
 use foldhash::{HashMap, HashSet};
-use netlink_packet_core::{NLM_F_APPEND, NLM_F_DUMP, NLM_F_REPLACE};
+use netlink_packet_core::NLM_F_DUMP;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::network::KernelRoute;
 
-use super::messages::{
-    Destination, Nexthop, RTM_DELNEXTHOP, RTM_GETNEXTHOP, RTM_NEWNEXTHOP, Route,
-};
-use super::table::{Effect, Event, Place, Table};
+use super::messages::{Destination, Nexthop, RTM_GETNEXTHOP, Route};
+use super::mirror::{Mirror, Stale};
+use super::table::{Event, Place, Table};
 use super::{Changes, Shared};
-use crate::kernel::netlink::{Message, Netlink};
-use crate::kernel::{LinkInfo, Links};
+use crate::kernel::Links;
+use crate::kernel::netlink::Netlink;
 
 const GROUPS: [u32; 6] = [
     libc::RTNLGRP_LINK,
@@ -43,60 +42,13 @@ pub(super) struct Reader {
     reported: HashMap<Destination, Arc<KernelRoute>>,
 }
 
-#[derive(Default)]
-struct Mirror {
-    links: Links,
-    table: Table,
-    changed: HashSet<Destination>,
-    all_changed: bool,
-    needs_dump: bool,
-    /// The events since the dump in progress began.
-    log: Option<Vec<Event>>,
-}
-
-impl Mirror {
-    fn follow(&mut self, &Message { kind, flags, payload }: &Message) {
-        let place = match flags {
-            _ if flags & NLM_F_REPLACE != 0 => Place::InPlaceOfFirst,
-            _ if flags & NLM_F_APPEND != 0 => Place::Last,
-            _ => Place::First,
-        };
-        let event = match kind {
-            libc::RTM_NEWROUTE => {
-                Route::parse(payload).map(|(to, route)| Event::Add(to, route, place))
-            }
-            libc::RTM_DELROUTE => Route::parse(payload).map(|(to, route)| Event::Delete(to, route)),
-            RTM_NEWNEXTHOP => Nexthop::parse(payload).map(Event::AddNexthop),
-            RTM_DELNEXTHOP => Nexthop::parse(payload).map(|it| Event::DeleteNexthop(it.id)),
-            // IPv4 routes and nexthop objects go with their link or address, and no event says so.
-            libc::RTM_NEWLINK => {
-                let is_changed = |new: LinkInfo| {
-                    self.links.insert(new).is_some_and(|old| old.state() != new.state())
-                };
-                return self.needs_dump |= LinkInfo::parse(payload).is_some_and(is_changed);
-            }
-            libc::RTM_DELLINK | libc::RTM_DELADDR => return self.needs_dump = true,
-            _ => None,
-        };
-        let Some(event) = event else { return };
-        self.log.iter_mut().for_each(|log| log.push(event.clone()));
-        match self.table.apply(event) {
-            Effect::Nothing => {}
-            Effect::One(destination) => drop(self.changed.insert(destination)),
-            Effect::Any => self.all_changed = true,
-            // A dump that is in progress tells just as well.
-            Effect::Unknown => self.needs_dump |= self.log.is_none(),
-        }
-    }
-}
-
 impl Reader {
     /// Returns with all routes read and passed on.
     pub fn open(shared: Arc<Shared>) -> io::Result<Self> {
         let events = Netlink::open(NETLINK_ROUTE, Some(&GROUPS))?;
         let mut reader =
             Self { events, shared, mirror: Mirror::default(), reported: HashMap::default() };
-        reader.dump().map(|()| reader)
+        reader.dump(&Stale::Everything).map(|()| reader)
     }
 
     /// Until the process ends.
@@ -104,20 +56,20 @@ impl Reader {
         let mut waiter = Waiter::with_capacity(1);
         loop {
             let waiting: Vec<_> = barriers.try_iter().collect();
-            let outcome = self.read_events().and_then(|()| match self.mirror.needs_dump {
-                true => self.dump(),
-                false => Ok(()),
+            let outcome = self.read_events().and_then(|()| match self.mirror.stale.take() {
+                Some(stale) => self.dump(&stale),
+                None => Ok(()),
             });
             self.report();
             drop(waiting);
             if let Err(error) = &outcome {
                 tracing::warn!("cannot read the kernel's routes: {error}");
-                self.mirror.needs_dump = true;
+                self.mirror.stale = Some(Stale::Everything);
             }
             let pause = if outcome.is_ok() { COALESCE } else { RETRY };
             let start = Instant::now();
             waiter.wait(&self.shared.wake, [], Some(pause));
-            if start.elapsed() >= pause && !self.mirror.needs_dump {
+            if start.elapsed() >= pause && self.mirror.stale.is_none() {
                 waiter.wait(&self.shared.wake, [self.events.as_fd()], None);
             }
         }
@@ -129,7 +81,7 @@ impl Reader {
                 Ok(messages) => messages.iter().for_each(|message| self.mirror.follow(message)),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
-                    self.mirror.needs_dump = true
+                    self.mirror.stale = Some(Stale::Everything)
                 }
                 Err(error) => return Err(error),
             }
@@ -137,12 +89,14 @@ impl Reader {
         Ok(())
     }
 
-    /// Reads everything into a new table. That takes seconds for the Internet's routes, so the old table
-    /// goes on following events meanwhile.
-    fn dump(&mut self) -> io::Result<()> {
+    /// Makes a new table. That takes seconds for the Internet's routes, so the old table goes on following
+    /// events meanwhile.
+    fn dump(&mut self, stale: &Stale) -> io::Result<()> {
         let mut requests = Netlink::open(NETLINK_ROUTE, None)?;
-        (self.mirror.needs_dump, self.mirror.log) = (false, Some(Vec::new()));
-        let table = self.read_table(&mut requests);
+        self.mirror.log = Some(Vec::new());
+        self.mirror.is_reading_everything = matches!(stale, Stale::Everything);
+        let table = self.read_table(&mut requests, stale);
+        self.mirror.is_reading_everything = false;
         let (log, mut table) = (self.mirror.log.take(), table?);
         log.into_iter().flatten().for_each(|event| _ = table.apply(event));
         (self.mirror.table, self.mirror.all_changed) = (table, true);
@@ -150,21 +104,50 @@ impl Reader {
         Ok(())
     }
 
-    fn read_table(&mut self, requests: &mut Netlink) -> io::Result<Table> {
-        let mut table = Table::default();
-        self.mirror.links = Links::read(requests)?;
+    fn read_table(&mut self, requests: &mut Netlink, stale: &Stale) -> io::Result<Table> {
+        // The kernel announces a link's change before it has acted on it, and this request waits for that.
+        let (links, mut table) = (Links::read(requests)?, Table::default());
         for nexthop in requests.dump(RTM_GETNEXTHOP, &[0; Nexthop::HEADER_LEN], Nexthop::parse)? {
             table.apply(Event::AddNexthop(nexthop));
         }
-        self.read_routes(requests, libc::AF_UNSPEC, &mut table)?;
-        // An IPv6 dump finds its place again by counting, so a deletion makes it skip other routes.
-        // It is repeated until it brings none that was neither known nor in an event.
+        let Stale::Links(stale) = stale else {
+            self.mirror.links = links;
+            self.read_routes(requests, libc::AF_UNSPEC, None, &mut table)?;
+            return self.read_skipped(requests, None, &mut table).map(|()| table);
+        };
+        self.read_routes(requests, libc::AF_INET, None, &mut table)?;
+        // Asked for a family that it lacks, the kernel dumps all the others.
+        let has = |test: fn(Destination) -> bool| self.mirror.table.destinations().any(test);
+        let (has_labels, has_ipv6) = (has(Destination::is_label), has(Destination::is_ipv6));
+        if has_labels {
+            self.read_routes(requests, libc::AF_MPLS, None, &mut table)?;
+        }
+        table.copy_ipv6(&self.mirror.table, stale);
+        requests.honor_filters()?;
+        for &link in stale.iter().filter(|_| has_ipv6) {
+            let read = self.read_routes(requests, libc::AF_INET6, Some(link), &mut table);
+            match read.and_then(|_| self.read_skipped(requests, Some(link), &mut table)) {
+                Err(error) if error.raw_os_error() == Some(libc::ENODEV) => {}
+                outcome => outcome?,
+            }
+        }
+        Ok(table)
+    }
+
+    /// An IPv6 dump finds its place again by counting, so a deletion makes it skip other routes.
+    /// It is repeated until it brings none that was neither known nor in an event.
+    fn read_skipped(
+        &mut self,
+        requests: &mut Netlink,
+        link: Option<u32>,
+        table: &mut Table,
+    ) -> io::Result<()> {
         for _ in 0..IPV6_DUMPS {
             let is_deletion = |event: &Event| matches!(event, Event::Delete(to, _) if to.is_ipv6());
             if !self.mirror.log.iter().flatten().any(is_deletion) {
                 break;
             }
-            let mut found = self.read_routes(requests, libc::AF_INET6, &mut table)?;
+            let mut found = self.read_routes(requests, libc::AF_INET6, link, table)?;
             for event in self.mirror.log.iter().flatten() {
                 if let Event::Add(to, ..) = event {
                     found.remove(to);
@@ -174,7 +157,7 @@ impl Reader {
                 break;
             }
         }
-        Ok(table)
+        Ok(())
     }
 
     /// Returns the IPv6 prefixes that `table` did not have.
@@ -182,13 +165,13 @@ impl Reader {
         &mut self,
         requests: &mut Netlink,
         family: i32,
+        link: Option<u32>,
         table: &mut Table,
     ) -> io::Result<HashSet<Destination>> {
-        let mut header = [0; Route::HEADER_LEN];
-        header[0] = family as u8;
+        let request = Route::dump_request(family, link);
         let (mut found, mut events_read, mut outcome) =
             (HashSet::default(), Instant::now(), Ok(()));
-        requests.exchange(libc::RTM_GETROUTE, NLM_F_DUMP, &header, |message| {
+        requests.exchange(libc::RTM_GETROUTE, NLM_F_DUMP, &request, |message| {
             if let Some((destination, route)) = Route::parse(message.payload) {
                 found.extend(
                     (family == libc::AF_INET6 && !table.has(destination)).then_some(destination),
