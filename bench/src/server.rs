@@ -16,7 +16,8 @@ use crate::report::{FullTable, ManyQueues, Server};
 use crate::{Options, Progress};
 
 const ROUTES: u32 = 1_000_000;
-const CHANGES_PER_SECOND: f64 = 10_000.0;
+/// A little over 10,000, since the measured rate includes the time that `ip` takes to finish.
+const CHANGES_PER_SECOND: f64 = 10_100.0;
 const CHURN: Duration = Duration::from_secs(30);
 const NODE: &str = "node = { address = \"192.0.2.1\" }\n";
 const TREE: &str = r#"
