@@ -39,6 +39,11 @@ impl<'a> Attributes<'a> {
     }
 }
 
+/// For a request. The length of `value` is a multiple of four, so it needs no padding.
+pub fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
+    [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat()
+}
+
 pub fn split<const HEADER: usize>(payload: &[u8]) -> Option<(&[u8; HEADER], Attributes<'_>)> {
     payload.split_first_chunk().map(|(header, rest)| (header, Attributes(rest)))
 }
@@ -208,8 +213,7 @@ impl NeighborInfo {
             IpAddr::V6(address) => (libc::AF_INET6, address.octets().to_vec()),
         };
         let header = [[family as u8, 0, 0, 0], link.to_ne_bytes(), [0, 0, libc::NTF_USE, 0]];
-        let attribute = [(4 + octets.len() as u16).to_ne_bytes(), libc::NDA_DST.to_ne_bytes()];
-        [header.concat(), attribute.concat(), octets].concat()
+        [header.concat(), attribute(libc::NDA_DST, &octets)].concat()
     }
 }
 

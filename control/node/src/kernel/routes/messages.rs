@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use netlink_packet_core::{parse_ip, parse_u16};
 use treesid_policy::model::Label;
 
-use crate::kernel::messages::{Attributes, split, word};
+use crate::kernel::messages::{Attributes, attribute, split, word};
 
 pub const RTM_NEWNEXTHOP: u16 = 104;
 pub const RTM_DELNEXTHOP: u16 = 105;
@@ -85,8 +85,7 @@ impl Route {
         let mut request = vec![0; Self::HEADER_LEN];
         request[0] = family as u8;
         if let Some(link) = link {
-            request.extend([8, libc::RTA_OIF].into_iter().flat_map(u16::to_ne_bytes));
-            request.extend(link.to_ne_bytes());
+            request.extend(attribute(libc::RTA_OIF, &link.to_ne_bytes()));
         }
         request
     }
