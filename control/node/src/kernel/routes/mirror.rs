@@ -70,6 +70,14 @@ impl Mirror {
         }
     }
 
+    /// The other links are left to events. Taking their state from `existing` would hide a change
+    /// whose event is still unread.
+    pub fn forget_deleted(&mut self, stale: &HashSet<u32>, existing: &Links) {
+        for &link in stale.iter().filter(|&&link| existing.with_index(link).is_none()) {
+            self.links.remove(link);
+        }
+    }
+
     fn suspect(&mut self, link: Option<u32>) {
         let stale = self.stale.get_or_insert_with(|| Stale::Links(HashSet::default()));
         if let Stale::Links(links) = stale {
@@ -78,5 +86,34 @@ impl Mirror {
                 *stale = Stale::Everything;
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::messages::attribute;
+
+    fn link(index: u32) -> Vec<u8> {
+        let header = [[0; 4], index.to_ne_bytes(), [0; 4], [0; 4]].concat();
+        let name = attribute(libc::IFLA_IFNAME, format!("et{index}\0").as_bytes());
+        [header, name, attribute(libc::IFLA_MTU, &1500_u32.to_ne_bytes())].concat()
+    }
+
+    #[test]
+    fn a_deleted_link_is_forgotten_unless_its_index_is_in_use_again() {
+        let (mut mirror, mut existing) = (Mirror::default(), Links::default());
+        for (kind, indexes) in [(libc::RTM_NEWLINK, 1..4), (libc::RTM_DELLINK, 2..4)] {
+            for index in indexes {
+                mirror.follow(&Message { kind, flags: 0, payload: &link(index) });
+            }
+        }
+        for index in [1, 3] {
+            existing.insert(LinkInfo::parse(&link(index)).unwrap());
+        }
+        let Some(Stale::Links(stale)) = mirror.stale.take() else { panic!("no link is stale") };
+        mirror.forget_deleted(&stale, &existing);
+        let known = [1, 2, 3].map(|index| mirror.links.with_index(index).is_some());
+        assert_eq!(known, [true, false, true]);
     }
 }

@@ -110,28 +110,47 @@ impl Reader {
         for nexthop in requests.dump(RTM_GETNEXTHOP, &[0; Nexthop::HEADER_LEN], Nexthop::parse)? {
             table.apply(Event::AddNexthop(nexthop));
         }
-        let Stale::Links(stale) = stale else {
-            self.mirror.links = links;
-            self.read_routes(requests, libc::AF_UNSPEC, None, &mut table)?;
-            return self.read_skipped(requests, None, &mut table).map(|()| table);
-        };
-        self.read_routes(requests, libc::AF_INET, None, &mut table)?;
+        match stale {
+            Stale::Everything => {
+                self.mirror.links = links;
+                self.read_routes(requests, libc::AF_UNSPEC, None, &mut table)?;
+                self.read_skipped(requests, None, &mut table)?;
+            }
+            Stale::Links(stale) => {
+                self.mirror.forget_deleted(stale, &links);
+                self.read_for_links(requests, stale, &mut table)?;
+            }
+        }
+        Ok(table)
+    }
+
+    /// Reads the routes that a change of these links may have touched, and copies the others.
+    fn read_for_links(
+        &mut self,
+        requests: &mut Netlink,
+        stale: &HashSet<u32>,
+        table: &mut Table,
+    ) -> io::Result<()> {
+        self.read_routes(requests, libc::AF_INET, None, table)?;
         // Asked for a family that it lacks, the kernel dumps all the others.
         let has = |test: fn(Destination) -> bool| self.mirror.table.destinations().any(test);
         let (has_labels, has_ipv6) = (has(Destination::is_label), has(Destination::is_ipv6));
         if has_labels {
-            self.read_routes(requests, libc::AF_MPLS, None, &mut table)?;
+            self.read_routes(requests, libc::AF_MPLS, None, table)?;
+        }
+        if !has_ipv6 {
+            return Ok(());
         }
         table.copy_ipv6(&self.mirror.table, stale);
         requests.honor_filters()?;
-        for &link in stale.iter().filter(|_| has_ipv6) {
-            let read = self.read_routes(requests, libc::AF_INET6, Some(link), &mut table);
-            match read.and_then(|_| self.read_skipped(requests, Some(link), &mut table)) {
+        for &link in stale {
+            let read = self.read_routes(requests, libc::AF_INET6, Some(link), table);
+            match read.and_then(|_| self.read_skipped(requests, Some(link), table)) {
                 Err(error) if error.raw_os_error() == Some(libc::ENODEV) => {}
                 outcome => outcome?,
             }
         }
-        Ok(table)
+        Ok(())
     }
 
     /// An IPv6 dump finds its place again by counting, so a deletion makes it skip other routes.
