@@ -27,7 +27,7 @@ pub enum Claim {
 
 /// What a SID means on this node.
 #[derive(Clone, Copy)]
-pub enum Owner<'a> {
+pub enum SidOwner<'a> {
     Label(&'a UnicastLabel),
     LocalSid(&'a LocalSid),
     Segment(SegmentId, &'a Segment),
@@ -68,17 +68,17 @@ impl Catalog {
         self.claims.get(claim)
     }
 
-    pub fn owner(&self, sid: Sid) -> Option<Owner<'_>> {
+    pub fn owner(&self, sid: Sid) -> Option<SidOwner<'_>> {
         // A policy sorts after a segment, so a Binding SID that is also a Tree-SID follows the policy.
         match self.holders(Claim::Sid(sid)).last()? {
-            Key::Label(label) => self.intent.labels.get(label).map(Owner::Label),
-            Key::LocalSid(sid) => self.intent.local_sids.get(sid).map(Owner::LocalSid),
-            Key::SrPolicy(id) => Some(Owner::SrBinding(*id)),
+            Key::Label(label) => self.intent.labels.get(label).map(SidOwner::Label),
+            Key::LocalSid(sid) => self.intent.local_sids.get(sid).map(SidOwner::LocalSid),
+            Key::SrPolicy(id) => Some(SidOwner::SrBinding(*id)),
             Key::Segment(id) => {
-                self.intent.segments.get(id).map(|segment| Owner::Segment(*id, segment))
+                self.intent.segments.get(id).map(|segment| SidOwner::Segment(*id, segment))
             }
             Key::Policy(id) => {
-                self.intent.policies.get(id).map(|policy| Owner::Binding(*id, policy))
+                self.intent.policies.get(id).map(|policy| SidOwner::Binding(*id, policy))
             }
             _ => None,
         }

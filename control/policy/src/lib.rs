@@ -11,6 +11,7 @@ mod kernel_routes;
 mod meter;
 pub mod model;
 pub mod network;
+pub mod ownership;
 mod query;
 mod resolve;
 mod router;

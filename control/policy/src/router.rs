@@ -1,19 +1,24 @@
 //! The one way in: every source of change ends in a [`Router`].
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 use treesid_engine::table::{Monitor, PortId, Version};
 
 use crate::catalog::Catalog;
 use crate::compile::{Compiler, Sources};
-use crate::model::{Change, Intent, InterfaceName, Key, Label, MacAddr, NextHop};
+use crate::model::{
+    Change, Intent, InterfaceName, Key, Label, MacAddr, NextHop, SrPolicyId, TreeId,
+};
 use crate::network::{Health, KernelRoute, Link, Network, Watched};
+use crate::ownership::{LeafError, Owner, Parts, PolicyPart, Registry, SrPolicyPart, Transaction};
 use crate::resolve::Input;
 use crate::validate::{self, Problem};
 
 pub struct Router {
     catalog: Catalog,
+    owners: Registry,
     network: Network,
     /// An interface that has been removed keeps its number until the next compilation.
     ports: BTreeMap<InterfaceName, PortId>,
@@ -28,6 +33,7 @@ impl Router {
         let (catalog, network, ports) = Default::default();
         Self {
             catalog,
+            owners: Registry::default(),
             network,
             ports,
             free_ports: (0..=u8::MAX).map(PortId).collect(),
@@ -43,8 +49,83 @@ impl Router {
         Sources { catalog: &self.catalog, network: &self.network, ports: &self.ports }
     }
 
-    /// Makes all of `changes` or none. Returns the changes that undo them.
+    /// Returns who owns an item, or `None` if it does not exist. For a policy, that is the first owner
+    /// whose part defines it.
+    pub fn owner_of(&self, key: &Key) -> Option<Owner> {
+        self.owners.owner_of(self.intent(), key)
+    }
+
+    /// Returns whether any of the intent comes from an owner other than the file.
+    pub fn has_other_owners(&self) -> bool {
+        !self.owners.is_empty()
+    }
+
+    /// Returns each owner's part of an SR P2MP Policy, as it will be once `pending` is submitted.
+    pub fn policy_parts(&self, id: TreeId, pending: &Transaction) -> Parts<PolicyPart> {
+        self.owners.policy(self.intent(), id, pending)
+    }
+
+    /// Returns each owner's part of a point-to-point SR Policy, as it will be once `pending` is submitted.
+    pub fn sr_policy_parts(&self, id: SrPolicyId, pending: &Transaction) -> Parts<SrPolicyPart> {
+        self.owners.sr_policy(self.intent(), id, pending)
+    }
+
+    /// Returns the transaction that replaces all that `owner` has given by `wanted`. It leaves the
+    /// other owners' items alone, and only the file's `wanted.node` counts.
+    pub fn replacement(&self, owner: Owner, wanted: &Intent) -> Transaction {
+        self.owners.replacement(self.intent(), owner, wanted)
+    }
+
+    /// Returns the transaction by which the management socket adds leaves to a policy, or removes them.
+    /// It may remove the file's leaves too, but not a PCE's.
+    pub fn leaf_change(
+        &self,
+        id: TreeId,
+        leaves: &[IpAddr],
+        are_wanted: bool,
+    ) -> Result<Transaction, LeafError> {
+        let mut transaction = Transaction::default();
+        let parts = self.policy_parts(id, &transaction);
+        if !parts.define_policy() {
+            return Err(LeafError::UnknownPolicy(id));
+        }
+        transaction.set_policy(Owner::Management, id, Some(parts.with_leaves(leaves, are_wanted)?));
+        Ok(transaction)
+    }
+
+    /// Returns the changes that `transaction` would make to the intent, without making or validating
+    /// them. It fails if an owner touches another's item.
+    pub fn changes_of(&self, transaction: Transaction) -> Result<Vec<Change>, Problem> {
+        self.owners.resolve(self.intent(), transaction).map(|(changes, _)| changes)
+    }
+
+    /// Makes all of `transaction` or none, and returns the transaction that undoes it. `inspect` is
+    /// first shown the old intent and the changes to it.
+    pub fn submit_with(
+        &mut self,
+        transaction: Transaction,
+        inspect: impl FnOnce(&Intent, &[Change]),
+    ) -> Result<Transaction, Vec<Problem>> {
+        let (changes, update) =
+            self.owners.resolve(self.intent(), transaction).map_err(|problem| vec![problem])?;
+        inspect(self.intent(), &changes);
+        self.apply(changes).map(|undo| self.owners.record(update, undo))
+    }
+
+    /// Makes all of `transaction` or none, and returns the transaction that undoes it.
+    pub fn submit(&mut self, transaction: Transaction) -> Result<Transaction, Vec<Problem>> {
+        self.submit_with(transaction, |_, _| {})
+    }
+
+    /// Makes all of `changes` or none, and returns the changes that undo them. It suits a router with
+    /// one source of intent: each item is replaced whole, whoever owned it, and is then the file's.
     pub fn commit(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<Problem>> {
+        let undo = self.apply(changes)?;
+        undo.iter().for_each(|change| self.owners.forget(&change.key()));
+        Ok(undo)
+    }
+
+    fn apply(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<Problem>> {
         let touched: BTreeSet<Key> = changes.iter().map(Change::key).collect();
         let mut undo = Vec::with_capacity(changes.len());
         for change in changes {

@@ -15,7 +15,7 @@ use treesid_engine::table::{
 
 pub use self::dependencies::Dependencies;
 use self::outputs::Position;
-use crate::catalog::{Catalog, Owner};
+use crate::catalog::{Catalog, SidOwner};
 use crate::meter::Meters;
 use crate::model::{
     Flow, InterfaceName, LocalSid, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel, Via,
@@ -89,8 +89,8 @@ impl<'a> Sources<'a> {
             }
             Unit::Sid(sid) => match self.catalog.owner(*sid) {
                 Some(
-                    Owner::Label(UnicastLabel::Via(ways))
-                    | Owner::LocalSid(LocalSid { adjacencies: Some(ways), .. }),
+                    SidOwner::Label(UnicastLabel::Via(ways))
+                    | SidOwner::LocalSid(LocalSid { adjacencies: Some(ways), .. }),
                 ) => ways.clone(),
                 _ => {
                     resolver.keep_ready(*sid);

@@ -6,7 +6,7 @@ use treesid_engine::table::{Context, Endpoint, Fanout, LabelAction, Leaf, SidAct
 
 use super::Compiler;
 use super::outputs::Position;
-use crate::catalog::Owner;
+use crate::catalog::SidOwner;
 use crate::model::{Label, LocalSid, Segment, SegmentId, Sid, SrPolicyId, UnicastLabel};
 use crate::network::KernelRoute;
 use crate::resolve::{Input, Load, Resolver, SegmentPlan, Stack};
@@ -15,13 +15,13 @@ impl Compiler {
     pub(super) fn sid(&mut self, resolver: &mut Resolver, sid: Sid) {
         let owner = resolver.catalog.owner(sid);
         let tree = match owner {
-            Some(Owner::Segment(id, segment)) => {
+            Some(SidOwner::Segment(id, segment)) => {
                 // Any input makes the unit one that a change to the node recompiles.
                 resolver.note(Input::Sid(sid));
                 let plan = resolver.segment(id, segment);
                 Some(self.tree(resolver, id, segment, &plan))
             }
-            Some(Owner::Binding(tree_id, policy)) => {
+            Some(SidOwner::Binding(tree_id, policy)) => {
                 resolver.keep_ready(sid);
                 let active = resolver.bound(sid, tree_id, policy);
                 active.map(|active| self.tree(resolver, active.id, active.segment, &active.plan))
@@ -31,17 +31,19 @@ impl Compiler {
         match sid {
             Sid::Label(label) => {
                 let action = match owner {
-                    Some(Owner::Label(unicast)) => Some(self.unicast_label(resolver, unicast)),
-                    Some(Owner::SrBinding(id)) => Some(self.bound_paths(resolver, id, sid).map_or(
-                        LabelAction::Inactive,
-                        |branches| {
-                            LabelAction::Replicate(Arc::new(Tree {
-                                branches,
-                                leaf: None,
-                                hop_limit_threshold: 0,
-                            }))
-                        },
-                    )),
+                    Some(SidOwner::Label(unicast)) => Some(self.unicast_label(resolver, unicast)),
+                    Some(SidOwner::SrBinding(id)) => {
+                        Some(self.bound_paths(resolver, id, sid).map_or(
+                            LabelAction::Inactive,
+                            |branches| {
+                                LabelAction::Replicate(Arc::new(Tree {
+                                    branches,
+                                    leaf: None,
+                                    hop_limit_threshold: 0,
+                                }))
+                            },
+                        ))
+                    }
                     Some(_) => Some(tree.map_or(LabelAction::Inactive, LabelAction::Replicate)),
                     None => self.popped_context(resolver, label).or_else(|| {
                         (resolver.kernel_label(label) == Some(&KernelRoute::Pop))
@@ -52,8 +54,8 @@ impl Compiler {
             }
             Sid::Srv6(address) => {
                 let action = owner.map(|owner| match owner {
-                    Owner::LocalSid(local) => self.endpoint(resolver, local),
-                    Owner::SrBinding(id) => {
+                    SidOwner::LocalSid(local) => self.endpoint(resolver, local),
+                    SidOwner::SrBinding(id) => {
                         self.bound_paths(resolver, id, sid).map_or(SidAction::Inactive, |paths| {
                             SidAction::Endpoint(Arc::new(Endpoint {
                                 adjacencies: Some(paths),

@@ -99,6 +99,19 @@ impl Change {
     }
 }
 
+fn differences<'a, K: Ord + Clone, V: PartialEq + Clone>(
+    old: &'a BTreeMap<K, V>,
+    new: &'a BTreeMap<K, V>,
+    change: fn(K, Option<V>) -> Change,
+    is_owned: &'a impl Fn(Key) -> bool,
+) -> impl Iterator<Item = Change> + 'a {
+    let is_owned = move |key: &K| is_owned(change(key.clone(), None).key());
+    let removed = old.keys().filter(move |key| !new.contains_key(key) && is_owned(key));
+    let set = new.iter().filter(move |(key, item)| old.get(key) != Some(item) || !is_owned(key));
+    (removed.map(|key| (key, None)).chain(set.map(|(key, item)| (key, Some(item)))))
+        .map(move |(key, item)| change(key.clone(), item.cloned()))
+}
+
 impl Intent {
     /// Makes a change, and returns the one that undoes it.
     pub fn apply(&mut self, change: Change) -> Change {
@@ -136,31 +149,40 @@ impl Intent {
         }
     }
 
-    /// The changes that turn this intent into `wanted`.
+    /// Returns the changes that turn this intent into `wanted`.
     pub fn changes_to(&self, wanted: &Self) -> Vec<Change> {
-        fn differences<'a, K: Ord + Clone, V: PartialEq + Clone>(
-            old: &'a BTreeMap<K, V>,
-            new: &'a BTreeMap<K, V>,
-            change: fn(K, Option<V>) -> Change,
-        ) -> impl Iterator<Item = Change> + 'a {
-            let removed = old.keys().filter(|key| !new.contains_key(key)).map(|key| (key, None));
-            let set = new
-                .iter()
-                .filter(|(key, item)| old.get(key) != Some(item))
-                .map(|(key, item)| (key, Some(item)));
-            removed.chain(set).map(move |(key, item)| change(key.clone(), item.cloned()))
-        }
-        let node = (self.node != wanted.node).then(|| Change::Node(wanted.node.clone()));
-        node.into_iter()
-            .chain(differences(&self.interfaces, &wanted.interfaces, Change::Interface))
-            .chain(differences(&self.neighbors, &wanted.neighbors, Change::Neighbor))
-            .chain(differences(&self.routes, &wanted.routes, Change::Route))
-            .chain(differences(&self.labels, &wanted.labels, Change::Label))
-            .chain(differences(&self.local_sids, &wanted.local_sids, Change::LocalSid))
-            .chain(differences(&self.sr_policies, &wanted.sr_policies, Change::SrPolicy))
-            .chain(differences(&self.segments, &wanted.segments, Change::Segment))
-            .chain(differences(&self.policies, &wanted.policies, Change::Policy))
-            .chain(differences(&self.services, &wanted.services, Change::Service))
+        self.compare(wanted, true, |_| true)
+    }
+
+    /// Compares everything but policies. An item of this intent counts only if it is `is_owned`.
+    pub(crate) fn item_changes_to(
+        &self,
+        new: &Self,
+        is_owned: impl Fn(Key) -> bool,
+    ) -> Vec<Change> {
+        self.compare(new, false, is_owned)
+    }
+
+    fn compare(
+        &self,
+        new: &Self,
+        with_policies: bool,
+        is_owned: impl Fn(Key) -> bool,
+    ) -> Vec<Change> {
+        let has_new_node = self.node != new.node && is_owned(Key::Node);
+        let sr_policies =
+            differences(&self.sr_policies, &new.sr_policies, Change::SrPolicy, &is_owned);
+        let policies = differences(&self.policies, &new.policies, Change::Policy, &is_owned);
+        (has_new_node.then(|| Change::Node(new.node.clone())).into_iter())
+            .chain(differences(&self.interfaces, &new.interfaces, Change::Interface, &is_owned))
+            .chain(differences(&self.neighbors, &new.neighbors, Change::Neighbor, &is_owned))
+            .chain(differences(&self.routes, &new.routes, Change::Route, &is_owned))
+            .chain(differences(&self.labels, &new.labels, Change::Label, &is_owned))
+            .chain(differences(&self.local_sids, &new.local_sids, Change::LocalSid, &is_owned))
+            .chain(with_policies.then_some(sr_policies).into_iter().flatten())
+            .chain(differences(&self.segments, &new.segments, Change::Segment, &is_owned))
+            .chain(with_policies.then_some(policies).into_iter().flatten())
+            .chain(differences(&self.services, &new.services, Change::Service, &is_owned))
             .collect()
     }
 

@@ -16,7 +16,7 @@ use foldhash::HashSet;
 use ipnet::IpNet;
 use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
-use crate::catalog::{Catalog, Claim, Owner};
+use crate::catalog::{Catalog, Claim, SidOwner};
 use crate::model::{
     InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, SrPolicyId,
     TreeId, Via, Way,
@@ -147,20 +147,20 @@ impl<'a> Resolver<'a> {
         plan
     }
 
-    fn owner(&mut self, sid: Sid) -> Option<Owner<'a>> {
+    fn owner(&mut self, sid: Sid) -> Option<SidOwner<'a>> {
         self.note(Input::Sid(sid));
         self.catalog.owner(sid)
     }
 
     /// All that a packet with a Replication-SID or Binding SID of this node would become.
-    fn enter(&mut self, sid: Sid, owner: Owner) -> Plan {
+    fn enter(&mut self, sid: Sid, owner: SidOwner) -> Plan {
         self.nested(|resolver| {
             let plan = match owner {
-                Owner::Segment(id, segment) => Some(resolver.segment(id, segment)),
-                Owner::Binding(tree_id, policy) => {
+                SidOwner::Segment(id, segment) => Some(resolver.segment(id, segment)),
+                SidOwner::Binding(tree_id, policy) => {
                     resolver.bound(sid, tree_id, policy).map(|active| active.plan)
                 }
-                Owner::Label(_) | Owner::LocalSid(_) | Owner::SrBinding(_) => None,
+                SidOwner::Label(_) | SidOwner::LocalSid(_) | SidOwner::SrBinding(_) => None,
             };
             let plan = plan
                 .map(SegmentPlan::flatten)

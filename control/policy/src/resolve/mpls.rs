@@ -3,7 +3,7 @@
 use treesid_engine::table::{Encapsulation, PushedLabel};
 
 use super::{Down, Load, Plan, Resolver, Stack};
-use crate::catalog::Owner;
+use crate::catalog::SidOwner;
 use crate::model::{Sid, UnicastLabel, Via, Way};
 use crate::network::KernelRoute;
 
@@ -34,11 +34,11 @@ impl Resolver<'_> {
                     Some(route) => return self.swap_as_kernel(route, top, below),
                     None => return Plan::down(Down::UnknownLabel(sid)),
                 },
-                Some(Owner::Label(UnicastLabel::Local)) => {}
-                Some(Owner::Label(UnicastLabel::Via(ways))) => {
+                Some(SidOwner::Label(UnicastLabel::Local)) => {}
+                Some(SidOwner::Label(UnicastLabel::Via(ways))) => {
                     return self.swap(ways, top.steering, below);
                 }
-                Some(Owner::SrBinding(id)) => {
+                Some(SidOwner::SrBinding(id)) => {
                     let (segments, sid) =
                         way.segments.get(index + 1..).map_or((&[][..], None), |rest| (rest, last));
                     return self

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use treesid_engine::table::Encapsulation;
 
 use super::{Down, Load, Plan, Resolver, Stack};
-use crate::catalog::Owner;
+use crate::catalog::SidOwner;
 use crate::model::{Label, LocalSid, Sid, Way};
 
 impl Resolver<'_> {
@@ -34,11 +34,11 @@ impl Resolver<'_> {
                     ),
                     Err(reason) => Plan::down(reason),
                 },
-                (Some(Owner::LocalSid(LocalSid { adjacencies: Some(ways), .. })), 1..) => {
+                (Some(SidOwner::LocalSid(LocalSid { adjacencies: Some(ways), .. })), 1..) => {
                     self.copy_via(ways, |_| stack(index + 1, &[]))
                 }
-                (Some(Owner::LocalSid(_)), _) => continue,
-                (Some(Owner::SrBinding(id)), _) => {
+                (Some(SidOwner::LocalSid(_)), _) => continue,
+                (Some(SidOwner::SrBinding(id)), _) => {
                     let rest: Vec<_> = steering
                         .iter()
                         .chain([&last])

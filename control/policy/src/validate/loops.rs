@@ -4,7 +4,7 @@
 use foldhash::HashSet;
 
 use super::Check;
-use crate::catalog::Owner;
+use crate::catalog::SidOwner;
 use crate::model::{Key, LocalSid, SegmentId, Sid, UnicastLabel, Way};
 
 impl Check<'_> {
@@ -12,8 +12,8 @@ impl Check<'_> {
     pub(super) fn deciding_sid(&self, sid: Option<Sid>, way: &Way) -> Option<Sid> {
         way.segments.iter().copied().chain(sid).find(|&sid| match self.catalog.owner(sid) {
             Some(
-                Owner::Label(UnicastLabel::Local)
-                | Owner::LocalSid(LocalSid { adjacencies: None, .. }),
+                SidOwner::Label(UnicastLabel::Local)
+                | SidOwner::LocalSid(LocalSid { adjacencies: None, .. }),
             ) => false,
             _ => !sid.label().is_some_and(|label| label.is_explicit_null()),
         })
@@ -23,7 +23,7 @@ impl Check<'_> {
     fn entered_by(&self, (sid, way): (Option<Sid>, &Way)) -> Vec<Key> {
         match (way.policy, self.deciding_sid(sid, way).filter(|_| way.next_hop.is_none())) {
             (Some(id), _) => vec![Key::SrPolicy(id)],
-            (None, Some(sid)) if let Some(Owner::SrBinding(id)) = self.catalog.owner(sid) => {
+            (None, Some(sid)) if let Some(SidOwner::SrBinding(id)) = self.catalog.owner(sid) => {
                 vec![Key::SrPolicy(id)]
             }
             (None, sid) => sid
@@ -63,8 +63,8 @@ impl Check<'_> {
 
     pub(super) fn segments_behind(&self, sid: Sid) -> Vec<SegmentId> {
         match self.catalog.owner(sid) {
-            Some(Owner::Segment(id, _)) => vec![id],
-            Some(Owner::Binding(tree_id, policy)) => {
+            Some(SidOwner::Segment(id, _)) => vec![id],
+            Some(SidOwner::Binding(tree_id, policy)) => {
                 let tree = self.catalog.own_policy(tree_id);
                 policy.candidate_paths.iter().filter_map(|path| path.segment(tree)).collect()
             }
