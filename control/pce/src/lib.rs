@@ -5,6 +5,8 @@ pub mod client;
 pub mod compute;
 pub mod config;
 mod controller;
+mod handle;
+mod metric;
 pub mod policy;
 mod problem;
 mod server;

@@ -7,9 +7,8 @@ use anyhow::{Context, Result, bail, ensure};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 use serde::de::DeserializeOwned;
 
-use crate::controller::{Counters, PolicyRecord};
+use crate::controller::{Changes, Counters, PolicyRecord, Stored};
 use crate::policy::PolicyKey;
-use crate::topology::Topology;
 
 /// "TSID", in SQLite's `application_id`.
 const APPLICATION: u32 = 0x5453_4944;
@@ -24,21 +23,6 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 pub(crate) struct Store {
     connection: Connection,
     saved_counters: Option<Counters>,
-}
-
-pub(crate) struct Stored {
-    pub topology: Topology,
-    pub topology_file: Topology,
-    pub counters: Counters,
-    pub policies: Vec<(PolicyKey, PolicyRecord)>,
-}
-
-pub(crate) struct Changes<'a> {
-    /// The one in force, and the file's.
-    pub topologies: Option<[&'a Topology; 2]>,
-    pub counters: Counters,
-    /// None removes it.
-    pub policies: Vec<(PolicyKey, Option<&'a PolicyRecord>)>,
 }
 
 impl Store {

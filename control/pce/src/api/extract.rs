@@ -11,7 +11,7 @@ use axum::response::Response;
 use serde::de::DeserializeOwned;
 use serde_json::error::Category;
 
-use super::refusal;
+use super::response::refusal;
 
 const LARGEST_BODY: usize = 32 << 20;
 const BODY_PATIENCE: Duration = Duration::from_secs(60);

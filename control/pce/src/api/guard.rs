@@ -10,7 +10,8 @@ use axum::middleware::Next;
 use axum::response::Response;
 use subtle::ConstantTimeEq;
 
-use super::{page, refusal};
+use super::page;
+use super::response::refusal;
 
 /// The page runs its own script and nothing else, whatever a name has in it.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \

@@ -5,11 +5,11 @@ mod guard;
 mod network;
 mod page;
 mod policies;
+mod response;
 
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router, middleware};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
@@ -17,27 +17,11 @@ use utoipa::openapi::{Info, OpenApi, Paths};
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
+use self::response::refusal;
 use crate::Problem;
-use crate::problem::Kind;
-use crate::server::Handle;
+use crate::handle::Handle;
 
 pub(crate) const PREFIX: &str = "/api/v1";
-
-impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
-        let status = match self.kind {
-            Kind::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
-            Kind::Missing => StatusCode::NOT_FOUND,
-            Kind::Conflict => StatusCode::CONFLICT,
-            Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-        };
-        (status, Json(self)).into_response()
-    }
-}
-
-fn refusal(status: StatusCode, field: &str, cause: impl Into<String>) -> Response {
-    (status, Json(Problem::invalid(field, cause))).into_response()
-}
 
 pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
     let described =
@@ -62,16 +46,4 @@ pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
         })
         .layer(middleware::from_fn_with_state(token.map(Arc::from), guard::guard))
         .with_state(handle)
-}
-
-/// The answers that every operation may give.
-#[derive(utoipa::IntoResponses)]
-#[expect(dead_code, reason = "it only describes")]
-enum Refused {
-    /// The request is wrong, and nothing has changed
-    #[response(status = "4XX")]
-    Wrong(Problem),
-    /// The database cannot be written, and nothing has changed
-    #[response(status = 503)]
-    Unavailable(Problem),
 }

@@ -10,11 +10,11 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::Refused;
 use super::extract::{Body, InPath};
+use super::response::Refused;
 use crate::Problem;
+use crate::handle::Handle;
 use crate::problem::require;
-use crate::server::Handle;
 use crate::topology::{Link, LinkPatch, Node, Topology, TopologyChange};
 use crate::views::{AlertsView, RoutersView, StatusView};
 

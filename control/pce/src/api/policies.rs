@@ -8,13 +8,13 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::Refused;
 use super::extract::{Body, InPath, InQuery};
+use super::response::Refused;
 use crate::Problem;
 use crate::controller::Controller;
+use crate::handle::Handle;
 use crate::policy::{LeafChange, NewPolicy, PathSpec, PolicyKey};
 use crate::problem::require;
-use crate::server::Handle;
 use crate::views::{PoliciesView, PolicyView};
 
 type Answer = Result<Json<PolicyView>, Problem>;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
-use super::record::Lane;
+use super::links::Lane;
 use crate::policy::PolicyKey;
 use crate::sid::{Dataplane, Sid};
 

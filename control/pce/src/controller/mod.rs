@@ -8,7 +8,9 @@
 mod alerts;
 mod effort;
 mod failures;
+mod forwarding;
 mod ledger;
+mod links;
 mod network;
 mod operations;
 mod outline;
@@ -18,6 +20,7 @@ mod reported;
 mod router;
 mod sessions;
 mod show;
+mod stored;
 mod turn;
 mod wire;
 
@@ -33,11 +36,11 @@ pub use self::preview::preview;
 pub(crate) use self::record::{Counters, PolicyRecord};
 use self::reported::Reported;
 pub(crate) use self::router::{Greeting, Output};
+pub(crate) use self::stored::{Changes, Stored};
 use self::turn::Turn;
 use crate::Problem;
 use crate::config::Settings;
 use crate::policy::PolicyKey;
-use crate::store::{Changes, Stored};
 use crate::topology::{Graph, Topology};
 
 /// How often the timers that concern no one policy are looked at.

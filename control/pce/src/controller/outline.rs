@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::record::Span;
+use super::links::Span;
 use crate::compute::{Layout, NextHop, Steered};
 use crate::sid::Sid;
 use crate::topology::Graph;

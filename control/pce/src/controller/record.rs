@@ -6,11 +6,12 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::ledger::Claims;
+use super::links::{Lane, Span};
 use super::outline::Outline;
 use crate::compute::{Constraint, Tree, Unreached};
 use crate::policy::{BindingSid, PathSpec, PolicyKey};
 use crate::sid::{LABELS, Sid};
-use crate::topology::{ArcIx, Graph, NodeIx};
+use crate::topology::{Graph, NodeIx};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
@@ -73,21 +74,6 @@ pub(super) struct Instance {
     pub generation: u64,
     /// The nodes that may still have their branches from before the last change of leaves.
     pub unconfirmed: BTreeSet<IpAddr>,
-}
-
-/// By name, so that it outlasts a change of the topology.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Span {
-    pub from: IpAddr,
-    pub links: Vec<String>,
-    pub to: IpAddr,
-}
-
-/// One direction of a link.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Lane {
-    pub link: String,
-    pub from: IpAddr,
 }
 
 /// What a restart works out again.
@@ -283,25 +269,5 @@ impl Instance {
     pub fn is_for(&self, spec: &PathSpec) -> bool {
         PathSpec { preference: spec.preference, tree_sid: spec.tree_sid, ..self.spec.clone() }
             == *spec
-    }
-}
-
-impl Span {
-    pub fn of(arcs: &[ArcIx], graph: &Graph) -> Self {
-        Self {
-            from: graph.node(graph.source(arcs[0])).address,
-            links: arcs.iter().map(|&arc| graph.link(arc).name.clone()).collect(),
-            to: graph.node(graph.target(arcs[arcs.len() - 1])).address,
-        }
-    }
-}
-
-impl Lane {
-    pub fn of(arc: ArcIx, graph: &Graph) -> Self {
-        Self { link: graph.link(arc).name.clone(), from: graph.node(graph.source(arc)).address }
-    }
-
-    pub fn arc(&self, graph: &Graph) -> Option<ArcIx> {
-        graph.arc_from(graph.at(self.from)?, &self.link)
     }
 }

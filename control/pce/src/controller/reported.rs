@@ -3,12 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use treesid_pcep::codec::{BindingFlags, LeafType, LspFlags, Operational, U20};
+use treesid_pcep::codec::{self, Binding, BindingFlags, LeafType, LspFlags, Operational, U20};
 use treesid_pcep::p2mp::{Membership, Statement};
 
+use super::forwarding::Forwarding;
 use super::record::PathRecord;
-use super::wire::{self, Forwarding, PCEP_ORIGIN};
 use crate::sid::Sid;
+
+/// The Protocol-Origin of RFC 9256 2.3.
+pub(super) const PCEP_ORIGIN: u8 = 10;
 
 #[derive(Default)]
 pub(super) struct Reported {
@@ -137,7 +140,7 @@ impl Reported {
                 .bindings
                 .iter()
                 .filter(|binding| !binding.flags.contains(BindingFlags::REMOVE));
-            self.binding_sid = bindings.find_map(wire::binding_sid);
+            self.binding_sid = bindings.find_map(binding_sid);
         }
         if is_root {
             self.take_leaves(report.leaves);
@@ -169,5 +172,14 @@ impl Reported {
         } else if !has_left {
             self.forget(node, is_root, |plsp_id| plsp_id == report.plsp_id);
         }
+    }
+}
+
+fn binding_sid(binding: &Binding) -> Option<Sid> {
+    match &binding.sid {
+        codec::BindingSid::Label(label) => label.map(|label| Sid::Label(label.get())),
+        codec::BindingSid::LabelStackEntry(entry) => entry.map(|entry| Sid::Label(entry >> 12)),
+        codec::BindingSid::Srv6(sid) => sid.map(Sid::Srv6),
+        codec::BindingSid::Srv6WithBehavior(sid) => sid.as_ref().map(|sid| Sid::Srv6(sid.sid)),
     }
 }

@@ -7,11 +7,11 @@ use std::time::Instant;
 use treesid_pcep::codec::Operational;
 
 use super::effort::Subject;
+use super::forwarding::Forwarding;
 use super::network::Network;
 use super::record::{Instance, PathRecord};
 use super::reported::Reported;
 use super::router::{Presence, Router};
-use super::wire::Forwarding;
 use super::{Controller, Policy};
 use crate::policy::PolicyKey;
 use crate::topology::Node;

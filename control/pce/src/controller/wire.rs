@@ -1,60 +1,24 @@
 //! Between the controller's terms and PCEP's.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
 use treesid_pcep::codec::{
-    self, Adjacency, Backup, BackupFlags, Binding, BindingFlags, CandidatePathFlags,
-    CandidatePathId, Hop, LeafType, LspFlags, MessageType, MplsSid, Nai, NodeInterface, PolicyId,
-    Role, SrHop, Srv6Hop, Subobject, Text, Tlv, U20,
+    self, Binding, BindingFlags, CandidatePathFlags, CandidatePathId, LeafType, LspFlags,
+    MessageType, PolicyId, Text, U20,
 };
-use treesid_pcep::p2mp::{Group, Instruction, Membership, Path, ReplicationSid, Statement};
+use treesid_pcep::p2mp::{Group, Instruction, Membership, ReplicationSid, Statement};
 
 use super::effort::Order;
-use super::outline::Branch;
+use super::forwarding::{Forwarding, label};
 use super::record::{Instance, PathRecord, PolicyRecord};
-use super::reported::{SeenPath, SeenSegment};
-use crate::compute::NextHop;
+use super::reported::{PCEP_ORIGIN, SeenPath, SeenSegment};
 use crate::policy::{BindingSid, PolicyKey};
 use crate::sid::{Dataplane, Sid};
-
-/// The Protocol-Origin of RFC 9256 2.3.
-pub(super) const PCEP_ORIGIN: u8 = 10;
-/// RFC 9603 4.3.1.
-const OPAQUE_BEHAVIOR: u16 = 0xffff;
-
-/// All that decides what a segment does with a packet.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Forwarding {
-    pub sid: Sid,
-    pub is_leaf: bool,
-    pub ways: Vec<Way>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Way {
-    pub next_hop: Option<NextHop>,
-    /// The last is the downstream Replication-SID.
-    pub sids: Vec<Sid>,
-    pub backups: Vec<Way>,
-}
-
-fn label(value: u32) -> U20 {
-    U20::new(value).expect("labels are checked where they come in")
-}
 
 fn replication_sid(sid: Sid) -> ReplicationSid {
     match sid {
         Sid::Label(value) => ReplicationSid::Label(label(value)),
         Sid::Srv6(sid) => ReplicationSid::Srv6(sid),
-    }
-}
-
-pub(super) fn binding_sid(binding: &Binding) -> Option<Sid> {
-    match &binding.sid {
-        codec::BindingSid::Label(label) => label.map(|label| Sid::Label(label.get())),
-        codec::BindingSid::LabelStackEntry(entry) => entry.map(|entry| Sid::Label(entry >> 12)),
-        codec::BindingSid::Srv6(sid) => sid.map(Sid::Srv6),
-        codec::BindingSid::Srv6WithBehavior(sid) => sid.as_ref().map(|sid| Sid::Srv6(sid.sid)),
     }
 }
 
@@ -66,134 +30,6 @@ fn binding(wanted: BindingSid) -> Binding {
         BindingSid::Any(Dataplane::Srv6) => codec::BindingSid::Srv6(None),
     };
     Binding { flags: BindingFlags::empty(), sid }
-}
-
-impl Way {
-    fn of(branch: &Branch, sid: Sid) -> Self {
-        let backups = branch.bypass.iter().map(|bypass| Self::of(bypass, sid)).collect();
-        Self {
-            next_hop: branch.next_hop,
-            sids: branch.steering.iter().copied().chain([sid]).collect(),
-            backups,
-        }
-    }
-
-    fn hops(&self, dataplane: Dataplane) -> Vec<Hop> {
-        let nai =
-            self.next_hop.map(|next_hop| match (next_hop.address, next_hop.interface_index) {
-                (IpAddr::V4(address), _) => Nai::NodeV4(address),
-                (IpAddr::V6(address), None) => Nai::NodeV6(address),
-                (IpAddr::V6(node), Some(interface_id)) => Nai::LinkLocal(Adjacency {
-                    local: NodeInterface { node: Ipv6Addr::UNSPECIFIED, interface_id },
-                    remote: NodeInterface { node, interface_id: 0 },
-                }),
-            });
-        let first = nai.map(|nai| match dataplane {
-            Dataplane::Mpls => Subobject::Sr(SrHop { nai: Some(nai), ..SrHop::default() }),
-            Dataplane::Srv6 => Subobject::Srv6(Srv6Hop {
-                nai: Some(nai),
-                behavior: OPAQUE_BEHAVIOR,
-                ..Srv6Hop::default()
-            }),
-        });
-        let sids = self.sids.iter().map(|&sid| match sid {
-            Sid::Label(value) => {
-                Subobject::Sr(SrHop { sid: Some(MplsSid::Label(label(value))), ..SrHop::default() })
-            }
-            Sid::Srv6(sid) => Subobject::Srv6(Srv6Hop {
-                sid: Some(sid),
-                behavior: OPAQUE_BEHAVIOR,
-                ..Srv6Hop::default()
-            }),
-        });
-        first.into_iter().chain(sids).map(Hop::from).collect()
-    }
-
-    /// What this controller would not have written is left out, so the way differs from any that it wants.
-    fn read(hops: &[Hop]) -> Self {
-        let (nai, sid): (Vec<_>, Vec<_>) = hops
-            .iter()
-            .map(|hop| match &hop.subobject {
-                Subobject::Sr(SrHop { sid: Some(MplsSid::Label(label)), .. }) => {
-                    (None, Some(Sid::Label(label.get())))
-                }
-                Subobject::Srv6(Srv6Hop { sid: Some(sid), .. }) => (None, Some(Sid::Srv6(*sid))),
-                Subobject::Sr(SrHop { nai, .. }) | Subobject::Srv6(Srv6Hop { nai, .. }) => {
-                    (nai.as_ref(), None)
-                }
-                _ => (None, None),
-            })
-            .unzip();
-        let next_hop = match nai.first().copied().flatten() {
-            Some(&Nai::NodeV4(address)) => Some((address.into(), None)),
-            Some(&Nai::NodeV6(address)) => Some((address.into(), None)),
-            Some(Nai::LinkLocal(Adjacency { local, remote })) => {
-                Some((remote.node.into(), Some(local.interface_id)))
-            }
-            _ => None,
-        };
-        let next_hop =
-            next_hop.map(|(address, interface_index)| NextHop { address, interface_index });
-        Self { next_hop, sids: sid.into_iter().flatten().collect(), backups: Vec::new() }
-    }
-}
-
-impl Forwarding {
-    pub fn of(instance: &Instance, node: IpAddr) -> Self {
-        let segment = &instance.outline.0[&node];
-        let ways = segment.branches.iter().map(|branch| Way::of(branch, instance.sids[&branch.to]));
-        Self { sid: instance.sids[&node], is_leaf: segment.is_leaf, ways: ways.collect() }
-    }
-
-    pub fn read(instruction: Instruction, paths: &[Path]) -> Self {
-        let sid = match instruction.sid {
-            ReplicationSid::Label(label) => Sid::Label(label.get()),
-            ReplicationSid::Srv6(sid) => Sid::Srv6(sid),
-        };
-        // More backups than the one that this controller gives make a segment differ from any that it wants.
-        let way = |index: usize| Way::read(&paths[index].hops);
-        let ways = Path::protection(paths, 1).into_iter().flatten().map(|(primary, backups)| Way {
-            backups: backups.into_iter().map(way).collect(),
-            ..way(primary)
-        });
-        Self { sid, is_leaf: Path::any_delivers(paths), ways: ways.collect() }
-    }
-
-    fn paths(&self, is_root: bool) -> Vec<Path> {
-        let role = Some(match (self.is_leaf, is_root) {
-            _ if self.ways.is_empty() => {
-                return vec![Path { id: 1, role: Some(Role::LEAF), ..Path::default() }];
-            }
-            (true, _) => Role::BUD,
-            (false, true) => Role::INGRESS,
-            (false, false) => Role::TRANSIT,
-        });
-        let path = |id, way: &Way, backup: Option<Backup>| Path {
-            id,
-            role,
-            hops: way.hops(self.sid.dataplane()),
-            tlvs: Vec::from_iter(backup.map(Tlv::Backup)),
-            ..Path::default()
-        };
-        // A primary without the TLV would have every backup.
-        let (is_protected, mut paths) =
-            (self.ways.iter().any(|way| !way.backups.is_empty()), Vec::new());
-        for way in &self.ways {
-            let id = paths.len() as u32 + 1;
-            let path_ids: Vec<_> = (id + 1..).take(way.backups.len()).collect();
-            paths.push(path(
-                id,
-                way,
-                is_protected
-                    .then(|| Backup { flags: BackupFlags::empty(), path_ids: path_ids.clone() }),
-            ));
-            let pure = || Some(Backup { flags: BackupFlags::PURE_BACKUP, path_ids: Vec::new() });
-            paths.extend(
-                path_ids.into_iter().zip(&way.backups).map(|(id, backup)| path(id, backup, pure())),
-            );
-        }
-        paths
-    }
 }
 
 fn about(key: PolicyKey, plsp_id: U20, instance_id: u16) -> Statement {

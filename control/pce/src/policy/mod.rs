@@ -10,6 +10,7 @@ use strum::Display;
 use utoipa::ToSchema;
 
 pub(crate) use self::check::{addresses_of, check_among};
+pub use crate::metric::Metric;
 use crate::sid::{Dataplane, Sid};
 
 /// `<Root, Tree-ID>`.
@@ -80,16 +81,6 @@ pub enum Objective {
     ShortestPath,
     /// The sum over every copy on every link is least.
     LeastCost,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
-#[serde(rename_all = "snake_case")]
-#[strum(serialize_all = "snake_case")]
-pub enum Metric {
-    #[default]
-    Igp,
-    Te,
-    Delay,
 }
 
 /// Which of the nodes that can replicate get a segment.

@@ -1,6 +1,5 @@
 //! The process: one thread that joins the controller to its sockets, its clock and its database.
 
-mod handle;
 mod listener;
 mod session;
 
@@ -14,11 +13,10 @@ use tokio::sync::mpsc;
 use tracing::info;
 use treesid_operator::{http, supervisor};
 
-pub(crate) use self::handle::Handle;
-use self::handle::{Call, Reply};
 use self::listener::Listener;
 use crate::config::Config;
 use crate::controller::Controller;
+use crate::handle::{Call, Handle, Reply};
 use crate::problem::Kind;
 use crate::store::Store;
 use crate::topology::Graph;

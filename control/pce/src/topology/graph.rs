@@ -11,7 +11,7 @@ use petgraph::visit::EdgeRef;
 
 use super::{End, Link, Node, Topology};
 use crate::Problem;
-use crate::policy::Metric;
+use crate::metric::Metric;
 use crate::problem::require;
 
 pub type NodeIx = petgraph::graph::NodeIndex;

@@ -1,7 +1,5 @@
 //! The code points that IANA has not made permanent. The permanent ones are beside their layouts.
 
-use super::Tlv;
-
 /// TLV types, but for the association type. Both ends must use the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -52,18 +50,5 @@ impl CodePoints {
             ("node_role", &mut self.node_role),
             ("srv6_replication_sid", &mut self.srv6_replication_sid),
         ]
-    }
-
-    /// The names of the TLV types that another TLV has too.
-    pub fn ambiguous(mut self) -> Vec<&'static str> {
-        let all = self;
-        let is_ambiguous = |index: usize, code: u16| {
-            let mut others = all;
-            *others.named()[index].1 = !code;
-            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. })
-        };
-        let tlvs = self.named().into_iter().enumerate().skip(1);
-        tlvs.filter_map(|(index, (name, code))| is_ambiguous(index, *code).then_some(name))
-            .collect()
     }
 }

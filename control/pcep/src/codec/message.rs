@@ -4,12 +4,9 @@ use serde::Serialize;
 use thiserror::Error;
 
 use super::field::{Encoder, Field, Parsed};
-use super::{Body, CodePoints, Object};
+use super::{Body, CodePoints, HEADER_LEN, Object, VERSION};
 
 pub const TCP_PORT: u16 = 4189;
-pub const VERSION: u8 = 1;
-/// The length of a message's header, and of an object's.
-pub const HEADER_LEN: usize = 4;
 /// The highest length that is a multiple of four.
 pub const LONGEST_MESSAGE: usize = 65532;
 

@@ -5,7 +5,12 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use serde::Serialize;
 
 use super::field::{Encoder, Field, Parsed, invalid, slice};
-use super::{Bytes, CodePoints, ErrorCode, HEADER_LEN, Hop, Tlv, U20, VERSION};
+use super::{Bytes, CodePoints, ErrorCode, Hop, Tlv, U20, Vendor};
+
+pub const VERSION: u8 = 1;
+/// The length of a message's header, and of an object's.
+pub const HEADER_LEN: usize = 4;
+pub const SR_POLICY_ASSOCIATION: u16 = 6;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Object {
@@ -179,8 +184,6 @@ records! {
     ObjectiveFunction { code: u16, (reserved 2) tlvs: Vec<Tlv> }
     /// RFC 8231 7.2.
     Srp { flags: SrpFlags, id: u32, tlvs: Vec<Tlv> }
-    /// RFC 7470.
-    Vendor { enterprise: u32, bytes: Bytes }
     /// RFC 8697 6.1.
     Association<A> { (reserved 2) flags: AssociationFlags, association_type: u16, id: u16, source: A, tlvs: Vec<Tlv> }
     /// RFC 8623 7.2.

@@ -7,7 +7,7 @@ use nom::combinator::cond;
 use serde::Serialize;
 
 use super::field::{Encoder, Field, Parsed, invalid, slice};
-use super::{Bytes, CodePoints, NodeInterface, U20};
+use super::{Bytes, CodePoints, U20};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Hop {
@@ -69,6 +69,7 @@ records! {
     /// The flags are an RRO's.
     Prefix<A> { address: A, len: u8, flags: u8 }
     Unnumbered { flags: u8, (reserved 1) node: Ipv4Addr, interface_id: u32 }
+    NodeInterface<A> { node: A, interface_id: u32 }
     Adjacency<A> { local: A, remote: A }
     /// Lengths in bits.
     SidStructure { block: u8, node: u8, function: u8, argument: u8 }

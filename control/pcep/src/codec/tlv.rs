@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::field::{Encoder, Field, Parsed, invalid, slice};
 use super::{
-    Bytes, CodePoints, MultipathCapability, Present, SetupTypes, SidStructure, SrCapability,
-    StatefulFlags, Text, U20, Vendor,
+    Bytes, CodePoints, MultipathCapability, NodeInterface, Present, SetupTypes, SidStructure,
+    SrCapability, StatefulFlags, Text, U20,
 };
 
 registry! {
@@ -68,6 +68,21 @@ registry! {
 }
 framed_as_tlv!(Tlv);
 
+impl CodePoints {
+    /// The names of the TLV types that another TLV has too.
+    pub fn ambiguous(mut self) -> Vec<&'static str> {
+        let all = self;
+        let is_ambiguous = |index: usize, code: u16| {
+            let mut others = all;
+            *others.named()[index].1 = !code;
+            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. })
+        };
+        let tlvs = self.named().into_iter().enumerate().skip(1);
+        tlvs.filter_map(|(index, (name, code))| is_ambiguous(index, *code).then_some(name))
+            .collect()
+    }
+}
+
 numbers! {
     SetupType: u8 { RSVP_TE = 0 "RSVP-TE", SR = 1 "SR", PCECC = 2 "PCECC", SRV6 = 3 "SRv6" }
     Role: u8 { INGRESS = 1 "ingress", TRANSIT = 2 "transit", LEAF = 3 "leaf", BUD = 4 "bud" }
@@ -83,9 +98,10 @@ flags! {
 records! {
     LspId<A> { sender: A, lsp_id: u16, tunnel_id: u16, extended_tunnel_id: A, endpoint: A }
     P2mpLspId<A> { sender: A, lsp_id: u16, tunnel_id: u16, extended_tunnel_id: A, p2mp_id: u32 }
+    /// RFC 7470.
+    Vendor { enterprise: u32, bytes: Bytes }
     PathSetup { (reserved 3) setup_type: SetupType }
     AssociationRange { (reserved 2) association_type: u16, first_id: u16, count: u16 }
-    NodeInterface<A> { node: A, interface_id: u32 }
     /// The SR P2MP draft, 4.3.1.2. In RFC 9862 the flags are reserved.
     CandidatePathId {
         protocol_origin: u8, flags: CandidatePathFlags, (reserved 2) originator_asn: u32,

@@ -12,7 +12,8 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use thiserror::Error;
 
-pub use self::sr_policy::{SR_POLICY_ASSOCIATION, SrPolicyName};
+pub use self::sr_policy::SrPolicyName;
+pub use crate::codec::SR_POLICY_ASSOCIATION;
 use crate::codec::{
     Binding, Body, Bytes, CandidatePathId, CodePoints, Depth, ErrorCode, Hop, Instance, LeafType,
     LspFlags, MultipathCapability, MultipathFlags, Operational, PathState, PceccFlags, PolicyId,

@@ -3,10 +3,12 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::{Group, Rejection, Statement};
-use crate::codec::{BindingSid, Bytes, ErrorCode, LspId, SetupType, StatefulFlags, Subobject, Tlv};
+use crate::codec::{
+    BindingSid, Bytes, ErrorCode, LspId, SR_POLICY_ASSOCIATION, SetupType, StatefulFlags,
+    Subobject, Tlv,
+};
 use crate::session::Capabilities;
 
-pub const SR_POLICY_ASSOCIATION: u16 = 6;
 /// Of RFC 9059, and for SR paths.
 pub(super) const BIDIRECTIONAL_ASSOCIATIONS: [u16; 3] = [4, 5, 8];
 

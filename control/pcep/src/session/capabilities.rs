@@ -2,7 +2,6 @@
 
 use serde::Serialize;
 
-use super::Speaker;
 use crate::codec::{
     CodePoints, ErrorCode, MultipathCapability, PceccFlags, Present, SetupTlv, SetupType,
     SetupTypes, SrCapability, SrCapabilityFlags, Srv6Capability, StatefulFlags, Tlv,
@@ -11,6 +10,12 @@ use crate::codec::{
 const SETUP_TYPES_TLV: u16 = 34;
 /// The MSD types of RFC 9352.
 const SRV6_DEPTHS: [u8; 4] = [41, 42, 44, 45];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Speaker {
+    Pcc,
+    Pce,
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]

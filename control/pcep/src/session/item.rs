@@ -6,9 +6,8 @@ use std::collections::HashSet;
 use super::Capabilities;
 use crate::codec::{
     Association, Body, ErrorCode, Lsp, LspFlags, Message, MessageType, MultipathFlags, Object,
-    ObjectCode, PathAttributes, Srp, StatefulFlags, Subobject, Tlv,
+    ObjectCode, PathAttributes, SR_POLICY_ASSOCIATION, Srp, StatefulFlags, Subobject, Tlv,
 };
-use crate::p2mp::SR_POLICY_ASSOCIATION;
 
 const LSP_CLASS: u8 = 32;
 const SRP_CLASS: u8 = 33;

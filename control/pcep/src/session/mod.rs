@@ -16,11 +16,11 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use self::buffer::Buffer;
-pub use self::capabilities::Capabilities;
+pub use self::capabilities::{Capabilities, Speaker};
 use self::fragments::{Joined, Reassembly};
 pub use self::item::{Item, Refusal};
 use self::opening::Opening;
-pub use self::types::{Config, Ending, Event, Peer, SendError, Speaker, State};
+pub use self::types::{Config, Ending, Event, Peer, SendError, State};
 use crate::codec::{
     Body, Close, CloseReason, DecodeError, ErrorCode, ErrorObject, Message, MessageType, Srp,
     SrpFlags,

@@ -3,14 +3,8 @@
 use serde::Serialize;
 use thiserror::Error;
 
-use super::{Capabilities, Item, Refusal};
+use super::{Capabilities, Item, Refusal, Speaker};
 use crate::codec::{CloseReason, CodePoints, DecodeError, ErrorCode, Message, TooLong};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Speaker {
-    Pcc,
-    Pce,
-}
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -13,11 +13,11 @@ use std::time::Instant;
 
 use super::Policy;
 use super::effort::{Effort, Order, Subject, Tries, TryState};
+use super::forwarding::Forwarding;
 use super::ledger::Claims;
 use super::network::Network;
 use super::record::{Instance, PolicyRecord};
 use super::reported::{Reported, SeenSegment};
-use super::wire::Forwarding;
 use crate::policy::PolicyKey;
 
 pub(super) struct Turn<'a> {

@@ -8,7 +8,8 @@ use super::Turn;
 use super::choose::Choice;
 use crate::compute::{Conditions, Request, Unreached};
 use crate::controller::effort::Subject;
-use crate::controller::record::{Lane, PathRecord};
+use crate::controller::links::Lane;
+use crate::controller::record::PathRecord;
 use crate::controller::router::Presence;
 use crate::topology::NodeIx;
 

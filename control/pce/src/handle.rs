@@ -6,12 +6,12 @@ use crate::Problem;
 use crate::controller::Controller;
 use crate::problem::Kind;
 
-pub(super) type Call = Box<dyn FnOnce(&mut Controller) -> Option<Reply> + Send>;
+pub(crate) type Call = Box<dyn FnOnce(&mut Controller) -> Option<Reply> + Send>;
 /// It is told whether the change has been stored.
-pub(super) type Reply = Box<dyn FnOnce(Result<(), Problem>)>;
+pub(crate) type Reply = Box<dyn FnOnce(Result<(), Problem>)>;
 
 #[derive(Clone)]
-pub(crate) struct Handle(pub(super) mpsc::Sender<Call>);
+pub(crate) struct Handle(pub(crate) mpsc::Sender<Call>);
 
 impl Handle {
     pub async fn read<T: Send + 'static>(

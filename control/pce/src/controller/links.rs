@@ -1,0 +1,43 @@
+//! References to links by name, which stay valid when the topology changes. The database stores
+//! them, so a change to these types needs a migration.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::topology::{ArcIx, Graph};
+
+/// By name, so that it outlasts a change of the topology.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Span {
+    pub from: IpAddr,
+    pub links: Vec<String>,
+    pub to: IpAddr,
+}
+
+/// One direction of a link.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Lane {
+    pub link: String,
+    pub from: IpAddr,
+}
+
+impl Span {
+    pub fn of(arcs: &[ArcIx], graph: &Graph) -> Self {
+        Self {
+            from: graph.node(graph.source(arcs[0])).address,
+            links: arcs.iter().map(|&arc| graph.link(arc).name.clone()).collect(),
+            to: graph.node(graph.target(arcs[arcs.len() - 1])).address,
+        }
+    }
+}
+
+impl Lane {
+    pub fn of(arc: ArcIx, graph: &Graph) -> Self {
+        Self { link: graph.link(arc).name.clone(), from: graph.node(graph.source(arc)).address }
+    }
+
+    pub fn arc(&self, graph: &Graph) -> Option<ArcIx> {
+        graph.arc_from(graph.at(self.from)?, &self.link)
+    }
+}

@@ -1,0 +1,20 @@
+//! What the controller reads from its database, and what it writes there.
+
+use super::record::{Counters, PolicyRecord};
+use crate::policy::PolicyKey;
+use crate::topology::Topology;
+
+pub(crate) struct Stored {
+    pub topology: Topology,
+    pub topology_file: Topology,
+    pub counters: Counters,
+    pub policies: Vec<(PolicyKey, PolicyRecord)>,
+}
+
+pub(crate) struct Changes<'a> {
+    /// The one in force, and the file's.
+    pub topologies: Option<[&'a Topology; 2]>,
+    pub counters: Counters,
+    /// None removes it.
+    pub policies: Vec<(PolicyKey, Option<&'a PolicyRecord>)>,
+}
