@@ -5,14 +5,11 @@
 
 mod catalog;
 mod compile;
-pub mod diagnosis;
 mod index;
-mod kernel_routes;
 mod meter;
 pub mod model;
 pub mod network;
 pub mod ownership;
-mod query;
 mod resolve;
 mod router;
 pub mod status;
@@ -21,3 +18,7 @@ mod validate;
 pub use resolve::Down;
 pub use router::Router;
 pub use validate::{Problem, Step};
+
+// This module was released in 0.1.0. It never had items of its own.
+#[doc(hidden)]
+pub mod diagnosis {}

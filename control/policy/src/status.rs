@@ -1,11 +1,10 @@
-//! The state of segments and policies, worked out on request by the code that compiles them.
+//! The state of segments and policies.
 
 use treesid_engine::counters::Traffic;
-use treesid_engine::table::{Entry, Share};
+use treesid_engine::table::Share;
 
-use crate::model::{NextHop, Policy, Segment, SegmentId, Sid, SrPath, SrPolicy, TreeId};
-use crate::resolve::{Path, Plan, Spread, Stack};
-use crate::{Down, Router};
+use crate::model::{NextHop, Sid};
+use crate::resolve::{Down, Plan};
 
 #[derive(Clone, Debug)]
 pub struct SegmentStatus {
@@ -82,137 +81,16 @@ pub enum PathStatus {
     Invalid(String),
 }
 
-impl Router {
-    pub fn segment_status(&self, id: SegmentId, segment: &Segment) -> SegmentStatus {
-        let reading = self.compiler.meters.read(id, segment);
-        let plans = self.sources().resolver().segment(id, segment).branches;
-        let branches = plans
-            .iter()
-            .zip(reading.branches)
-            .map(|(plan, sent)| branch_status(plan, sent))
-            .collect();
-        SegmentStatus { received: reading.received, delivered: reading.delivered, branches }
-    }
-
-    /// The places in the compiled tables by which packets enter a segment: its SID, and at the root
-    /// the services that it carries now.
-    pub fn entries_of(&self, id: SegmentId, segment: &Segment) -> Vec<Entry> {
-        let (sources, tree) = (self.sources(), id.policy);
-        let policy = self
-            .intent()
-            .policies
-            .get(&tree.tree_id())
-            .filter(|_| sources.catalog.is_rooted_here(tree));
-        let is_active = |policy| {
-            sources.resolver().active(tree.tree_id(), policy).is_some_and(|active| active.id == id)
-        };
-        let carried = (tree.is_shared() || policy.is_some_and(is_active))
-            .then(|| sources.catalog.services_on(tree));
-        let services =
-            carried.into_iter().flatten().filter_map(|(name, _)| self.compiler.service_slot(name));
-        let own = match segment.sid {
-            Sid::Label(label) => Entry::Label(label),
-            Sid::Srv6(sid) => Entry::Sid(sid),
-        };
-        services.map(Entry::Service).chain([own]).collect()
-    }
-
-    /// In the order of the policy's candidate paths.
-    pub fn sr_path_statuses(&self, policy: &SrPolicy) -> Vec<SrPathStatus> {
-        let spreads = self.sources().resolver().spreads(policy);
-        let active = Spread::choose(
-            policy.ranked_paths().into_iter().map(|(index, _)| (index, &spreads[index])),
-        )
-        .map(|(index, _)| index);
-        let status = |(index, (path, spread)): (usize, (&SrPath, &Spread))| {
-            let lists =
-                path.lists.iter().zip(&spread.lists).enumerate().map(|(position, (list, plan))| {
-                    let shares: Vec<_> = spread
-                        .shares
-                        .iter()
-                        .filter(|(sharer, _)| *sharer == position)
-                        .map(|(_, share)| *share)
-                        .collect();
-                    let state = match plan.is_usable() || list.is_reverse {
-                        false => WayState::Down,
-                        true if active == Some(index) && !shares.is_empty() => WayState::InUse,
-                        true => WayState::Ready,
-                    };
-                    let reason = plan
-                        .down
-                        .first()
-                        .copied()
-                        .or((plan.is_held() && state == WayState::Ready).then_some(Down::Held));
-                    ListStatus {
-                        state,
-                        reason,
-                        shares,
-                        paths: described(plan.copies.iter().flatten()),
-                    }
-                });
-            let status = match spread.lists.iter().find_map(|plan| plan.down.first()) {
-                _ if active == Some(index) => PathStatus::Active,
-                _ if !spread.shares.is_empty() => PathStatus::Standby,
-                Some(reason) => PathStatus::Invalid(format!("no segment list is up: {reason}")),
-                None => PathStatus::Invalid("it has no segment list".into()),
-            };
-            SrPathStatus { status, lists: lists.collect() }
-        };
-        policy.candidate_paths.iter().zip(&spreads).enumerate().map(status).collect()
-    }
-
-    /// In the order of the policy's candidate paths.
-    pub fn path_statuses(&self, tree_id: TreeId, policy: &Policy) -> Vec<PathStatus> {
-        let sources = self.sources();
-        let active = sources.resolver().active(tree_id, policy).map(|active| active.path_index);
-        let status = |index, id: Option<SegmentId>| {
-            let id = id.ok_or("it has no instance")?;
-            let segment = self
-                .intent()
-                .segments
-                .get(&id)
-                .ok_or_else(|| format!("there is no segment {id}"))?;
-            let plan = sources.resolver().segment(id, segment);
-            if !plan.is_usable() {
-                let reason = plan.branches.iter().find_map(|plan| plan.down.first());
-                return Err(reason.map_or("its segment has no branch".into(), |reason| {
-                    format!("no branch is up: {reason}")
-                }));
-            }
-            Ok(if active == Some(index) { PathStatus::Active } else { PathStatus::Standby })
-        };
-        let tree = sources.catalog.own_policy(tree_id);
-        let ids = policy.candidate_paths.iter().map(|path| path.segment(tree));
-        ids.enumerate()
-            .map(|(index, id)| status(index, id).unwrap_or_else(PathStatus::Invalid))
-            .collect()
-    }
-}
-
-fn branch_status(plan: &Plan, sent: Traffic) -> BranchStatus {
-    BranchStatus {
-        up: plan.is_usable(),
-        on_backup: plan.primary_down.is_some(),
-        reason: plan.primary_down.or(plan.down.first().copied()),
-        paths: described(plan.copies.iter().flatten()),
-        copies: described(plan.copies.iter().filter_map(|paths| paths.first())),
-        ready_backups: described(plan.copies.iter().flatten().flat_map(|path| &path.backups)),
-        ways: WayState::all_of(plan),
-        sent,
-    }
-}
-
-fn described<'a>(paths: impl Iterator<Item = &'a Path>) -> Vec<(NextHop, Vec<Sid>)> {
-    paths.map(|path| (path.next_hop, sids_of(path))).collect()
-}
-
-fn sids_of(path: &Path) -> Vec<Sid> {
-    match &path.stack {
-        Stack::Mpls(labels) => labels.iter().map(|pushed| Sid::Label(pushed.label)).collect(),
-        Stack::Srv6 { labels, steering, sid, .. } => {
-            let sids = steering.iter().chain([sid]).copied().map(Sid::Srv6);
-            labels.iter().copied().map(Sid::Label).chain(sids).collect()
+impl PathStatus {
+    /// For all the candidate paths of a policy.
+    pub fn why_none_is_active<'a>(statuses: impl IntoIterator<Item = &'a Self>) -> Option<String> {
+        let mut first = None;
+        for status in statuses {
+            let Self::Invalid(reason) = status else { return None };
+            first.get_or_insert(reason);
         }
-        Stack::Bare => Vec::new(),
+        Some(first.map_or("it has no candidate path".into(), |reason| {
+            format!("no candidate path is valid: {reason}")
+        }))
     }
 }

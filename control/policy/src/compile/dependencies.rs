@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 use treesid_engine::table::NextHopGroup;
 
-use super::Unit;
+use super::unit::Unit;
 use crate::catalog::{Catalog, Claim, claims_of};
 use crate::index::Index;
 use crate::model::{Change, InterfaceName, Label, NextHop, Sid, TreeId};

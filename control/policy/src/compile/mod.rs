@@ -4,105 +4,25 @@ mod dependencies;
 mod outputs;
 mod service;
 mod sid;
+mod sources;
+mod unit;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use ipnet::IpNet;
 use treesid_engine::table::{
-    Draft, FlowKey, NextHopGroup, NodeSettings, Port, PortId, Route, ServiceSlot, Version,
+    Draft, FlowKey, NodeSettings, Port, PortId, Route, ServiceSlot, Version,
 };
 
-pub use self::dependencies::Dependencies;
+use self::dependencies::Dependencies;
 use self::outputs::Position;
-use crate::catalog::{Catalog, SidOwner};
+pub use self::sources::Sources;
+use self::unit::Unit;
+use crate::catalog::Catalog;
 use crate::meter::Meters;
-use crate::model::{
-    Flow, InterfaceName, LocalSid, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel, Via,
-};
-use crate::network::{KernelRoute, Network};
-use crate::resolve::{Input, Resolver, Stack};
-
-/// One entry of the tables. Units are named by what they write, not by the item behind them, so
-/// items can trade SIDs and flows in any order.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Unit {
-    Node,
-    Port(InterfaceName),
-    Sid(Sid),
-    Route(IpNet),
-    /// The next hops of some of the kernel's routes.
-    Group(NextHopGroup),
-    /// It writes nothing. Its paths have a state to report, and next hops to keep ready.
-    SrPolicy(SrPolicyId),
-    /// Before flows, which need their service's slot.
-    Service(ServiceName),
-    Flow {
-        flow: Flow,
-        ethernet: bool,
-    },
-}
-
-/// What compiling reads.
-#[derive(Clone, Copy)]
-pub struct Sources<'a> {
-    pub catalog: &'a Catalog,
-    pub network: &'a Network,
-    pub ports: &'a BTreeMap<InterfaceName, PortId>,
-}
-
-impl<'a> Sources<'a> {
-    pub fn resolver(self) -> Resolver<'a> {
-        Resolver::new(self.catalog, self.network, self.ports)
-    }
-
-    /// The next hops of a group, or else what the table has for it.
-    fn group(
-        self,
-        resolver: &mut Resolver,
-        group: NextHopGroup,
-    ) -> Result<Vec<Via>, Option<Route>> {
-        match self.network.routes.route_of(group).ok_or(None)? {
-            KernelRoute::Unreachable => Err(Some(Route::Unreachable)),
-            KernelRoute::Via(hops) => {
-                hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
-                let interfaces = &self.catalog.intent().interfaces;
-                let ours = hops.iter().filter(|hop| interfaces.contains_key(&hop.interface));
-                let ways: Vec<_> = ours.filter_map(|hop| Some(hop.towards(hop.gateway?))).collect();
-                if ways.is_empty() { Err(Some(Route::Kernel)) } else { Ok(ways) }
-            }
-            _ => Err(Some(Route::Kernel)),
-        }
-    }
-
-    /// What compiling `unit` would read of the network. A service adds nothing to its segments.
-    pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
-        let mut resolver = self.resolver();
-        let ways = match unit {
-            Unit::Route(prefix) => {
-                self.catalog.intent().routes.get(prefix).cloned().unwrap_or_default()
-            }
-            Unit::Group(group) => self.group(&mut resolver, *group).unwrap_or_default(),
-            Unit::SrPolicy(id) => {
-                resolver.keep_paths_ready(*id);
-                Vec::new()
-            }
-            Unit::Sid(sid) => match self.catalog.owner(*sid) {
-                Some(
-                    SidOwner::Label(UnicastLabel::Via(ways))
-                    | SidOwner::LocalSid(LocalSid { adjacencies: Some(ways), .. }),
-                ) => ways.clone(),
-                _ => {
-                    resolver.keep_ready(*sid);
-                    Vec::new()
-                }
-            },
-            _ => Vec::new(),
-        };
-        resolver.copy_via(&ways, |_| Stack::Bare);
-        resolver.into_inputs()
-    }
-}
+use crate::model::{Flow, InterfaceName, ServiceName, Sid, SrPolicyId, TreeId, Via};
+use crate::resolve::{Resolver, Stack};
 
 pub struct Compiler {
     pub dependencies: Dependencies,

@@ -6,8 +6,9 @@ use std::net::{IpAddr, Ipv6Addr};
 use foldhash::HashSet;
 use treesid_engine::table::{Delivery, Fanout, FlowKey, Ingress, Output, ServiceSlot};
 
+use super::Compiler;
 use super::outputs::Position;
-use super::{Compiler, Sources};
+use super::sources::Sources;
 use crate::catalog::Claim;
 use crate::model::{Flow, Payload, Policy, SegmentId, Service, ServiceName, Sid};
 use crate::resolve::{Input, Resolver, SegmentPlan};

@@ -1,7 +1,8 @@
 //! What is allowed, since a controller may supply the rest, but forwards nothing as it stands.
 
-use super::Step::{Field, Index};
-use super::{Check, Problem};
+use super::error::Problem;
+use super::error::Step::{Field, Index};
+use super::validator::Check;
 use crate::catalog::Catalog;
 use crate::model::{Key, Policy, PolicyId, Segment, SegmentId, Service, Sid};
 

@@ -3,7 +3,7 @@
 
 use foldhash::HashSet;
 
-use super::Check;
+use super::validator::Check;
 use crate::catalog::SidOwner;
 use crate::model::{Key, LocalSid, SegmentId, Sid, UnicastLabel, Way};
 

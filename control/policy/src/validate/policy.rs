@@ -2,8 +2,8 @@
 
 use foldhash::HashSet;
 
-use super::Step::{Field, Index};
-use super::{Check, kind_of};
+use super::error::Step::{Field, Index};
+use super::validator::{Check, kind_of};
 use crate::model::{Branch, Key, Policy, Sid, TreeId};
 
 impl Check<'_> {

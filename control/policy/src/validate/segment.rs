@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 use treesid_engine::table::Encapsulation;
 
-use super::Step::{self, Field, Index};
-use super::{Check, kind_of};
+use super::error::Step::{self, Field, Index};
+use super::validator::{Check, kind_of};
 use crate::model::{Branch, InstanceId, Key, Segment, SegmentId, Sid, Way};
 
 impl Check<'_> {

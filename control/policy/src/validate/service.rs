@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use foldhash::HashSet;
 use treesid_engine::wire::{is_routable_group, is_routable_unicast};
 
-use super::Step::{self, Field, Index};
-use super::{Check, kind_of};
+use super::error::Step::{self, Field, Index};
+use super::validator::{Check, kind_of};
 use crate::catalog::Claim;
 use crate::model::{Flow, Key, Payload, Service};
 

@@ -3,8 +3,8 @@
 use foldhash::HashSet;
 use treesid_engine::table::Encapsulation;
 
-use super::Check;
-use super::Step::{self, Field, Index};
+use super::error::Step::{self, Field, Index};
+use super::validator::Check;
 use crate::model::{SegmentList, Sid, SrPath, SrPolicy, bad_opposite};
 
 impl Check<'_> {

@@ -1,16 +1,13 @@
 //! What an operator asks when a leaf gets nothing: the state of services and of next hops.
 
-use std::collections::BTreeSet;
-
-use treesid_engine::counters::Traffic;
 use treesid_engine::table::{Fanout, ServiceSlot};
 
+use super::Router;
 use crate::model::{
     InterfaceName, NextHop, PolicyId, Segment, SegmentId, Service, ServiceName, Sid, Via,
 };
-use crate::resolve::Stack;
+use crate::resolve::{Down, Stack};
 use crate::status::PathStatus;
-use crate::{Down, Router};
 
 impl Router {
     /// The segment that a service's ingress leads into, or why there is none.
@@ -77,15 +74,6 @@ impl Router {
         self.sources().resolver().link(name).err()
     }
 
-    /// Those that something leads to, and those of the file.
-    pub fn known_next_hops(&self) -> BTreeSet<NextHop> {
-        self.compiler
-            .dependencies
-            .next_hops()
-            .chain(self.intent().neighbors.keys().copied())
-            .collect()
-    }
-
     /// Why it is down, or held.
     pub fn trouble_with(&self, next_hop: NextHop) -> Option<Down> {
         let plan = self
@@ -105,25 +93,5 @@ impl Router {
             self.sources().catalog,
             &self.sources().resolver().segment(id, segment).branches,
         )
-    }
-
-    /// What a segment has received, sent on all its branches, and delivered. Nothing is resolved, so it is quick.
-    pub fn traffic_of(&self, id: SegmentId, segment: &Segment) -> [Traffic; 3] {
-        let reading = self.compiler.meters.read(id, segment);
-        [reading.received, reading.branches.into_iter().sum(), reading.delivered]
-    }
-}
-
-impl PathStatus {
-    /// For all the candidate paths of a policy.
-    pub fn why_none_is_active<'a>(statuses: impl IntoIterator<Item = &'a Self>) -> Option<String> {
-        let mut first = None;
-        for status in statuses {
-            let Self::Invalid(reason) = status else { return None };
-            first.get_or_insert(reason);
-        }
-        Some(first.map_or("it has no candidate path".into(), |reason| {
-            format!("no candidate path is valid: {reason}")
-        }))
     }
 }

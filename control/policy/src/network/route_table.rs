@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
 use treesid_engine::table::NextHopGroup;
 
-use crate::network::KernelRoute;
+use super::route::KernelRoute;
 
 #[derive(Default)]
 pub(crate) struct KernelRoutes {

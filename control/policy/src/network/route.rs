@@ -1,22 +1,8 @@
-//! What the kernel knows: links, neighbours, routes and labels.
+//! One route of the kernel, for an IP prefix or an MPLS label.
 
 use std::net::IpAddr;
 
-use foldhash::HashMap;
-use treesid_engine::table::Monitor;
-
-use crate::kernel_routes::KernelRoutes;
-use crate::model::{InterfaceName, Label, MacAddr, NextHop, Via};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Link {
-    pub mac: MacAddr,
-    pub mtu: u32,
-    /// It has carrier, and the fast path can send on it.
-    pub up: bool,
-    /// Senders on it may leave checksums unfinished, as they do on veth.
-    pub is_virtual: bool,
-}
+use crate::model::{InterfaceName, Label, NextHop, Via};
 
 /// Where the kernel sends a prefix or a label.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -55,29 +41,4 @@ impl KernelHop {
             NextHop { interface: self.interface, address: self.gateway.unwrap_or(destination) };
         Via { next_hop, weight: self.weight, out_label: None }
     }
-}
-
-/// What BFD and the carrier say, beyond whether a link is up now.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Health {
-    Up,
-    /// It works again, but not for long enough that traffic should leave another way for it.
-    Held,
-    Failed,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Watched {
-    Link(InterfaceName),
-    /// With a monitor of its own, which fails with its link too.
-    Neighbor(NextHop),
-}
-
-#[derive(Default)]
-pub(crate) struct Network {
-    pub health: HashMap<Watched, (Monitor, Health)>,
-    pub links: HashMap<InterfaceName, Link>,
-    pub neighbors: HashMap<NextHop, MacAddr>,
-    pub routes: KernelRoutes,
-    pub labels: HashMap<Label, KernelRoute>,
 }

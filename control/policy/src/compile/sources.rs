@@ -1,0 +1,72 @@
+//! The inputs of a compilation.
+
+use std::collections::BTreeMap;
+
+use treesid_engine::table::{NextHopGroup, PortId, Route};
+
+use super::unit::Unit;
+use crate::catalog::{Catalog, SidOwner};
+use crate::model::{InterfaceName, LocalSid, UnicastLabel, Via};
+use crate::network::{KernelRoute, Network};
+use crate::resolve::{Input, Resolver, Stack};
+
+/// What compiling reads.
+#[derive(Clone, Copy)]
+pub struct Sources<'a> {
+    pub catalog: &'a Catalog,
+    pub network: &'a Network,
+    pub ports: &'a BTreeMap<InterfaceName, PortId>,
+}
+
+impl<'a> Sources<'a> {
+    pub fn resolver(self) -> Resolver<'a> {
+        Resolver::new(self.catalog, self.network, self.ports)
+    }
+
+    /// The next hops of a group, or else what the table has for it.
+    pub(super) fn group(
+        self,
+        resolver: &mut Resolver,
+        group: NextHopGroup,
+    ) -> Result<Vec<Via>, Option<Route>> {
+        match self.network.routes.route_of(group).ok_or(None)? {
+            KernelRoute::Unreachable => Err(Some(Route::Unreachable)),
+            KernelRoute::Via(hops) => {
+                hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
+                let interfaces = &self.catalog.intent().interfaces;
+                let ours = hops.iter().filter(|hop| interfaces.contains_key(&hop.interface));
+                let ways: Vec<_> = ours.filter_map(|hop| Some(hop.towards(hop.gateway?))).collect();
+                if ways.is_empty() { Err(Some(Route::Kernel)) } else { Ok(ways) }
+            }
+            _ => Err(Some(Route::Kernel)),
+        }
+    }
+
+    /// What compiling `unit` would read of the network. A service adds nothing to its segments.
+    pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
+        let mut resolver = self.resolver();
+        let ways = match unit {
+            Unit::Route(prefix) => {
+                self.catalog.intent().routes.get(prefix).cloned().unwrap_or_default()
+            }
+            Unit::Group(group) => self.group(&mut resolver, *group).unwrap_or_default(),
+            Unit::SrPolicy(id) => {
+                resolver.keep_paths_ready(*id);
+                Vec::new()
+            }
+            Unit::Sid(sid) => match self.catalog.owner(*sid) {
+                Some(
+                    SidOwner::Label(UnicastLabel::Via(ways))
+                    | SidOwner::LocalSid(LocalSid { adjacencies: Some(ways), .. }),
+                ) => ways.clone(),
+                _ => {
+                    resolver.keep_ready(*sid);
+                    Vec::new()
+                }
+            },
+            _ => Vec::new(),
+        };
+        resolver.copy_via(&ways, |_| Stack::Bare);
+        resolver.into_inputs()
+    }
+}
