@@ -16,7 +16,7 @@ use crate::model::{
 pub enum Claim {
     Sid(Sid),
     /// A service label that may arrive on top.
-    PoppedContext(Label),
+    PhpLabel(Label),
     /// A service on a tree, by its context. No context sorts first.
     Context(PolicyId, Option<Sid>),
     Flow {
@@ -97,8 +97,8 @@ impl Catalog {
     }
 
     /// The one service whose label `label` is, when it arrives on top.
-    pub fn popped_context(&self, label: Label) -> Option<&Service> {
-        let mut holders = self.holders(Claim::PoppedContext(label));
+    pub fn php_service(&self, label: Label) -> Option<&Service> {
+        let mut holders = self.holders(Claim::PhpLabel(label));
         let (_, service) = self.service_of(holders.next()?)?;
         (holders.next().is_none() && self.owner(Sid::Label(label)).is_none()).then_some(service)
     }
@@ -142,7 +142,7 @@ pub fn claims_of(change: &Change) -> Vec<Claim> {
                 .filter(|_| service.php && !service.egress.is_empty());
             let flows = service.ingress.iter().map(|&flow| Claim::Flow { flow, ethernet });
             flows
-                .chain(popped.map(Claim::PoppedContext))
+                .chain(popped.map(Claim::PhpLabel))
                 .chain([Claim::Context(service.tree, service.context)])
                 .collect()
         }

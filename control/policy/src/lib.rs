@@ -4,6 +4,7 @@
 //! compiles the two into the engine's tables. It recompiles only what a change can affect.
 
 mod catalog;
+mod compat;
 mod compile;
 mod index;
 mod meter;
@@ -15,10 +16,14 @@ mod router;
 pub mod status;
 mod validate;
 
-pub use resolve::Down;
+pub use resolve::DownReason;
 pub use router::Router;
-pub use validate::{Problem, Step};
+pub use validate::{FieldStep, ValidationError};
 
 // This module was released in 0.1.0. It never had items of its own.
 #[doc(hidden)]
 pub mod diagnosis {}
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{DownReason as Down, FieldStep as Step, ValidationError as Problem};

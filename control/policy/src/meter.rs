@@ -19,14 +19,14 @@ fn key_of(branch: &Branch) -> BranchKey {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Reading {
+pub struct SegmentTraffic {
     pub received: Traffic,
     pub delivered: Traffic,
     /// In the order of the segment's branches.
     pub branches: Vec<Traffic>,
 }
 
-struct Watched {
+struct LiveTally {
     tally: Tally,
     /// Each output's place in the tally, and its branch, unless the tally is that of a delivery.
     branches: Option<Box<[(usize, BranchKey)]>>,
@@ -37,42 +37,44 @@ struct Meter {
     received: Traffic,
     delivered: Traffic,
     branches: Box<[(BranchKey, Traffic)]>,
-    watched: Vec<Watched>,
+    tallies: Vec<LiveTally>,
 }
 
 impl Meter {
     /// The totals, with the counts of `watched` added.
-    fn read(&self, segment: &Segment, watched: &[Watched]) -> Reading {
-        let mut reading =
-            Reading { received: self.received, delivered: self.delivered, branches: Vec::new() };
+    fn read(&self, segment: &Segment, tallies: &[LiveTally]) -> SegmentTraffic {
+        let mut traffic = SegmentTraffic {
+            received: self.received,
+            delivered: self.delivered,
+            branches: Vec::new(),
+        };
         let mut by_branch: HashMap<_, _> = self.branches.iter().copied().collect();
-        for Watched { tally, branches } in watched {
+        for LiveTally { tally, branches } in tallies {
             let Some(branches) = branches else {
-                reading.delivered += tally.input();
+                traffic.delivered += tally.input();
                 continue;
             };
-            reading.received += tally.input();
+            traffic.received += tally.input();
             for &(counter, key) in branches {
                 *by_branch.entry(key).or_default() += tally.output(counter);
             }
         }
-        reading.branches = segment
+        traffic.branches = segment
             .branches
             .iter()
             .map(|branch| by_branch.get(&key_of(branch)).copied().unwrap_or_default())
             .collect();
-        reading
+        traffic
     }
 
     fn fold_finished(&mut self, segment: &Segment) {
-        let finished: Vec<_> =
-            self.watched.extract_if(.., |watched| watched.tally.is_final()).collect();
+        let finished: Vec<_> = self.tallies.extract_if(.., |live| live.tally.is_final()).collect();
         if !finished.is_empty() {
-            let Reading { received, delivered, branches } = self.read(segment, &finished);
+            let SegmentTraffic { received, delivered, branches } = self.read(segment, &finished);
             (self.received, self.delivered) = (received, delivered);
             self.branches = segment.branches.iter().map(key_of).zip(branches).collect();
         }
-        self.watched.shrink_to_fit();
+        self.tallies.shrink_to_fit();
     }
 }
 
@@ -84,23 +86,23 @@ pub struct Meters {
 
 impl Meters {
     /// `origins` has the branch of each output.
-    pub fn watch_branches<'a>(
+    pub fn track_branches<'a>(
         &mut self,
         id: SegmentId,
         fanout: &Fanout,
         origins: impl Iterator<Item = &'a Branch>,
     ) {
         let branches = fanout.counters().zip(origins.map(key_of)).collect();
-        self.watch(id, Watched { tally: fanout.tally().clone(), branches: Some(branches) });
+        self.track(id, LiveTally { tally: fanout.tally().clone(), branches: Some(branches) });
     }
 
-    pub fn watch_delivery(&mut self, id: SegmentId, tally: &Tally) {
-        self.watch(id, Watched { tally: tally.clone(), branches: None });
+    pub fn track_delivery(&mut self, id: SegmentId, tally: &Tally) {
+        self.track(id, LiveTally { tally: tally.clone(), branches: None });
     }
 
-    fn watch(&mut self, id: SegmentId, watched: Watched) {
+    fn track(&mut self, id: SegmentId, tally: LiveTally) {
         self.touch(id);
-        self.meters.entry(id).or_default().watched.push(watched);
+        self.meters.entry(id).or_default().tallies.push(tally);
     }
 
     pub fn touch(&mut self, id: SegmentId) {
@@ -108,7 +110,7 @@ impl Meters {
     }
 
     /// Forgets the touched segments that are gone, and folds the finished tallies of the others.
-    pub fn tidy(&mut self, intent: &Intent) {
+    pub fn collect_finished(&mut self, intent: &Intent) {
         for id in std::mem::take(&mut self.touched) {
             match (intent.segments.get(&id), self.meters.get_mut(&id)) {
                 (Some(segment), Some(meter)) => meter.fold_finished(segment),
@@ -117,9 +119,9 @@ impl Meters {
         }
     }
 
-    pub fn read(&self, id: SegmentId, segment: &Segment) -> Reading {
+    pub fn read(&self, id: SegmentId, segment: &Segment) -> SegmentTraffic {
         let unused = Meter::default();
         let meter = self.meters.get(&id).unwrap_or(&unused);
-        meter.read(segment, &meter.watched)
+        meter.read(segment, &meter.tallies)
     }
 }

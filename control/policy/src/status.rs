@@ -4,7 +4,7 @@ use treesid_engine::counters::Traffic;
 use treesid_engine::table::Share;
 
 use crate::model::{NextHop, Sid};
-use crate::resolve::{Down, Plan};
+use crate::resolve::{DownReason, Plan};
 
 #[derive(Clone, Debug)]
 pub struct SegmentStatus {
@@ -20,7 +20,7 @@ pub struct BranchStatus {
     pub up: bool,
     pub on_backup: bool,
     /// Why it, its primary way or some of its copies are down.
-    pub reason: Option<Down>,
+    pub reason: Option<DownReason>,
     /// Each next hop in use, with the SIDs that a copy to it carries, outermost first.
     pub paths: Vec<(NextHop, Vec<Sid>)>,
     /// The first of those for each copy. There are several if it enters a segment of this node.
@@ -28,29 +28,29 @@ pub struct BranchStatus {
     /// Likewise what is compiled to take over from those at once.
     pub ready_backups: Vec<(NextHop, Vec<Sid>)>,
     /// The primary first.
-    pub ways: Vec<WayState>,
+    pub ways: Vec<ExplicitPathState>,
     pub sent: Traffic,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum WayState {
+pub enum ExplicitPathState {
     Down,
     /// It is up, and carries nothing.
     Ready,
     InUse,
 }
 
-impl WayState {
+impl ExplicitPathState {
     pub(crate) fn all_of(plan: &Plan) -> Vec<Self> {
-        let state = |(index, is_up)| match (is_up, index == plan.way_in_use) {
+        let state = |(index, is_up)| match (is_up, index == plan.path_in_use) {
             (false, _) => Self::Down,
             (true, false) => Self::Ready,
             (true, true) => Self::InUse,
         };
-        plan.ways_up
+        plan.paths_up
             .iter()
             .copied()
-            .chain(plan.ways_up.is_empty().then(|| plan.is_usable()))
+            .chain(plan.paths_up.is_empty().then(|| plan.is_usable()))
             .enumerate()
             .map(state)
             .collect()
@@ -66,8 +66,8 @@ pub struct SrPathStatus {
 #[derive(Clone, Debug)]
 pub struct ListStatus {
     /// A reverse list is always ready.
-    pub state: WayState,
-    pub reason: Option<Down>,
+    pub state: ExplicitPathState,
+    pub reason: Option<DownReason>,
     /// Its parts of its path's traffic.
     pub shares: Vec<Share>,
     pub paths: Vec<(NextHop, Vec<Sid>)>,
@@ -94,3 +94,7 @@ impl PathStatus {
         }))
     }
 }
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use self::ExplicitPathState as WayState;

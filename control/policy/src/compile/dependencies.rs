@@ -133,7 +133,7 @@ impl Dependencies {
                     self.stale.insert(Unit::Sid(sid));
                     self.changed(Input::Sid(sid));
                 }
-                Claim::PoppedContext(label) => {
+                Claim::PhpLabel(label) => {
                     self.stale.insert(Unit::Sid(Sid::Label(label)));
                 }
                 Claim::Context(tree, _) => self.changed(Input::Services(tree)),

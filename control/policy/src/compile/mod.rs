@@ -75,11 +75,11 @@ impl Compiler {
                 Unit::Route(prefix) => self.route(&mut resolver, sources, *prefix),
                 Unit::Group(group) => {
                     let route = sources.group(&mut resolver, *group);
-                    let route = route.map(|ways| Some(self.route_via(&mut resolver, &ways)));
+                    let route = route.map(|vias| Some(self.route_via(&mut resolver, &vias)));
                     self.draft.set_group(*group, route.unwrap_or_else(|other| other));
                 }
                 Unit::SrPolicy(id) => {
-                    resolver.keep_paths_ready(*id);
+                    resolver.track_sr_policy_next_hops(*id);
                     self.recompiled_sr_policies.push(*id);
                 }
                 Unit::Service(name) => self.service(&mut resolver, name),
@@ -89,7 +89,7 @@ impl Compiler {
             }
             self.dependencies.record(unit, resolver.into_inputs());
         }
-        self.meters.tidy(sources.catalog.intent());
+        self.meters.collect_finished(sources.catalog.intent());
         self.draft.has_changes().then(|| self.draft.version())
     }
 
@@ -130,14 +130,14 @@ impl Compiler {
             sources.catalog.intent().routes.get(&prefix),
             sources.network.routes.group_of(&prefix),
         ) {
-            (Some(ways), _) => self.draft.set_route(prefix, Some(self.route_via(resolver, ways))),
+            (Some(vias), _) => self.draft.set_route(prefix, Some(self.route_via(resolver, vias))),
             (None, Some(group)) => self.draft.set_route_to_group(prefix, group),
             (None, None) => self.draft.set_route(prefix, None),
         }
     }
 
-    fn route_via(&self, resolver: &mut Resolver, ways: &[Via]) -> Route {
-        let plan = resolver.copy_via(ways, |_| Stack::Bare);
+    fn route_via(&self, resolver: &mut Resolver, vias: &[Via]) -> Route {
+        let plan = resolver.copy_via(vias, |_| Stack::Bare);
         Route::Via(self.fanout(resolver.catalog, &[plan], Position::Transit).0.into())
     }
 }

@@ -8,7 +8,7 @@ use treesid_engine::table::{Fanout, Guard, Output, PushedLabel, Share, Tunnel};
 use super::Compiler;
 use crate::catalog::Catalog;
 use crate::model::{NextHop, Sid};
-use crate::resolve::{Path, Plan, Stack};
+use crate::resolve::{Plan, ResolvedPath, Stack};
 
 /// Where on its way a packet meets the outputs.
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ pub enum Position {
 
 impl Compiler {
     /// For packets of this node's own. It counts towards nothing.
-    pub fn unmetered(&self, catalog: &Catalog, plans: &[Plan]) -> Fanout {
+    pub fn unmetered_fanout(&self, catalog: &Catalog, plans: &[Plan]) -> Fanout {
         self.fanout(catalog, plans, Position::Root { context: None }).0
     }
 
@@ -34,7 +34,7 @@ impl Compiler {
     ) -> (Fanout, [Vec<usize>; 2]) {
         // Validation has made sure of a source wherever one is used.
         let source = catalog.srv6_source().unwrap_or(Ipv6Addr::UNSPECIFIED);
-        let output = |path: &Path| output(path, position, source).with_share(path.share);
+        let output = |path: &ResolvedPath| output(path, position, source).with_share(path.share);
         let paths = plans
             .iter()
             .enumerate()
@@ -63,7 +63,7 @@ impl Compiler {
     }
 }
 
-impl Path {
+impl ResolvedPath {
     /// Two paths that agree in this send the same copy.
     fn identity(&self) -> (NextHop, &Stack, Share) {
         (self.next_hop, &self.stack, self.share)
@@ -71,11 +71,13 @@ impl Path {
 }
 
 /// `paths` and their backups, if they have any, each with when it is used.
-fn guarded<'a>(paths: &[(usize, &'a Path)]) -> Vec<(usize, &'a Path, Option<Guard>)> {
+fn guarded<'a>(
+    paths: &[(usize, &'a ResolvedPath)],
+) -> Vec<(usize, &'a ResolvedPath, Option<Guard>)> {
     if paths.iter().all(|(_, path)| path.backups.is_empty()) {
         return Vec::new();
     }
-    let primary = |&(index, path): &(usize, &'a Path)| {
+    let primary = |&(index, path): &(usize, &'a ResolvedPath)| {
         (index, path, (!path.backups.is_empty()).then_some(Guard::Unless(path.monitor)))
     };
     let mut all: Vec<_> = paths.iter().map(primary).collect();
@@ -97,7 +99,7 @@ fn guarded<'a>(paths: &[(usize, &'a Path)]) -> Vec<(usize, &'a Path, Option<Guar
     all
 }
 
-fn output(path: &Path, position: Position, source: Ipv6Addr) -> Output {
+fn output(path: &ResolvedPath, position: Position, source: Ipv6Addr) -> Output {
     match (&path.stack, position) {
         (Stack::Bare, _) => Output::unicast(path.hop),
         (Stack::Mpls(labels), Position::Root { context: Some(Sid::Label(label)) }) => Output::mpls(

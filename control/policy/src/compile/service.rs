@@ -50,7 +50,7 @@ impl Compiler {
 
     fn ingress(&mut self, resolver: &mut Resolver, service: &Service) -> Option<Ingress> {
         let (catalog, tree) = (resolver.catalog, service.tree);
-        resolver.note(Input::Tree(tree));
+        resolver.record_input(Input::Tree(tree));
         // A shared segment has no policy: a service steers straight into it (RFC 9524 2).
         let (id, segment, plan, ttl) = if tree.is_shared() {
             let (&id, segment) = catalog.instances_of(tree).next()?;
@@ -83,7 +83,7 @@ impl Compiler {
     ) -> BTreeMap<Option<Sid>, Delivery> {
         let mut by_context: BTreeMap<_, Vec<&Service>> = BTreeMap::new();
         for tree in plan.leaves() {
-            resolver.note(Input::Services(tree));
+            resolver.record_input(Input::Services(tree));
             let services = resolver.catalog.services_on(tree).map(|(_, service)| service);
             for service in services.filter(|service| !service.egress.is_empty() && wanted(service))
             {
@@ -92,7 +92,7 @@ impl Compiler {
         }
         let metered = |(context, services): (_, Vec<&Service>)| {
             let delivery = self.delivery(resolver, &services);
-            self.meters.watch_delivery(id, delivery.egress.tally());
+            self.meters.track_delivery(id, delivery.egress.tally());
             (context, delivery)
         };
         by_context.into_iter().map(metered).collect()
@@ -130,7 +130,7 @@ impl Compiler {
         let Some((name, _)) = holder.and_then(|key| sources.catalog.service_of(key)) else {
             return;
         };
-        resolver.note(Input::Link(flow.interface));
+        resolver.record_input(Input::Link(flow.interface));
         let (Some(port), Some(&slot)) =
             (sources.ports.get(&flow.interface), self.service_slots.get(name))
         else {

@@ -9,7 +9,7 @@ use super::outputs::Position;
 use crate::catalog::SidOwner;
 use crate::model::{Label, LocalSid, Segment, SegmentId, Sid, SrPolicyId, UnicastLabel};
 use crate::network::KernelRoute;
-use crate::resolve::{Input, Load, Resolver, SegmentPlan, Stack};
+use crate::resolve::{InnerSids, Input, Resolver, SegmentPlan, Stack};
 
 impl Compiler {
     pub(super) fn sid(&mut self, resolver: &mut Resolver, sid: Sid) {
@@ -17,13 +17,13 @@ impl Compiler {
         let tree = match owner {
             Some(SidOwner::Segment(id, segment)) => {
                 // Any input makes the unit one that a change to the node recompiles.
-                resolver.note(Input::Sid(sid));
+                resolver.record_input(Input::Sid(sid));
                 let plan = resolver.segment(id, segment);
                 Some(self.tree(resolver, id, segment, &plan))
             }
             Some(SidOwner::Binding(tree_id, policy)) => {
-                resolver.keep_ready(sid);
-                let active = resolver.bound(sid, tree_id, policy);
+                resolver.track_segment_next_hops(sid);
+                let active = resolver.binding_target(sid, tree_id, policy);
                 active.map(|active| self.tree(resolver, active.id, active.segment, &active.plan))
             }
             _ => None,
@@ -33,7 +33,7 @@ impl Compiler {
                 let action = match owner {
                     Some(SidOwner::Label(unicast)) => Some(self.unicast_label(resolver, unicast)),
                     Some(SidOwner::SrBinding(id)) => {
-                        Some(self.bound_paths(resolver, id, sid).map_or(
+                        Some(self.binding_fanout(resolver, id, sid).map_or(
                             LabelAction::Inactive,
                             |branches| {
                                 LabelAction::Replicate(Arc::new(Tree {
@@ -45,7 +45,7 @@ impl Compiler {
                         ))
                     }
                     Some(_) => Some(tree.map_or(LabelAction::Inactive, LabelAction::Replicate)),
-                    None => self.popped_context(resolver, label).or_else(|| {
+                    None => self.php_action(resolver, label).or_else(|| {
                         (resolver.kernel_label(label) == Some(&KernelRoute::Pop))
                             .then_some(LabelAction::Local)
                     }),
@@ -55,16 +55,17 @@ impl Compiler {
             Sid::Srv6(address) => {
                 let action = owner.map(|owner| match owner {
                     SidOwner::LocalSid(local) => self.endpoint(resolver, local),
-                    SidOwner::SrBinding(id) => {
-                        self.bound_paths(resolver, id, sid).map_or(SidAction::Inactive, |paths| {
+                    SidOwner::SrBinding(id) => self.binding_fanout(resolver, id, sid).map_or(
+                        SidAction::Inactive,
+                        |paths| {
                             SidAction::Endpoint(Arc::new(Endpoint {
                                 adjacencies: Some(paths),
                                 encapsulates: true,
                                 psp: false,
                                 usd: true,
                             }))
-                        })
-                    }
+                        },
+                    ),
                     _ => tree.map_or(SidAction::Inactive, SidAction::Replicate),
                 });
                 self.draft.set_sid(address, action);
@@ -100,7 +101,7 @@ impl Compiler {
     ) -> Fanout {
         let (branches, origins) = self.fanout(resolver.catalog, &plan.branches, position);
         for (fanout, origins) in [&branches].into_iter().chain(branches.stand_in()).zip(origins) {
-            self.meters.watch_branches(
+            self.meters.track_branches(
                 id,
                 fanout,
                 origins.into_iter().map(|index| &segment.branches[index]),
@@ -110,9 +111,11 @@ impl Compiler {
     }
 
     /// For packets that arrive with an SR Policy's Binding SID. None if it has no valid path.
-    fn bound_paths(&self, resolver: &mut Resolver, id: SrPolicyId, sid: Sid) -> Option<Fanout> {
-        let mut plan = resolver
-            .through(id, Load { encapsulation: sid.encapsulation(), segments: &[], sid: None });
+    fn binding_fanout(&self, resolver: &mut Resolver, id: SrPolicyId, sid: Sid) -> Option<Fanout> {
+        let mut plan = resolver.via_sr_policy(
+            id,
+            InnerSids { encapsulation: sid.encapsulation(), segments: &[], sid: None },
+        );
         // The labels take the packet's TTL, so that a loop of policies across nodes ends.
         for path in plan.copies.iter_mut().flatten() {
             let stacks =
@@ -128,19 +131,19 @@ impl Compiler {
     }
 
     fn unicast_label(&self, resolver: &mut Resolver, unicast: &UnicastLabel) -> LabelAction {
-        let UnicastLabel::Via(ways) = unicast else { return LabelAction::Local };
+        let UnicastLabel::Via(vias) = unicast else { return LabelAction::Local };
         let (branches, _) =
-            self.fanout(resolver.catalog, &[resolver.swap(ways, false, &[])], Position::Transit);
+            self.fanout(resolver.catalog, &[resolver.swap(vias, false, &[])], Position::Transit);
         LabelAction::Replicate(Arc::new(Tree { branches, leaf: None, hop_limit_threshold: 0 }))
     }
 
-    fn popped_context(&self, resolver: &mut Resolver, label: Label) -> Option<LabelAction> {
-        let service = resolver.catalog.popped_context(label)?;
+    fn php_action(&self, resolver: &mut Resolver, label: Label) -> Option<LabelAction> {
+        let service = resolver.catalog.php_service(label)?;
         Some(LabelAction::Deliver(Arc::new(self.delivery(resolver, &[service]))))
     }
 
     fn endpoint(&self, resolver: &mut Resolver, local: &LocalSid) -> SidAction {
-        let plan = local.adjacencies.as_ref().map(|ways| resolver.copy_via(ways, |_| Stack::Bare));
+        let plan = local.adjacencies.as_ref().map(|vias| resolver.copy_via(vias, |_| Stack::Bare));
         let adjacencies =
             plan.map(|plan| self.fanout(resolver.catalog, &[plan], Position::Transit).0);
         SidAction::Endpoint(Arc::new(Endpoint {

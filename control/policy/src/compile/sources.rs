@@ -32,11 +32,11 @@ impl<'a> Sources<'a> {
         match self.network.routes.route_of(group).ok_or(None)? {
             KernelRoute::Unreachable => Err(Some(Route::Unreachable)),
             KernelRoute::Via(hops) => {
-                hops.iter().for_each(|hop| resolver.note(Input::Link(hop.interface)));
+                hops.iter().for_each(|hop| resolver.record_input(Input::Link(hop.interface)));
                 let interfaces = &self.catalog.intent().interfaces;
                 let ours = hops.iter().filter(|hop| interfaces.contains_key(&hop.interface));
-                let ways: Vec<_> = ours.filter_map(|hop| Some(hop.towards(hop.gateway?))).collect();
-                if ways.is_empty() { Err(Some(Route::Kernel)) } else { Ok(ways) }
+                let vias: Vec<_> = ours.filter_map(|hop| Some(hop.towards(hop.gateway?))).collect();
+                if vias.is_empty() { Err(Some(Route::Kernel)) } else { Ok(vias) }
             }
             _ => Err(Some(Route::Kernel)),
         }
@@ -45,28 +45,28 @@ impl<'a> Sources<'a> {
     /// What compiling `unit` would read of the network. A service adds nothing to its segments.
     pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
         let mut resolver = self.resolver();
-        let ways = match unit {
+        let vias = match unit {
             Unit::Route(prefix) => {
                 self.catalog.intent().routes.get(prefix).cloned().unwrap_or_default()
             }
             Unit::Group(group) => self.group(&mut resolver, *group).unwrap_or_default(),
             Unit::SrPolicy(id) => {
-                resolver.keep_paths_ready(*id);
+                resolver.track_sr_policy_next_hops(*id);
                 Vec::new()
             }
             Unit::Sid(sid) => match self.catalog.owner(*sid) {
                 Some(
-                    SidOwner::Label(UnicastLabel::Via(ways))
-                    | SidOwner::LocalSid(LocalSid { adjacencies: Some(ways), .. }),
-                ) => ways.clone(),
+                    SidOwner::Label(UnicastLabel::Via(vias))
+                    | SidOwner::LocalSid(LocalSid { adjacencies: Some(vias), .. }),
+                ) => vias.clone(),
                 _ => {
-                    resolver.keep_ready(*sid);
+                    resolver.track_segment_next_hops(*sid);
                     Vec::new()
                 }
             },
             _ => Vec::new(),
         };
-        resolver.copy_via(&ways, |_| Stack::Bare);
+        resolver.copy_via(&vias, |_| Stack::Bare);
         resolver.into_inputs()
     }
 }

@@ -16,9 +16,14 @@ pub use ids::{InstanceId, InterfaceName, InvalidName, NextHop, PolicyId, Segment
 pub use intent::{Change, Intent, Key};
 pub use node::{Interface, Node};
 pub use policy::{CandidatePath, PathId, Policy};
-pub use segment::{Backup, Branch, Segment, Way};
+pub use segment::{Backup, Branch, ExplicitPath, Segment};
 pub use service::{Egress, Flow, Service, ServiceName};
 pub use sr_policy::{
-    ListClass, LspMultipath, Opposite, SegmentList, SrPath, SrPolicy, SrPolicyId, bad_opposite,
+    ListClass, LspMultipath, Opposite, SegmentList, SrPath, SrPolicy, SrPolicyId,
+    find_invalid_opposite,
 };
 pub use unicast::{LocalSid, UnicastLabel, Via};
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{ExplicitPath as Way, find_invalid_opposite as bad_opposite};

@@ -15,7 +15,7 @@ pub struct Policy {
 }
 
 impl Policy {
-    pub const MOST_LEAVES: usize = 100_000;
+    pub const MAX_LEAVES: usize = 100_000;
     pub const DEFAULT_TTL: Ttl = Ttl { value: 64, uniform: false };
 
     /// The paths and their indices, best first (RFC 9256 2.9). The first that is valid is active.
@@ -25,10 +25,10 @@ impl Policy {
 }
 
 /// By each path's preference and identity.
-pub(super) fn ranked<P>(paths: &[P], merit: impl Fn(&P) -> (u32, PathId)) -> Vec<(usize, &P)> {
+pub(super) fn ranked<P>(paths: &[P], rank_key: impl Fn(&P) -> (u32, PathId)) -> Vec<(usize, &P)> {
     let mut paths: Vec<_> = paths.iter().enumerate().collect();
     paths.sort_by_key(|(_, path)| {
-        let (preference, id) = merit(path);
+        let (preference, id) = rank_key(path);
         (Reverse(preference), Reverse(id.protocol_origin), id.originator, Reverse(id.discriminator))
     });
     paths

@@ -12,14 +12,14 @@ pub struct Segment {
 }
 
 impl Segment {
-    pub const MOST_BRANCHES: usize = 8192;
+    pub const MAX_BRANCHES: usize = 8192;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Branch {
     /// The downstream Replication-SID. MPLS may leave it out, to pop (RFC 9960 4.1).
     pub sid: Option<Sid>,
-    pub primary: Way,
+    pub primary: ExplicitPath,
     /// The first that is up is used while the primary is down.
     pub backups: Vec<Backup>,
 }
@@ -28,27 +28,27 @@ pub struct Branch {
 pub struct Backup {
     /// The Replication-SID, which is the branch's unless the backup ends elsewhere.
     pub sid: Option<Sid>,
-    pub way: Way,
+    pub way: ExplicitPath,
 }
 
 impl Branch {
-    pub const MOST_BACKUPS: usize = 8;
+    pub const MAX_BACKUPS: usize = 8;
 
     /// The primary first, each with its Replication-SID.
-    pub fn ways(&self) -> impl Iterator<Item = (Option<Sid>, &Way)> {
+    pub fn paths(&self) -> impl Iterator<Item = (Option<Sid>, &ExplicitPath)> {
         std::iter::once(self.identity())
             .chain(self.backups.iter().map(|backup| (backup.sid, &backup.way)))
     }
 
     /// What makes it the same branch after a change.
-    pub(crate) fn identity(&self) -> (Option<Sid>, &Way) {
+    pub(crate) fn identity(&self) -> (Option<Sid>, &ExplicitPath) {
         (self.sid, &self.primary)
     }
 }
 
 /// How a copy reaches the downstream node.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Way {
+pub struct ExplicitPath {
     /// Without it, the first SID decides the way out.
     pub next_hop: Option<NextHop>,
     /// It carries the copy before `segments`. There is then no next hop.
@@ -57,6 +57,6 @@ pub struct Way {
     pub segments: Vec<Sid>,
 }
 
-impl Way {
-    pub const MOST_SEGMENTS: usize = 32;
+impl ExplicitPath {
+    pub const MAX_SEGMENTS: usize = 32;
 }

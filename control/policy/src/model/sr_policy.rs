@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use super::policy::ranked;
-use super::{ClassMap, PathId, Sid, Way};
+use super::{ClassMap, ExplicitPath, PathId, Sid};
 
 /// The headend is this node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,7 +48,7 @@ pub struct SegmentList {
     pub is_reverse: bool,
     pub opposites: Vec<Opposite>,
     /// In a composite path, this names a policy with the same endpoint, and nothing else.
-    pub way: Way,
+    pub way: ExplicitPath,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,7 +73,7 @@ impl SrPolicy {
     }
 
     /// Of every path, active or not.
-    pub fn forward_ways(&self) -> impl Iterator<Item = &Way> {
+    pub fn forward_paths(&self) -> impl Iterator<Item = &ExplicitPath> {
         self.candidate_paths
             .iter()
             .flat_map(|path| &path.lists)
@@ -93,7 +93,7 @@ impl ListClass {
 
 impl SrPath {
     /// In one direction.
-    pub const MOST_LISTS: usize = 128;
+    pub const MAX_LISTS: usize = 128;
 }
 
 impl fmt::Display for SrPolicyId {
@@ -104,7 +104,7 @@ impl fmt::Display for SrPolicyId {
 
 /// The position of the first path whose opposite does not answer it (4.5 of the draft), and why. Each path is
 /// its ID, whether it is a reverse one, and the IDs of its opposites.
-pub fn bad_opposite(paths: &[(u32, bool, Vec<u32>)]) -> Option<(usize, String)> {
+pub fn find_invalid_opposite(paths: &[(u32, bool, Vec<u32>)]) -> Option<(usize, String)> {
     let by_id: foldhash::HashMap<_, _> =
         paths.iter().map(|(id, is_reverse, _)| (*id, *is_reverse)).collect();
     let pairs: foldhash::HashSet<_> = paths
@@ -117,7 +117,7 @@ pub fn bad_opposite(paths: &[(u32, bool, Vec<u32>)]) -> Option<(usize, String)> 
         {
             None => Some(format!("there is no path {other}")),
             Some(is_other_reverse) if is_other_reverse == is_reverse => {
-                Some(format!("paths {id} and {other} go the same way"))
+                Some(format!("paths {id} and {other} have the same direction"))
             }
             _ if *id == 0 || !pairs.contains(&(other, *id)) => {
                 Some(format!("path {other} does not have path {id} as its opposite"))

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use treesid_engine::table::Monitor;
 
 pub use self::route::{KernelHop, KernelRoute};
-use self::route_table::KernelRoutes;
+use self::route_table::RouteTable;
 use crate::model::{InterfaceName, Label, MacAddr, NextHop};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub enum Health {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Watched {
+pub enum MonitorTarget {
     Link(InterfaceName),
     /// With a monitor of its own, which fails with its link too.
     Neighbor(NextHop),
@@ -38,9 +38,13 @@ pub enum Watched {
 
 #[derive(Default)]
 pub(crate) struct Network {
-    pub health: HashMap<Watched, (Monitor, Health)>,
+    pub health: HashMap<MonitorTarget, (Monitor, Health)>,
     pub links: HashMap<InterfaceName, Link>,
     pub neighbors: HashMap<NextHop, MacAddr>,
-    pub routes: KernelRoutes,
+    pub routes: RouteTable,
     pub labels: HashMap<Label, KernelRoute>,
 }
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use self::MonitorTarget as Watched;

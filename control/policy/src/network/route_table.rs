@@ -9,7 +9,7 @@ use treesid_engine::table::NextHopGroup;
 use super::route::KernelRoute;
 
 #[derive(Default)]
-pub(crate) struct KernelRoutes {
+pub(crate) struct RouteTable {
     prefixes: JointPrefixMap<IpNet, NextHopGroup>,
     /// Each with the number of its prefixes.
     groups: HashMap<NextHopGroup, (KernelRoute, usize)>,
@@ -17,7 +17,7 @@ pub(crate) struct KernelRoutes {
     free: Vec<NextHopGroup>,
 }
 
-impl KernelRoutes {
+impl RouteTable {
     pub fn group_of(&self, prefix: &IpNet) -> Option<NextHopGroup> {
         self.prefixes.get(prefix).copied()
     }

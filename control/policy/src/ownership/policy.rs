@@ -47,7 +47,7 @@ pub enum LeafError {
     #[error("{1} gave the policy leaf {0}; remove it there")]
     OwnedElsewhere(IpAddr, Owner),
     /// The policy would have too many leaves.
-    #[error("a policy has at most {} leaves", Policy::MOST_LEAVES)]
+    #[error("a policy has at most {} leaves", Policy::MAX_LEAVES)]
     TooMany,
 }
 
@@ -107,7 +107,7 @@ impl Parts<PolicyPart> {
                 (false, false) => added.remove(&leaf),
             };
         }
-        if added.len() > Policy::MOST_LEAVES {
+        if added.len() > Policy::MAX_LEAVES {
             return Err(LeafError::TooMany);
         }
         part.leaves = added.into_iter().collect();

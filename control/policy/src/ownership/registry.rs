@@ -10,7 +10,7 @@ use super::policy::PolicyPart;
 use super::sr_policy::SrPolicyPart;
 use super::transaction::Transaction;
 use crate::model::{Change, Intent, Key, SrPolicyId, TreeId};
-use crate::validate::{Problem, Step};
+use crate::validate::{FieldStep, ValidationError};
 
 #[derive(Default)]
 pub struct Registry {
@@ -96,12 +96,17 @@ impl<K: Ord + Copy, P: Part + Clone + PartialEq> SharedPolicies<K, P> {
     }
 }
 
-fn conflict(key: Key, owner: Owner) -> Problem {
+fn conflict(key: Key, owner: Owner) -> ValidationError {
     let (field, cure) = match key {
-        Key::Segment(_) => (vec![Step::Field("tree_id")], "use another tree_id"),
+        Key::Segment(_) => (vec![FieldStep::Field("tree_id")], "use another tree_id"),
         _ => (Vec::new(), "remove it there first"),
     };
-    Problem { cause: format!("{owner} has programmed {key}"), key, field, cure: cure.into() }
+    ValidationError {
+        cause: format!("{owner} has programmed {key}"),
+        key,
+        field,
+        cure: cure.into(),
+    }
 }
 
 impl Registry {
@@ -152,7 +157,7 @@ impl Registry {
         &self,
         intent: &Intent,
         Transaction { items: by_owner, policies, sr_policies }: Transaction,
-    ) -> Result<(Vec<Change>, Update), Problem> {
+    ) -> Result<(Vec<Change>, Update), ValidationError> {
         let mut items = BTreeMap::new();
         // The file comes last, so that it meets the other owners' new items without needing records.
         for (&owner, changes) in by_owner.iter().rev() {

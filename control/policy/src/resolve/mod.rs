@@ -18,12 +18,12 @@ use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
 use crate::catalog::{Catalog, Claim, SidOwner};
 use crate::model::{
-    InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, SrPolicyId,
-    TreeId, Via, Way,
+    ExplicitPath, InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId, Sid,
+    SrPolicyId, TreeId, Via,
 };
-use crate::network::{Health, KernelRoute, Link, Network, Watched};
-pub use plan::{Down, Path, Plan, SegmentPlan, Stack};
-pub use sr_policy::{Load, Spread};
+use crate::network::{Health, KernelRoute, Link, MonitorTarget, Network};
+pub use plan::{DownReason, Plan, ResolvedPath, SegmentPlan, Stack};
+pub use sr_policy::{CandidatePlan, InnerSids};
 
 /// Segments that one branch may pass through on this node.
 const MAX_DEPTH: usize = 8;
@@ -48,7 +48,7 @@ pub enum Input {
 }
 
 /// The active candidate path of a policy, and its instance.
-pub struct Active<'a> {
+pub struct ActiveInstance<'a> {
     pub path_index: usize,
     pub id: SegmentId,
     pub segment: &'a Segment,
@@ -73,7 +73,7 @@ impl<'a> Resolver<'a> {
         Self { catalog, network, ports, inputs: HashSet::default(), depth: 0, visits: 0 }
     }
 
-    pub fn note(&mut self, input: Input) {
+    pub fn record_input(&mut self, input: Input) {
         self.inputs.insert(input);
     }
 
@@ -89,7 +89,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// Reads the next hops of the segment that has `sid`, though a Binding SID may hide it for now.
-    pub fn keep_ready(&mut self, sid: Sid) {
+    pub fn track_segment_next_hops(&mut self, sid: Sid) {
         let catalog = self.catalog;
         for key in catalog.holders(Claim::Sid(sid)) {
             if let Key::Segment(id) = key
@@ -102,44 +102,51 @@ impl<'a> Resolver<'a> {
 
     /// RFC 9256 2.9. A path is valid while its instance delivers here or has a branch that is up. One
     /// that only delivers here, since its branches are down, is the last resort.
-    pub fn active(&mut self, tree_id: TreeId, policy: &Policy) -> Option<Active<'a>> {
+    pub fn active(&mut self, tree_id: TreeId, policy: &Policy) -> Option<ActiveInstance<'a>> {
         let (tree, catalog) = (self.catalog.own_policy(tree_id), self.catalog);
-        self.note(Input::Tree(tree));
+        self.record_input(Input::Tree(tree));
         let valid = policy.ranked_paths().into_iter().filter_map(|(path_index, path)| {
             let id = path.segment(tree)?;
             let segment = catalog.intent().segments.get(&id)?;
             let plan = self.segment(id, segment);
-            plan.is_usable().then_some(Active { path_index, id, segment, plan })
+            plan.is_usable().then_some(ActiveInstance { path_index, id, segment, plan })
         });
         let mut last_resort = None;
         let connected = valid.filter_map(|active| {
-            if !active.plan.is_cut_off() {
+            if !active.plan.all_branches_down() {
                 return Some(active);
             }
             last_resort.get_or_insert(active);
             None
         });
-        protection::first_settled(connected, |active| active.plan.is_held()).or(last_resort)
+        protection::first_not_held(connected, |active| active.plan.is_held()).or(last_resort)
     }
 
     /// `sid` is what the copy is to arrive with, if anything.
-    pub fn way(&mut self, encapsulation: Encapsulation, sid: Option<Sid>, way: &Way) -> Plan {
+    pub fn explicit_path(
+        &mut self,
+        encapsulation: Encapsulation,
+        sid: Option<Sid>,
+        path: &ExplicitPath,
+    ) -> Plan {
         self.visits += 1;
-        match (way.policy, encapsulation) {
-            _ if way.segments.iter().any(|sid| sid.encapsulation() != encapsulation) => {
-                Plan::down(Down::OtherDataplane)
+        match (path.policy, encapsulation) {
+            _ if path.segments.iter().any(|sid| sid.encapsulation() != encapsulation) => {
+                Plan::down(DownReason::OtherDataplane)
             }
-            _ if way.segments.len() > MAX_SIDS => Plan::down(Down::TooManySids),
-            (Some(id), _) => self.through(id, Load { encapsulation, segments: &way.segments, sid }),
-            (None, Encapsulation::Mpls) => self.mpls_way(sid, way),
-            (None, Encapsulation::Srv6) => self.srv6_way(sid, way),
+            _ if path.segments.len() > MAX_SIDS => Plan::down(DownReason::TooManySids),
+            (Some(id), _) => {
+                self.via_sr_policy(id, InnerSids { encapsulation, segments: &path.segments, sid })
+            }
+            (None, Encapsulation::Mpls) => self.mpls_path(sid, path),
+            (None, Encapsulation::Srv6) => self.srv6_path(sid, path),
         }
     }
 
     /// Runs `resolve` one level further in, if that is allowed.
     fn nested(&mut self, resolve: impl FnOnce(&mut Self) -> Plan) -> Plan {
         if self.depth == MAX_DEPTH || self.visits > MAX_VISITS {
-            return Plan::down(Down::TooNested);
+            return Plan::down(DownReason::TooNested);
         }
         self.depth += 1;
         let plan = resolve(self);
@@ -148,7 +155,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn owner(&mut self, sid: Sid) -> Option<SidOwner<'a>> {
-        self.note(Input::Sid(sid));
+        self.record_input(Input::Sid(sid));
         self.catalog.owner(sid)
     }
 
@@ -158,43 +165,48 @@ impl<'a> Resolver<'a> {
             let plan = match owner {
                 SidOwner::Segment(id, segment) => Some(resolver.segment(id, segment)),
                 SidOwner::Binding(tree_id, policy) => {
-                    resolver.bound(sid, tree_id, policy).map(|active| active.plan)
+                    resolver.binding_target(sid, tree_id, policy).map(|active| active.plan)
                 }
                 SidOwner::Label(_) | SidOwner::LocalSid(_) | SidOwner::SrBinding(_) => None,
             };
             let plan = plan
                 .map(SegmentPlan::flatten)
                 .filter(|plan| plan.is_usable() || !plan.down.is_empty());
-            plan.unwrap_or_else(|| Plan::down(Down::LeadsNowhere(sid)))
+            plan.unwrap_or_else(|| Plan::down(DownReason::LeadsNowhere(sid)))
         })
     }
 
     /// The instance that a Binding SID leads to.
-    pub fn bound(&mut self, sid: Sid, tree_id: TreeId, policy: &Policy) -> Option<Active<'a>> {
+    pub fn binding_target(
+        &mut self,
+        sid: Sid,
+        tree_id: TreeId,
+        policy: &Policy,
+    ) -> Option<ActiveInstance<'a>> {
         self.active(tree_id, policy)
             .filter(|active| active.segment.sid.encapsulation() == sid.encapsulation())
     }
 
-    pub fn link(&mut self, name: InterfaceName) -> Result<(PortId, &'a Link), Down> {
-        self.note(Input::Link(name));
+    pub fn link(&mut self, name: InterfaceName) -> Result<(PortId, &'a Link), DownReason> {
+        self.record_input(Input::Link(name));
         self.usable_link(name)
     }
 
-    fn usable_link(&self, name: InterfaceName) -> Result<(PortId, &'a Link), Down> {
-        let port = self.ports.get(&name).ok_or(Down::ForeignInterface(name))?;
-        let link = self.network.links.get(&name).ok_or(Down::NoLink(name))?;
-        if link.up { Ok((*port, link)) } else { Err(Down::LinkDown(name)) }
+    fn usable_link(&self, name: InterfaceName) -> Result<(PortId, &'a Link), DownReason> {
+        let port = self.ports.get(&name).ok_or(DownReason::ForeignInterface(name))?;
+        let link = self.network.links.get(&name).ok_or(DownReason::NoLink(name))?;
+        if link.up { Ok((*port, link)) } else { Err(DownReason::LinkDown(name)) }
     }
 
     /// For every packet, and with no backup.
-    fn path(&mut self, next_hop: NextHop, stack: Stack) -> Result<Path, Down> {
-        self.note(Input::Neighbor(next_hop));
+    fn path_via(&mut self, next_hop: NextHop, stack: Stack) -> Result<ResolvedPath, DownReason> {
+        self.record_input(Input::Neighbor(next_hop));
         let (port, link) = self.usable_link(next_hop.interface)?;
-        let watched = [Watched::Neighbor(next_hop), Watched::Link(next_hop.interface)];
-        let known = watched.iter().find_map(|watched| self.network.health.get(watched).copied());
+        let targets = [MonitorTarget::Neighbor(next_hop), MonitorTarget::Link(next_hop.interface)];
+        let known = targets.iter().find_map(|target| self.network.health.get(target).copied());
         let (monitor, health) = known.unwrap_or((Monitor::of_port(port), Health::Up));
         if health == Health::Failed {
-            return Err(Down::Failed(next_hop));
+            return Err(DownReason::Failed(next_hop));
         }
         let mac = self
             .catalog
@@ -205,10 +217,10 @@ impl<'a> Resolver<'a> {
         let hop = Hop {
             port,
             source: link.mac,
-            destination: *mac.ok_or(Down::Unresolved(next_hop))?,
+            destination: *mac.ok_or(DownReason::Unresolved(next_hop))?,
             mtu: link.mtu,
         };
-        Ok(Path {
+        Ok(ResolvedPath {
             next_hop,
             hop,
             share: Share::ALL,
@@ -220,14 +232,14 @@ impl<'a> Resolver<'a> {
     }
 
     /// One copy, by those of `ways` that are up.
-    pub fn copy_via(&mut self, ways: &[Via], stack: impl Fn(&Via) -> Stack) -> Plan {
-        self.copy_over(ways.iter().map(|via| (*via, stack(via))))
+    pub fn copy_via(&mut self, vias: &[Via], stack: impl Fn(&Via) -> Stack) -> Plan {
+        self.copy_over(vias.iter().map(|via| (*via, stack(via))))
     }
 
-    fn copy_over(&mut self, ways: impl IntoIterator<Item = (Via, Stack)>) -> Plan {
+    fn copy_over(&mut self, vias: impl IntoIterator<Item = (Via, Stack)>) -> Plan {
         let (mut paths, mut weights, mut down) = (Vec::new(), Vec::new(), None);
-        for (via, stack) in ways {
-            match self.path(via.next_hop, stack) {
+        for (via, stack) in vias {
+            match self.path_via(via.next_hop, stack) {
                 Ok(path) => {
                     paths.push(path);
                     weights.push(via.weight);
@@ -238,7 +250,7 @@ impl<'a> Resolver<'a> {
         let shared = paths
             .into_iter()
             .zip(Share::divide(&weights))
-            .filter_map(|(path, share)| Some(Path { share: share?, ..path }));
+            .filter_map(|(path, share)| Some(ResolvedPath { share: share?, ..path }));
         match down {
             Some(reason) if weights.is_empty() => Plan::down(reason),
             _ => Plan { copies: vec![shared.collect()], ..Plan::default() },
@@ -251,24 +263,28 @@ impl<'a> Resolver<'a> {
 
     /// The next hops of the longest route, each with the labels that it pushes. The configuration's route
     /// wins a tie with the kernel's.
-    pub fn route_to(&mut self, destination: IpAddr) -> Result<Vec<(Via, &'a [Label])>, Down> {
-        self.note(Input::RouteTo(destination));
+    pub fn route_to(&mut self, destination: IpAddr) -> Result<Vec<(Via, &'a [Label])>, DownReason> {
+        self.record_input(Input::RouteTo(destination));
         let host = IpNet::from(destination);
         let kernel = self.network.routes.longest_match(&host);
         if let Some(prefix) = self.catalog.longest_route(host)
             && kernel.is_none_or(|(other, _)| other.prefix_len() <= prefix.prefix_len())
         {
-            let ways =
-                self.catalog.intent().routes.get(&prefix).ok_or(Down::NoRoute(destination))?;
-            return Ok(ways.iter().map(|&via| (via, &[][..])).collect());
+            let vias = self
+                .catalog
+                .intent()
+                .routes
+                .get(&prefix)
+                .ok_or(DownReason::NoRoute(destination))?;
+            return Ok(vias.iter().map(|&via| (via, &[][..])).collect());
         }
         match kernel.map(|(_, route)| (route, route.hops())) {
-            Some((KernelRoute::Opaque, _)) => Err(Down::OpaqueRoute(destination)),
+            Some((KernelRoute::Opaque, _)) => Err(DownReason::OpaqueRoute(destination)),
             Some((_, hops)) if !hops.is_empty() => Ok(hops
                 .into_iter()
                 .map(|(hop, labels)| (hop.towards(destination), labels))
                 .collect()),
-            _ => Err(Down::NoRoute(destination)),
+            _ => Err(DownReason::NoRoute(destination)),
         }
     }
 

@@ -2,9 +2,9 @@
 
 use treesid_engine::table::{Encapsulation, PushedLabel};
 
-use super::{Down, Load, Plan, Resolver, Stack};
+use super::{DownReason, InnerSids, Plan, Resolver, Stack};
 use crate::catalog::SidOwner;
-use crate::model::{Sid, UnicastLabel, Via, Way};
+use crate::model::{ExplicitPath, Sid, UnicastLabel, Via};
 use crate::network::KernelRoute;
 
 /// The longest stack that nested segments may build.
@@ -13,16 +13,16 @@ const MAX_LABELS: usize = 64;
 impl Resolver<'_> {
     /// With a next hop the labels are pushed as written. Without one, the first is treated as if a
     /// packet had arrived with it.
-    pub(super) fn mpls_way(&mut self, last: Option<Sid>, way: &Way) -> Plan {
+    pub(super) fn mpls_path(&mut self, last: Option<Sid>, path: &ExplicitPath) -> Plan {
         let pushed = |steering| move |sid: Sid| Some(PushedLabel { label: sid.label()?, steering });
-        let labels: Vec<_> = way
+        let labels: Vec<_> = path
             .segments
             .iter()
             .copied()
             .filter_map(pushed(true))
             .chain(last.and_then(pushed(false)))
             .collect();
-        if let Some(next_hop) = way.next_hop {
+        if let Some(next_hop) = path.next_hop {
             return self.copy_to(next_hop, Stack::Mpls(labels));
         }
         for (index, &top) in labels.iter().enumerate() {
@@ -32,17 +32,19 @@ impl Resolver<'_> {
                 None => match self.kernel_label(top.label) {
                     Some(KernelRoute::Pop) => {}
                     Some(route) => return self.swap_as_kernel(route, top, below),
-                    None => return Plan::down(Down::UnknownLabel(sid)),
+                    None => return Plan::down(DownReason::UnknownLabel(sid)),
                 },
                 Some(SidOwner::Label(UnicastLabel::Local)) => {}
-                Some(SidOwner::Label(UnicastLabel::Via(ways))) => {
-                    return self.swap(ways, top.steering, below);
+                Some(SidOwner::Label(UnicastLabel::Via(vias))) => {
+                    return self.swap(vias, top.steering, below);
                 }
                 Some(SidOwner::SrBinding(id)) => {
                     let (segments, sid) =
-                        way.segments.get(index + 1..).map_or((&[][..], None), |rest| (rest, last));
-                    return self
-                        .through(id, Load { encapsulation: Encapsulation::Mpls, segments, sid });
+                        path.segments.get(index + 1..).map_or((&[][..], None), |rest| (rest, last));
+                    return self.via_sr_policy(
+                        id,
+                        InnerSids { encapsulation: Encapsulation::Mpls, segments, sid },
+                    );
                 }
                 Some(owner) if below.is_empty() => return self.enter(sid, owner),
                 Some(owner) => {
@@ -50,7 +52,7 @@ impl Resolver<'_> {
                 }
             }
         }
-        Plan::down(Down::NoWayOut)
+        Plan::down(DownReason::NoWayOut)
     }
 
     /// Of several labels that replace `top`, as on a repair path, all but the last only steer.
@@ -60,7 +62,7 @@ impl Resolver<'_> {
         top: PushedLabel,
         below: &[PushedLabel],
     ) -> Plan {
-        let ways = route.hops().into_iter().filter_map(|(hop, labels)| {
+        let vias = route.hops().into_iter().filter_map(|(hop, labels)| {
             let pushed = labels.iter().enumerate().map(|(index, &label)| PushedLabel {
                 label,
                 steering: top.steering || index + 1 < labels.len(),
@@ -70,15 +72,17 @@ impl Resolver<'_> {
                 Stack::Mpls(pushed.chain(below.iter().copied()).collect()),
             ))
         });
-        match Vec::from_iter(ways) {
-            ways if ways.is_empty() => Plan::down(Down::NoLabelNextHop(Sid::Label(top.label))),
-            ways => self.copy_over(ways),
+        match Vec::from_iter(vias) {
+            vias if vias.is_empty() => {
+                Plan::down(DownReason::NoLabelNextHop(Sid::Label(top.label)))
+            }
+            vias => self.copy_over(vias),
         }
     }
 
     /// A unicast label swapped or popped, with `below` under it.
-    pub fn swap(&mut self, ways: &[Via], steering: bool, below: &[PushedLabel]) -> Plan {
-        self.copy_via(ways, |via| {
+    pub fn swap(&mut self, vias: &[Via], steering: bool, below: &[PushedLabel]) -> Plan {
+        self.copy_via(vias, |via| {
             let swapped = via.out_label.map(|label| PushedLabel { label, steering });
             Stack::Mpls(swapped.into_iter().chain(below.iter().copied()).collect())
         })

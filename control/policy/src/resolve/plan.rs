@@ -9,7 +9,7 @@ use crate::model::{InterfaceName, Label, NextHop, PolicyId, Sid, SrPolicyId};
 /// Why a copy cannot be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Down {
+pub enum DownReason {
     #[error("interface {0} does not exist")]
     NoLink(InterfaceName),
     #[error("interface {0} is down")]
@@ -72,7 +72,7 @@ pub enum Stack {
 }
 
 #[derive(Clone, Debug)]
-pub struct Path {
+pub struct ResolvedPath {
     pub next_hop: NextHop,
     pub hop: Hop,
     pub share: Share,
@@ -81,10 +81,10 @@ pub struct Path {
     /// Its next hop has only lately come back.
     pub is_held: bool,
     /// What its packets take instead, the moment that its monitor fails.
-    pub backups: Vec<Path>,
+    pub backups: Vec<ResolvedPath>,
 }
 
-impl Path {
+impl ResolvedPath {
     /// It and its backups, for only a part of the packets.
     pub(super) fn within(mut self, outer: Share) -> Option<Self> {
         self.share = self.share.within(outer)?;
@@ -97,23 +97,23 @@ impl Path {
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
     /// For each copy, the paths that share its flows.
-    pub copies: Vec<Vec<Path>>,
+    pub copies: Vec<Vec<ResolvedPath>>,
     /// For each copy that cannot be sent, why.
-    pub down: Vec<Down>,
+    pub down: Vec<DownReason>,
     /// The trees whose services get the packet on this node.
     pub leaves: Vec<PolicyId>,
     /// Why the backup is in use.
-    pub primary_down: Option<Down>,
+    pub primary_down: Option<DownReason>,
     /// For a branch with backups, whether each of its ways is up, the primary first.
-    pub ways_up: Vec<bool>,
+    pub paths_up: Vec<bool>,
     /// Which of those is in use.
-    pub way_in_use: usize,
+    pub path_in_use: usize,
     /// It is on a backup, or enters a segment that has a branch on one.
     pub has_fallen_back: bool,
 }
 
 impl Plan {
-    pub fn down(reason: Down) -> Self {
+    pub fn down(reason: DownReason) -> Self {
         Self { down: vec![reason], ..Self::default() }
     }
 
@@ -129,14 +129,15 @@ impl Plan {
     /// Makes the plan of the segment `sid` carry further SIDs, which `carry` adds to each path.
     pub(super) fn carrying(mut self, sid: Sid, carry: impl Fn(&mut Stack) -> bool) -> Self {
         let wanted = self.copies.len() + std::mem::take(&mut self.leaves).len();
-        let carry = |path: &mut Path| {
+        let carry = |path: &mut ResolvedPath| {
             if !path.backups.iter_mut().all(|backup| carry(&mut backup.stack)) {
                 path.backups.clear();
             }
             carry(&mut path.stack)
         };
         self.copies.retain_mut(|paths| paths.iter_mut().all(carry));
-        self.down.extend(std::iter::repeat_n(Down::CannotCarry(sid), wanted - self.copies.len()));
+        self.down
+            .extend(std::iter::repeat_n(DownReason::CannotCarry(sid), wanted - self.copies.len()));
         self
     }
 }
@@ -154,7 +155,7 @@ impl SegmentPlan {
     }
 
     /// It has branches, and none is up.
-    pub fn is_cut_off(&self) -> bool {
+    pub fn all_branches_down(&self) -> bool {
         !self.branches.is_empty() && !self.branches.iter().any(Plan::is_usable)
     }
 

@@ -5,58 +5,59 @@ use std::collections::BTreeMap;
 
 use treesid_engine::table::{Encapsulation, Share};
 
-use super::protection::first_settled;
-use super::{Down, Input, Path, Plan, Resolver};
-use crate::model::{SegmentList, Sid, SrPath, SrPolicy, SrPolicyId, Way};
+use super::protection::first_not_held;
+use super::{DownReason, Input, Plan, ResolvedPath, Resolver};
+use crate::model::{ExplicitPath, SegmentList, Sid, SrPath, SrPolicy, SrPolicyId};
 
 /// What a policy's SIDs go in front of.
 #[derive(Clone, Copy)]
-pub struct Load<'a> {
+pub struct InnerSids<'a> {
     pub encapsulation: Encapsulation,
     pub segments: &'a [Sid],
     pub sid: Option<Sid>,
 }
 
 /// One candidate path.
-pub struct Spread {
+pub struct CandidatePlan {
     /// For each of its lists, what it alone would do. A reverse one has an empty plan.
     pub lists: Vec<Plan>,
     /// Each list that carries traffic, by its index, with a part of that traffic.
     pub shares: Vec<(usize, Share)>,
 }
 
-impl Spread {
+impl CandidatePlan {
     fn is_held(&self) -> bool {
         self.shares.iter().all(|&(index, _)| self.lists[index].is_held())
     }
 
     /// The active one among a policy's paths, which are given best first, each with its index.
     pub fn choose<S: Borrow<Self>>(ranked: impl Iterator<Item = (usize, S)>) -> Option<(usize, S)> {
-        first_settled(
-            ranked.filter(|(_, spread)| !spread.borrow().shares.is_empty()),
-            |(_, spread)| spread.borrow().is_held(),
+        first_not_held(
+            ranked.filter(|(_, candidate_plan)| !candidate_plan.borrow().shares.is_empty()),
+            |(_, candidate_plan)| candidate_plan.borrow().is_held(),
         )
     }
 }
 
 impl Resolver<'_> {
-    pub fn through(&mut self, id: SrPolicyId, load: Load) -> Plan {
-        self.note(Input::SrPolicy(id));
+    pub fn via_sr_policy(&mut self, id: SrPolicyId, inner: InnerSids) -> Plan {
+        self.record_input(Input::SrPolicy(id));
         let Some(policy) = self.catalog.intent().sr_policies.get(&id) else {
-            return Plan::down(Down::NoSrPolicy(id));
+            return Plan::down(DownReason::NoSrPolicy(id));
         };
         self.nested(|resolver| {
-            let spreads = policy
+            let candidate_plans = policy
                 .ranked_paths()
                 .into_iter()
-                .map(|(index, path)| (index, resolver.spread(path, load)));
-            let Some((_, Spread { lists, shares })) = Spread::choose(spreads) else {
-                return Plan::down(Down::SrPolicyDown(id));
+                .map(|(index, path)| (index, resolver.candidate_plan(path, inner)));
+            let Some((_, CandidatePlan { lists, shares })) = CandidatePlan::choose(candidate_plans)
+            else {
+                return Plan::down(DownReason::SrPolicyDown(id));
             };
             let paths = shares.into_iter().flat_map(|(index, share)| {
                 lists[index].copies[0].iter().filter_map(move |path| path.clone().within(share))
             });
-            Plan { copies: vec![paths.collect::<Vec<Path>>()], ..Plan::default() }
+            Plan { copies: vec![paths.collect::<Vec<ResolvedPath>>()], ..Plan::default() }
         })
     }
 
@@ -65,33 +66,34 @@ impl Resolver<'_> {
         let own = |policy: &SrPolicy| {
             policy
                 .binding_sid
-                .or_else(|| policy.forward_ways().find_map(|way| way.segments.first().copied()))
+                .or_else(|| policy.forward_paths().find_map(|path| path.segments.first().copied()))
         };
         let constituent = |policy: &SrPolicy| {
             policy
-                .forward_ways()
-                .find_map(|way| self.catalog.intent().sr_policies.get(&way.policy?))
+                .forward_paths()
+                .find_map(|path| self.catalog.intent().sr_policies.get(&path.policy?))
         };
         let mut family = std::iter::successors(Some(policy), |policy| constituent(policy))
             .take(super::MAX_DEPTH);
         family.find_map(own).map_or(Encapsulation::Mpls, Sid::encapsulation)
     }
 
-    pub fn keep_paths_ready(&mut self, id: SrPolicyId) {
+    pub fn track_sr_policy_next_hops(&mut self, id: SrPolicyId) {
         if let Some(policy) = self.catalog.intent().sr_policies.get(&id) {
-            self.note(Input::SrPolicy(id));
-            self.spreads(policy);
+            self.record_input(Input::SrPolicy(id));
+            self.candidate_plans(policy);
         }
     }
 
     /// Every path, by itself, in the order of the policy.
-    pub fn spreads(&mut self, policy: &SrPolicy) -> Vec<Spread> {
-        let load = Load { encapsulation: self.dataplane_of(policy), segments: &[], sid: None };
-        policy.candidate_paths.iter().map(|path| self.spread(path, load)).collect()
+    pub fn candidate_plans(&mut self, policy: &SrPolicy) -> Vec<CandidatePlan> {
+        let inner =
+            InnerSids { encapsulation: self.dataplane_of(policy), segments: &[], sid: None };
+        policy.candidate_paths.iter().map(|path| self.candidate_plan(path, inner)).collect()
     }
 
-    fn spread(&mut self, path: &SrPath, load: Load) -> Spread {
-        let lists: Vec<_> = path.lists.iter().map(|list| self.list(list, load)).collect();
+    fn candidate_plan(&mut self, path: &SrPath, inner: InnerSids) -> CandidatePlan {
+        let lists: Vec<_> = path.lists.iter().map(|list| self.list(list, inner)).collect();
         let mut by_class: BTreeMap<Option<u8>, Vec<usize>> = BTreeMap::new();
         for (index, list) in
             path.lists.iter().enumerate().filter(|(index, _)| lists[*index].is_usable())
@@ -118,18 +120,19 @@ impl Resolver<'_> {
                     .filter_map(|(&index, share)| Some((index, share?.within(classes)?))),
             );
         }
-        Spread { lists, shares }
+        CandidatePlan { lists, shares }
     }
 
-    fn list(&mut self, list: &SegmentList, load: Load) -> Plan {
+    fn list(&mut self, list: &SegmentList, inner: InnerSids) -> Plan {
         if list.is_reverse {
             return Plan::default();
         }
-        let way = Way { segments: [&list.way.segments, load.segments].concat(), ..list.way };
-        match self.way(load.encapsulation, load.sid, &way) {
-            _ if list.weight == 0 => Plan::down(Down::NoWeight),
+        let path =
+            ExplicitPath { segments: [&list.way.segments, inner.segments].concat(), ..list.way };
+        match self.explicit_path(inner.encapsulation, inner.sid, &path) {
+            _ if list.weight == 0 => Plan::down(DownReason::NoWeight),
             plan if plan.copies.len() > 1 || !plan.leaves.is_empty() => {
-                Plan::down(Down::NotUnicast)
+                Plan::down(DownReason::NotUnicast)
             }
             plan => plan,
         }

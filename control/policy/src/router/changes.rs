@@ -7,11 +7,14 @@ use treesid_engine::table::PortId;
 use super::Router;
 use crate::model::{Change, Intent, Key};
 use crate::ownership::Transaction;
-use crate::validate::{self, Problem};
+use crate::validate::{self, ValidationError};
 
 impl Router {
     /// Makes all of `transaction` or none, and returns the transaction that undoes it.
-    pub fn submit(&mut self, transaction: Transaction) -> Result<Transaction, Vec<Problem>> {
+    pub fn submit(
+        &mut self,
+        transaction: Transaction,
+    ) -> Result<Transaction, Vec<ValidationError>> {
         self.submit_with(transaction, |_, _| {})
     }
 
@@ -21,16 +24,16 @@ impl Router {
         &mut self,
         transaction: Transaction,
         inspect: impl FnOnce(&Intent, &[Change]),
-    ) -> Result<Transaction, Vec<Problem>> {
+    ) -> Result<Transaction, Vec<ValidationError>> {
         let (changes, update) =
-            self.owners.resolve(self.intent(), transaction).map_err(|problem| vec![problem])?;
+            self.owners.resolve(self.intent(), transaction).map_err(|error| vec![error])?;
         inspect(self.intent(), &changes);
         self.apply(changes).map(|undo| self.owners.record(update, undo))
     }
 
     /// Makes all of `changes` or none, and returns the changes that undo them. It suits a router with
     /// one source of intent: each item is replaced whole, whoever owned it, and is then the file's.
-    pub fn commit(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<Problem>> {
+    pub fn commit(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<ValidationError>> {
         let undo = self.apply(changes)?;
         undo.iter().for_each(|change| self.owners.forget(&change.key()));
         Ok(undo)
@@ -38,26 +41,25 @@ impl Router {
 
     /// Returns the changes that `transaction` would make to the intent, without making or validating
     /// them. It fails if an owner touches another's item.
-    pub fn changes_of(&self, transaction: Transaction) -> Result<Vec<Change>, Problem> {
+    pub fn changes_of(&self, transaction: Transaction) -> Result<Vec<Change>, ValidationError> {
         self.owners.resolve(self.intent(), transaction).map(|(changes, _)| changes)
     }
 
     /// Why `changes` would be refused. Nothing is changed.
-    pub fn problems_with(&mut self, changes: &[Change]) -> Vec<Problem> {
+    pub fn validate(&mut self, changes: &[Change]) -> Vec<ValidationError> {
         let undo: Vec<_> =
             changes.iter().map(|change| self.catalog.apply(change.clone())).collect();
-        let problems =
-            validate::validate(&self.catalog, &changes.iter().map(Change::key).collect());
+        let errors = validate::validate(&self.catalog, &changes.iter().map(Change::key).collect());
         undo.into_iter().rev().for_each(|change| drop(self.catalog.apply(change)));
-        problems
+        errors
     }
 
     /// What is accepted, but as it stands forwards nothing. With a controller, a service may lack its tree.
-    pub fn advice(&self, has_controller: bool) -> Vec<Problem> {
-        validate::advise(&self.catalog, has_controller)
+    pub fn warnings(&self, has_controller: bool) -> Vec<ValidationError> {
+        validate::warnings(&self.catalog, has_controller)
     }
 
-    fn apply(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<Problem>> {
+    fn apply(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<ValidationError>> {
         let touched: BTreeSet<Key> = changes.iter().map(Change::key).collect();
         let mut undo = Vec::with_capacity(changes.len());
         for change in changes {
@@ -66,7 +68,7 @@ impl Router {
             undo.push(self.catalog.apply(change));
         }
         undo.reverse();
-        let mut problems = validate::validate(&self.catalog, &touched);
+        let mut errors = validate::validate(&self.catalog, &touched);
         let unnumbered: Vec<_> = self
             .intent()
             .interfaces
@@ -77,16 +79,16 @@ impl Router {
         if let Some(&name) = unnumbered.get(self.free_ports.len()) {
             let cause =
                 format!("there are more than {} interfaces, old and new together", PortId::COUNT);
-            problems.push(Problem {
+            errors.push(ValidationError {
                 key: Key::Interface(name),
                 field: vec![],
                 cause,
                 cure: "use fewer, or remove the old ones first".into(),
             });
         }
-        if !problems.is_empty() {
+        if !errors.is_empty() {
             undo.into_iter().for_each(|change| drop(self.catalog.apply(change)));
-            return Err(problems);
+            return Err(errors);
         }
         self.ports
             .extend(unnumbered.into_iter().zip(std::iter::from_fn(|| self.free_ports.pop_front())));

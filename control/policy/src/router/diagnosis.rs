@@ -6,12 +6,12 @@ use super::Router;
 use crate::model::{
     InterfaceName, NextHop, PolicyId, Segment, SegmentId, Service, ServiceName, Sid, Via,
 };
-use crate::resolve::{Down, Stack};
+use crate::resolve::{DownReason, Stack};
 use crate::status::PathStatus;
 
 impl Router {
     /// The segment that a service's ingress leads into, or why there is none.
-    pub fn entrance_of(&self, service: &Service) -> Result<SegmentId, String> {
+    pub fn ingress_segment(&self, service: &Service) -> Result<SegmentId, String> {
         let (tree, intent) = (service.tree, self.intent());
         let id = if tree.is_shared() {
             *intent
@@ -24,8 +24,11 @@ impl Router {
                 .policies
                 .get(&tree.tree_id())
                 .ok_or_else(|| format!("there is no policy {tree}"))?;
-            let why_not =
-                || PathStatus::why_none_is_active(&self.path_statuses(tree.tree_id(), policy));
+            let why_not = || {
+                PathStatus::why_none_is_active(
+                    &self.candidate_path_statuses(tree.tree_id(), policy),
+                )
+            };
             self.active_segment(tree.tree_id()).ok_or_else(|| why_not().unwrap_or_default())?
         };
         match (intent.segments.get(&id).map(|segment| segment.sid), service.context) {
@@ -42,13 +45,13 @@ impl Router {
     /// Why nothing can reach a service's egress, if that is so.
     pub fn why_undelivered(&self, service: &Service) -> Option<String> {
         let catalog = self.sources().catalog;
-        let takes_popped = service
+        let accepts_php = service
             .context
             .and_then(Sid::label)
-            .is_some_and(|label| catalog.popped_context(label) == Some(service));
+            .is_some_and(|label| catalog.php_service(label) == Some(service));
         let mut segments = self.intent().segments_of(service.tree).peekable();
         match segments.peek() {
-            _ if takes_popped => None,
+            _ if accepts_php => None,
             None => Some(format!("this node has no segment of tree {}", service.tree)),
             Some(_) => (!segments.any(|(_, segment)| segment.leaf))
                 .then(|| format!("no segment of tree {} is a leaf here", service.tree)),
@@ -58,29 +61,29 @@ impl Router {
     /// Why a leaf of `tree` has nowhere to deliver, if that is so. A shared one may uncover other trees' packets.
     pub fn why_no_egress(&self, tree: PolicyId) -> Option<String> {
         let catalog = self.sources().catalog;
-        let mut faults = catalog
+        let mut reasons = catalog
             .services_on(tree)
             .flat_map(|(_, service)| &service.egress)
             .map(|egress| self.why_link_is_down(egress.interface));
-        match faults.next() {
+        match reasons.next() {
             None => (!tree.is_shared()).then(|| "no service has an egress for this tree".into()),
-            Some(first) => {
-                first.filter(|_| faults.all(|fault| fault.is_some())).map(|down| down.to_string())
-            }
+            Some(first) => first
+                .filter(|_| reasons.all(|reason| reason.is_some()))
+                .map(|down| down.to_string()),
         }
     }
 
-    pub fn why_link_is_down(&self, name: InterfaceName) -> Option<Down> {
+    pub fn why_link_is_down(&self, name: InterfaceName) -> Option<DownReason> {
         self.sources().resolver().link(name).err()
     }
 
     /// Why it is down, or held.
-    pub fn trouble_with(&self, next_hop: NextHop) -> Option<Down> {
+    pub fn why_next_hop_is_down(&self, next_hop: NextHop) -> Option<DownReason> {
         let plan = self
             .sources()
             .resolver()
             .copy_via(&[Via { next_hop, weight: 1, out_label: None }], |_| Stack::Bare);
-        plan.down.first().copied().or(plan.is_held().then_some(Down::Held))
+        plan.down.first().copied().or(plan.is_held().then_some(DownReason::Held))
     }
 
     pub fn service_at(&self, slot: ServiceSlot) -> Option<&ServiceName> {
@@ -89,7 +92,7 @@ impl Router {
 
     /// A segment's branches, active or not, for a probe to go down.
     pub fn branches_for_probe(&self, id: SegmentId, segment: &Segment) -> Fanout {
-        self.compiler.unmetered(
+        self.compiler.unmetered_fanout(
             self.sources().catalog,
             &self.sources().resolver().segment(id, segment).branches,
         )

@@ -5,7 +5,7 @@ use treesid_engine::table::Monitor;
 
 use super::Router;
 use crate::model::{InterfaceName, Label, MacAddr, NextHop};
-use crate::network::{Health, KernelRoute, Link, Watched};
+use crate::network::{Health, KernelRoute, Link, MonitorTarget};
 use crate::resolve::Input;
 
 impl Router {
@@ -23,17 +23,17 @@ impl Router {
         }
     }
 
-    pub fn set_health(&mut self, watched: Watched, health: Option<(Monitor, Health)>) {
+    pub fn set_health(&mut self, target: MonitorTarget, health: Option<(Monitor, Health)>) {
         let old = match health {
-            Some(health) => self.network.health.insert(watched, health),
-            None => self.network.health.remove(&watched),
+            Some(health) => self.network.health.insert(target, health),
+            None => self.network.health.remove(&target),
         };
-        match watched {
+        match target {
             _ if old == health => {}
-            Watched::Link(_)
+            MonitorTarget::Link(_)
                 if [old, health].iter().flatten().all(|(_, health)| *health == Health::Up) => {}
-            Watched::Link(name) => self.compiler.dependencies.link_changed(name),
-            Watched::Neighbor(next_hop) => {
+            MonitorTarget::Link(name) => self.compiler.dependencies.link_changed(name),
+            MonitorTarget::Neighbor(next_hop) => {
                 self.compiler.dependencies.changed(Input::Neighbor(next_hop))
             }
         }

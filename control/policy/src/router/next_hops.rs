@@ -67,7 +67,7 @@ impl Router {
     /// Likewise for an SR Policy.
     pub fn next_hops_added_by_sr_policy(&self, policy: &SrPolicy) -> Vec<NextHop> {
         let mut resolver = self.sources().resolver();
-        resolver.spreads(policy);
+        resolver.candidate_plans(policy);
         self.next_hops_added(resolver)
     }
 

@@ -6,23 +6,23 @@ use std::net::IpAddr;
 use super::Router;
 use crate::catalog::Claim;
 use crate::model::{Key, NextHop, PolicyId, SegmentId, Sid, SrPolicyId};
-use crate::resolve::Down;
+use crate::resolve::DownReason;
 
 impl Router {
     /// The items that have `sid` as their own.
-    pub fn owners_of(&self, sid: Sid) -> impl Iterator<Item = &Key> {
+    pub fn items_with_sid(&self, sid: Sid) -> impl Iterator<Item = &Key> {
         self.sources().catalog.holders(Claim::Sid(sid))
     }
 
     /// The service that takes packets with `sid` on top, and would lose them if it got an owner.
-    pub fn service_taking(&self, sid: Sid) -> Option<&Key> {
-        self.sources().catalog.holders(Claim::PoppedContext(sid.label()?)).next()
+    pub fn php_service(&self, sid: Sid) -> Option<&Key> {
+        self.sources().catalog.holders(Claim::PhpLabel(sid.label()?)).next()
     }
 
     /// The next hops of the route to `destination`, which is its own next hop if it is on a link.
-    pub fn next_hops_to(&self, destination: IpAddr) -> Result<Vec<NextHop>, Down> {
-        let ways = self.sources().resolver().route_to(destination)?;
-        Ok(ways.iter().map(|(via, _)| via.next_hop).collect())
+    pub fn next_hops_to(&self, destination: IpAddr) -> Result<Vec<NextHop>, DownReason> {
+        let vias = self.sources().resolver().route_to(destination)?;
+        Ok(vias.iter().map(|(via, _)| via.next_hop).collect())
     }
 
     /// The SR Policies whose state the last [`Router::compile`] may have changed.
@@ -49,7 +49,7 @@ impl Router {
 
     /// The segments whose state the last [`Router::compile`] may have changed.
     pub fn recompiled_segments(&self) -> impl Iterator<Item = SegmentId> {
-        let owners = self.compiler.recompiled.iter().flat_map(|&sid| self.owners_of(sid));
+        let owners = self.compiler.recompiled.iter().flat_map(|&sid| self.items_with_sid(sid));
         owners.filter_map(|key| if let Key::Segment(id) = key { Some(*id) } else { None })
     }
 }

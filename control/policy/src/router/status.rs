@@ -5,25 +5,27 @@ use treesid_engine::table::Entry;
 
 use super::Router;
 use crate::model::{NextHop, Policy, Segment, SegmentId, Sid, SrPath, SrPolicy, TreeId};
-use crate::resolve::{Down, Path, Plan, Spread, Stack};
-use crate::status::{BranchStatus, ListStatus, PathStatus, SegmentStatus, SrPathStatus, WayState};
+use crate::resolve::{CandidatePlan, DownReason, Plan, ResolvedPath, Stack};
+use crate::status::{
+    BranchStatus, ExplicitPathState, ListStatus, PathStatus, SegmentStatus, SrPathStatus,
+};
 
 impl Router {
     pub fn segment_status(&self, id: SegmentId, segment: &Segment) -> SegmentStatus {
-        let reading = self.compiler.meters.read(id, segment);
+        let traffic = self.compiler.meters.read(id, segment);
         let plans = self.sources().resolver().segment(id, segment).branches;
         let branches = plans
             .iter()
-            .zip(reading.branches)
+            .zip(traffic.branches)
             .map(|(plan, sent)| branch_status(plan, sent))
             .collect();
-        SegmentStatus { received: reading.received, delivered: reading.delivered, branches }
+        SegmentStatus { received: traffic.received, delivered: traffic.delivered, branches }
     }
 
     /// What a segment has received, sent on all its branches, and delivered. Nothing is resolved, so it is quick.
     pub fn traffic_of(&self, id: SegmentId, segment: &Segment) -> [Traffic; 3] {
-        let reading = self.compiler.meters.read(id, segment);
-        [reading.received, reading.branches.into_iter().sum(), reading.delivered]
+        let traffic = self.compiler.meters.read(id, segment);
+        [traffic.received, traffic.branches.into_iter().sum(), traffic.delivered]
     }
 
     /// Whether each branch of `segment` sends or delivers a copy.
@@ -37,13 +39,13 @@ impl Router {
     }
 
     /// For each branch of `segment`, what each of its ways is doing, the primary first.
-    pub fn way_states(&self, segment: &Segment) -> impl Iterator<Item = Vec<WayState>> {
+    pub fn path_states(&self, segment: &Segment) -> impl Iterator<Item = Vec<ExplicitPathState>> {
         let (mut resolver, encapsulation) =
             (self.sources().resolver(), segment.sid.encapsulation());
         segment
             .branches
             .iter()
-            .map(move |branch| WayState::all_of(&resolver.branch(encapsulation, branch)))
+            .map(move |branch| ExplicitPathState::all_of(&resolver.branch(encapsulation, branch)))
     }
 
     /// The segment by which the root sends a policy's traffic.
@@ -53,7 +55,7 @@ impl Router {
     }
 
     /// In the order of the policy's candidate paths.
-    pub fn path_statuses(&self, tree_id: TreeId, policy: &Policy) -> Vec<PathStatus> {
+    pub fn candidate_path_statuses(&self, tree_id: TreeId, policy: &Policy) -> Vec<PathStatus> {
         let sources = self.sources();
         let active = sources.resolver().active(tree_id, policy).map(|active| active.path_index);
         let status = |index, id: Option<SegmentId>| {
@@ -81,46 +83,50 @@ impl Router {
 
     /// In the order of the policy's candidate paths.
     pub fn sr_path_statuses(&self, policy: &SrPolicy) -> Vec<SrPathStatus> {
-        let spreads = self.sources().resolver().spreads(policy);
-        let active = Spread::choose(
-            policy.ranked_paths().into_iter().map(|(index, _)| (index, &spreads[index])),
+        let candidate_plans = self.sources().resolver().candidate_plans(policy);
+        let active = CandidatePlan::choose(
+            policy.ranked_paths().into_iter().map(|(index, _)| (index, &candidate_plans[index])),
         )
         .map(|(index, _)| index);
-        let status = |(index, (path, spread)): (usize, (&SrPath, &Spread))| {
-            let lists =
-                path.lists.iter().zip(&spread.lists).enumerate().map(|(position, (list, plan))| {
-                    let shares: Vec<_> = spread
+        let status = |(index, (path, candidate_plan)): (usize, (&SrPath, &CandidatePlan))| {
+            let lists = path.lists.iter().zip(&candidate_plan.lists).enumerate().map(
+                |(position, (list, plan))| {
+                    let shares: Vec<_> = candidate_plan
                         .shares
                         .iter()
-                        .filter(|(sharer, _)| *sharer == position)
+                        .filter(|(list_index, _)| *list_index == position)
                         .map(|(_, share)| *share)
                         .collect();
                     let state = match plan.is_usable() || list.is_reverse {
-                        false => WayState::Down,
-                        true if active == Some(index) && !shares.is_empty() => WayState::InUse,
-                        true => WayState::Ready,
+                        false => ExplicitPathState::Down,
+                        true if active == Some(index) && !shares.is_empty() => {
+                            ExplicitPathState::InUse
+                        }
+                        true => ExplicitPathState::Ready,
                     };
                     let reason = plan
                         .down
                         .first()
                         .copied()
-                        .or((plan.is_held() && state == WayState::Ready).then_some(Down::Held));
+                        .or((plan.is_held() && state == ExplicitPathState::Ready)
+                            .then_some(DownReason::Held));
                     ListStatus {
                         state,
                         reason,
                         shares,
-                        paths: described(plan.copies.iter().flatten()),
+                        paths: next_hops_and_sids(plan.copies.iter().flatten()),
                     }
-                });
-            let status = match spread.lists.iter().find_map(|plan| plan.down.first()) {
+                },
+            );
+            let status = match candidate_plan.lists.iter().find_map(|plan| plan.down.first()) {
                 _ if active == Some(index) => PathStatus::Active,
-                _ if !spread.shares.is_empty() => PathStatus::Standby,
+                _ if !candidate_plan.shares.is_empty() => PathStatus::Standby,
                 Some(reason) => PathStatus::Invalid(format!("no segment list is up: {reason}")),
                 None => PathStatus::Invalid("it has no segment list".into()),
             };
             SrPathStatus { status, lists: lists.collect() }
         };
-        policy.candidate_paths.iter().zip(&spreads).enumerate().map(status).collect()
+        policy.candidate_paths.iter().zip(&candidate_plans).enumerate().map(status).collect()
     }
 
     /// The places in the compiled tables by which packets enter a segment: its SID, and at the root
@@ -152,19 +158,23 @@ fn branch_status(plan: &Plan, sent: Traffic) -> BranchStatus {
         up: plan.is_usable(),
         on_backup: plan.primary_down.is_some(),
         reason: plan.primary_down.or(plan.down.first().copied()),
-        paths: described(plan.copies.iter().flatten()),
-        copies: described(plan.copies.iter().filter_map(|paths| paths.first())),
-        ready_backups: described(plan.copies.iter().flatten().flat_map(|path| &path.backups)),
-        ways: WayState::all_of(plan),
+        paths: next_hops_and_sids(plan.copies.iter().flatten()),
+        copies: next_hops_and_sids(plan.copies.iter().filter_map(|paths| paths.first())),
+        ready_backups: next_hops_and_sids(
+            plan.copies.iter().flatten().flat_map(|path| &path.backups),
+        ),
+        ways: ExplicitPathState::all_of(plan),
         sent,
     }
 }
 
-fn described<'a>(paths: impl Iterator<Item = &'a Path>) -> Vec<(NextHop, Vec<Sid>)> {
+fn next_hops_and_sids<'a>(
+    paths: impl Iterator<Item = &'a ResolvedPath>,
+) -> Vec<(NextHop, Vec<Sid>)> {
     paths.map(|path| (path.next_hop, sids_of(path))).collect()
 }
 
-fn sids_of(path: &Path) -> Vec<Sid> {
+fn sids_of(path: &ResolvedPath) -> Vec<Sid> {
     match &path.stack {
         Stack::Mpls(labels) => labels.iter().map(|pushed| Sid::Label(pushed.label)).collect(),
         Stack::Srv6 { labels, steering, sid, .. } => {

@@ -3,14 +3,14 @@
 
 use foldhash::HashSet;
 
-use super::validator::Check;
+use super::validator::Validator;
 use crate::catalog::SidOwner;
-use crate::model::{Key, LocalSid, SegmentId, Sid, UnicastLabel, Way};
+use crate::model::{ExplicitPath, Key, LocalSid, SegmentId, Sid, UnicastLabel};
 
-impl Check<'_> {
+impl Validator<'_> {
     /// The first SID of a way without a next hop that is not simply this node's own.
-    pub(super) fn deciding_sid(&self, sid: Option<Sid>, way: &Way) -> Option<Sid> {
-        way.segments.iter().copied().chain(sid).find(|&sid| match self.catalog.owner(sid) {
+    pub(super) fn deciding_sid(&self, sid: Option<Sid>, path: &ExplicitPath) -> Option<Sid> {
+        path.segments.iter().copied().chain(sid).find(|&sid| match self.catalog.owner(sid) {
             Some(
                 SidOwner::Label(UnicastLabel::Local)
                 | SidOwner::LocalSid(LocalSid { adjacencies: None, .. }),
@@ -20,8 +20,8 @@ impl Check<'_> {
     }
 
     /// The segments and SR Policies that a copy enters first.
-    fn entered_by(&self, (sid, way): (Option<Sid>, &Way)) -> Vec<Key> {
-        match (way.policy, self.deciding_sid(sid, way).filter(|_| way.next_hop.is_none())) {
+    fn entered_by(&self, (sid, path): (Option<Sid>, &ExplicitPath)) -> Vec<Key> {
+        match (path.policy, self.deciding_sid(sid, path).filter(|_| path.next_hop.is_none())) {
             (Some(id), _) => vec![Key::SrPolicy(id)],
             (None, Some(sid)) if let Some(SidOwner::SrBinding(id)) = self.catalog.owner(sid) => {
                 vec![Key::SrPolicy(id)]
@@ -35,9 +35,9 @@ impl Check<'_> {
     }
 
     /// Whether a copy that takes this way can enter `item` without leaving the node.
-    pub(super) fn leads_to(&self, way: (Option<Sid>, &Way), item: &Key) -> bool {
+    pub(super) fn leads_to(&self, path: (Option<Sid>, &ExplicitPath), item: &Key) -> bool {
         let (mut pending, mut seen, intent) =
-            (self.entered_by(way), HashSet::default(), self.catalog.intent());
+            (self.entered_by(path), HashSet::default(), self.catalog.intent());
         while let Some(key) = pending.pop() {
             match key {
                 _ if key == *item => return true,
@@ -47,13 +47,14 @@ impl Check<'_> {
                         segment
                             .branches
                             .iter()
-                            .flat_map(|branch| branch.ways())
-                            .flat_map(|way| self.entered_by(way)),
+                            .flat_map(|branch| branch.paths())
+                            .flat_map(|path| self.entered_by(path)),
                     );
                 }
                 Key::SrPolicy(id) if let Some(policy) = intent.sr_policies.get(&id) => {
-                    pending
-                        .extend(policy.forward_ways().flat_map(|way| self.entered_by((None, way))));
+                    pending.extend(
+                        policy.forward_paths().flat_map(|path| self.entered_by((None, path))),
+                    );
                 }
                 _ => {}
             }

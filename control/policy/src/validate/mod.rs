@@ -1,6 +1,5 @@
 //! What makes a change unacceptable, whatever the state of the network.
 
-mod advice;
 mod error;
 mod loops;
 mod policy;
@@ -8,30 +7,31 @@ mod segment;
 mod service;
 mod sr_policy;
 mod validator;
+mod warnings;
 
 use std::collections::BTreeSet;
 
-pub use self::advice::advise;
-pub use self::error::{Problem, Step};
-use self::validator::Check;
+pub use self::error::{FieldStep, ValidationError};
+use self::validator::Validator;
+pub use self::warnings::warnings;
 use crate::catalog::Catalog;
 use crate::model::{Key, LocalSid, Sid, UnicastLabel};
 
 /// The problems of the items in `touched`, and of any that those could have broken.
-pub fn validate(catalog: &Catalog, touched: &BTreeSet<Key>) -> Vec<Problem> {
+pub fn validate(catalog: &Catalog, touched: &BTreeSet<Key>) -> Vec<ValidationError> {
     let affects_any =
         |key: &Key| matches!(key, Key::Node | Key::Interface(_) | Key::Label(_) | Key::LocalSid(_));
-    let mut check = Check::new(catalog);
+    let mut validator = Validator::new(catalog);
     if touched.iter().any(affects_any) {
-        catalog.intent().keys().for_each(|key| check.item(key));
+        catalog.intent().keys().for_each(|key| validator.item(key));
     } else {
-        touched.iter().for_each(|key| check.item(key.clone()));
-        touched.iter().for_each(|key| check.contexts_carried_by(key, touched));
+        touched.iter().for_each(|key| validator.item(key.clone()));
+        touched.iter().for_each(|key| validator.service_contexts_of_segment(key, touched));
     }
-    check.problems
+    validator.errors
 }
 
-impl Check<'_> {
+impl Validator<'_> {
     fn item(&mut self, key: Key) {
         self.key = key.clone();
         let intent = self.catalog.intent();

@@ -2,11 +2,11 @@
 
 use foldhash::HashSet;
 
-use super::error::Step::{Field, Index};
-use super::validator::{Check, kind_of};
+use super::error::FieldStep::{Field, Index};
+use super::validator::{Validator, kind_of};
 use crate::model::{Branch, Key, Policy, Sid, TreeId};
 
-impl Check<'_> {
+impl Validator<'_> {
     pub(super) fn policy(&mut self, tree_id: TreeId, policy: &Policy) {
         let (mut ids, mut instances) = (HashSet::default(), HashSet::default());
         for (index, path) in policy.candidate_paths.iter().enumerate() {
@@ -43,8 +43,8 @@ impl Check<'_> {
             let loops = segment
                 .branches
                 .iter()
-                .flat_map(Branch::ways)
-                .any(|way| self.leads_to(way, &Key::Segment(id)));
+                .flat_map(Branch::paths)
+                .any(|path| self.leads_to(path, &Key::Segment(id)));
             if loops {
                 let cause =
                     format!("this is a loop: instance {} leads back into itself", id.instance_id.0);

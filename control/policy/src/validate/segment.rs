@@ -3,11 +3,11 @@
 use foldhash::HashMap;
 use treesid_engine::table::Encapsulation;
 
-use super::error::Step::{self, Field, Index};
-use super::validator::{Check, kind_of};
-use crate::model::{Branch, InstanceId, Key, Segment, SegmentId, Sid, Way};
+use super::error::FieldStep::{self, Field, Index};
+use super::validator::{Validator, kind_of};
+use crate::model::{Branch, ExplicitPath, InstanceId, Key, Segment, SegmentId, Sid};
 
-impl Check<'_> {
+impl Validator<'_> {
     pub(super) fn segment(&mut self, id: SegmentId, segment: &Segment) {
         self.own_sid("sid", segment.sid);
         if id.policy.is_shared() && id.instance_id != InstanceId(0) {
@@ -25,17 +25,20 @@ impl Check<'_> {
                 "remove it",
             );
         }
-        let steers =
-            segment.branches.iter().flat_map(Branch::ways).any(|(_, way)| !way.segments.is_empty());
+        let steers = segment
+            .branches
+            .iter()
+            .flat_map(Branch::paths)
+            .any(|(_, path)| !path.segments.is_empty());
         if encapsulation == Encapsulation::Srv6
             && (steers || self.catalog.is_rooted_here(id.policy))
         {
             self.srv6_source(&[Field("sid")]);
         }
-        if segment.branches.len() > Segment::MOST_BRANCHES {
-            let cause = format!("the segment has more than {} branches", Segment::MOST_BRANCHES);
+        if segment.branches.len() > Segment::MAX_BRANCHES {
+            let cause = format!("the segment has more than {} branches", Segment::MAX_BRANCHES);
             return self.report(
-                &[Field("branch"), Index(Segment::MOST_BRANCHES)],
+                &[Field("branch"), Index(Segment::MAX_BRANCHES)],
                 cause,
                 "replicate on more nodes",
             );
@@ -52,7 +55,7 @@ impl Check<'_> {
         }
     }
 
-    pub(super) fn srv6_source(&mut self, field: &[Step]) {
+    pub(super) fn srv6_source(&mut self, field: &[FieldStep]) {
         if self.catalog.srv6_source().is_none() {
             let cause =
                 "this node adds an outer IPv6 header here, and has no source address for it";
@@ -60,26 +63,31 @@ impl Check<'_> {
         }
     }
 
-    fn branch(&mut self, at: &[Step], encapsulation: Encapsulation, branch: &Branch) {
-        if branch.backups.len() > Branch::MOST_BACKUPS {
+    fn branch(&mut self, at: &[FieldStep], encapsulation: Encapsulation, branch: &Branch) {
+        if branch.backups.len() > Branch::MAX_BACKUPS {
             return self.report(
                 &[at, &[Field("backup")]].concat(),
-                format!("there are more than {} backups", Branch::MOST_BACKUPS),
+                format!("there are more than {} backups", Branch::MAX_BACKUPS),
                 "list fewer",
             );
         }
-        for (index, (sid, way)) in branch.ways().enumerate() {
+        for (index, (sid, path)) in branch.paths().enumerate() {
             let at = index
                 .checked_sub(1)
                 .map_or(at.into(), |index| [at, &[Field("backup"), Index(index)]].concat());
             if index == 0 || sid != branch.sid {
                 self.replication_sid(&at, encapsulation, sid);
             }
-            self.way(&at, encapsulation, sid, way);
+            self.explicit_path(&at, encapsulation, sid, path);
         }
     }
 
-    fn replication_sid(&mut self, at: &[Step], encapsulation: Encapsulation, sid: Option<Sid>) {
+    fn replication_sid(
+        &mut self,
+        at: &[FieldStep],
+        encapsulation: Encapsulation,
+        sid: Option<Sid>,
+    ) {
         let sid_field = [at, &[Field("sid")]].concat();
         match sid {
             Some(sid) if self.same_kind(&sid_field, sid, encapsulation) => {
@@ -97,32 +105,32 @@ impl Check<'_> {
     }
 
     /// Of the segment or the SR Policy that is being checked.
-    pub(super) fn way(
+    pub(super) fn explicit_path(
         &mut self,
-        at: &[Step],
+        at: &[FieldStep],
         encapsulation: Encapsulation,
         sid: Option<Sid>,
-        way: &Way,
+        path: &ExplicitPath,
     ) {
-        if way.segments.len() > Way::MOST_SEGMENTS {
-            let cause = format!("the list has more than {} SIDs", Way::MOST_SEGMENTS);
+        if path.segments.len() > ExplicitPath::MAX_SEGMENTS {
+            let cause = format!("the list has more than {} SIDs", ExplicitPath::MAX_SEGMENTS);
             return self.report(
                 &[at, &[Field("segments")]].concat(),
                 cause,
                 "shorten it with a Binding SID",
             );
         }
-        for (index, &sid) in way.segments.iter().enumerate() {
+        for (index, &sid) in path.segments.iter().enumerate() {
             let field = [at, &[Field("segments"), Index(index)]].concat();
             if self.same_kind(&field, sid, encapsulation) {
                 self.pushed_sid(&field, sid);
             }
         }
         let cure = "give `interface` and `next_hop`, or `segments` that lead to another node";
-        match (way.next_hop, way.policy, self.deciding_sid(sid, way)) {
+        match (path.next_hop, path.policy, self.deciding_sid(sid, path)) {
             (Some(next_hop), ..) => self.next_hop(at, "next_hop", next_hop),
-            (None, None, None) => self.report(at, "nothing says where this way leads", cure),
-            _ if !self.leads_to((sid, way), &self.key) => {}
+            (None, None, None) => self.report(at, "nothing says where this path leads", cure),
+            _ if !self.leads_to((sid, path), &self.key) => {}
             (_, Some(id), _) => self.report(
                 at,
                 format!("this is a loop: SR Policy {id} leads back into {}", self.key),
@@ -136,7 +144,7 @@ impl Check<'_> {
         }
     }
 
-    fn same_kind(&mut self, field: &[Step], sid: Sid, encapsulation: Encapsulation) -> bool {
+    fn same_kind(&mut self, field: &[FieldStep], sid: Sid, encapsulation: Encapsulation) -> bool {
         let same = sid.encapsulation() == encapsulation;
         if !same {
             let own = if let Key::Segment(_) = self.key {

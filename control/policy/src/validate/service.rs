@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use foldhash::HashSet;
 use treesid_engine::wire::{is_routable_group, is_routable_unicast};
 
-use super::error::Step::{self, Field, Index};
-use super::validator::{Check, kind_of};
+use super::error::FieldStep::{self, Field, Index};
+use super::validator::{Validator, kind_of};
 use crate::catalog::Claim;
 use crate::model::{Flow, Key, Payload, Service};
 
-impl Check<'_> {
+impl Validator<'_> {
     pub(super) fn service(&mut self, service: &Service) {
         self.context(service);
         let (tree, catalog) = (service.tree, self.catalog);
@@ -71,7 +71,7 @@ impl Check<'_> {
     }
 
     /// A segment must suit the services that are on its tree already.
-    pub(super) fn contexts_carried_by(&mut self, key: &Key, checked: &BTreeSet<Key>) {
+    pub(super) fn service_contexts_of_segment(&mut self, key: &Key, checked: &BTreeSet<Key>) {
         let catalog = self.catalog;
         let Key::Segment(id) = key else { return };
         for (name, service) in catalog.services_on(id.policy) {
@@ -111,7 +111,7 @@ impl Check<'_> {
         }
     }
 
-    fn flow(&mut self, at: &[Step], flow: Flow, payload: Payload) {
+    fn flow(&mut self, at: &[FieldStep], flow: Flow, payload: Payload) {
         let field = |name| [at, &[Field(name)]].concat();
         self.interface(&field("interface"), flow.interface);
         if payload == Payload::Ethernet {

@@ -3,16 +3,16 @@
 use foldhash::HashSet;
 use treesid_engine::table::Encapsulation;
 
-use super::error::Step::{self, Field, Index};
-use super::validator::Check;
-use crate::model::{SegmentList, Sid, SrPath, SrPolicy, bad_opposite};
+use super::error::FieldStep::{self, Field, Index};
+use super::validator::Validator;
+use crate::model::{SegmentList, Sid, SrPath, SrPolicy, find_invalid_opposite};
 
-impl Check<'_> {
+impl Validator<'_> {
     pub(super) fn sr_policy(&mut self, policy: &SrPolicy) {
         policy.binding_sid.into_iter().for_each(|sid| self.own_sid("binding_sid", sid));
         let first = policy
             .binding_sid
-            .or_else(|| policy.forward_ways().find_map(|way| way.segments.first().copied()));
+            .or_else(|| policy.forward_paths().find_map(|path| path.segments.first().copied()));
         let encapsulation = first.map_or(Encapsulation::Mpls, Sid::encapsulation);
         if encapsulation == Encapsulation::Srv6 {
             self.srv6_source(&[]);
@@ -33,14 +33,15 @@ impl Check<'_> {
         }
     }
 
-    fn sr_path(&mut self, at: &[Step], encapsulation: Encapsulation, lists: &[SegmentList]) {
-        let field = |index, names: &[Step]| [at, &[Field("list"), Index(index)], names].concat();
+    fn sr_path(&mut self, at: &[FieldStep], encapsulation: Encapsulation, lists: &[SegmentList]) {
+        let field =
+            |index, names: &[FieldStep]| [at, &[Field("list"), Index(index)], names].concat();
         if [false, true].into_iter().any(|is_reverse| {
-            lists.iter().filter(|list| list.is_reverse == is_reverse).count() > SrPath::MOST_LISTS
+            lists.iter().filter(|list| list.is_reverse == is_reverse).count() > SrPath::MAX_LISTS
         }) {
             return self.report(
                 at,
-                format!("the path has more than {} segment lists", SrPath::MOST_LISTS),
+                format!("the path has more than {} segment lists", SrPath::MAX_LISTS),
                 "use fewer",
             );
         }
@@ -61,7 +62,7 @@ impl Check<'_> {
                     "put this list in a policy of its own",
                 );
             } else if !list.is_reverse {
-                self.way(&field(index, &[]), encapsulation, None, &list.way);
+                self.explicit_path(&field(index, &[]), encapsulation, None, &list.way);
             }
         }
         let mapping: Vec<_> = lists
@@ -70,7 +71,7 @@ impl Check<'_> {
                 (list.id, list.is_reverse, list.opposites.iter().map(|other| other.id).collect())
             })
             .collect();
-        if let Some((index, cause)) = bad_opposite(&mapping) {
+        if let Some((index, cause)) = find_invalid_opposite(&mapping) {
             self.report(
                 &field(index, &[Field("opposite")]),
                 cause,

@@ -3,30 +3,30 @@
 use treesid_engine::table::Encapsulation;
 use treesid_engine::wire::is_routable_unicast;
 
-use super::error::Problem;
-use super::error::Step::{self, Field, Index};
+use super::error::FieldStep::{self, Field, Index};
+use super::error::ValidationError;
 use crate::catalog::{Catalog, Claim};
 use crate::model::{InterfaceName, Key, Label, NextHop, Sid, Via};
 
-pub(super) struct Check<'a> {
+pub(super) struct Validator<'a> {
     pub catalog: &'a Catalog,
     /// The item being checked.
     pub key: Key,
-    pub problems: Vec<Problem>,
+    pub errors: Vec<ValidationError>,
 }
 
-impl<'a> Check<'a> {
+impl<'a> Validator<'a> {
     pub(super) fn new(catalog: &'a Catalog) -> Self {
-        Self { catalog, key: Key::Node, problems: Vec::new() }
+        Self { catalog, key: Key::Node, errors: Vec::new() }
     }
 
     pub(super) fn report(
         &mut self,
-        field: &[Step],
+        field: &[FieldStep],
         cause: impl Into<String>,
         cure: impl Into<String>,
     ) {
-        self.problems.push(Problem {
+        self.errors.push(ValidationError {
             key: self.key.clone(),
             field: field.into(),
             cause: cause.into(),
@@ -34,14 +34,19 @@ impl<'a> Check<'a> {
         });
     }
 
-    pub(super) fn interface(&mut self, field: &[Step], name: InterfaceName) {
+    pub(super) fn interface(&mut self, field: &[FieldStep], name: InterfaceName) {
         if !self.catalog.intent().interfaces.contains_key(&name) {
             let cure = format!("add an [[interface]] with name = \"{name}\", or correct the name");
             self.report(field, format!("interface {name} is not declared"), cure);
         }
     }
 
-    pub(super) fn next_hop(&mut self, at: &[Step], address_field: &'static str, next_hop: NextHop) {
+    pub(super) fn next_hop(
+        &mut self,
+        at: &[FieldStep],
+        address_field: &'static str,
+        next_hop: NextHop,
+    ) {
         self.interface(&[at, &[Field("interface")]].concat(), next_hop.interface);
         if next_hop.address.is_multicast() || next_hop.address.is_unspecified() {
             let cause = format!("{} cannot be a next hop", next_hop.address);
@@ -53,11 +58,11 @@ impl<'a> Check<'a> {
         }
     }
 
-    pub(super) fn via(&mut self, ways: &[Via]) {
-        if ways.is_empty() {
+    pub(super) fn via(&mut self, vias: &[Via]) {
+        if vias.is_empty() {
             self.report(&[Field("via")], "there is no next hop", "list at least one in `via`");
         }
-        for (index, via) in ways.iter().enumerate() {
+        for (index, via) in vias.iter().enumerate() {
             self.next_hop(&[Field("via"), Index(index)], "next_hop", via.next_hop);
             if let Some(label) = via.out_label {
                 self.pushed_sid(
@@ -69,7 +74,7 @@ impl<'a> Check<'a> {
     }
 
     /// Any SID that names something.
-    pub(super) fn usable_sid(&mut self, field: &[Step], sid: Sid) {
+    pub(super) fn usable_sid(&mut self, field: &[FieldStep], sid: Sid) {
         match sid {
             Sid::Label(label) if label < Label::FIRST_UNRESERVED => {
                 self.report(
@@ -90,7 +95,7 @@ impl<'a> Check<'a> {
     }
 
     /// A SID that only steers, which may be an explicit null.
-    pub(super) fn pushed_sid(&mut self, field: &[Step], sid: Sid) {
+    pub(super) fn pushed_sid(&mut self, field: &[FieldStep], sid: Sid) {
         match sid {
             Sid::Label(Label::IMPLICIT_NULL) => {
                 self.report(field, "label 3, implicit null, is never sent", "leave it out, to pop");

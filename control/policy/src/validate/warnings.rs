@@ -1,33 +1,33 @@
 //! What is allowed, since a controller may supply the rest, but forwards nothing as it stands.
 
-use super::error::Problem;
-use super::error::Step::{Field, Index};
-use super::validator::Check;
+use super::error::FieldStep::{Field, Index};
+use super::error::ValidationError;
+use super::validator::Validator;
 use crate::catalog::Catalog;
 use crate::model::{Key, Policy, PolicyId, Segment, SegmentId, Service, Sid};
 
-pub fn advise(catalog: &Catalog, has_controller: bool) -> Vec<Problem> {
-    let (mut check, intent) = (Check::new(catalog), catalog.intent());
+pub fn warnings(catalog: &Catalog, has_controller: bool) -> Vec<ValidationError> {
+    let (mut validator, intent) = (Validator::new(catalog), catalog.intent());
     for (&id, segment) in &intent.segments {
-        check.key = Key::Segment(id);
-        check.advise_segment(id, segment);
+        validator.key = Key::Segment(id);
+        validator.warn_about_segment(id, segment);
     }
     for (&tree_id, policy) in &intent.policies {
-        check.key = Key::Policy(tree_id);
-        check.advise_policy(catalog.own_policy(tree_id), policy);
+        validator.key = Key::Policy(tree_id);
+        validator.warn_about_policy(catalog.own_policy(tree_id), policy);
     }
     for (name, service) in &intent.services {
-        check.key = Key::Service(name.clone());
-        check.advise_service(service);
+        validator.key = Key::Service(name.clone());
+        validator.warn_about_service(service);
         if !has_controller {
-            check.advise_tree_of(service);
+            validator.warn_about_missing_tree(service);
         }
     }
-    check.problems
+    validator.errors
 }
 
-impl Check<'_> {
-    fn advise_segment(&mut self, id: SegmentId, segment: &Segment) {
+impl Validator<'_> {
+    fn warn_about_segment(&mut self, id: SegmentId, segment: &Segment) {
         if !segment.leaf && segment.branches.is_empty() {
             self.report(
                 &[],
@@ -42,17 +42,17 @@ impl Check<'_> {
             self.report(&[Field("leaf")], "this leaf has nowhere to deliver", cure);
         }
         for (index, branch) in segment.branches.iter().enumerate() {
-            for (sid, way) in
-                branch.ways().filter(|(_, way)| way.next_hop.is_none() && way.policy.is_none())
+            for (sid, path) in
+                branch.paths().filter(|(_, path)| path.next_hop.is_none() && path.policy.is_none())
             {
-                if let Some(sid @ Sid::Label(_)) = self.deciding_sid(sid, way)
+                if let Some(sid @ Sid::Label(_)) = self.deciding_sid(sid, path)
                     && self.catalog.owner(sid).is_none()
                 {
                     let cure =
                         format!("add a [[label]] for {sid}, or give `interface` and `next_hop`");
                     self.report(
                         &[Field("branch"), Index(index)],
-                        format!("label {sid} is not known, so this way is down"),
+                        format!("label {sid} is not known, so this path is down"),
                         cure,
                     );
                 }
@@ -60,7 +60,7 @@ impl Check<'_> {
         }
     }
 
-    fn advise_policy(&mut self, id: PolicyId, policy: &Policy) {
+    fn warn_about_policy(&mut self, id: PolicyId, policy: &Policy) {
         for (index, path) in policy.candidate_paths.iter().enumerate() {
             if let Some(segment) = path.segment(id)
                 && !self.catalog.intent().segments.contains_key(&segment)
@@ -77,7 +77,7 @@ impl Check<'_> {
         }
     }
 
-    fn advise_service(&mut self, service: &Service) {
+    fn warn_about_service(&mut self, service: &Service) {
         if service.ingress.is_empty() && service.egress.is_empty() {
             self.report(
                 &[],
@@ -87,7 +87,7 @@ impl Check<'_> {
         }
     }
 
-    fn advise_tree_of(&mut self, service: &Service) {
+    fn warn_about_missing_tree(&mut self, service: &Service) {
         let (tree, catalog) = (service.tree, self.catalog);
         let has_tree = if tree.is_shared() {
             catalog.instances_of(tree).next().is_some()
@@ -103,15 +103,15 @@ impl Check<'_> {
             );
         }
         let is_leaf = catalog.instances_of(tree).any(|(_, segment)| segment.leaf);
-        let arrives_popped = service
+        let accepts_php = service
             .context
             .and_then(Sid::label)
-            .is_some_and(|label| catalog.popped_context(label).is_some());
-        if !service.egress.is_empty() && !is_leaf && !arrives_popped {
+            .is_some_and(|label| catalog.php_service(label).is_some());
+        if !service.egress.is_empty() && !is_leaf && !accepts_php {
             let cure = "add a [[segment]] with this root and tree_id, and leaf = true";
             self.report(
                 &[Field("egress")],
-                format!("this node is no leaf of tree {tree}, so nothing is delivered"),
+                format!("this node is not a leaf of tree {tree}, so nothing is delivered"),
                 cure,
             );
         }
