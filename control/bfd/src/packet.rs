@@ -86,7 +86,7 @@ impl Packet {
             required_rx: Duration::from_micros(word(4).into()),
         };
         let needs_yours = matches!(packet.state, State::Init | State::Up);
-        let faults = [
+        let checks = [
             (first >> 5 != 1, Discard::Version),
             (!(Self::LEN..=bytes.len()).contains(&len.into()), Discard::Length),
             (flags & MULTIPOINT != 0, Discard::Multipoint),
@@ -98,7 +98,10 @@ impl Packet {
             ),
             (flags & AUTHENTICATED != 0, Discard::Authenticated),
         ];
-        faults.into_iter().find(|(is_so, _)| *is_so).map_or(Ok(packet), |(_, fault)| Err(fault))
+        checks
+            .into_iter()
+            .find(|(has_failed, _)| *has_failed)
+            .map_or(Ok(packet), |(_, reason)| Err(reason))
     }
 
     pub fn encode(&self) -> [u8; Self::LEN] {

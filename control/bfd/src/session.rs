@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crate::{Diagnostic, Packet, State};
 
 /// The least interval while a session is not up (6.8.3).
-const SLOW: Duration = Duration::from_secs(1);
+const MIN_TX_INTERVAL_UNLESS_UP: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Timers {
@@ -22,12 +22,12 @@ pub struct Session {
     state: State,
     diagnostic: Diagnostic,
     /// The last packet, and when it came. It is forgotten after the detection time.
-    heard: Option<(Packet, Instant)>,
+    last_received: Option<(Packet, Instant)>,
     /// While a Poll Sequence runs, the intervals that the neighbor may still go by: for sending, and receiving.
     before_poll: Option<(Duration, Duration)>,
     owes_final: bool,
     /// When the last periodic packet left, and the part of the interval to wait. None sends at once.
-    sent: Option<(Instant, f32)>,
+    last_sent: Option<(Instant, f32)>,
     random: fastrand::Rng,
 }
 
@@ -41,10 +41,10 @@ impl Session {
             discriminator,
             state,
             diagnostic,
-            heard: None,
+            last_received: None,
             before_poll: None,
             owes_final: false,
-            sent: None,
+            last_sent: None,
             random,
         }
     }
@@ -62,11 +62,15 @@ impl Session {
     }
 
     pub fn remote(&self) -> Option<&Packet> {
-        self.heard.as_ref().map(|(packet, _)| packet)
+        self.last_received.as_ref().map(|(packet, _)| packet)
     }
 
     fn desired_tx(&self) -> Duration {
-        if self.state == State::Up { self.timers.interval } else { self.timers.interval.max(SLOW) }
+        if self.state == State::Up {
+            self.timers.interval
+        } else {
+            self.timers.interval.max(MIN_TX_INTERVAL_UNLESS_UP)
+        }
     }
 
     /// Before jitter.
@@ -97,22 +101,29 @@ impl Session {
 
     /// This node did not run for a while, and perhaps a neighbor on the same host did not either. It gets
     /// one more interval to be heard in.
-    pub fn excuse_pause(&mut self, now: Instant) {
-        if let (Some(time), Some((remote, when))) = (self.detection_time(), &mut self.heard) {
+    pub fn extend_after_pause(&mut self, now: Instant) {
+        if let (Some(time), Some((remote, when))) = (self.detection_time(), &mut self.last_received)
+        {
             *when = (*when)
                 .max((now + time / remote.multiplier.into()).checked_sub(time).unwrap_or(*when));
         }
     }
 
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn excuse_pause(&mut self, now: Instant) {
+        self.extend_after_pause(now)
+    }
+
     fn enter(&mut self, state: State, diagnostic: Diagnostic) {
         let before = (self.desired_tx(), self.timers.interval);
-        (self.state, self.diagnostic, self.sent) = (state, diagnostic, None);
+        (self.state, self.diagnostic, self.last_sent) = (state, diagnostic, None);
         self.before_poll = (state == State::Up && self.desired_tx() != before.0).then_some(before);
     }
 
     /// For a packet that has been matched to this session.
     pub fn handle_packet(&mut self, packet: Packet, now: Instant) {
-        self.heard = Some((packet, now));
+        self.last_received = Some((packet, now));
         self.before_poll.take_if(|_| packet.is_final);
         match (self.state, packet.state) {
             (State::AdminDown, _) => return,
@@ -129,12 +140,12 @@ impl Session {
     }
 
     fn expiry(&self) -> Option<Instant> {
-        Some(self.heard?.1 + self.detection_time()?)
+        Some(self.last_received?.1 + self.detection_time()?)
     }
 
     /// None if the neighbor wants no periodic packets (6.8.7).
     fn next_send(&self, now: Instant) -> Option<Instant> {
-        let Some((when, jitter)) = self.sent else { return Some(now) };
+        let Some((when, jitter)) = self.last_sent else { return Some(now) };
         let is_demanded = |remote: &Packet| {
             remote.wants_demand && remote.state == State::Up && self.state == State::Up
         };
@@ -155,7 +166,7 @@ impl Session {
     /// Acts on the time. Call it until it gives nothing.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<Packet> {
         if self.expiry().is_some_and(|expiry| now >= expiry) {
-            self.heard = None;
+            self.last_received = None;
             if matches!(self.state, State::Init | State::Up) {
                 self.enter(State::Down, Diagnostic::EXPIRED);
             }
@@ -163,8 +174,8 @@ impl Session {
         let is_final = std::mem::take(&mut self.owes_final);
         if !is_final {
             self.next_send(now).filter(|&when| now >= when)?;
-            let most = if self.timers.multiplier == 1 { 0.9 } else { 1.0 };
-            self.sent = Some((now, 0.75 + (most - 0.75) * self.random.f32()));
+            let max_fraction = if self.timers.multiplier == 1 { 0.9 } else { 1.0 };
+            self.last_sent = Some((now, 0.75 + (max_fraction - 0.75) * self.random.f32()));
         }
         Some(Packet {
             diagnostic: self.diagnostic,

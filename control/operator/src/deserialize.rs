@@ -6,18 +6,18 @@ use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, Visitor};
 use toml::de::{DeTable, DeValue};
 
-use crate::value::{Fault, Value, boolean, integer, keyword, list, not, table, text};
-use crate::{Refusal, Severity, Source};
+use crate::value::{Value, ValueError, boolean, integer, keyword, list, mismatch, table, text};
+use crate::{ConfigError, Severity, Source};
 
 impl Source {
     /// An unknown key is an error.
-    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
         let read = self.parse().and_then(|root| T::deserialize(Reader(&root)));
-        read.map_err(|fault| Refusal(self.diagnose(Severity::Error, vec![fault])))
+        read.map_err(|error| ConfigError(self.diagnose(Severity::Error, vec![error])))
     }
 
     /// A fault at a key such as `link[2].a.node`, or if that is left out, at its table.
-    pub fn refuse(&self, key: &str, cause: impl Into<String>, cure: &str) -> Refusal {
+    pub fn error_at(&self, key: &str, cause: impl Into<String>, cure: &str) -> ConfigError {
         let span = self.parse().ok().and_then(|root| {
             let steps = key.split(['.', '[']).scan(&root, |value, step| {
                 *value = match step.strip_suffix(']') {
@@ -29,27 +29,33 @@ impl Source {
             steps.last()
         });
         let last = key.rsplit_once("].").map_or(key, |(_, last)| last);
-        let fault =
-            Fault::new(span.unwrap_or_default(), format!("`{last}`: {}", cause.into()), cure);
-        Refusal(self.diagnose(Severity::Error, vec![fault]))
+        let error =
+            ValueError::new(span.unwrap_or_default(), format!("`{last}`: {}", cause.into()), cure);
+        ConfigError(self.diagnose(Severity::Error, vec![error]))
     }
 
-    fn parse(&self) -> Result<Value<'_>, Fault> {
-        let root =
-            DeTable::parse(self.text()).map_err(|error| Fault::of_syntax(&error, self.text()))?;
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn refuse(&self, key: &str, cause: impl Into<String>, cure: &str) -> ConfigError {
+        self.error_at(key, cause, cure)
+    }
+
+    fn parse(&self) -> Result<Value<'_>, ValueError> {
+        let root = DeTable::parse(self.text())
+            .map_err(|error| ValueError::of_syntax(&error, self.text()))?;
         Ok(Value::new(0..0, DeValue::Table(root.into_inner())))
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for ValueError {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str(&self.cause)
     }
 }
 
-impl std::error::Error for Fault {}
+impl std::error::Error for ValueError {}
 
-impl de::Error for Fault {
+impl de::Error for ValueError {
     fn custom<T: fmt::Display>(cause: T) -> Self {
         Self::new(0..0, cause.to_string(), "correct the value")
     }
@@ -64,9 +70,9 @@ struct Reader<'a>(&'a Value<'a>);
 
 impl Reader<'_> {
     /// A visitor's fault has no place yet.
-    fn placed<T>(self, outcome: Result<T, Fault>) -> Result<T, Fault> {
-        outcome.map_err(|fault| {
-            if fault.span.is_empty() { Fault { span: self.0.span(), ..fault } } else { fault }
+    fn with_span<T>(self, outcome: Result<T, ValueError>) -> Result<T, ValueError> {
+        outcome.map_err(|error| {
+            if error.span.is_empty() { ValueError { span: self.0.span(), ..error } } else { error }
         })
     }
 
@@ -74,13 +80,13 @@ impl Reader<'_> {
         self,
         entries: &DeTable,
         visitor: V,
-    ) -> Result<V::Value, Fault> {
+    ) -> Result<V::Value, ValueError> {
         let pairs = entries.iter().map(|(key, value)| (key.get_ref().as_ref(), Reader(value)));
-        self.placed(MapDeserializer::new(pairs).deserialize_any(visitor))
+        self.with_span(MapDeserializer::new(pairs).deserialize_any(visitor))
     }
 }
 
-impl<'de> IntoDeserializer<'de, Fault> for Reader<'_> {
+impl<'de> IntoDeserializer<'de, ValueError> for Reader<'_> {
     type Deserializer = Self;
 
     fn into_deserializer(self) -> Self {
@@ -90,25 +96,29 @@ impl<'de> IntoDeserializer<'de, Fault> for Reader<'_> {
 
 macro_rules! integers {
     ($($method:ident $visit:ident $type:ty,)*) => {$(
-        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
             let number = integer(self.0).and_then(|number| number.try_into().ok());
             let cure = || format!("use a whole number from {} to {}", <$type>::MIN, <$type>::MAX);
-            self.placed(visitor.$visit(number.ok_or_else(|| not(self.0, "a number in range", cure()))?))
+            self.with_span(visitor.$visit(number.ok_or_else(|| mismatch(self.0, "a number in range", cure()))?))
         }
     )*};
 }
 
 impl<'de> Deserializer<'de> for Reader<'_> {
-    type Error = Fault;
+    type Error = ValueError;
 
-    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
         match (self.0.get_ref(), text(self.0)) {
             (DeValue::Table(entries), _) => self.entries(entries, visitor),
             (_, Some(text)) if text.contains('\u{fffd}') => {
-                Err(not(self.0, "UTF-8 text", "save the file as UTF-8"))
+                Err(mismatch(self.0, "UTF-8 text", "save the file as UTF-8"))
             }
-            (_, Some(text)) => self.placed(visitor.visit_str(text)),
-            _ => Err(not(self.0, "of the right kind", "put names and addresses in double quotes")),
+            (_, Some(text)) => self.with_span(visitor.visit_str(text)),
+            _ => Err(mismatch(
+                self.0,
+                "of the right kind",
+                "put names and addresses in double quotes",
+            )),
         }
     }
 
@@ -120,27 +130,33 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         deserialize_i32 visit_i32 i32,
     }
 
-    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
         visitor.visit_bool(boolean(self.0)?)
     }
 
-    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
-        self.placed(visitor.visit_some(self))
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        self.with_span(visitor.visit_some(self))
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(
         self,
         _: &str,
         visitor: V,
-    ) -> Result<V::Value, Fault> {
+    ) -> Result<V::Value, ValueError> {
         visitor.visit_newtype_struct(self)
     }
 
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
-        self.placed(SeqDeserializer::new(list(self.0)?.iter().map(Reader)).deserialize_any(visitor))
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        self.with_span(
+            SeqDeserializer::new(list(self.0)?.iter().map(Reader)).deserialize_any(visitor),
+        )
     }
 
-    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Fault> {
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, ValueError> {
         self.deserialize_seq(visitor)
     }
 
@@ -149,7 +165,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         _: &str,
         keys: &[&str],
         visitor: V,
-    ) -> Result<V::Value, Fault> {
+    ) -> Result<V::Value, ValueError> {
         self.entries(table(self.0, keys)?, visitor)
     }
 
@@ -158,7 +174,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         _: &str,
         names: &[&str],
         visitor: V,
-    ) -> Result<V::Value, Fault> {
+    ) -> Result<V::Value, ValueError> {
         let choices: Vec<_> = names.iter().map(|&name| (name, name)).collect();
         visitor.visit_enum(keyword(self.0, &choices)?.into_deserializer())
     }

@@ -82,9 +82,9 @@ impl fmt::Display for Diagnostic {
 /// Why a configuration was not taken.
 #[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 #[error("{}", .0.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n"))]
-pub struct Refusal(pub Vec<Diagnostic>);
+pub struct ConfigError(pub Vec<Diagnostic>);
 
-impl From<Diagnostic> for Refusal {
+impl From<Diagnostic> for ConfigError {
     fn from(diagnostic: Diagnostic) -> Self {
         Self(vec![diagnostic])
     }

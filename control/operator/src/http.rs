@@ -10,14 +10,14 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 /// Further ones wait to be accepted.
-const MOST_CONNECTIONS: usize = 256;
+const MAX_CONNECTIONS: usize = 256;
 /// For the head of a request, so it also ends a connection that is idle.
-const HEAD_PATIENCE: Duration = Duration::from_secs(30);
+const HEADER_READ_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub async fn serve(listener: TcpListener, routes: axum::Router) {
-    let (service, room) =
-        (TowerToHyperService::new(routes), Arc::new(Semaphore::new(MOST_CONNECTIONS)));
-    while let Ok(permit) = Arc::clone(&room).acquire_owned().await {
+    let (service, permits) =
+        (TowerToHyperService::new(routes), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
@@ -25,7 +25,7 @@ pub async fn serve(listener: TcpListener, routes: axum::Router) {
         let _ = stream.set_nodelay(true);
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_PATIENCE)
+            .header_read_timeout(HEADER_READ_TIMEOUT)
             .serve_connection(TokioIo::new(stream), service.clone());
         tokio::spawn(async move { drop((connection.await, permit)) });
     }

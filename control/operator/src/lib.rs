@@ -9,6 +9,10 @@ pub mod supervisor;
 mod throttle;
 pub mod value;
 
-pub use diagnostic::{Diagnostic, Refusal, Severity, printable};
+pub use diagnostic::{ConfigError, Diagnostic, Severity, printable};
 pub use source::Source;
 pub use throttle::Throttle;
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use diagnostic::ConfigError as Refusal;

@@ -6,13 +6,13 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::diagnostic::{Diagnostic, Refusal, Severity};
-use crate::value::Fault;
+use crate::diagnostic::{ConfigError, Diagnostic, Severity};
+use crate::value::ValueError;
 
 /// After this many, more faults would only scroll the first away.
 const MAX_DIAGNOSTICS: usize = 20;
 /// How much of a long line is quoted.
-const QUOTED_CHARACTERS: usize = 2000;
+const MAX_QUOTED_CHARS: usize = 2000;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Source {
@@ -28,7 +28,7 @@ impl Source {
     }
 
     /// Reads UTF-8 or UTF-16. Bytes of another encoding become U+FFFD, which only a comment may hold.
-    pub fn read(path: &Path) -> Result<Self, Refusal> {
+    pub fn read(path: &Path) -> Result<Self, ConfigError> {
         let name = path.display().to_string();
         let (mut bytes, stated_len) = (Vec::new(), path.metadata().map_or(0, |file| file.len()));
         // A pipe or a device states no length.
@@ -71,12 +71,16 @@ impl Source {
     }
 
     /// The first faults, in the order of the file.
-    pub fn diagnose(&self, severity: Severity, mut faults: Vec<Fault>) -> Vec<Diagnostic> {
-        faults.sort_by_key(|fault| fault.span.start);
-        faults.into_iter().take(MAX_DIAGNOSTICS).map(|fault| self.quote(severity, fault)).collect()
+    pub fn diagnose(&self, severity: Severity, mut errors: Vec<ValueError>) -> Vec<Diagnostic> {
+        errors.sort_by_key(|error| error.span.start);
+        errors.into_iter().take(MAX_DIAGNOSTICS).map(|error| self.quote(severity, error)).collect()
     }
 
-    fn quote(&self, severity: Severity, Fault { span, cause, cure }: Fault) -> Diagnostic {
+    fn quote(
+        &self,
+        severity: Severity,
+        ValueError { span, cause, cure }: ValueError,
+    ) -> Diagnostic {
         let (before, after) = self.text.split_at(self.text.floor_char_boundary(span.start));
         let line_start = before.rfind('\n').map_or(0, |at| at + 1);
         let line = self.text[line_start..].lines().next().unwrap_or_default();
@@ -88,7 +92,7 @@ impl Source {
             line: before.matches('\n').count() + 1,
             column: before[line_start..].chars().count() + 1,
             width: marked.chars().count(),
-            text: line.chars().take(QUOTED_CHARACTERS).collect(),
+            text: line.chars().take(MAX_QUOTED_CHARS).collect(),
             cause,
             cure,
         }

@@ -2,20 +2,20 @@
 
 use sd_notify::{NotifyState, notify};
 
-fn tell(state: NotifyState) {
+fn send_state(state: NotifyState) {
     // A supervisor that does not hear will act on that by itself.
     let _ = notify(false, &[state]);
 }
 
 pub fn ready() {
-    tell(NotifyState::Ready);
+    send_state(NotifyState::Ready);
 }
 
 /// Call it every second, from the loop whose standing still would mean a fault.
 pub fn alive() {
-    tell(NotifyState::Watchdog);
+    send_state(NotifyState::Watchdog);
 }
 
 pub fn stopping() {
-    tell(NotifyState::Stopping);
+    send_state(NotifyState::Stopping);
 }

@@ -6,13 +6,13 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 #[derive(Debug)]
-pub struct Fault {
+pub struct ValueError {
     pub span: Range<usize>,
     pub cause: String,
     pub cure: String,
 }
 
-impl Fault {
+impl ValueError {
     pub fn new(span: Range<usize>, cause: impl Into<String>, cure: impl Into<String>) -> Self {
         Self { span, cause: cause.into(), cure: cure.into() }
     }
@@ -36,8 +36,8 @@ impl Fault {
 
 pub type Value<'a> = Spanned<DeValue<'a>>;
 
-pub fn not(value: &Value, wanted: &str, cure: impl Into<String>) -> Fault {
-    Fault::new(value.span(), format!("{} is not {wanted}", describe(value)), cure)
+pub fn mismatch(value: &Value, wanted: &str, cure: impl Into<String>) -> ValueError {
+    ValueError::new(value.span(), format!("{} is not {wanted}", describe(value)), cure)
 }
 
 pub fn text<'a>(value: &'a Value) -> Option<&'a str> {
@@ -51,53 +51,53 @@ pub fn integer(value: &Value) -> Option<i128> {
     }
 }
 
-pub fn boolean(value: &Value) -> Result<bool, Fault> {
+pub fn boolean(value: &Value) -> Result<bool, ValueError> {
     let quoted = || keyword(value, &[("true", true), ("false", false)]).ok();
     value
         .get_ref()
         .as_bool()
         .or_else(quoted)
-        .ok_or_else(|| not(value, "true or false", "write true or false"))
+        .ok_or_else(|| mismatch(value, "true or false", "write true or false"))
 }
 
 /// In any case.
-pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, Fault> {
+pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, ValueError> {
     let chosen = choices
         .iter()
         .find(|(name, _)| text(value).is_some_and(|text| text.eq_ignore_ascii_case(name)));
     chosen.map(|(_, choice)| *choice).ok_or_else(|| {
         let names: Vec<_> = choices.iter().map(|(name, _)| format!("{name:?}")).collect();
-        not(value, "a known choice", format!("use {}", names.join(" or ")))
+        mismatch(value, "a known choice", format!("use {}", names.join(" or ")))
     })
 }
 
 /// A table that has no keys but `known`.
-pub fn table<'a>(value: &'a Value<'a>, known: &[&str]) -> Result<&'a DeTable<'a>, Fault> {
+pub fn table<'a>(value: &'a Value<'a>, known: &[&str]) -> Result<&'a DeTable<'a>, ValueError> {
     let DeValue::Table(entries) = value.get_ref() else {
         let cause = format!("expected a table, found {}", describe(value));
-        return Err(Fault::new(
+        return Err(ValueError::new(
             value.span(),
             cause,
             format!("write a table with the keys {}", known.join(", ")),
         ));
     };
-    allow(entries, known).map(|()| entries)
+    check_keys(entries, known).map(|()| entries)
 }
 
-pub fn allow(entries: &DeTable, known: &[&str]) -> Result<(), Fault> {
+pub fn check_keys(entries: &DeTable, known: &[&str]) -> Result<(), ValueError> {
     let Some(key) = entries.keys().find(|key| !known.contains(&key.get_ref().as_ref())) else {
         return Ok(());
     };
     let typed = key.get_ref().to_lowercase();
-    let likeness = |name: &&&str| (strsim::jaro_winkler(name, &typed) * 100.0) as u32;
-    let cure = match known.iter().filter(|name| likeness(name) >= 85).max_by_key(likeness) {
+    let similarity = |name: &&&str| (strsim::jaro_winkler(name, &typed) * 100.0) as u32;
+    let cure = match known.iter().filter(|name| similarity(name) >= 85).max_by_key(similarity) {
         Some(name) => format!("did you mean `{name}`?"),
         None => format!("the keys here are {}", known.join(", ")),
     };
-    Err(Fault::new(key.span(), format!("unknown key `{}`", key.get_ref()), cure))
+    Err(ValueError::new(key.span(), format!("unknown key `{}`", key.get_ref()), cure))
 }
 
-pub fn list<'a>(value: &'a Value<'a>) -> Result<&'a [Value<'a>], Fault> {
+pub fn list<'a>(value: &'a Value<'a>) -> Result<&'a [Value<'a>], ValueError> {
     let cure = match value.get_ref() {
         DeValue::Array(values) => return Ok(values),
         DeValue::Table(_) => {
@@ -105,7 +105,7 @@ pub fn list<'a>(value: &'a Value<'a>) -> Result<&'a [Value<'a>], Fault> {
         }
         _ => "put it in [ ], even if there is only one",
     };
-    Err(Fault::new(value.span(), format!("expected a list, found {}", describe(value)), cure))
+    Err(ValueError::new(value.span(), format!("expected a list, found {}", describe(value)), cure))
 }
 
 /// The value, or its kind, for a message.
@@ -120,3 +120,7 @@ pub fn describe(value: &Value) -> String {
         DeValue::Table(_) => "a table".into(),
     }
 }
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{ValueError as Fault, check_keys as allow, mismatch as not};

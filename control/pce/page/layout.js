@@ -1,11 +1,11 @@
 // Where to draw each node.
 
-/** Beyond this many nodes, relaxing the springs would take too long. */
-const MOST_FOR_SPRINGS = 400;
+/** Beyond this many nodes, stress majorization would take too long. */
+const MAX_RELAXED_NODES = 400;
 const ROUNDS = 60;
 
 /**
- * Hops from `start` to each node; Infinity where there is no way.
+ * Returns the hops from `start` to each node, or Infinity where there is no path.
  * @param {number[][]} neighbors
  * @param {number} start
  */
@@ -24,7 +24,7 @@ function hopsFrom(neighbors, start) {
 }
 
 /**
- * A column for each distance from the first node.
+ * Puts the nodes in columns, by their distance from the first node.
  * @param {number[][]} neighbors
  * @returns {Point[]}
  */
@@ -71,7 +71,7 @@ export function linkEnds({ nodes, links }) {
 }
 
 /**
- * Each node's place, from 0 to 1 on both axes.
+ * Returns each node's position, from 0 to 1 on both axes.
  * @param {Topology} topology
  * @returns {Point[]}
  */
@@ -84,12 +84,12 @@ export function layOut(topology) {
   }
   let points = topology.nodes.flatMap((node) => (node.position ? [node.position] : []));
   if (points.length < neighbors.length) {
-    points = neighbors.length > MOST_FOR_SPRINGS ? columns(neighbors) : relax(columns(neighbors), neighbors);
+    points = neighbors.length > MAX_RELAXED_NODES ? columns(neighbors) : relax(columns(neighbors), neighbors);
   }
   const [scaleX, scaleY] = [0, 1].map((axis) => {
     const values = points.map((point) => point[axis]).sort((a, b) => a - b);
-    const [least, span] = [values[0], values[values.length - 1] - values[0]];
-    return (/** @type {number} */ value) => (span > 0.1 ? (value - least) / span : 0.5);
+    const [min, span] = [values[0], values[values.length - 1] - values[0]];
+    return (/** @type {number} */ value) => (span > 0.1 ? (value - min) / span : 0.5);
   });
   return points.map(([x, y]) => [scaleX(x), scaleY(y)]);
 }

@@ -6,13 +6,13 @@ import { drawMap } from "./map.js";
 import { idOf, showAlerts, showDetail, showPolicies, showRouters, showTotals } from "./panels.js";
 
 const POLL_MILLISECONDS = 500;
-const LISTED_POLICIES = 200;
+const MAX_LISTED_POLICIES = 200;
 
 /** @param {string} id */
 const input = (id) => /** @type {HTMLInputElement} */ (byId(id));
 
 /**
- * Null for what does not exist.
+ * Fetches a route of the API. The result is null if the resource does not exist.
  * @param {string} route
  * @returns {Promise<any>}
  */
@@ -26,9 +26,9 @@ async function get(route) {
   return body;
 }
 
-/** @type {{ revision: number, topology: Topology, places: Point[] } | undefined} */
+/** @type {{ revision: number, topology: Topology, positions: Point[] } | undefined} */
 let network;
-/** All that the last drawing depended on. */
+/** The page is drawn again only when these inputs change. */
 let drawnFor = "";
 
 async function refresh() {
@@ -41,17 +41,17 @@ async function refresh() {
   if (inputs === drawnFor) return;
   if (network?.revision !== status.topology_revision) {
     const topology = await get("topology");
-    network = { revision: status.topology_revision, topology, places: layOut(topology) };
+    network = { revision: status.topology_revision, topology, positions: layOut(topology) };
   }
   /** @type {[Policies, { routers: Router[] }]} */
-  const [list, { routers }] = await Promise.all([get(`policies?limit=${LISTED_POLICIES}&matching=${encodeURIComponent(matching)}`), get("routers")]);
+  const [list, { routers }] = await Promise.all([get(`policies?limit=${MAX_LISTED_POLICIES}&matching=${encodeURIComponent(matching)}`), get("routers")]);
   const chosen = /^[\da-f:]+[\da-f:.]*\/\d+$/.test(wanted) ? wanted : list.policies.map(idOf)[0] ?? "";
   /** @type {Policy | null} */
   const policy = chosen ? await get(`policies/${chosen}`) : null;
   showPolicies(list, chosen);
   showDetail(policy);
   showRouters(routers);
-  drawMap(network.topology, network.places, status, routers, policy);
+  drawMap(network.topology, network.positions, status, routers, policy);
   drawnFor = inputs;
 }
 

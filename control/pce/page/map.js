@@ -5,8 +5,8 @@ import { linkEnds } from "./layout.js";
 
 const MARGIN = 44;
 /** Beyond this many nodes, names and metrics are only tooltips. */
-const MOST_LABELLED = 60;
-const LONGEST_LABEL = 24;
+const MAX_LABELLED_NODES = 60;
+const MAX_LABEL_LENGTH = 24;
 
 /**
  * Parallel links bend apart.
@@ -27,7 +27,7 @@ function curves(topology, points) {
 }
 
 /**
- * Each instance with how to draw it, the active one first and so lowest.
+ * Returns each instance with its style. The active one comes first, so that the others are drawn over it.
  * @param {Policy | null} policy
  */
 function trees(policy) {
@@ -41,17 +41,17 @@ function trees(policy) {
 
 /**
  * @param {Topology} topology
- * @param {Point[]} places
+ * @param {Point[]} positions
  * @param {Status} status
  * @param {Router[]} routers
  * @param {Policy | null} policy
  */
-export function drawMap(topology, places, status, routers, policy) {
+export function drawMap(topology, positions, status, routers, policy) {
   const { width, height } = byId("map").getBoundingClientRect();
   /** @type {Point[]} */
-  const points = places.map(([x, y]) => [MARGIN + x * (width - 2 * MARGIN), MARGIN / 2 + y * (height - 1.5 * MARGIN)]);
+  const points = positions.map(([x, y]) => [MARGIN + x * (width - 2 * MARGIN), MARGIN / 2 + y * (height - 1.5 * MARGIN)]);
   const [lines, instances, failed] = [curves(topology, points), trees(policy), new Set(status.failed_links)];
-  const [isLabelled, radius] = topology.nodes.length <= MOST_LABELLED ? [true, 10] : [false, 3];
+  const [isLabelled, radius] = topology.nodes.length <= MAX_LABELLED_NODES ? [true, 10] : [false, 3];
 
   const links = topology.links.map((link) => {
     const state = link.up && !failed.has(link.name) ? "up" : "down";
@@ -76,7 +76,7 @@ export function drawMap(topology, places, status, routers, policy) {
     const kind = ["node", ...Object.entries(marks).filter(([, holds]) => holds).map(([mark]) => mark)].join(" ");
     const [x, y] = points[index];
     const box = { class: kind, x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius, rx: replicates ? radius : 1 };
-    const short = name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}\u2026` : name;
+    const short = name.length > MAX_LABEL_LENGTH ? `${name.slice(0, MAX_LABEL_LENGTH - 1)}\u2026` : name;
     const label = svg("text", { class: "label", x, y: y + 2.2 * radius }, [[short, roles.get(name) ?? ""].join(" ").trim()]);
     return [svg("rect", box, [svg("title", {}, [`${name} (${address})`])]), ...(isLabelled ? [label] : [])];
   });

@@ -2,8 +2,8 @@
 
 import { html, show, table } from "./dom.js";
 
-/** The page stays quick, and the API has the rest. */
-const MOST_ROWS = 300;
+/** Longer tables are cut so that the page stays quick. The API has the rest. */
+const MAX_ROWS = 300;
 
 /** @param {string} name */
 const state = (name) => html("span", { class: `state ${name}` }, [name]);
@@ -48,7 +48,7 @@ export function showPolicies({ total, policies }, chosen) {
 function instanceTable({ instance_id, cost, segments }, remark) {
   const branch = (/** @type {Branch} */ { to, links, sids, bypass, up }) =>
     html("div", {}, [`${to} by ${links.join(", ")} `, html("code", {}, [`<${sids.join(", ")}> `]), ...(up === false ? [state("down")] : []), bypass ? ` bypass ${bypass.join(", ")}` : ""]);
-  const rows = segments.slice(0, MOST_ROWS).map((segment) => [
+  const rows = segments.slice(0, MAX_ROWS).map((segment) => [
     short(segment.node),
     short(segment.role),
     html("code", {}, [String(segment.sid)]),
@@ -63,7 +63,7 @@ export function showDetail(policy) {
   const paths = (policy?.candidate_paths ?? []).flatMap(({ spec, reason, unreached, instance, pending, ...path }) => [
     html("h3", {}, [`${spec.name} `, state(path.state)]),
     faint(`Preference ${spec.preference}, ${spec.dataplane}, ${spec.objective.replace("_", " ")} by ${spec.metric}`),
-    ...[...new Set([reason ?? [], unreached.slice(0, MOST_ROWS).map((leaf) => leaf.reason)].flat())].map((text) => html("p", {}, [text])),
+    ...[...new Set([reason ?? [], unreached.slice(0, MAX_ROWS).map((leaf) => leaf.reason)].flat())].map((text) => html("p", {}, [text])),
     ...(instance ? instanceTable(instance, "") : []),
     ...(pending ? instanceTable(pending, ", being programmed") : []),
   ]);
@@ -72,12 +72,12 @@ export function showDetail(policy) {
 }
 
 /**
- * Those in trouble first.
+ * Lists the routers, starting with those that should have a session and do not.
  * @param {Router[]} routers
  */
 export function showRouters(routers) {
   const sorted = [...routers].sort((a, b) => Number(a.state === "up" || !a.replicates) - Number(b.state === "up" || !b.replicates));
-  const rows = sorted.slice(0, MOST_ROWS).map((router) => {
+  const rows = sorted.slice(0, MAX_ROWS).map((router) => {
     const security = [...(router.tls ? ["TLS"] : []), ...(router.tcp_md5 ? ["TCP-MD5"] : [])];
     const detail = router.reason ?? [...security, ...router.missing.map((name) => `lacks ${name}`)].join(", ");
     return [short(router.name), short(router.address), state(router.state), String(router.reported), detail];

@@ -9,14 +9,14 @@ use serde::de::DeserializeOwned;
 use ureq::Agent;
 use ureq::http::{Method, Request, header};
 
-use crate::Problem;
+use crate::ApiError;
 use crate::api::PREFIX;
 use crate::policy::{LeafChange, NewPolicy, PathSpec};
 use crate::topology::{LinkPatch, Topology};
 use crate::views::{AlertsView, PoliciesView, PolicyView, RoutersView, StatusView};
 
-const PATIENCE: Duration = Duration::from_secs(60);
-const LARGEST_ANSWER: u64 = 1 << 30;
+const TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_RESPONSE_LEN: u64 = 1 << 30;
 
 pub struct Client {
     agent: Agent,
@@ -43,7 +43,7 @@ impl Client {
             .proxy(None)
             .max_redirects(0)
             .http_status_as_error(false)
-            .timeout_global(Some(PATIENCE));
+            .timeout_global(Some(TIMEOUT));
         let scheme = if api.contains("://") { "" } else { "http://" };
         Self {
             agent: config.build().into(),
@@ -52,7 +52,7 @@ impl Client {
         }
     }
 
-    /// A refusal is a [`Problem`].
+    /// A refusal is a [`ApiError`].
     fn call<T: DeserializeOwned>(&self, method: Method, route: &str, body: Vec<u8>) -> Result<T> {
         let mut request =
             Request::builder().method(method).uri(format!("{}{PREFIX}{route}", self.base));
@@ -69,11 +69,11 @@ impl Client {
             .with_context(unreachable)?;
         let (status, bytes) = (
             response.status(),
-            response.body_mut().with_config().limit(LARGEST_ANSWER).read_to_vec()?,
+            response.body_mut().with_config().limit(MAX_RESPONSE_LEN).read_to_vec()?,
         );
         let foreign = |_| anyhow!("{} answered {status}, and not as a controller would", self.base);
         if !status.is_success() {
-            return Err(serde_json::from_slice::<Problem>(&bytes).map_err(foreign)?.into());
+            return Err(serde_json::from_slice::<ApiError>(&bytes).map_err(foreign)?.into());
         }
         serde_json::from_slice(if bytes.is_empty() { b"null" } else { &bytes }).map_err(foreign)
     }
@@ -153,7 +153,7 @@ impl Client {
 
     /// Returns once the controller is done with `policy`, or without one, with all.
     pub fn wait_settled(&self, policy: Option<PolicyName>) -> Result<()> {
-        let (deadline, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(1));
+        let (deadline, mut delay) = (Instant::now() + TIMEOUT, Duration::from_millis(1));
         while policy.map_or_else(
             || Ok(self.status()?.changing > 0),
             |policy| self.policy(policy).map(|view| view.summary.changing),
@@ -161,10 +161,10 @@ impl Client {
             ensure!(
                 Instant::now() < deadline,
                 "the change is stored, but the routers have not all followed in {} s",
-                PATIENCE.as_secs()
+                TIMEOUT.as_secs()
             );
-            std::thread::sleep(pause);
-            pause = (pause * 2).min(Duration::from_millis(100));
+            std::thread::sleep(delay);
+            delay = (delay * 2).min(Duration::from_millis(100));
         }
         Ok(())
     }

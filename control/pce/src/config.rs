@@ -6,17 +6,17 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Deserialize;
-use treesid_operator::{Refusal, Source};
+use treesid_operator::{ConfigError, Source};
 use treesid_pcep::codec::{CodePoints, TCP_PORT};
 use treesid_transport::{Md5Key, Tls, TlsFiles};
 
-use crate::Problem;
-use crate::problem::require;
+use crate::ApiError;
+use crate::error::require;
 use crate::sid::{Block, Dataplane};
 use crate::topology::Graph;
 
 pub const DEFAULT_API: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8189));
-const SHORTEST_TOKEN: usize = 16;
+const MIN_TOKEN_LEN: usize = 16;
 
 /// It has secrets, and so no `Debug`.
 pub struct Config {
@@ -49,8 +49,8 @@ pub(crate) struct Settings {
     pub attempts: u32,
     first_retry: Duration,
     pub link_retry: Duration,
-    pub session_wait: Duration,
-    pub answer_wait: Duration,
+    pub session_timeout: Duration,
+    pub response_timeout: Duration,
     pub codes: CodePoints,
 }
 
@@ -131,46 +131,46 @@ impl Settings {
             first_retry: milliseconds(trees.retry_milliseconds, 250),
             link_retry: seconds(trees.link_retry_seconds, 10),
             // Longer than a router's longest pause between attempts to connect.
-            session_wait: seconds(pcep.wait_seconds, 20),
-            answer_wait: seconds(pcep.answer_seconds, 10),
+            session_timeout: seconds(pcep.wait_seconds, 20),
+            response_timeout: seconds(pcep.answer_seconds, 10),
             codes,
         }
     }
 
     /// After so many tries.
-    pub fn retry_wait(&self, tries: u32) -> Duration {
-        self.first_retry * (1 << (tries - 1).min(8))
+    pub fn retry_delay(&self, attempts: u32) -> Duration {
+        self.first_retry * (1 << (attempts - 1).min(8))
     }
 
-    fn check(&self) -> Result<(), Problem> {
+    fn check(&self) -> Result<(), ApiError> {
         self.labels.check(Dataplane::Mpls, "trees.labels")?;
         self.functions.check(Dataplane::Srv6, "trees.functions")?;
         require(self.attempts > 0, "trees.attempts", "it is at least 1")?;
         require(!self.link_retry.is_zero(), "trees.link_retry_seconds", "it is at least 1")?;
-        require(!self.answer_wait.is_zero(), "pcep.answer_seconds", "it is at least 1")
+        require(!self.response_timeout.is_zero(), "pcep.answer_seconds", "it is at least 1")
     }
 }
 
 impl Config {
     /// Paths are relative to the file's folder.
-    pub fn load(path: &Path) -> Result<Self, Refusal> {
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let source = Source::read(path)?;
         let config = Self::new(source.deserialize()?, path.parent().unwrap_or(path));
-        config.map_err(|problem| source.refuse(&problem.field, problem.cause, "correct it"))
+        config.map_err(|error| source.error_at(&error.field, error.cause, "correct it"))
     }
 
     fn new(
         File { database, topology, pcep, api, trees }: File,
         folder: &Path,
-    ) -> Result<Self, Problem> {
+    ) -> Result<Self, ApiError> {
         let settings = Settings::new(&trees, &pcep, code_points(&pcep.code_points)?);
         settings.check()?;
         let token = api.token_file.map(|path| read_token(&folder.join(path))).transpose();
-        let token = token.map_err(|cause| Problem::invalid("api.token_file", cause))?;
+        let token = token.map_err(|cause| ApiError::invalid("api.token_file", cause))?;
         require(
-            token.as_ref().is_none_or(|token| token.len() >= SHORTEST_TOKEN),
+            token.as_ref().is_none_or(|token| token.len() >= MIN_TOKEN_LEN),
             "api.token_file",
-            format_args!("a token has at least {SHORTEST_TOKEN} characters"),
+            format_args!("a token has at least {MIN_TOKEN_LEN} characters"),
         )?;
         let api = api.listen.unwrap_or(DEFAULT_API);
         require(
@@ -189,14 +189,15 @@ impl Config {
         })
     }
 
-    pub fn load_topology(&self) -> Result<Option<Graph>, Refusal> {
+    pub fn load_topology(&self) -> Result<Option<Graph>, ConfigError> {
         self.topology.as_deref().map(Graph::load).transpose()
     }
 }
 
 pub fn read_token(path: &Path) -> Result<String, String> {
-    let source = Source::read(path)
-        .map_err(|refusal| refusal.0.into_iter().map(|fault| fault.cause).collect::<String>())?;
+    let source = Source::read(path).map_err(|error| {
+        error.0.into_iter().map(|diagnostic| diagnostic.cause).collect::<String>()
+    })?;
     let token = source.text().trim();
     let is_sendable = token.bytes().all(|byte| byte.is_ascii_graphic());
     is_sendable
@@ -204,32 +205,36 @@ pub fn read_token(path: &Path) -> Result<String, String> {
         .ok_or_else(|| "a token is printable ASCII, without spaces".into())
 }
 
-fn code_points(given: &BTreeMap<String, u16>) -> Result<CodePoints, Problem> {
+fn code_points(given: &BTreeMap<String, u16>) -> Result<CodePoints, ApiError> {
     let (mut codes, field) =
         (CodePoints::default(), |name: &str| format!("pcep.code_points.{name}"));
     for (name, &value) in given {
         let named = codes.named().into_iter().find(|(known, _)| known == name);
-        *named.ok_or_else(|| Problem::invalid(field(name), "there is no such code point"))?.1 =
+        *named.ok_or_else(|| ApiError::invalid(field(name), "there is no such code point"))?.1 =
             value;
     }
     let clash = codes.ambiguous().into_iter().find(|&name| given.contains_key(name));
-    clash.map_or(Ok(codes), |name| Err(Problem::invalid(field(name), "another TLV has this type")))
+    clash.map_or(Ok(codes), |name| Err(ApiError::invalid(field(name), "another TLV has this type")))
 }
 
 impl PcepSettings {
-    pub const EVERY_ADDRESS: [SocketAddr; 2] = [
+    pub const WILDCARD_ADDRESSES: [SocketAddr; 2] = [
         SocketAddr::new(IpAddr::V6(Ipv6Addr::UNSPECIFIED), TCP_PORT),
         SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), TCP_PORT),
     ];
 
-    fn new(table: PcepTable, codes: CodePoints, folder: &Path) -> Result<Self, Problem> {
+    fn new(table: PcepTable, codes: CodePoints, folder: &Path) -> Result<Self, ApiError> {
         let keepalive = table.keepalive.unwrap_or(30);
         let dead_timer = table.dead_timer.unwrap_or(keepalive.saturating_mul(4));
-        let is_patient = dead_timer == 0 || dead_timer > keepalive && keepalive > 0;
-        require(is_patient, "pcep.dead_timer", "routers would give up before the next Keepalive")?;
+        let is_long_enough = dead_timer == 0 || dead_timer > keepalive && keepalive > 0;
+        require(
+            is_long_enough,
+            "pcep.dead_timer",
+            "routers would give up before the next Keepalive",
+        )?;
         let key = |path: &PathBuf, field: String| {
             Md5Key::read(&folder.join(path))
-                .map_err(|error| Problem::invalid(field, format!("{error:#}")))
+                .map_err(|error| ApiError::invalid(field, format!("{error:#}")))
         };
         let of_nodes = table.md5_key_files.iter().map(|(node, path)| {
             Ok((node.clone(), key(path, format!("pcep.md5_key_files.{node}"))?))
@@ -244,17 +249,17 @@ impl PcepSettings {
                 .as_ref()
                 .map(|path| key(path, "pcep.md5_key_file".into()))
                 .transpose()?,
-            md5_keys: of_nodes.collect::<Result<_, Problem>>()?,
+            md5_keys: of_nodes.collect::<Result<_, ApiError>>()?,
             tls: table
                 .tls
-                .map(|tls| tls.check(folder).map_err(|problem| problem.inside("pcep.tls")))
+                .map(|tls| tls.check(folder).map_err(|error| error.inside("pcep.tls")))
                 .transpose()?,
         })
     }
 }
 
 impl TlsTable {
-    fn check(self, folder: &Path) -> Result<(TlsFiles, BTreeMap<String, String>), Problem> {
+    fn check(self, folder: &Path) -> Result<(TlsFiles, BTreeMap<String, String>), ApiError> {
         require(
             self.ca.is_some() == self.fingerprints.is_empty(),
             "ca",
@@ -271,10 +276,11 @@ impl TlsTable {
             certificate: folder.join(self.certificate),
             key: folder.join(self.key),
             ca: self.ca.map(|path| folder.join(path)),
-            fingerprints: fingerprints
-                .map_err(|()| Problem::invalid("fingerprints", "each has 64 hexadecimal digits"))?,
+            fingerprints: fingerprints.map_err(|()| {
+                ApiError::invalid("fingerprints", "each has 64 hexadecimal digits")
+            })?,
         };
-        Tls::server(&files).map_err(|error| Problem::invalid("", format!("{error:#}")))?;
+        Tls::server(&files).map_err(|error| ApiError::invalid("", format!("{error:#}")))?;
         Ok((files, self.names))
     }
 }

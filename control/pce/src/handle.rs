@@ -2,13 +2,13 @@
 
 use tokio::sync::{mpsc, oneshot};
 
-use crate::Problem;
+use crate::ApiError;
 use crate::controller::Controller;
-use crate::problem::Kind;
+use crate::error::ApiErrorKind;
 
 pub(crate) type Call = Box<dyn FnOnce(&mut Controller) -> Option<Reply> + Send>;
 /// It is told whether the change has been stored.
-pub(crate) type Reply = Box<dyn FnOnce(Result<(), Problem>)>;
+pub(crate) type Reply = Box<dyn FnOnce(Result<(), ApiError>)>;
 
 #[derive(Clone)]
 pub(crate) struct Handle(pub(crate) mpsc::Sender<Call>);
@@ -16,8 +16,8 @@ pub(crate) struct Handle(pub(crate) mpsc::Sender<Call>);
 impl Handle {
     pub async fn read<T: Send + 'static>(
         &self,
-        read: impl FnOnce(&Controller) -> Result<T, Problem> + Send + 'static,
-    ) -> Result<T, Problem> {
+        read: impl FnOnce(&Controller) -> Result<T, ApiError> + Send + 'static,
+    ) -> Result<T, ApiError> {
         let (sender, receiver) = oneshot::channel();
         let call = move |controller: &mut Controller| {
             let _ = sender.send(read(controller));
@@ -29,12 +29,12 @@ impl Handle {
     /// Returns once the change is on the disk.
     pub async fn change<T: Send + 'static>(
         &self,
-        change: impl FnOnce(&mut Controller) -> Result<T, Problem> + Send + 'static,
-    ) -> Result<T, Problem> {
+        change: impl FnOnce(&mut Controller) -> Result<T, ApiError> + Send + 'static,
+    ) -> Result<T, ApiError> {
         let (sender, receiver) = oneshot::channel();
         let call = move |controller: &mut Controller| {
             let outcome = change(controller);
-            Some(Box::new(move |stored: Result<(), Problem>| {
+            Some(Box::new(move |stored: Result<(), ApiError>| {
                 drop(sender.send(outcome.and_then(|value| stored.map(|()| value))))
             }) as Reply)
         };
@@ -44,11 +44,11 @@ impl Handle {
     async fn call<T>(
         &self,
         call: Call,
-        receiver: oneshot::Receiver<Result<T, Problem>>,
-    ) -> Result<T, Problem> {
+        receiver: oneshot::Receiver<Result<T, ApiError>>,
+    ) -> Result<T, ApiError> {
         let _ = self.0.send(call).await;
         receiver.await.unwrap_or_else(|_| {
-            Err(Problem::new(Kind::Unavailable, "", "the controller is stopping"))
+            Err(ApiError::new(ApiErrorKind::Unavailable, "", "the controller is stopping"))
         })
     }
 }

@@ -5,10 +5,10 @@ pub mod client;
 pub mod compute;
 pub mod config;
 mod controller;
+mod error;
 mod handle;
 mod metric;
 pub mod policy;
-mod problem;
 mod server;
 pub mod sid;
 mod store;
@@ -16,5 +16,9 @@ pub mod topology;
 pub mod views;
 
 pub use controller::preview;
-pub use problem::Problem;
+pub use error::ApiError;
 pub use server::run;
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use error::ApiError as Problem;

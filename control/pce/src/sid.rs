@@ -8,13 +8,13 @@ use ipnet::Ipv6Net;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::Problem;
-use crate::problem::require;
+use crate::ApiError;
+use crate::error::require;
 
 pub(crate) const LABELS: RangeInclusive<u32> = 16..=1_048_575;
 pub(crate) const FUNCTIONS: RangeInclusive<u32> = 1..=0xffff;
 /// It leaves 16 bits for the function.
-pub(crate) const LONGEST_LOCATOR: u8 = 112;
+pub(crate) const MAX_LOCATOR_LEN: u8 = 112;
 
 #[derive(
     Clone,
@@ -59,7 +59,7 @@ impl Dataplane {
 
 impl Sid {
     pub(crate) fn in_locator(locator: Ipv6Net, function: u32) -> Self {
-        let function = u128::from(function) << LONGEST_LOCATOR.saturating_sub(locator.prefix_len());
+        let function = u128::from(function) << MAX_LOCATOR_LEN.saturating_sub(locator.prefix_len());
         Self::Srv6(Ipv6Addr::from_bits(locator.addr().to_bits() | function))
     }
 
@@ -82,7 +82,7 @@ impl Block {
         self.0[0]..=self.0[1]
     }
 
-    pub(crate) fn check(self, dataplane: Dataplane, field: &str) -> Result<(), Problem> {
+    pub(crate) fn check(self, dataplane: Dataplane, field: &str) -> Result<(), ApiError> {
         self.0.into_iter().try_for_each(|value| check_value(Some(value), dataplane, field))?;
         require(self.0[0] <= self.0[1], field, "the first is greater than the last")
     }
@@ -92,7 +92,7 @@ pub(crate) fn check_value(
     value: Option<u32>,
     dataplane: Dataplane,
     field: &str,
-) -> Result<(), Problem> {
+) -> Result<(), ApiError> {
     let (first, last) = dataplane.values().into_inner();
     let kind = if dataplane == Dataplane::Mpls { "a label" } else { "an SRv6 function" };
     let holds = value.is_none_or(|value| (first..=last).contains(&value));

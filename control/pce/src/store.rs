@@ -18,7 +18,7 @@ const MIGRATIONS: [&str; 1] = ["
     CREATE TABLE policies (root TEXT, tree_id INTEGER, json TEXT NOT NULL, PRIMARY KEY (root, tree_id)) STRICT;
 "];
 /// For a controller that has just been stopped to let go.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Store {
     connection: Connection,
@@ -39,7 +39,7 @@ impl Store {
     }
 
     fn prepare(mut connection: Connection) -> Result<Self> {
-        connection.busy_timeout(LOCK_PATIENCE)?;
+        connection.busy_timeout(LOCK_TIMEOUT)?;
         connection.pragma_update(None, "locking_mode", "exclusive")?;
         let number = |query| connection.query_row(query, [], |row| row.get::<_, u32>(0));
         let (version, is_empty) = (
@@ -86,7 +86,7 @@ impl Store {
                     PolicyKey { root: root.parse()?, tree_id },
                     serde_json::from_str::<PolicyRecord>(&json)?,
                 );
-                ensure!(record.is_sound(key), "an instance is not a tree with a SID on each node");
+                ensure!(record.is_valid(key), "an instance is not a tree with a SID on each node");
                 Ok((key, record))
             };
             read().with_context(|| format!("its policy <{root}, {tree_id}> is damaged"))

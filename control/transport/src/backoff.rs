@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-const FIRST: Duration = Duration::from_millis(250);
-const LONGEST: Duration = Duration::from_secs(16);
+const INITIAL_DELAY: Duration = Duration::from_millis(250);
+const MAX_DELAY: Duration = Duration::from_secs(16);
 
 #[derive(Debug, Default)]
 pub struct Backoff {
@@ -12,10 +12,17 @@ pub struct Backoff {
 
 impl Backoff {
     /// Each is up to a quarter short, so that routers which lost a PCE together do not return together.
-    pub fn next_pause(&mut self) -> Duration {
-        let pause = FIRST.saturating_mul(2_u32.saturating_pow(self.failures)).min(LONGEST);
+    pub fn next_delay(&mut self) -> Duration {
+        let delay =
+            INITIAL_DELAY.saturating_mul(2_u32.saturating_pow(self.failures)).min(MAX_DELAY);
         self.failures = self.failures.saturating_add(1);
-        pause.mul_f32(1.0 - fastrand::f32() / 4.0)
+        delay.mul_f32(1.0 - fastrand::f32() / 4.0)
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn next_pause(&mut self) -> Duration {
+        self.next_delay()
     }
 }
 
@@ -24,11 +31,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn pauses_double_up_to_the_longest() {
+    fn delays_double_up_to_the_maximum() {
         let mut backoff = Backoff::default();
         for millis in [250, 500, 1000, 2000, 4000, 8000].into_iter().chain([16_000; 100]) {
-            let pause = backoff.next_pause().as_millis();
-            assert!((millis * 3 / 4 - 1..=millis).contains(&pause), "{pause} for {millis}");
+            let delay = backoff.next_delay().as_millis();
+            assert!((millis * 3 / 4 - 1..=millis).contains(&delay), "{delay} for {millis}");
         }
     }
 }

@@ -12,14 +12,14 @@ use treesid_pcep::session::{Config, Event, Session};
 
 use crate::{Fingerprint, Tls};
 
-const READ_AT_ONCE: usize = 1 << 16;
+const READ_BUFFER_LEN: usize = 1 << 16;
 /// For the last words of a session that has ended.
-const LINGER: Duration = Duration::from_secs(1);
+const LINGER_TIMEOUT: Duration = Duration::from_secs(1);
 
 trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
-type Secured = io::Result<(Box<dyn Io>, Fingerprint)>;
+type HandshakeResult = io::Result<(Box<dyn Io>, Fingerprint)>;
 
 /// It does nothing unless polled, and reads no more than its owner takes, so there is no queue to grow.
 pub struct Connection {
@@ -27,7 +27,7 @@ pub struct Connection {
     /// The handshake has it while that runs.
     stream: Option<Box<dyn Io>>,
     tls: Option<(Tls, String)>,
-    handshake: Option<Pin<Box<dyn Future<Output = Secured> + Send>>>,
+    handshake: Option<Pin<Box<dyn Future<Output = HandshakeResult> + Send>>>,
     peer_fingerprint: Option<Fingerprint>,
     timer: Pin<Box<Sleep>>,
     buffer: Box<[u8]>,
@@ -49,7 +49,7 @@ impl Connection {
             handshake: None,
             peer_fingerprint: None,
             timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
-            buffer: vec![0; READ_AT_ONCE].into(),
+            buffer: vec![0; READ_BUFFER_LEN].into(),
         })
     }
 
@@ -159,12 +159,12 @@ impl Connection {
     /// Sends what is left, such as a Close, and ends the connection.
     pub async fn finish(self) {
         let Some(mut stream) = self.stream else { return };
-        let farewell = async {
+        let shutdown = async {
             stream.write_all(self.session.output()).await?;
             stream.shutdown().await?;
             // Closing with input unread would reset the connection, and the peer might lose those words.
             tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
         };
-        let _ = tokio::time::timeout(LINGER, farewell).await;
+        let _ = tokio::time::timeout(LINGER_TIMEOUT, shutdown).await;
     }
 }

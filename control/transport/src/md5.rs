@@ -9,17 +9,17 @@ use anyhow::{Context, Result, ensure};
 use nix::sys::socket::setsockopt;
 use nix::{setsockopt_impl, sockopt_impl};
 
-const LONGEST_KEY: usize = 80;
+const MAX_KEY_LEN: usize = 80;
 /// `struct tcp_md5sig`: a `sockaddr_storage`, flags, a prefix length, the key's length, a link, the key.
-const KEY_LEN_AT: usize = 130;
-const KEY_AT: usize = 136;
+const KEY_LEN_OFFSET: usize = 130;
+const KEY_OFFSET: usize = 136;
 
 sockopt_impl!(
     Md5Signature,
     SetOnly,
     libc::IPPROTO_TCP,
     libc::TCP_MD5SIG,
-    [u8; KEY_AT + LONGEST_KEY]
+    [u8; KEY_OFFSET + MAX_KEY_LEN]
 );
 
 #[derive(Clone)]
@@ -37,8 +37,8 @@ impl Md5Key {
         let content = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
         let key = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&content).trim_ascii_end();
         ensure!(
-            (1..=LONGEST_KEY).contains(&key.len()),
-            "{} does not hold a key of 1 to {LONGEST_KEY} bytes",
+            (1..=MAX_KEY_LEN).contains(&key.len()),
+            "{} does not hold a key of 1 to {MAX_KEY_LEN} bytes",
             path.display()
         );
         Ok(Self(key.into()))
@@ -47,15 +47,15 @@ impl Md5Key {
     /// Signs all that `socket` exchanges with `peer`, and drops what is not signed. On an IPv6 socket an
     /// IPv4 peer is given as a mapped address.
     pub fn protect(&self, socket: &impl AsFd, peer: IpAddr) -> io::Result<()> {
-        let mut option = [0; KEY_AT + LONGEST_KEY];
+        let mut option = [0; KEY_OFFSET + MAX_KEY_LEN];
         let mut put = |at: usize, bytes: &[u8]| option[at..at + bytes.len()].copy_from_slice(bytes);
         let (family, ()) = match peer {
             IpAddr::V4(peer) => (libc::AF_INET, put(4, &peer.octets())),
             IpAddr::V6(peer) => (libc::AF_INET6, put(8, &peer.octets())),
         };
         put(0, &(family as u16).to_ne_bytes());
-        put(KEY_LEN_AT, &(self.0.len() as u16).to_ne_bytes());
-        put(KEY_AT, &self.0);
+        put(KEY_LEN_OFFSET, &(self.0.len() as u16).to_ne_bytes());
+        put(KEY_OFFSET, &self.0);
         setsockopt(socket, Md5Signature, &option)
             .map_err(|error| io::Error::other(format!("the kernel refuses TCP-MD5: {error}")))
     }

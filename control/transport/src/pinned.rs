@@ -46,12 +46,12 @@ impl FromStr for Fingerprint {
 }
 
 #[derive(Debug)]
-pub(crate) struct Pinned {
+pub(crate) struct PinnedVerifier {
     pub trusted: Vec<Fingerprint>,
     pub algorithms: WebPkiSupportedAlgorithms,
 }
 
-impl Pinned {
+impl PinnedVerifier {
     fn check(&self, certificate: &CertificateDer) -> Result<(), Error> {
         let is_trusted = self.trusted.contains(&Fingerprint::of(certificate));
         is_trusted.then_some(()).ok_or(CertificateError::ApplicationVerificationFailure.into())
@@ -85,7 +85,7 @@ macro_rules! signature_checks {
     };
 }
 
-impl ServerCertVerifier for Pinned {
+impl ServerCertVerifier for PinnedVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer,
@@ -100,7 +100,7 @@ impl ServerCertVerifier for Pinned {
     signature_checks!();
 }
 
-impl ClientCertVerifier for Pinned {
+impl ClientCertVerifier for PinnedVerifier {
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
     }

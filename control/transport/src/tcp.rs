@@ -8,7 +8,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use crate::Md5Key;
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 fn socket_for(address: SocketAddr) -> io::Result<TcpSocket> {
     if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }
@@ -27,7 +27,7 @@ pub async fn connect(
         socket.bind((source, 0).into()).map_err(explain)?;
     }
     key.as_ref().map(|key| key.protect(&socket, peer.ip())).transpose()?;
-    tokio::time::timeout(CONNECT_PATIENCE, socket.connect(peer)).await.unwrap_or_else(|_| {
+    tokio::time::timeout(CONNECT_TIMEOUT, socket.connect(peer)).await.unwrap_or_else(|_| {
         let hint = if key.is_some() { ", which is also how a wrong TCP-MD5 key shows" } else { "" };
         Err(io::Error::new(io::ErrorKind::TimedOut, format!("no answer{hint}")))
     })

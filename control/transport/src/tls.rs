@@ -15,7 +15,7 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use crate::Fingerprint;
-use crate::pinned::Pinned;
+use crate::pinned::PinnedVerifier;
 
 /// PEM files, and whom to trust: either the authorities in `ca`, or `fingerprints`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,8 +55,8 @@ impl TlsFiles {
         )
     }
 
-    fn pinned(&self, provider: &CryptoProvider) -> Arc<Pinned> {
-        Arc::new(Pinned {
+    fn pinned(&self, provider: &CryptoProvider) -> Arc<PinnedVerifier> {
+        Arc::new(PinnedVerifier {
             trusted: self.fingerprints.clone(),
             algorithms: provider.signature_verification_algorithms,
         })

@@ -11,10 +11,10 @@ use axum::response::Response;
 use serde::de::DeserializeOwned;
 use serde_json::error::Category;
 
-use super::response::refusal;
+use super::response::error_response;
 
-const LARGEST_BODY: usize = 32 << 20;
-const BODY_PATIENCE: Duration = Duration::from_secs(60);
+const MAX_BODY_LEN: usize = 32 << 20;
+const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Body<T>(pub T);
 pub(super) struct InPath<T>(pub T);
@@ -25,27 +25,27 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Response> {
         let too_large = || {
-            refusal(
+            error_response(
                 StatusCode::PAYLOAD_TOO_LARGE,
                 "",
-                format!("a body has at most {} MiB, and must arrive whole", LARGEST_BODY >> 20),
+                format!("a body has at most {} MiB, and must arrive whole", MAX_BODY_LEN >> 20),
             )
         };
         let length = request
             .headers()
             .get(header::CONTENT_LENGTH)
             .and_then(|value| value.to_str().ok()?.parse().ok());
-        if length.is_some_and(|length: u64| length > LARGEST_BODY as u64) {
+        if length.is_some_and(|length: u64| length > MAX_BODY_LEN as u64) {
             return Err(too_large());
         }
         let bytes = tokio::time::timeout(
-            BODY_PATIENCE,
-            axum::body::to_bytes(request.into_body(), LARGEST_BODY),
+            BODY_TIMEOUT,
+            axum::body::to_bytes(request.into_body(), MAX_BODY_LEN),
         )
         .await;
         let bytes = bytes
             .map_err(|_| {
-                refusal(StatusCode::REQUEST_TIMEOUT, "", "the body did not arrive in time")
+                error_response(StatusCode::REQUEST_TIMEOUT, "", "the body did not arrive in time")
             })?
             .map_err(|_| too_large())?;
         let mut json = serde_json::Deserializer::from_slice(
@@ -59,7 +59,11 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
 
 fn explain(path: &str, error: &serde_json::Error) -> Response {
     if error.classify() != Category::Data {
-        return refusal(StatusCode::BAD_REQUEST, "", format!("the body is not JSON: {error}"));
+        return error_response(
+            StatusCode::BAD_REQUEST,
+            "",
+            format!("the body is not JSON: {error}"),
+        );
     }
     let text = error.to_string();
     let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
@@ -67,7 +71,7 @@ fn explain(path: &str, error: &serde_json::Error) -> Response {
     let missing = cause.strip_prefix("missing field `").map(|name| name.trim_end_matches('`'));
     let steps: Vec<_> =
         [Some(path).filter(|&path| path != "."), missing].into_iter().flatten().collect();
-    refusal(StatusCode::UNPROCESSABLE_ENTITY, &steps.join("."), cause)
+    error_response(StatusCode::UNPROCESSABLE_ENTITY, &steps.join("."), cause)
 }
 
 impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for InPath<T> {
@@ -89,7 +93,7 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for InPath<
                     ) => key.as_str(),
                     _ => "",
                 };
-                refusal(StatusCode::BAD_REQUEST, field, rejection.body_text())
+                error_response(StatusCode::BAD_REQUEST, field, rejection.body_text())
             },
         )
     }
@@ -103,7 +107,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for InQuery<T> {
             let text = rejection.body_text();
             let detail = text.split_once(": ").map_or(text.as_str(), |(_, detail)| detail);
             let (field, cause) = detail.split_once(": ").unwrap_or(("", detail));
-            refusal(StatusCode::BAD_REQUEST, field, cause)
+            error_response(StatusCode::BAD_REQUEST, field, cause)
         })
     }
 }

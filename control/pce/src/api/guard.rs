@@ -11,7 +11,7 @@ use axum::response::Response;
 use subtle::ConstantTimeEq;
 
 use super::page;
-use super::response::refusal;
+use super::response::error_response;
 
 /// The page runs its own script and nothing else, whatever a name has in it.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -25,7 +25,7 @@ fn is_loopback(host: &str) -> bool {
     })
 }
 
-fn objection(request: &Request, token: Option<&str>) -> Option<Response> {
+fn denial(request: &Request, token: Option<&str>) -> Option<Response> {
     let header = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
     let Some(token) = token else {
         // Any site can make a browser on this machine send to loopback, even under a name of the site's own.
@@ -33,12 +33,12 @@ fn objection(request: &Request, token: Option<&str>) -> Option<Response> {
         let is_foreign = header(header::ORIGIN)
             .is_some_and(|origin| origin.split_once("://").is_none_or(|(_, site)| site != host));
         return match (is_loopback(host), is_foreign) {
-            (false, _) => Some(refusal(
+            (false, _) => Some(error_response(
                 StatusCode::FORBIDDEN,
                 "Host",
                 "without a token, the controller answers only as localhost",
             )),
-            (_, true) => Some(refusal(
+            (_, true) => Some(error_response(
                 StatusCode::FORBIDDEN,
                 "Origin",
                 "another site's page may not use the API",
@@ -52,8 +52,11 @@ fn objection(request: &Request, token: Option<&str>) -> Option<Response> {
     let is_right =
         given.is_some_and(|(_, given)| given.trim().as_bytes().ct_eq(token.as_bytes()).into());
     (!is_right && !page::is_asset(request.uri().path())).then(|| {
-        let mut response =
-            refusal(StatusCode::UNAUTHORIZED, "Authorization", "the token is missing or wrong");
+        let mut response = error_response(
+            StatusCode::UNAUTHORIZED,
+            "Authorization",
+            "the token is missing or wrong",
+        );
         response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         response
     })
@@ -64,8 +67,8 @@ pub(super) async fn guard(
     request: Request,
     next: Next,
 ) -> Response {
-    let mut response = match objection(&request, token.as_deref()) {
-        Some(objection) => objection,
+    let mut response = match denial(&request, token.as_deref()) {
+        Some(denial) => denial,
         None => next.run(request).await,
     };
     let headers = [

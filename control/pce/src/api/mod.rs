@@ -17,8 +17,8 @@ use utoipa::openapi::{Info, OpenApi, Paths};
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
-use self::response::refusal;
-use crate::Problem;
+use self::response::error_response;
+use crate::ApiError;
 use crate::handle::Handle;
 
 pub(crate) const PREFIX: &str = "/api/v1";
@@ -30,7 +30,7 @@ pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
     let (api, mut description) =
         OpenApiRouter::with_openapi(described).nest(PREFIX, routes).split_for_parts();
     let components = description.components.get_or_insert_default();
-    components.schemas.insert(Problem::name().into(), Problem::schema());
+    components.schemas.insert(ApiError::name().into(), ApiError::schema());
     components
         .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     description.security =
@@ -39,10 +39,14 @@ pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
     api.route(&format!("{PREFIX}/openapi.json"), get(move || async move { description }))
         .merge(page::routes())
         .fallback(async || {
-            Problem::missing("", format!("there is no such route; see {PREFIX}/openapi.json"))
+            ApiError::missing("", format!("there is no such route; see {PREFIX}/openapi.json"))
         })
         .method_not_allowed_fallback(async || {
-            refusal(StatusCode::METHOD_NOT_ALLOWED, "", "this route does not take that method")
+            error_response(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "",
+                "this route does not take that method",
+            )
         })
         .layer(middleware::from_fn_with_state(token.map(Arc::from), guard::guard))
         .with_state(handle)

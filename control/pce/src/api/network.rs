@@ -11,14 +11,14 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::extract::{Body, InPath};
-use super::response::Refused;
-use crate::Problem;
+use super::response::ErrorResponses;
+use crate::ApiError;
+use crate::error::require;
 use crate::handle::Handle;
-use crate::problem::require;
 use crate::topology::{Link, LinkPatch, Node, Topology, TopologyChange};
 use crate::views::{AlertsView, RoutersView, StatusView};
 
-type Answer = Result<StatusCode, Problem>;
+type ApiResult = Result<StatusCode, ApiError>;
 
 pub(super) fn routes() -> OpenApiRouter<Handle> {
     OpenApiRouter::new()
@@ -36,7 +36,7 @@ struct Named {
     name: String,
 }
 
-async fn change(handle: Handle, change: TopologyChange) -> Answer {
+async fn change(handle: Handle, change: TopologyChange) -> ApiResult {
     handle
         .change(|controller| controller.change_topology(change, Instant::now()))
         .await
@@ -45,90 +45,93 @@ async fn change(handle: Handle, change: TopologyChange) -> Answer {
 
 /// Totals, failed links and reserved bandwidth
 #[utoipa::path(get, path = "/status",
-    responses((status = 200, description = "The state now", body = StatusView), Refused))]
-async fn get_status(State(handle): State<Handle>) -> Result<Json<StatusView>, Problem> {
+    responses((status = 200, description = "The state now", body = StatusView), ErrorResponses))]
+async fn get_status(State(handle): State<Handle>) -> Result<Json<StatusView>, ApiError> {
     handle.read(|controller| Ok(Json(controller.status()))).await
 }
 
 /// Each router's session and capabilities
 #[utoipa::path(get, path = "/routers",
-    responses((status = 200, description = "The state now", body = RoutersView), Refused))]
-async fn get_routers(State(handle): State<Handle>) -> Result<Json<RoutersView>, Problem> {
+    responses((status = 200, description = "The state now", body = RoutersView), ErrorResponses))]
+async fn get_routers(State(handle): State<Handle>) -> Result<Json<RoutersView>, ApiError> {
     handle.read(|controller| Ok(Json(controller.routers(Instant::now())))).await
 }
 
 /// What has gone wrong lately
 #[utoipa::path(get, path = "/alerts",
-    responses((status = 200, description = "The state now", body = AlertsView), Refused))]
-async fn get_alerts(State(handle): State<Handle>) -> Result<Json<AlertsView>, Problem> {
+    responses((status = 200, description = "The state now", body = AlertsView), ErrorResponses))]
+async fn get_alerts(State(handle): State<Handle>) -> Result<Json<AlertsView>, ApiError> {
     handle.read(|controller| Ok(Json(controller.alerts(Instant::now())))).await
 }
 
 /// The topology in force
 #[utoipa::path(get, path = "/topology",
-    responses((status = 200, description = "The state now", body = Topology), Refused))]
-async fn get_topology(State(handle): State<Handle>) -> Result<Json<Topology>, Problem> {
+    responses((status = 200, description = "The state now", body = Topology), ErrorResponses))]
+async fn get_topology(State(handle): State<Handle>) -> Result<Json<Topology>, ApiError> {
     handle.read(|controller| Ok(Json(controller.graph().topology().clone()))).await
 }
 
 /// Replace the topology
 #[utoipa::path(put, path = "/topology", request_body = Topology,
-    responses((status = 204, description = "It is stored"), Refused))]
-async fn replace_topology(State(handle): State<Handle>, Body(topology): Body<Topology>) -> Answer {
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
+async fn replace_topology(
+    State(handle): State<Handle>,
+    Body(topology): Body<Topology>,
+) -> ApiResult {
     change(handle, TopologyChange::Replace(topology)).await
 }
 
 /// Add or replace a node
 #[utoipa::path(put, path = "/nodes/{name}", params(Named), request_body = Node,
-    responses((status = 204, description = "It is stored"), Refused))]
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
 async fn set_node(
     State(handle): State<Handle>,
     InPath(Named { name }): InPath<Named>,
     Body(node): Body<Node>,
-) -> Answer {
+) -> ApiResult {
     require(node.name == name, "name", "it is not the name in the URL")?;
     change(handle, TopologyChange::SetNode(node)).await
 }
 
 /// Remove a node and its links
 #[utoipa::path(delete, path = "/nodes/{name}", params(Named),
-    responses((status = 204, description = "It is stored"), Refused))]
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
 async fn remove_node(
     State(handle): State<Handle>,
     InPath(Named { name }): InPath<Named>,
-) -> Answer {
+) -> ApiResult {
     change(handle, TopologyChange::RemoveNode(name)).await
 }
 
 /// Add or replace a link
 #[utoipa::path(put, path = "/links/{name}", params(Named), request_body = Link,
-    responses((status = 204, description = "It is stored"), Refused))]
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
 async fn set_link(
     State(handle): State<Handle>,
     InPath(Named { name }): InPath<Named>,
     Body(link): Body<Link>,
-) -> Answer {
+) -> ApiResult {
     require(link.name.is_empty() || link.name == name, "name", "it is not the name in the URL")?;
     change(handle, TopologyChange::SetLink(Link { name, ..link }.into())).await
 }
 
 /// Mark a link up or down, or change its metrics and attributes
 #[utoipa::path(patch, path = "/links/{name}", params(Named), request_body = LinkPatch,
-    responses((status = 204, description = "It is stored"), Refused))]
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
 async fn patch_link(
     State(handle): State<Handle>,
     InPath(Named { name }): InPath<Named>,
     Body(patch): Body<LinkPatch>,
-) -> Answer {
+) -> ApiResult {
     change(handle, TopologyChange::PatchLink(name, patch)).await
 }
 
 /// Remove a link
 #[utoipa::path(delete, path = "/links/{name}", params(Named),
-    responses((status = 204, description = "It is stored"), Refused))]
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
 async fn remove_link(
     State(handle): State<Handle>,
     InPath(Named { name }): InPath<Named>,
-) -> Answer {
+) -> ApiResult {
     change(handle, TopologyChange::RemoveLink(name)).await
 }

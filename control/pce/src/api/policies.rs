@@ -9,15 +9,15 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::extract::{Body, InPath, InQuery};
-use super::response::Refused;
-use crate::Problem;
+use super::response::ErrorResponses;
+use crate::ApiError;
 use crate::controller::Controller;
+use crate::error::require;
 use crate::handle::Handle;
 use crate::policy::{LeafChange, NewPolicy, PathSpec, PolicyKey};
-use crate::problem::require;
 use crate::views::{PoliciesView, PolicyView};
 
-type Answer = Result<Json<PolicyView>, Problem>;
+type ApiResult = Result<Json<PolicyView>, ApiError>;
 
 pub(super) fn routes() -> OpenApiRouter<Handle> {
     OpenApiRouter::new()
@@ -58,8 +58,8 @@ struct Filter {
 async fn change(
     handle: Handle,
     policy: Policy,
-    change: impl FnOnce(&mut Controller, PolicyKey) -> Result<(), Problem> + Send + 'static,
-) -> Answer {
+    change: impl FnOnce(&mut Controller, PolicyKey) -> Result<(), ApiError> + Send + 'static,
+) -> ApiResult {
     let call = move |controller: &mut Controller| {
         let key = controller.key_of(&policy.root, policy.tree_id)?;
         change(controller, key).map(|()| Json(controller.policy(key)))
@@ -69,11 +69,11 @@ async fn change(
 
 /// List the policies
 #[utoipa::path(get, path = "/policies", params(Filter),
-    responses((status = 200, description = "The state now", body = PoliciesView), Refused))]
+    responses((status = 200, description = "The state now", body = PoliciesView), ErrorResponses))]
 async fn list_policies(
     State(handle): State<Handle>,
     InQuery(filter): InQuery<Filter>,
-) -> Result<Json<PoliciesView>, Problem> {
+) -> Result<Json<PoliciesView>, ApiError> {
     let (text, offset, limit) = (
         filter.matching.unwrap_or_default(),
         filter.offset.unwrap_or(0),
@@ -84,11 +84,11 @@ async fn list_policies(
 
 /// Create a policy (CreateSRP2MPPolicy)
 #[utoipa::path(post, path = "/policies", request_body = NewPolicy,
-    responses((status = 201, description = "It is stored", body = PolicyView), Refused))]
+    responses((status = 201, description = "It is stored", body = PolicyView), ErrorResponses))]
 async fn create_policy(
     State(handle): State<Handle>,
     Body(new): Body<NewPolicy>,
-) -> Result<(StatusCode, Json<PolicyView>), Problem> {
+) -> Result<(StatusCode, Json<PolicyView>), ApiError> {
     handle
         .change(|controller| {
             controller
@@ -100,8 +100,8 @@ async fn create_policy(
 
 /// A policy, with its paths, instances and segments
 #[utoipa::path(get, path = "/policies/{root}/{tree_id}", params(Policy),
-    responses((status = 200, description = "The state now", body = PolicyView), Refused))]
-async fn get_policy(State(handle): State<Handle>, InPath(policy): InPath<Policy>) -> Answer {
+    responses((status = 200, description = "The state now", body = PolicyView), ErrorResponses))]
+async fn get_policy(State(handle): State<Handle>, InPath(policy): InPath<Policy>) -> ApiResult {
     handle
         .read(move |controller| {
             Ok(Json(controller.policy(controller.key_of(&policy.root, policy.tree_id)?)))
@@ -111,29 +111,29 @@ async fn get_policy(State(handle): State<Handle>, InPath(policy): InPath<Policy>
 
 /// Delete a policy (DeleteSRP2MPPolicy)
 #[utoipa::path(delete, path = "/policies/{root}/{tree_id}", params(Policy),
-    responses((status = 204, description = "It is stored"), Refused))]
+    responses((status = 204, description = "It is stored"), ErrorResponses))]
 async fn delete_policy(
     State(handle): State<Handle>,
     InPath(policy): InPath<Policy>,
-) -> Result<StatusCode, Problem> {
+) -> Result<StatusCode, ApiError> {
     change(handle, policy, Controller::delete_policy).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 /// Change a policy's leaves (SRP2MPPolicyLeafSetModify)
 #[utoipa::path(patch, path = "/policies/{root}/{tree_id}/leaves", params(Policy), request_body = LeafChange,
-    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+    responses((status = 200, description = "It is stored", body = PolicyView), ErrorResponses))]
 async fn change_leaves(
     State(handle): State<Handle>,
     InPath(policy): InPath<Policy>,
     Body(leaves): Body<LeafChange>,
-) -> Answer {
+) -> ApiResult {
     change(handle, policy, |controller, key| controller.change_leaves(key, leaves)).await
 }
 
 /// Look for better trees, and try again what routers have refused
 #[utoipa::path(post, path = "/policies/{root}/{tree_id}/reoptimize", params(Policy),
-    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
-async fn reoptimize(State(handle): State<Handle>, InPath(policy): InPath<Policy>) -> Answer {
+    responses((status = 200, description = "It is stored", body = PolicyView), ErrorResponses))]
+async fn reoptimize(State(handle): State<Handle>, InPath(policy): InPath<Policy>) -> ApiResult {
     let reoptimize = |controller: &mut Controller, key| {
         controller.reoptimize(key);
         Ok(())
@@ -143,12 +143,12 @@ async fn reoptimize(State(handle): State<Handle>, InPath(policy): InPath<Policy>
 
 /// Create a candidate path (CreateSRP2MPCandidatePath)
 #[utoipa::path(post, path = "/policies/{root}/{tree_id}/paths", params(Policy), request_body = PathSpec,
-    responses((status = 201, description = "It is stored", body = PolicyView), Refused))]
+    responses((status = 201, description = "It is stored", body = PolicyView), ErrorResponses))]
 async fn create_path(
     State(handle): State<Handle>,
     InPath(policy): InPath<Policy>,
     Body(spec): Body<PathSpec>,
-) -> Result<(StatusCode, Json<PolicyView>), Problem> {
+) -> Result<(StatusCode, Json<PolicyView>), ApiError> {
     change(handle, policy, |controller, key| controller.create_path(key, spec))
         .await
         .map(|view| (StatusCode::CREATED, view))
@@ -156,13 +156,13 @@ async fn create_path(
 
 /// Replace a candidate path's preference, objective and constraints (UpdateSRP2MPCandidatePath)
 #[utoipa::path(put, path = "/policies/{root}/{tree_id}/paths/{name}", params(Policy, Named), request_body = PathSpec,
-    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+    responses((status = 200, description = "It is stored", body = PolicyView), ErrorResponses))]
 async fn update_path(
     State(handle): State<Handle>,
     InPath(policy): InPath<Policy>,
     InPath(Named { name }): InPath<Named>,
     Body(spec): Body<PathSpec>,
-) -> Answer {
+) -> ApiResult {
     require(
         [&name, &PathSpec::default().name].contains(&&spec.name),
         "name",
@@ -176,11 +176,11 @@ async fn update_path(
 
 /// Delete a candidate path (DeleteSRP2MPCandidatePath)
 #[utoipa::path(delete, path = "/policies/{root}/{tree_id}/paths/{name}", params(Policy, Named),
-    responses((status = 200, description = "It is stored", body = PolicyView), Refused))]
+    responses((status = 200, description = "It is stored", body = PolicyView), ErrorResponses))]
 async fn delete_path(
     State(handle): State<Handle>,
     InPath(policy): InPath<Policy>,
     InPath(Named { name }): InPath<Named>,
-) -> Answer {
+) -> ApiResult {
     change(handle, policy, move |controller, key| controller.delete_path(key, &name)).await
 }

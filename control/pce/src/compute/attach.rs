@@ -11,7 +11,7 @@ use crate::policy::{Metric, Objective};
 use crate::topology::{ArcIx, NodeIx};
 
 /// A graph can be made to have exponentially many ways that trade cost for delay.
-const MOST_STEPS: usize = 200_000;
+const MAX_STEPS: usize = 200_000;
 
 /// A way to the leaf: its first arc, and the step that has the rest.
 type Step = Option<(ArcIx, usize)>;
@@ -27,13 +27,13 @@ impl Request<'_> {
         let (mut heap, mut best) = (BinaryHeap::from([Reverse((0, 0, leaf, 0))]), (u64::MAX, 0));
         while let Some(Reverse((cost, delay, node, step))) = heap.pop()
             && cost < best.0
-            && steps.len() < MOST_STEPS
+            && steps.len() < MAX_STEPS
         {
             if quickest.get(&node).is_some_and(|&known| known <= delay) {
                 continue;
             }
             quickest.insert(node, delay);
-            if tree.has(node) && self.can_fork(node) {
+            if tree.has(node) && self.can_branch(node) {
                 if bound.is_none_or(|bound| delays[&node] + delay <= bound) {
                     best =
                         best.min((cost + upstream.as_ref().map_or(0, |costs| costs[&node]), step));
@@ -41,7 +41,7 @@ impl Request<'_> {
                 continue;
             }
             for (arc, from) in
-                graph.around(node, Incoming).filter(|&(arc, _)| self.has_room(arc, &copies))
+                graph.around(node, Incoming).filter(|&(arc, _)| self.has_capacity(arc, &copies))
             {
                 let delay = bound.map_or(0, |_| delay + graph.cost(arc, Metric::Delay));
                 if bound.is_none_or(|bound| delay <= bound) {

@@ -17,7 +17,7 @@ fn halves(set: usize) -> impl Iterator<Item = (usize, usize)> {
 
 impl Request<'_> {
     pub(super) fn cheapest_tree(&self, base: Tree) -> Tree {
-        let distances = self.distances(self.spec.metric, |arc| self.is_open(arc));
+        let distances = self.distances(self.spec.metric, |arc| self.is_usable(arc));
         let mut wanted = self.wanted(&base);
         wanted.retain(|leaf| distances[leaf.index()].is_some());
         let (nodes, arcs, leaves) = (
@@ -43,7 +43,7 @@ impl Request<'_> {
             halves(set).map(cost).min()
         };
         let forks: Vec<_> =
-            self.graph.arcs.node_indices().filter(|&node| self.can_fork(node)).collect();
+            self.graph.arcs.node_indices().filter(|&node| self.can_branch(node)).collect();
         let mut costs = vec![Search::new(self.graph)];
         for set in 1..1_usize << leaves.len() {
             let mut search = Search::new(self.graph);
@@ -55,7 +55,7 @@ impl Request<'_> {
                     .into_iter()
                     .for_each(|(cost, ..)| search.offer(node, cost, None));
             }
-            search.run(self.graph, Incoming, UNREACHED, |arc| self.open_cost(arc));
+            search.run(self.graph, Incoming, UNREACHED, |arc| self.usable_cost(arc));
             costs.push(search);
         }
 
@@ -84,9 +84,9 @@ impl Request<'_> {
         loop {
             joined
                 .into_iter()
-                .filter(|&node| self.can_fork(node))
+                .filter(|&node| self.can_branch(node))
                 .for_each(|node| search.offer(node, 0, None));
-            search.run(self.graph, Outgoing, UNREACHED, |arc| self.open_cost(arc));
+            search.run(self.graph, Outgoing, UNREACHED, |arc| self.usable_cost(arc));
             let Some(nearest) =
                 (0..wanted.len()).min_by_key(|&index| search.distance(wanted[index]))
             else {

@@ -32,7 +32,7 @@ impl Request<'_> {
         }
         let delays_up_to = |last| {
             self.distances(Metric::Delay, |arc| {
-                self.barred[arc.index()].is_none_or(|constraint| constraint > last)
+                self.excluded_by[arc.index()].is_none_or(|constraint| constraint > last)
             })
         };
         let delays = ON_ARCS.map(delays_up_to);
@@ -60,7 +60,7 @@ impl Request<'_> {
         let constraints = &self.spec.constraints;
         match constraints.max_delay_us {
             Some(bound) if least_delay > bound => Constraint::Delay,
-            _ if self.steering_fault.is_some() => Constraint::Steering,
+            _ if self.steering_error.is_some() => Constraint::Steering,
             _ if !self.spec.explicit.is_empty() => Constraint::Explicit,
             _ if constraints.bandwidth_mbps > 0 => Constraint::Bandwidth,
             Some(_) => Constraint::Delay,
@@ -73,25 +73,25 @@ impl Request<'_> {
         match constraint {
             Constraint::Node => {
                 let absence = self.conditions.absent.get(&leaf).map(String::as_str);
-                format!("{name} {}", self.inability(leaf).or(absence).unwrap_or_default())
+                format!("{name} {}", self.unsupported_reason(leaf).or(absence).unwrap_or_default())
             }
             Constraint::Connectivity => format!("no links that are up lead to {name}"),
             Constraint::Colors => format!("no links with the right colors lead to {name}"),
-            Constraint::ExcludeNodes => format!("every way to {name} has an excluded node"),
+            Constraint::ExcludeNodes => format!("every path to {name} has an excluded node"),
             Constraint::Disjoint => {
                 let other = constraints
                     .disjoint
                     .as_ref()
                     .map(|other| format!("{}-disjoint from path {:?}", other.kind, other.path));
-                format!("no way to {name} is {}", other.unwrap_or_default())
+                format!("no path to {name} is {}", other.unwrap_or_default())
             }
             Constraint::Bandwidth => format!(
-                "no way to {name} has {} Mbit/s free for each copy",
+                "no path to {name} has {} Mbit/s free for each copy",
                 constraints.bandwidth_mbps
             ),
             Constraint::Steering => format!(
                 "no copy can be steered to {name}: {}",
-                self.steering_fault.as_deref().unwrap_or_default()
+                self.steering_error.as_deref().unwrap_or_default()
             ),
             Constraint::Delay => {
                 let bound = constraints.max_delay_us.unwrap_or_default();

@@ -38,12 +38,12 @@ impl Request<'_> {
     fn leg(&self, from: NodeIx, to: NodeIx) -> Option<Vec<ArcIx>> {
         let direct = self.graph.around(from, Outgoing).filter(|&(_, other)| other == to);
         if let Some((_, arc)) =
-            direct.filter_map(|(arc, _)| Some((self.open_cost(arc)?, arc))).min()
+            direct.filter_map(|(arc, _)| Some((self.usable_cost(arc)?, arc))).min()
         {
             return Some(vec![arc]);
         }
         let mut search = Search::starting_at(from, self.graph);
-        search.run_until(self.graph, to, |arc| self.open_cost(arc));
+        search.run_until(self.graph, to, |arc| self.usable_cost(arc));
         (search.distance(to) != UNREACHED).then(|| search.route_to(to, self.graph))
     }
 }

@@ -48,7 +48,7 @@ impl Constraints {
 }
 
 /// How many copies of the path's bandwidth `arc` has room for.
-fn room(arc: ArcIx, graph: &Graph, spec: &PathSpec, conditions: &Conditions) -> u64 {
+fn spare_copies(arc: ArcIx, graph: &Graph, spec: &PathSpec, conditions: &Conditions) -> u64 {
     let Some(wanted) = Some(spec.constraints.bandwidth_mbps).filter(|&mbps| mbps > 0) else {
         return u64::MAX;
     };
@@ -72,7 +72,7 @@ fn shared_fate(other: &Tree, kind: Disjointness, graph: &Graph) -> HashSet<ArcIx
     other.arcs().flat_map(|arc| [arc, Graph::reverse(arc)]).chain(beyond_links).collect()
 }
 
-pub(super) fn bar_arcs(
+pub(super) fn excluded_arcs(
     graph: &Graph,
     spec: &PathSpec,
     conditions: &Conditions,
@@ -91,7 +91,7 @@ pub(super) fn bar_arcs(
             (Constraint::Colors, !constraints.allows_colors(&link.colors)),
             (Constraint::ExcludeNodes, excluded.contains(&graph.target(arc))),
             (Constraint::Disjoint, shared.contains(&arc)),
-            (Constraint::Bandwidth, room(arc, graph, spec, conditions) == 0),
+            (Constraint::Bandwidth, spare_copies(arc, graph, spec, conditions) == 0),
         ];
         verdicts.into_iter().find_map(|(constraint, is_against)| is_against.then_some(constraint))
     };
@@ -99,23 +99,23 @@ pub(super) fn bar_arcs(
 }
 
 impl Request<'_> {
-    pub(super) fn is_open(&self, arc: ArcIx) -> bool {
-        self.barred[arc.index()].is_none()
+    pub(super) fn is_usable(&self, arc: ArcIx) -> bool {
+        self.excluded_by[arc.index()].is_none()
     }
 
-    pub(super) fn open_cost(&self, arc: ArcIx) -> Option<u64> {
-        self.is_open(arc).then(|| self.graph.cost(arc, self.spec.metric))
+    pub(super) fn usable_cost(&self, arc: ArcIx) -> Option<u64> {
+        self.is_usable(arc).then(|| self.graph.cost(arc, self.spec.metric))
     }
 
     /// Whether `arc` takes one more copy beside `copies`.
-    pub(super) fn has_room(&self, arc: ArcIx, copies: &HashMap<ArcIx, u64>) -> bool {
-        self.is_open(arc)
+    pub(super) fn has_capacity(&self, arc: ArcIx, copies: &HashMap<ArcIx, u64>) -> bool {
+        self.is_usable(arc)
             && copies.get(&arc).copied().unwrap_or(0)
-                < room(arc, self.graph, self.spec, self.conditions)
+                < spare_copies(arc, self.graph, self.spec, self.conditions)
     }
 
     /// Why `node` can have no segment of this path.
-    pub fn inability(&self, node: NodeIx) -> Option<&str> {
+    pub fn unsupported_reason(&self, node: NodeIx) -> Option<&str> {
         let described = self.graph.node(node);
         if !described.replicates {
             Some("cannot replicate")
@@ -126,12 +126,18 @@ impl Request<'_> {
         }
     }
 
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn inability(&self, node: NodeIx) -> Option<&str> {
+        self.unsupported_reason(node)
+    }
+
     pub(super) fn is_programmable(&self, node: NodeIx) -> bool {
-        self.inability(node).is_none() && !self.conditions.absent.contains_key(&node)
+        self.unsupported_reason(node).is_none() && !self.conditions.absent.contains_key(&node)
     }
 
     /// Whether `node` can be given a branch.
-    pub(super) fn can_fork(&self, node: NodeIx) -> bool {
+    pub(super) fn can_branch(&self, node: NodeIx) -> bool {
         node == self.root
             || self.spec.replication != Replication::Ingress && self.is_programmable(node)
     }
@@ -143,14 +149,14 @@ impl Request<'_> {
             (tree.distances(self.graph, Metric::Delay), self.spec.constraints.max_delay_us);
         for (parent, node, span) in tree.top_down(self.graph) {
             if !kept.has(parent)
-                || self.inability(node).is_some()
+                || self.unsupported_reason(node).is_some()
                 || bound.is_some_and(|bound| delays[&node] > bound)
             {
                 continue;
             }
             // One by one, since an explicit span may cross a link twice.
             let fits = |arc: &&ArcIx| {
-                self.has_room(**arc, &copies)
+                self.has_capacity(**arc, &copies)
                     .then(|| *copies.entry(**arc).or_default() += 1)
                     .is_some()
             };

@@ -17,13 +17,13 @@ use foldhash::{HashMap, HashSet};
 
 pub use self::explain::Unreached;
 pub use self::limits::Constraint;
-pub use self::steering::{NextHop, Steered};
+pub use self::steering::{NextHop, SteeredBranch};
 pub use self::tree::Tree;
 use crate::policy::{Metric, Objective, PathSpec, Replication};
 use crate::topology::{ArcIx, Graph, NodeIx};
 
 /// So often, a tree that cannot be steered is computed again without the links at fault.
-const STEERING_ATTEMPTS: usize = 8;
+const MAX_STEERING_ATTEMPTS: usize = 8;
 
 /// What the topology does not say about the network.
 #[derive(Clone, Debug, Default)]
@@ -53,16 +53,16 @@ pub struct Request<'a> {
     spec: &'a PathSpec,
     conditions: &'a Conditions,
     /// For each arc, the first constraint that rules it out.
-    barred: Vec<Option<Constraint>>,
+    excluded_by: Vec<Option<Constraint>>,
     /// What was lacking on the last link that could not be steered over.
-    steering_fault: Option<String>,
+    steering_error: Option<String>,
 }
 
 /// A tree, and the branches of each node that gets a segment. It has none if it reaches no leaf.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Layout {
     pub tree: Tree,
-    pub segments: BTreeMap<NodeIx, Vec<Steered>>,
+    pub segments: BTreeMap<NodeIx, Vec<SteeredBranch>>,
 }
 
 impl<'a> Request<'a> {
@@ -73,8 +73,8 @@ impl<'a> Request<'a> {
         spec: &'a PathSpec,
         conditions: &'a Conditions,
     ) -> Self {
-        let barred = limits::bar_arcs(graph, spec, conditions);
-        Self { graph, root, leaves, spec, conditions, barred, steering_fault: None }
+        let excluded_by = limits::excluded_arcs(graph, spec, conditions);
+        Self { graph, root, leaves, spec, conditions, excluded_by, steering_error: None }
     }
 
     /// The best tree, whatever there is now. It reaches as many leaves as it can.
@@ -84,14 +84,14 @@ impl<'a> Request<'a> {
 
     /// Keeps what still holds of `base`, and adds the leaves that are missing.
     pub fn extend(&mut self, base: &Tree) -> Layout {
-        for _ in 0..STEERING_ATTEMPTS {
+        for _ in 0..MAX_STEERING_ATTEMPTS {
             let tree = self.complete(self.trim(base));
             match self.steer(&tree) {
                 Ok(segments) => return Layout { tree, segments },
-                Err(faults) => {
-                    for (arc, fault) in faults {
-                        self.barred[arc.index()] = Some(Constraint::Steering);
-                        self.steering_fault = Some(fault);
+                Err(errors) => {
+                    for (arc, error) in errors {
+                        self.excluded_by[arc.index()] = Some(Constraint::Steering);
+                        self.steering_error = Some(error);
                     }
                 }
             }
@@ -173,7 +173,7 @@ impl<'a> Request<'a> {
         for (index, &arc) in route.iter().enumerate() {
             span.push(arc);
             let node = self.graph.target(arc);
-            if self.can_fork(node) || index + 1 == route.len() {
+            if self.can_branch(node) || index + 1 == route.len() {
                 let span = std::mem::take(&mut span);
                 if !tree.has(node) {
                     tree.spans.insert(node, span);
@@ -182,3 +182,7 @@ impl<'a> Request<'a> {
         }
     }
 }
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use self::steering::SteeredBranch as Steered;

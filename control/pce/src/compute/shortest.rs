@@ -30,22 +30,22 @@ impl Request<'_> {
         if wanted.is_empty() {
             return tree;
         }
-        let distances = self.distances(metric, |arc| self.is_open(arc));
+        let distances = self.distances(metric, |arc| self.is_usable(arc));
         let mut wanted: Vec<_> =
             wanted.into_iter().filter_map(|leaf| Some((distances[leaf.index()]?, leaf))).collect();
         wanted.sort();
         for (_, leaf) in wanted {
-            let is_fork = |node| tree.has(node) && self.can_fork(node);
+            let is_fork = |node| tree.has(node) && self.can_branch(node);
             // Among equals: share the tree, else use a node that can replicate, else the highest address, as PIM does.
             let arc_into = |node: NodeIx| {
                 let is_shortest = |&(arc, from): &(ArcIx, NodeIx)| {
-                    self.is_open(arc)
+                    self.is_usable(arc)
                         && distances[from.index()]
                             .map(|distance| distance + self.graph.cost(arc, metric))
                             == distances[node.index()]
                 };
                 let merit = |&(arc, from): &(ArcIx, NodeIx)| {
-                    (is_fork(from), self.can_fork(from), self.graph.node(from).address, arc)
+                    (is_fork(from), self.can_branch(from), self.graph.node(from).address, arc)
                 };
                 self.graph.around(node, Incoming).filter(is_shortest).max_by_key(merit)
             };

@@ -22,20 +22,20 @@ pub struct NextHop {
 
 /// A branch, without the downstream Replication-SID.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Steered {
+pub struct SteeredBranch {
     pub to: NodeIx,
     pub arcs: Vec<ArcIx>,
     pub next_hop: Option<NextHop>,
     pub sids: Vec<Sid>,
-    pub bypass: Option<Box<Steered>>,
+    pub bypass: Option<Box<SteeredBranch>>,
 }
 
 /// An arc that cannot be steered over, and what is lacking.
-type Fault = (ArcIx, String);
+type SteeringError = (ArcIx, String);
 
 /// How closely a copy keeps to the arcs of its span.
 #[derive(Clone, Copy, PartialEq)]
-enum Hold {
+enum Strictness {
     Loose,
     Strict,
     /// Strictly, and a next hop is no better than a SID, as in Policy27 of RFC 9960 A.1.2.
@@ -49,7 +49,10 @@ struct Steerer<'a> {
 }
 
 impl Request<'_> {
-    pub(super) fn steer(&self, tree: &Tree) -> Result<BTreeMap<NodeIx, Vec<Steered>>, Vec<Fault>> {
+    pub(super) fn steer(
+        &self,
+        tree: &Tree,
+    ) -> Result<BTreeMap<NodeIx, Vec<SteeredBranch>>, Vec<SteeringError>> {
         let children = tree.children(self.graph);
         let is_thinned =
             self.spec.replication == Replication::NonAdjacent && self.spec.explicit.is_empty();
@@ -64,11 +67,11 @@ impl Request<'_> {
             && self.spec.constraints == Constraints::default()
             && !self.conditions.is_pinned;
         let with_via = self.spec.explicit.iter().filter(|branch| !branch.via.is_empty());
-        let hold = if is_loose { Hold::Loose } else { Hold::Strict };
+        let strictness = if is_loose { Strictness::Loose } else { Strictness::Strict };
         let with_via: HashSet<_> =
             with_via.filter_map(|branch| self.graph.find(&branch.to)).collect();
 
-        let (mut steerer, mut faults) =
+        let (mut steerer, mut errors) =
             (Steerer { request: self, igp: HashMap::default() }, Vec::new());
         let mut segments =
             BTreeMap::from_iter((self.reached(tree) > 0).then_some((self.root, Vec::new())));
@@ -79,7 +82,9 @@ impl Request<'_> {
             }
             segments.entry(to).or_default();
             let from = self.graph.source(arcs[0]);
-            match steerer.branch(arcs, if with_via.contains(&to) { Hold::BySids } else { hold }) {
+            match steerer
+                .branch(arcs, if with_via.contains(&to) { Strictness::BySids } else { strictness })
+            {
                 Ok(branch) => {
                     let is_protected = self.spec.link_protection
                         && !self.conditions.without_backups.contains(&from);
@@ -87,12 +92,12 @@ impl Request<'_> {
                         .then(|| steerer.bypass(branch.arcs[0], to))
                         .flatten()
                         .map(Box::new);
-                    segments.entry(from).or_default().push(Steered { bypass, ..branch });
+                    segments.entry(from).or_default().push(SteeredBranch { bypass, ..branch });
                 }
-                Err(fault) => faults.push(fault),
+                Err(error) => errors.push(error),
             }
         }
-        if faults.is_empty() { Ok(segments) } else { Err(faults) }
+        if errors.is_empty() { Ok(segments) } else { Err(errors) }
     }
 
     fn next_hop(&self, arc: ArcIx) -> Option<NextHop> {
@@ -115,7 +120,7 @@ impl Request<'_> {
 impl Steerer<'_> {
     /// The shortest way to `to` around `protected`'s link, and by choice around its SRLGs too. Its SIDs hold a
     /// copy to that way both before the IGP has converged and after.
-    fn bypass(&mut self, protected: ArcIx, to: NodeIx) -> Option<Steered> {
+    fn bypass(&mut self, protected: ArcIx, to: NodeIx) -> Option<SteeredBranch> {
         let (request, graph) = (self.request, self.request.graph);
         [&graph.link(protected).srlgs[..], &[]].into_iter().find_map(|srlgs| {
             let is_at_risk = |arc| {
@@ -124,7 +129,7 @@ impl Steerer<'_> {
             };
             // It reserves nothing, and carries traffic only until the tree has moved.
             let is_allowed = |arc: ArcIx| {
-                request.barred[arc.index()]
+                request.excluded_by[arc.index()]
                     .is_none_or(|constraint| constraint >= Constraint::Disjoint)
             };
             let mut search = Search::starting_at(graph.source(protected), graph);
@@ -133,7 +138,7 @@ impl Steerer<'_> {
             });
             self.branch(
                 Some(search.route_to(to, graph)).filter(|route| !route.is_empty())?,
-                Hold::Strict,
+                Strictness::Strict,
             )
             .ok()
         })
@@ -178,11 +183,15 @@ impl Steerer<'_> {
         moves
     }
 
-    fn branch(&mut self, arcs: Vec<ArcIx>, hold: Hold) -> Result<Steered, Fault> {
+    fn branch(
+        &mut self,
+        arcs: Vec<ArcIx>,
+        strictness: Strictness,
+    ) -> Result<SteeredBranch, SteeringError> {
         let (request, graph) = (self.request, self.request.graph);
         let (to, next_hop) = (graph.target(arcs[arcs.len() - 1]), request.next_hop(arcs[0]));
         if arcs.len() == 1 && next_hop.is_some() {
-            return Ok(Steered { to, arcs, next_hop, sids: Vec::new(), bypass: None });
+            return Ok(SteeredBranch { to, arcs, next_hop, sids: Vec::new(), bypass: None });
         }
         // For each position, the shortest list that gets a copy there. A tie goes to the one found first,
         // which has no next hop, and so leaves ECMP and repair to the IGP.
@@ -190,13 +199,13 @@ impl Steerer<'_> {
         (best[0], best[1]) =
             (Some((None, Vec::new())), next_hop.map(|next_hop| (Some(next_hop), Vec::new())));
         let size = |(next_hop, sids): &(Option<NextHop>, Vec<Sid>)| {
-            sids.len() + usize::from(next_hop.is_some() && hold == Hold::BySids)
+            sids.len() + usize::from(next_hop.is_some() && strictness == Strictness::BySids)
         };
         for at in 0..arcs.len() {
             let can_win =
                 |list: &_| best[arcs.len()].as_ref().is_none_or(|whole| size(list) < size(whole));
             let Some((next_hop, sids)) = best[at].clone().filter(can_win) else { continue };
-            for (to, sid) in self.moves(&arcs, at, hold == Hold::Loose) {
+            for (to, sid) in self.moves(&arcs, at, strictness == Strictness::Loose) {
                 let longer = (next_hop, sids.iter().copied().chain(sid).collect());
                 if best[to].as_ref().is_none_or(|known| size(&longer) < size(known)) {
                     best[to] = Some(longer);
@@ -207,7 +216,7 @@ impl Steerer<'_> {
         let depth = request.conditions.depths.get(&from).map_or(usize::MAX, |&depth| depth.into());
         match best.pop().flatten() {
             Some((next_hop, sids)) if sids.len() < depth => {
-                Ok(Steered { to, arcs, next_hop, sids, bypass: None })
+                Ok(SteeredBranch { to, arcs, next_hop, sids, bypass: None })
             }
             Some(_) => Err((
                 arcs[arcs.len() - 1],

@@ -8,8 +8,8 @@ use treesid_operator::{Throttle, printable};
 
 use crate::views::AlertView;
 
-const KEPT: usize = 200;
-const LINES_A_SECOND: u64 = 10;
+const MAX_ALERTS: usize = 200;
+const MAX_LINES_PER_SECOND: u64 = 10;
 
 pub(super) struct Alerts {
     /// Newest first: when it was last raised, its text, and how often.
@@ -19,7 +19,7 @@ pub(super) struct Alerts {
 
 impl Default for Alerts {
     fn default() -> Self {
-        Self { recent: VecDeque::new(), throttle: Throttle::new(LINES_A_SECOND) }
+        Self { recent: VecDeque::new(), throttle: Throttle::new(MAX_LINES_PER_SECOND) }
     }
 }
 
@@ -34,11 +34,11 @@ impl Alerts {
             warn!("{}{times}", printable(&text));
         }
         self.recent.push_front((now, text, count));
-        self.recent.truncate(KEPT);
+        self.recent.truncate(MAX_ALERTS);
     }
 
     pub fn tick(&mut self, now: Instant) {
-        if let Some(count) = self.throttle.take_left_out(now) {
+        if let Some(count) = self.throttle.take_suppressed(now) {
             warn!("{count} more alerts were left out");
         }
     }

@@ -9,8 +9,8 @@ use treesid_pcep::codec::{
 };
 use treesid_pcep::p2mp::{Instruction, Path, ReplicationSid};
 
-use super::outline::Branch;
 use super::record::Instance;
+use super::segment_map::Branch;
 use crate::compute::NextHop;
 use crate::sid::{Dataplane, Sid};
 
@@ -22,22 +22,22 @@ const OPAQUE_BEHAVIOR: u16 = 0xffff;
 pub(super) struct Forwarding {
     pub sid: Sid,
     pub is_leaf: bool,
-    pub ways: Vec<Way>,
+    pub branches: Vec<BranchPath>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Way {
+pub(super) struct BranchPath {
     pub next_hop: Option<NextHop>,
     /// The last is the downstream Replication-SID.
     pub sids: Vec<Sid>,
-    pub backups: Vec<Way>,
+    pub backups: Vec<BranchPath>,
 }
 
 pub(super) fn label(value: u32) -> U20 {
     U20::new(value).expect("labels are checked where they come in")
 }
 
-impl Way {
+impl BranchPath {
     fn of(branch: &Branch, sid: Sid) -> Self {
         let backups = branch.bypass.iter().map(|bypass| Self::of(bypass, sid)).collect();
         Self {
@@ -109,9 +109,10 @@ impl Way {
 
 impl Forwarding {
     pub fn of(instance: &Instance, node: IpAddr) -> Self {
-        let segment = &instance.outline.0[&node];
-        let ways = segment.branches.iter().map(|branch| Way::of(branch, instance.sids[&branch.to]));
-        Self { sid: instance.sids[&node], is_leaf: segment.is_leaf, ways: ways.collect() }
+        let segment = &instance.segment_map.0[&node];
+        let branches =
+            segment.branches.iter().map(|branch| BranchPath::of(branch, instance.sids[&branch.to]));
+        Self { sid: instance.sids[&node], is_leaf: segment.is_leaf, branches: branches.collect() }
     }
 
     pub fn read(instruction: Instruction, paths: &[Path]) -> Self {
@@ -120,45 +121,49 @@ impl Forwarding {
             ReplicationSid::Srv6(sid) => Sid::Srv6(sid),
         };
         // More backups than the one that this controller gives make a segment differ from any that it wants.
-        let way = |index: usize| Way::read(&paths[index].hops);
-        let ways = Path::protection(paths, 1).into_iter().flatten().map(|(primary, backups)| Way {
-            backups: backups.into_iter().map(way).collect(),
-            ..way(primary)
-        });
-        Self { sid, is_leaf: Path::any_delivers(paths), ways: ways.collect() }
+        let branch_path = |index: usize| BranchPath::read(&paths[index].hops);
+        let branches =
+            Path::protection(paths, 1).into_iter().flatten().map(|(primary, backups)| BranchPath {
+                backups: backups.into_iter().map(branch_path).collect(),
+                ..branch_path(primary)
+            });
+        Self { sid, is_leaf: Path::any_delivers(paths), branches: branches.collect() }
     }
 
     pub fn paths(&self, is_root: bool) -> Vec<Path> {
         let role = Some(match (self.is_leaf, is_root) {
-            _ if self.ways.is_empty() => {
+            _ if self.branches.is_empty() => {
                 return vec![Path { id: 1, role: Some(Role::LEAF), ..Path::default() }];
             }
             (true, _) => Role::BUD,
             (false, true) => Role::INGRESS,
             (false, false) => Role::TRANSIT,
         });
-        let path = |id, way: &Way, backup: Option<Backup>| Path {
+        let path = |id, branch_path: &BranchPath, backup: Option<Backup>| Path {
             id,
             role,
-            hops: way.hops(self.sid.dataplane()),
+            hops: branch_path.hops(self.sid.dataplane()),
             tlvs: Vec::from_iter(backup.map(Tlv::Backup)),
             ..Path::default()
         };
         // A primary without the TLV would have every backup.
         let (is_protected, mut paths) =
-            (self.ways.iter().any(|way| !way.backups.is_empty()), Vec::new());
-        for way in &self.ways {
+            (self.branches.iter().any(|branch_path| !branch_path.backups.is_empty()), Vec::new());
+        for branch_path in &self.branches {
             let id = paths.len() as u32 + 1;
-            let path_ids: Vec<_> = (id + 1..).take(way.backups.len()).collect();
+            let path_ids: Vec<_> = (id + 1..).take(branch_path.backups.len()).collect();
             paths.push(path(
                 id,
-                way,
+                branch_path,
                 is_protected
                     .then(|| Backup { flags: BackupFlags::empty(), path_ids: path_ids.clone() }),
             ));
             let pure = || Some(Backup { flags: BackupFlags::PURE_BACKUP, path_ids: Vec::new() });
             paths.extend(
-                path_ids.into_iter().zip(&way.backups).map(|(id, backup)| path(id, backup, pure())),
+                path_ids
+                    .into_iter()
+                    .zip(&branch_path.backups)
+                    .map(|(id, backup)| path(id, backup, pure())),
             );
         }
         paths

@@ -17,7 +17,7 @@ pub(super) struct Span {
 
 /// One direction of a link.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Lane {
+pub(super) struct DirectedLink {
     pub link: String,
     pub from: IpAddr,
 }
@@ -32,7 +32,7 @@ impl Span {
     }
 }
 
-impl Lane {
+impl DirectedLink {
     pub fn of(arc: ArcIx, graph: &Graph) -> Self {
         Self { link: graph.link(arc).name.clone(), from: graph.node(graph.source(arc)).address }
     }

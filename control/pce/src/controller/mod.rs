@@ -1,44 +1,44 @@
 //! Keeps the routers as the policies want them, with no socket and no clock of its own.
 //!
 //! It remembers no step of any procedure. Each policy has what is wanted, which is stored, and what the
-//! routers have reported; a [`turn`] compares the two and asks for the next thing that is missing. So a
+//! routers have reported; a [`reconcile`] compares the two and asks for the next thing that is missing. So a
 //! restart, a lost session and a refusal are all the ordinary case. What a turn decides is stored before
 //! its requests are sent.
 
 mod alerts;
-mod effort;
+mod allocations;
 mod failures;
 mod forwarding;
-mod ledger;
 mod links;
 mod network;
 mod operations;
-mod outline;
 mod preview;
+mod reconcile;
 mod record;
 mod reported;
 mod router;
+mod runtime;
+mod segment_map;
 mod sessions;
 mod show;
 mod stored;
-mod turn;
 mod wire;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use self::effort::Effort;
-pub(crate) use self::effort::Order;
-use self::ledger::Claims;
+use self::allocations::Claims;
 use self::network::Network;
 pub use self::preview::preview;
+use self::reconcile::Reconciler;
 pub(crate) use self::record::{Counters, PolicyRecord};
 use self::reported::Reported;
-pub(crate) use self::router::{Greeting, Output};
+pub(crate) use self::router::{Output, SessionParameters};
+pub(crate) use self::runtime::PcepRequest;
+use self::runtime::Runtime;
 pub(crate) use self::stored::{Changes, Stored};
-use self::turn::Turn;
-use crate::Problem;
+use crate::ApiError;
 use crate::config::Settings;
 use crate::policy::PolicyKey;
 use crate::topology::{Graph, Topology};
@@ -68,14 +68,14 @@ pub(crate) struct Controller {
 struct Policy {
     record: PolicyRecord,
     reported: Reported,
-    effort: Effort,
+    runtime: Runtime,
     /// What the ledger has for the record.
     claims: Claims,
     is_due: bool,
 }
 
 impl Controller {
-    pub fn new(settings: Settings, stored: Stored, now: Instant) -> Result<Self, Problem> {
+    pub fn new(settings: Settings, stored: Stored, now: Instant) -> Result<Self, ApiError> {
         let mut controller = Self {
             network: Network::new(settings),
             policies: BTreeMap::new(),
@@ -93,7 +93,7 @@ impl Controller {
     }
 
     /// Goes back to what is stored, and takes back the requests that have not been sent.
-    pub fn restore(&mut self, stored: Stored, now: Instant) -> Result<(), Problem> {
+    pub fn restore(&mut self, stored: Stored, now: Instant) -> Result<(), ApiError> {
         let Stored { topology, topology_file, counters, policies } = stored;
         self.set_graph(Graph::new(topology)?, now);
         // What was wrong with the network may since have been mended.
@@ -103,14 +103,18 @@ impl Controller {
         };
         self.topology_file = topology_file;
         for (node, (key, subject)) in self.network.withdraw_unsent() {
-            self.policies.entry(key).or_default().effort.tries.remove(&(node, subject));
+            self.policies.entry(key).or_default().runtime.requests.remove(&(node, subject));
         }
         self.policies.values_mut().for_each(|policy| policy.record = PolicyRecord::default());
         policies
             .into_iter()
             .for_each(|(key, record)| self.policies.entry(key).or_default().record = record);
         for (&key, policy) in &mut self.policies {
-            self.network.ledger.rebook(key, &mut policy.claims, policy.record.claims(key));
+            self.network.allocations.replace_claims(
+                key,
+                &mut policy.claims,
+                policy.record.claims(key),
+            );
         }
         self.mark_saved();
         self.make_all_due();
@@ -166,7 +170,7 @@ impl Controller {
             self.make_due(key);
         }
         while let Some(key) = self.due.pop_front() {
-            self.give_turn(key, now);
+            self.reconcile(key, now);
             if !has_time() {
                 break;
             }
@@ -178,22 +182,25 @@ impl Controller {
 
     fn tick(&mut self, now: Instant) {
         self.next_tick = now + TICK;
-        self.give_up_on_routers(now);
+        self.time_out_routers(now);
         self.network.tick(now);
-        if self.network.ledger.take_has_released() {
-            let wanting = self
+        if self.network.allocations.take_has_released() {
+            let starved = self
                 .policies
                 .iter_mut()
-                .filter_map(|(&key, policy)| policy.record.retry_wanting().then_some(key));
-            wanting.collect::<Vec<_>>().into_iter().for_each(|key| self.make_due(key));
+                .filter_map(|(&key, policy)| policy.record.replan_starved().then_some(key));
+            starved.collect::<Vec<_>>().into_iter().for_each(|key| self.make_due(key));
         }
     }
 
-    fn give_turn(&mut self, key: PolicyKey, now: Instant) {
+    fn reconcile(&mut self, key: PolicyKey, now: Instant) {
         let Some(policy) = self.policies.get_mut(&key) else { return };
         policy.is_due = false;
-        let outcome = Turn::new(key, policy, &mut self.network, now).run();
-        if !policy.record.exists() && policy.reported.is_empty() && policy.effort.tries.is_empty() {
+        let outcome = Reconciler::new(key, policy, &mut self.network, now).run();
+        if !policy.record.exists()
+            && policy.reported.is_empty()
+            && policy.runtime.requests.is_empty()
+        {
             self.policies.remove(&key);
         }
         if outcome.is_changed {

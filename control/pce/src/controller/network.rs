@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use super::alerts::Alerts;
-use super::effort::Order;
+use super::allocations::Allocations;
 use super::failures::Failures;
-use super::ledger::Ledger;
 use super::record::Counters;
-use super::router::{Errand, Output, Presence, Router};
+use super::router::{Output, RequestKey, Router, RouterState};
+use super::runtime::PcepRequest;
 use crate::config::Settings;
 use crate::sid::{Block, Dataplane, Sid};
 use crate::topology::{Graph, Node};
@@ -19,20 +19,30 @@ pub(super) struct Network {
     pub graph: Graph,
     /// One for each node of the topology.
     pub routers: BTreeMap<IpAddr, Router>,
-    pub ledger: Ledger,
+    pub allocations: Allocations,
     pub failures: Failures,
     pub alerts: Alerts,
     pub counters: Counters,
     /// The routers that may have requests to send.
     pub busy: BTreeSet<IpAddr>,
-    pub hang_ups: Vec<IpAddr>,
+    pub disconnects: Vec<IpAddr>,
 }
 
 impl Network {
     pub fn new(settings: Settings) -> Self {
-        let (graph, routers, ledger, failures, alerts, counters, busy, hang_ups) =
+        let (graph, routers, allocations, failures, alerts, counters, busy, disconnects) =
             Default::default();
-        Self { settings, graph, routers, ledger, failures, alerts, counters, busy, hang_ups }
+        Self {
+            settings,
+            graph,
+            routers,
+            allocations,
+            failures,
+            alerts,
+            counters,
+            busy,
+            disconnects,
+        }
     }
 
     /// Returns the routers that are no longer in it.
@@ -40,27 +50,27 @@ impl Network {
         for node in &graph.topology().nodes {
             self.routers
                 .entry(node.address)
-                .or_insert_with(|| Router::awaited_until(now + self.settings.session_wait));
+                .or_insert_with(|| Router::awaited_until(now + self.settings.session_timeout));
         }
         let session_address =
             |graph: &Graph, node| graph.at(node).map(|node| graph.node(node).session_address());
         let has_moved =
             |node: &IpAddr| session_address(&self.graph, *node) != session_address(&graph, *node);
-        self.hang_ups.extend(self.routers.keys().copied().filter(has_moved));
+        self.disconnects.extend(self.routers.keys().copied().filter(has_moved));
         self.graph = graph;
         self.routers.keys().copied().filter(|&node| self.graph.at(node).is_none()).collect()
     }
 
-    pub fn presence(&self, node: IpAddr) -> Option<Presence> {
-        self.routers.get(&node).map(|router| router.presence)
+    pub fn router_state(&self, node: IpAddr) -> Option<RouterState> {
+        self.routers.get(&node).map(|router| router.state)
     }
 
     pub fn is_synchronized(&self, node: IpAddr) -> bool {
-        self.presence(node) == Some(Presence::Synchronized)
+        self.router_state(node) == Some(RouterState::Synchronized)
     }
 
     pub fn is_awaited(&self, node: IpAddr) -> bool {
-        matches!(self.presence(node), Some(Presence::Awaited(_)))
+        matches!(self.router_state(node), Some(RouterState::Awaited(_)))
     }
 
     pub fn replicates(&self, node: IpAddr) -> bool {
@@ -71,7 +81,7 @@ impl Network {
     pub fn changed(&mut self) {
         self.counters.generation += 1;
         let is_absent = |(&node, router): (&IpAddr, &Router)| {
-            router.presence == Presence::Absent && self.replicates(node)
+            router.state == RouterState::Absent && self.replicates(node)
         };
         self.counters.is_degraded = !self.failures.is_empty() || self.routers.iter().any(is_absent);
     }
@@ -83,31 +93,33 @@ impl Network {
         }
     }
 
-    pub fn send(&mut self, node: IpAddr, errand: Errand, order: Order) {
+    pub fn send(&mut self, node: IpAddr, request_key: RequestKey, request: PcepRequest) {
         if let Some(session) =
             self.routers.get_mut(&node).and_then(|router| router.session.as_mut())
         {
-            session.enqueue(errand, order);
+            session.enqueue(request_key, request);
             self.busy.insert(node);
         }
     }
 
-    pub fn withdraw_unsent(&mut self) -> Vec<(IpAddr, Errand)> {
+    pub fn withdraw_unsent(&mut self) -> Vec<(IpAddr, RequestKey)> {
         let sessions = self
             .routers
             .iter_mut()
             .filter_map(|(&node, router)| Some((node, router.session.as_mut()?)));
         sessions
-            .flat_map(|(node, session)| session.withdraw_unsent().map(move |errand| (node, errand)))
+            .flat_map(|(node, session)| {
+                session.withdraw_unsent().map(move |request_key| (node, request_key))
+            })
             .collect()
     }
 
     pub fn take_output(&mut self, now: Instant) -> Vec<(IpAddr, Output)> {
-        let orders = std::mem::take(&mut self.busy).into_iter().filter_map(|node| {
-            let orders = self.routers.get_mut(&node)?.session.as_mut()?.take_orders(now);
-            (!orders.is_empty()).then_some((node, Output::Send(orders)))
+        let requests = std::mem::take(&mut self.busy).into_iter().filter_map(|node| {
+            let requests = self.routers.get_mut(&node)?.session.as_mut()?.take_requests(now);
+            (!requests.is_empty()).then_some((node, Output::Send(requests)))
         });
-        orders.chain(self.hang_ups.drain(..).map(|node| (node, Output::HangUp))).collect()
+        requests.chain(self.disconnects.drain(..).map(|node| (node, Output::Disconnect))).collect()
     }
 
     fn node(&self, address: IpAddr) -> Option<&Node> {
@@ -136,10 +148,10 @@ impl Network {
     /// Whether `value` is the controller's to give out on `node`.
     pub fn is_free(&self, node: IpAddr, dataplane: Dataplane, value: u32) -> bool {
         self.block(node, dataplane).range().contains(&value)
-            && !self.ledger.is_static(dataplane, value)
+            && !self.allocations.is_static(dataplane, value)
             && self
                 .sid_on(node, dataplane, value)
-                .is_some_and(|sid| self.ledger.holders(node, sid).is_empty())
+                .is_some_and(|sid| self.allocations.holders(node, sid).is_empty())
     }
 
     /// One that is free on all of `nodes`. The search goes round the block, so a SID that has just been

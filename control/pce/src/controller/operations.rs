@@ -7,15 +7,15 @@ use std::time::Instant;
 
 use super::Controller;
 use super::record::{PathRecord, PolicyRecord};
-use crate::Problem;
+use crate::ApiError;
+use crate::error::{check_name, require};
 use crate::policy::{
     BindingSid, LeafChange, NewPolicy, PathSpec, PolicyKey, addresses_of, check_among,
 };
-use crate::problem::{check_name, require};
 use crate::sid::{Dataplane, Sid, check_value};
 use crate::topology::{Graph, Topology, TopologyChange};
 
-type Outcome<T = ()> = Result<T, Problem>;
+type Outcome<T = ()> = Result<T, ApiError>;
 
 /// A Binding SID leads only into segments of its own kind.
 fn check_kind(spec: &PathSpec, binding_sid: Option<BindingSid>) -> Outcome {
@@ -27,12 +27,12 @@ impl Controller {
     /// A policy that exists.
     pub fn key_of(&self, root: &str, tree_id: u32) -> Outcome<PolicyKey> {
         let found = self.graph().find(root).ok_or_else(|| {
-            Problem::missing("root", format!("the topology has no node {root:?}"))
+            ApiError::missing("root", format!("the topology has no node {root:?}"))
         })?;
         let key = PolicyKey { root: self.graph().node(found).address, tree_id };
         let exists = self.policies.get(&key).is_some_and(|policy| policy.record.exists());
         exists.then_some(key).ok_or_else(|| {
-            Problem::missing("tree_id", format!("{root} is the root of no policy {tree_id}"))
+            ApiError::missing("tree_id", format!("{root} is the root of no policy {tree_id}"))
         })
     }
 
@@ -44,7 +44,7 @@ impl Controller {
         let policy = self.policies.entry(key).or_default();
         change(&mut policy.record);
         policy.record.replan();
-        self.network.ledger.rebook(key, &mut policy.claims, policy.record.claims(key));
+        self.network.allocations.replace_claims(key, &mut policy.claims, policy.record.claims(key));
         self.unsaved.insert(key);
         self.make_due(key);
     }
@@ -60,7 +60,7 @@ impl Controller {
         let key = PolicyKey { root: graph.node(graph.named(&root, "root")?).address, tree_id };
         require(tree_id != 0, "tree_id", "0 would ask the root to choose one; use 1 or more")?;
         if self.key_of(&root, tree_id).is_ok() {
-            return Err(Problem::conflict(
+            return Err(ApiError::conflict(
                 "tree_id",
                 format!("{root} already has a policy {tree_id}"),
             ));
@@ -79,7 +79,7 @@ impl Controller {
             let earlier: Vec<_> = specs[..index].iter().collect();
             check_among(spec, &earlier, key.root, graph)
                 .and_then(|()| check_kind(spec, binding_sid))
-                .map_err(|problem| problem.inside(format_args!("candidate_paths[{index}]")))?;
+                .map_err(|error| error.inside(format_args!("candidate_paths[{index}]")))?;
         }
         let paths = specs
             .into_iter()
@@ -105,7 +105,7 @@ impl Controller {
             && record.leaves.is_empty()
             && record.paths.iter().all(PathRecord::is_from_root)
         {
-            return Err(Problem::conflict(
+            return Err(ApiError::conflict(
                 "tree_id",
                 "the policy is in its root's configuration; remove it there",
             ));
@@ -139,10 +139,10 @@ impl Controller {
             let address: IpAddr = leaf
                 .parse()
                 .or_else(|_| graph.named(leaf, &field).map(|node| graph.node(node).address))?;
-            let is_settled = policy.record.are_leaves_told
+            let is_settled = policy.record.are_leaves_acknowledged
                 || policy.record.paths.iter().all(PathRecord::is_from_root);
             if !leaves.remove(&address) && is_settled && policy.reported.leaves.contains(&address) {
-                return Err(Problem::conflict(
+                return Err(ApiError::conflict(
                     field,
                     format!("{leaf} is the root's own leaf; remove it there"),
                 ));
@@ -150,7 +150,7 @@ impl Controller {
         }
         leaves.extend(addresses_of(&add, graph, "add")?);
         self.edit(key, |record| {
-            record.are_leaves_told &= record.leaves == leaves;
+            record.are_leaves_acknowledged &= record.leaves == leaves;
             record.leaves = leaves;
         });
         Ok(())
@@ -170,7 +170,7 @@ impl Controller {
 
     fn index_of(&self, key: PolicyKey, name: &str) -> Outcome<usize> {
         let found = self.record(key).paths.iter().position(|path| path.spec.name == name);
-        found.ok_or_else(|| Problem::missing("name", format!("the policy has no path {name:?}")))
+        found.ok_or_else(|| ApiError::missing("name", format!("the policy has no path {name:?}")))
     }
 
     /// A path that the root has configured keeps the root's preference.
@@ -185,7 +185,7 @@ impl Controller {
         check_among(&spec, &others, key.root, self.graph())?;
         check_kind(&spec, self.record(key).binding_sid)?;
         self.edit(key, |record| {
-            record.paths[index].progress.refusals.clear();
+            record.paths[index].progress.install_failures.clear();
             record.paths[index].spec = spec;
         });
         Ok(())
@@ -194,13 +194,13 @@ impl Controller {
     pub fn delete_path(&mut self, key: PolicyKey, name: &str) -> Outcome {
         let (index, paths) = (self.index_of(key, name)?, &self.record(key).paths);
         if paths[index].is_from_root() {
-            return Err(Problem::conflict(
+            return Err(ApiError::conflict(
                 "name",
                 "the path is in the root's configuration; remove it there",
             ));
         }
         if let Some(other) = paths.iter().find(|other| other.spec.disjoint_from() == Some(name)) {
-            return Err(Problem::conflict(
+            return Err(ApiError::conflict(
                 "name",
                 format!("path {:?} is disjoint from it", other.spec.name),
             ));
@@ -220,11 +220,11 @@ impl Controller {
                     .for_each(|instance| instance.generation = 0);
             }
         });
-        self.policies.entry(key).or_default().effort.try_again();
+        self.policies.entry(key).or_default().runtime.reset_retries();
     }
 
     pub fn change_topology(&mut self, change: TopologyChange, now: Instant) -> Outcome {
-        let pardoned = match &change {
+        let marked_up = match &change {
             TopologyChange::PatchLink(name, patch) if patch.up == Some(true) => Some(name.clone()),
             _ => None,
         };
@@ -240,10 +240,10 @@ impl Controller {
                 "{} is the root of policies; delete them first",
                 self.graph().name_of(root)
             );
-            return Err(Problem::conflict("nodes", cause));
+            return Err(ApiError::conflict("nodes", cause));
         }
-        pardoned.iter().for_each(|link| self.network.failures.pardon(link));
-        if pardoned.is_some() || graph.topology() != self.graph().topology() {
+        marked_up.iter().for_each(|link| self.network.failures.clear_hold_down(link));
+        if marked_up.is_some() || graph.topology() != self.graph().topology() {
             self.set_graph(graph, now);
             self.is_topology_unsaved = true;
             self.network.changed();

@@ -1,10 +1,10 @@
 //! The segments that a path would get, with no routers and no state.
 
 use super::network::Network;
-use super::outline::Outline;
 use super::record::{Instance, PathRecord};
 use super::reported::Reported;
-use crate::Problem;
+use super::segment_map::SegmentMap;
+use crate::ApiError;
 use crate::compute::{Conditions, Request};
 use crate::config::Settings;
 use crate::policy::{PathSpec, addresses_of, check_among};
@@ -16,7 +16,7 @@ pub fn preview(
     root: &str,
     leaves: &[String],
     spec: PathSpec,
-) -> Result<Preview, Problem> {
+) -> Result<Preview, ApiError> {
     let (root, leaves) = (graph.named(root, "root")?, addresses_of(leaves, &graph, "leaves")?);
     let (address, dataplane) = (graph.node(root).address, spec.dataplane());
     check_among(&spec, &[], address, &graph)?;
@@ -28,18 +28,18 @@ pub fn preview(
         &path.spec,
         &conditions,
     );
-    if let Some(cause) = request.inability(root) {
-        return Err(Problem::invalid("root", format!("{} {cause}", graph.node(root).name)));
+    if let Some(cause) = request.unsupported_reason(root) {
+        return Err(ApiError::invalid("root", format!("{} {cause}", graph.node(root).name)));
     }
     let layout = request.fresh();
     let unreached = request.unreached(&layout.tree);
     if layout.segments.is_empty() {
         return Ok(Preview { instance: None, unreached });
     }
-    let draft = Instance::draft(&layout, Outline::of(&layout, &leaves, &graph), &path, &graph);
+    let draft = Instance::draft(&layout, SegmentMap::of(&layout, &leaves, &graph), &path, &graph);
     let (mut network, nodes) = (
         Network { graph, ..Network::new(Settings::default()) },
-        Vec::from_iter(draft.outline.nodes()),
+        Vec::from_iter(draft.segment_map.nodes()),
     );
     let sids = match path.spec.tree_sid {
         Some(value) => nodes
@@ -49,7 +49,7 @@ pub fn preview(
         None => {
             network
                 .allocate_tree(address, &nodes, dataplane)
-                .map_err(|cause| Problem::invalid("", cause))?
+                .map_err(|cause| ApiError::invalid("", cause))?
                 .1
         }
     };

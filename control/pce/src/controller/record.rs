@@ -5,9 +5,9 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::ledger::Claims;
-use super::links::{Lane, Span};
-use super::outline::Outline;
+use super::allocations::Claims;
+use super::links::{DirectedLink, Span};
+use super::segment_map::SegmentMap;
 use crate::compute::{Constraint, Tree, Unreached};
 use crate::policy::{BindingSid, PathSpec, PolicyKey};
 use crate::sid::{LABELS, Sid};
@@ -37,7 +37,7 @@ pub struct PolicyRecord {
     pub(super) last_instance_id: u16,
     /// The root has acknowledged `leaves`.
     #[serde(skip)]
-    pub(super) are_leaves_told: bool,
+    pub(super) are_leaves_acknowledged: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -64,11 +64,12 @@ pub(super) struct Instance {
     /// The label or function at the root, and wherever else it was free.
     pub tree_sid: u32,
     pub sids: BTreeMap<IpAddr, Sid>,
-    pub outline: Outline,
+    #[serde(rename = "outline")]
+    pub segment_map: SegmentMap,
     /// The tree that it was made from, with the nodes that got no segment.
     pub spans: Vec<Span>,
     /// In Mbit/s.
-    pub reserved: Vec<(Lane, u64)>,
+    pub reserved: Vec<(DirectedLink, u64)>,
     /// What it was computed for, and from which generation of the network.
     pub spec: PathSpec,
     pub generation: u64,
@@ -85,19 +86,19 @@ pub(super) struct Progress {
     pub optimized: u64,
     pub unreached: Vec<Unreached>,
     /// Why it has no tree, or not the one that it should, beyond `unreached`.
-    pub obstacle: Option<String>,
+    pub blocked_by: Option<String>,
     /// It waits for SIDs or segments that are in use to go.
     pub is_waiting: bool,
     /// It waits for another path of the policy to be planned.
     pub is_deferred: bool,
     /// A router refuses its segment of the active instance.
     pub must_move: bool,
-    pub refusals: BTreeMap<IpAddr, Refusals>,
+    pub install_failures: BTreeMap<IpAddr, InstallFailures>,
 }
 
 /// The instances that one router has made fail in its present session.
 #[derive(Debug, Default)]
-pub(super) struct Refusals {
+pub(super) struct InstallFailures {
     pub count: u8,
     pub last: String,
 }
@@ -122,7 +123,7 @@ impl Counters {
     }
 }
 
-impl Refusals {
+impl InstallFailures {
     /// A second instance has other SIDs and identifiers, so a second refusal is not about those.
     pub fn is_final(&self) -> bool {
         self.count >= 2
@@ -135,14 +136,14 @@ impl PolicyRecord {
     }
 
     /// Whether what the code takes for granted holds of a record that has been read.
-    pub fn is_sound(&self, key: PolicyKey) -> bool {
+    pub fn is_valid(&self, key: PolicyKey) -> bool {
         let is_valid = |sid: &Sid| !matches!(sid, Sid::Label(label) if !LABELS.contains(label));
-        self.instances().all(|Instance { outline, sids, .. }| {
-            let branches = || outline.0.values().flat_map(|segment| &segment.branches);
+        self.instances().all(|Instance { segment_map, sids, .. }| {
+            let branches = || segment_map.0.values().flat_map(|segment| &segment.branches);
             let mut fed: Vec<_> = branches().map(|branch| branch.to).chain([key.root]).collect();
             fed.sort();
-            outline.nodes().eq(fed)
-                && outline.nodes().eq(sids.keys().copied())
+            segment_map.nodes().eq(fed)
+                && segment_map.nodes().eq(sids.keys().copied())
                 && sids.values().all(is_valid)
                 && branches()
                     .all(|branch| !branch.links.is_empty() && branch.steering.iter().all(is_valid))
@@ -162,13 +163,13 @@ impl PolicyRecord {
     }
 
     /// Has the paths that lack bandwidth or SIDs planned again. Returns whether there are any.
-    pub(super) fn retry_wanting(&mut self) -> bool {
-        let is_wanting = |path: &&mut PathRecord| {
+    pub(super) fn replan_starved(&mut self) -> bool {
+        let is_starved = |path: &&mut PathRecord| {
             let lacks_bandwidth =
                 path.progress.unreached.iter().any(|leaf| leaf.constraint == Constraint::Bandwidth);
             lacks_bandwidth || path.progress.is_waiting || path.missing_static_sid().is_some()
         };
-        self.paths.iter_mut().filter(is_wanting).map(|path| path.progress.planned = None).count()
+        self.paths.iter_mut().filter(is_starved).map(|path| path.progress.planned = None).count()
             > 0
     }
 
@@ -192,7 +193,7 @@ impl PolicyRecord {
                 .paths
                 .iter()
                 .flat_map(PathRecord::reserved)
-                .map(|(lane, mbps)| (lane.clone(), mbps))
+                .map(|(directed_link, mbps)| (directed_link.clone(), mbps))
                 .collect(),
         }
     }
@@ -220,24 +221,27 @@ impl PathRecord {
     }
 
     /// Only one of its instances carries traffic, so they share their bandwidth.
-    pub fn reserved(&self) -> foldhash::HashMap<&Lane, u64> {
-        let mut most = foldhash::HashMap::default();
-        for (lane, mbps) in self.instances().flat_map(|instance| &instance.reserved) {
-            most.entry(lane)
+    pub fn reserved(&self) -> foldhash::HashMap<&DirectedLink, u64> {
+        let mut largest = foldhash::HashMap::default();
+        for (directed_link, mbps) in self.instances().flat_map(|instance| &instance.reserved) {
+            largest
+                .entry(directed_link)
                 .and_modify(|known: &mut u64| *known = (*known).max(*mbps))
                 .or_insert(*mbps);
         }
-        most
+        largest
     }
 
     /// What it gives up once the pending instance has taken over.
-    fn leaving(&self) -> Vec<(Lane, u64)> {
+    fn leaving(&self) -> Vec<(DirectedLink, u64)> {
         let Some(pending) = &self.pending else { return Vec::new() };
         let kept: foldhash::HashMap<_, _> =
-            pending.reserved.iter().map(|(lane, mbps)| (lane, *mbps)).collect();
+            pending.reserved.iter().map(|(directed_link, mbps)| (directed_link, *mbps)).collect();
         self.reserved()
             .into_iter()
-            .map(|(lane, mbps)| (lane.clone(), mbps - kept.get(lane).unwrap_or(&0)))
+            .map(|(directed_link, mbps)| {
+                (directed_link.clone(), mbps - kept.get(directed_link).unwrap_or(&0))
+            })
             .filter(|(_, mbps)| *mbps > 0)
             .collect()
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use treesid_pcep::codec::{self, Binding, BindingFlags, LeafType, LspFlags, Operational, U20};
-use treesid_pcep::p2mp::{Membership, Statement};
+use treesid_pcep::p2mp::{LspEntry, PolicyAssociation};
 
 use super::forwarding::Forwarding;
 use super::record::PathRecord;
@@ -16,14 +16,14 @@ pub(super) const PCEP_ORIGIN: u8 = 10;
 #[derive(Default)]
 pub(super) struct Reported {
     /// By node and CC-ID.
-    pub segments: BTreeMap<(IpAddr, u32), SeenSegment>,
+    pub segments: BTreeMap<(IpAddr, u32), ReportedSegment>,
     /// On the root, by PLSP-ID.
-    pub paths: BTreeMap<U20, SeenPath>,
+    pub paths: BTreeMap<U20, ReportedPath>,
     pub leaves: BTreeSet<IpAddr>,
     pub binding_sid: Option<Sid>,
 }
 
-pub(super) struct SeenSegment {
+pub(super) struct ReportedSegment {
     pub plsp_id: U20,
     pub instance_id: u16,
     pub is_delegated: bool,
@@ -32,7 +32,7 @@ pub(super) struct SeenSegment {
     pub are_branches_up: Vec<bool>,
 }
 
-pub(super) struct SeenPath {
+pub(super) struct ReportedPath {
     pub plsp_id: U20,
     pub name: Vec<u8>,
     pub instance_id: u16,
@@ -40,10 +40,10 @@ pub(super) struct SeenPath {
     /// By a PCE, and not by the root's configuration.
     pub is_initiated: bool,
     pub state: Operational,
-    pub membership: Membership,
+    pub membership: PolicyAssociation,
 }
 
-impl SeenPath {
+impl ReportedPath {
     /// It is bound to an instance that works.
     pub fn is_up(&self) -> bool {
         [Operational::UP, Operational::ACTIVE].contains(&self.state)
@@ -66,16 +66,16 @@ impl Reported {
         self.segments.is_empty() && self.paths.is_empty()
     }
 
-    pub fn path(&self, path: &PathRecord) -> Option<&SeenPath> {
+    pub fn path(&self, path: &PathRecord) -> Option<&ReportedPath> {
         self.paths.values().find(|seen| seen.is(path))
     }
 
-    pub fn segments_on(&self, node: IpAddr) -> impl Iterator<Item = (u32, &SeenSegment)> {
+    pub fn segments_on(&self, node: IpAddr) -> impl Iterator<Item = (u32, &ReportedSegment)> {
         self.segments.range((node, 0)..=(node, u32::MAX)).map(|(&(_, cc_id), seen)| (cc_id, seen))
     }
 
     /// The PLSP-ID of each path and segment on `node`.
-    pub fn parts_on(&self, node: IpAddr, is_root: bool) -> Vec<U20> {
+    pub fn plsp_ids_on(&self, node: IpAddr, is_root: bool) -> Vec<U20> {
         self.segments_on(node)
             .map(|(_, seen)| seen.plsp_id)
             .chain(self.paths.keys().copied().filter(|_| is_root))
@@ -98,7 +98,7 @@ impl Reported {
         }
     }
 
-    pub fn take(&mut self, node: IpAddr, is_root: bool, report: Statement) {
+    pub fn take(&mut self, node: IpAddr, is_root: bool, report: LspEntry) {
         let (plsp_id, instance_id) =
             (report.plsp_id, report.instance.map_or(0, |ids| ids.instance_id));
         if report.flags.contains(LspFlags::REMOVE) {
@@ -107,7 +107,7 @@ impl Reported {
         let is_delegated = report.flags.contains(LspFlags::DELEGATE);
         if let Some(&instruction) = report.segments.first() {
             let branches = report.paths.iter().filter(|path| path.is_branch());
-            let seen = SeenSegment {
+            let seen = ReportedSegment {
                 plsp_id,
                 instance_id,
                 is_delegated,
@@ -126,7 +126,7 @@ impl Reported {
                 .or_else(|| self.paths.remove(&plsp_id).map(|old| old.name));
             let (is_initiated, state) =
                 (report.flags.contains(LspFlags::CREATE), report.operational);
-            let seen = SeenPath {
+            let seen = ReportedPath {
                 plsp_id,
                 name: name.unwrap_or_default(),
                 instance_id,
@@ -159,7 +159,7 @@ impl Reported {
         }
     }
 
-    fn take_removal(&mut self, node: IpAddr, is_root: bool, report: &Statement, instance_id: u16) {
+    fn take_removal(&mut self, node: IpAddr, is_root: bool, report: &LspEntry, instance_id: u16) {
         // After a make-before-break the root says that the path has left the old instance, which is still there.
         let has_left = is_root
             && instance_id != 0

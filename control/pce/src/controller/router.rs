@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use treesid_pcep::codec::{CodePoints, Depth, MultipathFlags, SrCapabilityFlags};
 use treesid_pcep::session::Capabilities;
 
-use super::effort::{Order, Subject};
+use super::runtime::{PcepRequest, Subject};
 use crate::policy::PolicyKey;
 use crate::sid::Dataplane;
 
@@ -17,7 +17,7 @@ const WINDOW: usize = 256;
 
 /// What a session has settled.
 #[derive(Clone, Debug)]
-pub(crate) struct Greeting {
+pub(crate) struct SessionParameters {
     pub offered: Capabilities,
     /// This end's address, which is the originator of our candidate paths.
     pub local: IpAddr,
@@ -26,12 +26,12 @@ pub(crate) struct Greeting {
 }
 
 pub(crate) enum Output {
-    Send(Vec<Order>),
-    HangUp,
+    Send(Vec<PcepRequest>),
+    Disconnect,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Presence {
+pub(super) enum RouterState {
     /// Until then trees are planned over it, and wait for it.
     Awaited(Instant),
     Absent,
@@ -40,27 +40,27 @@ pub(super) enum Presence {
 }
 
 pub(super) struct Router {
-    pub presence: Presence,
+    pub state: RouterState,
     pub session: Option<Session>,
     /// What it lacks for trees, by its last Open.
     pub missing: Vec<&'static str>,
-    pub greeting: Option<Greeting>,
+    pub parameters: Option<SessionParameters>,
     /// Why the last session ended.
-    pub ending: Option<String>,
+    pub close_reason: Option<String>,
     /// The policy of each PLSP-ID.
     pub lsps: HashMap<u32, PolicyKey>,
     /// Its candidate paths and segments.
-    pub parts: usize,
-    pub refusals: u64,
+    pub entry_count: usize,
+    pub errors_received: u64,
 }
 
-pub(super) type Errand = (PolicyKey, Subject);
+pub(super) type RequestKey = (PolicyKey, Subject);
 
 pub(super) struct Session {
     pub since: Instant,
-    queue: VecDeque<(Errand, Order)>,
+    queue: VecDeque<(RequestKey, PcepRequest)>,
     /// By SRP-ID.
-    open: HashMap<u32, Errand>,
+    outstanding: HashMap<u32, RequestKey>,
     last_srp_id: u32,
     last_progress: Instant,
 }
@@ -68,35 +68,40 @@ pub(super) struct Session {
 impl Router {
     pub fn awaited_until(when: Instant) -> Self {
         Self {
-            presence: Presence::Awaited(when),
+            state: RouterState::Awaited(when),
             session: None,
             missing: Vec::new(),
-            greeting: None,
-            ending: None,
+            parameters: None,
+            close_reason: None,
             lsps: HashMap::default(),
-            parts: 0,
-            refusals: 0,
+            entry_count: 0,
+            errors_received: 0,
         }
     }
 
-    pub fn greet(&mut self, greeting: Greeting, codes: &CodePoints, now: Instant) {
-        self.missing = greeting.offered.missing_for_trees(codes);
-        self.greeting = Some(greeting);
-        let (queue, open) = Default::default();
+    pub fn open_session(
+        &mut self,
+        parameters: SessionParameters,
+        codes: &CodePoints,
+        now: Instant,
+    ) {
+        self.missing = parameters.offered.missing_for_trees(codes);
+        self.parameters = Some(parameters);
+        let (queue, outstanding) = Default::default();
         self.session =
-            Some(Session { since: now, queue, open, last_srp_id: 0, last_progress: now });
+            Some(Session { since: now, queue, outstanding, last_srp_id: 0, last_progress: now });
     }
 
     /// Why it can have no segment of this kind. Before its first Open it is taken to be able.
-    pub fn inability(&self, dataplane: Dataplane) -> Option<String> {
+    pub fn unsupported_reason(&self, dataplane: Dataplane) -> Option<String> {
         let lacks_srv6 =
-            dataplane == Dataplane::Srv6 && self.greeting.as_ref()?.offered.srv6.is_none();
+            dataplane == Dataplane::Srv6 && self.parameters.as_ref()?.offered.srv6.is_none();
         let lacking = self.missing.first().copied().or(lacks_srv6.then_some("SRv6"))?;
         Some(format!("does not offer {lacking}"))
     }
 
     pub fn lacks_backups(&self) -> bool {
-        let offered = self.greeting.as_ref().map(|greeting| &greeting.offered.multipath);
+        let offered = self.parameters.as_ref().map(|parameters| &parameters.offered.multipath);
         offered.is_some_and(|multipath| {
             !multipath.iter().any(|multipath| multipath.flags.contains(MultipathFlags::BACKUP))
         })
@@ -104,7 +109,7 @@ impl Router {
 
     /// The most SIDs that it pushes, if it has said.
     pub fn depth(&self, dataplane: Dataplane) -> Option<u8> {
-        let offered = &self.greeting.as_ref()?.offered;
+        let offered = &self.parameters.as_ref()?.offered;
         match dataplane {
             Dataplane::Mpls => offered
                 .sr
@@ -126,35 +131,35 @@ impl Router {
 }
 
 impl Session {
-    pub fn enqueue(&mut self, errand: Errand, order: Order) {
-        self.queue.push_back((errand, order));
+    pub fn enqueue(&mut self, request_key: RequestKey, request: PcepRequest) {
+        self.queue.push_back((request_key, request));
     }
 
-    pub fn withdraw_unsent(&mut self) -> impl Iterator<Item = Errand> {
-        self.queue.drain(..).map(|(errand, _)| errand)
+    pub fn withdraw_unsent(&mut self) -> impl Iterator<Item = RequestKey> {
+        self.queue.drain(..).map(|(request_key, _)| request_key)
     }
 
     /// As many as the window takes, with their SRP-IDs.
-    pub fn take_orders(&mut self, now: Instant) -> Vec<Order> {
-        if self.open.is_empty() {
+    pub fn take_requests(&mut self, now: Instant) -> Vec<PcepRequest> {
+        if self.outstanding.is_empty() {
             self.last_progress = now;
         }
-        let count = self.queue.len().min(WINDOW - self.open.len());
-        let number = |(errand, mut order): (Errand, Order)| {
+        let count = self.queue.len().min(WINDOW - self.outstanding.len());
+        let number = |(request_key, mut request): (RequestKey, PcepRequest)| {
             // 0 and all ones are reserved (RFC 8231 7.2).
             self.last_srp_id = self.last_srp_id % (u32::MAX - 1) + 1;
-            self.open.insert(self.last_srp_id, errand);
-            order.statement.srp_id = Some(self.last_srp_id);
-            order
+            self.outstanding.insert(self.last_srp_id, request_key);
+            request.entry.srp_id = Some(self.last_srp_id);
+            request
         };
         self.queue.drain(..count).map(number).collect()
     }
 
-    pub fn close_request(&mut self, srp_id: u32, now: Instant) -> Option<Errand> {
-        self.open.remove(&srp_id).inspect(|_| self.last_progress = now)
+    pub fn close_request(&mut self, srp_id: u32, now: Instant) -> Option<RequestKey> {
+        self.outstanding.remove(&srp_id).inspect(|_| self.last_progress = now)
     }
 
-    pub fn is_stalled(&self, patience: Duration, now: Instant) -> bool {
-        !self.open.is_empty() && now >= self.last_progress + patience
+    pub fn is_stalled(&self, timeout: Duration, now: Instant) -> bool {
+        !self.outstanding.is_empty() && now >= self.last_progress + timeout
     }
 }

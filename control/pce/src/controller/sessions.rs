@@ -6,24 +6,24 @@ use std::time::Instant;
 use tracing::info;
 use treesid_operator::printable;
 use treesid_pcep::codec::{ErrorCode, U20};
-use treesid_pcep::p2mp::Statement;
+use treesid_pcep::p2mp::LspEntry;
 
 use super::Controller;
-use super::effort::{Subject, TryState};
-use super::router::{Greeting, Presence};
+use super::router::{RouterState, SessionParameters};
+use super::runtime::{RequestState, Subject};
 use crate::policy::PolicyKey;
 use crate::sid::Dataplane;
 
 /// The candidate paths and segments that one router may report.
-const MOST_PARTS: usize = 2_000_000;
+const MAX_ENTRIES_PER_ROUTER: usize = 2_000_000;
 
 impl Controller {
     /// It replaces any that the router had: a router that has restarted cannot close its old one.
-    pub fn session_opened(&mut self, node: IpAddr, greeting: Greeting, now: Instant) {
+    pub fn session_opened(&mut self, node: IpAddr, parameters: SessionParameters, now: Instant) {
         self.session_closed(node, "it opened another session", now);
         self.forget_reports_of(node);
         let Some(router) = self.network.routers.get_mut(&node) else { return };
-        router.greet(greeting, &self.network.settings.codes, now);
+        router.open_session(parameters, &self.network.settings.codes, now);
         if !router.missing.is_empty() {
             // It has no trees to report.
             self.synchronized(node);
@@ -38,14 +38,14 @@ impl Controller {
         else {
             return;
         };
-        (router.session, router.ending) = (None, Some(reason.into()));
+        (router.session, router.close_reason) = (None, Some(reason.into()));
         for policy in self.policies.values_mut() {
-            policy.effort.tries.retain(|&(asked, _), _| asked != node);
+            policy.runtime.requests.retain(|&(other, _), _| other != node);
             policy
                 .record
                 .paths
                 .iter_mut()
-                .for_each(|path| drop(path.progress.refusals.remove(&node)));
+                .for_each(|path| drop(path.progress.install_failures.remove(&node)));
         }
         self.alert(format!("{}: the session ended: {reason}", self.graph().name_of(node)), now);
         self.mark_absent(node);
@@ -53,12 +53,15 @@ impl Controller {
 
     /// An attempt that never became a session.
     pub fn session_failed(&mut self, node: IpAddr, reason: &str, now: Instant) {
-        self.network.routers.entry(node).and_modify(|router| router.ending = Some(reason.into()));
+        self.network
+            .routers
+            .entry(node)
+            .and_modify(|router| router.close_reason = Some(reason.into()));
         self.alert(format!("{}: no session: {reason}", self.graph().name_of(node)), now);
     }
 
     fn mark_absent(&mut self, node: IpAddr) {
-        self.network.routers.entry(node).and_modify(|router| router.presence = Presence::Absent);
+        self.network.routers.entry(node).and_modify(|router| router.state = RouterState::Absent);
         if self.network.replicates(node) {
             self.network.changed();
         }
@@ -66,10 +69,10 @@ impl Controller {
 
     fn synchronized(&mut self, node: IpAddr) {
         let Some(router) = self.network.routers.get_mut(&node) else { return };
-        let before = std::mem::replace(&mut router.presence, Presence::Synchronized);
+        let before = std::mem::replace(&mut router.state, RouterState::Synchronized);
         // Trees have been planned as if an awaited router could do everything.
-        if before == Presence::Absent
-            || router.inability(Dataplane::Srv6).is_some()
+        if before == RouterState::Absent
+            || router.unsupported_reason(Dataplane::Srv6).is_some()
             || router.lacks_backups()
         {
             self.network.changed();
@@ -79,18 +82,18 @@ impl Controller {
     }
 
     /// Without an answer its state is unknown, and only a new session's reports can tell.
-    pub(super) fn give_up_on_routers(&mut self, now: Instant) {
-        let (mut late, mut stalled, patience) =
-            (Vec::new(), Vec::new(), self.network.settings.answer_wait);
+    pub(super) fn time_out_routers(&mut self, now: Instant) {
+        let (mut late, mut stalled, timeout) =
+            (Vec::new(), Vec::new(), self.network.settings.response_timeout);
         for (&node, router) in &self.network.routers {
             late.extend(
-                matches!(router.presence, Presence::Awaited(until) if now >= until).then_some(node),
+                matches!(router.state, RouterState::Awaited(until) if now >= until).then_some(node),
             );
             stalled.extend(
                 router
                     .session
                     .as_ref()
-                    .filter(|session| session.is_stalled(patience, now))
+                    .filter(|session| session.is_stalled(timeout, now))
                     .map(|_| node),
             );
         }
@@ -98,49 +101,49 @@ impl Controller {
             self.network
                 .routers
                 .entry(*node)
-                .and_modify(|router| router.presence = Presence::Absent);
+                .and_modify(|router| router.state = RouterState::Absent);
         }
         if late.into_iter().any(|node| self.network.replicates(node)) {
             self.network.changed();
         }
         stalled.into_iter().for_each(|node| {
-            self.hang_up(
+            self.disconnect(
                 node,
-                &format!("it has answered nothing for {} s", patience.as_secs()),
+                &format!("it has answered nothing for {} s", timeout.as_secs()),
                 now,
             )
         });
     }
 
-    fn hang_up(&mut self, node: IpAddr, reason: &str, now: Instant) {
-        self.network.hang_ups.push(node);
+    fn disconnect(&mut self, node: IpAddr, reason: &str, now: Instant) {
+        self.network.disconnects.push(node);
         self.session_closed(node, reason, now);
     }
 
     pub(super) fn forget_reports_of(&mut self, node: IpAddr) {
         let Some(router) = self.network.routers.get_mut(&node) else { return };
-        router.parts = 0;
+        router.entry_count = 0;
         for (_, key) in std::mem::take(&mut router.lsps) {
             let reported = &mut self.policies.entry(key).or_default().reported;
-            self.network.ledger.move_sids(key, &reported.sids_on(node, node == key.root), &[]);
+            self.network.allocations.move_sids(key, &reported.sids_on(node, node == key.root), &[]);
             reported.forget(node, node == key.root, |_| true);
             self.make_due(key);
         }
         self.policies
             .values_mut()
-            .for_each(|policy| policy.effort.tries.retain(|&(asked, _), _| asked != node));
+            .for_each(|policy| policy.runtime.requests.retain(|&(other, _), _| other != node));
     }
 
-    pub fn reported(&mut self, node: IpAddr, report: Statement, now: Instant) {
+    pub fn reported(&mut self, node: IpAddr, report: LspEntry, now: Instant) {
         let Some(router) =
             self.network.routers.get(&node).filter(|router| router.session.is_some())
         else {
             return;
         };
-        if router.parts >= MOST_PARTS {
-            return self.hang_up(
+        if router.entry_count >= MAX_ENTRIES_PER_ROUTER {
+            return self.disconnect(
                 node,
-                &format!("it reports more than {MOST_PARTS} paths and segments"),
+                &format!("it reports more than {MAX_ENTRIES_PER_ROUTER} paths and segments"),
                 now,
             );
         }
@@ -148,7 +151,7 @@ impl Controller {
         let (key, srp_id) =
             (router.lsps.get(&report.plsp_id.get()).copied().or(named), report.srp_id);
         match key {
-            _ if report.plsp_id == U20::ZERO && router.presence != Presence::Synchronized => {
+            _ if report.plsp_id == U20::ZERO && router.state != RouterState::Synchronized => {
                 self.synchronized(node)
             }
             Some(key) if report.plsp_id != U20::ZERO => self.take_report(node, key, report),
@@ -157,23 +160,29 @@ impl Controller {
         srp_id.into_iter().for_each(|srp_id| self.answered(node, srp_id, None, now));
     }
 
-    fn take_report(&mut self, node: IpAddr, key: PolicyKey, report: Statement) {
+    fn take_report(&mut self, node: IpAddr, key: PolicyKey, report: LspEntry) {
         let is_root = node == key.root;
         let reported = &mut self.policies.entry(key).or_default().reported;
-        let (sids, parts) = (reported.sids_on(node, is_root), reported.parts_on(node, is_root));
+        let (sids, before) = (reported.sids_on(node, is_root), reported.plsp_ids_on(node, is_root));
         reported.take(node, is_root, report);
-        self.network.ledger.move_sids(key, &sids, &reported.sids_on(node, is_root));
+        self.network.allocations.move_sids(key, &sids, &reported.sids_on(node, is_root));
         if let Some(router) = self.network.routers.get_mut(&node) {
-            let remaining = reported.parts_on(node, is_root);
-            router.parts = router.parts + remaining.len() - parts.len();
-            parts.iter().for_each(|plsp_id| _ = router.lsps.remove(&plsp_id.get()));
+            let remaining = reported.plsp_ids_on(node, is_root);
+            router.entry_count = router.entry_count + remaining.len() - before.len();
+            before.iter().for_each(|plsp_id| _ = router.lsps.remove(&plsp_id.get()));
             router.lsps.extend(remaining.iter().map(|plsp_id| (plsp_id.get(), key)));
         }
         self.make_due(key);
     }
 
-    pub fn refused(&mut self, node: IpAddr, srp_id: Option<u32>, error: ErrorCode, now: Instant) {
-        self.network.routers.entry(node).and_modify(|router| router.refusals += 1);
+    pub fn error_received(
+        &mut self,
+        node: IpAddr,
+        srp_id: Option<u32>,
+        error: ErrorCode,
+        now: Instant,
+    ) {
+        self.network.routers.entry(node).and_modify(|router| router.errors_received += 1);
         match srp_id {
             Some(srp_id) => self.answered(node, srp_id, Some(error), now),
             None => self.alert(format!("{}: it sent {error}", self.graph().name_of(node)), now),
@@ -188,14 +197,14 @@ impl Controller {
             return;
         };
         let policy = self.policies.entry(key).or_default();
-        if let Some(tries) = policy.effort.tries.get_mut(&(node, subject)) {
+        if let Some(tracked) = policy.runtime.requests.get_mut(&(node, subject)) {
             let cause =
                 error.map_or("a report of something else".into(), |error| error.to_string());
-            (tries.state, tries.last_error) = (TryState::Answered(now, cause), error);
-            if let (Subject::Path(_), None, [(_, told)]) =
-                (subject, error, &tries.order.statement.leaves[..])
+            (tracked.state, tracked.last_error) = (RequestState::Answered(now, cause), error);
+            if let (Subject::Path(_), None, [(_, sent)]) =
+                (subject, error, &tracked.request.entry.leaves[..])
             {
-                policy.record.are_leaves_told = policy.record.leaves.iter().eq(told);
+                policy.record.are_leaves_acknowledged = policy.record.leaves.iter().eq(sent);
             }
         }
         self.network.busy.insert(node);

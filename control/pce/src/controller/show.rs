@@ -6,34 +6,38 @@ use std::time::Instant;
 
 use treesid_pcep::codec::Operational;
 
-use super::effort::Subject;
 use super::forwarding::Forwarding;
 use super::network::Network;
 use super::record::{Instance, PathRecord};
 use super::reported::Reported;
-use super::router::{Presence, Router};
+use super::router::{Router, RouterState};
+use super::runtime::Subject;
 use super::{Controller, Policy};
 use crate::policy::PolicyKey;
 use crate::topology::Node;
 use crate::views::*;
 
-struct Viewer<'a> {
+struct ViewBuilder<'a> {
     key: PolicyKey,
     policy: &'a Policy,
     network: &'a Network,
 }
 
 impl Controller {
-    fn viewers(&self) -> impl Iterator<Item = Viewer<'_>> {
-        self.policies.iter().map(|(&key, policy)| Viewer { key, policy, network: &self.network })
+    fn view_builders(&self) -> impl Iterator<Item = ViewBuilder<'_>> {
+        self.policies.iter().map(|(&key, policy)| ViewBuilder {
+            key,
+            policy,
+            network: &self.network,
+        })
     }
 
     pub fn status(&self) -> StatusView {
         let (network, graph) = (&self.network, self.graph());
-        let reservations = network.ledger.reservations();
-        let reservations = reservations.map(|(lane, mbps)| ReservationView {
-            link: lane.link.clone(),
-            from: graph.name_of(lane.from),
+        let reservations = network.allocations.reservations();
+        let reservations = reservations.map(|(directed_link, mbps)| ReservationView {
+            link: directed_link.link.clone(),
+            from: graph.name_of(directed_link.from),
             mbps,
         });
         let failed: BTreeSet<_> =
@@ -51,73 +55,75 @@ impl Controller {
             reservations: reservations.collect::<BTreeSet<_>>().into_iter().collect(),
             ..StatusView::default()
         };
-        for viewer in self.viewers() {
-            status.policies += usize::from(viewer.policy.record.exists());
-            status.policies_up += usize::from(viewer.state() == PolicyState::Up);
-            status.changing += usize::from(viewer.is_changing());
-            status.draining += usize::from(!viewer.policy.effort.draining.is_empty());
+        for builder in self.view_builders() {
+            status.policies += usize::from(builder.policy.record.exists());
+            status.policies_up += usize::from(builder.state() == PolicyState::Up);
+            status.changing += usize::from(builder.is_changing());
+            status.draining += usize::from(!builder.policy.runtime.draining.is_empty());
         }
         status
     }
 
     /// Those whose root, Tree-ID, name or state has `text` in it.
     pub fn policies(&self, text: &str, offset: usize, limit: usize) -> PoliciesView {
-        let matches = |viewer: &Viewer| {
-            let PolicySummary { root, root_address, tree_id, name, state, .. } = viewer.summary();
+        let matches = |builder: &ViewBuilder| {
+            let PolicySummary { root, root_address, tree_id, name, state, .. } = builder.summary();
             format!("{root} {tree_id} {root_address} {state} {}", name.unwrap_or_default())
                 .contains(text)
         };
         let all: Vec<_> = self
-            .viewers()
-            .filter(|viewer| viewer.policy.record.exists() && (text.is_empty() || matches(viewer)))
+            .view_builders()
+            .filter(|builder| {
+                builder.policy.record.exists() && (text.is_empty() || matches(builder))
+            })
             .collect();
         PoliciesView {
             total: all.len(),
-            policies: all.iter().skip(offset).take(limit).map(Viewer::summary).collect(),
+            policies: all.iter().skip(offset).take(limit).map(ViewBuilder::summary).collect(),
         }
     }
 
     pub fn policy(&self, key: PolicyKey) -> PolicyView {
-        let viewer = Viewer { key, policy: &self.policies[&key], network: &self.network };
-        let Policy { record, reported, effort, .. } = viewer.policy;
-        let draining = effort
+        let builder = ViewBuilder { key, policy: &self.policies[&key], network: &self.network };
+        let Policy { record, reported, runtime, .. } = builder.policy;
+        let draining = runtime
             .draining
             .keys()
             .filter_map(|place| reported.segments.get(place))
             .map(|seen| seen.instance_id);
         PolicyView {
-            summary: viewer.summary(),
-            leaves: viewer.leaves().into_iter().map(|leaf| self.graph().name_of(leaf)).collect(),
+            summary: builder.summary(),
+            leaves: builder.leaves().into_iter().map(|leaf| self.graph().name_of(leaf)).collect(),
             binding_sid: reported.binding_sid,
-            candidate_paths: record.paths.iter().map(|path| viewer.path(path)).collect(),
+            candidate_paths: record.paths.iter().map(|path| builder.path(path)).collect(),
             draining_instance_ids: draining.collect::<BTreeSet<_>>().into_iter().collect(),
         }
     }
 
     pub fn routers(&self, now: Instant) -> RoutersView {
         let view = |(node, router): (&Node, &Router)| {
-            let (greeting, session) = (router.greeting.as_ref(), router.session.as_ref());
-            let state = match (router.presence, session) {
-                (Presence::Synchronized, _) => "up",
+            let (parameters, session) = (router.parameters.as_ref(), router.session.as_ref());
+            let state = match (router.state, session) {
+                (RouterState::Synchronized, _) => "up",
                 (_, Some(_)) => "synchronizing",
-                (Presence::Awaited(_), None) => "awaited",
-                (Presence::Absent, None) => "down",
+                (RouterState::Awaited(_), None) => "awaited",
+                (RouterState::Absent, None) => "down",
             };
             RouterView {
                 name: node.name.clone(),
                 address: node.address,
                 replicates: node.replicates,
                 state: state.into(),
-                reason: router.ending.clone().filter(|_| session.is_none()),
+                reason: router.close_reason.clone().filter(|_| session.is_none()),
                 up_seconds: session.map(|session| now.duration_since(session.since).as_secs()),
-                tls: greeting.is_some_and(|greeting| greeting.is_tls),
-                tcp_md5: greeting.is_some_and(|greeting| greeting.is_md5),
-                capabilities: greeting
-                    .map(|greeting| greeting.offered.names(&self.network.settings.codes))
+                tls: parameters.is_some_and(|parameters| parameters.is_tls),
+                tcp_md5: parameters.is_some_and(|parameters| parameters.is_md5),
+                capabilities: parameters
+                    .map(|parameters| parameters.offered.names(&self.network.settings.codes))
                     .unwrap_or_default(),
                 missing: router.missing.iter().map(|&name| name.into()).collect(),
-                reported: router.parts,
-                errors_received: router.refusals,
+                reported: router.entry_count,
+                errors_received: router.errors_received,
             }
         };
         let nodes = self.graph().topology().nodes.iter();
@@ -134,11 +140,11 @@ impl Controller {
     }
 }
 
-impl Viewer<'_> {
+impl ViewBuilder<'_> {
     fn leaves(&self) -> BTreeSet<IpAddr> {
         let Policy { record, reported, .. } = self.policy;
         let has_own_path = record.paths.iter().any(|path| !path.is_from_root());
-        if has_own_path && !record.are_leaves_told {
+        if has_own_path && !record.are_leaves_acknowledged {
             record.leaves.clone()
         } else {
             &record.leaves | &reported.leaves
@@ -146,7 +152,7 @@ impl Viewer<'_> {
     }
 
     fn is_changing(&self) -> bool {
-        let Policy { record, effort, is_due, .. } = self.policy;
+        let Policy { record, runtime, is_due, .. } = self.policy;
         let is_unplanned = |path: &PathRecord| {
             let is_ours = self.policy.reported.path(path).is_none_or(|seen| seen.is_delegated);
             is_ours
@@ -154,12 +160,12 @@ impl Viewer<'_> {
                     || path.progress.planned != Some(self.network.counters.generation))
         };
         *is_due
-            || effort.is_busy()
+            || runtime.is_busy()
             || record.exists() && self.network.is_awaited(self.key.root)
             || self.network.is_synchronized(self.key.root) && record.paths.iter().any(is_unplanned)
             || record
                 .instances()
-                .flat_map(|instance| instance.outline.nodes())
+                .flat_map(|instance| instance.segment_map.nodes())
                 .any(|node| self.network.is_awaited(node))
     }
 
@@ -185,14 +191,14 @@ impl Viewer<'_> {
         let lacks = |&node: &IpAddr| {
             self.network.is_synchronized(node)
                 && (!self.policy.reported.segments.contains_key(&(node, active.cc_id))
-                    || self.policy.effort.given_up(node, Subject::Segment(active.cc_id)).is_some())
+                    || self.policy.runtime.failure(node, Subject::Segment(active.cc_id)).is_some())
         };
-        active.outline.nodes().find(lacks)
+        active.segment_map.nodes().find(lacks)
     }
 
     fn state(&self) -> PolicyState {
         let has_all = |active: &Instance| {
-            self.policy.effort.leaves.iter().all(|&leaf| active.outline.has(leaf))
+            self.policy.runtime.leaves.iter().all(|&leaf| active.segment_map.has(leaf))
         };
         match self.best_path() {
             _ if !self.network.is_synchronized(self.key.root) => PolicyState::Unknown,
@@ -211,7 +217,11 @@ impl Viewer<'_> {
     fn reason(&self, path: &PathRecord) -> Option<String> {
         let (root, name) = (self.key.root, |node| self.network.graph.name_of(node));
         let awaited = || {
-            path.pending.as_ref()?.outline.nodes().find(|&node| !self.network.is_synchronized(node))
+            path.pending
+                .as_ref()?
+                .segment_map
+                .nodes()
+                .find(|&node| !self.network.is_synchronized(node))
         };
         let reasons = [
             (!self.network.is_synchronized(root))
@@ -221,10 +231,10 @@ impl Viewer<'_> {
                 .path(path)
                 .filter(|seen| !seen.is_delegated)
                 .map(|_| "it is not delegated to this controller".into()),
-            path.progress.obstacle.clone(),
+            path.progress.blocked_by.clone(),
             self.policy
-                .effort
-                .given_up(root, Subject::Path(path.id))
+                .runtime
+                .failure(root, Subject::Path(path.id))
                 .map(|cause| format!("{} {cause}", name(root))),
             path.progress.unreached.first().map(|leaf| leaf.reason.clone()),
             awaited().map(|node| format!("it waits for the session of {}", name(node))),
@@ -281,16 +291,16 @@ impl Instance {
         let graph = &network.graph;
         let segment = |node: IpAddr| {
             let (segment, seen, forwarding) = (
-                &self.outline.0[&node],
+                &self.segment_map.0[&node],
                 reported.confirmed(self, node, network),
                 Forwarding::of(self, node),
             );
-            let branches = segment.branches.iter().zip(forwarding.ways).enumerate().map(
-                |(index, (branch, way))| BranchView {
+            let branches = segment.branches.iter().zip(forwarding.branches).enumerate().map(
+                |(index, (branch, branch_path))| BranchView {
                     to: graph.name_of(branch.to),
                     links: branch.links.clone(),
-                    next_hop: way.next_hop.map(|next_hop| next_hop.address),
-                    sids: way.sids,
+                    next_hop: branch_path.next_hop.map(|next_hop| next_hop.address),
+                    sids: branch_path.sids,
                     bypass: branch.bypass.as_ref().map(|bypass| bypass.links.clone()),
                     up: seen.and_then(|seen| seen.are_branches_up.get(index).copied()),
                 },
@@ -314,7 +324,7 @@ impl Instance {
             .at(root)
             .map(|root| Vec::from_iter(self.tree(root, graph).arcs()))
             .unwrap_or_default();
-        let nodes = [root].into_iter().chain(self.outline.nodes().filter(|&node| node != root));
+        let nodes = [root].into_iter().chain(self.segment_map.nodes().filter(|&node| node != root));
         InstanceView {
             instance_id: self.id,
             cost: graph.length(&arcs, self.spec.metric),

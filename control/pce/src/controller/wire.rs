@@ -6,12 +6,12 @@ use treesid_pcep::codec::{
     self, Binding, BindingFlags, CandidatePathFlags, CandidatePathId, LeafType, LspFlags,
     MessageType, PolicyId, Text, U20,
 };
-use treesid_pcep::p2mp::{Group, Instruction, Membership, ReplicationSid, Statement};
+use treesid_pcep::p2mp::{Group, Instruction, LspEntry, PolicyAssociation, ReplicationSid};
 
-use super::effort::Order;
 use super::forwarding::{Forwarding, label};
 use super::record::{Instance, PathRecord, PolicyRecord};
-use super::reported::{PCEP_ORIGIN, SeenPath, SeenSegment};
+use super::reported::{PCEP_ORIGIN, ReportedPath, ReportedSegment};
+use super::runtime::PcepRequest;
 use crate::policy::{BindingSid, PolicyKey};
 use crate::sid::{Dataplane, Sid};
 
@@ -32,12 +32,12 @@ fn binding(wanted: BindingSid) -> Binding {
     Binding { flags: BindingFlags::empty(), sid }
 }
 
-fn about(key: PolicyKey, plsp_id: U20, instance_id: u16) -> Statement {
-    Statement {
+fn about(key: PolicyKey, plsp_id: U20, instance_id: u16) -> LspEntry {
+    LspEntry {
         plsp_id,
         flags: LspFlags::DELEGATE | LspFlags::ADMINISTRATIVE,
         instance: Some(codec::Instance { root: key.root, tree_id: key.tree_id, instance_id }),
-        ..Statement::default()
+        ..LspEntry::default()
     }
 }
 
@@ -46,12 +46,12 @@ pub(super) fn set_segment(
     key: PolicyKey,
     instance: &Instance,
     node: IpAddr,
-    seen: Option<&SeenSegment>,
+    seen: Option<&ReportedSegment>,
     under: Option<U20>,
-) -> Order {
+) -> PcepRequest {
     let (forwarding, plsp_id) =
         (Forwarding::of(instance, node), seen.map(|seen| seen.plsp_id).or(under));
-    let statement = Statement {
+    let entry = LspEntry {
         name: plsp_id.is_none().then(|| Text(format!("treesid-segment-{}", instance.cc_id).into())),
         segments: vec![Instruction {
             cc_id: instance.cc_id,
@@ -61,14 +61,14 @@ pub(super) fn set_segment(
         paths: forwarding.paths(node == key.root),
         ..about(key, plsp_id.unwrap_or_default(), instance.id)
     };
-    Order {
+    PcepRequest {
         kind: if seen.is_some() { MessageType::UPDATE } else { MessageType::INITIATE },
-        statement,
+        entry,
     }
 }
 
-pub(super) fn remove_segment(key: PolicyKey, cc_id: u32, seen: &SeenSegment) -> Order {
-    let statement = Statement {
+pub(super) fn remove_segment(key: PolicyKey, cc_id: u32, seen: &ReportedSegment) -> PcepRequest {
+    let entry = LspEntry {
         flags: LspFlags::REMOVE,
         segments: vec![Instruction {
             cc_id,
@@ -77,21 +77,20 @@ pub(super) fn remove_segment(key: PolicyKey, cc_id: u32, seen: &SeenSegment) -> 
         }],
         ..about(key, seen.plsp_id, seen.instance_id)
     };
-    Order { kind: MessageType::INITIATE, statement }
+    PcepRequest { kind: MessageType::INITIATE, entry }
 }
 
 /// With its segments on the root.
-pub(super) fn remove_path(key: PolicyKey, seen: &SeenPath) -> Order {
-    let statement =
-        Statement { flags: LspFlags::REMOVE, ..about(key, seen.plsp_id, seen.instance_id) };
-    Order { kind: MessageType::INITIATE, statement }
+pub(super) fn remove_path(key: PolicyKey, seen: &ReportedPath) -> PcepRequest {
+    let entry = LspEntry { flags: LspFlags::REMOVE, ..about(key, seen.plsp_id, seen.instance_id) };
+    PcepRequest { kind: MessageType::INITIATE, entry }
 }
 
-fn with_policy(statement: Statement, policy: &PolicyRecord) -> Statement {
-    Statement {
+fn with_policy(entry: LspEntry, policy: &PolicyRecord) -> LspEntry {
+    LspEntry {
         leaves: vec![(LeafType::REPLACE, policy.leaves.iter().copied().collect())],
         bindings: policy.binding_sid.map(binding).into_iter().collect(),
-        ..statement
+        ..entry
     }
 }
 
@@ -101,13 +100,13 @@ pub(super) fn create_path(
     path: &PathRecord,
     instance_id: u16,
     originator: IpAddr,
-) -> Order {
+) -> PcepRequest {
     let originator = match originator {
         IpAddr::V4(address) => address.to_ipv6_compatible(),
         IpAddr::V6(address) => address,
     };
     let flags = CandidatePathFlags::empty();
-    let membership = Membership {
+    let membership = PolicyAssociation {
         group: Group::of_policy(key.root, key.tree_id),
         policy: Some(PolicyId { root: key.root, tree_id: key.tree_id }),
         id: CandidatePathId {
@@ -121,12 +120,12 @@ pub(super) fn create_path(
         policy_name: policy.name.clone().map(|name| Text(name.into())),
         path_name: Some(Text(path.spec.name.clone().into())),
     };
-    let statement = Statement {
+    let entry = LspEntry {
         name: Some(Text(format!("treesid-path-{}", path.id).into())),
         candidate_path: Some(membership),
         ..about(key, U20::ZERO, instance_id)
     };
-    Order { kind: MessageType::INITIATE, statement: with_policy(statement, policy) }
+    PcepRequest { kind: MessageType::INITIATE, entry: with_policy(entry, policy) }
 }
 
 /// It binds the path to the instance, which moves the traffic.
@@ -134,16 +133,16 @@ pub(super) fn update_path(
     key: PolicyKey,
     policy: &PolicyRecord,
     path: &PathRecord,
-    seen: &SeenPath,
+    seen: &ReportedPath,
     instance_id: u16,
-) -> Order {
+) -> PcepRequest {
     let mut membership =
-        Membership { preference: Some(path.spec.preference), ..seen.membership.clone() };
+        PolicyAssociation { preference: Some(path.spec.preference), ..seen.membership.clone() };
     membership.id.flags = CandidatePathFlags::empty();
-    let statement =
-        Statement { candidate_path: Some(membership), ..about(key, seen.plsp_id, instance_id) };
-    Order {
+    let entry =
+        LspEntry { candidate_path: Some(membership), ..about(key, seen.plsp_id, instance_id) };
+    PcepRequest {
         kind: MessageType::UPDATE,
-        statement: if path.is_from_root() { statement } else { with_policy(statement, policy) },
+        entry: if path.is_from_root() { entry } else { with_policy(entry, policy) },
     }
 }

@@ -6,18 +6,18 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 
 use super::PathSpec;
-use crate::Problem;
-use crate::problem::{check_name, require};
+use crate::ApiError;
+use crate::error::{check_name, require};
 use crate::sid::check_value;
 use crate::topology::{Graph, NodeIx};
 
-const MOST_PATHS: usize = 16;
+const MAX_PATHS_PER_POLICY: usize = 16;
 
 pub(crate) fn addresses_of(
     nodes: &[String],
     graph: &Graph,
     field: &str,
-) -> Result<BTreeSet<IpAddr>, Problem> {
+) -> Result<BTreeSet<IpAddr>, ApiError> {
     let address = |(index, node): (_, &String)| {
         Ok(graph.node(graph.named(node, format_args!("{field}[{index}]"))?).address)
     };
@@ -30,18 +30,18 @@ pub(crate) fn check_among(
     others: &[&PathSpec],
     root: IpAddr,
     graph: &Graph,
-) -> Result<(), Problem> {
+) -> Result<(), ApiError> {
     check_name(&path.name, "name")?;
     if others.iter().any(|other| other.name == path.name) {
-        return Err(Problem::conflict(
+        return Err(ApiError::conflict(
             "name",
             format!("the policy already has a path {:?}", path.name),
         ));
     }
     require(
-        others.len() < MOST_PATHS,
+        others.len() < MAX_PATHS_PER_POLICY,
         "name",
-        format_args!("a policy has at most {MOST_PATHS} candidate paths"),
+        format_args!("a policy has at most {MAX_PATHS_PER_POLICY} candidate paths"),
     )?;
     check_value(path.tree_sid, path.dataplane(), "tree_sid")?;
     let has_same_sid = |other: &&PathSpec| {
@@ -52,8 +52,7 @@ pub(crate) fn check_among(
         "tree_sid",
         "another path of the policy has it",
     )?;
-    check_constraints(path, others, root, graph)
-        .map_err(|problem| problem.inside("constraints"))?;
+    check_constraints(path, others, root, graph).map_err(|error| error.inside("constraints"))?;
     check_explicit(path, graph.at(root), graph)
 }
 
@@ -62,7 +61,7 @@ fn check_constraints(
     others: &[&PathSpec],
     root: IpAddr,
     graph: &Graph,
-) -> Result<(), Problem> {
+) -> Result<(), ApiError> {
     let constraints = &path.constraints;
     let excluded = addresses_of(&constraints.exclude_nodes, graph, "exclude_nodes")?;
     require(!excluded.contains(&root), "exclude_nodes", "the root cannot be excluded")?;
@@ -79,13 +78,13 @@ fn check_constraints(
         )?;
         let other = others.iter().find(|other| other.name == name);
         let missing =
-            || Problem::invalid("disjoint.path", format!("the policy has no path {name:?}"));
+            || ApiError::invalid("disjoint.path", format!("the policy has no path {name:?}"));
         next = other.ok_or_else(missing)?.disjoint_from();
     }
     Ok(())
 }
 
-fn check_explicit(path: &PathSpec, root: Option<NodeIx>, graph: &Graph) -> Result<(), Problem> {
+fn check_explicit(path: &PathSpec, root: Option<NodeIx>, graph: &Graph) -> Result<(), ApiError> {
     let (mut parents, mut ends) = (HashMap::default(), Vec::new());
     for (index, branch) in path.explicit.iter().enumerate() {
         let field = |name| format!("explicit[{index}].{name}");
@@ -107,7 +106,7 @@ fn check_explicit(path: &PathSpec, root: Option<NodeIx>, graph: &Graph) -> Resul
         while !attached.contains(&node) {
             passed.push(node);
             let detached = || {
-                Problem::invalid(
+                ApiError::invalid(
                     format!("explicit[{index}].from"),
                     "no chain of branches leads there from the root",
                 )

@@ -13,14 +13,14 @@ use treesid_pcep::codec::MultipathFlags;
 use treesid_pcep::session::{Capabilities, Config, Speaker};
 use treesid_transport::{Connection, Md5Key, Tls, listen};
 
-use super::session::{News, Session, Told};
+use super::session::{Session, SessionEvent, TaggedEvent};
 use crate::config::PcepSettings;
-use crate::controller::{Controller, Greeting, Order, Output};
+use crate::controller::{Controller, Output, PcepRequest, SessionParameters};
 use crate::topology::Node;
 
-const NEWS_AT_ONCE: usize = 1024;
+const EVENT_BATCH: usize = 1024;
 /// For when the process has no descriptors left.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(super) struct Listener {
     socket: TcpListener,
@@ -29,17 +29,17 @@ pub(super) struct Listener {
     admitted: HashMap<IpAddr, Node>,
     topology_revision: u64,
     /// By node. Each has at most one of either kind, and dropping it ends its task.
-    opening: HashMap<IpAddr, Line>,
-    up: HashMap<IpAddr, Line>,
+    opening: HashMap<IpAddr, SessionHandle>,
+    up: HashMap<IpAddr, SessionHandle>,
     tasks: JoinSet<()>,
-    last_number: u64,
-    news: (mpsc::Sender<Told>, mpsc::Receiver<Told>),
+    last_connection_id: u64,
+    events: (mpsc::Sender<TaggedEvent>, mpsc::Receiver<TaggedEvent>),
 }
 
-struct Line {
-    number: u64,
-    orders: mpsc::UnboundedSender<Vec<Order>>,
-    greeting: Greeting,
+struct SessionHandle {
+    connection_id: u64,
+    requests: mpsc::UnboundedSender<Vec<PcepRequest>>,
+    parameters: SessionParameters,
 }
 
 fn entry_of<'a, T>(entries: &'a BTreeMap<String, T>, node: &Node) -> Option<&'a T> {
@@ -72,12 +72,12 @@ impl Listener {
                 admitted.iter().filter_map(|(&peer, node)| Some((peer, settings.key_of(node)?)));
             listen(address, keys).with_context(|| format!("cannot listen on {address}"))
         };
-        let [dual_stack, ipv4] = PcepSettings::EVERY_ADDRESS;
+        let [dual_stack, ipv4] = PcepSettings::WILDCARD_ADDRESSES;
         let socket =
             settings.listen.map_or_else(|| bind(dual_stack).or_else(|_| bind(ipv4)), bind)?;
         let (opening, up, tasks) = Default::default();
-        let (topology_revision, news) =
-            (controller.topology_revision(), mpsc::channel(NEWS_AT_ONCE));
+        let (topology_revision, events) =
+            (controller.topology_revision(), mpsc::channel(EVENT_BATCH));
         Ok(Self {
             socket,
             settings,
@@ -86,8 +86,8 @@ impl Listener {
             opening,
             up,
             tasks,
-            last_number: 0,
-            news,
+            last_connection_id: 0,
+            events,
         })
     }
 
@@ -98,22 +98,22 @@ impl Listener {
     /// Waits for a connection or for news. It can be cancelled.
     pub async fn serve(&mut self, controller: &mut Controller) {
         tokio::select! {
-            Some(told) = self.news.1.recv() => self.take(told, controller),
+            Some(tagged) = self.events.1.recv() => self.handle_event(tagged, controller),
             Some(_) = self.tasks.join_next() => {}
             accepted = self.socket.accept() => match accepted {
                 Ok((stream, peer)) => self.admit(stream, peer.ip(), controller),
                 Err(error) => {
                     controller.alert(format!("cannot accept a router: {error}"), Instant::now());
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
                 }
             },
         }
     }
 
-    pub fn take_waiting(&mut self, controller: &mut Controller) {
-        for _ in 0..NEWS_AT_ONCE {
-            let Ok(told) = self.news.1.try_recv() else { return };
-            self.take(told, controller);
+    pub fn drain_events(&mut self, controller: &mut Controller) {
+        for _ in 0..EVENT_BATCH {
+            let Ok(tagged) = self.events.1.try_recv() else { return };
+            self.handle_event(tagged, controller);
         }
     }
 
@@ -142,62 +142,71 @@ impl Listener {
             let name = entry_of(names, node).cloned().unwrap_or_else(|| node.address.to_string());
             Tls::server(files).map(|tls| (tls, name))
         });
-        self.last_number += 1;
+        self.last_connection_id += 1;
         let mut offer = Capabilities::for_trees(0, &codes);
         offer.multipath.iter_mut().for_each(|multipath| multipath.flags = MultipathFlags::BACKUP);
         let mut config = Config::new(Speaker::Pce, offer);
         (config.keepalive, config.dead_timer, config.codes, config.session_id) =
-            (keepalive, dead_timer, codes, self.last_number as u8);
-        let greeting = Greeting {
+            (keepalive, dead_timer, codes, self.last_connection_id as u8);
+        let parameters = SessionParameters {
             offered: Capabilities::default(),
             local: stream.local_addr()?.ip().to_canonical(),
             is_tls: tls.is_some(),
             is_md5,
         };
         let connection = Connection::new(stream, config, tls.transpose()?)?;
-        let ((sender, orders), number) = (mpsc::unbounded_channel(), self.last_number);
+        let ((sender, requests), connection_id) =
+            (mpsc::unbounded_channel(), self.last_connection_id);
         self.tasks.spawn(
             Session {
                 node: node.address,
-                number,
+                connection_id,
                 connection,
                 codes,
-                orders,
-                news: self.news.0.clone(),
+                requests,
+                events: self.events.0.clone(),
             }
             .run(),
         );
-        self.opening.insert(node.address, Line { number, orders: sender, greeting });
+        self.opening
+            .insert(node.address, SessionHandle { connection_id, requests: sender, parameters });
         Ok(())
     }
 
-    fn take(&mut self, Told { node, number, news }: Told, controller: &mut Controller) {
-        let (now, is_this) = (Instant::now(), |line: &Line| line.number == number);
+    fn handle_event(
+        &mut self,
+        TaggedEvent { node, connection_id, event }: TaggedEvent,
+        controller: &mut Controller,
+    ) {
+        let (now, is_this) =
+            (Instant::now(), |session: &SessionHandle| session.connection_id == connection_id);
         let is_up = self.up.get(&node).is_some_and(is_this);
         if !is_up && !self.opening.get(&node).is_some_and(is_this) {
             return;
         }
-        match news {
-            News::Up(offered) => {
-                if let Some(line) = self.opening.remove(&node) {
+        match event {
+            SessionEvent::Up(offered) => {
+                if let Some(session) = self.opening.remove(&node) {
                     controller.session_opened(
                         node,
-                        Greeting { offered, ..line.greeting.clone() },
+                        SessionParameters { offered, ..session.parameters.clone() },
                         now,
                     );
-                    self.up.insert(node, line);
+                    self.up.insert(node, session);
                 }
             }
-            News::Report(report) => controller.reported(node, *report, now),
-            News::Error(srp_id, error) => controller.refused(node, srp_id, error, now),
-            News::Complaint(text) => {
+            SessionEvent::Report(report) => controller.reported(node, *report, now),
+            SessionEvent::Error(srp_id, error) => {
+                controller.error_received(node, srp_id, error, now)
+            }
+            SessionEvent::Warning(text) => {
                 controller.alert(format!("{}: {text}", controller.graph().name_of(node)), now)
             }
-            News::Closed(reason) if is_up => {
+            SessionEvent::Closed(reason) if is_up => {
                 self.up.remove(&node);
                 controller.session_closed(node, &reason, now);
             }
-            News::Closed(reason) => {
+            SessionEvent::Closed(reason) => {
                 self.opening.remove(&node);
                 let setting =
                     if self.settings.tls.is_some() { "TLS is required, and " } else { "" };
@@ -210,10 +219,10 @@ impl Listener {
         let now = Instant::now();
         for (node, output) in controller.take_output(now) {
             match output {
-                Output::Send(orders) => {
-                    drop(self.up.get(&node).map(|line| line.orders.send(orders)))
+                Output::Send(requests) => {
+                    drop(self.up.get(&node).map(|session| session.requests.send(requests)))
                 }
-                Output::HangUp => {
+                Output::Disconnect => {
                     drop((self.opening.remove(&node), self.up.remove(&node)));
                     controller.session_closed(
                         node,
@@ -249,7 +258,7 @@ impl Listener {
 
     /// Each router is sent a Close.
     pub async fn close(self) {
-        drop((self.opening, self.up, self.news));
+        drop((self.opening, self.up, self.events));
         self.tasks.join_all().await;
     }
 }

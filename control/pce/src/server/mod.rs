@@ -16,17 +16,17 @@ use treesid_operator::{http, supervisor};
 use self::listener::Listener;
 use crate::config::Config;
 use crate::controller::Controller;
+use crate::error::ApiErrorKind;
 use crate::handle::{Call, Handle, Reply};
-use crate::problem::Kind;
 use crate::store::Store;
 use crate::topology::Graph;
-use crate::{Problem, api};
+use crate::{ApiError, api};
 
 /// The longest that policies have turns before the sockets are looked at again.
-const SLICE: Duration = Duration::from_millis(20);
+const TIME_SLICE: Duration = Duration::from_millis(20);
 /// After a failure to store, so that a full disk does not make the process spin.
-const STORE_PAUSE: Duration = Duration::from_secs(1);
-const CALLS_AT_ONCE: usize = 256;
+const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
+const CALL_BATCH: usize = 256;
 
 struct Server {
     controller: Controller,
@@ -69,7 +69,7 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
         [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
     let (mut terminate, mut interrupt, mut hang_up) = (terminate?, interrupt?, hang_up?);
     on_ready(listener.address()?, api_listener.local_addr()?);
-    let (sender, mut calls) = mpsc::channel(CALLS_AT_ONCE);
+    let (sender, mut calls) = mpsc::channel(CALL_BATCH);
     tokio::spawn(http::serve(api_listener, api::router(Handle(sender), token)));
 
     let mut server =
@@ -83,12 +83,12 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => topology.iter().for_each(|path| server.reload(path)),
-            _ = calls.recv_many(&mut batch, CALLS_AT_ONCE) => {}
+            _ = calls.recv_many(&mut batch, CALL_BATCH) => {}
             () = server.listener.serve(&mut server.controller) => {}
             () = wait_until(deadline) => {}
             _ = heartbeat.tick() => supervisor::alive(),
         }
-        batch.extend(std::iter::from_fn(|| calls.try_recv().ok()).take(CALLS_AT_ONCE));
+        batch.extend(std::iter::from_fn(|| calls.try_recv().ok()).take(CALL_BATCH));
         server.step(batch.drain(..))?;
         tokio::task::yield_now().await;
     }
@@ -107,28 +107,28 @@ async fn wait_until(deadline: Instant) {
 impl Server {
     fn step(&mut self, calls: impl Iterator<Item = Call>) -> Result<()> {
         let now = Instant::now();
-        self.listener.take_waiting(&mut self.controller);
+        self.listener.drain_events(&mut self.controller);
         self.replies.extend(calls.filter_map(|call| call(&mut self.controller)));
         if now >= self.paused_until {
-            self.controller.advance(now, || now.elapsed() < SLICE);
+            self.controller.advance(now, || now.elapsed() < TIME_SLICE);
         } else if self.replies.is_empty() {
             return Ok(());
         }
         let outcome = self.store.save(self.controller.unsaved());
         let outcome = outcome.map_err(|error| {
-            Problem::new(
-                Kind::Unavailable,
+            ApiError::new(
+                ApiErrorKind::Unavailable,
                 "",
                 format!("cannot write the database, so nothing was changed: {error}"),
             )
         });
         match &outcome {
             Ok(()) => self.controller.mark_saved(),
-            Err(problem) => {
+            Err(error) => {
                 self.controller
                     .restore(self.store.load().context("cannot read the database")?, now)?;
-                self.controller.alert(problem.cause.clone(), now);
-                self.paused_until = now + STORE_PAUSE;
+                self.controller.alert(error.cause.clone(), now);
+                self.paused_until = now + STORE_RETRY_DELAY;
             }
         }
         self.listener.send(&mut self.controller);
@@ -138,9 +138,9 @@ impl Server {
 
     fn reload(&mut self, path: &std::path::Path) {
         let now = Instant::now();
-        let file = Graph::load(path).map_err(|refusal| refusal.to_string());
+        let file = Graph::load(path).map_err(|error| error.to_string());
         match file.and_then(|file| {
-            self.controller.follow_topology_file(&file, now).map_err(|problem| problem.to_string())
+            self.controller.follow_topology_file(&file, now).map_err(|error| error.to_string())
         }) {
             Ok(()) => info!("read the topology file again"),
             Err(cause) => {

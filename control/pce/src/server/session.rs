@@ -9,38 +9,38 @@ use std::time::Instant;
 use anyhow::{Result, bail};
 use tokio::sync::mpsc;
 use treesid_pcep::codec::{Body, CloseReason, CodePoints, ErrorCode, Message, MessageType, NoPath};
-use treesid_pcep::p2mp::Statement;
-use treesid_pcep::session::{Capabilities, Event, Refusal};
+use treesid_pcep::p2mp::LspEntry;
+use treesid_pcep::session::{Capabilities, ErrorReport, Event};
 use treesid_transport::Connection;
 
-use crate::controller::Order;
+use crate::controller::PcepRequest;
 
 /// With more waiting to be written, no further request is encoded. The session then never stops reading.
-const ENOUGH_OUTPUT: usize = 1 << 16;
+const OUTPUT_HIGH_WATER: usize = 1 << 16;
 
-pub(super) struct Told {
+pub(super) struct TaggedEvent {
     pub node: IpAddr,
     /// Tells this connection from the router's others.
-    pub number: u64,
-    pub news: News,
+    pub connection_id: u64,
+    pub event: SessionEvent,
 }
 
-pub(super) enum News {
+pub(super) enum SessionEvent {
     Up(Capabilities),
-    Report(Box<Statement>),
+    Report(Box<LspEntry>),
     Error(Option<u32>, ErrorCode),
     /// About something that the router sent.
-    Complaint(String),
+    Warning(String),
     Closed(String),
 }
 
 pub(super) struct Session {
     pub node: IpAddr,
-    pub number: u64,
+    pub connection_id: u64,
     pub connection: Connection,
     pub codes: CodePoints,
-    pub orders: mpsc::UnboundedReceiver<Vec<Order>>,
-    pub news: mpsc::Sender<Told>,
+    pub requests: mpsc::UnboundedReceiver<Vec<PcepRequest>>,
+    pub events: mpsc::Sender<TaggedEvent>,
 }
 
 impl Session {
@@ -56,35 +56,33 @@ impl Session {
             }
         };
         self.connection.session.close(CloseReason::NO_EXPLANATION, Instant::now());
-        self.tell(News::Closed(reason)).await;
+        self.notify(SessionEvent::Closed(reason)).await;
         self.connection.finish().await;
     }
 
     fn poll(
         &mut self,
         cx: &mut Context,
-        waiting: &mut VecDeque<Order>,
+        waiting: &mut VecDeque<PcepRequest>,
     ) -> Poll<Result<Vec<Event>>> {
-        while let Poll::Ready(orders) = self.orders.poll_recv(cx) {
-            let Some(orders) = orders else {
+        while let Poll::Ready(requests) = self.requests.poll_recv(cx) {
+            let Some(requests) = requests else {
                 return Poll::Ready(Err(anyhow::anyhow!("the controller ended it")));
             };
-            waiting.extend(orders);
+            waiting.extend(requests);
         }
         loop {
             let session = &mut self.connection.session;
-            while let Some(Order { kind, statement }) =
-                waiting.pop_front_if(|_| session.output().len() < ENOUGH_OUTPUT)
+            while let Some(PcepRequest { kind, entry }) =
+                waiting.pop_front_if(|_| session.output().len() < OUTPUT_HIGH_WATER)
             {
-                session.send_item(
-                    statement.write(kind, session.agreed(), &self.codes),
-                    Instant::now(),
-                )?;
+                session
+                    .send_item(entry.write(kind, session.agreed(), &self.codes), Instant::now())?;
             }
             let events = self.connection.poll_events(cx)?;
             if events.is_ready()
                 || waiting.is_empty()
-                || self.connection.session.output().len() >= ENOUGH_OUTPUT
+                || self.connection.session.output().len() >= OUTPUT_HIGH_WATER
             {
                 return events.map(Ok);
             }
@@ -92,42 +90,50 @@ impl Session {
     }
 
     /// It waits for room, so a router that floods the controller is not read.
-    async fn tell(&mut self, news: News) {
-        let _ = self.news.send(Told { node: self.node, number: self.number, news }).await;
+    async fn notify(&mut self, event: SessionEvent) {
+        let _ = self
+            .events
+            .send(TaggedEvent { node: self.node, connection_id: self.connection_id, event })
+            .await;
     }
 
     async fn handle(&mut self, events: Vec<Event>) -> Result<()> {
         for event in events {
             let session = &mut self.connection.session;
-            let news = match event {
-                Event::Up => vec![News::Up(
+            let outgoing = match event {
+                Event::Up => vec![SessionEvent::Up(
                     session.peer().map(|peer| peer.capabilities.clone()).unwrap_or_default(),
                 )],
                 Event::Item(item) => {
                     let srp_id = item.srp_id();
-                    vec![match Statement::read(item, session.agreed(), &self.codes) {
-                        Ok(report) => News::Report(report.into()),
-                        Err(rejection) => {
-                            session
-                                .refuse(Refusal { srp_id, error: rejection.error }, Instant::now());
-                            News::Complaint(format!("refused its report with {rejection}"))
+                    vec![match LspEntry::read(item, session.agreed(), &self.codes) {
+                        Ok(report) => SessionEvent::Report(report.into()),
+                        Err(cause) => {
+                            session.send_error(
+                                ErrorReport { srp_id, error: cause.error },
+                                Instant::now(),
+                            );
+                            SessionEvent::Warning(format!("refused its report with {cause}"))
                         }
                     }]
                 }
                 Event::Message(message) if message.kind == MessageType::REQUEST => {
                     no_paths(&message)
                         .try_for_each(|reply| session.send(&reply, Instant::now()))?;
-                    vec![News::Complaint("it asked for a path; this controller computes only trees that are delegated".into())]
+                    vec![SessionEvent::Warning("it asked for a path; this controller computes only trees that are delegated".into())]
                 }
                 Event::Message(message) => errors_in(&message),
-                Event::Refused(refusal) => {
-                    vec![News::Complaint(format!("refused its message with {}", refusal.error))]
+                Event::Refused(error_report) => {
+                    vec![SessionEvent::Warning(format!(
+                        "refused its message with {}",
+                        error_report.error
+                    ))]
                 }
-                Event::Closed(ending) => bail!(ending),
+                Event::Closed(reason) => bail!(reason),
                 _ => Vec::new(),
             };
-            for news in news {
-                self.tell(news).await;
+            for event in outgoing {
+                self.notify(event).await;
             }
         }
         Ok(())
@@ -145,17 +151,19 @@ fn no_paths(request: &Message) -> impl Iterator<Item = Message> {
 }
 
 /// Each error is for the SRP objects before it (RFC 8231 6.3).
-fn errors_in(message: &Message) -> Vec<News> {
-    let (mut srp_ids, mut news) = (Vec::new(), Vec::new());
+fn errors_in(message: &Message) -> Vec<SessionEvent> {
+    let (mut srp_ids, mut events) = (Vec::new(), Vec::new());
     for body in message.bodies() {
         match body {
             Body::Srp(srp) => srp_ids.push(srp.id),
-            Body::Error(object) if srp_ids.is_empty() => news.push(News::Error(None, object.error)),
-            Body::Error(object) => {
-                news.extend(srp_ids.drain(..).map(|srp_id| News::Error(Some(srp_id), object.error)))
+            Body::Error(object) if srp_ids.is_empty() => {
+                events.push(SessionEvent::Error(None, object.error))
             }
+            Body::Error(object) => events.extend(
+                srp_ids.drain(..).map(|srp_id| SessionEvent::Error(Some(srp_id), object.error)),
+            ),
             _ => {}
         }
     }
-    news
+    events
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Graph, Link, Node, Topology};
-use crate::Problem;
+use crate::ApiError;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum TopologyChange {
@@ -100,10 +100,10 @@ impl Topology {
 }
 
 impl Graph {
-    pub(crate) fn changed(&self, change: TopologyChange) -> Result<Self, Problem> {
+    pub(crate) fn changed(&self, change: TopologyChange) -> Result<Self, ApiError> {
         let mut topology = self.topology().clone();
         let missing =
-            |kind, name: &str| Problem::missing("name", format!("there is no {kind} {name:?}"));
+            |kind, name: &str| ApiError::missing("name", format!("there is no {kind} {name:?}"));
         let position = |name: &str| {
             self.arcs_of(name)
                 .next()
@@ -124,9 +124,9 @@ impl Graph {
             }
         }
         // The request was about one item, so its fields are named without the list.
-        Self::new(topology).map_err(|problem| {
-            let field = problem.field.split_once("].").map_or("", |(_, field)| field).into();
-            Problem { field, ..problem }
+        Self::new(topology).map_err(|error| {
+            let field = error.field.split_once("].").map_or("", |(_, field)| field).into();
+            ApiError { field, ..error }
         })
     }
 }

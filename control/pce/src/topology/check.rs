@@ -3,24 +3,24 @@
 use std::net::IpAddr;
 
 use super::{End, Link, Node};
-use crate::Problem;
-use crate::problem::{check_name, require};
-use crate::sid::{Dataplane, LONGEST_LOCATOR, check_value};
+use crate::ApiError;
+use crate::error::{check_name, require};
+use crate::sid::{Dataplane, MAX_LOCATOR_LEN, check_value};
 
-fn check_unicast(address: Option<impl Into<IpAddr>>, field: &str) -> Result<(), Problem> {
+fn check_unicast(address: Option<impl Into<IpAddr>>, field: &str) -> Result<(), ApiError> {
     let is_unicast = |address: IpAddr| !address.is_unspecified() && !address.is_multicast();
     require(address.map(Into::into).is_none_or(is_unicast), field, "it is not a unicast address")
 }
 
 /// With a metric of 0, equally short paths could form a loop.
-fn check_metrics(metrics: [Option<u32>; 3]) -> Result<(), Problem> {
+fn check_metrics(metrics: [Option<u32>; 3]) -> Result<(), ApiError> {
     let mut named = ["igp", "te", "delay_us"].into_iter().zip(metrics);
     named
         .try_for_each(|(field, metric)| require(metric != Some(0), field, "a metric is at least 1"))
 }
 
 impl Node {
-    pub(super) fn check(&self) -> Result<(), Problem> {
+    pub(super) fn check(&self) -> Result<(), ApiError> {
         check_name(&self.name, "name")?;
         let is_ambiguous = self.name.parse().is_ok_and(|address: IpAddr| address != self.address);
         require(!is_ambiguous, "name", "it could be taken for another node's address")?;
@@ -32,9 +32,9 @@ impl Node {
             check_unicast(Some(locator.addr()), "locator")?;
             require(locator == locator.trunc(), "locator", "it has bits set beyond its length")?;
             let cause = format_args!(
-                "it is longer than {LONGEST_LOCATOR} bits, which leaves no room for a function"
+                "it is longer than {MAX_LOCATOR_LEN} bits, which leaves no room for a function"
             );
-            require(locator.prefix_len() <= LONGEST_LOCATOR, "locator", cause)?;
+            require(locator.prefix_len() <= MAX_LOCATOR_LEN, "locator", cause)?;
         }
         self.labels.map_or(Ok(()), |block| block.check(Dataplane::Mpls, "labels"))?;
         self.functions.map_or(Ok(()), |block| block.check(Dataplane::Srv6, "functions"))
@@ -48,17 +48,17 @@ impl Link {
         }
     }
 
-    pub(super) fn check(&self) -> Result<(), Problem> {
+    pub(super) fn check(&self) -> Result<(), ApiError> {
         check_name(&self.name, "name")?;
         check_metrics([Some(self.igp), self.te, Some(self.delay_us)])?;
         self.colors.iter().try_for_each(|color| check_name(color, "colors"))?;
-        self.a.check(&self.b).map_err(|problem| problem.inside("a"))?;
-        self.b.check(&self.a).map_err(|problem| problem.inside("b"))
+        self.a.check(&self.b).map_err(|error| error.inside("a"))?;
+        self.b.check(&self.a).map_err(|error| error.inside("b"))
     }
 }
 
 impl End {
-    fn check(&self, other: &Self) -> Result<(), Problem> {
+    fn check(&self, other: &Self) -> Result<(), ApiError> {
         check_unicast(self.ipv4, "ipv4")?;
         check_unicast(self.ipv6, "ipv6")?;
         check_unicast(self.end_x_sid, "end_x_sid")?;

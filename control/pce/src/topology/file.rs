@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use serde::Deserialize;
-use treesid_operator::{Diagnostic, Refusal, Source};
+use treesid_operator::{ConfigError, Diagnostic, Source};
 
 use super::{Graph, Link, Node, Topology};
 
@@ -15,7 +15,7 @@ struct File {
 }
 
 impl Graph {
-    pub fn load(path: &Path) -> Result<Self, Refusal> {
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let source = Source::read(path)?;
         let File { node, link } = source.deserialize()?;
         // A reload of a file that was cut to nothing would take every tree down.
@@ -25,11 +25,11 @@ impl Graph {
                 Diagnostic::of_file(source.name(), "the topology has no nodes", cure).into()
             );
         }
-        Self::new(Topology { nodes: node, links: link }).map_err(|problem| {
+        Self::new(Topology { nodes: node, links: link }).map_err(|error| {
             // The file's lists have singular names, as its tables do.
-            source.refuse(
-                &problem.field.replacen("s[", "[", 1),
-                problem.cause,
+            source.error_at(
+                &error.field.replacen("s[", "[", 1),
+                error.cause,
                 "correct it, or leave it out",
             )
         })

@@ -10,9 +10,9 @@ use petgraph::graph::DiGraph;
 use petgraph::visit::EdgeRef;
 
 use super::{End, Link, Node, Topology};
-use crate::Problem;
+use crate::ApiError;
+use crate::error::require;
 use crate::metric::Metric;
-use crate::problem::require;
 
 pub type NodeIx = petgraph::graph::NodeIndex;
 /// Link N has arcs 2N, from its end `a`, and 2N + 1.
@@ -33,16 +33,16 @@ fn insert_new<K: Hash + Eq + Display, V>(
     key: K,
     value: V,
     field: &str,
-) -> Result<(), Problem> {
+) -> Result<(), ApiError> {
     if map.contains_key(&key) {
-        return Err(Problem::conflict(field, format!("{key} is used twice")));
+        return Err(ApiError::conflict(field, format!("{key} is used twice")));
     }
     map.insert(key, value);
     Ok(())
 }
 
 impl Graph {
-    pub fn new(mut topology: Topology) -> Result<Self, Problem> {
+    pub fn new(mut topology: Topology) -> Result<Self, ApiError> {
         let (mut graph, mut sessions, mut node_sids) =
             (Self::default(), HashMap::default(), HashMap::default());
         for (index, node) in topology.nodes.iter().enumerate() {
@@ -54,18 +54,18 @@ impl Graph {
                 insert_new(&mut sessions, node.session_address(), (), "pcep_address")?;
                 node.node_sid.map_or(Ok(()), |sid| insert_new(&mut node_sids, sid, (), "node_sid"))
             };
-            add().map_err(|problem| problem.inside(format_args!("nodes[{index}]")))?;
+            add().map_err(|error| error.inside(format_args!("nodes[{index}]")))?;
         }
         for (index, link) in topology.links.iter_mut().enumerate() {
             link.fill_in_name();
             graph
                 .add_link(index, link)
-                .map_err(|problem| problem.inside(format_args!("links[{index}]")))?;
+                .map_err(|error| error.inside(format_args!("links[{index}]")))?;
         }
         Ok(Self { topology, ..graph })
     }
 
-    fn add_link(&mut self, index: usize, link: &Link) -> Result<(), Problem> {
+    fn add_link(&mut self, index: usize, link: &Link) -> Result<(), ApiError> {
         let (a, b) = (self.named(&link.a.node, "a.node")?, self.named(&link.b.node, "b.node")?);
         require(a != b, "b.node", "both ends are on one node")?;
         link.check()?;
@@ -96,9 +96,9 @@ impl Graph {
         self.by_name.get(text).copied().or_else(|| self.at(text.parse().ok()?))
     }
 
-    pub(crate) fn named(&self, text: &str, field: impl Display) -> Result<NodeIx, Problem> {
+    pub(crate) fn named(&self, text: &str, field: impl Display) -> Result<NodeIx, ApiError> {
         self.find(text).ok_or_else(|| {
-            Problem::invalid(field.to_string(), format!("the topology has no node {text:?}"))
+            ApiError::invalid(field.to_string(), format!("the topology has no node {text:?}"))
         })
     }
 

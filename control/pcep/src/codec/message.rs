@@ -8,7 +8,7 @@ use super::{Body, CodePoints, HEADER_LEN, Object, VERSION};
 
 pub const TCP_PORT: u16 = 4189;
 /// The highest length that is a multiple of four.
-pub const LONGEST_MESSAGE: usize = 65532;
+pub const MAX_MESSAGE_LEN: usize = 65532;
 
 numbers! {
     MessageType: u8 {

@@ -23,3 +23,7 @@ pub use self::message::*;
 pub use self::object::*;
 pub use self::route::*;
 pub use self::tlv::*;
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use self::message::MAX_MESSAGE_LEN as LONGEST_MESSAGE;

@@ -1,6 +1,6 @@
 //! How `draft-hsd-pce-sr-p2mp-policy-03` puts candidate paths and Replication segments into objects.
 //!
-//! A [`Statement`] is one report or request, free of that layout. Another revision of the draft would
+//! A [`LspEntry`] is one report or request, free of that layout. Another revision of the draft would
 //! be another `read` and `write`.
 
 mod multipath;
@@ -23,7 +23,7 @@ use crate::codec::{
 use crate::session::Capabilities;
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Statement {
+pub struct LspEntry {
     pub srp_id: Option<u32>,
     pub plsp_id: U20,
     /// `REMOVE` stands for the SRP object's R flag too.
@@ -32,7 +32,7 @@ pub struct Statement {
     pub name: Option<Text>,
     pub instance: Option<Instance<IpAddr>>,
     pub bindings: Vec<Binding>,
-    pub candidate_path: Option<Membership>,
+    pub candidate_path: Option<PolicyAssociation>,
     pub leaves: Vec<(LeafType, Vec<IpAddr>)>,
     /// Only a removal has several.
     pub segments: Vec<Instruction>,
@@ -47,7 +47,7 @@ pub struct Statement {
 
 /// A candidate path's place in its policy (4.3.1).
 #[derive(Clone, Debug, PartialEq)]
-pub struct Membership {
+pub struct PolicyAssociation {
     pub group: Group,
     pub policy: Option<PolicyId<IpAddr>>,
     pub id: CandidatePathId,
@@ -95,14 +95,14 @@ pub struct Path {
 /// The error for a request, and its cause in words.
 #[derive(Clone, Debug, PartialEq, Eq, Error)]
 #[error("{error}: {cause}")]
-pub struct Rejection {
+pub struct RequestError {
     pub error: ErrorCode,
     pub cause: String,
 }
 
 impl ErrorCode {
-    pub fn because(self, cause: impl Into<String>) -> Rejection {
-        Rejection { error: self, cause: cause.into() }
+    pub fn because(self, cause: impl Into<String>) -> RequestError {
+        RequestError { error: self, cause: cause.into() }
     }
 }
 
@@ -236,3 +236,7 @@ impl Capabilities {
             && (matches!(sid, ReplicationSid::Label(_)) || self.srv6.is_some())
     }
 }
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{LspEntry as Statement, PolicyAssociation as Membership, RequestError as Rejection};

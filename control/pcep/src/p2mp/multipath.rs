@@ -1,6 +1,6 @@
 //! What the TLVs of `draft-ietf-pce-multipath` say about a path. Of two of a kind, the first counts.
 
-use super::{Path, Rejection};
+use super::{Path, RequestError};
 use crate::codec::{
     Backup, BackupFlags, ErrorCode, ForwardClass, MultipathFlags, OppositePath, Tlv,
 };
@@ -45,20 +45,20 @@ impl Path {
     /// For each branch among `paths`, its position and those of its backups, in order of choice (4.4).
     pub fn protection(
         paths: &[Self],
-        most_backups: usize,
-    ) -> Result<Vec<(usize, Vec<usize>)>, Rejection> {
-        let refuse = |cause: String| ErrorCode::UNSUPPORTED_BACKUP.because(cause);
+        max_backups: usize,
+    ) -> Result<Vec<(usize, Vec<usize>)>, RequestError> {
+        let unsupported = |cause: String| ErrorCode::UNSUPPORTED_BACKUP.because(cause);
         let pure: Vec<_> =
             (0..paths.len()).filter(|&index| paths[index].is_pure_backup()).collect();
         for path in paths.iter().filter(|path| !path.is_branch()) {
             if path.backup().is_some_and(|backup| !backup.path_ids.is_empty()) {
-                return Err(refuse(format!(
+                return Err(unsupported(format!(
                     "path {} has backups, and is not a primary branch",
                     path.id
                 )));
             }
             if path.is_pure_backup() && (path.state.reverse || path.hops.is_empty()) {
-                return Err(refuse(format!("backup {} is empty or a reverse path", path.id)));
+                return Err(unsupported(format!("backup {} is empty or a reverse path", path.id)));
             }
         }
         let by_id: std::collections::HashMap<_, _> =
@@ -69,16 +69,16 @@ impl Path {
                     .get(id)
                     .copied()
                     .filter(|_| *id != 0)
-                    .ok_or_else(|| refuse(format!("path {id} is not a pure backup")))
+                    .ok_or_else(|| unsupported(format!("path {id} is not a pure backup")))
             };
             // A primary without the TLV has every backup.
             let backups = match path.backup() {
-                None => pure.iter().copied().take(most_backups + 1).collect(),
+                None => pure.iter().copied().take(max_backups + 1).collect(),
                 Some(backup) => backup.path_ids.iter().map(named).collect::<Result<Vec<_>, _>>()?,
             };
-            if backups.len() > most_backups {
-                return Err(refuse(format!(
-                    "path {} has more than {most_backups} backups",
+            if backups.len() > max_backups {
+                return Err(unsupported(format!(
+                    "path {} has more than {max_backups} backups",
                     path.id
                 )));
             }

@@ -1,11 +1,11 @@
-//! From objects to a [`Statement`].
+//! From objects to a [`LspEntry`].
 
 use std::net::IpAddr;
 
 use super::sr_policy::BIDIRECTIONAL_ASSOCIATIONS;
 use super::{
-    Group, Instruction, Membership, Path, Rejection, ReplicationSid, SR_POLICY_ASSOCIATION,
-    SrPolicyName, Statement,
+    Group, Instruction, LspEntry, Path, PolicyAssociation, ReplicationSid, RequestError,
+    SR_POLICY_ASSOCIATION, SrPolicyName,
 };
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, ErrorCode, Instance, Leaves,
@@ -15,14 +15,18 @@ use crate::codec::{
 use crate::session::{Capabilities, Item};
 
 /// Longer names and identifiers would only be a way to use up the receiver's memory.
-const LONGEST_NAME: usize = 255;
+const MAX_NAME_LEN: usize = 255;
 
-impl Statement {
-    pub fn read(item: Item, agreed: &Capabilities, codes: &CodePoints) -> Result<Self, Rejection> {
+impl LspEntry {
+    pub fn read(
+        item: Item,
+        agreed: &Capabilities,
+        codes: &CodePoints,
+    ) -> Result<Self, RequestError> {
         let Item { kind, srp, lsp, objects } = item;
-        let mut statement = Self::default();
-        statement.read_lsp(lsp)?;
-        srp.map(|srp| statement.read_srp(srp)).transpose()?;
+        let mut entry = Self::default();
+        entry.read_lsp(lsp)?;
+        srp.map(|srp| entry.read_srp(srp)).transpose()?;
         let mut bodies = objects.into_iter().map(|object| object.body).peekable();
         while let Some(body) = bodies.next() {
             match body {
@@ -30,19 +34,19 @@ impl Statement {
                 | Body::AssociationV6(Association { association_type, .. })
                     if BIDIRECTIONAL_ASSOCIATIONS.contains(&association_type) =>
                 {
-                    statement.keep_bidirectional(body, codes)?
+                    entry.keep_bidirectional(body, codes)?
                 }
-                Body::AssociationV4(group) => statement.read_association(group, codes)?,
-                Body::AssociationV6(group) => statement.read_association(group, codes)?,
-                Body::LeavesV4(leaves) => statement.read_leaves(leaves)?,
-                Body::LeavesV6(leaves) => statement.read_leaves(leaves)?,
-                Body::Cci(cci) => statement.read_cci(cci, agreed)?,
-                Body::ExplicitRoute(hops) => statement.paths.push(Path { hops, ..Path::default() }),
+                Body::AssociationV4(group) => entry.read_association(group, codes)?,
+                Body::AssociationV6(group) => entry.read_association(group, codes)?,
+                Body::LeavesV4(leaves) => entry.read_leaves(leaves)?,
+                Body::LeavesV6(leaves) => entry.read_leaves(leaves)?,
+                Body::Cci(cci) => entry.read_cci(cci, agreed)?,
+                Body::ExplicitRoute(hops) => entry.paths.push(Path { hops, ..Path::default() }),
                 Body::PathAttributes(attributes) => {
                     let route = bodies.next_if(|body| {
                         matches!(body, Body::ExplicitRoute(_) | Body::RecordedRoute(_))
                     });
-                    statement.read_path(attributes, route, bodies.peek().is_none())?;
+                    entry.read_path(attributes, route, bodies.peek().is_none())?;
                 }
                 // Skipping it would silently lose a branch.
                 Body::SecondaryExplicitRoute(_) => {
@@ -52,7 +56,7 @@ impl Statement {
                 _ => {}
             }
         }
-        statement.check_agreed(kind, agreed).map(|()| statement)
+        entry.check_agreed(kind, agreed).map(|()| entry)
     }
 
     /// Whether it is about a tree, and not a point-to-point LSP or no LSP at all.
@@ -63,7 +67,7 @@ impl Statement {
             || !self.segments.is_empty()
     }
 
-    fn check_agreed(&self, kind: MessageType, agreed: &Capabilities) -> Result<(), Rejection> {
+    fn check_agreed(&self, kind: MessageType, agreed: &Capabilities) -> Result<(), RequestError> {
         let (flag, error) = match kind {
             MessageType::REPORT => (StatefulFlags::P2MP, ErrorCode::P2MP_REPORT_NOT_AGREED),
             MessageType::UPDATE => (StatefulFlags::P2MP_UPDATE, ErrorCode::P2MP_UPDATE_NOT_AGREED),
@@ -85,9 +89,9 @@ impl Statement {
         &mut self,
         association: Body,
         codes: &CodePoints,
-    ) -> Result<(), Rejection> {
+    ) -> Result<(), RequestError> {
         if !self.bidirectional.is_empty()
-            || Object::from(association.clone()).encoded_len(codes) > LONGEST_NAME
+            || Object::from(association.clone()).encoded_len(codes) > MAX_NAME_LEN
         {
             return Err(ErrorCode::CANNOT_JOIN
                 .because("an LSP has one bidirectional association, and that a short one"));
@@ -96,7 +100,7 @@ impl Statement {
         Ok(())
     }
 
-    fn read_srp(&mut self, Srp { flags, id, tlvs }: Srp) -> Result<(), Rejection> {
+    fn read_srp(&mut self, Srp { flags, id, tlvs }: Srp) -> Result<(), RequestError> {
         self.srp_id = Some(id);
         if flags.contains(SrpFlags::REMOVE) {
             self.flags |= LspFlags::REMOVE;
@@ -112,7 +116,7 @@ impl Statement {
     fn read_lsp(
         &mut self,
         Lsp { plsp_id, flags, operational, tlvs }: Lsp,
-    ) -> Result<(), Rejection> {
+    ) -> Result<(), RequestError> {
         fn widen<A: Into<IpAddr>>(
             Instance { root, tree_id, instance_id }: Instance<A>,
         ) -> Instance<IpAddr> {
@@ -138,7 +142,7 @@ impl Statement {
         &mut self,
         association: Association<A>,
         codes: &CodePoints,
-    ) -> Result<(), Rejection> {
+    ) -> Result<(), RequestError> {
         let Association { flags, association_type, id, source, tlvs } = association;
         if ![codes.p2mp_association_type, SR_POLICY_ASSOCIATION].contains(&association_type) {
             return Err(
@@ -176,14 +180,14 @@ impl Statement {
             .then(|| SrPolicyName::of_group(&group))
             .transpose()?;
         self.candidate_path =
-            Some(Membership { group, policy, id, preference, policy_name, path_name });
+            Some(PolicyAssociation { group, policy, id, preference, policy_name, path_name });
         Ok(())
     }
 
     fn read_leaves<A: Into<IpAddr>>(
         &mut self,
         Leaves { leaf_type, leaves, .. }: Leaves<A>,
-    ) -> Result<(), Rejection> {
+    ) -> Result<(), RequestError> {
         if leaf_type.name().is_none() {
             return Err(ErrorCode::INCONSISTENT_LEAVES
                 .because(format!("there is no leaf type {}", leaf_type.0)));
@@ -196,7 +200,7 @@ impl Statement {
         &mut self,
         Cci { cc_id, flags, label, tlvs }: Cci,
         agreed: &Capabilities,
-    ) -> Result<(), Rejection> {
+    ) -> Result<(), RequestError> {
         if [0, u32::MAX].contains(&cc_id) {
             return Err(ErrorCode::INVALID_CCI.because(format!("CC-ID {cc_id} is reserved")));
         }
@@ -244,7 +248,7 @@ impl Statement {
         attributes: PathAttributes,
         route: Option<Body>,
         is_last: bool,
-    ) -> Result<(), Rejection> {
+    ) -> Result<(), RequestError> {
         let mut path = Path { id: attributes.path_id, state: attributes.state, ..Path::default() };
         for tlv in attributes.tlvs {
             match tlv {
@@ -281,7 +285,7 @@ impl Statement {
 }
 
 /// A TLV that we know and cannot read is not skipped, since the request would then mean something else.
-fn checked(tlvs: Vec<Tlv>, object: &str) -> Result<Vec<Tlv>, Rejection> {
+fn checked(tlvs: Vec<Tlv>, object: &str) -> Result<Vec<Tlv>, RequestError> {
     for tlv in &tlvs {
         let bytes = match tlv {
             Tlv::Malformed { code, .. } => {
@@ -294,9 +298,9 @@ fn checked(tlvs: Vec<Tlv>, object: &str) -> Result<Vec<Tlv>, Rejection> {
             Tlv::ExtendedAssociationId(id) => &id.0,
             _ => continue,
         };
-        if bytes.len() > LONGEST_NAME {
+        if bytes.len() > MAX_NAME_LEN {
             return Err(ErrorCode::UNACCEPTABLE_PARAMETERS.because(format!(
-                "a name in the {object} object has more than {LONGEST_NAME} bytes"
+                "a name in the {object} object has more than {MAX_NAME_LEN} bytes"
             )));
         }
     }

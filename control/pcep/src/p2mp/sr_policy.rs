@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::{Group, Rejection, Statement};
+use super::{Group, LspEntry, RequestError};
 use crate::codec::{
     BindingSid, Bytes, ErrorCode, LspId, SR_POLICY_ASSOCIATION, SetupType, StatefulFlags,
     Subobject, Tlv,
@@ -21,7 +21,7 @@ pub struct SrPolicyName {
 
 impl SrPolicyName {
     /// RFC 9862 4.4.
-    pub(super) fn of_group(group: &Group) -> Result<Self, Rejection> {
+    pub(super) fn of_group(group: &Group) -> Result<Self, RequestError> {
         let missing = || {
             ErrorCode::POLICY_TLV_MISSING.because("the association has no Extended Association ID")
         };
@@ -52,7 +52,7 @@ impl SrPolicyName {
     }
 }
 
-impl Statement {
+impl LspEntry {
     pub(super) fn unicast_setup_type(&self) -> SetupType {
         let has_srv6_hop = self
             .paths

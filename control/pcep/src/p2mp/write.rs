@@ -1,8 +1,10 @@
-//! From a [`Statement`] to objects, in the order of the draft's section 7.
+//! From a [`LspEntry`] to objects, in the order of the draft's section 7.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::{Instruction, Membership, Path, ReplicationSid, SR_POLICY_ASSOCIATION, Statement};
+use super::{
+    Instruction, LspEntry, Path, PolicyAssociation, ReplicationSid, SR_POLICY_ASSOCIATION,
+};
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, Instance, LeafType, Leaves,
     Lsp, LspFlags, MessageType, MplsSid, MultipathFlags, Nai, NodeRole, Object, PathAttributes,
@@ -10,7 +12,7 @@ use crate::codec::{
 };
 use crate::session::{Capabilities, Item};
 
-impl Statement {
+impl LspEntry {
     /// The report that ends a synchronization (RFC 8231 5.6).
     pub fn end_of_sync() -> Item {
         Item {
@@ -124,8 +126,9 @@ impl Statement {
     }
 }
 
-fn association(membership: &Membership, association_type: u16) -> Body {
-    let Membership { group, policy, id, preference, policy_name, path_name } = membership.clone();
+fn association(membership: &PolicyAssociation, association_type: u16) -> Body {
+    let PolicyAssociation { group, policy, id, preference, policy_name, path_name } =
+        membership.clone();
     let is_unicast = association_type == SR_POLICY_ASSOCIATION;
     let policy = policy.map(|PolicyId { root, tree_id }| match root {
         IpAddr::V4(root) => Tlv::PolicyIdV4(PolicyId { root, tree_id }),

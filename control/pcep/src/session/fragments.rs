@@ -2,17 +2,17 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Item, Refusal};
+use super::{ErrorReport, Item};
 use crate::codec::{
-    Body, CodePoints, ErrorCode, HEADER_LEN, LONGEST_MESSAGE, Leaves, Lsp, LspFlags, Message,
+    Body, CodePoints, ErrorCode, HEADER_LEN, Leaves, Lsp, LspFlags, MAX_MESSAGE_LEN, Message,
     MessageType, Object, U20,
 };
 
 /// From an item's first fragment to its last.
-const PATIENCE: Duration = Duration::from_secs(60);
-const MOST_AT_ONCE: usize = 64;
+const REASSEMBLY_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_PARTIAL_ITEMS: usize = 64;
 /// So many IPv6 addresses fill half a message.
-const LEAVES_IN_AN_OBJECT: usize = 2000;
+const MAX_LEAVES_PER_OBJECT: usize = 2000;
 
 /// Each message repeats the SRP and LSP objects. A path stays with its attributes.
 pub(super) fn split(Item { kind, srp, lsp, objects }: Item, codes: &CodePoints) -> Vec<Message> {
@@ -23,7 +23,7 @@ pub(super) fn split(Item { kind, srp, lsp, objects }: Item, codes: &CodePoints) 
     let len_of =
         |objects: &[Object]| objects.iter().map(|object| object.encoded_len(codes)).sum::<usize>();
     let mut last = start(LspFlags::empty());
-    let room = LONGEST_MESSAGE.saturating_sub(HEADER_LEN + len_of(&last.objects));
+    let room = MAX_MESSAGE_LEN.saturating_sub(HEADER_LEN + len_of(&last.objects));
     let (mut messages, mut waiting, mut used) = (Vec::new(), Vec::new(), 0);
     let mut objects = objects.into_iter().flat_map(split_leaves);
     while let Some(first) = objects.next() {
@@ -52,15 +52,15 @@ fn split_leaves(object: Object) -> Vec<Object> {
     ) -> Vec<Object> {
         let part = |leaves: &[A]| body(Leaves { leaves: leaves.into(), ..*all });
         all.leaves
-            .chunks(LEAVES_IN_AN_OBJECT)
+            .chunks(MAX_LEAVES_PER_OBJECT)
             .map(|leaves| Object { body: part(leaves), ..*object })
             .collect()
     }
     match &object.body {
-        Body::LeavesV4(all) if all.leaves.len() > LEAVES_IN_AN_OBJECT => {
+        Body::LeavesV4(all) if all.leaves.len() > MAX_LEAVES_PER_OBJECT => {
             parts(all, Body::LeavesV4, &object)
         }
-        Body::LeavesV6(all) if all.leaves.len() > LEAVES_IN_AN_OBJECT => {
+        Body::LeavesV6(all) if all.leaves.len() > MAX_LEAVES_PER_OBJECT => {
             parts(all, Body::LeavesV6, &object)
         }
         _ => vec![object],
@@ -72,7 +72,7 @@ struct Partial {
     plsp_id: U20,
     srp_id: Option<u32>,
     /// None once it has been refused. It is still listed, or its last fragment would pass for a whole item.
-    so_far: Option<Item>,
+    item: Option<Item>,
     bytes: usize,
     deadline: Instant,
 }
@@ -83,23 +83,23 @@ impl Partial {
             && (self.kind == MessageType::REPORT || self.srp_id == item.srp_id())
     }
 
-    fn give_up(&mut self) -> Refusal {
-        (self.so_far, self.bytes) = (None, 0);
+    fn discard(&mut self) -> ErrorReport {
+        (self.item, self.bytes) = (None, 0);
         let error = match self.kind {
             MessageType::REPORT => ErrorCode::REPORT_FRAGMENTS,
             MessageType::UPDATE => ErrorCode::UPDATE_FRAGMENTS,
             _ => ErrorCode::INITIATE_FRAGMENTS,
         };
-        Refusal { srp_id: self.srp_id, error }
+        ErrorReport { srp_id: self.srp_id, error }
     }
 }
 
-pub(super) enum Joined {
-    Whole(Item),
-    Waiting,
-    Refused(Refusal),
+pub(super) enum Reassembled {
+    Complete(Item),
+    Incomplete,
+    Refused(ErrorReport),
     /// So many items are unfinished that not even a refusal can be remembered.
-    Overwhelmed(Refusal),
+    TooManyPartials(ErrorReport),
 }
 
 #[derive(Default)]
@@ -115,11 +115,11 @@ impl Reassembly {
         limit: usize,
         codes: &CodePoints,
         now: Instant,
-    ) -> Joined {
+    ) -> Reassembled {
         let is_last = !item.lsp.flags.contains(LspFlags::FRAGMENT);
         let found = self.partials.iter().position(|partial| partial.is_continued_by(&item));
         if is_last && found.is_none() {
-            return Joined::Whole(item);
+            return Reassembled::Complete(item);
         }
         item.lsp.flags.remove(LspFlags::FRAGMENT);
         let objects = std::mem::take(&mut item.objects);
@@ -128,52 +128,52 @@ impl Reassembly {
                 kind: item.kind,
                 plsp_id: item.lsp.plsp_id,
                 srp_id: item.srp_id(),
-                so_far: Some(item),
+                item: Some(item),
                 bytes: 0,
-                deadline: now + PATIENCE,
+                deadline: now + REASSEMBLY_TIMEOUT,
             });
-        if self.partials.len() >= MOST_AT_ONCE {
-            return Joined::Overwhelmed(partial.give_up());
+        if self.partials.len() >= MAX_PARTIAL_ITEMS {
+            return Reassembled::TooManyPartials(partial.discard());
         }
-        let mut outcome = Joined::Waiting;
-        if let Some(so_far) = &mut partial.so_far {
+        let mut outcome = Reassembled::Incomplete;
+        if let Some(collected) = &mut partial.item {
             partial.bytes += objects.iter().map(|object| object.encoded_len(codes)).sum::<usize>();
-            so_far.objects.extend(objects);
+            collected.objects.extend(objects);
             if partial.bytes + self.partials.iter().map(|other| other.bytes).sum::<usize>() > limit
             {
-                outcome = Joined::Refused(partial.give_up());
+                outcome = Reassembled::Refused(partial.discard());
             }
         }
         if !is_last {
             self.partials.push(partial);
             return outcome;
         }
-        match partial.so_far.take() {
-            Some(whole) => Joined::Whole(whole),
-            None => Joined::Refused(partial.give_up()),
+        match partial.item.take() {
+            Some(whole) => Reassembled::Complete(whole),
+            None => Reassembled::Refused(partial.discard()),
         }
     }
 
     /// A refused item may have been a fragment of any with its SRP-ID, and those can no longer be whole.
-    pub fn spoil(&mut self, srp_id: Option<u32>) {
-        let spoiled =
+    pub fn invalidate(&mut self, srp_id: Option<u32>) {
+        let invalid =
             self.partials.iter_mut().filter(|partial| srp_id.is_none() || partial.srp_id == srp_id);
-        spoiled.for_each(|partial| _ = partial.give_up());
+        invalid.for_each(|partial| _ = partial.discard());
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         self.partials
             .iter()
-            .filter(|partial| partial.so_far.is_some())
+            .filter(|partial| partial.item.is_some())
             .map(|partial| partial.deadline)
             .min()
     }
 
-    pub fn expire(&mut self, now: Instant) -> Vec<Refusal> {
+    pub fn expire(&mut self, now: Instant) -> Vec<ErrorReport> {
         let late = self
             .partials
             .iter_mut()
-            .filter(|partial| partial.so_far.is_some() && partial.deadline <= now);
-        late.map(Partial::give_up).collect()
+            .filter(|partial| partial.item.is_some() && partial.deadline <= now);
+        late.map(Partial::discard).collect()
     }
 }

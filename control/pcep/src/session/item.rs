@@ -27,7 +27,7 @@ pub struct Item {
 
 /// An error, and the request that it answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Refusal {
+pub struct ErrorReport {
     pub srp_id: Option<u32>,
     pub error: ErrorCode,
 }
@@ -37,14 +37,20 @@ impl Item {
         self.srp.as_ref().map(|srp| srp.id)
     }
 
-    pub fn refusal(&self, error: ErrorCode) -> Refusal {
-        Refusal { srp_id: self.srp_id(), error }
+    pub fn error_report(&self, error: ErrorCode) -> ErrorReport {
+        ErrorReport { srp_id: self.srp_id(), error }
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn refusal(&self, error: ErrorCode) -> ErrorReport {
+        self.error_report(error)
     }
 
     /// An item starts at each SRP object, and at each LSP object that has none of its own.
     pub(super) fn all_in(
         Message { kind, objects }: Message,
-    ) -> impl Iterator<Item = Result<Self, Refusal>> {
+    ) -> impl Iterator<Item = Result<Self, ErrorReport>> {
         let (mut groups, mut has_lsp) = (vec![Vec::new()], false);
         for object in objects {
             let class = object.body.code(&Default::default()).class;
@@ -58,7 +64,7 @@ impl Item {
         groups.into_iter().map(move |group| Self::from_objects(kind, group))
     }
 
-    fn from_objects(kind: MessageType, group: Vec<Object>) -> Result<Self, Refusal> {
+    fn from_objects(kind: MessageType, group: Vec<Object>) -> Result<Self, ErrorReport> {
         let (mut srp, mut lsp, mut objects, mut is_broken) = (None, None, Vec::new(), false);
         for object in group {
             match object.body {
@@ -76,7 +82,7 @@ impl Item {
             None => ErrorCode::LSP_MISSING,
             Some(lsp) => return Ok(Self { kind, srp, lsp, objects }),
         };
-        Err(Refusal { srp_id: srp.map(|srp| srp.id), error })
+        Err(ErrorReport { srp_id: srp.map(|srp| srp.id), error })
     }
 
     pub(super) fn check(&self, agreed: &Capabilities) -> Result<(), ErrorCode> {

@@ -17,20 +17,20 @@ use std::time::{Duration, Instant};
 
 use self::buffer::Buffer;
 pub use self::capabilities::{Capabilities, Speaker};
-use self::fragments::{Joined, Reassembly};
-pub use self::item::{Item, Refusal};
+use self::fragments::{Reassembled, Reassembly};
+pub use self::item::{ErrorReport, Item};
 use self::opening::Opening;
-pub use self::types::{Config, Ending, Event, Peer, SendError, State};
+pub use self::types::{Config, Event, Peer, SendError, State, TerminationReason};
 use crate::codec::{
     Body, Close, CloseReason, DecodeError, ErrorCode, ErrorObject, Message, MessageType, Srp,
     SrpFlags,
 };
 
 /// With this much input, there is a whole message in it.
-const ENOUGH_INPUT: usize = 1 << 16;
-const MUCH_OUTPUT: usize = 1 << 20;
+const INPUT_HIGH_WATER: usize = 1 << 16;
+const OUTPUT_HIGH_WATER: usize = 1 << 20;
 /// So many within a minute end the session (RFC 5440 6.9).
-const MOST_UNKNOWN_MESSAGES: usize = 5;
+const MAX_UNKNOWN_MESSAGES: usize = 5;
 
 pub struct Session {
     config: Config,
@@ -65,12 +65,12 @@ impl Session {
             output: Buffer::default(),
             events: VecDeque::new(),
             reassembly: Reassembly::default(),
-            deadline: Some(now + opening::WAIT),
+            deadline: Some(now + opening::OPENING_TIMEOUT),
             last_sent: now,
             unknown_messages: Vec::new(),
         };
         if session.config.tls {
-            session.put(MessageType::START_TLS, [], now)
+            session.enqueue(MessageType::START_TLS, [], now)
         } else {
             session.send_open(now)
         }
@@ -101,7 +101,7 @@ impl Session {
     }
 
     pub fn wants_input(&self) -> bool {
-        self.is_reading() && self.input.unused().len() < ENOUGH_INPUT
+        self.is_reading() && self.input.unused().len() < INPUT_HIGH_WATER
     }
 
     pub fn handle_input(&mut self, bytes: &[u8]) {
@@ -121,7 +121,7 @@ impl Session {
 
     /// Whether to hold back what can wait, such as the rest of a synchronization.
     pub fn is_congested(&self) -> bool {
-        self.output().len() >= MUCH_OUTPUT
+        self.output().len() >= OUTPUT_HIGH_WATER
     }
 
     /// When [`poll_event`](Self::poll_event) is next due, if nothing is read or written before.
@@ -144,7 +144,7 @@ impl Session {
             self.input.advance(self.input.unused().len() - rest.len());
             match decoded {
                 Ok(message) => self.receive(message, now),
-                Err(error) => self.give_up_reading(error, now),
+                Err(error) => self.fail_decoding(error, now),
             }
         }
         if self.events.is_empty() {
@@ -175,45 +175,55 @@ impl Session {
     }
 
     /// Answers a request with a PCErr (RFC 8231 6.3).
-    pub fn refuse(&mut self, Refusal { srp_id, error }: Refusal, now: Instant) {
+    pub fn send_error(&mut self, ErrorReport { srp_id, error }: ErrorReport, now: Instant) {
         if self.state == State::Up {
             let srp =
                 srp_id.map(|id| Body::Srp(Srp { flags: SrpFlags::empty(), id, tlvs: Vec::new() }));
-            self.put(MessageType::ERROR, srp.into_iter().chain([error_object(error)]), now);
+            self.enqueue(MessageType::ERROR, srp.into_iter().chain([error_object(error)]), now);
         }
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn refuse(&mut self, report: ErrorReport, now: Instant) {
+        self.send_error(report, now)
     }
 
     pub fn close(&mut self, reason: CloseReason, now: Instant) {
         self.send_close(reason, now);
-        self.end(Ending::ClosedByUs(reason));
+        self.end(TerminationReason::ClosedByUs(reason));
     }
 
     fn send_close(&mut self, reason: CloseReason, now: Instant) {
         if self.state == State::Up {
-            self.put(MessageType::CLOSE, [Body::Close(Close { reason, tlvs: Vec::new() })], now);
+            self.enqueue(
+                MessageType::CLOSE,
+                [Body::Close(Close { reason, tlvs: Vec::new() })],
+                now,
+            );
         }
     }
 
     /// For the session's own messages, which are short.
-    fn put(&mut self, kind: MessageType, bodies: impl IntoIterator<Item = Body>, now: Instant) {
+    fn enqueue(&mut self, kind: MessageType, bodies: impl IntoIterator<Item = Body>, now: Instant) {
         if Message::new(kind, bodies).encode(&self.config.codes, &mut self.output.bytes).is_ok() {
             self.last_sent = now;
         }
     }
 
     fn fail(&mut self, error: ErrorCode, now: Instant) {
-        self.put(MessageType::ERROR, [error_object(error)], now);
-        self.end(Ending::RefusedByUs(error));
+        self.enqueue(MessageType::ERROR, [error_object(error)], now);
+        self.end(TerminationReason::RefusedByUs(error));
     }
 
-    fn end(&mut self, ending: Ending) {
+    fn end(&mut self, reason: TerminationReason) {
         if std::mem::replace(&mut self.state, State::Closed) != State::Closed {
             (self.deadline, self.input, self.reassembly) = Default::default();
-            self.events.push_back(Event::Closed(ending));
+            self.events.push_back(Event::Closed(reason));
         }
     }
 
-    fn give_up_reading(&mut self, cause: DecodeError, now: Instant) {
+    fn fail_decoding(&mut self, cause: DecodeError, now: Instant) {
         let error = match (self.state, cause) {
             (State::Up, _) => None,
             (State::StartTlsWait, _) => Some(ErrorCode::NOT_START_TLS),
@@ -221,10 +231,10 @@ impl Session {
             _ => Some(ErrorCode::INVALID_OPEN),
         };
         match error {
-            Some(error) => self.put(MessageType::ERROR, [error_object(error)], now),
+            Some(error) => self.enqueue(MessageType::ERROR, [error_object(error)], now),
             None => self.send_close(CloseReason::MALFORMED_MESSAGE, now),
         }
-        self.end(Ending::Unreadable(cause));
+        self.end(TerminationReason::Unreadable(cause));
     }
 
     fn receive(&mut self, message: Message, now: Instant) {
@@ -234,7 +244,9 @@ impl Session {
                 let reason = message.bodies().find_map(|body| {
                     if let Body::Close(close) = body { Some(close.reason) } else { None }
                 });
-                self.end(Ending::ClosedByPeer(reason.unwrap_or(CloseReason::NO_EXPLANATION)));
+                self.end(TerminationReason::ClosedByPeer(
+                    reason.unwrap_or(CloseReason::NO_EXPLANATION),
+                ));
             }
             State::Up => self.receive_when_up(message, now),
             _ => self.continue_opening(&message, now),
@@ -242,13 +254,13 @@ impl Session {
     }
 
     /// Restarts the dead timer.
-    fn heard(&mut self, now: Instant) {
+    fn restart_dead_timer(&mut self, now: Instant) {
         let watched = self.peer.as_ref().filter(|peer| peer.keepalive > 0 && peer.dead_timer > 0);
         self.deadline = watched.map(|peer| now + Duration::from_secs(peer.dead_timer.into()));
     }
 
     fn receive_when_up(&mut self, message: Message, now: Instant) {
-        self.heard(now);
+        self.restart_dead_timer(now);
         match (message.kind, self.config.speaker) {
             (MessageType::KEEPALIVE, _) => {}
             (MessageType::REPORT, Speaker::Pce)
@@ -260,53 +272,50 @@ impl Session {
             | (MessageType::REPLY, Speaker::Pcc) => self.events.push_back(Event::Message(message)),
             (MessageType::START_TLS, _) => self.fail(ErrorCode::LATE_START_TLS, now),
             _ => {
-                self.refuse_and_tell(
-                    Refusal { srp_id: None, error: ErrorCode::NOT_SUPPORTED },
-                    now,
-                );
+                self.reject(ErrorReport { srp_id: None, error: ErrorCode::NOT_SUPPORTED }, now);
                 self.unknown_messages.retain(|&then| now < then + Duration::from_secs(60));
                 self.unknown_messages.push(now);
-                if self.unknown_messages.len() >= MOST_UNKNOWN_MESSAGES {
+                if self.unknown_messages.len() >= MAX_UNKNOWN_MESSAGES {
                     self.close(CloseReason::UNKNOWN_MESSAGES, now);
                 }
             }
         }
     }
 
-    fn receive_item(&mut self, item: Result<Item, Refusal>, now: Instant) {
-        let joined = match item {
+    fn receive_item(&mut self, item: Result<Item, ErrorReport>, now: Instant) {
+        let reassembled = match item {
             _ if self.state != State::Up => return,
             Ok(item) => {
                 self.reassembly.add(item, self.config.reassembly_limit, &self.config.codes, now)
             }
-            Err(refusal) => {
-                self.reassembly.spoil(refusal.srp_id);
-                Joined::Refused(refusal)
+            Err(error_report) => {
+                self.reassembly.invalidate(error_report.srp_id);
+                Reassembled::Refused(error_report)
             }
         };
-        match joined {
-            Joined::Waiting => {}
-            Joined::Whole(item) => match item.check(&self.agreed) {
+        match reassembled {
+            Reassembled::Incomplete => {}
+            Reassembled::Complete(item) => match item.check(&self.agreed) {
                 Ok(()) => self.events.push_back(Event::Item(item)),
                 Err(error) => {
-                    self.refuse_and_tell(item.refusal(error), now);
+                    self.reject(item.error_report(error), now);
                     // RFC 9862 5.1.
                     if error == ErrorCode::SR_POLICY_CAPABILITY_MISSING {
                         self.close(CloseReason::NO_EXPLANATION, now);
                     }
                 }
             },
-            Joined::Refused(refusal) => self.refuse_and_tell(refusal, now),
-            Joined::Overwhelmed(refusal) => {
-                self.refuse_and_tell(refusal, now);
+            Reassembled::Refused(error_report) => self.reject(error_report, now),
+            Reassembled::TooManyPartials(error_report) => {
+                self.reject(error_report, now);
                 self.close(CloseReason::UNKNOWN_REQUESTS, now);
             }
         }
     }
 
-    fn refuse_and_tell(&mut self, refusal: Refusal, now: Instant) {
-        self.refuse(refusal, now);
-        self.events.push_back(Event::Refused(refusal));
+    fn reject(&mut self, error_report: ErrorReport, now: Instant) {
+        self.send_error(error_report, now);
+        self.events.push_back(Event::Refused(error_report));
     }
 
     /// Output that is still waiting will do for a Keepalive.
@@ -320,17 +329,21 @@ impl Session {
         if self.deadline.is_some_and(|deadline| deadline <= now) {
             match self.state {
                 State::StartTlsWait => self.fail(ErrorCode::NO_START_TLS, now),
-                State::TlsHandshake => self.end(Ending::TlsTimeout),
+                State::TlsHandshake => self.end(TerminationReason::TlsTimeout),
                 State::Opening if self.peer.is_none() => self.fail(ErrorCode::NO_OPEN, now),
                 State::Opening => self.fail(ErrorCode::NO_KEEPALIVE, now),
                 State::Up | State::Closed => self.close(CloseReason::DEAD_TIMER, now),
             }
         }
-        for refusal in self.reassembly.expire(now) {
-            self.refuse_and_tell(refusal, now);
+        for error_report in self.reassembly.expire(now) {
+            self.reject(error_report, now);
         }
         if self.keepalive_due().is_some_and(|due| due <= now) {
-            self.put(MessageType::KEEPALIVE, [], now);
+            self.enqueue(MessageType::KEEPALIVE, [], now);
         }
     }
 }
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{ErrorReport as Refusal, TerminationReason as Ending};

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Ending, Event, Session, Speaker, State};
+use super::{Event, Session, Speaker, State, TerminationReason};
 use crate::codec::{Body, ErrorCode, Message, MessageType, Open, Version};
 
 /// StartTLSWait, OpenWait and KeepWait.
-pub(super) const WAIT: Duration = Duration::from_secs(60);
+pub(super) const OPENING_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Which halves of the exchange are done, and which second chances have been used.
 #[derive(Default)]
@@ -20,8 +20,8 @@ impl Session {
     pub(super) fn send_open(&mut self, now: Instant) {
         let open = self.open_with(self.config.keepalive, self.config.dead_timer);
         let tlvs = self.config.capabilities.tlvs();
-        self.put(MessageType::OPEN, [Body::Open(Open { tlvs, ..open })], now);
-        (self.state, self.deadline) = (State::Opening, Some(now + WAIT));
+        self.enqueue(MessageType::OPEN, [Body::Open(Open { tlvs, ..open })], now);
+        (self.state, self.deadline) = (State::Opening, Some(now + OPENING_TIMEOUT));
     }
 
     fn open_with(&self, keepalive: u8, dead_timer: u8) -> Open {
@@ -37,7 +37,7 @@ impl Session {
     pub(super) fn await_start_tls(&mut self, message: &Message, now: Instant) {
         match message.kind {
             MessageType::START_TLS => {
-                (self.state, self.deadline) = (State::TlsHandshake, Some(now + WAIT));
+                (self.state, self.deadline) = (State::TlsHandshake, Some(now + OPENING_TIMEOUT));
                 // What follows is TLS's. Left here, it would later pass for having been protected.
                 let early = self.input.take();
                 self.events.push_back(Event::StartTls { early });
@@ -55,13 +55,13 @@ impl Session {
             .collect();
         let is_first = self.peer.is_none() && !self.opening.has_proposed;
         match (message.kind, &opens[..]) {
-            (MessageType::OPEN, [open]) if self.peer.is_none() => self.judge_open(open, now),
+            (MessageType::OPEN, [open]) if self.peer.is_none() => self.handle_open(open, now),
             (MessageType::KEEPALIVE, _) if !is_first => self.opening.ours_accepted = true,
             (MessageType::ERROR, _) if first_error(message) != Some(ErrorCode::NEGOTIABLE) => {
                 self.end(refused_by(message))
             }
             (MessageType::ERROR, [proposal])
-                if !self.opening.has_reopened && is_workable(proposal) =>
+                if !self.opening.has_reopened && has_valid_timers(proposal) =>
             {
                 self.opening.has_reopened = true;
                 (self.config.keepalive, self.config.dead_timer) =
@@ -87,22 +87,22 @@ impl Session {
                 theirs.shared_with(own)
             };
             self.state = State::Up;
-            self.heard(now);
+            self.restart_dead_timer(now);
             self.events.push_back(Event::Up);
         }
     }
 
-    fn judge_open(&mut self, open: &Open, now: Instant) {
+    fn handle_open(&mut self, open: &Open, now: Instant) {
         if open.version != Version::default() {
             return self.fail(ErrorCode::VERSION, now);
         }
         let config = &self.config;
         match config.capabilities.read_offer(config.speaker, &open.tlvs, &config.codes) {
             Err(error) => return self.fail(error, now),
-            Ok(capabilities) if is_workable(open) => {
+            Ok(capabilities) if has_valid_timers(open) => {
                 let Open { keepalive, dead_timer, session_id, .. } = *open;
                 self.peer = Some(super::Peer { keepalive, dead_timer, session_id, capabilities });
-                self.put(MessageType::KEEPALIVE, [], now);
+                self.enqueue(MessageType::KEEPALIVE, [], now);
             }
             Ok(_) if self.opening.has_proposed => {
                 return self.fail(ErrorCode::SECOND_OPEN_UNACCEPTABLE, now);
@@ -111,19 +111,19 @@ impl Session {
                 self.opening.has_proposed = true;
                 let keepalive = open.keepalive.min(u8::MAX / 4);
                 let proposal = Body::Open(self.open_with(keepalive, 4 * keepalive));
-                self.put(
+                self.enqueue(
                     MessageType::ERROR,
                     [super::error_object(ErrorCode::NEGOTIABLE), proposal],
                     now,
                 );
             }
         }
-        self.deadline = Some(now + WAIT);
+        self.deadline = Some(now + OPENING_TIMEOUT);
     }
 }
 
 /// A dead timer shorter than the keepalive period would end a healthy session.
-fn is_workable(open: &Open) -> bool {
+fn has_valid_timers(open: &Open) -> bool {
     open.dead_timer == 0 || open.dead_timer >= open.keepalive
 }
 
@@ -133,6 +133,6 @@ fn first_error(message: &Message) -> Option<ErrorCode> {
         .find_map(|body| if let Body::Error(object) = body { Some(object.error) } else { None })
 }
 
-fn refused_by(message: &Message) -> Ending {
-    Ending::RefusedByPeer(first_error(message).unwrap_or(ErrorCode::INVALID_OPEN))
+fn refused_by(message: &Message) -> TerminationReason {
+    TerminationReason::RefusedByPeer(first_error(message).unwrap_or(ErrorCode::INVALID_OPEN))
 }

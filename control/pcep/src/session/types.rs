@@ -3,7 +3,7 @@
 use serde::Serialize;
 use thiserror::Error;
 
-use super::{Capabilities, Item, Refusal, Speaker};
+use super::{Capabilities, ErrorReport, Item, Speaker};
 use crate::codec::{CloseReason, CodePoints, DecodeError, ErrorCode, Message, TooLong};
 
 #[derive(Clone, Debug)]
@@ -72,14 +72,14 @@ pub enum Event {
     /// A PCErr, a PCNtf, or a PCReq or PCRep for this speaker.
     Message(Message),
     /// The session has answered something with this error, and is still up.
-    Refused(Refusal),
+    Refused(ErrorReport),
     /// The last event. Send what output there is, and close the connection.
-    Closed(Ending),
+    Closed(TerminationReason),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
 #[non_exhaustive]
-pub enum Ending {
+pub enum TerminationReason {
     #[error("we closed the session: {0}")]
     ClosedByUs(CloseReason),
     #[error("the peer closed the session: {0}")]

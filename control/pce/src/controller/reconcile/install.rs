@@ -5,13 +5,13 @@ use std::net::IpAddr;
 
 use treesid_pcep::codec::ErrorCode;
 
-use super::Turn;
-use crate::controller::effort::{Order, Subject};
+use super::Reconciler;
 use crate::controller::record::{Instance, PathRecord};
-use crate::controller::reported::SeenPath;
+use crate::controller::reported::ReportedPath;
+use crate::controller::runtime::{PcepRequest, Subject};
 use crate::controller::wire;
 
-impl Turn<'_> {
+impl Reconciler<'_> {
     pub(super) fn install(&mut self, index: usize) {
         if !self.controls(index) {
             return;
@@ -19,69 +19,72 @@ impl Turn<'_> {
         let path = &self.record.paths[index];
         let (for_active, mut for_pending) = (self.repairs(path), self.preparations(path));
         let subject = Subject::Path(path.id);
-        for_pending.extend(self.path_order(path).map(|order| (self.key.root, subject, order)));
+        for_pending
+            .extend(self.path_request(path).map(|request| (self.key.root, subject, request)));
 
-        let mut refused = |(node, subject, order)| {
-            self.ask(node, subject, order).err().map(|cause| (node, cause))
+        let mut failure_of = |(node, subject, request)| {
+            self.send_request(node, subject, request).err().map(|cause| (node, cause))
         };
-        let is_broken = for_active.into_iter().filter_map(&mut refused).count() > 0;
-        let refusals: Vec<_> = for_pending.into_iter().filter_map(refused).collect();
+        let is_broken = for_active.into_iter().filter_map(&mut failure_of).count() > 0;
+        let failures: Vec<_> = for_pending.into_iter().filter_map(failure_of).collect();
         // The root may have restarted with another use for the Instance-ID.
         let path = &self.record.paths[index];
         let is_broken = is_broken
-            || !refusals.is_empty() && path.pending.is_none() && self.reported.path(path).is_none();
+            || !failures.is_empty() && path.pending.is_none() && self.reported.path(path).is_none();
         let progress = &mut self.record.paths[index].progress;
         if is_broken && !std::mem::replace(&mut progress.must_move, true) {
             progress.planned = None;
             self.wake_at(self.now);
         }
-        if !refusals.is_empty() && self.record.paths[index].pending.is_some() {
-            self.roll_back(index, refusals);
+        if !failures.is_empty() && self.record.paths[index].pending.is_some() {
+            self.roll_back(index, failures);
         }
     }
 
     /// The active instance is not touched. The next has other SIDs, and after that the router is avoided.
-    fn roll_back(&mut self, index: usize, refusals: Vec<(IpAddr, String)>) {
-        let refusals: Vec<_> =
-            refusals.into_iter().filter(|(node, _)| !self.blame_link(index, *node)).collect();
+    fn roll_back(&mut self, index: usize, failures: Vec<(IpAddr, String)>) {
+        let failures: Vec<_> = failures
+            .into_iter()
+            .filter(|(node, _)| !self.hold_down_refused_link(index, *node))
+            .collect();
         self.abandon_pending(index);
         let path = &mut self.record.paths[index];
-        for (node, cause) in refusals.into_iter().filter(|_| path.pending.is_none()) {
-            let refusals = path.progress.refusals.entry(node).or_default();
-            (refusals.count, refusals.last) = (refusals.count.saturating_add(1), cause);
+        for (node, cause) in failures.into_iter().filter(|_| path.pending.is_none()) {
+            let failures = path.progress.install_failures.entry(node).or_default();
+            (failures.count, failures.last) = (failures.count.saturating_add(1), cause);
         }
     }
 
     /// A link that is shut down has no addresses, so its next hop is refused and not reported down.
-    fn blame_link(&mut self, index: usize, node: IpAddr) -> bool {
+    fn hold_down_refused_link(&mut self, index: usize, node: IpAddr) -> bool {
         let path = &self.record.paths[index];
-        let Some(pending) = path.pending.as_ref().filter(|pending| pending.outline.has(node))
+        let Some(pending) = path.pending.as_ref().filter(|pending| pending.segment_map.has(node))
         else {
             return false;
         };
-        let tries = self.effort.tries.get(&(node, Subject::Segment(pending.cc_id)));
-        if tries.is_none_or(|tries| tries.last_error != Some(ErrorCode::INVALID_NEXT_HOP)) {
+        let tracked = self.runtime.requests.get(&(node, Subject::Segment(pending.cc_id)));
+        if tracked.is_none_or(|tracked| tracked.last_error != Some(ErrorCode::INVALID_NEXT_HOP)) {
             return false;
         }
-        let vouched = self.links_seen_up(path);
-        let ways = pending.outline.0[&node]
+        let known_up = self.links_seen_up(path);
+        let branches = pending.segment_map.0[&node]
             .branches
             .iter()
             .flat_map(|branch| [branch].into_iter().chain(branch.bypass.as_deref()));
-        let links: Vec<_> = ways
-            .filter(|way| way.next_hop.is_some())
-            .map(|way| &way.links[0])
-            .filter(|link| !vouched.contains(link.as_str()))
+        let links: Vec<_> = branches
+            .filter(|branch| branch.next_hop.is_some())
+            .map(|branch| &branch.links[0])
+            .filter(|link| !known_up.contains(link.as_str()))
             .collect();
-        let accused = self.network.failures.accuse(
+        let held_down = self.network.failures.hold_down_likeliest(
             &links,
             self.key,
             (self.now, self.network.settings.link_retry),
         );
-        if matches!(accused, Some((_, None))) {
+        if matches!(held_down, Some((_, None))) {
             self.network.changed();
         }
-        accused.is_some()
+        held_down.is_some()
     }
 
     /// It has the segment, and every branch of that is up.
@@ -89,12 +92,12 @@ impl Turn<'_> {
         self.confirmed(instance, node).is_some_and(|seen| !seen.are_branches_up.contains(&false))
     }
 
-    fn segment_order(
+    fn segment_request(
         &self,
         path: &PathRecord,
         instance: &Instance,
         node: IpAddr,
-    ) -> Option<(IpAddr, Subject, Order)> {
+    ) -> Option<(IpAddr, Subject, PcepRequest)> {
         if !self.network.is_synchronized(node) || self.confirmed(instance, node).is_some() {
             return None;
         }
@@ -109,38 +112,39 @@ impl Turn<'_> {
     }
 
     fn others(&self, instance: &Instance) -> Vec<IpAddr> {
-        instance.outline.nodes().filter(|&node| node != self.key.root).collect()
+        instance.segment_map.nodes().filter(|&node| node != self.key.root).collect()
     }
 
     /// For routers that have restarted, and for those whose branches change with the leaves.
-    fn repairs(&self, path: &PathRecord) -> Vec<(IpAddr, Subject, Order)> {
+    fn repairs(&self, path: &PathRecord) -> Vec<(IpAddr, Subject, PcepRequest)> {
         let Some(active) = &path.active else { return Vec::new() };
-        let mut orders: Vec<_> = self
+        let mut requests: Vec<_> = self
             .others(active)
             .into_iter()
-            .filter_map(|node| self.segment_order(path, active, node))
+            .filter_map(|node| self.segment_request(path, active, node))
             .collect();
-        if orders.is_empty() || self.reported.segments.contains_key(&(self.key.root, active.cc_id))
+        if requests.is_empty()
+            || self.reported.segments.contains_key(&(self.key.root, active.cc_id))
         {
-            orders.extend(self.segment_order(path, active, self.key.root));
+            requests.extend(self.segment_request(path, active, self.key.root));
         }
-        orders
+        requests
     }
 
-    fn preparations(&self, path: &PathRecord) -> Vec<(IpAddr, Subject, Order)> {
+    fn preparations(&self, path: &PathRecord) -> Vec<(IpAddr, Subject, PcepRequest)> {
         let Some(pending) = &path.pending else { return Vec::new() };
         let mut nodes = self.others(pending);
         match path.active.as_ref().filter(|active| active.cc_id == pending.cc_id) {
-            Some(active) => nodes.retain(|&node| !active.outline.has(node)),
+            Some(active) => nodes.retain(|&node| !active.segment_map.has(node)),
             None if nodes.iter().all(|&node| self.is_ready(pending, node)) => {
                 nodes = vec![self.key.root]
             }
             None => {}
         }
-        nodes.into_iter().filter_map(|node| self.segment_order(path, pending, node)).collect()
+        nodes.into_iter().filter_map(|node| self.segment_request(path, pending, node)).collect()
     }
 
-    fn path_order(&self, path: &PathRecord) -> Option<Order> {
+    fn path_request(&self, path: &PathRecord) -> Option<PcepRequest> {
         let root = self
             .network
             .routers
@@ -157,21 +161,22 @@ impl Turn<'_> {
                 self.record,
                 path,
                 first.id,
-                root.greeting.as_ref()?.local,
+                root.parameters.as_ref()?.local,
             ));
         };
         let instance_id = self
             .instance_to_bind(path, seen)
-            .or_else(|| self.needs_telling(path, seen).then_some(seen.instance_id))?;
+            .or_else(|| self.needs_update(path, seen).then_some(seen.instance_id))?;
         Some(wire::update_path(self.key, self.record, path, seen, instance_id))
     }
 
-    fn instance_to_bind(&self, path: &PathRecord, seen: &SeenPath) -> Option<u16> {
+    fn instance_to_bind(&self, path: &PathRecord, seen: &ReportedPath) -> Option<u16> {
         let is_new = |pending: &&Instance| {
             path.active.as_ref().is_none_or(|active| active.cc_id != pending.cc_id)
         };
-        let is_whole =
-            |pending: &&Instance| pending.outline.nodes().all(|node| self.is_ready(pending, node));
+        let is_whole = |pending: &&Instance| {
+            pending.segment_map.nodes().all(|node| self.is_ready(pending, node))
+        };
         let can_carry = |active: &&Instance| {
             self.confirmed(active, self.key.root).is_some_and(|segment| segment.is_up)
         };
@@ -185,10 +190,10 @@ impl Turn<'_> {
     }
 
     /// Whether the root has the path's preference, or the policy's leaves or Binding SID, wrong.
-    fn needs_telling(&self, path: &PathRecord, seen: &SeenPath) -> bool {
+    fn needs_update(&self, path: &PathRecord, seen: &ReportedPath) -> bool {
         let (record, reported) = (&*self.record, self.reported);
         let has_leaves = record.leaves == reported.leaves
-            || record.are_leaves_told && record.leaves.is_subset(&reported.leaves);
+            || record.are_leaves_acknowledged && record.leaves.is_subset(&reported.leaves);
         let has_binding = record
             .binding_sid
             .is_none_or(|wanted| reported.binding_sid.is_some_and(|sid| wanted.is_met_by(sid)));

@@ -4,22 +4,22 @@ use std::collections::BTreeSet;
 
 use treesid_pcep::codec::Text;
 
-use super::Turn;
+use super::Reconciler;
 use crate::controller::record::PathRecord;
-use crate::controller::reported::SeenPath;
+use crate::controller::reported::ReportedPath;
 use crate::policy::PathSpec;
 use crate::sid::Sid;
 
-impl Turn<'_> {
+impl Reconciler<'_> {
     pub(super) fn note_down_branches(&mut self) {
         let (mut down, mut up) = (BTreeSet::new(), BTreeSet::new());
         let is_all_up =
             self.reported.segments.values().all(|seen| !seen.are_branches_up.contains(&false));
-        if is_all_up && self.effort.testimony.is_empty() {
+        if is_all_up && self.runtime.down_links.is_empty() {
             return;
         }
         for instance in self.record.instances() {
-            for (&node, segment) in &instance.outline.0 {
+            for (&node, segment) in &instance.segment_map.0 {
                 let states = self
                     .confirmed(instance, node)
                     .into_iter()
@@ -35,13 +35,13 @@ impl Turn<'_> {
             }
         }
         let timing = (self.now, self.network.settings.link_retry);
-        let changed = self.network.failures.testify(
-            (&self.effort.testimony, &down),
+        let changed = self.network.failures.update_reports(
+            (&self.runtime.down_links, &down),
             |link| up.contains(link),
             timing,
         );
-        for suspect in changed {
-            match (&suspect, down.contains(&suspect)) {
+        for scoped_link in changed {
+            match (&scoped_link, down.contains(&scoped_link)) {
                 ((link, None), true) => self
                     .network
                     .alerts
@@ -51,12 +51,12 @@ impl Turn<'_> {
                 }
                 _ => {}
             }
-            if suspect.1.is_none() {
+            if scoped_link.1.is_none() {
                 self.network.changed();
             }
             self.record.replan();
         }
-        self.effort.testimony = down;
+        self.runtime.down_links = down;
     }
 
     /// Takes up the paths that the root delegates, and its leaves (3.3.2 of the draft).
@@ -83,13 +83,13 @@ impl Turn<'_> {
             self.changed();
         }
         let leaves = &self.record.leaves | &reported.leaves;
-        if leaves != self.effort.leaves {
-            self.effort.leaves = leaves;
+        if leaves != self.runtime.leaves {
+            self.runtime.leaves = leaves;
             self.record.replan();
         }
     }
 
-    fn adopt(&mut self, seen: &SeenPath, preference: u32) {
+    fn adopt(&mut self, seen: &ReportedPath, preference: u32) {
         let id = self.network.counters.next_id();
         let text = |text: &Text| String::from_utf8_lossy(&text.0).into_owned();
         let names = seen
@@ -99,7 +99,7 @@ impl Turn<'_> {
             .map(text)
             .chain([String::from_utf8_lossy(&seen.name).into_owned()]);
         let mut names = names.filter(|name| {
-            crate::problem::check_name(name, "").is_ok() && self.record.path_named(name).is_none()
+            crate::error::check_name(name, "").is_ok() && self.record.path_named(name).is_none()
         });
         let spec = PathSpec {
             name: names.next().unwrap_or_else(|| format!("path-{id}")),
@@ -123,11 +123,11 @@ impl Turn<'_> {
     pub(super) fn note_progress(&mut self, index: usize) {
         let path = &self.record.paths[index];
         if let Some(active) = path.active.as_ref().filter(|active| !active.unconfirmed.is_empty()) {
-            let is_open = |&node: &_| {
-                self.network.presence(node).is_some() && self.confirmed(active, node).is_none()
+            let is_unconfirmed = |&node: &_| {
+                self.network.router_state(node).is_some() && self.confirmed(active, node).is_none()
             };
             let unconfirmed: BTreeSet<_> =
-                active.unconfirmed.iter().copied().filter(is_open).collect();
+                active.unconfirmed.iter().copied().filter(is_unconfirmed).collect();
             if unconfirmed != active.unconfirmed {
                 self.record.paths[index]
                     .active
@@ -141,9 +141,9 @@ impl Turn<'_> {
         let is_done = match &path.active {
             // The new nodes are ready, so the old ones may be pointed at them.
             Some(active) if active.cc_id == pending.cc_id => pending
-                .outline
+                .segment_map
                 .nodes()
-                .all(|node| active.outline.has(node) || self.is_ready(pending, node)),
+                .all(|node| active.segment_map.has(node) || self.is_ready(pending, node)),
             // A path is made with the ID of its first instance, so for that the ID alone proves nothing.
             active => self.reported.path(path).is_some_and(|seen| {
                 seen.instance_id == pending.id && (seen.is_up() || active.is_some())
@@ -153,7 +153,7 @@ impl Turn<'_> {
             let path = &mut self.record.paths[index];
             (path.active, path.inherited, path.progress.must_move) =
                 (path.pending.take(), None, false);
-            path.progress.refusals.retain(|_, refusals| refusals.is_final());
+            path.progress.install_failures.retain(|_, failures| failures.is_final());
             self.replan_siblings(index);
             self.changed();
         }

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use foldhash::HashSet;
 
-use super::Turn;
+use super::Reconciler;
 use crate::compute::{Conditions, Constraint, Layout, Request, Tree, Unreached};
-use crate::controller::outline::Outline;
 use crate::controller::record::{Instance, PathRecord};
-use crate::controller::router::Presence;
+use crate::controller::router::RouterState;
+use crate::controller::segment_map::SegmentMap;
 use crate::topology::NodeIx;
 
 pub(super) enum Choice {
@@ -21,21 +21,21 @@ pub(super) enum Choice {
 }
 
 /// What one choice is made from.
-struct Case<'a> {
+struct Inputs<'a> {
     path: &'a PathRecord,
     root: NodeIx,
     leaves: BTreeSet<NodeIx>,
     conditions: Conditions,
 }
 
-impl Turn<'_> {
+impl Reconciler<'_> {
     pub(super) fn choose(&self, path: &PathRecord, root: NodeIx) -> (Choice, Vec<Unreached>) {
         let graph = &self.network.graph;
-        let leaves = self.effort.leaves.iter().filter_map(|&leaf| graph.at(leaf)).collect();
-        let case = Case { path, root, leaves, conditions: self.conditions(path, root) };
+        let leaves = self.runtime.leaves.iter().filter_map(|&leaf| graph.at(leaf)).collect();
+        let inputs = Inputs { path, root, leaves, conditions: self.conditions(path, root) };
         let mut request =
-            Request::new(graph, root, case.leaves.clone(), &path.spec, &case.conditions);
-        if let Some(cause) = request.inability(root) {
+            Request::new(graph, root, inputs.leaves.clone(), &path.spec, &inputs.conditions);
+        if let Some(cause) = request.unsupported_reason(root) {
             return (
                 Choice::NoTree(Some(format!("{} {cause}", graph.node(root).name))),
                 Vec::new(),
@@ -46,20 +46,21 @@ impl Turn<'_> {
             .as_ref()
             .filter(|active| active.is_for(&path.spec) && !path.progress.must_move)
         {
-            Some(active) => self.improve(&case, active, &mut request),
+            Some(active) => self.improve(&inputs, active, &mut request),
             None => going_to(request.fresh()),
         };
         let (choice, reaching) =
-            self.spare_absent_leaf(&case, &reaching).unwrap_or((choice, reaching));
-        let strangers =
-            self.effort.leaves.iter().filter(|&&leaf| graph.at(leaf).is_none()).map(|leaf| {
+            self.spare_absent_leaf(&inputs, &reaching).unwrap_or((choice, reaching));
+        let unknown_leaves =
+            self.runtime.leaves.iter().filter(|&&leaf| graph.at(leaf).is_none()).map(|leaf| {
                 Unreached {
                     leaf: leaf.to_string(),
                     constraint: Constraint::Node,
                     reason: format!("{leaf} is not in the topology"),
                 }
             });
-        let unreached: Vec<_> = request.unreached(&reaching).into_iter().chain(strangers).collect();
+        let unreached: Vec<_> =
+            request.unreached(&reaching).into_iter().chain(unknown_leaves).collect();
         let is_settled = |other: &PathRecord| {
             other.pending.is_none()
                 && other.progress.planned == Some(self.network.counters.generation)
@@ -67,11 +68,11 @@ impl Turn<'_> {
         let choice = match (self.better_sibling(path, &unreached), choice) {
             (Some(other), _) if !is_settled(other) => Choice::Defer,
             (Some(other), _) => Choice::NoTree(Some(format!(
-                "it gives way to path {:?}, which reaches more leaves",
+                "it yields to path {:?}, which reaches more leaves",
                 other.spec.name
             ))),
             (None, Choice::Go(layout)) if layout.segments.is_empty() => Choice::NoTree(
-                self.effort.leaves.is_empty().then(|| "the policy has no leaves".into()),
+                self.runtime.leaves.is_empty().then(|| "the policy has no leaves".into()),
             ),
             (None, choice) => choice,
         };
@@ -79,12 +80,13 @@ impl Turn<'_> {
     }
 
     /// Also returns the part of the chosen tree that works.
-    fn improve(&self, case: &Case, active: &Instance, request: &mut Request) -> (Choice, Tree) {
-        let (graph, Case { path, leaves, conditions, .. }) = (&self.network.graph, case);
-        let current = active.tree(case.root, graph);
+    fn improve(&self, inputs: &Inputs, active: &Instance, request: &mut Request) -> (Choice, Tree) {
+        let (graph, Inputs { path, leaves, conditions, .. }) = (&self.network.graph, inputs);
+        let current = active.tree(inputs.root, graph);
         let extended = request.extend(&current);
-        let is_edit =
-            |layout: &Layout| self.can_edit(path, &Outline::of(layout, &self.effort.leaves, graph));
+        let is_edit = |layout: &Layout| {
+            self.can_edit(path, &SegmentMap::of(layout, &self.runtime.leaves, graph))
+        };
         let is_feasible = is_edit(&extended)
             || extended.segments.keys().all(|node| !conditions.absent.contains_key(node));
         let seeks_better =
@@ -96,14 +98,14 @@ impl Turn<'_> {
         let [kept, new] = [&extended, &fresh].map(|layout| request.rank(&layout.tree));
 
         // A branch that is down stays while there is no other way, so that it works again the moment it can.
-        let hopeful = Conditions { failed: HashSet::default(), ..conditions.clone() };
-        let hopeful = Request::new(graph, case.root, leaves.clone(), &path.spec, &hopeful);
-        let mut whole = hopeful.trim(&current);
+        let optimistic = Conditions { failed: HashSet::default(), ..conditions.clone() };
+        let optimistic = Request::new(graph, inputs.root, leaves.clone(), &path.spec, &optimistic);
+        let mut whole = optimistic.trim(&current);
         whole.spans.extend(extended.tree.spans.clone());
-        let whole = Some(hopeful.trim(&whole)).filter(|whole| {
-            hopeful.reached(whole) > request.reached(&extended.tree) && kept.0 <= new.0
+        let whole = Some(optimistic.trim(&whole)).filter(|whole| {
+            optimistic.reached(whole) > request.reached(&extended.tree) && kept.0 <= new.0
         });
-        match whole.and_then(|whole| hopeful.lay_out(whole)).filter(is_edit) {
+        match whole.and_then(|whole| optimistic.lay_out(whole)).filter(is_edit) {
             Some(layout) => (Choice::Go(layout), extended.tree),
             None if !is_feasible || new.0 < kept.0 || seeks_better && new < kept => going_to(fresh),
             None => going_to(extended),
@@ -112,26 +114,35 @@ impl Turn<'_> {
 
     /// A leaf without a session may well be forwarding. So no tree moves away from it, but to serve more
     /// leaves that a failure has cut off.
-    fn spare_absent_leaf(&self, case: &Case, chosen: &Tree) -> Option<(Choice, Tree)> {
-        let (graph, active) = (&self.network.graph, case.path.active.as_ref()?);
+    fn spare_absent_leaf(&self, inputs: &Inputs, chosen: &Tree) -> Option<(Choice, Tree)> {
+        let (graph, active) = (&self.network.graph, inputs.path.active.as_ref()?);
         let is_absent = |leaf: &NodeIx| {
-            self.network.presence(graph.node(*leaf).address) == Some(Presence::Absent)
+            self.network.router_state(graph.node(*leaf).address) == Some(RouterState::Absent)
         };
-        case.leaves.iter().find(|leaf| is_absent(leaf))?;
-        let current = active.tree(case.root, graph);
-        let working =
-            Request::new(graph, case.root, case.leaves.clone(), &active.spec, &case.conditions)
-                .trim(&current);
+        inputs.leaves.iter().find(|leaf| is_absent(leaf))?;
+        let current = active.tree(inputs.root, graph);
+        let working = Request::new(
+            graph,
+            inputs.root,
+            inputs.leaves.clone(),
+            &active.spec,
+            &inputs.conditions,
+        )
+        .trim(&current);
         let is_served = |leaf: NodeIx| {
-            active.outline.0.get(&graph.node(leaf).address).is_some_and(|segment| segment.is_leaf)
+            active
+                .segment_map
+                .0
+                .get(&graph.node(leaf).address)
+                .is_some_and(|segment| segment.is_leaf)
         };
-        let served = || case.leaves.iter().copied().filter(|&leaf| is_served(leaf));
+        let served = || inputs.leaves.iter().copied().filter(|&leaf| is_served(leaf));
         let dropped: Vec<_> = served()
             .filter(|leaf| is_absent(leaf) && working.has(*leaf) && !chosen.has(*leaf))
             .collect();
         let regained = served()
             .filter(|&leaf| {
-                (!working.has(leaf) || case.path.progress.must_move) && chosen.has(leaf)
+                (!working.has(leaf) || inputs.path.progress.must_move) && chosen.has(leaf)
             })
             .count();
         let first = dropped.first().filter(|_| regained < dropped.len())?;

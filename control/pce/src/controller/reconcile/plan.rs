@@ -4,19 +4,19 @@ use std::collections::BTreeSet;
 
 use foldhash::HashSet;
 
-use super::Turn;
+use super::Reconciler;
 use super::choose::Choice;
 use crate::compute::{Conditions, Request, Unreached};
-use crate::controller::effort::Subject;
-use crate::controller::links::Lane;
+use crate::controller::links::DirectedLink;
 use crate::controller::record::PathRecord;
-use crate::controller::router::Presence;
+use crate::controller::router::RouterState;
+use crate::controller::runtime::Subject;
 use crate::topology::NodeIx;
 
 /// With so many of a policy's instances waiting for their packets to drain, the next waits for them.
-const MOST_DRAINING: usize = 8;
+const MAX_DRAINING: usize = 8;
 
-impl Turn<'_> {
+impl Reconciler<'_> {
     /// Each path after the one that it is disjoint from.
     pub(super) fn planning_order(&self) -> Vec<usize> {
         let paths = &self.record.paths;
@@ -36,30 +36,30 @@ impl Turn<'_> {
         };
         let is_stale = path.progress.planned != Some(generation);
         if path.pending.is_some() {
-            if is_stale && !self.is_pending_sound(index, root) {
+            if is_stale && !self.is_pending_valid(index, root) {
                 self.abandon_pending(index);
             }
         } else if !self.may_plan(path) {
             // A later turn comes back to it.
         } else if is_stale {
             let (choice, unreached) = self.choose(path, root);
-            self.carry_out(index, choice, unreached);
+            self.apply_choice(index, choice, unreached);
         } else {
             self.move_to_static_sid(index);
         }
     }
 
     fn may_plan(&self, path: &PathRecord) -> bool {
-        let draining = self.effort.draining.range((self.key.root, 0)..=(self.key.root, u32::MAX));
+        let draining = self.runtime.draining.range((self.key.root, 0)..=(self.key.root, u32::MAX));
         let other = path.spec.disjoint_from().and_then(|name| self.record.path_named(name));
         let is_confirming = path.active.iter().any(|active| {
             active.unconfirmed.iter().any(|&node| {
                 self.network.is_synchronized(node)
-                    && self.effort.given_up(node, Subject::Segment(active.cc_id)).is_none()
+                    && self.runtime.failure(node, Subject::Segment(active.cc_id)).is_none()
             })
         });
         !is_confirming
-            && draining.filter(|(_, until)| **until > self.now).count() < MOST_DRAINING
+            && draining.filter(|(_, until)| **until > self.now).count() < MAX_DRAINING
             && other.is_none_or(|other| other.pending.is_none())
     }
 
@@ -67,14 +67,14 @@ impl Turn<'_> {
     pub(super) fn abandon_pending(&mut self, index: usize) {
         let path = &mut self.record.paths[index];
         if self.network.is_synchronized(self.key.root)
-            && !self.effort.is_open(self.key.root, Subject::Path(path.id))
+            && !self.runtime.is_outstanding(self.key.root, Subject::Path(path.id))
         {
             (path.pending, path.progress.planned, path.progress.optimized) = (None, None, 0);
             self.changed();
         }
     }
 
-    fn is_pending_sound(&self, index: usize, root: NodeIx) -> bool {
+    fn is_pending_valid(&self, index: usize, root: NodeIx) -> bool {
         let (path, graph) = (&self.record.paths[index], &self.network.graph);
         let Some(pending) = &path.pending else { return true };
         let (mut conditions, edited) = (
@@ -88,9 +88,9 @@ impl Turn<'_> {
             .for_each(|arc| _ = conditions.failed.remove(&arc));
         let request = Request::new(graph, root, BTreeSet::new(), &path.spec, &conditions);
         let mut new_nodes = pending
-            .outline
+            .segment_map
             .nodes()
-            .filter(|&node| edited.is_none_or(|active| !active.outline.has(node)));
+            .filter(|&node| edited.is_none_or(|active| !active.segment_map.has(node)));
         pending.is_for(&path.spec)
             && request.allowed(&pending.tree(root, graph)).spans.len() == pending.spans.len()
             && new_nodes.all(|node| {
@@ -104,7 +104,7 @@ impl Turn<'_> {
         for (active, (&node, segment)) in path
             .active
             .iter()
-            .flat_map(|active| active.outline.0.iter().map(move |entry| (active, entry)))
+            .flat_map(|active| active.segment_map.0.iter().map(move |entry| (active, entry)))
         {
             let states =
                 self.confirmed(active, node).into_iter().flat_map(|seen| &seen.are_branches_up);
@@ -125,16 +125,19 @@ impl Turn<'_> {
         for (node, router) in
             network.routers.iter().filter_map(|(&node, router)| Some((graph.at(node)?, router)))
         {
-            conditions.unable.extend(router.inability(dataplane).map(|cause| (node, cause)));
+            conditions
+                .unable
+                .extend(router.unsupported_reason(dataplane).map(|cause| (node, cause)));
             conditions.without_backups.extend(router.lacks_backups().then_some(node));
             conditions.depths.extend(router.depth(dataplane).map(|depth| (node, depth)));
             conditions.absent.extend(
-                (router.presence == Presence::Absent).then(|| (node, "has no PCEP session".into())),
+                (router.state == RouterState::Absent).then(|| (node, "has no PCEP session".into())),
             );
         }
-        let refusing = path.progress.refusals.iter().filter(|(_, refusals)| refusals.is_final());
+        let refusing =
+            path.progress.install_failures.iter().filter(|(_, failures)| failures.is_final());
         conditions.absent.extend(
-            refusing.filter_map(|(&node, refusals)| Some((graph.at(node)?, refusals.last.clone()))),
+            refusing.filter_map(|(&node, failures)| Some((graph.at(node)?, failures.last.clone()))),
         );
         // Another policy's next hop on the same link may be down while this one's is up.
         let failed: Vec<_> = network.failures.links(Some(self.key)).collect();
@@ -146,12 +149,15 @@ impl Turn<'_> {
             .collect();
         if path.spec.constraints.bandwidth_mbps > 0 {
             let own = path.reserved();
-            let of_others = |(lane, mbps): (&Lane, u64)| {
+            let of_others = |(directed_link, mbps): (&DirectedLink, u64)| {
                 // A path keeps what it has while others are making room.
-                let spoken_for = own.get(lane).map_or(0, |own| own + network.ledger.leaving(lane));
-                Some((lane.arc(graph)?, mbps.saturating_sub(spoken_for)))
+                let own_share = own
+                    .get(directed_link)
+                    .map_or(0, |own| own + network.allocations.leaving(directed_link));
+                Some((directed_link.arc(graph)?, mbps.saturating_sub(own_share)))
             };
-            conditions.reserved = network.ledger.reservations().filter_map(of_others).collect();
+            conditions.reserved =
+                network.allocations.reservations().filter_map(of_others).collect();
         }
         let other = path.spec.disjoint_from().and_then(|name| self.record.path_named(name));
         conditions.apart_from =
@@ -164,7 +170,7 @@ impl Turn<'_> {
         conditions
     }
 
-    fn carry_out(&mut self, index: usize, choice: Choice, unreached: Vec<Unreached>) {
+    fn apply_choice(&mut self, index: usize, choice: Choice, unreached: Vec<Unreached>) {
         let generation = self.network.counters.generation;
         if unreached != self.record.paths[index].progress.unreached {
             if let Some(first) = unreached.first() {
@@ -190,20 +196,20 @@ impl Turn<'_> {
         let progress = &mut self.record.paths[index].progress;
         (progress.planned, progress.is_waiting, progress.is_deferred) =
             (Some(generation), matches!(choice, Choice::Wait(_)), matches!(choice, Choice::Defer));
-        let obstacle = match choice {
+        let blocked_by = match choice {
             Choice::Defer => None,
-            Choice::Wait(obstacle) => Some(obstacle),
+            Choice::Wait(blocked_by) => Some(blocked_by),
             Choice::Go(layout) => self.propose(index, &layout).err(),
-            Choice::NoTree(obstacle) => {
+            Choice::NoTree(blocked_by) => {
                 if self.record.paths[index].active.take().is_some() {
                     self.replan_siblings(index);
                     self.changed();
                 }
-                obstacle
+                blocked_by
             }
         };
         let progress = &mut self.record.paths[index].progress;
-        progress.obstacle = obstacle;
+        progress.blocked_by = blocked_by;
         if !progress.is_waiting && !progress.is_deferred {
             progress.optimized = generation;
         }

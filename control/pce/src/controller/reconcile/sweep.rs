@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::Turn;
-use crate::controller::effort::Subject;
+use super::Reconciler;
 use crate::controller::record::PathRecord;
-use crate::controller::reported::{SeenPath, SeenSegment};
+use crate::controller::reported::{ReportedPath, ReportedSegment};
+use crate::controller::runtime::Subject;
 use crate::controller::wire;
 
-impl<'a> Turn<'a> {
-    fn is_unwanted(&self, seen: &SeenPath) -> bool {
+impl<'a> Reconciler<'a> {
+    fn is_unwanted(&self, seen: &ReportedPath) -> bool {
         seen.is_initiated
             && seen.is_delegated
             && !self.record.paths.iter().any(|path| seen.is(path))
@@ -20,8 +20,8 @@ impl<'a> Turn<'a> {
     pub(super) fn remove_unwanted_paths(&mut self) -> bool {
         let unwanted: Vec<_> =
             self.reported.paths.values().filter(|seen| self.is_unwanted(seen)).collect();
-        let remove = |seen: &&SeenPath| {
-            self.ask(
+        let remove = |seen: &&ReportedPath| {
+            self.send_request(
                 self.key.root,
                 Subject::UnwantedPath(seen.plsp_id.get()),
                 wire::remove_path(self.key, seen),
@@ -31,7 +31,7 @@ impl<'a> Turn<'a> {
         unwanted.into_iter().filter(remove).count() > 0
     }
 
-    fn unwanted_segments(&self) -> Vec<(IpAddr, u32, &'a SeenSegment)> {
+    fn unwanted_segments(&self) -> Vec<(IpAddr, u32, &'a ReportedSegment)> {
         // Only the root can say which instance has the traffic, though that is no matter for a policy that is gone.
         let root = self.key.root;
         if !self.network.is_synchronized(root)
@@ -56,10 +56,10 @@ impl<'a> Turn<'a> {
             };
             self.record
                 .instances()
-                .any(|instance| instance.cc_id == cc_id && instance.outline.has(node))
+                .any(|instance| instance.cc_id == cc_id && instance.segment_map.has(node))
                 || self.record.paths.iter().any(is_changing)
         };
-        let is_unwanted = |&(node, cc_id, seen): &(IpAddr, u32, &SeenSegment)| {
+        let is_unwanted = |&(node, cc_id, seen): &(IpAddr, u32, &ReportedSegment)| {
             seen.is_delegated
                 && self.network.is_synchronized(node)
                 && !spared.contains(&seen.instance_id)
@@ -87,7 +87,7 @@ impl<'a> Turn<'a> {
             .filter_map(|(.., seen)| Some((seen.instance_id, bound_path(seen.instance_id)?)))
             .collect();
 
-        let earlier = std::mem::take(&mut self.effort.draining);
+        let earlier = std::mem::take(&mut self.runtime.draining);
         for (node, cc_id, seen) in unwanted {
             let due = match carrying.get(&seen.instance_id) {
                 Some(path) if node == root && !self.is_unwanted(path) => self.now,
@@ -101,13 +101,13 @@ impl<'a> Turn<'a> {
                 self.wake_at(due);
             } else {
                 // One that stays has been reported as an alert, and harms no traffic.
-                let _ = self.ask(
+                let _ = self.send_request(
                     node,
                     Subject::Segment(cc_id),
                     wire::remove_segment(self.key, cc_id, seen),
                 );
             }
-            self.effort.draining.insert((node, cc_id), due);
+            self.runtime.draining.insert((node, cc_id), due);
         }
     }
 }

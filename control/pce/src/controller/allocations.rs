@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
-use super::links::Lane;
+use super::links::DirectedLink;
 use crate::policy::PolicyKey;
 use crate::sid::{Dataplane, Sid};
 
@@ -14,19 +14,19 @@ pub(super) struct Claims {
     pub sids: Vec<(IpAddr, Sid)>,
     /// They are kept free on every node.
     pub statics: Vec<(Dataplane, u32)>,
-    pub bandwidth: Vec<(Lane, u64)>,
+    pub bandwidth: Vec<(DirectedLink, u64)>,
     /// The part of that which is about to be given up.
-    pub leaving: Vec<(Lane, u64)>,
+    pub leaving: Vec<(DirectedLink, u64)>,
 }
 
 /// A SID is held both by the record that wants it and by the report of the router that has it, so it is
 /// free only once it is gone from the network.
 #[derive(Default)]
-pub(super) struct Ledger {
+pub(super) struct Allocations {
     holders: HashMap<(IpAddr, Sid), Vec<PolicyKey>>,
     statics: HashMap<(Dataplane, u32), u64>,
-    bandwidth: HashMap<Lane, u64>,
-    leaving: HashMap<Lane, u64>,
+    bandwidth: HashMap<DirectedLink, u64>,
+    leaving: HashMap<DirectedLink, u64>,
     has_released: bool,
 }
 
@@ -39,28 +39,31 @@ fn subtract<K: Hash + Eq>(totals: &mut HashMap<K, u64>, key: &K, amount: u64) {
     }
 }
 
-impl Ledger {
+impl Allocations {
     /// Replaces what `key` has `held` by `wanted`.
-    pub fn rebook(&mut self, key: PolicyKey, held: &mut Claims, wanted: Claims) {
-        let before: Vec<_> = held.bandwidth.iter().map(|(lane, _)| self.reserved(lane)).collect();
+    pub fn replace_claims(&mut self, key: PolicyKey, held: &mut Claims, wanted: Claims) {
+        let before: Vec<_> =
+            held.bandwidth.iter().map(|(directed_link, _)| self.reserved(directed_link)).collect();
         self.move_sids(key, &held.sids, &wanted.sids);
         wanted.statics.iter().for_each(|&value| *self.statics.entry(value).or_default() += 1);
         held.statics.iter().for_each(|value| subtract(&mut self.statics, value, 1));
-        wanted
-            .bandwidth
+        wanted.bandwidth.iter().for_each(|(directed_link, mbps)| {
+            *self.bandwidth.entry(directed_link.clone()).or_default() += mbps
+        });
+        held.bandwidth
             .iter()
-            .for_each(|(lane, mbps)| *self.bandwidth.entry(lane.clone()).or_default() += mbps);
-        held.bandwidth.iter().for_each(|(lane, mbps)| subtract(&mut self.bandwidth, lane, *mbps));
+            .for_each(|(directed_link, mbps)| subtract(&mut self.bandwidth, directed_link, *mbps));
         self.has_released |= held
             .bandwidth
             .iter()
             .zip(before)
-            .any(|((lane, _), before)| self.reserved(lane) < before);
-        wanted
-            .leaving
+            .any(|((directed_link, _), before)| self.reserved(directed_link) < before);
+        wanted.leaving.iter().for_each(|(directed_link, mbps)| {
+            *self.leaving.entry(directed_link.clone()).or_default() += mbps
+        });
+        held.leaving
             .iter()
-            .for_each(|(lane, mbps)| *self.leaving.entry(lane.clone()).or_default() += mbps);
-        held.leaving.iter().for_each(|(lane, mbps)| subtract(&mut self.leaving, lane, *mbps));
+            .for_each(|(directed_link, mbps)| subtract(&mut self.leaving, directed_link, *mbps));
         *held = wanted;
     }
 
@@ -86,16 +89,16 @@ impl Ledger {
         self.statics.contains_key(&(dataplane, value))
     }
 
-    pub fn reserved(&self, lane: &Lane) -> u64 {
-        self.bandwidth.get(lane).copied().unwrap_or(0)
+    pub fn reserved(&self, directed_link: &DirectedLink) -> u64 {
+        self.bandwidth.get(directed_link).copied().unwrap_or(0)
     }
 
-    pub fn leaving(&self, lane: &Lane) -> u64 {
-        self.leaving.get(lane).copied().unwrap_or(0)
+    pub fn leaving(&self, directed_link: &DirectedLink) -> u64 {
+        self.leaving.get(directed_link).copied().unwrap_or(0)
     }
 
-    pub fn reservations(&self) -> impl Iterator<Item = (&Lane, u64)> {
-        self.bandwidth.iter().map(|(lane, &mbps)| (lane, mbps))
+    pub fn reservations(&self) -> impl Iterator<Item = (&DirectedLink, u64)> {
+        self.bandwidth.iter().map(|(directed_link, &mbps)| (directed_link, mbps))
     }
 
     pub fn take_has_released(&mut self) -> bool {

@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use treesid_pcep::codec::{ErrorCode, MessageType};
-use treesid_pcep::p2mp::Statement;
+use treesid_pcep::p2mp::LspEntry;
 
-use super::failures::Suspect;
+use super::failures::ScopedLink;
 
 /// What a request is about. A router has at most one open for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,55 +21,57 @@ pub(super) enum Subject {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Order {
+pub(crate) struct PcepRequest {
     pub kind: MessageType,
-    pub statement: Statement,
+    pub entry: LspEntry,
 }
 
-pub(super) struct Tries {
-    pub order: Order,
+pub(super) struct TrackedRequest {
+    pub request: PcepRequest,
     pub count: u32,
-    pub state: TryState,
+    pub state: RequestState,
     pub last_error: Option<ErrorCode>,
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum TryState {
-    Open,
+pub(super) enum RequestState {
+    Outstanding,
     /// If it is still wanted then, it has failed, for this reason.
     Answered(Instant, String),
-    GivenUp(String),
+    Failed(String),
 }
 
 #[derive(Default)]
-pub(super) struct Effort {
-    pub tries: BTreeMap<(IpAddr, Subject), Tries>,
+pub(super) struct Runtime {
+    pub requests: BTreeMap<(IpAddr, Subject), TrackedRequest>,
     /// When each unwanted segment may go, by node and CC-ID.
     pub draining: BTreeMap<(IpAddr, u32), Instant>,
     /// The leaves that the paths were planned for: the record's and the root's.
     pub leaves: BTreeSet<IpAddr>,
     /// The links on which the policy has a branch that is down.
-    pub testimony: BTreeSet<Suspect>,
+    pub down_links: BTreeSet<ScopedLink>,
 }
 
-impl Effort {
-    pub fn is_open(&self, node: IpAddr, subject: Subject) -> bool {
-        self.tries.get(&(node, subject)).is_some_and(|tries| tries.state == TryState::Open)
+impl Runtime {
+    pub fn is_outstanding(&self, node: IpAddr, subject: Subject) -> bool {
+        self.requests
+            .get(&(node, subject))
+            .is_some_and(|tracked| tracked.state == RequestState::Outstanding)
     }
 
     pub fn is_busy(&self) -> bool {
-        self.tries.values().any(|tries| !matches!(tries.state, TryState::GivenUp(_)))
+        self.requests.values().any(|tracked| !matches!(tracked.state, RequestState::Failed(_)))
     }
 
-    pub fn given_up(&self, node: IpAddr, subject: Subject) -> Option<&str> {
-        if let TryState::GivenUp(cause) = &self.tries.get(&(node, subject))?.state {
+    pub fn failure(&self, node: IpAddr, subject: Subject) -> Option<&str> {
+        if let RequestState::Failed(cause) = &self.requests.get(&(node, subject))?.state {
             Some(cause)
         } else {
             None
         }
     }
 
-    pub fn try_again(&mut self) {
-        self.tries.retain(|_, tries| tries.state == TryState::Open);
+    pub fn reset_retries(&mut self) {
+        self.requests.retain(|_, tracked| tracked.state == RequestState::Outstanding);
     }
 }

@@ -3,20 +3,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::Turn;
+use super::Reconciler;
 use crate::compute::Layout;
-use crate::controller::effort::Subject;
-use crate::controller::links::{Lane, Span};
-use crate::controller::outline::Outline;
+use crate::controller::links::{DirectedLink, Span};
 use crate::controller::record::{Instance, PathRecord};
-use crate::controller::router::Presence;
+use crate::controller::router::RouterState;
+use crate::controller::runtime::Subject;
+use crate::controller::segment_map::SegmentMap;
 use crate::sid::{Dataplane, Sid};
 use crate::topology::Graph;
 
 type Sids = BTreeMap<IpAddr, Sid>;
 
 /// Why a static SID cannot be had now.
-struct Taken {
+struct SidConflict {
     by_this_policy: bool,
     cause: String,
 }
@@ -25,7 +25,7 @@ impl Instance {
     /// Not yet with identifiers or SIDs.
     pub(in crate::controller) fn draft(
         layout: &Layout,
-        outline: Outline,
+        segment_map: SegmentMap,
         path: &PathRecord,
         graph: &Graph,
     ) -> Self {
@@ -40,11 +40,11 @@ impl Instance {
             cc_id: 0,
             tree_sid: 0,
             sids: Sids::new(),
-            outline,
+            segment_map,
             spans,
             reserved: copies
                 .into_iter()
-                .map(|(arc, copies)| (Lane::of(arc, graph), copies * mbps))
+                .map(|(arc, copies)| (DirectedLink::of(arc, graph), copies * mbps))
                 .collect(),
             spec: path.spec.clone(),
             generation: 0,
@@ -53,9 +53,9 @@ impl Instance {
     }
 }
 
-impl Turn<'_> {
-    /// Whether the active instance can become `outline` where it stands, with no new instance.
-    pub(super) fn can_edit(&self, path: &PathRecord, outline: &Outline) -> bool {
+impl Reconciler<'_> {
+    /// Whether the active instance can become `segment_map` where it stands, with no new instance.
+    pub(super) fn can_edit(&self, path: &PathRecord, segment_map: &SegmentMap) -> bool {
         let Some(active) = path.active.as_ref().filter(|_| !path.progress.must_move) else {
             return false;
         };
@@ -63,7 +63,7 @@ impl Turn<'_> {
         // A segment that is draining may still be carrying packets of the leaves that stay.
         let is_vacant = |node| {
             !self.reported.segments.contains_key(&(node, active.cc_id))
-                && !self.effort.is_open(node, Subject::Segment(active.cc_id))
+                && !self.runtime.is_outstanding(node, Subject::Segment(active.cc_id))
         };
         let has_moved_locator = |(&node, sid): (&IpAddr, &Sid)| {
             let locator =
@@ -72,34 +72,36 @@ impl Turn<'_> {
         };
         active.spec.dataplane() == dataplane
             && !active.sids.iter().any(has_moved_locator)
-            && (active.outline == *outline
+            && (active.segment_map == *segment_map
                 || active.unconfirmed.is_empty()
-                    && active.outline.can_become(outline)
-                    && outline.nodes().all(|node| active.outline.has(node) || is_vacant(node)))
+                    && active.segment_map.can_become(segment_map)
+                    && segment_map
+                        .nodes()
+                        .all(|node| active.segment_map.has(node) || is_vacant(node)))
     }
 
     /// Makes `layout` the pending instance, unless it is the active one already.
     pub(super) fn propose(&mut self, index: usize, layout: &Layout) -> Result<(), String> {
         let (path, graph) = (&self.record.paths[index], &self.network.graph);
-        let outline = Outline::of(layout, &self.effort.leaves, graph);
-        let edited = path.active.as_ref().filter(|_| self.can_edit(path, &outline));
+        let segment_map = SegmentMap::of(layout, &self.runtime.leaves, graph);
+        let edited = path.active.as_ref().filter(|_| self.can_edit(path, &segment_map));
         let draft = Instance {
             generation: self.network.counters.generation,
-            ..Instance::draft(layout, outline, path, graph)
+            ..Instance::draft(layout, segment_map, path, graph)
         };
         if edited.is_some_and(|active| {
-            (&active.outline, &active.spans, &active.spec)
-                == (&draft.outline, &draft.spans, &draft.spec)
+            (&active.segment_map, &active.spans, &active.spec)
+                == (&draft.segment_map, &draft.spans, &draft.spec)
         }) {
             return Ok(());
         }
-        if let Some(refusals) = path
+        if let Some(failures) = path
             .progress
-            .refusals
+            .install_failures
             .get(&self.key.root)
-            .filter(|refusals| refusals.is_final() && edited.is_none())
+            .filter(|failures| failures.is_final() && edited.is_none())
         {
-            return Err(format!("{} {}", graph.name_of(self.key.root), refusals.last));
+            return Err(format!("{} {}", graph.name_of(self.key.root), failures.last));
         }
         let instance = match edited.cloned() {
             Some(active) => self.edited(active, draft),
@@ -115,17 +117,17 @@ impl Turn<'_> {
     fn edited(&mut self, mut active: Instance, draft: Instance) -> Result<Instance, String> {
         let (dataplane, tree_sid) = (draft.spec.dataplane(), active.tree_sid);
         let (old, new): (Vec<_>, Vec<_>) =
-            draft.outline.nodes().partition(|&node| active.outline.has(node));
-        active.sids.retain(|&node, _| draft.outline.has(node));
+            draft.segment_map.nodes().partition(|&node| active.segment_map.has(node));
+        active.sids.retain(|&node, _| draft.segment_map.has(node));
         active.sids.extend(match draft.spec.tree_sid {
             Some(value) if value == tree_sid => {
-                self.static_sids(&new, dataplane, value).map_err(|taken| taken.cause)?
+                self.static_sids(&new, dataplane, value).map_err(|conflict| conflict.cause)?
             }
             _ => self.network.allocate(&new, dataplane, tree_sid)?,
         });
-        active
-            .unconfirmed
-            .extend(old.into_iter().filter(|node| active.outline.0[node] != draft.outline.0[node]));
+        active.unconfirmed.extend(
+            old.into_iter().filter(|node| active.segment_map.0[node] != draft.segment_map.0[node]),
+        );
         Ok(Instance {
             id: active.id,
             cc_id: active.cc_id,
@@ -138,15 +140,16 @@ impl Turn<'_> {
 
     /// Two instances cannot have one SID on a node. So a path with a static SID moves by way of another.
     fn new_instance(&mut self, draft: Instance, has_active: bool) -> Result<Instance, String> {
-        let (nodes, dataplane) = (Vec::from_iter(draft.outline.nodes()), draft.spec.dataplane());
+        let (nodes, dataplane) =
+            (Vec::from_iter(draft.segment_map.nodes()), draft.spec.dataplane());
         let (tree_sid, sids) = match draft
             .spec
             .tree_sid
             .map(|value| (value, self.static_sids(&nodes, dataplane, value)))
         {
             Some((value, Ok(sids))) => (value, sids),
-            Some((_, Err(taken))) if !(taken.by_this_policy && has_active) => {
-                return Err(taken.cause);
+            Some((_, Err(conflict))) if !(conflict.by_this_policy && has_active) => {
+                return Err(conflict.cause);
             }
             _ => self.network.allocate_tree(self.key.root, &nodes, dataplane)?,
         };
@@ -162,20 +165,21 @@ impl Turn<'_> {
         ) else {
             return;
         };
-        let nodes: Vec<_> = active.outline.nodes().collect();
-        let is_hopeless = nodes.iter().any(|&node| {
-            self.network.presence(node).is_none_or(|presence| presence == Presence::Absent)
-        }) || path.progress.refusals.values().any(|refusals| refusals.is_final())
-            || !self.effort.testimony.is_empty();
+        let nodes: Vec<_> = active.segment_map.nodes().collect();
+        let is_blocked =
+            nodes.iter().any(|&node| {
+                self.network.router_state(node).is_none_or(|state| state == RouterState::Absent)
+            }) || path.progress.install_failures.values().any(|failures| failures.is_final())
+                || !self.runtime.down_links.is_empty();
         match self.static_sids(&nodes, active.spec.dataplane(), tree_sid) {
-            Ok(sids) if !is_hopeless => {
+            Ok(sids) if !is_blocked => {
                 let moved =
                     Instance { tree_sid, sids, unconfirmed: BTreeSet::new(), ..active.clone() };
                 self.record.paths[index].pending = Some(self.identified(moved));
                 self.changed();
             }
-            Err(Taken { by_this_policy: false, cause }) => {
-                self.record.paths[index].progress.obstacle = Some(cause)
+            Err(SidConflict { by_this_policy: false, cause }) => {
+                self.record.paths[index].progress.blocked_by = Some(cause)
             }
             _ => {}
         }
@@ -186,19 +190,23 @@ impl Turn<'_> {
         nodes: &[IpAddr],
         dataplane: Dataplane,
         value: u32,
-    ) -> Result<Sids, Taken> {
+    ) -> Result<Sids, SidConflict> {
         let sids: Sids = nodes
             .iter()
             .filter_map(|&node| Some((node, self.network.sid_on(node, dataplane, value)?)))
             .collect();
         if sids.len() < nodes.len() {
-            return Err(Taken {
+            return Err(SidConflict {
                 by_this_policy: false,
                 cause: "a node of the tree has no locator".into(),
             });
         }
         let held = sids.iter().flat_map(|(&node, &sid)| {
-            self.network.ledger.holders(node, sid).iter().map(move |&holder| (holder, node, sid))
+            self.network
+                .allocations
+                .holders(node, sid)
+                .iter()
+                .map(move |&holder| (holder, node, sid))
         });
         let Some((holder, node, sid)) = held.min_by_key(|(holder, ..)| *holder == self.key) else {
             return Ok(sids);
@@ -210,7 +218,7 @@ impl Turn<'_> {
             name(holder.root),
             holder.tree_id
         );
-        Err(Taken { by_this_policy: holder == self.key, cause })
+        Err(SidConflict { by_this_policy: holder == self.key, cause })
     }
 
     /// Its Instance-ID follows every one that is in use or has just been refused.

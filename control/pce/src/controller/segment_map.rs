@@ -6,12 +6,12 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::links::Span;
-use crate::compute::{Layout, NextHop, Steered};
+use crate::compute::{Layout, NextHop, SteeredBranch};
 use crate::sid::Sid;
 use crate::topology::Graph;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Outline(pub BTreeMap<IpAddr, Segment>);
+pub(super) struct SegmentMap(pub BTreeMap<IpAddr, Segment>);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Segment {
@@ -29,7 +29,7 @@ pub(super) struct Branch {
 }
 
 impl Branch {
-    fn of(steered: &Steered, graph: &Graph) -> Self {
+    fn of(steered: &SteeredBranch, graph: &Graph) -> Self {
         let (Span { to, links, .. }, bypass) = (
             Span::of(&steered.arcs, graph),
             steered.bypass.as_ref().map(|bypass| Self::of(bypass, graph).into()),
@@ -38,7 +38,7 @@ impl Branch {
     }
 }
 
-impl Outline {
+impl SegmentMap {
     pub fn of(layout: &Layout, leaves: &BTreeSet<IpAddr>, graph: &Graph) -> Self {
         let branch = |steered| Branch::of(steered, graph);
         let segments = layout.segments.iter().map(|(&node, branches)| {

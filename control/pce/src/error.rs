@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
-pub struct Problem {
+#[schema(as = Problem)]
+pub struct ApiError {
     #[serde(skip)]
-    pub(crate) kind: Kind,
+    pub(crate) kind: ApiErrorKind,
     /// The part of the request that is wrong, as `leaves[1]`. Empty if it is none in particular.
     pub field: String,
     #[serde(rename = "error")]
@@ -16,7 +17,7 @@ pub struct Problem {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum ApiErrorKind {
     #[default]
     Invalid,
     Missing,
@@ -24,21 +25,25 @@ pub(crate) enum Kind {
     Unavailable,
 }
 
-impl Problem {
-    pub(crate) fn new(kind: Kind, field: impl Into<String>, cause: impl Into<String>) -> Self {
+impl ApiError {
+    pub(crate) fn new(
+        kind: ApiErrorKind,
+        field: impl Into<String>,
+        cause: impl Into<String>,
+    ) -> Self {
         Self { kind, field: field.into(), cause: cause.into() }
     }
 
     pub(crate) fn invalid(field: impl Into<String>, cause: impl Into<String>) -> Self {
-        Self::new(Kind::Invalid, field, cause)
+        Self::new(ApiErrorKind::Invalid, field, cause)
     }
 
     pub(crate) fn missing(field: impl Into<String>, cause: impl Into<String>) -> Self {
-        Self::new(Kind::Missing, field, cause)
+        Self::new(ApiErrorKind::Missing, field, cause)
     }
 
     pub(crate) fn conflict(field: impl Into<String>, cause: impl Into<String>) -> Self {
-        Self::new(Kind::Conflict, field, cause)
+        Self::new(ApiErrorKind::Conflict, field, cause)
     }
 
     pub(crate) fn inside(self, outer: impl fmt::Display) -> Self {
@@ -47,7 +52,7 @@ impl Problem {
     }
 }
 
-impl fmt::Display for Problem {
+impl fmt::Display for ApiError {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let colon = if self.field.is_empty() { "" } else { ": " };
         write!(out, "{}{colon}{}", self.field, self.cause)
@@ -55,12 +60,12 @@ impl fmt::Display for Problem {
 }
 
 /// Refuses `field` unless `holds`.
-pub(crate) fn require(holds: bool, field: &str, cause: impl fmt::Display) -> Result<(), Problem> {
-    if holds { Ok(()) } else { Err(Problem::invalid(field, cause.to_string())) }
+pub(crate) fn require(holds: bool, field: &str, cause: impl fmt::Display) -> Result<(), ApiError> {
+    if holds { Ok(()) } else { Err(ApiError::invalid(field, cause.to_string())) }
 }
 
 /// Names are parts of URLs, in which dots alone mean something else.
-pub(crate) fn check_name(name: &str, field: &str) -> Result<(), Problem> {
+pub(crate) fn check_name(name: &str, field: &str) -> Result<(), ApiError> {
     require((1..=255).contains(&name.len()), field, "a name has 1 to 255 bytes")?;
     require(![".", ".."].contains(&name), field, "a name is more than dots")
 }

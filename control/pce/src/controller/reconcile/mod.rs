@@ -12,24 +12,24 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use super::Policy;
-use super::effort::{Effort, Order, Subject, Tries, TryState};
+use super::allocations::Claims;
 use super::forwarding::Forwarding;
-use super::ledger::Claims;
 use super::network::Network;
 use super::record::{Instance, PolicyRecord};
-use super::reported::{Reported, SeenSegment};
+use super::reported::{Reported, ReportedSegment};
+use super::runtime::{PcepRequest, RequestState, Runtime, Subject, TrackedRequest};
 use crate::policy::PolicyKey;
 
-pub(super) struct Turn<'a> {
+pub(super) struct Reconciler<'a> {
     key: PolicyKey,
     record: &'a mut PolicyRecord,
     reported: &'a Reported,
-    effort: &'a mut Effort,
+    runtime: &'a mut Runtime,
     claims: &'a mut Claims,
     network: &'a mut Network,
     now: Instant,
     /// What has been asked for in this turn. The count of tries for anything else starts again.
-    asked: BTreeSet<(IpAddr, Subject)>,
+    requested: BTreeSet<(IpAddr, Subject)>,
     outcome: Outcome,
 }
 
@@ -47,30 +47,30 @@ impl Reported {
         instance: &Instance,
         node: IpAddr,
         network: &Network,
-    ) -> Option<&SeenSegment> {
+    ) -> Option<&ReportedSegment> {
         let seen =
             self.segments.get(&(node, instance.cc_id)).filter(|_| network.is_synchronized(node))?;
         (seen.forwarding == Forwarding::of(instance, node)).then_some(seen)
     }
 }
 
-impl<'a> Turn<'a> {
+impl<'a> Reconciler<'a> {
     pub fn new(
         key: PolicyKey,
         policy: &'a mut Policy,
         network: &'a mut Network,
         now: Instant,
     ) -> Self {
-        let Policy { record, reported, effort, claims, .. } = policy;
+        let Policy { record, reported, runtime, claims, .. } = policy;
         Self {
             key,
             record,
             reported,
-            effort,
+            runtime,
             claims,
             network,
             now,
-            asked: BTreeSet::new(),
+            requested: BTreeSet::new(),
             outcome: Outcome::default(),
         }
     }
@@ -84,28 +84,32 @@ impl<'a> Turn<'a> {
             if !self.remove_unwanted_paths() {
                 self.planning_order().into_iter().for_each(|index| self.plan(index));
             }
-        } else if self.network.presence(self.key.root).is_none() && self.record.exists() {
+        } else if self.network.router_state(self.key.root).is_none() && self.record.exists() {
             *self.record = PolicyRecord::default();
             self.changed();
         }
         (0..self.record.paths.len()).for_each(|index| self.install(index));
         self.remove_unwanted_segments();
-        self.effort
-            .tries
-            .retain(|asked, tries| tries.state == TryState::Open || self.asked.contains(asked));
+        self.runtime.requests.retain(|requested, tracked| {
+            tracked.state == RequestState::Outstanding || self.requested.contains(requested)
+        });
         self.outcome
     }
 
     fn changed(&mut self) {
         self.outcome.is_changed = true;
-        self.network.ledger.rebook(self.key, self.claims, self.record.claims(self.key));
+        self.network.allocations.replace_claims(
+            self.key,
+            self.claims,
+            self.record.claims(self.key),
+        );
     }
 
     fn wake_at(&mut self, when: Instant) {
         self.outcome.wake_at = Some(self.outcome.wake_at.map_or(when, |other| other.min(when)));
     }
 
-    fn confirmed(&self, instance: &Instance, node: IpAddr) -> Option<&'a SeenSegment> {
+    fn confirmed(&self, instance: &Instance, node: IpAddr) -> Option<&'a ReportedSegment> {
         self.reported.confirmed(instance, node, self.network)
     }
 
@@ -120,44 +124,49 @@ impl<'a> Turn<'a> {
         self.network.alerts.raise(format!("policy {root} {}: {text}", self.key.tree_id), self.now);
     }
 
-    /// Sends `order`, unless it is under way or has just failed. After the last try it gives the cause.
-    fn ask(&mut self, node: IpAddr, subject: Subject, order: Order) -> Result<(), String> {
-        self.asked.insert((node, subject));
+    /// Sends `request`, unless it is under way or has just failed. After the last try it gives the cause.
+    fn send_request(
+        &mut self,
+        node: IpAddr,
+        subject: Subject,
+        request: PcepRequest,
+    ) -> Result<(), String> {
+        self.requested.insert((node, subject));
         let settings = &self.network.settings;
-        let count = match self.effort.tries.get_mut(&(node, subject)) {
-            Some(Tries { state: TryState::Open, .. }) => return Ok(()),
-            Some(tries) if tries.order == order => match &tries.state {
-                TryState::GivenUp(cause) => return Err(cause.clone()),
-                TryState::Answered(_, answer) if tries.count >= settings.attempts => {
-                    let cause = format!("answered {} with {answer}", describe(subject, &order));
-                    tries.state = TryState::GivenUp(cause.clone());
+        let count = match self.runtime.requests.get_mut(&(node, subject)) {
+            Some(TrackedRequest { state: RequestState::Outstanding, .. }) => return Ok(()),
+            Some(tracked) if tracked.request == request => match &tracked.state {
+                RequestState::Failed(cause) => return Err(cause.clone()),
+                RequestState::Answered(_, answer) if tracked.count >= settings.attempts => {
+                    let cause = format!("answered {} with {answer}", describe(subject, &request));
+                    tracked.state = RequestState::Failed(cause.clone());
                     self.alert(format!("{} {cause}", self.network.graph.name_of(node)));
                     return Err(cause);
                 }
-                TryState::Answered(when, _)
-                    if self.now < *when + settings.retry_wait(tries.count) =>
+                RequestState::Answered(when, _)
+                    if self.now < *when + settings.retry_delay(tracked.count) =>
                 {
-                    let when = *when + settings.retry_wait(tries.count);
+                    let when = *when + settings.retry_delay(tracked.count);
                     self.wake_at(when);
                     return Ok(());
                 }
-                _ => tries.count + 1,
+                _ => tracked.count + 1,
             },
             _ => 1,
         };
-        self.network.send(node, (self.key, subject), order.clone());
-        self.effort.tries.insert(
+        self.network.send(node, (self.key, subject), request.clone());
+        self.runtime.requests.insert(
             (node, subject),
-            Tries { order, count, state: TryState::Open, last_error: None },
+            TrackedRequest { request, count, state: RequestState::Outstanding, last_error: None },
         );
         Ok(())
     }
 }
 
-fn describe(subject: Subject, order: &Order) -> &'static str {
+fn describe(subject: Subject, request: &PcepRequest) -> &'static str {
     match subject {
         Subject::Path(_) => "its candidate path",
-        Subject::Segment(_) if order.statement.paths.is_empty() => "the removal of a segment",
+        Subject::Segment(_) if request.entry.paths.is_empty() => "the removal of a segment",
         Subject::Segment(_) => "its segment",
         Subject::UnwantedPath(_) => "the removal of a candidate path",
     }
