@@ -1,4 +1,4 @@
-//! The intent, with the indices that find an item by what it claims.
+//! The intent, with indices that find an item by its SID, tree or flow.
 
 use std::net::Ipv6Addr;
 
@@ -11,13 +11,15 @@ use crate::model::{
     Service, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel,
 };
 
-/// A name that an item takes, or a group that it joins.
+/// An identifier that an item uses, and by which the catalog finds it. Validation reports items
+/// whose claims conflict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Claim {
     Sid(Sid),
-    /// A service label that may arrive on top.
+    /// A service accepts this service label on top of the stack.
     PhpLabel(Label),
-    /// A service on a tree, by its context. No context sorts first.
+    /// A service is on this tree, with this context. `None` sorts first, so it starts the range of
+    /// the tree's services.
     Context(PolicyId, Option<Sid>),
     Flow {
         flow: Flow,
@@ -25,14 +27,15 @@ pub enum Claim {
     },
 }
 
-/// What a SID means on this node.
+/// The item that gives a SID its meaning on this node.
 #[derive(Clone, Copy)]
 pub enum SidOwner<'a> {
     Label(&'a UnicastLabel),
     LocalSid(&'a LocalSid),
     Segment(SegmentId, &'a Segment),
+    /// The SID is the Binding SID of an SR P2MP Policy.
     Binding(TreeId, &'a Policy),
-    /// An SR Policy's Binding SID.
+    /// The SID is the Binding SID of a point-to-point SR Policy.
     SrBinding(SrPolicyId),
 }
 
@@ -96,7 +99,8 @@ impl Catalog {
         on_tree.filter_map(|(_, key)| self.service_of(key))
     }
 
-    /// The one service whose label `label` is, when it arrives on top.
+    /// Returns the service that gets packets with `label` on top. There is none if several services
+    /// claim the label, or if it is also an item's SID.
     pub fn php_service(&self, label: Label) -> Option<&Service> {
         let mut holders = self.holders(Claim::PhpLabel(label));
         let (_, service) = self.service_of(holders.next()?)?;
@@ -107,7 +111,7 @@ impl Catalog {
         self.intent.segments_of(tree)
     }
 
-    /// The identifier of a policy rooted at this node.
+    /// Returns the identifier that a policy rooted at this node has.
     pub fn own_policy(&self, tree_id: TreeId) -> PolicyId {
         PolicyId::new(self.intent.node.address, tree_id)
     }
@@ -125,6 +129,7 @@ impl Catalog {
     }
 }
 
+/// Returns the claims of the item that `change` sets. A removal has none.
 pub fn claims_of(change: &Change) -> Vec<Claim> {
     match change {
         Change::Label(label, Some(_)) => vec![Claim::Sid(Sid::Label(*label))],

@@ -1,8 +1,9 @@
-//! An ordered multimap that costs little for the many keys with one value.
+//! An ordered multimap that uses little memory when most keys have one value.
 
 use std::collections::BTreeSet;
 
-/// `None` is never stored. It sorts before every value, which makes it the start of a key's range.
+/// The entries are key and value pairs in one set. A value of `None` is never stored: it sorts
+/// before every other, so it marks the start of a key's range.
 #[derive(Debug)]
 pub struct Index<K, V>(BTreeSet<(K, Option<V>)>);
 
@@ -22,7 +23,7 @@ impl<K: Ord + Clone, V: Ord> Index<K, V> {
         }
     }
 
-    /// The entries from `first` on, in order.
+    /// Returns the entries whose keys are `first` or greater, in order.
     pub fn starting_at(&self, first: K) -> impl Iterator<Item = (&K, &V)> {
         self.0.range((first, None)..).filter_map(|(key, value)| Some((key, value.as_ref()?)))
     }

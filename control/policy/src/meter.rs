@@ -1,6 +1,6 @@
-//! Traffic by segment and branch, kept across table swaps.
+//! The traffic counters of each segment and branch, which survive table swaps.
 //!
-//! Each compilation of a segment counts in a fresh tally. Once no table has that any more, its
+//! Each compilation of a segment counts in a fresh tally. Once no table refers to that tally, its
 //! counts are added to the segment's totals.
 
 use std::hash::BuildHasher;
@@ -11,7 +11,7 @@ use treesid_engine::table::Fanout;
 
 use crate::model::{Branch, Intent, Segment, SegmentId};
 
-/// A hash of what makes a branch the same one, wherever it moves in the list.
+/// A hash of a branch's identity, so that its counters follow it when it moves in the list.
 type BranchKey = u64;
 
 fn key_of(branch: &Branch) -> BranchKey {
@@ -22,13 +22,15 @@ fn key_of(branch: &Branch) -> BranchKey {
 pub struct SegmentTraffic {
     pub received: Traffic,
     pub delivered: Traffic,
-    /// In the order of the segment's branches.
+    /// The traffic of each branch, in the order of the segment's branches.
     pub branches: Vec<Traffic>,
 }
 
+/// A tally that workers may still be counting in.
 struct LiveTally {
     tally: Tally,
-    /// Each output's place in the tally, and its branch, unless the tally is that of a delivery.
+    /// The index in the tally and the branch of each output. It is `None` for the tally of a
+    /// delivery.
     branches: Option<Box<[(usize, BranchKey)]>>,
 }
 
@@ -41,7 +43,7 @@ struct Meter {
 }
 
 impl Meter {
-    /// The totals, with the counts of `watched` added.
+    /// Returns the totals with the counts of `tallies` added.
     fn read(&self, segment: &Segment, tallies: &[LiveTally]) -> SegmentTraffic {
         let mut traffic = SegmentTraffic {
             received: self.received,
@@ -85,7 +87,7 @@ pub struct Meters {
 }
 
 impl Meters {
-    /// `origins` has the branch of each output.
+    /// Counts a fanout towards a segment. `origins` gives the branch of each of its outputs.
     pub fn track_branches<'a>(
         &mut self,
         id: SegmentId,
@@ -105,11 +107,13 @@ impl Meters {
         self.meters.entry(id).or_default().tallies.push(tally);
     }
 
+    /// Marks a segment for the next [`Self::collect_finished`].
     pub fn touch(&mut self, id: SegmentId) {
         self.touched.insert(id);
     }
 
-    /// Forgets the touched segments that are gone, and folds the finished tallies of the others.
+    /// Forgets the touched segments that no longer exist, and adds the finished tallies of the
+    /// others to their totals.
     pub fn collect_finished(&mut self, intent: &Intent) {
         for id in std::mem::take(&mut self.touched) {
             match (intent.segments.get(&id), self.meters.get_mut(&id)) {

@@ -1,4 +1,4 @@
-//! Which units read which inputs, and so which are stale after a change.
+//! The record of which units read which inputs, which tells the units that a change makes stale.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
@@ -17,10 +17,11 @@ use crate::resolve::Input;
 pub struct Dependencies {
     readers: Index<Input, Unit>,
     inputs: HashMap<Unit, Box<[Input]>>,
-    /// How many units use each next hop.
+    /// The number of units that use each next hop.
     next_hops: HashMap<NextHop, usize>,
     stale: BTreeSet<Unit>,
-    /// A policy that carries nothing is no unit, but its paths still have a state.
+    /// The SR P2MP Policies that have changed. A policy with no service and no Binding SID has no
+    /// unit, but the state of its paths must still be reported.
     pub changed_policies: BTreeSet<TreeId>,
 }
 
@@ -29,7 +30,7 @@ impl Dependencies {
         std::mem::take(&mut self.stale)
     }
 
-    /// The units that `mark` makes stale, which are then as they were.
+    /// Returns the units that `mark` makes stale, and restores the set of stale units.
     pub fn would_be_stale(&mut self, mark: impl FnOnce(&mut Self)) -> BTreeSet<Unit> {
         let stale = self.take_stale();
         mark(self);
@@ -44,6 +45,7 @@ impl Dependencies {
         self.next_hops.contains_key(next_hop)
     }
 
+    /// Replaces the inputs that `unit` is known to read.
     pub fn record(&mut self, unit: Unit, inputs: Box<[Input]>) {
         for &input in &self.inputs.remove(&unit).unwrap_or_default() {
             self.link(input, &unit, false);
@@ -101,16 +103,20 @@ impl Dependencies {
         self.stale.insert(Unit::Group(group));
     }
 
-    /// Only a label that `pops`, or did, has an entry in the tables. The kernel forwards the others itself.
+    /// Marks the readers of a kernel label as stale. `pops` says whether the old or the new route
+    /// is a local pop. Only such a label has a table entry, since the kernel forwards the others
+    /// itself.
     pub fn kernel_label_changed(&mut self, label: Label, pops: bool) {
         self.stale.extend(pops.then_some(Unit::Sid(Sid::Label(label))));
         self.changed(Input::Sid(Sid::Label(label)));
     }
 
-    /// Call it with both a change and the one that undoes it, to cover the new item and the old.
+    /// Marks the units that a change affects. The caller passes both the change and the one that
+    /// undoes it, to cover the new item and the old.
     pub fn item_changed(&mut self, catalog: &Catalog, change: &Change) {
         match change {
-            // Nearly everything reads the node, so that is not recorded.
+            // Nearly every unit reads the node's settings, so that dependency is assumed and not
+            // recorded.
             Change::Node(_) => self.stale.extend(self.inputs.keys().cloned().chain([Unit::Node])),
             Change::Interface(name, _) => self.link_changed(*name),
             Change::Neighbor(next_hop, _) => self.changed(Input::Neighbor(*next_hop)),

@@ -1,4 +1,4 @@
-//! From plans to table entries, one [`Unit`] at a time.
+//! Compiling resolved plans into table entries, one [`Unit`] at a time.
 
 mod dependencies;
 mod outputs;
@@ -27,9 +27,9 @@ use crate::resolve::{Resolver, Stack};
 pub struct Compiler {
     pub dependencies: Dependencies,
     pub meters: Meters,
-    /// The SIDs that the last compilation went over.
+    /// The SIDs that the last compilation rebuilt.
     pub recompiled: Vec<Sid>,
-    /// The policies that had been changed for it.
+    /// The SR P2MP Policies that were changed before the last compilation.
     pub recompiled_policies: BTreeSet<TreeId>,
     pub recompiled_sr_policies: Vec<SrPolicyId>,
     draft: Draft,
@@ -59,7 +59,7 @@ impl Compiler {
         }
     }
 
-    /// Recompiles the units that are stale, if there are any.
+    /// Recompiles the stale units, and returns new tables if that wrote any entry.
     pub fn compile(&mut self, sources: Sources) -> Option<Version> {
         (self.recompiled, self.recompiled_sr_policies) = Default::default();
         self.recompiled_policies = std::mem::take(&mut self.dependencies.changed_policies);

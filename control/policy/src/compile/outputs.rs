@@ -1,4 +1,4 @@
-//! From resolved paths to the engine's outputs.
+//! Turning resolved paths into the engine's outputs.
 
 use std::net::Ipv6Addr;
 
@@ -10,29 +10,30 @@ use crate::catalog::Catalog;
 use crate::model::{NextHop, Sid};
 use crate::resolve::{Plan, ResolvedPath, Stack};
 
-/// Where on its way a packet meets the outputs.
+/// The point in the tree at which a packet is replicated, which decides the headers that it gets.
 #[derive(Clone, Copy)]
 pub enum Position {
-    /// It has a SID, which is replaced.
+    /// The packet arrives with a SID, which is replaced.
     Transit,
-    /// It is a bare payload.
+    /// The packet is a bare payload, which is encapsulated.
     Root { context: Option<Sid> },
 }
 
 impl Compiler {
-    /// For packets of this node's own. It counts towards nothing.
+    /// Builds a fanout for packets that this node originates. No segment's counters include it.
     pub fn unmetered_fanout(&self, catalog: &Catalog, plans: &[Plan]) -> Fanout {
         self.fanout(catalog, plans, Position::Root { context: None }).0
     }
 
-    /// Also gives, for each output of it and of its stand-in, the index of the plan that it came from.
+    /// Builds the fanout of `plans`. It also returns the index of the plan behind each output,
+    /// first for the fanout itself and then for the variant that is used during a failure.
     pub(super) fn fanout(
         &self,
         catalog: &Catalog,
         plans: &[Plan],
         position: Position,
     ) -> (Fanout, [Vec<usize>; 2]) {
-        // Validation has made sure of a source wherever one is used.
+        // Validation ensures that there is a source address wherever one is used.
         let source = catalog.srv6_source().unwrap_or(Ipv6Addr::UNSPECIFIED);
         let output = |path: &ResolvedPath| output(path, position, source).with_share(path.share);
         let paths = plans
@@ -41,7 +42,7 @@ impl Compiler {
             .flat_map(|(index, plan)| plan.copies.iter().flatten().map(move |path| (index, path)));
         let mut paths: Vec<_> = paths.collect();
         if plans.iter().any(|plan| plan.has_fallen_back) {
-            // Branches that have fallen back on one backup send one copy on it.
+            // Several branches that have switched to the same backup send only one copy on it.
             let mut seen = HashSet::default();
             paths.retain(|(_, path)| seen.insert(path.identity()));
         }
@@ -64,13 +65,14 @@ impl Compiler {
 }
 
 impl ResolvedPath {
-    /// Two paths that agree in this send the same copy.
+    /// Returns a key that is equal for two paths that send the same copy.
     fn identity(&self) -> (NextHop, &Stack, Share) {
         (self.next_hop, &self.stack, self.share)
     }
 }
 
-/// `paths` and their backups, if they have any, each with when it is used.
+/// Returns `paths` and their backups, each with the guard that says when it is used. The result is
+/// empty if no path has a backup.
 fn guarded<'a>(
     paths: &[(usize, &'a ResolvedPath)],
 ) -> Vec<(usize, &'a ResolvedPath, Option<Guard>)> {
@@ -91,7 +93,7 @@ fn guarded<'a>(
                 Some((.., Some(Guard::IfAny(monitors)))) if !monitors.contains(&path.monitor) => {
                     monitors.push(path.monitor)
                 }
-                // That copy is sent anyway.
+                // The same copy is already sent, so the backup needs no further output.
                 Some(_) => {}
             }
         }

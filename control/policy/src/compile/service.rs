@@ -1,4 +1,4 @@
-//! The entries for a service: its way into a tree, its flows, and its way out.
+//! Compiling the table entries of a service: its ingress, its flows and its deliveries.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -73,7 +73,8 @@ impl Compiler {
         Some(Ingress { payload: service.payload, encapsulation, ttl, branches, local })
     }
 
-    /// By context, the deliveries of the `wanted` services of each tree that `plan` is a leaf of.
+    /// Builds a delivery for each context, from the `wanted` services of the trees that `plan`
+    /// delivers to.
     pub(super) fn deliveries(
         &mut self,
         resolver: &mut Resolver,
@@ -98,8 +99,8 @@ impl Compiler {
         by_context.into_iter().map(metered).collect()
     }
 
-    /// There is more than one service only where a branch enters another leaf of this node. The
-    /// first then decides what the payload is, and no port gets a packet twice.
+    /// Builds one delivery for `services`. There are several only where a branch enters another
+    /// leaf of this node. The first then decides the payload, and no egress gets a packet twice.
     pub(super) fn delivery(&self, resolver: &mut Resolver, services: &[&Service]) -> Delivery {
         let Service { payload, uniform_ttl, .. } = *services[0];
         let (mut outputs, mut seen) = (Vec::new(), HashSet::default());

@@ -1,4 +1,4 @@
-//! The entry for one label or SRv6 SID.
+//! Compiling the table entry of one label or SRv6 SID.
 
 use std::sync::Arc;
 
@@ -16,7 +16,8 @@ impl Compiler {
         let owner = resolver.catalog.owner(sid);
         let tree = match owner {
             Some(SidOwner::Segment(id, segment)) => {
-                // Any input makes the unit one that a change to the node recompiles.
+                // A change to the node recompiles only units that have inputs, so this one must
+                // have at least one.
                 resolver.record_input(Input::Sid(sid));
                 let plan = resolver.segment(id, segment);
                 Some(self.tree(resolver, id, segment, &plan))
@@ -110,7 +111,8 @@ impl Compiler {
         branches
     }
 
-    /// For packets that arrive with an SR Policy's Binding SID. None if it has no valid path.
+    /// Builds the outputs for packets that arrive with an SR Policy's Binding SID. It returns
+    /// `None` if the policy has no valid path.
     fn binding_fanout(&self, resolver: &mut Resolver, id: SrPolicyId, sid: Sid) -> Option<Fanout> {
         let mut plan = resolver.via_sr_policy(
             id,

@@ -10,7 +10,7 @@ use crate::model::{InterfaceName, LocalSid, UnicastLabel, Via};
 use crate::network::{KernelRoute, Network};
 use crate::resolve::{Input, Resolver, Stack};
 
-/// What compiling reads.
+/// The state that a compilation reads.
 #[derive(Clone, Copy)]
 pub struct Sources<'a> {
     pub catalog: &'a Catalog,
@@ -23,7 +23,8 @@ impl<'a> Sources<'a> {
         Resolver::new(self.catalog, self.network, self.ports)
     }
 
-    /// The next hops of a group, or else what the table has for it.
+    /// Returns the next hops of a group that the fast path can use. If there are none, the error is
+    /// the group's table entry, or `None` if the group is gone.
     pub(super) fn group(
         self,
         resolver: &mut Resolver,
@@ -42,7 +43,8 @@ impl<'a> Sources<'a> {
         }
     }
 
-    /// What compiling `unit` would read of the network. A service adds nothing to its segments.
+    /// Returns the inputs that lead `unit` to its next hops, without compiling it. A service gives
+    /// none, because its next hops are those of its segments.
     pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
         let mut resolver = self.resolver();
         let vias = match unit {

@@ -5,19 +5,20 @@ use treesid_engine::table::NextHopGroup;
 
 use crate::model::{Flow, InterfaceName, ServiceName, Sid, SrPolicyId};
 
-/// One entry of the tables. Units are named by what they write, not by the item behind them, so
-/// items can trade SIDs and flows in any order.
+/// One entry of the tables, which is recompiled as a whole. A unit is named after the entry and not
+/// after the item behind it, so items can exchange SIDs and flows in any order.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Unit {
     Node,
     Port(InterfaceName),
     Sid(Sid),
     Route(IpNet),
-    /// The next hops of some of the kernel's routes.
+    /// The next hops that some of the kernel's routes share.
     Group(NextHopGroup),
-    /// It writes nothing. Its paths have a state to report, and next hops to keep ready.
+    /// An SR Policy has no entry. It is a unit so that its state is reported and its next hops stay
+    /// resolved.
     SrPolicy(SrPolicyId),
-    /// Before flows, which need their service's slot.
+    /// A service sorts before the flows, because they need its slot.
     Service(ServiceName),
     Flow {
         flow: Flow,

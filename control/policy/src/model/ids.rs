@@ -1,4 +1,4 @@
-//! Identifiers.
+//! The identifiers of interfaces, next hops, SIDs, policies and segments.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -7,10 +7,13 @@ use std::str::FromStr;
 use treesid_engine::table::{Context, Encapsulation};
 use treesid_engine::wire::Label;
 
-/// A name that Linux accepts, and that is safe in a file name and on a terminal.
+/// An interface name that Linux accepts, and that is safe in a file name and on a terminal.
+///
+/// It is made with [`str::parse`], which fails with [`InvalidName`].
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InterfaceName([u8; 15]);
 
+/// The error for text that is not an [`InterfaceName`]. The names `.` and `..` are refused too.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("an interface name has 1 to 15 printable ASCII characters, without spaces, `/` or `:`")]
 pub struct InvalidName;
@@ -28,6 +31,7 @@ impl FromStr for InterfaceName {
 }
 
 impl InterfaceName {
+    /// Returns the name as it was parsed.
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
     }
@@ -45,9 +49,14 @@ impl fmt::Debug for InterfaceName {
     }
 }
 
+/// A directly connected neighbor. The interface is part of its identity, since a link-local address
+/// is unique only on its link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHop {
+    /// The interface by which packets leave for the neighbor.
     pub interface: InterfaceName,
+    /// The neighbor's unicast address. It only serves to find the MAC address, so its IP version
+    /// need not be the packet's.
     pub address: IpAddr,
 }
 
@@ -57,13 +66,17 @@ impl fmt::Display for NextHop {
     }
 }
 
+/// A segment identifier of either data plane (RFC 8402).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Sid {
+    /// The SID is an SR-MPLS label.
     Label(Label),
+    /// The SID is an SRv6 address.
     Srv6(Ipv6Addr),
 }
 
 impl Sid {
+    /// Returns the data plane that the SID belongs to.
     pub fn encapsulation(self) -> Encapsulation {
         match self {
             Self::Label(_) => Encapsulation::Mpls,
@@ -71,10 +84,12 @@ impl Sid {
         }
     }
 
+    /// Returns the label, or `None` for an SRv6 SID.
     pub fn label(self) -> Option<Label> {
         if let Self::Label(label) = self { Some(label) } else { None }
     }
 
+    /// Returns the IPv6 address, or `None` for an MPLS label.
     pub fn srv6(self) -> Option<Ipv6Addr> {
         if let Self::Srv6(sid) = self { Some(sid) } else { None }
     }
@@ -96,13 +111,15 @@ impl fmt::Display for Sid {
     }
 }
 
+/// The number that distinguishes the SR P2MP Policies of one root (RFC 9960 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TreeId(pub u32);
 
+/// The number that distinguishes the tree instances of one policy (RFC 9960 2.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InstanceId(pub u16);
 
-/// `<Root, Tree-ID>` (RFC 9960 2.1).
+/// The pair `<Root, Tree-ID>`, which names an SR P2MP Policy throughout the domain (RFC 9960 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PolicyId {
     root: IpAddr,
@@ -110,7 +127,8 @@ pub struct PolicyId {
 }
 
 impl PolicyId {
-    /// The roots `0.0.0.0` and `::` are the same: that of shared segments (RFC 9960 4.2).
+    /// Makes an identifier. The roots `0.0.0.0` and `::` both mean a shared segment (RFC 9960 4.2),
+    /// and give equal identifiers.
     pub fn new(root: IpAddr, tree_id: TreeId) -> Self {
         Self {
             root: if root.is_unspecified() { Ipv4Addr::UNSPECIFIED.into() } else { root },
@@ -118,18 +136,22 @@ impl PolicyId {
         }
     }
 
+    /// Returns the address of the root node, which is `0.0.0.0` for a shared segment.
     pub fn root(self) -> IpAddr {
         self.root
     }
 
+    /// Returns the Tree-ID, which is unique only within the root.
     pub fn tree_id(self) -> TreeId {
         self.tree_id
     }
 
+    /// Returns whether this names a shared segment, which has no root and no policy (RFC 9960 4.2).
     pub fn is_shared(self) -> bool {
         self.root.is_unspecified()
     }
 
+    /// Returns the identifier of this node's segment of an instance, with CC-ID 0.
     pub fn instance(self, instance_id: InstanceId) -> SegmentId {
         SegmentId { policy: self, instance_id, cc_id: 0 }
     }
@@ -141,13 +163,17 @@ impl fmt::Display for PolicyId {
     }
 }
 
-/// `<Root, Tree-ID, Instance-ID>` (RFC 9960 2.3).
+/// The triple `<Root, Tree-ID, Instance-ID>`, which names a Replication segment on this node
+/// (RFC 9960 2.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SegmentId {
+    /// The policy whose tree the segment is part of.
     pub policy: PolicyId,
+    /// The tree instance. It must be 0 for a shared segment.
     pub instance_id: InstanceId,
-    /// Tells apart the segments that a PCE has downloaded for one instance, of which there are two
-    /// during a make-before-break. It is 0 for the file's, and for a shared segment.
+    /// The Central Controller ID (RFC 9050). It distinguishes the segments that a PCE has
+    /// downloaded for one instance, of which there are two during a make-before-break. It is 0 for
+    /// a segment of the file, and for a shared one.
     pub cc_id: u32,
 }
 

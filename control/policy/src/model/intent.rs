@@ -12,33 +12,54 @@ use super::{
     Via,
 };
 
+/// Everything that a node is asked to do, whatever the state of the network.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Intent {
+    /// The settings of the node itself.
     pub node: Node,
+    /// The interfaces that the router forwards on.
     pub interfaces: BTreeMap<InterfaceName, Interface>,
+    /// Static neighbors, which override those that the kernel has resolved.
     pub neighbors: BTreeMap<NextHop, MacAddr>,
+    /// Static routes. Each wins over a kernel route of the same length.
     pub routes: BTreeMap<IpNet, Vec<Via>>,
+    /// Unicast SR-MPLS labels. Each wins over the kernel's route for the same label.
     pub labels: BTreeMap<Label, UnicastLabel>,
+    /// This node's unicast SRv6 SIDs.
     pub local_sids: BTreeMap<Ipv6Addr, LocalSid>,
+    /// The Replication segments on this node, whichever node is their root.
     pub segments: BTreeMap<SegmentId, Segment>,
+    /// The point-to-point SR Policies whose headend is this node.
     pub sr_policies: BTreeMap<SrPolicyId, SrPolicy>,
-    /// Those rooted at this node.
+    /// The SR P2MP Policies whose root is this node.
     pub policies: BTreeMap<TreeId, Policy>,
+    /// The services that enter or leave a tree on this node.
     pub services: BTreeMap<ServiceName, Service>,
 }
 
-/// Names one item of an [`Intent`].
+/// The name of one item of an [`Intent`]. It displays as messages name the item, such as
+/// `label 16006`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Key {
+    /// Names [`Intent::node`], which always exists.
     Node,
+    /// Names an entry of [`Intent::interfaces`].
     Interface(InterfaceName),
+    /// Names an entry of [`Intent::neighbors`].
     Neighbor(NextHop),
+    /// Names an entry of [`Intent::routes`].
     Route(IpNet),
+    /// Names an entry of [`Intent::labels`].
     Label(Label),
+    /// Names an entry of [`Intent::local_sids`].
     LocalSid(Ipv6Addr),
+    /// Names an entry of [`Intent::sr_policies`].
     SrPolicy(SrPolicyId),
+    /// Names an entry of [`Intent::segments`].
     Segment(SegmentId),
+    /// Names an entry of [`Intent::policies`].
     Policy(TreeId),
+    /// Names an entry of [`Intent::services`].
     Service(ServiceName),
 }
 
@@ -59,26 +80,39 @@ impl fmt::Display for Key {
     }
 }
 
-/// Sets one item, or with `None` removes it.
+/// A change to one item of an [`Intent`]. `Some` adds the item or replaces it whole, and `None`
+/// removes it. Removing an item that does not exist does nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Change {
+    /// Replaces the node's settings, which cannot be removed.
     Node(Node),
+    /// Declares or removes an interface.
     Interface(InterfaceName, Option<Interface>),
+    /// Sets or removes a static neighbor.
     Neighbor(NextHop, Option<MacAddr>),
+    /// Sets or removes a static route.
     Route(IpNet, Option<Vec<Via>>),
+    /// Sets or removes a unicast label.
     Label(Label, Option<UnicastLabel>),
+    /// Sets or removes a unicast SRv6 SID.
     LocalSid(Ipv6Addr, Option<LocalSid>),
+    /// Sets or removes a point-to-point SR Policy.
     SrPolicy(SrPolicyId, Option<SrPolicy>),
+    /// Sets or removes a Replication segment, with all its branches.
     Segment(SegmentId, Option<Segment>),
+    /// Sets or removes an SR P2MP Policy. Its segments are items of their own, and stay.
     Policy(TreeId, Option<Policy>),
+    /// Sets or removes a service.
     Service(ServiceName, Option<Service>),
 }
 
 impl Change {
+    /// Returns the name of the item that is changed.
     pub fn key(&self) -> Key {
         self.describe().0
     }
 
+    /// Returns whether the change removes its item rather than setting it.
     pub fn is_removal(&self) -> bool {
         self.describe().1
     }
@@ -113,7 +147,7 @@ fn differences<'a, K: Ord + Clone, V: PartialEq + Clone>(
 }
 
 impl Intent {
-    /// Makes a change, and returns the one that undoes it.
+    /// Makes a change without validating it, and returns the change that undoes it.
     pub fn apply(&mut self, change: Change) -> Change {
         fn set<K: Ord + Clone, V>(
             items: &mut BTreeMap<K, V>,
@@ -149,12 +183,14 @@ impl Intent {
         }
     }
 
-    /// Returns the changes that turn this intent into `wanted`.
+    /// Returns the changes that turn this intent into `wanted`, one for each item that differs.
     pub fn changes_to(&self, wanted: &Self) -> Vec<Change> {
         self.compare(wanted, true, |_| true)
     }
 
-    /// Compares everything but policies. An item of this intent counts only if it is `is_owned`.
+    /// Returns the changes that turn one owner's items, apart from policies, into those of `new`.
+    /// An item that fails `is_owned` is never removed, and is set even if it is equal, so that the
+    /// conflict shows.
     pub(crate) fn item_changes_to(
         &self,
         new: &Self,
@@ -186,12 +222,14 @@ impl Intent {
             .collect()
     }
 
+    /// Returns this node's segments of `tree`, in order of Instance-ID and then of CC-ID.
     pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (&SegmentId, &Segment)> {
         self.segments
             .range(tree.instance(InstanceId(0))..)
             .take_while(move |(id, _)| id.policy == tree)
     }
 
+    /// Returns whether the item exists. [`Key::Node`] always does.
     pub fn contains(&self, key: &Key) -> bool {
         match key {
             Key::Node => true,

@@ -1,4 +1,7 @@
-//! What the operator or a controller wants of this node.
+//! The intent: what the operator or a controller wants this node to do.
+//!
+//! An [`Intent`] is a set of items, each named by a [`Key`] and replaced whole by a [`Change`].
+//! These types are plain data. A [`Router`](crate::Router) validates them when they are submitted.
 
 mod ids;
 mod intent;

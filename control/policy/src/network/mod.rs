@@ -1,4 +1,7 @@
-//! What the kernel knows: links, neighbours, routes and labels.
+//! The network's state, as the caller reports it to a [`Router`](crate::Router): links, neighbors,
+//! routes, labels and failures.
+//!
+//! Unlike the intent, this state has no owner and is never refused. It decides which paths are up.
 
 mod route;
 mod route_table;
@@ -10,29 +13,41 @@ pub use self::route::{KernelHop, KernelRoute};
 use self::route_table::RouteTable;
 use crate::model::{InterfaceName, Label, MacAddr, NextHop};
 
+/// The state of an interface, as given to [`Router::set_link`](crate::Router::set_link).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Link {
+    /// The interface's own address, which is the source of the frames that the router builds for
+    /// it.
     pub mac: MacAddr,
+    /// The size in bytes of the largest packet that the interface sends, without the Ethernet
+    /// header.
     pub mtu: u32,
-    /// It has carrier, and the fast path can send on it.
+    /// Whether the interface has carrier and the fast path can send on it.
     pub up: bool,
-    /// Senders on it may leave checksums unfinished, as they do on veth.
+    /// Whether packets may arrive with unfinished checksums, as they do on veth. The engine then
+    /// finishes them.
     pub is_virtual: bool,
 }
 
-/// What BFD and the carrier say, beyond whether a link is up now.
+/// What BFD and the carrier's history say about a link or a neighbor. The caller runs the timers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Health {
+    /// It works, and may carry traffic.
     Up,
-    /// It works again, but not for long enough that traffic should leave another way for it.
+    /// It works again, but its hold time has not passed. It carries traffic only if no alternative
+    /// is up.
     Held,
+    /// It has failed, and every path through it is down.
     Failed,
 }
 
+/// What a failure monitor watches, as given to [`Router::set_health`](crate::Router::set_health).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum MonitorTarget {
+    /// The monitor covers each next hop on this interface that has no monitor of its own.
     Link(InterfaceName),
-    /// With a monitor of its own, which fails with its link too.
+    /// The monitor covers one next hop. It replaces the link's monitor there, so the caller must
+    /// fail it when the link fails.
     Neighbor(NextHop),
 }
 

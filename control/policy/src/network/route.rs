@@ -4,16 +4,20 @@ use std::net::IpAddr;
 
 use crate::model::{InterfaceName, Label, NextHop, Via};
 
-/// Where the kernel sends a prefix or a label.
+/// The kernel's route for an IP prefix or an MPLS label.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum KernelRoute {
+    /// These next hops share the flows, and push no labels.
     Via(Vec<KernelHop>),
-    /// Each hop with the labels that it pushes, outermost first. For a label's route, they replace it.
+    /// These next hops share the flows, and each pushes its labels, outermost first. In the route
+    /// of a label, they replace that label.
     Labelled(Vec<(KernelHop, Vec<Label>)>),
-    /// A label of this node's own: it is popped, and the next one decides.
+    /// The label is this node's own. It is popped, and the next label decides.
     Pop,
-    /// Only the kernel can follow it: it is local, or it encapsulates in something other than MPLS.
+    /// Only the kernel can follow the route: it is local, or it encapsulates in something other
+    /// than MPLS.
     Opaque,
+    /// The route discards packets, and so hides any shorter prefix.
     Unreachable,
 }
 
@@ -27,11 +31,14 @@ impl KernelRoute {
     }
 }
 
+/// One next hop of a [`KernelRoute`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct KernelHop {
+    /// The interface by which packets leave. It need not be one that the intent declares.
     pub interface: InterfaceName,
-    /// Without it, destinations are on the link.
+    /// The neighbor's address, or `None` if destinations are directly on the link.
     pub gateway: Option<IpAddr>,
+    /// This next hop's share of flows, relative to the route's others.
     pub weight: u32,
 }
 

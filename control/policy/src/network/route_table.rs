@@ -11,7 +11,7 @@ use super::route::KernelRoute;
 #[derive(Default)]
 pub(crate) struct RouteTable {
     prefixes: JointPrefixMap<IpNet, NextHopGroup>,
-    /// Each with the number of its prefixes.
+    /// The route of each group, and the number of prefixes that use it.
     groups: HashMap<NextHopGroup, (KernelRoute, usize)>,
     by_route: HashMap<KernelRoute, NextHopGroup>,
     free: Vec<NextHopGroup>,
@@ -31,7 +31,8 @@ impl RouteTable {
         Some((prefix, self.route_of(group)?))
     }
 
-    /// Returns whether that changed the prefix. `touched` hears of each group that is made or freed.
+    /// Sets or removes a prefix's route, and returns whether it changed. It calls `touched` with
+    /// each group that it creates or frees.
     pub fn set(
         &mut self,
         prefix: IpNet,

@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use super::owner::Owner;
 
-/// What one owner gives a policy of either kind.
+/// What one owner gives a policy of either kind. The trait is sealed: it is not exported, and only
+/// `PolicyPart` and `SrPolicyPart` implement it.
+#[expect(unnameable_types, reason = "the trait is sealed")]
 pub trait Part: Sized {
+    /// The policy that the parts merge into.
     type Whole: PartialEq + Clone + Into<Self>;
 
     /// Returns whether this part makes the policy exist, rather than only amending it.
@@ -22,8 +25,11 @@ pub trait Part: Sized {
 /// New parts by owner. `None` withdraws an owner's part.
 pub(super) type Edits<P> = BTreeMap<Owner, Option<Arc<P>>>;
 
-/// Every owner's part of one policy, as a [`PolicyPart`](super::PolicyPart) or an
-/// [`SrPolicyPart`](super::SrPolicyPart). It is empty if the policy does not exist.
+/// Every owner's part of one policy. It is empty if the policy does not exist.
+///
+/// `P` is a [`PolicyPart`](super::PolicyPart), which merges into a
+/// [`Policy`](crate::model::Policy), or an [`SrPolicyPart`](super::SrPolicyPart), which merges into
+/// an [`SrPolicy`](crate::model::SrPolicy). The trait that joins them is sealed.
 #[derive(Clone, Debug)]
 pub struct Parts<P>(pub(super) BTreeMap<Owner, Arc<P>>);
 
@@ -58,7 +64,8 @@ impl<P: Part> Parts<P> {
         self.define_policy().then(|| P::merge(self))
     }
 
-    /// Amendments go with the policy that they amend.
+    /// Applies `edits`. If no part defines the policy afterwards, the parts that only amend it are
+    /// dropped too.
     pub(super) fn edited(mut self, edits: &Edits<P>) -> Self {
         for (&owner, part) in edits {
             match part {

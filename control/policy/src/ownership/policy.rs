@@ -74,7 +74,7 @@ impl Parts<PolicyPart> {
         leaves
     }
 
-    /// The management socket overrides the leaves of the owners before it.
+    /// Returns the leaves that the management socket may override: those of the owners before it.
     fn overridable_leaves(&self) -> BTreeSet<IpAddr> {
         self.0.range(..Owner::Management).flat_map(|(_, part)| &part.leaves).copied().collect()
     }

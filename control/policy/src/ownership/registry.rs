@@ -1,6 +1,7 @@
-//! The record of who owns what, and the changes that a transaction comes to.
+//! The record of who owns each item, and the translation of a transaction into changes.
 //!
-//! Whatever has no record here is the file's. So a router that only the file configures pays nothing.
+//! An item with no record here belongs to the file, so a router that only the file configures
+//! stores nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -159,7 +160,8 @@ impl Registry {
         Transaction { items: by_owner, policies, sr_policies }: Transaction,
     ) -> Result<(Vec<Change>, Update), ValidationError> {
         let mut items = BTreeMap::new();
-        // The file comes last, so that it meets the other owners' new items without needing records.
+        // The file is checked last. Its items need no records then, because it meets the other
+        // owners' new items in `items`.
         for (&owner, changes) in by_owner.iter().rev() {
             for change in changes {
                 let key = change.key();

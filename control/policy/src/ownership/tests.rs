@@ -1,4 +1,4 @@
-//! Owners at work on one router.
+//! Tests of several owners that change one router.
 
 use std::net::IpAddr;
 

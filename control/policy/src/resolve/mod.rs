@@ -1,7 +1,8 @@
-//! From a branch to ports and headers. All recursion ends here, so a worker only copies.
+//! Resolving a branch to ports and headers. All recursion happens here, so that a worker only
+//! copies.
 //!
-//! A [`Resolver`] only reads, and notes each [`Input`] that it read. That list is how a later change
-//! finds what to recompile.
+//! A [`Resolver`] changes nothing, and records each [`Input`] that it reads. A later change uses
+//! that record to find what to recompile.
 
 mod mpls;
 mod plan;
@@ -25,13 +26,15 @@ use crate::network::{Health, KernelRoute, Link, MonitorTarget, Network};
 pub use plan::{DownReason, Plan, ResolvedPath, SegmentPlan, Stack};
 pub use sr_policy::{CandidatePlan, InnerSids};
 
-/// Segments that one branch may pass through on this node.
+/// The limit on the nested segments and SR Policies of this node that one branch passes through.
 const MAX_DEPTH: usize = 8;
-/// Branches that one resolution may visit, which bounds what nested segments can multiply to.
+/// The limit on the paths that one resolution visits, since nested segments multiply their
+/// branches.
 const MAX_VISITS: usize = 1 << 17;
-/// What SR Policies, one inside another, may add up to.
+/// The limit on the SIDs that nested SR Policies add up to.
 const MAX_SIDS: usize = 64;
 
+/// A part of the intent or of the network's state that a resolution can depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Input {
     Sid(Sid),
@@ -41,13 +44,13 @@ pub enum Input {
     /// Any service of a tree.
     Services(PolicyId),
     Link(InterfaceName),
-    /// A neighbour's address, or the link that it is on.
+    /// A neighbor's address, or the link that it is on.
     Neighbor(NextHop),
     /// The route to an address.
     RouteTo(IpAddr),
 }
 
-/// The active candidate path of a policy, and its instance.
+/// The active candidate path of a policy, with its resolved root segment.
 pub struct ActiveInstance<'a> {
     pub path_index: usize,
     pub id: SegmentId,
@@ -88,7 +91,8 @@ impl<'a> Resolver<'a> {
         SegmentPlan { leaf_of: segment.leaf.then_some(id.policy), branches }
     }
 
-    /// Reads the next hops of the segment that has `sid`, though a Binding SID may hide it for now.
+    /// Records the next hops of the segment that has `sid`, so that they stay resolved even while a
+    /// Binding SID of the same value hides the segment.
     pub fn track_segment_next_hops(&mut self, sid: Sid) {
         let catalog = self.catalog;
         for key in catalog.holders(Claim::Sid(sid)) {
@@ -100,8 +104,9 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// RFC 9256 2.9. A path is valid while its instance delivers here or has a branch that is up. One
-    /// that only delivers here, since its branches are down, is the last resort.
+    /// Selects the active candidate path (RFC 9256 2.9). A path is valid while its instance
+    /// delivers here or has a branch that is up. One that delivers here but has all its branches
+    /// down is the last resort.
     pub fn active(&mut self, tree_id: TreeId, policy: &Policy) -> Option<ActiveInstance<'a>> {
         let (tree, catalog) = (self.catalog.own_policy(tree_id), self.catalog);
         self.record_input(Input::Tree(tree));
@@ -122,7 +127,7 @@ impl<'a> Resolver<'a> {
         protection::first_not_held(connected, |active| active.plan.is_held()).or(last_resort)
     }
 
-    /// `sid` is what the copy is to arrive with, if anything.
+    /// Resolves one path. `sid` is the SID that the copy must arrive with, if any.
     pub fn explicit_path(
         &mut self,
         encapsulation: Encapsulation,
@@ -143,7 +148,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// Runs `resolve` one level further in, if that is allowed.
+    /// Runs `resolve` one level deeper, unless that would pass the limits on nesting.
     fn nested(&mut self, resolve: impl FnOnce(&mut Self) -> Plan) -> Plan {
         if self.depth == MAX_DEPTH || self.visits > MAX_VISITS {
             return Plan::down(DownReason::TooNested);
@@ -159,7 +164,7 @@ impl<'a> Resolver<'a> {
         self.catalog.owner(sid)
     }
 
-    /// All that a packet with a Replication-SID or Binding SID of this node would become.
+    /// Resolves a Replication-SID or Binding SID of this node to all the copies that it makes.
     fn enter(&mut self, sid: Sid, owner: SidOwner) -> Plan {
         self.nested(|resolver| {
             let plan = match owner {
@@ -176,7 +181,7 @@ impl<'a> Resolver<'a> {
         })
     }
 
-    /// The instance that a Binding SID leads to.
+    /// Returns the instance that a Binding SID leads to, unless that is of the other data plane.
     pub fn binding_target(
         &mut self,
         sid: Sid,
@@ -198,7 +203,7 @@ impl<'a> Resolver<'a> {
         if link.up { Ok((*port, link)) } else { Err(DownReason::LinkDown(name)) }
     }
 
-    /// For every packet, and with no backup.
+    /// Resolves a next hop to a path that takes every flow and has no backup.
     fn path_via(&mut self, next_hop: NextHop, stack: Stack) -> Result<ResolvedPath, DownReason> {
         self.record_input(Input::Neighbor(next_hop));
         let (port, link) = self.usable_link(next_hop.interface)?;
@@ -231,7 +236,7 @@ impl<'a> Resolver<'a> {
         })
     }
 
-    /// One copy, by those of `ways` that are up.
+    /// Plans one copy, whose flows are shared by weight among those of `vias` that are up.
     pub fn copy_via(&mut self, vias: &[Via], stack: impl Fn(&Via) -> Stack) -> Plan {
         self.copy_over(vias.iter().map(|via| (*via, stack(via))))
     }
@@ -261,8 +266,8 @@ impl<'a> Resolver<'a> {
         self.copy_via(&[Via { next_hop, weight: 1, out_label: None }], |_| stack.clone())
     }
 
-    /// The next hops of the longest route, each with the labels that it pushes. The configuration's route
-    /// wins a tie with the kernel's.
+    /// Returns the next hops of the longest route, each with the labels that it pushes. A static
+    /// route wins a tie with the kernel's.
     pub fn route_to(&mut self, destination: IpAddr) -> Result<Vec<(Via, &'a [Label])>, DownReason> {
         self.record_input(Input::RouteTo(destination));
         let host = IpNet::from(destination);

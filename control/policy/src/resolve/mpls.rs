@@ -7,12 +7,12 @@ use crate::catalog::SidOwner;
 use crate::model::{ExplicitPath, Sid, UnicastLabel, Via};
 use crate::network::KernelRoute;
 
-/// The longest stack that nested segments may build.
+/// The limit on the label stack that nested segments build.
 const MAX_LABELS: usize = 64;
 
 impl Resolver<'_> {
-    /// With a next hop the labels are pushed as written. Without one, the first is treated as if a
-    /// packet had arrived with it.
+    /// Resolves an MPLS path. With a next hop, the labels are pushed as written. Without one, the
+    /// first is looked up as if a packet had arrived with it.
     pub(super) fn mpls_path(&mut self, last: Option<Sid>, path: &ExplicitPath) -> Plan {
         let pushed = |steering| move |sid: Sid| Some(PushedLabel { label: sid.label()?, steering });
         let labels: Vec<_> = path
@@ -55,7 +55,8 @@ impl Resolver<'_> {
         Plan::down(DownReason::NoWayOut)
     }
 
-    /// Of several labels that replace `top`, as on a repair path, all but the last only steer.
+    /// Replaces `top` as the kernel's route does. If the route pushes several labels, as a repair
+    /// path does, all but the last only steer.
     fn swap_as_kernel(
         &mut self,
         route: &KernelRoute,
@@ -80,7 +81,7 @@ impl Resolver<'_> {
         }
     }
 
-    /// A unicast label swapped or popped, with `below` under it.
+    /// Plans a copy whose unicast label is swapped or popped, with `below` under it.
     pub fn swap(&mut self, vias: &[Via], steering: bool, below: &[PushedLabel]) -> Plan {
         self.copy_via(vias, |via| {
             let swapped = via.out_label.map(|label| PushedLabel { label, steering });
@@ -89,7 +90,8 @@ impl Resolver<'_> {
     }
 }
 
-/// The labels already there now only steer the ones that go below.
+/// Adds labels at the bottom of a stack, which makes those above them steering labels. It returns
+/// false if the stack is not MPLS or grows too long.
 fn push_below(stack: &mut Stack, below: &[PushedLabel]) -> bool {
     let Stack::Mpls(labels) = stack else { return false };
     labels.iter_mut().for_each(|label| label.steering = true);

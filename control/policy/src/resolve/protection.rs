@@ -1,12 +1,12 @@
-//! A branch's backups: the way that is in use, and the one that stands ready behind it.
+//! Choosing which path of a branch is in use, and which backup is prepared behind it.
 
 use treesid_engine::table::Encapsulation;
 
 use super::{DownReason, Plan, ResolvedPath, Resolver};
 use crate::model::Branch;
 
-/// The first of `usable` that is not held, or else the first. So traffic returns to a way only after the
-/// hold time, unless it has no other.
+/// Returns the first of `usable` that is not held, or else the very first. Traffic thus returns to
+/// a path only after the hold time, unless it has no other.
 pub(super) fn first_not_held<T>(
     mut usable: impl Iterator<Item = T>,
     is_held: impl Fn(&T) -> bool,
@@ -15,7 +15,8 @@ pub(super) fn first_not_held<T>(
     if is_held(&first) { usable.find(|other| !is_held(other)).or(Some(first)) } else { Some(first) }
 }
 
-/// The paths of the first of `others` that `path`'s failure would leave whole: by choice, one on other links.
+/// Returns the paths of the first plan in `others` that survives the failure of `path`. A plan on
+/// other ports is preferred to one that only has other monitors.
 fn backups_for(path: &ResolvedPath, others: &[Plan]) -> Vec<ResolvedPath> {
     let paths = |plan: &Plan| plan.copies.iter().flatten().cloned().collect::<Vec<_>>();
     let candidates: Vec<_> = others
@@ -38,7 +39,8 @@ fn backups_for(path: &ResolvedPath, others: &[Plan]) -> Vec<ResolvedPath> {
 }
 
 impl Resolver<'_> {
-    /// Every backup is resolved even while the primary is up, so that its next hop is kept fresh.
+    /// Resolves a branch. Every backup is resolved even while the primary is up, so that the kernel
+    /// keeps its next hop resolved.
     pub fn branch(&mut self, encapsulation: Encapsulation, branch: &Branch) -> Plan {
         if branch.backups.is_empty() {
             return self.explicit_path(encapsulation, branch.sid, &branch.primary);
@@ -54,7 +56,8 @@ impl Resolver<'_> {
             plans[0].down.first().copied().filter(|_| !paths_up[0]).unwrap_or(DownReason::Held)
         });
         let mut plan = plans.remove(path_in_use);
-        // One of several copies has failed for only some of the leaves, and the backup would reach them all.
+        // Only a single copy gets a prepared backup. If one of several failed, the backup would
+        // also reach the leaves that the others still serve.
         if let [paths] = &mut plan.copies[..] {
             paths
                 .iter_mut()

@@ -1,4 +1,5 @@
-//! Carrying a copy through an SR Policy: its active path, and that path's share of flows for each list.
+//! Resolving a copy through an SR Policy: selecting the active path, and sharing flows among its
+//! lists.
 
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
@@ -9,7 +10,7 @@ use super::protection::first_not_held;
 use super::{DownReason, Input, Plan, ResolvedPath, Resolver};
 use crate::model::{ExplicitPath, SegmentList, Sid, SrPath, SrPolicy, SrPolicyId};
 
-/// What a policy's SIDs go in front of.
+/// The SIDs that a copy still carries after those of the SR Policy.
 #[derive(Clone, Copy)]
 pub struct InnerSids<'a> {
     pub encapsulation: Encapsulation,
@@ -17,11 +18,11 @@ pub struct InnerSids<'a> {
     pub sid: Option<Sid>,
 }
 
-/// One candidate path.
+/// A resolved candidate path of an SR Policy.
 pub struct CandidatePlan {
-    /// For each of its lists, what it alone would do. A reverse one has an empty plan.
+    /// The plan of each segment list by itself. A reverse list has an empty plan.
     pub lists: Vec<Plan>,
-    /// Each list that carries traffic, by its index, with a part of that traffic.
+    /// The index of each list that carries traffic, with its share of that traffic.
     pub shares: Vec<(usize, Share)>,
 }
 
@@ -30,7 +31,7 @@ impl CandidatePlan {
         self.shares.iter().all(|&(index, _)| self.lists[index].is_held())
     }
 
-    /// The active one among a policy's paths, which are given best first, each with its index.
+    /// Selects the active path. `ranked` gives a policy's paths best first, each with its index.
     pub fn choose<S: Borrow<Self>>(ranked: impl Iterator<Item = (usize, S)>) -> Option<(usize, S)> {
         first_not_held(
             ranked.filter(|(_, candidate_plan)| !candidate_plan.borrow().shares.is_empty()),
@@ -61,7 +62,8 @@ impl Resolver<'_> {
         })
     }
 
-    /// By its Binding SID or its first SID, and else by a policy that it is made of.
+    /// Returns a policy's data plane, judged by its Binding SID or its first SID, or else by a
+    /// constituent policy.
     pub fn dataplane_of(&self, policy: &SrPolicy) -> Encapsulation {
         let own = |policy: &SrPolicy| {
             policy
@@ -78,6 +80,7 @@ impl Resolver<'_> {
         family.find_map(own).map_or(Encapsulation::Mpls, Sid::encapsulation)
     }
 
+    /// Records the next hops of every candidate path, so that those on standby stay resolved too.
     pub fn track_sr_policy_next_hops(&mut self, id: SrPolicyId) {
         if let Some(policy) = self.catalog.intent().sr_policies.get(&id) {
             self.record_input(Input::SrPolicy(id));
@@ -85,7 +88,7 @@ impl Resolver<'_> {
         }
     }
 
-    /// Every path, by itself, in the order of the policy.
+    /// Resolves every candidate path with no inner SIDs, in the order of the policy.
     pub fn candidate_plans(&mut self, policy: &SrPolicy) -> Vec<CandidatePlan> {
         let inner =
             InnerSids { encapsulation: self.dataplane_of(policy), segments: &[], sid: None };

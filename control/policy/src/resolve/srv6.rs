@@ -9,12 +9,12 @@ use crate::catalog::SidOwner;
 use crate::model::{ExplicitPath, Label, LocalSid, Sid};
 
 impl Resolver<'_> {
-    /// Without a next hop, this node's own SIDs at the front are carried out here, and the first
-    /// that is left follows the routes.
+    /// Resolves an SRv6 path. Without a next hop, the leading SIDs that belong to this node are
+    /// processed here, and the first other SID follows the routes.
     pub(super) fn srv6_path(&mut self, sid: Option<Sid>, path: &ExplicitPath) -> Plan {
         let mut steering: Vec<_> =
             path.segments.iter().copied().chain(sid).filter_map(Sid::srv6).collect();
-        // An SR Policy that carries no SID ends in its own last one.
+        // If an SR Policy carries no inner SID, its own last SID is the final destination.
         let Some(last) = steering.pop() else { return Plan::down(DownReason::NoWayOut) };
         let stack = |from: usize, labels: &[Label]| Stack::Srv6 {
             labels: labels.into(),
@@ -67,6 +67,6 @@ impl Resolver<'_> {
 fn wrap(stack: &mut Stack, inner: Ipv6Addr) -> bool {
     let Stack::Srv6 { steering, sid, ends_in_decapsulation, .. } = stack else { return false };
     steering.push(std::mem::replace(sid, inner));
-    // There is room for one outer header.
+    // A copy has room for only one outer header, so a second wrapping fails.
     !std::mem::replace(ends_in_decapsulation, true)
 }

@@ -10,7 +10,12 @@ use crate::ownership::Transaction;
 use crate::validate::{self, ValidationError};
 
 impl Router {
-    /// Makes all of `transaction` or none, and returns the transaction that undoes it.
+    /// Makes all of `transaction` or none of it, and returns the transaction that undoes it.
+    ///
+    /// # Errors
+    ///
+    /// It fails if an owner touches another's item, if the resulting intent is invalid, or if the
+    /// port numbers run out. The intent and its owners are then unchanged.
     pub fn submit(
         &mut self,
         transaction: Transaction,
@@ -18,8 +23,8 @@ impl Router {
         self.submit_with(transaction, |_, _| {})
     }
 
-    /// Makes all of `transaction` or none, and returns the transaction that undoes it. `inspect` is
-    /// first shown the old intent and the changes to it.
+    /// Works like [`submit`](Self::submit), but first shows `inspect` the old intent and the
+    /// changes to it. `inspect` runs before validation, and does not run if the owners conflict.
     pub fn submit_with(
         &mut self,
         transaction: Transaction,
@@ -31,21 +36,35 @@ impl Router {
         self.apply(changes).map(|undo| self.owners.record(update, undo))
     }
 
-    /// Makes all of `changes` or none, and returns the changes that undo them. It suits a router with
-    /// one source of intent: each item is replaced whole, whoever owned it, and is then the file's.
+    /// Makes all of `changes`, in order, or none of them, and returns the changes that undo them.
+    ///
+    /// It suits a router with one source of intent: each item is replaced whole, whoever owned it,
+    /// and then belongs to the file. With several sources, use [`submit`](Self::submit).
+    ///
+    /// # Errors
+    ///
+    /// It fails if the resulting intent is invalid, or if the port numbers run out. The intent is
+    /// then unchanged.
     pub fn commit(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Vec<ValidationError>> {
         let undo = self.apply(changes)?;
         undo.iter().for_each(|change| self.owners.forget(&change.key()));
         Ok(undo)
     }
 
-    /// Returns the changes that `transaction` would make to the intent, without making or validating
-    /// them. It fails if an owner touches another's item.
+    /// Returns the changes that `transaction` would make to the intent, without making or
+    /// validating them.
+    ///
+    /// # Errors
+    ///
+    /// It fails if an owner touches another's item.
     pub fn changes_of(&self, transaction: Transaction) -> Result<Vec<Change>, ValidationError> {
         self.owners.resolve(self.intent(), transaction).map(|(changes, _)| changes)
     }
 
-    /// Why `changes` would be refused. Nothing is changed.
+    /// Returns the errors that `changes` would leave in the intent, which is empty if they are
+    /// valid. It checks neither ownership nor the supply of port numbers.
+    ///
+    /// It needs `&mut self` because it tries the changes and then undoes them.
     pub fn validate(&mut self, changes: &[Change]) -> Vec<ValidationError> {
         let undo: Vec<_> =
             changes.iter().map(|change| self.catalog.apply(change.clone())).collect();
@@ -54,7 +73,10 @@ impl Router {
         errors
     }
 
-    /// What is accepted, but as it stands forwards nothing. With a controller, a service may lack its tree.
+    /// Returns the items that are valid but forward nothing, such as a leaf with no service. It
+    /// looks only at the intent.
+    ///
+    /// If `has_controller` is set, a service may lack its tree, since a PCE can supply that later.
     pub fn warnings(&self, has_controller: bool) -> Vec<ValidationError> {
         validate::warnings(&self.catalog, has_controller)
     }
@@ -63,7 +85,7 @@ impl Router {
         let touched: BTreeSet<Key> = changes.iter().map(Change::key).collect();
         let mut undo = Vec::with_capacity(changes.len());
         for change in changes {
-            // A refused change leaves units stale, and they compile to what they were.
+            // If the change is refused, these units stay stale and compile to what they were.
             self.compiler.dependencies.item_changed(&self.catalog, &change);
             undo.push(self.catalog.apply(change));
         }

@@ -1,4 +1,4 @@
-//! What an operator asks when a leaf gets nothing: the state of services and of next hops.
+//! Explaining to an operator why a service or a next hop carries nothing.
 
 use treesid_engine::table::{Fanout, ServiceSlot};
 
@@ -10,7 +10,12 @@ use crate::resolve::{DownReason, Stack};
 use crate::status::PathStatus;
 
 impl Router {
-    /// The segment that a service's ingress leads into, or why there is none.
+    /// Returns the segment that a service's ingress traffic enters: the active segment of its
+    /// policy, or its shared segment.
+    ///
+    /// # Errors
+    ///
+    /// The error tells an operator why the traffic is dropped.
     pub fn ingress_segment(&self, service: &Service) -> Result<SegmentId, String> {
         let (tree, intent) = (service.tree, self.intent());
         let id = if tree.is_shared() {
@@ -42,7 +47,8 @@ impl Router {
         }
     }
 
-    /// Why nothing can reach a service's egress, if that is so.
+    /// Explains why no segment delivers to a service's egress. It returns `None` if this node has a
+    /// leaf of the service's tree, or accepts its service label on top.
     pub fn why_undelivered(&self, service: &Service) -> Option<String> {
         let catalog = self.sources().catalog;
         let accepts_php = service
@@ -58,7 +64,11 @@ impl Router {
         }
     }
 
-    /// Why a leaf of `tree` has nowhere to deliver, if that is so. A shared one may uncover other trees' packets.
+    /// Explains why a leaf of `tree` has nowhere to deliver. It returns `None` if some service of
+    /// the tree has an egress that is up.
+    ///
+    /// A shared segment with no egress at all also gives `None`, since it may only carry other
+    /// trees' packets.
     pub fn why_no_egress(&self, tree: PolicyId) -> Option<String> {
         let catalog = self.sources().catalog;
         let mut reasons = catalog
@@ -73,11 +83,13 @@ impl Router {
         }
     }
 
+    /// Returns why nothing can be sent on an interface, or `None` if it is declared and up.
     pub fn why_link_is_down(&self, name: InterfaceName) -> Option<DownReason> {
         self.sources().resolver().link(name).err()
     }
 
-    /// Why it is down, or held.
+    /// Returns why nothing can be sent to a next hop, or `None` if it is usable. One that is within
+    /// its hold time gives [`DownReason::Held`].
     pub fn why_next_hop_is_down(&self, next_hop: NextHop) -> Option<DownReason> {
         let plan = self
             .sources()
@@ -86,11 +98,15 @@ impl Router {
         plan.down.first().copied().or(plan.is_held().then_some(DownReason::Held))
     }
 
+    /// Returns the service that has `slot` in the last compiled tables. It searches all services.
+    #[doc(hidden)]
     pub fn service_at(&self, slot: ServiceSlot) -> Option<&ServiceName> {
         self.compiler.service_at(slot)
     }
 
-    /// A segment's branches, active or not, for a probe to go down.
+    /// Returns the outputs that send an OAM probe down a segment's branches, even if its instance
+    /// is not active. The segment's counters leave the probes out.
+    #[doc(hidden)]
     pub fn branches_for_probe(&self, id: SegmentId, segment: &Segment) -> Fanout {
         self.compiler.unmetered_fanout(
             self.sources().catalog,

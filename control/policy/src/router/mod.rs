@@ -18,19 +18,27 @@ use crate::model::{Intent, InterfaceName};
 use crate::network::Network;
 use crate::ownership::Registry;
 
+/// The intent and the network's state of one node, and the compiler that turns them into forwarding
+/// tables.
+///
+/// The [crate overview](crate#the-order-of-calls) gives the order of calls. No change reaches the
+/// tables until [`compile`](Self::compile) is called.
 pub struct Router {
     catalog: Catalog,
     owners: Registry,
     network: Network,
-    /// An interface that has been removed keeps its number until the next compilation.
+    /// The number of each interface. A removed interface keeps its number until the next
+    /// compilation.
     ports: BTreeMap<InterfaceName, PortId>,
-    /// Longest unused first, so that a packet in flight never meets its port's successor.
+    /// The unused numbers, oldest first, so that a packet in flight does not leave by a new
+    /// interface that has reused its port's number.
     free_ports: VecDeque<PortId>,
     compiler: Compiler,
 }
 
 impl Router {
-    /// An empty router, whose tables will have counters for so many workers.
+    /// Makes a router with an empty intent. Its tables have a row of counters for each of `workers`
+    /// forwarding threads.
     pub fn new(workers: usize) -> Self {
         let (catalog, network, ports) = Default::default();
         Self {
@@ -43,6 +51,8 @@ impl Router {
         }
     }
 
+    /// Returns the accepted intent of all owners, merged. It includes changes that are not compiled
+    /// yet.
     pub fn intent(&self) -> &Intent {
         self.catalog.intent()
     }
@@ -51,7 +61,11 @@ impl Router {
         Sources { catalog: &self.catalog, network: &self.network, ports: &self.ports }
     }
 
-    /// Tables for all that has been committed and reported, unless they are as they were.
+    /// Rebuilds the table entries that changes and reports have made stale, and returns the tables
+    /// to publish. It returns `None` if no entry was written.
+    ///
+    /// A version records only what differs from the one before, so the caller must publish every
+    /// version, in order.
     pub fn compile(&mut self) -> Option<Version> {
         let interfaces = &self.catalog.intent().interfaces;
         self.free_ports.extend(
@@ -64,7 +78,8 @@ impl Router {
         })
     }
 
-    /// The interfaces, and their numbers in the tables.
+    /// Returns each declared interface with its port number in the tables. An interface has its
+    /// number from the moment that it is accepted, and keeps it while it is declared.
     pub fn ports(&self) -> impl Iterator<Item = (InterfaceName, PortId)> {
         self.ports
             .iter()

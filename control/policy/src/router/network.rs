@@ -9,10 +9,13 @@ use crate::network::{Health, KernelRoute, Link, MonitorTarget};
 use crate::resolve::Input;
 
 impl Router {
+    /// Returns the state that was last reported for an interface, or `None` if it has no link.
     pub fn link(&self, name: InterfaceName) -> Option<&Link> {
         self.network.links.get(&name)
     }
 
+    /// Reports the state of an interface, or with `None` that it does not exist. Every path through
+    /// an interface is down until its link has been reported as up.
     pub fn set_link(&mut self, name: InterfaceName, link: Option<Link>) {
         let old = match link {
             Some(link) => self.network.links.insert(name, link),
@@ -23,6 +26,11 @@ impl Router {
         }
     }
 
+    /// Reports the health of a link or a neighbor, or with `None` that it is no longer monitored. A
+    /// target without a report counts as up.
+    ///
+    /// The [`Monitor`] is the bit by which the fast path switches to a backup, without waiting for
+    /// a compilation. That of a link must be [`Monitor::of_port`].
     pub fn set_health(&mut self, target: MonitorTarget, health: Option<(Monitor, Health)>) {
         let old = match health {
             Some(health) => self.network.health.insert(target, health),
@@ -39,10 +47,14 @@ impl Router {
         }
     }
 
+    /// Returns the MAC address that was last reported for a next hop. It ignores the intent's
+    /// static neighbors.
     pub fn neighbor(&self, next_hop: &NextHop) -> Option<MacAddr> {
         self.network.neighbors.get(next_hop).copied()
     }
 
+    /// Reports the MAC address that the kernel has resolved for a next hop, or with `None` that it
+    /// has none. A static neighbor of the intent overrides it.
     pub fn set_neighbor(&mut self, next_hop: NextHop, mac: Option<MacAddr>) {
         let old = match mac {
             Some(mac) => self.network.neighbors.insert(next_hop, mac),
@@ -53,11 +65,14 @@ impl Router {
         }
     }
 
+    /// Reports the kernel's route for a prefix, or with `None` that it has none. A static route of
+    /// the same length overrides it.
     pub fn set_route(&mut self, prefix: IpNet, route: Option<KernelRoute>) {
         self.update_route(prefix, route.as_ref());
     }
 
-    /// Like [`Router::set_route`], for a route that many prefixes share.
+    /// Works like [`set_route`](Self::set_route), but borrows the route. It is cloned only if no
+    /// other prefix has an equal one.
     pub fn update_route(&mut self, prefix: IpNet, route: Option<&KernelRoute>) {
         let dependencies = &mut self.compiler.dependencies;
         if self.network.routes.set(prefix, route, |group| dependencies.group_changed(group)) {
@@ -65,12 +80,14 @@ impl Router {
         }
     }
 
-    /// Whether some branch or list leads to an address in `prefix`.
+    /// Returns whether the last compiled tables depend on the route to an address in `prefix`. A
+    /// caller with many routes to report can use it to report these first.
     pub fn uses_route(&self, prefix: IpNet) -> bool {
         self.compiler.dependencies.reads_route(prefix)
     }
 
-    /// An entry of the kernel's MPLS table. It counts only while no item of the intent has the label.
+    /// Reports the kernel's route for an MPLS label, or with `None` that it has none. The route
+    /// counts only while no item of the intent has that label as its SID.
     pub fn update_label(&mut self, label: Label, route: Option<&KernelRoute>) {
         let old = match route {
             Some(route) => self.network.labels.insert(label, route.clone()),
@@ -82,6 +99,8 @@ impl Router {
         }
     }
 
+    /// Returns whether a kernel route has been reported for `label`, even if the intent overrides
+    /// it.
     pub fn kernel_has_label(&self, label: Label) -> bool {
         self.network.labels.contains_key(&label)
     }

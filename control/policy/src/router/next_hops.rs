@@ -9,18 +9,22 @@ use crate::model::{Branch, Change, NextHop, Sid, SrPolicy};
 use crate::resolve::{Input, Resolver};
 
 impl Router {
-    /// The next hops of the compiled tables whose addresses must come from the kernel.
+    /// Returns the next hops of the last compiled tables whose MAC addresses must come from the
+    /// kernel, in no order. The caller should keep each resolved, and report it with
+    /// [`set_neighbor`](Self::set_neighbor).
     pub fn dynamic_next_hops(&self) -> impl Iterator<Item = NextHop> {
         self.compiler.dependencies.next_hops().filter(|next_hop| self.needs_neighbor(next_hop))
     }
 
+    /// Returns whether `next_hop` is one of the [`dynamic_next_hops`](Self::dynamic_next_hops).
     pub fn needs_neighbor(&self, next_hop: &NextHop) -> bool {
         self.compiler.dependencies.uses(next_hop)
             && self.ports.contains_key(&next_hop.interface)
             && !self.intent().neighbors.contains_key(next_hop)
     }
 
-    /// Those that something leads to, and those of the file.
+    /// Returns the next hops that the last compiled tables depend on, together with the static
+    /// neighbors.
     pub fn known_next_hops(&self) -> BTreeSet<NextHop> {
         self.compiler
             .dependencies
@@ -29,8 +33,10 @@ impl Router {
             .collect()
     }
 
-    /// The next hops that valid `changes` would have the kernel resolve, beyond those that it does now.
-    /// Nothing is changed.
+    /// Returns the [`dynamic_next_hops`](Self::dynamic_next_hops) that valid `changes` would add.
+    /// Resolving them before the change is made avoids a gap in traffic.
+    ///
+    /// It needs `&mut self` because it tries the changes and then undoes them.
     pub fn next_hops_added_by(&mut self, changes: &[Change]) -> BTreeSet<NextHop> {
         let mut undo = Vec::new();
         let units = self.compiler.dependencies.would_be_stale(|dependencies| {
@@ -56,7 +62,8 @@ impl Router {
         next_hops
     }
 
-    /// The next hops that `branch` would have the kernel resolve, beyond those that it does now.
+    /// Returns the dynamic next hops that `branch` and its backups would add.
+    #[doc(hidden)]
     pub fn next_hops_added_by_branch(&self, branch: &Branch) -> Vec<NextHop> {
         let mut resolver = self.sources().resolver();
         let sid = branch.sid.or(branch.primary.segments.first().copied());
@@ -64,7 +71,8 @@ impl Router {
         self.next_hops_added(resolver)
     }
 
-    /// Likewise for an SR Policy.
+    /// Returns the dynamic next hops that the candidate paths of `policy` would add.
+    #[doc(hidden)]
     pub fn next_hops_added_by_sr_policy(&self, policy: &SrPolicy) -> Vec<NextHop> {
         let mut resolver = self.sources().resolver();
         resolver.candidate_plans(policy);

@@ -28,14 +28,19 @@ impl Router {
         self.owners.sr_policy(self.intent(), id, pending)
     }
 
-    /// Returns the transaction that replaces all that `owner` has given by `wanted`. It leaves the
-    /// other owners' items alone, and only the file's `wanted.node` counts.
+    /// Returns the transaction that replaces everything that `owner` has given with `wanted`, as
+    /// when the file is reloaded. It leaves the other owners' items alone. `wanted.node` counts
+    /// only if the owner is the file.
     pub fn replacement(&self, owner: Owner, wanted: &Intent) -> Transaction {
         self.owners.replacement(self.intent(), owner, wanted)
     }
 
-    /// Returns the transaction by which the management socket adds leaves to a policy, or removes them.
-    /// It may remove the file's leaves too, but not a PCE's.
+    /// Returns the transaction by which the management socket adds `leaves` to a policy, or removes
+    /// them if `are_wanted` is false. It may remove the file's leaves too, but not a PCE's.
+    ///
+    /// # Errors
+    ///
+    /// [`LeafError`] lists the reasons. A leaf that is already as wanted is not an error.
     pub fn leaf_change(
         &self,
         id: TreeId,

@@ -1,4 +1,5 @@
-//! What a controller's request has to be checked against before it can become a change.
+//! Lookups for a protocol: what a request must be checked against, and what must be reported after
+//! a compilation.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -9,28 +10,38 @@ use crate::model::{Key, NextHop, PolicyId, SegmentId, Sid, SrPolicyId};
 use crate::resolve::DownReason;
 
 impl Router {
-    /// The items that have `sid` as their own.
+    /// Returns the items that have `sid` as their own. There are two if a policy's Binding SID is
+    /// also the Tree-SID of one of its instances, and otherwise at most one.
     pub fn items_with_sid(&self, sid: Sid) -> impl Iterator<Item = &Key> {
         self.sources().catalog.holders(Claim::Sid(sid))
     }
 
-    /// The service that takes packets with `sid` on top, and would lose them if it got an owner.
+    /// Returns a service that accepts `sid` as the top label, through
+    /// [`Service::php`](crate::model::Service::php). That service would lose those packets if an
+    /// item took the SID as its own.
     pub fn php_service(&self, sid: Sid) -> Option<&Key> {
         self.sources().catalog.holders(Claim::PhpLabel(sid.label()?)).next()
     }
 
-    /// The next hops of the route to `destination`, which is its own next hop if it is on a link.
+    /// Returns the next hops of the longest route to `destination`, whether or not they are up. A
+    /// destination that is directly on a link is its own next hop.
+    ///
+    /// # Errors
+    ///
+    /// It fails with [`DownReason::NoRoute`] or [`DownReason::OpaqueRoute`].
     pub fn next_hops_to(&self, destination: IpAddr) -> Result<Vec<NextHop>, DownReason> {
         let vias = self.sources().resolver().route_to(destination)?;
         Ok(vias.iter().map(|(via, _)| via.next_hop).collect())
     }
 
-    /// The SR Policies whose state the last [`Router::compile`] may have changed.
+    /// Returns the point-to-point SR Policies whose state the last [`compile`](Self::compile) may
+    /// have changed, including any that were removed.
     pub fn recompiled_sr_policies(&self) -> &[SrPolicyId] {
         &self.compiler.recompiled_sr_policies
     }
 
-    /// The policies of this node whose paths the last [`Router::compile`] may have changed.
+    /// Returns the SR P2MP Policies of this node whose candidate paths the last
+    /// [`compile`](Self::compile) may have changed, including any that were removed.
     pub fn recompiled_policies(&self) -> BTreeSet<PolicyId> {
         let catalog = self.sources().catalog;
         let of_segments = self
@@ -47,7 +58,8 @@ impl Router {
             .collect()
     }
 
-    /// The segments whose state the last [`Router::compile`] may have changed.
+    /// Returns the existing segments whose state the last [`compile`](Self::compile) may have
+    /// changed.
     pub fn recompiled_segments(&self) -> impl Iterator<Item = SegmentId> {
         let owners = self.compiler.recompiled.iter().flat_map(|&sid| self.items_with_sid(sid));
         owners.filter_map(|key| if let Key::Segment(id) = key { Some(*id) } else { None })

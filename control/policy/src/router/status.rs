@@ -11,6 +11,8 @@ use crate::status::{
 };
 
 impl Router {
+    /// Returns a segment's counters and the state of each branch. `segment` should be the one that
+    /// the intent holds under `id`.
     pub fn segment_status(&self, id: SegmentId, segment: &Segment) -> SegmentStatus {
         let traffic = self.compiler.meters.read(id, segment);
         let plans = self.sources().resolver().segment(id, segment).branches;
@@ -22,13 +24,15 @@ impl Router {
         SegmentStatus { received: traffic.received, delivered: traffic.delivered, branches }
     }
 
-    /// What a segment has received, sent on all its branches, and delivered. Nothing is resolved, so it is quick.
+    /// Returns what a segment has received, sent on all its branches, and delivered, in that order.
+    /// It resolves nothing, so it is cheaper than [`segment_status`](Self::segment_status).
     pub fn traffic_of(&self, id: SegmentId, segment: &Segment) -> [Traffic; 3] {
         let traffic = self.compiler.meters.read(id, segment);
         [traffic.received, traffic.branches.into_iter().sum(), traffic.delivered]
     }
 
-    /// Whether each branch of `segment` sends or delivers a copy.
+    /// Returns, for each branch of `segment` in order, whether it sends or delivers a copy. The
+    /// segment need not be in the intent.
     pub fn branches_up(&self, segment: &Segment) -> impl Iterator<Item = bool> {
         let (mut resolver, encapsulation) =
             (self.sources().resolver(), segment.sid.encapsulation());
@@ -38,7 +42,8 @@ impl Router {
             .map(move |branch| resolver.branch(encapsulation, branch).is_usable())
     }
 
-    /// For each branch of `segment`, what each of its ways is doing, the primary first.
+    /// Returns, for each branch of `segment` in order, the state of its primary path and then of
+    /// each backup.
     pub fn path_states(&self, segment: &Segment) -> impl Iterator<Item = Vec<ExplicitPathState>> {
         let (mut resolver, encapsulation) =
             (self.sources().resolver(), segment.sid.encapsulation());
@@ -48,13 +53,15 @@ impl Router {
             .map(move |branch| ExplicitPathState::all_of(&resolver.branch(encapsulation, branch)))
     }
 
-    /// The segment by which the root sends a policy's traffic.
+    /// Returns the segment by which this node, as the root, sends a policy's traffic. It returns
+    /// `None` if the policy does not exist or has no valid candidate path.
     pub fn active_segment(&self, tree_id: TreeId) -> Option<SegmentId> {
         let policy = self.intent().policies.get(&tree_id)?;
         self.sources().resolver().active(tree_id, policy).map(|active| active.id)
     }
 
-    /// In the order of the policy's candidate paths.
+    /// Returns the status of each candidate path of an SR P2MP Policy, in the order of
+    /// [`Policy::candidate_paths`].
     pub fn candidate_path_statuses(&self, tree_id: TreeId, policy: &Policy) -> Vec<PathStatus> {
         let sources = self.sources();
         let active = sources.resolver().active(tree_id, policy).map(|active| active.path_index);
@@ -81,7 +88,8 @@ impl Router {
             .collect()
     }
 
-    /// In the order of the policy's candidate paths.
+    /// Returns the status of each candidate path of a point-to-point SR Policy, in the order of
+    /// [`SrPolicy::candidate_paths`].
     pub fn sr_path_statuses(&self, policy: &SrPolicy) -> Vec<SrPathStatus> {
         let candidate_plans = self.sources().resolver().candidate_plans(policy);
         let active = CandidatePlan::choose(
@@ -129,8 +137,9 @@ impl Router {
         policy.candidate_paths.iter().zip(&candidate_plans).enumerate().map(status).collect()
     }
 
-    /// The places in the compiled tables by which packets enter a segment: its SID, and at the root
-    /// the services that it carries now.
+    /// Returns the table entries by which packets enter a segment: its SID and, at the root, the
+    /// services that it carries now.
+    #[doc(hidden)]
     pub fn entries_of(&self, id: SegmentId, segment: &Segment) -> Vec<Entry> {
         let (sources, tree) = (self.sources(), id.policy);
         let policy = self

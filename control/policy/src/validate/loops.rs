@@ -1,5 +1,5 @@
-//! Loops among the segments and SR Policies of this node. Every way counts, in use or not, since any may
-//! come to be.
+//! Finding loops among the segments and SR Policies of this node. Every path counts, since a
+//! failure can bring any of them into use.
 
 use foldhash::HashSet;
 
@@ -8,7 +8,8 @@ use crate::catalog::SidOwner;
 use crate::model::{ExplicitPath, Key, LocalSid, SegmentId, Sid, UnicastLabel};
 
 impl Validator<'_> {
-    /// The first SID of a way without a next hop that is not simply this node's own.
+    /// Returns the SID that decides where a path without a next hop goes: the first that this node
+    /// does not simply skip.
     pub(super) fn deciding_sid(&self, sid: Option<Sid>, path: &ExplicitPath) -> Option<Sid> {
         path.segments.iter().copied().chain(sid).find(|&sid| match self.catalog.owner(sid) {
             Some(
@@ -19,7 +20,7 @@ impl Validator<'_> {
         })
     }
 
-    /// The segments and SR Policies that a copy enters first.
+    /// Returns the segments and SR Policies that a copy on this path enters first.
     fn entered_by(&self, (sid, path): (Option<Sid>, &ExplicitPath)) -> Vec<Key> {
         match (path.policy, self.deciding_sid(sid, path).filter(|_| path.next_hop.is_none())) {
             (Some(id), _) => vec![Key::SrPolicy(id)],
@@ -34,7 +35,7 @@ impl Validator<'_> {
         }
     }
 
-    /// Whether a copy that takes this way can enter `item` without leaving the node.
+    /// Returns whether a copy on this path can enter `item` without leaving the node.
     pub(super) fn leads_to(&self, path: (Option<Sid>, &ExplicitPath), item: &Key) -> bool {
         let (mut pending, mut seen, intent) =
             (self.entered_by(path), HashSet::default(), self.catalog.intent());

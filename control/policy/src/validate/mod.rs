@@ -1,4 +1,4 @@
-//! What makes a change unacceptable, whatever the state of the network.
+//! The rules that an intent must meet, whatever the state of the network.
 
 mod error;
 mod loops;
@@ -17,7 +17,8 @@ pub use self::warnings::warnings;
 use crate::catalog::Catalog;
 use crate::model::{Key, LocalSid, Sid, UnicastLabel};
 
-/// The problems of the items in `touched`, and of any that those could have broken.
+/// Returns the errors of the items in `touched`, and of any items that changing them could have
+/// broken.
 pub fn validate(catalog: &Catalog, touched: &BTreeSet<Key>) -> Vec<ValidationError> {
     let affects_any =
         |key: &Key| matches!(key, Key::Node | Key::Interface(_) | Key::Label(_) | Key::LocalSid(_));

@@ -104,7 +104,7 @@ impl Validator<'_> {
         }
     }
 
-    /// Of the segment or the SR Policy that is being checked.
+    /// Checks one path of the segment or SR Policy that is being validated.
     pub(super) fn explicit_path(
         &mut self,
         at: &[FieldStep],

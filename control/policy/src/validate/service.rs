@@ -70,7 +70,8 @@ impl Validator<'_> {
         }
     }
 
-    /// A segment must suit the services that are on its tree already.
+    /// Checks that a changed segment still has the data plane of the service contexts on its tree.
+    /// It skips the services in `checked`.
     pub(super) fn service_contexts_of_segment(&mut self, key: &Key, checked: &BTreeSet<Key>) {
         let catalog = self.catalog;
         let Key::Segment(id) = key else { return };

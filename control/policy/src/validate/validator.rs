@@ -73,7 +73,7 @@ impl<'a> Validator<'a> {
         }
     }
 
-    /// Any SID that names something.
+    /// Checks that a SID is an unreserved label or a routable unicast address.
     pub(super) fn usable_sid(&mut self, field: &[FieldStep], sid: Sid) {
         match sid {
             Sid::Label(label) if label < Label::FIRST_UNRESERVED => {
@@ -94,7 +94,7 @@ impl<'a> Validator<'a> {
         }
     }
 
-    /// A SID that only steers, which may be an explicit null.
+    /// Checks a SID that only steers, which may also be an explicit null.
     pub(super) fn pushed_sid(&mut self, field: &[FieldStep], sid: Sid) {
         match sid {
             Sid::Label(Label::IMPLICIT_NULL) => {
@@ -105,7 +105,7 @@ impl<'a> Validator<'a> {
         }
     }
 
-    /// A SID that the item takes for itself.
+    /// Checks a SID that the item takes as its own, which no other item may have.
     pub(super) fn own_sid(&mut self, field: &'static str, sid: Sid) {
         self.usable_sid(&[Field(field)], sid);
         let catalog = self.catalog;

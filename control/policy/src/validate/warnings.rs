@@ -1,4 +1,5 @@
-//! What is allowed, since a controller may supply the rest, but forwards nothing as it stands.
+//! Warnings about items that forward nothing. They are accepted, since a controller may supply what
+//! they lack.
 
 use super::error::FieldStep::{Field, Index};
 use super::error::ValidationError;
