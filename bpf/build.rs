@@ -1,4 +1,5 @@
 //! Compiles each program in `programs/` to a BPF object, with the compiler that `CLANG` names.
+//! It also generates the Rust types that `src/layout.rs` includes.
 
 use std::path::PathBuf;
 
@@ -19,13 +20,17 @@ fn main() {
     for (name, text) in libbpf_rs::libbpf_sys::API_HEADERS {
         std::fs::write(headers.join(name), text).expect("OUT_DIR can be written");
     }
-    for name in ["steer", "measure"] {
-        let built = SkeletonBuilder::new()
+    for (name, has_types) in [("steer", false), ("layout", true), ("measure", true)] {
+        let mut builder = SkeletonBuilder::new();
+        builder
             .clang(std::env::var_os("CLANG").unwrap_or("clang".into()))
             .source(format!("programs/{name}.bpf.c"))
             .obj(out.join(format!("{name}.o")))
-            .clang_args(FLAGS)
-            .build();
+            .clang_args(FLAGS);
+        let built = match has_types {
+            true => builder.build_and_generate(out.join(format!("{name}.rs"))),
+            false => builder.build(),
+        };
         if let Err(error) = built {
             println!("cargo::error=cannot compile {name}.bpf.c; is clang installed?");
             eprintln!("{error:?}");

@@ -3,9 +3,12 @@
 
 #include "maps.h"
 
-#define LONGEST_CAPTURE 9472
-/* The longest headers end within this. */
-#define NEEDLE_REACH 640
+enum capture_limit {
+	LONGEST_CAPTURE = 9472,
+	/* The needle is looked for between these offsets, which cover the longest headers. */
+	NEEDLE_START = ETH_HLEN,
+	NEEDLE_END = 640,
+};
 
 enum direction { INCOMING = 1, OUTGOING = 2 };
 
@@ -19,11 +22,16 @@ struct capture {
 	__u64 missed;
 };
 
-struct captured {
+struct capture_header {
 	__u64 time;
 	__u32 len;
 	__u16 port;
 	__u16 direction;
+};
+
+/* The ring gets only as much of `frame` as was recorded. */
+struct captured {
+	struct capture_header header;
 	__u8 frame[LONGEST_CAPTURE];
 };
 
@@ -50,7 +58,7 @@ struct {
 
 static __always_inline bool has_needle(struct xdp_md *ctx, const struct capture *wanted)
 {
-	for (__u32 offset = ETH_HLEN; offset < NEEDLE_REACH; offset += 2) {
+	for (__u32 offset = NEEDLE_START; offset < NEEDLE_END; offset += 2) {
 		const __be32 *word = packet_at(ctx, offset, 4);
 
 		if (!word)
@@ -70,10 +78,10 @@ __noinline int record_frame(struct xdp_md *ctx, __u32 port, __u32 direction)
 	if (!wanted || !record || !(wanted->ports[port / 64 % (MAX_PORTS / 64)] >> port % 64 & 1) ||
 	    !has_needle(ctx, wanted))
 		return 0;
-	record->time = bpf_ktime_get_ns();
-	record->len = len;
-	record->port = port;
-	record->direction = direction;
+	record->header.time = bpf_ktime_get_ns();
+	record->header.len = len;
+	record->header.port = port;
+	record->header.direction = direction;
 	if (len > wanted->snap_len)
 		len = wanted->snap_len;
 	if (!IS_LENGTH(len, LONGEST_CAPTURE) || bpf_xdp_load_bytes(ctx, 0, record->frame, len) ||

@@ -1,12 +1,15 @@
-/* What the control thread tells the steering program. src/steering.rs writes these layouts. */
+/* The maps by which the control thread configures the steering program. src/steering.rs writes them. */
 #pragma once
 
 #include "wire.h"
 
-#define MAX_PORTS 256
-#define MAX_QUEUES 256
-/* A port's own device has the port's number. The members of bonds come after those. */
-#define MAX_DEVICES (2 * MAX_PORTS)
+enum steering_limit {
+	MAX_PORTS = 256,
+	MAX_QUEUES = 256,
+	/* A port's own device has the port's number. The members of bonds come after those. */
+	MAX_DEVICES = 2 * MAX_PORTS,
+	MAX_LABELS = 1 << 20,
+};
 
 /*
  * The kernel reuses a hash map's element as soon as it is replaced or deleted, under the feet of any
@@ -25,13 +28,15 @@ struct port {
 	WRITTEN_IN_PLACE;
 };
 
-#define PORT_SR 1        /* inside the SR domain */
-#define PORT_IP 2        /* an IP service takes packets from it */
-#define PORT_ETHERNET 4  /* an Ethernet service takes frames from it */
-#define PORT_VIRTUAL 8   /* its senders leave checksums unfinished */
-#define PORT_OFFLOAD 16  /* what it receives may be replicated inside XDP */
-#define PORT_CPUMAP 32   /* ... on the core of the queue's worker, not on the one that receives */
-#define PORT_ZERO_COPY 64
+enum port_flag {
+	PORT_SR = 1,         /* The port is inside the SR domain. */
+	PORT_IP = 2,         /* An IP service takes packets from it. */
+	PORT_ETHERNET = 4,   /* An Ethernet service takes frames from it. */
+	PORT_VIRTUAL = 8,    /* Its senders leave checksums unfinished. */
+	PORT_OFFLOAD = 16,   /* What it receives may be replicated inside XDP. */
+	PORT_CPUMAP = 32,    /* XDP replicates on the core of the queue's worker, not on the one that receives. */
+	PORT_ZERO_COPY = 64, /* The device's sockets are in zero-copy mode. */
+};
 
 /* IPv4 addresses are mapped into IPv6, and "any" is all zeros. */
 struct flow {
@@ -41,7 +46,7 @@ struct flow {
 	__u16 port;
 };
 
-#define ANY_VLAN 0xffff
+enum flow_vlan { ANY_VLAN = 0xffff };
 
 /* From ACTION_TREE up, an action is the address of a struct tree. */
 enum action { ACTION_KERNEL, ACTION_WORKER, ACTION_POP, ACTION_TREE };
@@ -115,7 +120,7 @@ struct {
 /* The worker's socket for each queue of each device. */
 struct {
 	__uint(type, BPF_MAP_TYPE_XSKMAP);
-	__uint(max_entries, MAX_DEVICES *MAX_QUEUES);
+	__uint(max_entries, MAX_DEVICES * MAX_QUEUES);
 	__type(key, __u32);
 	__type(value, __u32);
 } sockets SEC(".maps");
@@ -123,7 +128,7 @@ struct {
 /* Every label. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1 << 20);
+	__uint(max_entries, MAX_LABELS);
 	__type(key, __u32);
 	__type(value, struct actions);
 } labels SEC(".maps");

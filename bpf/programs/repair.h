@@ -3,8 +3,7 @@
 
 #include "trees.h"
 
-#define MONITORS 1024
-#define MAX_GUARDS 256
+enum repair_limit { MONITORS = 1024, MAX_GUARDS = 256 };
 
 struct failures {
 	__u64 any;

@@ -1,14 +1,19 @@
-/* The trees that are replicated inside XDP. src/replicator/record.rs writes these layouts. */
+/* The trees that are replicated inside XDP. src/replicator/record.rs writes them. */
 #pragma once
 
 #include "maps.h"
 
-#define PAGE_SHIFT 22
-#define MAX_PAGES 256
-#define LINE_SHIFT 6
-#define LONGEST_HEADER 150
-#define MAX_PORT_SETS 4096
-#define MAX_CORES 1024
+enum tree_limit {
+	PAGE_SHIFT = 22,
+	MAX_PAGES = 256,
+	/* No tree starts within this of its page's end, or is longer, so one fixed check covers any tree. */
+	PAGE_MARGIN = 64 << 10,
+	/* Trees start on cache lines, and their addresses count lines. */
+	LINE_SHIFT = 6,
+	LONGEST_HEADER = 150,
+	MAX_PORT_SETS = 4096,
+	MAX_CORES = 1024,
+};
 
 enum tree_flag {
 	TREE_SRV6 = 1,
@@ -60,6 +65,8 @@ struct output {
 	__u8 header[LONGEST_HEADER];
 };
 
+#pragma clang diagnostic push
+#pragma clang diagnostic ignored "-Wpadded" /* Rust never reads or writes this one. */
 /*
  * Replaces the start of a frame on its way to the egress program. Since it names the tree, a packet
  * in flight keeps its version. XDP metadata would not do: the kernel's clones lose it.
@@ -76,12 +83,13 @@ struct stamp {
 	__u8 payload_ttl;
 	__u8 flags;
 };
+#pragma clang diagnostic pop
 
 #define STAMP_PAYLOAD_V6 1
 #define STAMP_PADDED 2
 
-/* Without the padding at its end. */
-#define STAMP_LEN 18
+/* A frame carries the structure without the padding at its end. */
+enum stamp_size { STAMP_LEN = __builtin_offsetof(struct stamp, flags) + 1 };
 
 /* Trees, in pages that are added as needed, and that the control thread writes by mmap. */
 struct {
@@ -109,9 +117,6 @@ struct {
 		__uint(value_size, sizeof(struct bpf_devmap_val));
 	});
 } port_sets SEC(".maps");
-
-/* No tree ends within this of its page's end, so that a fixed check covers the largest. */
-#define PAGE_MARGIN (64 << 10)
 
 static __always_inline struct tree *tree_at(__u32 address)
 {

@@ -2,16 +2,19 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::mem::offset_of;
 use std::rc::Rc;
 use std::time::Duration;
 
-use libbpf_rs::{MapCore, MapFlags, RingBuffer, RingBufferBuilder};
+use libbpf_rs::{MapHandle, RingBuffer, RingBufferBuilder};
 
-use crate::object::{Loaded, Map, bits, io_error};
+use crate::layout::{self, Plain, capture_header, capture_limit, direction, flags};
+use crate::map::{Map, io_error};
+use crate::object::{Loaded, typed_map};
 
-pub const LONGEST_CAPTURE: usize = 9472;
-const NEEDLE_OFFSETS: std::ops::Range<usize> = 14..640;
-const SETTINGS_LEN: usize = 56;
+pub const LONGEST_CAPTURE: usize = capture_limit::LONGEST_CAPTURE.0 as usize;
+const NEEDLE_OFFSETS: std::ops::Range<usize> =
+    capture_limit::NEEDLE_START.0 as usize..capture_limit::NEEDLE_END.0 as usize;
 /// So that a flood cannot keep the reader from passing any on.
 const RECORDS_AT_ONCE: usize = 8192;
 
@@ -59,8 +62,8 @@ pub fn monotonic_now() -> Duration {
 
 #[derive(Debug)]
 pub struct CaptureMaps {
-    settings: Map,
-    ring: Map,
+    settings: Map<u32, layout::capture>,
+    ring: MapHandle,
 }
 
 pub struct CaptureReader<'a> {
@@ -70,34 +73,36 @@ pub struct CaptureReader<'a> {
 
 impl CaptureMaps {
     pub(crate) fn new(object: &Loaded) -> io::Result<Self> {
-        Ok(Self { settings: object.map("capture")?, ring: object.map("capture_ring")? })
+        Ok(Self {
+            settings: typed_map!(object, maps.capture)?,
+            ring: object.handle("capture_ring")?,
+        })
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {
-        Ok(Self { settings: self.settings.try_clone()?, ring: self.ring.try_clone()? })
+        let ring = MapHandle::try_from(&self.ring).map_err(io_error)?;
+        Ok(Self { settings: self.settings.try_clone()?, ring })
     }
 
     /// The default turns it off.
     pub fn set(&self, sieve: &Sieve) -> io::Result<()> {
-        let numbers = [u32::from(bits([sieve.incoming, sieve.outgoing])), sieve.snap_len as u32]
-            .map(u32::to_ne_bytes);
-        let (pattern, ports) =
-            ([sieve.needle, sieve.mask].map(u32::to_be_bytes), sieve.ports.map(u64::to_ne_bytes));
-        self.settings.put_at(
-            0,
-            &[numbers.as_flattened(), pattern.as_flattened(), ports.as_flattened(), &[0; 8]]
-                .concat(),
-        )
+        let settings = layout::capture {
+            directions: flags([
+                (direction::INCOMING.0, sieve.incoming),
+                (direction::OUTGOING.0, sieve.outgoing),
+            ]),
+            snap_len: sieve.snap_len as u32,
+            needle: sieve.needle.to_be(),
+            mask: sieve.mask.to_be(),
+            ports: sieve.ports,
+            missed: 0,
+        };
+        self.settings.put(0, &settings)
     }
 
     /// The frames that the ring had no room for.
     pub fn missed(&self) -> io::Result<u64> {
-        let settings =
-            self.settings.0.lookup(&[0; 4], MapFlags::ANY).map_err(io_error)?.unwrap_or_default();
-        Ok(settings
-            .get(..SETTINGS_LEN)
-            .and_then(<[u8]>::last_chunk)
-            .map_or(0, |bytes| u64::from_ne_bytes(*bytes)))
+        Ok(self.settings.get(0)?.map_or(0, |settings| settings.missed))
     }
 
     pub fn reader(&self) -> io::Result<CaptureReader<'_>> {
@@ -108,7 +113,7 @@ impl CaptureMaps {
             taken.extend(parse(bytes));
             -i32::from(taken.len() >= RECORDS_AT_ONCE)
         };
-        builder.add(&self.ring.0, take).map_err(io_error)?;
+        builder.add(&self.ring, take).map_err(io_error)?;
         Ok(CaptureReader { ring: builder.build().map_err(io_error)?, records })
     }
 }
@@ -121,13 +126,12 @@ impl CaptureReader<'_> {
 }
 
 fn parse(bytes: &[u8]) -> Option<Captured> {
-    let (header, frame) = bytes.split_first_chunk()?;
-    let header = u128::from_le_bytes(*header);
+    let header = capture_header::read(bytes.get(offset_of!(layout::captured, header)..)?)?;
     Some(Captured {
-        time: Duration::from_nanos(header as u64),
-        len: (header >> 64) as u32 as usize,
-        port: (header >> 96) as u8,
-        is_outgoing: header >> 112 == 2,
-        frame: frame.into(),
+        time: Duration::from_nanos(header.time),
+        len: header.len as usize,
+        port: header.port as u8,
+        is_outgoing: u32::from(header.direction) == direction::OUTGOING.0,
+        frame: bytes.get(offset_of!(layout::captured, frame)..)?.into(),
     })
 }

@@ -2,20 +2,18 @@
 
 use std::io;
 
-use crate::object::Map;
+use crate::layout::{self, repair_limit};
+use crate::map::Map;
 
-pub const MONITORS: usize = 1024;
+pub const MONITORS: usize = repair_limit::MONITORS.0 as usize;
 
 /// Any thread may have it.
 #[derive(Debug)]
-pub struct FailureMap(pub(crate) Map);
+pub struct FailureMap(pub(crate) Map<u32, layout::failures>);
 
 impl FailureMap {
     pub fn write(&self, bits: &[u64; MONITORS / 64]) -> io::Result<()> {
         let any = u64::from(bits.iter().any(|&word| word != 0));
-        self.0.put_at(
-            0,
-            &[any].iter().chain(bits).flat_map(|word| word.to_ne_bytes()).collect::<Vec<_>>(),
-        )
+        self.0.put(0, &layout::failures { any, bits: *bits })
     }
 }

@@ -7,13 +7,20 @@
 //! the next key that is added. A removed key stays, with the value zero, which programs take for absent.
 
 use std::collections::HashMap;
+use std::hash::Hash;
 use std::io;
 
-use libbpf_rs::{MapType, libbpf_sys as sys};
+use libbpf_rs::{MapHandle, MapType, libbpf_sys as sys};
 
-use crate::object::{Loaded, Map, Types};
+use crate::layout::{Plain, action, actions, flow, hashed_actions, in6_addr};
+use crate::map::{Map, MapBtf, MapOfMaps};
+use crate::object::Loaded;
 
 const LEAST_CAPACITY: usize = 1024;
+
+/// A key's two actions, as in `struct actions`.
+pub type Halves = [u32; 2];
+pub const ABSENT: Halves = [action::ACTION_KERNEL.0; 2];
 
 /// The two kinds of hash map whose values the kernel writes in place.
 #[derive(Clone, Copy, Debug)]
@@ -24,69 +31,99 @@ pub enum HashKind {
 }
 
 impl HashKind {
-    /// The slots whose model differs from the one that `programs/maps.h` gives them.
-    pub fn models(self) -> io::Result<Vec<(&'static str, Map)>> {
+    /// Returns the slots whose model differs from the one that `programs/maps.h` gives them.
+    pub fn models(self) -> io::Result<Vec<(&'static str, MapHandle)>> {
         match self {
             Self::Locked => Ok(Vec::new()),
-            Self::PerCpu => Ok(vec![("sids", per_cpu(16, 1)?), ("flows", per_cpu(36, 1)?)]),
+            Self::PerCpu => Ok(vec![
+                ("sids", per_cpu::<in6_addr>(1)?.into_handle()),
+                ("flows", per_cpu::<flow>(1)?.into_handle()),
+            ]),
         }
     }
 }
 
-fn per_cpu(key: usize, entries: usize) -> io::Result<Map> {
-    Map::create(MapType::PercpuHash, key, 8, entries, sys::BPF_F_NO_PREALLOC)
+// The programs read either kind of value as a `hashed_actions`.
+const _: () = assert!(std::mem::offset_of!(hashed_actions, actions) == 0);
+
+fn per_cpu<K: Plain>(entries: usize) -> io::Result<Map<K, actions>> {
+    Map::create(MapType::PercpuHash, entries, sys::BPF_F_NO_PREALLOC)
 }
 
 #[derive(Debug)]
-pub struct GrowingMap<const KEY: usize> {
-    slot: Map,
-    kind: HashKind,
-    types: Types,
-    /// None until the first key.
-    map: Option<Map>,
-    capacity: usize,
-    entries: HashMap<[u8; KEY], u64>,
+enum InnerMap<K> {
+    Locked(Map<K, hashed_actions>),
+    PerCpu(Map<K, actions>),
 }
 
-impl<const KEY: usize> GrowingMap<KEY> {
-    pub fn new(object: &Loaded, name: &str, kind: HashKind) -> io::Result<Self> {
-        let (slot, types) = (object.map(name)?, object.types_of(&format!("{name}_model"))?);
+impl<K: Plain> InnerMap<K> {
+    fn put(&self, key: K, halves: Halves) -> io::Result<()> {
+        let actions = actions { halves };
+        match self {
+            Self::Locked(map) => {
+                map.put_in_place(key, &hashed_actions { actions, lock: Default::default() })
+            }
+            Self::PerCpu(map) => map.put_for_all_cpus(key, &actions),
+        }
+    }
+
+    fn put_into(&self, slot: &MapOfMaps) -> io::Result<()> {
+        match self {
+            Self::Locked(map) => slot.put(0, &map.descriptor()),
+            Self::PerCpu(map) => slot.put(0, &map.descriptor()),
+        }
+    }
+}
+
+/// Callers use keys of type `K`, and the kernel gets them as the C type `Raw`.
+#[derive(Debug)]
+pub struct GrowingMap<K, Raw> {
+    slot: MapOfMaps,
+    kind: HashKind,
+    types: MapBtf,
+    /// There is no map until the first key is set.
+    map: Option<InnerMap<Raw>>,
+    capacity: usize,
+    entries: HashMap<K, Halves>,
+}
+
+impl<K: Copy + Eq + Hash + Into<Raw>, Raw: Plain> GrowingMap<K, Raw> {
+    pub fn new(
+        object: &Loaded,
+        name: &str,
+        model: Map<Raw, hashed_actions>,
+        kind: HashKind,
+    ) -> io::Result<Self> {
+        let (slot, types) = (object.map_of_maps(name)?, object.btf_of(&model)?);
         Ok(Self { slot, kind, types, map: None, capacity: 0, entries: HashMap::new() })
     }
 
-    pub fn get(&self, key: &[u8; KEY]) -> u64 {
-        self.entries.get(key).copied().unwrap_or(0)
+    pub fn get(&self, key: &K) -> Halves {
+        self.entries.get(key).copied().unwrap_or(ABSENT)
     }
 
-    pub fn set(&mut self, key: [u8; KEY], value: u64) -> io::Result<()> {
+    pub fn set(&mut self, key: K, value: Halves) -> io::Result<()> {
         if self.get(&key) == value {
             return Ok(());
         }
         if self.entries.len() == self.capacity && !self.entries.contains_key(&key) {
             self.replace()?;
         }
-        self.map.iter().try_for_each(|map| self.put(map, &key, value))?;
+        self.map.iter().try_for_each(|map| map.put(key.into(), value))?;
         self.entries.insert(key, value);
         Ok(())
     }
 
-    fn put(&self, map: &Map, key: &[u8], value: u64) -> io::Result<()> {
-        match self.kind {
-            HashKind::Locked => map.put_in_place(key, &value.to_ne_bytes()),
-            HashKind::PerCpu => map.put_for_all_cpus(key, &value.to_ne_bytes()),
-        }
-    }
-
     fn replace(&mut self) -> io::Result<()> {
-        let present = || self.entries.iter().filter(|(_, value)| **value != 0);
+        let present = || self.entries.iter().filter(|(_, value)| **value != ABSENT);
         let capacity = LEAST_CAPACITY.max(4 * present().count());
         let map = match self.kind {
-            HashKind::Locked => Map::create_hash(&self.types, KEY, 8, capacity)?,
-            HashKind::PerCpu => per_cpu(KEY, capacity)?,
+            HashKind::Locked => InnerMap::Locked(Map::create_locked(&self.types, capacity)?),
+            HashKind::PerCpu => InnerMap::PerCpu(per_cpu(capacity)?),
         };
-        present().try_for_each(|(key, &value)| self.put(&map, key, value))?;
-        self.slot.put_at(0, &map.descriptor())?;
-        self.entries.retain(|_, value| *value != 0);
+        present().try_for_each(|(&key, &value)| map.put(key.into(), value))?;
+        map.put_into(&self.slot)?;
+        self.entries.retain(|_, value| *value != ABSENT);
         (self.map, self.capacity) = (Some(map), capacity);
         Ok(())
     }

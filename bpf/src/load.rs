@@ -3,7 +3,8 @@
 use std::io;
 
 use crate::growing_map::HashKind;
-use crate::object::{Loaded, Options, io_error};
+use crate::map::io_error;
+use crate::object::{Loaded, Options};
 use crate::{Replicator, Steering, VerifierError};
 
 /// The router's programs, as an ELF object.

@@ -4,7 +4,8 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use crate::Attachment;
-use crate::object::{Loaded, Map};
+use crate::map::Map;
+use crate::object::{Loaded, typed_map};
 
 /// Which packets go to the sockets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,9 +21,9 @@ pub enum Take {
 #[derive(Debug)]
 pub struct Measure {
     pub attachment: Attachment,
-    sockets: Map,
-    sunk: Map,
-    sample_mask: Map,
+    sockets: Map<u32, u32>,
+    sunk: Map<u32, u64>,
+    sample_mask: Map<u32, u64>,
 }
 
 impl Measure {
@@ -35,22 +36,22 @@ impl Measure {
         })?;
         Ok(Self {
             attachment: Attachment::new(&program, ifindex)?,
-            sockets: object.map("sockets")?,
-            sunk: object.map("sunk")?,
-            sample_mask: object.map("sample_mask")?,
+            sockets: typed_map!(object, measure_maps.sockets)?,
+            sunk: typed_map!(object, measure_maps.sunk)?,
+            sample_mask: typed_map!(object, measure_maps.sample_mask)?,
         })
     }
 
     pub fn set_socket(&self, queue: u32, socket: BorrowedFd) -> io::Result<()> {
-        self.sockets.put_at(queue, &socket.as_raw_fd().to_ne_bytes())
+        self.sockets.put(queue, &(socket.as_raw_fd() as u32))
     }
 
     /// `packets` is a power of two.
     pub fn sample_one_in(&self, packets: u64) -> io::Result<()> {
-        self.sample_mask.put_at(0, &(packets - 1).to_ne_bytes())
+        self.sample_mask.put(0, &(packets - 1))
     }
 
     pub fn counted(&self) -> io::Result<u64> {
-        self.sunk.sum(0).map(|[packets]| packets)
+        Ok(self.sunk.get_per_cpu(0)?.into_iter().sum())
     }
 }

@@ -2,24 +2,27 @@
 
 use std::io;
 use std::net::Ipv6Addr;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
-
-use libbpf_rs::MapInfo;
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 
 use crate::attach::{test_run, trace};
-use crate::growing_map::{GrowingMap, HashKind};
-use crate::object::{Loaded, Map, bits, io_error};
+use crate::growing_map::{ABSENT, GrowingMap, Halves, HashKind};
+use crate::layout::{self, counter, flags, flow_vlan, port_flag, steering_limit};
+use crate::map::Map;
+use crate::object::{Loaded, typed_map};
 use crate::{Attachment, CaptureMaps};
 
 /// The most receive queues that a port may have.
-pub const MAX_QUEUES: u32 = 256;
+pub const MAX_QUEUES: u32 = steering_limit::MAX_QUEUES.0;
+const MAX_PORTS: u16 = steering_limit::MAX_PORTS.0 as u16;
+// Any `u8` is a valid port number.
+const _: () = assert!(MAX_PORTS == 1 << u8::BITS);
 
 /// The number of a device that the program is on: a port's own, or a member of a bond.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DeviceId(u16);
 
 impl DeviceId {
-    pub const COUNT: usize = 512;
+    pub const COUNT: usize = steering_limit::MAX_DEVICES.0 as usize;
 
     pub fn of_port(port: u8) -> Self {
         Self(port.into())
@@ -27,7 +30,7 @@ impl DeviceId {
 
     /// The numbers that members of bonds can have.
     pub fn of_members() -> impl Iterator<Item = Self> {
-        (256..Self::COUNT as u16).map(Self)
+        (MAX_PORTS..Self::COUNT as u16).map(Self)
     }
 
     #[inline]
@@ -38,11 +41,11 @@ impl DeviceId {
 
 /// The members that their bonds do not receive from. Any thread may have it.
 #[derive(Debug)]
-pub struct StandbyMap(Map);
+pub struct StandbyMap(Map<u32, u32>);
 
 impl StandbyMap {
     pub fn set(&self, member: DeviceId, is_standby: bool) -> io::Result<()> {
-        self.0.put_at(member.0.into(), &u32::from(is_standby).to_ne_bytes())
+        self.0.put(member.0.into(), &is_standby.into())
     }
 }
 
@@ -78,11 +81,11 @@ pub enum Key {
 pub struct Action(pub(crate) u32);
 
 impl Action {
-    pub const KERNEL: Self = Self(0);
-    pub const WORKER: Self = Self(1);
+    pub const KERNEL: Self = Self(layout::action::ACTION_KERNEL.0);
+    pub const WORKER: Self = Self(layout::action::ACTION_WORKER.0);
     /// This node's own label: the one below it decides.
-    pub const POP: Self = Self(2);
-    pub(crate) const FIRST_TREE: u32 = 3;
+    pub const POP: Self = Self(layout::action::ACTION_POP.0);
+    pub(crate) const FIRST_TREE: u32 = layout::action::ACTION_TREE.0;
 }
 
 /// A flow that a service takes in. IPv4 addresses are mapped into IPv6.
@@ -100,15 +103,12 @@ pub struct FlowKey {
 impl FlowKey {
     pub const ANY_GROUP: Ipv6Addr = Ipv6Addr::new(0xff00, 0, 0, 0, 0, 0, 0, 0);
     pub const ETHERNET: Ipv6Addr = Ipv6Addr::UNSPECIFIED;
-    pub const ANY_VLAN: u16 = 0xffff;
+    pub const ANY_VLAN: u16 = flow_vlan::ANY_VLAN.0 as u16;
+}
 
-    fn to_bytes(self) -> [u8; 36] {
-        let mut bytes = [0; 36];
-        bytes[..16].copy_from_slice(&self.source.octets());
-        bytes[16..32].copy_from_slice(&self.group.octets());
-        bytes[32..34].copy_from_slice(&self.vlan.to_ne_bytes());
-        bytes[34..].copy_from_slice(&u16::from(self.port).to_ne_bytes());
-        bytes
+impl From<FlowKey> for layout::flow {
+    fn from(FlowKey { source, group, vlan, port }: FlowKey) -> Self {
+        Self { source: source.into(), group: group.into(), vlan, port: port.into() }
     }
 }
 
@@ -138,47 +138,47 @@ pub struct PortCounts {
 #[derive(Debug)]
 pub struct Steering {
     program: OwnedFd,
-    settings: Map,
-    /// Of the cpumap and of `sockets`, by which a tracepoint knows that an event is ours.
-    map_ids: [u32; 2],
+    settings: Map<u32, layout::settings>,
+    /// A tracepoint knows that an event is ours by these two map IDs.
+    cpumap_id: u32,
+    sockets_id: u32,
     /// None where the kernel does not let this process trace.
     _redirect_errors: Option<OwnedFd>,
     /// The half of each key's pair of actions that is in force.
     half: u32,
     staged: Vec<Key>,
-    ports: Map,
-    standby: Map,
-    sockets: Map,
-    labels: Map,
+    ports: Map<u32, layout::port>,
+    standby: Map<u32, u32>,
+    sockets: Map<u32, u32>,
+    labels: Map<u32, layout::actions>,
     /// A copy of `labels`.
-    label_actions: Vec<u64>,
-    sids: GrowingMap<16>,
-    flows: GrowingMap<36>,
-    counters: Map,
+    label_actions: Vec<Halves>,
+    sids: GrowingMap<Ipv6Addr, layout::in6_addr>,
+    flows: GrowingMap<FlowKey, layout::flow>,
+    counters: Map<u32, [u64; counter::COUNTERS.0 as usize]>,
     pub capture: CaptureMaps,
 }
 
 impl Steering {
     pub(crate) fn new(object: &Loaded, program: &str, kind: HashKind) -> io::Result<Self> {
-        let id_of = |name| {
-            MapInfo::new(object.map(name)?.0.as_fd()).map(|map| map.info.id).map_err(io_error)
-        };
+        let sockets = typed_map!(object, maps.sockets)?;
         let tracer = object.program("after_redirect_error");
         let mut steering = Self {
             program: object.program(program)?,
-            settings: object.map("settings")?,
-            map_ids: [id_of("cores")?, id_of("sockets")?],
+            settings: typed_map!(object, maps.settings)?,
+            cpumap_id: typed_map!(object, maps.cores)?.id()?,
+            sockets_id: sockets.id()?,
             _redirect_errors: tracer.and_then(|tracer| trace(&tracer, c"xdp_redirect_err")).ok(),
-            standby: object.map("standby")?,
+            standby: typed_map!(object, maps.standby)?,
             half: 0,
             staged: Vec::new(),
-            ports: object.map("ports")?,
-            sockets: object.map("sockets")?,
-            labels: object.map("labels")?,
-            label_actions: vec![0; 1 << 20],
-            sids: GrowingMap::new(object, "sids", kind)?,
-            flows: GrowingMap::new(object, "flows", kind)?,
-            counters: object.map("counters")?,
+            ports: typed_map!(object, maps.ports)?,
+            sockets,
+            labels: typed_map!(object, maps.labels)?,
+            label_actions: vec![ABSENT; steering_limit::MAX_LABELS.0 as usize],
+            sids: GrowingMap::new(object, "sids", typed_map!(object, maps.sids_model)?, kind)?,
+            flows: GrowingMap::new(object, "flows", typed_map!(object, maps.flows_model)?, kind)?,
+            counters: typed_map!(object, maps.counters)?,
             capture: CaptureMaps::new(object)?,
         };
         steering.use_half(0).map(|()| steering)
@@ -198,7 +198,7 @@ impl Steering {
     pub fn set_port(&self, ifindex: u32, port: Option<&PortEntry>) -> io::Result<()> {
         match port {
             Some(port) => self.set_device(ifindex, DeviceId::of_port(port.id), false, port),
-            None => self.ports.remove(&ifindex.to_ne_bytes()),
+            None => self.ports.remove(ifindex),
         }
     }
 
@@ -210,14 +210,25 @@ impl Steering {
         zero_copy: bool,
         port: &PortEntry,
     ) -> io::Result<()> {
-        let PortEntry { sr, ip, ethernet, is_virtual, offload, cpumap, .. } = *port;
-        let flags = bits([sr, ip, ethernet, is_virtual, offload, cpumap, zero_copy]);
-        let cores =
-            port.queue_cores.iter().cycle().chain(std::iter::repeat(&0)).take(MAX_QUEUES as usize);
-        let entry = port.mac.into_iter().chain([port.id, flags]);
-        let entry = entry.chain(cores.flat_map(|core| core.to_ne_bytes()));
-        let entry: Vec<_> = entry.chain(u32::from(device.0).to_ne_bytes()).collect();
-        self.ports.put_in_place(&ifindex.to_ne_bytes(), &entry)
+        let flags = flags([
+            (port_flag::PORT_SR.0, port.sr),
+            (port_flag::PORT_IP.0, port.ip),
+            (port_flag::PORT_ETHERNET.0, port.ethernet),
+            (port_flag::PORT_VIRTUAL.0, port.is_virtual),
+            (port_flag::PORT_OFFLOAD.0, port.offload),
+            (port_flag::PORT_CPUMAP.0, port.cpumap),
+            (port_flag::PORT_ZERO_COPY.0, zero_copy),
+        ]);
+        let mut cores = port.queue_cores.iter().copied().cycle();
+        let entry = layout::port {
+            mac: port.mac,
+            id: port.id,
+            flags: flags as u8,
+            queue_cores: std::array::from_fn(|_| cores.next().unwrap_or(0)),
+            device: device.0.into(),
+            lock: Default::default(),
+        };
+        self.ports.put_in_place(ifindex, &entry)
     }
 
     /// The entry lasts until the socket closes.
@@ -232,7 +243,7 @@ impl Steering {
         socket: BorrowedFd,
     ) -> io::Result<()> {
         let index = u32::from(device.0) * MAX_QUEUES + queue;
-        self.sockets.put_at(index, &socket.as_raw_fd().to_ne_bytes())
+        self.sockets.put(index, &(socket.as_raw_fd() as u32))
     }
 
     pub fn standby_map(&self) -> io::Result<StandbyMap> {
@@ -273,55 +284,52 @@ impl Steering {
     }
 
     fn use_half(&mut self, half: u32) -> io::Result<()> {
-        let [cpumap, sockets] = self.map_ids;
-        self.settings.put_at(0, [half, cpumap, sockets].map(u32::to_ne_bytes).as_flattened())?;
+        let Self { cpumap_id, sockets_id, .. } = *self;
+        self.settings.put(0, &layout::settings { half, cpumap_id, sockets_id })?;
         self.half = half;
         Ok(())
     }
 
-    fn halves(&self, key: Key) -> [u32; 2] {
-        let both = match key {
-            Key::Label(label) => self.label_actions.get(label as usize).copied().unwrap_or(0),
-            Key::Sid(sid) => self.sids.get(&sid.octets()),
-            Key::Flow(flow) => self.flows.get(&flow.to_bytes()),
-        };
-        [both as u32, (both >> 32) as u32]
+    fn halves(&self, key: Key) -> Halves {
+        match key {
+            Key::Label(label) => self.label_actions.get(label as usize).copied().unwrap_or(ABSENT),
+            Key::Sid(sid) => self.sids.get(&sid),
+            Key::Flow(flow) => self.flows.get(&flow),
+        }
     }
 
-    fn write(&mut self, key: Key, [first, second]: [u32; 2]) -> io::Result<()> {
-        let both = u64::from(second) << 32 | u64::from(first);
+    fn write(&mut self, key: Key, halves: Halves) -> io::Result<()> {
         match key {
             Key::Label(label) => {
-                self.labels.put_at(label, &both.to_le_bytes())?;
-                self.label_actions[label as usize] = both;
+                self.labels.put(label, &layout::actions { halves })?;
+                self.label_actions[label as usize] = halves;
                 Ok(())
             }
-            Key::Sid(sid) => self.sids.set(sid.octets(), both),
-            Key::Flow(flow) => self.flows.set(flow.to_bytes(), both),
+            Key::Sid(sid) => self.sids.set(sid, halves),
+            Key::Flow(flow) => self.flows.set(flow, halves),
         }
     }
 
     pub fn counts(&self, port: u8) -> io::Result<PortCounts> {
-        let [host, unknown_label, other_mac, not_sr, no_socket, overflow, standby, replicated @ ..] =
-            self.counters.sum::<15>(port.into())?;
-        let [received, received_bytes, branch_down, wanted, made, sent, sent_bytes, refused] =
-            replicated;
-        let unmade = wanted.saturating_sub(made);
+        let per_cpu = self.counters.get_per_cpu(port.into())?;
+        let total =
+            |index: counter| -> u64 { per_cpu.iter().map(|cpu| cpu[index.0 as usize]).sum() };
         Ok(PortCounts {
-            host,
-            unknown_label,
-            other_mac,
-            not_sr,
-            no_socket,
-            overflow,
-            standby,
-            received,
-            received_bytes,
-            branch_down,
-            unmade,
-            sent,
-            sent_bytes,
-            refused,
+            host: total(counter::COUNT_HOST),
+            unknown_label: total(counter::COUNT_UNKNOWN_LABEL),
+            other_mac: total(counter::COUNT_OTHER_MAC),
+            not_sr: total(counter::COUNT_NOT_SR),
+            no_socket: total(counter::COUNT_NO_SOCKET),
+            overflow: total(counter::COUNT_OVERFLOW),
+            standby: total(counter::COUNT_STANDBY),
+            received: total(counter::COUNT_RECEIVED),
+            received_bytes: total(counter::COUNT_RECEIVED_BYTES),
+            branch_down: total(counter::COUNT_BRANCH_DOWN),
+            unmade: total(counter::COUNT_COPIES_WANTED)
+                .saturating_sub(total(counter::COUNT_COPIES_MADE)),
+            sent: total(counter::COUNT_SENT),
+            sent_bytes: total(counter::COUNT_SENT_BYTES),
+            refused: total(counter::COUNT_REFUSED),
         })
     }
 }

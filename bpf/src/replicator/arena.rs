@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,18 +9,22 @@ use std::sync::atomic::Ordering::Relaxed;
 use libbpf_rs::{MapType, libbpf_sys as sys};
 
 use super::record::LINE;
-use crate::object::Map;
+use crate::layout::{output, tree_limit};
+use crate::map::{Map, MapOfMaps};
 
-const PAGE_BYTES: usize = 4 << 20;
+const PAGE_BYTES: usize = 1 << tree_limit::PAGE_SHIFT.0;
 const PAGE_LINES: usize = PAGE_BYTES / LINE;
 /// The programs check that a record starts this far from its page's end, and is no longer.
-const MARGIN_LINES: usize = (64 << 10) / LINE;
+const MARGIN_LINES: usize = tree_limit::PAGE_MARGIN.0 as usize / LINE;
 /// The last slot of the map of pages holds none: [`Drain`](super::Drain) writes to it.
-pub(super) const SPARE_SLOT: u32 = 255;
+pub(super) const SPARE_SLOT: u32 = tree_limit::MAX_PAGES.0 - 1;
+
+/// A page is an array map with one element.
+pub(super) type PageMap = Map<u32, [u64; PAGE_BYTES / 8]>;
 
 #[derive(Debug)]
 struct Page {
-    map: Map,
+    map: PageMap,
     words: NonNull<AtomicU64>,
 }
 
@@ -30,8 +33,8 @@ unsafe impl Send for Page {}
 
 impl Page {
     fn new() -> io::Result<Self> {
-        let map = Map::create(MapType::Array, 4, PAGE_BYTES, 1, sys::BPF_F_MMAPABLE)?;
-        let (access, fd) = (libc::PROT_READ | libc::PROT_WRITE, map.0.as_fd().as_raw_fd());
+        let map = PageMap::create(MapType::Array, 1, sys::BPF_F_MMAPABLE)?;
+        let (access, fd) = (libc::PROT_READ | libc::PROT_WRITE, map.descriptor());
         // SAFETY: the kernel picks the address, so no existing memory is replaced.
         let start =
             unsafe { libc::mmap(ptr::null_mut(), PAGE_BYTES, access, libc::MAP_SHARED, fd, 0) };
@@ -61,7 +64,7 @@ pub(super) struct Extent {
 
 #[derive(Debug)]
 pub(super) struct Arena {
-    pub table: Map,
+    pub table: MapOfMaps,
     pages: Vec<Page>,
     /// The first line of the last page that has never been used.
     next_line: usize,
@@ -70,17 +73,17 @@ pub(super) struct Arena {
 }
 
 impl Arena {
-    pub fn new(table: Map) -> Self {
+    pub fn new(table: MapOfMaps) -> Self {
         Self { table, pages: Vec::new(), next_line: PAGE_LINES, free: HashMap::new() }
     }
 
-    pub fn first_page(&self) -> Option<&Map> {
+    pub fn first_page(&self) -> Option<&PageMap> {
         self.pages.first().map(|page| &page.map)
     }
 
     pub fn store(&mut self, record: &[u8]) -> io::Result<Extent> {
         // The programs read the last output as if it were of the longest kind.
-        if record.len() / LINE + 3 > MARGIN_LINES {
+        if record.len() / LINE + size_of::<output>().div_ceil(LINE) > MARGIN_LINES {
             return Err(io::Error::other("the tree is too large"));
         }
         let lines = (record.len() / LINE) as u16;
@@ -98,7 +101,7 @@ impl Arena {
                 return Err(io::Error::other("XDP's 1 GiB of trees is full"));
             }
             let page = Page::new()?;
-            self.table.put_at(self.pages.len() as u32, &page.map.descriptor())?;
+            self.table.put(self.pages.len() as u32, &page.map.descriptor())?;
             self.pages.push(page);
             self.next_line = 0;
         }

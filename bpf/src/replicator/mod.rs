@@ -5,16 +5,18 @@ mod port_sets;
 mod record;
 
 use std::io;
+use std::mem::offset_of;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use self::arena::{Arena, Extent, SPARE_SLOT};
+use self::arena::{Arena, Extent, PageMap, SPARE_SLOT};
 use self::port_sets::{PortSet, PortSets};
-use self::record::{COUNTERS_LINE, LINE};
 pub use self::record::{LONGEST_HEADER, MOST_GUARDS, OutputSpec, STAMP_LEN, TreeSpec};
 use crate::attach::trace;
-use crate::object::{Loaded, Map};
+use crate::layout::{self, backlog, bpf_cpumap_val};
+use crate::map::{Map, MapOfMaps};
+use crate::object::{Loaded, typed_map};
 use crate::{Action, FailureMap};
 
 /// The kernel's limit for a cpumap's queue.
@@ -59,9 +61,9 @@ fn loaded(programs: &io::Result<Programs>) -> io::Result<&Programs> {
 pub struct Replicator {
     arena: Arena,
     port_sets: PortSets,
-    cpumap: Map,
-    backlogs: Map,
-    failures: Map,
+    cpumap: Map<u32, bpf_cpumap_val>,
+    backlogs: Map<u32, backlog>,
+    failures: Map<u32, layout::failures>,
     programs: io::Result<Programs>,
     /// Set once it has been started.
     tracepoints: Option<[OwnedFd; 2]>,
@@ -80,11 +82,11 @@ impl Replicator {
             }),
         };
         Ok(Self {
-            arena: Arena::new(object.map("pages")?),
-            port_sets: PortSets::new(object.map("port_sets")?),
-            cpumap: object.map("cores")?,
-            backlogs: object.map("backlogs")?,
-            failures: object.map("failures")?,
+            arena: Arena::new(object.map_of_maps("pages")?),
+            port_sets: PortSets::new(object.map_of_maps("port_sets")?),
+            cpumap: typed_map!(object, maps.cores)?,
+            backlogs: typed_map!(object, maps.backlogs)?,
+            failures: typed_map!(object, maps.failures)?,
             programs,
             tracepoints: None,
             cores: Vec::new(),
@@ -108,9 +110,10 @@ impl Replicator {
             trace(&programs.after_sending, c"xdp_devmap_xmit")?,
         ];
         self.cores = cores.iter().map(|&core| core as u32).collect();
-        let entry = [queue_len.min(LONGEST_QUEUE), programs.on_core.as_raw_fd() as u32]
-            .map(u32::to_ne_bytes);
-        self.cores.iter().try_for_each(|&core| self.cpumap.put_at(core, entry.as_flattened()))?;
+        let mut entry =
+            bpf_cpumap_val { qsize: queue_len.min(LONGEST_QUEUE), bpf_prog: Default::default() };
+        entry.bpf_prog.fd = programs.on_core.as_raw_fd();
+        self.cores.iter().try_for_each(|&core| self.cpumap.put(core, &entry))?;
         self.tracepoints = Some(tracepoints);
         Ok(())
     }
@@ -136,9 +139,13 @@ impl Replicator {
     }
 
     pub fn counts(&self, tree: &TreeHandle) -> TreeCounts {
-        let words = &self.arena.words(tree.extent)[COUNTERS_LINE * LINE / 8..];
-        let [packets, bytes, body_bytes] = std::array::from_fn(|at| words[at].load(Relaxed));
-        TreeCounts { packets, bytes, body_bytes }
+        let words = self.arena.words(tree.extent);
+        let counter = |offset: usize| words[offset / size_of::<u64>()].load(Relaxed);
+        TreeCounts {
+            packets: counter(offset_of!(layout::tree, packets)),
+            bytes: counter(offset_of!(layout::tree, bytes)),
+            body_bytes: counter(offset_of!(layout::tree, body_bytes)),
+        }
     }
 
     pub fn failure_map(&self) -> io::Result<FailureMap> {
@@ -163,9 +170,9 @@ impl Replicator {
 /// Waits for the packets that are in flight. That takes milliseconds, so it can go to another thread.
 #[derive(Debug)]
 pub struct Drain {
-    pages: Map,
-    any_page: Map,
-    backlogs: Map,
+    pages: MapOfMaps,
+    any_page: PageMap,
+    backlogs: Map<u32, backlog>,
     cores: Vec<u32>,
 }
 
@@ -174,17 +181,22 @@ impl Drain {
     pub fn wait(self) -> io::Result<()> {
         self.wait_for_programs()?;
         for &core in &self.cores {
-            let [queued, _] = self.backlogs.sum(core)?;
-            while self.backlogs.sum::<2>(core)?[1] < queued {
+            let queued = self.total(core, |backlog| backlog.queued)?;
+            while self.total(core, |backlog| backlog.taken)? < queued {
                 std::thread::sleep(Duration::from_millis(1));
             }
         }
         self.wait_for_programs()
     }
 
+    /// Adds up one counter of a core's queue over all CPUs.
+    fn total(&self, core: u32, counter: fn(&backlog) -> u64) -> io::Result<u64> {
+        Ok(self.backlogs.get_per_cpu(core)?.iter().map(counter).sum())
+    }
+
     /// An update to a map of maps returns only once every program that was running has finished,
     /// and the flush that follows it too.
     fn wait_for_programs(&self) -> io::Result<()> {
-        self.pages.put_at(SPARE_SLOT, &self.any_page.descriptor())
+        self.pages.put(SPARE_SLOT, &self.any_page.descriptor())
     }
 }

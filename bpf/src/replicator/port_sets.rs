@@ -7,11 +7,12 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use libbpf_rs::{MapCore, MapFlags, MapType};
+use libbpf_rs::MapType;
 
-use crate::object::{Map, io_error};
+use crate::layout::{bpf_devmap_val, tree_limit};
+use crate::map::{Map, MapOfMaps};
 
-const MAX_SETS: usize = 4096;
+const MAX_SETS: usize = tree_limit::MAX_PORT_SETS.0 as usize;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct PortSet {
@@ -22,17 +23,17 @@ pub(super) struct PortSet {
 
 #[derive(Debug)]
 pub(super) struct PortSets {
-    table: Map,
+    table: MapOfMaps,
     /// By sorted ifindexes.
     known: HashMap<Vec<u32>, PortSet>,
     /// The trees that use each slot.
     users: Vec<usize>,
     unused: HashSet<u16>,
-    unpublished: Vec<(u16, Map)>,
+    unpublished: Vec<(u16, Map<u32, bpf_devmap_val>)>,
 }
 
 impl PortSets {
-    pub fn new(table: Map) -> Self {
+    pub fn new(table: MapOfMaps) -> Self {
         let (known, users, unused, unpublished) = Default::default();
         Self { table, known, users, unused, unpublished }
     }
@@ -76,12 +77,11 @@ impl PortSets {
         let modulus = (ifindexes.len() as u16..4096)
             .find(separates)
             .ok_or_else(|| io::Error::other("the tree is too large"))?;
-        let devmap = Map::create(MapType::Devmap, 4, 8, ifindexes.len(), 0)?;
+        let devmap = Map::create(MapType::Devmap, ifindexes.len(), 0)?;
         for (index, &ifindex) in (0..).zip(&ifindexes) {
-            devmap.put_at(
-                index,
-                [ifindex, egress.as_raw_fd() as u32].map(u32::to_ne_bytes).as_flattened(),
-            )?;
+            let mut entry = bpf_devmap_val { ifindex, bpf_prog: Default::default() };
+            entry.bpf_prog.fd = egress.as_raw_fd();
+            devmap.put(index, &entry)?;
         }
         if usize::from(slot) == self.users.len() {
             self.users.push(0);
@@ -94,18 +94,9 @@ impl PortSets {
 
     pub fn publish(&mut self) -> io::Result<()> {
         if !self.unpublished.is_empty() {
-            let slots: Vec<u8> = self
-                .unpublished
-                .iter()
-                .flat_map(|(slot, _)| u32::from(*slot).to_ne_bytes())
-                .collect();
-            let devmaps: Vec<u8> =
-                self.unpublished.iter().flat_map(|(_, devmap)| devmap.descriptor()).collect();
-            let count = self.unpublished.len() as u32;
+            let sets = self.unpublished.iter();
             self.table
-                .0
-                .update_batch(&slots, &devmaps, count, MapFlags::ANY, MapFlags::ANY)
-                .map_err(io_error)?;
+                .put_batch(sets.map(|(slot, devmap)| ((*slot).into(), devmap.descriptor())))?;
             self.unpublished.clear();
         }
         Ok(())

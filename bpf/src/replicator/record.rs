@@ -1,21 +1,26 @@
 //! A tree as the programs read it. The layouts here are those of `programs/trees.h`.
 
+use std::mem::offset_of;
+
 use super::port_sets::PortSet;
 use crate::Action;
-use crate::object::bits;
+use crate::layout::{self, Plain, flags, repair_limit, stamp_size, tree_flag, tree_limit};
 
 /// Drivers leave at least 192 bytes of headroom, and the kernel takes 40 of them.
-pub const LONGEST_HEADER: usize = 150;
+pub const LONGEST_HEADER: usize = tree_limit::LONGEST_HEADER.0 as usize;
 /// The least that a frame has in front of its body between the ingress and egress programs.
-pub const STAMP_LEN: usize = 18;
+pub const STAMP_LEN: usize = stamp_size::STAMP_LEN.0 as usize;
 
 /// What a driver may put in front of a frame that it sends. virtio-net's header is the longest.
 const DRIVER_HEADROOM: usize = 32;
 
-pub const MOST_GUARDS: usize = 256;
-pub(super) const LINE: usize = 64;
-/// The counters are the first three words of a record's second line.
-pub(super) const COUNTERS_LINE: usize = 1;
+pub const MOST_GUARDS: usize = repair_limit::MAX_GUARDS.0 as usize;
+pub(super) const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
+
+const OUTPUTS_AT: usize = size_of::<layout::tree>();
+const HEADER_AT: usize = offset_of!(layout::output, header);
+// An output is stored only as far as its header goes, so nothing may follow the header.
+const _: () = assert!(HEADER_AT + LONGEST_HEADER == size_of::<layout::output>());
 
 #[derive(Clone, Copy, Debug)]
 pub struct OutputSpec<'a> {
@@ -59,54 +64,74 @@ pub struct TreeSpec<'a> {
     pub guards: Vec<(u16, Action)>,
 }
 
-/// A whole number of lines.
+/// Returns the tree's record, in whole cache lines: a `struct tree`, its outputs, and its guards.
 pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
-    const OUTPUT_FIELDS: usize = 4;
-    let any_output = |delivers| tree.outputs.iter().any(|output| output.delivers == delivers);
-    let flags = [
-        tree.srv6,
-        tree.root,
-        tree.ethernet,
-        tree.uniform,
-        any_output(false),
-        tree.exposes,
-        any_output(true),
-        tree.context.is_some(),
-    ];
     let longest = tree.outputs.iter().map(|output| output.header.len()).max().unwrap_or(0);
-    let stride = (OUTPUT_FIELDS + longest).next_multiple_of(8);
-    let numbers =
-        [tree.room, tree.payload_room, set.slot, set.modulus, tree.outputs.len() as u16, tree.down];
+    let stride = (HEADER_AT + longest).next_multiple_of(8);
+    let guards_at = OUTPUTS_AT + usize::from(set.modulus) * stride;
+    let context = tree.context.unwrap_or_default();
+    let head = layout::tree {
+        flags: tree_flags(tree) as u8,
+        front: tree.front,
+        ttl: tree.ttl,
+        stride: stride as u8,
+        room: tree.room,
+        payload_room: tree.payload_room,
+        port_set: set.slot,
+        modulus: set.modulus,
+        copies: tree.outputs.len() as u16,
+        down: tree.down,
+        hash_seed: tree.hash_seed,
+        context: std::array::from_fn(|at| u32::from_ne_bytes(context.as_chunks().0[at])),
+        guards: tree.guards.len() as u16,
+        // A record that is too long for this is too long for the arena too.
+        guards_at: guards_at as u16,
+        cpus: tree.cpu_limit.unwrap_or(u16::MAX),
+        padding: (longest.saturating_sub(tree.front.into()) + DRIVER_HEADROOM) as u8,
+        unused: [0; _],
+        // `Replicator::counts` reads these as 64-bit words.
+        packets: 0u64,
+        bytes: 0u64,
+        body_bytes: 0u64,
+        unused_too: [0; _],
+    };
 
-    let mut record = vec![bits(flags), tree.front, tree.ttl, stride as u8];
-    record.extend(numbers.into_iter().flat_map(u16::to_ne_bytes));
-    record.extend(tree.hash_seed.to_ne_bytes());
-    record.extend(tree.context.unwrap_or_default());
-    let guards_at = 2 * LINE + usize::from(set.modulus) * stride;
-    // A record that is too long for this is too long for the arena too.
-    record.extend(
-        [tree.guards.len() as u16, guards_at as u16].into_iter().flat_map(u16::to_ne_bytes),
-    );
-    record.extend(tree.cpu_limit.unwrap_or(u16::MAX).to_ne_bytes());
-    record.push((longest.saturating_sub(tree.front.into()) + DRIVER_HEADROOM) as u8);
+    let mut record = head.as_bytes().to_vec();
     record.resize(guards_at, 0);
-    record.extend(
-        tree.guards
-            .iter()
-            .flat_map(|&(monitor, action)| [monitor.into(), action.0])
-            .flat_map(u32::to_ne_bytes),
-    );
-    record.resize(record.len().next_multiple_of(LINE), 0);
     for output in &tree.outputs {
-        let slot =
-            &mut record[2 * LINE + (output.ifindex % u32::from(set.modulus)) as usize * stride..];
-        slot[..OUTPUT_FIELDS].copy_from_slice(&[
-            output.header.len() as u8,
-            output.inner,
-            output.port,
-            output.delivers.into(),
-        ]);
-        slot[OUTPUT_FIELDS..][..output.header.len()].copy_from_slice(output.header);
+        let at = OUTPUTS_AT + (output.ifindex % u32::from(set.modulus)) as usize * stride;
+        let len = HEADER_AT + output.header.len().min(LONGEST_HEADER);
+        record[at..][..len].copy_from_slice(&encode_output(output).as_bytes()[..len]);
     }
+    for &(monitor, action) in &tree.guards {
+        record.extend(layout::guard { monitor: monitor.into(), action: action.0 }.as_bytes());
+    }
+    record.resize(record.len().next_multiple_of(LINE), 0);
     record
+}
+
+fn tree_flags(tree: &TreeSpec) -> u32 {
+    let any_output = |delivers| tree.outputs.iter().any(|output| output.delivers == delivers);
+    flags([
+        (tree_flag::TREE_SRV6.0, tree.srv6),
+        (tree_flag::TREE_ROOT.0, tree.root),
+        (tree_flag::TREE_ETHERNET.0, tree.ethernet),
+        (tree_flag::TREE_UNIFORM.0, tree.uniform),
+        (tree_flag::TREE_BRANCHES.0, any_output(false)),
+        (tree_flag::TREE_EXPOSES.0, tree.exposes),
+        (tree_flag::TREE_DELIVERS.0, any_output(true)),
+        (tree_flag::TREE_CONTEXT.0, tree.context.is_some()),
+    ])
+}
+
+fn encode_output(output: &OutputSpec) -> layout::output {
+    let (mut header, len) = ([0; LONGEST_HEADER], output.header.len().min(LONGEST_HEADER));
+    header[..len].copy_from_slice(&output.header[..len]);
+    layout::output {
+        len: output.header.len() as u8,
+        inner: output.inner,
+        port: output.port,
+        delivers: output.delivers.into(),
+        header,
+    }
 }

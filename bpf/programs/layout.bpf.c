@@ -1,0 +1,29 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+/*
+ * The source of src/layout.rs's types. This object is never loaded: build.rs turns its BTF into Rust.
+ * BTF has the key and value of every map. Any other type or enum that Rust needs must be listed here.
+ */
+
+/* Rust copies these structures as bytes, which is sound only if they have no implicit padding. */
+#pragma clang diagnostic error "-Wpadded"
+
+#include "capture.h"
+#include "repair.h"
+#include "replicate.h"
+
+struct tree shared_tree;
+struct guard shared_guard;
+struct output shared_output;
+struct bpf_devmap_val shared_devmap_val;
+
+enum action shared_action;
+enum capture_limit shared_capture_limit;
+enum counter shared_counter;
+enum direction shared_direction;
+enum flow_vlan shared_flow_vlan;
+enum port_flag shared_port_flag;
+enum repair_limit shared_repair_limit;
+enum stamp_size shared_stamp_size;
+enum steering_limit shared_steering_limit;
+enum tree_flag shared_tree_flag;
+enum tree_limit shared_tree_limit;
