@@ -4,7 +4,7 @@
 #include "maps.h"
 
 enum capture_limit {
-	LONGEST_CAPTURE = 9472,
+	MAX_CAPTURE_LEN = 9472,
 	/* The needle is looked for between these offsets, which cover the longest headers. */
 	NEEDLE_START = ETH_HLEN,
 	NEEDLE_END = 640,
@@ -32,7 +32,7 @@ struct capture_header {
 /* The ring gets only as much of `frame` as was recorded. */
 struct captured {
 	struct capture_header header;
-	__u8 frame[LONGEST_CAPTURE];
+	__u8 frame[MAX_CAPTURE_LEN];
 };
 
 struct {
@@ -48,7 +48,7 @@ struct {
 	__uint(max_entries, 1);
 	__type(key, __u32);
 	__type(value, struct captured);
-} capture_draft SEC(".maps");
+} capture_scratch SEC(".maps");
 
 /* The records, on their way to the router's process. */
 struct {
@@ -72,7 +72,7 @@ static __always_inline bool has_needle(struct xdp_md *ctx, const struct capture 
 __noinline int record_frame(struct xdp_md *ctx, __u32 port, __u32 direction)
 {
 	struct capture *wanted = entry_at(&capture, 0);
-	struct captured *record = entry_at(&capture_draft, 0);
+	struct captured *record = entry_at(&capture_scratch, 0);
 	__u64 len = bpf_xdp_get_buff_len(ctx);
 
 	if (!wanted || !record || !(wanted->ports[port / 64 % (MAX_PORTS / 64)] >> port % 64 & 1) ||
@@ -84,8 +84,8 @@ __noinline int record_frame(struct xdp_md *ctx, __u32 port, __u32 direction)
 	record->header.direction = direction;
 	if (len > wanted->snap_len)
 		len = wanted->snap_len;
-	if (!IS_LENGTH(len, LONGEST_CAPTURE) || bpf_xdp_load_bytes(ctx, 0, record->frame, len) ||
-	    bpf_ringbuf_output(&capture_ring, record, sizeof(*record) - LONGEST_CAPTURE + len, BPF_RB_NO_WAKEUP))
+	if (!IS_LENGTH(len, MAX_CAPTURE_LEN) || bpf_xdp_load_bytes(ctx, 0, record->frame, len) ||
+	    bpf_ringbuf_output(&capture_ring, record, sizeof(*record) - MAX_CAPTURE_LEN + len, BPF_RB_NO_WAKEUP))
 		__sync_fetch_and_add(&wanted->missed, 1);
 	return 0;
 }

@@ -1,4 +1,4 @@
-/* The egress program: it gives each copy its port's header. It mirrors engine/src/forward/stamp.rs. */
+/* The egress program: it gives each copy its port's header. It mirrors engine/src/forward/rewrite.rs. */
 #pragma once
 
 #include "capture.h"
@@ -25,11 +25,11 @@ static __always_inline bool write_header(struct xdp_md *ctx, const struct output
 		copy_words(frame, output->header, ONE_IPV6_HEADER);
 		return true;
 	}
-	return IS_LENGTH(len, LONGEST_HEADER) && !bpf_xdp_store_bytes(ctx, 0, (void *)output->header, len);
+	return IS_LENGTH(len, MAX_HEADER_LEN) && !bpf_xdp_store_bytes(ctx, 0, (void *)output->header, len);
 }
 
 /* A TTL of zero in the header marks a label that gets the packet's. */
-static __always_inline void stamp_label(struct xdp_md *ctx, __u32 offset, __u32 bits)
+static __always_inline void rewrite_label(struct xdp_md *ctx, __u32 offset, __u32 bits)
 {
 	__be32 *entry = packet_at(ctx, offset, 4);
 
@@ -38,24 +38,24 @@ static __always_inline void stamp_label(struct xdp_md *ctx, __u32 offset, __u32 
 }
 
 static __always_inline bool finish_mpls(struct xdp_md *ctx, const struct tree *tree, const struct output *output,
-					const struct stamp *stamp)
+					const struct frame_meta *meta)
 {
 	__u32 len = output->len;
 	struct ethhdr *ethernet;
 
-	if (!write_header(ctx, output, front_of(tree, stamp)))
+	if (!write_header(ctx, output, front_of(tree, meta)))
 		return false;
 	if (len > ETH_HLEN) {
-		stamp_label(ctx, len - 4, stamp->word);
-		for (__u32 offset = ETH_HLEN; offset < LONGEST_HEADER && offset + 4 < len; offset += 4)
-			stamp_label(ctx, offset, stamp->word & ~LABEL_BOTTOM);
-	} else if (stamp->protocol && (ethernet = packet_at(ctx, 0, sizeof(*ethernet)))) {
-		ethernet->h_proto = stamp->protocol == IPPROTO_IPV6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
+		rewrite_label(ctx, len - 4, meta->word);
+		for (__u32 offset = ETH_HLEN; offset < MAX_HEADER_LEN && offset + 4 < len; offset += 4)
+			rewrite_label(ctx, offset, meta->word & ~LABEL_BOTTOM);
+	} else if (meta->protocol && (ethernet = packet_at(ctx, 0, sizeof(*ethernet)))) {
+		ethernet->h_proto = meta->protocol == IPPROTO_IPV6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
 	}
 	return true;
 }
 
-static __always_inline struct ipv6hdr *stamp_ipv6(struct xdp_md *ctx, __u32 offset, __be32 first_word)
+static __always_inline struct ipv6hdr *rewrite_ipv6(struct xdp_md *ctx, __u32 offset, __be32 first_word)
 {
 	struct ipv6hdr *ip = packet_at(ctx, offset, sizeof(*ip));
 
@@ -67,9 +67,9 @@ static __always_inline struct ipv6hdr *stamp_ipv6(struct xdp_md *ctx, __u32 offs
 }
 
 static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *tree, const struct output *output,
-					const struct stamp *stamp)
+					const struct frame_meta *meta)
 {
-	const struct in6_addr *kept = packet_at(ctx, front_of(tree, stamp) - 32, sizeof(*kept));
+	const struct in6_addr *kept = packet_at(ctx, front_of(tree, meta) - 32, sizeof(*kept));
 	struct in6_addr source;
 	struct ipv6hdr *ip;
 	__u8 *srh;
@@ -77,37 +77,37 @@ static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *t
 	if (!kept)
 		return false;
 	source = *kept;
-	if (!write_header(ctx, output, front_of(tree, stamp)))
+	if (!write_header(ctx, output, front_of(tree, meta)))
 		return false;
 	if (output->inner != ETH_HLEN)
-		stamp_ipv6(ctx, ETH_HLEN, stamp->word);
-	ip = stamp_ipv6(ctx, output->inner, stamp->word);
+		rewrite_ipv6(ctx, ETH_HLEN, meta->word);
+	ip = rewrite_ipv6(ctx, output->inner, meta->word);
 	if (!ip)
 		return false;
-	ip->hop_limit = stamp->hop_limit;
+	ip->hop_limit = meta->hop_limit;
 	if (!(tree->flags & TREE_ROOT))
 		ip->saddr = source;
 	srh = (void *)(ip + 1);
 	if (ip->nexthdr != IPPROTO_ROUTING)
-		ip->nexthdr = stamp->protocol;
+		ip->nexthdr = meta->protocol;
 	else if (FITS(ctx, srh))
-		*srh = stamp->protocol;
+		*srh = meta->protocol;
 	return true;
 }
 
 static __always_inline bool finish_delivery(struct xdp_md *ctx, const struct tree *tree, const struct output *output,
-					    const struct stamp *stamp)
+					    const struct frame_meta *meta)
 {
-	__u32 offset = front_of(tree, stamp) + stamp->payload_offset;
-	int padding = packet_len(ctx) - offset - stamp->payload_len;
-	bool is_v6 = stamp->flags & STAMP_PAYLOAD_V6;
+	__u32 offset = front_of(tree, meta) + meta->payload_offset;
+	int padding = packet_len(ctx) - offset - meta->payload_len;
+	bool is_v6 = meta->flags & META_PAYLOAD_V6;
 	const __u8 *group_end;
 	__be16 *ethertype;
 	__u8 *mac;
 
 	if ((padding && bpf_xdp_adjust_tail(ctx, -padding)) || !write_header(ctx, output, offset))
 		return false;
-	set_ttl(ctx, output->len, is_v6, stamp->payload_ttl);
+	set_ttl(ctx, output->len, is_v6, meta->payload_ttl);
 	mac = packet_at(ctx, 0, ETH_ALEN);
 	ethertype = packet_at(ctx, output->len - 2, 2);
 	group_end = packet_at(ctx, output->len + (is_v6 ? 36 : 16), 4);
@@ -130,25 +130,25 @@ static __always_inline bool finish_delivery(struct xdp_md *ctx, const struct tre
 SEC("xdp.frags/devmap")
 int finish(struct xdp_md *ctx)
 {
-	const struct stamp *in_frame = packet_at(ctx, 0, STAMP_LEN);
+	const struct frame_meta *in_frame = packet_at(ctx, 0, FRAME_META_LEN);
 	const struct tree *tree = in_frame ? tree_at(in_frame->tree) : NULL;
 	const struct output *output = tree ? output_for(tree, ctx->egress_ifindex) : NULL;
 	struct recent *last = entry_at(&recent, 0);
-	struct stamp stamp __attribute__((aligned(8)));
+	struct frame_meta meta __attribute__((aligned(8)));
 	bool finished;
 
 	if (!output || !last)
 		return XDP_DROP;
-	copy_words(&stamp, in_frame, STAMP_LEN);
+	copy_words(&meta, in_frame, FRAME_META_LEN);
 	if (output->delivers)
-		finished = finish_delivery(ctx, tree, output, &stamp);
+		finished = finish_delivery(ctx, tree, output, &meta);
 	else if (tree->flags & TREE_SRV6)
-		finished = finish_srv6(ctx, tree, output, &stamp);
+		finished = finish_srv6(ctx, tree, output, &meta);
 	else
-		finished = finish_mpls(ctx, tree, output, &stamp);
+		finished = finish_mpls(ctx, tree, output, &meta);
 	if (!finished)
 		return XDP_DROP;
-	count(stamp.port, COUNT_COPIES_MADE, 1);
+	count(meta.port, COUNT_COPIES_MADE, 1);
 	count(output->port, COUNT_SENT_BYTES, packet_len(ctx));
 	last->sending_port = output->port;
 	last->copies++;

@@ -23,7 +23,7 @@ enum direction shared_direction;
 enum flow_vlan shared_flow_vlan;
 enum port_flag shared_port_flag;
 enum repair_limit shared_repair_limit;
-enum stamp_size shared_stamp_size;
+enum frame_meta_size shared_frame_meta_size;
 enum steering_limit shared_steering_limit;
 enum tree_flag shared_tree_flag;
 enum tree_limit shared_tree_limit;

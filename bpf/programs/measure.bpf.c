@@ -20,7 +20,7 @@ struct {
 	__uint(max_entries, 1);
 	__type(key, __u32);
 	__type(value, __u64);
-} sunk SEC(".maps");
+} sink_packets SEC(".maps");
 
 /* The socket gets each packet whose number has none of these bits. */
 struct {
@@ -34,7 +34,7 @@ SEC("xdp.frags")
 int sink(struct xdp_md *ctx)
 {
 	__u32 slot = 0;
-	__u64 *packets = bpf_map_lookup_elem(&sunk, &slot);
+	__u64 *packets = bpf_map_lookup_elem(&sink_packets, &slot);
 	const __u64 *mask = bpf_map_lookup_elem(&sample_mask, &slot);
 
 	if (!packets || !mask || (*packets)++ & *mask)

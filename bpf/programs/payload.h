@@ -90,7 +90,7 @@ __attribute__((noinline)) int sum_range(struct xdp_md *ctx, __u32 offset, __u32 
 {
 	__u32 sum = 0;
 
-	for (__u32 done = 0; done < LONGEST_FRAME && done < len; done += CHECKSUM_CHUNK) {
+	for (__u32 done = 0; done < MAX_FRAME_LEN && done < len; done += CHECKSUM_CHUNK) {
 		__be32 chunk[CHECKSUM_CHUNK / 4] = {};
 		__u64 size = len - done;
 

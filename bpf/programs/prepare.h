@@ -8,12 +8,12 @@
 #include "payload.h"
 #include "repair.h"
 
-/* The part of the frame that goes behind each branch's header, and the stamp that goes with it. */
+/* The part of the frame that goes behind each branch's header, and the metadata that goes with it. */
 struct plan {
 	__u32 start, end;
 	__u32 room; /* the longest that it may be */
 	bool is_virtual;
-	struct stamp stamp __attribute__((aligned(8)));
+	struct frame_meta meta __attribute__((aligned(8)));
 };
 
 static __always_inline __u8 protocol_of(const struct payload *payload)
@@ -33,13 +33,13 @@ static __always_inline bool plan_root(struct xdp_md *ctx, const struct tree *tre
 		return false;
 	if (tree->flags & TREE_ETHERNET) {
 		plan->start = 0;
-		plan->stamp.protocol = PROTOCOL_ETHERNET;
+		plan->meta.protocol = PROTOCOL_ETHERNET;
 	} else {
 		if (payload.ttl <= 1)
 			return false;
 		plan->start = link->len;
 		plan->end = link->len + payload.len;
-		plan->stamp.protocol = protocol_of(&payload);
+		plan->meta.protocol = protocol_of(&payload);
 		if (tree->flags & TREE_UNIFORM)
 			ttl = payload.ttl - 1;
 	}
@@ -52,10 +52,10 @@ static __always_inline bool plan_root(struct xdp_md *ctx, const struct tree *tre
 		__u64 seed = tree->hash_seed;
 		__u64 hash = is_ip ? hash_ip(ctx, seed, &payload) : hash_ethernet(ctx, seed, link);
 
-		plan->stamp.word = bpf_htonl(6 << 28 | payload.dscp << 22 | flow_label(hash));
-		plan->stamp.hop_limit = ttl;
+		plan->meta.word = bpf_htonl(6 << 28 | payload.dscp << 22 | flow_label(hash));
+		plan->meta.hop_limit = ttl;
 	} else {
-		plan->stamp.word = payload.dscp >> 3 << 9 | LABEL_BOTTOM | ttl;
+		plan->meta.word = payload.dscp >> 3 << 9 | LABEL_BOTTOM | ttl;
 	}
 	if (!(tree->flags & TREE_ETHERNET))
 		set_ttl(ctx, link->len, is_v6, payload.ttl - 1);
@@ -92,10 +92,10 @@ static __always_inline bool plan_delivery(struct xdp_md *ctx, const struct tree 
 		return false;
 	if (tree->flags & TREE_UNIFORM && outer_ttl < payload.ttl)
 		payload.ttl = outer_ttl;
-	plan->stamp.payload_offset = offset - plan->start;
-	plan->stamp.payload_len = payload.len;
-	plan->stamp.payload_ttl = payload.ttl - 1;
-	plan->stamp.flags |= payload.is_v6 ? STAMP_PAYLOAD_V6 : 0;
+	plan->meta.payload_offset = offset - plan->start;
+	plan->meta.payload_len = payload.len;
+	plan->meta.payload_ttl = payload.ttl - 1;
+	plan->meta.flags |= payload.is_v6 ? META_PAYLOAD_V6 : 0;
 	return true;
 }
 
@@ -112,7 +112,7 @@ static __always_inline bool plan_mpls(struct xdp_md *ctx, const struct tree *tre
 	if ((entry & LABEL_TTL) < tree->ttl)
 		return false;
 	plan->start = offset + 4;
-	plan->stamp.word = (entry & (LABEL_CLASS | LABEL_BOTTOM | LABEL_TTL)) - 1;
+	plan->meta.word = (entry & (LABEL_CLASS | LABEL_BOTTOM | LABEL_TTL)) - 1;
 	if (tree->flags & TREE_EXPOSES && entry & LABEL_BOTTOM) {
 		struct payload payload;
 
@@ -121,7 +121,7 @@ static __always_inline bool plan_mpls(struct xdp_md *ctx, const struct tree *tre
 		/* Under labels, IPv6 is believed only if its length agrees. */
 		if (payload.is_v6 && plan->start + payload.len != plan->end)
 			return false;
-		plan->stamp.protocol = protocol_of(&payload);
+		plan->meta.protocol = protocol_of(&payload);
 	}
 	if (!(tree->flags & TREE_DELIVERS))
 		return true;
@@ -170,9 +170,9 @@ static __always_inline bool plan_srv6(struct xdp_md *ctx, const struct tree *tre
 		return false;
 	plan->start = payload_offset;
 	plan->end = end;
-	plan->stamp.word = *(const __be32 *)ip;
-	plan->stamp.hop_limit = ip->hop_limit - 1;
-	plan->stamp.protocol = protocol = ip->nexthdr;
+	plan->meta.word = *(const __be32 *)ip;
+	plan->meta.hop_limit = ip->hop_limit - 1;
+	plan->meta.protocol = protocol = ip->nexthdr;
 	if (protocol == IPPROTO_ROUTING) {
 		const struct routing *routing = (const void *)(ip + 1);
 
@@ -200,7 +200,7 @@ struct arrival {
 enum prepared { PREPARED, NOT_PLAIN, NO_HEADROOM };
 
 /*
- * Leaves the frame as `tree->front` bytes that start with the stamp, and the body. An SRv6 packet's
+ * Leaves the frame as `tree->front` bytes that start with the `frame_meta`, and the body. An SRv6 packet's
  * source address stays where it was, 32 bytes before the body.
  *
  * The kernel copies a zero-copy frame to a page with no headroom. Such a frame therefore takes its
@@ -213,23 +213,23 @@ __noinline int prepare(struct xdp_md *ctx, const struct arrival *arrival)
 	__u32 len = packet_len(ctx);
 	struct plan plan = { .end = len };
 	const struct tree *tree;
-	struct stamp *stamp;
+	struct frame_meta *meta;
 	__u32 front, padding;
 	bool plain;
 
 	if (!arrival)
 		return NOT_PLAIN;
 	plan.is_virtual = arrival->port_flags & PORT_VIRTUAL;
-	plan.stamp = (struct stamp){ .tree = arrival->tree, .arrival_len = len, .port = arrival->port };
+	plan.meta = (struct frame_meta){ .tree = arrival->tree, .arrival_len = len, .port = arrival->port };
 	tree = tree_at(arrival->tree);
 	if (tree && tree->guards) {
-		plan.stamp.tree = repaired(arrival->tree);
-		tree = plan.stamp.tree >= ACTION_TREE ? tree_at(plan.stamp.tree) : NULL;
+		plan.meta.tree = repaired(arrival->tree);
+		tree = plan.meta.tree >= ACTION_TREE ? tree_at(plan.meta.tree) : NULL;
 	}
 	if (!tree || arrival->cpu >= tree->cpus)
 		return NOT_PLAIN;
-	plan.stamp.flags = arrival->port_flags & PORT_ZERO_COPY ? STAMP_PADDED : 0;
-	front = front_of(tree, &plan.stamp);
+	plan.meta.flags = arrival->port_flags & PORT_ZERO_COPY ? META_PADDED : 0;
+	front = front_of(tree, &plan.meta);
 	padding = front - tree->front;
 	/* The kernel holds the frame to the egress MTU with its padding. */
 	plan.room = tree->room > padding ? tree->room - padding : 0;
@@ -246,9 +246,9 @@ __noinline int prepare(struct xdp_md *ctx, const struct arrival *arrival)
 		return NO_HEADROOM;
 	if (plan.end != len && bpf_xdp_adjust_tail(ctx, plan.end - len))
 		return NO_HEADROOM;
-	stamp = packet_at(ctx, 0, STAMP_LEN);
-	if (!stamp)
+	meta = packet_at(ctx, 0, FRAME_META_LEN);
+	if (!meta)
 		return NO_HEADROOM;
-	copy_words(stamp, &plan.stamp, STAMP_LEN);
+	copy_words(meta, &plan.meta, FRAME_META_LEN);
 	return PREPARED;
 }

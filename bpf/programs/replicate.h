@@ -28,21 +28,21 @@ struct {
 
 static __always_inline int broadcast(struct xdp_md *ctx)
 {
-	const struct stamp *stamp = packet_at(ctx, 0, STAMP_LEN);
-	struct tree *tree = stamp ? tree_at(stamp->tree) : NULL;
-	__u64 *counts = tree ? entry_at(&counters, stamp->port) : NULL;
+	const struct frame_meta *meta = packet_at(ctx, 0, FRAME_META_LEN);
+	struct tree *tree = meta ? tree_at(meta->tree) : NULL;
+	__u64 *counts = tree ? entry_at(&counters, meta->port) : NULL;
 	void *port_set;
 
 	if (!counts)
 		return XDP_ABORTED;
 	counts[COUNT_RECEIVED]++;
-	counts[COUNT_RECEIVED_BYTES] += stamp->arrival_len;
+	counts[COUNT_RECEIVED_BYTES] += meta->arrival_len;
 	counts[COUNT_BRANCH_DOWN] += tree->down;
 	counts[COUNT_COPIES_WANTED] += tree->copies;
 	/* Every branch gets every packet, so these give the branches' counts too. */
 	__sync_fetch_and_add(&tree->packets, 1);
-	__sync_fetch_and_add(&tree->bytes, stamp->arrival_len);
-	__sync_fetch_and_add(&tree->body_bytes, packet_len(ctx) - front_of(tree, stamp));
+	__sync_fetch_and_add(&tree->bytes, meta->arrival_len);
+	__sync_fetch_and_add(&tree->body_bytes, packet_len(ctx) - front_of(tree, meta));
 	port_set = entry_at(&port_sets, tree->port_set);
 	return port_set ? bpf_redirect_map(port_set, 0, BPF_F_BROADCAST) : XDP_ABORTED;
 }

@@ -10,7 +10,7 @@ enum tree_limit {
 	PAGE_MARGIN = 64 << 10,
 	/* Trees start on cache lines, and their addresses count lines. */
 	LINE_SHIFT = 6,
-	LONGEST_HEADER = 150,
+	MAX_HEADER_LEN = 150,
 	MAX_PORT_SETS = 4096,
 	MAX_CORES = 1024,
 };
@@ -62,7 +62,7 @@ struct output {
 	__u8 inner; /* where the innermost IPv6 header starts */
 	__u8 port;
 	__u8 delivers;
-	__u8 header[LONGEST_HEADER];
+	__u8 header[MAX_HEADER_LEN];
 };
 
 #pragma clang diagnostic push
@@ -71,7 +71,7 @@ struct output {
  * Replaces the start of a frame on its way to the egress program. Since it names the tree, a packet
  * in flight keeps its version. XDP metadata would not do: the kernel's clones lose it.
  */
-struct stamp {
+struct frame_meta {
 	__u32 tree;
 	__u32 word; /* MPLS: class, bottom bit and TTL. SRv6: the header's first word */
 	__u16 arrival_len;
@@ -85,11 +85,11 @@ struct stamp {
 };
 #pragma clang diagnostic pop
 
-#define STAMP_PAYLOAD_V6 1
-#define STAMP_PADDED 2
+#define META_PAYLOAD_V6 1
+#define META_PADDED 2
 
 /* A frame carries the structure without the padding at its end. */
-enum stamp_size { STAMP_LEN = __builtin_offsetof(struct stamp, flags) + 1 };
+enum frame_meta_size { FRAME_META_LEN = __builtin_offsetof(struct frame_meta, flags) + 1 };
 
 /* Trees, in pages that are added as needed, and that the control thread writes by mmap. */
 struct {
@@ -129,10 +129,10 @@ static __always_inline struct tree *tree_at(__u32 address)
 	return page && offset <= (1 << PAGE_SHIFT) - PAGE_MARGIN ? page + offset : NULL;
 }
 
-/* What a stamped frame has before its body. */
-static __always_inline __u32 front_of(const struct tree *tree, const struct stamp *stamp)
+/* What a prepared frame has before its body. */
+static __always_inline __u32 front_of(const struct tree *tree, const struct frame_meta *meta)
 {
-	return tree->front + (stamp->flags & STAMP_PADDED ? tree->padding : 0);
+	return tree->front + (meta->flags & META_PADDED ? tree->padding : 0);
 }
 
 static __always_inline const struct output *output_for(const struct tree *tree, __u32 ifindex)

@@ -37,7 +37,7 @@ struct link {
 };
 
 /* No frame that XDP sees is longer. The verifier needs a bound on every offset. */
-#define LONGEST_FRAME 4096
+#define MAX_FRAME_LEN 4096
 
 static __always_inline void *packet_start(const volatile struct xdp_md *ctx)
 {
@@ -67,21 +67,21 @@ static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, _
 
 	/* Or the compiler checks one register and adds another. */
 	barrier_var(offset);
-	if (offset > LONGEST_FRAME)
+	if (offset > MAX_FRAME_LEN)
 		return NULL;
 	start = packet_start(ctx) + offset;
 	return start + size <= packet_end(ctx) ? start : NULL;
 }
 
 /*
- * Whether `len` is from 1 to `most`, tested so that every verifier sees it. Linux 6.18 and older learn
+ * Whether `len` is from 1 to `max`, tested so that every verifier sees it. Linux 6.18 and older learn
  * nothing from "not zero", and the compiler would fold both bounds into one test of another register.
  */
-#define IS_LENGTH(len, most)                 \
+#define IS_LENGTH(len, max)                 \
 	({                                   \
 		bool fits = false;           \
 		barrier_var(len);            \
-		if ((len) <= (most)) {       \
+		if ((len) <= (max)) {       \
 			barrier_var(len);    \
 			fits = (__s64)(len) > 0; \
 		}                            \

@@ -10,17 +10,17 @@ use libbpf_rs::{MapHandle, RingBuffer, RingBufferBuilder};
 
 use crate::layout::{self, Plain, capture_header, capture_limit, direction, flags};
 use crate::map::{Map, io_error};
-use crate::object::{Loaded, typed_map};
+use crate::object::{LoadedObject, typed_map};
 
-pub const LONGEST_CAPTURE: usize = capture_limit::LONGEST_CAPTURE.0 as usize;
+pub const MAX_CAPTURE_LEN: usize = capture_limit::MAX_CAPTURE_LEN.0 as usize;
 const NEEDLE_OFFSETS: std::ops::Range<usize> =
     capture_limit::NEEDLE_START.0 as usize..capture_limit::NEEDLE_END.0 as usize;
 /// So that a flood cannot keep the reader from passing any on.
-const RECORDS_AT_ONCE: usize = 8192;
+const MAX_RECORDS_PER_READ: usize = 8192;
 
 /// A coarse filter, which lets through all that is wanted and little else.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sieve {
+pub struct Prefilter {
     pub incoming: bool,
     pub outgoing: bool,
     /// A bit for each.
@@ -31,7 +31,7 @@ pub struct Sieve {
     pub snap_len: usize,
 }
 
-impl Sieve {
+impl Prefilter {
     pub fn passes(&self, port: u8, frame: &[u8]) -> bool {
         let mut words =
             NEEDLE_OFFSETS.step_by(2).map_while(|offset| frame.get(offset..)?.first_chunk());
@@ -52,7 +52,7 @@ pub struct Captured {
     pub frame: Vec<u8>,
 }
 
-/// The clock that XDP stamps frames by.
+/// The clock that XDP timestamps frames by.
 pub fn monotonic_now() -> Duration {
     let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the call writes only `now`.
@@ -72,7 +72,7 @@ pub struct CaptureReader<'a> {
 }
 
 impl CaptureMaps {
-    pub(crate) fn new(object: &Loaded) -> io::Result<Self> {
+    pub(crate) fn new(object: &LoadedObject) -> io::Result<Self> {
         Ok(Self {
             settings: typed_map!(object, maps.capture)?,
             ring: object.handle("capture_ring")?,
@@ -85,16 +85,16 @@ impl CaptureMaps {
     }
 
     /// The default turns it off.
-    pub fn set(&self, sieve: &Sieve) -> io::Result<()> {
+    pub fn set(&self, prefilter: &Prefilter) -> io::Result<()> {
         let settings = layout::capture {
             directions: flags([
-                (direction::INCOMING.0, sieve.incoming),
-                (direction::OUTGOING.0, sieve.outgoing),
+                (direction::INCOMING.0, prefilter.incoming),
+                (direction::OUTGOING.0, prefilter.outgoing),
             ]),
-            snap_len: sieve.snap_len as u32,
-            needle: sieve.needle.to_be(),
-            mask: sieve.mask.to_be(),
-            ports: sieve.ports,
+            snap_len: prefilter.snap_len as u32,
+            needle: prefilter.needle.to_be(),
+            mask: prefilter.mask.to_be(),
+            ports: prefilter.ports,
             missed: 0,
         };
         self.settings.put(0, &settings)
@@ -111,7 +111,7 @@ impl CaptureMaps {
         let take = move |bytes: &[u8]| {
             let mut taken = taken.borrow_mut();
             taken.extend(parse(bytes));
-            -i32::from(taken.len() >= RECORDS_AT_ONCE)
+            -i32::from(taken.len() >= MAX_RECORDS_PER_READ)
         };
         builder.add(&self.ring, take).map_err(io_error)?;
         Ok(CaptureReader { ring: builder.build().map_err(io_error)?, records })

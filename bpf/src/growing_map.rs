@@ -14,9 +14,9 @@ use libbpf_rs::{MapHandle, MapType, libbpf_sys as sys};
 
 use crate::layout::{Plain, action, actions, flow, hashed_actions, in6_addr};
 use crate::map::{Map, MapBtf, MapOfMaps};
-use crate::object::Loaded;
+use crate::object::LoadedObject;
 
-const LEAST_CAPACITY: usize = 1024;
+const MIN_CAPACITY: usize = 1024;
 
 /// A key's two actions, as in `struct actions`.
 pub type Halves = [u32; 2];
@@ -89,7 +89,7 @@ pub struct GrowingMap<K, Raw> {
 
 impl<K: Copy + Eq + Hash + Into<Raw>, Raw: Plain> GrowingMap<K, Raw> {
     pub fn new(
-        object: &Loaded,
+        object: &LoadedObject,
         name: &str,
         model: Map<Raw, hashed_actions>,
         kind: HashKind,
@@ -116,7 +116,7 @@ impl<K: Copy + Eq + Hash + Into<Raw>, Raw: Plain> GrowingMap<K, Raw> {
 
     fn replace(&mut self) -> io::Result<()> {
         let present = || self.entries.iter().filter(|(_, value)| **value != ABSENT);
-        let capacity = LEAST_CAPACITY.max(4 * present().count());
+        let capacity = MIN_CAPACITY.max(4 * present().count());
         let map = match self.kind {
             HashKind::Locked => InnerMap::Locked(Map::create_locked(&self.types, capacity)?),
             HashKind::PerCpu => InnerMap::PerCpu(per_cpu(capacity)?),

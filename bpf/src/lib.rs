@@ -14,15 +14,24 @@ mod steering;
 mod verifier;
 
 pub use attach::{Attachment, XdpMode};
-pub use capture::{CaptureMaps, CaptureReader, Captured, LONGEST_CAPTURE, Sieve, monotonic_now};
+pub use capture::{
+    CaptureMaps, CaptureReader, Captured, MAX_CAPTURE_LEN, Prefilter, monotonic_now,
+};
 pub use failures::{FailureMap, MONITORS};
 pub use load::{CLANG_FLAGS, LIBBPF_HEADERS, OBJECT, load, load_object};
-pub use measure::{Measure, Take};
+pub use measure::{Measure, MeasureMode};
 pub use replicator::{
-    Drain, LONGEST_HEADER, MOST_GUARDS, OutputSpec, Replicator, STAMP_LEN, TreeCounts, TreeHandle,
-    TreeSpec,
+    Drain, FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, OutputSpec, Replicator, TreeCounts,
+    TreeHandle, TreeSpec,
 };
 pub use steering::{
     Action, DeviceId, FlowKey, Key, MAX_QUEUES, PortCounts, PortEntry, StandbyMap, Steering,
 };
 pub use verifier::VerifierError;
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{
+    FRAME_META_LEN as STAMP_LEN, MAX_CAPTURE_LEN as LONGEST_CAPTURE, MAX_GUARDS as MOST_GUARDS,
+    MAX_HEADER_LEN as LONGEST_HEADER, MeasureMode as Take, Prefilter as Sieve,
+};

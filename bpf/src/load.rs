@@ -4,7 +4,7 @@ use std::io;
 
 use crate::growing_map::HashKind;
 use crate::map::io_error;
-use crate::object::{Loaded, Options};
+use crate::object::{LoadedObject, Options};
 use crate::{Replicator, Steering, VerifierError};
 
 /// The router's programs, as an ELF object.
@@ -32,7 +32,7 @@ pub fn load_object(elf: &[u8]) -> io::Result<(Steering, Replicator)> {
     let cpus = libbpf_rs::num_possible_cpus().map_err(io_error)? as u32;
     let attempt = |kind: HashKind, left_out: &[&str]| {
         let options = Options { sizes: &[("cores", cpus)], left_out, inner: &kind.models()? };
-        Loaded::with_options(elf, &options)
+        LoadedObject::with_options(elf, &options)
     };
     let mut kind = HashKind::Locked;
     let mut whole = attempt(kind, &[WITHOUT_REPLICATOR]);

@@ -5,11 +5,11 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 
 use crate::Attachment;
 use crate::map::Map;
-use crate::object::{Loaded, typed_map};
+use crate::object::{LoadedObject, typed_map};
 
 /// Which packets go to the sockets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Take {
+pub enum MeasureMode {
     All,
     /// Those of the packet generator. The kernel keeps the rest.
     Marked,
@@ -22,22 +22,23 @@ pub enum Take {
 pub struct Measure {
     pub attachment: Attachment,
     sockets: Map<u32, u32>,
-    sunk: Map<u32, u64>,
+    sink_packets: Map<u32, u64>,
     sample_mask: Map<u32, u64>,
 }
 
 impl Measure {
-    pub fn attach(ifindex: u32, take: Take) -> io::Result<Self> {
-        let object = Loaded::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")))?;
-        let program = object.program(match take {
-            Take::All => "take_all",
-            Take::Marked => "take_marked",
-            Take::Sample => "sink",
+    pub fn attach(ifindex: u32, mode: MeasureMode) -> io::Result<Self> {
+        let object =
+            LoadedObject::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")))?;
+        let program = object.program(match mode {
+            MeasureMode::All => "take_all",
+            MeasureMode::Marked => "take_marked",
+            MeasureMode::Sample => "sink",
         })?;
         Ok(Self {
             attachment: Attachment::new(&program, ifindex)?,
             sockets: typed_map!(object, measure_maps.sockets)?,
-            sunk: typed_map!(object, measure_maps.sunk)?,
+            sink_packets: typed_map!(object, measure_maps.sink_packets)?,
             sample_mask: typed_map!(object, measure_maps.sample_mask)?,
         })
     }
@@ -52,6 +53,6 @@ impl Measure {
     }
 
     pub fn counted(&self) -> io::Result<u64> {
-        Ok(self.sunk.get_per_cpu(0)?.into_iter().sum())
+        Ok(self.sink_packets.get_per_cpu(0)?.into_iter().sum())
     }
 }

@@ -32,9 +32,9 @@ pub struct Options<'a> {
 }
 
 /// A loaded object. What is taken from it keeps its own descriptor, and outlives it.
-pub struct Loaded(Object);
+pub struct LoadedObject(Object);
 
-impl Loaded {
+impl LoadedObject {
     pub fn from_elf(elf: &[u8]) -> io::Result<Self> {
         Self::with_options(elf, &Options::default())
     }

@@ -8,7 +8,7 @@ use crate::attach::{test_run, trace};
 use crate::growing_map::{ABSENT, GrowingMap, Halves, HashKind};
 use crate::layout::{self, counter, flags, flow_vlan, port_flag, steering_limit};
 use crate::map::Map;
-use crate::object::{Loaded, typed_map};
+use crate::object::{LoadedObject, typed_map};
 use crate::{Attachment, CaptureMaps};
 
 /// The most receive queues that a port may have.
@@ -160,7 +160,7 @@ pub struct Steering {
 }
 
 impl Steering {
-    pub(crate) fn new(object: &Loaded, program: &str, kind: HashKind) -> io::Result<Self> {
+    pub(crate) fn new(object: &LoadedObject, program: &str, kind: HashKind) -> io::Result<Self> {
         let sockets = typed_map!(object, maps.sockets)?;
         let tracer = object.program("after_redirect_error");
         let mut steering = Self {

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use strum::{EnumCount, VariantArray};
 
-use crate::fate::{DropReason, KernelReason};
+use crate::outcome::{DropReason, KernelReason};
 use crate::table::PortId;
 
 /// With one writer, a load and a store do what a locked add would.
@@ -72,13 +72,17 @@ impl TrafficCounter {
 /// What entered one [`Fanout`](crate::table::Fanout) and what left by its outputs. Outputs that
 /// are alike share a count: see [`Fanout::counters`](crate::table::Fanout::counters).
 #[derive(Clone, Debug)]
-pub struct Tally {
+pub struct FanoutStats {
     /// A row for each worker, one for XDP, and one that is never read: the input, then the outputs.
     cells: Arc<[TrafficCounter]>,
     row_len: usize,
 }
 
-impl Tally {
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use FanoutStats as Tally;
+
+impl FanoutStats {
     pub(crate) fn new(workers: usize, outputs: usize) -> Self {
         // A spare cache line keeps one worker's row off the next one's.
         let gap = if workers > 1 { 64 / size_of::<TrafficCounter>() } else { 0 };
@@ -106,7 +110,7 @@ impl Tally {
     }
 
     /// Adds to XDP's row, which only the control thread writes.
-    pub(crate) fn credit(&self, counts: impl IntoIterator<Item = Traffic>) {
+    pub(crate) fn add_xdp_counts(&self, counts: impl IntoIterator<Item = Traffic>) {
         let row = self.rows().next_back().unwrap_or_default();
         row.iter()
             .zip(counts)

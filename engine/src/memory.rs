@@ -6,13 +6,13 @@ use std::time::Duration;
 use af_xdp::{Frame, HEADROOM, Pool};
 
 use crate::counters::{PortTotals, WorkerCounters};
-use crate::fate::DropReason;
 use crate::forward::{BATCH, EchoArrival, Forwarder, OUTBOX_FRAMES, Ports};
+use crate::outcome::DropReason;
 use crate::table::{Failures, Fanout, PortId, ServiceSlot, Tables};
 use crate::wire::ethernet;
 
 const FRAMES: usize = OUTBOX_FRAMES + BATCH;
-const SMALLEST_CHUNK: usize = 2048;
+const MIN_CHUNK_SIZE: usize = 2048;
 
 /// What comes out of the router.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,9 +44,9 @@ impl MemoryWorker {
     /// `index` is below the number of workers that the tables were built for. Longer frames than
     /// `mtu` allows for may be dropped on arrival, as a NIC would.
     pub fn new(index: usize, mtu: u32) -> io::Result<Self> {
-        let longest = mtu as usize + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
+        let max_len = mtu as usize + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
         let pool =
-            Pool::new(FRAMES, (HEADROOM + longest).next_power_of_two().max(SMALLEST_CHUNK) as u32)?;
+            Pool::new(FRAMES, (HEADROOM + max_len).next_power_of_two().max(MIN_CHUNK_SIZE) as u32)?;
         Ok(Self {
             forwarder: Forwarder::new(index, pool, WorkerCounters::new()),
             batch: Vec::with_capacity(BATCH),

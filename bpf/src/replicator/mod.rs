@@ -12,15 +12,15 @@ use std::time::Duration;
 
 use self::arena::{Arena, Extent, PageMap, SPARE_SLOT};
 use self::port_sets::{PortSet, PortSets};
-pub use self::record::{LONGEST_HEADER, MOST_GUARDS, OutputSpec, STAMP_LEN, TreeSpec};
+pub use self::record::{FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, OutputSpec, TreeSpec};
 use crate::attach::trace;
 use crate::layout::{self, backlog, bpf_cpumap_val};
 use crate::map::{Map, MapOfMaps};
-use crate::object::{Loaded, typed_map};
+use crate::object::{LoadedObject, typed_map};
 use crate::{Action, FailureMap};
 
 /// The kernel's limit for a cpumap's queue.
-const LONGEST_QUEUE: u32 = 16384;
+const MAX_QUEUE_LEN: u32 = 16384;
 
 /// A tree that has been written. Give it to [`Replicator::remove`] after a [`Drain`].
 #[derive(Debug)]
@@ -71,7 +71,7 @@ pub struct Replicator {
 }
 
 impl Replicator {
-    pub(crate) fn new(object: &Loaded, load_error: Option<io::Error>) -> io::Result<Self> {
+    pub(crate) fn new(object: &LoadedObject, load_error: Option<io::Error>) -> io::Result<Self> {
         let programs = match load_error {
             Some(error) => Err(error),
             None => Ok(Programs {
@@ -111,7 +111,7 @@ impl Replicator {
         ];
         self.cores = cores.iter().map(|&core| core as u32).collect();
         let mut entry =
-            bpf_cpumap_val { qsize: queue_len.min(LONGEST_QUEUE), bpf_prog: Default::default() };
+            bpf_cpumap_val { qsize: queue_len.min(MAX_QUEUE_LEN), bpf_prog: Default::default() };
         entry.bpf_prog.fd = programs.on_core.as_raw_fd();
         self.cores.iter().try_for_each(|&core| self.cpumap.put(core, &entry))?;
         self.tracepoints = Some(tracepoints);

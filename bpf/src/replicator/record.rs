@@ -4,29 +4,29 @@ use std::mem::offset_of;
 
 use super::port_sets::PortSet;
 use crate::Action;
-use crate::layout::{self, Plain, flags, repair_limit, stamp_size, tree_flag, tree_limit};
+use crate::layout::{self, Plain, flags, frame_meta_size, repair_limit, tree_flag, tree_limit};
 
 /// Drivers leave at least 192 bytes of headroom, and the kernel takes 40 of them.
-pub const LONGEST_HEADER: usize = tree_limit::LONGEST_HEADER.0 as usize;
+pub const MAX_HEADER_LEN: usize = tree_limit::MAX_HEADER_LEN.0 as usize;
 /// The least that a frame has in front of its body between the ingress and egress programs.
-pub const STAMP_LEN: usize = stamp_size::STAMP_LEN.0 as usize;
+pub const FRAME_META_LEN: usize = frame_meta_size::FRAME_META_LEN.0 as usize;
 
 /// What a driver may put in front of a frame that it sends. virtio-net's header is the longest.
 const DRIVER_HEADROOM: usize = 32;
 
-pub const MOST_GUARDS: usize = repair_limit::MAX_GUARDS.0 as usize;
+pub const MAX_GUARDS: usize = repair_limit::MAX_GUARDS.0 as usize;
 pub(super) const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
 
 const OUTPUTS_AT: usize = size_of::<layout::tree>();
 const HEADER_AT: usize = offset_of!(layout::output, header);
 // An output is stored only as far as its header goes, so nothing may follow the header.
-const _: () = assert!(HEADER_AT + LONGEST_HEADER == size_of::<layout::output>());
+const _: () = assert!(HEADER_AT + MAX_HEADER_LEN == size_of::<layout::output>());
 
 #[derive(Clone, Copy, Debug)]
 pub struct OutputSpec<'a> {
     pub ifindex: u32,
     pub port: u8,
-    /// At most [`LONGEST_HEADER`] bytes.
+    /// At most [`MAX_HEADER_LEN`] bytes.
     pub header: &'a [u8],
     /// Where its innermost IPv6 header starts.
     pub inner: u8,
@@ -60,14 +60,14 @@ pub struct TreeSpec<'a> {
     pub cpu_limit: Option<u16>,
     /// At least one, and each on a port of its own.
     pub outputs: Vec<OutputSpec<'a>>,
-    /// At most [`MOST_GUARDS`] monitors, and where packets go while each has failed.
+    /// At most [`MAX_GUARDS`] monitors, and where packets go while each has failed.
     pub guards: Vec<(u16, Action)>,
 }
 
 /// Returns the tree's record, in whole cache lines: a `struct tree`, its outputs, and its guards.
 pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
-    let longest = tree.outputs.iter().map(|output| output.header.len()).max().unwrap_or(0);
-    let stride = (HEADER_AT + longest).next_multiple_of(8);
+    let max_header_len = tree.outputs.iter().map(|output| output.header.len()).max().unwrap_or(0);
+    let stride = (HEADER_AT + max_header_len).next_multiple_of(8);
     let guards_at = OUTPUTS_AT + usize::from(set.modulus) * stride;
     let context = tree.context.unwrap_or_default();
     let head = layout::tree {
@@ -87,7 +87,7 @@ pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
         // A record that is too long for this is too long for the arena too.
         guards_at: guards_at as u16,
         cpus: tree.cpu_limit.unwrap_or(u16::MAX),
-        padding: (longest.saturating_sub(tree.front.into()) + DRIVER_HEADROOM) as u8,
+        padding: (max_header_len.saturating_sub(tree.front.into()) + DRIVER_HEADROOM) as u8,
         unused: [0; _],
         // `Replicator::counts` reads these as 64-bit words.
         packets: 0u64,
@@ -100,7 +100,7 @@ pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
     record.resize(guards_at, 0);
     for output in &tree.outputs {
         let at = OUTPUTS_AT + (output.ifindex % u32::from(set.modulus)) as usize * stride;
-        let len = HEADER_AT + output.header.len().min(LONGEST_HEADER);
+        let len = HEADER_AT + output.header.len().min(MAX_HEADER_LEN);
         record[at..][..len].copy_from_slice(&encode_output(output).as_bytes()[..len]);
     }
     for &(monitor, action) in &tree.guards {
@@ -125,7 +125,7 @@ fn tree_flags(tree: &TreeSpec) -> u32 {
 }
 
 fn encode_output(output: &OutputSpec) -> layout::output {
-    let (mut header, len) = ([0; LONGEST_HEADER], output.header.len().min(LONGEST_HEADER));
+    let (mut header, len) = ([0; MAX_HEADER_LEN], output.header.len().min(MAX_HEADER_LEN));
     header[..len].copy_from_slice(&output.header[..len]);
     layout::output {
         len: output.header.len() as u8,

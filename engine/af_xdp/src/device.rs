@@ -80,9 +80,15 @@ impl Device {
     }
 
     /// The most receive queues that it can be given.
-    pub fn most_queues(&self) -> io::Result<u32> {
+    pub fn max_queues(&self) -> io::Result<u32> {
         let [_, rx, _, _, combined, ..] = self.ask::<9>(ETHTOOL_GCHANNELS)?;
         Ok(rx.max(combined).max(1))
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn most_queues(&self) -> io::Result<u32> {
+        self.max_queues()
     }
 
     /// Whether the NIC merges received packets, which most drivers do not allow beside XDP.

@@ -23,8 +23,12 @@ pub use device::{Device, Queues};
 pub use frame::Frame;
 pub use multi_buffer::has_multi_buffer;
 pub use packet_socket::{PacketSocket, ReceiveFilter};
-pub use pool::{FillFrames, HEADROOM, Loan, Pool, Umem};
-pub use priority::run_before_others;
+pub use pool::{FillFrames, HEADROOM, LentFrames, Pool, Umem};
+pub use priority::set_realtime_priority;
 pub use receive_socket::ReceiveSocket;
 pub use socket::{Mode, Socket, SocketConfig, SocketHandle, Statistics};
 pub use waiter::{Doorbell, Waiter};
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{LentFrames as Loan, set_realtime_priority as run_before_others};

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::pool::Borrower;
+use crate::pool::SocketId;
 use crate::ring::Descriptor;
 use crate::{Frame, Pool, sys};
 
@@ -29,14 +29,14 @@ pub fn has_multi_buffer() -> bool {
 
 /// Joins the parts of received packets, each in the frame of its first.
 #[derive(Debug, Default)]
-pub struct Joiner {
+pub struct Reassembler {
     unfinished: Option<Frame>,
     has_overflowed: bool,
     /// Packets that were dropped, since no frame could hold them.
     pub too_long: u64,
 }
 
-impl Joiner {
+impl Reassembler {
     pub fn is_inside_packet(&self) -> bool {
         self.unfinished.is_some()
     }
@@ -79,13 +79,13 @@ impl Joiner {
 pub fn describe(
     frame: Frame,
     pool: &mut Pool,
-    borrower: Borrower,
+    socket_id: SocketId,
 ) -> impl Iterator<Item = Descriptor> + use<> {
     let page = u64::from(PAGE);
     let bytes = frame.headroom() as u64..(frame.headroom() + frame.len()) as u64;
     let pages: Range<u64> =
         bytes.start / page..bytes.end.div_ceil(page).max(bytes.start / page + 1);
-    let chunk = pool.lend_in_parts(frame, borrower, (pages.end - pages.start) as u8) - bytes.start;
+    let chunk = pool.lend_in_parts(frame, socket_id, (pages.end - pages.start) as u8) - bytes.start;
     pages.map(move |index| {
         let (start, end) = (bytes.start.max(index * page), bytes.end.min((index + 1) * page));
         let options = if end < bytes.end { XDP_PKT_CONTD } else { 0 };

@@ -61,16 +61,16 @@ impl Umem {
 }
 
 /// Names the socket that holds a chunk.
-pub(crate) type Borrower = u32;
-const NOBODY: Borrower = 0;
+pub(crate) type SocketId = u32;
+const NO_SOCKET: SocketId = 0;
 
 /// The frames that a socket held when it was closed. [`Pool::reclaim`] frees them.
 #[derive(Debug)]
 #[must_use = "the frames stay out of their pool until they are reclaimed"]
-pub struct Loan(pub(crate) Borrower);
+pub struct LentFrames(pub(crate) SocketId);
 
-pub(crate) fn new_borrower() -> Borrower {
-    static NEXT: AtomicU32 = AtomicU32::new(NOBODY + 1);
+pub(crate) fn new_socket_id() -> SocketId {
+    static NEXT: AtomicU32 = AtomicU32::new(NO_SOCKET + 1);
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
@@ -78,7 +78,7 @@ pub(crate) fn new_borrower() -> Borrower {
 /// another thread, and [`Socket::bind_filled`](crate::Socket::bind_filled) takes them.
 #[derive(Debug)]
 pub struct FillFrames {
-    pub(crate) borrower: Borrower,
+    pub(crate) socket_id: SocketId,
     /// How many the socket is to keep with the kernel.
     pub(crate) wanted: u32,
     pub(crate) offsets: Vec<u64>,
@@ -88,12 +88,12 @@ pub struct FillFrames {
 impl FillFrames {
     pub fn new(umem: &Arc<Umem>, wanted: u32) -> Self {
         let offsets = Vec::with_capacity(wanted as usize);
-        Self { borrower: new_borrower(), wanted, offsets, umem: Arc::clone(umem) }
+        Self { socket_id: new_socket_id(), wanted, offsets, umem: Arc::clone(umem) }
     }
 
     /// For frames that no socket has taken.
-    pub fn into_loan(self) -> Loan {
-        Loan(self.borrower)
+    pub fn into_lent(self) -> LentFrames {
+        LentFrames(self.socket_id)
     }
 }
 
@@ -107,7 +107,7 @@ pub struct Pool {
     /// Offsets of chunks.
     free: Vec<u32>,
     /// By chunk. It lets a socket's frames be recovered after the kernel has let go of its rings.
-    lent_to: Box<[Borrower]>,
+    lent_to: Box<[SocketId]>,
     /// By chunk, for one that is being sent in parts: how many the kernel has yet to finish with.
     parts_out: Box<[u8]>,
 }
@@ -134,7 +134,7 @@ impl Pool {
             chunk_mask: chunk_size - 1,
             chunk_shift: chunk_size.ilog2(),
             free: (0..frames as u32).rev().map(|chunk| chunk * chunk_size).collect(),
-            lent_to: vec![NOBODY; frames].into(),
+            lent_to: vec![NO_SOCKET; frames].into(),
             parts_out: vec![0; frames].into(),
         })
     }
@@ -151,7 +151,7 @@ impl Pool {
 
     /// Frames that are neither free nor with the kernel, so are held by the caller or lost.
     pub fn outstanding(&self) -> usize {
-        self.lent_to.iter().filter(|&&holder| holder == NOBODY).count() - self.free.len()
+        self.lent_to.iter().filter(|&&holder| holder == NO_SOCKET).count() - self.free.len()
     }
 
     /// A frame of stale bytes, [`Umem::frame_capacity`] long, for the caller to fill and truncate.
@@ -262,15 +262,15 @@ impl Pool {
         while frames.offsets.len() < frames.wanted as usize
             && let Some(frame) = self.take()
         {
-            frames.offsets.push(self.lend(frame, frames.borrower) - HEADROOM as u64);
+            frames.offsets.push(self.lend(frame, frames.socket_id) - HEADROOM as u64);
         }
     }
 
     /// Frees the frames that a closed socket still held.
-    pub fn reclaim(&mut self, loan: Loan) {
+    pub fn reclaim(&mut self, lent: LentFrames) {
         for (chunk, holder) in self.lent_to.iter_mut().enumerate() {
-            if *holder == loan.0 {
-                *holder = NOBODY;
+            if *holder == lent.0 {
+                *holder = NO_SOCKET;
                 self.free.push((chunk as u32) << self.chunk_shift);
             }
         }
@@ -285,15 +285,15 @@ impl Pool {
 
     /// Passes a frame to the kernel, and returns its offset in the UMEM.
     #[inline]
-    pub(crate) fn lend(&mut self, frame: Frame, borrower: Borrower) -> u64 {
+    pub(crate) fn lend(&mut self, frame: Frame, socket_id: SocketId) -> u64 {
         let offset = self.offset_of(&frame);
-        self.lent_to[offset >> self.chunk_shift] = borrower;
+        self.lent_to[offset >> self.chunk_shift] = socket_id;
         offset as u64
     }
 
     /// Like [`lend`](Self::lend), for a frame that comes back in `parts`.
-    pub(crate) fn lend_in_parts(&mut self, frame: Frame, borrower: Borrower, parts: u8) -> u64 {
-        let offset = self.lend(frame, borrower);
+    pub(crate) fn lend_in_parts(&mut self, frame: Frame, socket_id: SocketId, parts: u8) -> u64 {
+        let offset = self.lend(frame, socket_id);
         self.parts_out[offset as usize >> self.chunk_shift] = parts;
         offset
     }
@@ -306,14 +306,19 @@ impl Pool {
         })
     }
 
-    /// Takes back a frame that the kernel has finished with, unless `borrower` did not hold it.
+    /// Takes back a frame that the kernel has finished with, unless `socket_id` did not hold it.
     #[inline]
-    pub(crate) fn take_back(&mut self, offset: u64, len: u32, borrower: Borrower) -> Option<Frame> {
+    pub(crate) fn take_back(
+        &mut self,
+        offset: u64,
+        len: u32,
+        socket_id: SocketId,
+    ) -> Option<Frame> {
         let holder = self.lent_to.get_mut(offset as usize >> self.chunk_shift)?;
-        if *holder != borrower {
+        if *holder != socket_id {
             return None;
         }
-        *holder = NOBODY;
+        *holder = NO_SOCKET;
         let len = len.min(self.chunk_mask + 1 - (offset as u32 & self.chunk_mask));
         // SAFETY: the chunk was lent, so no frame refers to it, and `len` ends inside it.
         Some(unsafe { Frame::new(self.base.add(offset as usize), len, self.chunk_mask) })
@@ -361,7 +366,7 @@ mod tests {
     }
 
     #[test]
-    fn only_the_borrower_returns_a_frame_and_only_once() {
+    fn only_the_socket_that_holds_a_frame_returns_it_and_only_once() {
         let mut pool = Pool::new(2, 2048).unwrap();
         let frame = pool.take().unwrap();
         let offset = pool.lend(frame, 7);
@@ -371,7 +376,7 @@ mod tests {
         assert_eq!(frame.len(), 2048 - HEADROOM);
         assert!(pool.take_back(offset, 60, 7).is_none());
         pool.lend(frame, 7);
-        pool.reclaim(Loan(7));
+        pool.reclaim(LentFrames(7));
         assert_eq!(pool.available(), 2);
     }
 

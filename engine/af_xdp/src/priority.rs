@@ -3,7 +3,7 @@
 use std::io;
 
 /// Has this thread run before every ordinary one. It needs CAP_SYS_NICE.
-pub fn run_before_others() -> io::Result<()> {
+pub fn set_realtime_priority() -> io::Result<()> {
     let lowest = libc::sched_param { sched_priority: 1 };
     // SAFETY: the kernel only reads the parameters, which outlive the call.
     let result = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &raw const lowest) };

@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use libc::{SOL_SOCKET, SOL_XDP, c_int};
 
-use crate::multi_buffer::{self, Joiner, PAGE, XDP_USE_SG};
-use crate::pool::{Borrower, new_borrower};
+use crate::multi_buffer::{self, PAGE, Reassembler, XDP_USE_SG};
+use crate::pool::{SocketId, new_socket_id};
 use crate::ring::{Descriptor, Layout, Protocol, Ring};
-use crate::{FillFrames, Frame, Loan, Pool, Umem, sys};
+use crate::{FillFrames, Frame, LentFrames, Pool, Umem, sys};
 
 const SO_PREFER_BUSY_POLL: c_int = 69;
 const SO_BUSY_POLL_BUDGET: c_int = 70;
@@ -96,9 +96,9 @@ pub struct Socket {
     /// Descriptors in the TX ring, the driver and the completion ring.
     sending: u32,
     /// How many a frame may take. It is over 1 with multi-buffer.
-    most_parts: u32,
+    max_parts: u32,
     busy_poll: bool,
-    borrower: Borrower,
+    socket_id: SocketId,
     shared: Arc<Shared>,
 }
 
@@ -167,7 +167,7 @@ impl Socket {
         let completion =
             Ring::map(&fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, layouts[3], tx_frames)?;
 
-        let most_parts = umem.chunk_size().div_ceil(PAGE);
+        let max_parts = umem.chunk_size().div_ceil(PAGE);
         let flags = libc::XDP_USE_NEED_WAKEUP | if multi_buffer { XDP_USE_SG } else { 0 };
         let address = libc::sockaddr_xdp {
             sxdp_family: libc::AF_XDP as u16,
@@ -200,9 +200,9 @@ impl Socket {
             receiving,
             wanted: frames.wanted,
             sending: 0,
-            most_parts,
+            max_parts,
             busy_poll: config.busy_poll.is_some(),
-            borrower: std::mem::replace(&mut frames.borrower, new_borrower()),
+            socket_id: std::mem::replace(&mut frames.socket_id, new_socket_id()),
             shared: Arc::new(Shared {
                 fd,
                 umem: Arc::clone(umem),
@@ -226,15 +226,15 @@ impl Socket {
     pub fn receive(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>) -> usize {
         self.check_pool(pool);
         let room = (batch.capacity() - batch.len()) as u32;
-        let count = if self.most_parts > 1 {
-            let borrower = self.borrower;
-            self.receive_in_parts(room, |joiner, part| {
-                let part_frame = pool.take_back(part.offset, part.len, borrower);
-                batch.extend(part_frame.and_then(|frame| joiner.add(frame, part, pool)));
+        let count = if self.max_parts > 1 {
+            let socket_id = self.socket_id;
+            self.receive_in_parts(room, |reassembler, part| {
+                let part_frame = pool.take_back(part.offset, part.len, socket_id);
+                batch.extend(part_frame.and_then(|frame| reassembler.add(frame, part, pool)));
             })
         } else {
             self.rx.consume(room, |packet| {
-                batch.extend(pool.take_back(packet.offset, packet.len, self.borrower));
+                batch.extend(pool.take_back(packet.offset, packet.len, self.socket_id));
             })
         };
         self.finish_receiving(count)
@@ -247,10 +247,10 @@ impl Socket {
         other: &mut Pool,
         batch: &mut Vec<Frame>,
     ) -> usize {
-        let (room, borrower) = ((batch.capacity() - batch.len()) as u32, self.borrower);
-        let count = self.receive_in_parts(room, |joiner, part| {
-            if let Some(frame) = own.take_back(part.offset, part.len, borrower) {
-                batch.extend(joiner.add_copy(&frame, part, other));
+        let (room, socket_id) = ((batch.capacity() - batch.len()) as u32, self.socket_id);
+        let count = self.receive_in_parts(room, |reassembler, part| {
+            if let Some(frame) = own.take_back(part.offset, part.len, socket_id) {
+                batch.extend(reassembler.add_copy(&frame, part, other));
                 own.give(frame);
             }
         });
@@ -266,16 +266,20 @@ impl Socket {
         count as usize
     }
 
-    fn receive_in_parts(&mut self, room: u32, mut add: impl FnMut(&mut Joiner, Descriptor)) -> u32 {
-        let (mut joiner, mut count) = (Joiner::default(), 0);
+    fn receive_in_parts(
+        &mut self,
+        room: u32,
+        mut add: impl FnMut(&mut Reassembler, Descriptor),
+    ) -> u32 {
+        let (mut reassembler, mut count) = (Reassembler::default(), 0);
         let mut limit = room;
         // The kernel publishes whole packets, so the rest of one that `room` cuts is there.
-        while let taken @ 1.. = self.rx.consume(limit, |part| add(&mut joiner, part)) {
+        while let taken @ 1.. = self.rx.consume(limit, |part| add(&mut reassembler, part)) {
             count += taken;
-            limit = joiner.is_inside_packet().into();
+            limit = reassembler.is_inside_packet().into();
         }
-        if joiner.too_long > 0 {
-            self.shared.too_long.fetch_add(joiner.too_long, Ordering::Relaxed);
+        if reassembler.too_long > 0 {
+            self.shared.too_long.fetch_add(reassembler.too_long, Ordering::Relaxed);
         }
         count
     }
@@ -287,7 +291,7 @@ impl Socket {
         if wanted > 0 {
             self.check_pool(pool);
             let lend = |_| {
-                pool.take().map(|frame| pool.lend(frame, self.borrower) - crate::HEADROOM as u64)
+                pool.take().map(|frame| pool.lend(frame, self.socket_id) - crate::HEADROOM as u64)
             };
             self.receiving += self.fill.produce((0..wanted).map_while(lend));
             if self.fill.needs_wakeup() {
@@ -308,16 +312,16 @@ impl Socket {
     pub fn queue(&mut self, pool: &mut Pool, frames: &mut Vec<Frame>) {
         self.check_pool(pool);
         let count = frames.len().min(self.room());
-        if self.most_parts > 1 {
+        if self.max_parts > 1 {
             let parts = frames
                 .drain(..count)
-                .flat_map(|frame| multi_buffer::describe(frame, pool, self.borrower));
+                .flat_map(|frame| multi_buffer::describe(frame, pool, self.socket_id));
             self.sending += self.tx.produce(parts);
             return;
         }
         self.sending += self.tx.produce(frames.drain(..count).map(|frame| {
             let len = frame.len() as u32;
-            Descriptor { offset: pool.lend(frame, self.borrower), len, options: 0 }
+            Descriptor { offset: pool.lend(frame, self.socket_id), len, options: 0 }
         }));
     }
 
@@ -349,8 +353,8 @@ impl Socket {
     #[inline]
     fn complete(&mut self, pool: &mut Pool) -> u32 {
         let count = self.completion.consume(u32::MAX, |offset| {
-            if (self.most_parts == 1 || pool.finish_part(offset))
-                && let Some(frame) = pool.take_back(offset, 0, self.borrower)
+            if (self.max_parts == 1 || pool.finish_part(offset))
+                && let Some(frame) = pool.take_back(offset, 0, self.socket_id)
             {
                 pool.give(frame);
             }
@@ -370,7 +374,7 @@ impl Socket {
     /// How many frames [`Socket::queue`] would take now.
     #[inline]
     pub fn room(&self) -> usize {
-        ((self.tx.size() - self.sending) >> self.most_parts.trailing_zeros()) as usize
+        ((self.tx.size() - self.sending) >> self.max_parts.trailing_zeros()) as usize
     }
 
     /// Frames queued or being sent, which a later [`Socket::flush`] will free.
@@ -397,15 +401,15 @@ impl Socket {
 
     /// Closes the socket, which blocks for some milliseconds. Returns nothing, and the frames stay
     /// lent, if another thread is using a [`SocketHandle`] at that moment.
-    pub fn close(self) -> Option<Loan> {
-        let Self { rx, fill, tx, completion, borrower, shared, .. } = self;
+    pub fn close(self) -> Option<LentFrames> {
+        let Self { rx, fill, tx, completion, socket_id, shared, .. } = self;
         drop((rx, fill, tx, completion));
         let Shared { fd, mode, .. } = Arc::into_inner(shared)?;
         drop(fd);
         if mode == Mode::ZeroCopy {
             std::thread::sleep(ZERO_COPY_TEARDOWN);
         }
-        Some(Loan(borrower))
+        Some(LentFrames(socket_id))
     }
 }
 

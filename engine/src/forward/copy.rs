@@ -1,13 +1,13 @@
 //! Replication: N outputs take N-1 copies, and the last leaves in the frame that arrived.
 //!
-//! Outputs come in runs whose headers differ only in what is ready-made. A run is checked, stamped
+//! Outputs come in runs whose headers differ only in what is ready-made. A run is checked, rewritten
 //! and counted once, for its last output. The others are clones of that frame.
 
 use af_xdp::Frame;
 
 use super::Pass;
-use super::stamp::{Admit, Stamp};
-use crate::fate::DropReason;
+use super::rewrite::{HeaderRewrite, Verdict};
+use crate::outcome::DropReason;
 use crate::table::{Fanout, Header, Output, Selector};
 
 /// What of a frame goes behind each header.
@@ -35,9 +35,9 @@ impl Pass<'_> {
         fanout: &Fanout,
         frame: &mut Frame,
         body: Body,
-        stamp: &impl Stamp,
+        rewrite: &impl HeaderRewrite,
     ) {
-        let Some((input, counters)) = fanout.tally.row(self.worker).split_first() else { return };
+        let Some((input, counters)) = fanout.stats.row(self.worker).split_first() else { return };
         input.add(1, self.arrival.len);
         if fanout.down > 0 {
             self.arrival_counters().drop(DropReason::BranchDown, fanout.down as usize);
@@ -54,23 +54,24 @@ impl Pass<'_> {
             if !fanout.selects(last, body.selector, self.failures) {
                 continue;
             }
-            let made = match stamp.admit(last) {
-                Admit::Skip => continue,
-                Admit::Drop(reason) => Err(reason),
-                Admit::Yes if size > last.room as usize => Err(DropReason::TooBig),
-                Admit::Yes if !self.outbox.reserve(run.len(), self.ports) => {
+            let made = match rewrite.verdict(last) {
+                Verdict::Skip => continue,
+                Verdict::Drop(reason) => Err(reason),
+                Verdict::Send if size > last.room as usize => Err(DropReason::TooBig),
+                Verdict::Send if !self.outbox.reserve(run.len(), self.ports) => {
                     Err(DropReason::NoFrame)
                 }
-                Admit::Yes => {
+                Verdict::Send => {
                     let is_last = !body.keep
                         && !rest
                             .iter()
                             .any(|later| fanout.selects(later, body.selector, self.failures));
-                    let reused = if is_last { reuse(frame, body.skip, last, stamp) } else { None };
+                    let reused =
+                        if is_last { reuse(frame, body.skip, last, rewrite) } else { None };
                     if let Some(reused) = reused {
                         Ok(reused)
                     } else {
-                        self.copy(&frame[body.skip..], last, stamp)
+                        self.copy(&frame[body.skip..], last, rewrite)
                     }
                 }
             };
@@ -93,7 +94,7 @@ impl Pass<'_> {
         &mut self,
         body: &[u8],
         output: &Output,
-        stamp: &impl Stamp,
+        rewrite: &impl HeaderRewrite,
     ) -> Result<Frame, DropReason> {
         let mut frame = self.outbox.pool.take().ok_or(DropReason::NoFrame)?;
         let (header_len, len) = (output.header.len(), output.header.len() + body.len());
@@ -104,7 +105,7 @@ impl Pass<'_> {
         output.header.write_loosely(&mut frame);
         frame.truncate(len);
         let (header, rest) = frame.split_at_mut(header_len);
-        stamp.apply(header, &output.header, body.len());
+        rewrite.apply(header, &output.header, body.len());
         rest.copy_from_slice(body);
         Ok(frame)
     }
@@ -117,7 +118,12 @@ impl Pass<'_> {
 
 /// Takes `frame` and gives it the output's header, if there is room in front of the body.
 #[inline(always)]
-fn reuse(frame: &mut Frame, skip: usize, output: &Output, stamp: &impl Stamp) -> Option<Frame> {
+fn reuse(
+    frame: &mut Frame,
+    skip: usize,
+    output: &Output,
+    rewrite: &impl HeaderRewrite,
+) -> Option<Frame> {
     let (header_len, body_len) = (output.header.len(), frame.len() - skip);
     // The clones are made from a whole window, which a short frame at the end of its chunk lacks.
     if !frame.has_tailroom(Header::INLINE) || !frame.resize_front(skip, header_len) {
@@ -125,6 +131,6 @@ fn reuse(frame: &mut Frame, skip: usize, output: &Output, stamp: &impl Stamp) ->
     }
     let header = &mut frame[..header_len];
     output.header.write_exactly(header);
-    stamp.apply(header, &output.header, body_len);
+    rewrite.apply(header, &output.header, body_len);
     Some(std::mem::take(frame))
 }

@@ -79,7 +79,7 @@ impl Pass<'_> {
         selector: Selector,
         reply: Reply,
     ) {
-        if packet.len() > fanout.least_room as usize + skip
+        if packet.len() > fanout.min_room as usize + skip
             && let Some(mtu) = fanout
                 .selected(selector, self.failures)
                 .map(|output| output.room as usize + skip)
@@ -128,7 +128,7 @@ impl Pass<'_> {
             destination,
             ..Ipv6Header::default()
         };
-        let (port, link) = self.way_to(receiver, reply);
+        let (port, link) = self.next_hop_to(receiver, reply);
         let reserved = self.outbox.reserve(1, self.ports);
         let Some(mut frame) = reserved.then(|| self.outbox.pool.take()).flatten() else { return };
         link.write(&mut frame);
@@ -141,7 +141,7 @@ impl Pass<'_> {
         self.outbox.push(port, frame);
     }
 
-    fn way_to(&self, destination: Ipv6Addr, reply: Reply) -> (PortId, Ethernet) {
+    fn next_hop_to(&self, destination: Ipv6Addr, reply: Reply) -> (PortId, Ethernet) {
         if reply == Reply::Routed
             && !destination.is_unicast_link_local()
             && let Some(Route::Via(paths)) = self.tables.routes.find(destination.into())

@@ -6,8 +6,8 @@ use af_xdp::Frame;
 
 use super::Pass;
 use super::copy::Body;
-use super::stamp::{Admit, Deliver, Stamp};
-use crate::fate::DropReason;
+use super::rewrite::{Deliver, HeaderRewrite, Verdict};
+use crate::outcome::DropReason;
 use crate::table::{Delivery, Payload};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::{self, Ip, Version, protocol};
@@ -61,13 +61,14 @@ impl Pass<'_> {
 
     /// Whether a payload that entered on this node has anywhere to go but back.
     pub(super) fn has_other_egress(&self, delivery: &Delivery) -> bool {
-        let stamp = Deliver { link: None, entered_by: Some((self.arrival.id, self.arrival.vlan)) };
+        let rewrite =
+            Deliver { link: None, entered_by: Some((self.arrival.id, self.arrival.vlan)) };
         delivery.egress.down > 0
             || delivery
                 .egress
                 .outputs
                 .iter()
-                .any(|output| matches!(stamp.admit(output), Admit::Yes))
+                .any(|output| matches!(rewrite.verdict(output), Verdict::Send))
     }
 
     /// `link` is for an IP payload. One that `entered_here` does not go back the way it came.
@@ -87,11 +88,11 @@ impl Pass<'_> {
         } else {
             Ethernet::parse(payload)?.header_len() - ethernet::HEADER_LEN
         };
-        let stamp = Deliver {
+        let rewrite = Deliver {
             link,
             entered_by: entered_here.then_some((self.arrival.id, self.arrival.vlan)),
         };
-        self.replicate(&delivery.egress, payload, Body { allowance, ..Body::WHOLE }, &stamp);
+        self.replicate(&delivery.egress, payload, Body { allowance, ..Body::WHOLE }, &rewrite);
         Ok(())
     }
 }

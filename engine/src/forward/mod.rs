@@ -11,9 +11,9 @@ mod leaf;
 mod mpls;
 mod oam;
 mod outbox;
+mod rewrite;
 mod root;
 mod srv6;
-mod stamp;
 mod swap;
 
 use std::sync::Arc;
@@ -26,7 +26,7 @@ pub use self::oam::EchoArrival;
 pub(crate) use self::outbox::CAPACITY as OUTBOX_FRAMES;
 use self::outbox::Outbox;
 use crate::counters::{PortCounters, WorkerCounters};
-use crate::fate::{DropReason, Fate, KernelReason};
+use crate::outcome::{DropReason, KernelReason, Outcome};
 use crate::table::{Failures, Port, PortId, PortState, ServiceSlot, Tables};
 use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
@@ -65,7 +65,7 @@ pub(crate) struct Forwarder {
     counters: Arc<WorkerCounters>,
     /// It changes only between batches.
     pub failures: Failures,
-    /// This worker's row in each tally.
+    /// This worker's row in each stats.
     worker: usize,
 }
 
@@ -181,7 +181,7 @@ impl Pass<'_> {
     #[inline(never)]
     fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {
         let outcome = match self.classify(frame, state) {
-            Err(Fate::Kernel(reason)) => self.unless_echo_request(frame, reason),
+            Err(Outcome::Kernel(reason)) => self.unless_echo_request(frame, reason),
             outcome => outcome,
         };
         let is_received = self.count(outcome, frame);
@@ -190,15 +190,15 @@ impl Pass<'_> {
     }
 
     #[inline]
-    fn count(&mut self, outcome: Result<(), Fate>, frame: &[u8]) -> bool {
+    fn count(&mut self, outcome: Result<(), Outcome>, frame: &[u8]) -> bool {
         let reason = match outcome {
             Ok(()) => return true,
-            Err(Fate::Kernel(reason)) if self.ports.leave_to_kernel(frame) => {
+            Err(Outcome::Kernel(reason)) if self.ports.leave_to_kernel(frame) => {
                 self.arrival_counters().pass(reason);
                 return false;
             }
-            Err(Fate::Kernel(_)) => DropReason::Unclaimed,
-            Err(Fate::Drop(reason)) => reason,
+            Err(Outcome::Kernel(_)) => DropReason::Unclaimed,
+            Err(Outcome::Drop(reason)) => reason,
         };
         self.arrival_counters().drop(reason, 1);
         reason != DropReason::NotSrInterface
@@ -206,7 +206,7 @@ impl Pass<'_> {
 
     /// `bpf/programs/steer.bpf.c` makes the same decisions, to pick what reaches a worker.
     #[inline]
-    fn classify(&mut self, frame: &mut Frame, state: &PortState) -> Result<(), Fate> {
+    fn classify(&mut self, frame: &mut Frame, state: &PortState) -> Result<(), Outcome> {
         let link = Ethernet::parse(frame)?;
         (self.arrival.from, self.arrival.vlan, self.arrival.len) =
             (link.source, link.vlan(), frame.len());
@@ -234,7 +234,7 @@ impl Pass<'_> {
 
     /// RFC 9960 7. And on a shared link, forwarding what was sent to another router would duplicate.
     #[inline]
-    fn admit_to_domain(&self, link: &Ethernet) -> Result<(), Fate> {
+    fn admit_to_domain(&self, link: &Ethernet) -> Result<(), Outcome> {
         // A tag with only a priority does not put a frame on another interface.
         if !self.arrival.port.sr && link.vlan() == 0 {
             return Err(DropReason::NotSrInterface.into());

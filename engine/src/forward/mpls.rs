@@ -3,9 +3,9 @@
 use af_xdp::Frame;
 
 use super::copy::Body;
-use super::stamp::Labels;
+use super::rewrite::Labels;
 use super::{MAX_POPS, Pass, oam};
-use crate::fate::{DropReason, Fate, KernelReason};
+use crate::outcome::{DropReason, KernelReason, Outcome};
 use crate::table::{Context, LabelAction, Leaf, Tree};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{Label, ethernet, flow_hash};
@@ -20,7 +20,7 @@ pub(super) struct Active<'a> {
 impl<'a> Pass<'a> {
     /// `frame` starts at its Ethernet header.
     #[inline]
-    pub(super) fn mpls(&mut self, frame: &mut Frame) -> Result<(), Fate> {
+    pub(super) fn mpls(&mut self, frame: &mut Frame) -> Result<(), Outcome> {
         let active = self.active_label(frame, ethernet::HEADER_LEN)?.ok_or(KernelReason::Host)?;
         let action = active.action.ok_or(KernelReason::UnknownLabel)?;
         frame.trim_front(active.offset);

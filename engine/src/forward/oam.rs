@@ -8,9 +8,9 @@ use etherparse::{Icmpv6Slice, Icmpv6Type};
 
 use super::copy::Body;
 use super::icmp::Reply;
-use super::stamp::Labels;
+use super::rewrite::Labels;
 use super::{Forwarder, MAX_POPS, Pass, Ports};
-use crate::fate::{DropReason, Fate, KernelReason};
+use crate::outcome::{DropReason, KernelReason, Outcome};
 use crate::table::{Fanout, Port, PortId, Tables};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::Extensions;
@@ -106,7 +106,7 @@ impl Pass<'_> {
         &mut self,
         frame: &[u8],
         reason: KernelReason,
-    ) -> Result<(), Fate> {
+    ) -> Result<(), Outcome> {
         let (link, Port { sr, mac, .. }) = (Ethernet::parse(frame)?, self.arrival.port);
         let payload = &frame[link.header_len()..];
         let found = match link.ethertype {
@@ -162,13 +162,13 @@ impl Forwarder {
         let (tables, ip) = (Tables::default(), flow_hash::ip_under_labels(packet));
         let selector =
             branches.selector(|| (ip.map_or(0, |ip| flow_hash::of_ip(0, packet, &ip)), 0));
-        let stamp = Labels {
+        let rewrite = Labels {
             bits: Entry::BOTTOM | u32::from(ttl),
             exposed: ip.map(|ip| ip.version.ethertype()),
         };
         let body = Body { selector, keep: true, ..Body::WHOLE };
         self.pass(&tables, (PortId(0), Port::default()), ports)
-            .replicate(branches, packet, body, &stamp);
+            .replicate(branches, packet, body, &rewrite);
         self.outbox.flush(ports);
     }
 }

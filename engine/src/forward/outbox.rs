@@ -6,7 +6,7 @@ use af_xdp::{Frame, Pool};
 
 use super::Ports;
 use crate::counters::WorkerCounters;
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 use crate::table::{Header, Output, PortId};
 
 /// The most copies that wait at once. A pool needs so many frames beyond those of its sockets.
@@ -91,14 +91,14 @@ impl Outbox {
     #[inline(never)]
     pub fn flush(&mut self, ports: &mut dyn Ports) {
         // The search ends when all that was reserved has been found, and ports have low numbers.
-        let mut unfound = std::mem::take(&mut self.granted) - std::mem::take(&mut self.credit);
+        let mut remaining = std::mem::take(&mut self.granted) - std::mem::take(&mut self.credit);
         let mut all = 0..=u8::MAX;
-        while unfound > 0
+        while remaining > 0
             && let Some(port) = all.next().map(PortId)
         {
             let waiting = self.queues.by_port[port.index()].len();
             if waiting > 0 {
-                unfound -= waiting;
+                remaining -= waiting;
                 self.transmit(port, ports);
             }
         }

@@ -6,9 +6,9 @@ use af_xdp::Frame;
 
 use super::copy::Body;
 use super::icmp::Reply;
-use super::stamp::{Labels, Srv6Root};
+use super::rewrite::{Labels, Srv6Root};
 use super::{Pass, leaf};
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 use crate::table::{Encapsulation, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::ip::{self, Ip, Version, protocol};
@@ -158,8 +158,8 @@ impl Pass<'_> {
                 self.replicate(branches, payload, body, &Labels { bits, exposed });
             }
             Encapsulation::Srv6 => {
-                let stamp = Srv6Root::new(inner.dscp, hash, ttl, inner.protocol);
-                self.replicate(branches, payload, body, &stamp);
+                let rewrite = Srv6Root::new(inner.dscp, hash, ttl, inner.protocol);
+                self.replicate(branches, payload, body, &rewrite);
             }
         }
     }

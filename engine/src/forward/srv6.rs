@@ -4,9 +4,9 @@ use af_xdp::Frame;
 
 use super::copy::Body;
 use super::icmp::{IcmpError, Reply};
-use super::stamp::Srv6Transit;
+use super::rewrite::Srv6Transit;
 use super::{MAX_POPS, Pass};
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 use crate::table::{Context, Leaf, SidAction, Tree};
 use crate::wire::extensions::{Extensions, UnknownOption};
 use crate::wire::flow_hash;
@@ -60,10 +60,10 @@ impl<'a> Pass<'a> {
             (flow_hash::of_srv6(node.hash_seed, packet, ip), node.classes.of_dscp(ip.dscp))
         });
         self.report_too_big(branches, packet, V6_HEADER_LEN, selector, Reply::Routed);
-        let mut stamp = Srv6Transit(*packet.first_chunk().ok_or(DropReason::Truncated)?);
-        stamp.0[v6::HOP_LIMIT] -= 1;
+        let mut rewrite = Srv6Transit(*packet.first_chunk().ok_or(DropReason::Truncated)?);
+        rewrite.0[v6::HOP_LIMIT] -= 1;
         let body = Body { skip: V6_HEADER_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };
-        self.replicate(branches, packet, body, &stamp);
+        self.replicate(branches, packet, body, &rewrite);
 
         match &tree.leaf {
             Some(leaf) => self.decapsulate(leaf, packet, &extensions, ip.ttl),

@@ -17,28 +17,29 @@ const ONE_IPV6_HEADER: usize = HEADER_LEN + V6_HEADER_LEN;
 type Front = [u8; Header::INLINE];
 
 /// What every copy keeps of a packet's front.
-struct Inheritance {
-    mask: Front,
+struct SwapMask {
+    keep: Front,
     /// 1 in the place of the TTL or hop limit.
-    ageing: Front,
+    ttl_decrement: Front,
 }
 
-impl Inheritance {
+impl SwapMask {
     const MPLS: Self = Self::all_but(HEADER_LEN, 20, ONE_LABEL - 1);
     const SRV6: Self =
         Self::all_but(HEADER_LEN + v6::DESTINATION.start, 128, HEADER_LEN + v6::HOP_LIMIT);
 
     /// Everything but the Ethernet header and the SID, which starts at the byte `sid`.
     const fn all_but(sid: usize, sid_bits: usize, hop_count: usize) -> Self {
-        let (mut mask, mut ageing, mut bit) = ([0xff; Header::INLINE], [0; Header::INLINE], 0);
+        let (mut keep, mut ttl_decrement, mut bit) =
+            ([0xff; Header::INLINE], [0; Header::INLINE], 0);
         while bit < 8 * sid + sid_bits {
             if bit < 8 * HEADER_LEN || bit >= 8 * sid {
-                mask[bit / 8] &= !(0x80 >> (bit % 8));
+                keep[bit / 8] &= !(0x80 >> (bit % 8));
             }
             bit += 1;
         }
-        ageing[hop_count] = 1;
-        Self { mask, ageing }
+        ttl_decrement[hop_count] = 1;
+        Self { keep, ttl_decrement }
     }
 
     /// Treating every byte alike makes this a few vector instructions.
@@ -46,7 +47,7 @@ impl Inheritance {
     fn of(&self, front: &Front) -> Front {
         let mut common = *front;
         for (at, byte) in common.iter_mut().enumerate() {
-            *byte = (*byte & self.mask[at]).wrapping_sub(self.ageing[at]);
+            *byte = (*byte & self.keep[at]).wrapping_sub(self.ttl_decrement[at]);
         }
         common
     }
@@ -74,7 +75,7 @@ impl Pass<'_> {
                 else {
                     return false;
                 };
-                entry.ttl() > 1 && self.swap::<ONE_LABEL>(tree, &Inheritance::MPLS, frame)
+                entry.ttl() > 1 && self.swap::<ONE_LABEL>(tree, &SwapMask::MPLS, frame)
             }
             ethernet::IPV6 => {
                 let ip = &front[HEADER_LEN..ONE_IPV6_HEADER];
@@ -91,7 +92,7 @@ impl Pass<'_> {
                     return false;
                 };
                 ip[v6::HOP_LIMIT] >= tree.hop_limit_threshold.max(2)
-                    && self.swap::<ONE_IPV6_HEADER>(tree, &Inheritance::SRV6, frame)
+                    && self.swap::<ONE_IPV6_HEADER>(tree, &SwapMask::SRV6, frame)
             }
             _ => false,
         }
@@ -101,16 +102,16 @@ impl Pass<'_> {
     fn swap<const REPLACED: usize>(
         &mut self,
         tree: &Tree,
-        inherited: &Inheritance,
+        mask: &SwapMask,
         frame: &mut Frame,
     ) -> bool {
         let (branches, len) = (&tree.branches, frame.len());
         let (Some((last, others)), [input, copies, ..]) =
-            (branches.outputs.split_last(), branches.tally.row(self.worker))
+            (branches.outputs.split_last(), branches.stats.row(self.worker))
         else {
             return false;
         };
-        let fits = len.wrapping_sub(REPLACED) <= branches.least_room as usize;
+        let fits = len.wrapping_sub(REPLACED) <= branches.min_room as usize;
         if !fits
             || usize::from(branches.swapped_len) != REPLACED
             || tree.leaf.is_some()
@@ -122,7 +123,7 @@ impl Pass<'_> {
         let Some(front) = frame.window_mut() else { return false };
         input.add(1, len);
         copies.add(1, len);
-        let common = inherited.of(front);
+        let common = mask.of(front);
         *front = last.header.toggle::<REPLACED>(&common);
         self.outbox.push_clones::<REPLACED>(others, &common, frame);
         self.outbox.push(last.port, std::mem::take(frame));

@@ -7,7 +7,7 @@ use super::mailbox::Request;
 use super::port::{AttachedDevice, AttachedPort};
 use super::queue::{Queue, close_all};
 use super::{Dataplane, DataplaneError, DeviceSpec, Driver, PortStatus};
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 use crate::table::PortId;
 
 fn reported(device: &Device) -> std::io::Result<(Option<Queues>, u32)> {
@@ -41,7 +41,7 @@ impl Dataplane {
     ) -> Result<(), DataplaneError> {
         self.detach(port)?;
         self.ports.insert(port, AttachedPort::new(name, ifindex, true));
-        self.describe_anew()
+        self.reconfigure_ports()
     }
 
     /// The bond's other members go on undisturbed. Which of them carry traffic is for
@@ -54,7 +54,7 @@ impl Dataplane {
         let id = id.ok_or_else(|| {
             DataplaneError::new("the bonds have more than 256 members in all", "use fewer")
         })?;
-        let added = self.crew.members().add(spec.ifindex, id).map_err(DataplaneError::maps);
+        let added = self.worker_pool.members().add(spec.ifindex, id).map_err(DataplaneError::maps);
         added
             .and_then(|()| self.add_device(port, id, spec))
             .or_else(|error| self.detach_member(port, spec.ifindex).and(Err(error)))
@@ -99,21 +99,23 @@ impl Dataplane {
             program: Some(program),
         };
         let mut shares = self.open_sockets(port, &mut attached)?.into_iter();
-        self.crew.ask_all(|_| {
-            shares.next().map_or(Request::Audit, |share| Request::Attach(id, Box::new(share)))
+        self.worker_pool.request_all(|_| {
+            shares
+                .next()
+                .map_or(Request::CountOutstanding, |share| Request::Attach(id, Box::new(share)))
         })?;
         if let Some(port) = self.ports.get_mut(&port) {
             port.xdp_cpu_limit = attached.driver.xdp_cpu_limit(queues.tx);
             port.devices.push(attached);
             port.update_status();
         }
-        self.describe_anew()
+        self.reconfigure_ports()
     }
 
-    fn describe_anew(&mut self) -> Result<(), DataplaneError> {
+    fn reconfigure_ports(&mut self) -> Result<(), DataplaneError> {
         self.requalify = true;
-        let tables = self.crew.tables();
-        self.describe_ports(&tables, &tables)
+        let tables = self.worker_pool.tables();
+        self.configure_ports(&tables, &tables)
     }
 
     /// The kernel refuses a program on a device while one that is stacked on it has any, but not the
@@ -145,11 +147,11 @@ impl Dataplane {
         mtu: usize,
     ) -> Option<String> {
         let error = program.native_refused.as_ref()?;
-        let cause = match driver.largest_native_mtu().filter(|&largest| mtu > largest as usize) {
+        let cause = match driver.max_native_mtu().filter(|&max| mtu > max as usize) {
             _ if spec.needs_generic_xdp => {
                 "only a bond in mode active-backup, 802.3ad or balance-xor gets native mode".into()
             }
-            Some(largest) => format!("{} has native mode only up to MTU {largest}", driver.0),
+            Some(max) => format!("{} has native mode only up to MTU {max}", driver.0),
             None if self.has_jumbo_frames() => {
                 format!("the driver refused native mode, perhaps for its MTU: {error}")
             }
@@ -194,7 +196,7 @@ impl Dataplane {
     }
 
     pub fn detach_member(&mut self, port: PortId, ifindex: u32) -> Result<(), DataplaneError> {
-        self.crew.members().remove(ifindex);
+        self.worker_pool.members().remove(ifindex);
         let Some(attached) = self.ports.get_mut(&port) else { return Ok(()) };
         let member =
             attached.devices.extract_if(.., |device| device.spec.ifindex == ifindex).next();
@@ -206,7 +208,7 @@ impl Dataplane {
     fn release(&mut self, port: PortId, mut device: AttachedDevice) -> Result<(), DataplaneError> {
         let ifindex = device.spec.ifindex;
         device.program = None;
-        self.crew.members().remove(ifindex);
+        self.worker_pool.members().remove(ifindex);
         self.trees.replicator.forget_device(ifindex);
         self.steering.set_port(ifindex, None).map_err(DataplaneError::maps)?;
         let queues = self.take_queues(device.id)?;
@@ -219,7 +221,8 @@ impl Dataplane {
 
     /// Each with its worker.
     fn take_queues(&mut self, device: DeviceId) -> Result<Vec<(usize, Queue)>, DataplaneError> {
-        let replies = self.crew.ask_all(|_| Request::Detach(device))?.into_iter().enumerate();
+        let replies =
+            self.worker_pool.request_all(|_| Request::Detach(device))?.into_iter().enumerate();
         let shares = replies.filter_map(|(worker, reply)| Some((worker, reply.detached?.queues)));
         Ok(shares.flat_map(|(worker, all)| all.into_iter().map(move |it| (worker, it))).collect())
     }

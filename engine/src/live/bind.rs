@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use af_xdp::{FillFrames, Loan, Mode, PacketSocket, ReceiveSocket, Socket, SocketConfig};
+use af_xdp::{FillFrames, LentFrames, Mode, PacketSocket, ReceiveSocket, Socket, SocketConfig};
 use treesid_bpf::MAX_QUEUES;
 
 use super::budget::{Frames, PAGE_CHUNK, mtu_of, receive_frames};
@@ -91,7 +91,7 @@ impl Dataplane {
                 format!("give it fewer with `ethtool -L {name} combined N`"),
             ));
         }
-        let mut order: Vec<usize> = (0..self.crew.workers().len()).collect();
+        let mut order: Vec<usize> = (0..self.worker_pool.workers().len()).collect();
         if (queues as usize) < order.len() {
             order.sort_by_key(|&worker| self.sockets_of(worker).count());
         }
@@ -130,7 +130,7 @@ impl Dataplane {
         device: &mut AttachedDevice,
         count: u32,
     ) -> Result<Vec<Option<FillFrames>>, DataplaneError> {
-        let (workers, owners) = (self.crew.workers().len(), &device.status.queue_workers);
+        let (workers, owners) = (self.worker_pool.workers().len(), &device.status.queue_workers);
         device.frames = vec![Frames::default(); workers];
         let mut wanted: Vec<Vec<FillFrames>> = (0..workers).map(|_| Vec::new()).collect();
         for (worker, wanted) in wanted.iter_mut().enumerate() {
@@ -139,11 +139,12 @@ impl Dataplane {
             for nth in 0..owners.iter().filter(|owner| **owner == worker).count() {
                 let Some(frames) = self.budget.admit(others + *own, nth, count) else { break };
                 *own = *own + frames;
-                wanted.push(FillFrames::new(&self.crew.workers()[worker].umem, count));
+                wanted.push(FillFrames::new(&self.worker_pool.workers()[worker].umem, count));
             }
         }
-        let replies =
-            self.crew.ask_all(|worker| Request::Supply(std::mem::take(&mut wanted[worker])))?;
+        let replies = self
+            .worker_pool
+            .request_all(|worker| Request::Supply(std::mem::take(&mut wanted[worker])))?;
         let mut supplied: Vec<_> = replies.into_iter().map(|it| it.supplied.into_iter()).collect();
         Ok(owners.iter().map(|&worker| supplied.get_mut(worker)?.next()).collect())
     }
@@ -171,8 +172,10 @@ impl Dataplane {
                     let siblings = self.sockets_of(worker).chain(&handles);
                     Socket::bind_filled(&config, frames, siblings).map(Queue::Shared)
                 }
-                None => ReceiveSocket::bind(&config, count, &self.crew.workers()[worker].umem)
-                    .map(Queue::Separate),
+                None => {
+                    ReceiveSocket::bind(&config, count, &self.worker_pool.workers()[worker].umem)
+                        .map(Queue::Separate)
+                }
             });
             match bound {
                 Ok(socket) => {
@@ -190,7 +193,7 @@ impl Dataplane {
             }
         }
         let unused = owners.iter().zip(borrowed).skip(queues.len());
-        self.reclaim(unused.map(|(&worker, frames)| (worker, frames.map(FillFrames::into_loan))))?;
+        self.reclaim(unused.map(|(&worker, frames)| (worker, frames.map(FillFrames::into_lent))))?;
         match refused {
             None => Ok(Ok(queues)),
             Some(refused) => {
@@ -216,7 +219,7 @@ impl Dataplane {
             status.fallbacks.push(format!("worker {worker} sends by packet socket: {cause}"));
             PacketSocket::bind(status.ifindex).map(Some)
         };
-        (0..self.crew.workers().len()).map(open).collect()
+        (0..self.worker_pool.workers().len()).map(open).collect()
     }
 
     /// Each queue comes with its worker, which gets its frames back.
@@ -226,13 +229,13 @@ impl Dataplane {
 
     fn reclaim(
         &mut self,
-        loans: impl IntoIterator<Item = (usize, Option<Loan>)>,
+        lent_frames: impl IntoIterator<Item = (usize, Option<LentFrames>)>,
     ) -> Result<(), DataplaneError> {
-        let mut by_worker: Vec<Vec<Loan>> =
-            self.crew.workers().iter().map(|_| Vec::new()).collect();
-        loans.into_iter().for_each(|(worker, loan)| by_worker[worker].extend(loan));
-        self.crew
-            .ask_all(|worker| Request::Reclaim(std::mem::take(&mut by_worker[worker])))
+        let mut by_worker: Vec<Vec<LentFrames>> =
+            self.worker_pool.workers().iter().map(|_| Vec::new()).collect();
+        lent_frames.into_iter().for_each(|(worker, lent)| by_worker[worker].extend(lent));
+        self.worker_pool
+            .request_all(|worker| Request::Reclaim(std::mem::take(&mut by_worker[worker])))
             .map(drop)
     }
 }

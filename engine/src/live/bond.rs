@@ -27,12 +27,12 @@ pub struct MemberState {
 pub(super) struct Members {
     sends: [AtomicBool; DeviceId::COUNT],
     standby: StandbyMap,
-    known: Mutex<Known>,
+    table: Mutex<MemberTable>,
 }
 
 /// By ifindex.
 #[derive(Default)]
-struct Known {
+struct MemberTable {
     attached: HashMap<u32, DeviceId>,
     states: HashMap<u32, MemberState>,
 }
@@ -40,7 +40,7 @@ struct Known {
 impl Members {
     pub fn new(standby: StandbyMap) -> Self {
         let sends = [const { AtomicBool::new(false) }; _];
-        Self { sends, standby, known: Mutex::default() }
+        Self { sends, standby, table: Mutex::default() }
     }
 
     #[inline]
@@ -48,12 +48,12 @@ impl Members {
         self.sends[member.index()].load(Relaxed)
     }
 
-    fn known(&self) -> MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    fn table(&self) -> MutexGuard<'_, MemberTable> {
+        self.table.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn state(&self, ifindex: u32) -> MemberState {
-        self.known().states.get(&ifindex).copied().unwrap_or_default()
+        self.table().states.get(&ifindex).copied().unwrap_or_default()
     }
 
     fn write(&self, member: DeviceId, state: MemberState) -> io::Result<()> {
@@ -62,26 +62,26 @@ impl Members {
     }
 
     pub fn add(&self, ifindex: u32, member: DeviceId) -> io::Result<()> {
-        let mut known = self.known();
-        known.attached.insert(ifindex, member);
-        self.write(member, known.states.get(&ifindex).copied().unwrap_or_default())
+        let mut table = self.table();
+        table.attached.insert(ifindex, member);
+        self.write(member, table.states.get(&ifindex).copied().unwrap_or_default())
     }
 
     pub fn remove(&self, ifindex: u32) {
-        if let Some(member) = self.known().attached.remove(&ifindex) {
+        if let Some(member) = self.table().attached.remove(&ifindex) {
             self.sends[member.index()].store(false, Relaxed);
         }
     }
 
     pub fn set_states(&self, states: HashMap<u32, MemberState>) -> io::Result<()> {
-        let mut known = self.known();
-        if known.states == states {
+        let mut table = self.table();
+        if table.states == states {
             return Ok(());
         }
-        known.states = states;
-        let state = |ifindex| known.states.get(ifindex).copied().unwrap_or_default();
+        table.states = states;
+        let state = |ifindex| table.states.get(ifindex).copied().unwrap_or_default();
         let mut all =
-            Vec::from_iter(known.attached.iter().map(|(ifindex, &id)| (id, state(ifindex))));
+            Vec::from_iter(table.attached.iter().map(|(ifindex, &id)| (id, state(ifindex))));
         // The old member stops receiving before the new one starts, so a flooded frame is never doubled.
         all.sort_by_key(|(_, state)| state.receives);
         // But the new one starts sending before the old one stops.

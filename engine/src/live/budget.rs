@@ -30,28 +30,28 @@ pub(super) fn mtu_of(chunk_size: usize) -> u32 {
     (chunk_size - HEADROOM - LINK_HEADERS).min(JUMBO_MTU) as u32
 }
 
-pub(super) fn largest_chunk() -> usize {
+pub(super) fn max_chunk_size() -> usize {
     static HAS_MULTI_BUFFER: LazyLock<bool> = LazyLock::new(af_xdp::has_multi_buffer);
     if *HAS_MULTI_BUFFER { JUMBO_CHUNK } else { PAGE_CHUNK }
 }
 
 /// What a device asks of the workers' memory.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Demand {
+pub(super) struct DeviceNeeds {
     pub queues: u32,
     pub mtu: u32,
     /// The length of the NIC's own receive ring, if it may have zero-copy.
     pub nic_ring: Option<u32>,
 }
 
-pub(super) fn chunk_size(config: &DataplaneConfig, demands: &[Demand]) -> usize {
+pub(super) fn chunk_size(config: &DataplaneConfig, all_needs: &[DeviceNeeds]) -> usize {
     let suits = |&chunk: &usize| {
-        demands.iter().all(|demand| {
-            let is_zero_copy = config.zero_copy && demand.nic_ring.is_some();
-            demand.mtu <= mtu_of(chunk) && (chunk >= PAGE_CHUNK || !is_zero_copy)
+        all_needs.iter().all(|needs| {
+            let is_zero_copy = config.zero_copy && needs.nic_ring.is_some();
+            needs.mtu <= mtu_of(chunk) && (chunk >= PAGE_CHUNK || !is_zero_copy)
         })
     };
-    [SMALL_CHUNK, PAGE_CHUNK].into_iter().find(suits).unwrap_or_else(largest_chunk)
+    [SMALL_CHUNK, PAGE_CHUNK].into_iter().find(suits).unwrap_or_else(max_chunk_size)
 }
 
 /// The frames that a socket keeps with the kernel. With zero-copy the NIC's ring takes its buffers from
@@ -85,18 +85,18 @@ pub(super) struct Budget {
 }
 
 impl Budget {
-    pub fn new(config: &DataplaneConfig, demands: &[Demand]) -> Self {
-        let per_device = (MAX_SHARING / demands.len().max(1)).clamp(1, MAX_SHARING_PER_DEVICE);
+    pub fn new(config: &DataplaneConfig, all_needs: &[DeviceNeeds]) -> Self {
+        let per_device = (MAX_SHARING / all_needs.len().max(1)).clamp(1, MAX_SHARING_PER_DEVICE);
         let tx_ring = config.tx_ring as usize;
         let spare = config.spare_sockets as usize * (config.rx_ring as usize + tx_ring);
-        let of_device = |demand: &Demand| {
-            let nic_ring = demand.nic_ring.filter(|_| config.zero_copy);
+        let of_device = |needs: &DeviceNeeds| {
+            let nic_ring = needs.nic_ring.filter(|_| config.zero_copy);
             let mode = nic_ring.map_or(Mode::Copy, |_| Mode::ZeroCopy);
             let each = receive_frames(config, mode, nic_ring.unwrap_or(0)) as usize;
-            let sockets = (demand.queues as usize).div_ceil(config.cores.len().max(1));
+            let sockets = (needs.queues as usize).div_ceil(config.cores.len().max(1));
             Frames { first: each + tx_ring, further: each * (sockets.clamp(1, per_device) - 1) }
         };
-        let frames = demands.iter().take(MAX_SHARING).map(of_device);
+        let frames = all_needs.iter().take(MAX_SHARING).map(of_device);
         let frames = frames.fold(Frames { first: spare, further: 0 }, |sum, more| sum + more);
         Self { frames, per_device, tx_ring }
     }
@@ -136,8 +136,8 @@ mod tests {
     #[test]
     fn the_shared_pool_stops_growing_with_queues_and_with_ports() {
         let frames = |ports, queues| {
-            let demands = vec![Demand { queues, mtu: 9000, nic_ring: Some(2048) }; ports];
-            Budget::new(&config(), &demands).pool_frames()
+            let all_needs = vec![DeviceNeeds { queues, mtu: 9000, nic_ring: Some(2048) }; ports];
+            Budget::new(&config(), &all_needs).pool_frames()
         };
         assert_eq!(frames(2, 4), frames(2, 256));
         assert_eq!(frames(32, 64), frames(256, 64));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use af_xdp::Frame;
-use treesid_bpf::{CaptureMaps, Captured, Sieve, monotonic_now};
+use treesid_bpf::{CaptureMaps, Captured, Prefilter, monotonic_now};
 
 use super::packet_queue::PacketQueue;
 use super::{Dataplane, DataplaneError};
@@ -15,12 +15,12 @@ use crate::table::PortId;
 const SLOTS: usize = 4096;
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 /// A frame is stamped a moment before it is queued, so an earlier one may still come for this long.
-const DISORDER: Duration = Duration::from_millis(2);
+const REORDER_WINDOW: Duration = Duration::from_millis(2);
 
 /// What the workers have of a capture.
 #[derive(Debug)]
 pub(super) struct Tap {
-    sieve: Sieve,
+    prefilter: Prefilter,
     queue: PacketQueue<(Duration, PortId, usize)>,
     missed: AtomicU64,
 }
@@ -28,10 +28,10 @@ pub(super) struct Tap {
 impl Tap {
     #[cold]
     pub fn record(&self, port: PortId, frames: &[Frame]) {
-        for frame in frames.iter().filter(|frame| self.sieve.passes(port.0, frame)) {
+        for frame in frames.iter().filter(|frame| self.prefilter.passes(port.0, frame)) {
             if !self.queue.push(
                 (monotonic_now(), port, frame.len()),
-                &frame[..frame.len().min(self.sieve.snap_len)],
+                &frame[..frame.len().min(self.prefilter.snap_len)],
             ) {
                 self.missed.fetch_add(1, Relaxed);
             }
@@ -49,22 +49,22 @@ pub struct Capture {
 
 impl Dataplane {
     /// There is one at a time. It records until [`Dataplane::stop_capture`].
-    pub fn start_capture(&mut self, sieve: Sieve) -> Result<Capture, DataplaneError> {
+    pub fn start_capture(&mut self, prefilter: Prefilter) -> Result<Capture, DataplaneError> {
         let (began, maps) =
             (monotonic_now(), self.steering.capture.try_clone().map_err(DataplaneError::maps)?);
         let tap = Arc::new(Tap {
-            sieve,
-            queue: PacketQueue::new(SLOTS, sieve.snap_len),
+            prefilter,
+            queue: PacketQueue::new(SLOTS, prefilter.snap_len),
             missed: 0.into(),
         });
-        self.crew.set_tap(sieve.outgoing.then(|| Arc::clone(&tap)))?;
-        maps.set(&sieve).map_err(DataplaneError::maps)?;
+        self.worker_pool.set_tap(prefilter.outgoing.then(|| Arc::clone(&tap)))?;
+        maps.set(&prefilter).map_err(DataplaneError::maps)?;
         Ok(Capture { began, maps, tap })
     }
 
     pub fn stop_capture(&mut self) -> Result<(), DataplaneError> {
-        self.steering.capture.set(&Sieve::default()).map_err(DataplaneError::maps)?;
-        self.crew.set_tap(None)
+        self.steering.capture.set(&Prefilter::default()).map_err(DataplaneError::maps)?;
+        self.worker_pool.set_tap(None)
     }
 }
 
@@ -76,7 +76,7 @@ impl Capture {
     ) -> io::Result<()> {
         let (reader, mut frames) = (self.maps.reader()?, Vec::new());
         loop {
-            let (settled, held) = (monotonic_now() - DISORDER, frames.len());
+            let (settled, held) = (monotonic_now() - REORDER_WINDOW, frames.len());
             // The ring may still have the end of an earlier capture.
             frames.extend(reader.take().into_iter().filter(|frame| frame.time >= self.began));
             self.tap.queue.drain(|(time, port, len), frame| {

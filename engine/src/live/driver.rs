@@ -17,12 +17,18 @@ impl Driver {
     }
 
     /// The largest MTU at which it has native XDP, if it cannot receive a frame in several buffers.
-    pub fn largest_native_mtu(&self) -> Option<u32> {
+    pub fn max_native_mtu(&self) -> Option<u32> {
         match self.0.as_str() {
             "igb" => Some(3046),
             "igc" => Some(1500),
             "ixgbe" => Some(3050),
             _ => None,
         }
+    }
+
+    // TEMPORARY
+    #[doc(hidden)]
+    pub fn largest_native_mtu(&self) -> Option<u32> {
+        self.max_native_mtu()
     }
 }

@@ -1,18 +1,18 @@
 //! How the control thread talks to the workers without their ever waiting for it.
 //!
-//! It leaves tables and requests, begins a [round](Rounds), and rings. Each worker looks for one once a
-//! sweep, does what was left, and records the round as finished.
+//! It leaves tables and requests, begins a [generation](Generation), and rings. Each worker looks for one once a
+//! sweep, does what was left, and records the generation as acknowledged.
 
 use std::sync::Arc;
 
-use af_xdp::{Doorbell, FillFrames, Loan};
+use af_xdp::{Doorbell, FillFrames, LentFrames};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
 use treesid_bpf::DeviceId;
 
 use super::bond::Members;
 use super::capture::Tap;
-use super::signals::{Finished, Rounds, SharedFailures};
+use super::signals::{Acknowledged, Generation, SharedFailures};
 use super::sockets::DeviceSockets;
 use crate::table::Tables;
 
@@ -22,32 +22,32 @@ pub(super) enum Request {
     Attach(DeviceId, Box<DeviceSockets>),
     Detach(DeviceId),
     /// The vector comes back empty, to be freed by the control thread.
-    Reclaim(Vec<Loan>),
-    Audit,
+    Reclaim(Vec<LentFrames>),
+    CountOutstanding,
 }
 
 #[derive(Default)]
 pub(super) struct Reply {
     pub detached: Option<Box<DeviceSockets>>,
     pub supplied: Vec<FillFrames>,
-    pub _spent: Vec<Loan>,
+    pub _spent: Vec<LentFrames>,
     pub outstanding: usize,
 }
 
 /// What all workers share.
-pub(super) struct Board {
+pub(super) struct SharedState {
     pub tables: ArcSwap<Tables>,
     pub failures: SharedFailures,
     pub members: Arc<Members>,
     pub tap: ArcSwapOption<Tap>,
-    pub rounds: Rounds,
-    /// Rung by a worker that has finished a round.
+    pub generation: Generation,
+    /// Rung by a worker that has acknowledged a generation.
     pub done: Doorbell,
 }
 
 pub(super) struct Mailbox {
     pub requests: ArrayQueue<Request>,
     pub replies: ArrayQueue<Reply>,
-    pub finished: Finished,
+    pub acknowledged: Acknowledged,
     pub doorbell: Doorbell,
 }

@@ -8,8 +8,8 @@ mod bind;
 mod bond;
 mod budget;
 mod capture;
-mod crew;
 mod driver;
+mod dry_run;
 mod error;
 mod mailbox;
 mod offload;
@@ -18,13 +18,13 @@ mod port;
 mod probe;
 mod publish;
 mod queue;
-mod rehearsal;
 mod signals;
 mod slow_path;
 mod sockets;
 mod switch;
 mod totals;
 mod worker;
+mod worker_pool;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -34,14 +34,14 @@ use std::sync::Arc;
 use af_xdp::{Doorbell, Queues};
 use foldhash::{HashMap, HashSet};
 use treesid_bpf::Steering;
-pub use treesid_bpf::{Captured, LONGEST_CAPTURE, MAX_QUEUES, Sieve, monotonic_now};
+pub use treesid_bpf::{Captured, MAX_CAPTURE_LEN, MAX_QUEUES, Prefilter, monotonic_now};
 
 pub use self::bond::MemberState;
 use self::bond::Members;
-use self::budget::{Budget, Demand, PAGE_CHUNK, largest_chunk, mtu_of};
+use self::budget::{Budget, DeviceNeeds, PAGE_CHUNK, max_chunk_size, mtu_of};
 pub use self::capture::Capture;
-use self::crew::Crew;
 pub use self::driver::Driver;
+pub use self::dry_run::DryRun;
 pub use self::error::DataplaneError;
 use self::mailbox::Request;
 use self::offload::Trees;
@@ -49,12 +49,19 @@ pub use self::offload::{OffloadSettings, Switch};
 use self::port::AttachedPort;
 pub use self::port::{DeviceSpec, PortStatus};
 pub use self::probe::{probe_programs, probe_socket};
-pub use self::rehearsal::Rehearsal;
-pub use self::slow_path::{Errand, SlowPath};
+pub use self::slow_path::{PuntReason, SlowPath};
 pub use self::switch::RepairSwitch;
 use self::totals::LostCopies;
+use self::worker_pool::WorkerPool;
 use crate::counters::PortTotals;
 use crate::table::{FlowKey, PortId, ServiceSlot};
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use self::{
+    DryRun as Rehearsal, MAX_CAPTURE_LEN as LONGEST_CAPTURE, Prefilter as Sieve,
+    PuntReason as Errand,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneConfig {
@@ -99,7 +106,7 @@ pub struct DeviceStatus<'a> {
 
 pub struct Dataplane {
     ports: BTreeMap<PortId, AttachedPort>,
-    crew: Crew,
+    worker_pool: WorkerPool,
     steering: Steering,
     /// Each flow's key leads straight to its service's tree, so it changes when that does.
     service_flows: HashMap<ServiceSlot, HashSet<FlowKey>>,
@@ -117,9 +124,9 @@ pub struct Dataplane {
 }
 
 impl Dataplane {
-    /// What [`Dataplane::largest_mtu`] is if any interface needs it at the start.
-    pub fn largest_possible_mtu() -> u32 {
-        mtu_of(largest_chunk())
+    /// What [`Dataplane::max_mtu`] is if any interface needs it at the start.
+    pub fn max_possible_mtu() -> u32 {
+        mtu_of(max_chunk_size())
     }
 
     /// Loads the steering program and starts the workers, with empty tables and no ports.
@@ -127,12 +134,12 @@ impl Dataplane {
         config: DataplaneConfig,
         expected: &[ExpectedPort],
     ) -> Result<Self, DataplaneError> {
-        let demand = |port: &ExpectedPort| Demand {
+        let needs = |port: &ExpectedPort| DeviceNeeds {
             queues: port.queues.rx,
             mtu: port.mtu,
             nic_ring: Some(0),
         };
-        Self::start_with(config, &Vec::from_iter(expected.iter().map(demand)))
+        Self::start_with(config, &Vec::from_iter(expected.iter().map(needs)))
     }
 
     /// Like [`Dataplane::start`], with the workers' memory sized by asking the devices themselves.
@@ -140,23 +147,31 @@ impl Dataplane {
         config: DataplaneConfig,
         devices: &[DeviceSpec],
     ) -> Result<Self, DataplaneError> {
-        let demands = devices.iter().map(DeviceSpec::demand).collect::<Result<Vec<_>, _>>()?;
-        Self::start_with(config, &demands)
+        let all_needs = devices.iter().map(DeviceSpec::needs).collect::<Result<Vec<_>, _>>()?;
+        Self::start_with(config, &all_needs)
     }
 
-    fn start_with(config: DataplaneConfig, demands: &[Demand]) -> Result<Self, DataplaneError> {
+    fn start_with(
+        config: DataplaneConfig,
+        all_needs: &[DeviceNeeds],
+    ) -> Result<Self, DataplaneError> {
         let (steering, replicator) = treesid_bpf::load().map_err(DataplaneError::load)?;
         let (budget, chunk_size) =
-            (Budget::new(&config, demands), budget::chunk_size(&config, demands));
+            (Budget::new(&config, all_needs), budget::chunk_size(&config, all_needs));
         let slow_path =
             Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?, chunk_size));
         let members = Members::new(steering.standby_map().map_err(DataplaneError::maps)?);
-        let crew =
-            Crew::start(&config, budget.pool_frames(), chunk_size as u32, members, &slow_path)?;
+        let worker_pool = WorkerPool::start(
+            &config,
+            budget.pool_frames(),
+            chunk_size as u32,
+            members,
+            &slow_path,
+        )?;
         let (ports, service_flows, offload, closed_sockets, lost_copies) = Default::default();
         Ok(Self {
             ports,
-            crew,
+            worker_pool,
             steering,
             service_flows,
             trees: Trees::new(replicator),
@@ -172,7 +187,7 @@ impl Dataplane {
     }
 
     /// The largest MTU whose frames fit the workers' buffers.
-    pub fn largest_mtu(&self) -> u32 {
+    pub fn max_mtu(&self) -> u32 {
         mtu_of(self.chunk_size)
     }
 
@@ -196,13 +211,13 @@ impl Dataplane {
                 name: &device.spec.name,
                 driver: &device.driver,
                 status: &device.status,
-                member: port.is_bond.then(|| self.crew.members().state(device.spec.ifindex)),
+                member: port.is_bond.then(|| self.worker_pool.members().state(device.spec.ifindex)),
             })
         })
     }
 
     pub fn workers(&self) -> impl Iterator<Item = WorkerStatus> {
-        self.crew.workers().iter().enumerate().map(|(index, worker)| WorkerStatus {
+        self.worker_pool.workers().iter().enumerate().map(|(index, worker)| WorkerStatus {
             core: self.config.cores[index],
             sockets: self.sockets_of(index).count(),
             memory: worker.umem.size(),
@@ -217,13 +232,13 @@ impl Dataplane {
     /// SIDs that have dropped packets below their hop-limit threshold since the last call: the
     /// latest of each worker.
     pub fn take_threshold_drops(&self) -> impl Iterator<Item = Ipv6Addr> {
-        self.crew.workers().iter().filter_map(|worker| worker.counters.take_threshold_sid())
+        self.worker_pool.workers().iter().filter_map(|worker| worker.counters.take_threshold_sid())
     }
 
     /// Frames that are neither free nor with a socket. Between batches there should be none.
     pub fn frames_outstanding(&mut self) -> Result<usize, DataplaneError> {
-        self.crew
-            .ask_all(|_| Request::Audit)
+        self.worker_pool
+            .request_all(|_| Request::CountOutstanding)
             .map(|replies| replies.iter().map(|reply| reply.outstanding).sum())
     }
 }

@@ -10,9 +10,9 @@ pub(super) struct PacketQueue<Note> {
 }
 
 impl<Note> PacketQueue<Note> {
-    pub fn new(slots: usize, longest: usize) -> Self {
+    pub fn new(slots: usize, max_len: usize) -> Self {
         let empty = ArrayQueue::new(slots);
-        while empty.push(Vec::with_capacity(longest)).is_ok() {}
+        while empty.push(Vec::with_capacity(max_len)).is_ok() {}
         Self { empty, full: ArrayQueue::new(slots) }
     }
 

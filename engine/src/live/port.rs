@@ -3,10 +3,10 @@
 use af_xdp::{Device, PacketSocket, Queues, ReceiveFilter, SocketHandle};
 use treesid_bpf::{Attachment, DeviceId, PortEntry};
 
-use super::budget::{Demand, Frames};
+use super::budget::{DeviceNeeds, Frames};
 use super::{DataplaneError, Driver};
 use crate::counters::PortTotals;
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 
 /// A device to attach to, as netlink describes it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,9 +24,9 @@ pub struct DeviceSpec {
 }
 
 impl DeviceSpec {
-    pub(super) fn demand(&self) -> Result<Demand, DataplaneError> {
+    pub(super) fn needs(&self) -> Result<DeviceNeeds, DataplaneError> {
         let read = |device: Device| {
-            Ok(Demand {
+            Ok(DeviceNeeds {
                 queues: device
                     .reported_queues()?
                     .map_or(self.max_queues.max(1), |queues| queues.rx),

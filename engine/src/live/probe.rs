@@ -22,8 +22,8 @@ pub fn probe_socket(
     all: &[DeviceSpec],
     device: &DeviceSpec,
 ) -> Result<Option<String>, DataplaneError> {
-    let demands: Vec<_> = all.iter().filter_map(|device| device.demand().ok()).collect();
-    let chunk_size = budget::chunk_size(config, &demands);
+    let all_needs: Vec<_> = all.iter().filter_map(|device| device.needs().ok()).collect();
+    let chunk_size = budget::chunk_size(config, &all_needs);
     let like = Pool::new(1, chunk_size as u32).map_err(DataplaneError::workers)?;
     let nic_ring = Device::named(&device.name).and_then(|it| it.rx_ring_len()).unwrap_or(0);
     let bind = |mode| {

@@ -17,7 +17,7 @@ impl Dataplane {
     /// The workers change first and XDP after, each at one instant. In between, a packet is forwarded
     /// wholly by the old version or wholly by the new.
     pub fn publish(&mut self, version: Option<Version>) -> Result<(), DataplaneError> {
-        let old = self.crew.tables();
+        let old = self.worker_pool.tables();
         let Version { tables, mut entries, flows } = match version {
             Some(version) => version,
             None if self.requalify => Version {
@@ -33,18 +33,18 @@ impl Dataplane {
         self.index_flows(&flows, &old, &tables);
         let staged =
             self.stage(&Vec::from_iter(entries), &flows, &tables).map_err(DataplaneError::maps);
-        if let Err(error) = staged.and_then(|()| self.describe_ports(&old, &tables)) {
+        if let Err(error) = staged.and_then(|()| self.configure_ports(&old, &tables)) {
             self.index_flows(&flows, &tables, &old);
             self.trees.discard();
             // The first error is the one to report, and the halves in force are untouched.
-            let _ = (self.steering.discard(), self.describe_ports(&old, &old));
+            let _ = (self.steering.discard(), self.configure_ports(&old, &old));
             return Err(error);
         }
-        self.crew.publish(Arc::clone(&tables))?;
+        self.worker_pool.publish(Arc::clone(&tables))?;
         self.steering.commit().map_err(DataplaneError::maps)?;
         self.trees.commit();
         self.requalify = false;
-        self.describe_ports(&tables, &tables)
+        self.configure_ports(&tables, &tables)
     }
 
     fn index_flows(&mut self, flows: &HashSet<FlowKey>, from: &Tables, to: &Tables) {
@@ -102,7 +102,7 @@ impl Dataplane {
     }
 
     /// Opens each port, in XDP and in the NIC's filter, to what either version takes from it.
-    pub(super) fn describe_ports(
+    pub(super) fn configure_ports(
         &mut self,
         old: &Tables,
         new: &Tables,
@@ -124,7 +124,7 @@ impl Dataplane {
                         ip,
                         ethernet,
                         is_virtual: port.is_virtual,
-                        offload: self.offload.ingress_obstacle(&device.status).is_none(),
+                        offload: self.offload.ingress_fallback_reason(&device.status).is_none(),
                         cpumap,
                         queue_cores: workers
                             .map(|&worker| self.config.cores[worker] as u16)

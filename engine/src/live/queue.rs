@@ -3,7 +3,7 @@
 use std::os::fd::{AsFd, BorrowedFd};
 use std::thread;
 
-use af_xdp::{Frame, Loan, Pool, ReceiveSocket, Socket, SocketHandle};
+use af_xdp::{Frame, LentFrames, Pool, ReceiveSocket, Socket, SocketHandle};
 
 /// [`budget`](super::budget) decides which kind a queue gets.
 pub(super) enum Queue {
@@ -46,7 +46,7 @@ impl Queue {
     }
 
     /// Returns the frames that it had from the worker's pool.
-    pub fn close(self) -> Option<Loan> {
+    pub fn close(self) -> Option<LentFrames> {
         match self {
             Self::Shared(socket) => socket.close(),
             Self::Separate(_) => None,

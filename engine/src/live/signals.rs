@@ -11,18 +11,18 @@ use treesid_bpf::MONITORS;
 
 use crate::table::Failures;
 
-/// The control thread leaves something for the workers, begins a round, and waits until each has finished it.
+/// The control thread leaves something for the workers, begins a generation, and waits until each has acknowledged it.
 #[derive(Default)]
-pub(super) struct Rounds {
+pub(super) struct Generation {
     current: AtomicU64,
     is_last: AtomicBool,
 }
 
-/// The latest round that one worker has finished.
+/// The latest generation that one worker has acknowledged.
 #[derive(Default)]
-pub(super) struct Finished(AtomicU64);
+pub(super) struct Acknowledged(AtomicU64);
 
-impl Rounds {
+impl Generation {
     pub fn begin(&self) -> u64 {
         self.current.fetch_add(1, Release) + 1
     }
@@ -32,25 +32,25 @@ impl Rounds {
         self.begin();
     }
 
-    /// The round that a worker has to do, if there is one after `finished`.
+    /// The generation that a worker has to do, if there is one after `acknowledged`.
     #[inline]
-    pub fn after(&self, finished: u64) -> Option<u64> {
-        Some(self.current.load(Acquire)).filter(|&round| round != finished)
+    pub fn after(&self, acknowledged: u64) -> Option<u64> {
+        Some(self.current.load(Acquire)).filter(|&generation| generation != acknowledged)
     }
 
-    pub fn have_ended(&self) -> bool {
+    pub fn is_last(&self) -> bool {
         self.is_last.load(Relaxed)
     }
 }
 
-impl Finished {
-    /// From now on the worker uses nothing that this round has replaced.
-    pub fn record(&self, round: u64) {
-        self.0.store(round, Release);
+impl Acknowledged {
+    /// From now on the worker uses nothing that this generation has replaced.
+    pub fn record(&self, generation: u64) {
+        self.0.store(generation, Release);
     }
 
-    pub fn is(&self, round: u64) -> bool {
-        self.0.load(Acquire) == round
+    pub fn is(&self, generation: u64) -> bool {
+        self.0.load(Acquire) == generation
     }
 }
 
@@ -107,54 +107,54 @@ mod tests {
     }
 
     #[derive(Default)]
-    struct Board {
+    struct SharedState {
         /// By version, whether it is built and not yet freed. loom fails on any race for one.
         tables: [Cell<bool>; 3],
-        /// Weaker than the real pointer, so that all ordering comes from the rounds.
+        /// Weaker than the real pointer, so that all ordering comes from the generation.
         published: AtomicU64,
-        rounds: Rounds,
-        finished: Finished,
+        generation: Generation,
+        acknowledged: Acknowledged,
         bells: [Bell; 2],
     }
 
     /// Neither side has a timeout here, so a lost wake-up is a deadlock, which loom reports.
     #[test]
-    fn a_worker_sees_whole_tables_never_freed_ones_and_misses_no_round() {
+    fn a_worker_sees_whole_tables_never_freed_ones_and_misses_no_generation() {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(4);
         model.check(|| {
-            let board = Rc::new(Board::default());
-            board.tables[0].set(true);
-            let shared = Rc::clone(&board);
+            let state = Rc::new(SharedState::default());
+            state.tables[0].set(true);
+            let shared = Rc::clone(&state);
             let worker = thread::spawn(move || {
-                let (mut finished, mut version) = (0, 0);
+                let (mut acknowledged, mut version) = (0, 0);
                 loop {
-                    if let Some(round) = shared.rounds.after(finished) {
-                        (finished, version) = (round, shared.published.load(Relaxed));
-                        shared.finished.record(round);
+                    if let Some(generation) = shared.generation.after(acknowledged) {
+                        (acknowledged, version) = (generation, shared.published.load(Relaxed));
+                        shared.acknowledged.record(generation);
                         shared.bells[1].ring();
-                        if shared.rounds.have_ended() {
+                        if shared.generation.is_last() {
                             return version;
                         }
                     }
                     assert!(shared.tables[version as usize].get());
                     shared.bells[0].wait();
-                    // A packet that woke it is forwarded before it looks at the round.
+                    // A packet that woke it is forwarded before it looks at the generation.
                     assert!(shared.tables[version as usize].get());
                 }
             });
             for version in 1..=2 {
-                board.tables[version].set(true);
-                board.published.store(version as u64, Relaxed);
-                let round = board.rounds.begin();
-                board.bells[0].ring();
-                while !board.finished.is(round) {
-                    board.bells[1].wait();
+                state.tables[version].set(true);
+                state.published.store(version as u64, Relaxed);
+                let generation = state.generation.begin();
+                state.bells[0].ring();
+                while !state.acknowledged.is(generation) {
+                    state.bells[1].wait();
                 }
-                board.tables[version - 1].set(false);
+                state.tables[version - 1].set(false);
             }
-            board.rounds.begin_last();
-            board.bells[0].ring();
+            state.generation.begin_last();
+            state.bells[0].ring();
             assert_eq!(worker.join().unwrap(), 2);
         });
     }

@@ -9,7 +9,7 @@ const SLOTS: usize = 256;
 
 /// What is to be done with an IP packet.
 #[derive(Clone, Copy, Debug)]
-pub enum Errand {
+pub enum PuntReason {
     /// By the kernel.
     Route,
     Answer(EchoArrival),
@@ -17,13 +17,13 @@ pub enum Errand {
 
 #[derive(Debug)]
 pub struct SlowPath {
-    pub(super) queue: PacketQueue<Errand>,
+    pub(super) queue: PacketQueue<PuntReason>,
     doorbell: Doorbell,
 }
 
 impl SlowPath {
-    pub(super) fn new(doorbell: Doorbell, longest: usize) -> Self {
-        Self { queue: PacketQueue::new(SLOTS, longest), doorbell }
+    pub(super) fn new(doorbell: Doorbell, max_len: usize) -> Self {
+        Self { queue: PacketQueue::new(SLOTS, max_len), doorbell }
     }
 
     /// Rings when there are packets.
@@ -32,7 +32,7 @@ impl SlowPath {
     }
 
     /// Takes some of the waiting packets. Returns whether that was all.
-    pub fn drain(&self, each: impl FnMut(Errand, &[u8])) -> bool {
+    pub fn drain(&self, each: impl FnMut(PuntReason, &[u8])) -> bool {
         self.doorbell.clear();
         self.queue.drain(each)
     }

@@ -10,9 +10,9 @@ use treesid_bpf::{DeviceId, MAX_QUEUES};
 use super::bond::{Members, choose_member};
 use super::capture::Tap;
 use super::queue::Queue;
-use super::{Errand, SlowPath};
-use crate::fate::DropReason;
+use super::{PuntReason, SlowPath};
 use crate::forward::{EchoArrival, Forwarder, OUTBOX_FRAMES, Ports};
+use crate::outcome::DropReason;
 use crate::table::PortId;
 
 /// A worker's share of one device: a port's own, or a member of a bond.
@@ -215,12 +215,12 @@ impl Ports for Sockets {
 
     fn route_by_kernel(&mut self, packet: &[u8]) -> bool {
         self.slow_path_used = true;
-        self.slow_path.queue.push(Errand::Route, packet)
+        self.slow_path.queue.push(PuntReason::Route, packet)
     }
 
     fn punt_echo(&mut self, arrival: EchoArrival, packet: &[u8]) -> bool {
         self.slow_path_used = true;
-        self.slow_path.queue.push(Errand::Answer(arrival), packet)
+        self.slow_path.queue.push(PuntReason::Answer(arrival), packet)
     }
 
     fn now(&self) -> Duration {

@@ -6,19 +6,22 @@ use std::sync::Arc;
 
 use treesid_bpf::FailureMap;
 
-use super::mailbox::Board;
+use super::mailbox::SharedState;
 use super::{Dataplane, MemberState};
 use crate::table::Failures;
 
 pub struct RepairSwitch {
-    board: Arc<Board>,
+    shared: Arc<SharedState>,
     in_xdp: FailureMap,
 }
 
 impl Dataplane {
     /// It is for one thread to use.
     pub fn repair_switch(&self) -> io::Result<RepairSwitch> {
-        Ok(RepairSwitch { board: self.crew.board(), in_xdp: self.trees.replicator.failure_map()? })
+        Ok(RepairSwitch {
+            shared: self.worker_pool.shared(),
+            in_xdp: self.trees.replicator.failure_map()?,
+        })
     }
 }
 
@@ -28,12 +31,12 @@ impl RepairSwitch {
         &mut self,
         states: impl IntoIterator<Item = (u32, MemberState)>,
     ) -> io::Result<()> {
-        self.board.members.set_states(states.into_iter().collect())
+        self.shared.members.set_states(states.into_iter().collect())
     }
 
     /// The workers first, since XDP may hand them the packets.
     pub fn set(&mut self, failures: &Failures) -> io::Result<()> {
-        self.board.failures.set(failures);
+        self.shared.failures.set(failures);
         self.in_xdp.write(&failures.0)
     }
 }

@@ -6,19 +6,19 @@ use treesid_bpf::{MAX_QUEUES, PortCounts};
 
 use super::Dataplane;
 use crate::counters::{PortTotals, Traffic};
-use crate::fate::{DropReason, KernelReason};
+use crate::outcome::{DropReason, KernelReason};
 use crate::table::PortId;
 
 /// The most frames that one CPU holds for one port, between the broadcast and the egress program.
 const BULK: u64 = 16;
 /// No copy is on its way for so long.
-const QUIET: Duration = Duration::from_millis(500);
+const SETTLE_TIME: Duration = Duration::from_millis(500);
 
 impl Dataplane {
     /// Each count only rises.
     pub fn totals(&self, port: PortId) -> PortTotals {
         let mut totals = self.closed_sockets.get(&port).copied().unwrap_or_default();
-        self.crew.workers().iter().for_each(|worker| totals += worker.counters.totals(port));
+        self.worker_pool.workers().iter().for_each(|worker| totals += worker.counters.totals(port));
         let devices = self.ports.get(&port).into_iter().flat_map(|attached| &attached.devices);
         devices.for_each(|device| totals += device.socket_drops());
         let counts = self.steering.counts(port.0).unwrap_or_default();
@@ -77,7 +77,7 @@ impl LostCopies {
         let (_, since) = *self
             .steady
             .insert(self.steady.filter(|(held, _)| *held == reading).unwrap_or((reading, now)));
-        let doubtful = if now - since < QUIET { in_flight } else { 0 };
+        let doubtful = if now - since < SETTLE_TIME { in_flight } else { 0 };
         self.certain = self.certain.max(counts.unmade.saturating_sub(doubtful));
         self.certain
     }
@@ -90,11 +90,11 @@ mod tests {
     #[test]
     fn copies_in_flight_are_never_taken_for_lost() {
         let (mut lost, start) = (LostCopies::default(), Instant::now());
-        let mut read = |received, unmade, quiets| {
+        let mut read = |received, unmade, periods| {
             lost.update(
                 &PortCounts { received, unmade, ..PortCounts::default() },
                 100,
-                start + QUIET * quiets,
+                start + SETTLE_TIME * periods,
             )
         };
         assert_eq!(

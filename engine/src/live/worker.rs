@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use af_xdp::{Frame, Pool, Umem, Waiter};
 use core_affinity::CoreId;
 
-use super::mailbox::{Board, Mailbox, Reply, Request};
+use super::mailbox::{Mailbox, Reply, Request, SharedState};
 use super::sockets::Sockets;
 use super::{DataplaneError, SlowPath};
 use crate::counters::WorkerCounters;
@@ -18,8 +18,8 @@ use crate::table::Tables;
 const BUSY_POLL_LINGER: Duration = Duration::from_millis(10);
 /// The kernel wakes nobody when a send completes, so a worker that waits for one looks again after
 /// a pause, which doubles between these bounds.
-const SHORTEST_PAUSE: Duration = Duration::from_micros(50);
-const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+const MIN_PAUSE: Duration = Duration::from_micros(50);
+const MAX_PAUSE: Duration = Duration::from_millis(20);
 
 pub(super) struct WorkerSetup {
     pub index: usize,
@@ -27,7 +27,7 @@ pub(super) struct WorkerSetup {
     pub frames: usize,
     pub chunk_size: u32,
     pub busy_poll: bool,
-    pub board: Arc<Board>,
+    pub shared: Arc<SharedState>,
     pub mailbox: Arc<Mailbox>,
     pub counters: Arc<WorkerCounters>,
     pub slow_path: Arc<SlowPath>,
@@ -58,10 +58,10 @@ struct Worker {
     tables: Arc<Tables>,
     batch: Vec<Frame>,
     waiter: Waiter,
-    round: u64,
+    generation: u64,
     failure_epoch: u64,
     busy_poll: bool,
-    board: Arc<Board>,
+    shared: Arc<SharedState>,
     mailbox: Arc<Mailbox>,
 }
 
@@ -84,24 +84,24 @@ impl Worker {
         }
         Ok(Self {
             forwarder: Forwarder::new(setup.index, pool, setup.counters),
-            sockets: Sockets::new(setup.slow_path, Arc::clone(&setup.board.members)),
-            tables: setup.board.tables.load_full(),
+            sockets: Sockets::new(setup.slow_path, Arc::clone(&setup.shared.members)),
+            tables: setup.shared.tables.load_full(),
             batch: Vec::with_capacity(BATCH),
             waiter: Waiter::with_capacity(Sockets::MAX),
-            round: 0,
+            generation: 0,
             failure_epoch: 0,
             busy_poll: setup.busy_poll,
-            board: setup.board,
+            shared: setup.shared,
             mailbox: setup.mailbox,
         })
     }
 
     fn run(&mut self) {
-        let mut pause = SHORTEST_PAUSE;
+        let mut pause = MIN_PAUSE;
         let mut idle_since = None;
         while self.follow_control() {
             if self.sweep() {
-                (pause, idle_since) = (SHORTEST_PAUSE, None);
+                (pause, idle_since) = (MIN_PAUSE, None);
                 continue;
             }
             let settled = self.sockets.settle(&mut self.forwarder);
@@ -115,7 +115,7 @@ impl Worker {
                 self.sockets.to_watch(),
                 (!settled).then_some(pause),
             );
-            pause = (pause * 2).min(LONGEST_PAUSE);
+            pause = (pause * 2).min(MAX_PAUSE);
         }
     }
 
@@ -125,7 +125,7 @@ impl Worker {
         for queue in 0..self.sockets.queue_count() {
             let (port, socket) = self.sockets.queue(queue);
             if socket.receive(self.forwarder.pool(), &mut self.batch) > 0 {
-                self.board.failures.refresh(&mut self.failure_epoch, &mut self.forwarder.failures);
+                self.shared.failures.refresh(&mut self.failure_epoch, &mut self.forwarder.failures);
                 self.forwarder.forward(&self.tables, port, &mut self.batch, &mut self.sockets);
                 self.sockets.queue(queue).1.refill(self.forwarder.pool());
                 any = true;
@@ -137,17 +137,17 @@ impl Worker {
 
     /// Does what the control thread has left, if anything. Returns whether to go on.
     fn follow_control(&mut self) -> bool {
-        let Some(round) = self.board.rounds.after(self.round) else { return true };
-        self.round = round;
-        self.tables = self.board.tables.load_full();
-        self.sockets.tap = self.board.tap.load_full();
+        let Some(generation) = self.shared.generation.after(self.generation) else { return true };
+        self.generation = generation;
+        self.tables = self.shared.tables.load_full();
+        self.sockets.tap = self.shared.tap.load_full();
         if let Some(request) = self.mailbox.requests.pop() {
             let reply = self.handle(request);
             self.mailbox.replies.force_push(reply);
         }
-        self.mailbox.finished.record(round);
-        self.board.done.ring();
-        !self.board.rounds.have_ended()
+        self.mailbox.acknowledged.record(generation);
+        self.shared.done.ring();
+        !self.shared.generation.is_last()
     }
 
     fn handle(&mut self, request: Request) -> Reply {
@@ -163,11 +163,13 @@ impl Worker {
             Request::Detach(device) => {
                 Reply { detached: self.sockets.replace(device, None), ..Reply::default() }
             }
-            Request::Reclaim(mut loans) => {
-                loans.drain(..).for_each(|loan| pool.reclaim(loan));
-                Reply { _spent: loans, ..Reply::default() }
+            Request::Reclaim(mut lent_frames) => {
+                lent_frames.drain(..).for_each(|lent| pool.reclaim(lent));
+                Reply { _spent: lent_frames, ..Reply::default() }
             }
-            Request::Audit => Reply { outstanding: pool.outstanding(), ..Reply::default() },
+            Request::CountOutstanding => {
+                Reply { outstanding: pool.outstanding(), ..Reply::default() }
+            }
         }
     }
 }

@@ -5,12 +5,12 @@ use std::net::Ipv6Addr;
 use super::header::HeaderBuilder;
 use super::repair::Repair;
 use super::{Failures, Guard, Header, PortId, PushedLabel, Selector, Share, Tunnel};
-use crate::counters::Tally;
+use crate::counters::FanoutStats;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::{Label, MacAddr};
 
 /// The frames for a run are taken at once, so a longer one would fail sooner when they are scarce.
-const LONGEST_RUN: usize = 32;
+const MAX_RUN_LEN: usize = 32;
 
 /// A resolved next hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,10 +37,10 @@ pub struct Output {
 }
 
 impl Output {
-    fn new(port: PortId, longest_frame: usize, header: HeaderBuilder) -> Self {
+    fn new(port: PortId, max_frame_len: usize, header: HeaderBuilder) -> Self {
         let header = header.build();
         Self {
-            room: longest_frame.saturating_sub(header.len()) as u32,
+            room: max_frame_len.saturating_sub(header.len()) as u32,
             header,
             share: Share::ALL,
             guard: 0,
@@ -117,10 +117,10 @@ impl Output {
 #[derive(Debug)]
 pub struct Fanout {
     pub(crate) outputs: Box<[Output]>,
-    pub(crate) tally: Tally,
+    pub(crate) stats: FanoutStats,
     /// Copies that are wanted but have no way out.
     pub(crate) down: u32,
-    pub(crate) least_room: u32,
+    pub(crate) min_room: u32,
     /// Some output is for part of the flows, so packets must be hashed.
     pub(crate) hashed: bool,
     /// Some output adds only an Ethernet header, so the EtherType of the body must be found.
@@ -135,7 +135,7 @@ impl Fanout {
     pub fn new(mut outputs: Vec<Output>, down: usize, workers: usize) -> Self {
         let mut runs = 0;
         for run in
-            outputs.chunk_by_mut(Output::is_like).flat_map(|alike| alike.chunks_mut(LONGEST_RUN))
+            outputs.chunk_by_mut(Output::is_like).flat_map(|alike| alike.chunks_mut(MAX_RUN_LEN))
         {
             run[0].run = run.len() as u8;
             runs += 1;
@@ -149,9 +149,9 @@ impl Fanout {
                 .filter(is_plain)
                 .and_then(|first| first.header.swapped_len())
                 .unwrap_or(0),
-            tally: Tally::new(workers, runs),
+            stats: FanoutStats::new(workers, runs),
             down: down as u32,
-            least_room: outputs.iter().map(|output| output.room).min().unwrap_or(u32::MAX),
+            min_room: outputs.iter().map(|output| output.room).min().unwrap_or(u32::MAX),
             hashed: outputs.iter().any(|output| output.share != Share::ALL),
             exposes_body: outputs.iter().any(|output| output.header.len() == ethernet::HEADER_LEN),
             outputs: outputs.into(),
@@ -186,7 +186,7 @@ impl Fanout {
     }
 
     /// What stands in for it during a failure, if it is protected.
-    pub fn stand_in(&self) -> Option<&Self> {
+    pub fn backup(&self) -> Option<&Self> {
         self.repair.as_ref().map(|repair| &repair.fanout)
     }
 
@@ -197,7 +197,7 @@ impl Fanout {
 
     #[inline(always)]
     pub(crate) fn under(&self, failures: &Failures) -> &Self {
-        self.stand_in().filter(|_| self.is_diverted(failures)).unwrap_or(self)
+        self.backup().filter(|_| self.is_diverted(failures)).unwrap_or(self)
     }
 
     #[inline(always)]
@@ -206,8 +206,8 @@ impl Fanout {
             && (output.guard == 0 || self.guards[usize::from(output.guard) - 1].is_open(failures))
     }
 
-    pub fn tally(&self) -> &Tally {
-        &self.tally
+    pub fn stats(&self) -> &FanoutStats {
+        &self.stats
     }
 
     pub(crate) fn runs(&self) -> impl Iterator<Item = &[Output]> {
@@ -215,7 +215,7 @@ impl Fanout {
         std::iter::from_fn(move || rest.split_off(..usize::from(rest.first()?.run)))
     }
 
-    /// For each output, the index in the tally that counts it.
+    /// For each output, the index in the stats that counts it.
     pub fn counters(&self) -> impl Iterator<Item = usize> {
         self.runs().enumerate().flat_map(|(index, run)| std::iter::repeat_n(index, run.len()))
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
 
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 
 pub const HEADER_LEN: usize = 14;
 pub const TAG_LEN: usize = 4;

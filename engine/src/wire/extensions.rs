@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use super::ip::{V6_HEADER_LEN, protocol, v6};
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 
 /// Offsets in the Segment Routing Header.
 pub mod srh {

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 
 use super::{checksum, ethernet};
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 
 pub const V4_HEADER_LEN: usize = 20;
 pub const V6_HEADER_LEN: usize = 40;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 
 pub const ENTRY_LEN: usize = 4;
 

@@ -8,7 +8,7 @@ mod trees;
 
 use std::sync::Arc;
 
-use self::qualify::{Conditions, Entrance, Obstacle};
+use self::qualify::{Conditions, FallbackReason, TreeRef};
 pub(super) use self::trees::Trees;
 use super::port::AttachedDevice;
 use super::{Dataplane, PortStatus};
@@ -33,7 +33,7 @@ pub struct OffloadSettings {
 
 impl OffloadSettings {
     /// Why what a port receives all goes to the workers, if it does.
-    pub(super) fn ingress_obstacle(self, status: &PortStatus) -> Option<&'static str> {
+    pub(super) fn ingress_fallback_reason(self, status: &PortStatus) -> Option<&'static str> {
         match self.offload {
             Switch::Off => Some("offload is off"),
             _ if !status.native_xdp => Some("XDP is in generic mode"),
@@ -43,21 +43,21 @@ impl OffloadSettings {
     }
 }
 
-fn entrance(tables: &Tables, entry: Entry) -> Option<Entrance> {
+fn tree_ref(tables: &Tables, entry: Entry) -> Option<TreeRef> {
     match entry {
         Entry::Label(label) => match tables.labels.get(label.value() as usize)? {
             LabelAction::Replicate(tree) => {
-                Some(Entrance::Transit(Arc::clone(tree), Encapsulation::Mpls))
+                Some(TreeRef::Transit(Arc::clone(tree), Encapsulation::Mpls))
             }
             _ => None,
         },
         Entry::Sid(sid) => match tables.sids.get(&sid)? {
             SidAction::Replicate(tree) => {
-                Some(Entrance::Transit(Arc::clone(tree), Encapsulation::Srv6))
+                Some(TreeRef::Transit(Arc::clone(tree), Encapsulation::Srv6))
             }
             _ => None,
         },
-        Entry::Service(slot) => tables.services.get(slot.0 as usize).cloned().map(Entrance::Root),
+        Entry::Service(slot) => tables.services.get(slot.0 as usize).cloned().map(TreeRef::Root),
     }
 }
 
@@ -97,32 +97,32 @@ impl Dataplane {
     }
 
     /// What keeps all of `devices` from XDP, if anything does. None if there is no device.
-    fn ingress_obstacle<'a>(
+    fn ingress_fallback_reason<'a>(
         &self,
         devices: impl Iterator<Item = &'a AttachedDevice>,
     ) -> Option<Option<&'static str>> {
         if self.offload.offload != Switch::Off && self.trees.replicator.load_error().is_some() {
             return Some(Some("the kernel did not load the XDP replicator"));
         }
-        let obstacles = devices.map(|device| self.offload.ingress_obstacle(&device.status));
-        obstacles.reduce(|first, other| other.and(first))
+        let reasons = devices.map(|device| self.offload.ingress_fallback_reason(&device.status));
+        reasons.reduce(|first, other| other.and(first))
     }
 
     /// Why no tree at all is in XDP, if none can be.
-    fn general_obstacle(&self) -> Option<&'static str> {
-        self.ingress_obstacle(self.devices()).unwrap_or(Some("no interface is up"))
+    fn global_fallback_reason(&self) -> Option<&'static str> {
+        self.ingress_fallback_reason(self.devices()).unwrap_or(Some("no interface is up"))
     }
 
     pub(super) fn stage_trees(&mut self, entries: &[Entry], tables: &Tables) {
-        let possible = self.general_obstacle().is_none();
+        let possible = self.global_fallback_reason().is_none();
         let conditions = Conditions {
             ports: &self.ports,
             allow_zero_copy: self.offload.offload == Switch::On,
             hash_seed: tables.node.hash_seed,
         };
         for &entry in entries {
-            let entrance = possible.then(|| entrance(tables, entry)).flatten();
-            self.trees.stage(entry, entrance, &conditions, |replicator| {
+            let tree_ref = possible.then(|| tree_ref(tables, entry)).flatten();
+            self.trees.stage(entry, tree_ref, &conditions, |replicator| {
                 replicator.start(&self.config.cores, self.config.rx_ring)
             });
         }
@@ -130,10 +130,10 @@ impl Dataplane {
 
     /// Why the workers replicate what enters by `entry`, or None if XDP does.
     pub fn why_workers(&self, entry: Entry) -> Option<String> {
-        if let Some(obstacle) = self.general_obstacle() {
-            return Some(obstacle.into());
+        if let Some(fallback_reason) = self.global_fallback_reason() {
+            return Some(fallback_reason.into());
         }
-        let Some(entrance) = entrance(&self.crew.tables(), entry) else {
+        let Some(tree_ref) = tree_ref(&self.worker_pool.tables(), entry) else {
             return Some("it has no active path".into());
         };
         let conditions = Conditions {
@@ -141,9 +141,9 @@ impl Dataplane {
             allow_zero_copy: self.offload.offload == Switch::On,
             hash_seed: 0,
         };
-        Some(match self.trees.obstacle(entry, &entrance, &conditions)? {
-            Ok(Obstacle::Tree(why)) => why.into(),
-            Ok(Obstacle::Port(port, why)) => {
+        Some(match self.trees.fallback_reason(entry, &tree_ref, &conditions)? {
+            Ok(FallbackReason::Tree(why)) => why.into(),
+            Ok(FallbackReason::Port(port, why)) => {
                 format!("{} {why}", self.ports.get(&port).map_or("a port", |port| &port.name))
             }
             Err(error) => format!("XDP could not take it: {error}"),
@@ -153,12 +153,12 @@ impl Dataplane {
     /// Why all that `port` receives goes to the workers, if it does.
     pub fn why_port_uses_workers(&self, port: PortId) -> Option<&'static str> {
         let devices = self.ports.get(&port).into_iter().flat_map(|port| &port.devices);
-        self.ingress_obstacle(devices).unwrap_or(Some("it is down"))
+        self.ingress_fallback_reason(devices).unwrap_or(Some("it is down"))
     }
 
-    /// Brings the tallies up to date with what XDP has counted.
-    pub fn credit_tallies(&mut self) {
-        self.trees.credit_all();
+    /// Brings the statistics up to date with what XDP has counted.
+    pub fn sync_xdp_stats(&mut self) {
+        self.trees.sync_stats();
     }
 
     /// Frees what XDP no longer uses. Call it now and then; it does not block.

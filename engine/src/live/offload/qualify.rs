@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use treesid_bpf::{LONGEST_HEADER, MOST_GUARDS, OutputSpec, STAMP_LEN, TreeCounts, TreeSpec};
+use treesid_bpf::{FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, OutputSpec, TreeCounts, TreeSpec};
 
 use crate::counters::Traffic;
 use crate::live::port::AttachedPort;
@@ -19,14 +19,14 @@ const CONTEXT_SRH_LEN: usize = 24;
 
 /// What a packet enters.
 #[derive(Clone, Debug)]
-pub enum Entrance {
+pub enum TreeRef {
     Transit(Arc<Tree>, Encapsulation),
     Root(Arc<Ingress>),
 }
 
 /// Why a tree stays with the workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Obstacle {
+pub enum FallbackReason {
     Port(PortId, &'static str),
     Tree(&'static str),
 }
@@ -37,7 +37,7 @@ pub struct Conditions<'a> {
     pub hash_seed: u64,
 }
 
-impl Entrance {
+impl TreeRef {
     pub fn is_same(&self, other: &Self) -> bool {
         std::ptr::eq(self.branches(), other.branches())
     }
@@ -54,8 +54,8 @@ impl Entrance {
         self.branches().repair.as_ref().map_or(&[], |repair| &repair.monitors)
     }
 
-    /// Adds what XDP has counted, while `failed` had, to the tallies that the workers would have counted it in.
-    pub fn credit(
+    /// Adds what XDP has counted, while `failed` had, to the statistics that the workers would have counted it in.
+    pub fn add_xdp_counts(
         &self,
         TreeCounts { packets, bytes, body_bytes }: TreeCounts,
         failed: Option<Monitor>,
@@ -67,13 +67,13 @@ impl Entrance {
             false => Traffic::default(),
         };
         branches
-            .tally
-            .credit(std::iter::once(input).chain(branches.runs().map(|run| sent(&run[0]))));
+            .stats
+            .add_xdp_counts(std::iter::once(input).chain(branches.runs().map(|run| sent(&run[0]))));
         if let Self::Transit(tree, _) = self {
             tree.leaf
                 .iter()
                 .flat_map(|leaf| leaf.services())
-                .for_each(|(_, delivery)| delivery.egress.tally.credit([input]));
+                .for_each(|(_, delivery)| delivery.egress.stats.add_xdp_counts([input]));
         }
     }
 
@@ -82,17 +82,17 @@ impl Entrance {
         &'a self,
         conditions: &Conditions,
         failed: Option<Monitor>,
-    ) -> Result<TreeSpec<'a>, Obstacle> {
+    ) -> Result<TreeSpec<'a>, FallbackReason> {
         let failures = Failures::from_iter(failed);
         let branches = self.branches().under(&failures);
         if branches.hashed {
-            return Err(Obstacle::Tree("a branch shares its flows among next hops"));
+            return Err(FallbackReason::Tree("a branch shares its flows among next hops"));
         }
         let outputs: Vec<_> = branches.selected(Selector::ANY, &failures).collect();
-        let shortest_header = outputs.iter().map(|output| output.header.len()).min();
+        let min_header_len = outputs.iter().map(|output| output.header.len()).min();
         let mut spec = TreeSpec {
             // Any more could exceed a port's MTU, which the kernel checks before the header is written.
-            front: shortest_header.unwrap_or(0).clamp(STAMP_LEN, LONGEST_HEADER) as u8,
+            front: min_header_len.unwrap_or(0).clamp(FRAME_META_LEN, MAX_HEADER_LEN) as u8,
             room: outputs
                 .iter()
                 .filter_map(|output| output.room.try_into().ok())
@@ -102,8 +102,8 @@ impl Entrance {
             ..TreeSpec::default()
         };
         add_outputs(&mut spec, (outputs, branches.down), false, conditions)?;
-        if self.monitors().len() > MOST_GUARDS {
-            return Err(Obstacle::Tree("too many of its branches are protected"));
+        if self.monitors().len() > MAX_GUARDS {
+            return Err(FallbackReason::Tree("too many of its branches are protected"));
         }
         match self {
             Self::Root(ingress) => describe_root(&mut spec, ingress, branches)?,
@@ -115,13 +115,13 @@ impl Entrance {
                     Some([(context, delivery)]) => {
                         describe_leaf(&mut spec, *context, delivery, conditions)?
                     }
-                    Some([]) => return Err(Obstacle::Tree("the leaf has no service")),
-                    Some(_) => return Err(Obstacle::Tree("the leaf has several services")),
+                    Some([]) => return Err(FallbackReason::Tree("the leaf has no service")),
+                    Some(_) => return Err(FallbackReason::Tree("the leaf has several services")),
                 }
             }
         }
         if spec.outputs.is_empty() {
-            Err(Obstacle::Tree("it has no output that is up"))
+            Err(FallbackReason::Tree("it has no output that is up"))
         } else {
             Ok(spec)
         }
@@ -133,9 +133,9 @@ fn add_outputs<'a>(
     (outputs, down): (impl IntoIterator<Item = &'a Output>, u32),
     delivers: bool,
     conditions: &Conditions,
-) -> Result<(), Obstacle> {
+) -> Result<(), FallbackReason> {
     for Output { port, header, .. } in outputs {
-        let refuse = |why| Err(Obstacle::Port(*port, why));
+        let refuse = |why| Err(FallbackReason::Port(*port, why));
         let attached = match conditions.ports.get(port) {
             Some(attached) if attached.is_bond => return refuse("is a bond"),
             Some(attached) if attached.takes_xdp_frames => attached,
@@ -148,7 +148,7 @@ fn add_outputs<'a>(
         if spec.outputs.iter().any(|other| other.port == port.0) {
             return refuse("gets more than one copy");
         }
-        if header.len() > LONGEST_HEADER {
+        if header.len() > MAX_HEADER_LEN {
             return refuse("needs a header of more than 150 bytes");
         }
         if header.outer_ipv6() != HEADER_LEN {
@@ -164,7 +164,7 @@ fn add_outputs<'a>(
         });
     }
     let down = u16::try_from(u32::from(spec.down) + down);
-    spec.down = down.or(Err(Obstacle::Tree("too many of its copies are down")))?;
+    spec.down = down.or(Err(FallbackReason::Tree("too many of its copies are down")))?;
     Ok(())
 }
 
@@ -172,15 +172,15 @@ fn describe_root(
     spec: &mut TreeSpec,
     ingress: &Ingress,
     branches: &Fanout,
-) -> Result<(), Obstacle> {
+) -> Result<(), FallbackReason> {
     (spec.root, spec.srv6) = (true, ingress.encapsulation == Encapsulation::Srv6);
     (spec.ethernet, spec.ttl, spec.uniform) =
         (ingress.payload == Payload::Ethernet, ingress.ttl.value, ingress.ttl.uniform);
     if ingress.local.is_some() {
-        return Err(Obstacle::Tree("the root is also a leaf"));
+        return Err(FallbackReason::Tree("the root is also a leaf"));
     }
     if spec.ethernet && branches.exposes_body {
-        return Err(Obstacle::Tree("a branch pushes no label on an Ethernet payload"));
+        return Err(FallbackReason::Tree("a branch pushes no label on an Ethernet payload"));
     }
     Ok(())
 }
@@ -190,9 +190,9 @@ fn describe_leaf<'a>(
     context: Context,
     delivery: &'a Delivery,
     conditions: &Conditions,
-) -> Result<(), Obstacle> {
+) -> Result<(), FallbackReason> {
     if delivery.payload == Payload::Ethernet {
-        return Err(Obstacle::Tree("the leaf delivers Ethernet frames"));
+        return Err(FallbackReason::Tree("the leaf delivers Ethernet frames"));
     }
     let (bytes, context_len) = match context {
         Context::None => (None, 0),
@@ -200,17 +200,17 @@ fn describe_leaf<'a>(
             (Some((u128::from(label.value()) << 96).to_be_bytes()), ENTRY_LEN)
         }
         Context::Sid(sid) if spec.srv6 => (Some(sid.octets()), CONTEXT_SRH_LEN),
-        _ => return Err(Obstacle::Tree("the service's context is of the other kind")),
+        _ => return Err(FallbackReason::Tree("the service's context is of the other kind")),
     };
     // A bud's frame still has its context, and room for a branch's header, when the MTU is checked.
     let overhead = if spec.outputs.is_empty() { 0 } else { context_len };
-    let payload_room = delivery.egress.least_room.try_into().unwrap_or(u16::MAX);
+    let payload_room = delivery.egress.min_room.try_into().unwrap_or(u16::MAX);
     (spec.context, spec.uniform, spec.payload_room) = (bytes, delivery.uniform_ttl, payload_room);
     if let Some(tightest) = delivery.egress.outputs.iter().min_by_key(|output| output.room) {
         let allowed =
             (tightest.room as usize + HEADER_LEN + TAG_LEN).saturating_sub(spec.front.into());
         if allowed < usize::from(spec.room).min(tightest.room as usize + overhead) {
-            return Err(Obstacle::Port(
+            return Err(FallbackReason::Port(
                 tightest.port,
                 "has too small an MTU for the encapsulated frame",
             ));

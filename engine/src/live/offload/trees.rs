@@ -6,36 +6,36 @@ use std::thread::{self, JoinHandle};
 use foldhash::HashMap;
 use treesid_bpf::{Action, Replicator, TreeCounts, TreeHandle, TreeSpec};
 
-use super::qualify::{Conditions, Entrance, Obstacle};
+use super::qualify::{Conditions, FallbackReason, TreeRef};
 use crate::table::{Entry, Monitor};
 
 /// With more, the records would take too much room, and the workers do the repair.
-const MOST_REPAIRS: usize = 8;
+const MAX_BACKUP_RECORDS: usize = 8;
 
 struct Record {
     handle: TreeHandle,
     /// The one failure that it is for.
     failed: Option<Monitor>,
     cpu_limit: Option<u16>,
-    credited: TreeCounts,
+    synced: TreeCounts,
 }
 
 struct Installed {
     /// The last is for no failure, and leads to the others.
     records: Vec<Record>,
-    /// Holding it keeps its tallies open.
-    entrance: Entrance,
+    /// Holding it keeps its statistics open.
+    tree_ref: TreeRef,
 }
 
 impl Installed {
-    fn credit(&mut self, replicator: &Replicator) {
-        for Record { handle, failed, credited, .. } in &mut self.records {
+    fn sync_stats(&mut self, replicator: &Replicator) {
+        for Record { handle, failed, synced, .. } in &mut self.records {
             let now = replicator.counts(handle);
-            let before = std::mem::replace(credited, now);
+            let before = std::mem::replace(synced, now);
             if now != before {
                 let (bytes, body_bytes) =
                     (now.bytes - before.bytes, now.body_bytes - before.body_bytes);
-                self.entrance.credit(
+                self.tree_ref.add_xdp_counts(
                     TreeCounts { packets: now.packets - before.packets, bytes, body_bytes },
                     *failed,
                 );
@@ -46,13 +46,13 @@ impl Installed {
 
 /// The tree under each single failure for which it still qualifies, and last under none.
 fn specs<'a>(
-    entrance: &'a Entrance,
+    tree_ref: &'a TreeRef,
     conditions: &Conditions,
 ) -> Option<Vec<(Option<Monitor>, TreeSpec<'a>)>> {
-    let (plain, monitors) = (entrance.qualify(conditions, None).ok()?, entrance.monitors());
-    let ahead = monitors.iter().filter(|_| monitors.len() <= MOST_REPAIRS);
+    let (plain, monitors) = (tree_ref.qualify(conditions, None).ok()?, tree_ref.monitors());
+    let ahead = monitors.iter().filter(|_| monitors.len() <= MAX_BACKUP_RECORDS);
     let repairs = ahead.filter_map(|&monitor| {
-        Some((Some(monitor), entrance.qualify(conditions, Some(monitor)).ok()?))
+        Some((Some(monitor), tree_ref.qualify(conditions, Some(monitor)).ok()?))
     });
     Some(repairs.chain([(None, plain)]).collect())
 }
@@ -81,7 +81,7 @@ fn add_records(
                 handle,
                 failed,
                 cpu_limit: spec.cpu_limit,
-                credited: TreeCounts::default(),
+                synced: TreeCounts::default(),
             }),
             Err(_) if failed.is_some() => {}
             Err(error) => {
@@ -110,18 +110,18 @@ impl Trees {
         Self { replicator, in_force, staged, retired, draining, refused }
     }
 
-    /// Decides the path of an entry that now leads to `entrance`. `start` readies the replicator.
+    /// Decides the path of an entry that now leads to `tree_ref`. `start` readies the replicator.
     pub fn stage(
         &mut self,
         entry: Entry,
-        entrance: Option<Entrance>,
+        tree_ref: Option<TreeRef>,
         conditions: &Conditions,
         start: impl FnOnce(&mut Replicator) -> io::Result<()>,
     ) {
         self.refused.remove(&entry);
         let current = self.in_force.get(&entry);
-        let installed = entrance.and_then(|entrance| {
-            let specs = specs(&entrance, conditions)?;
+        let installed = tree_ref.and_then(|tree_ref| {
+            let specs = specs(&tree_ref, conditions)?;
             let has_same_records = |current: &Installed| {
                 current
                     .records
@@ -130,15 +130,15 @@ impl Trees {
                     .eq(specs.iter().map(|(failed, spec)| (*failed, spec.cpu_limit)))
             };
             if current.is_some_and(|current| {
-                current.entrance.is_same(&entrance) && has_same_records(current)
+                current.tree_ref.is_same(&tree_ref) && has_same_records(current)
             }) {
                 return Some(None);
             }
             let added = start(&mut self.replicator)
-                .and_then(|()| add_records(&mut self.replicator, specs, entrance.monitors()));
+                .and_then(|()| add_records(&mut self.replicator, specs, tree_ref.monitors()));
             let records =
                 added.map_err(|error| self.refused.insert(entry, error.to_string())).ok()?;
-            Some(Some(Installed { records, entrance }))
+            Some(Some(Installed { records, tree_ref }))
         });
         match installed {
             Some(Some(new)) => drop(self.staged.insert(entry, Some(new))),
@@ -167,30 +167,30 @@ impl Trees {
     }
 
     /// Why an entry that qualifies by itself is not in XDP, or else what keeps it from qualifying.
-    pub fn obstacle(
+    pub fn fallback_reason(
         &self,
         entry: Entry,
-        entrance: &Entrance,
+        tree_ref: &TreeRef,
         conditions: &Conditions,
-    ) -> Option<Result<Obstacle, &str>> {
+    ) -> Option<Result<FallbackReason, &str>> {
         if self.in_force.contains_key(&entry) {
             return None;
         }
         Some(
-            entrance
+            tree_ref
                 .qualify(conditions, None)
                 .err()
                 .ok_or_else(|| self.refused.get(&entry).map_or("", String::as_str)),
         )
     }
 
-    pub fn credit_all(&mut self) {
+    pub fn sync_stats(&mut self) {
         let draining = self.draining.iter_mut().flat_map(|(_, trees)| trees);
         self.in_force
             .values_mut()
             .chain(&mut self.retired)
             .chain(draining)
-            .for_each(|tree| tree.credit(&self.replicator));
+            .for_each(|tree| tree.sync_stats(&self.replicator));
     }
 
     /// Frees the trees whose packets have drained, and starts waiting for those retired since.
@@ -200,7 +200,7 @@ impl Trees {
                 return self.retired.extend(trees);
             }
             for mut tree in trees {
-                tree.credit(&self.replicator);
+                tree.sync_stats(&self.replicator);
                 tree.records.into_iter().for_each(|record| self.replicator.remove(record.handle));
             }
         }

@@ -1,4 +1,4 @@
-//! The control thread's end of the [mailboxes](super::mailbox): starting the workers, and running rounds.
+//! The control thread's end of the [mailboxes](super::mailbox): starting the workers, and running generation.
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -10,8 +10,8 @@ use crossbeam_queue::ArrayQueue;
 
 use super::bond::Members;
 use super::capture::Tap;
-use super::mailbox::{Board, Mailbox, Reply, Request};
-use super::signals::{Finished, Rounds, SharedFailures};
+use super::mailbox::{Mailbox, Reply, Request, SharedState};
+use super::signals::{Acknowledged, Generation, SharedFailures};
 use super::worker::{self, WorkerSetup};
 use super::{DataplaneConfig, DataplaneError, SlowPath};
 use crate::counters::WorkerCounters;
@@ -25,12 +25,12 @@ pub(super) struct WorkerHandle {
 }
 
 /// The workers, as the control thread sees them.
-pub(super) struct Crew {
-    board: Arc<Board>,
+pub(super) struct WorkerPool {
+    shared: Arc<SharedState>,
     workers: Vec<WorkerHandle>,
 }
 
-impl Crew {
+impl WorkerPool {
     pub fn start(
         config: &DataplaneConfig,
         frames: usize,
@@ -39,21 +39,21 @@ impl Crew {
         slow_path: &Arc<SlowPath>,
     ) -> Result<Self, DataplaneError> {
         let doorbell = || Doorbell::new().map_err(DataplaneError::workers);
-        let board = Board {
+        let shared = SharedState {
             tables: ArcSwap::default(),
             failures: SharedFailures::default(),
             members: Arc::new(members),
             tap: ArcSwapOption::empty(),
-            rounds: Rounds::default(),
+            generation: Generation::default(),
             done: doorbell()?,
         };
-        let mut crew = Self { board: Arc::new(board), workers: Vec::new() };
+        let mut worker_pool = Self { shared: Arc::new(shared), workers: Vec::new() };
         for (index, &core) in config.cores.iter().enumerate() {
             let (requests, replies) = (ArrayQueue::new(1), ArrayQueue::new(1));
             let mailbox = Arc::new(Mailbox {
                 requests,
                 replies,
-                finished: Finished::default(),
+                acknowledged: Acknowledged::default(),
                 doorbell: doorbell()?,
             });
             let counters = WorkerCounters::new();
@@ -63,74 +63,74 @@ impl Crew {
                 frames,
                 chunk_size,
                 busy_poll: config.busy_poll,
-                board: Arc::clone(&crew.board),
+                shared: Arc::clone(&worker_pool.shared),
                 mailbox: Arc::clone(&mailbox),
                 counters: Arc::clone(&counters),
                 slow_path: Arc::clone(slow_path),
             })?;
-            crew.workers.push(WorkerHandle { umem, counters, mailbox, thread });
+            worker_pool.workers.push(WorkerHandle { umem, counters, mailbox, thread });
         }
-        Ok(crew)
+        Ok(worker_pool)
     }
 
     pub fn workers(&self) -> &[WorkerHandle] {
         &self.workers
     }
 
-    pub fn board(&self) -> Arc<Board> {
-        Arc::clone(&self.board)
+    pub fn shared(&self) -> Arc<SharedState> {
+        Arc::clone(&self.shared)
     }
 
     pub fn members(&self) -> &Members {
-        &self.board.members
+        &self.shared.members
     }
 
     pub fn tables(&self) -> Arc<Tables> {
-        self.board.tables.load_full()
+        self.shared.tables.load_full()
     }
 
     pub fn publish(&mut self, tables: Arc<Tables>) -> Result<(), DataplaneError> {
         // Held until every worker has let go of it, so that it is freed here.
-        let _old = self.board.tables.swap(tables);
-        self.run_round()
+        let _old = self.shared.tables.swap(tables);
+        self.synchronize()
     }
 
     pub fn set_tap(&mut self, tap: Option<Arc<Tap>>) -> Result<(), DataplaneError> {
-        let _old = self.board.tap.swap(tap);
-        self.run_round()
+        let _old = self.shared.tap.swap(tap);
+        self.synchronize()
     }
 
     /// Gives each worker the request made for its index, and returns their replies in that order.
-    pub fn ask_all(
+    pub fn request_all(
         &mut self,
         mut request: impl FnMut(usize) -> Request,
     ) -> Result<Vec<Reply>, DataplaneError> {
         for (index, worker) in self.workers.iter().enumerate() {
             worker.mailbox.requests.force_push(request(index));
         }
-        self.run_round()?;
+        self.synchronize()?;
         Ok(self.workers.iter().filter_map(|worker| worker.mailbox.replies.pop()).collect())
     }
 
-    fn run_round(&mut self) -> Result<(), DataplaneError> {
-        let round = self.board.rounds.begin();
+    fn synchronize(&mut self) -> Result<(), DataplaneError> {
+        let generation = self.shared.generation.begin();
         self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
         let mut waiter = Waiter::with_capacity(0);
         for worker in &self.workers {
-            while !worker.mailbox.finished.is(round) {
+            while !worker.mailbox.acknowledged.is(generation) {
                 if worker.thread.is_finished() {
                     return Err(DataplaneError::new("a worker has stopped", "restart the router"));
                 }
-                waiter.wait(&self.board.done, [], Some(Duration::from_millis(100)));
+                waiter.wait(&self.shared.done, [], Some(Duration::from_millis(100)));
             }
         }
         Ok(())
     }
 }
 
-impl Drop for Crew {
+impl Drop for WorkerPool {
     fn drop(&mut self) {
-        self.board.rounds.begin_last();
+        self.shared.generation.begin_last();
         self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
         for worker in self.workers.drain(..) {
             // A panic has been printed already.

@@ -83,18 +83,18 @@ pub enum KernelReason {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum Outcome {
     Drop(DropReason),
     Kernel(KernelReason),
 }
 
-impl From<DropReason> for Fate {
+impl From<DropReason> for Outcome {
     fn from(reason: DropReason) -> Self {
         Self::Drop(reason)
     }
 }
 
-impl From<KernelReason> for Fate {
+impl From<KernelReason> for Outcome {
     fn from(reason: KernelReason) -> Self {
         Self::Kernel(reason)
     }

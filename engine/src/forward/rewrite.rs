@@ -1,6 +1,6 @@
 //! What each kind of packet writes into a ready-made header.
 
-use crate::fate::DropReason;
+use crate::outcome::DropReason;
 use crate::table::{Header, Output, PortId};
 use crate::wire::ethernet::{self, Ethernet, HEADER_LEN};
 use crate::wire::ip::{V6_HEADER_LEN, protocol, v6};
@@ -8,20 +8,20 @@ use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{MacAddr, flow_hash};
 
 /// Whether a copy is made.
-pub(super) enum Admit {
-    Yes,
+pub(super) enum Verdict {
+    Send,
     /// It is not wanted, which is no fault.
     Skip,
     Drop(DropReason),
 }
 
-pub(super) trait Stamp {
+pub(super) trait HeaderRewrite {
     /// `bytes` is a copy of `header`, and `body_len` bytes follow it.
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize);
 
     #[inline]
-    fn admit(&self, _output: &Output) -> Admit {
-        Admit::Yes
+    fn verdict(&self, _output: &Output) -> Verdict {
+        Verdict::Send
     }
 }
 
@@ -32,40 +32,40 @@ pub(super) struct Labels {
     pub exposed: Option<u16>,
 }
 
-impl Stamp for Labels {
+impl HeaderRewrite for Labels {
     #[inline]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         let (link, stack) = bytes.split_at_mut(HEADER_LEN);
-        let stamp = |entry: &mut [u8; ENTRY_LEN], bits: u32| {
+        let rewrite = |entry: &mut [u8; ENTRY_LEN], bits: u32| {
             let old = Entry(u32::from_be_bytes(*entry));
             *entry = (old.0 | if old.ttl() == 0 { bits } else { bits & !0xff }).to_be_bytes();
         };
         match stack.as_chunks_mut().0 {
             [] => ethernet::set_ethertype(link, self.exposed.unwrap_or(ethernet::MPLS)),
             [upper @ .., last] => {
-                upper.iter_mut().for_each(|entry| stamp(entry, self.bits & !Entry::BOTTOM));
-                stamp(last, self.bits);
+                upper.iter_mut().for_each(|entry| rewrite(entry, self.bits & !Entry::BOTTOM));
+                rewrite(last, self.bits);
             }
         }
     }
 
     #[inline]
-    fn admit(&self, output: &Output) -> Admit {
+    fn verdict(&self, output: &Output) -> Verdict {
         if self.exposed.is_none() && output.header.len() == HEADER_LEN {
-            return Admit::Drop(DropReason::UnknownPayload);
+            return Verdict::Drop(DropReason::UnknownPayload);
         }
-        Admit::Yes
+        Verdict::Send
     }
 }
 
 /// End.Replicate: the packet's own header up to the destination, with the Hop Limit lowered.
 pub(super) struct Srv6Transit(pub [u8; v6::DESTINATION.start]);
 
-impl Stamp for Srv6Transit {
+impl HeaderRewrite for Srv6Transit {
     #[inline]
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize) {
         bytes[header.inner_ipv6()..][..self.0.len()].copy_from_slice(&self.0);
-        stamp_steering(bytes, header, body_len);
+        rewrite_steering(bytes, header, body_len);
     }
 }
 
@@ -88,7 +88,7 @@ impl Srv6Root {
     }
 }
 
-impl Stamp for Srv6Root {
+impl HeaderRewrite for Srv6Root {
     #[inline]
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize) {
         let ip = &mut bytes[header.inner_ipv6()..];
@@ -98,13 +98,13 @@ impl Stamp for Srv6Root {
         let names_payload =
             if ip[v6::NEXT_HEADER] == protocol::ROUTING { V6_HEADER_LEN } else { v6::NEXT_HEADER };
         ip[names_payload] = self.payload_protocol;
-        stamp_steering(bytes, header, body_len);
+        rewrite_steering(bytes, header, body_len);
     }
 }
 
 /// A steering header takes its traffic class and flow label from the header that it carries.
 #[inline]
-fn stamp_steering(bytes: &mut [u8], header: &Header, body_len: usize) {
+fn rewrite_steering(bytes: &mut [u8], header: &Header, body_len: usize) {
     let inner = header.inner_ipv6();
     if inner == HEADER_LEN {
         return;
@@ -130,7 +130,7 @@ pub(super) struct Unicast {
     pub ethertype: u16,
 }
 
-impl Stamp for Unicast {
+impl HeaderRewrite for Unicast {
     #[inline]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         ethernet::set_ethertype(bytes, self.ethertype);
@@ -145,7 +145,7 @@ pub(super) struct Deliver {
     pub entered_by: Option<(PortId, u16)>,
 }
 
-impl Stamp for Deliver {
+impl HeaderRewrite for Deliver {
     #[inline]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         if let Some((destination, ethertype)) = self.link {
@@ -155,12 +155,12 @@ impl Stamp for Deliver {
     }
 
     #[inline]
-    fn admit(&self, output: &Output) -> Admit {
+    fn verdict(&self, output: &Output) -> Verdict {
         let is_other_vlan =
             |vlan| Ethernet::parse(output.header.bytes()).is_ok_and(|link| link.vlan() != vlan);
         match self.entered_by {
-            Some((port, vlan)) if port == output.port && !is_other_vlan(vlan) => Admit::Skip,
-            _ => Admit::Yes,
+            Some((port, vlan)) if port == output.port && !is_other_vlan(vlan) => Verdict::Skip,
+            _ => Verdict::Send,
         }
     }
 }

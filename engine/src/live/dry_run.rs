@@ -4,12 +4,12 @@ use std::io;
 use std::time::Duration;
 
 use super::Dataplane;
-use crate::counters::{PortTotals, Tally};
+use crate::counters::{FanoutStats, PortTotals};
 use crate::memory::{Emitted, MemoryWorker};
 use crate::table::{PortId, ServiceSlot};
 
 #[derive(Debug)]
-pub struct Rehearsal {
+pub struct DryRun {
     pub service: Option<ServiceSlot>,
     pub sent: Vec<(PortId, Vec<u8>)>,
     /// What each port would count, by its number.
@@ -17,17 +17,17 @@ pub struct Rehearsal {
 }
 
 impl Dataplane {
-    pub fn rehearse(&self, port: PortId, frame: &[u8]) -> io::Result<Rehearsal> {
+    pub fn dry_run(&self, port: PortId, frame: &[u8]) -> io::Result<DryRun> {
         let mut worker =
-            MemoryWorker::new(Tally::unread_row(self.config.cores.len()), self.largest_mtu())?;
-        let (tables, mut sent) = (self.crew.tables(), Vec::new());
-        self.crew.board().failures.refresh(&mut 0, worker.failures());
+            MemoryWorker::new(FanoutStats::unread_row(self.config.cores.len()), self.max_mtu())?;
+        let (tables, mut sent) = (self.worker_pool.tables(), Vec::new());
+        self.worker_pool.shared().failures.refresh(&mut 0, worker.failures());
         worker.forward(&tables, port, Duration::ZERO, [frame], |emitted| {
             if let Emitted::Sent { port, frame } = emitted {
                 sent.push((port, frame.to_vec()));
             }
         });
         let totals = (0..=u8::MAX).map(|port| worker.totals(PortId(port))).collect();
-        Ok(Rehearsal { service: worker.service_of(&tables, port, frame), sent, totals })
+        Ok(DryRun { service: worker.service_of(&tables, port, frame), sent, totals })
     }
 }
