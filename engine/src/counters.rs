@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use strum::{EnumCount, VariantArray};
 
 use crate::outcome::{DropReason, KernelReason};
-use crate::table::PortId;
+use crate::table::port::PortId;
 
 /// With one writer, a load and a store do what a locked add would.
 #[derive(Debug, Default)]

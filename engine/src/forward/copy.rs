@@ -5,7 +5,7 @@
 
 use af_xdp::Frame;
 
-use super::Pass;
+use super::pass::Pass;
 use super::rewrite::{HeaderRewrite, Verdict};
 use crate::outcome::DropReason;
 use crate::table::{Fanout, Header, Output, Selector};

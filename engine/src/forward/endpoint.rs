@@ -2,11 +2,10 @@
 
 use af_xdp::Frame;
 
-use super::Pass;
 use super::copy::Body;
 use super::icmp::{IcmpError, Reply};
+use super::pass::{Next, Pass};
 use super::rewrite::{Srv6Root, Unicast};
-use super::srv6::Next;
 use crate::outcome::{DropReason, KernelReason};
 use crate::table::{Endpoint, Fanout, Route, SidAction};
 use crate::wire::extensions::{Extensions, Routing, srh};

@@ -1,21 +1,19 @@
-//! ICMPv6 errors (RFC 4443), and their rate limit.
+//! ICMPv6 errors (RFC 4443).
 
 use std::net::Ipv6Addr;
-use std::time::Duration;
 
 use etherparse::{Icmpv6Header, Icmpv6Type, IpNumber, Ipv6Header};
 
-use super::Pass;
-use crate::table::Selector;
-use crate::table::{Fanout, PortId, Route};
+use super::pass::Pass;
+use crate::outcome::DropReason;
+use crate::table::{Fanout, PortId, Route, Selector};
 use crate::wire::ethernet::{self, Ethernet};
-use crate::wire::extensions::Extensions;
+use crate::wire::extensions::{Extensions, UnknownOption};
 use crate::wire::ip::{self, V6_HEADER_LEN, protocol};
 
 const MINIMUM_MTU: usize = 1280;
 const HEADER_LEN: usize = 8;
 const HOP_LIMIT: u8 = 64;
-const BURST: u32 = 10;
 const REDIRECT: u8 = 137;
 
 #[derive(Clone, Copy)]
@@ -49,24 +47,6 @@ pub(super) enum Reply {
     Back,
 }
 
-/// A token bucket, kept as the time at which it will be full again.
-#[derive(Default)]
-pub(super) struct RateLimit {
-    full_at: Duration,
-}
-
-impl RateLimit {
-    pub fn allows(&mut self, now: Duration, per_second: u32) -> bool {
-        let Some(cost) = Duration::from_secs(1).checked_div(per_second) else { return false };
-        let full_at = self.full_at.max(now).saturating_add(cost);
-        let allowed = full_at - now <= cost * BURST;
-        if allowed {
-            self.full_at = full_at;
-        }
-        allowed
-    }
-}
-
 impl Pass<'_> {
     /// Sends one Packet Too Big, for the tightest output that `packet` exceeds, if there is one.
     /// The outputs' headers replace its first `skip` bytes.
@@ -88,6 +68,24 @@ impl Pass<'_> {
         {
             self.send_icmp(IcmpError::TooBig { mtu }, packet, reply);
         }
+    }
+
+    /// RFC 8200 4.2. A Replication-SID counts as a multicast address here (RFC 9524 2.2.3).
+    #[cold]
+    pub(super) fn refuse_option(
+        &mut self,
+        packet: &[u8],
+        option: UnknownOption,
+        replicated: bool,
+    ) -> DropReason {
+        if option.action == 0b10 || option.action == 0b11 && !replicated {
+            self.send_icmp(
+                IcmpError::UnknownOption { offset: option.offset },
+                packet,
+                Reply::Routed,
+            );
+        }
+        DropReason::UnknownHeader
     }
 
     #[cold]

@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use af_xdp::Frame;
 
-use super::Pass;
 use super::copy::Body;
+use super::pass::Pass;
 use super::rewrite::{Deliver, HeaderRewrite, Verdict};
 use crate::outcome::DropReason;
 use crate::table::{Delivery, Payload};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::{self, Ip, Version, protocol};
-use crate::wire::{MacAddr, checksum};
+use crate::wire::{MacAddr, partial_checksum};
 
 /// The destination MAC and EtherType for a group.
 #[inline]
@@ -31,7 +31,7 @@ impl Pass<'_> {
         let version = match (delivery.payload, announced) {
             (Payload::Ethernet, None | Some(protocol::ETHERNET)) => {
                 if self.arrival.port.is_virtual {
-                    checksum::finish_offloaded_in_frame(payload);
+                    partial_checksum::finish_in_frame(payload);
                 }
                 return self.send_to_egress(delivery, payload, None, false);
             }
@@ -53,7 +53,7 @@ impl Pass<'_> {
         payload.truncate(ip.len);
         // A Linux head-end leaves the checksum unfinished inside its encapsulation too.
         if self.arrival.port.is_virtual {
-            checksum::finish_offloaded(payload, &ip);
+            partial_checksum::finish(payload, &ip);
         }
         ip.set_ttl(payload, ttl - 1);
         self.send_to_egress(delivery, payload, link_of(group), false)

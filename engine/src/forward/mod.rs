@@ -7,55 +7,40 @@
 mod copy;
 mod endpoint;
 mod icmp;
+mod label_stack;
 mod leaf;
 mod mpls;
 mod oam;
 mod outbox;
+mod pass;
+mod ports;
+mod rate_limit;
 mod rewrite;
 mod root;
 mod srv6;
 mod swap;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use af_xdp::{Frame, Pool};
 
-use self::icmp::RateLimit;
-pub use self::oam::EchoArrival;
+use self::copy::Body;
 pub(crate) use self::outbox::CAPACITY as OUTBOX_FRAMES;
 use self::outbox::Outbox;
-use crate::counters::{PortCounters, WorkerCounters};
+use self::pass::{Arrival, Pass};
+pub use self::ports::EchoArrival;
+pub(crate) use self::ports::Ports;
+use self::rate_limit::RateLimit;
+use self::rewrite::Labels;
+use crate::counters::WorkerCounters;
 use crate::outcome::{DropReason, KernelReason, Outcome};
-use crate::table::{Failures, Port, PortId, PortState, ServiceSlot, Tables};
-use crate::wire::MacAddr;
+use crate::table::{Failures, Fanout, Port, PortId, PortState, ServiceSlot, Tables};
 use crate::wire::ethernet::{self, Ethernet};
-use crate::wire::ip;
+use crate::wire::mpls::Entry;
+use crate::wire::{MacAddr, flow_hash, ip};
 
 /// The most packets taken from one queue at a time.
 pub const BATCH: usize = 64;
-
-/// How many labels or SIDs of one packet may end on this node, above the one that forwards it.
-const MAX_POPS: usize = 8;
-
-/// The world outside the forwarding function.
-pub(crate) trait Ports {
-    /// Sends frames from the front of `frames`, and leaves those that the port has no room for.
-    /// Returns how many the device then dropped.
-    fn transmit(&mut self, port: PortId, frames: &mut Vec<Frame>, pool: &mut Pool) -> usize;
-
-    /// Gives the kernel a frame that is not ours, if that is still possible.
-    fn leave_to_kernel(&mut self, frame: &[u8]) -> bool;
-
-    /// Gives the kernel an IP packet to route, if there is room.
-    fn route_by_kernel(&mut self, packet: &[u8]) -> bool;
-
-    /// Gives the control thread an MPLS echo request, if there is room.
-    fn punt_echo(&mut self, arrival: EchoArrival, packet: &[u8]) -> bool;
-
-    /// The time since any fixed moment.
-    fn now(&self) -> Duration;
-}
 
 /// One worker's forwarding state.
 pub(crate) struct Forwarder {
@@ -148,35 +133,30 @@ impl Forwarder {
         pass.arrival_counters().received.add(packets, bytes);
         self.outbox.flush(ports);
     }
-}
 
-/// Where the packet in hand came from.
-struct Arrival {
-    id: PortId,
-    port: Port,
-    from: MacAddr,
-    vlan: u16,
-    len: usize,
-}
-
-/// One batch on its way through one version of the tables.
-struct Pass<'a> {
-    tables: &'a Tables,
-    failures: &'a Failures,
-    ports: &'a mut dyn Ports,
-    outbox: &'a mut Outbox,
-    icmp_limit: &'a mut RateLimit,
-    oam_limit: &'a mut RateLimit,
-    counters: &'a WorkerCounters,
-    worker: usize,
-    arrival: Arrival,
+    /// Sends an IP packet of this node's own down `branches`, whose labels get `ttl`.
+    pub fn originate(
+        &mut self,
+        branches: &Fanout,
+        ttl: u8,
+        packet: &mut Frame,
+        ports: &mut dyn Ports,
+    ) {
+        let (tables, ip) = (Tables::default(), flow_hash::ip_under_labels(packet));
+        let selector =
+            branches.selector(|| (ip.map_or(0, |ip| flow_hash::of_ip(0, packet, &ip)), 0));
+        let rewrite = Labels {
+            bits: Entry::BOTTOM | u32::from(ttl),
+            exposed: ip.map(|ip| ip.version.ethertype()),
+        };
+        let body = Body { selector, keep: true, ..Body::WHOLE };
+        self.pass(&tables, (PortId(0), Port::default()), ports)
+            .replicate(branches, packet, body, &rewrite);
+        self.outbox.flush(ports);
+    }
 }
 
 impl Pass<'_> {
-    fn arrival_counters(&self) -> &PortCounters {
-        self.counters.port(self.arrival.id)
-    }
-
     /// Returns whether the packet counts as received: not if XDP, on a live port, would keep it.
     #[inline(never)]
     fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {

@@ -3,19 +3,14 @@
 use af_xdp::Frame;
 
 use super::copy::Body;
+use super::label_stack::Active;
+use super::oam;
+use super::pass::{MAX_POPS, Pass};
 use super::rewrite::Labels;
-use super::{MAX_POPS, Pass, oam};
 use crate::outcome::{DropReason, KernelReason, Outcome};
 use crate::table::{Context, LabelAction, Leaf, Tree};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{Label, ethernet, flow_hash};
-
-/// The first label that is not there only to be popped.
-pub(super) struct Active<'a> {
-    offset: usize,
-    pub entry: Entry,
-    action: Option<&'a LabelAction>,
-}
 
 impl<'a> Pass<'a> {
     /// `frame` starts at its Ethernet header.
@@ -25,32 +20,6 @@ impl<'a> Pass<'a> {
         let action = active.action.ok_or(KernelReason::UnknownLabel)?;
         frame.trim_front(active.offset);
         Ok(self.act_on_label(frame, active.entry, action)?)
-    }
-
-    /// Looks past explicit nulls, entropy label pairs and this node's own SIDs.
-    #[inline]
-    pub(super) fn active_label(
-        &self,
-        packet: &[u8],
-        start: usize,
-    ) -> Result<Option<Active<'a>>, DropReason> {
-        let mut is_entropy = false;
-        for offset in (0..=MAX_POPS).map(|depth| start + depth * ENTRY_LEN) {
-            let entry = Entry::read(packet, offset)?;
-            let label = entry.label();
-            if is_entropy || label == Label::ENTROPY_INDICATOR {
-                is_entropy = !is_entropy;
-            } else if !label.is_explicit_null() {
-                let action = self.tables.labels.get(label.value() as usize);
-                if !matches!(action, Some(LabelAction::Local)) {
-                    return Ok(Some(Active { offset, entry, action }));
-                }
-            }
-            if entry.is_bottom() {
-                return Ok(None);
-            }
-        }
-        Err(DropReason::StackTooDeep)
     }
 
     /// `packet` starts at `entry`.

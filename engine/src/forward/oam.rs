@@ -3,34 +3,17 @@
 
 use std::net::IpAddr;
 
-use af_xdp::Frame;
 use etherparse::{Icmpv6Slice, Icmpv6Type};
 
-use super::copy::Body;
 use super::icmp::Reply;
-use super::rewrite::Labels;
-use super::{Forwarder, MAX_POPS, Pass, Ports};
+use super::pass::{MAX_POPS, Pass};
+use super::ports::EchoArrival;
 use crate::outcome::{DropReason, KernelReason, Outcome};
-use crate::table::{Fanout, Port, PortId, Tables};
+use crate::table::Port;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::Extensions;
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
-use crate::wire::{Label, flow_hash};
-
-/// How an echo request came.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct EchoArrival {
-    pub port: PortId,
-    /// The label that it stopped at, and its TTL. None if the last was popped upstream.
-    pub label: Option<(Label, u8)>,
-    /// Of that label, counted from the bottom of the stack.
-    pub depth: u8,
-}
-
-impl EchoArrival {
-    pub const UDP_PORT: u16 = 3503;
-}
 
 /// It is strict, since an Ethernet payload may begin as an IP header does.
 #[inline]
@@ -147,28 +130,5 @@ impl Pass<'_> {
             Reply::Routed,
         );
         Ok(())
-    }
-}
-
-impl Forwarder {
-    /// Sends an IP packet of this node's own down `branches`, whose labels get `ttl`.
-    pub(crate) fn originate(
-        &mut self,
-        branches: &Fanout,
-        ttl: u8,
-        packet: &mut Frame,
-        ports: &mut dyn Ports,
-    ) {
-        let (tables, ip) = (Tables::default(), flow_hash::ip_under_labels(packet));
-        let selector =
-            branches.selector(|| (ip.map_or(0, |ip| flow_hash::of_ip(0, packet, &ip)), 0));
-        let rewrite = Labels {
-            bits: Entry::BOTTOM | u32::from(ttl),
-            exposed: ip.map(|ip| ip.version.ethertype()),
-        };
-        let body = Body { selector, keep: true, ..Body::WHOLE };
-        self.pass(&tables, (PortId(0), Port::default()), ports)
-            .replicate(branches, packet, body, &rewrite);
-        self.outbox.flush(ports);
     }
 }

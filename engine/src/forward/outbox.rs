@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use af_xdp::{Frame, Pool};
 
-use super::Ports;
+use super::ports::Ports;
 use crate::counters::WorkerCounters;
 use crate::outcome::DropReason;
 use crate::table::{Header, Output, PortId};

@@ -6,14 +6,15 @@ use af_xdp::Frame;
 
 use super::copy::Body;
 use super::icmp::Reply;
+use super::leaf;
+use super::pass::Pass;
 use super::rewrite::{Labels, Srv6Root};
-use super::{Pass, leaf};
 use crate::outcome::DropReason;
 use crate::table::{Encapsulation, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::mpls::Entry;
-use crate::wire::{checksum, flow_hash};
+use crate::wire::{flow_hash, partial_checksum};
 
 /// A service, and the IP version of its payload unless that is the whole frame.
 pub(super) type Steered = (ServiceSlot, Option<Version>);
@@ -93,7 +94,7 @@ impl Pass<'_> {
         }
         packet.truncate(ip.len);
         if self.arrival.port.is_virtual {
-            checksum::finish_offloaded(packet, &ip);
+            partial_checksum::finish(packet, &ip);
         }
         let (branches, node) = (ingress.branches.under(self.failures), &self.tables.node);
         let hash =
@@ -127,7 +128,7 @@ impl Pass<'_> {
         let ip = Version::of_ethertype(link.ethertype)
             .and_then(|version| Ip::parse(payload, version).ok());
         if let Some(ip) = ip.filter(|_| self.arrival.port.is_virtual) {
-            checksum::finish_offloaded(payload, &ip);
+            partial_checksum::finish(payload, &ip);
         }
         let priority = (link.tag.unwrap_or(0) >> 13) as u8;
         let inner = Inner {

@@ -3,17 +3,14 @@
 use af_xdp::Frame;
 
 use super::copy::Body;
-use super::icmp::{IcmpError, Reply};
+use super::icmp::Reply;
+use super::pass::{MAX_POPS, Next, Pass};
 use super::rewrite::Srv6Transit;
-use super::{MAX_POPS, Pass};
 use crate::outcome::DropReason;
 use crate::table::{Context, Leaf, SidAction, Tree};
-use crate::wire::extensions::{Extensions, UnknownOption};
+use crate::wire::extensions::Extensions;
 use crate::wire::flow_hash;
 use crate::wire::ip::{self, Ip, V6_HEADER_LEN, Version, protocol, v6};
-
-/// The SID of this node that a packet goes on to, if any.
-pub(super) type Next<'a> = Result<Option<&'a SidAction>, DropReason>;
 
 impl<'a> Pass<'a> {
     /// `packet` starts at an IPv6 header whose destination has `action`.
@@ -104,23 +101,5 @@ impl<'a> Pass<'a> {
         }
         let delivery = leaf.service(context).ok_or(DropReason::UnknownContext)?;
         self.deliver(delivery, packet, Some(extensions.payload_protocol), hop_limit).map(|()| None)
-    }
-
-    /// RFC 8200 4.2. A Replication-SID counts as a multicast address here (RFC 9524 2.2.3).
-    #[cold]
-    pub(super) fn refuse_option(
-        &mut self,
-        packet: &[u8],
-        option: UnknownOption,
-        replicated: bool,
-    ) -> DropReason {
-        if option.action == 0b10 || option.action == 0b11 && !replicated {
-            self.send_icmp(
-                IcmpError::UnknownOption { offset: option.offset },
-                packet,
-                Reply::Routed,
-            );
-        }
-        DropReason::UnknownHeader
     }
 }

@@ -4,7 +4,7 @@
 
 use af_xdp::Frame;
 
-use super::Pass;
+use super::pass::Pass;
 use crate::table::{Header, LabelAction, SidAction, Tree};
 use crate::wire::ethernet::{self, HEADER_LEN};
 use crate::wire::extensions::is_extension;

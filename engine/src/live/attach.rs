@@ -3,10 +3,12 @@
 use af_xdp::{Device, Queues, SocketHandle};
 use treesid_bpf::{Attachment, DeviceId, XdpMode};
 
+use super::dataplane::Dataplane;
+use super::driver::Driver;
+use super::error::DataplaneError;
 use super::mailbox::Request;
-use super::port::{AttachedDevice, AttachedPort};
+use super::port::{AttachedDevice, AttachedPort, DeviceSpec, PortStatus};
 use super::queue::{Queue, close_all};
-use super::{Dataplane, DataplaneError, DeviceSpec, Driver, PortStatus};
 use crate::outcome::DropReason;
 use crate::table::PortId;
 
@@ -225,17 +227,6 @@ impl Dataplane {
             self.worker_pool.request_all(|_| Request::Detach(device))?.into_iter().enumerate();
         let shares = replies.filter_map(|(worker, reply)| Some((worker, reply.detached?.queues)));
         Ok(shares.flat_map(|(worker, all)| all.into_iter().map(move |it| (worker, it))).collect())
-    }
-
-    pub(super) fn devices(&self) -> impl Iterator<Item = &AttachedDevice> {
-        self.ports.values().flat_map(|port| &port.devices)
-    }
-
-    pub(super) fn sockets_of(&self, worker: usize) -> impl Iterator<Item = &SocketHandle> {
-        let all = self
-            .devices()
-            .flat_map(|device| device.status.queue_workers.iter().zip(&device.sockets));
-        all.filter(move |(owner, _)| **owner == worker).map(|(_, socket)| socket)
     }
 }
 

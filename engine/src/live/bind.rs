@@ -8,11 +8,12 @@ use af_xdp::{FillFrames, LentFrames, Mode, PacketSocket, ReceiveSocket, Socket, 
 use treesid_bpf::MAX_QUEUES;
 
 use super::budget::{Frames, PAGE_CHUNK, mtu_of, receive_frames};
+use super::dataplane::Dataplane;
+use super::error::DataplaneError;
 use super::mailbox::Request;
 use super::port::AttachedDevice;
 use super::queue::{Queue, close_all};
 use super::sockets::DeviceSockets;
-use super::{Dataplane, DataplaneError};
 use crate::forward::BATCH;
 use crate::table::PortId;
 

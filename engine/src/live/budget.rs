@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use af_xdp::{HEADROOM, Mode};
 
-use super::DataplaneConfig;
+use super::config::DataplaneConfig;
 use crate::forward::{BATCH, OUTBOX_FRAMES};
 use crate::wire::ethernet;
 

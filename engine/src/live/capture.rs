@@ -2,42 +2,18 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use af_xdp::Frame;
 use treesid_bpf::{CaptureMaps, Captured, Prefilter, monotonic_now};
 
-use super::packet_queue::PacketQueue;
-use super::{Dataplane, DataplaneError};
-use crate::table::PortId;
+use super::dataplane::Dataplane;
+use super::error::DataplaneError;
+use super::tap::{SLOTS, Tap};
 
-const SLOTS: usize = 4096;
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 /// A frame is stamped a moment before it is queued, so an earlier one may still come for this long.
 const REORDER_WINDOW: Duration = Duration::from_millis(2);
-
-/// What the workers have of a capture.
-#[derive(Debug)]
-pub(super) struct Tap {
-    prefilter: Prefilter,
-    queue: PacketQueue<(Duration, PortId, usize)>,
-    missed: AtomicU64,
-}
-
-impl Tap {
-    #[cold]
-    pub fn record(&self, port: PortId, frames: &[Frame]) {
-        for frame in frames.iter().filter(|frame| self.prefilter.passes(port.0, frame)) {
-            if !self.queue.push(
-                (monotonic_now(), port, frame.len()),
-                &frame[..frame.len().min(self.prefilter.snap_len)],
-            ) {
-                self.missed.fetch_add(1, Relaxed);
-            }
-        }
-    }
-}
 
 /// The reading end, for any thread.
 #[derive(Debug)]
@@ -52,11 +28,7 @@ impl Dataplane {
     pub fn start_capture(&mut self, prefilter: Prefilter) -> Result<Capture, DataplaneError> {
         let (began, maps) =
             (monotonic_now(), self.steering.capture.try_clone().map_err(DataplaneError::maps)?);
-        let tap = Arc::new(Tap {
-            prefilter,
-            queue: PacketQueue::new(SLOTS, prefilter.snap_len),
-            missed: 0.into(),
-        });
+        let tap = Arc::new(Tap::new(prefilter));
         self.worker_pool.set_tap(prefilter.outgoing.then(|| Arc::clone(&tap)))?;
         maps.set(&prefilter).map_err(DataplaneError::maps)?;
         Ok(Capture { began, maps, tap })

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::Dataplane;
+use super::dataplane::Dataplane;
 use crate::counters::{FanoutStats, PortTotals};
 use crate::memory::{Emitted, MemoryWorker};
 use crate::table::{PortId, ServiceSlot};

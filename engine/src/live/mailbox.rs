@@ -11,9 +11,9 @@ use crossbeam_queue::ArrayQueue;
 use treesid_bpf::DeviceId;
 
 use super::bond::Members;
-use super::capture::Tap;
 use super::signals::{Acknowledged, Generation, SharedFailures};
 use super::sockets::DeviceSockets;
+use super::tap::Tap;
 use crate::table::Tables;
 
 pub(super) enum Request {

@@ -4,7 +4,8 @@ use af_xdp::{Device, PacketSocket, Queues, ReceiveFilter, SocketHandle};
 use treesid_bpf::{Attachment, DeviceId, PortEntry};
 
 use super::budget::{DeviceNeeds, Frames};
-use super::{DataplaneError, Driver};
+use super::driver::Driver;
+use super::error::DataplaneError;
 use crate::counters::PortTotals;
 use crate::outcome::DropReason;
 

@@ -6,7 +6,9 @@ use af_xdp::{Device, Mode, Pool, ReceiveSocket, SocketConfig};
 
 use super::bind::{retry_while_busy, why_copy_mode};
 use super::budget::{self, PAGE_CHUNK};
-use super::{DataplaneConfig, DataplaneError, DeviceSpec};
+use super::config::DataplaneConfig;
+use super::error::DataplaneError;
+use super::port::DeviceSpec;
 
 /// Loads the programs, and unloads them. Returns why there is no replication inside XDP, if there is none.
 pub fn probe_programs() -> Result<Option<String>, DataplaneError> {

@@ -7,7 +7,10 @@ use af_xdp::{PacketSocket, ReceiveFilter};
 use foldhash::HashSet;
 use treesid_bpf::{Action, Key, PortEntry};
 
-use super::{Dataplane, DataplaneError, PortStatus, Switch};
+use super::config::Switch;
+use super::dataplane::Dataplane;
+use super::error::DataplaneError;
+use super::port::PortStatus;
 use crate::table::{Entry, FlowKey, LabelAction, Tables, Version};
 
 impl Dataplane {

@@ -8,9 +8,9 @@ use af_xdp::{Frame, PacketSocket, Pool};
 use treesid_bpf::{DeviceId, MAX_QUEUES};
 
 use super::bond::{Members, choose_member};
-use super::capture::Tap;
 use super::queue::Queue;
-use super::{PuntReason, SlowPath};
+use super::slow_path::{PuntReason, SlowPath};
+use super::tap::Tap;
 use crate::forward::{EchoArrival, Forwarder, OUTBOX_FRAMES, Ports};
 use crate::outcome::DropReason;
 use crate::table::PortId;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use treesid_bpf::FailureMap;
 
+use super::bond::MemberState;
+use super::dataplane::Dataplane;
 use super::mailbox::SharedState;
-use super::{Dataplane, MemberState};
 use crate::table::Failures;
 
 pub struct RepairSwitch {

@@ -1,18 +1,16 @@
 //! A port's counters, from all who count: the workers, the XDP programs and the kernel.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use treesid_bpf::{MAX_QUEUES, PortCounts};
 
-use super::Dataplane;
+use super::dataplane::Dataplane;
 use crate::counters::{PortTotals, Traffic};
 use crate::outcome::{DropReason, KernelReason};
 use crate::table::PortId;
 
 /// The most frames that one CPU holds for one port, between the broadcast and the egress program.
 const BULK: u64 = 16;
-/// No copy is on its way for so long.
-const SETTLE_TIME: Duration = Duration::from_millis(500);
 
 impl Dataplane {
     /// Each count only rises.
@@ -59,47 +57,5 @@ impl Dataplane {
             in_flight,
             Instant::now(),
         )
-    }
-}
-
-/// The kernel skips a copy without a word, so a loss shows only as copies that were wanted and not
-/// made. Under traffic some of those are just on their way.
-#[derive(Default)]
-pub(super) struct LostCopies {
-    certain: u64,
-    /// The latest reading of packets received and copies not made, and since when it has held.
-    steady: Option<((u64, u64), Instant)>,
-}
-
-impl LostCopies {
-    fn update(&mut self, counts: &PortCounts, in_flight: u64, now: Instant) -> u64 {
-        let reading = (counts.received, counts.unmade);
-        let (_, since) = *self
-            .steady
-            .insert(self.steady.filter(|(held, _)| *held == reading).unwrap_or((reading, now)));
-        let doubtful = if now - since < SETTLE_TIME { in_flight } else { 0 };
-        self.certain = self.certain.max(counts.unmade.saturating_sub(doubtful));
-        self.certain
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn copies_in_flight_are_never_taken_for_lost() {
-        let (mut lost, start) = (LostCopies::default(), Instant::now());
-        let mut read = |received, unmade, periods| {
-            lost.update(
-                &PortCounts { received, unmade, ..PortCounts::default() },
-                100,
-                start + SETTLE_TIME * periods,
-            )
-        };
-        assert_eq!(
-            [read(1, 90, 0), read(2, 90, 1), read(3, 150, 2), read(4, 70, 3), read(4, 70, 4)],
-            [0, 0, 50, 50, 70]
-        );
     }
 }

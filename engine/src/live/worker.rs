@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use af_xdp::{Frame, Pool, Umem, Waiter};
 use core_affinity::CoreId;
 
+use super::error::DataplaneError;
 use super::mailbox::{Mailbox, Reply, Request, SharedState};
+use super::slow_path::SlowPath;
 use super::sockets::Sockets;
-use super::{DataplaneError, SlowPath};
 use crate::counters::WorkerCounters;
 use crate::forward::{BATCH, Forwarder};
 use crate::table::Tables;

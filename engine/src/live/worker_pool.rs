@@ -9,11 +9,13 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
 
 use super::bond::Members;
-use super::capture::Tap;
+use super::config::DataplaneConfig;
+use super::error::DataplaneError;
 use super::mailbox::{Mailbox, Reply, Request, SharedState};
 use super::signals::{Acknowledged, Generation, SharedFailures};
+use super::slow_path::SlowPath;
+use super::tap::Tap;
 use super::worker::{self, WorkerSetup};
-use super::{DataplaneConfig, DataplaneError, SlowPath};
 use crate::counters::WorkerCounters;
 use crate::table::Tables;
 

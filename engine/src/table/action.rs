@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
-use super::Fanout;
+use super::fanout::Fanout;
 use crate::wire::Label;
 
 #[derive(Clone, Debug)]

@@ -6,11 +6,10 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use ipnet::IpNet;
 
-use super::routes::Target;
-use super::{
-    Entry, FlowKey, Ingress, LabelAction, NextHopGroup, NodeSettings, Port, PortId, Route,
-    ServiceSlot, SidAction, Tables,
-};
+use super::action::{Ingress, LabelAction, SidAction};
+use super::port::{Port, PortId};
+use super::routes::{NextHopGroup, Route, Target};
+use super::{Entry, FlowKey, NodeSettings, ServiceSlot, Tables};
 use crate::wire::Label;
 
 /// Tables to publish, and what of them may differ from the version before.

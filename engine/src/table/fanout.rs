@@ -2,9 +2,10 @@
 
 use std::net::Ipv6Addr;
 
-use super::header::HeaderBuilder;
-use super::repair::Repair;
-use super::{Failures, Guard, Header, PortId, PushedLabel, Selector, Share, Tunnel};
+use super::header::{Header, HeaderBuilder, PushedLabel, Tunnel};
+use super::port::PortId;
+use super::repair::{Failures, Guard, Monitor};
+use super::share::{Selector, Share};
 use crate::counters::FanoutStats;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::{Label, MacAddr};
@@ -129,6 +130,14 @@ pub struct Fanout {
     pub(crate) swapped_len: u8,
     guards: Box<[Guard]>,
     pub(crate) repair: Option<Box<Repair>>,
+}
+
+/// What stands in for a fanout while any of `monitors` has failed. Until then protection costs one test.
+#[derive(Debug)]
+pub(crate) struct Repair {
+    pub monitors: Box<[Monitor]>,
+    /// The primaries and the backups, with their guards.
+    pub fanout: Fanout,
 }
 
 impl Fanout {

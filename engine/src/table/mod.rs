@@ -7,6 +7,7 @@ mod action;
 mod draft;
 mod fanout;
 mod header;
+pub(crate) mod port;
 mod repair;
 mod routes;
 mod share;
@@ -18,7 +19,7 @@ use std::sync::Arc;
 
 pub use treesid_bpf::FlowKey;
 
-use crate::wire::{Label, MacAddr};
+use crate::wire::Label;
 pub use action::{
     Context, Delivery, Encapsulation, Endpoint, Ingress, LabelAction, Leaf, Payload, SidAction,
     Tree, Ttl,
@@ -27,6 +28,8 @@ pub use draft::{Draft, Version};
 pub use fanout::{Fanout, Hop, Output};
 pub(crate) use header::Header;
 pub use header::{PushedLabel, Tunnel};
+pub(crate) use port::PortState;
+pub use port::{Port, PortId};
 pub use repair::{Failures, Guard, Monitor};
 use routes::RouteTable;
 pub use routes::{NextHopGroup, Route};
@@ -34,37 +37,6 @@ pub(crate) use share::Selector;
 pub use share::{ClassMap, Share};
 use shared_array::SharedArray;
 use shared_map::SharedMap;
-
-/// An interface's number in the tables.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PortId(pub u8);
-
-impl PortId {
-    pub const COUNT: usize = 256;
-
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0.into()
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Port {
-    pub mac: MacAddr,
-    /// Inside the SR domain.
-    pub sr: bool,
-    /// A virtual link, on which senders leave checksums unfinished.
-    pub is_virtual: bool,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct PortState {
-    pub port: Option<Port>,
-    pub ip_flows: u32,
-    pub ethernet_flows: u32,
-    /// Those of either kind that name a VLAN.
-    pub vlan_flows: u32,
-}
 
 /// A service's number in the tables. Its flows name it, so they need not change when its tree does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

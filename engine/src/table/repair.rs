@@ -2,7 +2,7 @@
 
 use treesid_bpf::MONITORS;
 
-use super::{Fanout, PortId};
+use super::port::PortId;
 
 /// Something whose failure is watched for: a port's link, or a neighbor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -58,12 +58,4 @@ impl Guard {
             Self::IfAny(monitors) => failures.has_any(monitors),
         }
     }
-}
-
-/// What stands in for a fanout while any of `monitors` has failed. Until then protection costs one test.
-#[derive(Debug)]
-pub(crate) struct Repair {
-    pub monitors: Box<[Monitor]>,
-    /// The primaries and the backups, with their guards.
-    pub fanout: Fanout,
 }

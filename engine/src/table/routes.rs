@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::{Fanout, SharedArray, SharedMap};
+use super::fanout::Fanout;
+use super::shared_array::SharedArray;
+use super::shared_map::SharedMap;
 
 #[derive(Clone, Debug)]
 pub enum Route {

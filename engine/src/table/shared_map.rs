@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hash};
 
 use foldhash::fast::RandomState;
 
-use super::SharedArray;
+use super::shared_array::SharedArray;
 
 /// Linear probing in a [`SharedArray`], at most half full.
 #[derive(Clone, Debug)]

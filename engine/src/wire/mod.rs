@@ -6,6 +6,7 @@ pub(crate) mod extensions;
 pub(crate) mod flow_hash;
 pub(crate) mod ip;
 pub(crate) mod mpls;
+pub(crate) mod partial_checksum;
 
 pub use ethernet::{InvalidMac, MacAddr};
 pub use ip::{destination_of, is_routable_group, is_routable_unicast};

@@ -1,0 +1,41 @@
+//! The interface through which the forwarding function sends packets and reads the time.
+
+use std::time::Duration;
+
+use af_xdp::{Frame, Pool};
+
+use crate::table::PortId;
+use crate::wire::Label;
+
+/// The world outside the forwarding function.
+pub(crate) trait Ports {
+    /// Sends frames from the front of `frames`, and leaves those that the port has no room for.
+    /// Returns how many the device then dropped.
+    fn transmit(&mut self, port: PortId, frames: &mut Vec<Frame>, pool: &mut Pool) -> usize;
+
+    /// Gives the kernel a frame that is not ours, if that is still possible.
+    fn leave_to_kernel(&mut self, frame: &[u8]) -> bool;
+
+    /// Gives the kernel an IP packet to route, if there is room.
+    fn route_by_kernel(&mut self, packet: &[u8]) -> bool;
+
+    /// Gives the control thread an MPLS echo request, if there is room.
+    fn punt_echo(&mut self, arrival: EchoArrival, packet: &[u8]) -> bool;
+
+    /// The time since any fixed moment.
+    fn now(&self) -> Duration;
+}
+
+/// How an echo request came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct EchoArrival {
+    pub port: PortId,
+    /// The label that it stopped at, and its TTL. None if the last was popped upstream.
+    pub label: Option<(Label, u8)>,
+    /// Of that label, counted from the bottom of the stack.
+    pub depth: u8,
+}
+
+impl EchoArrival {
+    pub const UDP_PORT: u16 = 3503;
+}

@@ -1,0 +1,193 @@
+//! The state of the running fast path: how it starts, and what it reports of itself.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::net::Ipv6Addr;
+use std::sync::Arc;
+
+use af_xdp::{Doorbell, SocketHandle};
+use foldhash::{HashMap, HashSet};
+use treesid_bpf::Steering;
+
+use super::bond::{MemberState, Members};
+use super::budget::{self, Budget, DeviceNeeds, PAGE_CHUNK, max_chunk_size, mtu_of};
+use super::config::{DataplaneConfig, ExpectedPort, OffloadSettings};
+use super::driver::Driver;
+use super::error::DataplaneError;
+use super::lost_copies::LostCopies;
+use super::mailbox::Request;
+use super::offload::Trees;
+use super::port::{AttachedDevice, AttachedPort, DeviceSpec, PortStatus};
+use super::slow_path::SlowPath;
+use super::worker_pool::WorkerPool;
+use crate::counters::PortTotals;
+use crate::table::{FlowKey, PortId, ServiceSlot};
+
+#[derive(Clone, Copy, Debug)]
+pub struct WorkerStatus {
+    pub core: usize,
+    pub sockets: usize,
+    pub memory: usize,
+    pub huge_pages: bool,
+    /// On all ports, without what XDP replicates.
+    pub totals: PortTotals,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct DeviceStatus<'a> {
+    pub name: &'a str,
+    pub driver: &'a Driver,
+    pub status: &'a PortStatus,
+    /// None unless it is a member of a bond.
+    pub member: Option<MemberState>,
+}
+
+pub struct Dataplane {
+    pub(super) ports: BTreeMap<PortId, AttachedPort>,
+    pub(super) worker_pool: WorkerPool,
+    pub(super) steering: Steering,
+    /// Each flow's key leads straight to its service's tree, so it changes when that does.
+    pub(super) service_flows: HashMap<ServiceSlot, HashSet<FlowKey>>,
+    pub(super) trees: Trees,
+    pub(super) offload: OffloadSettings,
+    /// Something that decides the path of every tree has changed.
+    pub(super) requalify: bool,
+    pub(super) slow_path: Arc<SlowPath>,
+    pub(super) config: DataplaneConfig,
+    pub(super) budget: Budget,
+    pub(super) chunk_size: usize,
+    /// What the kernel had counted for sockets that have since closed.
+    pub(super) closed_sockets: BTreeMap<PortId, PortTotals>,
+    pub(super) lost_copies: RefCell<BTreeMap<PortId, LostCopies>>,
+}
+
+impl Dataplane {
+    /// What [`Dataplane::max_mtu`] is if any interface needs it at the start.
+    pub fn max_possible_mtu() -> u32 {
+        mtu_of(max_chunk_size())
+    }
+
+    /// Loads the steering program and starts the workers, with empty tables and no ports.
+    pub fn start(
+        config: DataplaneConfig,
+        expected: &[ExpectedPort],
+    ) -> Result<Self, DataplaneError> {
+        let needs = |port: &ExpectedPort| DeviceNeeds {
+            queues: port.queues.rx,
+            mtu: port.mtu,
+            nic_ring: Some(0),
+        };
+        Self::start_with(config, &Vec::from_iter(expected.iter().map(needs)))
+    }
+
+    /// Like [`Dataplane::start`], with the workers' memory sized by asking the devices themselves.
+    pub fn start_for(
+        config: DataplaneConfig,
+        devices: &[DeviceSpec],
+    ) -> Result<Self, DataplaneError> {
+        let all_needs = devices.iter().map(DeviceSpec::needs).collect::<Result<Vec<_>, _>>()?;
+        Self::start_with(config, &all_needs)
+    }
+
+    fn start_with(
+        config: DataplaneConfig,
+        all_needs: &[DeviceNeeds],
+    ) -> Result<Self, DataplaneError> {
+        let (steering, replicator) = treesid_bpf::load().map_err(DataplaneError::load)?;
+        let (budget, chunk_size) =
+            (Budget::new(&config, all_needs), budget::chunk_size(&config, all_needs));
+        let slow_path =
+            Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?, chunk_size));
+        let members = Members::new(steering.standby_map().map_err(DataplaneError::maps)?);
+        let worker_pool = WorkerPool::start(
+            &config,
+            budget.pool_frames(),
+            chunk_size as u32,
+            members,
+            &slow_path,
+        )?;
+        let (ports, service_flows, offload, closed_sockets, lost_copies) = Default::default();
+        Ok(Self {
+            ports,
+            worker_pool,
+            steering,
+            service_flows,
+            trees: Trees::new(replicator),
+            offload,
+            requalify: false,
+            slow_path,
+            config,
+            budget,
+            chunk_size,
+            closed_sockets,
+            lost_copies,
+        })
+    }
+
+    /// The largest MTU whose frames fit the workers' buffers.
+    pub fn max_mtu(&self) -> u32 {
+        mtu_of(self.chunk_size)
+    }
+
+    pub(super) fn has_jumbo_frames(&self) -> bool {
+        self.chunk_size > PAGE_CHUNK
+    }
+
+    pub fn slow_path(&self) -> &Arc<SlowPath> {
+        &self.slow_path
+    }
+
+    pub fn port_status(&self, port: PortId) -> Option<&PortStatus> {
+        self.ports.get(&port).map(|attached| &attached.status)
+    }
+
+    /// The devices that the port is attached to: its own, or a bond's members.
+    pub fn devices_of(&self, port: PortId) -> impl Iterator<Item = DeviceStatus<'_>> {
+        let attached = self.ports.get(&port).into_iter();
+        attached.flat_map(move |port| {
+            port.devices.iter().map(move |device| DeviceStatus {
+                name: &device.spec.name,
+                driver: &device.driver,
+                status: &device.status,
+                member: port.is_bond.then(|| self.worker_pool.members().state(device.spec.ifindex)),
+            })
+        })
+    }
+
+    pub fn workers(&self) -> impl Iterator<Item = WorkerStatus> {
+        self.worker_pool.workers().iter().enumerate().map(|(index, worker)| WorkerStatus {
+            core: self.config.cores[index],
+            sockets: self.sockets_of(index).count(),
+            memory: worker.umem.size(),
+            huge_pages: worker.umem.huge_pages(),
+            totals: (0..=u8::MAX).fold(PortTotals::default(), |mut totals, port| {
+                totals += worker.counters.totals(PortId(port));
+                totals
+            }),
+        })
+    }
+
+    /// SIDs that have dropped packets below their hop-limit threshold since the last call: the
+    /// latest of each worker.
+    pub fn take_threshold_drops(&self) -> impl Iterator<Item = Ipv6Addr> {
+        self.worker_pool.workers().iter().filter_map(|worker| worker.counters.take_threshold_sid())
+    }
+
+    /// Frames that are neither free nor with a socket. Between batches there should be none.
+    pub fn frames_outstanding(&mut self) -> Result<usize, DataplaneError> {
+        self.worker_pool
+            .request_all(|_| Request::CountOutstanding)
+            .map(|replies| replies.iter().map(|reply| reply.outstanding).sum())
+    }
+
+    pub(super) fn devices(&self) -> impl Iterator<Item = &AttachedDevice> {
+        self.ports.values().flat_map(|port| &port.devices)
+    }
+
+    pub(super) fn sockets_of(&self, worker: usize) -> impl Iterator<Item = &SocketHandle> {
+        let all = self
+            .devices()
+            .flat_map(|device| device.status.queue_workers.iter().zip(&device.sockets));
+        all.filter(move |(owner, _)| **owner == worker).map(|(_, socket)| socket)
+    }
+}

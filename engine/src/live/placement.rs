@@ -1,0 +1,145 @@
+//! Deciding whether XDP or the workers replicate each tree, and saying why.
+
+use std::sync::Arc;
+
+use super::config::{OffloadSettings, Switch};
+use super::dataplane::Dataplane;
+use super::offload::{Conditions, FallbackReason, TreeRef};
+use super::port::{AttachedDevice, PortStatus};
+use crate::table::{Encapsulation, Entry, LabelAction, PortId, SidAction, Tables};
+
+impl OffloadSettings {
+    /// Why what a port receives all goes to the workers, if it does.
+    pub(super) fn ingress_fallback_reason(self, status: &PortStatus) -> Option<&'static str> {
+        match self.offload {
+            Switch::Off => Some("offload is off"),
+            _ if !status.native_xdp => Some("XDP is in generic mode"),
+            Switch::Auto if status.zero_copy => Some("zero-copy suits the workers"),
+            _ => None,
+        }
+    }
+}
+
+fn tree_ref(tables: &Tables, entry: Entry) -> Option<TreeRef> {
+    match entry {
+        Entry::Label(label) => match tables.labels.get(label.value() as usize)? {
+            LabelAction::Replicate(tree) => {
+                Some(TreeRef::Transit(Arc::clone(tree), Encapsulation::Mpls))
+            }
+            _ => None,
+        },
+        Entry::Sid(sid) => match tables.sids.get(&sid)? {
+            SidAction::Replicate(tree) => {
+                Some(TreeRef::Transit(Arc::clone(tree), Encapsulation::Srv6))
+            }
+            _ => None,
+        },
+        Entry::Service(slot) => tables.services.get(slot.0 as usize).cloned().map(TreeRef::Root),
+    }
+}
+
+impl Dataplane {
+    /// It takes effect with the next [`Dataplane::publish`].
+    pub fn set_offload(&mut self, settings: OffloadSettings) {
+        self.requalify |= std::mem::replace(&mut self.offload, settings) != settings;
+    }
+
+    pub fn offload(&self) -> OffloadSettings {
+        self.offload
+    }
+
+    /// Whether the driver can send XDP frames, which on veth depends on the other end. It takes
+    /// effect with the next [`Dataplane::publish`].
+    pub fn set_takes_xdp_frames(&mut self, port: PortId, takes: bool) {
+        if let Some(attached) = self.ports.get_mut(&port) {
+            self.requalify |= std::mem::replace(&mut attached.takes_xdp_frames, takes) != takes;
+        }
+    }
+
+    /// For a port whose driver takes XDP frames only from CPUs below some number. Attaching sets it for
+    /// the drivers that are known to. It takes effect with the next [`Dataplane::publish`].
+    pub fn set_xdp_cpu_limit(&mut self, port: PortId, limit: Option<u16>) {
+        if let Some(attached) = self.ports.get_mut(&port) {
+            self.requalify |= std::mem::replace(&mut attached.xdp_cpu_limit, limit) != limit;
+        }
+    }
+
+    pub fn xdp_cpu_limit(&self, port: PortId) -> Option<u16> {
+        self.ports.get(&port)?.xdp_cpu_limit
+    }
+
+    /// Why the kernel did not load the programs that replicate inside XDP, if it did not.
+    pub fn replicator_error(&self) -> Option<String> {
+        self.trees.replicator.load_error().map(ToString::to_string)
+    }
+
+    /// What keeps all of `devices` from XDP, if anything does. None if there is no device.
+    fn ingress_fallback_reason<'a>(
+        &self,
+        devices: impl Iterator<Item = &'a AttachedDevice>,
+    ) -> Option<Option<&'static str>> {
+        if self.offload.offload != Switch::Off && self.trees.replicator.load_error().is_some() {
+            return Some(Some("the kernel did not load the XDP replicator"));
+        }
+        let reasons = devices.map(|device| self.offload.ingress_fallback_reason(&device.status));
+        reasons.reduce(|first, other| other.and(first))
+    }
+
+    /// Why no tree at all is in XDP, if none can be.
+    fn global_fallback_reason(&self) -> Option<&'static str> {
+        self.ingress_fallback_reason(self.devices()).unwrap_or(Some("no interface is up"))
+    }
+
+    pub(super) fn stage_trees(&mut self, entries: &[Entry], tables: &Tables) {
+        let possible = self.global_fallback_reason().is_none();
+        let conditions = Conditions {
+            ports: &self.ports,
+            allow_zero_copy: self.offload.offload == Switch::On,
+            hash_seed: tables.node.hash_seed,
+        };
+        for &entry in entries {
+            let tree_ref = possible.then(|| tree_ref(tables, entry)).flatten();
+            self.trees.stage(entry, tree_ref, &conditions, |replicator| {
+                replicator.start(&self.config.cores, self.config.rx_ring)
+            });
+        }
+    }
+
+    /// Why the workers replicate what enters by `entry`, or None if XDP does.
+    pub fn why_workers(&self, entry: Entry) -> Option<String> {
+        if let Some(fallback_reason) = self.global_fallback_reason() {
+            return Some(fallback_reason.into());
+        }
+        let Some(tree_ref) = tree_ref(&self.worker_pool.tables(), entry) else {
+            return Some("it has no active path".into());
+        };
+        let conditions = Conditions {
+            ports: &self.ports,
+            allow_zero_copy: self.offload.offload == Switch::On,
+            hash_seed: 0,
+        };
+        Some(match self.trees.fallback_reason(entry, &tree_ref, &conditions)? {
+            Ok(FallbackReason::Tree(why)) => why.into(),
+            Ok(FallbackReason::Port(port, why)) => {
+                format!("{} {why}", self.ports.get(&port).map_or("a port", |port| &port.name))
+            }
+            Err(error) => format!("XDP could not take it: {error}"),
+        })
+    }
+
+    /// Why all that `port` receives goes to the workers, if it does.
+    pub fn why_port_uses_workers(&self, port: PortId) -> Option<&'static str> {
+        let devices = self.ports.get(&port).into_iter().flat_map(|port| &port.devices);
+        self.ingress_fallback_reason(devices).unwrap_or(Some("it is down"))
+    }
+
+    /// Brings the statistics up to date with what XDP has counted.
+    pub fn sync_xdp_stats(&mut self) {
+        self.trees.sync_stats();
+    }
+
+    /// Frees what XDP no longer uses. Call it now and then; it does not block.
+    pub fn collect_garbage(&mut self) {
+        self.trees.collect();
+    }
+}
