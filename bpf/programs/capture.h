@@ -1,4 +1,4 @@
-/* `treesid capture`. While it is off, a packet costs one load and one test. */
+/* Records frames for `treesid capture`. While it is off, a packet costs one load and one test. */
 #pragma once
 
 #include "maps.h"
@@ -16,7 +16,7 @@ enum direction { INCOMING = 1, OUTGOING = 2 };
 struct capture {
 	__u32 directions;
 	__u32 snap_len;
-	/* A frame must have these bits at some even offset. That is enough to keep the ring for what is wanted. */
+	/* A frame must have these bits at some even offset. This keeps most unwanted frames out of the ring. */
 	__be32 needle, mask;
 	__u64 ports[MAX_PORTS / 64];
 	__u64 missed;

@@ -1,5 +1,5 @@
 /*
- * Whose frame it is: the kernel's, a worker's or a tree's. It mirrors `classify` in
+ * Decides whether the kernel, a worker or a tree gets a frame. It mirrors `classify` in
  * engine/src/forward/mod.rs. A packet too short to judge goes to a worker, which names the fault.
  */
 #pragma once
@@ -7,7 +7,7 @@
 #include "flows.h"
 #include "oam.h"
 
-/* Labels that may be popped above the one that decides. */
+/* The most labels that may be popped above the one that decides. */
 #define MAX_POPS 8
 
 struct verdict {
@@ -143,7 +143,7 @@ static __always_inline struct verdict classify(const struct headers *headers, co
 	return verdict;
 }
 
-/* For a frame in several buffers. Returns why the kernel gets it, or COUNTERS if a worker does. */
+/* Classifies a frame in several buffers. Returns why the kernel gets it, or COUNTERS if a worker does. */
 __noinline int classify_in_parts(struct xdp_md *ctx, __u32 half)
 {
 	__u32 ifindex = ctx->ingress_ifindex;

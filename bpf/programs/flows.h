@@ -3,7 +3,7 @@
 
 #include "headers.h"
 
-/* A group wider than the link, and a source that is not unspecified, loopback, multicast or link-local. */
+/* The group must be wider than the link, and the source not unspecified, loopback, multicast or link-local. */
 static __always_inline bool is_routable_v4(const struct iphdr *ip)
 {
 	__u32 source = bpf_ntohl(ip->saddr), group = bpf_ntohl(ip->daddr);
@@ -39,7 +39,7 @@ static __always_inline bool is_mld(const struct headers *headers, __u8 protocol,
 	return next && ((*next >= 130 && *next <= 132) || *next == 143);
 }
 
-/* (S,G), then (*,G), then every group. */
+/* Looks up (S,G), then (*,G), then the entry for every group. */
 static __always_inline __u32 group_action(struct flow *flow, __u32 half)
 {
 	__u32 action = hashed_action(&flows, flow, half);
@@ -79,7 +79,7 @@ static __always_inline __u32 ip_action(const struct headers *headers, const stru
 	return group_action(&flow, half);
 }
 
-/* The frame's VLAN, then the whole port. */
+/* Looks up the frame's VLAN, then the entry for the whole port. */
 static __always_inline __u32 ethernet_action(const struct port *port, const struct link *link, __u32 half)
 {
 	struct flow flow = { .vlan = link->tag & VLAN_ID_MASK, .port = port->id };

@@ -23,7 +23,7 @@ struct headers {
 	__u32 copy_len;
 };
 
-/* NULL unless there are `size` bytes at `offset`. */
+/* Returns NULL unless there are `size` bytes at `offset`. */
 static __always_inline const void *header_at(const struct headers *headers, __u64 offset, __u32 size)
 {
 	if (!headers->is_copy)

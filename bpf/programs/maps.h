@@ -92,7 +92,7 @@ enum counter {
 	COUNTERS
 };
 
-/* The one entry that every packet reads. */
+/* The settings, in one entry that every packet reads. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
@@ -109,7 +109,7 @@ struct {
 	__type(value, struct port);
 } ports SEC(".maps");
 
-/* By device: not zero for a member of a bond that the bond does not receive from. */
+/* Indexed by device. An entry is not zero for a member of a bond that the bond does not receive from. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, MAX_DEVICES);
@@ -125,7 +125,7 @@ struct {
 	__type(value, __u32);
 } sockets SEC(".maps");
 
-/* Every label. */
+/* The actions of every label, indexed by the label. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, MAX_LABELS);

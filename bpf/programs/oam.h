@@ -5,7 +5,7 @@
 
 #define LOOPBACK_NET 127
 
-/* They have lost their last label upstream, or expire under one that this node does not know. */
+/* Such a request has lost its last label upstream, or expires under one that this node does not know. */
 static __always_inline bool may_be_echo_request(const struct headers *headers, const struct port *port)
 {
 	const struct ethhdr *ethernet = header_at(headers, 0, sizeof(*ethernet));

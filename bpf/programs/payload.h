@@ -30,7 +30,7 @@ static __always_inline __u64 sum_words(const void *bytes, const int count)
 	return sum;
 }
 
-/* False for whatever is wrong or unusual, such as IPv4 options, which a worker then judges. */
+/* Returns false for whatever is wrong or unusual, such as IPv4 options, which a worker then judges. */
 static __always_inline bool parse_ip(struct xdp_md *ctx, __u32 offset, __u32 end, struct payload *payload)
 {
 	const struct iphdr *v4 = packet_at(ctx, offset, sizeof(*v4));
@@ -85,7 +85,7 @@ static __always_inline void set_ttl(struct xdp_md *ctx, __u32 offset, bool is_v6
 
 #define CHECKSUM_CHUNK 128
 
-/* Global, so that the verifier walks the loop once and not on every path that leads to it. */
+/* This function is global, so that the verifier walks the loop once and not on every path that leads to it. */
 __attribute__((noinline)) int sum_range(struct xdp_md *ctx, __u32 offset, __u32 len)
 {
 	__u32 sum = 0;

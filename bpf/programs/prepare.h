@@ -200,8 +200,8 @@ struct arrival {
 enum prepared { PREPARED, NOT_PLAIN, NO_HEADROOM };
 
 /*
- * Leaves the frame as `tree->front` bytes that start with the `frame_meta`, and the body. An SRv6 packet's
- * source address stays where it was, 32 bytes before the body.
+ * Leaves the frame as `tree->front` bytes that start with a `frame_meta`, and then the body. An SRv6
+ * packet's source address stays where it was, 32 bytes before the body.
  *
  * The kernel copies a zero-copy frame to a page with no headroom. Such a frame therefore takes its
  * headroom along as padding, which `finish` trims off.

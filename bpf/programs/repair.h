@@ -1,4 +1,4 @@
-/* Fast reroute: one bit moves every tree that a failed link or neighbor is protected in. */
+/* Fast reroute: one bit switches every tree that has a backup for a failed link or neighbor. */
 #pragma once
 
 #include "trees.h"
@@ -19,7 +19,7 @@ struct {
 } failures SEC(".maps");
 
 /*
- * The action for a packet of the tree at `address`. Only one failure at a time is compiled ahead here,
+ * Returns the action for a packet of the tree at `address`. Only one failure at a time is compiled ahead here,
  * and a worker deals with more. As a global function it is verified once, not for each of its outcomes.
  */
 __noinline __u32 repaired(__u32 address)

@@ -15,7 +15,7 @@ static __always_inline bool is_standby(const struct port *port)
 
 static __always_inline int leave_to_kernel(struct xdp_md *ctx, const struct port *port, __u32 reason)
 {
-	/* tcpdump sees the host's own traffic. */
+	/* The host's own traffic is not captured, since tcpdump sees it. */
 	if (reason != COUNT_HOST)
 		offer_to_capture(ctx, port->id, INCOMING);
 	count(port->id, reason, 1);
@@ -67,7 +67,7 @@ static __always_inline int steer_frame(struct xdp_md *ctx, const bool may_replic
 		case PREPARED:
 			return port->flags & PORT_CPUMAP ? broadcast_on_core(port, cpu) : broadcast(ctx);
 		case NO_HEADROOM:
-			/* Wanted and never made, which is how it is counted. */
+			/* A copy that is wanted and never made is reported as an `xdp_redirect` drop. */
 			count(port->id, COUNT_COPIES_WANTED, 1);
 			return XDP_DROP;
 		}

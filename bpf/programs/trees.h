@@ -26,7 +26,7 @@ enum tree_flag {
 	TREE_CONTEXT = 128,
 };
 
-/* Never changed once a packet can reach it, but for the counters. Its outputs follow it. */
+/* Only the counters change once a packet can reach the tree. Its outputs and its guards follow it. */
 struct tree {
 	__u8 flags;
 	__u8 front;         /* what the frame has before the body, between `prepare` and `finish` */
@@ -46,7 +46,7 @@ struct tree {
 	__u8 padding; /* what a frame from a zero-copy port needs in front, in place of headroom */
 	__u8 unused[17];
 
-	/* On a cache line of their own. */
+	/* The counters have a cache line of their own. */
 	__u64 packets, bytes, body_bytes;
 	__u8 unused_too[40];
 };
@@ -68,7 +68,7 @@ struct output {
 #pragma clang diagnostic push
 #pragma clang diagnostic ignored "-Wpadded" /* Rust never reads or writes this one. */
 /*
- * Replaces the start of a frame on its way to the egress program. Since it names the tree, a packet
+ * This replaces the start of a frame on its way to the egress program. Since it names the tree, a packet
  * in flight keeps its version. XDP metadata would not do: the kernel's clones lose it.
  */
 struct frame_meta {
@@ -129,7 +129,7 @@ static __always_inline struct tree *tree_at(__u32 address)
 	return page && offset <= (1 << PAGE_SHIFT) - PAGE_MARGIN ? page + offset : NULL;
 }
 
-/* What a prepared frame has before its body. */
+/* Returns how many bytes a prepared frame has before its body. */
 static __always_inline __u32 front_of(const struct tree *tree, const struct frame_meta *meta)
 {
 	return tree->front + (meta->flags & META_PADDED ? tree->padding : 0);

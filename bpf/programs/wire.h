@@ -53,19 +53,19 @@ static __always_inline __u32 packet_len(const struct xdp_md *ctx)
 {
 	__u64 len = packet_end(ctx) - packet_start(ctx);
 
-	/* Or the compiler folds the next sum into the pointers, which the verifier refuses. */
+	/* Without this the compiler folds the next sum into the pointers, which the verifier refuses. */
 	barrier_var(len);
 	return len;
 }
 
 #define FITS(ctx, header) ((void *)((header) + 1) <= packet_end(ctx))
 
-/* NULL unless the packet has `size` bytes at `offset`. */
+/* Returns NULL unless the packet has `size` bytes at `offset`. */
 static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, __u32 size)
 {
 	void *start;
 
-	/* Or the compiler checks one register and adds another. */
+	/* Without this the compiler checks one register and adds another. */
 	barrier_var(offset);
 	if (offset > MAX_FRAME_LEN)
 		return NULL;
@@ -88,7 +88,7 @@ static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, _
 		fits;                        \
 	})
 
-/* For an even, constant `len`. memcpy would move single bytes, not knowing that x86 needs no alignment. */
+/* `len` must be even and constant. memcpy would move single bytes, not knowing that x86 needs no alignment. */
 static __always_inline void copy_words(void *to, const void *from, const __u32 len)
 {
 	__u32 at = 0;

@@ -6,19 +6,20 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
 use libbpf_rs::libbpf_sys as sys;
 
+/// Where the kernel runs an XDP program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum XdpMode {
-    /// In the driver.
+    /// The driver runs it, before the kernel builds a socket buffer.
     Native,
-    /// In the network stack, for any device, and slower.
+    /// The network stack runs it. This works on any device, and is slower.
     Generic,
 }
 
-/// A program on a device, until this is dropped.
+/// A program's attachment to a device. Dropping it detaches the program.
 #[derive(Debug)]
 pub struct Attachment {
     _link: OwnedFd,
-    /// Why the driver refused the program, if it did.
+    /// The reason why the program is not in native mode, or `None` if it is.
     pub native_refused: Option<io::Error>,
 }
 
@@ -43,6 +44,7 @@ impl Attachment {
         Ok(Self { _link, native_refused: Some(io::ErrorKind::Unsupported.into()) })
     }
 
+    /// Returns the mode that the program was attached in.
     pub fn mode(&self) -> XdpMode {
         if self.native_refused.is_some() { XdpMode::Generic } else { XdpMode::Native }
     }
@@ -59,7 +61,7 @@ fn link(program: &OwnedFd, ifindex: u32, flags: u32) -> io::Result<OwnedFd> {
     owned(fd)
 }
 
-/// The program runs at the tracepoint until the result is dropped.
+/// Attaches the program to a raw tracepoint, until the result is dropped.
 pub(crate) fn trace(program: &OwnedFd, tracepoint: &CStr) -> io::Result<OwnedFd> {
     // SAFETY: the name is a C string that outlives the call.
     owned(unsafe { sys::bpf_raw_tracepoint_open(tracepoint.as_ptr(), program.as_raw_fd()) })

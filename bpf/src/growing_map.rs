@@ -26,7 +26,8 @@ pub const ABSENT: Halves = [action::ACTION_KERNEL.0; 2];
 #[derive(Clone, Copy, Debug)]
 pub enum HashKind {
     Locked,
-    /// For Linux 6.1, which refuses a lock in an inner map. An entry takes 8 bytes more for each CPU.
+    /// Linux 6.1 needs this kind, since it refuses a lock in an inner map. An entry takes 8 bytes
+    /// more for each CPU.
     PerCpu,
 }
 

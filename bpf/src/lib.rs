@@ -1,4 +1,12 @@
-//! The XDP programs in `programs/`, loaded and given typed maps.
+//! The XDP programs of treesid, and typed access to their maps.
+//!
+//! [`load()`] gives the two halves. [`Steering`] decides for each received packet whether Linux, a
+//! worker or XDP itself gets it. [`Replicator`] holds the trees that XDP replicates.
+//!
+//! The programs are C, in `programs/`. Their structures and enums are the only definition of the maps'
+//! layouts: the build generates the Rust types from them.
+
+#![warn(missing_docs)]
 
 mod attach;
 mod capture;

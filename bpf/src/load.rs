@@ -8,11 +8,14 @@ use crate::object::{LoadedObject, Options};
 use crate::{Replicator, Steering, VerifierError};
 
 /// The router's programs, as an ELF object.
+#[doc(hidden)]
 pub static OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/steer.o"));
-/// What `programs/steer.bpf.c` is compiled with, besides `-target bpf -O2 -g`.
+/// The flags that `programs/steer.bpf.c` is compiled with, besides `-target bpf -O2 -g`.
+#[doc(hidden)]
 pub const CLANG_FLAGS: &str = env!("CLANG_FLAGS");
 
 /// The folder that had libbpf's headers when this crate was built.
+#[doc(hidden)]
 pub const LIBBPF_HEADERS: &str = concat!(env!("OUT_DIR"), "/include");
 
 const REPLICATOR: [&str; 5] = ["steer", "finish", "on_core", "after_queueing", "after_sending"];
@@ -23,11 +26,16 @@ const TRACING: &str = "after_redirect_error";
 ///
 /// If the kernel takes only the program that steers to the workers, that is no error:
 /// [`Replicator::load_error`] then says why.
+///
+/// # Errors
+/// It needs `CAP_BPF`, `CAP_NET_ADMIN` and `CAP_PERFMON`. If the verifier refuses even the steering
+/// program, the error carries a [`VerifierError`].
 pub fn load() -> io::Result<(Steering, Replicator)> {
     load_object(OBJECT)
 }
 
 /// Like [`load`], for the same programs as another compiler has built them.
+#[doc(hidden)]
 pub fn load_object(elf: &[u8]) -> io::Result<(Steering, Replicator)> {
     let cpus = libbpf_rs::num_possible_cpus().map_err(io_error)? as u32;
     let attempt = |kind: HashKind, left_out: &[&str]| {

@@ -7,19 +7,24 @@ use crate::Attachment;
 use crate::map::Map;
 use crate::object::{LoadedObject, typed_map};
 
-/// Which packets go to the sockets.
+/// Which packets a [`Measure`] redirects to its sockets.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MeasureMode {
+    /// Every packet goes to the sockets.
     All,
-    /// Those of the packet generator. The kernel keeps the rest.
+    /// The packet generator's packets go to the sockets, and the kernel keeps the rest.
     Marked,
-    /// As [`Measure::sample_one_in`] says. All are counted, and the rest dropped.
+    /// Every packet is counted. The sample that [`Measure::sample_one_in`] sets goes to the
+    /// sockets, and the rest are dropped.
     Sample,
 }
 
-/// A program on one interface, until this is dropped.
+/// A measuring program on one interface. Dropping it detaches the program.
+#[doc(hidden)]
 #[derive(Debug)]
 pub struct Measure {
+    /// The attachment tells whether the program is in native mode.
     pub attachment: Attachment,
     sockets: Map<u32, u32>,
     sink_packets: Map<u32, u64>,
@@ -27,6 +32,7 @@ pub struct Measure {
 }
 
 impl Measure {
+    /// Loads a copy of the program for `mode`, and attaches it to the device.
     pub fn attach(ifindex: u32, mode: MeasureMode) -> io::Result<Self> {
         let object =
             LoadedObject::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/measure.o")))?;
@@ -43,15 +49,17 @@ impl Measure {
         })
     }
 
+    /// Makes `socket` the AF_XDP socket for a receive queue, until the socket closes.
     pub fn set_socket(&self, queue: u32, socket: BorrowedFd) -> io::Result<()> {
         self.sockets.put(queue, &(socket.as_raw_fd() as u32))
     }
 
-    /// `packets` is a power of two.
+    /// Samples one packet in every `packets`, which must be a power of two.
     pub fn sample_one_in(&self, packets: u64) -> io::Result<()> {
         self.sample_mask.put(0, &(packets - 1))
     }
 
+    /// Returns the number of packets that [`MeasureMode::Sample`] has seen.
     pub fn counted(&self) -> io::Result<u64> {
         Ok(self.sink_packets.get_per_cpu(0)?.into_iter().sum())
     }

@@ -1,4 +1,4 @@
-//! The steering program. The layouts here are those of `programs/maps.h`.
+//! Configuring the steering program, through the maps of `programs/maps.h`.
 
 use std::io;
 use std::net::Ipv6Addr;
@@ -22,57 +22,71 @@ const _: () = assert!(MAX_PORTS == 1 << u8::BITS);
 pub struct DeviceId(u16);
 
 impl DeviceId {
+    /// Every [`DeviceId::index`] is below this.
     pub const COUNT: usize = steering_limit::MAX_DEVICES.0 as usize;
 
+    /// Returns the number of the port's own device.
     pub fn of_port(port: u8) -> Self {
         Self(port.into())
     }
 
-    /// The numbers that members of bonds can have.
+    /// Returns the numbers that members of bonds can have.
     pub fn of_members() -> impl Iterator<Item = Self> {
         (MAX_PORTS..Self::COUNT as u16).map(Self)
     }
 
+    /// Returns the number as an index into an array of [`DeviceId::COUNT`] entries.
     #[inline]
     pub fn index(self) -> usize {
         self.0.into()
     }
 }
 
-/// The members that their bonds do not receive from. Any thread may have it.
+/// The map that tells XDP which members their bonds do not receive from. It can be sent to any
+/// thread.
 #[derive(Debug)]
 pub struct StandbyMap(Map<u32, u32>);
 
 impl StandbyMap {
+    /// Puts a member on standby or takes it off. XDP leaves what a standby member receives to the
+    /// kernel.
     pub fn set(&self, member: DeviceId, is_standby: bool) -> io::Result<()> {
         self.0.put(member.0.into(), &is_standby.into())
     }
 }
 
+/// What the steering program knows of a port.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortEntry {
+    /// The port's number, which its flows and its counters use.
     pub id: u8,
+    /// The port's address. Labels and SIDs are taken only from frames that are sent to it.
     pub mac: [u8; 6],
-    /// Inside the SR domain.
+    /// Whether the port is inside the SR domain. Labels and SIDs from outside are dropped.
     pub sr: bool,
-    /// An IP service takes packets from it.
+    /// Whether an IP service takes packets from the port.
     pub ip: bool,
-    /// An Ethernet service takes frames from it.
+    /// Whether an Ethernet service takes frames from the port.
     pub ethernet: bool,
-    /// Its senders leave checksums unfinished.
+    /// Whether the port is a virtual link, on which senders leave checksums unfinished.
     pub is_virtual: bool,
-    /// What it receives may be replicated inside XDP.
+    /// Whether what the port receives may be replicated inside XDP.
     pub offload: bool,
-    /// That is on the queue's core, not on the one that receives.
+    /// Whether XDP replicates on the core in `queue_cores`, and not on the one that receives.
     pub cpumap: bool,
-    /// Given even without `cpumap`, since a packet may see the entry half written.
+    /// The core for each receive queue. A short list is repeated. Give it even without `cpumap`,
+    /// since a packet may see the entry half written.
     pub queue_cores: Vec<u16>,
 }
 
+/// What the steering program looks a packet up by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Key {
+    /// An MPLS label, which must be below 2^20.
     Label(u32),
+    /// An SRv6 SID, which must equal the whole destination address.
     Sid(Ipv6Addr),
+    /// Traffic that a service takes in at a root.
     Flow(FlowKey),
 }
 
@@ -81,9 +95,11 @@ pub enum Key {
 pub struct Action(pub(crate) u32);
 
 impl Action {
+    /// The packet goes on to Linux. Every key starts with this action.
     pub const KERNEL: Self = Self(layout::action::ACTION_KERNEL.0);
+    /// The packet goes to the AF_XDP socket of its queue.
     pub const WORKER: Self = Self(layout::action::ACTION_WORKER.0);
-    /// This node's own label: the one below it decides.
+    /// The label is this node's own, so the one below it decides.
     pub const POP: Self = Self(layout::action::ACTION_POP.0);
     pub(crate) const FIRST_TREE: u32 = layout::action::ACTION_TREE.0;
 }
@@ -91,18 +107,22 @@ impl Action {
 /// A flow that a service takes in. IPv4 addresses are mapped into IPv6.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FlowKey {
-    /// Unspecified for any source.
+    /// The source address, or `::` for any source.
     pub source: Ipv6Addr,
-    /// A group, [`FlowKey::ANY_GROUP`] or [`FlowKey::ETHERNET`].
+    /// The multicast group, [`FlowKey::ANY_GROUP`] or [`FlowKey::ETHERNET`].
     pub group: Ipv6Addr,
-    /// 0 for untagged frames, or [`FlowKey::ANY_VLAN`].
+    /// The VLAN ID, 0 for untagged frames, or [`FlowKey::ANY_VLAN`].
     pub vlan: u16,
+    /// The number of the port that receives the flow.
     pub port: u8,
 }
 
 impl FlowKey {
+    /// This `group` matches every routable group that has no flow of its own.
     pub const ANY_GROUP: Ipv6Addr = Ipv6Addr::new(0xff00, 0, 0, 0, 0, 0, 0, 0);
+    /// This `group` matches whole Ethernet frames that no IP flow takes.
     pub const ETHERNET: Ipv6Addr = Ipv6Addr::UNSPECIFIED;
+    /// This `vlan` matches the Ethernet frames of every VLAN that has no flow of its own.
     pub const ANY_VLAN: u16 = flow_vlan::ANY_VLAN.0 as u16;
 }
 
@@ -112,29 +132,47 @@ impl From<FlowKey> for layout::flow {
     }
 }
 
-/// A port's packets that no worker saw.
+/// The counts, since the programs were loaded, of a port's packets that no worker saw.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PortCounts {
+    /// Packets that were left to the kernel because they have none of our labels, SIDs or flows.
     pub host: u64,
+    /// Packets that were left to the kernel because their label is not ours.
     pub unknown_label: u64,
+    /// Labelled or SRv6 packets that were left to the kernel because they were sent to another MAC
+    /// address.
     pub other_mac: u64,
+    /// Labelled or SRv6 packets that were dropped because the port is outside the SR domain.
     pub not_sr: u64,
+    /// Packets that were dropped because their queue had no working socket.
     pub no_socket: u64,
-    /// The queue to a worker's core was full.
+    /// Packets that were dropped because the queue to a worker's core was full.
     pub overflow: u64,
-    /// It arrived on a standby member of a bond.
+    /// Packets that were left to the kernel because they arrived on a standby member of a bond.
     pub standby: u64,
-    /// Replicated inside XDP.
+    /// Packets from this port that were replicated inside XDP.
     pub received: u64,
+    /// The bytes of the packets in `received`.
     pub received_bytes: u64,
+    /// Copies of those packets that had no way out.
     pub branch_down: u64,
-    /// Copies of its packets that are wanted and not made: lost by the kernel, or still on their way.
+    /// Copies of those packets that are wanted and not made: the kernel has lost them, or they are
+    /// still on their way.
     pub unmade: u64,
+    /// Copies that this port's driver took from XDP.
     pub sent: u64,
+    /// The bytes of the copies that XDP made for this port, including those that the driver
+    /// refused.
     pub sent_bytes: u64,
+    /// Copies that this port's driver refused.
     pub refused: u64,
 }
 
+/// The program that gives each received packet to Linux, to a worker or to a tree in XDP.
+///
+/// To put a device under it, [`attach`](Steering::attach) it, set a [socket](Steering::set_socket)
+/// for each queue, and describe its [port](Steering::set_port). To change where packets go,
+/// [`stage`](Steering::stage) any number of keys and [`commit`](Steering::commit) them.
 #[derive(Debug)]
 pub struct Steering {
     program: OwnedFd,
@@ -142,7 +180,7 @@ pub struct Steering {
     /// A tracepoint knows that an event is ours by these two map IDs.
     cpumap_id: u32,
     sockets_id: u32,
-    /// None where the kernel does not let this process trace.
+    /// It is `None` where the kernel does not let this process trace.
     _redirect_errors: Option<OwnedFd>,
     /// The half of each key's pair of actions that is in force.
     half: u32,
@@ -156,6 +194,7 @@ pub struct Steering {
     sids: GrowingMap<Ipv6Addr, layout::in6_addr>,
     flows: GrowingMap<FlowKey, layout::flow>,
     counters: Map<u32, [u64; counter::COUNTERS.0 as usize]>,
+    /// The maps that record the frames that XDP sees.
     pub capture: CaptureMaps,
 }
 
@@ -184,17 +223,23 @@ impl Steering {
         steering.use_half(0).map(|()| steering)
     }
 
-    /// The program passes everything to the kernel until [`Steering::set_port`].
+    /// Attaches the program in native mode, or in generic mode if the driver refuses. It passes
+    /// everything to the kernel until [`Steering::set_port`].
+    ///
+    /// # Errors
+    /// If the device has another XDP program, that is left alone, and the error is `ResourceBusy`
+    /// or `AlreadyExists`.
     pub fn attach(&self, ifindex: u32) -> io::Result<Attachment> {
         Attachment::new(&self.program, ifindex)
     }
 
-    /// Likewise, without trying native mode.
+    /// Like [`Steering::attach`], but does not try native mode.
     pub fn attach_generic(&self, ifindex: u32) -> io::Result<Attachment> {
         Attachment::generic(&self.program, ifindex)
     }
 
-    /// For a port that is one device, in copy mode.
+    /// Describes a port that is one device in copy mode. `None` stops the steering of any device,
+    /// so that the kernel gets all of its packets.
     pub fn set_port(&self, ifindex: u32, port: Option<&PortEntry>) -> io::Result<()> {
         match port {
             Some(port) => self.set_device(ifindex, DeviceId::of_port(port.id), false, port),
@@ -231,11 +276,13 @@ impl Steering {
         self.ports.put_in_place(ifindex, &entry)
     }
 
-    /// The entry lasts until the socket closes.
+    /// Makes `socket` the AF_XDP socket for a receive queue of the port's own device, until the
+    /// socket closes. `queue` must be below [`MAX_QUEUES`].
     pub fn set_socket(&self, port: u8, queue: u32, socket: BorrowedFd) -> io::Result<()> {
         self.set_device_socket(DeviceId::of_port(port), queue, socket)
     }
 
+    /// Like [`Steering::set_socket`], for any device.
     pub fn set_device_socket(
         &self,
         device: DeviceId,
@@ -246,17 +293,20 @@ impl Steering {
         self.sockets.put(index, &(socket.as_raw_fd() as u32))
     }
 
+    /// Opens the map that puts members of bonds on standby.
     pub fn standby_map(&self) -> io::Result<StandbyMap> {
         self.standby.try_clone().map(StandbyMap)
     }
 
-    /// The XDP verdict on `frame`, as if the loopback device had received it with only `linear_len`
-    /// bytes in its first buffer. It is counted, and not sent. Linux 6.18 can split a frame so.
+    /// Returns the XDP verdict on `frame`, as if the loopback device had received it with only
+    /// `linear_len` bytes in its first buffer. The frame is counted, and not sent. Splitting it
+    /// needs Linux 6.18.
+    #[doc(hidden)]
     pub fn test_run(&self, frame: &[u8], linear_len: u32) -> io::Result<u32> {
         test_run(&self.program, frame, linear_len)
     }
 
-    /// Makes `action` the key's from the next [`Steering::commit`].
+    /// Gives `key` a new action, which takes effect at the next [`Steering::commit`].
     pub fn stage(&mut self, key: Key, action: Action) -> io::Result<()> {
         let mut halves = self.halves(key);
         if std::mem::replace(&mut halves[1 - self.half as usize], action.0) != action.0 {
@@ -266,7 +316,7 @@ impl Steering {
         Ok(())
     }
 
-    /// Puts all that is staged in force at one instant.
+    /// Puts all staged actions in force with one write, so a packet sees all of them or none.
     pub fn commit(&mut self) -> io::Result<()> {
         if !self.staged.is_empty() {
             self.use_half(1 - self.half)?;
@@ -274,7 +324,7 @@ impl Steering {
         self.discard()
     }
 
-    /// Makes the idle half of each staged key the same as the one in force.
+    /// Forgets the actions that were staged since the last commit.
     pub fn discard(&mut self) -> io::Result<()> {
         while let Some(&key) = self.staged.last() {
             self.write(key, [self.halves(key)[self.half as usize]; 2])?;
@@ -310,6 +360,7 @@ impl Steering {
         }
     }
 
+    /// Reads a port's counters, summed over all CPUs.
     pub fn counts(&self, port: u8) -> io::Result<PortCounts> {
         let per_cpu = self.counters.get_per_cpu(port.into())?;
         let total =

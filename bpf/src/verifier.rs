@@ -11,15 +11,18 @@ thread_local! {
     static WARNINGS: RefCell<String> = const { RefCell::new(String::new()) };
 }
 
-/// The verifier refused a program. It is the payload of an [`io::Error`] of kind `InvalidData`.
+/// The verifier's refusal of a program. It is the payload of an [`io::Error`] of kind
+/// `InvalidData`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct VerifierError {
+    /// The name of the program's C function.
     pub program: String,
     /// The end of the verifier's log, which says why.
     pub last_lines: Vec<String>,
 }
 
 impl VerifierError {
+    /// Returns the refusal that `error` carries, or `None` if the load failed for another reason.
     pub fn of(error: &io::Error) -> Option<&Self> {
         error.get_ref()?.downcast_ref()
     }

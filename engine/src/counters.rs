@@ -12,7 +12,7 @@ use strum::{EnumCount, VariantArray};
 use crate::outcome::{DropReason, KernelReason};
 use crate::table::port::PortId;
 
-/// With one writer, a load and a store do what a locked add would.
+/// A counter with one writer, for which a load and a store do what a locked add would.
 #[derive(Debug, Default)]
 pub(crate) struct Counter(AtomicU64);
 
@@ -28,10 +28,12 @@ impl Counter {
     }
 }
 
-/// Packets, and their bytes from the Ethernet header on, without the FCS.
+/// An amount of traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traffic {
+    /// The number of packets.
     pub packets: u64,
+    /// Their bytes, from the Ethernet header on and without the FCS.
     pub bytes: u64,
 }
 
@@ -69,11 +71,13 @@ impl TrafficCounter {
     }
 }
 
-/// What entered one [`Fanout`](crate::table::Fanout) and what left by its outputs. Outputs that
-/// are alike share a count: see [`Fanout::counters`](crate::table::Fanout::counters).
+/// The counters of what entered one [`Fanout`](crate::table::Fanout) and what left by its outputs.
+/// A clone reads the same counters. Outputs that are alike share a counter: see
+/// [`Fanout::counters`](crate::table::Fanout::counters).
 #[derive(Clone, Debug)]
 pub struct FanoutStats {
-    /// A row for each worker, one for XDP, and one that is never read: the input, then the outputs.
+    /// There is a row for each worker, one for XDP, and one that is never read. Each row has the
+    /// input, and then the outputs.
     cells: Arc<[TrafficCounter]>,
     row_len: usize,
 }
@@ -95,7 +99,7 @@ impl FanoutStats {
         }
     }
 
-    /// The row for packets that are only imagined.
+    /// Returns the row in which a dry run counts.
     pub(crate) fn unread_row(workers: usize) -> usize {
         workers + 1
     }
@@ -121,15 +125,19 @@ impl FanoutStats {
         self.rows().filter_map(|row| row.get(index)).map(TrafficCounter::get).sum()
     }
 
+    /// Returns the traffic that has entered the fanout, summed over the workers and XDP.
     pub fn input(&self) -> Traffic {
         self.column(0)
     }
 
+    /// Returns the traffic of each output whose counter has this index, which comes from
+    /// [`Fanout::counters`](crate::table::Fanout::counters).
     pub fn output(&self, index: usize) -> Traffic {
         self.column(1 + index)
     }
 
-    /// Whether every table that counted here has been freed, so that the counts are final.
+    /// Returns whether the fanout and every other clone have been freed, so that the counts cannot
+    /// change again.
     pub fn is_final(&mut self) -> bool {
         Arc::get_mut(&mut self.cells).is_some()
     }
@@ -201,24 +209,30 @@ impl WorkerCounters {
 /// that is known, and any other drop on the port where the packet arrived.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PortTotals {
-    /// What the fast path took. Packets that XDP drops or passes to the kernel are not included.
+    /// The traffic that the fast path took. Packets that XDP drops or passes to the kernel are not
+    /// included.
     pub received: Traffic,
-    /// How many of those packets were replicated inside XDP.
+    /// The number of received packets that were replicated inside XDP.
     pub received_in_xdp: u64,
+    /// The copies that were sent. The bytes include those of copies that the device then refused.
     pub sent: Traffic,
     drops: [u64; DropReason::COUNT],
     to_kernel: [u64; KernelReason::COUNT],
 }
 
 impl PortTotals {
+    /// Returns the number of packets or copies that were dropped for `reason`.
     pub fn dropped(&self, reason: DropReason) -> u64 {
         self.drops[reason as usize]
     }
 
+    /// Returns every reason for a drop with its count, including counts of zero.
     pub fn drops(&self) -> impl Iterator<Item = (DropReason, u64)> {
         DropReason::VARIANTS.iter().copied().zip(self.drops)
     }
 
+    /// Returns every reason for passing a packet to the kernel with its count, including counts of
+    /// zero.
     pub fn to_kernel(&self) -> impl Iterator<Item = (KernelReason, u64)> {
         KernelReason::VARIANTS.iter().copied().zip(self.to_kernel)
     }
@@ -231,7 +245,7 @@ impl PortTotals {
         self.to_kernel[reason as usize] += packets;
     }
 
-    /// What has been counted since an `earlier` reading.
+    /// Returns what has been counted since an `earlier` reading. No count goes below zero.
     pub fn since(&self, earlier: &Self) -> Self {
         self.combine(earlier, u64::saturating_sub)
     }

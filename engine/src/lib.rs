@@ -1,8 +1,12 @@
-//! The fast path. It forwards by [`table::Tables`] that someone else has resolved, and knows nothing
-//! of configuration or PCEP.
+//! The fast path of treesid. It forwards by [`table::Tables`] that the control plane has resolved, and
+//! knows nothing of configuration or PCEP.
 //!
-//! [`forward`] is the one forwarding function. [`live`] runs it on AF_XDP workers, and [`memory`]
-//! runs it on frames that the caller supplies.
+//! Edit a [`table::Draft`], and take a [`table::Version`] of it. [`live::Dataplane`] forwards by that
+//! version on real interfaces, and [`memory::MemoryWorker`] on frames that the caller supplies. Both
+//! run the one forwarding function in [`forward`]. A packet that is not forwarded is counted under a
+//! reason from [`outcome`].
+
+#![warn(missing_docs)]
 
 mod compat;
 pub mod counters;

@@ -14,35 +14,42 @@ use crate::wire::ethernet;
 const FRAMES: usize = OUTBOX_FRAMES + BATCH;
 const MIN_CHUNK_SIZE: usize = 2048;
 
-/// What comes out of the router.
+/// A packet that comes out of a [`MemoryWorker`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Emitted<'a> {
+    /// The router sends a frame.
     Sent {
+        /// The port that sends the frame.
         port: PortId,
+        /// The frame, from its Ethernet header on.
         frame: &'a [u8],
     },
-    /// A frame that a live node leaves to the kernel.
+    /// A live router would leave this frame to the kernel.
     LeftToKernel {
+        /// The frame, as it arrived.
         frame: &'a [u8],
     },
-    /// An IP packet that a live node has the kernel route.
+    /// A live router would have the kernel route this packet.
     RoutedByKernel {
+        /// The packet, from its IP header on.
         packet: &'a [u8],
     },
-    /// An IP packet that a live node's control thread answers.
+    /// A live router's control thread would answer this MPLS echo request.
     EchoRequest {
+        /// The request, from its IP header on.
         packet: &'a [u8],
     },
 }
 
+/// A worker that forwards frames from slices, and gives what it would send to a closure.
 pub struct MemoryWorker {
     forwarder: Forwarder,
     batch: Vec<Frame>,
 }
 
 impl MemoryWorker {
-    /// `index` is below the number of workers that the tables were built for. Longer frames than
-    /// `mtu` allows for may be dropped on arrival, as a NIC would.
+    /// Creates a worker and maps its frames. `index` must be below the number of workers that the
+    /// tables were built for. Frames that exceed `mtu` may be dropped on arrival, as a NIC would.
     pub fn new(index: usize, mtu: u32) -> io::Result<Self> {
         let max_len = mtu as usize + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN;
         let pool =
@@ -53,7 +60,8 @@ impl MemoryWorker {
         })
     }
 
-    /// Forwards `frames` as if they arrived on `port` at the time `now`.
+    /// Forwards `frames` as if they arrived on `port`, and calls `emit` for every result before it
+    /// returns. `now` is the time since any fixed moment, and drives the rate limits.
     pub fn forward<'a>(
         &mut self,
         tables: &Tables,
@@ -81,7 +89,8 @@ impl MemoryWorker {
         self.forwarder.forward(tables, port, &mut self.batch, &mut ports);
     }
 
-    /// Sends an IP packet down MPLS branches, under a label with `ttl`. One that fits no frame is dropped.
+    /// Sends an IP packet down MPLS branches, under a label with `ttl`. A packet that fits no frame
+    /// is dropped.
     pub fn originate(
         &mut self,
         branches: &Fanout,
@@ -128,11 +137,14 @@ impl MemoryWorker {
         counters.drop(DropReason::Truncated, 1);
     }
 
+    /// Returns what this worker has counted on `port`.
     pub fn totals(&self, port: PortId) -> PortTotals {
         self.forwarder.counters().totals(port)
     }
 
-    /// Frames that have not returned to the pool. Between calls there are none.
+    /// Returns the number of frames that have not returned to the pool. Between calls there are
+    /// none.
+    #[doc(hidden)]
     pub fn frames_outstanding(&mut self) -> usize {
         self.forwarder.pool().outstanding()
     }

@@ -2,6 +2,7 @@
 
 use strum::{EnumCount, EnumMessage, IntoStaticStr, VariantArray};
 
+/// Why a packet or a copy was dropped. As a string, each reason is its counter's name.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumMessage, IntoStaticStr, VariantArray,
 )]
@@ -63,6 +64,8 @@ pub enum DropReason {
     RxMissed,
 }
 
+/// Why a packet was passed to the kernel or the control thread. As a string, each reason is its
+/// counter's name.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumMessage, IntoStaticStr, VariantArray,
 )]
@@ -82,6 +85,7 @@ pub enum KernelReason {
     StandbyMember,
 }
 
+/// What happens to a packet in place of being forwarded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
     Drop(DropReason),

@@ -57,7 +57,7 @@ impl Drop for Page {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Extent {
-    /// Counted through all pages.
+    /// Lines are numbered consecutively through all pages.
     pub first_line: u32,
     lines: u16,
 }
@@ -68,7 +68,7 @@ pub(super) struct Arena {
     pages: Vec<Page>,
     /// The first line of the last page that has never been used.
     next_line: usize,
-    /// By length.
+    /// The first lines of the freed extents, by their length.
     free: HashMap<u16, Vec<u32>>,
 }
 

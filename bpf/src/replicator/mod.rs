@@ -22,7 +22,8 @@ use crate::{Action, FailureMap};
 /// The kernel's limit for a cpumap's queue.
 const MAX_QUEUE_LEN: u32 = 16384;
 
-/// A tree that has been written. Give it to [`Replicator::remove`] after a [`Drain`].
+/// A tree that has been written to XDP's memory. To free it, point every key elsewhere, wait for a
+/// [`Drain`], and give it to [`Replicator::remove`].
 #[derive(Debug)]
 #[must_use]
 pub struct TreeHandle {
@@ -31,17 +32,20 @@ pub struct TreeHandle {
 }
 
 impl TreeHandle {
+    /// Returns the action that sends a key's packets into this tree.
     pub fn action(&self) -> Action {
         Action(Action::FIRST_TREE + self.extent.first_line)
     }
 }
 
+/// What XDP has replicated through one tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TreeCounts {
+    /// The packets that entered the tree. Each output gets every one of them.
     pub packets: u64,
-    /// As they arrived.
+    /// The bytes of those packets as they arrived, from the Ethernet header on.
     pub bytes: u64,
-    /// What went behind each branch's header.
+    /// The bytes of those packets that went behind each branch's header.
     pub body_bytes: u64,
 }
 
@@ -57,6 +61,11 @@ fn loaded(programs: &io::Result<Programs>) -> io::Result<&Programs> {
     programs.as_ref().map_err(|error| io::Error::new(error.kind(), error.to_string()))
 }
 
+/// The trees that XDP replicates by itself.
+///
+/// Call [`Replicator::start`] once. For each change, [`add`](Replicator::add) the new trees,
+/// [`publish`](Replicator::publish) them, and then give their [actions](TreeHandle::action) to
+/// [`Steering::stage`](crate::Steering::stage).
 #[derive(Debug)]
 pub struct Replicator {
     arena: Arena,
@@ -65,7 +74,7 @@ pub struct Replicator {
     backlogs: Map<u32, backlog>,
     failures: Map<u32, layout::failures>,
     programs: io::Result<Programs>,
-    /// Set once it has been started.
+    /// These are attached by `start`.
     tracepoints: Option<[OwnedFd; 2]>,
     cores: Vec<u32>,
 }
@@ -93,13 +102,15 @@ impl Replicator {
         })
     }
 
-    /// Why the kernel did not take its programs, if it did not. It then takes no tree.
+    /// Returns why the kernel refused the replicating programs, if it did. [`Replicator::start`]
+    /// and [`Replicator::add`] then fail.
     pub fn load_error(&self) -> Option<&io::Error> {
         self.programs.as_ref().err()
     }
 
-    /// Has the kernel run a thread, with a queue, on each core, and report the packets that it loses.
-    /// It must come before the first tree, and does nothing the second time.
+    /// Has the kernel run a thread on each of `cores`, with a queue of `queue_len` packets (at most
+    /// 16384), and starts counting the packets that the kernel loses. It must come before the first
+    /// tree, and does nothing the second time.
     pub fn start(&mut self, cores: &[usize], queue_len: u32) -> io::Result<()> {
         if self.tracepoints.is_some() {
             return Ok(());
@@ -118,7 +129,11 @@ impl Replicator {
         Ok(())
     }
 
-    /// No key may lead to the tree before [`Replicator::publish`].
+    /// Writes a tree. No key may lead to it before [`Replicator::publish`].
+    ///
+    /// # Errors
+    /// It fails if the tree is too large, if XDP has no room for more trees or sets of ports, or if
+    /// the kernel refuses one of the devices.
     pub fn add(&mut self, tree: &TreeSpec) -> io::Result<TreeHandle> {
         let ifindexes = tree.outputs.iter().map(|output| output.ifindex).collect();
         let set = self.port_sets.acquire(ifindexes, &loaded(&self.programs)?.finish)?;
@@ -129,15 +144,19 @@ impl Replicator {
         Ok(TreeHandle { extent, set })
     }
 
+    /// Makes the trees added since the last call usable. If any of them has a new set of ports,
+    /// this blocks for an RCU grace period, which is some milliseconds.
     pub fn publish(&mut self) -> io::Result<()> {
         self.port_sets.publish()
     }
 
+    /// Frees a tree for reuse. No packet may still refer to it: see [`Drain`].
     pub fn remove(&mut self, tree: TreeHandle) {
         self.arena.free(tree.extent);
         self.port_sets.release(tree.set);
     }
 
+    /// Reads a tree's counters, without a system call.
     pub fn counts(&self, tree: &TreeHandle) -> TreeCounts {
         let words = self.arena.words(tree.extent);
         let counter = |offset: usize| words[offset / size_of::<u64>()].load(Relaxed);
@@ -148,15 +167,19 @@ impl Replicator {
         }
     }
 
+    /// Opens the map that switches protected trees to their backups.
     pub fn failure_map(&self) -> io::Result<FailureMap> {
         self.failures.try_clone().map(FailureMap)
     }
 
+    /// Keeps later trees from reusing the sets of ports that have this device. Call it when the
+    /// device is detached, since another may get its index.
     pub fn forget_device(&mut self, ifindex: u32) {
         self.port_sets.forget_device(ifindex);
     }
 
-    /// Fails if no tree has ever been added.
+    /// Prepares to wait for the packets in flight. It fails with `NotFound` if no tree has ever
+    /// been added.
     pub fn drain(&self) -> io::Result<Drain> {
         Ok(Drain {
             pages: self.arena.table.try_clone()?,
@@ -167,7 +190,8 @@ impl Replicator {
     }
 }
 
-/// Waits for the packets that are in flight. That takes milliseconds, so it can go to another thread.
+/// A wait for the packets that are in flight. It takes milliseconds, so it can be sent to another
+/// thread.
 #[derive(Debug)]
 pub struct Drain {
     pages: MapOfMaps,
@@ -177,7 +201,8 @@ pub struct Drain {
 }
 
 impl Drain {
-    /// On return, no packet refers to a tree that no key led to at the call.
+    /// Blocks until no packet refers to any tree that was unreachable from every key when the call
+    /// began.
     pub fn wait(self) -> io::Result<()> {
         self.wait_for_programs()?;
         for &core in &self.cores {

@@ -24,9 +24,9 @@ pub(super) struct PortSet {
 #[derive(Debug)]
 pub(super) struct PortSets {
     table: MapOfMaps,
-    /// By sorted ifindexes.
+    /// The existing sets, by their sorted ifindexes.
     known: HashMap<Vec<u32>, PortSet>,
-    /// The trees that use each slot.
+    /// The number of trees that use each slot.
     users: Vec<usize>,
     unused: HashSet<u16>,
     unpublished: Vec<(u16, Map<u32, bpf_devmap_val>)>,

@@ -1,4 +1,4 @@
-//! A tree as the programs read it. The layouts here are those of `programs/trees.h`.
+//! Encoding a tree in the structures of `programs/trees.h`.
 
 use std::mem::offset_of;
 
@@ -6,14 +6,18 @@ use super::port_sets::PortSet;
 use crate::Action;
 use crate::layout::{self, Plain, flags, frame_meta_size, repair_limit, tree_flag, tree_limit};
 
-/// Drivers leave at least 192 bytes of headroom, and the kernel takes 40 of them.
+/// The most bytes that XDP can put in front of a copy. Drivers leave at least 192 bytes of
+/// headroom, and the kernel takes 40 of them.
 pub const MAX_HEADER_LEN: usize = tree_limit::MAX_HEADER_LEN.0 as usize;
-/// The least that a frame has in front of its body between the ingress and egress programs.
+/// The bytes of metadata that a frame carries in front of its body, from the ingress program to the
+/// egress program.
 pub const FRAME_META_LEN: usize = frame_meta_size::FRAME_META_LEN.0 as usize;
 
-/// What a driver may put in front of a frame that it sends. virtio-net's header is the longest.
+/// The bytes that a driver may put in front of a frame that it sends. virtio-net's header is the
+/// longest.
 const DRIVER_HEADROOM: usize = 32;
 
+/// The most monitors that one tree can have backups for.
 pub const MAX_GUARDS: usize = repair_limit::MAX_GUARDS.0 as usize;
 pub(super) const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
 
@@ -22,45 +26,59 @@ const HEADER_AT: usize = offset_of!(layout::output, header);
 // An output is stored only as far as its header goes, so nothing may follow the header.
 const _: () = assert!(HEADER_AT + MAX_HEADER_LEN == size_of::<layout::output>());
 
+/// One copy that a tree makes of each packet.
 #[derive(Clone, Copy, Debug)]
 pub struct OutputSpec<'a> {
+    /// The index of the device that sends the copy.
     pub ifindex: u32,
+    /// The number of the port on which the copy is counted.
     pub port: u8,
-    /// At most [`MAX_HEADER_LEN`] bytes.
+    /// The copy's header, from Ethernet on, of at most [`MAX_HEADER_LEN`] bytes. XDP fills in the
+    /// fields that depend on the packet.
     pub header: &'a [u8],
-    /// Where its innermost IPv6 header starts.
+    /// The offset of the innermost IPv6 header in `header`, for SRv6.
     pub inner: u8,
-    /// It takes the IP payload, not the body.
+    /// It is true for a leaf's output, which gets the decapsulated IP payload in place of the body.
     pub delivers: bool,
 }
 
+/// A tree for XDP to replicate. The *body* of a packet is the part that goes behind each branch's
+/// header.
 #[derive(Clone, Debug, Default)]
 pub struct TreeSpec<'a> {
+    /// It is true for SRv6, and false for SR-MPLS.
     pub srv6: bool,
+    /// Whether packets enter the tree here, and so arrive without an encapsulation.
     pub root: bool,
-    /// At a root, the payload is the whole frame.
+    /// Whether a root carries the whole frame, and not only its IP packet.
     pub ethernet: bool,
-    /// The TTL model, at a root or a leaf.
+    /// Whether a root or a leaf uses the uniform TTL model (RFC 3443) in place of the pipe model.
     pub uniform: bool,
-    /// Some branch pushes no label.
+    /// Whether some branch pushes no label, and so needs the EtherType of the body.
     pub exposes: bool,
-    /// The service label, as four bytes and zeros, or the context SID, of the one service delivered.
+    /// The context of the one service that a leaf delivers: its SID, or its label as four
+    /// big-endian bytes followed by zeros.
     pub context: Option<[u8; 16]>,
-    /// What the frame has before the body when it is cloned.
+    /// The bytes that the frame has before the body when the kernel clones it. It is at least
+    /// [`FRAME_META_LEN`].
     pub front: u8,
-    /// At a root the outer TTL. Elsewhere, the lowest that is replicated.
+    /// At a root, this is the outer TTL. Elsewhere it is the lowest TTL that XDP replicates.
     pub ttl: u8,
-    /// The longest body, and the longest payload to deliver. Longer ones go to a worker.
+    /// The length in bytes of the longest body. A packet with a longer one goes to a worker.
     pub room: u16,
+    /// The length in bytes of the longest payload to deliver. A packet with a longer one goes to a
+    /// worker.
     pub payload_room: u16,
-    /// Copies that have no way out.
+    /// The number of copies of each packet that have no way out, and are counted as dropped.
     pub down: u16,
+    /// The seed of the flow hash, from which an SRv6 root makes flow labels.
     pub hash_seed: u64,
     /// Only CPUs below this number can send to all of its ports. On others, packets go to a worker.
     pub cpu_limit: Option<u16>,
-    /// At least one, and each on a port of its own.
+    /// There must be at least one output, and each must be on a port of its own.
     pub outputs: Vec<OutputSpec<'a>>,
-    /// At most [`MAX_GUARDS`] monitors, and where packets go while each has failed.
+    /// Each guard is a monitor, and the action that packets take while it has failed. There are at
+    /// most [`MAX_GUARDS`].
     pub guards: Vec<(u16, Action)>,
 }
 

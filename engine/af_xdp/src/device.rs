@@ -1,4 +1,4 @@
-//! Questions about a network device, by ioctl.
+//! Reading and changing the settings of a network device, by ioctl.
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -13,12 +13,17 @@ const ETHTOOL_GCHANNELS: u32 = 0x3c;
 const ETH_FLAG_RXVLAN: u32 = 1 << 8;
 const ETH_FLAG_LRO: u32 = 1 << 15;
 
+/// The numbers of queues that a device has. A combined queue counts in both directions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Queues {
+    /// The number of receive queues.
     pub rx: u32,
+    /// The number of transmit queues.
     pub tx: u32,
 }
 
+/// A network device, addressed by name. Every method asks the kernel afresh, and fails with
+/// `ENODEV` if no device has that name.
 #[derive(Debug)]
 pub struct Device {
     control: OwnedFd,
@@ -26,7 +31,8 @@ pub struct Device {
 }
 
 impl Device {
-    /// The device of that name in the calling thread's network namespace.
+    /// Refers to the device of that name in the calling thread's network namespace. It does not
+    /// check that the device exists.
     pub fn named(name: &str) -> io::Result<Self> {
         if name.len() >= libc::IFNAMSIZ {
             return Err(io::Error::from_raw_os_error(libc::ENODEV));
@@ -37,7 +43,8 @@ impl Device {
         })
     }
 
-    /// Returns zeros if the driver does not know the question. `WORDS` must cover the answer.
+    /// Runs an ethtool command that only reads, and returns zeros if the driver does not support
+    /// it. `WORDS` must cover the answer.
     fn ask<const WORDS: usize>(&self, question: u32) -> io::Result<[u32; WORDS]> {
         let mut words = [0; WORDS];
         words[0] = question;
@@ -56,30 +63,33 @@ impl Device {
         sys::check(unsafe { libc::ioctl(fd, libc::SIOCETHTOOL as _, &mut request) }).map(drop)
     }
 
-    /// The driver's name, as `ethtool -i` shows it.
+    /// Returns the driver's name, as `ethtool -i` shows it.
     pub fn driver(&self) -> io::Result<String> {
         let words = self.ask::<49>(ETHTOOL_GDRVINFO)?;
         let name = words[1..9].iter().flat_map(|word| word.to_ne_bytes());
         Ok(name.take_while(|&byte| byte != 0).map(char::from).collect())
     }
 
-    /// The length of each of the NIC's receive rings, as `ethtool -g` shows it, or 0.
+    /// Returns the number of descriptors in each of the NIC's receive rings, as `ethtool -g` shows
+    /// it, or 0 if the driver does not report it.
     pub fn rx_ring_len(&self) -> io::Result<u32> {
         self.ask::<9>(ETHTOOL_GRINGPARAM).map(|words| words[5])
     }
 
-    /// The queues in use now, as `ethtool -l` shows them. A driver that does not tell is taken to have one.
+    /// Returns the queues in use now, as `ethtool -l` shows them. A driver that does not report
+    /// them is taken to have one in each direction.
     pub fn queues(&self) -> io::Result<Queues> {
         Ok(self.reported_queues()?.unwrap_or(Queues { rx: 1, tx: 1 }))
     }
 
-    /// None if the driver does not tell.
+    /// Like [`Device::queues`], but returns `None` if the driver does not report its queues.
     pub fn reported_queues(&self) -> io::Result<Option<Queues>> {
         let [_, _, _, _, _, rx, tx, _, combined] = self.ask(ETHTOOL_GCHANNELS)?;
         Ok((rx + combined > 0).then(|| Queues { rx: rx + combined, tx: (tx + combined).max(1) }))
     }
 
-    /// The most receive queues that it can be given.
+    /// Returns the largest number of receive queues that `ethtool -L` can give the device, which is
+    /// at least 1.
     pub fn max_queues(&self) -> io::Result<u32> {
         let [_, rx, _, _, combined, ..] = self.ask::<9>(ETHTOOL_GCHANNELS)?;
         Ok(rx.max(combined).max(1))
@@ -91,11 +101,12 @@ impl Device {
         self.max_queues()
     }
 
-    /// Whether the NIC merges received packets, which most drivers do not allow beside XDP.
+    /// Returns whether large receive offload is on, which most drivers do not allow beside XDP.
     pub fn has_lro(&self) -> io::Result<bool> {
         self.ask(ETHTOOL_GFLAGS).map(|[_, flags]| flags & ETH_FLAG_LRO != 0)
     }
 
+    /// Returns the MTU in bytes, which does not count the Ethernet header.
     pub fn mtu(&self) -> io::Result<usize> {
         let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_mtu: 0 };
         let mut request = libc::ifreq { ifr_name: self.name, ifr_ifru };
@@ -106,13 +117,14 @@ impl Device {
         }
     }
 
-    /// Whether the NIC removes VLAN tags, which XDP then does not see.
+    /// Returns whether the NIC removes VLAN tags, which XDP then does not see.
     pub fn strips_vlan_tags(&self) -> io::Result<bool> {
         let [_, flags] = self.ask(ETHTOOL_GFLAGS)?;
         Ok(flags & ETH_FLAG_RXVLAN != 0)
     }
 
-    /// As `ethtool -K rxvlan` does.
+    /// Turns the removal of VLAN tags on or off, as `ethtool -K rxvlan` does. It needs
+    /// `CAP_NET_ADMIN`, and the setting outlasts the process.
     pub fn set_strips_vlan_tags(&self, strips: bool) -> io::Result<()> {
         let [_, flags] = self.ask(ETHTOOL_GFLAGS)?;
         let flags = flags & !ETH_FLAG_RXVLAN | if strips { ETH_FLAG_RXVLAN } else { 0 };

@@ -47,13 +47,13 @@ impl Frame {
         self.data.as_ptr().addr()
     }
 
-    /// The bytes free in front of the packet.
+    /// Returns the number of free bytes in front of the packet.
     #[inline]
     pub fn headroom(&self) -> usize {
         self.address() & self.chunk_mask as usize
     }
 
-    /// Whether so many bytes of the chunk follow the packet.
+    /// Returns whether more than `count` bytes of the chunk follow the packet.
     #[inline]
     pub fn has_tailroom(&self, count: usize) -> bool {
         self.headroom() + self.len as usize + count <= self.chunk_mask as usize
@@ -86,7 +86,8 @@ impl Frame {
         fits
     }
 
-    /// The `N` bytes from the packet's start, if the chunk has them. Those past its end are stale.
+    /// Returns the `N` bytes from the packet's start, or `None` if they would reach the chunk's
+    /// end. Bytes past the packet's end are left over from earlier packets.
     #[inline]
     pub fn window<const N: usize>(&self) -> Option<&[u8; N]> {
         // SAFETY: they are in our chunk, all of which is initialised.
@@ -94,6 +95,7 @@ impl Frame {
             .then(|| unsafe { self.data.cast().as_ref() })
     }
 
+    /// Like [`Frame::window`], but for writing. The packet's length does not change.
     #[inline]
     pub fn window_mut<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
         // SAFETY: as in `window`.

@@ -13,7 +13,8 @@ pub const PAGE: u32 = 4096;
 pub const XDP_USE_SG: u16 = 1 << 4;
 const XDP_PKT_CONTD: u32 = 1;
 
-/// Whether sockets can take chunks of over 4096 bytes. Without the privilege to ask, it is assumed.
+/// Returns whether the kernel has multi-buffer AF_XDP, which a pool with chunks of over 4096 bytes
+/// needs. It returns true if the process lacks the privilege to find out.
 pub fn has_multi_buffer() -> bool {
     let nowhere = libc::sockaddr_xdp {
         sxdp_family: libc::AF_XDP as u16,
@@ -32,7 +33,7 @@ pub fn has_multi_buffer() -> bool {
 pub struct Reassembler {
     unfinished: Option<Frame>,
     has_overflowed: bool,
-    /// Packets that were dropped, since no frame could hold them.
+    /// The number of packets that were dropped because no frame could hold them.
     pub too_long: u64,
 }
 
@@ -41,7 +42,8 @@ impl Reassembler {
         self.unfinished.is_some()
     }
 
-    /// `frame` holds `part`. Returns the packet with its last part.
+    /// Adds a part that the kernel has received into `frame`. Returns the whole packet if this was
+    /// its last part.
     pub fn add(&mut self, mut frame: Frame, part: Descriptor, pool: &mut Pool) -> Option<Frame> {
         if let Some(mut first) = self.unfinished.take() {
             self.has_overflowed |= !first.extend(&frame);
@@ -50,7 +52,7 @@ impl Reassembler {
         self.finish_part(frame, part, pool)
     }
 
-    /// Likewise for a part that lies outside `pool`.
+    /// Like [`Reassembler::add`], for a part whose bytes lie outside `pool`.
     pub fn add_copy(&mut self, bytes: &[u8], part: Descriptor, pool: &mut Pool) -> Option<Frame> {
         let mut frame = self.unfinished.take().unwrap_or_else(|| {
             // The default frame has no room, so a packet that finds the pool empty is counted.

@@ -9,13 +9,16 @@ use crate::sys;
 
 const BURST: usize = 64;
 
+/// The frames that a NIC lets in besides those for its own addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReceiveFilter {
+    /// The NIC receives every multicast frame.
     AllMulticast,
+    /// The NIC receives every frame, whatever its destination or VLAN.
     Promiscuous,
 }
 
-/// A packet socket that receives nothing.
+/// An `AF_PACKET` socket that sends on one device, and receives nothing.
 #[derive(Debug)]
 pub struct PacketSocket {
     fd: OwnedFd,
@@ -23,6 +26,7 @@ pub struct PacketSocket {
 }
 
 impl PacketSocket {
+    /// Opens a socket on the device with that index. It needs `CAP_NET_RAW`.
     pub fn bind(ifindex: u32) -> io::Result<Self> {
         let fd = sys::socket(libc::AF_PACKET, libc::SOCK_RAW)?;
         let address = libc::sockaddr_ll {
@@ -56,7 +60,8 @@ impl PacketSocket {
         sys::set_option(&self.fd, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
     }
 
-    /// Sends copies of `frames` without blocking, and returns how many the kernel refused.
+    /// Sends copies of `frames` without blocking, and returns how many the kernel refused. Each
+    /// frame starts at its Ethernet header.
     pub fn send(&self, mut frames: &[impl Deref<Target = [u8]>]) -> u32 {
         let mut refused = 0;
         while !frames.is_empty() {

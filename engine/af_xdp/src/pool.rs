@@ -8,13 +8,15 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use crate::Frame;
 use crate::mapping::Mapping;
 
-/// What the kernel leaves free in front of a received packet (`XDP_PACKET_HEADROOM`).
+/// The bytes that the kernel leaves free in front of a received packet (`XDP_PACKET_HEADROOM`).
+/// [`Pool::take`] leaves the same.
 pub const HEADROOM: usize = 256;
 
 const HUGE_PAGE: usize = 2 << 20;
 const MAP_HUGE_2MB: libc::c_int = 21 << 26;
 
-/// The memory that a pool's sockets share with the kernel.
+/// The memory that a pool's sockets share with the kernel, divided into chunks of equal size.
+/// [`Pool::new`] creates it.
 #[derive(Debug)]
 pub struct Umem {
     mapping: Mapping,
@@ -40,31 +42,32 @@ impl Umem {
         self.mapping.at(self.start)
     }
 
-    /// The size in bytes.
+    /// Returns the size in bytes, which is a multiple of 2 MiB.
     pub fn size(&self) -> usize {
         self.len
     }
 
+    /// Returns the bytes that each frame takes, including its [`HEADROOM`].
     pub fn chunk_size(&self) -> u32 {
         self.chunk_size
     }
 
-    /// The longest packet that a frame holds.
+    /// Returns the length in bytes of the longest packet that a frame can receive.
     pub fn frame_capacity(&self) -> usize {
         self.chunk_size as usize - HEADROOM
     }
 
-    /// Whether the memory came from the reserved huge pages.
+    /// Returns whether the memory came from the reserved huge pages.
     pub fn huge_pages(&self) -> bool {
         self.huge_pages
     }
 }
 
-/// Names the socket that holds a chunk.
+/// Identifies the socket that holds a chunk.
 pub(crate) type SocketId = u32;
 const NO_SOCKET: SocketId = 0;
 
-/// The frames that a socket held when it was closed. [`Pool::reclaim`] frees them.
+/// A claim to the frames that a socket held when it was closed. [`Pool::reclaim`] frees them.
 #[derive(Debug)]
 #[must_use = "the frames stay out of their pool until they are reclaimed"]
 pub struct LentFrames(pub(crate) SocketId);
@@ -79,19 +82,21 @@ pub(crate) fn new_socket_id() -> SocketId {
 #[derive(Debug)]
 pub struct FillFrames {
     pub(crate) socket_id: SocketId,
-    /// How many the socket is to keep with the kernel.
+    /// The number of frames that the socket is to keep with the kernel.
     pub(crate) wanted: u32,
     pub(crate) offsets: Vec<u64>,
     pub(crate) umem: Arc<Umem>,
 }
 
 impl FillFrames {
+    /// Creates an empty request for `wanted` frames of `umem`.
     pub fn new(umem: &Arc<Umem>, wanted: u32) -> Self {
         let offsets = Vec::with_capacity(wanted as usize);
         Self { socket_id: new_socket_id(), wanted, offsets, umem: Arc::clone(umem) }
     }
 
-    /// For frames that no socket has taken.
+    /// Gives up the frames, so that [`Pool::reclaim`] can free them. Use it when no socket could be
+    /// bound.
     pub fn into_lent(self) -> LentFrames {
         LentFrames(self.socket_id)
     }
@@ -104,11 +109,12 @@ pub struct Pool {
     base: NonNull<u8>,
     chunk_mask: u32,
     chunk_shift: u32,
-    /// Offsets of chunks.
+    /// The offsets of the free chunks.
     free: Vec<u32>,
-    /// By chunk. It lets a socket's frames be recovered after the kernel has let go of its rings.
+    /// The socket that holds each chunk. It lets a socket's frames be recovered after the kernel
+    /// has let go of its rings.
     lent_to: Box<[SocketId]>,
-    /// By chunk, for one that is being sent in parts: how many the kernel has yet to finish with.
+    /// For each chunk that is being sent in parts, how many parts the kernel has yet to complete.
     parts_out: Box<[u8]>,
 }
 
@@ -117,8 +123,12 @@ unsafe impl Send for Pool {}
 
 impl Pool {
     /// Maps `frames` chunks of `chunk_size` bytes, on huge pages if enough are reserved. This needs
-    /// no privileges. Sockets take chunks of 2048 or 4096 bytes, and up to 64 KiB if the
-    /// kernel [has multi-buffer](crate::has_multi_buffer).
+    /// no privileges. Sockets take chunks of 2048 or 4096 bytes, and up to 64 KiB if the kernel
+    /// [has multi-buffer](crate::has_multi_buffer).
+    ///
+    /// # Errors
+    /// The error is `InvalidInput` unless `chunk_size` is a power of two from 512 bytes to 2 MiB,
+    /// and the pool has at least one frame and is under 4 GiB.
     pub fn new(frames: usize, chunk_size: u32) -> io::Result<Self> {
         let chunk_fits = (2 * HEADROOM..=HUGE_PAGE).contains(&(chunk_size as usize));
         let total = u32::try_from(frames).ok().and_then(|frames| frames.checked_mul(chunk_size));
@@ -139,22 +149,27 @@ impl Pool {
         })
     }
 
+    /// Returns the memory that the frames lie in, which [`Socket::bind`](crate::Socket::bind)
+    /// needs.
     pub fn umem(&self) -> &Arc<Umem> {
         &self.umem
     }
 
-    /// Frames that can be taken now.
+    /// Returns the number of frames that can be taken now.
     #[inline]
     pub fn available(&self) -> usize {
         self.free.len()
     }
 
-    /// Frames that are neither free nor with the kernel, so are held by the caller or lost.
+    /// Returns the number of frames that are neither free nor with the kernel: the caller holds
+    /// them, or has dropped them. It looks at every chunk.
     pub fn outstanding(&self) -> usize {
         self.lent_to.iter().filter(|&&holder| holder == NO_SOCKET).count() - self.free.len()
     }
 
-    /// A frame of stale bytes, [`Umem::frame_capacity`] long, for the caller to fill and truncate.
+    /// Takes a free frame, or returns `None` if there is none. The frame is
+    /// [`Umem::frame_capacity`] bytes long and holds old data, so the caller fills and truncates
+    /// it.
     #[inline]
     pub fn take(&mut self) -> Option<Frame> {
         let offset = self.free.pop()? as usize + HEADROOM;
@@ -298,7 +313,8 @@ impl Pool {
         offset
     }
 
-    /// Returns whether that was its frame's last.
+    /// Records that the kernel has completed one part, and returns whether that was its frame's
+    /// last.
     pub(crate) fn finish_part(&mut self, offset: u64) -> bool {
         self.parts_out.get_mut(offset as usize >> self.chunk_shift).is_some_and(|parts| {
             *parts = parts.saturating_sub(1);

@@ -2,7 +2,8 @@
 
 use std::io;
 
-/// Has this thread run before every ordinary one. It needs CAP_SYS_NICE.
+/// Gives the calling thread the lowest `SCHED_FIFO` priority, so that it runs before every ordinary
+/// thread. It needs `CAP_SYS_NICE`.
 pub fn set_realtime_priority() -> io::Result<()> {
     let lowest = libc::sched_param { sched_priority: 1 };
     // SAFETY: the kernel only reads the parameters, which outlive the call.

@@ -22,32 +22,43 @@ const XDP_MAX_TX_SKB_BUDGET: c_int = 9;
 /// nothing tells when. Until then the NIC may write to the frames.
 const ZERO_COPY_TEARDOWN: Duration = Duration::from_millis(200);
 
+/// How packets get between the NIC and the UMEM.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     /// The NIC reads and writes the UMEM. Few drivers have it.
     ZeroCopy,
+    /// The kernel copies each packet. This works with every driver.
     Copy,
 }
 
+/// Where a socket is bound, and how long its rings are.
 #[derive(Clone, Copy, Debug)]
 pub struct SocketConfig {
+    /// The index of the device, in the calling thread's network namespace.
     pub ifindex: u32,
+    /// The number of the device's queue, from 0. Only one UMEM can be bound to a queue.
     pub queue: u32,
+    /// Binding fails if the driver does not have this mode. There is no fallback.
     pub mode: Mode,
-    /// Frames kept with the kernel for receiving. A power of two.
+    /// The length of the RX ring, which must be a power of two. [`Socket::bind`] keeps as many
+    /// frames with the kernel.
     pub rx_frames: u32,
-    /// The most frames being sent at once. A power of two.
+    /// The length of the TX ring, which must be a power of two. It limits the frames being sent at
+    /// once.
     pub tx_frames: u32,
-    /// Run the driver from [`Socket::receive`] rather than from interrupts, this many packets a call.
+    /// If it is set, [`Socket::receive`] runs the driver in place of interrupts, for at most this
+    /// many packets a call.
     pub busy_poll: Option<u16>,
 }
 
-/// The kernel's counts of packets that a socket lost.
+/// The counts of packets that a socket has lost since it was bound.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Statistics {
-    /// Arrived with no frame to hold them, or too long for one.
+    /// Packets that arrived with no frame to hold them, or were too long for one.
     pub rx_dropped: u64,
+    /// Packets that arrived while the RX ring was full.
     pub rx_ring_full: u64,
+    /// Descriptors that the kernel found invalid, and so did not send.
     pub tx_invalid: u64,
     /// How often the driver found no frame to receive into. It counts attempts, not packets.
     pub fill_ring_empty: u64,
@@ -66,14 +77,15 @@ struct Shared {
 pub struct SocketHandle(Weak<Shared>);
 
 impl SocketHandle {
-    /// True, once, after the device has been deleted or has left the namespace. The socket is then
-    /// dead, even if a device with the same index appears.
+    /// Returns true, once, after the device has been deleted or has left the namespace. The socket
+    /// is then dead, even if a device with the same index appears.
     pub fn lost_its_device(&self) -> bool {
         self.0.upgrade().is_some_and(|shared| {
             sys::take_error(&shared.fd).is_ok_and(|error| error == libc::ENETDOWN)
         })
     }
 
+    /// Reads the counts from the kernel. It fails with `NotConnected` once the socket has closed.
     pub fn statistics(&self) -> io::Result<Statistics> {
         let shared = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
         let [rx_dropped, _, tx_invalid, rx_ring_full, fill_ring_empty, _] =
@@ -83,6 +95,10 @@ impl SocketHandle {
     }
 }
 
+/// An AF_XDP socket that receives and sends on one queue of one device.
+///
+/// The [crate overview](crate) gives the order of calls. Every method that takes a [`Pool`] needs
+/// the pool whose UMEM the socket was bound with, and panics on another.
 #[derive(Debug)]
 pub struct Socket {
     rx: Ring<Descriptor>,
@@ -91,11 +107,11 @@ pub struct Socket {
     completion: Ring<u64>,
     /// Frames in the fill ring, the driver and the RX ring.
     receiving: u32,
-    /// What `refill` brings that up to.
+    /// The number that `refill` brings `receiving` up to.
     wanted: u32,
     /// Descriptors in the TX ring, the driver and the completion ring.
     sending: u32,
-    /// How many a frame may take. It is over 1 with multi-buffer.
+    /// The most descriptors that one frame takes. It is over 1 with multi-buffer.
     max_parts: u32,
     busy_poll: bool,
     socket_id: SocketId,
@@ -103,11 +119,16 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// Binds a socket that uses `umem`.
+    /// Binds a socket that uses `umem`. It receives nothing until the first [`Socket::refill`].
     ///
     /// It shares the registration of the first of `siblings` that has the same UMEM and mode, which
-    /// pins and maps the memory once. Failing that it registers the memory again, so one pool serves
-    /// zero-copy and copy-mode devices together.
+    /// pins and maps the memory once. Failing that it registers the memory again, so one pool
+    /// serves zero-copy and copy-mode devices together.
+    ///
+    /// # Errors
+    /// It needs `CAP_NET_RAW`. `EBUSY` means that another socket holds the queue or has only just
+    /// closed, `EOPNOTSUPP` that the driver has no zero-copy, and `ENOBUFS` that the UMEM exceeds
+    /// the limit on locked memory.
     pub fn bind<'a>(
         umem: &Arc<Umem>,
         config: &SocketConfig,
@@ -212,6 +233,7 @@ impl Socket {
         })
     }
 
+    /// Returns a handle for reading statistics from another thread, and for binding siblings.
     pub fn handle(&self) -> SocketHandle {
         SocketHandle(Arc::downgrade(&self.shared))
     }
@@ -221,7 +243,8 @@ impl Socket {
         assert!(Arc::ptr_eq(pool.umem(), &self.shared.umem), "a pool of another UMEM");
     }
 
-    /// Appends received packets to `batch`, up to its capacity. Returns how many buffers they came in.
+    /// Appends received packets to `batch`, up to its spare capacity, and never blocks. Returns how
+    /// many buffers they came in, which exceeds the number of packets only with multi-buffer.
     #[inline]
     pub fn receive(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>) -> usize {
         self.check_pool(pool);
@@ -307,7 +330,8 @@ impl Socket {
         unsafe { libc::recvfrom(fd, none, 0, libc::MSG_DONTWAIT, none.cast(), none.cast()) };
     }
 
-    /// Moves frames from the front of `frames` to the TX ring, leaving those that do not fit.
+    /// Moves frames from the front of `frames` to the TX ring, and leaves those that do not fit.
+    /// Call [`Socket::flush`] to send them.
     #[inline]
     pub fn queue(&mut self, pool: &mut Pool, frames: &mut Vec<Frame>) {
         self.check_pool(pool);
@@ -371,36 +395,41 @@ impl Socket {
         (result < 0).then(|| io::Error::last_os_error().raw_os_error()).flatten()
     }
 
-    /// How many frames [`Socket::queue`] would take now.
+    /// Returns how many frames [`Socket::queue`] would take now.
     #[inline]
     pub fn room(&self) -> usize {
         ((self.tx.size() - self.sending) >> self.max_parts.trailing_zeros()) as usize
     }
 
-    /// Frames queued or being sent, which a later [`Socket::flush`] will free.
+    /// Returns the number of buffers that are queued or being sent, which a later [`Socket::flush`]
+    /// will free.
     #[inline]
     pub fn sending(&self) -> u32 {
         self.sending
     }
 
-    /// Queued frames that the kernel has not yet taken.
+    /// Returns the number of queued buffers that the kernel has not yet taken.
     #[inline]
     pub fn unsent(&self) -> u32 {
         self.tx.backlog()
     }
 
-    /// Whether `poll` would send queued frames, and so hide any that the device drops.
+    /// Returns whether `poll` would send queued frames. [`Socket::flush`] could then not count
+    /// those that the device drops.
     pub fn would_send_when_polled(&self) -> bool {
         self.shared.mode == Mode::Copy && self.unsent() > 0
     }
 
-    /// Received packets that have not been collected.
+    /// Returns the number of received buffers that wait in the RX ring.
     pub fn unread(&self) -> u32 {
         self.rx.backlog()
     }
 
-    /// Closes the socket, which blocks for some milliseconds. Returns nothing, and the frames stay
-    /// lent, if another thread is using a [`SocketHandle`] at that moment.
+    /// Closes the socket, and returns its frames for [`Pool::reclaim`]. It blocks for some
+    /// milliseconds, and for 200 more in zero-copy mode.
+    ///
+    /// It returns `None`, and the frames stay lent, if another thread is using a [`SocketHandle`]
+    /// at that moment.
     pub fn close(self) -> Option<LentFrames> {
         let Self { rx, fill, tx, completion, socket_id, shared, .. } = self;
         drop((rx, fill, tx, completion));

@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use crate::sys;
 
-/// Readable from [`Doorbell::ring`] until [`Doorbell::clear`].
+/// An eventfd by which one thread wakes another. It is readable from [`Doorbell::ring`] until
+/// [`Doorbell::clear`].
 #[derive(Debug)]
 pub struct Doorbell(File);
 
 impl Doorbell {
+    /// Creates a doorbell that is not ringing. It fails if no file descriptor is free.
     pub fn new() -> io::Result<Self> {
         // SAFETY: the call takes no pointers.
         let fd = sys::check(unsafe { libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK) })?;
@@ -19,11 +21,14 @@ impl Doorbell {
         Ok(Self(unsafe { File::from_raw_fd(fd) }))
     }
 
+    /// Makes the doorbell readable, without blocking. Several rings count as one.
     pub fn ring(&self) {
         // It fails only when the counter is full, and then it is ringing.
         let _ = (&self.0).write(&1u64.to_ne_bytes());
     }
 
+    /// Stops the ringing, without blocking. Call it before looking for work, so that no ring is
+    /// missed.
     pub fn clear(&self) {
         // It fails only when it was not ringing.
         let _ = (&self.0).read(&mut [0; 8]);
@@ -36,17 +41,19 @@ impl AsFd for Doorbell {
     }
 }
 
-/// `poll` with its array allocated ahead. Unlike epoll it leaves nothing on a socket's wait queue
-/// between calls, so a busy thread's sockets cost the receiving CPU no wake-up work.
+/// A caller of `poll` whose array is allocated ahead. Unlike epoll it leaves nothing on a socket's
+/// wait queue between calls, so a busy thread's sockets cost the receiving CPU no wake-up work.
 #[derive(Debug)]
 pub struct Waiter(Vec<libc::pollfd>);
 
 impl Waiter {
+    /// Creates a waiter that can wait for that many sockets without allocating.
     pub fn with_capacity(sockets: usize) -> Self {
         Self(Vec::with_capacity(sockets + 1))
     }
 
-    /// Sleeps until `doorbell` rings, a socket is readable, or `timeout` passes. Clears the doorbell.
+    /// Sleeps until `doorbell` rings, a socket is readable, a signal arrives, or `timeout` passes.
+    /// It clears the doorbell if that rang.
     pub fn wait<'a>(
         &mut self,
         doorbell: &'a Doorbell,

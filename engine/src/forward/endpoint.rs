@@ -12,7 +12,7 @@ use crate::wire::extensions::{Extensions, Routing, srh};
 use crate::wire::flow_hash;
 use crate::wire::ip::{self, Ip, V6_HEADER_LEN, Version, v6};
 
-/// Of the header that a Binding SID adds.
+/// The Hop Limit of the header that a Binding SID adds.
 const BINDING_HOP_LIMIT: u8 = 64;
 
 impl<'a> Pass<'a> {

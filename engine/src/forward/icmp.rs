@@ -38,12 +38,14 @@ impl IcmpError {
     }
 }
 
-/// The way that an error takes.
+/// The path that an ICMPv6 message takes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reply {
-    /// By the routes, or back if they lead to no port of ours.
+    /// The message follows the routes, or goes back to the sending neighbor if they lead to no port
+    /// of ours.
     Routed,
-    /// To the neighbour that sent the packet: a service's sources are outside our routes.
+    /// The message goes back to the sending neighbor, since a service's sources are outside our
+    /// routes.
     Back,
 }
 

@@ -1,8 +1,8 @@
 //! The forwarding function. It takes no lock and allocates nothing.
 //!
-//! A packet starts in [`Pass::classify`], goes through `root`, `mpls`, `srv6` or `endpoint`, perhaps
+//! A packet starts in `Pass::classify`, goes through `root`, `mpls`, `srv6` or `endpoint`, perhaps
 //! on to `leaf`, and leaves by `copy`. Each step trims the frame to the header that the next reads.
-//! The commonest packets are spared those steps by `swap`.
+//! A packet that only has its label or SID swapped takes the short cut in `swap`.
 
 mod copy;
 mod endpoint;
@@ -48,9 +48,9 @@ pub(crate) struct Forwarder {
     icmp_limit: RateLimit,
     oam_limit: RateLimit,
     counters: Arc<WorkerCounters>,
-    /// It changes only between batches.
+    /// The failed monitors, which change only between batches.
     pub failures: Failures,
-    /// This worker's row in each stats.
+    /// This worker's row in the counters of each fanout.
     worker: usize,
 }
 
@@ -157,7 +157,8 @@ impl Forwarder {
 }
 
 impl Pass<'_> {
-    /// Returns whether the packet counts as received: not if XDP, on a live port, would keep it.
+    /// Forwards one frame, and returns whether it counts as received. It does not if XDP, on a live
+    /// port, would have kept it from the workers.
     #[inline(never)]
     fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {
         let outcome = match self.classify(frame, state) {
@@ -184,7 +185,8 @@ impl Pass<'_> {
         reason != DropReason::NotSrInterface
     }
 
-    /// `bpf/programs/steer.bpf.c` makes the same decisions, to pick what reaches a worker.
+    /// Looks the frame up, and passes it to the step that handles it. `bpf/programs/classify.h`
+    /// makes the same decisions, to pick what reaches a worker.
     #[inline]
     fn classify(&mut self, frame: &mut Frame, state: &PortState) -> Result<(), Outcome> {
         let link = Ethernet::parse(frame)?;
@@ -212,7 +214,8 @@ impl Pass<'_> {
         Ok(self.srv6(frame, action)?)
     }
 
-    /// RFC 9960 7. And on a shared link, forwarding what was sent to another router would duplicate.
+    /// Checks that a label or SID came from inside the SR domain (RFC 9960 7), and was sent to this
+    /// router. On a shared link, forwarding what was sent to another router would duplicate it.
     #[inline]
     fn admit_to_domain(&self, link: &Ethernet) -> Result<(), Outcome> {
         // A tag with only a priority does not put a frame on another interface.

@@ -15,7 +15,8 @@ use crate::wire::extensions::Extensions;
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 
-/// It is strict, since an Ethernet payload may begin as an IP header does.
+/// Returns whether `packet` is an MPLS echo request. The test is strict, since an Ethernet payload
+/// may begin as an IP header does.
 #[inline]
 pub(super) fn is_echo_request(packet: &[u8]) -> bool {
     let is_loopback = |destination: IpAddr| matches!(destination.to_canonical(), IpAddr::V4(address) if address.is_loopback());
@@ -39,7 +40,7 @@ fn udp_port(packet: &[u8]) -> Option<u16> {
         .filter(|_| kind == protocol::UDP)
 }
 
-/// What is under a label stack, and the stack's depth.
+/// Returns what is under a label stack, and the stack's depth.
 fn under(stack: &[u8]) -> Option<(&[u8], u8)> {
     let is_bottom =
         |depth: &usize| Entry::read(stack, (depth - 1) * ENTRY_LEN).is_ok_and(Entry::is_bottom);
@@ -74,7 +75,8 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// `stack` starts at `entry`, whose TTL has run out.
+    /// Punts an echo request whose TTL has run out, and drops any other such packet. `stack` starts
+    /// at `entry`.
     #[cold]
     pub(super) fn expire(&mut self, stack: &[u8], entry: Entry) -> Result<(), DropReason> {
         let (packet, depth) = under(stack)
@@ -83,7 +85,8 @@ impl Pass<'_> {
         self.punt_echo(packet, Some((entry, depth)))
     }
 
-    /// For a frame that is otherwise the kernel's. `bpf/programs/oam.h` lets such requests through.
+    /// Leaves a frame to the kernel for `reason`, unless it is an echo request.
+    /// `bpf/programs/oam.h` lets such requests through to the workers.
     #[cold]
     pub(super) fn unless_echo_request(
         &mut self,

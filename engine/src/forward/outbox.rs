@@ -9,7 +9,7 @@ use crate::counters::WorkerCounters;
 use crate::outcome::DropReason;
 use crate::table::{Header, Output, PortId};
 
-/// The most copies that wait at once. A pool needs so many frames beyond those of its sockets.
+/// The most copies that wait at once. A pool needs this many frames beyond those of its sockets.
 pub(crate) const CAPACITY: usize = 1024;
 
 // With the queues first, one register addresses all of it.
@@ -50,7 +50,8 @@ impl Outbox {
         Self { pool, queues, credit: 0, granted: 0, counters }
     }
 
-    /// Returns whether there are frames, and room, for so many copies. Each push needs this first.
+    /// Reserves frames and room for that many copies, and returns whether it could. Each push needs
+    /// this first.
     #[inline(always)]
     pub fn reserve(&mut self, copies: usize, ports: &mut dyn Ports) -> bool {
         if self.credit < copies {

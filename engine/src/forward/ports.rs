@@ -7,7 +7,7 @@ use af_xdp::{Frame, Pool};
 use crate::table::PortId;
 use crate::wire::Label;
 
-/// The world outside the forwarding function.
+/// Everything that the forwarding function needs from outside: live sockets, or memory.
 pub(crate) trait Ports {
     /// Sends frames from the front of `frames`, and leaves those that the port has no room for.
     /// Returns how many the device then dropped.
@@ -26,16 +26,19 @@ pub(crate) trait Ports {
     fn now(&self) -> Duration;
 }
 
-/// How an echo request came.
+/// How an MPLS echo request arrived, which its reply must report.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EchoArrival {
+    /// The port that received the request.
     pub port: PortId,
-    /// The label that it stopped at, and its TTL. None if the last was popped upstream.
+    /// The label that the request stopped at, and its TTL. It is `None` if the last label was
+    /// popped upstream.
     pub label: Option<(Label, u8)>,
-    /// Of that label, counted from the bottom of the stack.
+    /// The position of that label, counted from 1 at the bottom of the stack.
     pub depth: u8,
 }
 
 impl EchoArrival {
+    /// The UDP port that MPLS echo requests are sent to (RFC 8029).
     pub const UDP_PORT: u16 = 3503;
 }

@@ -7,16 +7,17 @@ use crate::wire::ip::{V6_HEADER_LEN, protocol, v6};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{MacAddr, flow_hash};
 
-/// Whether a copy is made.
+/// Whether an output gets a copy of the packet.
 pub(super) enum Verdict {
     Send,
-    /// It is not wanted, which is no fault.
+    /// The copy is not wanted, so no drop is counted.
     Skip,
     Drop(DropReason),
 }
 
+/// Fills in the fields of a ready-made header that depend on the packet, such as the TTL.
 pub(super) trait HeaderRewrite {
-    /// `bytes` is a copy of `header`, and `body_len` bytes follow it.
+    /// Rewrites `bytes`, which is a copy of `header` that `body_len` bytes will follow.
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize);
 
     #[inline]

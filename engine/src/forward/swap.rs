@@ -16,10 +16,11 @@ const ONE_IPV6_HEADER: usize = HEADER_LEN + V6_HEADER_LEN;
 
 type Front = [u8; Header::INLINE];
 
-/// What every copy keeps of a packet's front.
+/// Turns a packet's front into the part that all of its copies share.
 struct SwapMask {
+    /// The bits that every copy keeps.
     keep: Front,
-    /// 1 in the place of the TTL or hop limit.
+    /// It has 1 at the TTL or Hop Limit, and 0 elsewhere.
     ttl_decrement: Front,
 }
 
@@ -28,7 +29,7 @@ impl SwapMask {
     const SRV6: Self =
         Self::all_but(HEADER_LEN + v6::DESTINATION.start, 128, HEADER_LEN + v6::HOP_LIMIT);
 
-    /// Everything but the Ethernet header and the SID, which starts at the byte `sid`.
+    /// Keeps everything but the Ethernet header and the SID, which starts at the byte `sid`.
     const fn all_but(sid: usize, sid_bits: usize, hop_count: usize) -> Self {
         let (mut keep, mut ttl_decrement, mut bit) =
             ([0xff; Header::INLINE], [0; Header::INLINE], 0);
@@ -60,7 +61,8 @@ pub(super) fn mac_word<const LEN: usize>(bytes: &[u8; LEN]) -> u64 {
 }
 
 impl Pass<'_> {
-    /// For a frame from an SR port that has no service. Returns whether it was forwarded, and so taken.
+    /// Returns whether it has forwarded the frame, and so taken it. The frame must come from an SR
+    /// port that has no service.
     #[inline(always)]
     pub(super) fn try_swap(&mut self, frame: &mut Frame, own_mac: u64) -> bool {
         let Some(front): Option<&Front> = frame.window() else { return false };

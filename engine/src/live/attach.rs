@@ -17,7 +17,7 @@ fn reported(device: &Device) -> std::io::Result<(Option<Queues>, u32)> {
 }
 
 impl Dataplane {
-    /// Like [`Dataplane::attach_device`], for a NIC of which no more is known.
+    /// Like [`Dataplane::attach_device`], for a NIC of which only the name and the index are known.
     pub fn attach(&mut self, port: PortId, name: &str, ifindex: u32) -> Result<(), DataplaneError> {
         self.attach_device(
             port,
@@ -26,7 +26,8 @@ impl Dataplane {
     }
 
     /// Opens a socket on every receive queue of the interface, and starts steering by the current
-    /// tables. On an error the interface is left as it was.
+    /// tables. Whatever was attached as `port` is detached first. On an error the interface is left
+    /// to the kernel.
     pub fn attach_device(&mut self, port: PortId, spec: &DeviceSpec) -> Result<(), DataplaneError> {
         self.detach(port)?;
         self.ports.insert(port, AttachedPort::new(&spec.name, spec.ifindex, false));
@@ -34,7 +35,7 @@ impl Dataplane {
             .or_else(|error| self.detach(port).and(Err(error)))
     }
 
-    /// Makes a bond the port. It carries nothing until [`Dataplane::attach_member`].
+    /// Attaches a bond as `port`. It carries nothing until [`Dataplane::attach_member`].
     pub fn attach_bond(
         &mut self,
         port: PortId,
@@ -46,8 +47,9 @@ impl Dataplane {
         self.reconfigure_ports()
     }
 
-    /// The bond's other members go on undisturbed. Which of them carry traffic is for
-    /// [`RepairSwitch::set_members`](super::RepairSwitch::set_members) to say.
+    /// Adds a member to a bond, without disturbing the others. It carries traffic only as
+    /// [`RepairSwitch::set_members`](super::RepairSwitch::set_members) says. It fails if `port` is
+    /// not attached as a bond.
     pub fn attach_member(&mut self, port: PortId, spec: &DeviceSpec) -> Result<(), DataplaneError> {
         if !self.ports.get(&port).is_some_and(|attached| attached.is_bond) {
             return Err(DataplaneError::new("the port is not a bond", "attach it as one first"));
@@ -162,8 +164,8 @@ impl Dataplane {
         Some(format!("generic XDP: {cause}"))
     }
 
-    /// Netlink cannot be relied on for this: a device may be back, with its old index, before the
-    /// events about it are read.
+    /// Sets [`PortStatus::device_lost`] for each device that has gone. Netlink cannot be relied on
+    /// for this: a device may be back, with its old index, before the events about it are read.
     pub fn check_devices(&mut self) {
         self.update_devices(|device| {
             device.status.device_lost |=
@@ -171,7 +173,8 @@ impl Dataplane {
         });
     }
 
-    /// No event reports a change of queues, and one that has no socket drops what it receives.
+    /// Updates [`PortStatus::queues_changed`] by asking each driver. Call it periodically: no event
+    /// reports a change of queues, and a queue without a socket drops what it receives.
     pub fn check_queues(&mut self) {
         self.update_devices(|device| {
             if let Ok((queues, ring)) =
@@ -190,13 +193,16 @@ impl Dataplane {
         }
     }
 
-    /// Returns the interface to the kernel. Its counters are kept.
+    /// Returns the interface to the kernel, and keeps its counters. It blocks while the sockets
+    /// close, and does nothing if the port is not attached.
     pub fn detach(&mut self, port: PortId) -> Result<(), DataplaneError> {
         let Some(attached) = self.ports.remove(&port) else { return Ok(()) };
         self.requalify = true;
         attached.devices.into_iter().try_for_each(|device| self.release(port, device))
     }
 
+    /// Returns one member of a bond to the kernel, without disturbing the others. It does nothing
+    /// if the member is not attached.
     pub fn detach_member(&mut self, port: PortId, ifindex: u32) -> Result<(), DataplaneError> {
         self.worker_pool.members().remove(ifindex);
         let Some(attached) = self.ports.get_mut(&port) else { return Ok(()) };
@@ -221,7 +227,7 @@ impl Dataplane {
         self.close(queues)
     }
 
-    /// Each with its worker.
+    /// Takes a device's queues from the workers, and returns each with its worker's index.
     fn take_queues(&mut self, device: DeviceId) -> Result<Vec<(usize, Queue)>, DataplaneError> {
         let replies =
             self.worker_pool.request_all(|_| Request::Detach(device))?.into_iter().enumerate();

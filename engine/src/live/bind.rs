@@ -38,7 +38,7 @@ pub(super) fn retry_while_busy<T>(mut bind: impl FnMut() -> io::Result<T>) -> io
     }
 }
 
-/// Why a port is in copy mode, given the kernel's answer to zero-copy.
+/// Explains why a port is in copy mode, given the error with which the kernel refused zero-copy.
 pub(super) fn why_copy_mode(error: &io::Error, has_jumbo_frames: bool) -> String {
     match error.raw_os_error() {
         Some(libc::EOPNOTSUPP) if has_jumbo_frames => {
@@ -53,7 +53,7 @@ pub(super) fn why_copy_mode(error: &io::Error, has_jumbo_frames: bool) -> String
 }
 
 impl Dataplane {
-    /// Returns each worker's share, and records the sockets in `device`.
+    /// Opens the device's sockets, records them in `device`, and returns each worker's share.
     pub(super) fn open_sockets(
         &mut self,
         port: PortId,
@@ -125,7 +125,8 @@ impl Dataplane {
         self.bind_queues(device, Mode::Copy)?.map_err(refused)
     }
 
-    /// For each queue that may share its worker's pool, the frames that its fill ring starts with.
+    /// Returns, for each queue that may share its worker's pool, the frames that its fill ring
+    /// starts with.
     fn borrow_frames(
         &mut self,
         device: &mut AttachedDevice,
@@ -203,7 +204,8 @@ impl Dataplane {
         }
     }
 
-    /// By worker: a packet socket for each that has no queue to send by.
+    /// Opens a packet socket for each worker that has no queue to send by. The result is indexed by
+    /// worker.
     fn open_fallbacks(
         &self,
         device: &mut AttachedDevice,
@@ -223,7 +225,7 @@ impl Dataplane {
         (0..self.worker_pool.workers().len()).map(open).collect()
     }
 
-    /// Each queue comes with its worker, which gets its frames back.
+    /// Closes the queues, and returns their frames to the workers whose indices they come with.
     pub(super) fn close(&mut self, queues: Vec<(usize, Queue)>) -> Result<(), DataplaneError> {
         self.reclaim(close_all(queues, |(worker, queue)| (worker, queue.close())))
     }

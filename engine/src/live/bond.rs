@@ -18,19 +18,21 @@ const HASH_SEED: u64 = 0x626f_6e64;
 /// What a bond does with one of its members now.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct MemberState {
+    /// Whether frames that arrive on the member are forwarded.
     pub receives: bool,
+    /// Whether the member gets a share of the bond's outgoing flows.
     pub sends: bool,
 }
 
-/// The control thread says which members are attached, and the thread that watches links how they are.
-/// The workers read it without a lock.
+/// The members of all bonds. The control thread records which are attached, and the thread that
+/// watches links records their states. The workers read it without a lock.
 pub(super) struct Members {
     sends: [AtomicBool; DeviceId::COUNT],
     standby: StandbyMap,
     table: Mutex<MemberTable>,
 }
 
-/// By ifindex.
+/// Both maps are keyed by ifindex.
 #[derive(Default)]
 struct MemberTable {
     attached: HashMap<u32, DeviceId>,
@@ -92,7 +94,7 @@ impl Members {
     }
 }
 
-/// Which of `count` members sends `frame`. All frames of a flow take the same.
+/// Returns which of `count` members sends `frame`. All frames of a flow get the same member.
 pub(super) fn choose_member(frame: &[u8], count: usize) -> usize {
     let of_tree = Ethernet::parse(frame).ok().and_then(|link| {
         let packet = &frame[link.header_len()..];

@@ -17,12 +17,12 @@ const SMALL_CHUNK: usize = 2048;
 /// Zero-copy needs this much. igb, igc and ixgbe round a buffer down to whole KiB, and split a
 /// longer frame without saying so.
 pub(super) const PAGE_CHUNK: usize = 4096;
-/// It takes multi-buffer AF_XDP.
+/// A chunk of this size needs multi-buffer AF_XDP.
 const JUMBO_CHUNK: usize = 16384;
-/// The largest that switches commonly have.
+/// This is the largest MTU that switches commonly have.
 const JUMBO_MTU: usize = 9216;
 
-/// For each worker, without `spare_sockets`.
+/// The most sockets that share one worker's pool, not counting `spare_sockets`.
 const MAX_SHARING: usize = 32;
 const MAX_SHARING_PER_DEVICE: usize = 4;
 
@@ -35,7 +35,7 @@ pub(super) fn max_chunk_size() -> usize {
     if *HAS_MULTI_BUFFER { JUMBO_CHUNK } else { PAGE_CHUNK }
 }
 
-/// What a device asks of the workers' memory.
+/// What a device needs of the workers' memory.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct DeviceNeeds {
     pub queues: u32,
@@ -64,7 +64,7 @@ pub(super) fn receive_frames(config: &DataplaneConfig, mode: Mode, nic_ring: u32
 /// take what another port needs to send.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Frames {
-    /// For the worker's first socket on each device, which also sends.
+    /// The frames for the worker's first socket on each device, which also sends.
     pub first: usize,
     pub further: usize,
 }
@@ -105,7 +105,8 @@ impl Budget {
         self.frames.first + self.frames.further + OUTBOX_FRAMES + BATCH
     }
 
-    /// What a worker's socket number `nth` on a device takes of the pool, if it may share it.
+    /// Returns the frames that a worker's socket number `nth` on a device takes of the pool, or
+    /// `None` if it may not share the pool.
     pub fn admit(&self, used: Frames, nth: usize, receive_frames: u32) -> Option<Frames> {
         let each = receive_frames as usize;
         let wanted = match nth {

@@ -12,10 +12,11 @@ use super::error::DataplaneError;
 use super::tap::{SLOTS, Tap};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
-/// A frame is stamped a moment before it is queued, so an earlier one may still come for this long.
+/// A frame gets its timestamp a moment before it is queued, so an earlier one may still come for
+/// this long.
 const REORDER_WINDOW: Duration = Duration::from_millis(2);
 
-/// The reading end, for any thread.
+/// The reading end of a capture. It can be sent to any thread.
 #[derive(Debug)]
 pub struct Capture {
     began: Duration,
@@ -24,7 +25,8 @@ pub struct Capture {
 }
 
 impl Dataplane {
-    /// There is one at a time. It records until [`Dataplane::stop_capture`].
+    /// Records the frames that pass `prefilter`, until [`Dataplane::stop_capture`]. There is one
+    /// capture at a time, so this replaces any other.
     pub fn start_capture(&mut self, prefilter: Prefilter) -> Result<Capture, DataplaneError> {
         let (began, maps) =
             (monotonic_now(), self.steering.capture.try_clone().map_err(DataplaneError::maps)?);
@@ -34,6 +36,7 @@ impl Dataplane {
         Ok(Capture { began, maps, tap })
     }
 
+    /// Stops recording. A running [`Capture::read`] goes on until its closure fails.
     pub fn stop_capture(&mut self) -> Result<(), DataplaneError> {
         self.steering.capture.set(&Prefilter::default()).map_err(DataplaneError::maps)?;
         self.worker_pool.set_tap(None)
@@ -41,7 +44,9 @@ impl Dataplane {
 }
 
 impl Capture {
-    /// Keeps giving `each` the new frames, in order, and the number missed so far, until it fails.
+    /// Calls `each` again and again with the new frames, in order of time, and the number missed so
+    /// far. While no frames come, it gets an empty list every 5 ms. This blocks until `each` or the
+    /// reading fails, and returns that error.
     pub fn read(
         &self,
         mut each: impl FnMut(Vec<Captured>, u64) -> io::Result<()>,

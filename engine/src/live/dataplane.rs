@@ -23,34 +23,49 @@ use super::worker_pool::WorkerPool;
 use crate::counters::PortTotals;
 use crate::table::{FlowKey, PortId, ServiceSlot};
 
+/// A reading of one worker's resources and counters.
 #[derive(Clone, Copy, Debug)]
 pub struct WorkerStatus {
+    /// The CPU that the worker is pinned to.
     pub core: usize,
+    /// The number of receive queues that the worker serves.
     pub sockets: usize,
+    /// The size of the worker's pool of frames, in bytes.
     pub memory: usize,
+    /// Whether that pool is on reserved huge pages.
     pub huge_pages: bool,
-    /// On all ports, without what XDP replicates.
+    /// The worker's counts on all ports. They leave out what XDP replicates.
     pub totals: PortTotals,
 }
 
+/// The state of one device of a port: the port's own, or a member of its bond.
 #[derive(Clone, Copy, Debug)]
 pub struct DeviceStatus<'a> {
+    /// The device's name when it was attached.
     pub name: &'a str,
+    /// The device's driver.
     pub driver: &'a Driver,
+    /// The modes and queues of this device alone.
     pub status: &'a PortStatus,
-    /// None unless it is a member of a bond.
+    /// What the bond does with the device now, or `None` if it is not a member of one.
     pub member: Option<MemberState>,
 }
 
+/// The running fast path, as the control thread drives it.
+///
+/// [Start](Dataplane::start_for) it, [attach](Dataplane::attach_device) the interfaces, and
+/// [publish](Dataplane::publish) each version of the tables. Call [`Dataplane::collect_garbage`]
+/// now and then. Dropping it stops the workers, and returns every interface to the kernel.
 pub struct Dataplane {
     pub(super) ports: BTreeMap<PortId, AttachedPort>,
     pub(super) worker_pool: WorkerPool,
     pub(super) steering: Steering,
-    /// Each flow's key leads straight to its service's tree, so it changes when that does.
+    /// The flows of each service. A flow's key leads straight to its service's tree, so it changes
+    /// when that does.
     pub(super) service_flows: HashMap<ServiceSlot, HashSet<FlowKey>>,
     pub(super) trees: Trees,
     pub(super) offload: OffloadSettings,
-    /// Something that decides the path of every tree has changed.
+    /// Whether the next `publish` must decide again, for every tree, between XDP and the workers.
     pub(super) requalify: bool,
     pub(super) slow_path: Arc<SlowPath>,
     pub(super) config: DataplaneConfig,
@@ -62,12 +77,14 @@ pub struct Dataplane {
 }
 
 impl Dataplane {
-    /// What [`Dataplane::max_mtu`] is if any interface needs it at the start.
+    /// Returns the largest MTU that this kernel lets the fast path carry. [`Dataplane::max_mtu`]
+    /// reaches it if an interface needs it at the start.
     pub fn max_possible_mtu() -> u32 {
         mtu_of(max_chunk_size())
     }
 
-    /// Loads the steering program and starts the workers, with empty tables and no ports.
+    /// Loads the XDP programs and starts the workers, with empty tables and no ports. The workers'
+    /// memory is sized for `expected`, and cannot grow later.
     pub fn start(
         config: DataplaneConfig,
         expected: &[ExpectedPort],
@@ -124,7 +141,7 @@ impl Dataplane {
         })
     }
 
-    /// The largest MTU whose frames fit the workers' buffers.
+    /// Returns the largest MTU whose frames fit the workers' buffers.
     pub fn max_mtu(&self) -> u32 {
         mtu_of(self.chunk_size)
     }
@@ -133,15 +150,18 @@ impl Dataplane {
         self.chunk_size > PAGE_CHUNK
     }
 
+    /// Returns the queue of packets that the workers pass to the control thread, which the caller
+    /// must drain.
     pub fn slow_path(&self) -> &Arc<SlowPath> {
         &self.slow_path
     }
 
+    /// Returns the port's modes and queues, or `None` if it is not attached.
     pub fn port_status(&self, port: PortId) -> Option<&PortStatus> {
         self.ports.get(&port).map(|attached| &attached.status)
     }
 
-    /// The devices that the port is attached to: its own, or a bond's members.
+    /// Returns the devices that the port is attached to: its own, or a bond's members.
     pub fn devices_of(&self, port: PortId) -> impl Iterator<Item = DeviceStatus<'_>> {
         let attached = self.ports.get(&port).into_iter();
         attached.flat_map(move |port| {
@@ -154,6 +174,7 @@ impl Dataplane {
         })
     }
 
+    /// Returns a reading of each worker, in the order of [`DataplaneConfig::cores`].
     pub fn workers(&self) -> impl Iterator<Item = WorkerStatus> {
         self.worker_pool.workers().iter().enumerate().map(|(index, worker)| WorkerStatus {
             core: self.config.cores[index],
@@ -167,13 +188,13 @@ impl Dataplane {
         })
     }
 
-    /// SIDs that have dropped packets below their hop-limit threshold since the last call: the
-    /// latest of each worker.
+    /// Returns SIDs that have dropped packets below their hop-limit threshold since the last call.
+    /// Each worker reports only its latest.
     pub fn take_threshold_drops(&self) -> impl Iterator<Item = Ipv6Addr> {
         self.worker_pool.workers().iter().filter_map(|worker| worker.counters.take_threshold_sid())
     }
 
-    /// Frames that are neither free nor with a socket. Between batches there should be none.
+    /// Asks the workers how many frames are neither free nor with a socket. Any but 0 is a leak.
     pub fn frames_outstanding(&mut self) -> Result<usize, DataplaneError> {
         self.worker_pool
             .request_all(|_| Request::CountOutstanding)

@@ -8,15 +8,20 @@ use crate::counters::{FanoutStats, PortTotals};
 use crate::memory::{Emitted, MemoryWorker};
 use crate::table::{PortId, ServiceSlot};
 
+/// What the workers would do with one frame.
 #[derive(Debug)]
 pub struct DryRun {
+    /// The service that would take the frame in, if this node is its root.
     pub service: Option<ServiceSlot>,
+    /// The frames that would be sent, each with its port.
     pub sent: Vec<(PortId, Vec<u8>)>,
-    /// What each port would count, by its number.
+    /// What each port would count, indexed by its number.
     pub totals: Vec<PortTotals>,
 }
 
 impl Dataplane {
+    /// Runs `frame` through the current tables and failures, as if it had arrived on `port`.
+    /// Nothing is sent or counted. It fails only if memory for the frames cannot be mapped.
     pub fn dry_run(&self, port: PortId, frame: &[u8]) -> io::Result<DryRun> {
         let mut worker =
             MemoryWorker::new(FanoutStats::unread_row(self.config.cores.len()), self.max_mtu())?;

@@ -7,10 +7,13 @@ use treesid_bpf::VerifierError;
 const CAPABILITIES: &str =
     "run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF, CAP_PERFMON and CAP_IPC_LOCK";
 
+/// A failure of the fast path, worded for an operator.
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}; {cure}")]
 pub struct DataplaneError {
+    /// What went wrong.
     pub cause: String,
+    /// What the operator can do about it.
     pub cure: String,
 }
 

@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use treesid_bpf::PortCounts;
 
-/// No copy is on its way for so long.
+/// A copy that is still missing after this long is lost.
 const SETTLE_TIME: Duration = Duration::from_millis(500);
 
-/// The kernel skips a copy without a word, so a loss shows only as copies that were wanted and not
-/// made. Under traffic some of those are just on their way.
+/// The kernel does not report a copy that it skips, so a loss shows only as copies that were wanted
+/// and not made. Under traffic some of those are still on their way.
 #[derive(Default)]
 pub(super) struct LostCopies {
     certain: u64,

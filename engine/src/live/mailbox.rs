@@ -1,7 +1,8 @@
 //! How the control thread talks to the workers without their ever waiting for it.
 //!
-//! It leaves tables and requests, begins a [generation](Generation), and rings. Each worker looks for one once a
-//! sweep, does what was left, and records the generation as acknowledged.
+//! It leaves tables and requests, begins a new [`Generation`], and rings each doorbell. A worker
+//! checks the generation once in each sweep of its sockets, does what was left, and acknowledges
+//! it.
 
 use std::sync::Arc;
 
@@ -17,11 +18,12 @@ use super::tap::Tap;
 use crate::table::Tables;
 
 pub(super) enum Request {
-    /// They come back with frames from the pool, for sockets that are about to be bound.
+    /// The worker fills these from its pool, for sockets that are about to be bound.
     Supply(Vec<FillFrames>),
     Attach(DeviceId, Box<DeviceSockets>),
     Detach(DeviceId),
-    /// The vector comes back empty, to be freed by the control thread.
+    /// The worker frees these frames. The vector comes back empty, to be freed by the control
+    /// thread.
     Reclaim(Vec<LentFrames>),
     CountOutstanding,
 }
@@ -41,7 +43,7 @@ pub(super) struct SharedState {
     pub members: Arc<Members>,
     pub tap: ArcSwapOption<Tap>,
     pub generation: Generation,
-    /// Rung by a worker that has acknowledged a generation.
+    /// A worker rings this when it has acknowledged a generation.
     pub done: Doorbell,
 }
 

@@ -1,7 +1,7 @@
 //! The fast path on real interfaces: pinned workers, their sockets, and the XDP programs.
 //!
 //! [`Dataplane`] is the control thread's side of it. All that allocates, frees or blocks happens
-//! there; the workers get finished objects by [`mailbox`].
+//! there; the workers get finished objects through their mailboxes.
 
 mod attach;
 mod bind;

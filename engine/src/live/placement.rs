@@ -9,7 +9,7 @@ use super::port::{AttachedDevice, PortStatus};
 use crate::table::{Encapsulation, Entry, LabelAction, PortId, SidAction, Tables};
 
 impl OffloadSettings {
-    /// Why what a port receives all goes to the workers, if it does.
+    /// Returns why all that a device receives goes to the workers, if it does.
     pub(super) fn ingress_fallback_reason(self, status: &PortStatus) -> Option<&'static str> {
         match self.offload {
             Switch::Off => Some("offload is off"),
@@ -39,41 +39,46 @@ fn tree_ref(tables: &Tables, entry: Entry) -> Option<TreeRef> {
 }
 
 impl Dataplane {
-    /// It takes effect with the next [`Dataplane::publish`].
+    /// Changes the offload settings. It takes effect with the next [`Dataplane::publish`].
     pub fn set_offload(&mut self, settings: OffloadSettings) {
         self.requalify |= std::mem::replace(&mut self.offload, settings) != settings;
     }
 
+    /// Returns the settings last given to [`Dataplane::set_offload`].
     pub fn offload(&self) -> OffloadSettings {
         self.offload
     }
 
-    /// Whether the driver can send XDP frames, which on veth depends on the other end. It takes
-    /// effect with the next [`Dataplane::publish`].
+    /// Records whether the port's driver can send XDP frames, which on veth depends on the other
+    /// end. A newly attached port is taken not to. It takes effect with the next
+    /// [`Dataplane::publish`].
     pub fn set_takes_xdp_frames(&mut self, port: PortId, takes: bool) {
         if let Some(attached) = self.ports.get_mut(&port) {
             self.requalify |= std::mem::replace(&mut attached.takes_xdp_frames, takes) != takes;
         }
     }
 
-    /// For a port whose driver takes XDP frames only from CPUs below some number. Attaching sets it for
-    /// the drivers that are known to. It takes effect with the next [`Dataplane::publish`].
+    /// Records that the port's driver takes XDP frames only from CPUs below `limit`. Attaching sets
+    /// this for the drivers that are known to have a limit. It takes effect with the next
+    /// [`Dataplane::publish`].
     pub fn set_xdp_cpu_limit(&mut self, port: PortId, limit: Option<u16>) {
         if let Some(attached) = self.ports.get_mut(&port) {
             self.requalify |= std::mem::replace(&mut attached.xdp_cpu_limit, limit) != limit;
         }
     }
 
+    /// Returns the lowest CPU number from which the port refuses XDP frames, if there is one.
     pub fn xdp_cpu_limit(&self, port: PortId) -> Option<u16> {
         self.ports.get(&port)?.xdp_cpu_limit
     }
 
-    /// Why the kernel did not load the programs that replicate inside XDP, if it did not.
+    /// Returns why the kernel did not load the programs that replicate inside XDP, if it did not.
     pub fn replicator_error(&self) -> Option<String> {
         self.trees.replicator.load_error().map(ToString::to_string)
     }
 
-    /// What keeps all of `devices` from XDP, if anything does. None if there is no device.
+    /// Returns the reason, if there is one, why none of `devices` can replicate in XDP. The outer
+    /// `None` means that there is no device.
     fn ingress_fallback_reason<'a>(
         &self,
         devices: impl Iterator<Item = &'a AttachedDevice>,
@@ -85,7 +90,7 @@ impl Dataplane {
         reasons.reduce(|first, other| other.and(first))
     }
 
-    /// Why no tree at all is in XDP, if none can be.
+    /// Returns why no tree at all can be in XDP, if none can.
     fn global_fallback_reason(&self) -> Option<&'static str> {
         self.ingress_fallback_reason(self.devices()).unwrap_or(Some("no interface is up"))
     }
@@ -105,7 +110,7 @@ impl Dataplane {
         }
     }
 
-    /// Why the workers replicate what enters by `entry`, or None if XDP does.
+    /// Returns why the workers replicate what enters by `entry`, or `None` if XDP replicates it.
     pub fn why_workers(&self, entry: Entry) -> Option<String> {
         if let Some(fallback_reason) = self.global_fallback_reason() {
             return Some(fallback_reason.into());
@@ -127,13 +132,14 @@ impl Dataplane {
         })
     }
 
-    /// Why all that `port` receives goes to the workers, if it does.
+    /// Returns why all that `port` receives goes to the workers, or `None` if XDP may replicate it.
     pub fn why_port_uses_workers(&self, port: PortId) -> Option<&'static str> {
         let devices = self.ports.get(&port).into_iter().flat_map(|port| &port.devices);
         self.ingress_fallback_reason(devices).unwrap_or(Some("it is down"))
     }
 
-    /// Brings the statistics up to date with what XDP has counted.
+    /// Adds what XDP has counted to each fanout's [`FanoutStats`](crate::counters::FanoutStats).
+    /// Call it before reading them.
     pub fn sync_xdp_stats(&mut self) {
         self.trees.sync_stats();
     }

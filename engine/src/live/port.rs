@@ -12,13 +12,16 @@ use crate::outcome::DropReason;
 /// A device to attach to, as netlink describes it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DeviceSpec {
+    /// The device's name, in the calling thread's network namespace.
     pub name: String,
+    /// The index of the same device.
     pub ifindex: u32,
-    /// It is no NIC, but a veth, a bridge or the like.
+    /// Whether the device is a veth, a bridge or the like, and not a NIC.
     pub is_virtual: bool,
-    /// How many receive queues it was made with. It counts only if the driver does not tell how many it uses.
+    /// The number of receive queues that the device was created with. It is used only if the driver
+    /// does not report how many are in use.
     pub max_queues: u32,
-    /// Native XDP would not see what it receives.
+    /// Whether native XDP would miss what the device receives, so that generic mode must be used.
     pub needs_generic_xdp: bool,
     /// The devices that are stacked directly on it, such as its VLANs, by ifindex.
     pub uppers: Vec<u32>,
@@ -41,20 +44,25 @@ impl DeviceSpec {
     }
 }
 
-/// Of a port, or of one member of a bond.
+/// The modes and queues of a port, or of one member of a bond. A bond's status sums up those of its
+/// members.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortStatus {
+    /// The index of the device when it was attached.
     pub ifindex: u32,
-    /// The device has gone, and the port must be attached afresh. See
+    /// Whether the device has gone, so that the port must be attached afresh. See
     /// [`Dataplane::check_devices`](super::Dataplane::check_devices).
     pub device_lost: bool,
-    /// Its queues or rings are no longer those that it was attached with. See
+    /// Whether the queues or rings differ from those that the device was attached with. See
     /// [`Dataplane::check_queues`](super::Dataplane::check_queues).
     pub queues_changed: bool,
+    /// Whether the XDP program runs in the driver, and not in generic mode.
     pub native_xdp: bool,
+    /// Whether the sockets are in zero-copy mode.
     pub zero_copy: bool,
+    /// The receive queues that have a socket, and the transmit queues that sockets can use.
     pub queues: Queues,
-    /// The worker of each receive queue.
+    /// The index of the worker that serves each receive queue.
     pub queue_workers: Vec<usize>,
     /// Each way in which the port is slower than it could be, and why.
     pub fallbacks: Vec<String>,
@@ -69,7 +77,7 @@ pub(super) struct AttachedDevice {
     pub reported: (Option<Queues>, u32),
     /// What the steering program has been told.
     pub entry: Option<PortEntry>,
-    /// By queue.
+    /// The sockets are indexed by queue.
     pub sockets: Vec<SocketHandle>,
     /// What it takes of each worker's pool.
     pub frames: Vec<Frames>,
@@ -89,7 +97,7 @@ impl AttachedDevice {
 }
 
 pub(super) struct AttachedPort {
-    /// For a bond, the sum of its members'.
+    /// A bond's status is the sum of its members'.
     pub status: PortStatus,
     pub name: String,
     pub is_bond: bool,
@@ -101,7 +109,7 @@ pub(super) struct AttachedPort {
 }
 
 impl AttachedPort {
-    /// With no device yet.
+    /// Creates a port that has no device yet.
     pub fn new(name: &str, ifindex: u32, is_bond: bool) -> Self {
         Self {
             status: sum(ifindex, &[]),

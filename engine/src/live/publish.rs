@@ -15,10 +15,11 @@ use crate::table::{Entry, FlowKey, LabelAction, Tables, Version};
 
 impl Dataplane {
     /// Swaps the tables, and returns once every packet is forwarded by the new ones. Without a
-    /// version it only moves trees between the paths, if that is due. On an error nothing changes.
+    /// version it only moves trees between XDP and the workers, if a change of ports or settings
+    /// calls for that. If the new version cannot be staged in XDP, the old one stays in force.
     ///
-    /// The workers change first and XDP after, each at one instant. In between, a packet is forwarded
-    /// wholly by the old version or wholly by the new.
+    /// The workers change first and XDP after, each at one instant. In between, a packet is
+    /// forwarded wholly by the old version or wholly by the new.
     pub fn publish(&mut self, version: Option<Version>) -> Result<(), DataplaneError> {
         let old = self.worker_pool.tables();
         let Version { tables, mut entries, flows } = match version {
@@ -104,7 +105,8 @@ impl Dataplane {
         flows.iter().try_for_each(|flow| self.steering.stage(Key::Flow(*flow), of_flow(flow)))
     }
 
-    /// Opens each port, in XDP and in the NIC's filter, to what either version takes from it.
+    /// Configures each port, in XDP and in the NIC's filter, to let in what either version takes
+    /// from it.
     pub(super) fn configure_ports(
         &mut self,
         old: &Tables,

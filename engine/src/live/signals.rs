@@ -11,14 +11,15 @@ use treesid_bpf::MONITORS;
 
 use crate::table::Failures;
 
-/// The control thread leaves something for the workers, begins a generation, and waits until each has acknowledged it.
+/// A counter that the control thread raises after it has left something for the workers. It then
+/// waits until each has acknowledged the new value.
 #[derive(Default)]
 pub(super) struct Generation {
     current: AtomicU64,
     is_last: AtomicBool,
 }
 
-/// The latest generation that one worker has acknowledged.
+/// The latest generation that one worker has acted on.
 #[derive(Default)]
 pub(super) struct Acknowledged(AtomicU64);
 
@@ -32,7 +33,7 @@ impl Generation {
         self.begin();
     }
 
-    /// The generation that a worker has to do, if there is one after `acknowledged`.
+    /// Returns the current generation, if it is newer than `acknowledged`.
     #[inline]
     pub fn after(&self, acknowledged: u64) -> Option<u64> {
         Some(self.current.load(Acquire)).filter(|&generation| generation != acknowledged)
@@ -44,7 +45,7 @@ impl Generation {
 }
 
 impl Acknowledged {
-    /// From now on the worker uses nothing that this generation has replaced.
+    /// Promises that the worker no longer uses anything that this generation has replaced.
     pub fn record(&self, generation: u64) {
         self.0.store(generation, Release);
     }
@@ -54,7 +55,8 @@ impl Acknowledged {
     }
 }
 
-/// Each bit means something by itself, so a reader may see a write in part.
+/// The failed monitors. Each bit stands by itself, so it does no harm if a reader sees only part of
+/// a write.
 #[derive(Default)]
 pub(super) struct SharedFailures {
     epoch: AtomicU64,

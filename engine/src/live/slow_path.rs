@@ -7,14 +7,17 @@ use crate::forward::EchoArrival;
 
 const SLOTS: usize = 256;
 
-/// What is to be done with an IP packet.
+/// Why a worker has passed an IP packet to the control thread.
 #[derive(Clone, Copy, Debug)]
 pub enum PuntReason {
-    /// By the kernel.
+    /// The kernel must route the packet.
     Route,
+    /// The packet is an MPLS echo request that needs a reply.
     Answer(EchoArrival),
 }
 
+/// The queue of packets from the workers to the control thread. It holds 256, and a worker drops
+/// and counts any more.
 #[derive(Debug)]
 pub struct SlowPath {
     pub(super) queue: PacketQueue<PuntReason>,
@@ -26,12 +29,14 @@ impl SlowPath {
         Self { queue: PacketQueue::new(SLOTS, max_len), doorbell }
     }
 
-    /// Rings when there are packets.
+    /// Returns the doorbell that rings when packets have been queued.
     pub fn doorbell(&self) -> &Doorbell {
         &self.doorbell
     }
 
-    /// Takes some of the waiting packets. Returns whether that was all.
+    /// Calls `each` for up to 256 waiting packets, each from its IP header on, and clears the
+    /// doorbell. Returns whether the queue is now empty. If it is not, call again without waiting
+    /// for a ring.
     pub fn drain(&self, each: impl FnMut(PuntReason, &[u8])) -> bool {
         self.doorbell.clear();
         self.queue.drain(each)

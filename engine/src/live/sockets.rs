@@ -18,9 +18,10 @@ use crate::table::PortId;
 /// A worker's share of one device: a port's own, or a member of a bond.
 pub(super) struct DeviceSockets {
     pub port: PortId,
-    /// One for each queue that it serves. It sends by the first.
+    /// There is a socket for each queue that the worker serves. It sends by the first.
     pub queues: Vec<Queue>,
-    /// Sends instead, for a worker with no queue to send by: a queue can belong to only one UMEM.
+    /// A worker with no queue to send by uses this packet socket, since a queue can belong to only
+    /// one UMEM.
     pub fallback: Option<PacketSocket>,
 }
 
@@ -68,7 +69,8 @@ pub(super) struct Sockets {
 }
 
 impl Sockets {
-    /// Lists are made this long at once, since a worker cannot allocate. Unused pages cost nothing.
+    /// The lists are allocated for this many sockets at the start, since a worker cannot allocate.
+    /// Unused pages cost nothing.
     pub const MAX: usize = DeviceId::COUNT * MAX_QUEUES as usize;
 
     pub fn new(slow_path: Arc<SlowPath>, members: Arc<Members>) -> Self {
@@ -118,7 +120,8 @@ impl Sockets {
         (sockets.port, &mut sockets.queues[usize::from(index)])
     }
 
-    /// For a port with no device of its own. A bond shares its flows among the members that send.
+    /// Sends on a port that has no device of its own. A bond shares its flows among the members
+    /// that send.
     fn transmit_by_members(
         &mut self,
         port: PortId,
@@ -183,8 +186,8 @@ impl Sockets {
         starved == 0 && !self.sending
     }
 
-    /// Polling a socket also sends what it has queued, and hides what the device drops of that. So
-    /// such a socket is left out, and looked at after the pause.
+    /// Returns the sockets to sleep on. Polling a socket also sends what it has queued, and hides
+    /// what the device drops of that. So such a socket is left out, and looked at after the pause.
     pub fn to_watch(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         let queues = self.queues.iter().filter_map(|&(device, index)| {
             self.devices[device.index()].as_ref()?.queues.get(usize::from(index))

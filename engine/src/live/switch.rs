@@ -11,13 +11,14 @@ use super::dataplane::Dataplane;
 use super::mailbox::SharedState;
 use crate::table::Failures;
 
+/// The handle by which the thread that detects failures tells the workers and XDP of them.
 pub struct RepairSwitch {
     shared: Arc<SharedState>,
     in_xdp: FailureMap,
 }
 
 impl Dataplane {
-    /// It is for one thread to use.
+    /// Creates the switch. Only one thread should use it, since each write replaces the last.
     pub fn repair_switch(&self) -> io::Result<RepairSwitch> {
         Ok(RepairSwitch {
             shared: self.worker_pool.shared(),
@@ -35,7 +36,8 @@ impl RepairSwitch {
         self.shared.members.set_states(states.into_iter().collect())
     }
 
-    /// The workers first, since XDP may hand them the packets.
+    /// Replaces the set of failed monitors, and so moves protected traffic to its backups or back.
+    /// The workers are told first, since XDP may hand them the packets.
     pub fn set(&mut self, failures: &Failures) -> io::Result<()> {
         self.shared.failures.set(failures);
         self.in_xdp.write(&failures.0)

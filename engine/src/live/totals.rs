@@ -1,4 +1,4 @@
-//! A port's counters, from all who count: the workers, the XDP programs and the kernel.
+//! A port's counters, summed over the workers, the XDP programs and the kernel's sockets.
 
 use std::time::Instant;
 
@@ -13,7 +13,7 @@ use crate::table::PortId;
 const BULK: u64 = 16;
 
 impl Dataplane {
-    /// Each count only rises.
+    /// Reads the port's counters. No count ever falls, even when the port is detached.
     pub fn totals(&self, port: PortId) -> PortTotals {
         let mut totals = self.closed_sockets.get(&port).copied().unwrap_or_default();
         self.worker_pool.workers().iter().for_each(|worker| totals += worker.counters.totals(port));
@@ -36,12 +36,14 @@ impl Dataplane {
         totals
     }
 
-    /// Adds packets that the port's NIC says it had no room for.
+    /// Counts `packets` more as [`DropReason::RxMissed`]. The caller reads the number from the
+    /// NIC's statistics.
     pub fn count_missed(&mut self, port: PortId, packets: u64) {
         self.closed_sockets.entry(port).or_default().add_drops(DropReason::RxMissed, packets);
     }
 
-    /// How often the port's driver has found no frame to receive into, since its sockets were opened.
+    /// Returns how often the port's driver has found no frame to receive into, since its sockets
+    /// were opened.
     pub fn fill_ring_empty(&self, port: PortId) -> u64 {
         let devices = self.ports.get(&port).into_iter().flat_map(|attached| &attached.devices);
         let sockets = devices.flat_map(|device| &device.sockets);

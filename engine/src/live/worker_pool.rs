@@ -1,4 +1,5 @@
-//! The control thread's end of the [mailboxes](super::mailbox): starting the workers, and running generation.
+//! The control thread's end of the [mailboxes](super::mailbox): starting the workers, and waiting
+//! for them to take each change.
 
 use std::sync::Arc;
 use std::thread::JoinHandle;

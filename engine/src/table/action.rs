@@ -7,52 +7,65 @@ use std::sync::Arc;
 use super::fanout::Fanout;
 use crate::wire::Label;
 
+/// What the router does with a packet whose active label is in its table.
 #[derive(Clone, Debug)]
 pub enum LabelAction {
-    /// This node's own SID: the next label decides.
+    /// The label is this node's own SID. It is popped, and the next label decides.
     Local,
-    /// A Replication-SID or Binding SID. A unicast label is a tree of one branch.
+    /// The label is a Replication-SID or a Binding SID. A unicast label is a tree of one branch.
     Replicate(Arc<Tree>),
-    /// A service label, whose Tree-SID was popped upstream (RFC 9960 4.1).
+    /// The label is a service label, whose Tree-SID was popped upstream (RFC 9960 4.1).
     Deliver(Arc<Delivery>),
-    /// A Binding SID whose policy has no active path.
+    /// The label is a Binding SID whose policy has no active path, so the packet is dropped.
     Inactive,
 }
 
+/// What the router does with a packet whose IPv6 destination is one of its SIDs.
 #[derive(Clone, Debug)]
 pub enum SidAction {
-    /// End.Replicate, or a Binding SID.
+    /// The SID is an End.Replicate SID or a tree's Binding SID.
     Replicate(Arc<Tree>),
+    /// The SID has a unicast behavior.
     Endpoint(Arc<Endpoint>),
-    /// A Binding SID whose policy has no active path.
+    /// The SID is a Binding SID whose policy has no active path, so the packet is dropped.
     Inactive,
 }
 
 /// The replication state of a segment (RFC 9524 2.2.1).
 #[derive(Debug)]
 pub struct Tree {
+    /// The copies that go to downstream nodes.
     pub branches: Fanout,
+    /// The services that this node delivers, if it is a leaf or a bud.
     pub leaf: Option<Box<Leaf>>,
+    /// An SRv6 packet whose Hop Limit is below this is dropped.
     pub hop_limit_threshold: u8,
 }
 
 /// The service label or context SID that tells apart the services of one tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Context {
+    /// The payload follows the Replication-SID directly.
     None,
+    /// This service label follows the Replication-SID.
     Label(Label),
+    /// This context SID is the last segment of the SRH.
     Sid(Ipv6Addr),
 }
 
+/// The services that a tree delivers on this node.
 #[derive(Debug)]
 pub struct Leaf {
-    /// Sorted by context.
+    /// The services are sorted by context.
     services: Box<[(Context, Delivery)]>,
-    /// It ends a shared segment, whose payload may be a packet of another tree (RFC 9960 4.2).
+    /// Whether it ends a shared segment, whose payload may be a packet of another tree (RFC 9960
+    /// 4.2).
     pub(crate) shared: bool,
 }
 
 impl Leaf {
+    /// Creates a leaf from services with distinct contexts. `shared` marks the end of a shared
+    /// segment, whose payload may be a packet of another tree (RFC 9960 4.2).
     pub fn new(mut services: Vec<(Context, Delivery)>, shared: bool) -> Self {
         services.sort_by_key(|(context, _)| *context);
         Self { services: services.into(), shared }
@@ -69,9 +82,12 @@ impl Leaf {
     }
 }
 
+/// What a service carries through its tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Payload {
+    /// The service carries IPv4 or IPv6 multicast packets, which are routed.
     Ip,
+    /// The service carries whole Ethernet frames, which are bridged.
     Ethernet,
 }
 
@@ -84,43 +100,57 @@ impl fmt::Display for Payload {
 /// How a service leaves the tree.
 #[derive(Debug)]
 pub struct Delivery {
+    /// The kind of payload that is expected. Any other is dropped.
     pub payload: Payload,
-    /// An IP payload leaves with the outer TTL if that is lower (RFC 3443 3.1).
+    /// Whether an IP payload leaves with the outer TTL when that is lower (RFC 3443 3.1).
     pub uniform_ttl: bool,
+    /// The interfaces that get the payload.
     pub egress: Fanout,
 }
 
+/// The data plane that a tree uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encapsulation {
+    /// Packets carry MPLS labels.
     Mpls,
+    /// Packets carry an outer IPv6 header.
     Srv6,
 }
 
 /// The TTL or Hop Limit of the header that a root adds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ttl {
+    /// The TTL in the pipe model, and for every Ethernet payload.
     pub value: u8,
-    /// An IP payload's own is used instead.
+    /// Whether an IP payload's own TTL, less one, is used in place of `value`.
     pub uniform: bool,
 }
 
 /// How a service enters the active instance of its tree.
 #[derive(Debug)]
 pub struct Ingress {
+    /// The kind of payload that the service takes in.
     pub payload: Payload,
+    /// The kind of header that the outputs of `branches` add.
     pub encapsulation: Encapsulation,
+    /// The TTL or Hop Limit of that header.
     pub ttl: Ttl,
+    /// The copies that go to downstream nodes.
     pub branches: Fanout,
-    /// The root is a leaf too.
+    /// The delivery on this node, if the root is also a leaf.
     pub local: Option<Delivery>,
 }
 
-/// End, End.X if it has adjacencies, or End.B6.Encaps.Red (RFC 8986 4.1, 4.2, 4.14, 4.16).
+/// A unicast SRv6 behavior: End, End.X if it has adjacencies, or End.B6.Encaps.Red (RFC 8986 4.1,
+/// 4.2, 4.14, 4.16).
 #[derive(Debug)]
 pub struct Endpoint {
+    /// The next hops that the packet is sent to. With `None` it follows the routes.
     pub adjacencies: Option<Fanout>,
-    /// The adjacencies are an SR Policy's, and each adds an outer header.
+    /// Whether the adjacencies are an SR Policy's, and each adds an outer header.
     pub encapsulates: bool,
+    /// Whether the SRH is removed at the penultimate segment (the PSP flavor).
     pub psp: bool,
+    /// Whether an IP payload is decapsulated and forwarded at the last segment (the USD flavor).
     pub usd: bool,
 }

@@ -12,15 +12,18 @@ use super::routes::{NextHopGroup, Route, Target};
 use super::{Entry, FlowKey, NodeSettings, ServiceSlot, Tables};
 use crate::wire::Label;
 
-/// Tables to publish, and what of them may differ from the version before.
+/// A snapshot of the tables, with the keys that may differ from the version before. Publish every
+/// version, in order, or XDP misses those changes.
 #[derive(Debug)]
 pub struct Version {
+    /// The tables to forward by.
     pub tables: Arc<Tables>,
     pub(crate) entries: HashSet<Entry>,
     pub(crate) flows: HashSet<FlowKey>,
 }
 
-/// In each setter, `None` removes the entry.
+/// The editable tables. In each setter, `None` removes the entry. Nothing forwards by an edit until
+/// a [`Version`] with it is published.
 #[derive(Debug, Default)]
 pub struct Draft {
     tables: Tables,
@@ -35,10 +38,13 @@ impl Draft {
         &mut self.tables
     }
 
+    /// Returns whether any setter has been called since the last [`Draft::version`].
     pub fn has_changes(&self) -> bool {
         self.changed
     }
 
+    /// Takes a snapshot, which shares its memory with the draft, and starts a new record of
+    /// changes.
     pub fn version(&mut self) -> Version {
         self.changed = false;
         Version {
@@ -48,26 +54,31 @@ impl Draft {
         }
     }
 
+    /// Replaces the settings that apply to the whole router.
     pub fn set_node(&mut self, node: NodeSettings) {
         self.edit().node = node;
     }
 
+    /// Describes a port. The flows that it takes in are kept.
     pub fn set_port(&mut self, id: PortId, port: Option<Port>) {
         let mut state = self.tables.port(id);
         state.port = port;
         self.edit().ports.replace(id.index(), Some(state));
     }
 
+    /// Sets what happens to packets whose active label is `label`.
     pub fn set_label(&mut self, label: Label, action: Option<LabelAction>) {
         self.edit().labels.replace(label.value() as usize, action);
         self.entries.insert(Entry::Label(label));
     }
 
+    /// Sets what happens to packets whose IPv6 destination is `sid`.
     pub fn set_sid(&mut self, sid: Ipv6Addr, action: Option<SidAction>) {
         self.edit().sids.replace(sid, action);
         self.entries.insert(Entry::Sid(sid));
     }
 
+    /// Steers a flow into a service.
     pub fn set_flow(&mut self, flow: FlowKey, service: Option<ServiceSlot>) {
         let old = self.edit().flows.replace(flow, service);
         let mut state = self.tables.port(PortId(flow.port));
@@ -87,21 +98,24 @@ impl Draft {
         self.flows.insert(flow);
     }
 
-    /// The flows of a service without an ingress are dropped for having no active path.
+    /// Sets how a service enters its tree. The flows of a service without an ingress are dropped
+    /// for having no active path.
     pub fn set_service(&mut self, slot: ServiceSlot, ingress: Option<Ingress>) {
         self.edit().services.replace(slot.0 as usize, ingress.map(Arc::new));
         self.entries.insert(Entry::Service(slot));
     }
 
+    /// Sets the unicast route of a prefix, for End SIDs and ICMPv6 errors.
     pub fn set_route(&mut self, prefix: IpNet, route: Option<Route>) {
         self.edit().routes.set(prefix, route.map(Target::Own));
     }
 
-    /// The prefix leads wherever the group does, now and later.
+    /// Makes a prefix follow a group's route, now and whenever that changes.
     pub fn set_route_to_group(&mut self, prefix: IpNet, group: NextHopGroup) {
         self.edit().routes.set(prefix, Some(Target::Group(group)));
     }
 
+    /// Sets the route of every prefix that follows `group`.
     pub fn set_group(&mut self, group: NextHopGroup, route: Option<Route>) {
         self.edit().routes.groups.replace(group.0 as usize, route);
     }

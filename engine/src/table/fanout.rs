@@ -16,9 +16,13 @@ const MAX_RUN_LEN: usize = 32;
 /// A resolved next hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hop {
+    /// The port that reaches the next hop.
     pub port: PortId,
+    /// The port's own MAC address.
     pub source: MacAddr,
+    /// The next hop's MAC address.
     pub destination: MacAddr,
+    /// The most bytes that may follow the Ethernet header.
     pub mtu: u32,
 }
 
@@ -28,12 +32,13 @@ pub struct Output {
     pub(crate) header: Header,
     pub(crate) room: u32,
     pub(crate) share: Share,
-    /// Its place among the fanout's guards, from 1. Or 0.
+    /// The index of its guard among the fanout's, counted from 1. It is 0 if there is none.
     guard: u16,
     pub(crate) port: PortId,
     /// How many outputs, from this one on, are alike: a packet gets all of them or none.
     pub(crate) run: u8,
-    /// It delivers a payload, and so may be skipped by itself.
+    /// Whether it delivers a payload. Such an output may be skipped by itself, so it is a run of
+    /// its own.
     delivers: bool,
 }
 
@@ -57,27 +62,31 @@ impl Output {
         Self::new(port, mtu as usize + ethernet::HEADER_LEN, rest(header))
     }
 
-    /// Pushes `labels`, outermost first, in place of the label that was looked up. With none it pops.
+    /// Creates an output that pushes `labels`, outermost first, in place of the label that was
+    /// looked up. With no labels it pops.
     pub fn mpls(hop: Hop, labels: &[PushedLabel]) -> Self {
         Self::to_hop(hop, ethernet::MPLS, |header| header.labels(labels))
     }
 
-    /// Replaces the destination of an SRv6 packet.
+    /// Creates an output that replaces the destination of an SRv6 packet by `sid`, and then puts
+    /// the packet in the `steering` tunnel if there is one.
     pub fn srv6_transit(hop: Hop, steering: Option<Tunnel>, sid: Ipv6Addr) -> Self {
         Self::to_hop(hop, ethernet::IPV6, |header| header.tunnel(steering).destination(sid))
     }
 
-    /// Puts a payload in `tunnel`.
+    /// Creates an output that puts a payload in `tunnel`, and then in the `steering` tunnel if
+    /// there is one.
     pub fn srv6_root(hop: Hop, steering: Option<Tunnel>, tunnel: Tunnel) -> Self {
         Self::to_hop(hop, ethernet::IPV6, |header| header.tunnel(steering).tunnel(Some(tunnel)))
     }
 
-    /// Sends an IP packet on as it is.
+    /// Creates an output that sends an IP packet on unchanged.
     pub fn unicast(hop: Hop) -> Self {
         Self::to_hop(hop, ethernet::IPV6, |header| header)
     }
 
-    /// Delivers an IP packet to its group's MAC address.
+    /// Creates an output that delivers an IP packet to its group's MAC address, with a tag if
+    /// `vlan` is given.
     pub fn multicast(port: PortId, source: MacAddr, vlan: Option<u16>, mtu: u32) -> Self {
         let link = Ethernet { destination: MacAddr::default(), source, tag: vlan, ethertype: 0 };
         Self {
@@ -86,7 +95,7 @@ impl Output {
         }
     }
 
-    /// Delivers an Ethernet frame as it is.
+    /// Creates an output that delivers an Ethernet frame unchanged.
     pub fn ethernet(port: PortId, mtu: u32) -> Self {
         Self {
             delivers: true,
@@ -104,6 +113,7 @@ impl Output {
         Self { header, room, ..self }
     }
 
+    /// Limits the output to the flows in `share`. A new output gets every flow.
     pub fn with_share(self, share: Share) -> Self {
         Self { share, ..self }
     }
@@ -115,24 +125,29 @@ impl Output {
     }
 }
 
+/// The outputs that a packet is copied to, with their counters and their backups.
 #[derive(Debug)]
 pub struct Fanout {
     pub(crate) outputs: Box<[Output]>,
     pub(crate) stats: FanoutStats,
-    /// Copies that are wanted but have no way out.
+    /// The number of copies that are wanted but have no way out.
     pub(crate) down: u32,
     pub(crate) min_room: u32,
-    /// Some output is for part of the flows, so packets must be hashed.
+    /// Whether some output is for only part of the flows, so that packets must be hashed.
     pub(crate) hashed: bool,
-    /// Some output adds only an Ethernet header, so the EtherType of the body must be found.
+    /// Whether some output adds only an Ethernet header, so that the EtherType of the body must be
+    /// found.
     pub(crate) exposes_body: bool,
-    /// The length of the outputs' headers, if they are one run that only swaps, and none is down. Or 0.
+    /// The length of the outputs' headers if the fanout qualifies for `forward::swap`, and
+    /// otherwise 0. It qualifies if its outputs are one run that only swaps a label or SID, and
+    /// none is down.
     pub(crate) swapped_len: u8,
     guards: Box<[Guard]>,
     pub(crate) repair: Option<Box<Repair>>,
 }
 
-/// What stands in for a fanout while any of `monitors` has failed. Until then protection costs one test.
+/// The backup that replaces a fanout while any of `monitors` has failed. Until then protection
+/// costs one test.
 #[derive(Debug)]
 pub(crate) struct Repair {
     pub monitors: Box<[Monitor]>,
@@ -141,6 +156,8 @@ pub(crate) struct Repair {
 }
 
 impl Fanout {
+    /// Creates a fanout with fresh counters for that many `workers`. `down` is the number of
+    /// further copies that have no way out, which each packet counts as dropped.
     pub fn new(mut outputs: Vec<Output>, down: usize, workers: usize) -> Self {
         let mut runs = 0;
         for run in
@@ -169,7 +186,8 @@ impl Fanout {
         }
     }
 
-    /// `outputs` are all of this one's, and their backups.
+    /// Gives the fanout a backup, which is used while the monitor of any [`Guard::Unless`] has
+    /// failed. `outputs` must list all of the primary outputs as well as their backups.
     pub fn protect(&mut self, outputs: Vec<(Output, Option<Guard>)>, workers: usize) {
         let (mut guards, mut monitors) = (Vec::new(), Vec::new());
         let mut numbered = |(output, guard): (Output, Option<Guard>)| {
@@ -194,7 +212,8 @@ impl Fanout {
         }));
     }
 
-    /// What stands in for it during a failure, if it is protected.
+    /// Returns the fanout that replaces this one during a failure, if it is protected. The backup
+    /// has counters of its own.
     pub fn backup(&self) -> Option<&Self> {
         self.repair.as_ref().map(|repair| &repair.fanout)
     }
@@ -215,6 +234,7 @@ impl Fanout {
             && (output.guard == 0 || self.guards[usize::from(output.guard) - 1].is_open(failures))
     }
 
+    /// Returns the fanout's counters. A clone of them can be read after the fanout is freed.
     pub fn stats(&self) -> &FanoutStats {
         &self.stats
     }
@@ -224,7 +244,7 @@ impl Fanout {
         std::iter::from_fn(move || rest.split_off(..usize::from(rest.first()?.run)))
     }
 
-    /// For each output, the index in the stats that counts it.
+    /// Returns, for each output in order, its index for [`FanoutStats::output`].
     pub fn counters(&self) -> impl Iterator<Item = usize> {
         self.runs().enumerate().flat_map(|(index, run)| std::iter::repeat_n(index, run.len()))
     }

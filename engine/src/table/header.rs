@@ -11,19 +11,25 @@ use crate::wire::mpls::Entry;
 const STEERING_TTL: u8 = 255;
 const STEERING_HOP_LIMIT: u8 = 64;
 
+/// A label that an output pushes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PushedLabel {
+    /// The label's value.
     pub label: Label,
-    /// It only steers the copy, and has TTL 255. Other labels carry the packet's TTL.
+    /// Whether the label only steers the copy, and so has TTL 255. Other labels carry the packet's
+    /// TTL.
     pub steering: bool,
 }
 
 /// An H.Encaps.Red encapsulation (RFC 8986 5.2).
 #[derive(Clone, Copy, Debug)]
 pub struct Tunnel<'a> {
+    /// The source address of the outer header.
     pub source: Ipv6Addr,
+    /// The first SID, which is the destination address of the outer header.
     pub destination: Ipv6Addr,
-    /// The SIDs after the first, in the order visited. Without any there is no SRH.
+    /// The SIDs after the first, in the order visited. Without any there is no SRH. Building an
+    /// output panics if there are more than 127.
     pub rest: &'a [Ipv6Addr],
 }
 
@@ -43,18 +49,18 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    /// Holds Ethernet with 12 labels, or with one IPv6 header.
+    /// This many bytes hold Ethernet with 12 labels, or with one IPv6 header.
     pub const INLINE: usize = 64;
 
-    /// Whether any stamp writes the same bytes into both, and both are short enough to [`toggle`].
-    ///
-    /// [`toggle`]: Header::toggle
+    /// Returns whether any rewrite puts the same bytes into both headers, and both are short enough
+    /// for [`Header::toggle`].
     pub fn is_like(&self, other: &Self) -> bool {
         let shape = |header: &Self| (header.len, header.inner, header.labels_len, header.ttl_slots);
         self.long.is_none() && shape(self) == shape(other)
     }
 
-    /// Adds the header, which is at most `LEN` long, to the front of a frame, or takes it out again.
+    /// XORs the header, which is at most `LEN` bytes long, with the front of a frame. That adds it
+    /// to a front that has none, and takes it out of one that has it.
     #[inline(always)]
     pub fn toggle<const LEN: usize>(&self, front: &[u8; Self::INLINE]) -> [u8; Self::INLINE] {
         let mut toggled = *front;
@@ -63,12 +69,13 @@ impl Header {
         toggled
     }
 
-    /// The header's length, if all that it does is to put another label or SID in place of ours.
+    /// Returns the header's length, if all that it does is to put another label or SID in place of
+    /// ours.
     pub fn swapped_len(&self) -> Option<u8> {
         self.swaps.then_some(self.len as u8)
     }
 
-    /// `front` is as long as the header.
+    /// Writes the header into `front`, which must be exactly as long.
     #[inline(always)]
     pub fn write_exactly(&self, front: &mut [u8]) {
         // One label, and one IPv6 header, take no call.
@@ -153,7 +160,8 @@ impl HeaderBuilder {
         self
     }
 
-    /// It is written to carry IPv6, which a tunnel around another always does.
+    /// Appends an outer header, if there is one. Its payload is announced as IPv6, which is right
+    /// for a tunnel around another; a root rewrites the innermost.
     pub fn tunnel(mut self, tunnel: Option<Tunnel>) -> Self {
         let Some(Tunnel { source, destination, rest }) = tunnel else { return self };
         let mut header = [0; v6::SOURCE.start];
@@ -173,7 +181,7 @@ impl HeaderBuilder {
         self
     }
 
-    /// The packet's own IPv6 header, of which only the destination is ready-made.
+    /// Appends room for the packet's own IPv6 header, of which only the destination is ready-made.
     pub fn destination(mut self, sid: Ipv6Addr) -> Self {
         (self.swaps, self.inner) = (self.inner == 0, self.bytes.len());
         self.bytes.extend([0; v6::DESTINATION.start].into_iter().chain(sid.octets()));

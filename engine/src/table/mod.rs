@@ -45,23 +45,32 @@ pub struct ServiceSlot(pub u32);
 /// A place in the tables that may lead into a tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Entry {
+    /// The entry of an MPLS label.
     Label(Label),
+    /// The entry of an SRv6 SID.
     Sid(Ipv6Addr),
+    /// The entry of a service at its root.
     Service(ServiceSlot),
 }
 
+/// The settings that apply to the whole router.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct NodeSettings {
     /// The source of ICMPv6 errors. Without one it is the SID that the packet was sent to.
     pub icmp_source: Option<Ipv6Addr>,
-    /// For each worker.
+    /// The most ICMPv6 errors that each worker sends in a second. With 0 it sends none.
     pub icmp_errors_per_second: u32,
-    /// Likewise, the pings that are answered.
+    /// The most pings that each worker accepts in a second. With 0 it accepts none.
     pub oam_per_second: u32,
+    /// The seed of the flow hash. Routers need different seeds, or their ECMP choices are
+    /// correlated.
     pub hash_seed: u64,
+    /// The forwarding class of each packet, which selects among per-flow outputs.
     pub classes: ClassMap,
 }
 
+/// One immutable version of everything that the workers forward by. It comes from
+/// [`Draft::version`].
 #[derive(Clone, Debug, Default)]
 pub struct Tables {
     pub(crate) node: NodeSettings,

@@ -7,20 +7,24 @@ use crate::wire::MacAddr;
 pub struct PortId(pub u8);
 
 impl PortId {
+    /// Every [`PortId::index`] is below this.
     pub const COUNT: usize = 256;
 
+    /// Returns the number as an index into an array of [`PortId::COUNT`] entries.
     #[inline]
     pub fn index(self) -> usize {
         self.0.into()
     }
 }
 
+/// What forwarding needs to know of an interface.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Port {
+    /// The interface's address. Labels and SIDs are taken only from frames that are sent to it.
     pub mac: MacAddr,
-    /// Inside the SR domain.
+    /// Whether the interface is inside the SR domain. Labels and SIDs from outside are dropped.
     pub sr: bool,
-    /// A virtual link, on which senders leave checksums unfinished.
+    /// Whether the interface is a virtual link, on which senders leave checksums unfinished.
     pub is_virtual: bool,
 }
 
@@ -29,6 +33,6 @@ pub(crate) struct PortState {
     pub port: Option<Port>,
     pub ip_flows: u32,
     pub ethernet_flows: u32,
-    /// Those of either kind that name a VLAN.
+    /// The number of flows, of either kind, that name a VLAN.
     pub vlan_flows: u32,
 }

@@ -9,17 +9,18 @@ use super::port::PortId;
 pub struct Monitor(pub(crate) u16);
 
 impl Monitor {
+    /// Returns the monitor of the port's link.
     pub fn of_port(port: PortId) -> Self {
         Self(port.0.into())
     }
 
-    /// Those that are not of ports.
+    /// Returns the monitors that belong to no port, which the caller may assign to neighbors.
     pub fn others() -> impl ExactSizeIterator<Item = Self> {
         (PortId::COUNT as u16..MONITORS as u16).map(Self)
     }
 }
 
-/// The monitors that have failed.
+/// The set of monitors that have failed. Collect it from an iterator of [`Monitor`]s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Failures(pub(crate) [u64; MONITORS / 64]);
 
@@ -42,11 +43,14 @@ impl FromIterator<Monitor> for Failures {
     }
 }
 
-/// When an output is used. A primary and its backup have the same monitor, so a packet never takes both.
+/// The condition under which an output is used. A primary and its backup have the same monitor, so
+/// a packet never takes both.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Guard {
+    /// The output is a primary, and is used unless this monitor has failed.
     Unless(Monitor),
-    /// Several branches may share one backup.
+    /// The output is a backup, and is used if any of these has failed. Several branches may share
+    /// one backup.
     IfAny(Vec<Monitor>),
 }
 

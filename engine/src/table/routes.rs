@@ -9,15 +9,20 @@ use super::fanout::Fanout;
 use super::shared_array::SharedArray;
 use super::shared_map::SharedMap;
 
+/// Where unicast packets for a prefix go.
 #[derive(Clone, Debug)]
 pub enum Route {
+    /// The worker sends the packet to one of these next hops.
     Via(Arc<Fanout>),
-    /// Local, on-link, or through an interface that is not ours.
+    /// The kernel routes the packet, because its destination is local, on-link, or behind an
+    /// interface that is not ours.
     Kernel,
+    /// The packet is dropped.
     Unreachable,
 }
 
-/// Next hops that many prefixes share, so that a change to them is one write however many there are.
+/// The number of a route that many prefixes share, so that a change to it is one write however many
+/// there are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHopGroup(pub u32);
 

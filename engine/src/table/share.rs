@@ -1,11 +1,11 @@
 //! Which packets an output is for.
 
-/// A range of flow hashes, in some forwarding classes.
+/// The packets that an output is for: a range of flow hashes, in some forwarding classes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Share {
     first: u16,
     span: u16,
-    /// A bit for each.
+    /// Bit N stands for class N.
     classes: u8,
 }
 
@@ -17,13 +17,15 @@ pub(crate) struct Selector {
 }
 
 impl Selector {
-    /// For outputs that are all for every packet.
+    /// This selector will do when every output is for every packet.
     pub const ANY: Self = Self { hash: 0, class: 1 };
 }
 
 impl Share {
+    /// This share has every flow of every class.
     pub const ALL: Self = Self { first: 0, span: u16::MAX, classes: u8::MAX };
 
+    /// Returns the share that has every flow of the given classes. Bit N stands for class N.
     pub fn of_classes(classes: u8) -> Self {
         Self { classes, ..Self::ALL }
     }
@@ -43,7 +45,8 @@ impl Share {
         })
     }
 
-    /// The same part of `outer` as this is of all. Shares that divide all then divide `outer`.
+    /// Returns the same part of `outer` as this share is of all flows, or `None` if that is empty.
+    /// It nests one ECMP choice in another.
     pub fn within(self, outer: Self) -> Option<Self> {
         let scaled =
             |hash: u64| u64::from(outer.first) + ((hash * (u64::from(outer.span) + 1)) >> 16);
@@ -55,11 +58,12 @@ impl Share {
         )
     }
 
-    /// Of the flows in each of its classes.
+    /// Returns the part of the flows, from 0 to 1, that the share has in each of its classes.
     pub fn fraction(self) -> f64 {
         (f64::from(self.span) + 1.0) / 65536.0
     }
 
+    /// Returns the share's forwarding classes, in rising order.
     pub fn classes(self) -> impl Iterator<Item = u8> {
         (0..8).filter(move |class| self.classes >> class & 1 == 1)
     }
@@ -73,11 +77,13 @@ impl Share {
 /// The forwarding class, from 0 to 7, of each DSCP and of each MPLS traffic class (RFC 9256 8.6).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ClassMap {
+    /// The class of an IP or SRv6 packet, indexed by its DSCP.
     pub by_dscp: [u8; 64],
+    /// The class of an MPLS packet, indexed by its traffic class.
     pub by_tc: [u8; 8],
 }
 
-/// The top three bits.
+/// By default the class is the top three bits of the DSCP, or the traffic class itself.
 impl Default for ClassMap {
     fn default() -> Self {
         Self {
@@ -93,6 +99,7 @@ impl ClassMap {
         self.by_dscp[usize::from(dscp & 63)]
     }
 
+    /// Returns the class of the MPLS traffic class in the low three bits of `tc`.
     #[inline]
     pub fn of_tc(&self, tc: u8) -> u8 {
         self.by_tc[usize::from(tc & 7)]

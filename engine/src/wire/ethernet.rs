@@ -16,15 +16,17 @@ pub const MPLS_UPSTREAM: u16 = 0x8848;
 pub const VLAN: u16 = 0x8100;
 const SERVICE_VLAN: u16 = 0x88a8;
 
+/// An Ethernet address, in the order of its bytes on the wire.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MacAddr(pub [u8; 6]);
 
 impl MacAddr {
+    /// Returns whether this is a multicast or the broadcast address.
     pub fn is_group(self) -> bool {
         self.0[0] & 1 != 0
     }
 
-    /// RFC 1112 6.4 and RFC 2464 7.
+    /// Returns the address that an IP multicast group is sent to (RFC 1112 6.4, RFC 2464 7).
     pub fn of_group(group: IpAddr) -> Self {
         match group {
             IpAddr::V4(group) => {
@@ -46,6 +48,7 @@ impl fmt::Display for MacAddr {
     }
 }
 
+/// The error from parsing text that is not a [`MacAddr`].
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("not a MAC address")]
 pub struct InvalidMac;
@@ -94,7 +97,7 @@ impl Ethernet {
         Ok(Self { destination, source, tag, ethertype })
     }
 
-    /// 0 for a frame that is untagged, or tagged only for its priority.
+    /// Returns the VLAN ID, or 0 for a frame that is untagged or tagged only for its priority.
     #[inline]
     pub fn vlan(&self) -> u16 {
         self.tag.unwrap_or(0) & 0x0fff

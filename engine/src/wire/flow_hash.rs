@@ -7,7 +7,8 @@ use super::extensions::Extensions;
 use super::ip::{Ip, Version, protocol};
 use super::mpls::{ENTRY_LEN, Entry, Label};
 
-/// It is spelled out here because `bpf/programs/payload.h` must get the same flow labels.
+/// Mixes one word into the hash. No library is used, because `bpf/programs/payload.h` must get the
+/// same flow labels.
 #[inline]
 fn mix(state: u64, word: u64) -> u64 {
     let product = (state ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -19,7 +20,7 @@ fn mix_words(state: u64, bytes: &[u8]) -> u64 {
     bytes.as_chunks().0.iter().fold(state, |state, word| mix(state, u64::from_le_bytes(*word)))
 }
 
-/// Addresses, protocol, and ports where every packet of the flow has them.
+/// Hashes the addresses and the protocol, and the ports if every packet of the flow has them.
 #[inline]
 pub fn of_ip(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
     let has_ports = matches!(ip.protocol, protocol::UDP | protocol::TCP) && !ip.is_v4_fragment;
@@ -28,7 +29,7 @@ pub fn of_ip(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
     mix(mix_words(seed, ip.address_bytes(packet)), u64::from(ports) << 8 | u64::from(ip.protocol))
 }
 
-/// The IP flow inside if there is one, or else the MAC addresses and the VLAN.
+/// Hashes the IP flow inside if there is one, or else the MAC addresses and the VLAN.
 pub fn of_ethernet(seed: u64, frame: &[u8]) -> u64 {
     let Ok(header) = Ethernet::parse(frame) else { return seed };
     let payload = &frame[header.header_len()..];
@@ -38,7 +39,7 @@ pub fn of_ethernet(seed: u64, frame: &[u8]) -> u64 {
     }
 }
 
-/// The entropy label if there is one (RFC 6790), or else the labels and an IP payload.
+/// Hashes the entropy label if there is one (RFC 6790), or else the labels and any IP payload.
 pub fn of_mpls(seed: u64, packet: &[u8]) -> u64 {
     let (mut hash, mut offset) = (seed, 0);
     while let Ok(entry) = Entry::read(packet, offset) {
@@ -64,7 +65,8 @@ pub fn ip_under_labels(payload: &[u8]) -> Option<Ip> {
     (ip.version == Version::V4 || payload.len() <= ip.len.max(PADDED_UP_TO)).then_some(ip)
 }
 
-/// Addresses and flow label (RFC 8986 7), or the payload's flow if the sender set no label.
+/// Hashes the addresses and the flow label (RFC 8986 7), or the payload's flow if the sender set no
+/// label.
 pub fn of_srv6(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
     let flow_label = u32::from_be_bytes([0, packet[1] & 0xf, packet[2], packet[3]]);
     if flow_label != 0 {
@@ -82,7 +84,7 @@ pub fn of_srv6(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
     }
 }
 
-/// Never zero, which means no label (RFC 6437).
+/// Makes an IPv6 flow label from a hash. It is never zero, which would mean no label (RFC 6437).
 #[inline]
 pub fn flow_label(hash: u64) -> u32 {
     ((hash >> 16) as u32 & 0xf_ffff).max(1)

@@ -54,7 +54,7 @@ impl Version {
         [Self::V4, Self::V6].into_iter().find(|version| version.protocol() == protocol)
     }
 
-    /// By the first nibble, which is all that MPLS offers.
+    /// Tells the version by the first nibble, which is all that MPLS offers.
     #[inline]
     pub fn of_packet(packet: &[u8]) -> Result<Self, DropReason> {
         match packet.first().ok_or(DropReason::Truncated)? >> 4 {
@@ -80,7 +80,7 @@ impl Version {
 pub struct Ip {
     pub version: Version,
     pub header_len: usize,
-    /// With the header, and without link padding.
+    /// The length includes the header, and leaves out link padding.
     pub len: usize,
     pub dscp: u8,
     pub ttl: u8,
@@ -183,12 +183,14 @@ pub fn v6_addresses(packet: &[u8]) -> Result<(Ipv6Addr, Ipv6Addr), DropReason> {
     Ok((both[0].into(), both[1].into()))
 }
 
-/// The destination of an IP packet of either version.
+/// Returns the destination of an IPv4 or IPv6 packet, or `None` if `packet` does not start with a
+/// whole header of either.
 pub fn destination_of(packet: &[u8]) -> Option<IpAddr> {
     addresses(packet, Version::of_packet(packet).ok()?).ok().map(|(_, destination)| destination)
 }
 
-/// Whether a router may forward to `group`, which it may not if that is local to a link.
+/// Returns whether `group` is a multicast address that a router may forward to, which one that is
+/// local to a link is not.
 #[inline]
 pub fn is_routable_group(group: IpAddr) -> bool {
     match group {
@@ -197,7 +199,8 @@ pub fn is_routable_group(group: IpAddr) -> bool {
     }
 }
 
-/// Whether a router may forward from or to `address` (RFC 1812 5.3.7, RFC 3927 7, RFC 4291 2.5).
+/// Returns whether a router may forward from or to `address` (RFC 1812 5.3.7, RFC 3927 7, RFC 4291
+/// 2.5).
 #[inline]
 pub fn is_routable_unicast(address: IpAddr) -> bool {
     match address {

@@ -11,23 +11,31 @@ pub const ENTRY_LEN: usize = 4;
 pub struct Label(u32);
 
 impl Label {
+    /// The IPv4 Explicit NULL label, which is popped on arrival.
     pub const IPV4_NULL: Self = Self(0);
+    /// The IPv6 Explicit NULL label, which is popped on arrival.
     pub const IPV6_NULL: Self = Self(2);
+    /// The Implicit NULL label, which asks the sender to pop and never appears in a packet.
     pub const IMPLICIT_NULL: Self = Self(3);
-    /// RFC 6790: the next entry is an entropy label.
+    /// This label says that the next entry is an entropy label (RFC 6790).
     pub const ENTROPY_INDICATOR: Self = Self(7);
+    /// The lowest label that has no special purpose.
     pub const FIRST_UNRESERVED: Self = Self(16);
+    /// The highest label.
     pub const MAX: Self = Self((1 << 20) - 1);
 
+    /// Returns `None` if `value` does not fit in 20 bits. Reserved labels are accepted.
     pub const fn new(value: u32) -> Option<Self> {
         if value <= Self::MAX.0 { Some(Self(value)) } else { None }
     }
 
+    /// Returns the label as a number, which is below 2^20.
     #[inline]
     pub const fn value(self) -> u32 {
         self.0
     }
 
+    /// Returns whether this is [`Label::IPV4_NULL`] or [`Label::IPV6_NULL`].
     #[inline]
     pub fn is_explicit_null(self) -> bool {
         self == Self::IPV4_NULL || self == Self::IPV6_NULL

@@ -1,7 +1,8 @@
 //! Replication inside XDP, for the trees that qualify.
 //!
-//! The workers' tables hold every tree all the same. They get each packet that is not a plain one,
-//! and so a tree moves between the paths by changing only where its keys lead.
+//! The workers' tables hold every tree too, since XDP gives them each packet that needs more than
+//! plain replication. A tree therefore moves between XDP and the workers by changing only where its
+//! keys lead.
 
 mod qualify;
 mod trees;

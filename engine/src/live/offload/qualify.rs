@@ -17,7 +17,7 @@ use crate::wire::mpls::ENTRY_LEN;
 /// An SRH with one SID.
 const CONTEXT_SRH_LEN: usize = 24;
 
-/// What a packet enters.
+/// The forwarding state of a tree on this node, at its root or further down.
 #[derive(Clone, Debug)]
 pub enum TreeRef {
     Transit(Arc<Tree>, Encapsulation),
@@ -49,12 +49,13 @@ impl TreeRef {
         }
     }
 
-    /// Those whose failure it has backups for.
+    /// Returns the monitors whose failure the tree has backups for.
     pub fn monitors(&self) -> &[Monitor] {
         self.branches().repair.as_ref().map_or(&[], |repair| &repair.monitors)
     }
 
-    /// Adds what XDP has counted, while `failed` had, to the statistics that the workers would have counted it in.
+    /// Adds what XDP has counted to the counters that the workers would have used. `failed` is the
+    /// failure that XDP's record is for.
     pub fn add_xdp_counts(
         &self,
         TreeCounts { packets, bytes, body_bytes }: TreeCounts,
@@ -77,7 +78,8 @@ impl TreeRef {
         }
     }
 
-    /// The tree as it is while `failed` has failed, and nothing else.
+    /// Describes the tree for XDP as it is while only `failed` has failed, or says why XDP cannot
+    /// replicate it.
     pub fn qualify<'a>(
         &'a self,
         conditions: &Conditions,

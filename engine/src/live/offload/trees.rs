@@ -9,7 +9,8 @@ use treesid_bpf::{Action, Replicator, TreeCounts, TreeHandle, TreeSpec};
 use super::qualify::{Conditions, FallbackReason, TreeRef};
 use crate::table::{Entry, Monitor};
 
-/// With more, the records would take too much room, and the workers do the repair.
+/// A tree with more monitors would need too many records, so the workers forward it during a
+/// failure.
 const MAX_BACKUP_RECORDS: usize = 8;
 
 struct Record {
@@ -21,9 +22,9 @@ struct Record {
 }
 
 struct Installed {
-    /// The last is for no failure, and leads to the others.
+    /// The last record is used while nothing has failed, and its guards lead to the others.
     records: Vec<Record>,
-    /// Holding it keeps its statistics open.
+    /// Holding the tree keeps its counters from being taken for final.
     tree_ref: TreeRef,
 }
 
@@ -44,7 +45,7 @@ impl Installed {
     }
 }
 
-/// The tree under each single failure for which it still qualifies, and last under none.
+/// Describes the tree under each single failure for which it still qualifies, and last under none.
 fn specs<'a>(
     tree_ref: &'a TreeRef,
     conditions: &Conditions,
@@ -147,7 +148,7 @@ impl Trees {
         }
     }
 
-    /// What the entry's keys are to lead to, if that is a tree in XDP.
+    /// Returns the action for the entry's keys, if its tree is in XDP.
     pub fn action(&self, entry: Entry) -> Option<Action> {
         let installed = self.staged.get(&entry).map_or(self.in_force.get(&entry), Option::as_ref);
         Some(installed?.records.last()?.handle.action())
@@ -166,7 +167,8 @@ impl Trees {
         self.retired.extend(std::mem::take(&mut self.staged).into_values().flatten());
     }
 
-    /// Why an entry that qualifies by itself is not in XDP, or else what keeps it from qualifying.
+    /// Returns `None` if the entry is in XDP. Otherwise it returns why the tree does not qualify,
+    /// or the error with which the kernel refused it.
     pub fn fallback_reason(
         &self,
         entry: Entry,
