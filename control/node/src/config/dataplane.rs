@@ -2,8 +2,8 @@
 
 use treesid_engine::live::{DataplaneConfig, OffloadSettings, Switch};
 
-use super::reader::{Fault, FromValue, Table, Value};
-use super::values::{Within, keyword};
+use treesid_protocol::table::{FromValue, Table, Value, ValueError};
+use treesid_protocol::values::{Within, keyword};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneSettings {
@@ -51,14 +51,12 @@ impl DataplaneSettings {
     }
 }
 
-impl FromValue for Switch {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        keyword(value, &[("auto", Self::Auto), ("on", Self::On), ("off", Self::Off)])
-    }
+fn switch(value: &Value) -> Result<Switch, ValueError> {
+    keyword(value, &[("auto", Switch::Auto), ("on", Switch::On), ("off", Switch::Off)])
 }
 
 impl FromValue for DataplaneSettings {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
         let table = Table::open(
             value,
             &[
@@ -76,8 +74,8 @@ impl FromValue for DataplaneSettings {
         Ok(Self {
             cores: cores(&table)?,
             offload: OffloadSettings {
-                offload: table.or("offload", Switch::Auto)?,
-                cpumap: table.or("cpumap", Switch::Auto)?,
+                offload: table.optional_with("offload", switch)?.unwrap_or(Switch::Auto),
+                cpumap: table.optional_with("cpumap", switch)?.unwrap_or(Switch::Auto),
             },
             busy_poll: table.or("busy_poll", default.busy_poll)?,
             zero_copy: table.or("zero_copy", default.zero_copy)?,
@@ -88,7 +86,7 @@ impl FromValue for DataplaneSettings {
     }
 }
 
-fn cores(table: &Table) -> Result<Option<Vec<usize>>, Fault> {
+fn cores(table: &Table) -> Result<Option<Vec<usize>>, ValueError> {
     let Some(listed) = table.optional::<Vec<Within<0, 1023>>>("cores")? else { return Ok(None) };
     let cores: Vec<usize> = listed.iter().map(|core| core.0 as usize).collect();
     if cores.is_empty() {
@@ -110,7 +108,7 @@ fn cores(table: &Table) -> Result<Option<Vec<usize>>, Fault> {
     Ok(Some(cores))
 }
 
-fn ring(table: &Table, key: &str, default: u32) -> Result<u32, Fault> {
+fn ring(table: &Table, key: &str, default: u32) -> Result<u32, ValueError> {
     let Within::<128, 32768>(size) = table.or(key, Within(default))?;
     if size.is_power_of_two() {
         return Ok(size);

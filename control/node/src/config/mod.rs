@@ -4,10 +4,6 @@ mod dataplane;
 mod items;
 mod operation;
 mod outline;
-mod pcep;
-mod protection;
-mod reader;
-mod values;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -15,16 +11,17 @@ use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 pub use treesid_operator::Source;
-use treesid_operator::{Diagnostic, Refusal, Severity};
+use treesid_operator::{ConfigError, Diagnostic, Severity};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
-use treesid_policy::{Problem, Router, Step};
+use treesid_policy::{FieldStep, Router, ValidationError};
+use treesid_protocol::{SettingError, SettingsMap};
 
 pub use self::dataplane::DataplaneSettings;
 pub use self::operation::MetricsSettings;
 use self::outline::Outline;
-pub use self::pcep::{Offer, PceSettings, PcepSettings};
-pub use self::protection::{BfdSettings, ProtectionSettings};
-use self::reader::Fault;
+pub use treesid_pcc::{Offer, PceSettings, PcepSettings};
+pub use treesid_protection::{BfdSettings, ProtectionSettings};
+use treesid_protocol::table::ValueError;
 
 /// What a live node asks the kernel for.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,28 +41,30 @@ pub struct Config {
     pub state_directory: Option<PathBuf>,
     pub links: BTreeMap<InterfaceName, DeclaredLink>,
     pub warnings: Vec<Diagnostic>,
+    /// The settings of every protocol, those of `pcep` and `protection` included.
+    pub(crate) protocols: SettingsMap,
     source: Source,
     /// Where each item is in its section.
     positions: HashMap<Key, (&'static str, usize)>,
 }
 
 impl Config {
-    pub fn load(path: &Path) -> Result<Self, Refusal> {
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
         Self::parse(Source::read(path)?)
     }
 
-    pub fn parse(source: Source) -> Result<Self, Refusal> {
+    pub fn parse(source: Source) -> Result<Self, ConfigError> {
         let mut config = Self::default();
         let errors = items::read_file(source.text(), &mut config);
         if !errors.is_empty() {
-            return Err(Refusal(source.diagnose(Severity::Error, errors)));
+            return Err(ConfigError(source.diagnose(Severity::Error, errors)));
         }
         config.source = source;
         let mut router = Router::new(1);
         router
             .commit(Intent::default().changes_to(&config.intent))
             .map_err(|problems| config.refuse(problems))?;
-        let warnings = config.locate(router.advice(!config.pcep.pces.is_empty()));
+        let warnings = config.locate(router.warnings(!config.pcep.pces.is_empty()));
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
         Ok(config)
     }
@@ -74,8 +73,8 @@ impl Config {
         self.source.name()
     }
 
-    pub(crate) fn refuse(&self, problems: Vec<Problem>) -> Refusal {
-        Refusal(self.source.diagnose(Severity::Error, self.locate(problems)))
+    pub(crate) fn refuse(&self, problems: Vec<ValidationError>) -> ConfigError {
+        ConfigError(self.source.diagnose(Severity::Error, self.locate(problems)))
     }
 
     pub(crate) fn refuse_interface(
@@ -83,10 +82,10 @@ impl Config {
         name: InterfaceName,
         cause: String,
         cure: String,
-    ) -> Refusal {
-        self.refuse(vec![Problem {
+    ) -> ConfigError {
+        self.refuse(vec![ValidationError {
             key: Key::Interface(name),
-            field: vec![Step::Field("name")],
+            field: vec![FieldStep::Field("name")],
             cause,
             cure,
         }])
@@ -97,26 +96,27 @@ impl Config {
         (section, key): (&'static str, &'static str),
         cause: String,
         cure: String,
-    ) -> Refusal {
-        let fault = self.faults([(vec![Step::Field(section), Step::Field(key)], cause, cure)]);
-        Refusal(self.source.diagnose(Severity::Error, fault))
-    }
-
-    /// A fault in the `[[pce]]` with this index.
-    pub(crate) fn refuse_pce(&self, index: usize, cause: String, cure: &str) -> Refusal {
+    ) -> ConfigError {
         let fault =
-            self.faults([(vec![Step::Field("pce"), Step::Index(index)], cause, cure.into())]);
-        Refusal(self.source.diagnose(Severity::Error, fault))
+            self.faults([(vec![FieldStep::Field(section), FieldStep::Field(key)], cause, cure)]);
+        ConfigError(self.source.diagnose(Severity::Error, fault))
     }
 
-    fn locate(&self, problems: Vec<Problem>) -> Vec<Fault> {
+    /// Checks what the protocols' settings need of this host, such as key files.
+    pub(crate) fn check_host(&self) -> Result<(), ConfigError> {
+        self.protocols.check_host().map_err(|SettingError { path, cause, cure }| {
+            ConfigError(self.source.diagnose(Severity::Error, self.faults([(path, cause, cure)])))
+        })
+    }
+
+    fn locate(&self, problems: Vec<ValidationError>) -> Vec<ValueError> {
         if problems.is_empty() {
             return Vec::new();
         }
-        self.faults(problems.into_iter().map(|Problem { key, field, cause, cure }| {
+        self.faults(problems.into_iter().map(|ValidationError { key, field, cause, cure }| {
             let item = match self.positions.get(&key) {
-                Some(&(section, index)) => vec![Step::Field(section), Step::Index(index)],
-                None => vec![Step::Field("node")],
+                Some(&(section, index)) => vec![FieldStep::Field(section), FieldStep::Index(index)],
+                None => vec![FieldStep::Field("node")],
             };
             ([item, field].concat(), cause, cure)
         }))
@@ -125,13 +125,13 @@ impl Config {
     /// Parses the file again, since faults are rare and its tree is large.
     fn faults(
         &self,
-        problems: impl IntoIterator<Item = (Vec<Step>, String, String)>,
-    ) -> Vec<Fault> {
+        problems: impl IntoIterator<Item = (Vec<FieldStep>, String, String)>,
+    ) -> Vec<ValueError> {
         let (text, mut by_batch) = (self.source.text(), BTreeMap::<_, Vec<_>>::new());
         let outline = Outline::of(text);
         for (mut path, cause, cure) in problems {
             let batch = match &mut path[..] {
-                [Step::Field(section), Step::Index(index), ..] => {
+                [FieldStep::Field(section), FieldStep::Index(index), ..] => {
                     let batches = outline.batches(section);
                     let place =
                         batches.partition_point(|batch| batch.first_item <= *index).checked_sub(1);
@@ -149,7 +149,11 @@ impl Config {
             piece.read(text, |root| {
                 problems
                     .into_iter()
-                    .map(|(path, cause, cure)| Fault { span: span_of(root, &path), cause, cure })
+                    .map(|(path, cause, cure)| ValueError {
+                        span: span_of(root, &path),
+                        cause,
+                        cure,
+                    })
                     .collect()
             })
         });
@@ -158,12 +162,12 @@ impl Config {
 }
 
 /// A field that was left out is shown at its table.
-fn span_of(root: &DeTable, path: &[Step]) -> Range<usize> {
-    let [Step::Field(section), inner @ ..] = path else { return 0..0 };
+fn span_of(root: &DeTable, path: &[FieldStep]) -> Range<usize> {
+    let [FieldStep::Field(section), inner @ ..] = path else { return 0..0 };
     let mut steps = inner.iter();
     let values = std::iter::successors(root.get(*section), |value| match *steps.next()? {
-        Step::Field(name) => value.get_ref().get(name),
-        Step::Index(index) => value.get_ref().get(index),
+        FieldStep::Field(name) => value.get_ref().get(name),
+        FieldStep::Index(index) => value.get_ref().get(index),
     });
     values.last().map(|value| value.span()).unwrap_or_default()
 }

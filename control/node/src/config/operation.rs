@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use super::reader::{Fault, FromValue, Table, Value};
+use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MetricsSettings {
@@ -19,7 +19,7 @@ impl Default for MetricsSettings {
 }
 
 impl FromValue for MetricsSettings {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
         let table = Table::open(value, &["listen", "segment_limit"])?;
         Ok(Self {
             listen: table.optional("listen")?,
@@ -28,7 +28,7 @@ impl FromValue for MetricsSettings {
     }
 }
 
-pub(super) fn state_directory(file: &Table) -> Result<Option<PathBuf>, Fault> {
+pub(super) fn state_directory(file: &Table) -> Result<Option<PathBuf>, ValueError> {
     let Some(value) = file.value("state") else { return Ok(None) };
     Table::open(value, &["directory"])?.optional("directory")
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use toml::de::DeTable;
 use toml_parser::lexer::TokenKind;
 
-use super::reader::Fault;
+use treesid_protocol::table::ValueError;
 
 /// The sections that can be long.
 const BULKY: [&str; 7] =
@@ -34,10 +34,14 @@ impl Piece {
     }
 
     /// The faults, its own or those that `read` gives, have their places in `file`.
-    pub fn read(&self, file: &str, read: impl FnOnce(&DeTable) -> Vec<Fault>) -> Vec<Fault> {
+    pub fn read(
+        &self,
+        file: &str,
+        read: impl FnOnce(&DeTable) -> Vec<ValueError>,
+    ) -> Vec<ValueError> {
         if self.len > LONGEST_PIECE {
             let cause = format!("over {} MiB are in one table", LONGEST_PIECE >> 20);
-            return vec![self.placed(Fault::new(
+            return vec![self.placed(ValueError::new(
                 0..0,
                 cause,
                 "give each item a header of its own, such as [[segment]]",
@@ -46,12 +50,12 @@ impl Piece {
         let text: String = self.ranges.iter().map(|range| &file[range.clone()]).collect();
         let faults = match DeTable::parse(&text) {
             Ok(table) => read(table.get_ref()),
-            Err(error) => vec![Fault::of_syntax(&error, &text)],
+            Err(error) => vec![ValueError::of_syntax(&error, &text)],
         };
         faults.into_iter().map(|fault| self.placed(fault)).collect()
     }
 
-    fn placed(&self, fault: Fault) -> Fault {
+    fn placed(&self, fault: ValueError) -> ValueError {
         let (mut skipped, mut start) = (0, 0);
         for range in &self.ranges {
             if skipped > fault.span.start {
@@ -60,7 +64,7 @@ impl Piece {
             start = range.start + fault.span.start - skipped;
             skipped += range.len();
         }
-        Fault { span: start..start + fault.span.len(), ..fault }
+        ValueError { span: start..start + fault.span.len(), ..fault }
     }
 }
 

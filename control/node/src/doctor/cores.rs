@@ -19,7 +19,7 @@ pub fn examine(mut notes: Notes, config: &Config) -> Vec<usize> {
         Ok((cores, _)) => cores,
         Err(error) => {
             let faults = error
-                .downcast_ref::<treesid_operator::Refusal>()
+                .downcast_ref::<treesid_operator::ConfigError>()
                 .into_iter()
                 .flat_map(|refusal| &refusal.0);
             faults.for_each(|fault| {

@@ -7,7 +7,7 @@ use super::Severity::{Advice, Error, Warning};
 use super::cores::cores_in;
 use super::ports::Port;
 use super::{Notes, host, quoted};
-use crate::kernel::{Feature, LinkInfo, LinkKind};
+use treesid_netlink::{Feature, LinkInfo, LinkKind};
 
 impl Port<'_> {
     /// `link` is the port's own, or a member of its bond.
@@ -37,8 +37,7 @@ impl Port<'_> {
 
     fn native_mode(&self, notes: &mut Notes, link: &LinkInfo, driver: &Driver) -> Option<bool> {
         let has_native = self.kernel.driver_has(link, Feature::Native);
-        let (cause, cure) = match driver.largest_native_mtu().filter(|&largest| link.mtu > largest)
-        {
+        let (cause, cure) = match driver.max_native_mtu().filter(|&largest| link.mtu > largest) {
             Some(largest) => (
                 format!("{} has native XDP only up to MTU {largest}", driver.0),
                 "lower the MTU if the trees allow it, or use another NIC",
@@ -98,7 +97,7 @@ impl Port<'_> {
         name: &str,
     ) {
         let (queues, most) =
-            (device.queues().map_or(1, |queues| queues.rx), device.most_queues().unwrap_or(1));
+            (device.queues().map_or(1, |queues| queues.rx), device.max_queues().unwrap_or(1));
         let set = |count: u32| {
             let kinds = if link.is_virtual { format!("rx {count} tx") } else { "combined".into() };
             let command = format!("ethtool -L {name} {kinds} {count}");

@@ -11,8 +11,7 @@ use treesid_engine::live::{Switch, probe_programs};
 use super::Severity::{Advice, Error, Warning};
 use super::{Notes, quoted, read};
 use crate::config::Config;
-use crate::kernel::host_addresses;
-use crate::pcc::Pcc;
+use treesid_netlink::host_addresses;
 
 const NEEDED: [(u32, &str); 4] =
     [(12, "CAP_NET_ADMIN"), (13, "CAP_NET_RAW"), (38, "CAP_PERFMON"), (39, "CAP_BPF")];
@@ -119,7 +118,7 @@ pub fn node(mut notes: Notes, config: &Config) {
         let finding = "the kernel does not forward IPv6, so SRv6 packets for other nodes end here";
         notes.run(Warning, finding, "sysctl -w net.ipv6.conf.all.forwarding=1".into());
     }
-    if let Err(refusal) = as_its_user(config, || Pcc::admit(config)) {
+    if let Err(refusal) = as_its_user(config, || config.check_host()) {
         refusal.0.into_iter().for_each(|fault| notes.by_hand(Error, fault.cause, fault.cure));
     }
     match &config.state_directory {

@@ -6,7 +6,7 @@ use treesid_policy::model::{Intent, InterfaceName, Payload, Service, Sid};
 use super::Severity::{Error, Warning};
 use super::{Notes, quoted};
 use crate::config::Config;
-use crate::kernel::{Kernel, LinkInfo};
+use treesid_netlink::{Kernel, LinkInfo};
 
 pub struct Port<'a> {
     pub name: InterfaceName,
@@ -53,11 +53,11 @@ impl Port<'_> {
     fn mtu(&self, notes: &mut Notes, link: &LinkInfo) {
         let (intent, set) =
             (&self.config.intent, |mtu| format!("ip link set dev {} mtu {mtu}", quoted(self.name)));
-        if link.mtu > Dataplane::largest_possible_mtu() {
+        if link.mtu > Dataplane::max_possible_mtu() {
             notes.run(
                 Warning,
-                format!("packets over {} bytes will be dropped", Dataplane::largest_possible_mtu()),
-                set(Dataplane::largest_possible_mtu()),
+                format!("packets over {} bytes will be dropped", Dataplane::max_possible_mtu()),
+                set(Dataplane::max_possible_mtu()),
             );
         }
         let largest = |service: &Service| {
@@ -92,7 +92,7 @@ fn overhead(intent: &Intent, service: &Service) -> u32 {
         (true, further) => 48 + 16 * further,
     };
     let of_file = intent.segments_of(service.tree).flat_map(|(_, segment)| {
-        let ways = segment.branches.iter().flat_map(|branch| branch.ways());
+        let ways = segment.branches.iter().flat_map(|branch| branch.paths());
         ways.map(|(_, way)| added(matches!(segment.sid, Sid::Srv6(_)), way.segments.len()))
     });
     of_file.max().unwrap_or(added(intent.node.srv6_source.is_some(), 0))

@@ -1,58 +1,45 @@
-//! The state of a running router.
+//! The state of a running router, and publishing it to the fast path.
 
-use std::collections::VecDeque;
-use std::net::SocketAddr;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use tokio::sync::mpsc;
 use tracing::warn;
 use treesid_engine::live::{Dataplane, DataplaneError};
+use treesid_management::Applied;
+use treesid_management::call::Caller;
+use treesid_netlink::{Kernel, RouteFollower};
+use treesid_operator::{ConfigError, Diagnostic};
 use treesid_policy::Router;
 use treesid_policy::model::NextHop;
+use treesid_policy::ownership::{Owner, Transaction};
+use treesid_protocol::Protocols;
 
-use super::apply::WaitingApply;
 use super::cores;
+use super::metrics::Metrics;
 use super::ports::{self, Ports};
-use super::vlan_tags::VlanTags;
+use super::state::StateFile;
 use crate::config::{Config, DataplaneSettings};
-use crate::kernel::{Kernel, RouteFollower};
-use crate::management::call::{Call, Command};
-use crate::management::{Answer, Response};
-use crate::metrics;
-use crate::oam::prober;
-use crate::pcc::Pcc;
-use crate::state::Store;
-use crate::watch::Watch;
+use crate::protocols::PROTOCOLS;
 
-pub(super) struct Node {
+pub struct Node {
     pub router: Router,
-    pub dataplane: Dataplane,
-    pub kernel: Kernel,
-    pub routes: RouteFollower,
     pub ports: Ports,
-    pub vlan_tags: VlanTags,
-    pub pcc: Pcc,
-    pub watch: Watch,
-    /// As at start-up, with `cores` filled in.
+    pub routes: RouteFollower,
+    pub protocols: Protocols,
+    pub state: StateFile,
+    pub metrics: Metrics,
+    /// The settings that the workers started with, and `cores` filled in.
     pub settings: DataplaneSettings,
     /// The cores that a file without `cores` means.
     pub default_cores: Vec<usize>,
-    pub waiting: VecDeque<WaitingApply>,
-    pub store: Option<Store>,
-    pub metrics: Option<metrics::Server>,
-    pub metrics_address: Option<SocketAddr>,
-    pub metered_segments: usize,
-    /// For the metrics' server to call this node by.
-    pub caller: mpsc::Sender<Call>,
-    /// It has yet to say that it is ready.
+    /// The router has yet to say that it is ready.
     pub is_starting: bool,
     pub is_capturing: bool,
 }
 
 impl Node {
-    pub fn start(config: Config, caller: mpsc::Sender<Call>) -> Result<Self> {
-        Pcc::admit(&config)?;
+    pub fn start(config: Config, caller: Caller<Config>) -> Result<Self> {
+        config.check_host()?;
         let kernel = Kernel::open().context("cannot read the kernel's links")?;
         let expected = ports::expect(&config, kernel.links())?;
         let (cores, default_cores) = cores::choose(&config)?;
@@ -65,34 +52,24 @@ impl Node {
             );
         }
         cores::keep_control_off(&cores);
-        let watch =
-            Watch::start(dataplane.repair_switch()?).context("cannot start watching the links")?;
+        let protocols = Protocols::start(PROTOCOLS, &dataplane)?;
         let mut router = Router::new(cores.len());
         let routes =
             RouteFollower::start(&mut router).context("cannot read the kernel's routes")?;
         let mut node = Self {
-            routes,
-            vlan_tags: VlanTags::default(),
-            watch,
             router,
-            dataplane,
-            kernel,
-            ports: Ports::default(),
-            pcc: Pcc::default(),
+            ports: Ports::new(dataplane, kernel),
+            routes,
+            protocols,
+            state: StateFile::default(),
+            metrics: Metrics::new(caller),
             settings: DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() },
             default_cores,
-            waiting: VecDeque::new(),
-            store: None,
-            metrics: None,
-            metrics_address: None,
-            metered_segments: 0,
-            caller,
             is_starting: true,
             is_capturing: false,
         };
-        node.kernel.report(&mut node.router, Instant::now());
+        node.ports.kernel.report(&mut node.router, Instant::now());
         node.commit(&config)?;
-        node.settle()?;
         Ok(node)
     }
 
@@ -106,102 +83,104 @@ impl Node {
         )
     }
 
+    /// Returns whether the kernel may yet resolve `next_hop`.
     pub fn awaits(&self, next_hop: &NextHop) -> bool {
-        self.kernel.links().may_resolve(next_hop, &self.router)
-    }
-
-    pub fn next_deadline(&self) -> Option<Instant> {
-        self.waiting
-            .front()
-            .map(|apply| apply.deadline)
-            .into_iter()
-            .chain(self.pcc.deadline())
-            .min()
+        self.ports.links().may_resolve(next_hop, &self.router)
     }
 
     pub fn has_all_neighbors(&self) -> bool {
         !self.router.dynamic_next_hops().any(|next_hop| self.awaits(&next_hop))
     }
 
-    /// Returns whether there is nothing more to read for now.
-    pub fn follow_kernel(&mut self) -> bool {
-        let drained = self.kernel.catch_up();
-        self.dataplane.check_devices();
-        self.ports.are_stale |= self.kernel.take_links_changed();
-        // After an error the next tick tries again.
-        drained
-            .inspect_err(|error| warn!("cannot read the kernel's links and neighbors: {error}"))
-            .unwrap_or(true)
-    }
-
     pub fn tick(&mut self) {
-        self.follow_kernel();
-        self.recheck_ports();
-        self.count_missed_packets();
-        self.expire_pce_state();
-        self.dataplane.collect_garbage();
-        if let (None, Some(address)) = (&self.metrics, self.metrics_address) {
-            self.metrics = metrics::Server::start(address, self.caller.clone()).ok();
-        }
-        for sid in self.dataplane.take_threshold_drops() {
-            warn!(event = "hop_limit_threshold", %sid, "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold"
-            );
+        self.ports.follow_kernel();
+        self.ports.recheck();
+        self.ports.count_missed_packets();
+        self.ports.dataplane.collect_garbage();
+        self.metrics.retry();
+        for sid in self.ports.dataplane.take_threshold_drops() {
+            warn!(event = "hop_limit_threshold", %sid, "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold");
         }
     }
 
-    pub fn answer(&mut self, Call { command, reply }: Call) {
-        let answer = match command {
-            Command::Apply { config, dry_run } => return self.begin_apply(config, dry_run, reply),
-            Command::Show(topic, filter) => self.show(topic, &filter),
-            Command::Leaves(change) => self.change_leaves(change).map(Answer::Leaves),
-            Command::Explain(question) => {
-                self.explain(&question).map(|explanation| Answer::Explanation(explanation.into()))
-            }
-            Command::Metrics(route) => self.answer_route(route).map(Answer::Text),
-            Command::StartCapture(filter) => self.start_capture(filter).map(Answer::Capture),
-            Command::StopCapture => self.stop_capture().map(|()| Answer::Text(String::new())),
-            Command::Probe(probe) => match prober::send(&self.router, self.kernel.links(), probe) {
-                Ok(probed) => {
-                    return drop(tokio::spawn(async {
-                        drop(reply.send(Response::Done(Answer::Probed(probed.await))))
-                    }));
-                }
-                Err(error) => Err(error),
-            },
-        };
-        // A client that has gone needs no answer.
-        let _ = reply.send(
-            answer.map_or_else(|error| Response::Failed(format!("{error:#}")), Response::Done),
-        );
-    }
-
-    /// Brings the fast path in line with all that is known. An error means that it cannot be.
-    pub fn settle(&mut self) -> Result<(), DataplaneError> {
-        let now = Instant::now();
-        self.kernel.report(&mut self.router, now);
-        self.routes.report(&mut self.router);
-        self.watch.report(&mut self.router);
-        // Traffic leaves a lost port before its sockets close, which takes a while.
-        self.publish()?;
-        self.finish_applies(now)?;
-        self.serve_pces(now)?;
-        // The reports leave only after this.
-        self.save_state();
-        if self.reconcile_ports()? {
-            self.publish()?;
-        }
-        let awaited = self.waiting.iter().flat_map(|apply| apply.next_hops.iter().copied());
-        self.kernel.keep_fresh(
-            self.router.dynamic_next_hops().chain(awaited).chain(self.pcc.awaited()),
-            now,
-        );
-        Ok(())
-    }
-
+    /// Compiles what is stale, and returns once the fast path forwards by it.
     pub fn publish(&mut self) -> Result<(), DataplaneError> {
-        self.report_links();
-        self.dataplane.publish(self.router.compile())?;
-        self.pcc.notice_changes(&self.router);
+        self.ports.report_links(&mut self.router);
+        self.ports.dataplane.publish(self.router.compile())?;
+        self.protocols.published(&self.router);
         Ok(())
+    }
+
+    /// Each protocol's changes are published apart, so that a refusal goes to the one that caused it.
+    pub fn run_protocols(&mut self, now: Instant) -> Result<(), DataplaneError> {
+        for position in self.protocols.positions() {
+            let lent = (&mut self.router, self.ports.links(), now);
+            if self.protocols.with(position, lent, |protocol, node| protocol.process(node))
+                && let Err(error) = self.publish()
+            {
+                let lent = (&mut self.router, self.ports.links(), now);
+                if !self.protocols.with(position, lent, |it, node| it.withdraw(node, &error.cause))
+                {
+                    return Err(error);
+                }
+                self.publish()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the transaction that replaces what the file owns, with whatever the protocols add to it.
+    /// The caller must tell them the outcome with [`Protocols::conclude`].
+    pub fn prepare(&mut self, config: &Config) -> Result<Transaction, ConfigError> {
+        let mut transaction = self.router.replacement(Owner::File, &config.intent);
+        let prepared = self.protocols.prepare(&mut transaction, &self.router);
+        prepared.map(|()| transaction).map_err(|problem| config.refuse(vec![problem]))
+    }
+
+    /// Returns once the workers forward by `config`, or with the router as it was.
+    pub fn commit(&mut self, config: &Config) -> Result<Applied, ConfigError> {
+        let directory = self.state.claim(config, self.is_starting)?;
+        let server = self.metrics.listen(config, self.is_starting)?;
+        let transaction = self.prepare(config)?;
+        let installed = self.install(config, transaction);
+        self.protocols.conclude(installed.is_ok(), &self.router);
+        let applied = installed?;
+        self.protocols.configure(&config.protocols, &self.router);
+        self.metrics.configure(config.metrics, server);
+        let pcc = self.protocols.get_mut();
+        self.state.configure(config, directory, self.is_starting, pcc, &mut self.router);
+        Ok(applied)
+    }
+
+    fn install(
+        &mut self,
+        config: &Config,
+        transaction: Transaction,
+    ) -> Result<Applied, ConfigError> {
+        let mut applied = Applied::default();
+        let undo = self.router.submit_with(transaction, |running, changes| {
+            applied = Applied::new(running, changes, config.warnings.clone(), false);
+        });
+        let undo = undo.map_err(|problems| config.refuse(problems))?;
+        let offload = self.ports.dataplane.offload();
+        self.ports.dataplane.set_offload(config.dataplane.offload);
+        let attached = self
+            .ports
+            .add_new(&self.router)
+            .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure));
+        let published = attached.and_then(|()| {
+            self.ports.vlan_tags.note_ingresses(self.router.intent());
+            self.ports.vlan_tags.expose(self.ports.kernel.links(), &self.router);
+            self.publish().map_err(|error| {
+                Diagnostic::of_file(config.file_name(), error.cause, error.cure).into()
+            })
+        });
+        if published.is_err() {
+            self.ports.dataplane.set_offload(offload);
+            let restored = self.router.submit(undo);
+            self.ports.vlan_tags.note_ingresses(self.router.intent());
+            debug_assert!(restored.is_ok(), "what was running is valid");
+        }
+        published.map(|()| applied)
     }
 }

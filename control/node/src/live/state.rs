@@ -4,13 +4,15 @@ use std::io;
 use std::io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
 
 use tracing::info;
-use treesid_operator::Refusal;
+use treesid_management::views::StateFileView;
+use treesid_operator::ConfigError;
+use treesid_pcc::Pcc;
+use treesid_policy::Router;
 
-use super::node::Node;
 use crate::config::Config;
-use crate::state::{Claimed, FILE_NAME, Records};
+use crate::state::{Claimed, FILE_NAME, Records, Store};
 
-fn refuse(config: &Config, cause: String) -> Refusal {
+fn refuse(config: &Config, cause: String) -> ConfigError {
     config.refuse_setting(
         ("state", "directory"),
         cause,
@@ -20,16 +22,27 @@ fn refuse(config: &Config, cause: String) -> Refusal {
 
 /// It has run with this configuration's state directory before. What a running router would outlive
 /// must then not keep it from starting.
-pub(super) fn is_restart(config: &Config) -> bool {
+pub fn is_restart(config: &Config) -> bool {
     config.state_directory.as_ref().is_some_and(|directory| directory.join(FILE_NAME).exists())
 }
 
-impl Node {
-    /// The directory that `config` names, if that is not the one in use.
-    pub(super) fn claim_state_directory(
+/// The state file, if the configuration names a directory for it.
+#[derive(Default)]
+pub struct StateFile {
+    store: Option<Store>,
+}
+
+impl StateFile {
+    pub fn view(&self) -> Option<StateFileView> {
+        self.store.as_ref().map(Store::view)
+    }
+
+    /// Locks the directory that `config` names, if that is not the one in use.
+    pub fn claim(
         &self,
         config: &Config,
-    ) -> Result<Option<Claimed>, Refusal> {
+        is_starting: bool,
+    ) -> Result<Option<Claimed>, ConfigError> {
         let wanted = config.state_directory.as_deref().filter(|&wanted| {
             self.store.as_ref().and_then(|store| store.directory()) != Some(wanted)
         });
@@ -39,7 +52,7 @@ impl Node {
             })
         };
         match wanted.map(Claimed::directory).transpose() {
-            Err(error) if self.is_starting && is_the_disks_fault(&error) => {
+            Err(error) if is_starting && is_the_disks_fault(&error) => {
                 tracing::error!(
                     event = "state_failing",
                     "{error:#}. No state is kept until a reload succeeds"
@@ -51,16 +64,23 @@ impl Node {
     }
 
     /// Only a router that is starting restores. One that runs keeps what it has.
-    pub(super) fn use_state_directory(&mut self, config: &Config, claimed: Option<Claimed>) {
+    pub fn configure(
+        &mut self,
+        config: &Config,
+        claimed: Option<Claimed>,
+        is_starting: bool,
+        pcc: &mut Pcc,
+        router: &mut Router,
+    ) {
         self.store.take_if(|_| config.state_directory.is_none());
         let Some(claimed) = claimed else { return };
-        let records = if self.is_starting { self.restore(config, &claimed) } else { None };
+        let records = if is_starting { restore(&claimed, pcc, router) } else { None };
         if records.is_none() {
             claimed.set_aside("the router was already running when it was given this directory");
             if claimed.has_file() {
                 return;
             }
-            self.pcc.mark_all_unsaved();
+            pcc.mark_all_unsaved();
         }
         let store = claimed.into_store(records.unwrap_or_default());
         self.store = store
@@ -68,33 +88,32 @@ impl Node {
             .ok();
     }
 
-    fn restore(&mut self, config: &Config, claimed: &Claimed) -> Option<Records> {
-        let records = claimed.read()?;
-        self.pcc
-            .restore(&records, &config.intent, &mut self.router)
-            .inspect_err(|error| claimed.set_aside(&format!("{error:#}")))
-            .ok()?;
-        let view = self.pcc.view();
-        info!(
-            event = "state_restored",
-            segments = view.segments,
-            "restored {} LSPs, with {} segments from PCEs",
-            view.lsps,
-            view.segments
-        );
-        Some(records)
-    }
-
-    pub(super) fn save_state(&mut self) {
+    pub fn save(&mut self, pcc: &mut Pcc, router: &Router) {
         match &mut self.store {
-            Some(store) => store.save(|| self.pcc.take_unsaved(self.router.intent())),
-            None => self.pcc.forget_unsaved(),
+            Some(store) => store.save(|| pcc.take_unsaved(router)),
+            None => pcc.forget_unsaved(),
         }
     }
 
-    pub(super) fn close_state(&mut self) {
+    pub fn close(&mut self, pcc: &mut Pcc, router: &Router) {
         if let Some(store) = self.store.take() {
-            store.close(|| self.pcc.take_unsaved(self.router.intent()));
+            store.close(|| pcc.take_unsaved(router));
         }
     }
+}
+
+fn restore(claimed: &Claimed, pcc: &mut Pcc, router: &mut Router) -> Option<Records> {
+    let records = claimed.read()?;
+    pcc.restore(&records, router)
+        .inspect_err(|error| claimed.set_aside(&format!("{error:#}")))
+        .ok()?;
+    let view = pcc.view();
+    info!(
+        event = "state_restored",
+        segments = view.segments,
+        "restored {} LSPs, with {} segments from PCEs",
+        view.lsps,
+        view.segments
+    );
+    Some(records)
 }

@@ -11,10 +11,10 @@ use treesid_engine::table::PortId;
 use treesid_policy::model::InterfaceName;
 
 use self::writer::{Writers, path_of};
-use crate::capture::{CaptureReader, Captured, has_framing};
 use crate::config::Config;
 use crate::offline::{Emitted, OfflineNode};
-use crate::views::CountersView;
+use treesid_capture::{CaptureReader, Captured, has_framing};
+use treesid_management::views::CountersView;
 
 pub struct Replayed {
     pub counters: CountersView,
@@ -43,7 +43,7 @@ pub fn replay(
         let port = input_port(config, &node, *interface)?;
         refuse_overwriting(config, path, directory)?;
         let mut reader = CaptureReader::open(path, require_ethernet)?;
-        Ok(Input { port, next: reader.next()?, reader })
+        Ok(Input { port, next: reader.next_frame()?, reader })
     };
     let mut inputs = captures.iter().map(open).collect::<Result<Vec<_>>>()?;
     let (mut writers, mut failures) = (Writers::new(directory)?, Vec::new());
@@ -64,7 +64,8 @@ pub fn replay(
             });
         }
         written?;
-        input.next = input.reader.next().map_err(|error| failures.push(error)).unwrap_or_default();
+        input.next =
+            input.reader.next_frame().map_err(|error| failures.push(error)).unwrap_or_default();
     }
 
     let files = writers.finish()?;

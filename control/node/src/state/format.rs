@@ -9,7 +9,7 @@ use std::io::{self, Write};
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::{Edits, Records};
+use treesid_protocol::state::{Edits, Records};
 
 const MAGIC: &str = "treesid state ";
 const VERSION: u32 = 1;

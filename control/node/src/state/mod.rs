@@ -1,11 +1,10 @@
 //! The state file, from which a router that restarts forwards again with no PCE.
 //!
-//! This module keeps named records safely, and `pcc::saved` gives them their meaning.
+//! This module keeps named records safely, and the PCC gives them their meaning.
 
 mod format;
 mod writer;
 
-use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
@@ -14,15 +13,12 @@ use std::sync::mpsc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail};
-use serde_json::value::RawValue;
 use tracing::{info, warn};
+use treesid_protocol::state::Edits;
+pub use treesid_protocol::state::Records;
 
 pub use self::format::parse;
-use crate::views::StateFileView;
-
-pub type Records = BTreeMap<String, Box<RawValue>>;
-/// They take effect together. None removes.
-pub(crate) type Edits = BTreeMap<String, Option<Box<RawValue>>>;
+use treesid_management::views::StateFileView;
 
 pub(crate) const FILE_NAME: &str = "router.state";
 /// A write is waited for, so that what a PCE is told has been kept. A slower disk holds nothing up.

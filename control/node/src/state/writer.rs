@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use super::{Edits, Records, format};
+use treesid_protocol::state::{Edits, Records};
+
+use super::format;
 
 /// An append outlasts the process at once, and the machine within about this.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);

@@ -1,6 +1,7 @@
 //! The file's sections, and the items of the model that they give.
 
 mod node;
+mod path;
 mod sr_policy;
 mod trees;
 mod unicast;
@@ -8,10 +9,11 @@ mod unicast;
 use treesid_policy::model::Change;
 
 use super::outline::Outline;
-use super::reader::{Fault, Table, Value};
-use super::{Config, PcepSettings, ProtectionSettings, operation};
+use super::{Config, operation};
+use crate::protocols::PROTOCOLS;
+use treesid_protocol::table::{Table, Value, ValueError};
 
-type ReadItem = fn(&Value, &mut Config) -> Result<Change, Fault>;
+type ReadItem = fn(&Value, &mut Config) -> Result<Change, ValueError>;
 
 const REPEATED: [(&str, ReadItem); 9] = [
     ("interface", node::interface),
@@ -26,7 +28,7 @@ const REPEATED: [(&str, ReadItem); 9] = [
 ];
 
 /// Reads all that it can, so that one run reports the faults of every item.
-pub fn read_file(text: &str, config: &mut Config) -> Vec<Fault> {
+pub fn read_file(text: &str, config: &mut Config) -> Vec<ValueError> {
     let (outline, mut in_batches) = (Outline::of(text), Vec::new());
     let in_head = outline.head.read(text, |head| {
         let (head, mut errors) = (Table::root(head), Vec::new());
@@ -38,25 +40,26 @@ pub fn read_file(text: &str, config: &mut Config) -> Vec<Fault> {
                     read_items(&Table::root(items), section, batch.first_item, config)
                 }));
             }
+            // A protocol's settings name interfaces, and the later items depend on those settings.
+            if section.0 == "interface" {
+                read_protocols(&head, config, &mut errors);
+            }
         }
         errors.extend(
             sr_policy::classes(&head).map(|classes| config.intent.node.classes = classes).err(),
-        );
-        errors.extend(
-            ProtectionSettings::read(&head, &config.intent)
-                .map(|settings| config.protection = settings)
-                .err(),
         );
         errors
     });
     in_head.into_iter().chain(in_batches).collect()
 }
 
-fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
+fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<ValueError>) {
     let known: Vec<_> = ["node", "dataplane"]
         .into_iter()
         .chain(REPEATED.map(|(name, _)| name))
-        .chain(["forwarding_class", "protection", "bfd", "pcep", "pce", "metrics", "state"])
+        .chain(["forwarding_class"])
+        .chain(PROTOCOLS.iter().flat_map(|protocol| protocol.keys()).copied())
+        .chain(["metrics", "state"])
         .collect();
     errors.extend(file.allow(&known).err());
     errors.extend(node::node(file).map(|node| config.intent.node = node).err());
@@ -65,7 +68,6 @@ fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
             .map(|settings| config.dataplane = settings.unwrap_or_default())
             .err(),
     );
-    errors.extend(PcepSettings::read(file).map(|settings| config.pcep = settings).err());
     errors.extend(
         file.optional("metrics")
             .map(|settings| config.metrics = settings.unwrap_or_default())
@@ -74,12 +76,20 @@ fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<Fault>) {
     errors.extend(operation::state_directory(file).map(|path| config.state_directory = path).err());
 }
 
+fn read_protocols(file: &Table, config: &mut Config, errors: &mut Vec<ValueError>) {
+    for protocol in PROTOCOLS {
+        errors.extend(protocol.read(file, &config.intent, &mut config.protocols).err());
+    }
+    config.pcep = config.protocols.get().cloned().unwrap_or_default();
+    config.protection = config.protocols.get().cloned().unwrap_or_default();
+}
+
 fn read_items(
     file: &Table,
     (section, read): (&'static str, ReadItem),
     first: usize,
     config: &mut Config,
-) -> Vec<Fault> {
+) -> Vec<ValueError> {
     let fault = |(index, value)| {
         read(value, config).and_then(|item| add(config, item, (section, index), value)).err()
     };
@@ -94,10 +104,10 @@ fn add(
     item: Change,
     position: (&'static str, usize),
     value: &Value,
-) -> Result<(), Fault> {
+) -> Result<(), ValueError> {
     let key = item.key();
     if config.positions.insert(key.clone(), position).is_some() {
-        return Err(Fault::new(
+        return Err(ValueError::new(
             value.span(),
             format!("{key} is defined twice"),
             "remove one of the two, or merge them",

@@ -5,11 +5,11 @@ use std::net::{IpAddr, Ipv6Addr};
 use treesid_engine::wire::is_routable_unicast;
 use treesid_policy::model::{Change, Interface, Node};
 
-use crate::config::reader::{Fault, Table, Value};
-use crate::config::values::{Labels, Within};
 use crate::config::{Config, DeclaredLink};
+use treesid_protocol::table::{Table, Value, ValueError};
+use treesid_protocol::values::{Labels, Within};
 
-pub fn node(file: &Table) -> Result<Node, Fault> {
+pub fn node(file: &Table) -> Result<Node, ValueError> {
     let missing = || {
         file.fault("node", "the [node] section is missing", "add [node] with this node's `address`")
     };
@@ -49,7 +49,7 @@ pub fn node(file: &Table) -> Result<Node, Fault> {
     })
 }
 
-pub fn interface(value: &Value, config: &mut Config) -> Result<Change, Fault> {
+pub fn interface(value: &Value, config: &mut Config) -> Result<Change, ValueError> {
     let table = Table::open(value, &["name", "sr", "mac", "mtu"])?;
     let name = table.required("name")?;
     let mtu = table.optional::<Within<68, 65535>>("mtu")?.map(|mtu| mtu.0);

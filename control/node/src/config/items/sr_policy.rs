@@ -3,33 +3,18 @@
 use std::net::IpAddr;
 
 use treesid_policy::model::{
-    CandidatePath, Change, ClassMap, ListClass, LspMultipath, Opposite, PathId, SegmentList,
-    SrPath, SrPolicy, SrPolicyId, Way,
+    CandidatePath, Change, ClassMap, ExplicitPath, ListClass, LspMultipath, Opposite, PathId,
+    SegmentList, SrPath, SrPolicy, SrPolicyId,
 };
 
-use super::trees::way;
-use crate::config::reader::{Fault, FromValue, Table, Value};
-use crate::config::values::{Within, keyword};
+use super::path::{Color, sr_policy_id, way};
+use treesid_protocol::table::{FromValue, Table, Value, ValueError};
+use treesid_protocol::values::{Within, keyword};
 
-type Color = Within<1, { u32::MAX }>;
-
-fn id(table: &Table) -> Result<SrPolicyId, Fault> {
-    Ok(SrPolicyId {
-        color: table.required::<Color>("color")?.0,
-        endpoint: table.required("endpoint")?,
-    })
-}
-
-impl FromValue for SrPolicyId {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        id(&Table::open(value, &["color", "endpoint"])?)
-    }
-}
-
-pub fn sr_policy(value: &Value) -> Result<Change, Fault> {
+pub fn sr_policy(value: &Value) -> Result<Change, ValueError> {
     let table =
         Table::open(value, &["color", "endpoint", "name", "binding_sid", "candidate_path"])?;
-    let id = id(&table)?;
+    let id = sr_policy_id(&table)?;
     let paths = (1..)
         .zip(table.section("candidate_path")?)
         .map(|(position, value)| candidate_path(position, value, id.endpoint));
@@ -55,7 +40,7 @@ pub fn sr_policy(value: &Value) -> Result<Change, Fault> {
     ))
 }
 
-fn candidate_path(position: u32, value: &Value, endpoint: IpAddr) -> Result<SrPath, Fault> {
+fn candidate_path(position: u32, value: &Value, endpoint: IpAddr) -> Result<SrPath, ValueError> {
     let table = Table::open(value, &["name", "preference", "discriminator", "multipath", "list"])?;
     Ok(SrPath {
         id: PathId::configured(table.or("discriminator", position)?),
@@ -65,19 +50,17 @@ fn candidate_path(position: u32, value: &Value, endpoint: IpAddr) -> Result<SrPa
             .zip(table.section("list")?)
             .map(|(position, value)| list(position, value, endpoint))
             .collect::<Result<_, _>>()?,
-        multipath: table.optional("multipath")?,
+        multipath: table.optional_with("multipath", multipath)?,
     })
 }
 
-impl FromValue for LspMultipath {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        let table = Table::open(value, &["paths", "opposite_direction"])?;
-        let paths = table.optional::<Within<1, 255>>("paths")?.map(|paths| paths.0 as u16);
-        Ok(Self { paths, opposite_direction: table.optional("opposite_direction")? })
-    }
+fn multipath(value: &Value) -> Result<LspMultipath, ValueError> {
+    let table = Table::open(value, &["paths", "opposite_direction"])?;
+    let paths = table.optional::<Within<1, 255>>("paths")?.map(|paths| paths.0 as u16);
+    Ok(LspMultipath { paths, opposite_direction: table.optional("opposite_direction")? })
 }
 
-fn list(position: u32, value: &Value, endpoint: IpAddr) -> Result<SegmentList, Fault> {
+fn list(position: u32, value: &Value, endpoint: IpAddr) -> Result<SegmentList, ValueError> {
     let table = Table::open(
         value,
         &[
@@ -93,7 +76,7 @@ fn list(position: u32, value: &Value, endpoint: IpAddr) -> Result<SegmentList, F
         ],
     )?;
     let (own, color) = (way(&table)?, table.optional::<Color>("color")?);
-    if color.is_some() && own != Way::default() {
+    if color.is_some() && own != ExplicitPath::default() {
         return Err(table.fault(
             "color",
             "a list is a color or SIDs, not both",
@@ -107,41 +90,42 @@ fn list(position: u32, value: &Value, endpoint: IpAddr) -> Result<SegmentList, F
             .optional::<Within<0, 7>>("class")?
             .map(|class| ListClass::Forwarding(class.0 as u8)),
         is_reverse: table.or("reverse", false)?,
-        opposites: table.or("opposite", Vec::new())?,
-        way: Way { policy: color.map(|color| SrPolicyId { color: color.0, endpoint }), ..own },
+        opposites: table.list_with("opposite", opposite)?,
+        way: ExplicitPath {
+            policy: color.map(|color| SrPolicyId { color: color.0, endpoint }),
+            ..own
+        },
     })
 }
 
-impl FromValue for Opposite {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        if !value.get_ref().is_table() {
-            return Ok(Self {
-                id: u32::from_value(value)?,
-                is_node_co_routed: false,
-                is_link_co_routed: false,
-            });
-        }
-        let table = Table::open(value, &["id", "co_routed"])?;
-        let by_link = table
-            .value("co_routed")
-            .map(|value| keyword(value, &[("node", false), ("link", true)]))
-            .transpose()?;
-        Ok(Self {
-            id: table.required("id")?,
-            is_node_co_routed: by_link == Some(false),
-            is_link_co_routed: by_link == Some(true),
-        })
+fn opposite(value: &Value) -> Result<Opposite, ValueError> {
+    if !value.get_ref().is_table() {
+        return Ok(Opposite {
+            id: u32::from_value(value)?,
+            is_node_co_routed: false,
+            is_link_co_routed: false,
+        });
     }
+    let table = Table::open(value, &["id", "co_routed"])?;
+    let by_link = table
+        .value("co_routed")
+        .map(|value| keyword(value, &[("node", false), ("link", true)]))
+        .transpose()?;
+    Ok(Opposite {
+        id: table.required("id")?,
+        is_node_co_routed: by_link == Some(false),
+        is_link_co_routed: by_link == Some(true),
+    })
 }
 
 /// With any entry, what is not listed is in class 0.
-pub fn classes(file: &Table) -> Result<ClassMap, Fault> {
+pub fn classes(file: &Table) -> Result<ClassMap, ValueError> {
     fn assign<const LAST: u32>(
         table: &Table,
         key: &str,
         class: u8,
         map: &mut [Option<u8>],
-    ) -> Result<(), Fault> {
+    ) -> Result<(), ValueError> {
         for Within(value) in table.or(key, Vec::<Within<0, LAST>>::new())? {
             if map[value as usize].replace(class).is_some_and(|other| other != class) {
                 return Err(table.fault(

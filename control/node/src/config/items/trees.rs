@@ -1,18 +1,20 @@
 //! `[[segment]]`, `[[policy]]` and `[[service]]`.
 
 use treesid_policy::model::{
-    Backup, Branch, CandidatePath, Change, Egress, Flow, InstanceId, InterfaceName, NextHop,
-    PathId, Payload, Policy, PolicyId, Segment, Service, Ttl, Way,
+    Backup, Branch, CandidatePath, Change, Egress, Flow, InstanceId, InterfaceName, PathId,
+    Payload, Policy, PolicyId, Segment, Service, Ttl,
 };
 
-use crate::config::reader::{Fault, FromValue, Table, Value};
-use crate::config::values::{Within, keyword};
+use treesid_protocol::table::{FromValue, Table, Value, ValueError};
+use treesid_protocol::values::{Within, keyword};
 
-fn tree(table: &Table) -> Result<PolicyId, Fault> {
+use super::path::way;
+
+fn tree(table: &Table) -> Result<PolicyId, ValueError> {
     Ok(PolicyId::new(table.required("root")?, table.required("tree_id")?))
 }
 
-pub fn segment(value: &Value) -> Result<Change, Fault> {
+pub fn segment(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(
         value,
         &["root", "tree_id", "instance_id", "sid", "leaf", "hop_limit_threshold", "branch"],
@@ -27,70 +29,37 @@ pub fn segment(value: &Value) -> Result<Change, Fault> {
         sid: table.required("sid")?,
         leaf: table.or("leaf", false)?,
         hop_limit_threshold: table.or("hop_limit_threshold", 0)?,
-        branches: table.or("branch", Vec::new())?,
+        branches: table.list_with("branch", branch)?,
     };
     Ok(Change::Segment(tree.instance(instance), Some(segment)))
 }
 
-impl FromValue for Branch {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        let table =
-            Table::open(value, &["sid", "interface", "next_hop", "policy", "segments", "backup"])?;
-        let sid = table.optional("sid")?;
-        let backup = |value| {
-            let table =
-                Table::open(value, &["sid", "interface", "next_hop", "policy", "segments"])?;
-            Ok(Backup { sid: table.optional("sid")?.or(sid), way: way(&table)? })
-        };
-        let backups = match table.value("backup") {
-            Some(one) if one.get_ref().is_table() => std::slice::from_ref(one),
-            _ => table.section("backup")?,
-        };
-        Ok(Self {
-            sid,
-            primary: way(&table)?,
-            backups: backups.iter().map(backup).collect::<Result<_, Fault>>()?,
-        })
-    }
-}
-
-pub(super) fn way(table: &Table) -> Result<Way, Fault> {
-    let next_hop = match (table.optional("interface")?, table.optional("next_hop")?) {
-        (Some(interface), Some(address)) => Some(NextHop { interface, address }),
-        (None, None) => None,
-        (Some(_), None) => {
-            return Err(table.fault(
-                "interface",
-                "`interface` needs a `next_hop`",
-                "add the neighbor's address on that link",
-            ));
-        }
-        (None, Some(_)) => {
-            return Err(table.fault(
-                "next_hop",
-                "`next_hop` needs an `interface`",
-                "add the interface that the neighbor is on",
-            ));
-        }
+fn branch(value: &Value) -> Result<Branch, ValueError> {
+    let table =
+        Table::open(value, &["sid", "interface", "next_hop", "policy", "segments", "backup"])?;
+    let sid = table.optional("sid")?;
+    let backup = |value| {
+        let table = Table::open(value, &["sid", "interface", "next_hop", "policy", "segments"])?;
+        Ok(Backup { sid: table.optional("sid")?.or(sid), way: way(&table)? })
     };
-    let policy = table.optional("policy")?;
-    if policy.is_some() && next_hop.is_some() {
-        return Err(table.fault(
-            "policy",
-            "the policy decides the way out",
-            "remove `interface` and `next_hop`",
-        ));
-    }
-    Ok(Way { next_hop, policy, segments: table.or("segments", Vec::new())? })
+    let backups = match table.value("backup") {
+        Some(one) if one.get_ref().is_table() => std::slice::from_ref(one),
+        _ => table.section("backup")?,
+    };
+    Ok(Branch {
+        sid,
+        primary: way(&table)?,
+        backups: backups.iter().map(backup).collect::<Result<_, ValueError>>()?,
+    })
 }
 
-fn is_uniform(table: &Table) -> Result<bool, Fault> {
+fn is_uniform(table: &Table) -> Result<bool, ValueError> {
     table
         .value("ttl_model")
         .map_or(Ok(false), |value| keyword(value, &[("pipe", false), ("uniform", true)]))
 }
 
-pub fn policy(value: &Value, has_pce: bool) -> Result<Change, Fault> {
+pub fn policy(value: &Value, has_pce: bool) -> Result<Change, ValueError> {
     let table = Table::open(
         value,
         &["tree_id", "name", "binding_sid", "leaves", "ttl", "ttl_model", "candidate_path"],
@@ -106,10 +75,10 @@ pub fn policy(value: &Value, has_pce: bool) -> Result<Change, Fault> {
         ttl: Ttl { value: ttl.0 as u8, uniform: is_uniform(&table)? },
         candidate_paths: paths.collect::<Result<_, _>>()?,
     };
-    if policy.leaves.len() > Policy::MOST_LEAVES {
+    if policy.leaves.len() > Policy::MAX_LEAVES {
         return Err(table.fault(
             "leaves",
-            format!("a policy has at most {} leaves", Policy::MOST_LEAVES),
+            format!("a policy has at most {} leaves", Policy::MAX_LEAVES),
             "share them among several policies",
         ));
     }
@@ -120,7 +89,7 @@ pub fn policy(value: &Value, has_pce: bool) -> Result<Change, Fault> {
     Ok(Change::Policy(table.required("tree_id")?, Some(policy)))
 }
 
-fn candidate_path(position: u32, value: &Value) -> Result<CandidatePath, Fault> {
+fn candidate_path(position: u32, value: &Value) -> Result<CandidatePath, ValueError> {
     let table = Table::open(value, &["name", "preference", "discriminator", "instance_id"])?;
     Ok(CandidatePath {
         id: PathId::configured(table.or("discriminator", position)?),
@@ -131,7 +100,7 @@ fn candidate_path(position: u32, value: &Value) -> Result<CandidatePath, Fault> 
     })
 }
 
-pub fn service(value: &Value) -> Result<Change, Fault> {
+pub fn service(value: &Value) -> Result<Change, ValueError> {
     let keys =
         ["name", "root", "tree_id", "payload", "context", "php", "ttl_model", "ingress", "egress"];
     let table = Table::open(value, &keys)?;
@@ -141,30 +110,26 @@ pub fn service(value: &Value) -> Result<Change, Fault> {
         context: table.optional("context")?,
         php: table.or("php", true)?,
         uniform_ttl: is_uniform(&table)?,
-        ingress: table.or("ingress", Vec::new())?,
-        egress: table.or("egress", Vec::new())?,
+        ingress: table.list_with("ingress", flow)?,
+        egress: table.list_with("egress", egress)?,
     };
     Ok(Change::Service(table.required::<String>("name")?.into(), Some(service)))
 }
 
-fn vlan(table: &Table) -> Result<Option<u16>, Fault> {
+fn vlan(table: &Table) -> Result<Option<u16>, ValueError> {
     Ok(table.optional::<Within<1, 4094>>("vlan")?.map(|vlan| vlan.0 as u16))
 }
 
-impl FromValue for Flow {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        let table = Table::open(value, &["interface", "vlan", "source", "group"])?;
-        let (source, group) = (table.optional("source")?, table.optional("group")?);
-        Ok(Self { interface: table.required("interface")?, vlan: vlan(&table)?, source, group })
-    }
+fn flow(value: &Value) -> Result<Flow, ValueError> {
+    let table = Table::open(value, &["interface", "vlan", "source", "group"])?;
+    let (source, group) = (table.optional("source")?, table.optional("group")?);
+    Ok(Flow { interface: table.required("interface")?, vlan: vlan(&table)?, source, group })
 }
 
-impl FromValue for Egress {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
-        if !value.get_ref().is_table() {
-            return Ok(Self { interface: InterfaceName::from_value(value)?, vlan: None });
-        }
-        let table = Table::open(value, &["interface", "vlan"])?;
-        Ok(Self { interface: table.required("interface")?, vlan: vlan(&table)? })
+fn egress(value: &Value) -> Result<Egress, ValueError> {
+    if !value.get_ref().is_table() {
+        return Ok(Egress { interface: InterfaceName::from_value(value)?, vlan: None });
     }
+    let table = Table::open(value, &["interface", "vlan"])?;
+    Ok(Egress { interface: table.required("interface")?, vlan: vlan(&table)? })
 }

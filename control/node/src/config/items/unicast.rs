@@ -2,22 +2,22 @@
 
 use treesid_policy::model::{Change, LocalSid, NextHop, UnicastLabel, Via};
 
-use crate::config::reader::{Fault, FromValue, Table, Value};
-use crate::config::values::{Within, keyword};
+use treesid_protocol::table::{FromValue, Table, Value, ValueError};
+use treesid_protocol::values::{Within, keyword};
 
-pub fn neighbor(value: &Value) -> Result<Change, Fault> {
+pub fn neighbor(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(value, &["interface", "address", "mac"])?;
     let next_hop =
         NextHop { interface: table.required("interface")?, address: table.required("address")? };
     Ok(Change::Neighbor(next_hop, Some(table.required("mac")?)))
 }
 
-pub fn route(value: &Value) -> Result<Change, Fault> {
+pub fn route(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(value, &["prefix", "via"])?;
     Ok(Change::Route(table.required("prefix")?, Some(via(&table, false)?)))
 }
 
-pub fn label(value: &Value) -> Result<Change, Fault> {
+pub fn label(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(value, &["label", "via", "local"])?;
     let action = match (table.or("local", false)?, table.value("via")) {
         (true, Some(_)) => {
@@ -40,7 +40,7 @@ enum Behavior {
 }
 
 impl FromValue for Behavior {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
         keyword(value, &[("End", Self::End), ("End.X", Self::EndX)])
     }
 }
@@ -52,12 +52,12 @@ enum Flavor {
 }
 
 impl FromValue for Flavor {
-    fn from_value(value: &Value) -> Result<Self, Fault> {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
         keyword(value, &[("psp", Self::Psp), ("usd", Self::Usd)])
     }
 }
 
-pub fn local_sid(value: &Value) -> Result<Change, Fault> {
+pub fn local_sid(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(value, &["sid", "behavior", "flavors", "via"])?;
     let adjacencies = match (table.required("behavior")?, table.value("via")) {
         (Behavior::End, Some(_)) => {
@@ -79,7 +79,7 @@ pub fn local_sid(value: &Value) -> Result<Change, Fault> {
     Ok(Change::LocalSid(table.required("sid")?, Some(local)))
 }
 
-fn via(item: &Table, with_label: bool) -> Result<Vec<Via>, Fault> {
+fn via(item: &Table, with_label: bool) -> Result<Vec<Via>, ValueError> {
     let keys = ["interface", "next_hop", "weight", "out_label"];
     let read = |value| {
         let table = Table::open(value, &keys[..if with_label { 4 } else { 3 }])?;

@@ -1,0 +1,152 @@
+//! Frames from a pcap or pcapng file.
+
+use std::error::Error;
+use std::fs::File;
+use std::io::{self, Chain, Cursor, Read};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapReader, PcapTsResolution};
+use pcap_file::pcapng::PcapNgReader;
+use pcap_file::pcapng::blocks::block_common::Block;
+
+pub struct Captured {
+    pub time: Duration,
+    pub link: DataLink,
+    pub frame: Vec<u8>,
+    /// The snap length cut its end off.
+    pub cut_short: bool,
+}
+
+/// The magic number that was read to tell the format, and the rest. This way a pipe works too.
+type Input = Chain<Cursor<[u8; 4]>, File>;
+
+enum Format {
+    Pcap(PcapReader<Input>),
+    PcapNg(PcapNgReader<Input>),
+}
+
+/// Refuses a framing that its user cannot read.
+pub type Accept = fn(DataLink) -> Result<()>;
+
+pub struct CaptureReader {
+    path: PathBuf,
+    format: Format,
+    accept: Accept,
+    packets: u64,
+    last_time: Duration,
+}
+
+impl CaptureReader {
+    pub fn open(path: &Path, accept: Accept) -> Result<Self> {
+        let start = || {
+            let (mut file, mut magic) = (File::open(path).context("cannot open the file")?, [0; 4]);
+            file.read_exact(&mut magic).map_err(unreadable).map(|()| (magic, file))
+        };
+        let (magic, file) = start().with_context(|| path.display().to_string())?;
+        Self::resume(path, magic, file, accept)
+    }
+
+    /// For a file whose first bytes have been read already.
+    pub fn resume(path: &Path, magic: [u8; 4], file: File, accept: Accept) -> Result<Self> {
+        let format = recognize(magic, file, accept).with_context(|| path.display().to_string())?;
+        Ok(Self { path: path.into(), format, accept, packets: 0, last_time: Duration::ZERO })
+    }
+
+    pub fn next_frame(&mut self) -> Result<Option<Captured>> {
+        let next = match &mut self.format {
+            Format::Pcap(reader) => next_in_pcap(reader),
+            Format::PcapNg(reader) => next_in_pcapng(reader, self.last_time, self.accept),
+        };
+        let captured = next
+            .with_context(|| format!("{}, after {} packets", self.path.display(), self.packets))?;
+        self.packets += 1;
+        self.last_time = captured.as_ref().map_or(self.last_time, |captured| captured.time);
+        Ok(captured)
+    }
+}
+
+fn recognize(magic: [u8; 4], file: File, accept: Accept) -> Result<Format> {
+    let input = Cursor::new(magic).chain(file);
+    match magic {
+        [0x0a, 0x0d, 0x0d, 0x0a] => {
+            PcapNgReader::new(input).map(Format::PcapNg).map_err(unreadable)
+        }
+        [0xa1, 0xb2, ..] | [.., 0xb2, 0xa1] => {
+            let reader = PcapReader::new(input).map_err(unreadable)?;
+            accept(reader.header().datalink).map(|()| Format::Pcap(reader))
+        }
+        [0x1f, 0x8b, ..] => bail!("the file is compressed; unpack it with gunzip"),
+        _ => bail!("the file is not a pcap or pcapng capture"),
+    }
+}
+
+fn next_in_pcap(reader: &mut PcapReader<Input>) -> Result<Option<Captured>> {
+    let unit = match reader.header().ts_resolution {
+        PcapTsResolution::MicroSecond => Duration::from_micros(1),
+        PcapTsResolution::NanoSecond => Duration::from_nanos(1),
+    };
+    let link = reader.header().datalink;
+    // Raw, because tools write lengths and times that the stricter reader refuses.
+    Ok(reader.next_raw_packet().transpose().map_err(unreadable)?.map(|packet| Captured {
+        time: Duration::from_secs(packet.ts_sec.into()) + unit * packet.ts_frac,
+        link,
+        cut_short: packet.incl_len < packet.orig_len,
+        frame: packet.data.into_owned(),
+    }))
+}
+
+fn next_in_pcapng(
+    reader: &mut PcapNgReader<Input>,
+    last_time: Duration,
+    accept: Accept,
+) -> Result<Option<Captured>> {
+    while let Some((block, state)) = reader.next_block().transpose().map_err(unreadable)? {
+        let (interface, time, original_len, data) = match block {
+            Block::EnhancedPacket(packet) => {
+                (packet.interface_id, packet.timestamp, packet.original_len, packet.data)
+            }
+            Block::Packet(packet) => {
+                (packet.interface_id.into(), last_time, packet.original_len, packet.data)
+            }
+            Block::SimplePacket(packet) => (0, last_time, packet.original_len, packet.data),
+            _ => continue,
+        };
+        let interface = state
+            .interfaces()
+            .get(interface as usize)
+            .context("a packet is of an undeclared interface")?;
+        accept(interface.linktype)?;
+        let frame = data[..data.len().min(original_len as usize)].to_vec();
+        return Ok(Some(Captured {
+            time,
+            link: interface.linktype,
+            cut_short: frame.len() < original_len as usize,
+            frame,
+        }));
+    }
+    Ok(None)
+}
+
+/// The start of the message that refuses it.
+pub fn has_framing(link: DataLink) -> String {
+    let name = match link {
+        DataLink::LINUX_SLL | DataLink::LINUX_SLL2 => "Linux cooked (tcpdump -i any)".into(),
+        DataLink::Unknown(_) => "unknown".into(),
+        other => format!("{other:?}"),
+    };
+    format!("the capture has {name} framing (link type {})", u32::from(link))
+}
+
+fn unreadable(error: impl Error + Send + Sync + 'static) -> anyhow::Error {
+    let error = anyhow!(error);
+    let io_kind =
+        error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()).map(io::Error::kind);
+    match io_kind {
+        Some(io::ErrorKind::UnexpectedEof) => anyhow!("the capture is cut short"),
+        Some(_) => error.context("cannot read the file"),
+        None => error.context("the capture is damaged"),
+    }
+}

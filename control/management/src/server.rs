@@ -1,0 +1,127 @@
+//! The node's side. Reading, parsing and writing happen here, apart from the control loop.
+
+use std::fs;
+use std::io;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use nix::sys::stat::{Mode, fchmod};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::task::spawn_blocking;
+
+use treesid_operator::{ConfigError, Source};
+
+use crate::call::{Caller, Command, call};
+use crate::messages::{Answer, Request, Response};
+
+/// Turns the text of an `apply` request into the router's configuration type.
+pub type Parse<C> = fn(Source) -> Result<C, ConfigError>;
+
+/// JSON may double a file's length.
+const REQUEST_LIMIT: u64 = 2 * Source::MAX_BYTES + 4096;
+const CLIENT_PATIENCE: Duration = Duration::from_secs(60);
+/// Accepting fails while descriptors are short, and would otherwise spin.
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+/// Removes its socket when dropped.
+pub struct Server {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Server {
+    pub fn bind(path: &Path) -> Result<Self> {
+        if let Ok(metadata) = fs::symlink_metadata(path) {
+            if !metadata.file_type().is_socket() {
+                bail!(
+                    "{} exists and is not a socket; name another path with --socket",
+                    path.display()
+                );
+            }
+            match std::os::unix::net::UnixStream::connect(path) {
+                Ok(_) => bail!(
+                    "another router is using {}; stop it, or name another path with --socket",
+                    path.display()
+                ),
+                // A router that was killed left it.
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                    drop(fs::remove_file(path))
+                }
+                Err(_) => {}
+            }
+        }
+        let listener = listen(path).with_context(|| {
+            format!("cannot listen at {} (--socket names another path)", path.display())
+        })?;
+        Ok(Self { listener, path: path.into() })
+    }
+
+    pub async fn serve<C: Send + 'static>(&self, calls: Caller<C>, parse: Parse<C>) {
+        loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => drop(tokio::spawn(converse(stream, calls.clone(), parse))),
+                Err(_) => tokio::time::sleep(ACCEPT_RETRY).await,
+            }
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+fn listen(path: &Path) -> io::Result<UnixListener> {
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    // Set before the name exists, so that no other user can ever connect.
+    fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    socket.listen(128)?;
+    socket.set_nonblocking(true)?;
+    UnixListener::from_std(socket.into())
+}
+
+async fn converse<C: Send + 'static>(
+    mut stream: UnixStream,
+    calls: Caller<C>,
+    parse: Parse<C>,
+) -> Result<()> {
+    let mut line = Vec::new();
+    let mut reader = BufReader::new((&mut stream).take(REQUEST_LIMIT));
+    tokio::time::timeout(CLIENT_PATIENCE, reader.read_until(b'\n', &mut line)).await??;
+    let response = match spawn_blocking(move || understand(&line, parse)).await? {
+        Ok(command) => call(&calls, command).await?,
+        Err(response) => *response,
+    };
+    if let Response::Done(Answer::Capture(session)) = response {
+        let (stream, line) = (stream.into_std(), serde_json::to_vec(&Response::Done(&session))?);
+        // It ends by the client's going, which is an error like any other.
+        let _ = spawn_blocking(move || session.serve(stream?, &line)).await;
+        return call(&calls, Command::StopCapture).await.map(drop);
+    }
+    let mut line = spawn_blocking(move || serde_json::to_vec(&response)).await??;
+    line.push(b'\n');
+    Ok(tokio::time::timeout(CLIENT_PATIENCE, stream.write_all(&line)).await??)
+}
+
+fn understand<C>(line: &[u8], parse: Parse<C>) -> Result<Command<C>, Box<Response>> {
+    let request = serde_json::from_slice(line).map_err(|error| {
+        Response::Failed(format!("the router cannot read the request: {error}"))
+    })?;
+    match request {
+        Request::Show(topic, filter) => Ok(Command::Show(topic, filter)),
+        Request::Explain(question) => Ok(Command::Explain(question)),
+        Request::Probe(probe) => Ok(Command::Probe(probe)),
+        Request::Capture(filter) => Ok(Command::StartCapture(filter)),
+        Request::Leaves(change) => Ok(Command::Leaves(change)),
+        Request::Apply { source, dry_run } => {
+            Ok(Command::Apply { config: parse(source).map_err(Response::Refused)?.into(), dry_run })
+        }
+    }
+}

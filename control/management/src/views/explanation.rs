@@ -1,0 +1,192 @@
+//! `treesid explain`: a packet that is imagined, and what would become of it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use anyhow::{Context, Result, bail, ensure};
+use etherparse::{
+    Ethernet2Header, IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder, SingleVlanHeader,
+};
+use serde::{Deserialize, Serialize};
+use treesid_engine::wire::MacAddr;
+
+use super::{CandidatePathView, PolicyView, SegmentView, SidView};
+use treesid_capture::headers::Header;
+
+const SENDER: MacAddr = MacAddr([2, 0, 0, 0, 0, 0xfe]);
+const ANY_V4_SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
+const ANY_V6_SOURCE: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
+const ANY_GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
+const PAYLOAD_TTL: u8 = 64;
+
+/// A UDP datagram to a group, perhaps under SIDs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Question {
+    pub interface: String,
+    pub vlan: Option<u16>,
+    /// In the order visited.
+    pub sids: Vec<SidView>,
+    /// The SIDs carry a whole frame.
+    pub ethernet: bool,
+    pub source: Option<IpAddr>,
+    pub group: Option<IpAddr>,
+    pub source_port: u16,
+    /// Of the outermost header.
+    pub ttl: u8,
+    pub dscp: u8,
+    /// Of the IP packet.
+    pub size: u16,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Explanation {
+    pub interface: String,
+    pub headers: Vec<Header>,
+    /// The item that takes the packet, such as `service "tv"` or `label 16006`.
+    pub taken_by: Option<String>,
+    pub policy: Option<PolicyView>,
+    pub candidate_path: Option<CandidatePathView>,
+    pub segment: Option<SegmentView>,
+    /// With any ICMPv6 error.
+    pub copies: Vec<CopyView>,
+    pub drops: Vec<FateView>,
+    pub to_kernel: Vec<FateView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CopyView {
+    pub interface: String,
+    pub bytes: usize,
+    pub headers: Vec<Header>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FateView {
+    /// The one whose counter it would raise.
+    pub interface: String,
+    pub reason: String,
+    pub packets: u64,
+}
+
+impl Question {
+    /// As it would arrive on an interface with the address `own`.
+    pub fn frame(&self, own: MacAddr) -> Result<Vec<u8>> {
+        ensure!(
+            self.dscp < 64 && self.sids.len() <= 64,
+            "the DSCP is at most 63, and there are at most 64 SIDs"
+        );
+        let (group, packet) = self.datagram()?;
+        let (ethertype, protocol) =
+            if group.is_ipv4() { (0x0800, IpNumber::IPV4) } else { (0x86dd, IpNumber::IPV6) };
+        let to_group = if group.is_multicast() { MacAddr::of_group(group) } else { own };
+        if self.sids.is_empty() {
+            return link(to_group, self.vlan, ethertype, &packet);
+        }
+        let (protocol, payload) = if self.ethernet {
+            (IpNumber(143), link(to_group, None, ethertype, &packet)?)
+        } else {
+            (protocol, packet)
+        };
+        let sids = || self.sids.iter().map(|sid| sid.sid());
+        let (labels, srv6) = (
+            sids().map(|sid| sid?.label()).collect::<Option<Vec<_>>>(),
+            sids().map(|sid| sid?.srv6()).collect::<Option<Vec<_>>>(),
+        );
+        match (labels, srv6) {
+            (Some(labels), _) => {
+                let bits = |depth| {
+                    u32::from(self.dscp >> 3) << 9
+                        | u32::from(depth == labels.len()) << 8
+                        | u32::from(self.ttl)
+                };
+                let stack = (1..)
+                    .zip(&labels)
+                    .flat_map(|(depth, label)| (label.value() << 12 | bits(depth)).to_be_bytes());
+                link(own, self.vlan, 0x8847, &stack.chain(payload).collect::<Vec<_>>())
+            }
+            (_, Some(sids)) => {
+                link(own, self.vlan, 0x86dd, &self.encapsulated(&sids, protocol, &payload)?)
+            }
+            _ => bail!("the SIDs must be all labels, or all SRv6"),
+        }
+    }
+
+    fn datagram(&self) -> Result<(IpAddr, Vec<u8>)> {
+        let (group, ttl) = (
+            self.group.unwrap_or(ANY_GROUP.into()),
+            if self.sids.is_empty() { self.ttl } else { PAYLOAD_TTL },
+        );
+        let any_source = if group.is_ipv4() { ANY_V4_SOURCE.into() } else { ANY_V6_SOURCE.into() };
+        let ip = match (self.source.unwrap_or(any_source), group) {
+            (IpAddr::V4(source), IpAddr::V4(group)) => {
+                let header =
+                    Ipv4Header::new(0, ttl, IpNumber::UDP, source.octets(), group.octets())?;
+                IpHeaders::Ipv4(
+                    Ipv4Header { dscp: self.dscp.try_into()?, ..header },
+                    Default::default(),
+                )
+            }
+            (IpAddr::V6(source), IpAddr::V6(group)) => {
+                IpHeaders::Ipv6(self.ipv6(source, group, ttl), Default::default())
+            }
+            (source, _) => bail!("source {source} and group {group} are of different IP versions"),
+        };
+        let (builder, mut packet) = (PacketBuilder::ip(ip).udp(self.source_port, 5000), Vec::new());
+        let data = vec![0; usize::from(self.size).saturating_sub(builder.size(0))];
+        builder.write(&mut packet, &data)?;
+        Ok((group, packet))
+    }
+
+    fn ipv6(&self, source: Ipv6Addr, destination: Ipv6Addr, hop_limit: u8) -> Ipv6Header {
+        Ipv6Header {
+            traffic_class: self.dscp << 2,
+            hop_limit,
+            source: source.octets(),
+            destination: destination.octets(),
+            ..Ipv6Header::default()
+        }
+    }
+
+    /// By H.Encaps.Red.
+    fn encapsulated(
+        &self,
+        sids: &[Ipv6Addr],
+        protocol: IpNumber,
+        payload: &[u8],
+    ) -> Result<Vec<u8>> {
+        let (mut header, left) =
+            (self.ipv6(ANY_V6_SOURCE, sids[0], self.ttl), sids.len() as u8 - 1);
+        let mut srh = if left == 0 {
+            Vec::new()
+        } else {
+            vec![protocol.0, 2 * left, 4, left, left - 1, 0, 0, 0]
+        };
+        srh.extend(sids[1..].iter().rev().flat_map(Ipv6Addr::octets));
+        header.next_header = if left == 0 { protocol } else { IpNumber::IPV6_ROUTE_HEADER };
+        header.set_payload_length(srh.len() + payload.len()).context("the packet is too long")?;
+        Ok([&header.to_bytes()[..], &srh, payload].concat())
+    }
+}
+
+fn link(
+    destination: MacAddr,
+    vlan: Option<u16>,
+    ethertype: u16,
+    payload: &[u8],
+) -> Result<Vec<u8>> {
+    let tag = vlan.map(|id| {
+        anyhow::Ok(
+            SingleVlanHeader {
+                vlan_id: id.try_into()?,
+                ether_type: ethertype.into(),
+                ..Default::default()
+            }
+            .to_bytes(),
+        )
+    });
+    let header = Ethernet2Header {
+        destination: destination.0,
+        source: SENDER.0,
+        ether_type: vlan.map_or(ethertype, |_| 0x8100).into(),
+    };
+    Ok([&header.to_bytes()[..], tag.transpose()?.as_slice().as_flattened(), payload].concat())
+}

@@ -1,0 +1,21 @@
+//! What the kernel knows, kept up to date by netlink, so that nobody has to configure it twice.
+//!
+//! [`Kernel`] mirrors links and neighbors on the caller's thread. [`RouteFollower`] mirrors IP routes,
+//! MPLS routes and nexthop objects on a thread of its own. Both report to a [`treesid_policy::Router`].
+//! [`Carriers`] is a smaller mirror of links alone, for the thread that detects failures.
+
+mod carriers;
+mod kernel;
+mod links;
+mod messages;
+mod neighbors;
+mod routes;
+mod socket;
+mod xdp_features;
+
+pub use self::carriers::Carriers;
+pub use self::kernel::{Kernel, NEIGHBOR_TIMEOUT, host_addresses};
+pub use self::links::Links;
+pub use self::messages::{BondMember, BondMode, LinkInfo, LinkKind, Missed};
+pub use self::routes::RouteFollower;
+pub use self::xdp_features::Feature;

@@ -1,0 +1,45 @@
+//! The PCC with no session: requests in, reports out.
+
+use anyhow::Result;
+use treesid_pcc::Pcc;
+use treesid_pcep::p2mp::RequestError;
+use treesid_pcep::session::{Capabilities, Item};
+use treesid_policy::Router;
+
+use super::node::configure;
+use crate::config::Config;
+use crate::state::Records;
+
+pub struct OfflinePcc {
+    pcc: Pcc,
+    router: Router,
+}
+
+impl OfflinePcc {
+    /// As a live node starts with `config`, and with `records` in its state file.
+    pub fn new(config: &Config, records: &Records) -> Result<Self> {
+        let (mut pcc, mut router) = (Pcc::offline(config.pcep.clone()), Router::new(1));
+        configure(&mut router, config)?;
+        pcc.restore(records, &mut router)?;
+        router.compile();
+        Ok(Self { pcc, router })
+    }
+
+    pub fn router(&self) -> &Router {
+        &self.router
+    }
+
+    /// Carries out one request of a PCE that has `agreed` to those capabilities, and returns its reports.
+    pub fn serve(&mut self, item: Item, agreed: &Capabilities) -> Result<Vec<Item>, RequestError> {
+        let reports = self.pcc.serve_offline(item, agreed, &mut self.router)?;
+        self.router.compile();
+        Ok(reports)
+    }
+
+    /// What its state file would hold.
+    pub fn records(&mut self) -> Records {
+        self.pcc.mark_all_unsaved();
+        let edits = self.pcc.take_unsaved(&self.router);
+        edits.into_iter().filter_map(|(name, record)| Some((name, record?))).collect()
+    }
+}

@@ -1,0 +1,9 @@
+//! The list of the router's protocols. A new one needs its own crate, and a line here.
+
+use treesid_pcc::Pcc;
+use treesid_protection::FailureDetector;
+use treesid_protocol::Registration;
+
+/// They are processed in this order, so a failure is known before any request is served.
+pub const PROTOCOLS: &[Registration] =
+    &[Registration::of::<FailureDetector>(), Registration::of::<Pcc>()];

@@ -1,0 +1,260 @@
+//! The LSP database (RFC 8231 2). Every edit can be taken back until it is confirmed.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use treesid_pcep::codec::Text;
+use treesid_policy::model::{PolicyId, SegmentId, Sid, SrPolicyId, TreeId};
+
+use crate::lsp::{Control, Download, Lsp, Part, PathEntry, PlspId, Unicast};
+
+/// Where the search for each kind of free identifier goes on, so that none is soon used again. The state
+/// file has it under these names.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct Cursors {
+    pub plsp_id: u32,
+    pub tree_id: u32,
+    pub label: u32,
+    pub srv6_function: u32,
+    pub sequence: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    pub segments: usize,
+    /// Branches, and the leaves that PCEs have given.
+    pub branches: usize,
+}
+
+/// What the PCEs have given a policy of this node, beside its LSPs.
+#[derive(Clone, Debug, Default)]
+pub struct Rooted {
+    pub pce_leaves: Rc<BTreeSet<IpAddr>>,
+    pub pce_binding: Option<Sid>,
+}
+
+enum Undo {
+    Lsp(PlspId, Option<Box<Lsp>>),
+    Rooted(TreeId, Option<Rooted>),
+}
+
+#[derive(Clone, Copy)]
+pub struct Mark {
+    edits: usize,
+    cursors: Cursors,
+}
+
+#[derive(Default)]
+pub struct Database {
+    pub cursors: Cursors,
+    lsps: BTreeMap<PlspId, Lsp>,
+    rooted: BTreeMap<TreeId, Rooted>,
+    names: HashMap<Text, PlspId>,
+    by_tree: BTreeSet<(PolicyId, PlspId)>,
+    by_sr_policy: BTreeSet<(SrPolicyId, PlspId)>,
+    orphans: BTreeSet<PlspId>,
+    usage: Usage,
+    journal: Vec<Undo>,
+    /// What has been edited since it was last saved.
+    unsaved: (BTreeSet<PlspId>, BTreeSet<TreeId>),
+}
+
+impl Database {
+    pub fn lsp(&self, plsp_id: PlspId) -> Option<&Lsp> {
+        self.lsps.get(&plsp_id)
+    }
+
+    pub fn lsps(&self) -> impl ExactSizeIterator<Item = (PlspId, &Lsp)> {
+        self.lsps.iter().map(|(plsp_id, lsp)| (*plsp_id, lsp))
+    }
+
+    pub fn orphans(&self) -> impl Iterator<Item = (PlspId, &Lsp)> {
+        self.orphans.iter().map(|plsp_id| (*plsp_id, &self.lsps[plsp_id]))
+    }
+
+    pub fn named(&self, name: &Text) -> Option<PlspId> {
+        self.names.get(name).copied()
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.usage
+    }
+
+    pub fn lsps_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Lsp)> {
+        let entries =
+            self.by_tree.range((tree, PlspId::ZERO)..).take_while(move |(found, _)| *found == tree);
+        entries.map(|(_, plsp_id)| (*plsp_id, &self.lsps[plsp_id]))
+    }
+
+    pub fn paths_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Lsp, &PathEntry)> {
+        self.lsps_of(tree).filter_map(|(plsp_id, lsp)| Some((plsp_id, lsp, lsp.path.as_ref()?)))
+    }
+
+    pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Rc<Download>)> {
+        self.lsps_of(tree)
+            .flat_map(|(plsp_id, lsp)| lsp.segments.iter().map(move |download| (plsp_id, download)))
+    }
+
+    pub fn unicast_paths_of(
+        &self,
+        policy: SrPolicyId,
+    ) -> impl Iterator<Item = (PlspId, &Lsp, &Unicast)> {
+        let entries = self
+            .by_sr_policy
+            .range((policy, PlspId::ZERO)..)
+            .take_while(move |(found, _)| *found == policy);
+        entries.filter_map(|(_, plsp_id)| {
+            Some((*plsp_id, &self.lsps[plsp_id], self.lsps[plsp_id].unicast.as_deref()?))
+        })
+    }
+
+    pub fn sr_policies(&self) -> impl Iterator<Item = SrPolicyId> {
+        self.by_sr_policy.iter().map(|(policy, _)| *policy)
+    }
+
+    /// None for a segment of the file.
+    pub fn download(&self, id: SegmentId) -> Option<(PlspId, &Rc<Download>)> {
+        self.segments_of(id.policy).find(|(_, download)| download.id == id)
+    }
+
+    /// The next that is to be reported in a synchronization.
+    pub fn part_after(&self, last: Part) -> Option<Part> {
+        self.lsps
+            .range(last.plsp_id..)
+            .flat_map(|(plsp_id, lsp)| lsp.parts(*plsp_id))
+            .find(|part| *part > last)
+    }
+
+    pub fn rooted(&self, tree_id: TreeId) -> Option<&Rooted> {
+        self.rooted.get(&tree_id)
+    }
+
+    pub fn rooted_trees(&self) -> impl Iterator<Item = TreeId> {
+        self.rooted.keys().copied()
+    }
+
+    pub fn set_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) {
+        self.unsaved.0.insert(plsp_id);
+        let old = self.replace_lsp(plsp_id, lsp);
+        self.journal.push(Undo::Lsp(plsp_id, old.map(Box::new)));
+    }
+
+    pub fn edit_lsp(&mut self, plsp_id: PlspId, edit: impl FnOnce(&mut Lsp)) {
+        if let Some(mut lsp) = self.lsp(plsp_id).cloned() {
+            edit(&mut lsp);
+            self.set_lsp(plsp_id, Some(lsp));
+        }
+    }
+
+    /// This cannot be taken back, and is not saved.
+    pub fn set_control(&mut self, plsp_id: PlspId, control: Control) {
+        let lsp = self.lsp(plsp_id).cloned().map(|lsp| Lsp { control, ..lsp });
+        self.replace_lsp(plsp_id, lsp);
+    }
+
+    pub fn take_unsaved(&mut self) -> (BTreeSet<PlspId>, BTreeSet<TreeId>) {
+        std::mem::take(&mut self.unsaved)
+    }
+
+    pub fn mark_all_unsaved(&mut self) {
+        self.unsaved = (self.lsps.keys().copied().collect(), self.rooted_trees().collect());
+    }
+
+    pub fn set_rooted(&mut self, tree_id: TreeId, rooted: Option<Rooted>) {
+        self.unsaved.1.insert(tree_id);
+        let old = self.replace_rooted(tree_id, rooted);
+        self.journal.push(Undo::Rooted(tree_id, old));
+    }
+
+    pub fn edit_rooted(&mut self, tree_id: TreeId, edit: impl FnOnce(&mut Rooted)) {
+        let mut rooted = self.rooted(tree_id).cloned().unwrap_or_default();
+        edit(&mut rooted);
+        self.set_rooted(tree_id, Some(rooted));
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { edits: self.journal.len(), cursors: self.cursors }
+    }
+
+    /// The policies whose paths or settings have been edited.
+    pub fn policies_edited_since(&self, mark: Mark) -> BTreeSet<TreeId> {
+        let tree_of = |undo: &Undo| match undo {
+            Undo::Rooted(tree_id, _) => Some(*tree_id),
+            Undo::Lsp(plsp_id, old) => {
+                let mut versions = old.as_deref().into_iter().chain(self.lsp(*plsp_id));
+                versions.find(|lsp| lsp.path.is_some()).map(|lsp| lsp.tree.tree_id())
+            }
+        };
+        self.journal[mark.edits..].iter().filter_map(tree_of).collect()
+    }
+
+    pub fn sr_policies_edited_since(&self, mark: Mark) -> BTreeSet<SrPolicyId> {
+        let policy_of = |undo: &Undo| {
+            let Undo::Lsp(plsp_id, old) = undo else { return None };
+            Some(old.as_deref().or(self.lsp(*plsp_id))?.unicast.as_ref()?.policy)
+        };
+        self.journal[mark.edits..].iter().filter_map(policy_of).collect()
+    }
+
+    pub fn roll_back(&mut self, mark: Mark) {
+        self.cursors = mark.cursors;
+        for undo in self.journal.split_off(mark.edits).into_iter().rev() {
+            match undo {
+                Undo::Lsp(plsp_id, lsp) => drop(self.replace_lsp(plsp_id, lsp.map(|lsp| *lsp))),
+                Undo::Rooted(tree_id, rooted) => drop(self.replace_rooted(tree_id, rooted)),
+            }
+        }
+    }
+
+    pub fn confirm(&mut self) {
+        self.journal = Vec::new();
+    }
+
+    fn replace_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) -> Option<Lsp> {
+        let unicast_of = |lsp: &Lsp| {
+            lsp.unicast.as_ref().filter(|_| lsp.is_programmed()).map(|unicast| unicast.paths.len())
+        };
+        let segments_of = |lsp: &Lsp| lsp.segments.len() + usize::from(unicast_of(lsp).is_some());
+        let branches_of = |lsp: &Lsp| {
+            lsp.segments
+                .iter()
+                .map(|download| download.paths.len())
+                .chain(unicast_of(lsp))
+                .sum::<usize>()
+        };
+        let old = self.lsps.remove(&plsp_id);
+        if let Some(old) = &old {
+            self.names.remove(&old.name);
+            match &old.unicast {
+                Some(unicast) => self.by_sr_policy.remove(&(unicast.policy, plsp_id)),
+                None => self.by_tree.remove(&(old.tree, plsp_id)),
+            };
+            self.orphans.remove(&plsp_id);
+            self.usage.segments -= segments_of(old);
+            self.usage.branches -= branches_of(old);
+        }
+        if let Some(lsp) = lsp {
+            self.names.insert(lsp.name.clone(), plsp_id);
+            match &lsp.unicast {
+                Some(unicast) => self.by_sr_policy.insert((unicast.policy, plsp_id)),
+                None => self.by_tree.insert((lsp.tree, plsp_id)),
+            };
+            self.orphans.extend(matches!(lsp.control, Control::Orphan { .. }).then_some(plsp_id));
+            self.usage.segments += segments_of(&lsp);
+            self.usage.branches += branches_of(&lsp);
+            self.lsps.insert(plsp_id, lsp);
+        }
+        old
+    }
+
+    fn replace_rooted(&mut self, tree_id: TreeId, rooted: Option<Rooted>) -> Option<Rooted> {
+        let leaves_of =
+            |rooted: &Option<Rooted>| rooted.as_ref().map_or(0, |rooted| rooted.pce_leaves.len());
+        let old = self.rooted.remove(&tree_id);
+        self.usage.branches = self.usage.branches + leaves_of(&rooted) - leaves_of(&old);
+        self.rooted.extend(rooted.map(|rooted| (tree_id, rooted)));
+        old
+    }
+}

@@ -1,0 +1,180 @@
+//! Which PCE controls each LSP, as PCEs come and go (RFC 8231 5.7, RFC 8281 6).
+//!
+//! A delegation is never taken from a PCE that is up, since RFC 8281 forbids that for the LSPs that it made.
+
+use std::time::{Duration, Instant};
+
+use tracing::{error, info, warn};
+use treesid_policy::Router;
+use treesid_protocol::NodeContext;
+
+use crate::lsp::{Control, Lsp, PceId, PlspId};
+use crate::pcc::Pcc;
+use crate::peer::{Peer, Standing};
+use crate::pending::Staged;
+use crate::transaction::Transaction;
+
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
+
+impl Pcc {
+    pub(crate) fn redelegation_due(&self) -> Option<Instant> {
+        let due = |peer: &Peer| {
+            if let Standing::Awaited(since) = peer.standing {
+                Some(since + self.settings.redelegation)
+            } else {
+                None
+            }
+        };
+        self.peers.iter().filter_map(due).min()
+    }
+
+    pub(crate) fn give_up_on_late_peers(&mut self, now: Instant) {
+        for index in 0..self.peers.len() {
+            if let Standing::Awaited(since) = self.peers[index].standing
+                && now >= since + self.settings.redelegation
+            {
+                self.peers[index].standing = Standing::GivenUp;
+                self.revoke(self.peers[index].settings.address, since);
+                self.redelegate();
+            }
+        }
+    }
+
+    pub(crate) fn revoke(&mut self, pce: PceId, since: Instant) {
+        let owned = self.database.lsps().filter(|(_, lsp)| lsp.control.owner() == Some(pce));
+        let orphans: Vec<_> = owned.map(|(plsp_id, _)| (plsp_id, Control::orphan(since))).collect();
+        if !orphans.is_empty() {
+            warn!(
+                "PCE {pce}: it no longer controls its {} LSPs, which go on forwarding",
+                orphans.len()
+            );
+        }
+        self.set_controls(orphans);
+    }
+
+    /// In a new session a PCE may want what it returned in the last, or be able to do less.
+    pub(crate) fn welcome(&mut self, index: usize) {
+        let pce = self.peers[index].settings.address;
+        let offered_again =
+            self.database.orphans().filter_map(|(plsp_id, lsp)| match &lsp.control {
+                Control::Orphan { since, returned_by } if returned_by.contains(&pce) => {
+                    Some((plsp_id, Control::orphan(*since)))
+                }
+                _ => None,
+            });
+        self.set_controls(offered_again.collect());
+        let beyond_it = self.database.lsps().filter(|(_, lsp)| {
+            lsp.control.owner() == Some(pce) && !self.peers[index].can_control(lsp)
+        });
+        self.set_controls(
+            beyond_it.map(|(plsp_id, _)| (plsp_id, Control::orphan(Instant::now()))).collect(),
+        );
+        self.redelegate();
+    }
+
+    /// Gives each orphan to the best PCE, and waits for that one while it may still come.
+    pub(crate) fn redelegate(&mut self) {
+        let mut candidates: Vec<_> = self.peers.iter().collect();
+        candidates.sort_by_key(|peer| peer.settings.priority);
+        let heir = |lsp: &Lsp| {
+            let Control::Orphan { returned_by, .. } = &lsp.control else { return None };
+            let is_candidate = |peer: &&&Peer| {
+                peer.can_control(lsp) || matches!(peer.standing, Standing::Awaited(_))
+            };
+            let best = candidates
+                .iter()
+                .filter(is_candidate)
+                .find(|peer| !returned_by.contains(&peer.settings.address))?;
+            (best.standing == Standing::Up).then_some(Control::Delegated(best.settings.address))
+        };
+        if !candidates.iter().any(|peer| peer.standing == Standing::Up) {
+            return;
+        }
+        let heirs: Vec<_> = self
+            .database
+            .orphans()
+            .filter_map(|(plsp_id, lsp)| Some((plsp_id, heir(lsp)?)))
+            .collect();
+        if let Some(pce) = heirs.first().and_then(|(_, control)| control.owner()) {
+            info!("PCE {pce}: delegating {} LSPs to it", heirs.len());
+        }
+        self.set_controls(heirs);
+    }
+
+    fn set_controls(&mut self, controls: Vec<(PlspId, Control)>) {
+        for (plsp_id, control) in controls {
+            let heir =
+                self.peers.iter_mut().find(|peer| Some(peer.settings.address) == control.owner());
+            if let Some((session, lsp)) =
+                heir.and_then(|peer| peer.session.as_mut()).zip(self.database.lsp(plsp_id))
+            {
+                lsp.parts(plsp_id).for_each(|part| session.mark_stale(part));
+            }
+            self.database.set_control(plsp_id, control);
+        }
+    }
+
+    /// Reports and delegates what was staged if the router has taken it, and otherwise takes it back.
+    pub(crate) fn settle(
+        &mut self,
+        Staged { mut effects, mark }: Staged,
+        is_committed: bool,
+        router: &Router,
+    ) {
+        if !is_committed {
+            return self.database.roll_back(mark);
+        }
+        self.database.confirm();
+        let reports = effects.take_reports(self.reporter(router));
+        self.announce(reports, &effects.stale, None);
+        self.redelegate();
+    }
+
+    /// Removes what PCEs have programmed and none has controlled for the state timeout. Returns whether
+    /// there was any.
+    pub(crate) fn expire_orphans(&mut self, node: &mut NodeContext) -> bool {
+        let Some(next) = self.next_expiry.as_mut().filter(|next| node.now >= **next) else {
+            return false;
+        };
+        *next = node.now + EXPIRY_INTERVAL;
+        let Some(mut staged) = self.stage_expiry(node.router, node.now) else { return false };
+        let outcome = node.submit(std::mem::take(&mut staged.effects.intent));
+        if let Some(problem) = outcome.as_ref().err().and_then(|problems| problems.first()) {
+            error!("cannot remove the state that has timed out: {}", problem.cause);
+        }
+        self.settle(staged, outcome.is_ok(), node.router);
+        outcome.is_ok()
+    }
+
+    fn stage_expiry(&mut self, router: &Router, now: Instant) -> Option<Staged> {
+        let timeout = self.settings.state_timeout?;
+        let expired = self.database.orphans().filter(|(_, lsp)| {
+            matches!(lsp.control, Control::Orphan { since, .. } if now >= since + timeout)
+                && lsp.is_programmed()
+        });
+        let expired: Vec<_> = expired
+            .map(|(plsp_id, lsp)| (plsp_id, lsp.is_from_file.then(|| lsp.segments.clone())))
+            .collect();
+        if expired.is_empty() {
+            return None;
+        }
+        warn!(
+            "removing {} LSPs that no PCE has controlled for {} s",
+            expired.len(),
+            timeout.as_secs()
+        );
+        let mut transaction = Transaction::new(&mut self.database, router, &self.settings, now);
+        for (plsp_id, segments_of_file_path) in expired {
+            match segments_of_file_path {
+                Some(segments) => {
+                    segments
+                        .iter()
+                        .for_each(|download| transaction.remove_segment(plsp_id, download));
+                    transaction.empty_unicast_path(plsp_id);
+                }
+                None => transaction.remove_lsp(plsp_id),
+            }
+        }
+        Some(Staged { mark: transaction.mark, effects: transaction.finish() })
+    }
+}

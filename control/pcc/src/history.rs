@@ -1,0 +1,102 @@
+//! What has happened with one PCE: counted, kept for `show`, and logged at a bounded rate.
+
+use std::collections::VecDeque;
+use std::fmt::Display;
+use std::time::Instant;
+
+use tracing::warn;
+use treesid_operator::{Throttle, printable};
+use treesid_pcep::codec::ErrorCode;
+
+use crate::lsp::PceId;
+use treesid_management::views::{PceCounters, PcepErrorView};
+
+const KEPT_ERRORS: usize = 16;
+const LINES_A_SECOND: u64 = 50;
+
+pub struct History {
+    pub counters: PceCounters,
+    /// Why there is no session.
+    pub failure: Option<String>,
+    pce: PceId,
+    errors: VecDeque<(Instant, PcepErrorView)>,
+    throttle: Throttle,
+}
+
+impl History {
+    pub fn new(pce: PceId) -> Self {
+        Self {
+            counters: PceCounters::default(),
+            failure: None,
+            pce,
+            errors: VecDeque::new(),
+            throttle: Throttle::new(LINES_A_SECOND),
+        }
+    }
+
+    pub fn log(&mut self, text: impl Display) {
+        self.begin_second();
+        if self.throttle.admits(Instant::now()) {
+            warn!(event = "pcep_fault", pce = %self.pce, "PCE {}: {}", self.pce, printable(&text.to_string()));
+        }
+    }
+
+    pub fn begin_second(&mut self) {
+        if let Some(count) = self.throttle.take_suppressed(Instant::now()) {
+            warn!("PCE {}: {count} more lines were left out", self.pce);
+        }
+    }
+
+    /// The same failure is logged once, however often it repeats.
+    pub fn failed(&mut self, cause: String) {
+        if self.failure.as_ref() != Some(&cause) {
+            self.log(format_args!("no session: {cause}"));
+        }
+        self.failure = Some(cause);
+    }
+
+    pub fn sent_error(&mut self, srp_id: Option<u32>, error: ErrorCode, cause: Option<String>) {
+        self.counters.errors_sent += 1;
+        let request = srp_id.map_or("a message".into(), |id| format!("request {id}"));
+        let because = cause.as_ref().map_or(String::new(), |cause| format!(": {cause}"));
+        self.log(format_args!("refused {request} with {error}{because}"));
+        self.keep("sent", srp_id, error, cause);
+    }
+
+    pub fn received_error(&mut self, srp_id: Option<u32>, error: ErrorCode) {
+        self.counters.errors_received += 1;
+        self.log(format_args!("it sent {error}"));
+        self.keep("received", srp_id, error, None);
+    }
+
+    fn keep(
+        &mut self,
+        direction: &str,
+        srp_id: Option<u32>,
+        error: ErrorCode,
+        cause: Option<String>,
+    ) {
+        let view = PcepErrorView {
+            seconds_ago: 0,
+            direction: direction.into(),
+            srp_id,
+            error_type: error.kind,
+            error_value: error.value,
+            meaning: error.meaning().map(Into::into),
+            cause,
+        };
+        self.errors.push_front((Instant::now(), view));
+        self.errors.truncate(KEPT_ERRORS);
+    }
+
+    /// Newest first.
+    pub fn errors(&self) -> Vec<PcepErrorView> {
+        self.errors
+            .iter()
+            .map(|(when, error)| PcepErrorView {
+                seconds_ago: when.elapsed().as_secs(),
+                ..error.clone()
+            })
+            .collect()
+    }
+}

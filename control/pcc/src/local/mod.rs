@@ -1,0 +1,68 @@
+//! The policies of the file and the other owners, as LSPs that can be reported and delegated.
+
+mod tree;
+mod unicast;
+
+use std::collections::BTreeSet;
+
+use treesid_pcep::p2mp::RequestError;
+use treesid_policy::model::{Change, Key, SrPolicyId, TreeId};
+use treesid_policy::{FieldStep, ValidationError};
+
+use self::tree::LocalSegments;
+use crate::transaction::Transaction;
+
+fn problem(key: Key, field: &'static str, cause: String, cure: &str) -> ValidationError {
+    ValidationError { key, field: vec![FieldStep::Field(field)], cause, cure: cure.into() }
+}
+
+impl Transaction<'_> {
+    /// Brings the LSPs in line with the edits that `effects.intent` has from another owner.
+    pub fn follow_edits(&mut self) -> Result<(), ValidationError> {
+        let edits = &self.effects.intent;
+        self.follow(edits.policies().collect(), edits.sr_policies().collect())
+    }
+
+    /// Brings the LSPs in line with the whole intent, for a database that was made under another file.
+    pub fn follow_all(&mut self) -> Result<(), ValidationError> {
+        let (intent, database) = (self.router.intent(), &self.database);
+        self.follow(
+            database.rooted_trees().chain(intent.policies.keys().copied()).collect(),
+            database.sr_policies().chain(intent.sr_policies.keys().copied()).collect(),
+        )
+    }
+
+    fn follow(
+        &mut self,
+        mut trees: BTreeSet<TreeId>,
+        sr_policies: BTreeSet<SrPolicyId>,
+    ) -> Result<(), ValidationError> {
+        let old_root = self.root;
+        for change in self.effects.intent.items() {
+            if let Change::Node(node) = change {
+                self.root = node.address;
+            }
+        }
+        if self.root != old_root {
+            if self.database.lsps().any(|(_, lsp)| lsp.is_programmed()) {
+                let cause = format!("a PCE has programmed this node as {old_root}");
+                let cure = "have the PCE remove its trees first, or restart the router";
+                return Err(problem(Key::Node, "address", cause, cure));
+            }
+            trees.extend(self.database.rooted_trees());
+        }
+        for id in sr_policies {
+            self.follow_sr_policy(id).map_err(|RequestError { cause, .. }| {
+                problem(Key::SrPolicy(id), "color", cause, "use fewer")
+            })?;
+        }
+        let mut segments = LocalSegments::default();
+        trees.into_iter().try_for_each(|id| {
+            self.follow_policy(id, old_root, &mut segments).map_err(
+                |RequestError { cause, .. }| {
+                    problem(Key::Policy(id), "tree_id", cause, "use fewer")
+                },
+            )
+        })
+    }
+}

@@ -1,0 +1,172 @@
+//! What a PLSP-ID stands for: a candidate path, Replication segments, or at the root both; or a path of an SR Policy.
+
+use std::cell::Cell;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::rc::Rc;
+use std::time::Instant;
+
+use treesid_pcep::codec::{Body, MultipathCapability, MultipathFlags, Text, U20};
+use treesid_pcep::p2mp::{Group, Instruction, Path};
+use treesid_policy::model::{
+    Branch, InstanceId, PathId, PolicyId, SegmentId, Sid, SrPath, SrPolicyId, TreeId,
+};
+
+use crate::settings::Offer;
+
+pub type PlspId = U20;
+/// A PCE is known by its address and port, so that it is the same one in its next session.
+pub type PceId = SocketAddr;
+
+#[derive(Clone, Debug)]
+pub struct Lsp {
+    pub name: Text,
+    pub tree: PolicyId,
+    pub is_from_file: bool,
+    pub control: Control,
+    pub path: Option<PathEntry>,
+    /// In the order of their CC-IDs.
+    pub segments: Vec<Rc<Download>>,
+    /// A path of an SR Policy. The LSP then has nothing else, and its `tree` is all zeros.
+    pub unicast: Option<Rc<Unicast>>,
+}
+
+/// Who may change an LSP (RFC 8231 5.7).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Control {
+    /// The file gives its instance, so it is only reported.
+    Local,
+    Delegated(PceId),
+    /// It goes to the best PCE that has not returned it.
+    Orphan {
+        since: Instant,
+        returned_by: Vec<PceId>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PathEntry {
+    pub id: PathId,
+    pub group: Group,
+    pub preference: u32,
+    pub name: Option<Text>,
+    pub policy_name: Option<Text>,
+    pub instance_id: InstanceId,
+    /// The CC-ID of the segment that it is bound to.
+    pub bound: Option<u32>,
+    pub reported: Reported,
+}
+
+/// A segment as a PCE gave it, which is how it is reported.
+#[derive(Debug)]
+pub struct Download {
+    pub id: SegmentId,
+    pub instruction: Instruction,
+    pub paths: Vec<Path>,
+    /// Higher for a later one.
+    pub sequence: u64,
+    pub reported: Reported,
+}
+
+/// A hash of the state that the PCEs were last told.
+pub type Reported = Cell<u64>;
+
+/// What one report is about.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Part {
+    pub plsp_id: PlspId,
+    /// A segment, or without it the candidate path.
+    pub cc_id: Option<u32>,
+}
+
+impl Download {
+    /// For each branch, its position among the paths and those of its backups.
+    pub fn protection(&self) -> Vec<(usize, Vec<usize>)> {
+        Path::protection(&self.paths, Branch::MAX_BACKUPS).unwrap_or_default()
+    }
+}
+
+impl Part {
+    pub fn path(plsp_id: PlspId) -> Self {
+        Self { plsp_id, cc_id: None }
+    }
+
+    pub fn segment(plsp_id: PlspId, download: &Download) -> Self {
+        Self { plsp_id, cc_id: Some(download.instruction.cc_id) }
+    }
+}
+
+impl Control {
+    pub fn orphan(since: Instant) -> Self {
+        Self::Orphan { since, returned_by: Vec::new() }
+    }
+
+    pub fn owner(&self) -> Option<PceId> {
+        if let Self::Delegated(owner) = self { Some(*owner) } else { None }
+    }
+}
+
+impl Lsp {
+    /// Whether any of it comes from a PCE.
+    pub fn is_programmed(&self) -> bool {
+        let has_lists = self.control != Control::Local
+            && self.unicast.as_ref().is_some_and(|unicast| !unicast.path.lists.is_empty());
+        !self.is_from_file || !self.segments.is_empty() || has_lists
+    }
+
+    /// In order.
+    pub fn parts(&self, plsp_id: PlspId) -> impl Iterator<Item = Part> {
+        let path = (self.path.is_some() || self.unicast.is_some()).then(|| Part::path(plsp_id));
+        path.into_iter()
+            .chain(self.segments.iter().map(move |download| Part::segment(plsp_id, download)))
+    }
+
+    pub fn segment(&self, cc_id: u32) -> Option<&Rc<Download>> {
+        self.position_of(cc_id).ok().map(|index| &self.segments[index])
+    }
+
+    pub fn set_segment(&mut self, download: Download) {
+        match self.position_of(download.instruction.cc_id) {
+            Ok(index) => self.segments[index] = download.into(),
+            Err(index) => self.segments.insert(index, download.into()),
+        }
+    }
+
+    fn position_of(&self, cc_id: u32) -> Result<usize, usize> {
+        self.segments.binary_search_by_key(&cc_id, |download| download.instruction.cc_id)
+    }
+}
+
+/// A candidate path of a point-to-point SR Policy (RFC 9862).
+#[derive(Clone, Debug)]
+pub struct Unicast {
+    pub policy: SrPolicyId,
+    pub policy_name: Option<String>,
+    /// What the file, or this path's PCE, gives the policy.
+    pub binding_sid: Option<Sid>,
+    pub path: SrPath,
+    /// One for each of its lists, as they are reported.
+    pub paths: Vec<Path>,
+    pub bidirectional: Vec<Body>,
+    pub reported: Reported,
+}
+
+/// The identifiers of an LSP that is of no tree.
+pub fn no_tree() -> PolicyId {
+    PolicyId::new(Ipv4Addr::UNSPECIFIED.into(), TreeId(0))
+}
+
+impl Unicast {
+    pub fn new(policy: SrPolicyId, path: SrPath) -> Self {
+        let (policy_name, binding_sid, paths, bidirectional, reported) = Default::default();
+        Self { policy, policy_name, binding_sid, path, paths, bidirectional, reported }
+    }
+
+    /// The session's, with what this path has of its own, if it has anything.
+    pub fn own_multipath(&self, offer: &Offer) -> Option<MultipathCapability> {
+        let (own, mut capability) = self.path.multipath.zip(offer.multipath.clone())?;
+        own.opposite_direction
+            .into_iter()
+            .for_each(|is_on| capability.flags.set(MultipathFlags::OPPOSITE_DIRECTION, is_on));
+        Some(MultipathCapability { paths: own.paths.unwrap_or(capability.paths), ..capability })
+    }
+}

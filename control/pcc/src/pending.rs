@@ -1,0 +1,34 @@
+//! Edits that the router has, or is about to have, and that no PCE may hear of yet.
+
+use treesid_pcep::p2mp::RequestError;
+use treesid_policy::ownership;
+
+use crate::database::Mark;
+use crate::lsp::{Part, PlspId};
+use crate::report::Report;
+use crate::transaction::Effects;
+
+/// The edits by which the PCC follows another owner's transaction, until that is committed or refused.
+pub struct Staged {
+    pub effects: Effects,
+    pub mark: Mark,
+}
+
+/// Requests that the router has taken, and the fast path has not.
+pub struct Served {
+    pub answers: Vec<Answer>,
+    pub mark: Mark,
+}
+
+pub struct Answer {
+    pub peer: usize,
+    pub srp_id: Option<u32>,
+    pub plsp_id: PlspId,
+    pub outcome: Result<Done, RequestError>,
+}
+
+pub struct Done {
+    pub reports: Vec<Report>,
+    pub stale: Vec<Part>,
+    pub undo: ownership::Transaction,
+}

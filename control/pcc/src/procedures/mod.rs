@@ -1,0 +1,199 @@
+//! What a PCInitiate or a PCUpd does (sections 3 and 5 of the draft). A procedure only edits the
+//! database and lists changes, so one that is refused leaves no trace.
+
+mod binding;
+mod leaves;
+mod path;
+mod removal;
+mod segment;
+mod unicast;
+
+use treesid_pcep::codec::{CodePoints, ErrorCode, LspFlags, MessageType, MultipathFlags, Text};
+use treesid_pcep::p2mp::{LspEntry, Path, RequestError};
+use treesid_pcep::session::{Capabilities, Item};
+use treesid_policy::model::{Key, PolicyId, TreeId};
+use treesid_policy::{FieldStep, ValidationError};
+
+use crate::branches::Translator;
+use crate::lsp::{Control, Lsp, PceId, PlspId};
+use crate::transaction::{Effects, News, Transaction};
+
+pub struct Request {
+    pub kind: MessageType,
+    pub statement: LspEntry,
+    /// What its session has agreed.
+    pub multipath: Option<MultipathFlags>,
+    pub has_sr_policies: bool,
+}
+
+impl Request {
+    pub fn read(item: Item, agreed: &Capabilities, codes: &CodePoints) -> Outcome<Self> {
+        Ok(Self {
+            kind: item.kind,
+            statement: LspEntry::read(item, agreed, codes)?,
+            multipath: agreed.multipath.as_ref().map(|multipath| multipath.flags),
+            has_sr_policies: agreed.has_sr_policies(),
+        })
+    }
+}
+
+pub struct Procedure<'a> {
+    pub transaction: Transaction<'a>,
+    pub translator: Translator<'a>,
+    pub pce: PceId,
+    pub request: &'a Request,
+}
+
+type Outcome<T = ()> = Result<T, RequestError>;
+
+impl<'a> Procedure<'a> {
+    pub fn run(mut self) -> Outcome<Effects> {
+        let (before, LspEntry { flags, segments, paths, .. }) =
+            (self.transaction.database.usage(), self.statement());
+        match (self.is_update(), flags.contains(LspFlags::REMOVE)) {
+            (true, true) => {
+                return Err(ErrorCode::UNACCEPTABLE_PARAMETERS.because("only a PCInitiate removes"));
+            }
+            (false, true) => self.remove()?,
+            (true, _) if !flags.contains(LspFlags::DELEGATE) => self.return_delegation()?,
+            _ if self.is_about_sr_policy() => self.set_unicast_path()?,
+            _ if !segments.is_empty() => self.download_segment()?,
+            _ if paths.iter().any(Path::is_branch) && self.statement().is_p2mp() => {
+                return Err(ErrorCode::CCI_MISSING.because("branches belong to a segment"));
+            }
+            (true, _) => self.update_path()?,
+            _ if self.statement().plsp_id != PlspId::ZERO => self.take_over()?,
+            _ => self.create_path()?,
+        }
+        let (after, settings) = (self.transaction.database.usage(), self.transaction.settings);
+        // A limit that has been lowered does not stop a PCE from getting under it.
+        for (key, before, after, limit) in [
+            ("segment_limit", before.segments, after.segments, settings.segment_limit),
+            ("branch_limit", before.branches, after.branches, settings.branch_limit),
+        ] {
+            if after > limit.max(before) {
+                return Err(ErrorCode::LSP_LIMIT.because(format!("{key} under [pcep] is {limit}")));
+            }
+        }
+        Ok(self.transaction.finish())
+    }
+
+    fn statement(&self) -> &'a LspEntry {
+        &self.request.statement
+    }
+
+    fn is_update(&self) -> bool {
+        self.request.kind == MessageType::UPDATE
+    }
+
+    /// The tree in the LSP object's identifiers, unless they are missing or all zero.
+    fn named_tree(&self) -> Option<PolicyId> {
+        let tree =
+            self.statement().instance.map(|ids| PolicyId::new(ids.root, TreeId(ids.tree_id)));
+        tree.filter(|tree| !tree.is_shared() || tree.tree_id() != TreeId(0))
+    }
+
+    fn known(&self, plsp_id: PlspId) -> Outcome<&Lsp> {
+        let unknown = || ErrorCode::UNKNOWN_PLSP_ID.because(format!("it is {}", plsp_id.get()));
+        let lsp = self.transaction.database.lsp(plsp_id).ok_or_else(unknown)?;
+        match self.named_tree() {
+            Some(tree) if tree != lsp.tree => Err(ErrorCode::UNACCEPTABLE_PARAMETERS
+                .because(format!("LSP {} is of tree {}, not {tree}", plsp_id.get(), lsp.tree))),
+            _ => Ok(lsp),
+        }
+    }
+
+    /// An LSP that this PCE may change. A PCInitiate adopts an orphan (RFC 8281 6).
+    fn controlled(&mut self, plsp_id: PlspId) -> Outcome<Lsp> {
+        let mut lsp = self.known(plsp_id)?.clone();
+        let cause = match lsp.control {
+            Control::Delegated(owner) if owner == self.pce => return Ok(lsp),
+            Control::Orphan { .. } if !self.is_update() => {
+                lsp.control = Control::Delegated(self.pce);
+                self.transaction.database.set_lsp(plsp_id, Some(lsp.clone()));
+                self.transaction.effects.stale.extend(lsp.parts(plsp_id));
+                return Ok(lsp);
+            }
+            Control::Delegated(owner) => format!("is delegated to {owner}"),
+            Control::Orphan { .. } => "is delegated to no PCE".into(),
+            Control::Local => "has its instance from the file".into(),
+        };
+        Err(ErrorCode::NOT_DELEGATED.because(format!("LSP {} {cause}", plsp_id.get())))
+    }
+
+    fn new_lsp(&mut self, tree: PolicyId) -> Outcome<(PlspId, Lsp)> {
+        let plsp_id = self.transaction.free_plsp_id()?;
+        let name: Text = match &self.statement().name {
+            Some(name) if let Some(other) = self.transaction.database.named(name) => {
+                return Err(
+                    ErrorCode::NAME_IN_USE.because(format!("LSP {} is \"{name}\"", other.get()))
+                );
+            }
+            Some(name) => name.clone(),
+            None => self.transaction.free_name(&format!("segment-{}", plsp_id.get())),
+        };
+        let control = Control::Delegated(self.pce);
+        Ok((
+            plsp_id,
+            Lsp {
+                name,
+                tree,
+                is_from_file: false,
+                control,
+                path: None,
+                segments: Vec::new(),
+                unicast: None,
+            },
+        ))
+    }
+
+    fn answer_with_all_of(&mut self, plsp_id: PlspId) {
+        let parts = self.transaction.parts_of(plsp_id);
+        self.transaction.effects.stale.retain(|part| part.plsp_id != plsp_id);
+        self.transaction.effects.news.extend(parts.into_iter().map(News::Answer));
+    }
+
+    fn take_over(&mut self) -> Outcome {
+        let LspEntry { plsp_id, candidate_path, leaves, .. } = self.statement();
+        if candidate_path.is_some() || !leaves.is_empty() {
+            return Err(ErrorCode::PLSP_ID_NOT_ZERO.because("change a candidate path with a PCUpd"));
+        }
+        self.controlled(*plsp_id)?;
+        self.answer_with_all_of(*plsp_id);
+        Ok(())
+    }
+
+    /// RFC 8231 5.7.3.
+    fn return_delegation(&mut self) -> Outcome {
+        let plsp_id = self.statement().plsp_id;
+        let mut lsp = self.controlled(plsp_id)?;
+        lsp.control = Control::Orphan { since: self.transaction.now, returned_by: vec![self.pce] };
+        self.transaction.database.set_lsp(plsp_id, Some(lsp));
+        self.answer_with_all_of(plsp_id);
+        Ok(())
+    }
+}
+
+impl Request {
+    /// The registry's error for what the router has found wrong with this request's changes.
+    pub fn rejection(
+        &self,
+        ValidationError { key, field, cause, .. }: ValidationError,
+    ) -> RequestError {
+        let is_allocated =
+            self.statement.segments.iter().any(|instruction| instruction.is_allocated_by_pcc);
+        let error = match (key, &field[..]) {
+            (Key::Segment(_), [FieldStep::Field("sid")]) if is_allocated => {
+                ErrorCode::CANNOT_ALLOCATE_CCI
+            }
+            (Key::Segment(_), [.., FieldStep::Field("interface" | "next_hop")]) => {
+                ErrorCode::INVALID_NEXT_HOP
+            }
+            (Key::Segment(_) | Key::Service(_), _) => ErrorCode::INSTRUCTION_FAILED,
+            (_, [FieldStep::Field("binding_sid")]) => ErrorCode::BINDING_NOT_FREE,
+            (_, [.., FieldStep::Field("discriminator")]) => ErrorCode::CANDIDATE_PATH_ID_MISMATCH,
+            _ => ErrorCode::UNACCEPTABLE_PARAMETERS,
+        };
+        error.because(cause)
+    }
+}

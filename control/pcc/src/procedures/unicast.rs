@@ -1,0 +1,236 @@
+//! Creating and updating a candidate path of an SR Policy (RFC 9862), and the multipath draft's checks.
+
+use treesid_pcep::codec::{ErrorCode, MultipathCapability, MultipathFlags, Text};
+use treesid_pcep::p2mp::Path;
+use treesid_policy::model::{
+    CandidatePath, ExplicitPath, LspMultipath, SegmentList, SrPath, SrPolicyId,
+    find_invalid_opposite,
+};
+
+use super::path::path_id;
+use super::{Outcome, Procedure};
+use crate::lsp::{Lsp, Part, PlspId, Unicast, no_tree};
+use crate::segment_lists::{list_of, plain_sids};
+use crate::transaction::News;
+
+/// It bounds what a request costs, since a policy's paths are resolved together.
+const MOST_PATHS: usize = 64;
+
+impl Procedure<'_> {
+    pub(super) fn is_about_sr_policy(&self) -> bool {
+        let statement = self.statement();
+        statement.sr_policy.is_some()
+            || self
+                .transaction
+                .database
+                .lsp(statement.plsp_id)
+                .is_some_and(|lsp| lsp.unicast.is_some())
+    }
+
+    /// 4.1.1 and 4.5 of the multipath draft. `alone` is the number of paths if multipath was not agreed.
+    pub(super) fn check_multipath(&self, own: Option<LspMultipath>, alone: usize) -> Outcome {
+        let (paths, agreed) = (&self.statement().paths, self.request.multipath);
+        let offered =
+            self.transaction.settings.offer.multipath.as_ref().filter(|_| agreed.is_some());
+        let most =
+            match offered.map(|offered| own.and_then(|own| own.paths).unwrap_or(offered.paths)) {
+                Some(MultipathCapability::UNLIMITED) => usize::MAX,
+                most => most.map_or(alone, usize::from),
+            };
+        if paths.iter().filter(|path| !path.state.reverse && !path.is_pure_backup()).count() > most
+        {
+            return Err(ErrorCode::MULTIPATH_NOT_AGREED
+                .because(format!("it has more paths than the {most} that were offered")));
+        }
+        let by_session =
+            agreed.is_some_and(|flags| flags.contains(MultipathFlags::OPPOSITE_DIRECTION));
+        if paths.iter().all(|path| path.opposites().next().is_none()) {
+            return Ok(());
+        }
+        if !own.and_then(|own| own.opposite_direction).unwrap_or(by_session) {
+            return Err(ErrorCode::MULTIPATH_NOT_AGREED
+                .because("opposite-direction paths were not offered"));
+        }
+        let mapping: Vec<_> = paths
+            .iter()
+            .map(|path| {
+                (path.id, path.state.reverse, path.opposites().map(|other| other.path_id).collect())
+            })
+            .collect();
+        find_invalid_opposite(&mapping)
+            .map_or(Ok(()), |(_, cause)| Err(ErrorCode::BAD_OPPOSITE_PATH.because(cause)))
+    }
+
+    pub(super) fn set_unicast_path(&mut self) -> Outcome {
+        let statement = self.statement();
+        if statement.is_p2mp() {
+            return Err(ErrorCode::CANNOT_JOIN
+                .because("an LSP is a path of an SR Policy or part of a tree, not both"));
+        }
+        let (plsp_id, mut lsp) = match (self.is_update(), statement.plsp_id) {
+            (false, PlspId::ZERO) => self.new_unicast_lsp()?,
+            (false, _) => return self.take_over(),
+            (true, plsp_id) => (plsp_id, self.controlled(plsp_id)?),
+        };
+        let of_tree =
+            || ErrorCode::CANNOT_JOIN.because(format!("LSP {} is of a tree", plsp_id.get()));
+        let old = lsp.unicast.take().ok_or_else(of_tree)?;
+        let mut unicast = Unicast::clone(&old);
+        self.take_attributes(&mut unicast, lsp.is_from_file)?;
+        self.check_multipath(unicast.path.multipath, 1)?;
+        // An empty ERO by itself is how PCEP says that there is no path.
+        let is_empty =
+            matches!(&statement.paths[..], [only] if only.hops.is_empty() && only.tlvs.is_empty());
+        unicast.paths = if is_empty { Vec::new() } else { statement.paths.clone() };
+        if unicast.paths.len() > 2 * SrPath::MAX_LISTS {
+            return Err(ErrorCode::MULTIPATH_NOT_AGREED
+                .because(format!("a path has at most {} lists each way", SrPath::MAX_LISTS)));
+        }
+        unicast.path.lists =
+            unicast.paths.iter().map(|path| self.list(path, &old)).collect::<Outcome<_>>()?;
+        if !statement.bidirectional.is_empty() {
+            unicast.bidirectional = statement.bidirectional.clone();
+        }
+        self.set_unicast_binding(plsp_id, &mut unicast, lsp.is_from_file)?;
+        lsp.unicast = Some(unicast.into());
+        self.transaction.database.set_lsp(plsp_id, Some(lsp));
+        self.transaction.effects.news.push(News::Answer(Part::path(plsp_id)));
+        Ok(())
+    }
+
+    fn new_unicast_lsp(&mut self) -> Outcome<(PlspId, Lsp)> {
+        let statement = self.statement();
+        let missing = || ErrorCode::POLICY_ASSOCIATION_MISSING.because("a candidate path needs it");
+        let (name, membership) =
+            statement.sr_policy.zip(statement.candidate_path.as_ref()).ok_or_else(missing)?;
+        if statement.name.is_none() {
+            return Err(ErrorCode::NAME_MISSING.because("a candidate path needs one"));
+        }
+        let policy = SrPolicyId { color: name.color, endpoint: name.endpoint };
+        if self.transaction.database.unicast_paths_of(policy).count() >= MOST_PATHS {
+            return Err(ErrorCode::LSP_LIMIT
+                .because(format!("SR Policy {policy} has {MOST_PATHS} candidate paths")));
+        }
+        let path = SrPath {
+            id: path_id(&membership.id),
+            name: None,
+            preference: 0,
+            lists: Vec::new(),
+            multipath: None,
+        };
+        let (plsp_id, lsp) = self.new_lsp(no_tree())?;
+        Ok((plsp_id, Lsp { unicast: Some(Unicast::new(policy, path).into()), ..lsp }))
+    }
+
+    /// Those of a path of the file stay the file's.
+    fn take_attributes(&self, unicast: &mut Unicast, is_from_file: bool) -> Outcome {
+        let (statement, text) =
+            (self.statement(), |text: &Option<Text>| text.as_ref().map(ToString::to_string));
+        if let Some((name, membership)) = statement.sr_policy.zip(statement.candidate_path.as_ref())
+        {
+            let (headend, node) = (membership.group.source, &self.transaction.router.intent().node);
+            if headend != node.address && node.srv6_source.is_none_or(|source| headend != source) {
+                return Err(ErrorCode::POLICY_ID_MISMATCH.because(format!(
+                    "the headend is {headend}, and this node is {}",
+                    node.address
+                )));
+            }
+            if (name.color, name.endpoint) != (unicast.policy.color, unicast.policy.endpoint) {
+                return Err(ErrorCode::POLICY_ID_MISMATCH
+                    .because(format!("the path is of SR Policy {}", unicast.policy)));
+            }
+            if path_id(&membership.id) != unicast.path.id {
+                return Err(ErrorCode::CANDIDATE_PATH_ID_MISMATCH.because("they cannot change"));
+            }
+            if !is_from_file {
+                unicast.path.preference =
+                    membership.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE);
+                unicast.path.name = text(&membership.path_name).or(unicast.path.name.take());
+                unicast.policy_name = text(&membership.policy_name).or(unicast.policy_name.take());
+            }
+        }
+        // A PCE says by flag O that it provides reverse paths for this LSP. It cannot turn on what is off here.
+        let may_have_opposites = self
+            .transaction
+            .settings
+            .offer
+            .multipath
+            .iter()
+            .any(|offer| offer.flags.contains(MultipathFlags::OPPOSITE_DIRECTION));
+        if statement
+            .multipath
+            .iter()
+            .any(|own| own.flags.contains(MultipathFlags::OPPOSITE_DIRECTION))
+            && may_have_opposites
+        {
+            unicast
+                .path
+                .multipath
+                .get_or_insert(LspMultipath { paths: None, opposite_direction: Some(true) });
+        }
+        Ok(())
+    }
+
+    fn list(&self, path: &Path, old: &Unicast) -> Outcome<SegmentList> {
+        // A list that an update repeats does not fail the update by being down.
+        let as_before = || {
+            old.paths
+                .iter()
+                .zip(&old.path.lists)
+                .find(|(other, list)| other.hops == path.hops && !list.is_reverse)
+        };
+        let way = match path.color() {
+            _ if path.backup().is_some() => {
+                return Err(
+                    ErrorCode::UNSUPPORTED_BACKUP.because("a point-to-point path has no backups")
+                );
+            }
+            Some(_) if !path.hops.is_empty() => {
+                return Err(
+                    ErrorCode::PATH_NOT_EMPTY.because(format!("path {} has a color", path.id))
+                );
+            }
+            Some(color) => ExplicitPath {
+                policy: Some(SrPolicyId { color, ..old.policy }),
+                ..ExplicitPath::default()
+            },
+            None if path.state.reverse => {
+                ExplicitPath { segments: plain_sids(&path.hops), ..ExplicitPath::default() }
+            }
+            None => self.translator.list(&path.hops).or_else(|rejection| {
+                as_before().map(|(_, list)| list.way.clone()).ok_or(rejection)
+            })?,
+        };
+        Ok(list_of(path, way))
+    }
+
+    /// A policy has one, and keeps it while any path that asked for it is there.
+    fn set_unicast_binding(
+        &mut self,
+        plsp_id: PlspId,
+        unicast: &mut Unicast,
+        is_from_file: bool,
+    ) -> Outcome {
+        let others = self
+            .transaction
+            .database
+            .unicast_paths_of(unicast.policy)
+            .filter(|(other, ..)| *other != plsp_id || is_from_file);
+        let (fixed, before) = (
+            others.filter_map(|(.., other)| other.binding_sid).next(),
+            unicast.binding_sid.filter(|_| !is_from_file),
+        );
+        let is_asked_for = self.statement().bindings.iter().any(|binding| binding.flags.is_empty());
+        let after = self.next_binding(fixed, before)?.or(fixed.filter(|_| is_asked_for));
+        match is_from_file {
+            true if is_asked_for && fixed.is_none() => {
+                return Err(
+                    ErrorCode::BINDING_NOT_FREE.because("the file gives its path the Binding SID")
+                );
+            }
+            true => {}
+            false => unicast.binding_sid = after,
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,247 @@
+//! What the PCEs are told of an LSP.
+
+mod unicast;
+
+use std::hash::{BuildHasher, Hash};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use treesid_pcep::codec::{
+    self, Binding, BindingFlags, BindingSid, CandidatePathFlags, CandidatePathId, Instance,
+    LeafType, LspFlags, Operational,
+};
+use treesid_pcep::p2mp::{LspEntry, PolicyAssociation, ReplicationSid};
+use treesid_policy::Router;
+use treesid_policy::model::{InstanceId, Policy, Sid};
+use treesid_policy::status::{ExplicitPathState, PathStatus};
+
+use crate::database::Database;
+use crate::lsp::{Download, Lsp, Part, PathEntry, PceId, PlspId};
+use crate::settings::Offer;
+use crate::sids::sid_to_wire;
+
+/// The SRP-ID and the D and SYNC flags depend on who gets it, and are not yet set.
+#[derive(Clone)]
+pub struct Report {
+    pub part: Part,
+    pub owner: Option<PceId>,
+    /// It carries the SRP-ID, for the PCE that asked.
+    pub is_answer: bool,
+    pub statement: LspEntry,
+}
+
+#[derive(Clone, Copy)]
+pub struct Reporter<'a> {
+    pub database: &'a Database,
+    pub router: &'a Router,
+    pub offer: &'a Offer,
+}
+
+pub fn operational(state: ExplicitPathState) -> Operational {
+    match state {
+        ExplicitPathState::Down => Operational::DOWN,
+        ExplicitPathState::Ready => Operational::UP,
+        ExplicitPathState::InUse => Operational::ACTIVE,
+    }
+}
+
+pub fn hash(state: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(state)
+}
+
+impl<'a> Reporter<'a> {
+    /// None if the part is gone. Its state now counts as reported.
+    pub fn report(self, part: Part) -> Option<Report> {
+        let lsp = self.database.lsp(part.plsp_id)?;
+        let mut report = match part.cc_id {
+            None if let Some(unicast) = &lsp.unicast => self.unicast(part.plsp_id, lsp, unicast),
+            None => self.path(part, lsp, lsp.path.as_ref()?)?,
+            Some(cc_id) => self.segment(part, lsp, lsp.segment(cc_id)?),
+        };
+        if let Some(policy) = self.policy_of(lsp) {
+            report.statement.leaves = vec![(LeafType::REPLACE, policy.leaves.clone())];
+        }
+        Some(report)
+    }
+
+    /// Whether its state is other than was last reported.
+    pub fn has_changed(self, part: Part) -> bool {
+        let states = || {
+            let lsp = self.database.lsp(part.plsp_id)?;
+            Some(match part.cc_id {
+                None if let Some(unicast) = &lsp.unicast => {
+                    (unicast.reported.get(), hash(self.unicast_state(unicast)))
+                }
+                None => lsp
+                    .path
+                    .as_ref()
+                    .map(|path| (path.reported.get(), hash(self.path_state(lsp, path))))?,
+                Some(cc_id) => lsp.segment(cc_id).map(|download| {
+                    (download.reported.get(), hash(self.segment_state(download)))
+                })?,
+            })
+        };
+        states().is_some_and(|(reported, current)| reported != current)
+    }
+
+    fn policy_of(self, lsp: &Lsp) -> Option<&'a Policy> {
+        self.router.intent().policies.get(&lsp.tree.tree_id()).filter(|_| lsp.path.is_some())
+    }
+
+    fn path_state(self, lsp: &Lsp, entry: &PathEntry) -> Operational {
+        let status = self.policy_of(lsp).and_then(|policy| {
+            let statuses = self.router.candidate_path_statuses(lsp.tree.tree_id(), policy);
+            policy
+                .candidate_paths
+                .iter()
+                .zip(statuses)
+                .find_map(|(path, status)| (path.id == entry.id).then_some(status))
+        });
+        match status {
+            Some(PathStatus::Active) => Operational::ACTIVE,
+            Some(PathStatus::Standby) => Operational::UP,
+            _ => Operational::DOWN,
+        }
+    }
+
+    /// With that of each of its paths. A backup is active while it carries a branch.
+    fn segment_state(self, download: &Download) -> (Operational, Vec<Operational>) {
+        let (intent, tree) = (self.router.intent(), download.id.policy);
+        let Some(segment) = intent.segments.get(&download.id) else { return Default::default() };
+        let (mut paths, mut has_branch_up) = (vec![Operational::UP; download.paths.len()], false);
+        for ((primary, backups), states) in
+            download.protection().into_iter().zip(self.router.path_states(segment))
+        {
+            has_branch_up |= states.contains(&ExplicitPathState::InUse);
+            paths[primary] = if states[0] == ExplicitPathState::Down {
+                Operational::DOWN
+            } else {
+                Operational::UP
+            };
+            for (backup, &state) in backups
+                .into_iter()
+                .zip(&states[1..])
+                .filter(|(_, state)| **state != ExplicitPathState::Ready)
+            {
+                paths[backup] = operational(state);
+            }
+        }
+        let state = if !segment.leaf && !has_branch_up {
+            Operational::DOWN
+        } else if tree.root() == intent.node.address
+            && self.router.active_segment(tree.tree_id()) == Some(download.id)
+        {
+            Operational::ACTIVE
+        } else {
+            Operational::UP
+        };
+        (state, paths)
+    }
+
+    fn path(self, part: Part, lsp: &Lsp, path: &PathEntry) -> Option<Report> {
+        let (mut report, state) = (about(part, lsp, path.instance_id), self.path_state(lsp, path));
+        path.reported.set(hash(state));
+        let id = CandidatePathId {
+            protocol_origin: path.id.protocol_origin,
+            flags: if state == Operational::ACTIVE {
+                CandidatePathFlags::ACTIVE
+            } else {
+                CandidatePathFlags::empty()
+            },
+            originator_asn: path.id.originator.0,
+            originator: path.id.originator.1.into(),
+            discriminator: path.id.discriminator,
+        };
+        report.statement.operational = state;
+        report.statement.bindings.extend(self.policy_of(lsp)?.binding_sid.map(binding));
+        report.statement.candidate_path = Some(PolicyAssociation {
+            group: path.group.clone(),
+            policy: Some(codec::PolicyId { root: lsp.tree.root(), tree_id: lsp.tree.tree_id().0 }),
+            id,
+            preference: Some(path.preference),
+            policy_name: path.policy_name.clone(),
+            path_name: path.name.clone(),
+        });
+        Some(report)
+    }
+
+    fn segment(self, part: Part, lsp: &Lsp, download: &Download) -> Report {
+        let (mut report, state) =
+            (about_segment(part.plsp_id, lsp, download), self.segment_state(download));
+        download.reported.set(hash(&state));
+        report.statement.operational = state.0;
+        let states = state.1.into_iter().chain(std::iter::repeat(Operational::DOWN));
+        report
+            .statement
+            .paths
+            .iter_mut()
+            .zip(states)
+            .for_each(|(path, state)| path.state.operational = state);
+        report
+    }
+}
+
+fn about(part: Part, lsp: &Lsp, instance_id: InstanceId) -> Report {
+    let origin = if lsp.is_from_file { LspFlags::empty() } else { LspFlags::CREATE };
+    let statement = LspEntry {
+        plsp_id: part.plsp_id,
+        flags: LspFlags::ADMINISTRATIVE | origin,
+        name: Some(lsp.name.clone()),
+        instance: Some(Instance {
+            root: lsp.tree.root(),
+            tree_id: lsp.tree.tree_id().0,
+            instance_id: instance_id.0,
+        }),
+        ..LspEntry::default()
+    };
+    Report { part, owner: lsp.control.owner(), is_answer: true, statement }
+}
+
+fn about_segment(plsp_id: PlspId, lsp: &Lsp, download: &Download) -> Report {
+    let mut report = about(Part::segment(plsp_id, download), lsp, download.id.instance_id);
+    report.statement.segments = vec![download.instruction];
+    report.statement.paths = download.paths.clone();
+    report
+}
+
+pub fn segment_removed(plsp_id: PlspId, lsp: &Lsp, download: &Download) -> Report {
+    let mut report = about_segment(plsp_id, lsp, download);
+    report.statement.flags |= LspFlags::REMOVE;
+    report.statement.paths.iter_mut().for_each(|path| path.state.operational = Operational::DOWN);
+    report
+}
+
+/// The second report of a make-before-break (3.3.4 of the draft).
+pub fn instance_left(plsp_id: PlspId, lsp: &Lsp, instance_id: InstanceId) -> Report {
+    let mut report = Report { is_answer: false, ..about(Part::path(plsp_id), lsp, instance_id) };
+    report.statement.flags |= LspFlags::REMOVE;
+    report
+}
+
+pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
+    if let Some(unicast) = &lsp.unicast {
+        let mut report = unicast.about(plsp_id, lsp, headend);
+        report.statement.flags |= LspFlags::REMOVE;
+        return report;
+    }
+    let root: IpAddr = if lsp.tree.root().is_ipv4() {
+        Ipv4Addr::UNSPECIFIED.into()
+    } else {
+        Ipv6Addr::UNSPECIFIED.into()
+    };
+    let mut report = Report { is_answer: true, ..instance_left(plsp_id, lsp, InstanceId(0)) };
+    report.statement.instance = Some(Instance { root, tree_id: 0, instance_id: 0 });
+    report
+}
+
+pub fn binding(sid: Sid) -> Binding {
+    let sid = match sid_to_wire(sid) {
+        ReplicationSid::Label(label) => BindingSid::Label(Some(label)),
+        ReplicationSid::Srv6(sid) => BindingSid::Srv6(Some(sid)),
+    };
+    Binding { flags: BindingFlags::empty(), sid }
+}
+
+/// RFC 9604 5.
+pub fn withdrawal(sid: Sid) -> Binding {
+    Binding { flags: BindingFlags::REMOVE, ..binding(sid) }
+}

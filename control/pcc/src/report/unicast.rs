@@ -1,0 +1,87 @@
+//! What the PCEs are told of an SR Policy's path.
+
+use std::net::IpAddr;
+
+use treesid_pcep::codec::{CandidatePathFlags, CandidatePathId, LspFlags, Operational, Text};
+use treesid_pcep::p2mp::{LspEntry, PolicyAssociation, SrPolicyName};
+use treesid_policy::model::Sid;
+use treesid_policy::status::PathStatus;
+
+use super::{Report, Reporter, binding, hash, operational};
+use crate::lsp::{Lsp, Part, PlspId, Unicast};
+
+impl Reporter<'_> {
+    /// Its own state, that of each of its lists, and its policy's Binding SID.
+    pub fn unicast_state(self, unicast: &Unicast) -> (Operational, Vec<Operational>, Option<Sid>) {
+        let Some(policy) = self.router.intent().sr_policies.get(&unicast.policy) else {
+            return Default::default();
+        };
+        let mut statuses = policy.candidate_paths.iter().zip(self.router.sr_path_statuses(policy));
+        let Some((_, status)) = statuses.find(|(path, _)| path.id == unicast.path.id) else {
+            return Default::default();
+        };
+        let state = match status.status {
+            PathStatus::Active => Operational::ACTIVE,
+            PathStatus::Standby => Operational::UP,
+            PathStatus::Invalid(_) => Operational::DOWN,
+        };
+        (
+            state,
+            status.lists.iter().map(|list| operational(list.state)).collect(),
+            policy.binding_sid,
+        )
+    }
+
+    pub fn unicast(self, plsp_id: PlspId, lsp: &Lsp, unicast: &Unicast) -> Report {
+        let (mut report, state) = (
+            unicast.about(plsp_id, lsp, self.router.intent().node.address),
+            self.unicast_state(unicast),
+        );
+        unicast.reported.set(hash(&state));
+        let statement = &mut report.statement;
+        (statement.operational, statement.multipath) = (state.0, unicast.own_multipath(self.offer));
+        statement.paths = unicast.paths.clone();
+        statement
+            .paths
+            .iter_mut()
+            .zip(state.1)
+            .for_each(|(path, state)| path.state.operational = state);
+        statement.bindings.extend(state.2.map(binding));
+        report
+    }
+}
+
+impl Unicast {
+    pub fn about(&self, plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
+        let (name, id) = (
+            SrPolicyName { color: self.policy.color, endpoint: self.policy.endpoint },
+            self.path.id,
+        );
+        let text = |name: &Option<String>| name.clone().map(|name| Text(name.into()));
+        let membership = PolicyAssociation {
+            group: name.group(headend),
+            policy: None,
+            id: CandidatePathId {
+                protocol_origin: id.protocol_origin,
+                flags: CandidatePathFlags::empty(),
+                originator_asn: id.originator.0,
+                originator: id.originator.1.into(),
+                discriminator: id.discriminator,
+            },
+            preference: Some(self.path.preference),
+            policy_name: text(&self.policy_name),
+            path_name: text(&self.path.name),
+        };
+        let statement = LspEntry {
+            plsp_id,
+            flags: LspFlags::ADMINISTRATIVE
+                | if lsp.is_from_file { LspFlags::empty() } else { LspFlags::CREATE },
+            name: Some(lsp.name.clone()),
+            sr_policy: Some(name),
+            candidate_path: Some(membership),
+            bidirectional: self.bidirectional.clone(),
+            ..LspEntry::default()
+        };
+        Report { part: Part::path(plsp_id), owner: lsp.control.owner(), is_answer: true, statement }
+    }
+}

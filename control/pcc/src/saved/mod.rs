@@ -1,0 +1,217 @@
+//! The database as records of the state file, and back.
+
+mod records;
+
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::Serialize;
+use serde_json::value::to_raw_value;
+use tracing::{error, warn};
+use treesid_operator::printable;
+use treesid_policy::model::{Change, Key, TreeId};
+use treesid_policy::ownership::{self, Owner};
+use treesid_policy::{FieldStep, Router, ValidationError};
+
+use self::records::{LspRecord, NodeRecord, TreeRecord};
+use crate::database::Database;
+use crate::lsp::PlspId;
+use crate::pcc::Pcc;
+use crate::transaction::Transaction;
+use treesid_protocol::state::{Edits, Records};
+
+/// Leaving out what the file no longer allows may bring more to light.
+const ATTEMPTS: usize = 16;
+const LOGGED_CONFLICTS: usize = 10;
+
+impl Pcc {
+    /// The edits that bring the file up to date, which then count as made.
+    pub fn take_unsaved(&mut self, router: &Router) -> Edits {
+        fn edit(
+            name: String,
+            record: Option<Result<impl Serialize>>,
+        ) -> Option<(String, Option<Box<serde_json::value::RawValue>>)> {
+            let json = record.map(|record| anyhow::Ok(to_raw_value(&record?)?)).transpose();
+            json.inspect_err(|error| error!("cannot save {name}: {error}"))
+                .ok()
+                .map(|json| (name, json))
+        }
+        let ((lsps, trees), database) = (self.database.take_unsaved(), &self.database);
+        let (intent, committed) = (router.intent(), ownership::Transaction::default());
+        let node = (lsps.len() + trees.len() > 0)
+            .then_some(NodeRecord { address: intent.node.address, cursors: database.cursors });
+        let lsps = lsps.into_iter().filter_map(|id| {
+            edit(
+                format!("lsp {}", id.get()),
+                database.lsp(id).map(|lsp| LspRecord::of(lsp, intent)),
+            )
+        });
+        let trees = trees.into_iter().filter_map(|id| {
+            edit(
+                format!("tree {}", id.0),
+                database.rooted(id).map(|rooted| {
+                    Ok(TreeRecord::of(
+                        rooted,
+                        router.policy_parts(id, &committed).get(Owner::Management),
+                    ))
+                }),
+            )
+        });
+        lsps.chain(trees).chain(node.and_then(|node| edit("node".into(), Some(Ok(node))))).collect()
+    }
+
+    pub fn forget_unsaved(&mut self) {
+        self.database.take_unsaved();
+    }
+
+    pub fn mark_all_unsaved(&mut self) {
+        self.database.mark_all_unsaved();
+    }
+
+    /// For a router that has just taken its file, and has no session yet. What is at odds with the file is left
+    /// out. On an error nothing changes.
+    pub fn restore(&mut self, records: &Records, router: &mut Router) -> Result<()> {
+        let mut conflicts: Vec<ValidationError> = Vec::new();
+        for _ in 0..ATTEMPTS {
+            let mut database = Database::default();
+            let mut transaction =
+                Transaction::new(&mut database, router, &self.settings, Instant::now());
+            transaction.load(records)?;
+            let taken = transaction.segments_taken_by_file();
+            taken
+                .iter()
+                .chain(&conflicts)
+                .try_for_each(|conflict| transaction.leave_out(conflict))?;
+            // The file may have a segment of such a name by now, which must stay.
+            let kept = &transaction.database;
+            transaction.effects.changes.retain(
+                |change| !matches!(change, Change::Segment(id, _) if kept.download(*id).is_none()),
+            );
+            let outcome = match transaction.follow_all() {
+                Ok(()) => {
+                    let restored = transaction.finish().intent;
+                    router.submit(restored).map(drop)
+                }
+                Err(problem) => Err(vec![problem]),
+            };
+            if let Err(problems) = outcome {
+                conflicts.extend(problems);
+                continue;
+            }
+            for ValidationError { key, cause, .. } in
+                taken.iter().chain(&conflicts).take(LOGGED_CONFLICTS)
+            {
+                let what = if matches!(key, Key::Service(_)) { "the tree of " } else { "" };
+                warn!(
+                    event = "state_conflict",
+                    "{what}{key} is not restored: {}",
+                    printable(cause)
+                );
+            }
+            database.confirm();
+            self.database = database;
+            return Ok(());
+        }
+        bail!(
+            "it is at odds with the configuration: {}",
+            conflicts.pop().map(|problem| problem.cause).unwrap_or_default()
+        )
+    }
+}
+
+impl Transaction<'_> {
+    fn load(&mut self, records: &Records) -> Result<()> {
+        if let Some(json) = records.get("node") {
+            let NodeRecord { address, cursors } =
+                serde_json::from_str(json.get()).context("it is damaged in record node")?;
+            ensure!(address == self.root, "it is of node {address}, and this one is {}", self.root);
+            self.database.cursors = cursors;
+        }
+        for (name, json) in records.iter().filter(|(name, _)| *name != "node") {
+            self.load_one(name, json.get())
+                .with_context(|| format!("it is damaged in record {name}"))?;
+        }
+        self.database.take_unsaved();
+        Ok(())
+    }
+
+    fn load_one(&mut self, name: &str, json: &str) -> Result<()> {
+        match name.split_once(' ').and_then(|(kind, number)| Some((kind, number.parse().ok()?))) {
+            Some(("tree", number)) => {
+                let (rooted, leaves) = serde_json::from_str::<TreeRecord>(json)?.load()?;
+                self.database.set_rooted(TreeId(number), Some(rooted));
+                self.effects.intent.set_policy(Owner::Management, TreeId(number), Some(leaves));
+            }
+            Some(("lsp", number @ 1..)) if let Some(plsp_id) = PlspId::new(number) => {
+                let (lsp, segments) = serde_json::from_str::<LspRecord>(json)?.load(self.now)?;
+                ensure!(
+                    lsp.path.is_none() || lsp.tree.root() == self.root,
+                    "its path is another node's"
+                );
+                self.effects.changes.extend(
+                    segments.into_iter().map(|(id, segment)| Change::Segment(id, Some(segment))),
+                );
+                self.database.set_lsp(plsp_id, Some(lsp));
+            }
+            _ => bail!("no record has such a name"),
+        }
+        Ok(())
+    }
+
+    /// Shared segments have no CC-ID in their names, so the file and a PCE can both have one.
+    fn segments_taken_by_file(&self) -> Vec<ValidationError> {
+        let taken = self.router.intent().segments.keys().filter(|&&id| {
+            id.policy.is_shared()
+                && self.database.download(id).is_some()
+                && self.router.owner_of(&Key::Segment(id)) != Some(Owner::Pce)
+        });
+        let problem = |&id| ValidationError {
+            key: Key::Segment(id),
+            field: Vec::new(),
+            cause: "the configuration has it now".into(),
+            cure: String::new(),
+        };
+        taken.map(problem).collect()
+    }
+
+    fn leave_out(
+        &mut self,
+        ValidationError { key, field, cause, .. }: &ValidationError,
+    ) -> Result<()> {
+        let lsps_of = |tree| self.database.lsps_of(tree).map(|(plsp_id, _)| plsp_id).collect();
+        let paths: Vec<_> = match *key {
+            Key::Segment(id) => {
+                if let Some((plsp_id, download)) = self
+                    .database
+                    .download(id)
+                    .map(|(plsp_id, download)| (plsp_id, download.clone()))
+                {
+                    self.remove_segment(plsp_id, &download);
+                }
+                return Ok(());
+            }
+            Key::Policy(tree_id)
+                if field.first() == Some(&FieldStep::Field("binding_sid"))
+                    && self
+                        .database
+                        .rooted(tree_id)
+                        .is_some_and(|rooted| rooted.pce_binding.is_some()) =>
+            {
+                self.database.edit_rooted(tree_id, |rooted| rooted.pce_binding = None);
+                return Ok(());
+            }
+            Key::Policy(tree_id) => lsps_of(self.own_tree(tree_id)),
+            Key::Service(ref name)
+                if let Some(service) = self.router.intent().services.get(name) =>
+            {
+                lsps_of(service.tree)
+            }
+            Key::SrPolicy(id) => {
+                self.database.unicast_paths_of(id).map(|(plsp_id, ..)| plsp_id).collect()
+            }
+            _ => bail!("it is at odds with the configuration's {key}: {cause}"),
+        };
+        paths.into_iter().for_each(|plsp_id| self.remove_lsp(plsp_id));
+        Ok(())
+    }
+}

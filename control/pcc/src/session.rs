@@ -1,0 +1,242 @@
+//! One session with a PCE: the requests that wait, and what it has yet to be told.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail, ensure};
+use treesid_pcep::codec::{
+    Body, CodePoints, ErrorCode, ErrorObject, Lsp, LspFlags, Message, MessageType, Srp, SrpFlags,
+};
+use treesid_pcep::p2mp::{LspEntry, RequestError};
+use treesid_pcep::session::{ErrorReport, Event, Item, State};
+use treesid_policy::model::NextHop;
+use treesid_transport::Connection;
+
+use crate::history::History;
+use crate::lsp::{Part, PceId, PlspId};
+use crate::procedures::Request;
+use crate::report::{Report, Reporter};
+
+/// In one turn of the control thread, which has other work.
+const REPORTS_AT_ONCE: usize = 256;
+/// A PCE that is this far behind, or takes nothing for this long, is dropped and synchronized anew.
+const MOST_OUTPUT: usize = 64 << 20;
+const STALL: Duration = Duration::from_secs(60);
+
+/// A request, and what its answer repeats of it.
+pub struct Received {
+    pub srp_id: Option<u32>,
+    pub plsp_id: PlspId,
+    pub request: Result<Request, RequestError>,
+}
+
+pub struct PceSession {
+    pub connection: Connection,
+    pub up_since: Option<Instant>,
+    /// From one read. No more is read until they are answered, which bounds what a flood costs.
+    pub requests: VecDeque<Received>,
+    /// When they began to wait for their next hops, and those that are still unresolved.
+    pub held_since: Option<Instant>,
+    pub awaited: BTreeSet<NextHop>,
+    pce: PceId,
+    codes: CodePoints,
+    /// While it synchronizes, the last part that it has been told.
+    synchronized_to: Option<Part>,
+    stale: BTreeSet<Part>,
+    last_progress: Instant,
+}
+
+impl PceSession {
+    pub fn new(connection: Connection, pce: PceId, codes: CodePoints) -> Self {
+        Self {
+            connection,
+            up_since: None,
+            requests: VecDeque::new(),
+            held_since: None,
+            awaited: BTreeSet::new(),
+            pce,
+            codes,
+            synchronized_to: Some(Part::default()),
+            stale: BTreeSet::new(),
+            last_progress: Instant::now(),
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.connection.session.state() == State::Up
+    }
+
+    pub fn is_synchronized(&self) -> bool {
+        self.synchronized_to.is_none()
+    }
+
+    /// Requests wait for the end of the synchronization (RFC 8231 5.6), and for room for their answers.
+    pub fn has_requests_to_serve(&self) -> bool {
+        !self.requests.is_empty()
+            && self.awaited.is_empty()
+            && self.is_synchronized()
+            && !self.connection.session.is_congested()
+    }
+
+    /// An error ends the session.
+    pub fn receive(&mut self, cx: &mut Context, history: &mut History) -> Result<()> {
+        if !self.requests.is_empty() {
+            return Ok(());
+        }
+        let Poll::Ready(events) = self.connection.poll_events(cx)? else { return Ok(()) };
+        // There may be more, and the socket has not been asked to say so.
+        cx.waker().wake_by_ref();
+        self.held_since = None;
+        for event in events {
+            match event {
+                Event::Up => self.up_since = Some(Instant::now()),
+                Event::Item(item) => self.queue(item),
+                Event::Message(message) => self.hear(&message, history),
+                Event::Refused(ErrorReport { srp_id, error }) => {
+                    let cause = "CCI type 3 means that the PCE speaks a later revision of the SR P2MP draft than -03";
+                    history.sent_error(
+                        srp_id,
+                        error,
+                        (error == ErrorCode::UNSUPPORTED_TYPE).then(|| cause.into()),
+                    );
+                }
+                Event::Closed(ending) => bail!(ending),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn queue(&mut self, item: Item) {
+        let (srp_id, plsp_id) = (item.srp_id(), item.lsp.plsp_id);
+        let request = Request::read(item, self.connection.session.agreed(), &self.codes);
+        self.requests.push_back(Received { srp_id, plsp_id, request });
+    }
+
+    fn hear(&mut self, message: &Message, history: &mut History) {
+        if message.kind == MessageType::REPLY {
+            let error = ErrorCode::UNKNOWN_REQUEST.because("this node asks for no paths");
+            return self.refuse(None, PlspId::ZERO, error, history);
+        }
+        let mut srp_id = None;
+        for body in message.bodies() {
+            match body {
+                Body::Srp(srp) => srp_id = Some(srp.id),
+                Body::Error(object) => history.received_error(srp_id, object.error),
+                Body::Notification(notice) => {
+                    history.log(match (notice.notification_type, notice.value) {
+                        (2, 1) => "it is overloaded".into(),
+                        (2, 2) => "it is no longer overloaded".into(),
+                        (4, 1) => "it has no room for this node's state".into(),
+                        (kind, value) => format!("it sent notification {kind}/{value}"),
+                    })
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn refuse(
+        &mut self,
+        srp_id: Option<u32>,
+        plsp_id: PlspId,
+        RequestError { error, cause }: RequestError,
+        history: &mut History,
+    ) {
+        let srp =
+            srp_id.map(|id| Body::Srp(Srp { flags: SrpFlags::empty(), id, tlvs: Vec::new() }));
+        // RFC 8231 8.5.
+        let lsp = (error == ErrorCode::NOT_DELEGATED)
+            .then(|| Body::Lsp(Lsp { plsp_id, ..Lsp::default() }));
+        let bodies = srp
+            .into_iter()
+            .chain([Body::Error(ErrorObject { error, tlvs: Vec::new() })])
+            .chain(lsp);
+        if self
+            .connection
+            .session
+            .send(&Message::new(MessageType::ERROR, bodies), Instant::now())
+            .is_ok()
+        {
+            history.sent_error(srp_id, error, Some(cause));
+        }
+    }
+
+    /// The synchronization will come to the others by itself.
+    fn has_been_told_of(&self, part: Part) -> bool {
+        self.is_up() && self.synchronized_to.is_none_or(|last| part <= last)
+    }
+
+    pub fn mark_stale(&mut self, part: Part) {
+        if self.has_been_told_of(part) {
+            self.stale.insert(part);
+        }
+    }
+
+    pub fn tell(&mut self, mut report: Report, srp_id: Option<u32>, history: &mut History) {
+        let (agreed, statement) = (self.connection.session.agreed(), &mut report.statement);
+        let is_understood = match statement.sr_policy {
+            Some(_) => statement.is_unicast_for(agreed),
+            None => {
+                agreed.has_tree_reports()
+                    && statement
+                        .segments
+                        .iter()
+                        .all(|segment| agreed.has_segments_like(segment.sid))
+            }
+        };
+        if !is_understood || !self.has_been_told_of(report.part) {
+            return;
+        }
+        statement.srp_id = srp_id.filter(|_| report.is_answer);
+        statement.flags.set(LspFlags::DELEGATE, report.owner == Some(self.pce));
+        statement.flags.set(LspFlags::SYNC, !self.is_synchronized());
+        let item = statement.write(MessageType::REPORT, agreed, &self.codes);
+        match self.connection.session.send_item(item, Instant::now()) {
+            Ok(()) => history.counters.reports_sent += 1,
+            Err(error) => history
+                .log(format_args!("cannot report LSP {}: {error}", report.part.plsp_id.get())),
+        }
+    }
+
+    /// Reports what is due, as far as the PCE keeps up. An error ends the session.
+    pub fn send(
+        &mut self,
+        cx: &mut Context,
+        reporter: Reporter,
+        history: &mut History,
+    ) -> Result<()> {
+        for _ in 0..REPORTS_AT_ONCE {
+            let Some(part) = self.next_due(reporter) else { break };
+            reporter.report(part).into_iter().for_each(|report| self.tell(report, None, history));
+        }
+        if self.connection.write(cx)? || self.connection.session.output().is_empty() {
+            self.last_progress = Instant::now();
+        }
+        let session = &self.connection.session;
+        if self.is_up()
+            && !session.is_congested()
+            && !(self.is_synchronized() && self.stale.is_empty())
+        {
+            cx.waker().wake_by_ref();
+        }
+        ensure!(
+            session.output().len() <= MOST_OUTPUT && self.last_progress.elapsed() < STALL,
+            "it does not read what it is sent"
+        );
+        Ok(())
+    }
+
+    fn next_due(&mut self, reporter: Reporter) -> Option<Part> {
+        if !self.is_up() || self.connection.session.is_congested() {
+            return None;
+        }
+        let Some(last) = self.synchronized_to else { return self.stale.pop_first() };
+        self.synchronized_to = reporter.database.part_after(last);
+        if self.is_synchronized() && self.connection.session.agreed().stateful.is_some() {
+            self.connection.session.send_item(LspEntry::end_of_sync(), Instant::now()).ok()?;
+        }
+        self.synchronized_to
+    }
+}

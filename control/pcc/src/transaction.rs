@@ -1,0 +1,195 @@
+//! Edits to the database, and what they mean for the router and for the PCEs.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Instant;
+
+use treesid_policy::Router;
+use treesid_policy::model::{Change, Key, PolicyId, Sid, TreeId};
+use treesid_policy::ownership::{self, Owner, Parts, PolicyPart};
+
+use crate::database::{Database, Mark, Rooted};
+use crate::lsp::{Control, Download, Part, PlspId};
+use crate::parts::{policy_part, sr_policy_part};
+use crate::report::{self, Report, Reporter};
+use crate::settings::PcepSettings;
+
+pub struct Transaction<'a> {
+    pub database: &'a mut Database,
+    pub router: &'a Router,
+    pub settings: &'a PcepSettings,
+    /// This node's address, once the transaction is made.
+    pub root: IpAddr,
+    pub now: Instant,
+    pub effects: Effects,
+    pub mark: Mark,
+}
+
+#[derive(Default)]
+pub struct Effects {
+    /// The segments that are set or removed. [`Transaction::finish`] moves them into `intent`.
+    pub changes: Vec<Change>,
+    /// What the router is to be given. It starts with the edits of any owner that the PCC is following.
+    pub intent: ownership::Transaction,
+    /// To be told at once, in this order.
+    pub news: Vec<News>,
+    /// To be reported when there is room, however often they have changed by then.
+    pub stale: Vec<Part>,
+    /// The Binding SIDs that policies have lost.
+    withdrawn: foldhash::HashMap<Key, Sid>,
+}
+
+pub enum News {
+    /// The state of what a request was about.
+    Answer(Part),
+    /// The state of something that changed along with it.
+    Aside(Part),
+    Removal(Box<Report>),
+}
+
+impl<'a> Transaction<'a> {
+    pub fn new(
+        database: &'a mut Database,
+        router: &'a Router,
+        settings: &'a PcepSettings,
+        now: Instant,
+    ) -> Self {
+        let (root, mark) = (router.intent().node.address, database.mark());
+        Self { database, router, settings, root, now, effects: Effects::default(), mark }
+    }
+
+    pub fn own_tree(&self, tree_id: TreeId) -> PolicyId {
+        PolicyId::new(self.root, tree_id)
+    }
+
+    /// Returns what the file and the other owners give a policy of this node.
+    pub fn local_policy(&self, tree_id: TreeId) -> Parts<PolicyPart> {
+        self.router.policy_parts(tree_id, &self.effects.intent).without(Owner::Pce)
+    }
+
+    pub fn parts_of(&self, plsp_id: PlspId) -> Vec<Part> {
+        self.database.lsp(plsp_id).into_iter().flat_map(|lsp| lsp.parts(plsp_id)).collect()
+    }
+
+    /// With all its segments. One report says so, with identifiers of zero (section 5 of the draft).
+    pub fn remove_lsp(&mut self, plsp_id: PlspId) {
+        let Some(lsp) = self.database.lsp(plsp_id).cloned() else { return };
+        self.database.set_lsp(plsp_id, None);
+        lsp.segments.iter().for_each(|download| self.uninstall(download));
+        self.effects.news.push(News::Removal(report::lsp_removed(plsp_id, &lsp, self.root).into()));
+    }
+
+    /// The LSP goes with its last part.
+    pub fn remove_segment(&mut self, plsp_id: PlspId, download: &Download) {
+        let Some(mut lsp) = self.database.lsp(plsp_id).cloned() else { return };
+        lsp.segments.retain(|other| other.id != download.id);
+        self.effects
+            .news
+            .push(News::Removal(report::segment_removed(plsp_id, &lsp, download).into()));
+        self.database.set_lsp(plsp_id, Some(lsp).filter(|lsp| lsp.parts(plsp_id).next().is_some()));
+        self.uninstall(download);
+    }
+
+    /// A path that was bound to it is unbound, or a later segment with its CC-ID would take the traffic.
+    fn uninstall(&mut self, download: &Download) {
+        self.effects.changes.push(Change::Segment(download.id, None));
+        let bound = self
+            .database
+            .paths_of(download.id.policy)
+            .find(|(.., path)| path.bound == Some(download.instruction.cc_id));
+        if let Some(plsp_id) = bound.map(|(plsp_id, ..)| plsp_id) {
+            self.database
+                .edit_lsp(plsp_id, |lsp| lsp.path.iter_mut().for_each(|path| path.bound = None));
+            self.effects.stale.push(Part::path(plsp_id));
+        }
+    }
+
+    /// Takes from a path of the file what a PCE has given it.
+    pub fn empty_unicast_path(&mut self, plsp_id: PlspId) {
+        self.database.edit_lsp(plsp_id, |lsp| {
+            for unicast in lsp.unicast.iter_mut().map(Rc::make_mut) {
+                (unicast.path.lists, unicast.paths, unicast.bidirectional) = Default::default();
+            }
+        });
+    }
+
+    /// Gives the router's transaction the segments, and the PCEs' part of each policy that was edited.
+    pub fn finish(mut self) -> Effects {
+        for change in std::mem::take(&mut self.effects.changes) {
+            self.effects.intent.push(Owner::Pce, change);
+        }
+        for tree_id in self.database.policies_edited_since(self.mark) {
+            let tree = self.own_tree(tree_id);
+            self.forget_what_no_path_holds(tree);
+            self.effects.intent.set_policy(Owner::Pce, tree_id, policy_part(self.database, tree));
+            self.report_policy_change(tree);
+        }
+        for id in self.database.sr_policies_edited_since(self.mark) {
+            self.effects.intent.set_sr_policy(Owner::Pce, id, sr_policy_part(self.database, id));
+            let old = self.router.intent().sr_policies.get(&id).and_then(|old| old.binding_sid);
+            let lost = old.filter(|&sid| {
+                let new = self.router.sr_policy_parts(id, &self.effects.intent).merge();
+                new.is_some_and(|new| new.binding_sid != Some(sid))
+            });
+            self.effects.withdrawn.extend(lost.map(|sid| (Key::SrPolicy(id), sid)));
+        }
+        self.effects
+    }
+
+    /// Every path's report carries the policy's Binding SID and leaves.
+    fn report_policy_change(&mut self, tree: PolicyId) {
+        let Some(old) = self.router.intent().policies.get(&tree.tree_id()) else { return };
+        let new = self.router.policy_parts(tree.tree_id(), &self.effects.intent);
+        let is_answered = |part: &Part| matches!(self.effects.news.first(), Some(News::Answer(answer)) if answer == part);
+        let paths = self.database.paths_of(tree).map(|(plsp_id, ..)| Part::path(plsp_id));
+        let others: Vec<_> = paths.filter(|part| !is_answered(part)).collect();
+        if new.define_policy() && old.binding_sid != new.binding_sid() {
+            let key = Key::Policy(tree.tree_id());
+            self.effects.withdrawn.extend(old.binding_sid.map(|sid| (key, sid)));
+            self.effects.news.extend(others.into_iter().map(News::Aside));
+        } else if !others.is_empty() && old.leaves != new.leaves() {
+            self.effects.stale.extend(others);
+        }
+    }
+
+    fn forget_what_no_path_holds(&mut self, tree: PolicyId) {
+        if self.database.paths_of(tree).any(|(_, lsp, _)| lsp.control != Control::Local) {
+            // Only through a path of its own can a PCE take its leaves away again.
+            if self.database.paths_of(tree).all(|(_, lsp, _)| lsp.is_from_file)
+                && self
+                    .database
+                    .rooted(tree.tree_id())
+                    .is_some_and(|rooted| !rooted.pce_leaves.is_empty())
+            {
+                self.database
+                    .edit_rooted(tree.tree_id(), |rooted| rooted.pce_leaves = Rc::default());
+            }
+            return;
+        }
+        let is_local = self.local_policy(tree.tree_id()).define_policy();
+        self.database.set_rooted(tree.tree_id(), is_local.then(Rooted::default));
+    }
+}
+
+impl Effects {
+    /// Call it once the router has the changes.
+    pub fn take_reports(&mut self, reporter: Reporter) -> Vec<Report> {
+        let current = |part: Part, is_answer| {
+            let lsp = reporter.database.lsp(part.plsp_id)?;
+            let policy = lsp
+                .unicast
+                .as_ref()
+                .map_or(Key::Policy(lsp.tree.tree_id()), |unicast| Key::SrPolicy(unicast.policy));
+            let mut report = Report { is_answer, ..reporter.report(part)? };
+            let withdrawn = self.withdrawn.get(&policy).filter(|_| part.cc_id.is_none());
+            report.statement.bindings.splice(..0, withdrawn.copied().map(report::withdrawal));
+            Some(report)
+        };
+        let report = |news| match news {
+            News::Answer(part) => current(part, true),
+            News::Aside(part) => current(part, false),
+            News::Removal(report) => Some(*report),
+        };
+        std::mem::take(&mut self.news).into_iter().filter_map(report).collect()
+    }
+}

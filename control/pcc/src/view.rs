@@ -1,0 +1,112 @@
+//! The PCC's part of `show`.
+
+use treesid_pcep::session::State;
+use treesid_policy::model::{PathId, SegmentId, SrPolicyId};
+
+use crate::pcc::Pcc;
+use crate::peer::Peer;
+use crate::segment_lists::{opposites, plain_sids};
+use treesid_management::views::{
+    OpenView, PathAttributesView, PceView, PcepView, ProgrammedBy, SrLspView,
+};
+
+impl Pcc {
+    pub fn view(&self) -> PcepView {
+        PcepView {
+            state_file: None,
+            lsps: self.database.lsps().len(),
+            orphans: self.database.orphans().count(),
+            segments: self.database.usage().segments,
+            pces: self.peers.iter().map(|peer| self.peer_view(peer)).collect(),
+        }
+    }
+
+    /// None for a segment of the file.
+    pub fn programmer_of(&self, id: SegmentId) -> Option<ProgrammedBy> {
+        let (plsp_id, download) = self.database.download(id)?;
+        let lsp = self.database.lsp(plsp_id)?;
+        let has_attributes =
+            download.paths.iter().any(|path| !path.tlvs.is_empty() || path.state.reverse);
+        let paths =
+            download.paths.iter().filter(|_| has_attributes).map(|path| PathAttributesView {
+                path_id: path.id,
+                reverse: path.state.reverse,
+                pure_backup: path.is_pure_backup(),
+                backups: path.backup().map(|backup| backup.path_ids.clone()),
+                opposite: opposites(path).iter().map(Into::into).collect(),
+                sids: plain_sids(&path.hops).into_iter().map(Into::into).collect(),
+            });
+        Some(ProgrammedBy {
+            plsp_id: plsp_id.get(),
+            cc_id: download.instruction.cc_id,
+            name: lsp.name.to_string(),
+            delegated_to: lsp.control.owner(),
+            paths: paths.collect(),
+        })
+    }
+
+    pub fn lsp_of(&self, policy: SrPolicyId, path: PathId) -> Option<SrLspView> {
+        let (plsp_id, lsp, unicast) =
+            self.database.unicast_paths_of(policy).find(|(.., unicast)| unicast.path.id == path)?;
+        let own = unicast.own_multipath(&self.settings.offer);
+        let flags = own.iter().flat_map(|own| own.flags.iter_names());
+        Some(SrLspView {
+            plsp_id: plsp_id.get(),
+            name: lsp.name.to_string(),
+            delegated_to: lsp.control.owner(),
+            multipaths: own.as_ref().map(|own| own.paths),
+            multipath_capabilities: flags.map(|(name, _)| name.to_lowercase()).collect(),
+        })
+    }
+
+    fn peer_view(&self, Peer { settings, session, history, .. }: &Peer) -> PceView {
+        let (codes, session) = (&self.settings.offer.codes, session.as_ref());
+        let state = match session
+            .map(|session| (session.connection.session.state(), session.is_synchronized()))
+        {
+            None | Some((State::Closed, _)) => "connecting",
+            Some((State::StartTlsWait | State::TlsHandshake, _)) => "securing",
+            Some((State::Opening, _)) => "opening",
+            Some((State::Up, false)) => "synchronizing",
+            Some((State::Up, true)) => "up",
+        };
+        let open = session.and_then(|session| session.connection.session.peer());
+        PceView {
+            address: settings.address.ip(),
+            port: settings.address.port(),
+            priority: settings.priority,
+            state: state.into(),
+            reason: history.failure.clone(),
+            up_seconds: session
+                .and_then(|session| session.up_since)
+                .map(|since| since.elapsed().as_secs()),
+            tls: settings.tls.is_some(),
+            tcp_md5: settings.md5_key_file.is_some(),
+            fingerprint: session
+                .and_then(|session| session.connection.peer_fingerprint())
+                .map(|fingerprint| fingerprint.to_string()),
+            local: OpenView {
+                keepalive: settings.keepalive,
+                dead_timer: settings.dead_timer,
+                capabilities: self.settings.offer.capabilities().names(codes),
+            },
+            peer: open.map(|open| OpenView {
+                keepalive: open.keepalive,
+                dead_timer: open.dead_timer,
+                capabilities: open.capabilities.names(codes),
+            }),
+            missing: open
+                .iter()
+                .flat_map(|open| open.capabilities.missing_for_trees(codes))
+                .map(Into::into)
+                .collect(),
+            delegated: self
+                .database
+                .lsps()
+                .filter(|(_, lsp)| lsp.control.owner() == Some(settings.address))
+                .count(),
+            counters: history.counters,
+            last_errors: history.errors(),
+        }
+    }
+}

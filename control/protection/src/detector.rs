@@ -1,0 +1,99 @@
+//! The control thread's side of the detector.
+
+use std::os::fd::AsFd;
+use std::sync::{Arc, mpsc};
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use af_xdp::Doorbell;
+use anyhow::{Context, Result};
+use tracing::{debug, info, warn};
+use treesid_engine::live::{Dataplane, RepairSwitch};
+use treesid_management::views::BfdView;
+use treesid_netlink::Carriers;
+use treesid_policy::Router;
+use treesid_protocol::{NodeContext, Protocol, Readiness};
+
+use crate::channel::{Command, Doorbells, Event};
+use crate::settings::ProtectionSettings;
+use crate::thread::Watcher;
+
+/// Watches the carrier of each port and runs the BFD sessions, and reports their health to the router.
+pub struct FailureDetector {
+    commands: mpsc::Sender<Command>,
+    events: mpsc::Receiver<Event>,
+    doorbells: Arc<Doorbells>,
+    has_events: Readiness,
+}
+
+impl FailureDetector {
+    fn spawn(switch: RepairSwitch) -> Result<Self> {
+        let ((commands, inbox), (outbox, events)) = (mpsc::channel(), mpsc::channel());
+        let doorbells =
+            Arc::new(Doorbells { commands: Doorbell::new()?, events: Doorbell::new()? });
+        let has_events = Readiness::of(doorbells.events.as_fd())?;
+        let mut watcher =
+            Watcher::new(Carriers::open()?, switch, (inbox, outbox), Arc::clone(&doorbells));
+        watcher.follow_bonds();
+        std::thread::Builder::new().name("watch".into()).spawn(move || {
+            if let Err(error) = af_xdp::set_realtime_priority() {
+                debug!("BFD runs at ordinary priority: {error}");
+            }
+            watcher.run();
+        })?;
+        Ok(Self { commands, events, doorbells, has_events })
+    }
+
+    fn send(&self, command: Command) {
+        let _ = self.commands.send(command);
+        self.doorbells.commands.ring();
+    }
+
+    /// Asks the detector's thread for its BFD sessions, and waits up to two seconds for them.
+    pub fn view(&self) -> Result<BfdView> {
+        let (sender, receiver) = mpsc::channel();
+        self.send(Command::Show(sender));
+        receiver.recv_timeout(Duration::from_secs(2)).context("the BFD thread does not answer")
+    }
+}
+
+impl Protocol for FailureDetector {
+    type Settings = ProtectionSettings;
+
+    fn start(dataplane: &Dataplane) -> Result<Self> {
+        Self::spawn(dataplane.repair_switch()?).context("cannot start watching the links")
+    }
+
+    fn configure(&mut self, settings: &ProtectionSettings, router: &Router) {
+        self.send(Command::Configure(settings.clone(), router.ports().collect()));
+    }
+
+    fn poll(&mut self, cx: &mut task::Context, _: &Router) -> Poll<()> {
+        let Poll::Ready(Ok(())) = self.has_events.poll(cx) else { return Poll::Pending };
+        self.has_events.consume(|| {
+            self.doorbells.events.clear();
+            true
+        });
+        Poll::Ready(())
+    }
+
+    fn process(&mut self, node: &mut NodeContext) -> bool {
+        let mut has_changed = false;
+        for event in self.events.try_iter() {
+            match event {
+                Event::Health(watched, health) => {
+                    node.router.set_health(watched, health);
+                    has_changed = true;
+                }
+                Event::Session(peer, Ok(())) => {
+                    info!(event = "bfd_up", interface = %peer.interface, peer = %peer.address, "BFD to {peer} is up")
+                }
+                Event::Session(peer, Err(reason)) => {
+                    warn!(event = "bfd_down", interface = %peer.interface, peer = %peer.address, reason, "BFD to {peer} is down: {reason}")
+                }
+                Event::Warning(text) => warn!("{text}"),
+            }
+        }
+        has_changed
+    }
+}

@@ -1,0 +1,122 @@
+//! One BFD session with its socket.
+
+use std::net::UdpSocket;
+use std::time::Instant;
+
+use treesid_bfd::{PORT, Session, State};
+
+use crate::channel::Event;
+use crate::settings::BfdSettings;
+use crate::sockets::{self, Medium};
+use treesid_management::views::BfdSessionView;
+
+pub struct Peer {
+    pub settings: BfdSettings,
+    pub session: Session,
+    /// It has been up, and did not go down by the neighbor's choice (RFC 5882 3.2).
+    pub has_failed: bool,
+    pub received: u64,
+    socket: Option<(Medium, UdpSocket)>,
+    /// Why it cannot send, or receive.
+    trouble: Option<String>,
+    up_since: Option<Instant>,
+    sent: u64,
+    failures: u64,
+}
+
+impl Peer {
+    pub fn new(settings: BfdSettings, discriminator: u32) -> Self {
+        let session = Session::new(settings.timers, discriminator);
+        Self {
+            settings,
+            session,
+            has_failed: false,
+            received: 0,
+            socket: None,
+            trouble: None,
+            up_since: None,
+            sent: 0,
+            failures: 0,
+        }
+    }
+
+    pub fn reconfigure(&mut self, settings: BfdSettings) {
+        self.session.set_timers(settings.timers);
+        self.socket.take_if(|_| settings.source != self.settings.source);
+        self.settings = settings;
+    }
+
+    /// Acts on the time, and sends what is due. `medium` is where, or else why it cannot receive.
+    pub fn transmit(&mut self, medium: Result<Medium, String>, now: Instant) {
+        while let Some(packet) = self.session.poll_transmit(now) {
+            self.trouble = medium
+                .clone()
+                .and_then(|medium| {
+                    self.send(medium, &packet.encode())
+                        .map_err(|error| format!("cannot send: {error}"))
+                })
+                .err();
+            self.sent += u64::from(self.trouble.is_none());
+        }
+    }
+
+    fn send(&mut self, medium: Medium, bytes: &[u8]) -> std::io::Result<()> {
+        let socket = match self.socket.take() {
+            Some((old, socket)) if old == medium => socket,
+            _ => sockets::sender(medium, self.settings.source)?,
+        };
+        let (_, socket) = self.socket.insert((medium, socket));
+        socket.send_to(bytes, sockets::scoped(self.settings.peer.address, PORT, medium.0)).map(drop)
+    }
+
+    /// Call it after anything that may have changed the session's state.
+    pub fn take_news(&mut self, now: Instant) -> Option<Event> {
+        let (peer, is_up) = (self.settings.peer, self.session.state() == State::Up);
+        let is_shut_down =
+            self.session.remote().is_some_and(|remote| remote.state == State::AdminDown);
+        let has_left = self.up_since.take_if(|_| !is_up).is_some();
+        self.has_failed = (self.has_failed || has_left) && !is_up && !is_shut_down;
+        self.failures += u64::from(has_left && self.has_failed);
+        if is_up && self.up_since.is_none() {
+            self.up_since = Some(now);
+            return Some(Event::Session(peer, Ok(())));
+        }
+        has_left.then(|| Event::Session(peer, Err(self.reason())))
+    }
+
+    fn reason(&self) -> String {
+        match self.session.remote().map(|remote| remote.state) {
+            Some(State::AdminDown) => {
+                "the neighbor has shut the session down, which is no failure".into()
+            }
+            _ => self
+                .session
+                .diagnostic()
+                .meaning()
+                .unwrap_or("the neighbor has not answered")
+                .into(),
+        }
+    }
+
+    pub fn view(&self, now: Instant) -> BfdSessionView {
+        let (session, microseconds) =
+            (&self.session, |time: std::time::Duration| time.as_micros() as u64);
+        BfdSessionView {
+            interface: self.settings.peer.interface.to_string(),
+            peer: self.settings.peer.address,
+            state: session.state().to_string(),
+            remote_state: session.remote().map(|remote| remote.state.to_string()),
+            reason: self
+                .up_since
+                .is_none()
+                .then(|| self.trouble.clone().unwrap_or_else(|| self.reason())),
+            has_failed: self.has_failed,
+            up_seconds: self.up_since.map(|since| now.duration_since(since).as_secs()),
+            tx_interval_us: microseconds(session.tx_interval()),
+            detection_time_us: session.detection_time().map(microseconds),
+            sent: self.sent,
+            received: self.received,
+            failures: self.failures,
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! `[protection]` and `[[bfd]]`.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use treesid_bfd::Timers;
+use treesid_policy::model::{Intent, NextHop};
+
+use treesid_protocol::Settings;
+use treesid_protocol::table::{Table, Value, ValueError};
+use treesid_protocol::values::Within;
+
+/// Twice as many monitors are there, so that a new file never has to reuse one of the old.
+const MOST_SESSIONS: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ProtectionSettings {
+    /// How long a link or a neighbor must have been back before traffic leaves another way for it.
+    pub hold: Duration,
+    pub sessions: Vec<BfdSettings>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BfdSettings {
+    pub peer: NextHop,
+    pub source: Option<IpAddr>,
+    pub timers: Timers,
+    /// Its failure is that of every next hop on the interface.
+    pub is_for_whole_link: bool,
+}
+
+impl Default for ProtectionSettings {
+    fn default() -> Self {
+        Self { hold: Duration::from_secs(5), sessions: Vec::new() }
+    }
+}
+
+impl Settings for ProtectionSettings {
+    fn keys() -> &'static [&'static str] {
+        &["protection", "bfd"]
+    }
+
+    fn read(file: &Table, intent: &Intent) -> Result<Self, ValueError> {
+        let mut settings = Self::default();
+        if let Some(value) = file.value("protection") {
+            let hold =
+                Table::open(value, &["hold_milliseconds"])?.optional::<u32>("hold_milliseconds")?;
+            settings.hold = hold.map_or(settings.hold, |hold| Duration::from_millis(hold.into()));
+        }
+        for value in file.section("bfd")? {
+            let session = session(value, intent)?;
+            if settings.sessions.iter().any(|other| other.peer == session.peer) {
+                return Err(ValueError::new(
+                    value.span(),
+                    format!("BFD to {} is defined twice", session.peer),
+                    "remove one of the two",
+                ));
+            }
+            if settings.sessions.len() == MOST_SESSIONS {
+                return Err(ValueError::new(
+                    value.span(),
+                    format!("there are more than {MOST_SESSIONS} BFD sessions"),
+                    "list fewer",
+                ));
+            }
+            settings.sessions.push(session);
+        }
+        Ok(settings)
+    }
+}
+
+fn session(value: &Value, intent: &Intent) -> Result<BfdSettings, ValueError> {
+    let table = Table::open(
+        value,
+        &["interface", "peer", "source", "interval_milliseconds", "multiplier", "whole_link"],
+    )?;
+    let peer =
+        NextHop { interface: table.required("interface")?, address: table.required("peer")? };
+    if !intent.interfaces.contains_key(&peer.interface) {
+        return Err(table.fault(
+            "interface",
+            format!("interface {} is not declared", peer.interface),
+            "add an [[interface]], or correct the name",
+        ));
+    }
+    if peer.address.is_multicast() || peer.address.is_unspecified() {
+        return Err(table.fault(
+            "peer",
+            format!("{} cannot be a neighbor", peer.address),
+            "give its unicast address on that link",
+        ));
+    }
+    let source = table.optional::<IpAddr>("source")?;
+    if source.is_some_and(|source| source.is_ipv4() != peer.address.is_ipv4()) {
+        return Err(table.fault(
+            "source",
+            "one address is IPv4 and the other IPv6",
+            "use the same version for both",
+        ));
+    }
+    let interval = Duration::from_millis(
+        table.or("interval_milliseconds", Within::<3, 60_000>(100))?.0.into(),
+    );
+    let timers =
+        Timers { interval, multiplier: table.or("multiplier", Within::<1, 255>(3))?.0 as u8 };
+    Ok(BfdSettings { peer, source, timers, is_for_whole_link: table.or("whole_link", false)? })
+}

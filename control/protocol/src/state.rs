@@ -1,0 +1,11 @@
+//! What a protocol keeps in the router's state file.
+
+use std::collections::BTreeMap;
+
+use serde_json::value::RawValue;
+
+/// The contents of a state file: JSON records by name.
+pub type Records = BTreeMap<String, Box<RawValue>>;
+
+/// Changes to [`Records`] that take effect together. `None` removes a record.
+pub type Edits = BTreeMap<String, Option<Box<RawValue>>>;
