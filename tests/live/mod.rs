@@ -29,4 +29,5 @@ mod setup;
 mod show;
 mod soak;
 mod steering;
+mod tutorial;
 mod workers;
