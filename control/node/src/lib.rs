@@ -1,6 +1,8 @@
 //! A treesid node: its configuration, the control thread that runs it on real interfaces ([`live`]),
 //! and the same node in memory ([`offline`], [`replay`]).
 
+#![warn(missing_docs)]
+
 pub mod config;
 pub mod doctor;
 pub mod live;

@@ -1,4 +1,4 @@
-//! The modules that release 0.1.0 had here, and that are now in other crates.
+//! These are the modules that release 0.1.0 had here, and that are now in other crates.
 
 pub use treesid_capture::{headers, pcapng, pcep};
 pub use treesid_management::views;

@@ -114,7 +114,88 @@ pub(crate) fn submit(
 ) -> Result<Transaction, Vec<ValidationError>> {
     let mut followers: Vec<_> = followers.iter_mut().flat_map(|list| list.iter_mut()).collect();
     let prepared = followers.iter_mut().try_for_each(|it| it.prepare(&mut transaction, router));
-    let undo = prepared.map_err(|problem| vec![problem]).and_then(|()| router.submit(transaction));
+    let undo = prepared.map_err(|error| vec![error]).and_then(|()| router.submit(transaction));
     followers.iter_mut().for_each(|it| it.conclude(undo.is_ok(), router));
     undo
+}
+
+#[cfg(test)]
+mod tests {
+    use treesid_policy::model::{Change, Intent, Interface, Key};
+    use treesid_policy::ownership::Owner;
+
+    use super::*;
+    use crate::table::{Table, ValueError};
+
+    #[derive(Debug)]
+    struct NoSettings;
+
+    impl Settings for NoSettings {
+        fn keys() -> &'static [&'static str] {
+            &[]
+        }
+
+        fn read(_: &Table, _: &Intent) -> Result<Self, ValueError> {
+            Ok(Self)
+        }
+    }
+
+    /// It adds an interface to each transaction, or refuses it.
+    #[derive(Default)]
+    struct Follower {
+        refuses: bool,
+        outcomes: Vec<bool>,
+    }
+
+    impl Protocol for Follower {
+        type Settings = NoSettings;
+
+        fn start(_: &Dataplane) -> Result<Self> {
+            Ok(Self::default())
+        }
+
+        fn configure(&mut self, _: &NoSettings, _: &Router) {}
+
+        fn poll(&mut self, _: &mut Context, _: &Router) -> Poll<()> {
+            Poll::Pending
+        }
+
+        fn process(&mut self, _: &mut NodeContext) -> bool {
+            false
+        }
+
+        fn prepare(&mut self, edits: &mut Transaction, _: &Router) -> Result<(), ValidationError> {
+            if self.refuses {
+                let (cause, cure) = ("it is refused".into(), String::new());
+                return Err(ValidationError { key: Key::Node, field: Vec::new(), cause, cure });
+            }
+            let interface = Some(Interface { sr: true });
+            edits.push(Owner::Pce, Change::Interface("eth0".parse().unwrap(), interface));
+            Ok(())
+        }
+
+        fn conclude(&mut self, is_committed: bool, _: &Router) {
+            self.outcomes.push(is_committed);
+        }
+    }
+
+    #[test]
+    fn a_follower_may_add_to_a_transaction_or_refuse_it_and_every_follower_learns_the_outcome() {
+        for refuses in [false, true] {
+            let mut router = Router::new(1);
+            let mut node = Intent::default();
+            node.node.address = [192, 0, 2, 1].into();
+            let file = router.replacement(Owner::File, &node);
+            let mut followers: [Box<dyn Protocol>; 2] = [
+                Box::new(Follower::default()),
+                Box::new(Follower { refuses, ..Follower::default() }),
+            ];
+            assert_eq!(submit(&mut [&mut followers], &mut router, file).is_err(), refuses);
+            assert_eq!(router.intent().interfaces.is_empty(), refuses);
+            for follower in &followers {
+                let follower: &Follower = (follower.as_ref() as &dyn Any).downcast_ref().unwrap();
+                assert_eq!(follower.outcomes, [!refuses]);
+            }
+        }
+    }
 }

@@ -14,6 +14,7 @@ use treesid_policy::model::{
 
 use crate::table::{FromValue, Value, ValueError};
 
+/// Parses a string value. `wanted` names the expected kind of value in the error, and `cure` is its advice.
 pub fn parsed<T: FromStr>(value: &Value, wanted: &str, cure: &str) -> Result<T, ValueError> {
     text(value).and_then(|text| text.parse().ok()).ok_or_else(|| mismatch(value, wanted, cure))
 }
@@ -31,7 +32,7 @@ impl<const MIN: u32, const MAX: u32> FromValue for Within<MIN, MAX> {
     }
 }
 
-/// A block of labels.
+/// A block of unreserved labels, written as its first and last.
 pub struct Labels(pub RangeInclusive<u32>);
 
 impl FromValue for Labels {
@@ -47,8 +48,8 @@ impl FromValue for Labels {
     }
 }
 
-/// Absolute, since `apply` sends the file to a router that runs elsewhere. The value is not quoted in
-/// the message, in case it is the secret itself.
+/// A path must be absolute, since `apply` sends the file to a router that runs elsewhere. The error does
+/// not quote the value, in case that is the secret itself.
 impl FromValue for PathBuf {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let path = text(value).map(Self::from).filter(|path| path.is_absolute());

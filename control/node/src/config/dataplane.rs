@@ -1,19 +1,25 @@
 //! The `[dataplane]` section.
 
 use treesid_engine::live::{DataplaneConfig, OffloadSettings, Switch};
-
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 use treesid_protocol::values::{Within, keyword};
 
+/// The `[dataplane]` section. Only `offload` can change while the router runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneSettings {
-    /// Without it, one worker runs on the last core.
+    /// The cores to run one worker on each. With `None`, one worker runs on the last core.
     pub cores: Option<Vec<usize>>,
+    /// Whether trees are replicated inside XDP, and whether that work is moved to the workers' cores.
     pub offload: OffloadSettings,
+    /// Whether the workers poll their queues without sleeping.
     pub busy_poll: bool,
+    /// Whether to use zero-copy sockets where the driver has them.
     pub zero_copy: bool,
+    /// The number of descriptors in each socket's receive ring.
     pub rx_ring: u32,
+    /// The number of descriptors in each socket's transmit ring.
     pub tx_ring: u32,
+    /// How many sockets each worker has memory for, beyond those that it needs at start-up.
     pub spare_sockets: u32,
 }
 
@@ -37,7 +43,7 @@ impl DataplaneSettings {
         DataplaneConfig { cores, busy_poll, zero_copy, rx_ring, tx_ring, spare_sockets }
     }
 
-    /// The first key that differs and takes effect only at start-up.
+    /// Returns the first key that differs and takes effect only at start-up.
     pub(crate) fn needs_restart(&self, new: &Self) -> Option<&'static str> {
         let keys = [
             ("cores", self.cores != new.cores),

@@ -1,9 +1,9 @@
-//! The configuration file.
+//! The configuration file: reading it, and pointing at what is wrong in it.
 
+mod chunks;
 mod dataplane;
 mod items;
 mod operation;
-mod outline;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -12,47 +12,59 @@ use std::path::{Path, PathBuf};
 use toml::de::DeTable;
 pub use treesid_operator::Source;
 use treesid_operator::{ConfigError, Diagnostic, Severity};
+pub use treesid_pcc::{Offer, PceSettings, PcepSettings};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{FieldStep, Router, ValidationError};
-use treesid_protocol::{SettingError, SettingsMap};
-
-pub use self::dataplane::DataplaneSettings;
-pub use self::operation::MetricsSettings;
-use self::outline::Outline;
-pub use treesid_pcc::{Offer, PceSettings, PcepSettings};
 pub use treesid_protection::{BfdSettings, ProtectionSettings};
 use treesid_protocol::table::ValueError;
+use treesid_protocol::{SettingError, SettingsMap};
 
-/// What a live node asks the kernel for.
+use self::chunks::ChunkedFile;
+pub use self::dataplane::DataplaneSettings;
+pub use self::operation::MetricsSettings;
+
+/// What the file says of an interface's link, for a node in memory. A live node asks the kernel instead.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DeclaredLink {
+    /// The interface's MAC address.
     pub mac: Option<MacAddr>,
+    /// The interface's MTU.
     pub mtu: Option<u32>,
 }
 
 /// A configuration that is valid in itself. A live node may still refuse it, for a missing interface.
 #[derive(Debug, Default)]
 pub struct Config {
+    /// The interfaces, trees, policies and services.
     pub intent: Intent,
+    /// The `[dataplane]` section.
     pub dataplane: DataplaneSettings,
+    /// The `[pcep]` and `[[pce]]` sections.
     pub pcep: PcepSettings,
+    /// The `[protection]` and `[[bfd]]` sections.
     pub protection: ProtectionSettings,
+    /// The `[metrics]` section.
     pub metrics: MetricsSettings,
+    /// The directory of the state file, if `[state]` names one.
     pub state_directory: Option<PathBuf>,
+    /// The link of each interface, as far as the file declares it.
     pub links: BTreeMap<InterfaceName, DeclaredLink>,
+    /// What is valid, but as it stands forwards nothing.
     pub warnings: Vec<Diagnostic>,
     /// The settings of every protocol, those of `pcep` and `protection` included.
     pub(crate) protocols: SettingsMap,
     source: Source,
-    /// Where each item is in its section.
+    /// The section and the index of each item, for errors to point at.
     positions: HashMap<Key, (&'static str, usize)>,
 }
 
 impl Config {
+    /// Reads and validates the file at `path`.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         Self::parse(Source::read(path)?)
     }
 
+    /// Parses and validates a file. The error lists every mistake that was found, each with its place.
     pub fn parse(source: Source) -> Result<Self, ConfigError> {
         let mut config = Self::default();
         let errors = items::read_file(source.text(), &mut config);
@@ -63,18 +75,19 @@ impl Config {
         let mut router = Router::new(1);
         router
             .commit(Intent::default().changes_to(&config.intent))
-            .map_err(|problems| config.refuse(problems))?;
+            .map_err(|errors| config.refuse(errors))?;
         let warnings = config.locate(router.warnings(!config.pcep.pces.is_empty()));
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
         Ok(config)
     }
 
+    /// Returns the name that errors give the file.
     pub fn file_name(&self) -> &str {
         self.source.name()
     }
 
-    pub(crate) fn refuse(&self, problems: Vec<ValidationError>) -> ConfigError {
-        ConfigError(self.source.diagnose(Severity::Error, self.locate(problems)))
+    pub(crate) fn refuse(&self, errors: Vec<ValidationError>) -> ConfigError {
+        ConfigError(self.source.diagnose(Severity::Error, self.locate(errors)))
     }
 
     pub(crate) fn refuse_interface(
@@ -97,23 +110,23 @@ impl Config {
         cause: String,
         cure: String,
     ) -> ConfigError {
-        let fault =
-            self.faults([(vec![FieldStep::Field(section), FieldStep::Field(key)], cause, cure)]);
-        ConfigError(self.source.diagnose(Severity::Error, fault))
+        let error =
+            self.place([(vec![FieldStep::Field(section), FieldStep::Field(key)], cause, cure)]);
+        ConfigError(self.source.diagnose(Severity::Error, error))
     }
 
     /// Checks what the protocols' settings need of this host, such as key files.
     pub(crate) fn check_host(&self) -> Result<(), ConfigError> {
         self.protocols.check_host().map_err(|SettingError { path, cause, cure }| {
-            ConfigError(self.source.diagnose(Severity::Error, self.faults([(path, cause, cure)])))
+            ConfigError(self.source.diagnose(Severity::Error, self.place([(path, cause, cure)])))
         })
     }
 
-    fn locate(&self, problems: Vec<ValidationError>) -> Vec<ValueError> {
-        if problems.is_empty() {
+    fn locate(&self, errors: Vec<ValidationError>) -> Vec<ValueError> {
+        if errors.is_empty() {
             return Vec::new();
         }
-        self.faults(problems.into_iter().map(|ValidationError { key, field, cause, cure }| {
+        self.place(errors.into_iter().map(|ValidationError { key, field, cause, cure }| {
             let item = match self.positions.get(&key) {
                 Some(&(section, index)) => vec![FieldStep::Field(section), FieldStep::Index(index)],
                 None => vec![FieldStep::Field("node")],
@@ -122,17 +135,17 @@ impl Config {
         }))
     }
 
-    /// Parses the file again, since faults are rare and its tree is large.
-    fn faults(
+    /// Parses the file again, since errors are rare and its tree is large.
+    fn place(
         &self,
-        problems: impl IntoIterator<Item = (Vec<FieldStep>, String, String)>,
+        errors: impl IntoIterator<Item = (Vec<FieldStep>, String, String)>,
     ) -> Vec<ValueError> {
         let (text, mut by_batch) = (self.source.text(), BTreeMap::<_, Vec<_>>::new());
-        let outline = Outline::of(text);
-        for (mut path, cause, cure) in problems {
+        let file_chunks = ChunkedFile::of(text);
+        for (mut path, cause, cure) in errors {
             let batch = match &mut path[..] {
                 [FieldStep::Field(section), FieldStep::Index(index), ..] => {
-                    let batches = outline.batches(section);
+                    let batches = file_chunks.batches(section);
                     let place =
                         batches.partition_point(|batch| batch.first_item <= *index).checked_sub(1);
                     place
@@ -143,11 +156,11 @@ impl Config {
             };
             by_batch.entry(batch).or_default().push((path, cause, cure));
         }
-        let faults = by_batch.into_iter().flat_map(|(batch, problems)| {
-            let piece =
-                batch.map_or(&outline.head, |(section, place)| &outline.batches(section)[place]);
-            piece.read(text, |root| {
-                problems
+        let errors = by_batch.into_iter().flat_map(|(batch, errors)| {
+            let chunk = batch
+                .map_or(&file_chunks.head, |(section, place)| &file_chunks.batches(section)[place]);
+            chunk.read(text, |root| {
+                errors
                     .into_iter()
                     .map(|(path, cause, cure)| ValueError {
                         span: span_of(root, &path),
@@ -157,11 +170,11 @@ impl Config {
                     .collect()
             })
         });
-        faults.collect()
+        errors.collect()
     }
 }
 
-/// A field that was left out is shown at its table.
+/// Finds the value at `path`. For a field that was left out, it finds the enclosing table.
 fn span_of(root: &DeTable, path: &[FieldStep]) -> Range<usize> {
     let [FieldStep::Field(section), inner @ ..] = path else { return 0..0 };
     let mut steps = inner.iter();

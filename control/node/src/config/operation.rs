@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 
+/// The `[metrics]` section.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MetricsSettings {
+    /// The address of the HTTP server. With `None` there is no server.
     pub listen: Option<SocketAddr>,
-    /// So many segments have series of their own, and as many policies.
+    /// How many segments, and how many policies, get series of their own.
     pub segment_limit: u32,
 }
 

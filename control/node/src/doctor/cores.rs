@@ -1,7 +1,7 @@
 //! Where the workers would run.
 
 use super::Severity::{Advice, Error};
-use super::{Notes, read};
+use super::{Findings, read};
 use crate::config::Config;
 
 /// A list such as `0-3,8`, as sysfs has them.
@@ -14,28 +14,28 @@ pub fn cores_in(path: &str) -> Vec<usize> {
 }
 
 /// Returns the workers' cores.
-pub fn examine(mut notes: Notes, config: &Config) -> Vec<usize> {
+pub fn examine(mut findings: Findings, config: &Config) -> Vec<usize> {
     let cores = match crate::live::choose_cores(config) {
         Ok((cores, _)) => cores,
         Err(error) => {
-            let faults = error
+            let errors = error
                 .downcast_ref::<treesid_operator::ConfigError>()
                 .into_iter()
-                .flat_map(|refusal| &refusal.0);
-            faults.for_each(|fault| {
-                notes.by_hand(
+                .flat_map(|error| &error.0);
+            errors.for_each(|error| {
+                findings.with_advice(
                     Error,
-                    fault.cause.clone(),
-                    format!("for `cores` under [dataplane], {}", fault.cure),
+                    error.cause.clone(),
+                    format!("for `cores` under [dataplane], {}", error.cure),
                 )
             });
             return config.dataplane.cores.clone().unwrap_or_default();
         }
     };
     let listed = Vec::from_iter(cores.iter().map(usize::to_string)).join(",");
-    notes.ok(format!("workers on {listed}"));
+    findings.ok(format!("workers on {listed}"));
     if cores_in("/sys/devices/system/cpu/online").iter().all(|core| cores.contains(core)) {
-        notes.by_hand(
+        findings.with_advice(
             Advice,
             "no core is left for the control thread and the host",
             "take one out of `cores` under [dataplane]",
@@ -47,7 +47,7 @@ pub fn examine(mut notes: Notes, config: &Config) -> Vec<usize> {
             .into_iter()
             .find(|other| *other > core && cores.contains(other))
         {
-            notes.by_hand(
+            findings.with_advice(
                 Advice,
                 format!("{core} and {sibling} are threads of one core"),
                 "list one thread of each core under [dataplane]",
@@ -55,7 +55,7 @@ pub fn examine(mut notes: Notes, config: &Config) -> Vec<usize> {
         }
         let governor = of_core("cpufreq/scaling_governor");
         if !["", "performance"].contains(&read(&governor).as_str()) {
-            notes.run(
+            findings.with_command(
                 Advice,
                 format!("core {core} changes its frequency"),
                 format!("echo performance > {governor}"),
@@ -64,7 +64,7 @@ pub fn examine(mut notes: Notes, config: &Config) -> Vec<usize> {
     }
     let isolated = cores_in("/sys/devices/system/cpu/isolated");
     if !cores.iter().all(|core| isolated.contains(core)) {
-        notes.by_hand(
+        findings.with_advice(
             Advice,
             "other work may run on the workers' cores",
             format!("boot with isolcpus={listed} nohz_full={listed}"),

@@ -2,40 +2,45 @@
 
 use af_xdp::Device;
 use treesid_engine::live::{Driver, MAX_QUEUES, Switch, probe_socket};
+use treesid_netlink::{Feature, LinkInfo, LinkKind};
 
 use super::Severity::{Advice, Error, Warning};
 use super::cores::cores_in;
 use super::ports::Port;
-use super::{Notes, host, quoted};
-use treesid_netlink::{Feature, LinkInfo, LinkKind};
+use super::{Findings, host, quoted};
 
 impl Port<'_> {
     /// `link` is the port's own, or a member of its bond.
-    pub(super) fn device(&self, notes: &mut Notes, port: &LinkInfo, link: &LinkInfo) {
+    pub(super) fn device(&self, findings: &mut Findings, port: &LinkInfo, link: &LinkInfo) {
         let spec = self.kernel.links().spec(link);
         let (Ok(device), name) = (Device::named(&spec.name), quoted(&spec.name)) else { return };
         if let Some(id) = link.xdp_program.filter(|_| !self.is_ours) {
             let cure = format!(
                 "stop the program that owns it, or if none does: ip link set dev {name} xdp off"
             );
-            notes.by_hand(Error, format!("XDP program {id} is attached to it"), cure);
+            findings.with_advice(Error, format!("XDP program {id} is attached to it"), cure);
         }
         let driver = Driver(device.driver().unwrap_or_default());
-        let native = self.native_mode(notes, link, &driver);
-        let sockets = self.socket_mode(notes, link, native);
+        let native = self.native_mode(findings, link, &driver);
+        let sockets = self.socket_mode(findings, link, native);
         let xdp = match native {
             Some(true) => "native XDP",
             Some(false) => "generic XDP",
             None => "XDP in a mode that this kernel does not tell",
         };
         let queues = device.queues().map_or(1, |queues| queues.rx);
-        notes.ok(format!("{xdp}, {sockets}; queues: {queues}; MTU {}", link.mtu));
-        self.queues(notes, link, &device, &driver, &name);
-        self.numa(notes, link, &spec.name);
-        self.offloads(notes, port, link, &device, &name);
+        findings.ok(format!("{xdp}, {sockets}; queues: {queues}; MTU {}", link.mtu));
+        self.queues(findings, link, &device, &driver, &name);
+        self.numa(findings, link, &spec.name);
+        self.offloads(findings, port, link, &device, &name);
     }
 
-    fn native_mode(&self, notes: &mut Notes, link: &LinkInfo, driver: &Driver) -> Option<bool> {
+    fn native_mode(
+        &self,
+        findings: &mut Findings,
+        link: &LinkInfo,
+        driver: &Driver,
+    ) -> Option<bool> {
         let has_native = self.kernel.driver_has(link, Feature::Native);
         let (cause, cure) = match driver.max_native_mtu().filter(|&largest| link.mtu > largest) {
             Some(largest) => (
@@ -55,14 +60,14 @@ impl Port<'_> {
             }
             None => return has_native.or(driver.takes_xdp_frames().then_some(true)),
         };
-        notes.by_hand(Advice, format!("{cause}, so it is several times slower"), cure);
+        findings.with_advice(Advice, format!("{cause}, so it is several times slower"), cure);
         Some(false)
     }
 
     /// A driver may claim zero-copy and still refuse it, so only a bind tells.
     fn socket_mode(
         &self,
-        notes: &mut Notes,
+        findings: &mut Findings,
         link: &LinkInfo,
         native: Option<bool>,
     ) -> &'static str {
@@ -82,7 +87,7 @@ impl Port<'_> {
             Ok(None) => "zero-copy",
             Ok(Some(_)) => "copy mode",
             Err(error) => {
-                notes.by_hand(Error, error.cause, error.cure);
+                findings.with_advice(Error, error.cause, error.cure);
                 "no socket"
             }
         }
@@ -90,7 +95,7 @@ impl Port<'_> {
 
     fn queues(
         &self,
-        notes: &mut Notes,
+        findings: &mut Findings,
         link: &LinkInfo,
         device: &Device,
         driver: &Driver,
@@ -114,49 +119,49 @@ impl Port<'_> {
             && driver.xdp_cpu_limit(queues).is_some();
         match queues {
             _ if queues > MAX_QUEUES => {
-                notes.run(Error, format!("it has more than {MAX_QUEUES} queues"), set(workers))
+                findings.with_command(Error, format!("it has more than {MAX_QUEUES} queues"), set(workers))
             }
-            _ if needs_one_per_cpu && queues < cpus.min(most).min(MAX_QUEUES) => notes.run(
+            _ if needs_one_per_cpu && queues < cpus.min(most).min(MAX_QUEUES) => findings.with_command(
                 Advice,
                 format!("{} takes XDP frames only from CPUs below {queues}, so packets on others go to the workers", driver.0),
                 set(cpus.min(most).min(MAX_QUEUES)),
             ),
-            _ if queues < workers && most >= workers => notes.run(
+            _ if queues < workers && most >= workers => findings.with_command(
                 Advice,
                 "some workers have no queue on it, and send by a slower socket",
                 set(workers),
             ),
-            _ if queues < workers => notes.by_hand(
+            _ if queues < workers => findings.with_advice(
                 Advice,
                 format!("it can have only {most} queues, so some workers send by a slower socket"),
                 "use fewer workers",
             ),
             _ if queues % workers.max(1) != 0 && !needs_one_per_cpu => {
-                notes.run(Advice, "its queues do not divide evenly among the workers", set(workers))
+                findings.with_command(Advice, "its queues do not divide evenly among the workers", set(workers))
             }
             _ => {}
         }
     }
 
-    fn numa(&self, notes: &mut Notes, link: &LinkInfo, name: &str) {
+    fn numa(&self, findings: &mut Findings, link: &LinkInfo, name: &str) {
         let near = cores_in(&format!("/sys/class/net/{name}/device/local_cpulist"));
         let is_far = |core: &&usize| !link.is_virtual && !near.is_empty() && !near.contains(core);
         if let Some(core) = self.workers.iter().find(is_far) {
             let cure = format!("take `cores` from {near:?}");
-            notes.by_hand(Advice, format!("core {core} is on another NUMA node"), cure);
+            findings.with_advice(Advice, format!("core {core} is on another NUMA node"), cure);
         }
     }
 
     fn offloads(
         &self,
-        notes: &mut Notes,
+        findings: &mut Findings,
         port: &LinkInfo,
         link: &LinkInfo,
         device: &Device,
         name: &str,
     ) {
         if device.has_lro().unwrap_or(false) {
-            notes.run(
+            findings.with_command(
                 Warning,
                 "it merges received packets, which XDP cannot take",
                 format!("ethtool -K {name} lro off"),
@@ -166,12 +171,12 @@ impl Port<'_> {
         let has_vlans = self.kernel.links().has_vlans(port);
         if link.kind == LinkKind::Veth && (has_vlans || ingress == Some(true)) {
             let hidden = "VLAN tags may be hidden from XDP, so that tagged frames seem untagged";
-            notes.by_hand(Advice, hidden, "at its other end: ethtool -K PEER txvlan off");
+            findings.with_advice(Advice, hidden, "at its other end: ethtool -K PEER txvlan off");
         } else if !link.is_virtual
             && (has_vlans || ingress.is_some())
             && device.strips_vlan_tags().unwrap_or(false)
         {
-            notes
+            findings
                 .ok("the router turns rxvlan off while it runs, so that XDP sees VLAN tags".into());
         }
         // A NIC's driver says that it takes them only once it has a program.
@@ -179,7 +184,7 @@ impl Port<'_> {
             && (link.kind, link.index) == (LinkKind::Veth, port.index)
             && self.kernel.driver_has(link, Feature::TakesFrames) == Some(false)
         {
-            notes.by_hand(
+            findings.with_advice(
                 Advice,
                 "it takes no frames from XDP, so its trees use the slower workers",
                 "at its other end: ethtool -K PEER gro on",

@@ -7,11 +7,11 @@ use std::path::Path;
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::unistd::{AccessFlags, User, access, geteuid, setfsgid, setfsuid};
 use treesid_engine::live::{Switch, probe_programs};
+use treesid_netlink::host_addresses;
 
 use super::Severity::{Advice, Error, Warning};
-use super::{Notes, quoted, read};
+use super::{Findings, quoted, read};
 use crate::config::Config;
-use treesid_netlink::host_addresses;
 
 const NEEDED: [(u32, &str); 4] =
     [(12, "CAP_NET_ADMIN"), (13, "CAP_NET_RAW"), (38, "CAP_PERFMON"), (39, "CAP_BPF")];
@@ -32,27 +32,27 @@ pub fn may_probe() -> bool {
 }
 
 /// The version is only shown. Vendors backport features, so what counts is whether the programs load.
-pub fn kernel(mut notes: Notes, config: &Config) {
+pub fn kernel(mut findings: Findings, config: &Config) {
     let release = read("/proc/sys/kernel/osrelease");
     match may_probe().then(probe_programs) {
-        None => notes.ok(format!(
+        None => findings.ok(format!(
             "Linux {release}; the XDP programs were not tried, for lack of privileges"
         )),
-        Some(Ok(None)) => notes.ok(format!("Linux {release} loads the XDP programs")),
-        Some(Ok(Some(cause))) => notes.by_hand(
+        Some(Ok(None)) => findings.ok(format!("Linux {release} loads the XDP programs")),
+        Some(Ok(Some(cause))) => findings.with_advice(
             if config.dataplane.offload.offload == Switch::Off { Advice } else { Warning },
             format!(
                 "on Linux {release} the workers replicate every tree, since XDP cannot: {cause}"
             ),
             "use another kernel, and please report this",
         ),
-        Some(Err(error)) => notes.by_hand(Error, error.cause, error.cure),
+        Some(Err(error)) => findings.with_advice(Error, error.cause, error.cure),
     }
     if !read("/proc/net/protocols").lines().any(|line| line.starts_with("XDP")) {
-        notes.by_hand(Error, "it has no AF_XDP", "use a kernel with CONFIG_XDP_SOCKETS");
+        findings.with_advice(Error, "it has no AF_XDP", "use a kernel with CONFIG_XDP_SOCKETS");
     }
     if read("/proc/sys/net/core/bpf_jit_enable") == "0" {
-        notes.run(
+        findings.with_command(
             Warning,
             "BPF is interpreted, which is many times slower",
             "sysctl -w net.core.bpf_jit_enable=1".into(),
@@ -60,13 +60,13 @@ pub fn kernel(mut notes: Notes, config: &Config) {
     }
 }
 
-pub fn privileges(mut notes: Notes, config: &Config) {
+pub fn privileges(mut findings: Findings, config: &Config) {
     let as_root = || format!("sudo treesid run --config {}", quoted(config.file_name()));
     match &Vec::from_iter(NEEDED.iter().filter(|(number, _)| !has(*number)).map(|(_, name)| *name))
         [..]
     {
-        [] => notes.ok("this process has the capabilities".into()),
-        missing => notes.run(
+        [] => findings.ok("this process has the capabilities".into()),
+        missing => findings.with_command(
             Error,
             format!("this process lacks {}, which treesid.service grants", missing.join(", ")),
             as_root(),
@@ -75,14 +75,18 @@ pub fn privileges(mut notes: Notes, config: &Config) {
     if !has(IPC_LOCK)
         && getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| limit != RLIM_INFINITY)
     {
-        notes.run(
+        findings.with_command(
             Error,
             "without CAP_IPC_LOCK, the workers' frames count against the limit on locked memory",
             "ulimit -l unlimited".into(),
         );
     }
     if !has(SYS_NICE) && !config.protection.sessions.is_empty() {
-        notes.run(Warning, "without CAP_SYS_NICE, BFD can be delayed by other work", as_root());
+        findings.with_command(
+            Warning,
+            "without CAP_SYS_NICE, BFD can be delayed by other work",
+            as_root(),
+        );
     }
 }
 
@@ -100,7 +104,7 @@ fn as_its_user<T>(config: &Config, look: impl FnOnce() -> T) -> T {
     found
 }
 
-pub fn node(mut notes: Notes, config: &Config) {
+pub fn node(mut findings: Findings, config: &Config) {
     let (node, own) =
         (&config.intent.node, Vec::from_iter(host_addresses().map(|(_, address)| address)));
     let mut wanted = Vec::from_iter(
@@ -108,7 +112,7 @@ pub fn node(mut notes: Notes, config: &Config) {
     );
     wanted.dedup();
     for address in wanted.into_iter().filter(|address| !own.contains(address)) {
-        notes.run(
+        findings.with_command(
             Warning,
             format!("the host does not have {address}, which ping and ICMPv6 errors need"),
             format!("ip address add {address} dev lo"),
@@ -116,13 +120,13 @@ pub fn node(mut notes: Notes, config: &Config) {
     }
     if node.srv6_source.is_some() && read("/proc/sys/net/ipv6/conf/all/forwarding") == "0" {
         let finding = "the kernel does not forward IPv6, so SRv6 packets for other nodes end here";
-        notes.run(Warning, finding, "sysctl -w net.ipv6.conf.all.forwarding=1".into());
+        findings.with_command(Warning, finding, "sysctl -w net.ipv6.conf.all.forwarding=1".into());
     }
-    if let Err(refusal) = as_its_user(config, || config.check_host()) {
-        refusal.0.into_iter().for_each(|fault| notes.by_hand(Error, fault.cause, fault.cure));
+    if let Err(error) = as_its_user(config, || config.check_host()) {
+        error.0.into_iter().for_each(|error| findings.with_advice(Error, error.cause, error.cure));
     }
     match &config.state_directory {
-        None if !config.pcep.pces.is_empty() => notes.by_hand(
+        None if !config.pcep.pces.is_empty() => findings.with_advice(
             Advice,
             "after a restart its trees are gone until a PCE answers",
             "set `directory` under [state]",
@@ -139,7 +143,7 @@ pub fn node(mut notes: Notes, config: &Config) {
                 .is_none_or(|path| access(path, AccessFlags::W_OK).is_err()) =>
         {
             let path = quoted(path.display());
-            notes.run(
+            findings.with_command(
                 Error,
                 format!("this user cannot write in {path}"),
                 format!("sudo install -d -m 700 -o \"$(id -un)\" {path}"),

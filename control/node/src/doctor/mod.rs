@@ -8,16 +8,18 @@ mod ports;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
-
-use crate::config::Config;
 use treesid_netlink::Kernel;
 
+use crate::config::Config;
+
+/// How much a finding matters, from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Severity {
+    /// Nothing is wrong.
     Ok,
-    /// It could be faster.
+    /// The router works, but could be faster or safer.
     Advice,
     /// Some packets or some features will be lost.
     Warning,
@@ -25,24 +27,27 @@ pub enum Severity {
     Error,
 }
 
+/// The result of one check.
 #[derive(Debug, Serialize)]
 pub struct Finding {
+    /// How much the finding matters.
     pub severity: Severity,
-    /// `kernel`, `privileges`, `cores`, `node`, or an interface.
+    /// What was checked: `kernel`, `privileges`, `cores`, `node`, or the name of an interface.
     pub subject: String,
+    /// What was found.
     pub finding: String,
-    /// A shell command.
+    /// A shell command that corrects it, if there is one.
     pub command: Option<String>,
-    /// What cures it where no command on this host can.
+    /// What to do instead, where no command on this host can correct it.
     pub otherwise: Option<String>,
 }
 
-struct Notes<'a> {
+struct Findings<'a> {
     subject: &'a str,
     findings: &'a mut Vec<Finding>,
 }
 
-impl Notes<'_> {
+impl Findings<'_> {
     fn add(
         &mut self,
         severity: Severity,
@@ -63,37 +68,43 @@ impl Notes<'_> {
         self.add(Severity::Ok, finding, None, None);
     }
 
-    fn run(&mut self, severity: Severity, finding: impl Into<String>, command: String) {
+    fn with_command(&mut self, severity: Severity, finding: impl Into<String>, command: String) {
         self.add(severity, finding.into(), Some(command), None);
     }
 
-    fn by_hand(&mut self, severity: Severity, finding: impl Into<String>, cure: impl Into<String>) {
+    fn with_advice(
+        &mut self,
+        severity: Severity,
+        finding: impl Into<String>,
+        cure: impl Into<String>,
+    ) {
         self.add(severity, finding.into(), None, Some(cure.into()));
     }
 }
 
-/// `running` has the interfaces of the router that is running, if one is, whose XDP program is no obstacle.
+/// Checks this host against `config`. `running` lists the interfaces of a router that is already running,
+/// so that its XDP program is not reported as another program's.
 pub fn examine(config: &Config, running: &[String]) -> Result<Vec<Finding>> {
     let (kernel, mut all) = (Kernel::open().context("cannot read the kernel's links")?, Vec::new());
     let findings = &mut all;
-    host::kernel(Notes { subject: "kernel", findings }, config);
-    host::privileges(Notes { subject: "privileges", findings }, config);
-    host::node(Notes { subject: "node", findings }, config);
-    let workers = cores::examine(Notes { subject: "cores", findings }, config);
+    host::kernel(Findings { subject: "kernel", findings }, config);
+    host::privileges(Findings { subject: "privileges", findings }, config);
+    host::node(Findings { subject: "node", findings }, config);
+    let workers = cores::examine(Findings { subject: "cores", findings }, config);
     for &name in config.intent.interfaces.keys() {
         let is_ours = running.iter().any(|other| other == name.as_str());
         ports::Port { name, config, kernel: &kernel, workers: &workers, is_ours }
-            .examine(Notes { subject: name.as_str(), findings });
+            .examine(Findings { subject: name.as_str(), findings });
     }
     Ok(all)
 }
 
-/// Empty if it cannot be read.
+/// Returns the trimmed contents of a file, or nothing if it cannot be read.
 fn read(path: &str) -> String {
     std::fs::read_to_string(path).unwrap_or_default().trim().into()
 }
 
-/// As one word for a shell.
+/// Quotes `text` as one word for a shell.
 fn quoted(text: impl std::fmt::Display) -> String {
     let (text, is_plain) =
         (text.to_string(), |c: char| c.is_ascii_alphanumeric() || "_-./:@".contains(c));

@@ -1,12 +1,12 @@
 //! One interface: its state, its MTU, and the devices that it is made of.
 
 use treesid_engine::live::Dataplane;
+use treesid_netlink::{Kernel, LinkInfo};
 use treesid_policy::model::{Intent, InterfaceName, Payload, Service, Sid};
 
 use super::Severity::{Error, Warning};
-use super::{Notes, quoted};
+use super::{Findings, quoted};
 use crate::config::Config;
-use treesid_netlink::{Kernel, LinkInfo};
 
 pub struct Port<'a> {
     pub name: InterfaceName,
@@ -18,26 +18,30 @@ pub struct Port<'a> {
 }
 
 impl Port<'_> {
-    pub fn examine(&self, mut notes: Notes) {
+    pub fn examine(&self, mut findings: Findings) {
         let Some(link) = self.kernel.links().named(self.name) else {
-            return notes.by_hand(
+            return findings.with_advice(
                 Error,
                 "it does not exist",
                 "correct its name; `ip link` lists them",
             );
         };
         if link.mac.is_none() {
-            return notes.by_hand(Error, "it is not Ethernet", "name an Ethernet interface");
+            return findings.with_advice(Error, "it is not Ethernet", "name an Ethernet interface");
         }
         let name = quoted(self.name);
         if !link.admin_up {
-            notes.run(Error, "it is shut down", format!("ip link set dev {name} up"));
+            findings.with_command(Error, "it is shut down", format!("ip link set dev {name} up"));
         } else if !link.carrier {
-            notes.by_hand(Warning, "it has no carrier", "check the cable, and the other end");
+            findings.with_advice(
+                Warning,
+                "it has no carrier",
+                "check the cable, and the other end",
+            );
         }
         let devices = self.kernel.links().devices(link);
         if devices.is_empty() {
-            notes.by_hand(
+            findings.with_advice(
                 Error,
                 "the bond has no member",
                 format!("ip link set dev MEMBER master {name}"),
@@ -45,16 +49,20 @@ impl Port<'_> {
         }
         for device in devices {
             let subject = self.kernel.links().spec(device).name;
-            self.device(&mut Notes { subject: &subject, findings: notes.findings }, link, device);
+            self.device(
+                &mut Findings { subject: &subject, findings: findings.findings },
+                link,
+                device,
+            );
         }
-        self.mtu(&mut notes, link);
+        self.mtu(&mut findings, link);
     }
 
-    fn mtu(&self, notes: &mut Notes, link: &LinkInfo) {
+    fn mtu(&self, findings: &mut Findings, link: &LinkInfo) {
         let (intent, set) =
             (&self.config.intent, |mtu| format!("ip link set dev {} mtu {mtu}", quoted(self.name)));
         if link.mtu > Dataplane::max_possible_mtu() {
-            notes.run(
+            findings.with_command(
                 Warning,
                 format!("packets over {} bytes will be dropped", Dataplane::max_possible_mtu()),
                 set(Dataplane::max_possible_mtu()),
@@ -76,7 +84,7 @@ impl Port<'_> {
             .max()
             .filter(|&needed| is_core && needed > link.mtu)
         {
-            notes.run(Warning, format!("the largest packets that enter here take an MTU of {needed} once encapsulated; the other end needs it too"), set(needed));
+            findings.with_command(Warning, format!("the largest packets that enter here take an MTU of {needed} once encapsulated; the other end needs it too"), set(needed));
         }
     }
 }

@@ -54,7 +54,7 @@ impl Applies {
         node.routes.report(&mut node.router);
         let changes = match admit(node, &config).and_then(|()| changes_for(node, &config)) {
             Ok(changes) => changes,
-            Err(refusal) => return drop(reply.send(Response::Refused(refusal))),
+            Err(error) => return drop(reply.send(Response::Refused(error))),
         };
         if dry_run {
             let applied = Applied::new(node.router.intent(), &changes, config.warnings, true);
@@ -90,7 +90,7 @@ impl Applies {
                     );
                     Response::Done(Answer::Applied(applied))
                 }
-                Err(refusal) => Response::Refused(refusal),
+                Err(error) => Response::Refused(error),
             };
             // The answer also means that an interface which was removed, or refused, is free again.
             node.publish()?;
@@ -107,10 +107,10 @@ fn changes_for(node: &mut Node, config: &Config) -> Result<Vec<Change>, ConfigEr
     let transaction = node.prepare(config)?;
     node.protocols.conclude(false, &node.router);
     let changes =
-        node.router.changes_of(transaction).map_err(|problem| config.refuse(vec![problem]))?;
-    let problems =
+        node.router.changes_of(transaction).map_err(|error| config.refuse(vec![error]))?;
+    let errors =
         if node.router.has_other_owners() { node.router.validate(&changes) } else { Vec::new() };
-    if problems.is_empty() { Ok(changes) } else { Err(config.refuse(problems)) }
+    if errors.is_empty() { Ok(changes) } else { Err(config.refuse(errors)) }
 }
 
 /// Checks what a running node asks of a file, beyond its being valid.

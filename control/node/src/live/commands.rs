@@ -44,7 +44,7 @@ fn change_leaves(
 ) -> Result<Leaves> {
     let transaction = node.router.leaf_change(TreeId(tree_id), &leaves, are_wanted)?;
     let submitted = node.protocols.submit(transaction, &mut node.router);
-    submitted.map_err(|mut problems| anyhow!(problems.swap_remove(0).cause))?;
+    submitted.map_err(|mut errors| anyhow!(errors.swap_remove(0).cause))?;
     let policy = node.router.intent().policies.get(&TreeId(tree_id));
     Ok(Leaves { tree_id, leaves: policy.map(|policy| policy.leaves.clone()).unwrap_or_default() })
 }

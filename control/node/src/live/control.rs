@@ -142,7 +142,7 @@ async fn reload(path: PathBuf, caller: &Caller<Config>) {
         Ok(Ok(config)) => {
             call(caller, Command::Apply { config: config.into(), dry_run: false }).await
         }
-        Ok(Err(refusal)) => Ok(Response::Refused(refusal)),
+        Ok(Err(error)) => Ok(Response::Refused(error)),
         Err(error) => Err(error.into()),
     };
     match response.unwrap_or_else(|error| Response::Failed(error.to_string())) {
@@ -150,8 +150,8 @@ async fn reload(path: PathBuf, caller: &Caller<Config>) {
             applied.warnings.iter().for_each(|warning| warn!("{warning}"))
         }
         Response::Done(_) => {}
-        Response::Refused(refusal) => refusal.0.iter().for_each(|fault| {
-            error!(event = "reload_refused", "reload refused, nothing changed: {fault}")
+        Response::Refused(error) => error.0.iter().for_each(|error| {
+            error!(event = "reload_refused", "reload refused, nothing changed: {error}")
         }),
         Response::Failed(cause) => error!(event = "reload_refused", "reload failed: {cause}"),
     }

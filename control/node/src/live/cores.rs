@@ -19,7 +19,7 @@ fn run_on(cores: &[usize]) -> nix::Result<()> {
     sched_setaffinity(THIS_THREAD, &set)
 }
 
-/// The workers' cores, and those that they would be if the file named none.
+/// Returns the workers' cores, and the cores that they would have if the file named none.
 pub fn choose(config: &Config) -> Result<(Vec<usize>, Vec<usize>)> {
     let allowed = allowed().context("cannot tell which cores this process may use")?;
     let default: Vec<usize> = allowed.last().copied().into_iter().collect();

@@ -38,9 +38,9 @@ pub fn explain(node: &mut Node, question: &Question) -> Result<Explanation> {
             headers: headers_of(frame),
         })
     });
-    let fates = |of: fn(Counters) -> BTreeMap<String, u64>| {
+    let outcomes = |of: fn(Counters) -> BTreeMap<String, u64>| {
         let counted = names.iter().flat_map(|(port, name)| {
-            of(dry_run.totals[port.index()].into()).into_iter().map(move |fate| (name, fate))
+            of(dry_run.totals[port.index()].into()).into_iter().map(move |outcome| (name, outcome))
         });
         counted
             .filter(|(_, (_, packets))| *packets > 0)
@@ -65,8 +65,8 @@ pub fn explain(node: &mut Node, question: &Question) -> Result<Explanation> {
         policy,
         segment: segment.and_then(|id| Some(segment_view(node, id, intent.segments.get(&id)?))),
         copies: copies.collect(),
-        drops: fates(|counters| counters.drops),
-        to_kernel: fates(|counters| counters.to_kernel),
+        drops: outcomes(|counters| counters.drops),
+        to_kernel: outcomes(|counters| counters.to_kernel),
     })
 }
 

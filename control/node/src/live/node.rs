@@ -111,7 +111,7 @@ impl Node {
         Ok(())
     }
 
-    /// Each protocol's changes are published apart, so that a refusal goes to the one that caused it.
+    /// Each protocol's changes are published apart, so that a error goes to the one that caused it.
     pub fn run_protocols(&mut self, now: Instant) -> Result<(), DataplaneError> {
         for position in self.protocols.positions() {
             let lent = (&mut self.router, self.ports.links(), now);
@@ -134,12 +134,12 @@ impl Node {
     pub fn prepare(&mut self, config: &Config) -> Result<Transaction, ConfigError> {
         let mut transaction = self.router.replacement(Owner::File, &config.intent);
         let prepared = self.protocols.prepare(&mut transaction, &self.router);
-        prepared.map(|()| transaction).map_err(|problem| config.refuse(vec![problem]))
+        prepared.map(|()| transaction).map_err(|error| config.refuse(vec![error]))
     }
 
     /// Returns once the workers forward by `config`, or with the router as it was.
     pub fn commit(&mut self, config: &Config) -> Result<Applied, ConfigError> {
-        let directory = self.state.claim(config, self.is_starting)?;
+        let directory = self.state.lock_directory(config, self.is_starting)?;
         let server = self.metrics.listen(config, self.is_starting)?;
         let transaction = self.prepare(config)?;
         let installed = self.install(config, transaction);
@@ -161,7 +161,7 @@ impl Node {
         let undo = self.router.submit_with(transaction, |running, changes| {
             applied = Applied::new(running, changes, config.warnings.clone(), false);
         });
-        let undo = undo.map_err(|problems| config.refuse(problems))?;
+        let undo = undo.map_err(|errors| config.refuse(errors))?;
         let offload = self.ports.dataplane.offload();
         self.ports.dataplane.set_offload(config.dataplane.offload);
         let attached = self

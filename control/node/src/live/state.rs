@@ -10,7 +10,7 @@ use treesid_pcc::Pcc;
 use treesid_policy::Router;
 
 use crate::config::Config;
-use crate::state::{Claimed, FILE_NAME, Records, Store};
+use crate::state::{FILE_NAME, LockedDirectory, Records, Store};
 
 fn refuse(config: &Config, cause: String) -> ConfigError {
     config.refuse_setting(
@@ -38,11 +38,11 @@ impl StateFile {
     }
 
     /// Locks the directory that `config` names, if that is not the one in use.
-    pub fn claim(
+    pub fn lock_directory(
         &self,
         config: &Config,
         is_starting: bool,
-    ) -> Result<Option<Claimed>, ConfigError> {
+    ) -> Result<Option<LockedDirectory>, ConfigError> {
         let wanted = config.state_directory.as_deref().filter(|&wanted| {
             self.store.as_ref().and_then(|store| store.directory()) != Some(wanted)
         });
@@ -51,7 +51,7 @@ impl StateFile {
                 matches!(error.kind(), StorageFull | QuotaExceeded | ReadOnlyFilesystem)
             })
         };
-        match wanted.map(Claimed::directory).transpose() {
+        match wanted.map(LockedDirectory::lock).transpose() {
             Err(error) if is_starting && is_the_disks_fault(&error) => {
                 tracing::error!(
                     event = "state_failing",
@@ -59,7 +59,7 @@ impl StateFile {
                 );
                 Ok(None)
             }
-            claimed => claimed.map_err(|error| refuse(config, format!("{error:#}"))),
+            locked => locked.map_err(|error| refuse(config, format!("{error:#}"))),
         }
     }
 
@@ -67,22 +67,22 @@ impl StateFile {
     pub fn configure(
         &mut self,
         config: &Config,
-        claimed: Option<Claimed>,
+        locked: Option<LockedDirectory>,
         is_starting: bool,
         pcc: &mut Pcc,
         router: &mut Router,
     ) {
         self.store.take_if(|_| config.state_directory.is_none());
-        let Some(claimed) = claimed else { return };
-        let records = if is_starting { restore(&claimed, pcc, router) } else { None };
+        let Some(locked) = locked else { return };
+        let records = if is_starting { restore(&locked, pcc, router) } else { None };
         if records.is_none() {
-            claimed.set_aside("the router was already running when it was given this directory");
-            if claimed.has_file() {
+            locked.set_aside("the router was already running when it was given this directory");
+            if locked.has_file() {
                 return;
             }
             pcc.mark_all_unsaved();
         }
-        let store = claimed.into_store(records.unwrap_or_default());
+        let store = locked.into_store(records.unwrap_or_default());
         self.store = store
             .inspect_err(|error| tracing::error!("cannot start writing the state file: {error}"))
             .ok();
@@ -102,10 +102,10 @@ impl StateFile {
     }
 }
 
-fn restore(claimed: &Claimed, pcc: &mut Pcc, router: &mut Router) -> Option<Records> {
-    let records = claimed.read()?;
+fn restore(locked: &LockedDirectory, pcc: &mut Pcc, router: &mut Router) -> Option<Records> {
+    let records = locked.read()?;
     pcc.restore(&records, router)
-        .inspect_err(|error| claimed.set_aside(&format!("{error:#}")))
+        .inspect_err(|error| locked.set_aside(&format!("{error:#}")))
         .ok()?;
     let view = pcc.view();
     info!(

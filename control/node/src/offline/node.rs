@@ -8,20 +8,22 @@ use anyhow::{Context, Result};
 use treesid_engine::counters::PortTotals;
 use treesid_engine::memory::{Emitted, MemoryWorker};
 use treesid_engine::table::{PortId, Tables};
+use treesid_management::views::{CountersView, Filter, PoliciesView, SegmentsView};
 use treesid_operator::ConfigError;
+use treesid_pcc::Pcc;
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, MacAddr};
 use treesid_policy::network::Link;
 
 use crate::config::Config;
 use crate::state::Records;
-use treesid_management::views::{CountersView, Filter, PoliciesView, SegmentsView};
-use treesid_pcc::Pcc;
 
 const DEFAULT_MTU: u32 = 1500;
 /// Frames up to this MTU arrive whatever the links declare, since captures often hold them.
 const JUMBO_MTU: u32 = 9216;
 
+/// A router that runs the workers' forwarding code on frames that the caller supplies. It needs no
+/// privileges.
 pub struct OfflineNode {
     router: Router,
     tables: Arc<Tables>,
@@ -32,7 +34,7 @@ pub struct OfflineNode {
 pub(super) fn configure(router: &mut Router, config: &Config) -> Result<(), ConfigError> {
     router
         .commit(router.intent().changes_to(&config.intent))
-        .map_err(|problems| config.refuse(problems))?;
+        .map_err(|errors| config.refuse(errors))?;
     for (&name, link) in &config.links {
         let (mac, mtu) =
             (link.mac.unwrap_or(MacAddr([2, 0, 0, 0, 0, 0])), link.mtu.unwrap_or(DEFAULT_MTU));
@@ -43,6 +45,7 @@ pub(super) fn configure(router: &mut Router, config: &Config) -> Result<(), Conf
 }
 
 impl OfflineNode {
+    /// Makes a node that forwards by `config`, with every interface up.
     pub fn new(config: &Config) -> Result<Self> {
         let mtu = config.links.values().filter_map(|link| link.mtu).fold(JUMBO_MTU, u32::max);
         let worker = MemoryWorker::new(0, mtu).context("cannot map memory for frames")?;
@@ -52,7 +55,7 @@ impl OfflineNode {
         Ok(node)
     }
 
-    /// An interface without a `mac` gets 02:00:00:00:00:00.
+    /// Replaces the whole intent by that of `config`. An interface without a `mac` gets 02:00:00:00:00:00.
     pub fn apply(&mut self, config: &Config) -> Result<(), ConfigError> {
         configure(&mut self.router, config)?;
         self.compile();
@@ -74,6 +77,7 @@ impl OfflineNode {
         Ok(())
     }
 
+    /// Returns the number that an interface has in the tables, for [`Self::forward`].
     pub fn port(&self, name: InterfaceName) -> Option<PortId> {
         self.router.ports().find_map(|(other, id)| (other == name).then_some(id))
     }
@@ -99,10 +103,12 @@ impl OfflineNode {
         self.worker.count_truncated(port, len);
     }
 
+    /// Returns how many frames have not gone back to the pool. Anything but zero is a leak.
     pub fn frames_lost(&mut self) -> usize {
         self.worker.frames_outstanding()
     }
 
+    /// Returns what `treesid show counters` would.
     pub fn counters(&self) -> CountersView {
         CountersView::new(
             PortTotals::default(),
@@ -110,6 +116,7 @@ impl OfflineNode {
         )
     }
 
+    /// Returns what `treesid show segments` would.
     pub fn segments(&self) -> SegmentsView {
         SegmentsView::of(
             &self.router,
@@ -119,6 +126,7 @@ impl OfflineNode {
         )
     }
 
+    /// Returns what `treesid show policies` would.
     pub fn policies(&self) -> PoliciesView {
         PoliciesView::of(&self.router, &Filter::default())
     }

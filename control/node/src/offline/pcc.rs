@@ -10,13 +10,14 @@ use super::node::configure;
 use crate::config::Config;
 use crate::state::Records;
 
+/// A router's PCC without sessions or a fast path, for testing what requests do.
 pub struct OfflinePcc {
     pcc: Pcc,
     router: Router,
 }
 
 impl OfflinePcc {
-    /// As a live node starts with `config`, and with `records` in its state file.
+    /// Starts as a live node would with `config`, and with `records` in its state file.
     pub fn new(config: &Config, records: &Records) -> Result<Self> {
         let (mut pcc, mut router) = (Pcc::offline(config.pcep.clone()), Router::new(1));
         configure(&mut router, config)?;
@@ -25,6 +26,7 @@ impl OfflinePcc {
         Ok(Self { pcc, router })
     }
 
+    /// Returns the router, compiled after the last request.
     pub fn router(&self) -> &Router {
         &self.router
     }
@@ -36,7 +38,7 @@ impl OfflinePcc {
         Ok(reports)
     }
 
-    /// What its state file would hold.
+    /// Returns what its state file would hold.
     pub fn records(&mut self) -> Records {
         self.pcc.mark_all_unsaved();
         let edits = self.pcc.take_unsaved(&self.router);

@@ -1,4 +1,4 @@
-//! Captures through the forwarding code.
+//! `treesid replay`: running captured frames through the workers' forwarding code, with no interface.
 
 mod writer;
 
@@ -7,17 +7,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use pcap_file::DataLink;
+use treesid_capture::{CaptureReader, Captured, has_framing};
 use treesid_engine::table::PortId;
+use treesid_management::views::CountersView;
 use treesid_policy::model::InterfaceName;
 
 use self::writer::{Writers, path_of};
 use crate::config::Config;
 use crate::offline::{Emitted, OfflineNode};
-use treesid_capture::{CaptureReader, Captured, has_framing};
-use treesid_management::views::CountersView;
 
+/// The result of [`replay`].
 pub struct Replayed {
+    /// What each interface received, sent and dropped.
     pub counters: CountersView,
+    /// The captures that were written.
     pub files: Vec<PathBuf>,
     /// Branches that were down, and files of an earlier run that could be taken for this one's.
     pub notes: Vec<String>,

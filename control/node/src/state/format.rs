@@ -2,18 +2,19 @@
 //! object of edits, which sets or with `null` removes records by name.
 //!
 //! The first COUNT of those were written at once, and the rest were appended. So a last line without its end is
-//! an append that was cut off, and is ignored. Any other fault is damage.
+//! an append that was cut off, and is ignored. Any other error is damage.
 
 use std::io::{self, Write};
 
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
-
 use treesid_protocol::state::{Edits, Records};
 
 const MAGIC: &str = "treesid state ";
 const VERSION: u32 = 1;
 
+/// Reads the records of a state file. It fails if the file is damaged, or if a later release wrote it in a
+/// newer format.
 pub fn parse(bytes: &[u8]) -> Result<Records> {
     let mut lines =
         bytes.split_inclusive(|&byte| byte == b'\n').filter_map(|line| line.strip_suffix(b"\n"));

@@ -14,16 +14,17 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail};
 use tracing::{info, warn};
+use treesid_management::views::StateFileView;
 use treesid_protocol::state::Edits;
 pub use treesid_protocol::state::Records;
 
 pub use self::format::parse;
-use treesid_management::views::StateFileView;
 
 pub(crate) const FILE_NAME: &str = "router.state";
-/// A write is waited for, so that what a PCE is told has been kept. A slower disk holds nothing up.
-const WRITE_PATIENCE: Duration = Duration::from_millis(50);
-const STOP_PATIENCE: Duration = Duration::from_secs(10);
+/// The control thread waits this long for a write, so that what a PCE is told has been kept. A slower disk
+/// holds nothing up.
+const WRITE_TIMEOUT: Duration = Duration::from_millis(50);
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Store {
     path: PathBuf,
@@ -35,13 +36,13 @@ pub(crate) struct Store {
 }
 
 /// A directory that this router alone uses.
-pub(crate) struct Claimed {
+pub(crate) struct LockedDirectory {
     path: PathBuf,
     lock: File,
 }
 
-impl Claimed {
-    pub fn directory(directory: &Path) -> Result<Self> {
+impl LockedDirectory {
+    pub fn lock(directory: &Path) -> Result<Self> {
         let made = DirBuilder::new().recursive(true).mode(0o700).create(directory);
         let lock = made
             .and_then(|()| File::open(directory))
@@ -52,7 +53,7 @@ impl Claimed {
         Ok(Self { path: directory.join(FILE_NAME), lock })
     }
 
-    /// None if there is no file, or none that can be used.
+    /// Returns `None` if there is no file. A file that cannot be used is set aside.
     pub fn read(&self) -> Option<Records> {
         let records = match fs::read(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
@@ -61,7 +62,7 @@ impl Claimed {
         records.inspect_err(|error| self.set_aside(&format!("{error:#}"))).ok()
     }
 
-    /// If there is a file, it gets a name that nothing else has.
+    /// Renames the file, if there is one, so that nothing overwrites it.
     pub fn set_aside(&self, cause: &str) {
         let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
         let mut names =
@@ -112,11 +113,11 @@ impl Store {
 
     /// While a write is under way, `take_edits` is not called. So a stalled disk costs no memory.
     pub fn save(&mut self, take_edits: impl FnOnce() -> Edits) {
-        self.hear(Duration::ZERO);
+        self.await_writer(Duration::ZERO);
         let edits = if self.is_writing { Edits::new() } else { take_edits() };
         if !edits.is_empty() {
             self.is_writing = self.edits.as_ref().is_some_and(|writer| writer.send(edits).is_ok());
-            self.hear(WRITE_PATIENCE);
+            self.await_writer(WRITE_TIMEOUT);
         }
     }
 
@@ -125,14 +126,14 @@ impl Store {
         if let Some(writer) = self.edits.take() {
             let _ = writer.send(take_edits());
         }
-        while let Ok(outcome) = self.outcomes.recv_timeout(STOP_PATIENCE) {
+        while let Ok(outcome) = self.outcomes.recv_timeout(STOP_TIMEOUT) {
             self.note(outcome);
         }
     }
 
-    fn hear(&mut self, patience: Duration) {
+    fn await_writer(&mut self, timeout: Duration) {
         while let Ok(outcome) =
-            self.outcomes.recv_timeout(if self.is_writing { patience } else { Duration::ZERO })
+            self.outcomes.recv_timeout(if self.is_writing { timeout } else { Duration::ZERO })
         {
             self.note(outcome);
         }

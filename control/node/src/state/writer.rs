@@ -11,14 +11,14 @@ use treesid_protocol::state::{Edits, Records};
 
 use super::format;
 
-/// An append outlasts the process at once, and the machine within about this.
+/// An append survives a crash of the process at once, and a crash of the machine after about this long.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_secs(3);
 /// The file is written afresh once it has doubled, and has grown by this.
-const LEAST_GROWTH: u64 = 1 << 20;
+const MIN_GROWTH: u64 = 1 << 20;
 
 pub struct Outcome {
-    /// It answers edits, and is not of a retry.
+    /// The outcome answers a batch of edits, rather than a retry.
     pub is_of_edits: bool,
     pub error: Option<String>,
 }
@@ -26,12 +26,12 @@ pub struct Outcome {
 struct Writer {
     path: PathBuf,
     records: Records,
-    /// With how much more may be appended to it. After an error it is written afresh.
+    /// The open file, and how many more bytes may be appended to it. After an error it is written afresh.
     file: Result<(File, u64), (String, Instant)>,
     unsynced_since: Option<Instant>,
 }
 
-/// It ends when the sender is dropped.
+/// Starts the thread, which ends when the returned sender is dropped.
 pub fn start(
     path: PathBuf,
     records: Records,
@@ -112,7 +112,7 @@ fn rewrite(path: &Path, records: &Records) -> io::Result<(File, u64)> {
         }
         file.sync_all().and_then(|()| fs::rename(&draft, path))?;
         path.parent().map(|directory| File::open(directory)?.sync_all()).transpose()?;
-        file.metadata().map(|metadata| (file, metadata.len().max(LEAST_GROWTH)))
+        file.metadata().map(|metadata| (file, metadata.len().max(MIN_GROWTH)))
     };
     write().inspect_err(|_| drop(fs::remove_file(&draft)))
 }

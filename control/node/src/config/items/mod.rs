@@ -7,11 +7,11 @@ mod trees;
 mod unicast;
 
 use treesid_policy::model::Change;
+use treesid_protocol::table::{Table, Value, ValueError};
 
-use super::outline::Outline;
+use super::chunks::ChunkedFile;
 use super::{Config, operation};
 use crate::protocols::PROTOCOLS;
-use treesid_protocol::table::{Table, Value, ValueError};
 
 type ReadItem = fn(&Value, &mut Config) -> Result<Change, ValueError>;
 
@@ -27,15 +27,15 @@ const REPEATED: [(&str, ReadItem); 9] = [
     ("service", |value, _| trees::service(value)),
 ];
 
-/// Reads all that it can, so that one run reports the faults of every item.
+/// Reads all that it can, so that one run reports the errors of every item.
 pub fn read_file(text: &str, config: &mut Config) -> Vec<ValueError> {
-    let (outline, mut in_batches) = (Outline::of(text), Vec::new());
-    let in_head = outline.head.read(text, |head| {
+    let (file_chunks, mut in_batches) = (ChunkedFile::of(text), Vec::new());
+    let in_head = file_chunks.head.read(text, |head| {
         let (head, mut errors) = (Table::root(head), Vec::new());
         read_settings(&head, config, &mut errors);
         for section in REPEATED {
             errors.extend(read_items(&head, section, 0, config));
-            for batch in outline.batches(section.0) {
+            for batch in file_chunks.batches(section.0) {
                 in_batches.extend(batch.read(text, |items| {
                     read_items(&Table::root(items), section, batch.first_item, config)
                 }));
@@ -61,7 +61,7 @@ fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<ValueError>
         .chain(PROTOCOLS.iter().flat_map(|protocol| protocol.keys()).copied())
         .chain(["metrics", "state"])
         .collect();
-    errors.extend(file.allow(&known).err());
+    errors.extend(file.check_keys(&known).err());
     errors.extend(node::node(file).map(|node| config.intent.node = node).err());
     errors.extend(
         file.optional("dataplane")
@@ -90,12 +90,12 @@ fn read_items(
     first: usize,
     config: &mut Config,
 ) -> Vec<ValueError> {
-    let fault = |(index, value)| {
+    let error = |(index, value)| {
         read(value, config).and_then(|item| add(config, item, (section, index), value)).err()
     };
     file.section(section).map_or_else(
-        |fault| vec![fault],
-        |values| (first..).zip(values).filter_map(fault).collect(),
+        |error| vec![error],
+        |values| (first..).zip(values).filter_map(error).collect(),
     )
 }
 

@@ -4,10 +4,10 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use treesid_engine::wire::is_routable_unicast;
 use treesid_policy::model::{Change, Interface, Node};
-
-use crate::config::{Config, DeclaredLink};
 use treesid_protocol::table::{Table, Value, ValueError};
 use treesid_protocol::values::{Labels, Within};
+
+use crate::config::{Config, DeclaredLink};
 
 pub fn node(file: &Table) -> Result<Node, ValueError> {
     let missing = || {

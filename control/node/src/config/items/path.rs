@@ -17,7 +17,7 @@ fn sr_policy_name(value: &Value) -> Result<SrPolicyId, ValueError> {
     sr_policy_id(&Table::open(value, &["color", "endpoint"])?)
 }
 
-pub fn way(table: &Table) -> Result<ExplicitPath, ValueError> {
+pub fn explicit_path(table: &Table) -> Result<ExplicitPath, ValueError> {
     let next_hop = match (table.optional("interface")?, table.optional("next_hop")?) {
         (Some(interface), Some(address)) => Some(NextHop { interface, address }),
         (None, None) => None,

@@ -6,10 +6,10 @@ use treesid_policy::model::{
     CandidatePath, Change, ClassMap, ExplicitPath, ListClass, LspMultipath, Opposite, PathId,
     SegmentList, SrPath, SrPolicy, SrPolicyId,
 };
-
-use super::path::{Color, sr_policy_id, way};
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 use treesid_protocol::values::{Within, keyword};
+
+use super::path::{Color, explicit_path, sr_policy_id};
 
 pub fn sr_policy(value: &Value) -> Result<Change, ValueError> {
     let table =
@@ -75,7 +75,7 @@ fn list(position: u32, value: &Value, endpoint: IpAddr) -> Result<SegmentList, V
             "opposite",
         ],
     )?;
-    let (own, color) = (way(&table)?, table.optional::<Color>("color")?);
+    let (own, color) = (explicit_path(&table)?, table.optional::<Color>("color")?);
     if color.is_some() && own != ExplicitPath::default() {
         return Err(table.fault(
             "color",

@@ -4,11 +4,10 @@ use treesid_policy::model::{
     Backup, Branch, CandidatePath, Change, Egress, Flow, InstanceId, InterfaceName, PathId,
     Payload, Policy, PolicyId, Segment, Service, Ttl,
 };
-
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 use treesid_protocol::values::{Within, keyword};
 
-use super::path::way;
+use super::path::explicit_path;
 
 fn tree(table: &Table) -> Result<PolicyId, ValueError> {
     Ok(PolicyId::new(table.required("root")?, table.required("tree_id")?))
@@ -40,7 +39,7 @@ fn branch(value: &Value) -> Result<Branch, ValueError> {
     let sid = table.optional("sid")?;
     let backup = |value| {
         let table = Table::open(value, &["sid", "interface", "next_hop", "policy", "segments"])?;
-        Ok(Backup { sid: table.optional("sid")?.or(sid), way: way(&table)? })
+        Ok(Backup { sid: table.optional("sid")?.or(sid), way: explicit_path(&table)? })
     };
     let backups = match table.value("backup") {
         Some(one) if one.get_ref().is_table() => std::slice::from_ref(one),
@@ -48,7 +47,7 @@ fn branch(value: &Value) -> Result<Branch, ValueError> {
     };
     Ok(Branch {
         sid,
-        primary: way(&table)?,
+        primary: explicit_path(&table)?,
         backups: backups.iter().map(backup).collect::<Result<_, ValueError>>()?,
     })
 }

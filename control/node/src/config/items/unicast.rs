@@ -1,7 +1,6 @@
 //! `[[neighbor]]`, `[[route]]`, `[[label]]` and `[[local_sid]]`.
 
 use treesid_policy::model::{Change, LocalSid, NextHop, UnicastLabel, Via};
-
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 use treesid_protocol::values::{Within, keyword};
 

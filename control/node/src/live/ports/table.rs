@@ -28,7 +28,7 @@ pub struct Ports {
     pub removed: PortTotals,
     /// Some link may have changed since the members of bonds and the VLANs were looked at.
     are_stale: bool,
-    /// By ifindex: what each NIC had missed at the last reading.
+    /// How many packets each NIC, by its ifindex, had missed at the last reading.
     missed: BTreeMap<u32, u64>,
 }
 
@@ -44,7 +44,7 @@ struct Port {
     mtu_limit: Option<String>,
 }
 
-/// The link of an interface that a file adds.
+/// Returns the link of an interface that a file adds, or says why it cannot be a port.
 pub fn require<'a>(
     config: &Config,
     name: InterfaceName,
@@ -98,7 +98,7 @@ impl Ports {
         self.kernel.links().named(name).filter(|link| link.admin_up && link.mac.is_some())
     }
 
-    /// The port's attachment, if it is to the link as that is now.
+    /// Returns the port's attachment, unless its link has been replaced or shut down since.
     pub fn attachment(&self, id: PortId, name: InterfaceName) -> Option<&PortStatus> {
         let link = self.attachable(name)?;
         self.dataplane
@@ -250,7 +250,8 @@ impl Ports {
         result == Ok(true)
     }
 
-    /// Looks for what no event reports, and has what failed tried again.
+    /// Looks for changes that no event reports, and schedules another attempt at each port that failed to
+    /// attach.
     pub fn recheck(&mut self) {
         self.dataplane.check_queues();
         for (&id, port) in &mut self.ports {

@@ -24,9 +24,9 @@ pub fn ingresses(intent: &Intent) -> BTreeMap<InterfaceName, bool> {
 }
 
 /// A NIC on which we have turned the offload off.
-struct TurnedOff(Device);
+struct DisabledOffload(Device);
 
-impl Drop for TurnedOff {
+impl Drop for DisabledOffload {
     fn drop(&mut self) {
         // It fails if the NIC has gone.
         let _ = self.0.set_strips_vlan_tags(true);
@@ -36,7 +36,7 @@ impl Drop for TurnedOff {
 #[derive(Default)]
 pub struct VlanTags {
     ingresses: BTreeMap<InterfaceName, bool>,
-    turned_off: BTreeMap<InterfaceName, TurnedOff>,
+    turned_off: BTreeMap<InterfaceName, DisabledOffload>,
     warned: BTreeSet<InterfaceName>,
 }
 
@@ -63,7 +63,7 @@ impl VlanTags {
             );
         }
         info!("turned rxvlan off on {name}, so that XDP sees its VLAN tags");
-        self.turned_off.entry(name).or_insert_with(|| TurnedOff(device));
+        self.turned_off.entry(name).or_insert_with(|| DisabledOffload(device));
     }
 
     pub fn expose(&mut self, links: &Links, router: &Router) {

@@ -1,30 +1,29 @@
-//! A file cut into pieces, to be parsed one at a time: TOML's tree takes 40 times the size of its text.
+//! A file cut into chunks, to be parsed one at a time: TOML's tree takes 40 times the size of its text.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use toml::de::DeTable;
 use toml_parser::lexer::TokenKind;
-
 use treesid_protocol::table::ValueError;
 
 /// The sections that can be long.
-const BULKY: [&str; 7] =
+const LONG_SECTIONS: [&str; 7] =
     ["segment", "policy", "service", "sr_policy", "label", "route", "neighbor"];
 /// A batch ends with the first item that takes it over this.
 const BATCH_BYTES: usize = 64 << 10;
-const LONGEST_PIECE: usize = 64 << 20;
+const MAX_CHUNK_LEN: usize = 64 << 20;
 
 /// Tables of the file that make a TOML document by themselves.
 #[derive(Debug, Default)]
-pub struct Piece {
+pub struct Chunk {
     ranges: Vec<Range<usize>>,
     len: usize,
-    /// How many items of its section come before it.
+    /// The number of items of the same section in earlier chunks.
     pub first_item: usize,
 }
 
-impl Piece {
+impl Chunk {
     fn add(&mut self, range: Range<usize>) {
         self.len += range.len();
         match self.ranges.last_mut() {
@@ -33,14 +32,14 @@ impl Piece {
         }
     }
 
-    /// The faults, its own or those that `read` gives, have their places in `file`.
+    /// Parses the chunk and passes it to `read`. The spans of the returned errors refer to `file`.
     pub fn read(
         &self,
         file: &str,
         read: impl FnOnce(&DeTable) -> Vec<ValueError>,
     ) -> Vec<ValueError> {
-        if self.len > LONGEST_PIECE {
-            let cause = format!("over {} MiB are in one table", LONGEST_PIECE >> 20);
+        if self.len > MAX_CHUNK_LEN {
+            let cause = format!("over {} MiB are in one table", MAX_CHUNK_LEN >> 20);
             return vec![self.placed(ValueError::new(
                 0..0,
                 cause,
@@ -48,62 +47,64 @@ impl Piece {
             ))];
         }
         let text: String = self.ranges.iter().map(|range| &file[range.clone()]).collect();
-        let faults = match DeTable::parse(&text) {
+        let errors = match DeTable::parse(&text) {
             Ok(table) => read(table.get_ref()),
             Err(error) => vec![ValueError::of_syntax(&error, &text)],
         };
-        faults.into_iter().map(|fault| self.placed(fault)).collect()
+        errors.into_iter().map(|error| self.placed(error)).collect()
     }
 
-    fn placed(&self, fault: ValueError) -> ValueError {
+    fn placed(&self, error: ValueError) -> ValueError {
         let (mut skipped, mut start) = (0, 0);
         for range in &self.ranges {
-            if skipped > fault.span.start {
+            if skipped > error.span.start {
                 break;
             }
-            start = range.start + fault.span.start - skipped;
+            start = range.start + error.span.start - skipped;
             skipped += range.len();
         }
-        ValueError { span: start..start + fault.span.len(), ..fault }
+        ValueError { span: start..start + error.span.len(), ..error }
     }
 }
 
 #[derive(Debug, Default)]
-pub struct Outline {
-    /// All that is in no batch.
-    pub head: Piece,
-    batches: BTreeMap<&'static str, Vec<Piece>>,
+pub struct ChunkedFile {
+    /// Everything that is in no batch.
+    pub head: Chunk,
+    batches: BTreeMap<&'static str, Vec<Chunk>>,
 }
 
-impl Outline {
+impl ChunkedFile {
     pub fn of(file: &str) -> Self {
-        let (mut outline, mut counts) = (Self::default(), BTreeMap::new());
+        let (mut file_chunks, mut counts) = (Self::default(), BTreeMap::new());
         let (mut start, mut section) = (0, None);
         for header in headers(file).map(Some).chain([None]) {
             let end = header.as_ref().map_or(file.len(), |header| header.start);
-            let batch = section.and_then(|name| outline.batches.get_mut(name)?.last_mut());
-            batch.unwrap_or(&mut outline.head).add(start..end);
+            let batch = section.and_then(|name| file_chunks.batches.get_mut(name)?.last_mut());
+            batch.unwrap_or(&mut file_chunks.head).add(start..end);
             let Some(header) = header else { break };
-            (start, section) = (end, BULKY.into_iter().find(|&name| name == header.first_key));
+            (start, section) =
+                (end, LONG_SECTIONS.into_iter().find(|&name| name == header.first_key));
             if let Some(name) = section.filter(|_| header.starts_item) {
                 let (batches, count) =
-                    (outline.batches.entry(name).or_default(), counts.entry(name).or_default());
+                    (file_chunks.batches.entry(name).or_default(), counts.entry(name).or_default());
                 if batches.last().is_none_or(|batch| batch.len > BATCH_BYTES) {
-                    batches.push(Piece { first_item: *count, ..Piece::default() });
+                    batches.push(Chunk { first_item: *count, ..Chunk::default() });
                 }
                 *count += 1;
             }
         }
-        if outline.has_section_twice(file) { Self::whole(file) } else { outline }
+        if file_chunks.has_section_twice(file) { Self::whole(file) } else { file_chunks }
     }
 
     fn whole(file: &str) -> Self {
-        let mut outline = Self::default();
-        outline.head.add(0..file.len());
-        outline
+        let mut file_chunks = Self::default();
+        file_chunks.head.add(0..file.len());
+        file_chunks
     }
 
-    /// Such as by a quoted key. Only the parser can tell what those tables mean together.
+    /// Returns whether a long section also appears in the head, such as by a quoted key. Only the parser
+    /// can tell what those tables mean together.
     fn has_section_twice(&self, file: &str) -> bool {
         let mut has = false;
         self.head.read(file, |head| {
@@ -113,7 +114,7 @@ impl Outline {
         has
     }
 
-    pub fn batches(&self, section: &str) -> &[Piece] {
+    pub fn batches(&self, section: &str) -> &[Chunk] {
         self.batches.get(section).map_or(&[], Vec::as_slice)
     }
 }
@@ -121,7 +122,7 @@ impl Outline {
 struct Header<'a> {
     start: usize,
     first_key: &'a str,
-    /// It is `[[first_key]]`.
+    /// The header is exactly `[[first_key]]`.
     starts_item: bool,
 }
 
