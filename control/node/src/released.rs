@@ -3,6 +3,7 @@
 pub use treesid_capture::{headers, pcapng, pcep};
 pub use treesid_management::views;
 
+#[doc(hidden)]
 pub mod management {
     pub use treesid_capture::{Direction, RecordedFrame};
     pub use treesid_management::{
@@ -10,6 +11,7 @@ pub mod management {
     };
 }
 
+#[doc(hidden)]
 pub mod oam {
     pub use treesid_management::{Hop, LeafReport, PingReport, Trace, ping, traceroute};
     pub use treesid_oam::{Probe, Probed, Reply, message, reply_to, unwrap_request};
