@@ -2,44 +2,68 @@
 
 use std::time::Duration;
 
+/// A session is in one of these states at each end (RFC 5880 6.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
 pub enum State {
+    /// The session was shut down on purpose, which says nothing about the path.
     AdminDown,
+    /// The session is new, or has failed.
     Down,
+    /// This end receives the neighbor's packets, and waits to learn that the neighbor receives its
+    /// own.
     Init,
+    /// Packets pass in both directions.
     Up,
 }
 
-/// Why a session last left a state.
+/// This five-bit code gives the reason for a session's last change of state (RFC 5880 4.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Diagnostic(pub u8);
 
+/// A Control packet carries its sender's state and timers (RFC 5880 4.1). Intervals are encoded in
+/// whole microseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
+    /// This is why the sender's session last changed state.
     pub diagnostic: Diagnostic,
+    /// This is the state of the session at the sender.
     pub state: State,
+    /// The P bit asks the receiver to acknowledge new parameters.
     pub is_poll: bool,
+    /// The F bit acknowledges a packet that had the P bit.
     pub is_final: bool,
+    /// The D bit asks the receiver to stop its periodic packets once both ends are up.
     pub wants_demand: bool,
+    /// The receiver declares the session down after this many intervals without a packet.
     pub multiplier: u8,
+    /// The sender identifies the session by this value, which is never 0.
     pub my_discriminator: u32,
+    /// This is the receiver's discriminator, or 0 if the sender does not know it.
     pub your_discriminator: u32,
+    /// The sender would like to transmit at this interval.
     pub desired_tx: Duration,
+    /// The sender accepts packets no more often than this. Zero asks for no periodic packets.
     pub required_rx: Duration,
 }
 
-/// The checks of 6.8.6 that need no session.
+/// A received packet must be dropped for this reason. These are the checks of RFC 5880 6.8.6 that
+/// need no session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Discard {
+    /// The version field is not 1.
     #[error("its version is not 1")]
     Version,
+    /// The packet is shorter than 24 bytes, or its length field is below 24 or beyond the datagram.
     #[error("its length is wrong")]
     Length,
+    /// The multiplier or My Discriminator is 0, or Your Discriminator is 0 in state Init or Up.
     #[error("its multiplier or a discriminator is 0")]
     Zero,
+    /// The M bit is set.
     #[error("it is for a multipoint session")]
     Multipoint,
+    /// The A bit is set, and this crate has no authentication.
     #[error("it is authenticated, which this node does not do")]
     Authenticated,
 }
@@ -51,11 +75,17 @@ const DEMAND: u8 = 0x02;
 const MULTIPOINT: u8 = 0x01;
 
 impl Diagnostic {
+    /// There is no failure to report.
     pub const NONE: Self = Self(0);
+    /// No packet arrived within the detection time.
     pub const EXPIRED: Self = Self(1);
+    /// The neighbor reported that its end is down.
     pub const NEIGHBOR_DOWN: Self = Self(3);
+    /// The session was shut down on purpose.
     pub const ADMIN_DOWN: Self = Self(7);
 
+    /// Describes the code for an operator. Returns `None` for [`NONE`](Self::NONE) and for codes
+    /// that this crate never sends.
     pub fn meaning(self) -> Option<&'static str> {
         match self {
             Self::EXPIRED => Some("nothing came within the detection time"),
@@ -67,8 +97,10 @@ impl Diagnostic {
 }
 
 impl Packet {
+    /// A packet without authentication has this many bytes.
     pub const LEN: usize = 24;
 
+    /// Reads a UDP payload. The caller must still check the TTL (RFC 5881 5) and find the session.
     pub fn decode(bytes: &[u8]) -> Result<Self, Discard> {
         let fixed: &[u8; Self::LEN] = bytes.first_chunk().ok_or(Discard::Length)?;
         let ([first, flags, multiplier, len, ..], words) = (*fixed, fixed.as_chunks().0);
@@ -104,6 +136,7 @@ impl Packet {
             .map_or(Ok(packet), |(_, reason)| Err(reason))
     }
 
+    /// Returns the UDP payload. An interval that does not fit 32 bits of microseconds is capped.
     pub fn encode(&self) -> [u8; Self::LEN] {
         let flags = [(self.is_poll, POLL), (self.is_final, FINAL), (self.wants_demand, DEMAND)];
         let flags =

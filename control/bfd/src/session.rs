@@ -1,38 +1,44 @@
-//! One session (RFC 5880 6.8). Its owner gives it packets, takes what it has to send, and wakes by its
-//! deadline.
+//! The state machine and timers of one session (RFC 5880 6.8).
 
 use std::time::{Duration, Instant};
 
 use crate::{Diagnostic, Packet, State};
 
-/// The least interval while a session is not up (6.8.3).
+/// A session that is not up sends no faster than this (RFC 5880 6.8.3).
 const MIN_TX_INTERVAL_UNLESS_UP: Duration = Duration::from_secs(1);
 
+/// These are the locally configured timers of a session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Timers {
-    /// Both the desired interval for sending, and the least for receiving.
+    /// This is advertised as both the desired transmit interval and the minimum receive interval.
     pub interval: Duration,
+    /// The neighbor declares the session down after this many intervals without a packet. It must
+    /// not be 0.
     pub multiplier: u8,
 }
 
+/// A session tracks whether one neighbor is reachable. See the [crate] documentation for the order
+/// of calls.
 #[derive(Debug)]
 pub struct Session {
     timers: Timers,
     discriminator: u32,
     state: State,
     diagnostic: Diagnostic,
-    /// The last packet, and when it came. It is forgotten after the detection time.
+    /// This is the last packet and its time of arrival. It is forgotten after the detection time.
     last_received: Option<(Packet, Instant)>,
-    /// While a Poll Sequence runs, the intervals that the neighbor may still go by: for sending, and receiving.
+    /// During a Poll Sequence, the neighbor may still use these old transmit and receive intervals.
     before_poll: Option<(Duration, Duration)>,
     owes_final: bool,
-    /// When the last periodic packet left, and the part of the interval to wait. None sends at once.
+    /// This is when the last periodic packet left, and the jittered fraction of the interval to
+    /// wait after it. With `None`, the next packet is due at once.
     last_sent: Option<(Instant, f32)>,
     random: fastrand::Rng,
 }
 
 impl Session {
-    /// `discriminator` is not 0, and no other session of the node has it.
+    /// Starts a session in state Down. `discriminator` must not be 0, and must be unique on this
+    /// node.
     pub fn new(timers: Timers, discriminator: u32) -> Self {
         let (state, diagnostic, random) =
             (State::Down, Diagnostic::NONE, fastrand::Rng::with_seed(discriminator.into()));
@@ -49,18 +55,23 @@ impl Session {
         }
     }
 
+    /// Returns the local state. A timeout takes effect only in
+    /// [`poll_transmit`](Self::poll_transmit).
     pub fn state(&self) -> State {
         self.state
     }
 
+    /// Returns why the session last went down, or [`Diagnostic::NONE`] if it is up or new.
     pub fn diagnostic(&self) -> Diagnostic {
         self.diagnostic
     }
 
+    /// Returns the local discriminator, which the neighbor echoes as Your Discriminator.
     pub fn discriminator(&self) -> u32 {
         self.discriminator
     }
 
+    /// Returns the neighbor's last packet, until the detection time passes without another.
     pub fn remote(&self) -> Option<&Packet> {
         self.last_received.as_ref().map(|(packet, _)| packet)
     }
@@ -73,13 +84,15 @@ impl Session {
         }
     }
 
-    /// Before jitter.
+    /// Returns the negotiated interval between periodic packets, before jitter (RFC 5880 6.8.7).
     pub fn tx_interval(&self) -> Duration {
         let own =
             self.before_poll.map_or(self.desired_tx(), |(before, _)| before.min(self.desired_tx()));
         own.max(self.remote().map_or(Duration::ZERO, |remote| remote.required_rx))
     }
 
+    /// Returns how long the neighbor may be silent (RFC 5880 6.8.4), or `None` without a recent
+    /// packet from it.
     pub fn detection_time(&self) -> Option<Duration> {
         let own = self
             .before_poll
@@ -87,6 +100,8 @@ impl Session {
         self.remote().map(|remote| own.max(remote.desired_tx) * remote.multiplier.into())
     }
 
+    /// Changes the timers. If the session is up, a new interval starts a Poll Sequence
+    /// (RFC 5880 6.8.3).
     pub fn set_timers(&mut self, timers: Timers) {
         if self.state == State::Up && timers.interval != self.timers.interval {
             self.before_poll.get_or_insert((self.timers.interval, self.timers.interval));
@@ -94,13 +109,14 @@ impl Session {
         self.timers = timers;
     }
 
-    /// The neighbor is told that this is no failure.
+    /// Enters AdminDown for good. Keep polling for a while, so that the neighbor learns that this
+    /// is not a failure.
     pub fn shut_down(&mut self) {
         self.enter(State::AdminDown, Diagnostic::ADMIN_DOWN);
     }
 
-    /// This node did not run for a while, and perhaps a neighbor on the same host did not either. It gets
-    /// one more interval to be heard in.
+    /// Gives the neighbor at least one more interval before the session expires. Call it when this
+    /// process has been paused, since a neighbor on the same host may have been paused too.
     pub fn extend_after_pause(&mut self, now: Instant) {
         if let (Some(time), Some((remote, when))) = (self.detection_time(), &mut self.last_received)
         {
@@ -121,7 +137,9 @@ impl Session {
         self.before_poll = (state == State::Up && self.desired_tx() != before.0).then_some(before);
     }
 
-    /// For a packet that has been matched to this session.
+    /// Runs the state machine on a packet that the caller has matched to this session
+    /// (RFC 5880 6.8.6). Call [`poll_transmit`](Self::poll_transmit) next, since a reply may be due
+    /// at once.
     pub fn handle_packet(&mut self, packet: Packet, now: Instant) {
         self.last_received = Some((packet, now));
         self.before_poll.take_if(|_| packet.is_final);
@@ -143,7 +161,7 @@ impl Session {
         Some(self.last_received?.1 + self.detection_time()?)
     }
 
-    /// None if the neighbor wants no periodic packets (6.8.7).
+    /// Returns `None` if the neighbor wants no periodic packets (RFC 5880 6.8.7).
     fn next_send(&self, now: Instant) -> Option<Instant> {
         let Some((when, jitter)) = self.last_sent else { return Some(now) };
         let is_demanded = |remote: &Packet| {
@@ -155,7 +173,8 @@ impl Session {
         (!self.remote().is_some_and(is_unwanted)).then(|| when + self.tx_interval().mul_f32(jitter))
     }
 
-    /// When [`poll_transmit`](Self::poll_transmit) is next due.
+    /// Returns when to call [`poll_transmit`](Self::poll_transmit) next, or `None` if only a packet
+    /// can cause work.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
         [self.expiry(), self.next_send(now), self.owes_final.then_some(now)]
             .into_iter()
@@ -163,7 +182,8 @@ impl Session {
             .min()
     }
 
-    /// Acts on the time. Call it until it gives nothing.
+    /// Expires the session if the detection time has passed, and returns the next packet that is
+    /// due. Call it until it returns `None`.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<Packet> {
         if self.expiry().is_some_and(|expiry| now >= expiry) {
             self.last_received = None;

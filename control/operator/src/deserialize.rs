@@ -1,4 +1,4 @@
-//! Reading a file into serde's types, as forgivingly as [`crate::value`] reads.
+//! Deserializing a file with serde, with the same tolerance as [`crate::value`].
 
 use std::fmt;
 
@@ -10,13 +10,15 @@ use crate::value::{Value, ValueError, boolean, integer, keyword, list, mismatch,
 use crate::{ConfigError, Severity, Source};
 
 impl Source {
-    /// An unknown key is an error.
+    /// Parses the text as TOML into a `T`, and stops at the first error. An unknown key is an
+    /// error.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
         let read = self.parse().and_then(|root| T::deserialize(Reader(&root)));
         read.map_err(|error| ConfigError(self.diagnose(Severity::Error, vec![error])))
     }
 
-    /// A fault at a key such as `link[2].a.node`, or if that is left out, at its table.
+    /// Builds an error that points at `key`, such as `link[2].a.node`. If the file omits that key,
+    /// the error points at the nearest table that would hold it.
     pub fn error_at(&self, key: &str, cause: impl Into<String>, cure: &str) -> ConfigError {
         let span = self.parse().ok().and_then(|root| {
             let steps = key.split(['.', '[']).scan(&root, |value, step| {
@@ -69,7 +71,7 @@ impl de::Error for ValueError {
 struct Reader<'a>(&'a Value<'a>);
 
 impl Reader<'_> {
-    /// A visitor's fault has no place yet.
+    /// Gives this value's span to an error from a visitor, which has none.
     fn with_span<T>(self, outcome: Result<T, ValueError>) -> Result<T, ValueError> {
         outcome.map_err(|error| {
             if error.span.is_empty() { ValueError { span: self.0.span(), ..error } } else { error }

@@ -1,34 +1,43 @@
-//! A fault in a file: where it is, why, and what to do.
+//! Errors and warnings that point into a file.
 
 use std::fmt;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use serde::{Deserialize, Serialize};
 
+/// The severity says whether a file can still be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Severity {
+    /// The file is rejected.
     Error,
+    /// The file is accepted, but may not do what its author meant.
     Warning,
 }
 
+/// A diagnostic says what is wrong at one place in a file, and how to correct it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Diagnostic {
+    /// This says whether the file is rejected.
     pub severity: Severity,
+    /// This is the file's name, as it is shown to the user.
     pub file: String,
-    /// From 1, or 0 for a fault of the whole file.
+    /// Lines count from 1. A diagnostic about the whole file has 0.
     pub line: usize,
-    /// From 1, in characters.
+    /// Columns count characters, from 1.
     pub column: usize,
-    /// In characters.
+    /// This many characters are underlined.
     pub width: usize,
-    /// The text of the line.
+    /// This is the source line, cut short if it is very long.
     pub text: String,
+    /// This says what is wrong.
     pub cause: String,
+    /// This says what the user should do about it.
     pub cure: String,
 }
 
 impl Diagnostic {
+    /// Builds an error about the whole file, with no line to quote.
     pub fn of_file(file: &str, cause: impl Into<String>, cure: impl Into<String>) -> Self {
         let (file, cause, cure) = (file.into(), cause.into(), cure.into());
         Self {
@@ -43,7 +52,7 @@ impl Diagnostic {
         }
     }
 
-    /// Several lines in the manner of a compiler, with the source line quoted.
+    /// Formats the diagnostic as a compiler would, on several lines and with the source quoted.
     pub fn render(&self) -> String {
         if self.line == 0 {
             let (file, cause, cure) =
@@ -70,7 +79,7 @@ impl Diagnostic {
     }
 }
 
-/// One line, for a log.
+/// Formats the diagnostic on one line, for a log.
 impl fmt::Display for Diagnostic {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let place =
@@ -79,7 +88,8 @@ impl fmt::Display for Diagnostic {
     }
 }
 
-/// Why a configuration was not taken.
+/// A configuration was rejected for these reasons. It is displayed with one diagnostic on each
+/// line.
 #[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 #[error("{}", .0.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n"))]
 pub struct ConfigError(pub Vec<Diagnostic>);
@@ -90,12 +100,13 @@ impl From<Diagnostic> for ConfigError {
     }
 }
 
-/// Control characters, and those that reorder or break a line.
+/// Returns whether `c` is a control character, or one that reorders or breaks a line.
 fn is_unsafe(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// `text` with whatever a terminal or a log would act on written as an escape.
+/// Escapes the characters that a terminal or a log would act on. Use it on any text from a peer or
+/// a file.
 pub fn printable(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     text.chars()

@@ -9,11 +9,13 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-/// Further ones wait to be accepted.
+/// Further connections wait in the listen queue.
 const MAX_CONNECTIONS: usize = 256;
-/// For the head of a request, so it also ends a connection that is idle.
+/// This limits the wait for a request's headers, so it also closes idle connections.
 const HEADER_READ_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// Serves `routes` over HTTP/1 until the future is dropped. It holds at most 256 connections, and
+/// closes one that takes more than 30 seconds to send a request's headers.
 pub async fn serve(listener: TcpListener, routes: axum::Router) {
     let (service, permits) =
         (TowerToHyperService::new(routes), Arc::new(Semaphore::new(MAX_CONNECTIONS)));

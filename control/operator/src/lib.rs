@@ -1,5 +1,7 @@
-//! What the router and the controller share in facing an operator: TOML files as people save them,
-//! messages that point into them, logs that a peer cannot flood, HTTP, and the service manager.
+//! Operator-facing code that the router and the controller share: reading TOML files, diagnostics
+//! that point into them, log rate limits, an HTTP server, and notifications to systemd.
+
+#![warn(missing_docs)]
 
 mod deserialize;
 mod diagnostic;

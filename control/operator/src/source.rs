@@ -1,4 +1,4 @@
-//! A file's text, however it was saved.
+//! Reading a text file in any common encoding and with any line endings.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,11 +9,12 @@ use serde::{Deserialize, Serialize};
 use crate::diagnostic::{ConfigError, Diagnostic, Severity};
 use crate::value::ValueError;
 
-/// After this many, more faults would only scroll the first away.
+/// More errors than this would only scroll the first one away.
 const MAX_DIAGNOSTICS: usize = 20;
-/// How much of a long line is quoted.
+/// A longer line is cut when it is quoted.
 const MAX_QUOTED_CHARS: usize = 2000;
 
+/// A source holds a file's name and text, so that errors can quote it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Source {
     name: String,
@@ -21,13 +22,20 @@ pub struct Source {
 }
 
 impl Source {
+    /// [`read`](Self::read) rejects a file that is larger than this.
     pub const MAX_BYTES: u64 = 512 << 20;
 
+    /// Wraps text that is already in memory, without changing it. Diagnostics show `name` as the
+    /// file.
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
         Self { name: name.into(), text: text.into() }
     }
 
-    /// Reads UTF-8 or UTF-16. Bytes of another encoding become U+FFFD, which only a comment may hold.
+    /// Reads a UTF-8 or UTF-16 file, drops its byte-order mark, and turns its line endings into
+    /// `\n`. Bytes of another encoding become U+FFFD, which only a comment may hold.
+    ///
+    /// It fails if the file is unreadable, is larger than [`MAX_BYTES`](Self::MAX_BYTES), or
+    /// contains a NUL.
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
         let name = path.display().to_string();
         let (mut bytes, stated_len) = (Vec::new(), path.metadata().map_or(0, |file| file.len()));
@@ -62,15 +70,18 @@ impl Source {
         Ok(Self { name, text })
     }
 
+    /// Returns the name that diagnostics show for the file.
     pub fn name(&self) -> &str {
         &self.name
     }
 
+    /// Returns the decoded text, into which the span of a [`ValueError`] points.
     pub fn text(&self) -> &str {
         &self.text
     }
 
-    /// The first faults, in the order of the file.
+    /// Turns the first 20 errors, in the order of the file, into diagnostics that quote their
+    /// lines.
     pub fn diagnose(&self, severity: Severity, mut errors: Vec<ValueError>) -> Vec<Diagnostic> {
         errors.sort_by_key(|error| error.span.start);
         errors.into_iter().take(MAX_DIAGNOSTICS).map(|error| self.quote(severity, error)).collect()

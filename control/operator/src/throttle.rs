@@ -1,7 +1,8 @@
-//! A bound on log lines that peers or packets can cause.
+//! A rate limit for log lines that peers or packets can cause.
 
 use std::time::{Duration, Instant};
 
+/// A throttle allows a fixed number of log lines in each second, and counts the rest.
 #[derive(Clone, Debug)]
 pub struct Throttle {
     lines_per_second: u64,
@@ -11,11 +12,13 @@ pub struct Throttle {
 }
 
 impl Throttle {
+    /// Creates a throttle. Each one-second window starts with the first line after the previous
+    /// window.
     pub const fn new(lines_per_second: u64) -> Self {
         Self { lines_per_second, window_start: None, attempted: 0, suppressed: 0 }
     }
 
-    /// Whether one more line may be written.
+    /// Counts one line, and returns whether it may be written.
     pub fn admits(&mut self, now: Instant) -> bool {
         self.advance(now);
         self.window_start.get_or_insert(now);
@@ -23,7 +26,8 @@ impl Throttle {
         self.attempted <= self.lines_per_second
     }
 
-    /// How many were not admitted in the seconds that have ended since the last call, if any.
+    /// Returns how many lines were suppressed in the windows that have ended since the last call,
+    /// or `None` if there were none.
     pub fn take_suppressed(&mut self, now: Instant) -> Option<u64> {
         self.advance(now);
         Some(std::mem::take(&mut self.suppressed)).filter(|&count| count > 0)

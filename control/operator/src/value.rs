@@ -1,22 +1,30 @@
-//! TOML values with their places. Stray spaces and quotes around a number do not matter.
+//! Reading TOML values, with errors that point at them. Spaces around a string and quotes around a
+//! number are ignored.
 
 use std::ops::Range;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+/// A part of a file is wrong. [`Source::diagnose`](crate::Source::diagnose) adds the line and
+/// column.
 #[derive(Debug)]
 pub struct ValueError {
+    /// The error is in these bytes of the source text.
     pub span: Range<usize>,
+    /// This says what is wrong.
     pub cause: String,
+    /// This says what the user should do about it.
     pub cure: String,
 }
 
 impl ValueError {
+    /// Builds an error for the bytes `span` of the source text.
     pub fn new(span: Range<usize>, cause: impl Into<String>, cure: impl Into<String>) -> Self {
         Self { span, cause: cause.into(), cure: cure.into() }
     }
 
+    /// Converts an error from parsing `text`, and suggests a correction for common mistakes.
     pub fn of_syntax(error: &toml::de::Error, text: &str) -> Self {
         let span = error.span().unwrap_or_default();
         let marked = text.get(span.clone()).unwrap_or_default();
@@ -34,16 +42,20 @@ impl ValueError {
     }
 }
 
+/// A parsed TOML value keeps its position in the source text.
 pub type Value<'a> = Spanned<DeValue<'a>>;
 
+/// Builds an error which says that `value` is not `wanted`, a phrase such as "an address".
 pub fn mismatch(value: &Value, wanted: &str, cure: impl Into<String>) -> ValueError {
     ValueError::new(value.span(), format!("{} is not {wanted}", describe(value)), cure)
 }
 
+/// Returns a string without its surrounding whitespace, or `None` for any other type.
 pub fn text<'a>(value: &'a Value) -> Option<&'a str> {
     value.get_ref().as_str().map(str::trim)
 }
 
+/// Returns an integer, which may also be written as a quoted decimal number.
 pub fn integer(value: &Value) -> Option<i128> {
     match value.get_ref() {
         DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix()).ok(),
@@ -51,6 +63,7 @@ pub fn integer(value: &Value) -> Option<i128> {
     }
 }
 
+/// Reads `true` or `false`, which may also be quoted.
 pub fn boolean(value: &Value) -> Result<bool, ValueError> {
     let quoted = || keyword(value, &[("true", true), ("false", false)]).ok();
     value
@@ -60,7 +73,7 @@ pub fn boolean(value: &Value) -> Result<bool, ValueError> {
         .ok_or_else(|| mismatch(value, "true or false", "write true or false"))
 }
 
-/// In any case.
+/// Returns the choice that the string names, ignoring ASCII case. The error lists the choices.
 pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, ValueError> {
     let chosen = choices
         .iter()
@@ -71,7 +84,7 @@ pub fn keyword<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, Value
     })
 }
 
-/// A table that has no keys but `known`.
+/// Returns the entries of a table. It fails for another type, or for a key that is not in `known`.
 pub fn table<'a>(value: &'a Value<'a>, known: &[&str]) -> Result<&'a DeTable<'a>, ValueError> {
     let DeValue::Table(entries) = value.get_ref() else {
         let cause = format!("expected a table, found {}", describe(value));
@@ -84,6 +97,7 @@ pub fn table<'a>(value: &'a Value<'a>, known: &[&str]) -> Result<&'a DeTable<'a>
     check_keys(entries, known).map(|()| entries)
 }
 
+/// Fails at the first key that is not in `known`, and suggests a similar one if there is any.
 pub fn check_keys(entries: &DeTable, known: &[&str]) -> Result<(), ValueError> {
     let Some(key) = entries.keys().find(|key| !known.contains(&key.get_ref().as_ref())) else {
         return Ok(());
@@ -97,6 +111,7 @@ pub fn check_keys(entries: &DeTable, known: &[&str]) -> Result<(), ValueError> {
     Err(ValueError::new(key.span(), format!("unknown key `{}`", key.get_ref()), cure))
 }
 
+/// Returns the elements of an array. A single value without brackets is an error.
 pub fn list<'a>(value: &'a Value<'a>) -> Result<&'a [Value<'a>], ValueError> {
     let cure = match value.get_ref() {
         DeValue::Array(values) => return Ok(values),
@@ -108,7 +123,7 @@ pub fn list<'a>(value: &'a Value<'a>) -> Result<&'a [Value<'a>], ValueError> {
     Err(ValueError::new(value.span(), format!("expected a list, found {}", describe(value)), cure))
 }
 
-/// The value, or its kind, for a message.
+/// Formats a scalar for a message, or names the type of any other value.
 pub fn describe(value: &Value) -> String {
     match value.get_ref() {
         DeValue::String(text) => format!("{:?}", text.chars().take(80).collect::<String>()),

@@ -1,17 +1,20 @@
-//! The pauses between attempts to connect.
+//! The delay between attempts to connect.
 
 use std::time::Duration;
 
 const INITIAL_DELAY: Duration = Duration::from_millis(250);
 const MAX_DELAY: Duration = Duration::from_secs(16);
 
+/// The delay starts at 250 ms and doubles after each failure, up to 16 seconds. Replace the value
+/// with its default to start again.
 #[derive(Debug, Default)]
 pub struct Backoff {
     failures: u32,
 }
 
 impl Backoff {
-    /// Each is up to a quarter short, so that routers which lost a PCE together do not return together.
+    /// Counts a failure and returns how long to wait. Jitter shortens each delay by up to a
+    /// quarter, so that routers which lost a PCE together do not reconnect together.
     pub fn next_delay(&mut self) -> Duration {
         let delay =
             INITIAL_DELAY.saturating_mul(2_u32.saturating_pow(self.failures)).min(MAX_DELAY);

@@ -13,7 +13,7 @@ use treesid_pcep::session::{Config, Event, Session};
 use crate::{Fingerprint, Tls};
 
 const READ_BUFFER_LEN: usize = 1 << 16;
-/// For the last words of a session that has ended.
+/// A closed session has this long to deliver its last messages.
 const LINGER_TIMEOUT: Duration = Duration::from_secs(1);
 
 trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -21,10 +21,12 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 type HandshakeResult = io::Result<(Box<dyn Io>, Fingerprint)>;
 
-/// It does nothing unless polled, and reads no more than its owner takes, so there is no queue to grow.
+/// A connection drives a PCEP session over a socket. It does nothing unless it is polled, and reads
+/// only as fast as its owner takes events, so no queue can grow.
 pub struct Connection {
+    /// Send messages through this session. They are written at the next poll.
     pub session: Session,
-    /// The handshake has it while that runs.
+    /// This is `None` while the TLS handshake owns the stream.
     stream: Option<Box<dyn Io>>,
     tls: Option<(Tls, String)>,
     handshake: Option<Pin<Box<dyn Future<Output = HandshakeResult> + Send>>>,
@@ -34,7 +36,9 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// With `tls`, which has the name that the peer must prove, nothing but StartTLS is sent in clear.
+    /// Starts a session on a connected stream. `tls` holds the TLS settings and the name that the
+    /// peer's certificate must have, and it overrides `config.tls`. With it, the Open and all later
+    /// messages are encrypted.
     pub fn new(
         stream: TcpStream,
         mut config: Config,
@@ -53,11 +57,16 @@ impl Connection {
         })
     }
 
+    /// Returns the fingerprint of the peer's certificate, once the TLS handshake has succeeded.
     pub fn peer_fingerprint(&self) -> Option<Fingerprint> {
         self.peer_fingerprint
     }
 
-    /// Reads, writes and keeps time until there are events. They come from one read at most.
+    /// Reads, writes and runs the timers until there are events, which come from at most one read.
+    /// It handles [`Event::StartTls`] itself.
+    ///
+    /// An error means that the socket or the TLS handshake failed, or that the peer closed the
+    /// connection.
     pub fn poll_events(&mut self, cx: &mut Context) -> Poll<io::Result<Vec<Event>>> {
         loop {
             self.advance_handshake(cx)?;
@@ -65,7 +74,7 @@ impl Connection {
             if !events.is_empty() {
                 return Poll::Ready(Ok(events));
             }
-            // One that has just begun has yet to be polled.
+            // A handshake that `take_events` has just begun must be polled to register its waker.
             self.advance_handshake(cx)?;
             if !(self.write(cx)? || self.read(cx)? || self.is_due(cx)) {
                 return Poll::Pending;
@@ -73,7 +82,8 @@ impl Connection {
         }
     }
 
-    /// Writes what the socket takes now, and wakes `cx` when it takes more. Returns whether it took any.
+    /// Writes as much output as the socket accepts, and wakes `cx` when it can accept the rest.
+    /// Returns whether anything was written.
     pub fn write(&mut self, cx: &mut Context) -> io::Result<bool> {
         let Some(stream) = &mut self.stream else { return Ok(false) };
         let mut has_written = false;
@@ -85,7 +95,7 @@ impl Connection {
             }
             has_written = true;
         }
-        // TLS keeps what it could not send.
+        // TLS buffers what it could not send, so it needs a flush.
         let _: Poll<()> = Pin::new(stream).poll_flush(cx)?;
         Ok(has_written)
     }
@@ -156,13 +166,15 @@ impl Connection {
         Ok(())
     }
 
-    /// Sends what is left, such as a Close, and ends the connection.
+    /// Sends the remaining output, such as a Close, and shuts the connection down. It gives up
+    /// after one second.
     pub async fn finish(self) {
         let Some(mut stream) = self.stream else { return };
         let shutdown = async {
             stream.write_all(self.session.output()).await?;
             stream.shutdown().await?;
-            // Closing with input unread would reset the connection, and the peer might lose those words.
+            // Closing with unread input would reset the connection, and the peer might lose the
+            // last messages.
             tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
         };
         let _ = tokio::time::timeout(LINGER_TIMEOUT, shutdown).await;

@@ -1,4 +1,10 @@
 //! PCEP sessions on real sockets, for a PCC or a PCE: TCP, TCP-MD5 (RFC 2385) and TLS (RFC 8253).
+//!
+//! Get a TCP stream from [`connect`] or [`listen`], and wrap it in a [`Connection`]. Call
+//! [`Connection::poll_events`] until the session closes, and then [`Connection::finish`]. All of
+//! these need a Tokio runtime.
+
+#![warn(missing_docs)]
 
 mod backoff;
 mod connection;

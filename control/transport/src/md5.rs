@@ -10,7 +10,8 @@ use nix::sys::socket::setsockopt;
 use nix::{setsockopt_impl, sockopt_impl};
 
 const MAX_KEY_LEN: usize = 80;
-/// `struct tcp_md5sig`: a `sockaddr_storage`, flags, a prefix length, the key's length, a link, the key.
+/// These offsets are in `struct tcp_md5sig`, which holds a `sockaddr_storage`, flags, a prefix
+/// length, the key's length, an interface index and the key.
 const KEY_LEN_OFFSET: usize = 130;
 const KEY_OFFSET: usize = 136;
 
@@ -22,6 +23,7 @@ sockopt_impl!(
     [u8; KEY_OFFSET + MAX_KEY_LEN]
 );
 
+/// This is a shared secret for TCP-MD5. Its `Debug` output hides the bytes.
 #[derive(Clone)]
 pub struct Md5Key(Vec<u8>);
 
@@ -32,7 +34,8 @@ impl fmt::Debug for Md5Key {
 }
 
 impl Md5Key {
-    /// The key is the file's content, without a byte-order mark or the end of its line.
+    /// Reads a key from a file, without any byte-order mark or trailing whitespace. It fails unless
+    /// 1 to 80 bytes remain.
     pub fn read(path: &Path) -> Result<Self> {
         let content = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
         let key = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&content).trim_ascii_end();
@@ -44,8 +47,9 @@ impl Md5Key {
         Ok(Self(key.into()))
     }
 
-    /// Signs all that `socket` exchanges with `peer`, and drops what is not signed. On an IPv6 socket an
-    /// IPv4 peer is given as a mapped address.
+    /// Makes the kernel sign all that `socket` exchanges with `peer`, and drop unsigned segments.
+    /// On an IPv6 socket, give an IPv4 peer as a mapped address. It fails if the kernel lacks
+    /// TCP-MD5.
     pub fn protect(&self, socket: &impl AsFd, peer: IpAddr) -> io::Result<()> {
         let mut option = [0; KEY_OFFSET + MAX_KEY_LEN];
         let mut put = |at: usize, bytes: &[u8]| option[at..at + bytes.len()].copy_from_slice(bytes);

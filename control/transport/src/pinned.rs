@@ -16,11 +16,13 @@ use tokio_rustls::rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
 };
 
-/// The SHA-256 of a certificate's DER bytes.
+/// A fingerprint is the SHA-256 hash of a certificate. It is displayed as hexadecimal bytes with
+/// colons.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fingerprint([u8; 32]);
 
 impl Fingerprint {
+    /// Hashes a certificate, which must be in DER and not PEM.
     pub fn of(certificate: &[u8]) -> Self {
         let hash = digest(&SHA256, certificate);
         Self(std::array::from_fn(|at| hash.as_ref()[at]))
@@ -33,7 +35,7 @@ impl fmt::Display for Fingerprint {
     }
 }
 
-/// Hexadecimal in either case, with or without colons.
+/// Parses 64 hexadecimal digits in either case, with or without colons.
 impl FromStr for Fingerprint {
     type Err = ();
 
@@ -58,7 +60,8 @@ impl PinnedVerifier {
     }
 }
 
-/// The proof that the peer has the certificate's key, which is the same for both sides.
+/// Generates the checks that the peer holds its certificate's key, which are the same for both
+/// sides.
 macro_rules! signature_checks {
     () => {
         fn verify_tls12_signature(

@@ -14,6 +14,8 @@ fn socket_for(address: SocketAddr) -> io::Result<TcpSocket> {
     if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }
 }
 
+/// Connects to `peer`, from the address `source` and with the TCP-MD5 `key` if they are given. It
+/// times out after 10 seconds, which is also the only symptom of a wrong key.
 pub async fn connect(
     peer: SocketAddr,
     source: Option<IpAddr>,
@@ -33,7 +35,8 @@ pub async fn connect(
     })
 }
 
-/// `::` takes IPv4 too. The keys are in place before the first connection can be made.
+/// Listens on `address`, where `::` accepts IPv4 too. Each peer's TCP-MD5 key is installed before
+/// the first connection can arrive.
 pub fn listen<'a>(
     address: SocketAddr,
     keys: impl IntoIterator<Item = (IpAddr, &'a Md5Key)>,

@@ -17,12 +17,16 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 use crate::Fingerprint;
 use crate::pinned::PinnedVerifier;
 
-/// PEM files, and whom to trust: either the authorities in `ca`, or `fingerprints`.
+/// These settings give the local identity, and the peers to trust.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TlsFiles {
+    /// This PEM file holds the local certificate, followed by any intermediate ones.
     pub certificate: PathBuf,
+    /// This PEM file holds the certificate's private key, unencrypted.
     pub key: PathBuf,
+    /// This PEM file holds the trusted authorities. If it is set, `fingerprints` is ignored.
     pub ca: Option<PathBuf>,
+    /// Without `ca`, exactly these certificates are trusted, whatever their names and dates.
     pub fingerprints: Vec<Fingerprint>,
 }
 
@@ -32,6 +36,7 @@ enum Side {
     Server(TlsAcceptor),
 }
 
+/// This is a loaded TLS configuration for one side of a [`Connection`](crate::Connection).
 #[derive(Clone)]
 pub struct Tls {
     side: Side,
@@ -91,6 +96,8 @@ fn authorities(path: &Path) -> Result<RootCertStore> {
 }
 
 impl Tls {
+    /// Loads the files for a PCC, which is the TLS client. It fails if a file is unusable, or if
+    /// the key does not match the certificate.
     pub fn client(files: &TlsFiles) -> Result<Self> {
         let provider = provider();
         let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
@@ -107,6 +114,8 @@ impl Tls {
         Ok(Self { side: Side::Client(Arc::new(config).into()), is_pinned: files.ca.is_none() })
     }
 
+    /// Loads the files for a PCE, which is the TLS server and requires a client certificate. It
+    /// fails as [`client`](Self::client) does.
     pub fn server(files: &TlsFiles) -> Result<Self> {
         let provider = provider();
         let verifier = match &files.ca {
@@ -127,12 +136,12 @@ impl Tls {
         Ok(Self { side: Side::Server(Arc::new(config).into()), is_pinned: files.ca.is_none() })
     }
 
-    /// Whether a certificate can have `name`: it is a DNS name or an IP address.
+    /// Returns whether `name` is a DNS name or an IP address, as a name in a certificate must be.
     pub fn is_valid_name(name: &str) -> bool {
         ServerName::try_from(name).is_ok()
     }
 
-    /// The peer's certificate must be for `peer_name`.
+    /// Runs the handshake. Unless it is pinned, the peer's certificate must be for `peer_name`.
     pub(crate) async fn handshake<S: AsyncRead + AsyncWrite + Unpin>(
         self,
         stream: S,

@@ -6,31 +6,101 @@ use super::field::{Encoder, Field, Parsed, invalid, padding, slice};
 use super::{Bytes, CodePoints, SetupType};
 
 flags! {
+    /// A speaker offers these stateful operations (RFC 8231 7.1.1). Each is usable only if both
+    /// ends offer it.
     StatefulFlags: u32 {
-        UPDATE = 1, DATABASE_VERSION = 2, INSTANTIATION = 4, TRIGGERED_RESYNC = 8, DELTA_SYNC = 0x10,
-        TRIGGERED_INITIAL_SYNC = 0x20, P2MP = 0x40, P2MP_UPDATE = 0x80, P2MP_INSTANTIATION = 0x100, COLOR = 0x800,
+        /// The U flag allows PCUpd messages.
+        UPDATE = 1,
+        /// The S flag asks for versions of the LSP database in reports (RFC 8232).
+        DATABASE_VERSION = 2,
+        /// The I flag allows PCInitiate messages (RFC 8281 4.1).
+        INSTANTIATION = 4,
+        /// The T flag lets the PCE ask for a new synchronization (RFC 8232).
+        TRIGGERED_RESYNC = 8,
+        /// The D flag allows a synchronization of only what changed (RFC 8232).
+        DELTA_SYNC = 0x10,
+        /// The F flag lets the PCE choose when the first synchronization starts (RFC 8232).
+        TRIGGERED_INITIAL_SYNC = 0x20,
+        /// The N flag allows reports of P2MP LSPs (RFC 8623 5.2).
+        P2MP = 0x40,
+        /// The M flag allows updates of P2MP LSPs (RFC 8623 5.2).
+        P2MP_UPDATE = 0x80,
+        /// The P flag lets the PCE create P2MP LSPs (RFC 8623 5.2).
+        P2MP_INSTANTIATION = 0x100,
+        /// This flag allows the COLOR TLV (RFC 9863).
+        COLOR = 0x800,
     }
-    SrCapabilityFlags: u8 { UNLIMITED_DEPTH = 1, RESOLVES_NAI = 2 }
-    Srv6CapabilityFlags: u16 { RESOLVES_NAI = 2 }
-    /// The SR P2MP draft calls 0x2 M, but IANA has given that bit to Native IP.
-    PceccFlags: u32 { LABEL = 1, NATIVE_IP = 2, REPLICATION_SEGMENT = 4 }
-    MultipathFlags: u16 { WEIGHT = 1, BACKUP = 2, OPPOSITE_DIRECTION = 4, FORWARD_CLASS = 8, COMPOSITE = 0x10 }
+    /// These flags describe a PCC's SR-MPLS support (RFC 8664 4.1.2).
+    SrCapabilityFlags: u8 {
+        /// The X flag says that the PCC can push any number of labels.
+        UNLIMITED_DEPTH = 1,
+        /// The N flag says that the PCC can find the SID for an NAI.
+        RESOLVES_NAI = 2,
+    }
+    /// These flags describe a PCC's SRv6 support (RFC 9603 4.1.1).
+    Srv6CapabilityFlags: u16 {
+        /// The N flag says that the PCC can find the SID for an NAI.
+        RESOLVES_NAI = 2,
+    }
+    /// A speaker supports these kinds of central control (RFC 9050 7.1.1).
+    PceccFlags: u32 {
+        /// The L flag lets the PCE download labels.
+        LABEL = 1,
+        /// IANA has given this bit to Native IP, although the SR P2MP draft calls it M.
+        NATIVE_IP = 2,
+        /// The S flag lets the PCE download Replication segments (the SR P2MP draft, 4.1.1).
+        REPLICATION_SEGMENT = 4,
+    }
+    /// Each flag allows one kind of TLV in a PATH-ATTRIB object (the multipath draft, 4.1.1).
+    MultipathFlags: u16 {
+        /// The W flag allows [`Tlv::Weight`](super::Tlv::Weight).
+        WEIGHT = 1,
+        /// The B flag allows [`Tlv::Backup`](super::Tlv::Backup).
+        BACKUP = 2,
+        /// The O flag allows [`Tlv::OppositePath`](super::Tlv::OppositePath).
+        OPPOSITE_DIRECTION = 4,
+        /// The F flag allows [`Tlv::ForwardClass`](super::Tlv::ForwardClass).
+        FORWARD_CLASS = 8,
+        /// The C flag allows [`Tlv::Color`](super::Tlv::Color), for composite candidate paths.
+        COMPOSITE = 0x10,
+    }
 }
 
 records! {
-    /// RFC 8664 4.1.2.
-    SrCapability { (reserved 2) flags: SrCapabilityFlags, max_sid_depth: u8 }
-    /// RFC 9603 4.1.1.
-    Srv6Capability { (reserved 2) flags: Srv6CapabilityFlags, depths: Vec<Depth> }
-    Depth { msd_type: u8, value: u8 }
-    /// The multipath draft, 4.1.1.
+    /// A speaker offers SR-MPLS with this (RFC 8664 4.1.2). Its fields have meaning only from a
+    /// PCC.
+    SrCapability {
+        /// These say whether the depth applies, and whether NAIs are resolved.
+        (reserved 2) flags: SrCapabilityFlags,
+        /// The PCC can push at most this many labels.
+        max_sid_depth: u8,
+    }
+    /// A speaker offers SRv6 with this (RFC 9603 4.1.1). Its fields have meaning only from a PCC.
+    Srv6Capability {
+        /// These say whether NAIs are resolved.
+        (reserved 2) flags: Srv6CapabilityFlags,
+        /// The PCC lists one limit for each SRv6 operation that it advertises.
+        depths: Vec<Depth>,
+    }
+    /// A Maximum SID Depth (MSD) limits the SIDs in one kind of operation.
+    Depth {
+        /// This names the operation, by IANA's registry of IGP MSD types.
+        msd_type: u8,
+        /// The operation handles at most this many SIDs.
+        value: u8,
+    }
+    /// A speaker offers several paths for each LSP with this (the multipath draft, 4.1.1).
     MultipathCapability {
+        /// An LSP may have at most this many paths, unless the value is
+        /// [`UNLIMITED`](Self::UNLIMITED).
         paths: u16,
+        /// These say which attributes a path may have.
         flags: MultipathFlags,
     }
 }
 
-/// A body that says nothing. Any is taken, and two zero bytes are sent.
+/// This is the body of a TLV that matters only by being there. Any body is accepted, and two zero
+/// bytes are sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Present;
 
@@ -45,19 +115,26 @@ impl Field for Present {
 }
 
 registry! {
+    /// A sub-TLV of [`SetupTypes`] gives the parameters of one path setup type.
     SetupTlv by u16, codes {
-        1 => "PCECC-CAPABILITY" Pcecc(PceccFlags),
-        26 => "SR-PCE-CAPABILITY" Sr(SrCapability),
-        27 => "SRV6-PCE-CAPABILITY" Srv6(Srv6Capability),
-        codes.sr_p2mp_capability => "SR-P2MP-POLICY-CAPABILITY" SrP2mp(Present),
+        /// This must accompany [`SetupType::PCECC`].
+        Pcecc(PceccFlags) = 1 => "PCECC-CAPABILITY",
+        /// This must accompany [`SetupType::SR`].
+        Sr(SrCapability) = 26 => "SR-PCE-CAPABILITY",
+        /// This must accompany [`SetupType::SRV6`].
+        Srv6(Srv6Capability) = 27 => "SRV6-PCE-CAPABILITY",
+        /// This offers SR P2MP. A session accepts it here, and sends it as a TLV of the Open.
+        SrP2mp(Present) = codes.sr_p2mp_capability => "SR-P2MP-POLICY-CAPABILITY",
     }
 }
 framed_as_tlv!(SetupTlv);
 
-/// RFC 8408 3.
+/// This TLV lists the ways in which a speaker can set up paths (RFC 8408 3).
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct SetupTypes {
+    /// The list must have at least one type.
     pub types: Vec<SetupType>,
+    /// These give the parameters of the types that have any.
     pub tlvs: Vec<SetupTlv>,
 }
 
@@ -88,10 +165,11 @@ impl Field for SetupTypes {
 }
 
 impl MultipathCapability {
+    /// This value of `paths` sets no limit.
     pub const UNLIMITED: u16 = 255;
 }
 
 impl Depth {
-    /// An MSD type (RFC 9352 4.3).
+    /// This MSD type limits the SIDs that an encapsulating headend can push (RFC 9352 4.3).
     pub const MAXIMUM_H_ENCAPS: u8 = 44;
 }

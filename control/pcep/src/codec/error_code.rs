@@ -8,17 +8,24 @@ use serde::{Serialize, Serializer};
 use super::CodePoints;
 use super::field::{Encoder, Field, Parsed};
 
+/// An Error-Type and an Error-value together identify a PCEP error (RFC 5440 7.15).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ErrorCode {
+    /// The Error-Type gives the class of error.
     pub kind: u8,
+    /// The Error-value gives the detail within that class.
     pub value: u8,
 }
 
 macro_rules! error_codes {
     ($($kind:literal / $value:literal $constant:ident $text:literal,)*) => {
         impl ErrorCode {
-            $(#[doc = $text] pub const $constant: Self = Self { kind: $kind, value: $value };)*
+            $(
+                #[doc = concat!("This is Error-Type ", $kind, ", Error-value ", $value, ": ", $text, ".")]
+                pub const $constant: Self = Self { kind: $kind, value: $value };
+            )*
 
+            /// Describes the error for a log, or returns `None` if this crate does not know it.
             pub fn meaning(self) -> Option<&'static str> {
                 match self {
                     $(Self::$constant => Some($text),)*

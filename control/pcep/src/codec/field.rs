@@ -1,4 +1,5 @@
-//! What has a form on the wire, and the macros that state a layout once for both directions.
+//! The trait for values that have a wire format, and the macros that state a layout once for both
+//! reading and writing.
 
 use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -18,7 +19,7 @@ pub(super) trait Field: Sized {
     fn read<'a>(input: &'a [u8], codes: &CodePoints) -> Parsed<'a, Self>;
     fn write(&self, out: &mut Encoder);
 
-    /// None unless it is exactly all of `input`.
+    /// Returns `None` unless the value takes up exactly all of `input`.
     fn read_whole(input: &[u8], codes: &CodePoints) -> Option<Self> {
         all_consuming(|input| Self::read(input, codes)).parse(input).ok().map(|(_, whole)| whole)
     }
@@ -88,7 +89,7 @@ fixed_width! {
     Ipv6Addr: Ipv6Addr::from_octets, |address: Ipv6Addr| address.octets();
 }
 
-/// As many as there are, to the end of what holds them.
+/// A list runs to the end of the object or TLV that holds it.
 impl<T: Field> Field for Vec<T> {
     fn read<'a>(input: &'a [u8], codes: &CodePoints) -> Parsed<'a, Self> {
         many0(|input| T::read(input, codes)).parse(input)
@@ -99,7 +100,8 @@ impl<T: Field> Field for Vec<T> {
     }
 }
 
-/// Bytes to the end of what holds them. They are shown in hexadecimal.
+/// These opaque bytes run to the end of the object or TLV that holds them. They are shown in
+/// hexadecimal.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Bytes(pub Vec<u8>);
 
@@ -125,7 +127,7 @@ impl Serialize for Bytes {
     }
 }
 
-/// A name from a peer. It may hold any bytes, so all but printable ASCII is shown escaped.
+/// This is a name from a peer. It may hold any bytes, so all but printable ASCII is shown escaped.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Text(pub Vec<u8>);
 
@@ -151,17 +153,20 @@ impl Serialize for Text {
     }
 }
 
-/// A label or a PLSP-ID. On the wire it is the top of a word.
+/// This 20-bit number is an MPLS label or a PLSP-ID. On the wire it fills the top of a 32-bit word.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct U20(u32);
 
 impl U20 {
+    /// As a PLSP-ID, zero marks a new LSP or the end of a synchronization.
     pub const ZERO: Self = Self(0);
 
+    /// Returns `None` if `value` needs more than 20 bits.
     pub const fn new(value: u32) -> Option<Self> {
         if value < 1 << 20 { Some(Self(value)) } else { None }
     }
 
+    /// Returns the number itself, not shifted as it is on the wire.
     pub const fn get(self) -> u32 {
         self.0
     }
@@ -185,7 +190,7 @@ impl Field for U20 {
     }
 }
 
-/// Structs whose fields are in wire order. `(reserved N)` stands for N bytes that are not kept.
+/// Defines structs whose fields are in wire order. `(reserved N)` skips N bytes.
 macro_rules! records {
     ($(
         $(#[$meta:meta])*
@@ -217,13 +222,15 @@ macro_rules! records {
     )*};
 }
 
-/// Sets of flags. Bits that have no name are kept, and shown as a number after the names.
+/// Defines sets of flags. Bits that have no name are kept, and shown as a number after the names.
 macro_rules! flags {
-    ($($(#[$meta:meta])* $name:ident: $type:ty { $($flag:ident = $bits:literal),* $(,)? })*) => {$(
+    ($($(#[$meta:meta])* $name:ident: $type:ty {
+        $($(#[doc = $doc:literal])* $flag:ident = $bits:literal),* $(,)?
+    })*) => {$(
         bitflags::bitflags! {
             $(#[$meta])*
             #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-            pub struct $name: $type { $(const $flag = $bits;)* }
+            pub struct $name: $type { $($(#[doc = $doc])* const $flag = $bits;)* }
         }
 
         impl Field for $name {
@@ -246,16 +253,20 @@ macro_rules! flags {
     )*};
 }
 
-/// Numbers from a registry. One that has no name here is kept, and shown as `unknown N`.
+/// Defines numbers from an IANA registry. One that has no name here is kept, and shown as
+/// `unknown N`.
 macro_rules! numbers {
-    ($($(#[$meta:meta])* $name:ident: $type:ty { $($constant:ident = $value:literal $text:literal),* $(,)? })*) => {$(
+    ($($(#[$meta:meta])* $name:ident: $type:ty {
+        $($(#[$constant_meta:meta])* $constant:ident = $value:literal $text:literal),* $(,)?
+    })*) => {$(
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
         pub struct $name(pub $type);
 
         impl $name {
-            $(pub const $constant: Self = Self($value);)*
+            $($(#[$constant_meta])* pub const $constant: Self = Self($value);)*
 
+            /// Returns the name that logs and JSON show, or `None` if this crate does not know the value.
             pub fn name(self) -> Option<&'static str> {
                 match self.0 {
                     $($value => Some($text),)*
@@ -291,12 +302,14 @@ macro_rules! numbers {
     )*};
 }
 
-/// A choice of bodies by a type code. Of rows with one code, the first that fits the bytes is taken.
+/// Defines an enum whose variant is chosen by a type code. A row is
+/// `Variant(Body) = code => "name in JSON"`. If rows share a code, the first that fits the bytes
+/// wins.
 macro_rules! registry {
     (
         $(#[$meta:meta])*
         $name:ident by $code_type:ty, $codes:ident {
-            $($code:expr => $text:literal $variant:ident($type:ty)),* $(,)?
+            $($(#[$row_meta:meta])* $variant:ident($type:ty) = $code:expr => $text:literal),* $(,)?
         }
     ) => {
         $(#[$meta])*
@@ -304,12 +317,23 @@ macro_rules! registry {
         #[serde(tag = "name", content = "value")]
         #[non_exhaustive]
         pub enum $name {
-            $(#[serde(rename = $text)] $variant($type),)*
+            $($(#[$row_meta])* #[serde(rename = $text)] $variant($type),)*
+            /// This crate does not know the code. The body is encoded again as it came.
             #[serde(rename = "unknown")]
-            Unknown { code: $code_type, bytes: Bytes },
+            Unknown {
+                /// This is the code from the header.
+                code: $code_type,
+                /// These are the bytes that follow the header.
+                bytes: Bytes,
+            },
             /// The code is known, and the bytes do not fit it.
             #[serde(rename = "malformed")]
-            Malformed { code: $code_type, bytes: Bytes },
+            Malformed {
+                /// This is the code from the header.
+                code: $code_type,
+                /// These are the bytes that follow the header.
+                bytes: Bytes,
+            },
         }
 
         impl $name {
@@ -321,6 +345,7 @@ macro_rules! registry {
                 if [$($code),*].contains(&code) { Self::Malformed { code, bytes } } else { Self::Unknown { code, bytes } }
             }
 
+            /// Returns the code that identifies this variant on the wire.
             pub fn code(&self, #[allow(unused_variables)] $codes: &CodePoints) -> $code_type {
                 match self {
                     $(Self::$variant(_) => $code,)*

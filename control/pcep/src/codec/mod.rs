@@ -1,8 +1,12 @@
 //! Messages, objects, TLVs and subobjects.
 //!
 //! Only broken framing fails to decode. A part that is not known, or whose body does not fit its
-//! type, is kept as `Unknown` or `Malformed` with its bytes, so that the receiver can answer the one
-//! request that it is in. Reserved fields are ignored, and are written as zero.
+//! type, is kept as `Unknown` or `Malformed` with its bytes, so that the receiver can reject just
+//! the request that contains it. Reserved fields are ignored, and are written as zero.
+//!
+//! A type parameter `A` is `Ipv4Addr` or `Ipv6Addr`. "The SR P2MP draft" is
+//! `draft-hsd-pce-sr-p2mp-policy-03`, and "the multipath draft" is `draft-ietf-pce-multipath` of
+//! March 2026.
 
 #[macro_use]
 mod field;

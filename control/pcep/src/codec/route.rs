@@ -1,4 +1,4 @@
-//! The subobjects of an ERO, an RRO and their kin.
+//! The subobjects of an ERO, an RRO and the other route objects.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -9,10 +9,13 @@ use serde::Serialize;
 use super::field::{Encoder, Field, Parsed, invalid, slice};
 use super::{Bytes, CodePoints, U20};
 
+/// A hop is one subobject of a route, with the flag from its header.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Hop {
+    /// This names the node, link or segment to traverse.
     #[serde(flatten)]
     pub subobject: Subobject,
+    /// The L flag allows other nodes between the previous hop and this one.
     pub loose: bool,
 }
 
@@ -43,39 +46,90 @@ impl Field for Hop {
 }
 
 registry! {
+    /// This is the content of a hop, chosen by its type.
     Subobject by u8, codes {
-        1 => "IPV4-PREFIX" PrefixV4(Prefix<Ipv4Addr>),
-        2 => "IPV6-PREFIX" PrefixV6(Prefix<Ipv6Addr>),
-        4 => "UNNUMBERED-INTERFACE" Unnumbered(Unnumbered),
-        32 => "AS-NUMBER" AutonomousSystem(u16),
-        36 => "SR" Sr(SrHop),
-        40 => "SRV6" Srv6(Srv6Hop),
+        /// The hop is a node within this IPv4 prefix.
+        PrefixV4(Prefix<Ipv4Addr>) = 1 => "IPV4-PREFIX",
+        /// The hop is a node within this IPv6 prefix.
+        PrefixV6(Prefix<Ipv6Addr>) = 2 => "IPV6-PREFIX",
+        /// The hop is an interface that has no address.
+        Unnumbered(Unnumbered) = 4 => "UNNUMBERED-INTERFACE",
+        /// The hop is the autonomous system with this two-byte number.
+        AutonomousSystem(u16) = 32 => "AS-NUMBER",
+        /// The hop is an SR-MPLS segment.
+        Sr(SrHop) = 36 => "SR",
+        /// The hop is an SRv6 segment.
+        Srv6(Srv6Hop) = 40 => "SRV6",
     }
 }
 
 registry! {
-    /// A node or an adjacency (RFC 8664 4.3.2).
+    /// A Node or Adjacency Identifier (NAI) says where a segment leads (RFC 8664 4.3.2).
     Nai by u8, codes {
-        1 => "IPV4-NODE" NodeV4(Ipv4Addr),
-        2 => "IPV6-NODE" NodeV6(Ipv6Addr),
-        3 => "IPV4-ADJACENCY" AdjacencyV4(Adjacency<Ipv4Addr>),
-        4 => "IPV6-ADJACENCY" AdjacencyV6(Adjacency<Ipv6Addr>),
-        5 => "UNNUMBERED-ADJACENCY" Unnumbered(Adjacency<NodeInterface<Ipv4Addr>>),
-        6 => "IPV6-LINK-LOCAL-ADJACENCY" LinkLocal(Adjacency<NodeInterface<Ipv6Addr>>),
+        /// The segment leads to the node with this IPv4 address.
+        NodeV4(Ipv4Addr) = 1 => "IPV4-NODE",
+        /// The segment leads to the node with this IPv6 address.
+        NodeV6(Ipv6Addr) = 2 => "IPV6-NODE",
+        /// The segment crosses the link between these IPv4 addresses.
+        AdjacencyV4(Adjacency<Ipv4Addr>) = 3 => "IPV4-ADJACENCY",
+        /// The segment crosses the link between these global IPv6 addresses.
+        AdjacencyV6(Adjacency<Ipv6Addr>) = 4 => "IPV6-ADJACENCY",
+        /// The segment crosses an unnumbered link, whose ends are given by IPv4 node ID and
+        /// interface.
+        Unnumbered(Adjacency<NodeInterface<Ipv4Addr>>) = 5 => "UNNUMBERED-ADJACENCY",
+        /// The segment crosses a link that has only link-local addresses, whose ends are given by
+        /// IPv6 address and interface.
+        LinkLocal(Adjacency<NodeInterface<Ipv6Addr>>) = 6 => "IPV6-LINK-LOCAL-ADJACENCY",
     }
 }
 
 records! {
-    /// The flags are an RRO's.
-    Prefix<A> { address: A, len: u8, flags: u8 }
-    Unnumbered { flags: u8, (reserved 1) node: Ipv4Addr, interface_id: u32 }
-    NodeInterface<A> { node: A, interface_id: u32 }
-    Adjacency<A> { local: A, remote: A }
-    /// Lengths in bits.
-    SidStructure { block: u8, node: u8, function: u8, argument: u8 }
+    /// This subobject names a hop by an IP prefix.
+    Prefix<A> {
+        /// Only the first `len` bits are significant.
+        address: A,
+        /// The prefix length is in bits.
+        len: u8,
+        /// An RRO reports local protection here. In an ERO the byte is reserved.
+        flags: u8,
+    }
+    /// This subobject names an interface by its router and its ID.
+    Unnumbered {
+        /// An RRO reports local protection here. In an ERO the byte is reserved.
+        flags: u8,
+        /// This is the router ID of the node that has the interface.
+        (reserved 1) node: Ipv4Addr,
+        /// The router assigns this ID to the interface.
+        interface_id: u32,
+    }
+    /// This names one end of a link that has no routable address.
+    NodeInterface<A> {
+        /// This address identifies the node.
+        node: A,
+        /// The node assigns this ID to the interface.
+        interface_id: u32,
+    }
+    /// An adjacency names one direction of a link by its two ends.
+    Adjacency<A> {
+        /// Packets leave by this end.
+        local: A,
+        /// Packets arrive at this end.
+        remote: A,
+    }
+    /// This says how an SRv6 SID divides into its parts (RFC 9603 4.3.1.1).
+    SidStructure {
+        /// The locator block has this many bits.
+        block: u8,
+        /// The node part of the locator has this many bits.
+        node: u8,
+        /// The function has this many bits.
+        function: u8,
+        /// The argument has this many bits.
+        argument: u8,
+    }
 }
 
-/// The first two bytes of an SR or SRv6 subobject.
+/// Writes the first two bytes of an SR or SRv6 subobject.
 fn write_type_and_flags(nai: Option<&Nai>, flags: &[(u16, bool)], out: &mut Encoder) {
     let nai_type = nai.map_or(0, |nai| u16::from(nai.code(out.codes)));
     flags
@@ -85,7 +139,7 @@ fn write_type_and_flags(nai: Option<&Nai>, flags: &[(u16, bool)], out: &mut Enco
         .write(out);
 }
 
-/// With an NAI, it is all of `input`.
+/// Reads the NAI, which takes all of `input`, unless `word` has the flag `absent`.
 fn read_nai<'a>(
     input: &'a [u8],
     word: u16,
@@ -99,21 +153,28 @@ fn read_nai<'a>(
     }
 }
 
-/// RFC 8664 4.3.1.
+/// The SR-ERO subobject describes one SR-MPLS segment (RFC 8664 4.3.1). A valid one has a SID, an
+/// NAI or both.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct SrHop {
+    /// This is `None` if the S flag says that the SID is absent.
     pub sid: Option<MplsSid>,
+    /// This is `None` if the F flag says that the NAI is absent.
     pub nai: Option<Nai>,
-    /// The SR P2MP draft's D flag: the NAI is the loopback of a neighbor. Elsewhere RFC 9933 has that bit.
+    /// The SR P2MP draft's D flag says that the NAI is the loopback of a neighbor. RFC 9933 gives
+    /// that bit another meaning.
     pub directly_connected: bool,
 }
 
+/// The M and C flags of an [`SrHop`] select one of these forms for its SID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum MplsSid {
+    /// The SID is an offset into a block of labels, such as the SRGB.
     Index(u32),
+    /// The SID is a label, and the PCC chooses the rest of the stack entry.
     Label(U20),
-    /// With its class, bottom bit and TTL.
+    /// The SID is a whole stack entry, with its traffic class, bottom bit and TTL.
     LabelStackEntry(u32),
 }
 
@@ -159,14 +220,19 @@ impl Field for SrHop {
     }
 }
 
-/// RFC 9603 4.3.1.
+/// The SRv6-ERO subobject describes one SRv6 segment (RFC 9603 4.3.1). A valid one has a SID, an
+/// NAI or both.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Srv6Hop {
+    /// This is `None` if the S flag says that the SID is absent.
     pub sid: Option<Ipv6Addr>,
+    /// This is the code of the SID's endpoint behavior, or 0xffff if that is not known.
     pub behavior: u16,
+    /// This is `None` if the F flag says that the NAI is absent.
     pub nai: Option<Nai>,
-    /// Only with a SID.
+    /// The structure is encoded only if there is a SID.
     pub structure: Option<SidStructure>,
+    /// The V flag asks the PCC to verify the SID (RFC 9256 5.1).
     pub verify: bool,
 }
 
@@ -175,7 +241,7 @@ impl Srv6Hop {
     const NO_NAI: u16 = 2;
     const STRUCTURE: u16 = 4;
     const VERIFY: u16 = 8;
-    /// With its reserved bytes and flags.
+    /// This length includes the reserved bytes and the flags.
     const STRUCTURE_LEN: usize = 8;
 }
 

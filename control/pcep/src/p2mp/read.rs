@@ -1,4 +1,4 @@
-//! From objects to a [`LspEntry`].
+//! From objects to an [`LspEntry`].
 
 use std::net::IpAddr;
 
@@ -18,6 +18,12 @@ use crate::session::{Capabilities, Item};
 const MAX_NAME_LEN: usize = 255;
 
 impl LspEntry {
+    /// Interprets an item that a session has received. `agreed` is that session's
+    /// [`agreed`](crate::session::Session::agreed).
+    ///
+    /// It fails if the objects are inconsistent or unsupported, or need a capability that was not
+    /// agreed. The caller should then pass the code to
+    /// [`Session::send_error`](crate::session::Session::send_error).
     pub fn read(
         item: Item,
         agreed: &Capabilities,
@@ -59,7 +65,8 @@ impl LspEntry {
         entry.check_agreed(kind, agreed).map(|()| entry)
     }
 
-    /// Whether it is about a tree, and not a point-to-point LSP or no LSP at all.
+    /// Returns whether the entry is about a tree, and not about a point-to-point LSP or the end of
+    /// a synchronization.
     pub fn is_p2mp(&self) -> bool {
         self.flags.contains(LspFlags::P2MP)
             || self.instance.is_some()
@@ -123,7 +130,7 @@ impl LspEntry {
             Instance { root: root.into(), tree_id, instance_id }
         }
         (self.plsp_id, self.flags, self.operational) = (plsp_id, flags, operational);
-        // Backwards, so that the first of a kind counts.
+        // The TLVs are read backwards, so that the first of each kind wins.
         for tlv in checked(tlvs, "LSP")?.into_iter().rev() {
             match tlv {
                 Tlv::SymbolicName(name) => self.name = Some(name).filter(|name| !name.0.is_empty()),
@@ -270,7 +277,7 @@ impl LspEntry {
         });
         match route {
             Some(Body::ExplicitRoute(hops)) => path.hops = hops,
-            // The same path again, as it was recorded.
+            // An RRO only repeats a path that an ERO has given.
             Some(_) => return Ok(()),
             None if may_be_bare => {}
             None => {
@@ -284,7 +291,8 @@ impl LspEntry {
     }
 }
 
-/// A TLV that we know and cannot read is not skipped, since the request would then mean something else.
+/// Rejects overlong names and malformed TLVs. Skipping a known TLV would change the meaning of the
+/// request.
 fn checked(tlvs: Vec<Tlv>, object: &str) -> Result<Vec<Tlv>, RequestError> {
     for tlv in &tlvs {
         let bytes = match tlv {

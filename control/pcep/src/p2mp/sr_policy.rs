@@ -9,18 +9,20 @@ use crate::codec::{
 };
 use crate::session::Capabilities;
 
-/// Of RFC 9059, and for SR paths.
+/// These are the two types of RFC 9059, and the one for SR paths.
 pub(super) const BIDIRECTIONAL_ASSOCIATIONS: [u16; 3] = [4, 5, 8];
 
-/// The headend is its association's source.
+/// A color and an endpoint identify a point-to-point SR Policy at its headend (RFC 9256 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SrPolicyName {
+    /// The color stands for the policy's intent, and is not 0.
     pub color: u32,
+    /// The policy leads to this address.
     pub endpoint: IpAddr,
 }
 
 impl SrPolicyName {
-    /// RFC 9862 4.4.
+    /// Reads the color and the endpoint from the extended ID (RFC 9862 4.4).
     pub(super) fn of_group(group: &Group) -> Result<Self, RequestError> {
         let missing = || {
             ErrorCode::POLICY_TLV_MISSING.because("the association has no Extended Association ID")
@@ -39,6 +41,7 @@ impl SrPolicyName {
         name.filter(|name| name.color != 0 && group.id == 1).ok_or_else(wrong)
     }
 
+    /// Returns the association group of this policy at `headend` (RFC 9862 4.4).
     pub fn group(self, headend: IpAddr) -> Group {
         let endpoint = match self.endpoint {
             IpAddr::V4(address) => address.octets().to_vec(),
@@ -64,13 +67,14 @@ impl LspEntry {
         if has_srv6_hop || has_srv6_binding { SetupType::SRV6 } else { SetupType::SR }
     }
 
-    /// Whether a peer with which this was agreed can be told of this point-to-point path.
+    /// Returns whether this point-to-point path may be reported on a session that has `agreed`.
     pub fn is_unicast_for(&self, agreed: &Capabilities) -> bool {
         agreed.has_sr_policies()
             && (self.unicast_setup_type() == SetupType::SR || agreed.srv6.is_some())
     }
 
-    /// Many PCEs take the two ends from it. It has the endpoint's IP version.
+    /// Builds the LSP-IDENTIFIERS TLV, from which many PCEs take the two ends. It has the
+    /// endpoint's IP version.
     pub(super) fn lsp_identifiers(&self) -> Option<Tlv> {
         fn between<A: Copy>(sender: A, endpoint: A) -> LspId<A> {
             LspId { sender, lsp_id: 0, tunnel_id: 0, extended_tunnel_id: sender, endpoint }
@@ -85,18 +89,22 @@ impl LspEntry {
 }
 
 impl Capabilities {
+    /// Adds the capability and the association type for point-to-point SR Policies (RFC 9862). Call
+    /// it only once.
     pub fn with_sr_policies(mut self) -> Self {
         self.sr_policy = true;
         self.association_types.insert(0, SR_POLICY_ASSOCIATION);
         self
     }
 
+    /// Returns whether a PCC may report point-to-point SR Policies.
     pub fn has_sr_policies(&self) -> bool {
         self.sr_policy
             && self.stateful.is_some()
             && self.association_types.contains(&SR_POLICY_ASSOCIATION)
     }
 
+    /// Returns whether a PCE may update point-to-point SR Policies, which delegation needs.
     pub fn has_sr_policy_updates(&self) -> bool {
         self.has_sr_policies() && self.has(StatefulFlags::UPDATE)
     }

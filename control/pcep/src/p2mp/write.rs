@@ -1,4 +1,4 @@
-//! From a [`LspEntry`] to objects, in the order of the draft's section 7.
+//! From an [`LspEntry`] to objects, in the order of the draft's section 7.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -13,7 +13,7 @@ use crate::codec::{
 use crate::session::{Capabilities, Item};
 
 impl LspEntry {
-    /// The report that ends a synchronization (RFC 8231 5.6).
+    /// Returns the report that a PCC sends to end its state synchronization (RFC 8231 5.6).
     pub fn end_of_sync() -> Item {
         Item {
             kind: MessageType::REPORT,
@@ -23,7 +23,9 @@ impl LspEntry {
         }
     }
 
-    /// Leaves out the objects that the peer has not agreed to.
+    /// Builds an item for [`Session::send_item`](crate::session::Session::send_item). `kind` is
+    /// `REPORT`, `UPDATE` or `INITIATE`. The policy association and the path attributes are left
+    /// out unless `agreed` allows them.
     pub fn write(&self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
         let mut bodies = Vec::new();
         let association_type = if self.sr_policy.is_some() {
@@ -74,7 +76,7 @@ impl LspEntry {
         }
     }
 
-    /// What may be said about its paths, if anything.
+    /// Returns the attributes that its paths may have, or `None` if multipath was not agreed.
     fn offered_multipath(&self, agreed: &Capabilities) -> Option<MultipathFlags> {
         let own = self
             .multipath
@@ -83,7 +85,8 @@ impl LspEntry {
         agreed.multipath.as_ref().map(|multipath| multipath.flags | own)
     }
 
-    /// Even a report that answers nothing has one, with ID 0, to carry the setup type (RFC 8408 5).
+    /// Builds the SRP object. Even an unsolicited report has one, with ID 0, to carry the setup
+    /// type (RFC 8408 5).
     fn srp(&self, kind: MessageType, agreed: &Capabilities) -> Srp {
         let is_request = self.srp_id.is_some() && kind != MessageType::UPDATE;
         let flags = if is_request && self.flags.contains(LspFlags::REMOVE) {
@@ -163,7 +166,7 @@ fn cci(&Instruction { cc_id, sid, is_allocated_by_pcc }: &Instruction) -> Body {
     Body::Cci(Cci { cc_id, flags, label, tlvs })
 }
 
-/// One object for each IP version among the leaves. An empty list has the root's.
+/// Builds one object for each IP version among the leaves. An empty list takes the root's version.
 fn end_points(
     leaf_type: LeafType,
     root: Option<IpAddr>,

@@ -11,7 +11,8 @@ impl Buffer {
         &self.bytes[self.used..]
     }
 
-    /// Moving the rest only once it is the lesser part keeps the cost linear.
+    /// Consumes `count` bytes. The rest is moved only once it is the smaller part, which keeps the
+    /// cost linear.
     pub fn advance(&mut self, count: usize) {
         self.used = self.bytes.len().min(self.used + count);
         if 2 * self.used >= self.bytes.len() {

@@ -8,30 +8,42 @@ use crate::codec::{
 };
 
 const SETUP_TYPES_TLV: u16 = 34;
-/// The MSD types of RFC 9352.
+/// These are the MSD types of RFC 9352.
 const SRV6_DEPTHS: [u8; 4] = [41, 42, 44, 45];
 
+/// Each end of a session has one of these roles, which decides the messages that it accepts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Speaker {
+    /// The Path Computation Client is the router, which reports LSPs and receives requests.
     Pcc,
+    /// The Path Computation Element is the controller, which receives reports and sends requests.
     Pce,
 }
 
+/// These are the features that one speaker offers, or that both have agreed. Start from the
+/// default, which has none, or from [`for_trees`](Self::for_trees).
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Capabilities {
+    /// If this is present, LSPs may be reported. Its flags allow further operations (RFC 8231).
     pub stateful: Option<StatefulFlags>,
+    /// If this is present, paths may use SR-MPLS (RFC 8664).
     pub sr: Option<SrCapability>,
+    /// If this is present, the PCE may act as a central controller (RFC 9050).
     pub pcecc: Option<PceccFlags>,
+    /// If this is present, paths may use SRv6 (RFC 9603).
     pub srv6: Option<Srv6Capability>,
+    /// The speaker supports SR P2MP policies.
     pub sr_p2mp: bool,
-    /// RFC 9862, with none of its options.
+    /// The speaker supports the SR Policies of RFC 9862, with none of that RFC's options.
     pub sr_policy: bool,
+    /// If this is present, an LSP may have several paths.
     pub multipath: Option<MultipathCapability>,
+    /// The speaker supports these types of association (RFC 8697 4.1).
     pub association_types: Vec<u16>,
 }
 
-/// The body of the first item that matches. The RFCs have later ones ignored.
+/// Finds the body of the first TLV that matches. The RFCs say to ignore later ones.
 macro_rules! first {
     ($items:expr, $variant:path) => {
         $items
@@ -62,7 +74,8 @@ impl Capabilities {
         tlvs.into_iter().flatten().collect()
     }
 
-    /// Reads a peer's offer. `self` is ours, as `speaker`. An error ends the session.
+    /// Reads a peer's offer. `self` is the local offer, and `speaker` the local role. An error ends
+    /// the session.
     pub(super) fn read_offer(
         &self,
         speaker: Speaker,
@@ -80,7 +93,7 @@ impl Capabilities {
         match tlvs.iter().find(|tlv| tlv.code(codes) == SETUP_TYPES_TLV) {
             Some(Tlv::SetupTypes(setup)) => offer.read_setup_types(setup, self)?,
             Some(_) => return Err(ErrorCode::MALFORMED_OBJECT),
-            // RFC 8664 appendix A.
+            // Early implementations put this TLV directly in the Open (RFC 8664 appendix A).
             None => offer.sr = first!(tlvs, Tlv::Sr),
         }
         if offer.pcecc.is_some() && !offer.has(StatefulFlags::INSTANTIATION) {
@@ -115,7 +128,7 @@ impl Capabilities {
         if is_shared { Ok(()) } else { Err(ErrorCode::MISMATCHED_SETUP_TYPE) }
     }
 
-    /// RFC 8664 5.1 and RFC 9603 5.1. The depths mean something only from a PCC.
+    /// Checks a PCC's maximum SID depths (RFC 8664 5.1 and RFC 9603 5.1). A PCE's have no meaning.
     fn check_depths(&self) -> Result<(), ErrorCode> {
         let is_zero = |sr: &SrCapability| {
             sr.max_sid_depth == 0 && !sr.flags.contains(SrCapabilityFlags::UNLIMITED_DEPTH)
@@ -133,11 +146,13 @@ impl Capabilities {
         }
     }
 
+    /// Returns whether the stateful capability is present with all of `flags`.
     pub fn has(&self, flags: StatefulFlags) -> bool {
         self.stateful.is_some_and(|own| own.contains(flags))
     }
 
-    /// What both offer. The SID depths are those of `self`, which is to be the PCC's offer.
+    /// Returns what both offer. `self` must be the PCC's offer, since the SID depths are taken from
+    /// it.
     pub(super) fn shared_with(&self, pce: &Self) -> Self {
         let multipath = self.multipath.as_ref().zip(pce.multipath.as_ref());
         let rank = |paths: &u16| {

@@ -8,10 +8,10 @@ use crate::codec::{
     MessageType, Object, U20,
 };
 
-/// From an item's first fragment to its last.
+/// An item's last fragment must arrive within this time of its first.
 const REASSEMBLY_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_PARTIAL_ITEMS: usize = 64;
-/// So many IPv6 addresses fill half a message.
+/// This many IPv6 addresses fill half a message.
 const MAX_LEAVES_PER_OBJECT: usize = 2000;
 
 /// Each message repeats the SRP and LSP objects. A path stays with its attributes.
@@ -71,7 +71,8 @@ struct Partial {
     kind: MessageType,
     plsp_id: U20,
     srp_id: Option<u32>,
-    /// None once it has been refused. It is still listed, or its last fragment would pass for a whole item.
+    /// This is `None` once the item has been rejected. The entry stays, or the last fragment would
+    /// be taken for a complete item.
     item: Option<Item>,
     bytes: usize,
     deadline: Instant,
@@ -98,7 +99,7 @@ pub(super) enum Reassembled {
     Complete(Item),
     Incomplete,
     Refused(ErrorReport),
-    /// So many items are unfinished that not even a refusal can be remembered.
+    /// So many items are incomplete that there is no room even to remember a rejection.
     TooManyPartials(ErrorReport),
 }
 
@@ -108,7 +109,8 @@ pub(super) struct Reassembly {
 }
 
 impl Reassembly {
-    /// `limit` is for the bytes of all unfinished items together.
+    /// Adds a fragment or a complete item. `limit` bounds the bytes of all incomplete items
+    /// together.
     pub fn add(
         &mut self,
         mut item: Item,
@@ -154,7 +156,8 @@ impl Reassembly {
         }
     }
 
-    /// A refused item may have been a fragment of any with its SRP-ID, and those can no longer be whole.
+    /// Discards the incomplete items with this SRP-ID, since a rejected item may have been one of
+    /// their fragments.
     pub fn invalidate(&mut self, srp_id: Option<u32>) {
         let invalid =
             self.partials.iter_mut().filter(|partial| srp_id.is_none() || partial.srp_id == srp_id);

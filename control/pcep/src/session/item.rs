@@ -14,29 +14,37 @@ const SRP_CLASS: u8 = 33;
 /// Later revisions of the SR P2MP draft have this CCI, whose layout we do not know.
 const LATER_CCI: ObjectCode = ObjectCode { class: 44, kind: 3 };
 
+/// An item is one report, update or instantiation, of which a message may hold several.
+/// [`LspEntry::read`](crate::p2mp::LspEntry::read) interprets it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Item {
-    /// `REPORT`, `UPDATE` or `INITIATE`.
+    /// This is `REPORT`, `UPDATE` or `INITIATE`.
     pub kind: MessageType,
-    /// Only a report may lack it.
+    /// Only a report may lack the SRP object.
     pub srp: Option<Srp>,
+    /// This identifies the LSP that the item is about.
     pub lsp: Lsp,
-    /// What follows the LSP object.
+    /// These are the item's other objects, in wire order.
     pub objects: Vec<Object>,
 }
 
-/// An error, and the request that it answers.
+/// This is the content of a PCErr that rejects one item or message (RFC 8231 6.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ErrorReport {
+    /// This is the SRP-ID of the rejected item, if it had one.
     pub srp_id: Option<u32>,
+    /// This tells the peer why it was rejected.
     pub error: ErrorCode,
 }
 
 impl Item {
+    /// Returns the ID that an answer to this item must repeat.
     pub fn srp_id(&self) -> Option<u32> {
         self.srp.as_ref().map(|srp| srp.id)
     }
 
+    /// Builds the report that rejects this item, for
+    /// [`Session::send_error`](super::Session::send_error).
     pub fn error_report(&self, error: ErrorCode) -> ErrorReport {
         ErrorReport { srp_id: self.srp_id(), error }
     }
@@ -165,8 +173,8 @@ impl Item {
     }
 }
 
-/// The multipath draft, 4.1.1. One LSP may take opposite paths though the session does not, so that is for
-/// whoever knows the LSP to check.
+/// Checks a path's TLVs against the agreed flags (the multipath draft, 4.1.1). One LSP may allow
+/// opposite paths although the session does not, so the owner of the LSP must check those.
 fn check_path(path: &PathAttributes, agreed: &Capabilities) -> Result<(), ErrorCode> {
     let multipath = agreed.multipath.as_ref().ok_or(ErrorCode::UNEXPECTED_PATH_ATTRIB)?;
     for tlv in &path.tlvs {

@@ -1,9 +1,7 @@
-//! One connection's protocol, with no socket and no clock.
+//! The protocol of one PCEP connection, with no socket and no clock.
 //!
-//! Its owner loops: give it input while it [wants](Session::wants_input) some, take all its
-//! [events](Session::poll_event), write its [output](Session::output), and wake by its
-//! [deadline](Session::deadline). It stops reading while much output waits, so a peer that floods it
-//! or does not read costs bounded memory.
+//! The [crate] documentation gives the order of calls. A session stops reading while much output is
+//! waiting, so a peer that floods it or does not read costs bounded memory.
 
 mod buffer;
 mod capabilities;
@@ -26,12 +24,14 @@ use crate::codec::{
     SrpFlags,
 };
 
-/// With this much input, there is a whole message in it.
+/// This much input always contains a complete message.
 const INPUT_HIGH_WATER: usize = 1 << 16;
 const OUTPUT_HIGH_WATER: usize = 1 << 20;
-/// So many within a minute end the session (RFC 5440 6.9).
+/// This many within a minute end the session (RFC 5440 6.9).
 const MAX_UNKNOWN_MESSAGES: usize = 5;
 
+/// A session runs PCEP on one connection, as a PCC or a PCE. It cannot be reopened once it has
+/// closed.
 pub struct Session {
     config: Config,
     state: State,
@@ -42,7 +42,8 @@ pub struct Session {
     output: Buffer,
     events: VecDeque<Event>,
     reassembly: Reassembly,
-    /// When the peer has been silent for too long, in whatever state.
+    /// The session ends at this time unless the peer makes progress. The state decides which timer
+    /// this is.
     deadline: Option<Instant>,
     last_sent: Instant,
     unknown_messages: Vec<Instant>,
@@ -53,7 +54,7 @@ fn error_object(error: ErrorCode) -> Body {
 }
 
 impl Session {
-    /// For a connection that has just been made.
+    /// Starts a session on a connection that has just been made, and queues its Open or StartTLS.
     pub fn new(config: Config, now: Instant) -> Self {
         let mut session = Self {
             config,
@@ -77,19 +78,23 @@ impl Session {
         session
     }
 
+    /// Returns how far the session has come. Messages can be sent only in [`State::Up`].
     pub fn state(&self) -> State {
         self.state
     }
 
+    /// Returns the parameters of the peer's Open, once it has been accepted.
     pub fn peer(&self) -> Option<&Peer> {
         self.peer.as_ref()
     }
 
-    /// Nothing, until the session is up.
+    /// Returns the capabilities that both ends offered. It is empty until the session is up.
     pub fn agreed(&self) -> &Capabilities {
         &self.agreed
     }
 
+    /// Queues the Open. Call it when the handshake that [`Event::StartTls`] asked for has
+    /// succeeded.
     pub fn tls_established(&mut self, now: Instant) {
         if self.state == State::TlsHandshake {
             self.send_open(now);
@@ -100,31 +105,40 @@ impl Session {
         !matches!(self.state, State::TlsHandshake | State::Closed)
     }
 
+    /// Returns whether to read from the socket. It is false while 64 KiB of input waits, during the
+    /// TLS handshake, and after the session has closed.
     pub fn wants_input(&self) -> bool {
         self.is_reading() && self.input.unused().len() < INPUT_HIGH_WATER
     }
 
+    /// Buffers received bytes, which may end anywhere in a message, for
+    /// [`poll_event`](Self::poll_event). They are dropped during the TLS handshake and after the
+    /// session has closed.
     pub fn handle_input(&mut self, bytes: &[u8]) {
         if self.is_reading() {
             self.input.bytes.extend(bytes);
         }
     }
 
+    /// Returns the bytes to write to the socket. They stay until
+    /// [`advance_output`](Self::advance_output) is called.
     pub fn output(&self) -> &[u8] {
         self.output.unused()
     }
 
-    /// So many bytes of the output have been written.
+    /// Drops the first `count` bytes of the output, once they have been written.
     pub fn advance_output(&mut self, count: usize) {
         self.output.advance(count);
     }
 
-    /// Whether to hold back what can wait, such as the rest of a synchronization.
+    /// Returns whether 1 MiB or more of output is waiting. The session then processes no input, and
+    /// the caller should hold back what can wait, such as the rest of a synchronization.
     pub fn is_congested(&self) -> bool {
         self.output().len() >= OUTPUT_HIGH_WATER
     }
 
-    /// When [`poll_event`](Self::poll_event) is next due, if nothing is read or written before.
+    /// Returns when to call [`poll_event`](Self::poll_event) if nothing is read or written first,
+    /// or `None` if no timer is running.
     pub fn deadline(&self) -> Option<Instant> {
         [self.deadline, self.keepalive_due(), self.reassembly.deadline()]
             .into_iter()
@@ -132,7 +146,8 @@ impl Session {
             .min()
     }
 
-    /// Acts on the input and on the time, as far as the next event.
+    /// Processes buffered input and expired timers until there is an event. Call it until it
+    /// returns `None`. It may queue output even then.
     pub fn poll_event(&mut self, now: Instant) -> Option<Event> {
         while self.events.is_empty() && self.is_reading() && !self.is_congested() {
             let mut rest = self.input.unused();
@@ -153,11 +168,14 @@ impl Session {
         self.events.pop_front()
     }
 
+    /// Queues one message as it is. It fails, and queues nothing, if the session is not up or the
+    /// message is too long.
     pub fn send(&mut self, message: &Message, now: Instant) -> Result<(), SendError> {
         self.send_all(std::slice::from_ref(message), now)
     }
 
-    /// Sends it in fragments if need be. A long list of leaves then becomes several objects.
+    /// Queues an item, in fragments if it does not fit one message (RFC 8623 8). A long list of
+    /// leaves becomes several objects. It fails as [`send`](Self::send) does.
     pub fn send_item(&mut self, item: Item, now: Instant) -> Result<(), SendError> {
         self.send_all(&fragments::split(item, &self.config.codes), now)
     }
@@ -174,7 +192,8 @@ impl Session {
         Ok(())
     }
 
-    /// Answers a request with a PCErr (RFC 8231 6.3).
+    /// Queues a PCErr (RFC 8231 6.3), and leaves the session open. It does nothing unless the
+    /// session is up.
     pub fn send_error(&mut self, ErrorReport { srp_id, error }: ErrorReport, now: Instant) {
         if self.state == State::Up {
             let srp =
@@ -189,6 +208,8 @@ impl Session {
         self.send_error(report, now)
     }
 
+    /// Ends the session, and queues a Close if it was up. [`Event::Closed`] follows, unless the
+    /// session had closed already.
     pub fn close(&mut self, reason: CloseReason, now: Instant) {
         self.send_close(reason, now);
         self.end(TerminationReason::ClosedByUs(reason));
@@ -204,7 +225,7 @@ impl Session {
         }
     }
 
-    /// For the session's own messages, which are short.
+    /// Queues one of the session's own messages, which are too short to overflow.
     fn enqueue(&mut self, kind: MessageType, bodies: impl IntoIterator<Item = Body>, now: Instant) {
         if Message::new(kind, bodies).encode(&self.config.codes, &mut self.output.bytes).is_ok() {
             self.last_sent = now;
@@ -299,7 +320,7 @@ impl Session {
                 Ok(()) => self.events.push_back(Event::Item(item)),
                 Err(error) => {
                     self.reject(item.error_report(error), now);
-                    // RFC 9862 5.1.
+                    // RFC 9862 5.1 makes this error fatal.
                     if error == ErrorCode::SR_POLICY_CAPABILITY_MISSING {
                         self.close(CloseReason::NO_EXPLANATION, now);
                     }
@@ -318,7 +339,7 @@ impl Session {
         self.events.push_back(Event::Refused(error_report));
     }
 
-    /// Output that is still waiting will do for a Keepalive.
+    /// Returns when a Keepalive is due. None is needed while other output is waiting.
     fn keepalive_due(&self) -> Option<Instant> {
         let is_needed =
             self.state == State::Up && self.config.keepalive > 0 && self.output().is_empty();

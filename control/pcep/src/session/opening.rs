@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use super::{Event, Session, Speaker, State, TerminationReason};
 use crate::codec::{Body, ErrorCode, Message, MessageType, Open, Version};
 
-/// StartTLSWait, OpenWait and KeepWait.
+/// This is the length of the StartTLSWait, OpenWait and KeepWait timers.
 pub(super) const OPENING_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Which halves of the exchange are done, and which second chances have been used.
+/// This tracks the exchange of Opens. Each side may renegotiate the timers once.
 #[derive(Default)]
 pub(super) struct Opening {
     ours_accepted: bool,
@@ -38,7 +38,8 @@ impl Session {
         match message.kind {
             MessageType::START_TLS => {
                 (self.state, self.deadline) = (State::TlsHandshake, Some(now + OPENING_TIMEOUT));
-                // What follows is TLS's. Left here, it would later pass for having been protected.
+                // The remaining input belongs to TLS. If it stayed here, it would later be taken
+                // for authenticated input.
                 let early = self.input.take();
                 self.events.push_back(Event::StartTls { early });
             }
