@@ -18,13 +18,18 @@ use crate::views::{AlertsView, PoliciesView, PolicyView, RoutersView, StatusView
 const TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_RESPONSE_LEN: u64 = 1 << 30;
 
+/// This is a blocking client of the REST API. Each request times out after 60 seconds.
+///
+/// If the controller rejects a request, the error can be downcast to an [`ApiError`]. A change
+/// returns once it is stored, and [`wait_settled`](Self::wait_settled) waits for the routers to
+/// follow.
 pub struct Client {
     agent: Agent,
     base: String,
     token: Option<String>,
 }
 
-/// A policy: its root's name or address, and its Tree-ID.
+/// A policy is named by its root's name or address, and its Tree-ID.
 pub type PolicyName<'a> = (&'a str, u32);
 
 fn escaped(text: &str) -> String {
@@ -36,7 +41,8 @@ fn route((root, tree_id): PolicyName, rest: &str) -> String {
 }
 
 impl Client {
-    /// `api` is `HOST:PORT`, with or without `http://`.
+    /// Creates a client without connecting. `api` is `HOST:PORT`, with or without `http://`, and
+    /// `token` is sent as a bearer token.
     pub fn new(api: &str, token: Option<String>) -> Self {
         // The token goes to the controller alone: through no proxy, and after no redirect.
         let config = Agent::config_builder()
@@ -52,7 +58,7 @@ impl Client {
         }
     }
 
-    /// A refusal is a [`ApiError`].
+    /// Sends one request. An error response becomes an [`ApiError`].
     fn call<T: DeserializeOwned>(&self, method: Method, route: &str, body: Vec<u8>) -> Result<T> {
         let mut request =
             Request::builder().method(method).uri(format!("{}{PREFIX}{route}", self.base));
@@ -91,67 +97,85 @@ impl Client {
         self.call(Method::GET, route, Vec::new())
     }
 
+    /// Fetches the totals, the failed links and the reserved bandwidth.
     pub fn status(&self) -> Result<StatusView> {
         self.get("/status")
     }
 
+    /// Fetches the session and the capabilities of each node in the topology.
     pub fn routers(&self) -> Result<RoutersView> {
         self.get("/routers")
     }
 
+    /// Fetches the last 200 distinct alerts, newest first.
     pub fn alerts(&self) -> Result<AlertsView> {
         self.get("/alerts")
     }
 
+    /// Fetches the topology in force, including changes made through the API.
     pub fn topology(&self) -> Result<Topology> {
         self.get("/topology")
     }
 
+    /// Fetches a summary of every policy.
     pub fn policies(&self) -> Result<PoliciesView> {
         self.get("/policies")
     }
 
+    /// Fetches one policy with its candidate paths, instances and segments.
     pub fn policy(&self, policy: PolicyName) -> Result<PolicyView> {
         self.get(&route(policy, ""))
     }
 
+    /// Creates a policy. It fails if the root already has one with that Tree-ID.
     pub fn create_policy(&self, new: &NewPolicy) -> Result<PolicyView> {
         self.send(Method::POST, "/policies", new)
     }
 
+    /// Deletes a policy. Candidate paths from the root's own configuration stay.
     pub fn delete_policy(&self, policy: PolicyName) -> Result<()> {
         self.call(Method::DELETE, &route(policy, ""), Vec::new())
     }
 
+    /// Adds or removes leaves. Repeating a request is harmless.
     pub fn change_leaves(&self, policy: PolicyName, change: &LeafChange) -> Result<PolicyView> {
         self.send(Method::PATCH, &route(policy, "/leaves"), change)
     }
 
+    /// Looks for better trees, and retries the requests that routers have rejected.
     pub fn reoptimize(&self, policy: PolicyName) -> Result<PolicyView> {
         self.call(Method::POST, &route(policy, "/reoptimize"), Vec::new())
     }
 
+    /// Adds a candidate path, whose name must be new in the policy.
     pub fn create_path(&self, policy: PolicyName, spec: &PathSpec) -> Result<PolicyView> {
         self.send(Method::POST, &route(policy, "/paths"), spec)
     }
 
+    /// Replaces the candidate path that has the name in `spec`.
     pub fn update_path(&self, policy: PolicyName, spec: &PathSpec) -> Result<PolicyView> {
         self.send(Method::PUT, &route(policy, &format!("/paths/{}", escaped(&spec.name))), spec)
     }
 
+    /// Deletes a candidate path. It fails if the root configured the path, or if another path is
+    /// disjoint from it.
     pub fn delete_path(&self, policy: PolicyName, name: &str) -> Result<PolicyView> {
         self.call(Method::DELETE, &route(policy, &format!("/paths/{}", escaped(name))), Vec::new())
     }
 
+    /// Replaces all nodes and links. It fails if the root of a policy that the API created would be
+    /// removed.
     pub fn replace_topology(&self, topology: &Topology) -> Result<()> {
         self.send(Method::PUT, "/topology", topology)
     }
 
+    /// Changes the attributes of a link that are present in `patch`.
     pub fn patch_link(&self, name: &str, patch: &LinkPatch) -> Result<()> {
         self.send(Method::PATCH, &format!("/links/{}", escaped(name)), patch)
     }
 
-    /// Returns once the controller is done with `policy`, or without one, with all.
+    /// Polls until `policy` is no longer changing, or with `None` until no policy is. It fails
+    /// after 60 seconds. A settled policy may still be down.
     pub fn wait_settled(&self, policy: Option<PolicyName>) -> Result<()> {
         let (deadline, mut delay) = (Instant::now() + TIMEOUT, Duration::from_millis(1));
         while policy.map_or_else(

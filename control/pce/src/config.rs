@@ -15,12 +15,15 @@ use crate::error::require;
 use crate::sid::{Block, Dataplane};
 use crate::topology::Graph;
 
+/// The REST API listens here unless `api.listen` says otherwise.
 pub const DEFAULT_API: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8189));
 const MIN_TOKEN_LEN: usize = 16;
 
-/// It has secrets, and so no `Debug`.
+/// This is a checked configuration of the controller. It holds secrets, so it does not implement
+/// `Debug`.
 pub struct Config {
     pub(crate) database: PathBuf,
+    /// This is the path of the topology file, if the configuration names one.
     pub topology: Option<PathBuf>,
     pub(crate) settings: Settings,
     pub(crate) pcep: PcepSettings,
@@ -29,13 +32,13 @@ pub struct Config {
 }
 
 pub(crate) struct PcepSettings {
-    /// By default every address.
+    /// With `None`, the controller listens on every address.
     pub listen: Option<SocketAddr>,
     pub keepalive: u8,
     pub dead_timer: u8,
     pub codes: CodePoints,
     pub md5_key: Option<Md5Key>,
-    /// By a node's name or address, as are the names in certificates.
+    /// The keys of this map, and of the map of TLS names, are nodes' names or addresses.
     pub md5_keys: BTreeMap<String, Md5Key>,
     pub tls: Option<(TlsFiles, BTreeMap<String, String>)>,
 }
@@ -130,14 +133,14 @@ impl Settings {
             attempts: trees.attempts.unwrap_or(3).into(),
             first_retry: milliseconds(trees.retry_milliseconds, 250),
             link_retry: seconds(trees.link_retry_seconds, 10),
-            // Longer than a router's longest pause between attempts to connect.
+            // The default exceeds a router's longest delay between attempts to connect.
             session_timeout: seconds(pcep.wait_seconds, 20),
             response_timeout: seconds(pcep.answer_seconds, 10),
             codes,
         }
     }
 
-    /// After so many tries.
+    /// Returns how long to wait after `attempts` failed attempts, which must be at least 1.
     pub fn retry_delay(&self, attempts: u32) -> Duration {
         self.first_retry * (1 << (attempts - 1).min(8))
     }
@@ -152,7 +155,8 @@ impl Settings {
 }
 
 impl Config {
-    /// Paths are relative to the file's folder.
+    /// Reads and checks a configuration file, and the keys, certificates and token that it names.
+    /// Paths in it are relative to its folder.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let source = Source::read(path)?;
         let config = Self::new(source.deserialize()?, path.parent().unwrap_or(path));
@@ -189,11 +193,14 @@ impl Config {
         })
     }
 
+    /// Reads and checks the topology file, or returns `None` if the configuration names none.
     pub fn load_topology(&self) -> Result<Option<Graph>, ConfigError> {
         self.topology.as_deref().map(Graph::load).transpose()
     }
 }
 
+/// Reads an API token from a file, without surrounding whitespace. It fails if the file is
+/// unreadable, or if the token is not printable ASCII without spaces.
 pub fn read_token(path: &Path) -> Result<String, String> {
     let source = Source::read(path).map_err(|error| {
         error.0.into_iter().map(|diagnostic| diagnostic.cause).collect::<String>()

@@ -1,17 +1,20 @@
-//! Why a request is refused.
+//! Why a request is rejected.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+/// The controller rejected a request, and changed nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
 #[schema(as = Problem)]
 pub struct ApiError {
     #[serde(skip)]
     pub(crate) kind: ApiErrorKind,
-    /// The part of the request that is wrong, as `leaves[1]`. Empty if it is none in particular.
+    /// This is the part of the request that is wrong, such as `leaves[1]`. It is empty if no one
+    /// part is.
     pub field: String,
+    /// This says what is wrong, for a person to read.
     #[serde(rename = "error")]
     pub cause: String,
 }
@@ -59,12 +62,12 @@ impl fmt::Display for ApiError {
     }
 }
 
-/// Refuses `field` unless `holds`.
+/// Rejects `field` as invalid unless `holds`.
 pub(crate) fn require(holds: bool, field: &str, cause: impl fmt::Display) -> Result<(), ApiError> {
     if holds { Ok(()) } else { Err(ApiError::invalid(field, cause.to_string())) }
 }
 
-/// Names are parts of URLs, in which dots alone mean something else.
+/// Checks a name. It will be a segment of a URL, where `.` and `..` have other meanings.
 pub(crate) fn check_name(name: &str, field: &str) -> Result<(), ApiError> {
     require((1..=255).contains(&name.len()), field, "a name has 1 to 255 bytes")?;
     require(![".", ".."].contains(&name), field, "a name is more than dots")

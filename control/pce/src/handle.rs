@@ -7,7 +7,7 @@ use crate::controller::Controller;
 use crate::error::ApiErrorKind;
 
 pub(crate) type Call = Box<dyn FnOnce(&mut Controller) -> Option<Reply> + Send>;
-/// It is told whether the change has been stored.
+/// A reply is called with the result of storing the change.
 pub(crate) type Reply = Box<dyn FnOnce(Result<(), ApiError>)>;
 
 #[derive(Clone)]
@@ -26,7 +26,7 @@ impl Handle {
         self.call(Box::new(call), receiver).await
     }
 
-    /// Returns once the change is on the disk.
+    /// Runs `change` on the controller, and returns once its result is on the disk.
     pub async fn change<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Controller) -> Result<T, ApiError> + Send + 'static,

@@ -1,7 +1,16 @@
-//! The controller of RFC 9960 section 5. It knows routers only through PCEP.
+//! The controller of RFC 9960 section 5. It computes SR P2MP trees, and knows routers only through
+//! PCEP.
+//!
+//! [`run`] starts a controller from a [`config::Config`]. A [`client::Client`] drives one over its
+//! REST API, with requests from [`policy`] and [`topology`] and responses from [`views`].
+//! [`preview`] computes a tree with no controller running.
+
+#![warn(missing_docs)]
 
 mod api;
 pub mod client;
+// It is public only for the benchmarks and the tests.
+#[doc(hidden)]
 pub mod compute;
 pub mod config;
 mod controller;

@@ -13,9 +13,10 @@ use crate::error::require;
 
 pub(crate) const LABELS: RangeInclusive<u32> = 16..=1_048_575;
 pub(crate) const FUNCTIONS: RangeInclusive<u32> = 1..=0xffff;
-/// It leaves 16 bits for the function.
+/// This prefix length leaves 16 bits for the function.
 pub(crate) const MAX_LOCATOR_LEN: u8 = 112;
 
+/// A tree's packets are forwarded by one of these data planes.
 #[derive(
     Clone,
     Copy,
@@ -32,26 +33,31 @@ pub(crate) const MAX_LOCATOR_LEN: u8 = 112;
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Dataplane {
+    /// SIDs are MPLS labels.
     #[default]
     Mpls,
+    /// SIDs are IPv6 addresses.
     Srv6,
 }
 
-/// An MPLS label, or an SRv6 SID.
+/// A SID is an MPLS label or an SRv6 address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "expected a label or an IPv6 address")]
 pub enum Sid {
+    /// A label is from 16 to 1048575.
     Label(u32),
+    /// An SRv6 SID is a locator followed by a function.
     #[schema(value_type = String)]
     Srv6(Ipv6Addr),
 }
 
-/// The first and the last of a range of labels, or of SRv6 functions.
+/// A block gives the first and the last value of a range of labels, or of SRv6 functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Block(pub [u32; 2]);
 
 impl Dataplane {
-    /// What a Tree-SID may be: a label, or the function that follows each node's locator.
+    /// Returns the values that a Tree-SID may have: labels, or the functions that follow each
+    /// node's locator.
     pub(crate) fn values(self) -> RangeInclusive<u32> {
         if self == Self::Mpls { LABELS } else { FUNCTIONS }
     }
@@ -63,6 +69,7 @@ impl Sid {
         Self::Srv6(Ipv6Addr::from_bits(locator.addr().to_bits() | function))
     }
 
+    /// Returns the data plane on which this SID has meaning.
     pub fn dataplane(self) -> Dataplane {
         if matches!(self, Self::Label(_)) { Dataplane::Mpls } else { Dataplane::Srv6 }
     }

@@ -10,14 +10,14 @@ use serde::de::DeserializeOwned;
 use crate::controller::{Changes, Counters, PolicyRecord, Stored};
 use crate::policy::PolicyKey;
 
-/// "TSID", in SQLite's `application_id`.
+/// This is "TSID" in ASCII, and goes in SQLite's `application_id`.
 const APPLICATION: u32 = 0x5453_4944;
 /// Entry N takes a database from schema version N to the next. SQLite's `user_version` has the version.
 const MIGRATIONS: [&str; 1] = ["
     CREATE TABLE documents (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
     CREATE TABLE policies (root TEXT, tree_id INTEGER, json TEXT NOT NULL, PRIMARY KEY (root, tree_id)) STRICT;
 "];
-/// For a controller that has just been stopped to let go.
+/// A controller that has just been stopped has this long to release the database.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Store {
@@ -26,7 +26,7 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    /// It stays locked, so that no second controller can use it.
+    /// Opens or creates the database, and keeps it locked so that no second controller can use it.
     pub fn open(path: &Path) -> Result<Self> {
         let opened = Connection::open(path).map_err(Into::into).and_then(Self::prepare);
         let explained = opened.map_err(|error| {
@@ -99,7 +99,7 @@ impl Store {
         })
     }
 
-    /// All of them or none.
+    /// Writes the changes in one transaction.
     pub fn save(&mut self, Changes { topologies, counters, policies }: Changes) -> Result<()> {
         if topologies.is_none() && policies.is_empty() && self.saved_counters == Some(counters) {
             return Ok(());

@@ -1,4 +1,4 @@
-//! What the API tells. Nodes are given by name.
+//! The API's responses. Nodes are given by name.
 
 use std::net::IpAddr;
 
@@ -6,187 +6,255 @@ use serde::{Deserialize, Serialize};
 use strum::Display;
 use utoipa::ToSchema;
 
+#[doc(inline)]
 pub use crate::compute::{Constraint, Unreached};
 use crate::policy::PathSpec;
 use crate::sid::Sid;
 
+/// This summarizes the whole controller.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct StatusView {
-    /// It changes whenever anything else may have.
+    /// This changes whenever any other response may have changed.
     pub revision: u64,
+    /// This changes whenever the topology does.
     pub topology_revision: u64,
+    /// This counts all policies.
     pub policies: usize,
+    /// This counts the policies that reach all their leaves.
     pub policies_up: usize,
-    /// The policies that are being programmed, or wait for a router that is expected.
+    /// This counts the policies that are being programmed, or that wait for a router which is
+    /// expected.
     pub changing: usize,
-    /// The policies with segments that are yet to be removed.
+    /// This counts the policies with segments that are yet to be removed.
     pub draining: usize,
+    /// This counts the nodes of the topology.
     pub routers: usize,
+    /// This counts the nodes that have a synchronized session.
     pub routers_up: usize,
-    /// The links that routers have reported down.
+    /// Routers have reported these links down.
     pub failed_links: Vec<String>,
+    /// There is one entry for each direction of a link on which bandwidth is reserved.
     pub reservations: Vec<ReservationView>,
 }
 
+/// Trees have reserved this bandwidth on one direction of a link.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 pub struct ReservationView {
+    /// This is the link's name.
     pub link: String,
+    /// The traffic leaves this node.
     pub from: String,
+    /// This is the total of all trees, in Mbit/s.
     pub mbps: u64,
 }
 
+/// This is one page of the policies that match a filter.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PoliciesView {
-    /// Those that match, of which `policies` may be a part.
+    /// This counts all policies that match, including those on other pages.
     pub total: usize,
+    /// The policies are sorted by the root's address, and then by Tree-ID.
     pub policies: Vec<PolicySummary>,
 }
 
+/// This gives a policy's identity and state, without its trees.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PolicySummary {
+    /// This is the root's name.
     pub root: String,
+    /// This is the root's Node-ID.
     #[schema(value_type = String)]
     pub root_address: IpAddr,
+    /// This identifies the policy at its root.
     pub tree_id: u32,
+    /// The operator or the root gave the policy this name.
     pub name: Option<String>,
+    /// This says whether the leaves are reached.
     pub state: PolicyState,
-    /// Why it is not up.
+    /// This says why the policy is not up.
     pub reason: Option<String>,
-    /// The controller is not done with it.
+    /// The controller is still programming the policy, or waits for a router that is expected.
     pub changing: bool,
+    /// This counts the leaves, whether they are reached or not.
     pub leaf_count: usize,
+    /// This is the name of the candidate path that the root uses.
     pub active_path: Option<String>,
+    /// This is the Instance-ID of the tree that carries the traffic.
     pub active_instance_id: Option<u16>,
 }
 
+/// The state says whether a policy reaches its leaves, according to the routers' reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum PolicyState {
+    /// A working candidate path reaches every leaf.
     Up,
-    /// Some leaves get nothing.
+    /// A candidate path works, but some leaves get nothing.
     Partial,
+    /// No candidate path works.
     Down,
-    /// Its root has no session, and goes on with what it has.
+    /// The root has no synchronized session. It may still be forwarding with what it has.
     Unknown,
 }
 
+/// This describes one policy in full.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PolicyView {
+    /// In JSON, these fields are at the top level.
     #[serde(flatten)]
     pub summary: PolicySummary,
+    /// These include the leaves from the root's own configuration.
     pub leaves: Vec<String>,
-    /// As the root reports it.
+    /// This is the Binding SID as the root reports it.
     pub binding_sid: Option<Sid>,
+    /// These include the paths that the root has delegated.
     pub candidate_paths: Vec<PathView>,
-    /// The instances with segments that are yet to be removed.
+    /// These instances have segments that are yet to be removed.
     pub draining_instance_ids: Vec<u16>,
 }
 
+/// This describes a candidate path and its trees.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PathView {
+    /// This is what was asked for.
     pub spec: PathSpec,
-    /// It is in the root's configuration, and delegated.
+    /// The path is in the root's configuration, and was delegated to the controller.
     pub from_root: bool,
+    /// This is the state that the root reports.
     pub state: PathState,
+    /// This says what keeps the path from being as it was asked for.
     pub reason: Option<String>,
+    /// The path's tree misses these leaves.
     pub unreached: Vec<Unreached>,
-    /// The one that the path is bound to.
+    /// The path is bound to this instance.
     pub instance: Option<InstanceView>,
-    /// The one that is being programmed.
+    /// This instance is being programmed, and will replace `instance`.
     pub pending: Option<InstanceView>,
 }
 
+/// This is the state of a candidate path at its root.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum PathState {
+    /// The path carries the policy's traffic.
     Active,
-    /// It works, but the root prefers another.
+    /// The path works, but the root prefers another.
     Standby,
+    /// The root does not have the path, or cannot use it.
     Down,
+    /// The root has no synchronized session.
     Unknown,
 }
 
+/// An instance is one tree of a candidate path.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct InstanceView {
+    /// This identifies the instance within its policy.
     pub instance_id: u16,
-    /// The sum of the path's metric over every copy on every link.
+    /// This is the sum of the path's metric over every copy on every link.
     pub cost: u64,
-    /// The root's first.
+    /// The root's segment comes first.
     pub segments: Vec<SegmentView>,
 }
 
+/// This is an instance's Replication segment on one node.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct SegmentView {
+    /// This node has the segment.
     pub node: String,
+    /// This is the Replication-SID on that node.
     pub sid: Sid,
-    /// `root`, `transit`, `bud` or `leaf`.
+    /// This is `root`, `transit`, `bud` or `leaf`.
     pub role: String,
-    /// It delivers on its node.
+    /// The segment delivers packets on its own node.
     pub leaf: bool,
-    /// The router has reported it as it is wanted.
+    /// The router has reported the segment exactly as it is wanted.
     pub installed: bool,
+    /// The node sends one copy on each branch.
     pub branches: Vec<BranchView>,
 }
 
+/// A branch carries one copy to a downstream segment.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct BranchView {
+    /// This node has the downstream segment.
     pub to: String,
+    /// The copy was planned over these links, in order.
     pub links: Vec<String>,
+    /// The copy is sent to this neighbor. Without one, the first SID decides where it goes.
     #[schema(value_type = Option<String>)]
     pub next_hop: Option<IpAddr>,
-    /// In the order visited. The last is the downstream Replication-SID.
+    /// The SIDs are in the order visited. The last is the downstream Replication-SID.
     pub sids: Vec<Sid>,
-    /// The links of its backup, if it has one.
+    /// These are the links of the branch's backup, if it has one.
     pub bypass: Option<Vec<String>>,
-    /// Of its own way. Unknown until the segment is installed.
+    /// This says whether the primary path works, regardless of any backup. It is unknown until the
+    /// segment is installed.
     pub up: Option<bool>,
 }
 
-/// A tree that has only been computed.
+/// This is a tree that has been computed, but not programmed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Preview {
+    /// This is `None` if no leaf can be reached.
     pub instance: Option<InstanceView>,
+    /// The tree misses these leaves.
     pub unreached: Vec<Unreached>,
 }
 
+/// This lists the routers and their sessions.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RoutersView {
+    /// There is one entry for each node, in the order of the topology.
     pub routers: Vec<RouterView>,
 }
 
+/// This describes a router's PCEP session.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RouterView {
+    /// This is the node's name in the topology.
     pub name: String,
+    /// This is the Node-ID.
     #[schema(value_type = String)]
     pub address: IpAddr,
+    /// The topology allows Replication segments on this node.
     pub replicates: bool,
-    /// `awaited`, `synchronizing`, `up` or `down`.
+    /// This is `awaited`, `synchronizing`, `up` or `down`.
     pub state: String,
-    /// Why the last session or attempt ended, while there is none.
+    /// While there is no session, this says why the last session or attempt ended.
     pub reason: Option<String>,
+    /// The present session opened this many seconds ago.
     pub up_seconds: Option<u64>,
+    /// The present or last session used TLS.
     pub tls: bool,
+    /// The present or last session used TCP-MD5.
     pub tcp_md5: bool,
-    /// From its last Open.
+    /// The router offered these in its last Open.
     pub capabilities: Vec<String>,
-    /// What it would have to offer to have segments.
+    /// The router would have to offer these too before it could have segments.
     pub missing: Vec<String>,
-    /// The candidate paths and segments that it has reported.
+    /// This counts the candidate paths and segments that the router has reported.
     pub reported: usize,
+    /// This counts the PCEP errors that the router has sent.
     pub errors_received: u64,
 }
 
+/// This lists what has gone wrong lately.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct AlertsView {
-    /// Newest first.
+    /// These are the last 200 distinct alerts, newest first.
     pub alerts: Vec<AlertView>,
 }
 
+/// An alert is an event that the operator should know about.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct AlertView {
+    /// The alert was last raised this many seconds ago.
     pub seconds_ago: u64,
+    /// This says what happened.
     pub text: String,
+    /// The same text has been raised this many times.
     pub count: u64,
 }

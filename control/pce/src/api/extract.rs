@@ -1,4 +1,4 @@
-//! The parts of a request, read so that a refusal names the field.
+//! Extractors for the parts of a request, whose errors name the field that is wrong.
 
 use std::time::Duration;
 

@@ -27,7 +27,7 @@ pub(super) fn error_response(
     (status, Json(ApiError::invalid(field, cause))).into_response()
 }
 
-/// The answers that every operation may give.
+/// Every operation may give these responses. The type exists only for the OpenAPI description.
 #[derive(utoipa::IntoResponses)]
 #[expect(dead_code, reason = "it only describes")]
 pub(super) enum ErrorResponses {

@@ -1,4 +1,4 @@
-//! Adding one leaf to a tree by the cheapest way that keeps to the delay bound and the bandwidth.
+//! Adding one leaf to a tree by the cheapest path that meets the delay bound and the bandwidth.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -10,14 +10,16 @@ use super::{Request, Tree};
 use crate::policy::{Metric, Objective};
 use crate::topology::{ArcIx, NodeIx};
 
-/// A graph can be made to have exponentially many ways that trade cost for delay.
+/// This bounds the search, since a graph can have exponentially many paths that trade cost for
+/// delay.
 const MAX_STEPS: usize = 200_000;
 
-/// A way to the leaf: its first arc, and the step that has the rest.
+/// A step is a path to the leaf: its first arc, and the index of the step that has the rest.
 type Step = Option<(ArcIx, usize)>;
 
 impl Request<'_> {
-    /// Searches back from the leaf, cheapest first. A dearer way to a node counts only if it is quicker.
+    /// Searches back from the leaf, cheapest first. A costlier path to a node is kept only if it
+    /// has less delay.
     pub(super) fn attach(&self, tree: &mut Tree, leaf: NodeIx) {
         let (graph, bound) = (self.graph, self.spec.constraints.max_delay_us);
         let (copies, delays) = (tree.copies(), tree.distances(graph, Metric::Delay));

@@ -6,10 +6,10 @@ use super::search::{Search, UNREACHED};
 use super::{Request, Tree};
 use crate::topology::NodeIx;
 
-/// The steps that the exact solution may take: some tens of milliseconds.
+/// The exact solution may take this many steps, which is some tens of milliseconds.
 const EXACT_BUDGET: f64 = 2e7;
 
-/// The ways to part a set of leaves in two, each once.
+/// Yields each split of a bit set of leaves into two parts, once.
 fn halves(set: usize) -> impl Iterator<Item = (usize, usize)> {
     let smaller = move |part: &usize| Some((part - 1) & set).filter(|&part| part > set ^ part);
     std::iter::successors(smaller(&set), smaller).map(move |part| (part, set ^ part))
@@ -34,7 +34,8 @@ impl Request<'_> {
         }
     }
 
-    /// Dreyfus and Wagner's: for each set of leaves, what it costs to reach them all from each node.
+    /// Runs the Dreyfus-Wagner algorithm, which finds the cost of reaching each subset of the
+    /// leaves from each node.
     fn exact_tree(&self, leaves: &[NodeIx]) -> Tree {
         let best_fork = |costs: &[Search], set, node| {
             let cost = |(a, b): (usize, usize)| {
@@ -74,8 +75,8 @@ impl Request<'_> {
         tree
     }
 
-    /// Takahashi and Matsuyama's: the leaf nearest to the tree joins next. With symmetric metrics it costs
-    /// less than twice the least.
+    /// Runs the Takahashi-Matsuyama heuristic: the leaf nearest to the tree joins next. With
+    /// symmetric metrics, the tree costs less than twice the optimum.
     fn nearest_first(&self, mut tree: Tree, mut wanted: Vec<NodeIx>) -> Tree {
         let (mut search, mut joined) = (
             Search::starting_at(self.root, self.graph),

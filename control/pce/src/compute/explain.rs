@@ -7,10 +7,14 @@ use super::{Constraint, Request, Tree};
 use crate::policy::Metric;
 use crate::topology::NodeIx;
 
+/// This says why a tree misses one of its leaves.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Unreached {
+    /// This is the leaf's name, or its address if the topology lacks it.
     pub leaf: String,
+    /// This is the first constraint that cuts the leaf off.
     pub constraint: Constraint,
+    /// This explains the cause, for a person to read.
     pub reason: String,
 }
 
@@ -24,7 +28,8 @@ const ON_ARCS: [Constraint; 6] = [
 ];
 
 impl Request<'_> {
-    /// The constraints are applied one after another, and a leaf blames the one that cuts it off.
+    /// Explains each leaf that `tree` misses. The constraints are applied one after another, and
+    /// the one that cuts the leaf off is named.
     pub fn unreached(&self, tree: &Tree) -> Vec<Unreached> {
         let missing: Vec<_> = self.leaves.iter().copied().filter(|&leaf| !tree.has(leaf)).collect();
         if missing.is_empty() {
@@ -55,7 +60,7 @@ impl Request<'_> {
         missing.into_iter().map(explain).collect()
     }
 
-    /// For a leaf that the open links do reach.
+    /// Picks the constraint to name for a leaf that the usable links do reach.
     fn other_constraint(&self, least_delay: u64) -> Constraint {
         let constraints = &self.spec.constraints;
         match constraints.max_delay_us {

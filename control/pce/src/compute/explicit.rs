@@ -34,7 +34,7 @@ impl Request<'_> {
         Some(legs.concat()).filter(|span| !span.is_empty())
     }
 
-    /// A direct link if there is one, and otherwise the shortest way.
+    /// Returns a direct link if there is one, and otherwise the shortest path.
     fn leg(&self, from: NodeIx, to: NodeIx) -> Option<Vec<ArcIx>> {
         let direct = self.graph.around(from, Outgoing).filter(|&(_, other)| other == to);
         if let Some((_, arc)) =

@@ -1,4 +1,4 @@
-//! What the constraints leave of the graph, and of a tree.
+//! Applying the constraints to the graph and to a tree.
 
 use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,7 @@ use crate::policy::{Constraints, Disjointness, Metric, PathSpec, Replication};
 use crate::sid::Dataplane;
 use crate::topology::{ArcIx, Graph, NodeIx};
 
-/// What keeps a tree from a leaf. Where several do, the first is named.
+/// This is what keeps a tree from a leaf. If several do, the first in this list is named.
 #[derive(
     Clone,
     Copy,
@@ -26,15 +26,23 @@ use crate::topology::{ArcIx, Graph, NodeIx};
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Constraint {
-    /// The leaf itself can be given no segment.
+    /// The leaf itself cannot be given a segment.
     Node,
+    /// No links that are up lead to the leaf.
     Connectivity,
+    /// Every path has a link with the wrong colors.
     Colors,
+    /// Every path passes an excluded node.
     ExcludeNodes,
+    /// No path is disjoint from the other candidate path.
     Disjoint,
+    /// No path has enough unreserved bandwidth.
     Bandwidth,
+    /// An address or a SID is missing, or a router would have to push too many SIDs.
     Steering,
+    /// No tree that was found meets the delay bound.
     Delay,
+    /// The explicit tree has no usable branch to the leaf.
     Explicit,
 }
 
@@ -47,7 +55,7 @@ impl Constraints {
     }
 }
 
-/// How many copies of the path's bandwidth `arc` has room for.
+/// Returns how many copies, each with the path's bandwidth, fit on `arc`.
 fn spare_copies(arc: ArcIx, graph: &Graph, spec: &PathSpec, conditions: &Conditions) -> u64 {
     let Some(wanted) = Some(spec.constraints.bandwidth_mbps).filter(|&mbps| mbps > 0) else {
         return u64::MAX;
@@ -59,7 +67,7 @@ fn spare_copies(arc: ArcIx, graph: &Graph, spec: &PathSpec, conditions: &Conditi
         .map_or(u64::MAX, |mbps| u64::from(mbps).saturating_sub(reserved) / u64::from(wanted))
 }
 
-/// The arcs that one failure could take together with a part of `other`.
+/// Returns the arcs that could fail together with a part of `other`.
 fn shared_fate(other: &Tree, kind: Disjointness, graph: &Graph) -> HashSet<ArcIx> {
     let srlgs: HashSet<_> = other.arcs().flat_map(|arc| &graph.link(arc).srlgs).collect();
     let forwarders: HashSet<_> =
@@ -107,14 +115,14 @@ impl Request<'_> {
         self.is_usable(arc).then(|| self.graph.cost(arc, self.spec.metric))
     }
 
-    /// Whether `arc` takes one more copy beside `copies`.
+    /// Returns whether `arc` can take one more copy in addition to `copies`.
     pub(super) fn has_capacity(&self, arc: ArcIx, copies: &HashMap<ArcIx, u64>) -> bool {
         self.is_usable(arc)
             && copies.get(&arc).copied().unwrap_or(0)
                 < spare_copies(arc, self.graph, self.spec, self.conditions)
     }
 
-    /// Why `node` can have no segment of this path.
+    /// Returns why `node` cannot have a segment of this path, or `None` if it can.
     pub fn unsupported_reason(&self, node: NodeIx) -> Option<&str> {
         let described = self.graph.node(node);
         if !described.replicates {
@@ -142,7 +150,7 @@ impl Request<'_> {
             || self.spec.replication != Replication::Ingress && self.is_programmable(node)
     }
 
-    /// The part of `tree` that meets every constraint.
+    /// Returns the part of `tree` that meets every constraint.
     pub fn allowed(&self, tree: &Tree) -> Tree {
         let (mut kept, mut copies) = (Tree::new(self.root), HashMap::default());
         let (delays, bound) =
@@ -154,7 +162,7 @@ impl Request<'_> {
             {
                 continue;
             }
-            // One by one, since an explicit span may cross a link twice.
+            // The arcs are counted one by one, since an explicit span may cross a link twice.
             let fits = |arc: &&ArcIx| {
                 self.has_capacity(**arc, &copies)
                     .then(|| *copies.entry(**arc).or_default() += 1)
@@ -170,7 +178,7 @@ impl Request<'_> {
         kept
     }
 
-    /// Likewise, without what leads to no leaf.
+    /// Returns the part of `tree` that meets every constraint and leads to a leaf.
     pub fn trim(&self, tree: &Tree) -> Tree {
         let mut kept = self.allowed(tree);
         kept.prune(self.leaves.iter().copied(), self.graph);

@@ -22,30 +22,33 @@ pub use self::tree::Tree;
 use crate::policy::{Metric, Objective, PathSpec, Replication};
 use crate::topology::{ArcIx, Graph, NodeIx};
 
-/// So often, a tree that cannot be steered is computed again without the links at fault.
+/// A tree that cannot be steered is computed again without the offending links, up to this many
+/// times in all.
 const MAX_STEERING_ATTEMPTS: usize = 8;
 
-/// What the topology does not say about the network.
+/// These are the facts about the network that the topology does not hold.
 #[derive(Clone, Debug, Default)]
 pub struct Conditions {
-    /// The nodes that can have no segment, and why.
+    /// These nodes cannot have a segment, for the given reasons.
     pub unable: HashMap<NodeIx, String>,
-    /// The nodes that keep the segments they have, but cannot be given others, and why.
+    /// These nodes keep the segments that they have but cannot be given others, for the given
+    /// reasons.
     pub absent: HashMap<NodeIx, String>,
-    /// What routers have reported down.
+    /// Routers have reported these arcs down.
     pub failed: HashSet<ArcIx>,
-    /// By other paths, in Mbit/s.
+    /// Other paths have reserved this many Mbit/s on each arc.
     pub reserved: HashMap<ArcIx, u64>,
-    /// The most SIDs that each node can push, where that is known.
+    /// Each node can push at most this many SIDs, where that is known.
     pub depths: HashMap<NodeIx, u8>,
-    /// The nodes that do not offer backups.
+    /// These nodes do not support backup paths.
     pub without_backups: HashSet<NodeIx>,
-    /// The tree of the path that this one is disjoint from.
+    /// This is the tree of the path that this one must be disjoint from.
     pub apart_from: Option<Tree>,
     /// Another path is disjoint from this one, so its copies must keep to the links that were chosen.
     pub is_pinned: bool,
 }
 
+/// A request computes trees for one candidate path.
 pub struct Request<'a> {
     graph: &'a Graph,
     root: NodeIx,
@@ -54,11 +57,12 @@ pub struct Request<'a> {
     conditions: &'a Conditions,
     /// For each arc, the first constraint that rules it out.
     excluded_by: Vec<Option<Constraint>>,
-    /// What was lacking on the last link that could not be steered over.
+    /// This says why the last link that could not be steered over was excluded.
     steering_error: Option<String>,
 }
 
-/// A tree, and the branches of each node that gets a segment. It has none if it reaches no leaf.
+/// A layout is a tree with the branches of each node that gets a segment. It has no segments if it
+/// reaches no leaf.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Layout {
     pub tree: Tree,
@@ -77,12 +81,12 @@ impl<'a> Request<'a> {
         Self { graph, root, leaves, spec, conditions, excluded_by, steering_error: None }
     }
 
-    /// The best tree, whatever there is now. It reaches as many leaves as it can.
+    /// Computes the best tree, ignoring any existing one. It reaches as many leaves as it can.
     pub fn fresh(&mut self) -> Layout {
         self.extend(&Tree::new(self.root))
     }
 
-    /// Keeps what still holds of `base`, and adds the leaves that are missing.
+    /// Keeps the part of `base` that is still valid, and adds the leaves that are missing.
     pub fn extend(&mut self, base: &Tree) -> Layout {
         for _ in 0..MAX_STEERING_ATTEMPTS {
             let tree = self.complete(self.trim(base));
@@ -99,7 +103,8 @@ impl<'a> Request<'a> {
         Layout { tree: Tree::new(self.root), segments: BTreeMap::new() }
     }
 
-    /// With no change to `tree`.
+    /// Computes the segments of `tree` without changing it, or returns `None` if it cannot be
+    /// steered.
     pub fn lay_out(&self, tree: Tree) -> Option<Layout> {
         Some(Layout { segments: self.steer(&tree).ok()?, tree })
     }
@@ -126,7 +131,7 @@ impl<'a> Request<'a> {
         std::cmp::min_by_key(repaired, quickest, |tree| self.rank(tree))
     }
 
-    /// Finds other ways for the leaves of `grown` that break the delay bound or overbook a link.
+    /// Finds other paths for the leaves of `grown` that break the delay bound or overbook a link.
     fn repair(&self, grown: &Tree, base: &Tree) -> Tree {
         let mut tree = self.trim(grown);
         // New copies must not crowd out those that flow already.
@@ -145,7 +150,8 @@ impl<'a> Request<'a> {
         self.leaves.iter().filter(|&&leaf| tree.has(leaf)).count()
     }
 
-    /// Lower is better: more leaves, then the objective, then fewer copies.
+    /// Returns a key by which the better tree sorts first: more leaves, then the objective, then
+    /// the total cost.
     pub fn rank(&self, tree: &Tree) -> (Reverse<usize>, u64, u64) {
         let total = tree.spans.values().map(|span| self.graph.length(span, self.spec.metric)).sum();
         let objective = match self.spec.objective {

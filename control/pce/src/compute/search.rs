@@ -1,5 +1,5 @@
-//! Dijkstra's algorithm where petgraph's will not do: from many nodes at once, with the arcs taken, and
-//! able to go on after more are offered.
+//! Dijkstra's algorithm, with what petgraph's lacks: it starts from many nodes at once, records the
+//! arcs taken, and can resume after more starts are added.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -66,7 +66,7 @@ impl Search {
         }
     }
 
-    /// Outwards, until the distance to `goal` is exact.
+    /// Searches outwards until the distance to `goal` is exact.
     pub fn run_until(&mut self, graph: &Graph, goal: NodeIx, cost: impl Fn(ArcIx) -> Option<u64>) {
         while let Some(&Reverse((nearest, _))) =
             self.heap.peek().filter(|next| next.0.0 < self.distance(goal))
@@ -75,7 +75,7 @@ impl Search {
         }
     }
 
-    /// From the nearest start, after an outgoing search.
+    /// Returns the arcs from the nearest start to `node`, after an outgoing search.
     pub fn route_to(&self, node: NodeIx, graph: &Graph) -> Vec<ArcIx> {
         let mut route: Vec<_> =
             std::iter::successors(self.arc(node), |&arc| self.arc(graph.source(arc))).collect();

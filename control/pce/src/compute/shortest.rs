@@ -9,7 +9,7 @@ use crate::policy::Metric;
 use crate::topology::{ArcIx, NodeIx};
 
 impl Request<'_> {
-    /// From the root, by node index, over the arcs that pass `is_used`.
+    /// Returns each node's distance from the root, over the arcs that pass `is_used`.
     pub(super) fn distances(
         &self,
         metric: Metric,
@@ -36,7 +36,8 @@ impl Request<'_> {
         wanted.sort();
         for (_, leaf) in wanted {
             let is_fork = |node| tree.has(node) && self.can_branch(node);
-            // Among equals: share the tree, else use a node that can replicate, else the highest address, as PIM does.
+            // A tie goes to a node on the tree, then to one that can replicate, and then to the
+            // highest address, as in PIM.
             let arc_into = |node: NodeIx| {
                 let is_shortest = |&(arc, from): &(ArcIx, NodeIx)| {
                     self.is_usable(arc)

@@ -16,7 +16,7 @@ use crate::topology::{ArcIx, Graph, NodeIx};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NextHop {
     pub address: IpAddr,
-    /// For a link-local address.
+    /// This is set only for a link-local address.
     pub interface_index: Option<u32>,
 }
 
@@ -30,21 +30,21 @@ pub struct SteeredBranch {
     pub bypass: Option<Box<SteeredBranch>>,
 }
 
-/// An arc that cannot be steered over, and what is lacking.
+/// This is an arc that cannot be steered over, with the reason.
 type SteeringError = (ArcIx, String);
 
-/// How closely a copy keeps to the arcs of its span.
+/// This says how closely a copy must keep to the arcs of its span.
 #[derive(Clone, Copy, PartialEq)]
 enum Strictness {
     Loose,
     Strict,
-    /// Strictly, and a next hop is no better than a SID, as in Policy27 of RFC 9960 A.1.2.
+    /// This is strict, and a next hop counts as much as a SID, as in Policy27 of RFC 9960 A.1.2.
     BySids,
 }
 
 struct Steerer<'a> {
     request: &'a Request<'a>,
-    /// What the IGP makes of the network, from each node that has been asked about.
+    /// This caches the IGP's shortest paths from each node that has been needed.
     igp: HashMap<NodeIx, Search>,
 }
 
@@ -118,8 +118,8 @@ impl Request<'_> {
 }
 
 impl Steerer<'_> {
-    /// The shortest way to `to` around `protected`'s link, and by choice around its SRLGs too. Its SIDs hold a
-    /// copy to that way both before the IGP has converged and after.
+    /// Finds the shortest path to `to` that avoids the link of `protected`, and if possible its
+    /// SRLGs too. Its SIDs keep a copy on that path both before the IGP has converged and after.
     fn bypass(&mut self, protected: ArcIx, to: NodeIx) -> Option<SteeredBranch> {
         let (request, graph) = (self.request, self.request.graph);
         [&graph.link(protected).srlgs[..], &[]].into_iter().find_map(|srlgs| {
@@ -164,7 +164,8 @@ impl Steerer<'_> {
         arcs.iter().take_while(|&&arc| is_shortest(arc) && (is_loose || is_alone(arc))).count()
     }
 
-    /// What one SID can do for a copy that is `at` arcs along: where it then is, and that SID.
+    /// Lists the positions that one SID can take a copy to from `at` arcs along, each with that
+    /// SID.
     fn moves(&mut self, arcs: &[ArcIx], at: usize, is_loose: bool) -> Vec<(usize, Option<Sid>)> {
         let (graph, furthest) = (self.request.graph, at + self.followed(&arcs[at..], is_loose));
         let node = |position: usize| graph.node(graph.target(arcs[position - 1]));

@@ -29,7 +29,7 @@ impl Tree {
         self.spans.get(&node).map(|span| graph.source(span[0]))
     }
 
-    /// Once for each copy.
+    /// Yields an arc once for each copy that crosses it.
     pub fn arcs(&self) -> impl Iterator<Item = ArcIx> {
         self.spans.values().flatten().copied()
     }
@@ -48,7 +48,7 @@ impl Tree {
         children
     }
 
-    /// The parent, node and span of all that hangs from the root, parents first.
+    /// Returns the parent, node and span of each descendant of the root, parents first.
     pub(super) fn top_down(&self, graph: &Graph) -> Vec<(NodeIx, NodeIx, &[ArcIx])> {
         let (mut children, mut order, mut pending) =
             (self.children(graph), Vec::new(), vec![self.root]);

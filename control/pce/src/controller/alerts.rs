@@ -1,4 +1,4 @@
-//! What the operator should know of: kept for the API, and logged at a bounded rate (RFC 9960 5.5).
+//! Alerts for the operator, which are kept for the API and logged at a bounded rate (RFC 9960 5.5).
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -12,7 +12,7 @@ const MAX_ALERTS: usize = 200;
 const MAX_LINES_PER_SECOND: u64 = 10;
 
 pub(super) struct Alerts {
-    /// Newest first: when it was last raised, its text, and how often.
+    /// Each entry has the time it was last raised, its text and its count. The newest is first.
     recent: VecDeque<(Instant, String, u64)>,
     throttle: Throttle,
 }
@@ -24,7 +24,7 @@ impl Default for Alerts {
 }
 
 impl Alerts {
-    /// One that repeats is counted, and logged at each power of two.
+    /// Records an alert. One that repeats is counted, and logged only at each power of two.
     pub fn raise(&mut self, text: String, now: Instant) {
         let earlier = self.recent.iter().position(|(_, other, _)| *other == text);
         let count =

@@ -1,4 +1,4 @@
-//! The SIDs and the bandwidth that are taken.
+//! The SIDs and the bandwidth that are in use.
 
 use std::hash::Hash;
 use std::net::IpAddr;
@@ -9,13 +9,14 @@ use super::links::DirectedLink;
 use crate::policy::PolicyKey;
 use crate::sid::{Dataplane, Sid};
 
+/// These are the resources that one policy's record holds.
 #[derive(Debug, Default)]
 pub(super) struct Claims {
     pub sids: Vec<(IpAddr, Sid)>,
-    /// They are kept free on every node.
+    /// These static Tree-SIDs are kept free on every node.
     pub statics: Vec<(Dataplane, u32)>,
     pub bandwidth: Vec<(DirectedLink, u64)>,
-    /// The part of that which is about to be given up.
+    /// This part of `bandwidth` is released when the pending instances take over.
     pub leaving: Vec<(DirectedLink, u64)>,
 }
 
@@ -40,7 +41,7 @@ fn subtract<K: Hash + Eq>(totals: &mut HashMap<K, u64>, key: &K, amount: u64) {
 }
 
 impl Allocations {
-    /// Replaces what `key` has `held` by `wanted`.
+    /// Replaces the claims that `key` has `held` with `wanted`.
     pub fn replace_claims(&mut self, key: PolicyKey, held: &mut Claims, wanted: Claims) {
         let before: Vec<_> =
             held.bandwidth.iter().map(|(directed_link, _)| self.reserved(directed_link)).collect();

@@ -1,7 +1,8 @@
-//! The links that routers have reported down, by way of a branch.
+//! The links on which routers have reported a branch down.
 //!
-//! Once the trees have left a link, no router reports on it. So it is tried again after a while, which is
-//! safe: an instance is activated only if all its branches are up.
+//! Once the trees have left a link, no router reports on it. So it is held down for a while and
+//! then tried again. That is safe, because an instance is activated only if all its branches are
+//! up.
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -10,21 +11,24 @@ use foldhash::HashMap;
 
 use crate::policy::PolicyKey;
 
-/// The wait doubles this often, while a link fails again each time that it is tried.
+/// The hold-down time doubles each time a link fails again, at most this many times.
 const MAX_DOUBLINGS: u32 = 6;
 
-/// A link, and the one policy for which it counts as down, if that is not all. A branch without a next
-/// hop may be down for want of a route, which says nothing about the link.
+/// This is a link's name, and the one policy for which it counts as down, or `None` for all. A
+/// branch without a next hop may be down for lack of a route, which says nothing about the link.
 pub(super) type ScopedLink = (String, Option<PolicyKey>);
 
 #[derive(Default)]
 pub(super) struct Failures(HashMap<ScopedLink, Failure>);
 
+/// A failure is remembered beyond its hold-down, so that a link which flaps is held down for
+/// longer.
 struct Failure {
-    /// The policies that have a branch on it that is down.
+    /// This many policies have a branch on the link that is down.
     reporters: usize,
     is_held_down: bool,
-    /// With no witness, when it is tried again; and after that, when it is forgotten.
+    /// With no reporters left, the hold-down ends at this time. It is then set to when the entry
+    /// expires.
     until: Instant,
     flaps: u32,
 }
@@ -36,7 +40,8 @@ impl Failure {
 }
 
 impl Failures {
-    /// One policy's word changes from `old` to `new`. Returns the suspects whose state that changes.
+    /// Replaces the links that one policy reports down, `old`, with `new`. Returns those whose
+    /// state changes.
     pub fn update_reports(
         &mut self,
         (old, new): (&BTreeSet<ScopedLink>, &BTreeSet<ScopedLink>),
@@ -72,8 +77,8 @@ impl Failures {
         changed
     }
 
-    /// A router has refused a next hop on one of `links`, and does not say which. The likeliest counts as down
-    /// for a while, as if a branch had been reported down on it. Returns that one.
+    /// Holds down the likeliest of `links`, and returns it. A router that rejects a next hop does
+    /// not say which one it means.
     pub fn hold_down_likeliest(
         &mut self,
         links: &[&String],
@@ -107,12 +112,13 @@ impl Failures {
         has_changed
     }
 
-    /// The operator says that it is up. That does not outweigh a router that says otherwise.
+    /// Ends the hold-down of a link that the operator has marked up, unless a router still reports
+    /// it down.
     pub fn clear_hold_down(&mut self, link: &str) {
         self.0.retain(|(name, _), failure| name != link || failure.reporters > 0);
     }
 
-    /// Those that count for `policy`, or with none for all.
+    /// Returns the links that are down for all policies, and those that are down only for `policy`.
     pub fn links(&self, policy: Option<PolicyKey>) -> impl Iterator<Item = &str> {
         let held = self.0.iter().filter(|(_, failure)| failure.is_held_down);
         held.filter_map(move |((link, scope), _)| {

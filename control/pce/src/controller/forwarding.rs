@@ -14,7 +14,7 @@ use super::segment_map::Branch;
 use crate::compute::NextHop;
 use crate::sid::{Dataplane, Sid};
 
-/// RFC 9603 4.3.1.
+/// This code leaves a SID's endpoint behavior unspecified (RFC 9603 4.3.1).
 const OPAQUE_BEHAVIOR: u16 = 0xffff;
 
 /// All that decides what a segment does with a packet.
@@ -25,6 +25,7 @@ pub(super) struct Forwarding {
     pub branches: Vec<BranchPath>,
 }
 
+/// This is the primary path of a branch, or one of its backups.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct BranchPath {
     pub next_hop: Option<NextHop>,
@@ -78,7 +79,8 @@ impl BranchPath {
         first.into_iter().chain(sids).map(Hop::from).collect()
     }
 
-    /// What this controller would not have written is left out, so the way differs from any that it wants.
+    /// Reads an ERO. Hops that this controller would not have written are left out, so the path
+    /// differs from any that it wants.
     fn read(hops: &[Hop]) -> Self {
         let (nai, sid): (Vec<_>, Vec<_>) = hops
             .iter()

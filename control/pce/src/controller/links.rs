@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::topology::{ArcIx, Graph};
 
-/// By name, so that it outlasts a change of the topology.
+/// A span is the links from a node of a tree to one of its children.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Span {
     pub from: IpAddr,
@@ -15,7 +15,7 @@ pub(super) struct Span {
     pub to: IpAddr,
 }
 
-/// One direction of a link.
+/// This is the direction of a link that leaves `from`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct DirectedLink {
     pub link: String,

@@ -1,9 +1,9 @@
-//! Keeps the routers as the policies want them, with no socket and no clock of its own.
+//! Programs the routers to match the policies, with no socket and no clock of its own.
 //!
-//! It remembers no step of any procedure. Each policy has what is wanted, which is stored, and what the
-//! routers have reported; a [`reconcile`] compares the two and asks for the next thing that is missing. So a
-//! restart, a lost session and a refusal are all the ordinary case. What a turn decides is stored before
-//! its requests are sent.
+//! Each policy has a desired state, which is stored, and the state that the routers have reported.
+//! A [`Reconciler`] compares the two and requests the next thing that is missing. No procedure
+//! remembers its own progress, so a restart, a lost session and a rejected request need no special
+//! recovery. Each decision is stored before its requests are sent.
 
 mod alerts;
 mod allocations;
@@ -43,23 +43,23 @@ use crate::config::Settings;
 use crate::policy::PolicyKey;
 use crate::topology::{Graph, Topology};
 
-/// How often the timers that concern no one policy are looked at.
+/// The timers that belong to no single policy are checked this often.
 const TICK: Duration = Duration::from_millis(250);
 
 pub(crate) struct Controller {
     network: Network,
-    /// Those that are wanted, and those of which a router has something.
+    /// This holds the policies that are wanted, and those of which a router still has a part.
     policies: BTreeMap<PolicyKey, Policy>,
     due: VecDeque<PolicyKey>,
     wakeups: BTreeSet<(Instant, PolicyKey)>,
     next_tick: Instant,
-    /// The generation of the network that every policy has been made due for.
+    /// Every policy has been queued for this generation of the network.
     announced: u64,
-    /// As it was last read.
+    /// This is the topology file as it was last read.
     topology_file: Topology,
     unsaved: BTreeSet<PolicyKey>,
     is_topology_unsaved: bool,
-    /// They count changes, so that a page knows when to ask again.
+    /// The revisions count changes, so that the page knows when to fetch again.
     revision: u64,
     topology_revision: u64,
 }
@@ -69,7 +69,7 @@ struct Policy {
     record: PolicyRecord,
     reported: Reported,
     runtime: Runtime,
-    /// What the ledger has for the record.
+    /// These are the record's entries in `Allocations`.
     claims: Claims,
     is_due: bool,
 }
@@ -92,11 +92,11 @@ impl Controller {
         controller.restore(stored, now).map(|()| controller)
     }
 
-    /// Goes back to what is stored, and takes back the requests that have not been sent.
+    /// Reverts to the stored state, and withdraws the requests that have not been sent.
     pub fn restore(&mut self, stored: Stored, now: Instant) -> Result<(), ApiError> {
         let Stored { topology, topology_file, counters, policies } = stored;
         self.set_graph(Graph::new(topology)?, now);
-        // What was wrong with the network may since have been mended.
+        // Failures are not stored and may have ended, so a degraded network is planned again.
         self.network.counters = Counters {
             generation: counters.generation + u64::from(counters.is_degraded),
             ..counters
@@ -153,14 +153,14 @@ impl Controller {
         self.revision += 1;
     }
 
-    /// When [`advance`](Self::advance) is next due. None is at once.
+    /// Returns when [`advance`](Self::advance) is next due. `None` means at once.
     pub fn deadline(&self) -> Option<Instant> {
         let next =
             self.wakeups.first().map_or(self.next_tick, |&(when, _)| when.min(self.next_tick));
         self.due.is_empty().then_some(next)
     }
 
-    /// Gives turns to the policies that are due, while `has_time`.
+    /// Runs the timers, and reconciles the policies that are due while `has_time` is true.
     pub fn advance(&mut self, now: Instant, has_time: impl Fn() -> bool) {
         if now >= self.next_tick {
             self.tick(now);
@@ -234,7 +234,7 @@ impl Controller {
         (self.unsaved, self.is_topology_unsaved) = Default::default();
     }
 
-    /// What to tell each router. Call it only once all is saved.
+    /// Returns what to send to each router. Call it only after all changes are saved.
     pub fn take_output(&mut self, now: Instant) -> Vec<(IpAddr, Output)> {
         self.network.take_output(now)
     }

@@ -17,7 +17,7 @@ use crate::topology::{Graph, Node};
 pub(super) struct Network {
     pub settings: Settings,
     pub graph: Graph,
-    /// One for each node of the topology.
+    /// There is one router for each node of the topology.
     pub routers: BTreeMap<IpAddr, Router>,
     pub allocations: Allocations,
     pub failures: Failures,
@@ -45,7 +45,7 @@ impl Network {
         }
     }
 
-    /// Returns the routers that are no longer in it.
+    /// Replaces the topology, and returns the routers that are no longer in it.
     pub fn set_graph(&mut self, graph: Graph, now: Instant) -> Vec<IpAddr> {
         for node in &graph.topology().nodes {
             self.routers
@@ -77,7 +77,7 @@ impl Network {
         self.graph.at(node).is_some_and(|node| self.graph.node(node).replicates)
     }
 
-    /// Every path is planned again.
+    /// Starts a new generation, so that every path is planned again.
     pub fn changed(&mut self) {
         self.counters.generation += 1;
         let is_absent = |(&node, router): (&IpAddr, &Router)| {
@@ -154,8 +154,8 @@ impl Network {
                 .is_some_and(|sid| self.allocations.holders(node, sid).is_empty())
     }
 
-    /// One that is free on all of `nodes`. The search goes round the block, so a SID that has just been
-    /// freed is the last to be used again.
+    /// Finds a value that is free on all of `nodes`. The search wraps around the block, so a SID
+    /// that has just been freed is the last to be used again.
     pub fn take_value(&mut self, nodes: &[IpAddr], dataplane: Dataplane) -> Option<u32> {
         let blocks = nodes.iter().map(|&node| self.block(node, dataplane).0);
         let [first, last] = blocks.reduce(|a, b| [a[0].max(b[0]), a[1].min(b[1])])?;
@@ -167,7 +167,7 @@ impl Network {
         Some(value)
     }
 
-    /// A SID for each of `nodes`, with `preferred` wherever it is free.
+    /// Chooses a SID for each of `nodes`, using `preferred` wherever it is free.
     pub fn allocate(
         &mut self,
         nodes: &[IpAddr],
@@ -183,7 +183,8 @@ impl Network {
         nodes.iter().map(allocate).collect()
     }
 
-    /// A Tree-SID, and the SID of each of `nodes`, which is the same on all if that can be (RFC 9960 5.4).
+    /// Chooses a Tree-SID and the SID of each of `nodes`, which is the same on all if possible
+    /// (RFC 9960 5.4).
     pub fn allocate_tree(
         &mut self,
         root: IpAddr,

@@ -24,7 +24,7 @@ fn check_kind(spec: &PathSpec, binding_sid: Option<BindingSid>) -> Outcome {
 }
 
 impl Controller {
-    /// A policy that exists.
+    /// Looks up a policy, and fails if it does not exist.
     pub fn key_of(&self, root: &str, tree_id: u32) -> Outcome<PolicyKey> {
         let found = self.graph().find(root).ok_or_else(|| {
             ApiError::missing("root", format!("the topology has no node {root:?}"))
@@ -49,7 +49,7 @@ impl Controller {
         self.make_due(key);
     }
 
-    /// The controller's default is fixed now, so that changing it later moves no tree.
+    /// Fills in the default data plane now, so that changing the default later moves no tree.
     fn completed(&self, spec: PathSpec) -> PathSpec {
         PathSpec { dataplane: spec.dataplane.or(Some(self.network.settings.dataplane)), ..spec }
     }
@@ -98,7 +98,7 @@ impl Controller {
         Ok(key)
     }
 
-    /// The paths that its root has configured stay.
+    /// Deletes a policy, but keeps the paths that its root has configured.
     pub fn delete_policy(&mut self, key: PolicyKey) -> Outcome {
         let record = self.record(key);
         if !record.is_provisioned
@@ -122,7 +122,8 @@ impl Controller {
         Ok(())
     }
 
-    /// A leaf that is already as wanted is no fault, so a request can be repeated.
+    /// Changes the leaves. A leaf that is already as wanted is not an error, so a request can be
+    /// repeated.
     pub fn change_leaves(
         &mut self,
         key: PolicyKey,
@@ -134,7 +135,7 @@ impl Controller {
             |set| addresses_of(&set, graph, "set"),
         )?;
         for (index, leaf) in remove.iter().enumerate() {
-            // One that has left the topology has only its address.
+            // A leaf that has left the topology can be named only by its address.
             let field = format!("remove[{index}]");
             let address: IpAddr = leaf
                 .parse()
@@ -252,7 +253,7 @@ impl Controller {
         Ok(())
     }
 
-    /// Takes what has changed in the file since it was last read.
+    /// Applies what has changed in the file since it was last read.
     pub fn follow_topology_file(&mut self, file: &Graph, now: Instant) -> Outcome {
         if *file.topology() != self.topology_file {
             let merged: Topology =

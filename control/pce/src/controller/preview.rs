@@ -11,6 +11,11 @@ use crate::policy::{PathSpec, addresses_of, check_among};
 use crate::topology::Graph;
 use crate::views::Preview;
 
+/// Computes the tree and the segments that `spec` would get on `graph`, with the default blocks of
+/// SIDs and nothing else reserved. `root` and `leaves` are names or addresses.
+///
+/// It fails if a node is unknown, if `spec` is invalid, or if the root cannot have a segment. A
+/// leaf that cannot be reached is not an error, and is listed in the result.
 pub fn preview(
     graph: Graph,
     root: &str,

@@ -1,4 +1,5 @@
-//! What is wanted of a policy, as the database keeps it. A change to these types needs a migration.
+//! The desired state of a policy, as the database stores it. A change to the serialized form of
+//! these types needs a migration.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -15,22 +16,23 @@ use crate::topology::{Graph, NodeIx};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
-    /// For CC-IDs and discriminators.
+    /// CC-IDs and discriminators both come from this counter.
     pub last_id: u32,
     /// The last label and the last SRv6 function that were given out.
     pub last_sids: [u32; 2],
-    /// One more whenever the network changes in a way that may call for other trees.
+    /// This is incremented whenever the network changes in a way that may call for other trees.
     pub generation: u64,
-    /// Routers are absent or links have failed, which is not stored.
+    /// Routers are absent or links have failed. Which ones is not stored.
     pub is_degraded: bool,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct PolicyRecord {
-    /// Through the API. Otherwise it lasts as long as its root has a path for it.
+    /// The policy was created through the API. Otherwise it lasts as long as its root has a path
+    /// for it.
     pub(super) is_provisioned: bool,
     pub(super) name: Option<String>,
-    /// The root may add its own.
+    /// The root's own configuration may add further leaves.
     pub(super) leaves: BTreeSet<IpAddr>,
     pub(super) binding_sid: Option<BindingSid>,
     pub(super) paths: Vec<PathRecord>,
@@ -42,15 +44,16 @@ pub struct PolicyRecord {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct PathRecord {
-    /// Its discriminator, unless it is the root's.
+    /// This is also the path's discriminator, unless the root configured the path.
     pub id: u32,
     /// The symbolic name of a path that the root has delegated.
     pub name_at_root: Option<Vec<u8>>,
-    /// An instance that it came with, which stays until one of ours has taken over.
+    /// A delegated path came with this instance, which stays until one of the controller's takes
+    /// over.
     pub inherited: Option<u16>,
     pub spec: PathSpec,
     pub active: Option<Instance>,
-    /// What is to replace `active`. With the same CC-ID, it is that instance with other leaves.
+    /// This will replace `active`. If it has the same CC-ID, it is that instance with other leaves.
     pub pending: Option<Instance>,
     #[serde(skip)]
     pub progress: Progress,
@@ -59,7 +62,7 @@ pub(super) struct PathRecord {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Instance {
     pub id: u16,
-    /// Of its segment on every node.
+    /// The instance's segment has this CC-ID on every node.
     pub cc_id: u32,
     /// The label or function at the root, and wherever else it was free.
     pub tree_sid: u32,
@@ -68,16 +71,17 @@ pub(super) struct Instance {
     pub segment_map: SegmentMap,
     /// The tree that it was made from, with the nodes that got no segment.
     pub spans: Vec<Span>,
-    /// In Mbit/s.
+    /// The instance reserves this many Mbit/s on each link.
     pub reserved: Vec<(DirectedLink, u64)>,
-    /// What it was computed for, and from which generation of the network.
+    /// The instance was computed for this specification, in the following generation of the
+    /// network.
     pub spec: PathSpec,
     pub generation: u64,
     /// The nodes that may still have their branches from before the last change of leaves.
     pub unconfirmed: BTreeSet<IpAddr>,
 }
 
-/// What a restart works out again.
+/// This is a path's planning state. It is not stored, because a restart works it out again.
 #[derive(Debug, Default)]
 pub(super) struct Progress {
     /// The generation of the network for which the path is planned.
@@ -85,18 +89,18 @@ pub(super) struct Progress {
     /// The generation in which a better tree was last looked for.
     pub optimized: u64,
     pub unreached: Vec<Unreached>,
-    /// Why it has no tree, or not the one that it should, beyond `unreached`.
+    /// This says why the path lacks the tree that it should have, if `unreached` does not.
     pub blocked_by: Option<String>,
     /// It waits for SIDs or segments that are in use to go.
     pub is_waiting: bool,
     /// It waits for another path of the policy to be planned.
     pub is_deferred: bool,
-    /// A router refuses its segment of the active instance.
+    /// A router rejects its segment of the active instance, so the path needs a new instance.
     pub must_move: bool,
     pub install_failures: BTreeMap<IpAddr, InstallFailures>,
 }
 
-/// The instances that one router has made fail in its present session.
+/// This counts the instances that one router has rejected in its present session.
 #[derive(Debug, Default)]
 pub(super) struct InstallFailures {
     pub count: u8,
@@ -124,7 +128,8 @@ impl Counters {
 }
 
 impl InstallFailures {
-    /// A second instance has other SIDs and identifiers, so a second refusal is not about those.
+    /// Returns whether to avoid the router. A second instance has other SIDs and identifiers, so a
+    /// second rejection is not about those.
     pub fn is_final(&self) -> bool {
         self.count >= 2
     }
@@ -135,7 +140,7 @@ impl PolicyRecord {
         self.is_provisioned || !self.paths.is_empty()
     }
 
-    /// Whether what the code takes for granted holds of a record that has been read.
+    /// Checks the invariants of a record that was read from the database.
     pub fn is_valid(&self, key: PolicyKey) -> bool {
         let is_valid = |sid: &Sid| !matches!(sid, Sid::Label(label) if !LABELS.contains(label));
         self.instances().all(|Instance { segment_map, sids, .. }| {
@@ -162,7 +167,8 @@ impl PolicyRecord {
         self.paths.iter_mut().for_each(|path| path.progress.planned = None);
     }
 
-    /// Has the paths that lack bandwidth or SIDs planned again. Returns whether there are any.
+    /// Marks the paths that lack bandwidth or SIDs to be planned again. Returns whether there are
+    /// any.
     pub(super) fn replan_starved(&mut self) -> bool {
         let is_starved = |path: &&mut PathRecord| {
             let lacks_bandwidth =
@@ -232,7 +238,7 @@ impl PathRecord {
         largest
     }
 
-    /// What it gives up once the pending instance has taken over.
+    /// Returns the bandwidth that is released once the pending instance has taken over.
     fn leaving(&self) -> Vec<(DirectedLink, u64)> {
         let Some(pending) = &self.pending else { return Vec::new() };
         let kept: foldhash::HashMap<_, _> =
@@ -255,7 +261,7 @@ impl PathRecord {
 }
 
 impl Instance {
-    /// Without the spans that the topology no longer has.
+    /// Rebuilds the tree on `graph`, without the spans that the topology no longer has.
     pub fn tree(&self, root: NodeIx, graph: &Graph) -> Tree {
         let resolve = |span: &Span| {
             let (mut node, mut arcs) = (graph.at(span.from)?, Vec::new());

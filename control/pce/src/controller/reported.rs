@@ -15,9 +15,9 @@ pub(super) const PCEP_ORIGIN: u8 = 10;
 
 #[derive(Default)]
 pub(super) struct Reported {
-    /// By node and CC-ID.
+    /// The segments are keyed by node and CC-ID.
     pub segments: BTreeMap<(IpAddr, u32), ReportedSegment>,
-    /// On the root, by PLSP-ID.
+    /// These are the root's candidate paths, keyed by PLSP-ID.
     pub paths: BTreeMap<U20, ReportedPath>,
     pub leaves: BTreeSet<IpAddr>,
     pub binding_sid: Option<Sid>,
@@ -37,14 +37,14 @@ pub(super) struct ReportedPath {
     pub name: Vec<u8>,
     pub instance_id: u16,
     pub is_delegated: bool,
-    /// By a PCE, and not by the root's configuration.
+    /// A PCE created the path, and not the root's configuration.
     pub is_initiated: bool,
     pub state: Operational,
     pub membership: PolicyAssociation,
 }
 
 impl ReportedPath {
-    /// It is bound to an instance that works.
+    /// Returns whether the path is bound to an instance that works.
     pub fn is_up(&self) -> bool {
         [Operational::UP, Operational::ACTIVE].contains(&self.state)
     }

@@ -1,4 +1,4 @@
-//! One router, as far as its session goes.
+//! One router's session, and its queue of requests.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -12,10 +12,11 @@ use super::runtime::{PcepRequest, Subject};
 use crate::policy::PolicyKey;
 use crate::sid::Dataplane;
 
-/// Requests that may be unanswered. The rest wait here, so the two sides cannot block each other.
+/// At most this many requests are outstanding. The rest are queued here, so the two sides cannot
+/// block each other.
 const WINDOW: usize = 256;
 
-/// What a session has settled.
+/// These are fixed when a session opens.
 #[derive(Clone, Debug)]
 pub(crate) struct SessionParameters {
     pub offered: Capabilities,
@@ -32,7 +33,7 @@ pub(crate) enum Output {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum RouterState {
-    /// Until then trees are planned over it, and wait for it.
+    /// The router is expected until this time. Trees are planned over it, and wait for it.
     Awaited(Instant),
     Absent,
     /// It has reported all that it has.
@@ -42,14 +43,14 @@ pub(super) enum RouterState {
 pub(super) struct Router {
     pub state: RouterState,
     pub session: Option<Session>,
-    /// What it lacks for trees, by its last Open.
+    /// Its last Open lacked these capabilities, which trees need.
     pub missing: Vec<&'static str>,
     pub parameters: Option<SessionParameters>,
     /// Why the last session ended.
     pub close_reason: Option<String>,
     /// The policy of each PLSP-ID.
     pub lsps: HashMap<u32, PolicyKey>,
-    /// Its candidate paths and segments.
+    /// This counts the candidate paths and segments that it has reported.
     pub entry_count: usize,
     pub errors_received: u64,
 }
@@ -59,7 +60,7 @@ pub(super) type RequestKey = (PolicyKey, Subject);
 pub(super) struct Session {
     pub since: Instant,
     queue: VecDeque<(RequestKey, PcepRequest)>,
-    /// By SRP-ID.
+    /// These requests are unanswered, and are keyed by SRP-ID.
     outstanding: HashMap<u32, RequestKey>,
     last_srp_id: u32,
     last_progress: Instant,
@@ -92,7 +93,8 @@ impl Router {
             Some(Session { since: now, queue, outstanding, last_srp_id: 0, last_progress: now });
     }
 
-    /// Why it can have no segment of this kind. Before its first Open it is taken to be able.
+    /// Returns why the router cannot have a segment on `dataplane`. Before its first Open, it is
+    /// assumed that it can.
     pub fn unsupported_reason(&self, dataplane: Dataplane) -> Option<String> {
         let lacks_srv6 =
             dataplane == Dataplane::Srv6 && self.parameters.as_ref()?.offered.srv6.is_none();
@@ -107,7 +109,7 @@ impl Router {
         })
     }
 
-    /// The most SIDs that it pushes, if it has said.
+    /// Returns the maximum number of SIDs that the router can push, if it has advertised one.
     pub fn depth(&self, dataplane: Dataplane) -> Option<u8> {
         let offered = &self.parameters.as_ref()?.offered;
         match dataplane {
@@ -139,7 +141,7 @@ impl Session {
         self.queue.drain(..).map(|(request_key, _)| request_key)
     }
 
-    /// As many as the window takes, with their SRP-IDs.
+    /// Dequeues as many requests as the window allows, and gives them their SRP-IDs.
     pub fn take_requests(&mut self, now: Instant) -> Vec<PcepRequest> {
         if self.outstanding.is_empty() {
             self.last_progress = now;

@@ -1,4 +1,4 @@
-//! The requests that are under way for one policy.
+//! The state of one policy that is not stored, above all its requests in progress.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -9,14 +9,14 @@ use treesid_pcep::p2mp::LspEntry;
 
 use super::failures::ScopedLink;
 
-/// What a request is about. A router has at most one open for each.
+/// A request is about one of these. A router has at most one outstanding request for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Subject {
-    /// By the path's ID.
+    /// A candidate path is identified by its record's ID.
     Path(u32),
-    /// By CC-ID.
+    /// A segment is identified by its CC-ID.
     Segment(u32),
-    /// By PLSP-ID.
+    /// A path that has no record is identified by its PLSP-ID.
     UnwantedPath(u32),
 }
 
@@ -26,6 +26,7 @@ pub(crate) struct PcepRequest {
     pub entry: LspEntry,
 }
 
+/// This is the last request about one subject, and how often it has been sent.
 pub(super) struct TrackedRequest {
     pub request: PcepRequest,
     pub count: u32,
@@ -36,7 +37,8 @@ pub(super) struct TrackedRequest {
 #[derive(Debug, PartialEq)]
 pub(super) enum RequestState {
     Outstanding,
-    /// If it is still wanted then, it has failed, for this reason.
+    /// The router answered at this time. If the request is still needed, it has failed for this
+    /// reason.
     Answered(Instant, String),
     Failed(String),
 }

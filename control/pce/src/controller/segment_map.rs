@@ -58,8 +58,9 @@ impl SegmentMap {
         self.0.contains_key(&node)
     }
 
-    /// Whether the routers can go from this to `other` one by one, in any order, while every leaf of both
-    /// gets each packet once. They can if each node of both is fed by the same such node, over the same links.
+    /// Returns whether the routers can change from this to `other` one by one, in any order, while
+    /// every leaf of both gets each packet once. They can if each node that is in both has the same
+    /// upstream node among those, over the same links.
     pub fn can_become(&self, other: &Self) -> bool {
         self.feeds(other) == other.feeds(self)
     }

@@ -1,4 +1,4 @@
-//! What the routers' sessions bring.
+//! How the controller handles the events of the routers' sessions.
 
 use std::net::IpAddr;
 use std::time::Instant;
@@ -18,7 +18,8 @@ use crate::sid::Dataplane;
 const MAX_ENTRIES_PER_ROUTER: usize = 2_000_000;
 
 impl Controller {
-    /// It replaces any that the router had: a router that has restarted cannot close its old one.
+    /// Replaces any session that the router had, since a router that has restarted cannot close its
+    /// old one.
     pub fn session_opened(&mut self, node: IpAddr, parameters: SessionParameters, now: Instant) {
         self.session_closed(node, "it opened another session", now);
         self.forget_reports_of(node);
@@ -31,7 +32,7 @@ impl Controller {
         self.revision += 1;
     }
 
-    /// What it has reported is kept, since it goes on forwarding by that.
+    /// Keeps the router's reports, since it goes on forwarding with that state.
     pub fn session_closed(&mut self, node: IpAddr, reason: &str, now: Instant) {
         let Some(router) =
             self.network.routers.get_mut(&node).filter(|router| router.session.is_some())
@@ -51,7 +52,7 @@ impl Controller {
         self.mark_absent(node);
     }
 
-    /// An attempt that never became a session.
+    /// Records a connection that never became a session.
     pub fn session_failed(&mut self, node: IpAddr, reason: &str, now: Instant) {
         self.network
             .routers
@@ -81,7 +82,8 @@ impl Controller {
         self.make_all_due();
     }
 
-    /// Without an answer its state is unknown, and only a new session's reports can tell.
+    /// Gives up on routers that have not connected in time, and disconnects those that have stopped
+    /// answering. Only a new session's reports can show what such a router has.
     pub(super) fn time_out_routers(&mut self, now: Instant) {
         let (mut late, mut stalled, timeout) =
             (Vec::new(), Vec::new(), self.network.settings.response_timeout);

@@ -1,4 +1,4 @@
-//! The controller's state, as the API tells it.
+//! Building the API's views from the controller's state.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -64,7 +64,7 @@ impl Controller {
         status
     }
 
-    /// Those whose root, Tree-ID, name or state has `text` in it.
+    /// Lists the policies whose root, Tree-ID, name or state contains `text`.
     pub fn policies(&self, text: &str, offset: usize, limit: usize) -> PoliciesView {
         let matches = |builder: &ViewBuilder| {
             let PolicySummary { root, root_address, tree_id, name, state, .. } = builder.summary();
@@ -178,14 +178,14 @@ impl ViewBuilder<'_> {
         }
     }
 
-    /// The active one, or if that is not the controller's, one that could take over.
+    /// Returns the active path or, if that is not the controller's, one that could take over.
     fn best_path(&self) -> Option<&PathRecord> {
         let with_state =
             |state| self.policy.record.paths.iter().find(|path| self.path_state(path) == state);
         with_state(PathState::Active).or_else(|| with_state(PathState::Standby))
     }
 
-    /// A segment of the active instance that its router is known to lack.
+    /// Returns a node that is known to lack its segment of the active instance.
     fn gap(&self, path: &PathRecord) -> Option<IpAddr> {
         let active = path.active.as_ref()?;
         let lacks = |&node: &IpAddr| {

@@ -12,9 +12,9 @@ pub(crate) struct Stored {
 }
 
 pub(crate) struct Changes<'a> {
-    /// The one in force, and the file's.
+    /// If either changed, these are the topology in force and the one last read from the file.
     pub topologies: Option<[&'a Topology; 2]>,
     pub counters: Counters,
-    /// None removes it.
+    /// A policy without a record is deleted.
     pub policies: Vec<(PolicyKey, Option<&'a PolicyRecord>)>,
 }

@@ -1,4 +1,4 @@
-//! Between the controller's terms and PCEP's.
+//! Building the PCEP requests that create, update and remove candidate paths and segments.
 
 use std::net::IpAddr;
 
@@ -41,7 +41,7 @@ fn about(key: PolicyKey, plsp_id: U20, instance_id: u16) -> LspEntry {
     }
 }
 
-/// A segment that `node` has is updated. A new one joins the LSP `under`, or gets its own.
+/// Updates the segment if `node` has it. A new segment joins the LSP `under`, or gets its own.
 pub(super) fn set_segment(
     key: PolicyKey,
     instance: &Instance,
@@ -80,7 +80,7 @@ pub(super) fn remove_segment(key: PolicyKey, cc_id: u32, seen: &ReportedSegment)
     PcepRequest { kind: MessageType::INITIATE, entry }
 }
 
-/// With its segments on the root.
+/// Removes a candidate path, and with it its segments on the root.
 pub(super) fn remove_path(key: PolicyKey, seen: &ReportedPath) -> PcepRequest {
     let entry = LspEntry { flags: LspFlags::REMOVE, ..about(key, seen.plsp_id, seen.instance_id) };
     PcepRequest { kind: MessageType::INITIATE, entry }
@@ -128,7 +128,7 @@ pub(super) fn create_path(
     PcepRequest { kind: MessageType::INITIATE, entry: with_policy(entry, policy) }
 }
 
-/// It binds the path to the instance, which moves the traffic.
+/// Binds the path to the instance, which moves the traffic.
 pub(super) fn update_path(
     key: PolicyKey,
     policy: &PolicyRecord,

@@ -24,7 +24,7 @@ pub(crate) fn addresses_of(
     nodes.iter().enumerate().map(address).collect()
 }
 
-/// `others` are the rest of its policy's paths.
+/// Checks `path` on its own and against `others`, which are the rest of its policy's paths.
 pub(crate) fn check_among(
     path: &PathSpec,
     others: &[&PathSpec],
@@ -99,7 +99,7 @@ fn check_explicit(path: &PathSpec, root: Option<NodeIx>, graph: &Graph) -> Resul
         )?;
         ends.push(to);
     }
-    // Each is taken out once it is known to hang from the root, which keeps this linear.
+    // A node is removed once it is known to descend from the root, which keeps this linear.
     let mut attached: BTreeSet<_> = root.into_iter().collect();
     for (index, mut node) in ends.into_iter().enumerate() {
         let mut passed = Vec::new();

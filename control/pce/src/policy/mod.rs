@@ -1,4 +1,5 @@
-//! What an operator asks for: a policy, and its candidate paths (RFC 9960 2).
+//! What an operator asks for: a policy, and its candidate paths (RFC 9960 2). A node is given by
+//! its name or its address.
 
 mod check;
 
@@ -13,65 +14,84 @@ pub(crate) use self::check::{addresses_of, check_among};
 pub use crate::metric::Metric;
 use crate::sid::{Dataplane, Sid};
 
-/// `<Root, Tree-ID>`.
+/// A root and a Tree-ID identify a policy (RFC 9960 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PolicyKey {
     pub root: IpAddr,
     pub tree_id: u32,
 }
 
-/// Here and below, a node is given by its name or its address.
+/// This is a request to create a policy. Each node is given by its name or its address.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewPolicy {
+    /// Traffic enters the tree at this node.
     pub root: String,
+    /// This must be at least 1, and unique among the policies of the root.
     pub tree_id: u32,
+    /// This optional name is for display, and has 1 to 255 bytes.
     pub name: Option<String>,
+    /// These nodes receive the traffic.
     #[serde(default)]
     pub leaves: Vec<String>,
+    /// The root steers packets that have this SID into the policy. It must be of the candidate
+    /// paths' data plane.
     pub binding_sid: Option<BindingSid>,
-    /// By default there is one, with the defaults of every field.
+    /// A policy has at most 16. If this is absent, it gets one with the default of every field.
     pub candidate_paths: Option<Vec<PathSpec>>,
 }
 
-/// A SID, or `"mpls"` or `"srv6"` for one of that kind that the root chooses.
+/// A Binding SID is given as a SID, or as `"mpls"` or `"srv6"` to let the root choose one.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "expected a label, an IPv6 address, \"mpls\" or \"srv6\"")]
 pub enum BindingSid {
+    /// The root must use exactly this SID.
     Given(Sid),
+    /// The root chooses a SID of this data plane.
     Any(Dataplane),
 }
 
-/// The leaves become those of `set`, if it is there. Then `remove` and `add` apply.
+/// This is a request to change a policy's leaves. `set` applies first, then `remove`, then `add`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LeafChange {
+    /// If this is present, it replaces all leaves but those in the root's own configuration.
     pub set: Option<Vec<String>>,
+    /// These nodes become leaves, unless they are already.
     pub add: Vec<String>,
+    /// These nodes stop being leaves. A leaf in the root's own configuration cannot be removed.
     pub remove: Vec<String>,
 }
 
+/// This describes a candidate path: how its tree is computed, and how it ranks in its policy.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PathSpec {
-    /// Unique in its policy.
+    /// The name is unique in the policy. The default is `main`.
     pub name: String,
-    /// The root uses the valid path with the highest.
+    /// The root uses the valid path with the highest preference. The default is 100.
     pub preference: u32,
-    /// By default the controller's.
+    /// If this is absent, the controller's `trees.dataplane` applies.
     pub dataplane: Option<Dataplane>,
+    /// This says what the computation minimizes.
     pub objective: Objective,
+    /// The objective is measured in this metric.
     pub metric: Metric,
+    /// This says which nodes on the tree get a segment.
     pub replication: Replication,
-    /// The tree itself, in place of `objective` and `replication`.
+    /// If any branches are given, they are the tree, and `objective` and `replication` do not
+    /// apply.
     pub explicit: Vec<ExplicitBranch>,
-    /// A static label, or for SRv6 the function that follows each node's locator.
+    /// This fixes the label, or for SRv6 the function that follows each node's locator. If it is
+    /// absent, the controller allocates one.
     pub tree_sid: Option<u32>,
-    /// Each branch gets a backup that goes around its first link.
+    /// If this is set, each branch gets a backup around its first link, where one is possible.
     pub link_protection: bool,
+    /// The tree must meet these, even if it then misses leaves.
     pub constraints: Constraints,
 }
 
+/// The objective is what the computation of a tree minimizes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -79,61 +99,70 @@ pub enum Objective {
     /// Each leaf is as near to the root as it can be.
     #[default]
     ShortestPath,
-    /// The sum over every copy on every link is least.
+    /// The sum of the metric over every copy on every link is minimized. Large trees are
+    /// approximated.
     LeastCost,
 }
 
-/// Which of the nodes that can replicate get a segment.
+/// This says which of the nodes that can replicate get a segment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Replication {
-    /// All on the tree (RFC 9960 A.2).
+    /// Every such node on the tree gets one (RFC 9960 A.2).
     #[default]
     Adjacent,
-    /// The root, the leaves, and those where the tree forks (RFC 9960 A.1).
+    /// The root, the leaves, and the nodes where the tree branches get one (RFC 9960 A.1).
     NonAdjacent,
-    /// The root and the leaves. The root makes every copy.
+    /// Only the root and the leaves get one, so the root makes every copy.
     Ingress,
 }
 
-/// Both nodes get a segment.
+/// This is one branch of a tree that the operator gives. The nodes at both ends get a segment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ExplicitBranch {
+    /// This node makes the copy. It is the root, or the end of another branch.
     pub from: String,
+    /// This node receives the copy. No other branch may lead to it.
     pub to: String,
-    /// Nodes to pass on the way, in order.
+    /// The copy passes these nodes, in order.
     #[serde(default)]
     pub via: Vec<String>,
 }
 
+/// These limit the links and nodes that a tree may use. By default there are no limits.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Constraints {
-    /// Each link has at least one of these colors.
+    /// Each link must have at least one of these colors, unless the list is empty.
     pub include_any: Vec<String>,
-    /// Each link has all of these colors.
+    /// Each link must have all of these colors.
     pub include_all: Vec<String>,
-    /// No link has any of these colors.
+    /// No link may have any of these colors.
     pub exclude_any: Vec<String>,
+    /// The tree must not pass these nodes. The root cannot be among them.
     pub exclude_nodes: Vec<String>,
-    /// Reserved for each copy on each link.
+    /// This many Mbit/s are reserved for each copy on each link.
     pub bandwidth_mbps: u32,
-    /// From the root to each leaf.
+    /// The delay from the root to each leaf is at most this many microseconds.
     pub max_delay_us: Option<u64>,
+    /// The tree must keep apart from that of another candidate path.
     pub disjoint: Option<Disjoint>,
 }
 
+/// This keeps a tree apart from that of another candidate path. Set it on only one of the two.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Disjoint {
-    /// Another candidate path of the policy.
+    /// This is the name of the other candidate path, in the same policy.
     pub path: String,
+    /// This says what the two trees must not share.
     #[serde(default)]
     pub kind: Disjointness,
 }
 
+/// This says what two disjoint trees must not share.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -141,9 +170,9 @@ pub enum Disjointness {
     /// No link is in both trees, in either direction.
     #[default]
     Link,
-    /// Nor does any node but the root forward in both.
+    /// No link is in both trees, and no node but the root forwards in both.
     Node,
-    /// No link is in both, and no two links share an SRLG.
+    /// No link is in both trees, and no link of one shares an SRLG with a link of the other.
     Srlg,
 }
 
@@ -165,7 +194,8 @@ impl Default for PathSpec {
 }
 
 impl PathSpec {
-    /// A less preferred path with the same constraints, and disjoint from this one.
+    /// Returns a path named `standby` that is disjoint from this one. It has half the preference
+    /// and the same other constraints, but no explicit tree and no static Tree-SID.
     pub fn standby(&self, kind: Disjointness) -> Self {
         let constraints = Constraints {
             disjoint: Some(Disjoint { path: self.name.clone(), kind }),

@@ -19,16 +19,17 @@ use crate::controller::{Controller, Output, PcepRequest, SessionParameters};
 use crate::topology::Node;
 
 const EVENT_BATCH: usize = 1024;
-/// For when the process has no descriptors left.
+/// This keeps the listener from spinning when the process has no descriptors left.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(super) struct Listener {
     socket: TcpListener,
     settings: PcepSettings,
-    /// By the address that each connects from, as of this revision of the topology.
+    /// These nodes may connect, keyed by source address. They are those of `topology_revision`.
     admitted: HashMap<IpAddr, Node>,
     topology_revision: u64,
-    /// By node. Each has at most one of either kind, and dropping it ends its task.
+    /// Each node has at most one session that is opening and one that is up. Dropping a handle ends
+    /// its task.
     opening: HashMap<IpAddr, SessionHandle>,
     up: HashMap<IpAddr, SessionHandle>,
     tasks: JoinSet<()>,
@@ -95,7 +96,7 @@ impl Listener {
         Ok(self.socket.local_addr()?)
     }
 
-    /// Waits for a connection or for news. It can be cancelled.
+    /// Waits for a connection or for an event of a session. It is safe to cancel.
     pub async fn serve(&mut self, controller: &mut Controller) {
         tokio::select! {
             Some(tagged) = self.events.1.recv() => self.handle_event(tagged, controller),
@@ -134,10 +135,10 @@ impl Listener {
 
     fn start(&mut self, stream: TcpStream, peer: IpAddr, node: &Node) -> Result<()> {
         let PcepSettings { keepalive, dead_timer, codes, .. } = self.settings;
-        // Again, for a connection that was made just before its node was added.
+        // The key is set again, in case the connection was made just before its node was added.
         let is_md5 =
             self.settings.key_of(node).map(|key| key.protect(&stream, peer)).transpose()?.is_some();
-        // Read for each connection, so that a renewed certificate needs no restart.
+        // The files are read for each connection, so that a renewed certificate needs no restart.
         let tls = self.settings.tls.as_ref().map(|(files, names)| {
             let name = entry_of(names, node).cloned().unwrap_or_else(|| node.address.to_string());
             Tls::server(files).map(|tls| (tls, name))
@@ -256,7 +257,7 @@ impl Listener {
         }
     }
 
-    /// Each router is sent a Close.
+    /// Sends a Close to each router, and waits for the sessions to end.
     pub async fn close(self) {
         drop((self.opening, self.up, self.events));
         self.tasks.join_all().await;

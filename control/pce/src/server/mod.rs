@@ -22,9 +22,9 @@ use crate::store::Store;
 use crate::topology::Graph;
 use crate::{ApiError, api};
 
-/// The longest that policies have turns before the sockets are looked at again.
+/// Reconciling yields to the sockets after this long.
 const TIME_SLICE: Duration = Duration::from_millis(20);
-/// After a failure to store, so that a full disk does not make the process spin.
+/// The server waits this long after a failed write, so that a full disk does not make it spin.
 const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
 const CALL_BATCH: usize = 256;
 
@@ -37,7 +37,11 @@ struct Server {
     paused_until: Instant,
 }
 
-/// Runs until SIGTERM or SIGINT. `on_ready` gets the addresses of PCEP and of the API.
+/// Runs the controller on this thread until SIGTERM or SIGINT. SIGHUP reloads the topology file.
+/// `on_ready` is called with the PCEP address and the API address once both are bound.
+///
+/// It fails if the topology file or the database is unusable, or if an address cannot be bound. It
+/// starts its own Tokio runtime, so it must not be called from one.
 pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) -> Result<()> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -97,7 +101,7 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
     Ok(())
 }
 
-/// The timer counts in milliseconds, which is too long for what is due already.
+/// Skips the timer for a deadline that has passed, since the timer would round up to a millisecond.
 async fn wait_until(deadline: Instant) {
     if deadline > Instant::now() {
         tokio::time::sleep_until(deadline.into()).await;

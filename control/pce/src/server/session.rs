@@ -15,12 +15,13 @@ use treesid_transport::Connection;
 
 use crate::controller::PcepRequest;
 
-/// With more waiting to be written, no further request is encoded. The session then never stops reading.
+/// No further request is encoded while this much output waits. The session therefore never becomes
+/// congested, and never stops reading.
 const OUTPUT_HIGH_WATER: usize = 1 << 16;
 
 pub(super) struct TaggedEvent {
     pub node: IpAddr,
-    /// Tells this connection from the router's others.
+    /// This tells the connection apart from the router's earlier and later ones.
     pub connection_id: u64,
     pub event: SessionEvent,
 }
@@ -29,7 +30,7 @@ pub(super) enum SessionEvent {
     Up(Capabilities),
     Report(Box<LspEntry>),
     Error(Option<u32>, ErrorCode),
-    /// About something that the router sent.
+    /// The router sent something that the controller rejected.
     Warning(String),
     Closed(String),
 }
@@ -89,7 +90,7 @@ impl Session {
         }
     }
 
-    /// It waits for room, so a router that floods the controller is not read.
+    /// Waits for room in the channel, so a router that floods the controller is no longer read.
     async fn notify(&mut self, event: SessionEvent) {
         let _ = self
             .events
@@ -150,7 +151,7 @@ fn no_paths(request: &Message) -> impl Iterator<Item = Message> {
     })
 }
 
-/// Each error is for the SRP objects before it (RFC 8231 6.3).
+/// Pairs each error with the SRP objects before it (RFC 8231 6.3).
 fn errors_in(message: &Message) -> Vec<SessionEvent> {
     let (mut srp_ids, mut events) = (Vec::new(), Vec::new());
     for body in message.bodies() {

@@ -8,27 +8,42 @@ use utoipa::ToSchema;
 use super::{Graph, Link, Node, Topology};
 use crate::ApiError;
 
+/// The controller applies a change only if the resulting topology is valid.
 #[derive(Clone, Debug, PartialEq)]
 pub enum TopologyChange {
+    /// This replaces all nodes and links.
     Replace(Topology),
+    /// This adds a node, or replaces the one with the same name.
     SetNode(Node),
-    /// With its links.
+    /// This removes the node with this name or address, and its links.
     RemoveNode(String),
+    /// This adds a link, or replaces the one with the same name.
     SetLink(Box<Link>),
+    /// This changes some attributes of the named link.
     PatchLink(String, LinkPatch),
+    /// This removes the link with this name.
     RemoveLink(String),
 }
 
-/// What is left out stays as it is. A metric is set for both directions.
+/// A patch changes the attributes of a link that it has, and leaves the others. A metric is set for
+/// both directions.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LinkPatch {
+    /// This marks the link up or down. Marking it up also ends the wait before a failed link is
+    /// tried again.
     pub up: Option<bool>,
+    /// This is the new IGP metric.
     pub igp: Option<u32>,
+    /// This is the new traffic engineering metric.
     pub te: Option<u32>,
+    /// This is the new one-way delay, in microseconds.
     pub delay_us: Option<u32>,
+    /// Trees may now reserve this many Mbit/s in each direction.
     pub bandwidth_mbps: Option<u32>,
+    /// These replace all of the link's colors.
     pub colors: Option<Vec<String>>,
+    /// These replace all of the link's shared risk link groups.
     pub srlgs: Option<Vec<u32>>,
 }
 
@@ -57,7 +72,7 @@ fn set<T>(items: &mut Vec<T>, item: T, name: fn(&T) -> &String) {
     }
 }
 
-/// `current`, with what differs between `old` and `new`.
+/// Applies the differences between `old` and `new` to `current`.
 fn merge<T: Clone + PartialEq>(
     current: &[T],
     old: &[T],

@@ -1,4 +1,4 @@
-//! What one node or link must be, whatever the others are.
+//! The checks on one node or link that do not depend on the others.
 
 use std::net::IpAddr;
 

@@ -15,6 +15,7 @@ struct File {
 }
 
 impl Graph {
+    /// Reads and checks a topology file, which must have at least one node.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let source = Source::read(path)?;
         let File { node, link } = source.deserialize()?;

@@ -14,10 +14,13 @@ use crate::ApiError;
 use crate::error::require;
 use crate::metric::Metric;
 
+/// This indexes [`Topology::nodes`], and is valid only for the graph that it came from.
 pub type NodeIx = petgraph::graph::NodeIndex;
-/// Link N has arcs 2N, from its end `a`, and 2N + 1.
+/// An arc is one direction of a link. Link N has arc 2N, which leaves its end `a`, and arc 2N + 1.
 pub type ArcIx = petgraph::graph::EdgeIndex;
 
+/// A graph is a topology that has been checked and indexed. Its methods may panic on an index from
+/// another graph.
 #[derive(Debug, Default)]
 pub struct Graph {
     topology: Topology,
@@ -42,6 +45,8 @@ fn insert_new<K: Hash + Eq + Display, V>(
 }
 
 impl Graph {
+    /// Checks `topology`, and gives unnamed links their default names. The error names the first
+    /// field that is wrong.
     pub fn new(mut topology: Topology) -> Result<Self, ApiError> {
         let (mut graph, mut sessions, mut node_sids) =
             (Self::default(), HashMap::default(), HashMap::default());
@@ -79,19 +84,22 @@ impl Graph {
         Ok(())
     }
 
+    /// Returns the topology that the graph was built from, with every link named.
     pub fn topology(&self) -> &Topology {
         &self.topology
     }
 
+    /// Returns the description of the node at this index.
     pub fn node(&self, node: NodeIx) -> &Node {
         &self.topology.nodes[node.index()]
     }
 
+    /// Finds a node by its Node-ID.
     pub fn at(&self, address: IpAddr) -> Option<NodeIx> {
         self.by_address.get(&address).copied()
     }
 
-    /// By name or address.
+    /// Finds a node by its name or, failing that, by its address.
     pub fn find(&self, text: &str) -> Option<NodeIx> {
         self.by_name.get(text).copied().or_else(|| self.at(text.parse().ok()?))
     }
@@ -102,11 +110,12 @@ impl Graph {
         })
     }
 
-    /// The address itself, if the topology lacks it.
+    /// Returns a node's name, or the address as text if the topology has no such node.
     pub fn name_of(&self, address: IpAddr) -> String {
         self.at(address).map_or_else(|| address.to_string(), |node| self.node(node).name.clone())
     }
 
+    /// Returns the link of which `arc` is one direction.
     pub fn link(&self, arc: ArcIx) -> &Link {
         &self.topology.links[arc.index() / 2]
     }
@@ -131,20 +140,23 @@ impl Graph {
         ArcIx::new(arc.index() ^ 1)
     }
 
-    /// The end that `arc` leaves by.
+    /// Returns the end that `arc` leaves by.
     pub(crate) fn near_end(&self, arc: ArcIx) -> &End {
         let link = self.link(arc);
         if arc.index().is_multiple_of(2) { &link.a } else { &link.b }
     }
 
+    /// Returns the node that `arc` leaves.
     pub fn source(&self, arc: ArcIx) -> NodeIx {
         self.arcs.raw_edges()[arc.index()].source()
     }
 
+    /// Returns the node that `arc` enters.
     pub fn target(&self, arc: ArcIx) -> NodeIx {
         self.arcs.raw_edges()[arc.index()].target()
     }
 
+    /// Returns the metric in the direction of `arc`, after defaults and overrides.
     pub fn cost(&self, arc: ArcIx, metric: Metric) -> u64 {
         self.arcs[arc][metric as usize].into()
     }

@@ -15,86 +15,113 @@ pub use self::change::{LinkPatch, TopologyChange};
 pub use self::graph::{ArcIx, Graph, NodeIx};
 use crate::sid::Block;
 
+/// A topology lists the routers and the links between them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Topology {
+    /// Each node has a unique name and a unique address.
     pub nodes: Vec<Node>,
+    /// Each link has a unique name. Two nodes may have several links.
     pub links: Vec<Link>,
 }
 
+/// A node is a router that trees may use.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Node {
+    /// The name has 1 to 255 bytes.
     pub name: String,
-    /// The Node-ID, which is `address` under the router's `[node]`.
+    /// This is the Node-ID, which is `address` under the router's `[node]`.
     #[schema(value_type = String)]
     pub address: IpAddr,
-    /// Where its PCEP session comes from, if not from `address`.
+    /// The router's PCEP session comes from this address, if not from `address`.
     #[schema(value_type = Option<String>)]
     pub pcep_address: Option<IpAddr>,
-    /// Whether it can have Replication segments.
+    /// This says whether the node can have Replication segments. The default is true.
     #[serde(default = "yes")]
     pub replicates: bool,
-    /// The label that leads to it, the same on every node.
+    /// This label leads to the node, and is the same on every node.
     pub node_sid: Option<u32>,
+    /// The node's SRv6 Replication-SIDs are in this prefix, which has at most 112 bits.
     #[schema(value_type = Option<String>)]
     pub locator: Option<Ipv6Net>,
-    /// An End SID with flavor USD.
+    /// This is an End SID of the node, with flavor USD.
     #[schema(value_type = Option<String>)]
     pub end_sid: Option<Ipv6Addr>,
-    /// The labels that are reserved for trees, if not the controller's default.
+    /// These labels are reserved for trees on this node, in place of the controller's default.
     pub labels: Option<Block>,
-    /// Likewise the SRv6 functions.
+    /// These SRv6 functions are reserved for trees on this node, in place of the controller's
+    /// default.
     pub functions: Option<Block>,
-    /// Where the page draws it, in any unit.
+    /// The controller's page draws the node at these coordinates, in any unit.
     pub position: Option<[i32; 2]>,
 }
 
+/// A link joins two nodes in both directions. Every metric is at least 1.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Link {
-    /// By default the names of its nodes, with a dash between.
+    /// The default is the names of its nodes, with a dash between them.
     #[serde(default)]
     pub name: String,
+    /// This is one end. The order of the ends matters only for the default name.
     pub a: End,
+    /// This is the other end, which must be on a different node.
     pub b: End,
+    /// This is the IGP metric. The default is 1.
     #[serde(default = "one")]
     pub igp: u32,
-    /// By default `igp`.
+    /// This is the traffic engineering metric. The default is the IGP metric.
     pub te: Option<u32>,
+    /// This is the one-way delay in microseconds. The default is 1.
     #[serde(default = "one")]
     pub delay_us: u32,
-    /// What trees may reserve in each direction. By default there is no limit.
+    /// Trees may reserve this many Mbit/s in each direction. By default there is no limit.
     pub bandwidth_mbps: Option<u32>,
+    /// A candidate path's constraints can require or exclude these affinities.
     #[serde(default)]
     pub colors: Vec<String>,
+    /// The link is in these shared risk link groups.
     #[serde(default)]
     pub srlgs: Vec<u32>,
+    /// Trees avoid a link that is marked down. The default is true.
     #[serde(default = "yes")]
     pub up: bool,
 }
 
-/// A node's side of a link. Its SIDs and metrics are for the direction that leaves this node.
+/// An end is one node's side of a link. Its SIDs and metrics are for the direction that leaves this
+/// node.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct End {
+    /// This is the node's name or address.
     pub node: String,
+    /// The other node uses this address as its next hop for MPLS.
     #[schema(value_type = Option<String>)]
     pub ipv4: Option<Ipv4Addr>,
+    /// The other node uses this address as its next hop for SRv6, and for MPLS if there is no
+    /// `ipv4`.
     #[schema(value_type = Option<String>)]
     pub ipv6: Option<Ipv6Addr>,
-    /// Needed if the other end's address is link-local.
+    /// This is the interface's index on the node. It is needed if the other end's address is
+    /// link-local.
     pub interface_index: Option<u32>,
+    /// This label makes the node send a packet over the link.
     pub adjacency_sid: Option<u32>,
-    /// An End.X SID with flavor USD.
+    /// This is the node's End.X SID for the link, with flavor USD.
     #[schema(value_type = Option<String>)]
     pub end_x_sid: Option<Ipv6Addr>,
+    /// This overrides the link's IGP metric.
     pub igp: Option<u32>,
+    /// This overrides the link's traffic engineering metric.
     pub te: Option<u32>,
+    /// This overrides the link's delay, in microseconds.
     pub delay_us: Option<u32>,
 }
 
 impl Node {
+    /// Returns the address from which the node's PCEP session is accepted. An IPv4-mapped address
+    /// is returned as IPv4.
     pub fn session_address(&self) -> IpAddr {
         self.pcep_address.unwrap_or(self.address).to_canonical()
     }

@@ -15,14 +15,14 @@ use crate::topology::Graph;
 
 type Sids = BTreeMap<IpAddr, Sid>;
 
-/// Why a static SID cannot be had now.
+/// This says why a static SID is not available now.
 struct SidConflict {
     by_this_policy: bool,
     cause: String,
 }
 
 impl Instance {
-    /// Not yet with identifiers or SIDs.
+    /// Builds an instance that has no identifiers or SIDs yet.
     pub(in crate::controller) fn draft(
         layout: &Layout,
         segment_map: SegmentMap,
@@ -54,7 +54,8 @@ impl Instance {
 }
 
 impl Reconciler<'_> {
-    /// Whether the active instance can become `segment_map` where it stands, with no new instance.
+    /// Returns whether the active instance can be changed into `segment_map` in place, with no new
+    /// instance.
     pub(super) fn can_edit(&self, path: &PathRecord, segment_map: &SegmentMap) -> bool {
         let Some(active) = path.active.as_ref().filter(|_| !path.progress.must_move) else {
             return false;
@@ -138,7 +139,8 @@ impl Reconciler<'_> {
         })
     }
 
-    /// Two instances cannot have one SID on a node. So a path with a static SID moves by way of another.
+    /// Allocates an instance. Two instances cannot share a SID on a node, so a path with a static
+    /// SID first moves to a temporary one.
     fn new_instance(&mut self, draft: Instance, has_active: bool) -> Result<Instance, String> {
         let (nodes, dataplane) =
             (Vec::from_iter(draft.segment_map.nodes()), draft.spec.dataplane());
@@ -156,7 +158,7 @@ impl Reconciler<'_> {
         Ok(self.identified(Instance { tree_sid, sids, ..draft }))
     }
 
-    /// And back, once the old instance has gone.
+    /// Moves a path from its temporary SID back to its static one, once the old instance has gone.
     pub(super) fn move_to_static_sid(&mut self, index: usize) {
         let path = &self.record.paths[index];
         let (Some(tree_sid), Some(active)) = (
@@ -221,7 +223,8 @@ impl Reconciler<'_> {
         Err(SidConflict { by_this_policy: holder == self.key, cause })
     }
 
-    /// Its Instance-ID follows every one that is in use or has just been refused.
+    /// Gives the instance a CC-ID, and the next Instance-ID that is neither in use nor just
+    /// rejected.
     fn identified(&mut self, instance: Instance) -> Instance {
         let reported = self.reported.segments.values().map(|seen| seen.instance_id);
         let reported = reported.chain(self.reported.paths.values().map(|seen| seen.instance_id));

@@ -1,4 +1,4 @@
-//! Which tree a candidate path is to have: the one that it has, that one grown or mended, or a new one.
+//! Choosing a candidate path's tree: the current one, that one extended or repaired, or a new one.
 
 use std::collections::BTreeSet;
 
@@ -20,7 +20,7 @@ pub(super) enum Choice {
     NoTree(Option<String>),
 }
 
-/// What one choice is made from.
+/// One choice is made from these.
 struct Inputs<'a> {
     path: &'a PathRecord,
     root: NodeIx,
@@ -79,7 +79,8 @@ impl Reconciler<'_> {
         (choice, unreached)
     }
 
-    /// Also returns the part of the chosen tree that works.
+    /// Chooses between extending `active` and a new tree. It also returns the part of the chosen
+    /// tree that works.
     fn improve(&self, inputs: &Inputs, active: &Instance, request: &mut Request) -> (Choice, Tree) {
         let (graph, Inputs { path, leaves, conditions, .. }) = (&self.network.graph, inputs);
         let current = active.tree(inputs.root, graph);
@@ -97,7 +98,8 @@ impl Reconciler<'_> {
         let fresh = request.fresh();
         let [kept, new] = [&extended, &fresh].map(|layout| request.rank(&layout.tree));
 
-        // A branch that is down stays while there is no other way, so that it works again the moment it can.
+        // A branch that is down stays while there is no other path, so that it works again as soon
+        // as it can.
         let optimistic = Conditions { failed: HashSet::default(), ..conditions.clone() };
         let optimistic = Request::new(graph, inputs.root, leaves.clone(), &path.spec, &optimistic);
         let mut whole = optimistic.trim(&current);
@@ -112,8 +114,8 @@ impl Reconciler<'_> {
         }
     }
 
-    /// A leaf without a session may well be forwarding. So no tree moves away from it, but to serve more
-    /// leaves that a failure has cut off.
+    /// Keeps a tree from dropping leaves that have no session, since they may still be forwarding.
+    /// The tree moves only if it regains at least as many leaves that a failure has cut off.
     fn spare_absent_leaf(&self, inputs: &Inputs, chosen: &Tree) -> Option<(Choice, Tree)> {
         let (graph, active) = (&self.network.graph, inputs.path.active.as_ref()?);
         let is_absent = |leaf: &NodeIx| {
@@ -155,7 +157,8 @@ impl Reconciler<'_> {
         ))
     }
 
-    /// The root would prefer a path that misses leaves to one that reaches them, since it cannot tell.
+    /// Finds a working path that reaches more leaves but is not preferred. The root cannot tell
+    /// that leaves are missed, so `path` must yield to it.
     fn better_sibling(&self, path: &PathRecord, unreached: &[Unreached]) -> Option<&PathRecord> {
         let missed: HashSet<_> = unreached.iter().map(|leaf| &leaf.leaf).collect();
         self.record.paths.iter().find(|other| {

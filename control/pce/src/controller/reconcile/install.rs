@@ -41,7 +41,8 @@ impl Reconciler<'_> {
         }
     }
 
-    /// The active instance is not touched. The next has other SIDs, and after that the router is avoided.
+    /// Abandons the pending instance and leaves the active one. The next attempt has other SIDs,
+    /// and if that fails too, the router is avoided.
     fn roll_back(&mut self, index: usize, failures: Vec<(IpAddr, String)>) {
         let failures: Vec<_> = failures
             .into_iter()
@@ -55,7 +56,8 @@ impl Reconciler<'_> {
         }
     }
 
-    /// A link that is shut down has no addresses, so its next hop is refused and not reported down.
+    /// Treats a rejected next hop as a failed link. A link that is shut down has no addresses, so
+    /// its next hop is rejected and not reported down.
     fn hold_down_refused_link(&mut self, index: usize, node: IpAddr) -> bool {
         let path = &self.record.paths[index];
         let Some(pending) = path.pending.as_ref().filter(|pending| pending.segment_map.has(node))
@@ -87,7 +89,7 @@ impl Reconciler<'_> {
         held_down.is_some()
     }
 
-    /// It has the segment, and every branch of that is up.
+    /// Returns whether `node` has its segment, with every branch up.
     pub(super) fn is_ready(&self, instance: &Instance, node: IpAddr) -> bool {
         self.confirmed(instance, node).is_some_and(|seen| !seen.are_branches_up.contains(&false))
     }
@@ -115,7 +117,8 @@ impl Reconciler<'_> {
         instance.segment_map.nodes().filter(|&node| node != self.key.root).collect()
     }
 
-    /// For routers that have restarted, and for those whose branches change with the leaves.
+    /// Lists the requests for the active instance, which go to routers that have restarted and to
+    /// those whose branches change with the leaves.
     fn repairs(&self, path: &PathRecord) -> Vec<(IpAddr, Subject, PcepRequest)> {
         let Some(active) = &path.active else { return Vec::new() };
         let mut requests: Vec<_> = self

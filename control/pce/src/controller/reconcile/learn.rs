@@ -59,7 +59,8 @@ impl Reconciler<'_> {
         self.runtime.down_links = down;
     }
 
-    /// Takes up the paths that the root delegates, and its leaves (3.3.2 of the draft).
+    /// Adopts the paths that the root delegates, and the root's leaves (3.3.2 of the SR P2MP
+    /// draft).
     pub(super) fn follow_root(&mut self) {
         let (reported, count) = (self.reported, self.record.paths.len());
         self.record.paths.retain(|path| !path.is_from_root() || reported.path(path).is_some());
@@ -119,7 +120,7 @@ impl Reconciler<'_> {
             self.record.name.take().or(seen.membership.policy_name.as_ref().map(text));
     }
 
-    /// Makes the pending instance the active one, once the routers have.
+    /// Makes the pending instance the active one, once the routers have switched to it.
     pub(super) fn note_progress(&mut self, index: usize) {
         let path = &self.record.paths[index];
         if let Some(active) = path.active.as_ref().filter(|active| !active.unconfirmed.is_empty()) {
@@ -159,7 +160,8 @@ impl Reconciler<'_> {
         }
     }
 
-    /// They may be disjoint from it, or stand in for it.
+    /// Marks the policy's other paths to be planned again, since they may be disjoint from this one
+    /// or stand in for it.
     pub(super) fn replan_siblings(&mut self, index: usize) {
         let others = self.record.paths.iter_mut().enumerate().filter(|(other, _)| *other != index);
         others.for_each(|(_, path)| path.progress.planned = None);

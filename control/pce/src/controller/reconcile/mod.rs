@@ -1,4 +1,7 @@
-//! One look at one policy: what is wanted against what is reported.
+//! One pass over one policy, which compares what is wanted with what is reported.
+//!
+//! It learns from the reports (`learn`), plans each path (`plan`, `choose` and `build`), requests
+//! what is missing (`install`), and removes what is not wanted (`sweep`).
 
 mod build;
 mod choose;
@@ -28,20 +31,21 @@ pub(super) struct Reconciler<'a> {
     claims: &'a mut Claims,
     network: &'a mut Network,
     now: Instant,
-    /// What has been asked for in this turn. The count of tries for anything else starts again.
+    /// This pass needed these requests. The count of attempts for any other starts again.
     requested: BTreeSet<(IpAddr, Subject)>,
     outcome: Outcome,
 }
 
 #[derive(Default)]
 pub(super) struct Outcome {
-    /// The record is to be stored, and the policy to have another turn.
+    /// The record must be stored, and the policy reconciled again.
     pub is_changed: bool,
     pub wake_at: Option<Instant>,
 }
 
 impl Reported {
-    /// The segment of `instance` on `node`, if the router is there to vouch for it and has it right.
+    /// Returns the segment of `instance` on `node`, if the router is synchronized and has reported
+    /// it as it is wanted.
     pub(super) fn confirmed(
         &self,
         instance: &Instance,
@@ -113,7 +117,7 @@ impl<'a> Reconciler<'a> {
         self.reported.confirmed(instance, node, self.network)
     }
 
-    /// The root's path is this controller's to change, or has yet to be made.
+    /// Returns whether the path is delegated to this controller, or has yet to be created by it.
     fn controls(&self, index: usize) -> bool {
         let path = &self.record.paths[index];
         self.reported.path(path).map_or(!path.is_from_root(), |seen| seen.is_delegated)
@@ -124,7 +128,8 @@ impl<'a> Reconciler<'a> {
         self.network.alerts.raise(format!("policy {root} {}: {text}", self.key.tree_id), self.now);
     }
 
-    /// Sends `request`, unless it is under way or has just failed. After the last try it gives the cause.
+    /// Sends `request`, unless it is outstanding or waits to be retried. After the last attempt, it
+    /// returns the cause of the failure.
     fn send_request(
         &mut self,
         node: IpAddr,

@@ -13,11 +13,11 @@ use crate::controller::router::RouterState;
 use crate::controller::runtime::Subject;
 use crate::topology::NodeIx;
 
-/// With so many of a policy's instances waiting for their packets to drain, the next waits for them.
+/// While this many of a policy's instances are draining, no further one is planned.
 const MAX_DRAINING: usize = 8;
 
 impl Reconciler<'_> {
-    /// Each path after the one that it is disjoint from.
+    /// Orders the paths so that each comes after the one that it is disjoint from.
     pub(super) fn planning_order(&self) -> Vec<usize> {
         let paths = &self.record.paths;
         let before = |path: &&PathRecord| self.record.path_named(path.spec.disjoint_from()?);
@@ -40,7 +40,7 @@ impl Reconciler<'_> {
                 self.abandon_pending(index);
             }
         } else if !self.may_plan(path) {
-            // A later turn comes back to it.
+            // A later pass comes back to it.
         } else if is_stale {
             let (choice, unreached) = self.choose(path, root);
             self.apply_choice(index, choice, unreached);
@@ -63,7 +63,8 @@ impl Reconciler<'_> {
             && other.is_none_or(|other| other.pending.is_none())
     }
 
-    /// Its segments become unwanted, and are removed. That must wait while the root may be binding it.
+    /// Drops the pending instance, so that its segments are removed. It does nothing while the root
+    /// may be binding that instance.
     pub(super) fn abandon_pending(&mut self, index: usize) {
         let path = &mut self.record.paths[index];
         if self.network.is_synchronized(self.key.root)

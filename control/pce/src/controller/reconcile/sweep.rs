@@ -16,7 +16,8 @@ impl<'a> Reconciler<'a> {
             && !self.record.paths.iter().any(|path| seen.is(path))
     }
 
-    /// Returns whether that is under way.
+    /// Requests the removal of paths that have no record. Returns whether any removal is in
+    /// progress.
     pub(super) fn remove_unwanted_paths(&mut self) -> bool {
         let unwanted: Vec<_> =
             self.reported.paths.values().filter(|seen| self.is_unwanted(seen)).collect();
@@ -32,7 +33,8 @@ impl<'a> Reconciler<'a> {
     }
 
     fn unwanted_segments(&self) -> Vec<(IpAddr, u32, &'a ReportedSegment)> {
-        // Only the root can say which instance has the traffic, though that is no matter for a policy that is gone.
+        // Only the root can say which instance has the traffic, but that does not matter for a
+        // deleted policy.
         let root = self.key.root;
         if !self.network.is_synchronized(root)
             && (self.record.exists() || self.network.is_awaited(root))
@@ -100,7 +102,7 @@ impl<'a> Reconciler<'a> {
             if self.now < due {
                 self.wake_at(due);
             } else {
-                // One that stays has been reported as an alert, and harms no traffic.
+                // A segment that cannot be removed has raised an alert, and harms no traffic.
                 let _ = self.send_request(
                     node,
                     Subject::Segment(cc_id),
