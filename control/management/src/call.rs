@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result};
 use tokio::sync::{mpsc, oneshot};
+use treesid_oam::Probe;
 
 use crate::capture::CaptureFilter;
 use crate::messages::{LeafChange, Response, Topic};
 use crate::views::{Filter, Question};
-use treesid_oam::Probe;
 
 pub enum Command<C> {
     Show(Topic, Filter),

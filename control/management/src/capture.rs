@@ -8,11 +8,11 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+use treesid_capture::headers::{Header, headers_of};
+use treesid_capture::{Direction, RecordedFrame};
 use treesid_engine::live::{Capture, Captured, MAX_CAPTURE_LEN, Prefilter, monotonic_now};
 
 use crate::views::SidView;
-use treesid_capture::headers::{Header, headers_of};
-use treesid_capture::{Direction, RecordedFrame};
 
 /// With no frame to send, the router still writes so often. That is how it learns that the client has gone.
 const HEARTBEAT: Duration = Duration::from_millis(100);

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
+use treesid_oam::{Probe, Probed};
+use treesid_operator::Source;
 
 use crate::capture::{CaptureFilter, CaptureStream};
 use crate::messages::{Applied, LeafChange, Leaves, Request, Response, Topic};
@@ -13,8 +15,6 @@ use crate::views::{
     BfdView, CountersView, Explanation, Filter, InterfacesView, NeighborsView, PcepView,
     PoliciesView, Question, SegmentsView, ServicesView, SrPoliciesView, TrafficSample, WorkersView,
 };
-use treesid_oam::{Probe, Probed};
-use treesid_operator::Source;
 
 #[derive(Clone, Debug)]
 pub struct Client {

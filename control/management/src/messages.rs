@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
+use treesid_oam::{Probe, Probed};
+use treesid_operator::Source;
 use treesid_operator::{ConfigError, Diagnostic};
 use treesid_policy::model::{Change, Intent};
 
 use crate::capture::{CaptureFilter, CaptureSession};
 use crate::views::{self, Filter, Question};
-use treesid_oam::{Probe, Probed};
-use treesid_operator::Source;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

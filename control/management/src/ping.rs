@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use serde::Serialize;
-
-use crate::client::Client;
 use treesid_oam::message::{TreeInstance, code};
 use treesid_oam::{Probe, Probed};
+
+use crate::client::Client;
 
 #[derive(Debug, Serialize)]
 pub struct PingReport {

@@ -12,7 +12,6 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::task::spawn_blocking;
-
 use treesid_operator::{ConfigError, Source};
 
 use crate::call::{Caller, Command, call};

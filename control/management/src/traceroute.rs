@@ -4,10 +4,10 @@ use std::net::IpAddr;
 
 use anyhow::Result;
 use serde::Serialize;
-
-use crate::client::Client;
 use treesid_oam::message::{Downstream, TreeInstance, code};
 use treesid_oam::{Probe, Reply};
+
+use crate::client::Client;
 
 /// A node that does not answer may still forward, so the search goes on for so many silent rounds.
 const SILENT_ROUNDS: u8 = 2;

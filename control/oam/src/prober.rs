@@ -10,13 +10,13 @@ use nix::sys::socket::{setsockopt, sockopt};
 use serde::{Deserialize, Serialize};
 use tokio::net::UdpSocket;
 use treesid_engine::memory::{Emitted, MemoryWorker};
+use treesid_netlink::Links;
 use treesid_policy::Router;
 use treesid_policy::model::{PolicyId, Segment, SegmentId, TreeId};
 
 use crate::message::{self, Downstream, Echo, Identity, Tlv, TreeInstance, tlv};
 use crate::packet::wrap_request;
 use crate::responder::downstreams;
-use treesid_netlink::Links;
 
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
 const MOST_REPLIES: usize = 200_000;

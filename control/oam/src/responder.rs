@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 use treesid_engine::forward::EchoArrival;
+use treesid_netlink::host_addresses;
 use treesid_policy::Router;
 use treesid_policy::model::{
     Branch, InstanceId, Key, Label, NextHop, PolicyId, Segment, SegmentId, Sid, TreeId,
@@ -14,7 +15,6 @@ use treesid_policy::model::{
 
 use crate::message::{self, Downstream, Echo, Identity, Tlv, TreeInstance, code, tlv};
 use crate::packet::unwrap_request;
-use treesid_netlink::host_addresses;
 
 /// With the rate limit, it bounds the replies that wait.
 const LONGEST_JITTER: Duration = Duration::from_secs(10);

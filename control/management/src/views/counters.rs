@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use treesid_engine::counters::PortTotals;
 use treesid_policy::model::InterfaceName;
 
-use super::TrafficView;
+use super::common::TrafficView;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {

@@ -7,10 +7,11 @@ use etherparse::{
     Ethernet2Header, IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder, SingleVlanHeader,
 };
 use serde::{Deserialize, Serialize};
+use treesid_capture::headers::Header;
 use treesid_engine::wire::MacAddr;
 
-use super::{CandidatePathView, PolicyView, SegmentView, SidView};
-use treesid_capture::headers::Header;
+use super::common::SidView;
+use super::trees::{CandidatePathView, PolicyView, SegmentView};
 
 const SENDER: MacAddr = MacAddr([2, 0, 0, 0, 0, 0xfe]);
 const ANY_V4_SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);

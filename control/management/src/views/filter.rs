@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use treesid_policy::model::{PolicyId, Sid};
 
-use super::SidView;
+use super::common::SidView;
 
 /// An item must meet every condition that is set, of those that its kind has.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

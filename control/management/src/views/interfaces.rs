@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::TrafficView;
+use super::common::TrafficView;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct InterfacesView {

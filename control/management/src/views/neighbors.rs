@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use treesid_policy::model::NextHop;
 use treesid_policy::{DownReason, Router};
 
-use super::Filter;
+use super::filter::Filter;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NeighborsView {

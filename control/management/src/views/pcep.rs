@@ -4,6 +4,9 @@ use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
+use super::common::SidView;
+use super::paths::OppositeView;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PcepView {
     /// Candidate paths and sets of segments, each with a PLSP-ID.
@@ -97,6 +100,6 @@ pub struct PathAttributesView {
     pub pure_backup: bool,
     /// None without the TLV, which for a primary means all.
     pub backups: Option<Vec<u32>>,
-    pub opposite: Vec<super::OppositeView>,
-    pub sids: Vec<super::SidView>,
+    pub opposite: Vec<OppositeView>,
+    pub sids: Vec<SidView>,
 }

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, Service};
 
-use super::{Filter, SidView, up_unless};
+use super::common::{SidView, up_unless};
+use super::filter::Filter;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ServicesView {

@@ -5,11 +5,12 @@ use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 use treesid_policy::Router;
-use treesid_policy::model::{Opposite, PathId, SegmentList, SrPath, SrPolicy, SrPolicyId};
+use treesid_policy::model::{PathId, SegmentList, SrPath, SrPolicy, SrPolicyId};
 use treesid_policy::status::{ListStatus, PathStatus, SrPathStatus};
 
-use super::trees::{path_state, way_state};
-use super::{Filter, PathView, SidView};
+use super::common::{SidView, up_unless};
+use super::filter::Filter;
+use super::paths::{OppositeView, PathView, path_state, way_state};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrPoliciesView {
@@ -70,23 +71,6 @@ pub struct ListView {
     pub paths: Vec<PathView>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct OppositeView {
-    pub id: u32,
-    /// `node` or `link`.
-    pub co_routed: Option<String>,
-}
-
-impl From<&Opposite> for OppositeView {
-    fn from(opposite: &Opposite) -> Self {
-        let co_routed = opposite
-            .is_link_co_routed
-            .then_some("link")
-            .or(opposite.is_node_co_routed.then_some("node"));
-        Self { id: opposite.id, co_routed: co_routed.map(Into::into) }
-    }
-}
-
 impl SrPoliciesView {
     pub fn of(
         router: &Router,
@@ -102,7 +86,7 @@ impl SrPoliciesView {
                 endpoint: id.endpoint,
                 name: policy.name.clone(),
                 binding_sid: policy.binding_sid.map(SidView::from),
-                state: super::up_unless(&reason),
+                state: up_unless(&reason),
                 reason,
                 candidate_paths: paths
                     .map(|(path, status)| SrPathView::of(router, path, status, lsp_of(id, path.id)))

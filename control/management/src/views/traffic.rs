@@ -5,7 +5,10 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use treesid_policy::Router;
 
-use super::{CountersView, Filter, SidView, TrafficView, WorkersView};
+use super::common::{SidView, TrafficView};
+use super::counters::CountersView;
+use super::filter::Filter;
+use super::interfaces::WorkersView;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TrafficSample {

@@ -6,11 +6,14 @@ use serde::{Deserialize, Serialize};
 use treesid_engine::table::Entry;
 use treesid_policy::Router;
 use treesid_policy::model::{
-    Branch, ExplicitPath, NextHop, Policy, PolicyId, Segment, SegmentId, Sid, TreeId,
+    Branch, ExplicitPath, Policy, PolicyId, Segment, SegmentId, Sid, TreeId,
 };
-use treesid_policy::status::{BranchStatus, ExplicitPathState, PathStatus};
+use treesid_policy::status::{BranchStatus, PathStatus};
 
-use super::{Filter, ProgrammedBy, SidView, TrafficView};
+use super::common::{SidView, TrafficView, up_unless};
+use super::filter::Filter;
+use super::paths::{PathView, path_state, sid_views, way_state};
+use super::pcep::ProgrammedBy;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SegmentsView {
@@ -76,46 +79,6 @@ pub struct BackupView {
     pub segments: Vec<SidView>,
     /// `active`, `standby` or `down`.
     pub state: String,
-}
-
-pub(super) fn way_state(state: ExplicitPathState) -> String {
-    match state {
-        ExplicitPathState::InUse => "active",
-        ExplicitPathState::Ready => "standby",
-        ExplicitPathState::Down => "down",
-    }
-    .into()
-}
-
-pub(super) fn path_state(status: PathStatus) -> (String, Option<String>) {
-    match status {
-        PathStatus::Active => ("active".into(), None),
-        PathStatus::Standby => ("standby".into(), None),
-        PathStatus::Invalid(reason) => ("invalid".into(), Some(reason)),
-    }
-}
-
-fn sid_views(sids: &[Sid]) -> Vec<SidView> {
-    sids.iter().copied().map(SidView::from).collect()
-}
-
-impl PathView {
-    pub(super) fn all_of(paths: &[(NextHop, Vec<Sid>)]) -> Vec<Self> {
-        let view = |(next_hop, sids): &(NextHop, Vec<Sid>)| Self {
-            interface: next_hop.interface.to_string(),
-            next_hop: next_hop.address,
-            sids: sid_views(sids),
-        };
-        paths.iter().map(view).collect()
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct PathView {
-    pub interface: String,
-    pub next_hop: IpAddr,
-    /// What a copy carries, outermost first.
-    pub sids: Vec<SidView>,
 }
 
 impl SegmentsView {
@@ -311,7 +274,7 @@ impl PolicyView {
             name: policy.name.clone(),
             binding_sid: policy.binding_sid.map(SidView::from),
             leaves: policy.leaves.clone(),
-            state: super::up_unless(&reason),
+            state: up_unless(&reason),
             reason,
             active_instance_id: active.and_then(|index| candidate_paths[index].instance_id),
             candidate_paths,

@@ -1,0 +1,71 @@
+//! The values that many views contain.
+
+use std::fmt;
+use std::net::Ipv6Addr;
+
+use serde::{Deserialize, Serialize};
+use treesid_engine::counters::Traffic;
+use treesid_policy::model::{Label, Sid};
+
+/// A number for a label, and a string for an SRv6 SID, as in the configuration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum SidView {
+    Label(u32),
+    Srv6(Ipv6Addr),
+}
+
+impl From<Sid> for SidView {
+    fn from(sid: Sid) -> Self {
+        match sid {
+            Sid::Label(label) => Self::Label(label.value()),
+            Sid::Srv6(sid) => Self::Srv6(sid),
+        }
+    }
+}
+
+impl SidView {
+    /// None for a number that is no label.
+    pub fn sid(self) -> Option<Sid> {
+        match self {
+            Self::Label(label) => Label::new(label).map(Sid::Label),
+            Self::Srv6(sid) => Some(Sid::Srv6(sid)),
+        }
+    }
+}
+
+impl std::str::FromStr for SidView {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let sid = text.parse().map(Self::Label).ok().or(text.parse().map(Self::Srv6).ok());
+        sid.filter(|sid| sid.sid().is_some())
+            .ok_or("a SID is a label up to 1048575, or an IPv6 address")
+    }
+}
+
+impl fmt::Display for SidView {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Label(label) => label.fmt(out),
+            Self::Srv6(sid) => sid.fmt(out),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TrafficView {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl From<Traffic> for TrafficView {
+    fn from(Traffic { packets, bytes }: Traffic) -> Self {
+        Self { packets, bytes }
+    }
+}
+
+/// The state of what is up unless there is a reason.
+pub(super) fn up_unless(reason: &Option<String>) -> String {
+    if reason.is_none() { "up" } else { "down" }.into()
+}
