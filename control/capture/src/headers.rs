@@ -67,8 +67,8 @@ enum Layer {
     Link(EtherType),
     Network(IpNumber),
     /// MPLS does not say.
-    UnderLabels,
-    Nothing,
+    MplsPayload,
+    End,
 }
 
 /// Outermost first, as far as they are whole.
@@ -100,7 +100,7 @@ fn read(layer: Layer, bytes: &[u8]) -> Option<(Header, Layer, usize)> {
                 class: (entry >> 9) as u8 & 7,
                 ttl: entry as u8,
             };
-            (header, if entry & 0x100 == 0 { layer } else { Layer::UnderLabels }, 4)
+            (header, if entry & 0x100 == 0 { layer } else { Layer::MplsPayload }, 4)
         }
         Layer::Link(EtherType::IPV4) | Layer::Network(IpNumber::IPV4) => {
             let ip = Ipv4HeaderSlice::from_slice(bytes).ok()?;
@@ -110,7 +110,7 @@ fn read(layer: Layer, bytes: &[u8]) -> Option<(Header, Layer, usize)> {
                     destination: ip.destination_addr().into(),
                     ttl: ip.ttl(),
                 },
-                Layer::Nothing,
+                Layer::End,
                 0,
             )
         }
@@ -141,7 +141,7 @@ fn read(layer: Layer, bytes: &[u8]) -> Option<(Header, Layer, usize)> {
                 8 + list.len(),
             )
         }
-        Layer::UnderLabels => match bytes.first()? >> 4 {
+        Layer::MplsPayload => match bytes.first()? >> 4 {
             4 => read(Layer::Link(EtherType::IPV4), bytes)?,
             6 => read(Layer::Link(EtherType::IPV6), bytes)?,
             _ => read(Layer::Network(ETHERNET), bytes)?,

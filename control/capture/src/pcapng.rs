@@ -13,7 +13,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 
 use crate::frame::{Direction, RecordedFrame};
 
-const FAILED: &str = "cannot write the capture";
+const WRITE_ERROR: &str = "cannot write the capture";
 
 pub struct Writer<W: Write> {
     blocks: PcapNgWriter<W>,
@@ -22,7 +22,7 @@ pub struct Writer<W: Write> {
 
 impl<W: Write> Writer<W> {
     pub fn new(out: W, interfaces: &BTreeMap<u8, String>) -> Result<Self> {
-        let mut blocks = PcapNgWriter::new(out).context(FAILED)?;
+        let mut blocks = PcapNgWriter::new(out).context(WRITE_ERROR)?;
         for name in interfaces.values() {
             let options = vec![
                 InterfaceDescriptionOption::IfName(name.into()),
@@ -34,7 +34,7 @@ impl<W: Write> Writer<W> {
                     snaplen: 0,
                     options,
                 })
-                .context(FAILED)?;
+                .context(WRITE_ERROR)?;
         }
         Ok(Self { blocks, ports: interfaces.keys().copied().collect() })
     }
@@ -51,10 +51,10 @@ impl<W: Write> Writer<W> {
                 2
             })],
         };
-        self.blocks.write_pcapng_block(block).map(drop).context(FAILED)
+        self.blocks.write_pcapng_block(block).map(drop).context(WRITE_ERROR)
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        self.blocks.get_mut().flush().context(FAILED)
+        self.blocks.get_mut().flush().context(WRITE_ERROR)
     }
 }

@@ -43,7 +43,7 @@ impl CaptureReader {
     pub fn open(path: &Path, accept: Accept) -> Result<Self> {
         let start = || {
             let (mut file, mut magic) = (File::open(path).context("cannot open the file")?, [0; 4]);
-            file.read_exact(&mut magic).map_err(unreadable).map(|()| (magic, file))
+            file.read_exact(&mut magic).map_err(read_error).map(|()| (magic, file))
         };
         let (magic, file) = start().with_context(|| path.display().to_string())?;
         Self::resume(path, magic, file, accept)
@@ -51,7 +51,8 @@ impl CaptureReader {
 
     /// For a file whose first bytes have been read already.
     pub fn resume(path: &Path, magic: [u8; 4], file: File, accept: Accept) -> Result<Self> {
-        let format = recognize(magic, file, accept).with_context(|| path.display().to_string())?;
+        let format =
+            detect_format(magic, file, accept).with_context(|| path.display().to_string())?;
         Ok(Self { path: path.into(), format, accept, packets: 0, last_time: Duration::ZERO })
     }
 
@@ -68,14 +69,14 @@ impl CaptureReader {
     }
 }
 
-fn recognize(magic: [u8; 4], file: File, accept: Accept) -> Result<Format> {
+fn detect_format(magic: [u8; 4], file: File, accept: Accept) -> Result<Format> {
     let input = Cursor::new(magic).chain(file);
     match magic {
         [0x0a, 0x0d, 0x0d, 0x0a] => {
-            PcapNgReader::new(input).map(Format::PcapNg).map_err(unreadable)
+            PcapNgReader::new(input).map(Format::PcapNg).map_err(read_error)
         }
         [0xa1, 0xb2, ..] | [.., 0xb2, 0xa1] => {
-            let reader = PcapReader::new(input).map_err(unreadable)?;
+            let reader = PcapReader::new(input).map_err(read_error)?;
             accept(reader.header().datalink).map(|()| Format::Pcap(reader))
         }
         [0x1f, 0x8b, ..] => bail!("the file is compressed; unpack it with gunzip"),
@@ -90,7 +91,7 @@ fn next_in_pcap(reader: &mut PcapReader<Input>) -> Result<Option<Captured>> {
     };
     let link = reader.header().datalink;
     // Raw, because tools write lengths and times that the stricter reader refuses.
-    Ok(reader.next_raw_packet().transpose().map_err(unreadable)?.map(|packet| Captured {
+    Ok(reader.next_raw_packet().transpose().map_err(read_error)?.map(|packet| Captured {
         time: Duration::from_secs(packet.ts_sec.into()) + unit * packet.ts_frac,
         link,
         cut_short: packet.incl_len < packet.orig_len,
@@ -103,7 +104,7 @@ fn next_in_pcapng(
     last_time: Duration,
     accept: Accept,
 ) -> Result<Option<Captured>> {
-    while let Some((block, state)) = reader.next_block().transpose().map_err(unreadable)? {
+    while let Some((block, state)) = reader.next_block().transpose().map_err(read_error)? {
         let (interface, time, original_len, data) = match block {
             Block::EnhancedPacket(packet) => {
                 (packet.interface_id, packet.timestamp, packet.original_len, packet.data)
@@ -140,7 +141,7 @@ pub fn has_framing(link: DataLink) -> String {
     format!("the capture has {name} framing (link type {})", u32::from(link))
 }
 
-fn unreadable(error: impl Error + Send + Sync + 'static) -> anyhow::Error {
+fn read_error(error: impl Error + Send + Sync + 'static) -> anyhow::Error {
     let error = anyhow!(error);
     let io_kind =
         error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()).map(io::Error::kind);

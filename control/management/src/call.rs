@@ -6,11 +6,11 @@ use treesid_oam::Probe;
 
 use crate::capture::CaptureFilter;
 use crate::messages::{LeafChange, Response, Topic};
-use crate::views::{Filter, Question};
+use crate::views::{ExplainRequest, Filter};
 
 pub enum Command<C> {
     Show(Topic, Filter),
-    Explain(Question),
+    Explain(ExplainRequest),
     Probe(Probe),
     StartCapture(CaptureFilter),
     StopCapture,

@@ -15,9 +15,9 @@ use treesid_engine::live::{Capture, Captured, MAX_CAPTURE_LEN, Prefilter, monoto
 use crate::views::SidView;
 
 /// With no frame to send, the router still writes so often. That is how it learns that the client has gone.
-const HEARTBEAT: Duration = Duration::from_millis(100);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(100);
 /// The exact filter needs the headers, whatever the snap length.
-const LEAST_RECORDED: usize = 1024;
+const MIN_SNAP_LEN: usize = 1024;
 const HEADER_LEN: usize = 16;
 const INCOMING: u8 = 1;
 const OUTGOING: u8 = 2;
@@ -39,7 +39,7 @@ pub struct CaptureFilter {
 
 impl CaptureFilter {
     pub fn prefilter(&self, ports: impl Iterator<Item = u8>) -> Prefilter {
-        let tail = |address: IpAddr| match address {
+        let low_bits = |address: IpAddr| match address {
             IpAddr::V4(address) => (address.to_bits(), u32::MAX),
             IpAddr::V6(address) => (address.to_bits() as u32, u32::MAX),
         };
@@ -50,19 +50,19 @@ impl CaptureFilter {
         };
         let (needle, mask) = self
             .group
-            .map(tail)
+            .map(low_bits)
             .or(self.sid.map(of_sid))
-            .or(self.source.map(tail))
+            .or(self.source.map(low_bits))
             .unwrap_or_default();
         let (incoming, outgoing) =
             (self.direction != Some(Direction::Out), self.direction != Some(Direction::In));
-        let snap_len = self.snap_len.unwrap_or(usize::MAX).clamp(LEAST_RECORDED, MAX_CAPTURE_LEN);
+        let snap_len = self.snap_len.unwrap_or(usize::MAX).clamp(MIN_SNAP_LEN, MAX_CAPTURE_LEN);
         let mut prefilter = Prefilter { incoming, outgoing, needle, mask, snap_len, ports: [0; 4] };
         ports.for_each(|port| prefilter.ports[usize::from(port) / 64] |= 1 << (port % 64));
         prefilter
     }
 
-    fn passes(&self, frame: &[u8]) -> bool {
+    fn matches(&self, frame: &[u8]) -> bool {
         if self.sid.is_none() && self.source.or(self.group).is_none() {
             return true;
         }
@@ -100,7 +100,7 @@ pub struct CaptureSession {
 }
 
 #[derive(Deserialize)]
-pub(crate) struct Started {
+pub(crate) struct CaptureStarted {
     interfaces: BTreeMap<u8, String>,
 }
 
@@ -114,28 +114,34 @@ impl CaptureSession {
         out.write_all(b"\n")?;
         let epoch =
             SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(monotonic_now());
-        let (snap_len, mut next_beat) =
+        let (snap_len, mut next_heartbeat) =
             (self.filter.snap_len.unwrap_or(usize::MAX), Instant::now());
-        let header = |number: u64, len: usize, kept: usize, port: u8, kind: u8| {
+        let header = |number: u64, len: usize, captured_len: usize, port: u8, kind: u8| {
             [
                 &number.to_le_bytes()[..],
                 &(len as u32).to_le_bytes(),
-                &(kept as u16).to_le_bytes(),
+                &(captured_len as u16).to_le_bytes(),
                 &[port, kind],
             ]
             .concat()
         };
         self.capture.read(|frames, missed| {
             for Captured { time, port, is_outgoing, len, frame } in
-                frames.into_iter().filter(|record| self.filter.passes(&record.frame))
+                frames.into_iter().filter(|record| self.filter.matches(&record.frame))
             {
-                let (kept, kind) =
+                let (captured_len, kind) =
                     (frame.len().min(snap_len), if is_outgoing { OUTGOING } else { INCOMING });
-                out.write_all(&header((epoch + time).as_nanos() as u64, len, kept, port, kind))?;
-                out.write_all(&frame[..kept])?;
+                out.write_all(&header(
+                    (epoch + time).as_nanos() as u64,
+                    len,
+                    captured_len,
+                    port,
+                    kind,
+                ))?;
+                out.write_all(&frame[..captured_len])?;
             }
-            if Instant::now() >= next_beat {
-                next_beat = Instant::now() + HEARTBEAT;
+            if Instant::now() >= next_heartbeat {
+                next_heartbeat = Instant::now() + HEARTBEAT_INTERVAL;
                 out.write_all(&header(missed, 0, 0, 0, MISSED))?;
             }
             out.flush()
@@ -158,12 +164,21 @@ pub struct CaptureStream {
 }
 
 impl CaptureStream {
-    pub(crate) fn new(Started { interfaces }: Started, stream: BufReader<UnixStream>) -> Self {
+    pub(crate) fn new(
+        CaptureStarted { interfaces }: CaptureStarted,
+        stream: BufReader<UnixStream>,
+    ) -> Self {
         Self { interfaces, stream }
     }
 
-    pub fn has_more_now(&self) -> bool {
+    pub fn has_buffered_data(&self) -> bool {
         !self.stream.buffer().is_empty()
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn has_more_now(&self) -> bool {
+        self.has_buffered_data()
     }
 
     pub fn next_record(&mut self) -> Result<Record> {

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
-use treesid_oam::{Probe, Probed};
+use treesid_oam::{Probe, ProbeResult};
 use treesid_operator::Source;
 
 use crate::capture::{CaptureFilter, CaptureStream};
 use crate::messages::{Applied, LeafChange, Leaves, Request, Response, Topic};
 use crate::views::{
-    BfdView, CountersView, Explanation, Filter, InterfacesView, NeighborsView, PcepView,
-    PoliciesView, Question, SegmentsView, ServicesView, SrPoliciesView, TrafficSample, WorkersView,
+    BfdView, CountersView, ExplainRequest, Explanation, Filter, InterfacesView, NeighborsView,
+    PcepView, PoliciesView, SegmentsView, ServicesView, SrPoliciesView, TrafficSample, WorkersView,
 };
 
 #[derive(Clone, Debug)]
@@ -76,18 +76,18 @@ impl Client {
         self.show(Topic::Traffic)
     }
 
-    pub fn explain(&self, question: Question) -> Result<Explanation> {
-        self.call(&Request::Explain(question))
+    pub fn explain(&self, request: ExplainRequest) -> Result<Explanation> {
+        self.call(&Request::Explain(request))
     }
 
     /// Sends one echo request down a tree, and returns with the replies.
-    pub fn probe(&self, probe: Probe) -> Result<Probed> {
+    pub fn probe(&self, probe: Probe) -> Result<ProbeResult> {
         self.call(&Request::Probe(probe))
     }
 
     /// The router records from when this returns until the stream is dropped.
     pub fn capture(&self, filter: CaptureFilter) -> Result<CaptureStream> {
-        let (started, stream) = self.converse(&Request::Capture(filter))?;
+        let (started, stream) = self.exchange(&Request::Capture(filter))?;
         Ok(CaptureStream::new(started, stream))
     }
 
@@ -106,10 +106,10 @@ impl Client {
     }
 
     fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
-        self.converse(request).map(|(answer, _)| answer)
+        self.exchange(request).map(|(answer, _)| answer)
     }
 
-    fn converse<T: DeserializeOwned>(
+    fn exchange<T: DeserializeOwned>(
         &self,
         request: &Request,
     ) -> Result<(T, BufReader<UnixStream>)> {
@@ -133,7 +133,7 @@ impl Client {
             .with_context(|| format!("cannot understand the answer from {path}"))?
         {
             Response::Done(answer) => Ok((answer, stream)),
-            Response::Refused(refusal) => Err(refusal.into()),
+            Response::Refused(error) => Err(error.into()),
             Response::Failed(cause) => Err(anyhow!(cause)),
         }
     }

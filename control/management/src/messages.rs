@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use treesid_oam::{Probe, Probed};
+use treesid_oam::{Probe, ProbeResult};
 use treesid_operator::Source;
 use treesid_operator::{ConfigError, Diagnostic};
 use treesid_policy::model::{Change, Intent};
 
 use crate::capture::{CaptureFilter, CaptureSession};
-use crate::views::{self, Filter, Question};
+use crate::views::{self, ExplainRequest, Filter};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,7 +31,7 @@ pub enum Topic {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Request {
     Show(Topic, Filter),
-    Explain(Question),
+    Explain(ExplainRequest),
     Probe(Probe),
     Capture(CaptureFilter),
     Apply { source: Source, dry_run: bool },
@@ -68,7 +68,7 @@ pub enum Answer {
     Workers(views::WorkersView),
     Traffic(Box<views::TrafficSample>),
     Explanation(Box<views::Explanation>),
-    Probed(Probed),
+    Probed(ProbeResult),
     Capture(CaptureSession),
     /// For the metrics' routes.
     Text(String),

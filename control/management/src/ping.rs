@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 use treesid_oam::message::{TreeInstance, code};
-use treesid_oam::{Probe, Probed};
+use treesid_oam::{Probe, ProbeResult};
 
 use crate::client::Client;
 
@@ -40,7 +40,7 @@ pub fn ping(
     interval: Duration,
 ) -> Result<PingReport> {
     let mut leaves = BTreeMap::new();
-    let blank = |address, expected| LeafReport {
+    let new_report = |address, expected| LeafReport {
         address,
         expected,
         answered: 0,
@@ -50,9 +50,11 @@ pub fn ping(
     };
     let instance = loop {
         probe.sequence += 1;
-        let Probed { instance, node, is_leaf, leaves: expected, replies, .. } =
+        let ProbeResult { instance, node, is_leaf, leaves: expected, replies, .. } =
             client.probe(probe.clone())?;
-        expected.into_iter().for_each(|leaf| _ = leaves.entry(leaf).or_insert(blank(leaf, true)));
+        expected
+            .into_iter()
+            .for_each(|leaf| _ = leaves.entry(leaf).or_insert(new_report(leaf, true)));
         let own = (is_leaf && probe.responder.is_none_or(|only| only == node)).then_some((
             node,
             code::EGRESS,
@@ -62,7 +64,7 @@ pub fn ping(
         for (from, code, milliseconds) in
             replies.iter().map(|reply| (reply.from, reply.code, reply.milliseconds)).chain(own)
         {
-            let leaf = leaves.entry(from).or_insert(blank(from, false));
+            let leaf = leaves.entry(from).or_insert(new_report(from, false));
             leaf.milliseconds =
                 Some(leaf.milliseconds.map_or(milliseconds, |best| best.min(milliseconds)));
             match code {
@@ -80,7 +82,7 @@ pub fn ping(
         probe.instance_id = Some(instance.instance_id);
         std::thread::sleep(interval);
     };
-    let judged = leaves.into_values().map(|mut leaf| {
+    let reports = leaves.into_values().map(|mut leaf| {
         let fault = match (leaf.answered, leaf.duplicates) {
             (0, _) => Some("no answer"),
             (_, 1..) => Some("it gets more than one copy"),
@@ -89,5 +91,5 @@ pub fn ping(
         leaf.fault = leaf.fault.or(fault.map(Into::into));
         leaf
     });
-    Ok(PingReport { instance, sent: probe.sequence, leaves: judged.collect() })
+    Ok(PingReport { instance, sent: probe.sequence, leaves: reports.collect() })
 }

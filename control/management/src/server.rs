@@ -21,10 +21,10 @@ use crate::messages::{Answer, Request, Response};
 pub type Parse<C> = fn(Source) -> Result<C, ConfigError>;
 
 /// JSON may double a file's length.
-const REQUEST_LIMIT: u64 = 2 * Source::MAX_BYTES + 4096;
-const CLIENT_PATIENCE: Duration = Duration::from_secs(60);
+const MAX_REQUEST_LEN: u64 = 2 * Source::MAX_BYTES + 4096;
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
 /// Accepting fails while descriptors are short, and would otherwise spin.
-const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 /// Removes its socket when dropped.
 pub struct Server {
@@ -62,8 +62,10 @@ impl Server {
     pub async fn serve<C: Send + 'static>(&self, calls: Caller<C>, parse: Parse<C>) {
         loop {
             match self.listener.accept().await {
-                Ok((stream, _)) => drop(tokio::spawn(converse(stream, calls.clone(), parse))),
-                Err(_) => tokio::time::sleep(ACCEPT_RETRY).await,
+                Ok((stream, _)) => {
+                    drop(tokio::spawn(handle_connection(stream, calls.clone(), parse)))
+                }
+                Err(_) => tokio::time::sleep(ACCEPT_RETRY_DELAY).await,
             }
         }
     }
@@ -86,15 +88,15 @@ fn listen(path: &Path) -> io::Result<UnixListener> {
     UnixListener::from_std(socket.into())
 }
 
-async fn converse<C: Send + 'static>(
+async fn handle_connection<C: Send + 'static>(
     mut stream: UnixStream,
     calls: Caller<C>,
     parse: Parse<C>,
 ) -> Result<()> {
     let mut line = Vec::new();
-    let mut reader = BufReader::new((&mut stream).take(REQUEST_LIMIT));
-    tokio::time::timeout(CLIENT_PATIENCE, reader.read_until(b'\n', &mut line)).await??;
-    let response = match spawn_blocking(move || understand(&line, parse)).await? {
+    let mut reader = BufReader::new((&mut stream).take(MAX_REQUEST_LEN));
+    tokio::time::timeout(CLIENT_TIMEOUT, reader.read_until(b'\n', &mut line)).await??;
+    let response = match spawn_blocking(move || parse_request(&line, parse)).await? {
         Ok(command) => call(&calls, command).await?,
         Err(response) => *response,
     };
@@ -106,16 +108,16 @@ async fn converse<C: Send + 'static>(
     }
     let mut line = spawn_blocking(move || serde_json::to_vec(&response)).await??;
     line.push(b'\n');
-    Ok(tokio::time::timeout(CLIENT_PATIENCE, stream.write_all(&line)).await??)
+    Ok(tokio::time::timeout(CLIENT_TIMEOUT, stream.write_all(&line)).await??)
 }
 
-fn understand<C>(line: &[u8], parse: Parse<C>) -> Result<Command<C>, Box<Response>> {
+fn parse_request<C>(line: &[u8], parse: Parse<C>) -> Result<Command<C>, Box<Response>> {
     let request = serde_json::from_slice(line).map_err(|error| {
         Response::Failed(format!("the router cannot read the request: {error}"))
     })?;
     match request {
         Request::Show(topic, filter) => Ok(Command::Show(topic, filter)),
-        Request::Explain(question) => Ok(Command::Explain(question)),
+        Request::Explain(packet) => Ok(Command::Explain(packet)),
         Request::Probe(probe) => Ok(Command::Probe(probe)),
         Request::Capture(filter) => Ok(Command::StartCapture(filter)),
         Request::Leaves(change) => Ok(Command::Leaves(change)),

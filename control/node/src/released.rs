@@ -14,5 +14,5 @@ pub mod management {
 #[doc(hidden)]
 pub mod oam {
     pub use treesid_management::{Hop, LeafReport, PingReport, Trace, ping, traceroute};
-    pub use treesid_oam::{Probe, Probed, Reply, message, reply_to, unwrap_request};
+    pub use treesid_oam::{Probe, ProbeResult, Probed, Reply, message, reply_to, unwrap_request};
 }

@@ -10,5 +10,9 @@ mod prober;
 mod responder;
 
 pub use self::packet::unwrap_request;
-pub use self::prober::{Probe, Probed, Reply, send as send_probe};
+pub use self::prober::{Probe, ProbeResult, Reply, send as send_probe};
 pub use self::responder::{answer as answer_request, reply_to};
+
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use self::prober::ProbeResult as Probed;

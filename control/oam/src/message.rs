@@ -70,8 +70,14 @@ pub struct Tlv {
 }
 
 impl Tlv {
-    pub fn nesting(kind: u16, inner: &[Self]) -> Self {
+    pub fn with_sub_tlvs(kind: u16, inner: &[Self]) -> Self {
         Self { kind, value: Self::write_all(inner) }
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn nesting(kind: u16, inner: &[Self]) -> Self {
+        Self::with_sub_tlvs(kind, inner)
     }
 
     /// None if one runs past the end. The last may lack its padding.
@@ -194,8 +200,14 @@ pub struct TreeInstance {
 }
 
 impl TreeInstance {
-    pub fn is_in(fec: &Tlv) -> bool {
+    pub fn matches_fec_type(fec: &Tlv) -> bool {
         fec.kind == TREE_INSTANCE
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn is_in(fec: &Tlv) -> bool {
+        Self::matches_fec_type(fec)
     }
 
     pub fn read(mut bytes: &[u8]) -> Option<Self> {
@@ -220,7 +232,7 @@ impl TreeInstance {
             &self.instance_id.to_be_bytes(),
         ]
         .concat();
-        Tlv::nesting(tlv::FEC_STACK, &[Tlv { kind: TREE_INSTANCE, value }])
+        Tlv::with_sub_tlvs(tlv::FEC_STACK, &[Tlv { kind: TREE_INSTANCE, value }])
     }
 }
 
@@ -351,6 +363,6 @@ impl Identity {
             .node_sids
             .iter()
             .map(|label| Tlv { kind: Self::NODE_SID, value: label.to_be_bytes().into() });
-        Tlv::nesting(tlv::IDENTITY, &Vec::from_iter(addresses.chain(node_sids)))
+        Tlv::with_sub_tlvs(tlv::IDENTITY, &Vec::from_iter(addresses.chain(node_sids)))
     }
 }

@@ -18,12 +18,12 @@ use crate::message::{self, Downstream, Echo, Identity, Tlv, TreeInstance, tlv};
 use crate::packet::wrap_request;
 use crate::responder::downstreams;
 
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
-const MOST_REPLIES: usize = 200_000;
+const MAX_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_REPLIES: usize = 200_000;
 /// The replies of a large tree are spread out to this rate.
-const REPLIES_A_MILLISECOND: usize = 20;
+const REPLIES_PER_MILLISECOND: usize = 20;
 /// After the last reply that is expected, a doubled packet has so long to show itself.
-const GRACE: Duration = Duration::from_millis(50);
+const DUPLICATE_WAIT: Duration = Duration::from_millis(50);
 const DROP_PAD: u8 = 1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -46,7 +46,7 @@ pub struct Probe {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Probed {
+pub struct ProbeResult {
     pub instance: TreeInstance,
     /// The one that sent it.
     pub node: IpAddr,
@@ -67,7 +67,7 @@ pub struct Reply {
     pub identity: Identity,
 }
 
-fn choose<'a>(router: &'a Router, probe: &Probe) -> Result<(SegmentId, &'a Segment)> {
+fn select_segment<'a>(router: &'a Router, probe: &Probe) -> Result<(SegmentId, &'a Segment)> {
     let (intent, own) = (router.intent(), router.intent().node.address);
     let tree = PolicyId::new(probe.root.unwrap_or(own), TreeId(probe.tree_id));
     let all: Vec<_> = intent.segments_of(tree).collect();
@@ -90,24 +90,24 @@ fn choose<'a>(router: &'a Router, probe: &Probe) -> Result<(SegmentId, &'a Segme
     Ok((id, segment))
 }
 
-fn jitter(probe: &Probe, probed: &Probed) -> Duration {
-    let replies = probe.trace.map_or(probed.leaves.len(), |(_, replies)| replies);
-    Duration::from_millis((replies / REPLIES_A_MILLISECOND) as u64).min(probe.timeout / 2)
+fn jitter(probe: &Probe, result: &ProbeResult) -> Duration {
+    let replies = probe.trace.map_or(result.leaves.len(), |(_, replies)| replies);
+    Duration::from_millis((replies / REPLIES_PER_MILLISECOND) as u64).min(probe.timeout / 2)
 }
 
-fn request(probe: &Probe, probed: &Probed, source: SocketAddr) -> Result<(Echo, Vec<u8>)> {
-    let mut tlvs = vec![probed.instance.write()];
+fn request(probe: &Probe, result: &ProbeResult, source: SocketAddr) -> Result<(Echo, Vec<u8>)> {
+    let mut tlvs = vec![result.instance.write()];
     let named = probe
         .responder
         .map(|node| Tlv { kind: if node.is_ipv4() { 3 } else { 4 }, value: message::octets(node) });
-    tlvs.extend(named.map(|node| Tlv::nesting(tlv::RESPONDER, &[node])));
-    let jitter = jitter(probe, probed).as_millis();
+    tlvs.extend(named.map(|node| Tlv::with_sub_tlvs(tlv::RESPONDER, &[node])));
+    let jitter = jitter(probe, result).as_millis();
     tlvs.extend(
         (jitter > 0)
             .then(|| Tlv { kind: tlv::JITTER, value: (jitter as u32).to_be_bytes().into() }),
     );
     tlvs.extend(probe.trace.iter().flat_map(|_| {
-        [Downstream::of_all_routers(probed.instance.root.is_ipv6()), Identity::default().write()]
+        [Downstream::of_all_routers(result.instance.root.is_ipv6()), Identity::default().write()]
     }));
     let mut echo = Echo {
         flags: message::VALIDATE_FEC | probe.trace.map_or(0, |_| message::ONLY_IF_TTL_EXPIRED),
@@ -134,11 +134,11 @@ pub fn send(
     router: &Router,
     links: &Links,
     probe: Probe,
-) -> Result<impl Future<Output = Probed> + use<>> {
-    let ((id, segment), node) = (choose(router, &probe)?, router.intent().node.address);
+) -> Result<impl Future<Output = ProbeResult> + use<>> {
+    let ((id, segment), node) = (select_segment(router, &probe)?, router.intent().node.address);
     let policy =
         router.intent().policies.get(&id.policy.tree_id()).filter(|_| id.policy.root() == node);
-    let probed = Probed {
+    let result = ProbeResult {
         instance: TreeInstance {
             root: id.policy.root(),
             tree_id: probe.tree_id,
@@ -159,7 +159,7 @@ pub fn send(
     // Without the privilege for it, only the largest trees lose replies.
     let _ = setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20));
     socket.set_nonblocking(true)?;
-    let (echo, packet) = request(&probe, &probed, socket.local_addr()?)?;
+    let (echo, packet) = request(&probe, &result, socket.local_addr()?)?;
 
     let (branches, mut copies) = (router.branches_for_probe(id, segment), Vec::new());
     MemoryWorker::new(0, packet.len() as u32 + 1024)?.originate(
@@ -182,25 +182,25 @@ pub fn send(
                 .send(&frames);
         }
     }
-    Ok(gather(UdpSocket::from_std(socket)?, (probe, echo), start, probed))
+    Ok(collect_replies(UdpSocket::from_std(socket)?, (probe, echo), start, result))
 }
 
-async fn gather(
+async fn collect_replies(
     socket: UdpSocket,
     (probe, request): (Probe, Echo),
     start: Instant,
-    mut probed: Probed,
-) -> Probed {
-    let mut awaited: BTreeSet<_> =
-        probed.leaves.iter().copied().filter(|&leaf| leaf != probed.node).collect();
-    let (mut deadline, mut buffer) = (start + probe.timeout.min(LONGEST_TIMEOUT), vec![0; 1 << 16]);
-    while probed.replies.len() < MOST_REPLIES && Instant::now() < deadline {
+    mut result: ProbeResult,
+) -> ProbeResult {
+    let mut pending: BTreeSet<_> =
+        result.leaves.iter().copied().filter(|&leaf| leaf != result.node).collect();
+    let (mut deadline, mut buffer) = (start + probe.timeout.min(MAX_TIMEOUT), vec![0; 1 << 16]);
+    while result.replies.len() < MAX_REPLIES && Instant::now() < deadline {
         let has_all = match probe.trace {
-            Some((_, replies)) => probed.replies.len() >= replies,
-            None => !probed.leaves.is_empty() && awaited.is_empty(),
+            Some((_, replies)) => result.replies.len() >= replies,
+            None => !result.leaves.is_empty() && pending.is_empty(),
         };
         if has_all {
-            deadline = deadline.min(Instant::now() + GRACE + jitter(&probe, &probed));
+            deadline = deadline.min(Instant::now() + DUPLICATE_WAIT + jitter(&probe, &result));
         }
         let received =
             tokio::time::timeout_at(deadline.into(), socket.recv_from(&mut buffer)).await;
@@ -217,14 +217,14 @@ async fn gather(
                 .chain([from.ip()]),
         );
         let downstream = echo.values(tlv::DOWNSTREAM).filter_map(Downstream::read).collect();
-        probed.replies.push(Reply {
+        result.replies.push(Reply {
             from: from.ip(),
             code: echo.code,
             milliseconds: start.elapsed().as_secs_f64() * 1e3,
             downstream,
             identity,
         });
-        awaited.remove(&from.ip());
+        pending.remove(&from.ip());
     }
-    probed
+    result
 }

@@ -17,11 +17,11 @@ use crate::message::{self, Downstream, Echo, Identity, Tlv, TreeInstance, code, 
 use crate::packet::unwrap_request;
 
 /// With the rate limit, it bounds the replies that wait.
-const LONGEST_JITTER: Duration = Duration::from_secs(10);
-pub const MOST_DOWNSTREAMS: usize = 256;
-const MOST_NAMES: usize = 16;
+const MAX_JITTER: Duration = Duration::from_secs(10);
+pub const MAX_DOWNSTREAMS: usize = 256;
+const MAX_IDENTITY_ENTRIES: usize = 16;
 const COPY_PAD: u8 = 2;
-const UNDERSTOOD: [u16; 8] = [
+const SUPPORTED_TLVS: [u16; 8] = [
     tlv::FEC_STACK,
     tlv::OLD_DOWNSTREAM,
     tlv::PAD,
@@ -52,7 +52,7 @@ pub fn answer(router: &Router, arrival: EchoArrival, packet: &[u8]) {
     let class = request.values(tlv::REPLY_TOS).find_map(<[u8]>::first).copied().unwrap_or(0);
     tokio::spawn(async move {
         if let Some(jitter) = jitter {
-            tokio::time::sleep(jitter.min(LONGEST_JITTER).mul_f32(fastrand::f32())).await;
+            tokio::time::sleep(jitter.min(MAX_JITTER).mul_f32(fastrand::f32())).await;
         }
         if let Err(error) = send(source, sender, class, &reply.write()) {
             tracing::debug!("cannot answer the ping from {sender}: {error}");
@@ -82,11 +82,11 @@ fn send(source: Option<IpAddr>, to: SocketAddr, class: u8, bytes: &[u8]) -> io::
 
 /// None if the request is to go unanswered.
 pub fn reply_to(request: &Echo, router: &Router, arrival: EchoArrival) -> Option<Echo> {
-    let is_early = request.flags & message::ONLY_IF_TTL_EXPIRED != 0
+    let awaits_ttl_expiry = request.flags & message::ONLY_IF_TTL_EXPIRED != 0
         && arrival.label.is_some_and(|(_, ttl)| ttl > 1);
     if request.kind != message::REQUEST
         || ![message::REPLY_BY_UDP, message::REPLY_WITH_ROUTER_ALERT].contains(&request.reply_mode)
-        || is_early
+        || awaits_ttl_expiry
     {
         return None;
     }
@@ -110,18 +110,23 @@ pub fn reply_to(request: &Echo, router: &Router, arrival: EchoArrival) -> Option
     }
     let unknown: Vec<_> = tlvs
         .iter()
-        .filter(|tlv| tlv.kind < tlv::FIRST_OPTIONAL && !UNDERSTOOD.contains(&tlv.kind))
+        .filter(|tlv| tlv.kind < tlv::FIRST_OPTIONAL && !SUPPORTED_TLVS.contains(&tlv.kind))
         .cloned()
         .collect();
     if !unknown.is_empty() {
-        return reply(code::TLV_NOT_UNDERSTOOD, 0, vec![Tlv::nesting(tlv::ERRORED, &unknown)]);
+        return reply(
+            code::TLV_NOT_UNDERSTOOD,
+            0,
+            vec![Tlv::with_sub_tlvs(tlv::ERRORED, &unknown)],
+        );
     }
-    let instance = match TreeInstance::is_in(fec).then(|| TreeInstance::read(&fec.value)) {
+    let instance = match TreeInstance::matches_fec_type(fec).then(|| TreeInstance::read(&fec.value))
+    {
         Some(None) => return reply(code::MALFORMED, 0, Vec::new()),
         instance => instance.flatten(),
     };
 
-    let (mut code, segment) = judge(router, arrival, instance);
+    let (mut code, segment) = validate_fec(router, arrival, instance);
     let mut tlvs: Vec<_> = tlvs
         .iter()
         .filter(|tlv| tlv.kind == tlv::PAD && tlv.value.first() == Some(&COPY_PAD))
@@ -169,7 +174,7 @@ fn is_for_this_node(request: &Echo, router: &Router) -> bool {
 }
 
 /// The return code, and the segment if the request has come by its label.
-fn judge(
+fn validate_fec(
     router: &Router,
     arrival: EchoArrival,
     instance: Option<TreeInstance>,
@@ -240,7 +245,7 @@ pub fn downstreams(router: &Router, id: SegmentId, segment: &Segment) -> Vec<Dow
             all.push(describe(branch, branch.primary.next_hop, &sids, code::NOT_FORWARDED));
         }
     }
-    all.truncate(MOST_DOWNSTREAMS);
+    all.truncate(MAX_DOWNSTREAMS);
     all
 }
 
@@ -255,7 +260,7 @@ fn identity(router: &Router, arrival: EchoArrival) -> Identity {
         .filter(|(_, label)| **label == UnicastLabel::Local)
         .map(|(label, _)| label.value());
     Identity {
-        addresses: addresses.take(MOST_NAMES).collect(),
-        node_sids: own.take(MOST_NAMES).collect(),
+        addresses: addresses.take(MAX_IDENTITY_ENTRIES).collect(),
+        node_sids: own.take(MAX_IDENTITY_ENTRIES).collect(),
     }
 }

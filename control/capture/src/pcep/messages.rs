@@ -6,7 +6,7 @@ use serde::Serialize;
 use treesid_pcep::codec::{Bytes, CodePoints, Message, MessageType};
 
 /// Of bytes that are not PCEP, so many are shown.
-const SHOWN: usize = 64;
+const MAX_SHOWN_LEN: usize = 64;
 
 #[derive(Debug, Serialize)]
 pub struct Entry {
@@ -33,10 +33,10 @@ pub enum Content {
 }
 
 #[derive(Default)]
-pub(super) struct MessageFinder {
-    unfinished: Vec<u8>,
+pub(super) struct Deframer {
+    buffer: Vec<u8>,
     /// Where messages start is not known. Each new piece is tried, since most start with one.
-    is_lost: bool,
+    is_out_of_sync: bool,
     is_encrypted: bool,
 }
 
@@ -47,22 +47,22 @@ fn unreadable(error: impl ToString, bytes: &[u8], origin: Option<Origin>) -> Ent
     }
 }
 
-impl MessageFinder {
-    pub fn take(&mut self, bytes: &[u8], origin: Option<Origin>, found: &mut Vec<Entry>) {
+impl Deframer {
+    pub fn push(&mut self, bytes: &[u8], origin: Option<Origin>, found: &mut Vec<Entry>) {
         // A TLS record starts with a byte below that of a PCEP header. A peer that declines TLS goes on in the clear.
         if self.is_encrypted
-            && (self.is_lost || self.unfinished.is_empty() && bytes.first() < Some(&0x20))
+            && (self.is_out_of_sync || self.buffer.is_empty() && bytes.first() < Some(&0x20))
         {
-            self.is_lost = true;
+            self.is_out_of_sync = true;
             return;
         }
-        self.unfinished.extend(bytes);
-        let mut rest = &self.unfinished[..];
+        self.buffer.extend(bytes);
+        let mut rest = &self.buffer[..];
         loop {
             match Message::split_off(&mut rest) {
                 Ok(None) => break,
                 Ok(Some(frame)) => {
-                    (self.is_lost, self.is_encrypted) =
+                    (self.is_out_of_sync, self.is_encrypted) =
                         (false, frame.kind() == MessageType::START_TLS);
                     found.push(match frame.decode(&CodePoints::default()) {
                         Ok(message) => Entry { origin, content: Content::Message(message) },
@@ -70,31 +70,35 @@ impl MessageFinder {
                     });
                 }
                 Err(error) => {
-                    if !std::mem::replace(&mut self.is_lost, true) && !self.is_encrypted {
-                        found.push(unreadable(error, &rest[..rest.len().min(SHOWN)], origin));
+                    if !std::mem::replace(&mut self.is_out_of_sync, true) && !self.is_encrypted {
+                        found.push(unreadable(
+                            error,
+                            &rest[..rest.len().min(MAX_SHOWN_LEN)],
+                            origin,
+                        ));
                     }
                     rest = &[];
                 }
             }
         }
-        self.unfinished.drain(..self.unfinished.len() - rest.len());
+        self.buffer.drain(..self.buffer.len() - rest.len());
     }
 
     pub fn skip(&mut self, missing: u64, origin: Option<Origin>, found: &mut Vec<Entry>) {
         if !self.is_encrypted {
             found.push(unreadable(
                 format!("{missing} bytes are missing from the capture"),
-                &self.unfinished,
+                &self.buffer,
                 origin,
             ));
         }
-        (self.unfinished, self.is_lost) = (Vec::new(), true);
+        (self.buffer, self.is_out_of_sync) = (Vec::new(), true);
     }
 
     pub fn end(&mut self, origin: Option<Origin>, found: &mut Vec<Entry>) {
-        let Self { unfinished, is_encrypted, .. } = std::mem::take(self);
-        if !unfinished.is_empty() && !is_encrypted {
-            found.push(unreadable("the last message is cut short", &unfinished, origin));
+        let Self { buffer, is_encrypted, .. } = std::mem::take(self);
+        if !buffer.is_empty() && !is_encrypted {
+            found.push(unreadable("the last message is cut short", &buffer, origin));
         }
     }
 }

@@ -12,9 +12,9 @@ use anyhow::{Context, Error, Result, anyhow, ensure};
 use serde::Serialize;
 use treesid_pcep::codec::VERSION;
 
-use self::messages::MessageFinder;
+use self::messages::Deframer;
 pub use self::messages::{Content, Entry, Origin};
-use self::tcp::{Piece, Segment, Stream};
+use self::tcp::{Segment, Stream, StreamEvent};
 use crate::reader::CaptureReader;
 
 #[derive(Debug, Serialize)]
@@ -27,8 +27,12 @@ pub fn decode_file(path: &Path, port: u16) -> Result<(Decoded, Option<Error>)> {
     let name = || path.display().to_string();
     let (mut file, mut bytes) =
         (File::open(path).context("cannot open the file").with_context(name)?, Vec::new());
-    let mut read = |bytes: &mut Vec<u8>, most| {
-        (&mut file).take(most).read_to_end(bytes).context("cannot read the file").with_context(name)
+    let mut read = |bytes: &mut Vec<u8>, limit| {
+        (&mut file)
+            .take(limit)
+            .read_to_end(bytes)
+            .context("cannot read the file")
+            .with_context(name)
     };
     ensure!(read(&mut bytes, 4)? > 0, "{}: the file is empty", name());
     let mut messages = Vec::new();
@@ -51,28 +55,28 @@ pub fn decode_file(path: &Path, port: u16) -> Result<(Decoded, Option<Error>)> {
         }
         _ => {
             read(&mut bytes, u64::MAX)?;
-            let mut finder = MessageFinder::default();
-            finder.take(&bytes, None, &mut messages);
-            finder.end(None, &mut messages);
+            let mut deframer = Deframer::default();
+            deframer.push(&bytes, None, &mut messages);
+            deframer.end(None, &mut messages);
             None
         }
     };
-    let faults =
+    let errors =
         messages.iter().filter(|entry| matches!(entry.content, Content::Unreadable { .. })).count();
     let failure = failure.or_else(|| {
-        (faults > 0).then(|| {
-            anyhow!("{}: {faults} of {} parts could not be decoded", name(), messages.len())
+        (errors > 0).then(|| {
+            anyhow!("{}: {errors} of {} parts could not be decoded", name(), messages.len())
         })
     });
     Ok((Decoded { messages }, failure))
 }
 
 fn read_capture(mut reader: CaptureReader, port: u16, messages: &mut Vec<Entry>) -> Result<()> {
-    let mut directions: BTreeMap<_, (Stream, MessageFinder, Origin)> = BTreeMap::new();
-    let mut pass_on = |finder: &mut MessageFinder, origin, piece: Piece| match piece {
-        Piece::Bytes(bytes) => finder.take(bytes, Some(origin), messages),
-        Piece::Gap(len) => finder.skip(len, Some(origin), messages),
-        Piece::End => finder.end(Some(origin), messages),
+    let mut directions: BTreeMap<_, (Stream, Deframer, Origin)> = BTreeMap::new();
+    let mut deliver = |deframer: &mut Deframer, origin, event: StreamEvent| match event {
+        StreamEvent::Bytes(bytes) => deframer.push(bytes, Some(origin), messages),
+        StreamEvent::Gap(len) => deframer.skip(len, Some(origin), messages),
+        StreamEvent::End => deframer.end(Some(origin), messages),
     };
     let outcome = loop {
         let captured = match reader.next_frame() {
@@ -86,14 +90,14 @@ fn read_capture(mut reader: CaptureReader, port: u16, messages: &mut Vec<Entry>)
         };
         let origin =
             Origin { time: captured.time.as_secs_f64(), from: segment.from, to: segment.to };
-        let (stream, finder, last) = directions
+        let (stream, deframer, last) = directions
             .entry((segment.from, segment.to))
-            .or_insert_with(|| (Stream::default(), MessageFinder::default(), origin));
+            .or_insert_with(|| (Stream::default(), Deframer::default(), origin));
         *last = origin;
-        stream.add(&segment, &mut |piece| pass_on(finder, origin, piece));
+        stream.add(&segment, &mut |event| deliver(deframer, origin, event));
     };
-    for (stream, finder, last) in directions.values_mut() {
-        stream.finish(&mut |piece| pass_on(finder, *last, piece));
+    for (stream, deframer, last) in directions.values_mut() {
+        stream.finish(&mut |event| deliver(deframer, *last, event));
     }
     outcome
 }

@@ -10,7 +10,7 @@ use pcap_file::DataLink;
 use crate::reader::{Captured, has_framing};
 
 /// With so many segments behind a gap, no retransmission is going to fill it.
-const MOST_WAITING: usize = 4096;
+const MAX_OUT_OF_ORDER: usize = 4096;
 
 pub fn accept_framing(link: DataLink) -> Result<()> {
     let known = [
@@ -65,7 +65,7 @@ impl<'a> Segment<'a> {
     }
 }
 
-pub enum Piece<'a> {
+pub enum StreamEvent<'a> {
     Bytes(&'a [u8]),
     /// So many bytes were not captured.
     Gap(u64),
@@ -79,11 +79,11 @@ pub struct Stream {
     /// How many bytes have been passed on or skipped.
     position: i64,
     /// By position.
-    waiting: BTreeMap<i64, Vec<u8>>,
+    out_of_order: BTreeMap<i64, Vec<u8>>,
 }
 
 impl Stream {
-    pub fn add(&mut self, segment: &Segment, emit: &mut dyn FnMut(Piece)) {
+    pub fn add(&mut self, segment: &Segment, emit: &mut dyn FnMut(StreamEvent)) {
         let sequence = segment.sequence.wrapping_add(segment.syn.into());
         if segment.syn && self.first != Some(sequence) {
             self.finish(emit);
@@ -94,33 +94,33 @@ impl Stream {
         }
         let next = self.first.get_or_insert(sequence).wrapping_add(self.position as u32);
         let start = self.position + i64::from(sequence.wrapping_sub(next) as i32);
-        let kept = self.waiting.entry(start).or_default();
+        let kept = self.out_of_order.entry(start).or_default();
         if kept.len() < segment.payload.len() {
             *kept = segment.payload.into();
         }
-        self.pass_on(MOST_WAITING, emit);
+        self.deliver(MAX_OUT_OF_ORDER, emit);
     }
 
-    pub fn finish(&mut self, emit: &mut dyn FnMut(Piece)) {
-        self.pass_on(0, emit);
+    pub fn finish(&mut self, emit: &mut dyn FnMut(StreamEvent)) {
+        self.deliver(0, emit);
         *self = Self::default();
-        emit(Piece::End);
+        emit(StreamEvent::End);
     }
 
-    /// Passes on what is in order, and skips gaps while more than `patience` segments wait.
-    fn pass_on(&mut self, patience: usize, emit: &mut dyn FnMut(Piece)) {
-        while let (count, Some(next)) = (self.waiting.len(), self.waiting.first_entry()) {
+    /// Passes on what is in order, and skips gaps while more than `max_out_of_order` segments wait.
+    fn deliver(&mut self, max_out_of_order: usize, emit: &mut dyn FnMut(StreamEvent)) {
+        while let (count, Some(next)) = (self.out_of_order.len(), self.out_of_order.first_entry()) {
             if *next.key() > self.position {
-                if count <= patience {
+                if count <= max_out_of_order {
                     return;
                 }
-                emit(Piece::Gap(next.key().abs_diff(self.position)));
+                emit(StreamEvent::Gap(next.key().abs_diff(self.position)));
                 self.position = *next.key();
             }
             let (start, bytes) = next.remove_entry();
             if let Some(new @ [_, ..]) = bytes.get(self.position.abs_diff(start) as usize..) {
                 self.position += new.len() as i64;
-                emit(Piece::Bytes(new));
+                emit(StreamEvent::Bytes(new));
             }
         }
     }

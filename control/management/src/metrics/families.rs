@@ -25,7 +25,7 @@ type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
 type Reasons = fn(&Counters) -> &std::collections::BTreeMap<String, u64>;
 
-const OF_NODE: &[Metric<Snapshot>] = &[
+const NODE_METRICS: &[Metric<Snapshot>] = &[
     ("segments", "Replication segments on this node.", |node| node.segment_count as u64),
     ("segments_unlisted", "Segments beyond segment_limit, which have no series.", |node| {
         (node.segment_count - node.segments.len()) as u64
@@ -39,7 +39,7 @@ const OF_NODE: &[Metric<Snapshot>] = &[
         node.interfaces.frames_lost as u64
     }),
 ];
-const OF_INTERFACE: &[Metric<InterfaceView>] = &[
+const INTERFACE_METRICS: &[Metric<InterfaceView>] = &[
     ("interface_up", "Whether the fast path can use the interface.", |port| {
         port.reason.is_none().into()
     }),
@@ -55,7 +55,7 @@ const OF_INTERFACE: &[Metric<InterfaceView>] = &[
     ("interface_sent_packets_total", "Copies sent.", |port| port.sent.packets),
     ("interface_sent_bytes_total", "Bytes of the copies sent.", |port| port.sent.bytes),
 ];
-const OF_WORKER: &[Metric<WorkerView>] = &[
+const WORKER_METRICS: &[Metric<WorkerView>] = &[
     ("worker_received_packets_total", "Packets that the worker took.", |worker| {
         worker.received.packets
     }),
@@ -64,7 +64,7 @@ const OF_WORKER: &[Metric<WorkerView>] = &[
         worker.dropped
     }),
 ];
-const OF_SEGMENT: &[Metric<SegmentView>] = &[
+const SEGMENT_METRICS: &[Metric<SegmentView>] = &[
     ("segment_up", "Whether the segment is wholly up, and has somewhere to deliver.", |segment| {
         segment.reason.is_none().into()
     }),
@@ -84,15 +84,15 @@ const OF_SEGMENT: &[Metric<SegmentView>] = &[
         segment.delivered.packets
     }),
 ];
-const OF_POLICY: &[Metric<PolicyView>] =
+const POLICY_METRICS: &[Metric<PolicyView>] =
     &[("policy_up", "Whether the policy has an active path.", |policy| {
         policy.reason.is_none().into()
     })];
-const OF_BFD: &[Metric<BfdSessionView>] = &[
+const BFD_METRICS: &[Metric<BfdSessionView>] = &[
     ("bfd_up", "Whether the BFD session is up.", |session| session.up_seconds.is_some().into()),
     ("bfd_failures_total", "Times that the BFD session has failed.", |session| session.failures),
 ];
-const OF_PCE: &[Metric<PceView>] = &[
+const PCE_METRICS: &[Metric<PceView>] = &[
     ("pcep_up", "Whether the PCEP session is up and synchronized.", |pce| {
         (pce.state == "up").into()
     }),
@@ -143,20 +143,20 @@ impl Snapshot {
             ["version"],
             &[([env!("CARGO_PKG_VERSION").into()], &())],
         )?;
-        add(&registry, OF_NODE, [], &[([], self)])?;
+        add(&registry, NODE_METRICS, [], &[([], self)])?;
         add(
             &registry,
-            OF_INTERFACE,
+            INTERFACE_METRICS,
             ["interface"],
             &labelled(&self.interfaces.interfaces, |port| [port.name.clone()]),
         )?;
         add(
             &registry,
-            OF_WORKER,
+            WORKER_METRICS,
             ["core"],
             &labelled(&self.interfaces.workers, |worker| [worker.core.to_string()]),
         )?;
-        let of_segment = |segment: &SegmentView| {
+        let segment_labels = |segment: &SegmentView| {
             [
                 segment.root.to_string(),
                 segment.tree_id.to_string(),
@@ -166,17 +166,22 @@ impl Snapshot {
         };
         add(
             &registry,
-            OF_SEGMENT,
+            SEGMENT_METRICS,
             ["root", "tree_id", "instance_id", "sid"],
-            &labelled(&self.segments, of_segment),
+            &labelled(&self.segments, segment_labels),
         )?;
-        let of_policy = |policy: &PolicyView| {
+        let policy_labels = |policy: &PolicyView| {
             [policy.tree_id.to_string(), policy.name.clone().unwrap_or_default()]
         };
-        add(&registry, OF_POLICY, ["tree_id", "name"], &labelled(&self.policies, of_policy))?;
         add(
             &registry,
-            OF_BFD,
+            POLICY_METRICS,
+            ["tree_id", "name"],
+            &labelled(&self.policies, policy_labels),
+        )?;
+        add(
+            &registry,
+            BFD_METRICS,
             ["interface", "peer"],
             &labelled(&self.bfd.sessions, |session| {
                 [session.interface.clone(), session.peer.to_string()]
@@ -184,14 +189,14 @@ impl Snapshot {
         )?;
         add(
             &registry,
-            OF_PCE,
+            PCE_METRICS,
             ["pce"],
             &labelled(&self.pcep.pces, |pce| {
                 [std::net::SocketAddr::new(pce.address, pce.port).to_string()]
             }),
         )?;
 
-        let fates: [(Metric<u64>, Reasons); 2] = [
+        let outcomes: [(Metric<u64>, Reasons); 2] = [
             (
                 ("dropped_packets_total", "Packets and copies dropped, by reason.", |count| *count),
                 |counters| &counters.drops,
@@ -205,7 +210,7 @@ impl Snapshot {
                 |counters| &counters.to_kernel,
             ),
         ];
-        for (metric, reasons) in fates {
+        for (metric, reasons) in outcomes {
             let counts = self.counters.interfaces.iter().flat_map(|port| {
                 reasons(&port.counters)
                     .iter()

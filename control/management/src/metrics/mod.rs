@@ -25,7 +25,7 @@ impl Server {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
-        let answering = |route| {
+        let handler = |route| {
             let calls = calls.clone();
             get(async move || {
                 let (status, text) = match call(&calls, Command::Metrics(route)).await {
@@ -38,9 +38,9 @@ impl Server {
         };
         let routes =
             [("/metrics", Route::Metrics), ("/health", Route::Health), ("/ready", Route::Ready)];
-        let routes = routes.into_iter().fold(axum::Router::new(), |routes, (path, route)| {
-            routes.route(path, answering(route))
-        });
+        let routes = routes
+            .into_iter()
+            .fold(axum::Router::new(), |routes, (path, route)| routes.route(path, handler(route)));
         Ok(Self {
             address,
             task: tokio::spawn(treesid_operator::http::serve(socket.listen(128)?, routes)),

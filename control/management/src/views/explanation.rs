@@ -13,15 +13,15 @@ use treesid_engine::wire::MacAddr;
 use super::common::SidView;
 use super::trees::{CandidatePathView, PolicyView, SegmentView};
 
-const SENDER: MacAddr = MacAddr([2, 0, 0, 0, 0, 0xfe]);
-const ANY_V4_SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
-const ANY_V6_SOURCE: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
-const ANY_GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
+const SOURCE_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 0xfe]);
+const DEFAULT_V4_SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
+const DEFAULT_V6_SOURCE: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
+const DEFAULT_GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
 const PAYLOAD_TTL: u8 = 64;
 
 /// A UDP datagram to a group, perhaps under SIDs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Question {
+pub struct ExplainRequest {
     pub interface: String,
     pub vlan: Option<u16>,
     /// In the order visited.
@@ -49,8 +49,8 @@ pub struct Explanation {
     pub segment: Option<SegmentView>,
     /// With any ICMPv6 error.
     pub copies: Vec<CopyView>,
-    pub drops: Vec<FateView>,
-    pub to_kernel: Vec<FateView>,
+    pub drops: Vec<OutcomeView>,
+    pub to_kernel: Vec<OutcomeView>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,14 +61,14 @@ pub struct CopyView {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct FateView {
+pub struct OutcomeView {
     /// The one whose counter it would raise.
     pub interface: String,
     pub reason: String,
     pub packets: u64,
 }
 
-impl Question {
+impl ExplainRequest {
     /// As it would arrive on an interface with the address `own`.
     pub fn frame(&self, own: MacAddr) -> Result<Vec<u8>> {
         ensure!(
@@ -80,10 +80,10 @@ impl Question {
             if group.is_ipv4() { (0x0800, IpNumber::IPV4) } else { (0x86dd, IpNumber::IPV6) };
         let to_group = if group.is_multicast() { MacAddr::of_group(group) } else { own };
         if self.sids.is_empty() {
-            return link(to_group, self.vlan, ethertype, &packet);
+            return ethernet_frame(to_group, self.vlan, ethertype, &packet);
         }
         let (protocol, payload) = if self.ethernet {
-            (IpNumber(143), link(to_group, None, ethertype, &packet)?)
+            (IpNumber(143), ethernet_frame(to_group, None, ethertype, &packet)?)
         } else {
             (protocol, packet)
         };
@@ -102,22 +102,26 @@ impl Question {
                 let stack = (1..)
                     .zip(&labels)
                     .flat_map(|(depth, label)| (label.value() << 12 | bits(depth)).to_be_bytes());
-                link(own, self.vlan, 0x8847, &stack.chain(payload).collect::<Vec<_>>())
+                ethernet_frame(own, self.vlan, 0x8847, &stack.chain(payload).collect::<Vec<_>>())
             }
-            (_, Some(sids)) => {
-                link(own, self.vlan, 0x86dd, &self.encapsulated(&sids, protocol, &payload)?)
-            }
+            (_, Some(sids)) => ethernet_frame(
+                own,
+                self.vlan,
+                0x86dd,
+                &self.encapsulated(&sids, protocol, &payload)?,
+            ),
             _ => bail!("the SIDs must be all labels, or all SRv6"),
         }
     }
 
     fn datagram(&self) -> Result<(IpAddr, Vec<u8>)> {
         let (group, ttl) = (
-            self.group.unwrap_or(ANY_GROUP.into()),
+            self.group.unwrap_or(DEFAULT_GROUP.into()),
             if self.sids.is_empty() { self.ttl } else { PAYLOAD_TTL },
         );
-        let any_source = if group.is_ipv4() { ANY_V4_SOURCE.into() } else { ANY_V6_SOURCE.into() };
-        let ip = match (self.source.unwrap_or(any_source), group) {
+        let default_source =
+            if group.is_ipv4() { DEFAULT_V4_SOURCE.into() } else { DEFAULT_V6_SOURCE.into() };
+        let ip = match (self.source.unwrap_or(default_source), group) {
             (IpAddr::V4(source), IpAddr::V4(group)) => {
                 let header =
                     Ipv4Header::new(0, ttl, IpNumber::UDP, source.octets(), group.octets())?;
@@ -155,7 +159,7 @@ impl Question {
         payload: &[u8],
     ) -> Result<Vec<u8>> {
         let (mut header, left) =
-            (self.ipv6(ANY_V6_SOURCE, sids[0], self.ttl), sids.len() as u8 - 1);
+            (self.ipv6(DEFAULT_V6_SOURCE, sids[0], self.ttl), sids.len() as u8 - 1);
         let mut srh = if left == 0 {
             Vec::new()
         } else {
@@ -168,7 +172,7 @@ impl Question {
     }
 }
 
-fn link(
+fn ethernet_frame(
     destination: MacAddr,
     vlan: Option<u16>,
     ethertype: u16,
@@ -186,7 +190,7 @@ fn link(
     });
     let header = Ethernet2Header {
         destination: destination.0,
-        source: SENDER.0,
+        source: SOURCE_MAC.0,
         ether_type: vlan.map_or(ethertype, |_| 0x8100).into(),
     };
     Ok([&header.to_bytes()[..], tag.transpose()?.as_slice().as_flattened(), payload].concat())

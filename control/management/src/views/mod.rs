@@ -17,7 +17,7 @@ mod trees;
 pub use bfd::{BfdSessionView, BfdView};
 pub use common::{SidView, TrafficView};
 pub use counters::{Counters, CountersView, InterfaceCounters};
-pub use explanation::{CopyView, Explanation, FateView, Question};
+pub use explanation::{CopyView, ExplainRequest, Explanation, OutcomeView};
 pub use filter::Filter;
 pub use interfaces::{InterfaceView, InterfacesView, MemberView, WorkerView, WorkersView};
 pub use neighbors::{NeighborView, NeighborsView};
@@ -33,3 +33,7 @@ pub use trees::{
     BackupView, BranchView, CandidatePathView, PoliciesView, PolicyView, SegmentView, SegmentsView,
     SrPolicyName,
 };
+
+// These names were released in 0.1.0.
+#[doc(hidden)]
+pub use explanation::{ExplainRequest as Question, OutcomeView as FateView};

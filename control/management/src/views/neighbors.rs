@@ -28,11 +28,11 @@ pub struct NeighborView {
 impl NeighborsView {
     pub fn of(router: &Router, filter: &Filter) -> Self {
         let view = |next_hop: NextHop| {
-            let (listed, trouble) = (
+            let (static_mac, down_reason) = (
                 router.intent().neighbors.get(&next_hop).copied(),
                 router.why_next_hop_is_down(next_hop),
             );
-            let state = match trouble {
+            let state = match down_reason {
                 None => "up",
                 Some(DownReason::Held) => "held",
                 Some(_) => "down",
@@ -40,10 +40,10 @@ impl NeighborsView {
             NeighborView {
                 interface: next_hop.interface.to_string(),
                 address: next_hop.address,
-                mac: listed.or(router.neighbor(&next_hop)).map(|mac| mac.to_string()),
-                source: if listed.is_some() { "file" } else { "kernel" }.into(),
+                mac: static_mac.or(router.neighbor(&next_hop)).map(|mac| mac.to_string()),
+                source: if static_mac.is_some() { "file" } else { "kernel" }.into(),
                 state: state.into(),
-                reason: trouble.map(|trouble| trouble.to_string()),
+                reason: down_reason.map(|down_reason| down_reason.to_string()),
             }
         };
         let views = router

@@ -44,7 +44,7 @@ impl From<&Opposite> for OppositeView {
     }
 }
 
-pub(super) fn way_state(state: ExplicitPathState) -> String {
+pub(super) fn explicit_path_state(state: ExplicitPathState) -> String {
     match state {
         ExplicitPathState::InUse => "active",
         ExplicitPathState::Ready => "standby",
@@ -53,7 +53,7 @@ pub(super) fn way_state(state: ExplicitPathState) -> String {
     .into()
 }
 
-pub(super) fn path_state(status: PathStatus) -> (String, Option<String>) {
+pub(super) fn candidate_path_state(status: PathStatus) -> (String, Option<String>) {
     match status {
         PathStatus::Active => ("active".into(), None),
         PathStatus::Standby => ("standby".into(), None),

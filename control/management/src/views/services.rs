@@ -61,11 +61,11 @@ impl ServicesView {
 
 impl ServiceView {
     fn of(router: &Router, name: &str, service: &Service) -> Self {
-        let port = |interface: InterfaceName, vlan, of_tree: Option<&String>| {
+        let port = |interface: InterfaceName, vlan, tree_error: Option<&String>| {
             let reason = router
                 .why_link_is_down(interface)
                 .map(|down| down.to_string())
-                .or(of_tree.cloned());
+                .or(tree_error.cloned());
             PortView {
                 interface: interface.to_string(),
                 vlan,
@@ -75,19 +75,20 @@ impl ServiceView {
                 reason,
             }
         };
-        let entrance = (!service.ingress.is_empty()).then(|| router.ingress_segment(service));
-        let (unsent, undelivered) =
-            (entrance.clone().and_then(Result::err), router.why_undelivered(service));
+        let ingress_segment =
+            (!service.ingress.is_empty()).then(|| router.ingress_segment(service));
+        let (ingress_error, egress_error) =
+            (ingress_segment.clone().and_then(Result::err), router.why_undelivered(service));
         let ingress = service.ingress.iter().map(|flow| PortView {
             source: flow.source,
             group: flow.group,
-            ..port(flow.interface, flow.vlan, unsent.as_ref())
+            ..port(flow.interface, flow.vlan, ingress_error.as_ref())
         });
         let ingress: Vec<_> = ingress.collect();
         let egress: Vec<_> = service
             .egress
             .iter()
-            .map(|egress| port(egress.interface, egress.vlan, undelivered.as_ref()))
+            .map(|egress| port(egress.interface, egress.vlan, egress_error.as_ref()))
             .collect();
         let reasons: Vec<_> =
             ingress.iter().chain(&egress).filter_map(|port| port.reason.as_deref()).collect();
@@ -106,7 +107,7 @@ impl ServiceView {
             context: service.context.map(SidView::from),
             state: state.into(),
             reason: reason.map(Into::into),
-            instance_id: entrance.and_then(Result::ok).map(|id| id.instance_id.0),
+            instance_id: ingress_segment.and_then(Result::ok).map(|id| id.instance_id.0),
             ingress,
             egress,
         }

@@ -10,7 +10,7 @@ use treesid_policy::status::{ListStatus, PathStatus, SrPathStatus};
 
 use super::common::{SidView, up_unless};
 use super::filter::Filter;
-use super::paths::{OppositeView, PathView, path_state, way_state};
+use super::paths::{OppositeView, PathView, candidate_path_state, explicit_path_state};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrPoliciesView {
@@ -123,7 +123,7 @@ impl SrPathView {
             segments: list.way.segments.iter().copied().map(SidView::from).collect(),
             reverse: list.is_reverse,
             opposite: list.opposites.iter().map(OppositeView::from).collect(),
-            state: way_state(status.state),
+            state: explicit_path_state(status.state),
             reason: status.reason.map(|reason| reason.to_string()),
             shares: status
                 .shares
@@ -134,7 +134,7 @@ impl SrPathView {
                 .collect(),
             paths: PathView::all_of(&status.paths),
         };
-        let (state, reason) = path_state(status);
+        let (state, reason) = candidate_path_state(status);
         Self {
             name: path.name.clone(),
             preference: path.preference,

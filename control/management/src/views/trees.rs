@@ -12,7 +12,7 @@ use treesid_policy::status::{BranchStatus, PathStatus};
 
 use super::common::{SidView, TrafficView, up_unless};
 use super::filter::Filter;
-use super::paths::{PathView, path_state, sid_views, way_state};
+use super::paths::{PathView, candidate_path_state, explicit_path_state, sid_views};
 use super::pcep::ProgrammedBy;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -86,18 +86,18 @@ impl SegmentsView {
         router: &Router,
         filter: &Filter,
         why_workers: impl Fn(Entry) -> Option<String>,
-        programmer_of: impl Fn(SegmentId) -> Option<ProgrammedBy>,
+        pcep_view_of: impl Fn(SegmentId) -> Option<ProgrammedBy>,
     ) -> Self {
         let named = router.intent().segments.iter().filter(|(id, segment)| {
             filter.has_tree(id.policy) && filter.has_sid(Some(segment.sid))
         });
         let views = named.map(|(&id, segment)| {
-            SegmentView::of(router, id, segment, &why_workers, programmer_of(id))
+            SegmentView::of(router, id, segment, &why_workers, pcep_view_of(id))
         });
         Self {
             segments: filter.select(
                 views.filter(|view| filter.has_interface(view.interfaces())),
-                SegmentView::is_sound,
+                SegmentView::is_healthy,
             ),
         }
     }
@@ -111,8 +111,14 @@ impl SegmentView {
     }
 
     /// Nothing in it is down, or on a backup.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_healthy(&self) -> bool {
         self.reason.is_none() && self.branches.iter().all(|branch| branch.reason.is_none())
+    }
+
+    // This name was released in 0.1.0.
+    #[doc(hidden)]
+    pub fn is_sound(&self) -> bool {
+        self.is_healthy()
     }
 
     pub fn of(
@@ -170,17 +176,17 @@ impl SegmentView {
 
 impl BranchView {
     fn of((branch, status): (&Branch, BranchStatus)) -> Self {
-        let policy = |way: &ExplicitPath| {
-            way.policy.map(|id| SrPolicyName { color: id.color, endpoint: id.endpoint })
+        let policy = |path: &ExplicitPath| {
+            path.policy.map(|id| SrPolicyName { color: id.color, endpoint: id.endpoint })
         };
         let backups =
-            branch.paths().zip(&status.ways).skip(1).map(|((sid, way), &state)| BackupView {
+            branch.paths().zip(&status.ways).skip(1).map(|((sid, path), &state)| BackupView {
                 sid: sid.map(SidView::from),
-                interface: way.next_hop.map(|next_hop| next_hop.interface.to_string()),
-                next_hop: way.next_hop.map(|next_hop| next_hop.address),
-                policy: policy(way),
-                segments: sid_views(&way.segments),
-                state: way_state(state),
+                interface: path.next_hop.map(|next_hop| next_hop.interface.to_string()),
+                next_hop: path.next_hop.map(|next_hop| next_hop.address),
+                policy: policy(path),
+                segments: sid_views(&path.segments),
+                state: explicit_path_state(state),
             });
         let state = match (status.up, status.on_backup) {
             (false, _) => "down",
@@ -256,7 +262,7 @@ impl PolicyView {
         let active = statuses.iter().position(|status| *status == PathStatus::Active);
         let reason = PathStatus::why_none_is_active(&statuses);
         let paths = policy.candidate_paths.iter().zip(statuses).map(|(path, status)| {
-            let (state, reason) = path_state(status);
+            let (state, reason) = candidate_path_state(status);
             CandidatePathView {
                 name: path.name.clone(),
                 preference: path.preference,
