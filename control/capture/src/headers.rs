@@ -1,4 +1,4 @@
-//! A frame's headers, for people to read and to filter by.
+//! Decoding the headers of a frame, for display and for capture filters.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
@@ -10,29 +10,46 @@ use treesid_engine::wire::MacAddr;
 const MPLS: EtherType = EtherType(0x8847);
 const ETHERNET: IpNumber = IpNumber(143);
 
-/// They are shown in the notation of the RFCs' appendices.
+/// One decoded header of a frame.
+///
+/// It displays in a notation like that of the SR RFCs' examples, such as `<16006 ttl 64>` for a
+/// label. In JSON, the key `type` names the variant.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Header {
+    /// An Ethernet header, either the frame's own or that of an encapsulated frame.
     Ethernet {
+        /// The destination MAC address, in colon notation.
         destination: String,
     },
+    /// An 802.1Q or 802.1ad tag.
     Vlan {
+        /// The 12-bit VLAN ID, which is 0 in a priority tag.
         id: u16,
     },
+    /// One entry of an MPLS label stack (RFC 3032 2.1).
     Label {
+        /// The 20-bit label value.
         label: u32,
+        /// The traffic class, from 0 to 7.
         class: u8,
+        /// The TTL of this entry.
         ttl: u8,
     },
+    /// An IPv4 or IPv6 header.
     Ip {
+        /// The source address of this header.
         source: IpAddr,
+        /// The destination address, which is the active SID in an SRv6 packet.
         destination: IpAddr,
+        /// The IPv4 TTL or the IPv6 Hop Limit.
         ttl: u8,
     },
-    /// The last to be visited is first.
+    /// An IPv6 Segment Routing Header (RFC 8754 2).
     Srh {
+        /// The SIDs in the order of the header, so the last to be visited comes first.
         segments: Vec<Ipv6Addr>,
+        /// The number of segments that remain to be visited.
         segments_left: u8,
     },
 }
@@ -61,17 +78,21 @@ impl fmt::Display for Header {
     }
 }
 
-/// What comes next in a frame.
+/// The kind of header that comes next in a frame.
 #[derive(Clone, Copy)]
 enum Layer {
     Link(EtherType),
     Network(IpNumber),
-    /// MPLS does not say.
+    /// MPLS does not identify its payload, so the type is guessed from the first four bits.
     MplsPayload,
     End,
 }
 
-/// Outermost first, as far as they are whole.
+/// Decodes the headers of an Ethernet frame, outermost first.
+///
+/// Decoding stops after an IPv4 header, and before any header that is truncated or of an unknown
+/// type. An MPLS payload is read as IP if its first four bits are 4 or 6, and as Ethernet
+/// otherwise.
 pub fn headers_of(frame: &[u8]) -> Vec<Header> {
     let (mut layer, mut rest) = (Layer::Network(ETHERNET), frame);
     let next = || {
@@ -82,6 +103,7 @@ pub fn headers_of(frame: &[u8]) -> Vec<Header> {
     std::iter::from_fn(next).collect()
 }
 
+/// Returns the header at the start of `bytes`, the layer that follows it, and that layer's offset.
 fn read(layer: Layer, bytes: &[u8]) -> Option<(Header, Layer, usize)> {
     let word = |at: usize| Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
     Some(match layer {
@@ -150,7 +172,8 @@ fn read(layer: Layer, bytes: &[u8]) -> Option<(Header, Layer, usize)> {
     })
 }
 
-/// On one line, without the frame's own Ethernet header.
+/// Formats the result of [`headers_of`] on one line. It omits the first header, which is the
+/// frame's own Ethernet header.
 pub fn describe(headers: &[Header]) -> String {
     Vec::from_iter(headers.iter().skip(1).map(ToString::to_string)).join(" ")
 }

@@ -1,7 +1,10 @@
-//! Packet captures, and what is in them.
+//! Reading, writing and decoding packet captures.
 //!
 //! [`CaptureReader`] reads pcap and pcapng files, and [`pcapng`] writes the frames that a router has
-//! recorded. [`headers`] decodes a frame's headers, and [`pcep`] the PCEP messages in a file.
+//! recorded. [`headers`] decodes the headers of a frame, and [`pcep`] decodes the PCEP messages in a
+//! file.
+
+#![warn(missing_docs)]
 
 mod frame;
 pub mod headers;

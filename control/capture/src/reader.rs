@@ -1,4 +1,4 @@
-//! Frames from a pcap or pcapng file.
+//! Reading frames from a pcap or pcapng file.
 
 use std::error::Error;
 use std::fs::File;
@@ -12,15 +12,21 @@ use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::PcapNgReader;
 use pcap_file::pcapng::blocks::block_common::Block;
 
+/// A frame that was read from a capture file.
 pub struct Captured {
+    /// The time of capture, measured from the Unix epoch. A frame in a simple or obsolete pcapng
+    /// packet block gets the time of the frame before it.
     pub time: Duration,
+    /// The link type, which determines the header that `frame` starts with.
     pub link: DataLink,
+    /// The bytes that the file holds of the frame.
     pub frame: Vec<u8>,
-    /// The snap length cut its end off.
+    /// Whether the capture's snap length truncated the frame.
     pub cut_short: bool,
 }
 
-/// The magic number that was read to tell the format, and the rest. This way a pipe works too.
+/// The magic number that was read to detect the format, followed by the rest of the file. Chaining
+/// them avoids a seek, so the file may be a pipe.
 type Input = Chain<Cursor<[u8; 4]>, File>;
 
 enum Format {
@@ -28,9 +34,10 @@ enum Format {
     PcapNg(PcapNgReader<Input>),
 }
 
-/// Refuses a framing that its user cannot read.
+/// A function that returns an error for each link type that the caller cannot decode.
 pub type Accept = fn(DataLink) -> Result<()>;
 
+/// A sequential reader of a pcap or pcapng file, which may be a pipe. Its errors name the file.
 pub struct CaptureReader {
     path: PathBuf,
     format: Format,
@@ -40,6 +47,12 @@ pub struct CaptureReader {
 }
 
 impl CaptureReader {
+    /// Opens a capture, and detects its format from its first bytes.
+    ///
+    /// # Errors
+    ///
+    /// The call fails if the file cannot be read, is not a capture, or is a pcap file whose link
+    /// type `accept` rejects. In pcapng, the link type is checked for each frame instead.
     pub fn open(path: &Path, accept: Accept) -> Result<Self> {
         let start = || {
             let (mut file, mut magic) = (File::open(path).context("cannot open the file")?, [0; 4]);
@@ -49,13 +62,20 @@ impl CaptureReader {
         Self::resume(path, magic, file, accept)
     }
 
-    /// For a file whose first bytes have been read already.
+    /// Works as [`open`](Self::open) does, for a file whose first four bytes have already been read
+    /// into `magic`. It uses `path` only in errors.
     pub fn resume(path: &Path, magic: [u8; 4], file: File, accept: Accept) -> Result<Self> {
         let format =
             detect_format(magic, file, accept).with_context(|| path.display().to_string())?;
         Ok(Self { path: path.into(), format, accept, packets: 0, last_time: Duration::ZERO })
     }
 
+    /// Returns the next frame, or `None` at the end of the file.
+    ///
+    /// # Errors
+    ///
+    /// The call fails if the file is unreadable, damaged or ends within a record, or if the frame's
+    /// link type is rejected.
     pub fn next_frame(&mut self) -> Result<Option<Captured>> {
         let next = match &mut self.format {
             Format::Pcap(reader) => next_in_pcap(reader),
@@ -90,7 +110,7 @@ fn next_in_pcap(reader: &mut PcapReader<Input>) -> Result<Option<Captured>> {
         PcapTsResolution::NanoSecond => Duration::from_nanos(1),
     };
     let link = reader.header().datalink;
-    // Raw, because tools write lengths and times that the stricter reader refuses.
+    // The raw reader is used because tools write lengths and times that the stricter one rejects.
     Ok(reader.next_raw_packet().transpose().map_err(read_error)?.map(|packet| Captured {
         time: Duration::from_secs(packet.ts_sec.into()) + unit * packet.ts_frac,
         link,
@@ -131,7 +151,8 @@ fn next_in_pcapng(
     Ok(None)
 }
 
-/// The start of the message that refuses it.
+/// Returns a message that names a link type, such as `the capture has RAW framing (link type 101)`.
+/// An [`Accept`] function can begin its error with it.
 pub fn has_framing(link: DataLink) -> String {
     let name = match link {
         DataLink::LINUX_SLL | DataLink::LINUX_SLL2 => "Linux cooked (tcpdump -i any)".into(),

@@ -1,4 +1,8 @@
-//! `treesid capture` on the management socket: what is wanted, and the records that come back.
+//! Packet capture over the management socket: the filter, and the stream of records.
+//!
+//! Binary records follow the JSON answer. Each has a little-endian header: a time in nanoseconds or
+//! a count of missed frames (8 bytes), the frame's original length (4), its captured length (2),
+//! the port (1) and the kind of record (1). The captured bytes come after the header.
 
 use std::collections::BTreeMap;
 use std::io::{self, BufReader, BufWriter, Read, Write};
@@ -14,30 +18,40 @@ use treesid_engine::live::{Capture, Captured, MAX_CAPTURE_LEN, Prefilter, monoto
 
 use crate::views::SidView;
 
-/// With no frame to send, the router still writes so often. That is how it learns that the client has gone.
+/// The router writes this often even when it has no frame to send, because a failed write is how it
+/// learns that the client has disconnected.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(100);
-/// The exact filter needs the headers, whatever the snap length.
+/// The fast path records at least this many bytes, whatever snap length the client asks for,
+/// because the exact filter needs the headers.
 const MIN_SNAP_LEN: usize = 1024;
 const HEADER_LEN: usize = 16;
 const INCOMING: u8 = 1;
 const OUTGOING: u8 = 2;
 const MISSED: u8 = 3;
 
-/// A frame must meet every condition that is set.
+/// The frames that a capture records. A frame must meet every condition that is set, so the default
+/// matches all frames.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaptureFilter {
-    /// All, if there are none.
+    /// The names of the interfaces to capture on. An empty list means all of them.
     pub interfaces: Vec<String>,
+    /// The direction to capture. `None` means both.
     pub direction: Option<Direction>,
-    /// Anywhere in a label stack or an SRH, or as a destination.
+    /// A SID that the frame must carry in its label stack, in an SRH, or as an IPv6 destination.
     pub sid: Option<SidView>,
-    /// Of the innermost IP packet.
+    /// The source address that the innermost IP packet must have.
     pub source: Option<IpAddr>,
+    /// The destination address that the innermost IP packet must have.
     pub group: Option<IpAddr>,
+    /// The most bytes to keep of each frame. `None` keeps all that the fast path records, which is
+    /// at most [`MAX_CAPTURE_LEN`] bytes.
     pub snap_len: Option<usize>,
 }
 
 impl CaptureFilter {
+    /// Returns the approximate filter that the fast path applies on `ports`. It looks for one
+    /// 32-bit word, so the frames that it accepts must still pass the exact filter.
+    #[doc(hidden)]
     pub fn prefilter(&self, ports: impl Iterator<Item = u8>) -> Prefilter {
         let low_bits = |address: IpAddr| match address {
             IpAddr::V4(address) => (address.to_bits(), u32::MAX),
@@ -45,7 +59,7 @@ impl CaptureFilter {
         };
         let of_sid = |sid| match sid {
             SidView::Label(label) => (label << 12, u32::MAX << 12),
-            // The node and the function, since the end is mostly zero.
+            // These bits hold the node and the function. The rest of a SID is mostly zero.
             SidView::Srv6(sid) => ((sid.to_bits() >> 48) as u32, u32::MAX),
         };
         let (needle, mask) = self
@@ -89,7 +103,8 @@ impl CaptureFilter {
     }
 }
 
-/// The router's side. Its JSON is the answer to the request.
+/// The router's end of a running capture. Its JSON is the answer to the request.
+#[doc(hidden)]
 #[derive(Debug, Serialize)]
 pub struct CaptureSession {
     pub interfaces: BTreeMap<u8, String>,
@@ -99,14 +114,15 @@ pub struct CaptureSession {
     pub capture: Capture,
 }
 
+/// The JSON of a [`CaptureSession`], as the client reads it.
 #[derive(Deserialize)]
 pub(crate) struct CaptureStarted {
     interfaces: BTreeMap<u8, String>,
 }
 
 impl CaptureSession {
-    /// Writes `response`, and then frames until the client goes. A client that reads too slowly only
-    /// misses frames.
+    /// Writes `response`, and then frames until the client disconnects. A client that reads too
+    /// slowly misses frames, but does not slow forwarding.
     pub(crate) fn serve(self, stream: UnixStream, response: &[u8]) -> io::Result<()> {
         stream.set_nonblocking(false)?;
         let mut out = BufWriter::new(stream);
@@ -149,16 +165,20 @@ impl CaptureSession {
     }
 }
 
+/// One item of a [`CaptureStream`].
 #[derive(Debug)]
 pub enum Record {
+    /// A frame that matched the filter.
     Frame(RecordedFrame),
-    /// The frames so far that there was no room for. It comes several times a second.
+    /// The number of frames that the capture has missed since it started, because its buffer was
+    /// full. This record arrives several times a second, even when the number is 0.
     Missed(u64),
 }
 
-/// The client's side.
+/// The client's end of a running capture, from [`Client::capture`](crate::Client::capture).
+/// Dropping it stops the capture.
 pub struct CaptureStream {
-    /// By their ports.
+    /// The names of the captured interfaces, keyed by [`RecordedFrame::port`].
     pub interfaces: BTreeMap<u8, String>,
     stream: BufReader<UnixStream>,
 }
@@ -171,6 +191,8 @@ impl CaptureStream {
         Self { interfaces, stream }
     }
 
+    /// Returns whether part of another record has already been read from the socket. When it
+    /// returns `false`, the next read may block, so this is a good time to flush any output.
     pub fn has_buffered_data(&self) -> bool {
         !self.stream.buffer().is_empty()
     }
@@ -181,6 +203,11 @@ impl CaptureStream {
         self.has_buffered_data()
     }
 
+    /// Blocks until the next record arrives.
+    ///
+    /// # Errors
+    ///
+    /// The call fails if the connection has closed, as it does when the router stops.
     pub fn next_record(&mut self) -> Result<Record> {
         let mut header = [0; HEADER_LEN];
         self.stream.read_exact(&mut header).context("the router has stopped")?;

@@ -1,4 +1,5 @@
-//! What a client and a router say to each other: one line of JSON each way for each connection.
+//! The messages of the management socket. Each connection carries one line of JSON in each
+//! direction.
 
 use std::net::IpAddr;
 
@@ -11,6 +12,8 @@ use treesid_policy::model::{Change, Intent};
 use crate::capture::{CaptureFilter, CaptureSession};
 use crate::views::{self, ExplainRequest, Filter};
 
+/// The view that a `show` request asks for.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Topic {
@@ -27,6 +30,7 @@ pub enum Topic {
     Traffic,
 }
 
+/// A request as the client sends it. The names of its variants are part of the wire format.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Request {
@@ -38,21 +42,30 @@ pub(crate) enum Request {
     Leaves(LeafChange),
 }
 
-/// Leaves that join or leave a policy of this node.
+/// A request to add leaves to a policy that is rooted at the router, or to remove them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LeafChange {
+    /// The Tree-ID of the policy to change.
     pub tree_id: u32,
+    /// The addresses to add or remove. An address that is already in the wanted state is not an
+    /// error.
     pub leaves: Vec<IpAddr>,
+    /// The leaves are added if this is `true`, and removed if it is `false`.
     pub are_wanted: bool,
 }
 
-/// A policy's leaves after a change.
+/// The leaves that a policy has after a [`LeafChange`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Leaves {
+    /// The Tree-ID of the policy that was changed.
     pub tree_id: u32,
+    /// The addresses of all the policy's leaves, including those that the change did not name.
     pub leaves: Vec<IpAddr>,
 }
 
+/// The result of a request that succeeded. Its JSON has no tag, because the client knows what it
+/// asked for.
+#[doc(hidden)]
 #[derive(Debug, Serialize)]
 #[serde(untagged)]
 pub enum Answer {
@@ -70,31 +83,45 @@ pub enum Answer {
     Explanation(Box<views::Explanation>),
     Probed(ProbeResult),
     Capture(CaptureSession),
-    /// For the metrics' routes.
+    /// The body of an HTTP response from the metrics server.
     Text(String),
     Applied(Applied),
     Leaves(Leaves),
 }
 
+/// The router's reply to one request.
+#[doc(hidden)]
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Response<T = Answer> {
+    /// The request succeeded.
     Done(T),
+    /// The router rejected the configuration of an `apply` request.
     Refused(ConfigError),
+    /// The request failed, for the reason in the text.
     Failed(String),
 }
 
-/// What `apply` changed, or would change.
+/// The changes that [`Client::apply`](crate::Client::apply) made, or would make in a dry run.
+///
+/// Each item is named as in the router's messages, such as `service "tv"`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Applied {
+    /// Whether the router only checked the configuration, and changed nothing.
     pub dry_run: bool,
+    /// The items that the router did not have before.
     pub added: Vec<String>,
+    /// The items that the router already had, and that now differ.
     pub changed: Vec<String>,
+    /// The items that the router no longer has.
     pub removed: Vec<String>,
+    /// The warnings about the configuration, none of which prevents its use.
     pub warnings: Vec<Diagnostic>,
 }
 
 impl Applied {
+    /// Sorts `changes` into additions, changes and removals by comparing them with `running`.
+    #[doc(hidden)]
     pub fn new(
         running: &Intent,
         changes: &[Change],
@@ -114,6 +141,7 @@ impl Applied {
         applied
     }
 
+    /// Returns the three counts on one line, such as `1 added, 0 changed, 2 removed`.
     pub fn summary(&self) -> String {
         format!(
             "{} added, {} changed, {} removed",

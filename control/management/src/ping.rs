@@ -1,4 +1,4 @@
-//! Which leaves of a tree instance answer.
+//! Ping, which finds the leaves of a tree instance that answer echo requests.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -11,28 +11,47 @@ use treesid_oam::{Probe, ProbeResult};
 
 use crate::client::Client;
 
+/// The result of [`ping()`].
 #[derive(Debug, Serialize)]
 pub struct PingReport {
+    /// The tree instance that was tested. In JSON, its fields appear directly in the report.
     #[serde(flatten)]
     pub instance: TreeInstance,
+    /// The number of echo requests that were sent.
     pub sent: u32,
+    /// One entry for each expected leaf and each other node that replied, in order of address.
     pub leaves: Vec<LeafReport>,
 }
 
+/// How one node answered the requests of a ping.
 #[derive(Debug, Serialize)]
 pub struct LeafReport {
+    /// The address that the node replied from, or was expected to reply from.
     pub address: IpAddr,
-    /// The policy lists it.
+    /// Whether the policy lists the node as a leaf, or the probe names it as the only responder.
     pub expected: bool,
-    /// The requests that it answered as an egress.
+    /// The number of requests that the node answered as an egress.
     pub answered: u32,
+    /// The number of extra replies to requests that the node had already answered.
     pub duplicates: u32,
-    /// For the quickest reply.
+    /// The shortest round-trip time in milliseconds, or `None` if the node never replied. It is 0
+    /// for the probing router itself.
     pub milliseconds: Option<f64>,
-    /// What is wrong, if anything.
+    /// A description of what is wrong, or `None` if the node answered each request exactly once, as
+    /// an egress.
     pub fault: Option<String>,
 }
 
+/// Sends echo requests down a tree instance, and reports how each leaf answered.
+///
+/// The requests are numbered from `probe.sequence + 1` to `count`, and at least one is always sent.
+/// The function sleeps for `interval` between them. They all test the same instance, even if
+/// another becomes active meanwhile.
+///
+/// # Errors
+///
+/// The function fails if [`Client::probe`] does. A leaf that does not answer is not an error: see
+/// [`LeafReport::fault`].
 pub fn ping(
     client: &Client,
     mut probe: Probe,

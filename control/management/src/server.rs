@@ -1,4 +1,5 @@
-//! The node's side. Reading, parsing and writing happen here, apart from the control loop.
+//! The server of the management socket. It reads, parses and writes outside the control loop, so
+//! that a slow client or a large file cannot delay that loop.
 
 use std::fs;
 use std::io;
@@ -17,22 +18,26 @@ use treesid_operator::{ConfigError, Source};
 use crate::call::{Caller, Command, call};
 use crate::messages::{Answer, Request, Response};
 
-/// Turns the text of an `apply` request into the router's configuration type.
+/// A function that turns the text of an `apply` request into the router's configuration type.
 pub type Parse<C> = fn(Source) -> Result<C, ConfigError>;
 
-/// JSON may double a file's length.
+/// A request may be twice as long as the largest file, because JSON escapes can double its length.
 const MAX_REQUEST_LEN: u64 = 2 * Source::MAX_BYTES + 4096;
+/// A client has this long to send its request, and as long again to read the answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
-/// Accepting fails while descriptors are short, and would otherwise spin.
+/// `accept` fails at once while the process is out of file descriptors, so the loop would spin
+/// without this delay.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
-/// Removes its socket when dropped.
+/// A listening management socket. Dropping it removes the socket's file.
 pub struct Server {
     listener: UnixListener,
     path: PathBuf,
 }
 
 impl Server {
+    /// Listens at `path`, replacing a stale socket. It fails if another router is listening there,
+    /// or if the path is another kind of file. It must be called inside a Tokio runtime.
     pub fn bind(path: &Path) -> Result<Self> {
         if let Ok(metadata) = fs::symlink_metadata(path) {
             if !metadata.file_type().is_socket() {
@@ -46,7 +51,7 @@ impl Server {
                     "another router is using {}; stop it, or name another path with --socket",
                     path.display()
                 ),
-                // A router that was killed left it.
+                // The socket was left behind by a router that was killed.
                 Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
                     drop(fs::remove_file(path))
                 }
@@ -59,6 +64,7 @@ impl Server {
         Ok(Self { listener, path: path.into() })
     }
 
+    /// Accepts connections forever, and passes each request to the control loop through `calls`.
     pub async fn serve<C: Send + 'static>(&self, calls: Caller<C>, parse: Parse<C>) {
         loop {
             match self.listener.accept().await {
@@ -80,7 +86,7 @@ impl Drop for Server {
 fn listen(path: &Path) -> io::Result<UnixListener> {
     path.parent().map(fs::create_dir_all).transpose()?;
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
-    // Set before the name exists, so that no other user can ever connect.
+    // The mode is set before the path exists, so that no other user can ever connect.
     fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
     socket.bind(&SockAddr::unix(path)?)?;
     socket.listen(128)?;
@@ -102,7 +108,7 @@ async fn handle_connection<C: Send + 'static>(
     };
     if let Response::Done(Answer::Capture(session)) = response {
         let (stream, line) = (stream.into_std(), serde_json::to_vec(&Response::Done(&session))?);
-        // It ends by the client's going, which is an error like any other.
+        // A capture normally ends with a write error, when the client disconnects.
         let _ = spawn_blocking(move || session.serve(stream?, &line)).await;
         return call(&calls, Command::StopCapture).await.map(drop);
     }

@@ -1,4 +1,5 @@
-//! The tree that an instance's packets take, found by requests of rising TTL (RFC 6425 4.3).
+//! Traceroute, which discovers a tree instance by sending echo requests with increasing TTLs
+//! (RFC 6425 4.3).
 
 use std::net::IpAddr;
 
@@ -9,32 +10,46 @@ use treesid_oam::{Probe, Reply};
 
 use crate::client::Client;
 
-/// A node that does not answer may still forward, so the search goes on for so many silent rounds.
+/// A node that does not answer may still forward, so the search ends only after this many rounds
+/// without a reply.
 const MAX_SILENT_ROUNDS: u8 = 2;
 
+/// The tree that [`traceroute()`] discovered.
 #[derive(Debug, Serialize)]
 pub struct Trace {
+    /// The tree instance that was traced. In JSON, its fields appear directly in the trace.
     #[serde(flatten)]
     pub instance: TreeInstance,
-    /// The first is the node that result. Each comes after its parent.
+    /// The nodes of the tree. The first is the probing router, and every hop comes after its
+    /// parent.
     pub hops: Vec<Hop>,
-    /// The policy's leaves that were not found.
+    /// The expected leaves that did not answer as an egress.
     pub missing_leaves: Vec<IpAddr>,
 }
 
+/// One node of a [`Trace`], or the end of a branch where no node answered.
 #[derive(Debug, Serialize)]
 pub struct Hop {
-    /// Its index in the list. None for the first, and for a node whose parent could not be told.
+    /// The index of the upstream hop in [`Trace::hops`]. It is `None` for the first hop, and for a
+    /// node whose parent could not be determined.
     pub parent: Option<usize>,
+    /// The TTL that reaches this hop. It is 0 for the probing router.
     pub ttl: u8,
-    /// None if nothing answered at the end of this branch.
+    /// The address that the node replied from, or `None` if nothing answered on this branch.
     pub address: Option<IpAddr>,
-    /// How the parent sends to it.
+    /// The next hop that the parent uses for this branch, or `None` if it is not known.
     pub next_hop: Option<IpAddr>,
+    /// The labels that the parent sends on this branch, outermost first. Label 3 (implicit null)
+    /// means that the parent pops the Tree-SID.
     pub labels: Vec<u32>,
+    /// Whether the node is an egress of the tree, that is, a leaf or a bud.
     pub leaf: bool,
+    /// The round-trip time in milliseconds. It is `None` for the probing router, and if nothing
+    /// answered.
     pub milliseconds: Option<f64>,
+    /// A description of what is wrong at this hop, or `None` if it is healthy.
     pub fault: Option<String>,
+    /// Whether the parent reported a working branch from which no reply has come yet.
     #[serde(skip)]
     is_pending: bool,
 }
@@ -54,7 +69,9 @@ impl Hop {
         }
     }
 
-    /// By the last label that steers there, or else by the next hop.
+    /// Returns whether `reply` comes from the end of this branch. It compares the last steering
+    /// label with the responder's node SIDs or, if there is no such label, the next hop with its
+    /// addresses.
     fn leads_to(&self, reply: &Reply) -> bool {
         match self.labels[..] {
             [.., steering, _] => reply.identity.node_sids.contains(&steering),
@@ -76,6 +93,8 @@ impl Trace {
         ));
     }
 
+    /// Fills in the hop at `index` from `reply`, and adds its branches unless the node was seen
+    /// before.
     fn record_reply(&mut self, index: usize, reply: Reply) {
         let is_known = |hop: &Hop| hop.address == Some(reply.from);
         let duplicate =
@@ -89,12 +108,14 @@ impl Trace {
         }
     }
 
+    /// Returns the indexes of the hops at `ttl` that have not replied.
     fn pending(&self, ttl: u8) -> Vec<usize> {
         (0..self.hops.len())
             .filter(|&index| self.hops[index].is_pending && self.hops[index].ttl == ttl)
             .collect()
     }
 
+    /// Matches the replies to the request with this TTL to the branches that they came by.
     fn add_round(&mut self, ttl: u8, replies: Vec<Reply>) {
         let (mut open, mut unmatched) = (self.pending(ttl), Vec::new());
         for reply in replies {
@@ -110,7 +131,7 @@ impl Trace {
                 None => unmatched.push(reply),
             }
         }
-        // What names itself by nothing that is known can only be placed where there is one choice.
+        // A reply that matches no branch can be placed only if there is a single candidate.
         if let (&[index], 1) = (&open[..], unmatched.len()) {
             return self.record_reply(index, unmatched.remove(0));
         }
@@ -132,6 +153,7 @@ impl Trace {
         }
     }
 
+    /// Returns whether every expected leaf was found and no hop has a fault.
     pub fn is_healthy(&self) -> bool {
         self.missing_leaves.is_empty() && self.hops.iter().all(|hop| hop.fault.is_none())
     }
@@ -143,6 +165,13 @@ impl Trace {
     }
 }
 
+/// Discovers the tree that an instance's packets take from the router, to a depth of `max_ttl`
+/// hops. It sets the `sequence` and `trace` fields of `probe` itself.
+///
+/// # Errors
+///
+/// The function fails if [`Client::probe`] does. A broken tree is not an error: see
+/// [`Trace::is_healthy`].
 pub fn traceroute(client: &Client, mut probe: Probe, max_ttl: u8) -> Result<Trace> {
     let mut round = |ttl: u8, replies| {
         (probe.sequence, probe.trace) = (ttl.into(), Some((ttl, replies)));

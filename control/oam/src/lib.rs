@@ -1,8 +1,10 @@
-//! LSP ping for MPLS trees (RFC 9961, on RFC 6425 and RFC 8029).
+//! LSP ping for SR-MPLS trees (RFC 9961, which builds on RFC 6425 and RFC 8029).
 //!
-//! A router sends one [`Probe`] at a time with [`send_probe`], and passes the echo requests of other
-//! routers to [`answer_request`]. Ping and traceroute are series of probes, which a client of the
-//! management socket asks for.
+//! A router sends each [`Probe`] with [`send_probe`], and passes the echo requests that it receives
+//! to [`answer_request`]. [`message`] holds the wire format. Ping and traceroute are series of
+//! probes, and are driven by the client in `treesid-management`.
+
+#![warn(missing_docs)]
 
 pub mod message;
 mod packet;

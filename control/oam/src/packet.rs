@@ -10,11 +10,13 @@ use etherparse::{
 use treesid_engine::forward::EchoArrival;
 
 const DESTINATION: Ipv4Addr = Ipv4Addr::LOCALHOST;
-/// RFC 2113.
+/// The IPv4 Router Alert option (RFC 2113).
 const V4_ROUTER_ALERT: [u8; 4] = [0x94, 4, 0, 0];
-/// RFC 7506, and padding.
+/// The IPv6 Router Alert option with the value for MPLS OAM (RFC 7506), followed by padding.
 const V6_ROUTER_ALERT: [u8; 6] = [5, 2, 0, 69, 1, 0];
 
+/// Puts an echo request in a UDP datagram to the loopback address, with a TTL of 1 and Router
+/// Alert.
 pub fn wrap_request(source: SocketAddr, message: &[u8]) -> Result<Vec<u8>> {
     let ip = match source.ip() {
         IpAddr::V4(source) => {
@@ -42,8 +44,11 @@ pub fn wrap_request(source: SocketAddr, message: &[u8]) -> Result<Vec<u8>> {
     Ok(packet)
 }
 
-/// Its sender and its message, if it is intact. A sender that would have the reply go to this host's own
-/// loopback, or to many, gets none.
+/// Returns the sender and the UDP payload of an IP packet that carries an echo request.
+///
+/// It returns `None` if the packet is not UDP or has a bad UDP checksum. It also does so if the
+/// source is not a routable unicast address, so that no request can direct a reply to this host's
+/// loopback or to a group.
 pub fn unwrap_request(packet: &[u8]) -> Option<(SocketAddr, &[u8])> {
     let SlicedPacket { net, transport: Some(TransportSlice::Udp(udp)), .. } =
         SlicedPacket::from_ip(packet).ok()?

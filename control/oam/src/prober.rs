@@ -1,4 +1,4 @@
-//! Sending one echo request down a tree instance, and gathering the replies.
+//! Sending one echo request down a tree instance, and collecting the replies.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
@@ -20,53 +20,74 @@ use crate::responder::downstreams;
 
 const MAX_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_REPLIES: usize = 200_000;
-/// The replies of a large tree are spread out to this rate.
+/// The request asks for enough jitter to spread a large tree's replies out to this rate.
 const REPLIES_PER_MILLISECOND: usize = 20;
-/// After the last reply that is expected, a doubled packet has so long to show itself.
+/// After the last expected reply, the probe waits this much longer to detect duplicates.
 const DUPLICATE_WAIT: Duration = Duration::from_millis(50);
+/// A Pad TLV that starts with this byte is left out of the reply (RFC 8029 3.5).
 const DROP_PAD: u8 = 1;
 
+/// The parameters of one echo request that a router sends down an MPLS tree instance.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Probe {
-    /// This node, if none.
+    /// The root of the tree. `None` means the probing router.
     pub root: Option<IpAddr>,
+    /// The Tree-ID, which identifies the tree at its root.
     pub tree_id: u32,
-    /// The active one, if none.
+    /// The instance to test. `None` means the active one or, if the router knows of no active
+    /// instance, the last of those that it has a segment of.
     pub instance_id: Option<u16>,
-    /// Where replies go: the node's address, if none.
+    /// The address that replies are sent to, which must be one of the probing host's. `None` means
+    /// the router's node address.
     pub source: Option<IpAddr>,
-    /// Only this node is to answer.
+    /// The only node that should reply (RFC 6425 3.2.2). `None` lets every node reply.
     pub responder: Option<IpAddr>,
-    /// The least length of the IP packet.
+    /// The length in bytes to pad the request's IP packet to. Padding is rounded up to a multiple
+    /// of 4 bytes, and is omitted unless more than 4 bytes are lacking.
     pub size: u16,
+    /// The longest time to wait for replies. The router waits for 60 seconds at most.
     pub timeout: Duration,
+    /// The sequence number of the request, which each reply repeats.
     pub sequence: u32,
-    /// For a traceroute: the TTL, and the number of replies that ends the wait. With TTL 0 nothing is sent.
+    /// For a traceroute, this holds the TTL and the number of replies to wait for. With a TTL of 0,
+    /// nothing is sent. `None` makes a ping, which has a TTL of 255.
     pub trace: Option<(u8, usize)>,
 }
 
+/// The replies to one [`Probe`], with the probing router's own part in the tree.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProbeResult {
+    /// The tree instance that the request was sent down.
     pub instance: TreeInstance,
-    /// The one that sent it.
+    /// The node address of the probing router.
     pub node: IpAddr,
+    /// Whether the probing router is itself a leaf of the instance.
     pub is_leaf: bool,
+    /// The probing router's own branches, of which at most 256 are listed.
     pub downstream: Vec<Downstream>,
-    /// Those that should answer a ping, as far as the node knows.
+    /// The nodes that should answer a ping: the probe's `responder` if it has one, and otherwise
+    /// the policy's leaves. Only the root knows those, so on another router the list is empty.
     pub leaves: Vec<IpAddr>,
+    /// The replies in order of arrival, including duplicates.
     pub replies: Vec<Reply>,
 }
 
+/// One echo reply to a [`Probe`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Reply {
+    /// The source address of the reply.
     pub from: IpAddr,
+    /// The return code, for which [`message::code`] has names.
     pub code: u8,
-    /// With the jitter, and the way back.
+    /// The round-trip time in milliseconds, which includes any jitter that the responder added.
     pub milliseconds: f64,
+    /// The responder's branches. Only a traceroute asks for them.
     pub downstream: Vec<Downstream>,
+    /// The addresses and node SIDs of the responder. The addresses always include `from`.
     pub identity: Identity,
 }
 
+/// Returns the MPLS segment that the probe starts from.
 fn select_segment<'a>(router: &'a Router, probe: &Probe) -> Result<(SegmentId, &'a Segment)> {
     let (intent, own) = (router.intent(), router.intent().node.address);
     let tree = PolicyId::new(probe.root.unwrap_or(own), TreeId(probe.tree_id));
@@ -90,6 +111,7 @@ fn select_segment<'a>(router: &'a Router, probe: &Probe) -> Result<(SegmentId, &
     Ok((id, segment))
 }
 
+/// Returns the time over which responders should spread their replies (RFC 6425 3.3).
 fn jitter(probe: &Probe, result: &ProbeResult) -> Duration {
     let replies = probe.trace.map_or(result.leaves.len(), |(_, replies)| replies);
     Duration::from_millis((replies / REPLIES_PER_MILLISECOND) as u64).min(probe.timeout / 2)
@@ -129,7 +151,15 @@ fn request(probe: &Probe, result: &ProbeResult, source: SocketAddr) -> Result<(E
     wrap_request(source, &echo.write()).map(|packet| (echo, packet))
 }
 
-/// The request has left on return. Call it inside the runtime.
+/// Sends the echo request that `probe` describes, and returns a future that collects the replies.
+///
+/// The request has already been sent when the function returns. It must be called inside a Tokio
+/// runtime.
+///
+/// # Errors
+///
+/// The call fails if the router has no MPLS segment of that tree instance, if the host does not
+/// have the source address, or if a socket cannot be opened.
 pub fn send(
     router: &Router,
     links: &Links,
@@ -156,7 +186,7 @@ pub fn send(
     let source = probe.source.unwrap_or(node);
     let socket = std::net::UdpSocket::bind((source, 0))
         .with_context(|| format!("replies cannot come to {source}; give this host that address, or name another with --source"))?;
-    // Without the privilege for it, only the largest trees lose replies.
+    // Enlarging the buffer needs a privilege. Without it, only the largest trees lose replies.
     let _ = setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20));
     socket.set_nonblocking(true)?;
     let (echo, packet) = request(&probe, &result, socket.local_addr()?)?;

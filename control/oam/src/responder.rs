@@ -16,10 +16,13 @@ use treesid_policy::model::{
 use crate::message::{self, Downstream, Echo, Identity, Tlv, TreeInstance, code, tlv};
 use crate::packet::unwrap_request;
 
-/// With the rate limit, it bounds the replies that wait.
+/// The longest delay of a reply. Together with the rate limit on requests, it bounds the number of
+/// replies that are waiting.
 const MAX_JITTER: Duration = Duration::from_secs(10);
 pub const MAX_DOWNSTREAMS: usize = 256;
+/// An identity lists at most this many addresses, and as many node SIDs.
 const MAX_IDENTITY_ENTRIES: usize = 16;
+/// A Pad TLV that starts with this byte is copied into the reply (RFC 8029 3.5).
 const COPY_PAD: u8 = 2;
 const SUPPORTED_TLVS: [u16; 8] = [
     tlv::FEC_STACK,
@@ -32,7 +35,11 @@ const SUPPORTED_TLVS: [u16; 8] = [
     tlv::DOWNSTREAM,
 ];
 
-/// Call it inside the runtime. The reply goes by the kernel.
+/// Answers the echo request in the IP packet `packet`, or ignores it if it is damaged or needs no
+/// reply.
+///
+/// The reply is sent through the kernel's UDP stack, after any jitter that the request asks for, up
+/// to 10 seconds. The function must be called inside a Tokio runtime.
 pub fn answer(router: &Router, arrival: EchoArrival, packet: &[u8]) {
     let Some((sender, request)) =
         unwrap_request(packet).and_then(|(sender, bytes)| Some((sender, Echo::read(bytes)?)))
@@ -60,7 +67,8 @@ pub fn answer(router: &Router, arrival: EchoArrival, packet: &[u8]) {
     });
 }
 
-/// From `source` if this host has it. No socket is left listening.
+/// Sends a reply from `source`, or from an address of the kernel's choice if this host does not
+/// have that one. The socket is closed at once, so that nothing is left listening.
 fn send(source: Option<IpAddr>, to: SocketAddr, class: u8, bytes: &[u8]) -> io::Result<()> {
     let socket = Socket::new(Domain::for_address(to), Type::DGRAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
@@ -80,7 +88,11 @@ fn send(source: Option<IpAddr>, to: SocketAddr, class: u8, bytes: &[u8]) -> io::
     socket.send_to(bytes, &to.into()).map(drop)
 }
 
-/// None if the request is to go unanswered.
+/// Builds the reply to `request`, without sending it (RFC 8029 4.4, RFC 6425 4.2).
+///
+/// It returns `None` if the message is not a request, does not ask for a reply by UDP, is meant for
+/// another responder, or has [`ONLY_IF_TTL_EXPIRED`](message::ONLY_IF_TTL_EXPIRED) set while its
+/// TTL has not expired.
 pub fn reply_to(request: &Echo, router: &Router, arrival: EchoArrival) -> Option<Echo> {
     let awaits_ttl_expiry = request.flags & message::ONLY_IF_TTL_EXPIRED != 0
         && arrival.label.is_some_and(|(_, ttl)| ttl > 1);
@@ -156,7 +168,9 @@ pub fn reply_to(request: &Echo, router: &Router, arrival: EchoArrival) -> Option
     reply(code, arrival.depth, tlvs)
 }
 
-/// RFC 6425 3.2. A node cannot tell whether it is on the way to an egress, so that form gets no answer (RFC 9961 3.1.1).
+/// Returns whether the request names this node as its responder, or names none (RFC 6425 3.2). A
+/// node cannot tell whether it is on the path to an egress, so a request that names an egress
+/// address gets no reply (RFC 9961 3.1.1).
 fn is_for_this_node(request: &Echo, router: &Router) -> bool {
     const NODE_ADDRESSES: [u16; 2] = [3, 4];
     let named = request
@@ -173,7 +187,8 @@ fn is_for_this_node(request: &Echo, router: &Router) -> bool {
     })
 }
 
-/// The return code, and the segment if the request has come by its label.
+/// Checks the tree instance against the label that the request arrived with. It returns the return
+/// code, and the segment if that label is the segment's Replication-SID.
 fn validate_fec(
     router: &Router,
     arrival: EchoArrival,
@@ -218,7 +233,8 @@ fn validate_fec(
     (code, None)
 }
 
-/// One for each copy, and for each branch that is down. Where paths share a copy's flows, the first stands for all.
+/// Returns one mapping for each copy that the segment sends, and one for each branch that is down.
+/// If several next hops share the flows of a copy, only the first is listed.
 pub fn downstreams(router: &Router, id: SegmentId, segment: &Segment) -> Vec<Downstream> {
     let describe = |branch: &Branch, next_hop: Option<NextHop>, sids: &[Sid], code| {
         let labels = sids.iter().filter_map(|sid| sid.label());

@@ -1,17 +1,21 @@
-//! Finding the messages in one direction of a connection, and going on after damage.
+//! Splitting one direction of a connection into PCEP messages, and resynchronizing after damage.
 
 use std::net::SocketAddr;
 
 use serde::Serialize;
 use treesid_pcep::codec::{Bytes, CodePoints, Message, MessageType};
 
-/// Of bytes that are not PCEP, so many are shown.
+/// An entry shows at most this many bytes of data that is not PCEP.
 const MAX_SHOWN_LEN: usize = 64;
 
+/// One message of a decoded file, or one part that could not be decoded. In JSON, the fields of
+/// both members appear directly in the entry.
 #[derive(Debug, Serialize)]
 pub struct Entry {
+    /// When and between whom the message was sent, or `None` if the file holds raw PCEP.
     #[serde(flatten)]
     pub origin: Option<Origin>,
+    /// The message, or the reason that it could not be decoded.
     #[serde(flatten)]
     pub content: Content,
 }
@@ -19,24 +23,38 @@ pub struct Entry {
 /// The captured packet that completed a message.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Origin {
-    /// Seconds since 1970.
+    /// The time of capture, in seconds since the Unix epoch.
     pub time: f64,
+    /// The sender's address and TCP port.
     pub from: SocketAddr,
+    /// The receiver's address and TCP port.
     pub to: SocketAddr,
 }
 
+/// The result of decoding one part of a PCEP stream.
 #[derive(Debug, Serialize)]
 #[serde(untagged)]
 pub enum Content {
+    /// A message that was decoded with the default code points.
     Message(Message),
-    Unreadable { error: String, bytes: Bytes },
+    /// A malformed or truncated message, data that is not PCEP, or a gap in the capture.
+    Unreadable {
+        /// The reason that the bytes could not be decoded.
+        error: String,
+        /// The bytes in question. Of data that is not PCEP, only the first 64 are kept.
+        bytes: Bytes,
+    },
 }
 
+/// The state of splitting one byte stream into messages.
 #[derive(Default)]
 pub(super) struct Deframer {
+    /// The start of a message whose end has not arrived.
     buffer: Vec<u8>,
-    /// Where messages start is not known. Each new piece is tried, since most start with one.
+    /// Whether the message boundaries are unknown. Decoding is then tried at the start of each new
+    /// TCP segment, since most segments start with a message.
     is_out_of_sync: bool,
+    /// Whether the last message was StartTLS, after which undecodable data is expected.
     is_encrypted: bool,
 }
 
@@ -48,8 +66,10 @@ fn unreadable(error: impl ToString, bytes: &[u8], origin: Option<Origin>) -> Ent
 }
 
 impl Deframer {
+    /// Takes the next bytes of the stream, and appends each message that they complete to `found`.
     pub fn push(&mut self, bytes: &[u8], origin: Option<Origin>, found: &mut Vec<Entry>) {
-        // A TLS record starts with a byte below that of a PCEP header. A peer that declines TLS goes on in the clear.
+        // The first byte of a TLS record is lower than that of a PCEP header. The test is needed
+        // because a peer that declines TLS continues in clear text.
         if self.is_encrypted
             && (self.is_out_of_sync || self.buffer.is_empty() && bytes.first() < Some(&0x20))
         {
@@ -84,6 +104,7 @@ impl Deframer {
         self.buffer.drain(..self.buffer.len() - rest.len());
     }
 
+    /// Reports a gap of `missing` bytes, and discards the message that it interrupts.
     pub fn skip(&mut self, missing: u64, origin: Option<Origin>, found: &mut Vec<Entry>) {
         if !self.is_encrypted {
             found.push(unreadable(
@@ -95,6 +116,7 @@ impl Deframer {
         (self.buffer, self.is_out_of_sync) = (Vec::new(), true);
     }
 
+    /// Reports any incomplete message at the end of the stream, and resets the state.
     pub fn end(&mut self, origin: Option<Origin>, found: &mut Vec<Entry>) {
         let Self { buffer, is_encrypted, .. } = std::mem::take(self);
         if !buffer.is_empty() && !is_encrypted {

@@ -1,4 +1,4 @@
-//! PCEP messages from a file, for `treesid pcep decode`.
+//! Decoding the PCEP messages in a file, for `treesid pcep decode`.
 
 mod messages;
 mod tcp;
@@ -17,12 +17,23 @@ pub use self::messages::{Content, Entry, Origin};
 use self::tcp::{Segment, Stream, StreamEvent};
 use crate::reader::CaptureReader;
 
+/// The contents of a file, from [`decode_file`].
 #[derive(Debug, Serialize)]
 pub struct Decoded {
+    /// The messages and undecodable parts, in the order in which they were completed.
     pub messages: Vec<Entry>,
 }
 
-/// Returns all that could be decoded, and why something could not, if so.
+/// Decodes a file of raw PCEP, or the TCP connections to or from `port` in a pcap or pcapng
+/// capture.
+///
+/// It returns everything that it could decode, together with an error if the capture is damaged or
+/// some part could not be decoded. Data inside TLS is skipped.
+///
+/// # Errors
+///
+/// The call fails if the file cannot be read, is empty, is of an unsupported format, or is a
+/// capture with no data on `port`.
 pub fn decode_file(path: &Path, port: u16) -> Result<(Decoded, Option<Error>)> {
     let name = || path.display().to_string();
     let (mut file, mut bytes) =
@@ -37,7 +48,7 @@ pub fn decode_file(path: &Path, port: u16) -> Result<(Decoded, Option<Error>)> {
     ensure!(read(&mut bytes, 4)? > 0, "{}: the file is empty", name());
     let mut messages = Vec::new();
     let failure = match bytes.first_chunk() {
-        // No capture starts as a PCEP header does.
+        // No capture's magic number starts with the version bits of a PCEP header.
         Some(&magic) if magic[0] >> 5 != VERSION => {
             let reader = CaptureReader::resume(path, magic, file, tcp::accept_framing);
             let failure = read_capture(

@@ -1,4 +1,5 @@
-//! One direction of a captured TCP connection, in order and without its retransmissions.
+//! TCP reassembly, which puts one direction of a captured connection in order and drops
+//! retransmissions.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
@@ -9,7 +10,7 @@ use pcap_file::DataLink;
 
 use crate::reader::{Captured, has_framing};
 
-/// With so many segments behind a gap, no retransmission is going to fill it.
+/// Once more segments than this wait behind a gap, no retransmission is expected to fill it.
 const MAX_OUT_OF_ORDER: usize = 4096;
 
 pub fn accept_framing(link: DataLink) -> Result<()> {
@@ -67,7 +68,7 @@ impl<'a> Segment<'a> {
 
 pub enum StreamEvent<'a> {
     Bytes(&'a [u8]),
-    /// So many bytes were not captured.
+    /// This many bytes are missing from the capture.
     Gap(u64),
     End,
 }
@@ -76,9 +77,9 @@ pub enum StreamEvent<'a> {
 pub struct Stream {
     /// The sequence number of the byte at position 0.
     first: Option<u32>,
-    /// How many bytes have been passed on or skipped.
+    /// The number of bytes that have been delivered or skipped.
     position: i64,
-    /// By position.
+    /// The payloads that have not been delivered yet, keyed by their position in the stream.
     out_of_order: BTreeMap<i64, Vec<u8>>,
 }
 
@@ -107,7 +108,8 @@ impl Stream {
         emit(StreamEvent::End);
     }
 
-    /// Passes on what is in order, and skips gaps while more than `max_out_of_order` segments wait.
+    /// Emits the data that is in order, and skips gaps while more than `max_out_of_order` segments
+    /// wait.
     fn deliver(&mut self, max_out_of_order: usize, emit: &mut dyn FnMut(StreamEvent)) {
         while let (count, Some(next)) = (self.out_of_order.len(), self.out_of_order.first_entry()) {
             if *next.key() > self.position {

@@ -1,4 +1,5 @@
-//! The metrics. Users' dashboards read these names: add to them, never rename.
+//! The metric families. Users' dashboards depend on these names, so add new ones but never rename
+//! one.
 
 use prometheus::core::Collector;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder};
@@ -8,19 +9,24 @@ use crate::views::{
     PcepView, PolicyView, SegmentView, WorkerView,
 };
 
+/// The state of a router that one scrape reports.
 pub struct Snapshot {
     pub counters: CountersView,
     pub interfaces: InterfacesView,
     pub bfd: BfdView,
     pub pcep: PcepView,
-    /// Those within the limit.
+    /// The segments that have series of their own. There are at most `segment_limit` of them.
     pub segments: Vec<SegmentView>,
+    /// The policies that have series of their own, under the same limit.
     pub policies: Vec<PolicyView>,
+    /// The number of segments, including those beyond the limit.
     pub segment_count: usize,
+    /// The number of policies, including those beyond the limit.
     pub policy_count: usize,
 }
 
-/// A name, its help, and how to read it. One that ends in `_total` is a counter.
+/// A metric's name, its help text, and the function that reads it. A name that ends in `_total` is
+/// a counter, and any other is a gauge.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
 type Reasons = fn(&Counters) -> &std::collections::BTreeMap<String, u64>;
@@ -135,6 +141,7 @@ fn labelled<T, const LABELS: usize>(
 }
 
 impl Snapshot {
+    /// Returns all the metrics in the Prometheus text format.
     pub fn render(&self) -> Result<String> {
         let registry = Registry::new();
         add(

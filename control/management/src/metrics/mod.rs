@@ -1,4 +1,5 @@
-//! `[metrics]`: Prometheus at `/metrics`, with `/health` and `/ready`.
+//! The HTTP server that `[metrics]` configures. It serves `/metrics` for Prometheus, `/health` and
+//! `/ready`.
 
 mod families;
 
@@ -14,13 +15,15 @@ pub use self::families::Snapshot;
 use crate::call::{Caller, Command, Route, call};
 use crate::messages::{Answer, Response};
 
-/// It stops listening when it is dropped.
+/// A running metrics server. Dropping it stops the listener.
 pub struct Server {
     pub address: SocketAddr,
     task: JoinHandle<()>,
 }
 
 impl Server {
+    /// Listens at `address`, and passes each request to the control loop through `calls`. It must
+    /// be called inside a Tokio runtime.
     pub fn start<C: Send + 'static>(address: SocketAddr, calls: Caller<C>) -> io::Result<Self> {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;

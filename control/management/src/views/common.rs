@@ -7,11 +7,14 @@ use serde::{Deserialize, Serialize};
 use treesid_engine::counters::Traffic;
 use treesid_policy::model::{Label, Sid};
 
-/// A number for a label, and a string for an SRv6 SID, as in the configuration.
+/// A SID of either data plane. As in the configuration, a label is written as a number and an SRv6
+/// SID as a string.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum SidView {
+    /// An MPLS label, which is valid up to 1048575.
     Label(u32),
+    /// An SRv6 SID, which has the form of an IPv6 address.
     Srv6(Ipv6Addr),
 }
 
@@ -25,7 +28,7 @@ impl From<Sid> for SidView {
 }
 
 impl SidView {
-    /// None for a number that is no label.
+    /// Converts this to a validated SID. It returns `None` if a label does not fit in 20 bits.
     pub fn sid(self) -> Option<Sid> {
         match self {
             Self::Label(label) => Label::new(label).map(Sid::Label),
@@ -53,9 +56,12 @@ impl fmt::Display for SidView {
     }
 }
 
+/// A cumulative count of traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TrafficView {
+    /// The number of packets that were counted.
     pub packets: u64,
+    /// The total length of those packets in bytes, from the Ethernet header on and without the FCS.
     pub bytes: u64,
 }
 
@@ -65,7 +71,7 @@ impl From<Traffic> for TrafficView {
     }
 }
 
-/// The state of what is up unless there is a reason.
+/// Returns `down` if there is a reason to be down, and `up` otherwise.
 pub(super) fn up_unless(reason: &Option<String>) -> String {
     if reason.is_none() { "up" } else { "down" }.into()
 }

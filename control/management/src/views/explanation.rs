@@ -1,4 +1,5 @@
-//! `treesid explain`: a packet that is imagined, and what would become of it.
+//! The request and the result of `treesid explain`, which reports what the router would do with a
+//! packet.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -19,57 +20,86 @@ const DEFAULT_V6_SOURCE: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 
 const DEFAULT_GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
 const PAYLOAD_TTL: u8 = 64;
 
-/// A UDP datagram to a group, perhaps under SIDs.
+/// A description of the packet to explain. The packet is a UDP datagram, optionally encapsulated
+/// under SIDs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ExplainRequest {
+    /// The name of the interface on which the packet arrives.
     pub interface: String,
+    /// The VLAN ID of the frame, or `None` if it is untagged.
     pub vlan: Option<u16>,
-    /// In the order visited.
+    /// The SIDs that the packet arrives with, in the order visited. There may be up to 64, either
+    /// all labels or all SRv6 SIDs.
     pub sids: Vec<SidView>,
-    /// The SIDs carry a whole frame.
+    /// Whether the SIDs carry a whole Ethernet frame instead of an IP packet. It has no effect
+    /// without SIDs.
     pub ethernet: bool,
+    /// The datagram's source, which must be of the same IP version as the group. `None` means
+    /// 198.51.100.1 or 2001:db8::1.
     pub source: Option<IpAddr>,
+    /// The datagram's destination. `None` means 232.1.1.1.
     pub group: Option<IpAddr>,
+    /// The UDP source port. Changing it makes a different flow, which may take a different path.
     pub source_port: u16,
-    /// Of the outermost header.
+    /// The TTL or Hop Limit of the outermost header, and of every label.
     pub ttl: u8,
+    /// The DSCP, from 0 to 63. Its top three bits are also the traffic class of each label.
     pub dscp: u8,
-    /// Of the IP packet.
+    /// The length of the inner IP packet, in bytes. The packet is never shorter than its IP and UDP
+    /// headers.
     pub size: u16,
 }
 
+/// What the router would do with the packet of an [`ExplainRequest`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Explanation {
+    /// The name of the interface on which the packet arrives.
     pub interface: String,
+    /// The headers of the arriving frame, outermost first.
     pub headers: Vec<Header>,
-    /// The item that takes the packet, such as `service "tv"` or `label 16006`.
+    /// The item that matches the packet, such as `service "tv"` or `label 16006`, or `None` if no
+    /// item does.
     pub taken_by: Option<String>,
+    /// The policy that the packet is steered into, or `None` if it enters none.
     pub policy: Option<PolicyView>,
+    /// The active candidate path of `policy`, or `None` if there is none.
     pub candidate_path: Option<CandidatePathView>,
+    /// The replication segment that the packet enters, or `None` if it enters none.
     pub segment: Option<SegmentView>,
-    /// With any ICMPv6 error.
+    /// The frames that the router would send, including any ICMPv6 error.
     pub copies: Vec<CopyView>,
+    /// The reasons for which the packet, or copies of it, would be dropped.
     pub drops: Vec<OutcomeView>,
+    /// The reasons for which the packet would be passed to the kernel.
     pub to_kernel: Vec<OutcomeView>,
 }
 
+/// One frame that the router would send.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CopyView {
+    /// The name of the outgoing interface.
     pub interface: String,
+    /// The length of the frame in bytes, including its Ethernet header.
     pub bytes: usize,
+    /// The frame's headers, outermost first.
     pub headers: Vec<Header>,
 }
 
+/// One counter of drops, or of packets passed to the kernel, that the packet would increase.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OutcomeView {
-    /// The one whose counter it would raise.
+    /// The name of the interface that the counter belongs to.
     pub interface: String,
+    /// The name of the counter, which is a key of [`drops`](super::Counters::drops) or
+    /// [`to_kernel`](super::Counters::to_kernel).
     pub reason: String,
+    /// The number of packets or copies that would be counted.
     pub packets: u64,
 }
 
 impl ExplainRequest {
-    /// As it would arrive on an interface with the address `own`.
+    /// Builds the frame as it would arrive on an interface whose MAC address is `own`.
+    #[doc(hidden)]
     pub fn frame(&self, own: MacAddr) -> Result<Vec<u8>> {
         ensure!(
             self.dscp < 64 && self.sids.len() <= 64,
@@ -151,7 +181,8 @@ impl ExplainRequest {
         }
     }
 
-    /// By H.Encaps.Red.
+    /// Encapsulates `payload` as H.Encaps.Red does (RFC 8986 5.2): the first SID is only in the
+    /// destination address.
     fn encapsulated(
         &self,
         sids: &[Ipv6Addr],

@@ -1,4 +1,8 @@
-//! What `show` reports. These types are the JSON that users' scripts read: add to them, never rename.
+//! The state of a router, as `treesid show` and `treesid explain` report it.
+//!
+//! These types serialize to the JSON that users' scripts read. A later release may add fields, but
+//! does not rename any. `None` appears in JSON as `null`. The text of a `reason` is meant for
+//! people, except in [`OutcomeView`], where it names a counter.
 
 mod bfd;
 mod common;

@@ -1,4 +1,4 @@
-//! `show neighbors`.
+//! The view of `show neighbors`.
 
 use std::net::IpAddr;
 
@@ -8,24 +8,35 @@ use treesid_policy::{DownReason, Router};
 
 use super::filter::Filter;
 
+/// The next hops that forwarding depends on and the static neighbors, as `show neighbors` reports
+/// them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NeighborsView {
+    /// The neighbors that match the filter.
     pub neighbors: Vec<NeighborView>,
 }
 
+/// One neighbor, and whether it is usable as a next hop.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NeighborView {
+    /// The name of the interface through which the neighbor is reached.
     pub interface: String,
+    /// The neighbor's IP address on that interface.
     pub address: IpAddr,
+    /// The MAC address in colon notation, or `None` if it has not been resolved.
     pub mac: Option<String>,
-    /// Of the MAC address: `file` or `kernel`.
+    /// The source of the MAC address is `file` for a static neighbor, and `kernel` otherwise.
     pub source: String,
-    /// `up`, `held` or `down`.
+    /// The state is `up`, `down`, or `held` if the neighbor has recovered but its hold time has not
+    /// passed.
     pub state: String,
+    /// Why the neighbor is down or held, or `None` if it is up.
     pub reason: Option<String>,
 }
 
 impl NeighborsView {
+    /// Builds the view of the neighbors that match `filter`.
+    #[doc(hidden)]
     pub fn of(router: &Router, filter: &Filter) -> Self {
         let view = |next_hop: NextHop| {
             let (static_mac, down_reason) = (

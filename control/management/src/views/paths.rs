@@ -8,11 +8,14 @@ use treesid_policy::status::{ExplicitPathState, PathStatus};
 
 use super::common::SidView;
 
+/// A resolved next hop, with the SIDs that packets carry to it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PathView {
+    /// The name of the outgoing interface.
     pub interface: String,
+    /// The address of the neighbor on that interface.
     pub next_hop: IpAddr,
-    /// What a copy carries, outermost first.
+    /// The SIDs that a packet carries, outermost first.
     pub sids: Vec<SidView>,
 }
 
@@ -27,10 +30,13 @@ impl PathView {
     }
 }
 
+/// A reference to a segment list that runs in the opposite direction.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OppositeView {
+    /// The Path ID of the other list. 0 means that there is no such list.
     pub id: u32,
-    /// `node` or `link`.
+    /// This is `link` if both lists use the same links, `node` if they only pass through the same
+    /// nodes, and `None` if neither is promised.
     pub co_routed: Option<String>,
 }
 
@@ -53,6 +59,7 @@ pub(super) fn explicit_path_state(state: ExplicitPathState) -> String {
     .into()
 }
 
+/// Returns the `state` and `reason` fields of a candidate path's view.
 pub(super) fn candidate_path_state(status: PathStatus) -> (String, Option<String>) {
     match status {
         PathStatus::Active => ("active".into(), None),

@@ -1,4 +1,4 @@
-//! `show services`.
+//! The view of `show services`.
 
 use std::net::IpAddr;
 
@@ -9,41 +9,64 @@ use treesid_policy::model::{InterfaceName, Service};
 use super::common::{SidView, up_unless};
 use super::filter::Filter;
 
+/// The router's services, as `show services` reports them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ServicesView {
+    /// The services that match the filter.
     pub services: Vec<ServiceView>,
 }
 
+/// One service, which joins customer traffic to a tree at its root or its leaves.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ServiceView {
+    /// The name that identifies the service on this router.
     pub name: String,
+    /// The root of the tree that carries the service.
     pub root: IpAddr,
+    /// The Tree-ID of the tree that carries the service.
     pub tree_id: u32,
-    /// `ip` or `ethernet`.
+    /// The payload is `ip` if the tree carries IP packets, and `ethernet` if it carries whole
+    /// frames.
     pub payload: String,
+    /// The service label or context SID that distinguishes services on one tree, or `None` if the
+    /// service uses none.
     pub context: Option<SidView>,
-    /// `up`, `degraded` if some of its ports are down, or `down`.
+    /// The state is `up` if all the service's ports are up, `degraded` if only some are, and `down`
+    /// if none is.
     pub state: String,
+    /// The reason of the first port that is down, or that the service has no ports. It is `None` if
+    /// the service is up.
     pub reason: Option<String>,
-    /// The one that its ingress leads into.
+    /// The tree instance that ingress traffic enters. It is `None` if the service has no ingress,
+    /// or no segment to send into.
     pub instance_id: Option<u16>,
+    /// The flows that this router sends into the tree.
     pub ingress: Vec<PortView>,
+    /// The interfaces that each get a copy of what the tree delivers on this router.
     pub egress: Vec<PortView>,
 }
 
-/// Where a service enters or leaves.
+/// One ingress flow or one egress interface of a service.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PortView {
+    /// The name of the interface on which the traffic arrives or leaves.
     pub interface: String,
+    /// The VLAN ID that an ingress matches or an egress adds, or `None` if none is configured.
     pub vlan: Option<u16>,
+    /// The source address that an ingress matches. It is `None` for any source, and on an egress.
     pub source: Option<IpAddr>,
+    /// The group address that an ingress matches. It is `None` for any group, and on an egress.
     pub group: Option<IpAddr>,
-    /// `up` or `down`.
+    /// The state is `up` if both the interface and the tree can carry the traffic, and `down`
+    /// otherwise.
     pub state: String,
+    /// Why the port is down, or `None` if it is up.
     pub reason: Option<String>,
 }
 
 impl ServicesView {
+    /// Builds the view of the services that match `filter`.
+    #[doc(hidden)]
     pub fn of(router: &Router, filter: &Filter) -> Self {
         let named = router.intent().services.iter().filter(|(name, service)| {
             filter.has_tree(service.tree)

@@ -1,4 +1,4 @@
-//! `show sr-policies`.
+//! The view of `show sr-policies`.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
@@ -12,66 +12,104 @@ use super::common::{SidView, up_unless};
 use super::filter::Filter;
 use super::paths::{OppositeView, PathView, candidate_path_state, explicit_path_state};
 
+/// The router's point-to-point SR Policies, as `show sr-policies` reports them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrPoliciesView {
+    /// The policies that match the filter.
     pub sr_policies: Vec<SrPolicyView>,
 }
 
+/// One point-to-point SR Policy (RFC 9256 2) whose headend is this router.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrPolicyView {
+    /// The color, which distinguishes policies that have the same endpoint.
     pub color: u32,
+    /// The address of the node at which the policy ends.
     pub endpoint: IpAddr,
+    /// The policy's name for operators, if it has one.
     pub name: Option<String>,
+    /// The SID that steers packets into the active candidate path, if the policy has one.
     pub binding_sid: Option<SidView>,
-    /// `up` if it has an active path, or `down`.
+    /// The state is `up` if the policy has an active candidate path, and `down` otherwise.
     pub state: String,
+    /// Why no candidate path is active, or `None` if the policy is up.
     pub reason: Option<String>,
+    /// All the candidate paths, whether valid or not. At most one is active.
     pub candidate_paths: Vec<SrPathView>,
 }
 
+/// One candidate path of a point-to-point SR Policy.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrPathView {
+    /// The path's name for operators, if it has one.
     pub name: Option<String>,
+    /// The path's rank in selection. A higher value is preferred (RFC 9256 2.7).
     pub preference: u32,
+    /// The code of the protocol that created the path, such as 10 for PCEP (RFC 9256 2.3).
     pub protocol_origin: u8,
+    /// The number that distinguishes paths of the same origin (RFC 9256 2.5).
     pub discriminator: u32,
-    /// `active`, `standby` or `invalid`.
+    /// The state is `active` if the path is selected, `standby` if it is valid but not selected,
+    /// and `invalid` otherwise.
     pub state: String,
+    /// Why the path is invalid, or `None` if it is valid.
     pub reason: Option<String>,
+    /// The path's PCEP identity, or `None` if the PCC has no LSP for it.
     pub pcep: Option<SrLspView>,
+    /// The path's segment lists, including those of the reverse direction.
     pub lists: Vec<ListView>,
 }
 
-/// How PCEs know a candidate path.
+/// The PCEP identity of a point-to-point candidate path.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SrLspView {
+    /// The PLSP-ID under which the router reports the path.
     pub plsp_id: u32,
+    /// The symbolic name under which the router reports the path.
     pub name: String,
+    /// The PCE that controls the path, or `None` if no PCE does at present.
     pub delegated_to: Option<SocketAddr>,
-    /// Its own MULTIPATH-CAP, if it has one: the number of paths, and the capabilities.
+    /// The number of segment lists that the path's own MULTIPATH-CAP TLV allows, where 255 means no
+    /// limit. It is `None` if the session's TLV applies instead.
     pub multipaths: Option<u16>,
+    /// The names of the flags that are set in the path's own MULTIPATH-CAP TLV, in lower case. The
+    /// list is empty without that TLV.
     pub multipath_capabilities: Vec<String>,
 }
 
+/// One segment list of a candidate path.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ListView {
+    /// The Path ID, which is unique within the candidate path. 0 means that the list has none.
     pub id: u32,
+    /// The list's share of the flows, relative to the weights of the other lists.
     pub weight: u32,
+    /// The forwarding class that the list carries, from 0 to 7, or `None` if it is not tied to one.
     pub class: Option<u8>,
-    /// Of the policy that it stands for, in a composite path.
+    /// In a composite candidate path, this is the color of the SR Policy that the list stands for.
+    /// Otherwise it is `None`.
     pub color: Option<u32>,
+    /// The SIDs of the list, in the order visited.
     pub segments: Vec<SidView>,
+    /// Whether the list describes the reverse direction, and so carries no traffic.
     pub reverse: bool,
+    /// The lists that run in the opposite direction to this one.
     pub opposite: Vec<OppositeView>,
-    /// `active`, `standby` or `down`.
+    /// The state is `active` while the list carries traffic, `standby` while it is up but unused,
+    /// and `down` otherwise.
     pub state: String,
+    /// Why the list is down, or that it is waiting for the hold time. It is `None` otherwise.
     pub reason: Option<String>,
-    /// For each forwarding class that it has a part in, that part of its path's flows.
+    /// The fraction of the candidate path's flows that the list takes, from 0 to 1, for each
+    /// forwarding class that it carries. The keys are the class numbers.
     pub shares: BTreeMap<String, f64>,
+    /// The next hops that the list resolves to.
     pub paths: Vec<PathView>,
 }
 
 impl SrPoliciesView {
+    /// Builds the view of the SR Policies that match `filter`.
+    #[doc(hidden)]
     pub fn of(
         router: &Router,
         filter: &Filter,

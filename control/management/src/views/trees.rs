@@ -1,4 +1,4 @@
-//! `show segments` and `show policies`.
+//! The views of `show segments` and `show policies`.
 
 use std::net::IpAddr;
 
@@ -15,73 +15,111 @@ use super::filter::Filter;
 use super::paths::{PathView, candidate_path_state, explicit_path_state, sid_views};
 use super::pcep::ProgrammedBy;
 
+/// The router's replication segments, as `show segments` reports them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SegmentsView {
+    /// The segments that match the filter.
     pub segments: Vec<SegmentView>,
 }
 
+/// One replication segment (RFC 9524 2), which is this router's part of a tree instance.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SegmentView {
+    /// The address of the tree's root.
     pub root: IpAddr,
+    /// The Tree-ID, which identifies the tree at its root.
     pub tree_id: u32,
+    /// The Instance-ID of the tree instance that the segment belongs to.
     pub instance_id: u16,
+    /// The Replication-SID that steers packets into the segment on this router.
     pub sid: SidView,
-    /// None for a segment of the file.
+    /// The segment's PCEP identity, or `None` if it comes from the configuration file.
     pub pcep: Option<ProgrammedBy>,
-    /// `mpls` or `srv6`.
+    /// The data plane is `mpls` or `srv6`, according to the type of `sid`.
     pub dataplane: String,
-    /// `root`, `transit`, `bud` or `leaf`.
+    /// The router's role in the tree is `root`, `transit`, `bud` or `leaf`.
     pub role: String,
+    /// Whether the segment delivers packets to this router's services. A root may do so too.
     pub leaf: bool,
-    /// `up`, `degraded` if some branch is down, or `down` if nothing leaves it.
+    /// The state is `down` if the segment is not a leaf and has no branch that is up. Otherwise it
+    /// is `degraded` if some branch is down, and `up` if none is.
     pub state: String,
-    /// Why it is not up, or why a leaf delivers nothing.
+    /// Why the segment is not `up`, or why a leaf that is `up` delivers nothing. It is `None` if
+    /// neither is the case.
     pub reason: Option<String>,
-    /// Where it is replicated: `xdp` or `workers`.
+    /// The forwarding path that replicates the segment's packets is `xdp` or `workers`.
     pub path: String,
-    /// Why that is `workers`.
+    /// Why the segment needs the workers, or `None` if `path` is `xdp`.
     pub path_reason: Option<String>,
+    /// The traffic that has entered the segment, by a SID or from a service.
     pub received: TrafficView,
+    /// The traffic that the segment has handed to this router's services.
     pub delivered: TrafficView,
+    /// The downstream branches. A pure leaf has none.
     pub branches: Vec<BranchView>,
 }
 
+/// One branch of a replication segment, with its configuration and its present state.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BranchView {
+    /// The Replication-SID of the downstream node, or `None` if the branch pops the label.
     pub sid: Option<SidView>,
+    /// The SIDs that steer a copy along the primary path, in the order visited.
     pub segments: Vec<SidView>,
-    /// `up`, `backup` or `down`.
+    /// The state is `up` on the primary path, `backup` while a backup carries the traffic, and
+    /// `down` otherwise.
     pub state: String,
+    /// Why the primary path is not in use, or why the branch or one of its copies is down. It is
+    /// `None` if the branch is healthy.
     pub reason: Option<String>,
+    /// The resolved next hops that the branch is using now.
     pub paths: Vec<PathView>,
+    /// The traffic that the branch has sent, on all its paths together.
     pub sent: TrafficView,
-    /// As it was asked for.
+    /// The interface that is configured for the primary path, or `None` if that path names no next
+    /// hop.
     pub interface: Option<String>,
+    /// The next hop that is configured for the primary path, or `None` if it names none. `paths`
+    /// has the next hops in use.
     pub next_hop: Option<IpAddr>,
+    /// The SR Policy that the primary path is steered into, if there is one.
     pub policy: Option<SrPolicyName>,
+    /// The configured backup paths, in order of preference.
     pub backups: Vec<BackupView>,
-    /// What is compiled to take over from `paths` at once.
+    /// The next hops that the fast path switches to by itself when one of `paths` fails.
     pub ready_backups: Vec<PathView>,
 }
 
+/// The color and endpoint that identify a point-to-point SR Policy on its headend (RFC 9256 2.1).
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct SrPolicyName {
+    /// The color, which distinguishes policies that have the same endpoint.
     pub color: u32,
+    /// The address of the node at which the policy ends.
     pub endpoint: IpAddr,
 }
 
+/// One configured backup path of a branch.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BackupView {
+    /// The Replication-SID that a copy carries on this path, or `None` if the path pops the label.
     pub sid: Option<SidView>,
+    /// The configured outgoing interface, or `None` if the path names no next hop.
     pub interface: Option<String>,
+    /// The configured next hop, or `None` if the path names none.
     pub next_hop: Option<IpAddr>,
+    /// The SR Policy that the path is steered into, if there is one.
     pub policy: Option<SrPolicyName>,
+    /// The SIDs that steer a copy along this path, in the order visited.
     pub segments: Vec<SidView>,
-    /// `active`, `standby` or `down`.
+    /// The state is `active` while the path carries the traffic, `standby` while it is up but
+    /// unused, and `down` otherwise.
     pub state: String,
 }
 
 impl SegmentsView {
+    /// Builds the view of the segments that match `filter`.
+    #[doc(hidden)]
     pub fn of(
         router: &Router,
         filter: &Filter,
@@ -110,7 +148,8 @@ impl SegmentView {
         })
     }
 
-    /// Nothing in it is down, or on a backup.
+    /// Returns whether neither the segment nor any branch has a `reason`, so that nothing is down
+    /// or on a backup.
     pub fn is_healthy(&self) -> bool {
         self.reason.is_none() && self.branches.iter().all(|branch| branch.reason.is_none())
     }
@@ -121,6 +160,9 @@ impl SegmentView {
         self.is_healthy()
     }
 
+    /// Builds the view of one segment. `why_workers` returns the reason that a table entry cannot
+    /// be replicated inside XDP.
+    #[doc(hidden)]
     pub fn of(
         router: &Router,
         id: SegmentId,
@@ -209,38 +251,59 @@ impl BranchView {
     }
 }
 
+/// The SR P2MP Policies that are rooted at the router, as `show policies` reports them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PoliciesView {
+    /// The policies that match the filter.
     pub policies: Vec<PolicyView>,
 }
 
+/// One SR P2MP Policy (RFC 9960 2), with its candidate paths.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyView {
+    /// The address of the policy's root, which is this router.
     pub root: IpAddr,
+    /// The Tree-ID, which identifies the policy at its root.
     pub tree_id: u32,
+    /// The policy's name for operators, if it has one.
     pub name: Option<String>,
+    /// The SID that steers packets into the active instance, if the policy has one.
     pub binding_sid: Option<SidView>,
+    /// The addresses of the leaves that the tree is meant to reach.
     pub leaves: Vec<IpAddr>,
-    /// `up` if it has an active path, or `down`.
+    /// The state is `up` if the policy has an active candidate path, and `down` otherwise.
     pub state: String,
+    /// Why no candidate path is active, or `None` if the policy is up.
     pub reason: Option<String>,
+    /// The Instance-ID that carries the traffic, or `None` if the policy is down.
     pub active_instance_id: Option<u16>,
+    /// All the candidate paths, whether valid or not. At most one is active.
     pub candidate_paths: Vec<CandidatePathView>,
 }
 
+/// One candidate path of an SR P2MP Policy.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CandidatePathView {
+    /// The path's name for operators, if it has one.
     pub name: Option<String>,
+    /// The path's rank in selection. A higher value is preferred (RFC 9256 2.7).
     pub preference: u32,
+    /// The code of the protocol that created the path, such as 10 for PCEP (RFC 9256 2.3).
     pub protocol_origin: u8,
+    /// The number that distinguishes paths of the same origin (RFC 9256 2.5).
     pub discriminator: u32,
+    /// The path's active instance. If it is `None`, the path is invalid.
     pub instance_id: Option<u16>,
-    /// `active`, `standby` or `invalid`.
+    /// The state is `active` if the path is selected, `standby` if it is valid but not selected,
+    /// and `invalid` otherwise.
     pub state: String,
+    /// Why the path is invalid, or `None` if it is valid.
     pub reason: Option<String>,
 }
 
 impl PoliciesView {
+    /// Builds the view of the policies that match `filter`.
+    #[doc(hidden)]
     pub fn of(router: &Router, filter: &Filter) -> Self {
         let named = router.intent().policies.iter().filter(|(id, policy)| {
             filter.has_tree(PolicyId::new(router.intent().node.address, **id))
@@ -257,6 +320,8 @@ impl PoliciesView {
 }
 
 impl PolicyView {
+    /// Builds the view of one policy that is rooted at `router`.
+    #[doc(hidden)]
     pub fn of(router: &Router, tree_id: TreeId, policy: &Policy) -> Self {
         let statuses = router.candidate_path_statuses(tree_id, policy);
         let active = statuses.iter().position(|status| *status == PathStatus::Active);
