@@ -14,7 +14,7 @@ use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, NextHop};
 
 use crate::links::Links;
-use crate::messages::{LinkInfo, Missed, NeighborInfo};
+use crate::messages::{LinkInfo, MissedPackets, NeighborInfo};
 use crate::neighbors::Neighbors;
 use crate::socket::{Message, Netlink};
 use crate::xdp_features::{Feature, XdpFeatures};
@@ -25,7 +25,7 @@ pub const NEIGHBOR_TIMEOUT: Duration = Duration::from_secs(1);
 const GROUPS: [u32; 2] = [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH];
 
 /// Datagrams read in one go, so that a flood does not hold up everything else.
-const EVENTS_AT_ONCE: usize = 10_000;
+const EVENT_BATCH: usize = 10_000;
 
 /// Every address of the host, with its interface.
 pub fn host_addresses() -> impl Iterator<Item = (InterfaceName, IpAddr)> {
@@ -48,7 +48,7 @@ struct Mirror {
 
 impl Mirror {
     /// Returns false if the mirror may now be wrong.
-    fn follow(&mut self, Message { kind, payload, .. }: &Message) -> bool {
+    fn handle_message(&mut self, Message { kind, payload, .. }: &Message) -> bool {
         match *kind {
             libc::RTM_NEWLINK => LinkInfo::parse(payload).is_none_or(|new| {
                 self.links_changed = true;
@@ -72,7 +72,7 @@ pub struct Kernel {
     events: Netlink,
     requests: Netlink,
     mirror: Mirror,
-    in_step: bool,
+    in_sync: bool,
     xdp_features: XdpFeatures,
 }
 
@@ -84,7 +84,7 @@ impl Kernel {
             events,
             requests,
             mirror: Mirror::default(),
-            in_step: false,
+            in_sync: false,
             xdp_features: XdpFeatures::open()?,
         };
         kernel.catch_up().map(|_| kernel)
@@ -99,8 +99,12 @@ impl Kernel {
         std::mem::take(&mut self.mirror.links_changed)
     }
 
-    pub fn missed_packets(&mut self) -> io::Result<Vec<Missed>> {
-        self.requests.dump(Missed::RTM_GETSTATS, &Missed::REQUEST, Missed::parse)
+    pub fn missed_packets(&mut self) -> io::Result<Vec<MissedPackets>> {
+        self.requests.dump(
+            MissedPackets::RTM_GETSTATS,
+            &MissedPackets::REQUEST,
+            MissedPackets::parse,
+        )
     }
 
     /// None before Linux 6.3, which does not tell.
@@ -117,22 +121,22 @@ impl Kernel {
     pub fn catch_up(&mut self) -> io::Result<bool> {
         self.xdp_features.catch_up()?;
         let mut drained = false;
-        for _ in 0..EVENTS_AT_ONCE {
+        for _ in 0..EVENT_BATCH {
             match self.events.receive() {
-                Ok(messages) => {
-                    messages.iter().for_each(|message| self.in_step &= self.mirror.follow(message))
-                }
+                Ok(messages) => messages
+                    .iter()
+                    .for_each(|message| self.in_sync &= self.mirror.handle_message(message)),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     drained = true;
                     break;
                 }
-                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => self.in_step = false,
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => self.in_sync = false,
                 Err(error) => return Err(error),
             }
         }
-        if !self.in_step {
+        if !self.in_sync {
             self.read_all()?;
-            self.in_step = true;
+            self.in_sync = true;
         }
         Ok(drained)
     }
@@ -162,7 +166,7 @@ impl Kernel {
         for next_hop in next_hops {
             if let Some(link) =
                 self.mirror.links.named(next_hop.interface).filter(|link| link.carrier)
-                && self.mirror.neighbors.should_prod(next_hop, now)
+                && self.mirror.neighbors.should_probe(next_hop, now)
             {
                 let request = NeighborInfo::use_request(link.index, next_hop.address);
                 if let Err(error) = self.requests.exchange(

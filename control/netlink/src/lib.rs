@@ -16,6 +16,6 @@ mod xdp_features;
 pub use self::carriers::Carriers;
 pub use self::kernel::{Kernel, NEIGHBOR_TIMEOUT, host_addresses};
 pub use self::links::Links;
-pub use self::messages::{BondMember, BondMode, LinkInfo, LinkKind, Missed};
+pub use self::messages::{BondMember, BondMode, LinkInfo, LinkKind, MissedPackets};
 pub use self::routes::RouteFollower;
 pub use self::xdp_features::Feature;

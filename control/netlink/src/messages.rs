@@ -48,7 +48,7 @@ pub fn split<const HEADER: usize>(payload: &[u8]) -> Option<(&[u8; HEADER], Attr
     payload.split_first_chunk().map(|(header, rest)| (header, Attributes(rest)))
 }
 
-pub fn word(header: &[u8], offset: usize) -> Option<u32> {
+pub fn u32_at(header: &[u8], offset: usize) -> Option<u32> {
     parse_u32(header.get(offset..offset + 4)?).ok()
 }
 
@@ -132,22 +132,22 @@ impl BondMember {
 }
 
 impl LinkInfo {
-    pub const HEADER_LEN: usize = 16;
+    pub(crate) const HEADER_LEN: usize = 16;
 
-    pub fn parse(payload: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(payload: &[u8]) -> Option<Self> {
         // A bridge reports on its ports under its own family.
         let (header @ [0, ..], attributes) = split::<{ Self::HEADER_LEN }>(payload)? else {
             return None;
         };
         let name = str::from_utf8(attributes.get(libc::IFLA_IFNAME)?).ok();
-        let flags = word(header, 8)? as libc::c_int;
+        let flags = u32_at(header, 8)? as libc::c_int;
         let info = attributes.get(libc::IFLA_LINKINFO).map(Attributes);
         let kind = info.and_then(LinkKind::parse);
         // For a veth, IFLA_LINK is its other end.
         let is_stacked =
             kind != Some(LinkKind::Veth) && attributes.get(libc::IFLA_LINK_NETNSID).is_none();
         Some(Self {
-            index: word(header, 4)?,
+            index: u32_at(header, 4)?,
             name: name.and_then(|name| name.trim_end_matches('\0').parse().ok()),
             mac: attributes
                 .mac(libc::IFLA_ADDRESS)
@@ -199,7 +199,7 @@ impl NeighborInfo {
         let mac =
             attributes.mac(libc::NDA_LLADDR).filter(|_| fresh || state & libc::NUD_STALE != 0);
         Some(Self {
-            link: word(header, 4)?,
+            link: u32_at(header, 4)?,
             address: attributes.address(libc::NDA_DST)?,
             mac,
             fresh,
@@ -219,17 +219,17 @@ impl NeighborInfo {
 
 /// The packets that a NIC had no room for.
 #[derive(Clone, Copy, Debug)]
-pub struct Missed {
+pub struct MissedPackets {
     pub link: u32,
     pub packets: u64,
 }
 
-impl Missed {
-    pub const RTM_GETSTATS: u16 = 94;
+impl MissedPackets {
+    pub(crate) const RTM_GETSTATS: u16 = 94;
     /// `struct if_stats_msg`, asking for `IFLA_STATS_LINK_64` alone.
-    pub const REQUEST: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0];
+    pub(crate) const REQUEST: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0];
 
-    pub fn parse(payload: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(payload: &[u8]) -> Option<Self> {
         const IFLA_STATS_LINK_64: u16 = 1;
         const RX_FIFO_AND_MISSED_ERRORS: std::ops::Range<usize> = 14..16;
         let (header, attributes) = split::<12>(payload)?;
@@ -237,7 +237,7 @@ impl Missed {
         // Most drivers count in the second. igb and igc count those and their queues' drops in the first.
         let counters = counters.get(RX_FIFO_AND_MISSED_ERRORS)?.iter();
         Some(Self {
-            link: word(header, 4)?,
+            link: u32_at(header, 4)?,
             packets: counters.copied().map(u64::from_ne_bytes).max()?,
         })
     }

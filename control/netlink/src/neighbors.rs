@@ -13,23 +13,23 @@ use crate::messages::NeighborInfo;
 
 /// How long a next hop in use keeps its address once the kernel has none, so that a flushed table,
 /// which is refilled within milliseconds, costs no packet.
-const GRACE: Duration = Duration::from_secs(1);
-const PROD_INTERVAL: Duration = Duration::from_millis(900);
+const GRACE_PERIOD: Duration = Duration::from_secs(1);
+const PROBE_INTERVAL: Duration = Duration::from_millis(900);
 
 #[derive(Default)]
 pub struct Neighbors {
     entries: HashMap<NextHop, NeighborInfo>,
     changed: HashSet<NextHop>,
     /// Since when the kernel has had no address for a next hop that still has one in the tables.
-    doubted: HashMap<NextHop, Instant>,
-    prodded: HashMap<NextHop, Instant>,
+    unresolved_since: HashMap<NextHop, Instant>,
+    probed: HashMap<NextHop, Instant>,
 }
 
 impl Neighbors {
     pub fn replace_all(&mut self, entries: HashMap<NextHop, NeighborInfo>) {
         let old = std::mem::replace(&mut self.entries, entries);
         self.changed.extend(old.keys().chain(self.entries.keys()));
-        self.prodded.clear();
+        self.probed.clear();
     }
 
     pub fn set(&mut self, next_hop: NextHop, entry: Option<NeighborInfo>) {
@@ -38,7 +38,7 @@ impl Neighbors {
             None => self.entries.remove(&next_hop),
         };
         if entry.is_none() || old.is_some_and(|old| old.mac.is_some()) {
-            self.prodded.remove(&next_hop);
+            self.probed.remove(&next_hop);
         }
         self.changed.insert(next_hop);
     }
@@ -47,26 +47,28 @@ impl Neighbors {
         for next_hop in self.changed.drain() {
             match self.entries.get(&next_hop).and_then(|entry| entry.mac) {
                 None if router.needs_neighbor(&next_hop) => {
-                    self.doubted.entry(next_hop).or_insert(now);
+                    self.unresolved_since.entry(next_hop).or_insert(now);
                 }
                 mac => {
-                    self.doubted.remove(&next_hop);
+                    self.unresolved_since.remove(&next_hop);
                     router.set_neighbor(next_hop, mac);
                 }
             }
         }
-        for (next_hop, _) in self.doubted.extract_if(|_, since| now - *since >= GRACE) {
+        for (next_hop, _) in
+            self.unresolved_since.extract_if(|_, since| now - *since >= GRACE_PERIOD)
+        {
             router.set_neighbor(next_hop, None);
         }
-        self.prodded.retain(|_, when| now - *when < PROD_INTERVAL);
+        self.probed.retain(|_, when| now - *when < PROBE_INTERVAL);
     }
 
     /// Prodding a permanent entry would make it an ordinary one, so a fresh one is left alone.
-    pub fn should_prod(&mut self, next_hop: NextHop, now: Instant) -> bool {
+    pub fn should_probe(&mut self, next_hop: NextHop, now: Instant) -> bool {
         let fresh = self.entries.get(&next_hop).is_some_and(|entry| entry.fresh);
-        let due = !fresh && !self.prodded.contains_key(&next_hop);
+        let due = !fresh && !self.probed.contains_key(&next_hop);
         if due {
-            self.prodded.insert(next_hop, now);
+            self.probed.insert(next_hop, now);
         }
         due
     }

@@ -8,10 +8,10 @@ use netlink_sys::{Socket, SocketAddr};
 use nix::sys::socket::{setsockopt, sockopt};
 
 const HEADER_LEN: usize = 16;
-const DATAGRAM_LIMIT: usize = 1 << 16;
+const MAX_DATAGRAM_LEN: usize = 1 << 16;
 const EVENT_BUFFER: libc::c_int = 32 << 20;
 /// A dump that changes under the reader is repeated so often. Events report what changed anyway.
-const DUMP_ATTEMPTS: usize = 3;
+const MAX_DUMP_ATTEMPTS: usize = 3;
 
 pub struct Message<'a> {
     pub kind: u16,
@@ -37,11 +37,11 @@ impl Netlink {
         if setsockopt(&socket, sockopt::RcvBufForce, &(EVENT_BUFFER as usize)).is_err() {
             socket.set_rx_buf_sz(EVENT_BUFFER)?;
         }
-        Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_LIMIT), sequence: 0 })
+        Ok(Self { socket, buffer: Vec::with_capacity(MAX_DATAGRAM_LEN), sequence: 0 })
     }
 
     /// Until this, the kernel ignores what a dump request asks beyond its family.
-    pub fn honor_filters(&self) -> io::Result<()> {
+    pub fn enable_strict_check(&self) -> io::Result<()> {
         self.socket.set_netlink_get_strict_chk(true)
     }
 
@@ -85,7 +85,7 @@ impl Netlink {
         parse: fn(&[u8]) -> Option<T>,
     ) -> io::Result<Vec<T>> {
         let mut objects = Vec::new();
-        for _ in 0..DUMP_ATTEMPTS {
+        for _ in 0..MAX_DUMP_ATTEMPTS {
             objects.clear();
             let mut interrupted = false;
             self.exchange(kind, NLM_F_DUMP, header, |message| {

@@ -29,7 +29,7 @@ pub struct XdpFeatures {
     /// None on a kernel without the family.
     family: Option<u16>,
     by_link: HashMap<u32, u64>,
-    in_step: bool,
+    in_sync: bool,
 }
 
 impl XdpFeatures {
@@ -51,7 +51,7 @@ impl XdpFeatures {
             requests,
             family: found.map(|(family, _)| family),
             by_link: HashMap::new(),
-            in_step: false,
+            in_sync: false,
         })
     }
 
@@ -65,17 +65,17 @@ impl XdpFeatures {
             match self.events.receive() {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) if error.raw_os_error() != Some(libc::ENOBUFS) => return Err(error),
-                _ => self.in_step = false,
+                _ => self.in_sync = false,
             }
         }
-        if let Some(family) = self.family.filter(|_| !self.in_step) {
+        if let Some(family) = self.family.filter(|_| !self.in_sync) {
             self.by_link = self
                 .requests
                 .dump(family, &[DEV_GET, 1, 0, 0], features_of_link)?
                 .into_iter()
                 .collect();
         }
-        self.in_step = true;
+        self.in_sync = true;
         Ok(())
     }
 }

@@ -13,7 +13,7 @@ use crate::transaction::Transaction;
 /// 0 and 0xFFFFF are reserved (RFC 8231 7.3).
 const PLSP_IDS: u32 = (1 << 20) - 2;
 /// Of one tree on one node. It bounds what a request costs, since a tree's parts are searched in turn.
-const MOST_PARTS: usize = 256;
+const MAX_ENTRIES_PER_TREE: usize = 256;
 
 /// The first of `count` positions, from `cursor` on and round, for which `found` gives something.
 fn search<T>(cursor: &mut u32, count: u32, found: impl Fn(u32) -> Option<T>) -> Option<T> {
@@ -26,18 +26,18 @@ fn search<T>(cursor: &mut u32, count: u32, found: impl Fn(u32) -> Option<T>) -> 
 
 impl Transaction<'_> {
     pub fn free_plsp_id(&mut self) -> Result<PlspId, RequestError> {
-        let (mut cursor, database) = (self.database.cursors.plsp_id, &*self.database);
+        let (mut cursor, database) = (self.database.allocator.plsp_id, &*self.database);
         let is_full = database.lsps().len() == PLSP_IDS as usize;
         let free =
             |position| PlspId::new(position + 1).filter(|&plsp_id| database.lsp(plsp_id).is_none());
         let found = (!is_full).then(|| search(&mut cursor, PLSP_IDS, free)).flatten();
-        self.database.cursors.plsp_id = cursor;
+        self.database.allocator.plsp_id = cursor;
         found.ok_or_else(|| ErrorCode::LSP_LIMIT.because("every PLSP-ID is in use"))
     }
 
     /// For a policy of this node, or with an unspecified root for a shared segment.
     pub fn free_tree(&mut self, root: IpAddr) -> Result<PolicyId, RequestError> {
-        let (mut cursor, intent) = (self.database.cursors.tree_id, self.router.intent());
+        let (mut cursor, intent) = (self.database.allocator.tree_id, self.router.intent());
         let is_free = |tree: &PolicyId| {
             intent.segments_of(*tree).next().is_none()
                 && (tree.is_shared() || !intent.policies.contains_key(&tree.tree_id()))
@@ -45,7 +45,7 @@ impl Transaction<'_> {
         let found = search(&mut cursor, u32::MAX, |position| {
             Some(PolicyId::new(root, TreeId(position + 1))).filter(is_free)
         });
-        self.database.cursors.tree_id = cursor;
+        self.database.allocator.tree_id = cursor;
         found.ok_or_else(|| ErrorCode::LSP_LIMIT.because("every Tree-ID is in use"))
     }
 
@@ -65,7 +65,7 @@ impl Transaction<'_> {
 
     /// From the top of the block down, since a PCE that chooses for itself starts at the bottom.
     pub fn free_sid(&mut self, kind: Encapsulation) -> Result<Sid, &'static str> {
-        let mut cursors = self.database.cursors;
+        let mut allocator = self.database.allocator;
         let is_free = |sid: &Sid| {
             self.check_unused(*sid).is_ok() && self.router.items_with_sid(*sid).next().is_none()
         };
@@ -73,7 +73,7 @@ impl Transaction<'_> {
             Encapsulation::Mpls => {
                 let (first, last) = self.router.intent().node.srlb.clone().into_inner();
                 let label = |position| Label::new(last - position).map(Sid::Label).filter(is_free);
-                search(&mut cursors.label, last - first + 1, label).ok_or("the SRLB is full")
+                search(&mut allocator.label, last - first + 1, label).ok_or("the SRLB is full")
             }
             Encapsulation::Srv6 => {
                 let block =
@@ -83,10 +83,10 @@ impl Transaction<'_> {
                     Some(Sid::Srv6(Ipv6Addr::from_bits(block.addr().to_bits() | function)))
                         .filter(is_free)
                 };
-                search(&mut cursors.srv6_function, 0xffff, sid).ok_or("the srv6_block is full")
+                search(&mut allocator.srv6_function, 0xffff, sid).ok_or("the srv6_block is full")
             }
         };
-        self.database.cursors = cursors;
+        self.database.allocator = allocator;
         found
     }
 
@@ -129,11 +129,11 @@ impl Transaction<'_> {
     }
 
     pub fn check_room_in(&self, tree: PolicyId) -> Result<(), RequestError> {
-        let parts = self.database.lsps_of(tree).flat_map(|(plsp_id, lsp)| lsp.parts(plsp_id));
-        if parts.count() < MOST_PARTS {
+        let keys = self.database.lsps_of(tree).flat_map(|(plsp_id, lsp)| lsp.report_keys(plsp_id));
+        if keys.count() < MAX_ENTRIES_PER_TREE {
             return Ok(());
         }
         Err(ErrorCode::LSP_LIMIT
-            .because(format!("tree {tree} has {MOST_PARTS} paths and segments")))
+            .because(format!("tree {tree} has {MAX_ENTRIES_PER_TREE} paths and segments")))
     }
 }

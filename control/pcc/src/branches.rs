@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use treesid_engine::table::Encapsulation;
+use treesid_netlink::Links;
 use treesid_pcep::codec::{Adjacency, ErrorCode, Hop, MplsSid, Nai, SrHop, Srv6Hop, Subobject};
 use treesid_pcep::p2mp::{Path, RequestError};
 use treesid_policy::Router;
@@ -10,10 +11,9 @@ use treesid_policy::model::{Branch, ExplicitPath, Label, NextHop, Sid, SrPolicyI
 
 use crate::settings::PcepSettings;
 use crate::sids::label_of;
-use treesid_netlink::Links;
 
 /// A next hop, the SIDs that steer, and the Replication-SID.
-pub const MOST_HOPS: usize = ExplicitPath::MAX_SEGMENTS + 2;
+pub const MAX_HOPS: usize = ExplicitPath::MAX_SEGMENTS + 2;
 
 #[derive(Clone, Copy)]
 pub struct Translator<'a> {
@@ -76,7 +76,7 @@ impl Translator<'_> {
     /// Without backups. With a color, its first subobject names the endpoint of the SR Policy that carries it.
     pub fn branch(self, path: &Path, kind: Encapsulation) -> Result<Branch, RequestError> {
         let steps = self.steps(&path.hops, kind)?;
-        let (way, rest) = match (path.color(), &steps[..]) {
+        let (explicit_path, rest) = match (path.color(), &steps[..]) {
             (Some(color), steps) => (
                 ExplicitPath {
                     policy: Some(SrPolicyId { color, endpoint: endpoint(steps)? }),
@@ -95,7 +95,7 @@ impl Translator<'_> {
                     &steps[..],
                 )
             }
-            (None, steps) => self.start(steps)?,
+            (None, steps) => self.split_next_hop(steps)?,
         };
         let Some((Step { sid: Some(last), .. }, steering)) = rest.split_last() else {
             return Err(
@@ -104,7 +104,7 @@ impl Translator<'_> {
         };
         let (sid, primary) = (
             Some(*last).filter(|sid| *sid != Sid::Label(Label::IMPLICIT_NULL)),
-            ExplicitPath { segments: sids(steering, kind)?, ..way },
+            ExplicitPath { segments: sids(steering, kind)?, ..explicit_path },
         );
         self.check_labels(&primary, sid).map(|()| Branch { sid, primary, backups: Vec::new() })
     }
@@ -114,9 +114,9 @@ impl Translator<'_> {
         let is_srv6 = hops.first().is_some_and(|hop| matches!(hop.subobject, Subobject::Srv6(_)));
         let kind = if is_srv6 { Encapsulation::Srv6 } else { Encapsulation::Mpls };
         let steps = self.steps(hops, kind)?;
-        let (way, rest) = self.start(&steps)?;
-        let way = ExplicitPath { segments: sids(rest, kind)?, ..way };
-        self.check_labels(&way, None).map(|()| way)
+        let (explicit_path, rest) = self.split_next_hop(&steps)?;
+        let explicit_path = ExplicitPath { segments: sids(rest, kind)?, ..explicit_path };
+        self.check_labels(&explicit_path, None).map(|()| explicit_path)
     }
 
     fn steps(self, hops: &[Hop], kind: Encapsulation) -> Result<Vec<Step<'_>>, RequestError> {
@@ -124,7 +124,7 @@ impl Translator<'_> {
     }
 
     /// The next hop, if the first step gives one, and the steps that are left.
-    fn start<'s>(
+    fn split_next_hop<'s>(
         self,
         steps: &'s [Step<'s>],
     ) -> Result<(ExplicitPath, &'s [Step<'s>]), RequestError> {
@@ -146,8 +146,12 @@ impl Translator<'_> {
             || sid.label().is_some_and(|label| self.router.kernel_has_label(label))
     }
 
-    fn check_labels(self, way: &ExplicitPath, last: Option<Sid>) -> Result<(), RequestError> {
-        let steering = way
+    fn check_labels(
+        self,
+        explicit_path: &ExplicitPath,
+        last: Option<Sid>,
+    ) -> Result<(), RequestError> {
+        let steering = explicit_path
             .segments
             .iter()
             .filter_map(|sid| sid.label())
@@ -158,8 +162,8 @@ impl Translator<'_> {
         }
         match labels.next() {
             Some(label)
-                if way.next_hop.is_none()
-                    && way.policy.is_none()
+                if explicit_path.next_hop.is_none()
+                    && explicit_path.policy.is_none()
                     && !self.is_known(Sid::Label(label)) =>
             {
                 Err(ErrorCode::UNKNOWN_SID.because(format!(
@@ -243,16 +247,16 @@ impl Translator<'_> {
     fn next_hop(self, step: &Step) -> Result<NextHop, RequestError> {
         let found = match step.nai {
             Some(Nai::NodeV4(address) | Nai::AdjacencyV4(Adjacency { remote: address, .. })) => {
-                self.towards((*address).into(), step.is_direct)
+                self.next_hop_to((*address).into(), step.is_direct)
             }
             Some(Nai::NodeV6(address) | Nai::AdjacencyV6(Adjacency { remote: address, .. })) => {
-                self.towards((*address).into(), step.is_direct)
+                self.next_hop_to((*address).into(), step.is_direct)
             }
             Some(Nai::Unnumbered(Adjacency { local, remote })) => {
-                self.across(local.interface_id, remote.node.into())
+                self.next_hop_via(local.interface_id, remote.node.into())
             }
             Some(Nai::LinkLocal(Adjacency { local, remote })) => {
-                self.across(local.interface_id, remote.node.into())
+                self.next_hop_via(local.interface_id, remote.node.into())
             }
             _ => Err("there is no address".into()),
         };
@@ -260,7 +264,7 @@ impl Translator<'_> {
     }
 
     /// A neighbor's address on a link, or with `is_loopback` any address of it that has a route.
-    fn towards(self, address: IpAddr, is_loopback: bool) -> Result<NextHop, String> {
+    fn next_hop_to(self, address: IpAddr, is_loopback: bool) -> Result<NextHop, String> {
         let mut declared =
             self.router.intent().interfaces.keys().map(|&interface| NextHop { interface, address });
         let mut is_static =
@@ -278,7 +282,7 @@ impl Translator<'_> {
     }
 
     /// The node at the far end of the interface with the kernel's index `index`.
-    fn across(self, index: u32, node: IpAddr) -> Result<NextHop, String> {
+    fn next_hop_via(self, index: u32, node: IpAddr) -> Result<NextHop, String> {
         let interface = self
             .links
             .name_of(index)

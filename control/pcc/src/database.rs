@@ -8,12 +8,12 @@ use foldhash::HashMap;
 use treesid_pcep::codec::Text;
 use treesid_policy::model::{PolicyId, SegmentId, Sid, SrPolicyId, TreeId};
 
-use crate::lsp::{Control, Download, Lsp, Part, PathEntry, PlspId, Unicast};
+use crate::lsp::{Control, Lsp, PathEntry, PlspId, ReportKey, SegmentEntry, Unicast};
 
 /// Where the search for each kind of free identifier goes on, so that none is soon used again. The state
 /// file has it under these names.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub struct Cursors {
+pub struct AllocatorState {
     pub plsp_id: u32,
     pub tree_id: u32,
     pub label: u32,
@@ -30,27 +30,27 @@ pub struct Usage {
 
 /// What the PCEs have given a policy of this node, beside its LSPs.
 #[derive(Clone, Debug, Default)]
-pub struct Rooted {
+pub struct PolicyEntry {
     pub pce_leaves: Rc<BTreeSet<IpAddr>>,
     pub pce_binding: Option<Sid>,
 }
 
 enum Undo {
     Lsp(PlspId, Option<Box<Lsp>>),
-    Rooted(TreeId, Option<Rooted>),
+    Policy(TreeId, Option<PolicyEntry>),
 }
 
 #[derive(Clone, Copy)]
-pub struct Mark {
+pub struct Savepoint {
     edits: usize,
-    cursors: Cursors,
+    allocator: AllocatorState,
 }
 
 #[derive(Default)]
 pub struct Database {
-    pub cursors: Cursors,
+    pub allocator: AllocatorState,
     lsps: BTreeMap<PlspId, Lsp>,
-    rooted: BTreeMap<TreeId, Rooted>,
+    policies: BTreeMap<TreeId, PolicyEntry>,
     names: HashMap<Text, PlspId>,
     by_tree: BTreeSet<(PolicyId, PlspId)>,
     by_sr_policy: BTreeSet<(SrPolicyId, PlspId)>,
@@ -92,9 +92,9 @@ impl Database {
         self.lsps_of(tree).filter_map(|(plsp_id, lsp)| Some((plsp_id, lsp, lsp.path.as_ref()?)))
     }
 
-    pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Rc<Download>)> {
+    pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Rc<SegmentEntry>)> {
         self.lsps_of(tree)
-            .flat_map(|(plsp_id, lsp)| lsp.segments.iter().map(move |download| (plsp_id, download)))
+            .flat_map(|(plsp_id, lsp)| lsp.segments.iter().map(move |entry| (plsp_id, entry)))
     }
 
     pub fn unicast_paths_of(
@@ -115,24 +115,24 @@ impl Database {
     }
 
     /// None for a segment of the file.
-    pub fn download(&self, id: SegmentId) -> Option<(PlspId, &Rc<Download>)> {
-        self.segments_of(id.policy).find(|(_, download)| download.id == id)
+    pub fn segment_entry(&self, id: SegmentId) -> Option<(PlspId, &Rc<SegmentEntry>)> {
+        self.segments_of(id.policy).find(|(_, entry)| entry.id == id)
     }
 
     /// The next that is to be reported in a synchronization.
-    pub fn part_after(&self, last: Part) -> Option<Part> {
+    pub fn report_key_after(&self, last: ReportKey) -> Option<ReportKey> {
         self.lsps
             .range(last.plsp_id..)
-            .flat_map(|(plsp_id, lsp)| lsp.parts(*plsp_id))
-            .find(|part| *part > last)
+            .flat_map(|(plsp_id, lsp)| lsp.report_keys(*plsp_id))
+            .find(|key| *key > last)
     }
 
-    pub fn rooted(&self, tree_id: TreeId) -> Option<&Rooted> {
-        self.rooted.get(&tree_id)
+    pub fn policy_entry(&self, tree_id: TreeId) -> Option<&PolicyEntry> {
+        self.policies.get(&tree_id)
     }
 
-    pub fn rooted_trees(&self) -> impl Iterator<Item = TreeId> {
-        self.rooted.keys().copied()
+    pub fn policy_tree_ids(&self) -> impl Iterator<Item = TreeId> {
+        self.policies.keys().copied()
     }
 
     pub fn set_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) {
@@ -159,56 +159,58 @@ impl Database {
     }
 
     pub fn mark_all_unsaved(&mut self) {
-        self.unsaved = (self.lsps.keys().copied().collect(), self.rooted_trees().collect());
+        self.unsaved = (self.lsps.keys().copied().collect(), self.policy_tree_ids().collect());
     }
 
-    pub fn set_rooted(&mut self, tree_id: TreeId, rooted: Option<Rooted>) {
+    pub fn set_policy_entry(&mut self, tree_id: TreeId, policy_entry: Option<PolicyEntry>) {
         self.unsaved.1.insert(tree_id);
-        let old = self.replace_rooted(tree_id, rooted);
-        self.journal.push(Undo::Rooted(tree_id, old));
+        let old = self.replace_policy_entry(tree_id, policy_entry);
+        self.journal.push(Undo::Policy(tree_id, old));
     }
 
-    pub fn edit_rooted(&mut self, tree_id: TreeId, edit: impl FnOnce(&mut Rooted)) {
-        let mut rooted = self.rooted(tree_id).cloned().unwrap_or_default();
-        edit(&mut rooted);
-        self.set_rooted(tree_id, Some(rooted));
+    pub fn edit_policy_entry(&mut self, tree_id: TreeId, edit: impl FnOnce(&mut PolicyEntry)) {
+        let mut policy_entry = self.policy_entry(tree_id).cloned().unwrap_or_default();
+        edit(&mut policy_entry);
+        self.set_policy_entry(tree_id, Some(policy_entry));
     }
 
-    pub fn mark(&self) -> Mark {
-        Mark { edits: self.journal.len(), cursors: self.cursors }
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint { edits: self.journal.len(), allocator: self.allocator }
     }
 
     /// The policies whose paths or settings have been edited.
-    pub fn policies_edited_since(&self, mark: Mark) -> BTreeSet<TreeId> {
+    pub fn policies_edited_since(&self, savepoint: Savepoint) -> BTreeSet<TreeId> {
         let tree_of = |undo: &Undo| match undo {
-            Undo::Rooted(tree_id, _) => Some(*tree_id),
+            Undo::Policy(tree_id, _) => Some(*tree_id),
             Undo::Lsp(plsp_id, old) => {
                 let mut versions = old.as_deref().into_iter().chain(self.lsp(*plsp_id));
                 versions.find(|lsp| lsp.path.is_some()).map(|lsp| lsp.tree.tree_id())
             }
         };
-        self.journal[mark.edits..].iter().filter_map(tree_of).collect()
+        self.journal[savepoint.edits..].iter().filter_map(tree_of).collect()
     }
 
-    pub fn sr_policies_edited_since(&self, mark: Mark) -> BTreeSet<SrPolicyId> {
+    pub fn sr_policies_edited_since(&self, savepoint: Savepoint) -> BTreeSet<SrPolicyId> {
         let policy_of = |undo: &Undo| {
             let Undo::Lsp(plsp_id, old) = undo else { return None };
             Some(old.as_deref().or(self.lsp(*plsp_id))?.unicast.as_ref()?.policy)
         };
-        self.journal[mark.edits..].iter().filter_map(policy_of).collect()
+        self.journal[savepoint.edits..].iter().filter_map(policy_of).collect()
     }
 
-    pub fn roll_back(&mut self, mark: Mark) {
-        self.cursors = mark.cursors;
-        for undo in self.journal.split_off(mark.edits).into_iter().rev() {
+    pub fn roll_back(&mut self, savepoint: Savepoint) {
+        self.allocator = savepoint.allocator;
+        for undo in self.journal.split_off(savepoint.edits).into_iter().rev() {
             match undo {
                 Undo::Lsp(plsp_id, lsp) => drop(self.replace_lsp(plsp_id, lsp.map(|lsp| *lsp))),
-                Undo::Rooted(tree_id, rooted) => drop(self.replace_rooted(tree_id, rooted)),
+                Undo::Policy(tree_id, policy_entry) => {
+                    drop(self.replace_policy_entry(tree_id, policy_entry))
+                }
             }
         }
     }
 
-    pub fn confirm(&mut self) {
+    pub fn commit(&mut self) {
         self.journal = Vec::new();
     }
 
@@ -218,11 +220,7 @@ impl Database {
         };
         let segments_of = |lsp: &Lsp| lsp.segments.len() + usize::from(unicast_of(lsp).is_some());
         let branches_of = |lsp: &Lsp| {
-            lsp.segments
-                .iter()
-                .map(|download| download.paths.len())
-                .chain(unicast_of(lsp))
-                .sum::<usize>()
+            lsp.segments.iter().map(|entry| entry.paths.len()).chain(unicast_of(lsp)).sum::<usize>()
         };
         let old = self.lsps.remove(&plsp_id);
         if let Some(old) = &old {
@@ -249,12 +247,17 @@ impl Database {
         old
     }
 
-    fn replace_rooted(&mut self, tree_id: TreeId, rooted: Option<Rooted>) -> Option<Rooted> {
-        let leaves_of =
-            |rooted: &Option<Rooted>| rooted.as_ref().map_or(0, |rooted| rooted.pce_leaves.len());
-        let old = self.rooted.remove(&tree_id);
-        self.usage.branches = self.usage.branches + leaves_of(&rooted) - leaves_of(&old);
-        self.rooted.extend(rooted.map(|rooted| (tree_id, rooted)));
+    fn replace_policy_entry(
+        &mut self,
+        tree_id: TreeId,
+        policy_entry: Option<PolicyEntry>,
+    ) -> Option<PolicyEntry> {
+        let leaves_of = |policy_entry: &Option<PolicyEntry>| {
+            policy_entry.as_ref().map_or(0, |policy_entry| policy_entry.pce_leaves.len())
+        };
+        let old = self.policies.remove(&tree_id);
+        self.usage.branches = self.usage.branches + leaves_of(&policy_entry) - leaves_of(&old);
+        self.policies.extend(policy_entry.map(|policy_entry| (tree_id, policy_entry)));
         old
     }
 }

@@ -10,7 +10,7 @@ use treesid_protocol::NodeContext;
 
 use crate::lsp::{Control, Lsp, PceId, PlspId};
 use crate::pcc::Pcc;
-use crate::peer::{Peer, Standing};
+use crate::peer::{Peer, PeerState};
 use crate::pending::Staged;
 use crate::transaction::Transaction;
 
@@ -19,7 +19,7 @@ const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
 impl Pcc {
     pub(crate) fn redelegation_due(&self) -> Option<Instant> {
         let due = |peer: &Peer| {
-            if let Standing::Awaited(since) = peer.standing {
+            if let PeerState::Waiting(since) = peer.state {
                 Some(since + self.settings.redelegation)
             } else {
                 None
@@ -28,12 +28,12 @@ impl Pcc {
         self.peers.iter().filter_map(due).min()
     }
 
-    pub(crate) fn give_up_on_late_peers(&mut self, now: Instant) {
+    pub(crate) fn time_out_peers(&mut self, now: Instant) {
         for index in 0..self.peers.len() {
-            if let Standing::Awaited(since) = self.peers[index].standing
+            if let PeerState::Waiting(since) = self.peers[index].state
                 && now >= since + self.settings.redelegation
             {
-                self.peers[index].standing = Standing::GivenUp;
+                self.peers[index].state = PeerState::TimedOut;
                 self.revoke(self.peers[index].settings.address, since);
                 self.redelegate();
             }
@@ -53,7 +53,7 @@ impl Pcc {
     }
 
     /// In a new session a PCE may want what it returned in the last, or be able to do less.
-    pub(crate) fn welcome(&mut self, index: usize) {
+    pub(crate) fn handle_session_up(&mut self, index: usize) {
         let pce = self.peers[index].settings.address;
         let offered_again =
             self.database.orphans().filter_map(|(plsp_id, lsp)| match &lsp.control {
@@ -63,11 +63,11 @@ impl Pcc {
                 _ => None,
             });
         self.set_controls(offered_again.collect());
-        let beyond_it = self.database.lsps().filter(|(_, lsp)| {
+        let unsupported = self.database.lsps().filter(|(_, lsp)| {
             lsp.control.owner() == Some(pce) && !self.peers[index].can_control(lsp)
         });
         self.set_controls(
-            beyond_it.map(|(plsp_id, _)| (plsp_id, Control::orphan(Instant::now()))).collect(),
+            unsupported.map(|(plsp_id, _)| (plsp_id, Control::orphan(Instant::now()))).collect(),
         );
         self.redelegate();
     }
@@ -76,57 +76,57 @@ impl Pcc {
     pub(crate) fn redelegate(&mut self) {
         let mut candidates: Vec<_> = self.peers.iter().collect();
         candidates.sort_by_key(|peer| peer.settings.priority);
-        let heir = |lsp: &Lsp| {
+        let new_owner = |lsp: &Lsp| {
             let Control::Orphan { returned_by, .. } = &lsp.control else { return None };
             let is_candidate = |peer: &&&Peer| {
-                peer.can_control(lsp) || matches!(peer.standing, Standing::Awaited(_))
+                peer.can_control(lsp) || matches!(peer.state, PeerState::Waiting(_))
             };
             let best = candidates
                 .iter()
                 .filter(is_candidate)
                 .find(|peer| !returned_by.contains(&peer.settings.address))?;
-            (best.standing == Standing::Up).then_some(Control::Delegated(best.settings.address))
+            (best.state == PeerState::Up).then_some(Control::Delegated(best.settings.address))
         };
-        if !candidates.iter().any(|peer| peer.standing == Standing::Up) {
+        if !candidates.iter().any(|peer| peer.state == PeerState::Up) {
             return;
         }
-        let heirs: Vec<_> = self
+        let delegations: Vec<_> = self
             .database
             .orphans()
-            .filter_map(|(plsp_id, lsp)| Some((plsp_id, heir(lsp)?)))
+            .filter_map(|(plsp_id, lsp)| Some((plsp_id, new_owner(lsp)?)))
             .collect();
-        if let Some(pce) = heirs.first().and_then(|(_, control)| control.owner()) {
-            info!("PCE {pce}: delegating {} LSPs to it", heirs.len());
+        if let Some(pce) = delegations.first().and_then(|(_, control)| control.owner()) {
+            info!("PCE {pce}: delegating {} LSPs to it", delegations.len());
         }
-        self.set_controls(heirs);
+        self.set_controls(delegations);
     }
 
     fn set_controls(&mut self, controls: Vec<(PlspId, Control)>) {
         for (plsp_id, control) in controls {
-            let heir =
+            let new_owner =
                 self.peers.iter_mut().find(|peer| Some(peer.settings.address) == control.owner());
             if let Some((session, lsp)) =
-                heir.and_then(|peer| peer.session.as_mut()).zip(self.database.lsp(plsp_id))
+                new_owner.and_then(|peer| peer.session.as_mut()).zip(self.database.lsp(plsp_id))
             {
-                lsp.parts(plsp_id).for_each(|part| session.mark_stale(part));
+                lsp.report_keys(plsp_id).for_each(|key| session.mark_stale(key));
             }
             self.database.set_control(plsp_id, control);
         }
     }
 
     /// Reports and delegates what was staged if the router has taken it, and otherwise takes it back.
-    pub(crate) fn settle(
+    pub(crate) fn finish_staged(
         &mut self,
-        Staged { mut effects, mark }: Staged,
+        Staged { mut effects, savepoint }: Staged,
         is_committed: bool,
         router: &Router,
     ) {
         if !is_committed {
-            return self.database.roll_back(mark);
+            return self.database.roll_back(savepoint);
         }
-        self.database.confirm();
+        self.database.commit();
         let reports = effects.take_reports(self.reporter(router));
-        self.announce(reports, &effects.stale, None);
+        self.queue_reports(reports, &effects.stale, None);
         self.redelegate();
     }
 
@@ -139,10 +139,10 @@ impl Pcc {
         *next = node.now + EXPIRY_INTERVAL;
         let Some(mut staged) = self.stage_expiry(node.router, node.now) else { return false };
         let outcome = node.submit(std::mem::take(&mut staged.effects.intent));
-        if let Some(problem) = outcome.as_ref().err().and_then(|problems| problems.first()) {
-            error!("cannot remove the state that has timed out: {}", problem.cause);
+        if let Some(error) = outcome.as_ref().err().and_then(|errors| errors.first()) {
+            error!("cannot remove the state that has timed out: {}", error.cause);
         }
-        self.settle(staged, outcome.is_ok(), node.router);
+        self.finish_staged(staged, outcome.is_ok(), node.router);
         outcome.is_ok()
     }
 
@@ -167,14 +167,12 @@ impl Pcc {
         for (plsp_id, segments_of_file_path) in expired {
             match segments_of_file_path {
                 Some(segments) => {
-                    segments
-                        .iter()
-                        .for_each(|download| transaction.remove_segment(plsp_id, download));
+                    segments.iter().for_each(|entry| transaction.remove_segment(plsp_id, entry));
                     transaction.empty_unicast_path(plsp_id);
                 }
                 None => transaction.remove_lsp(plsp_id),
             }
         }
-        Some(Staged { mark: transaction.mark, effects: transaction.finish() })
+        Some(Staged { savepoint: transaction.savepoint, effects: transaction.finish() })
     }
 }

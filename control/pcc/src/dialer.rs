@@ -8,7 +8,7 @@ use anyhow::Result;
 use treesid_pcep::session::{Config, Speaker};
 use treesid_transport::{Backoff, Connection, connect};
 
-use crate::settings::{Offer, PceSettings};
+use crate::settings::{OpenSettings, PceSettings};
 
 #[derive(Default)]
 pub struct Dialer {
@@ -24,13 +24,13 @@ impl Dialer {
         &mut self,
         cx: &mut Context,
         settings: &PceSettings,
-        offer: &Offer,
+        open_settings: &OpenSettings,
     ) -> Poll<Result<Connection>> {
         let (pause, session_id) = (self.pause, self.session_id);
         let attempt = self.attempt.get_or_insert_with(|| {
-            let mut config = Config::new(Speaker::Pcc, offer.capabilities());
+            let mut config = Config::new(Speaker::Pcc, open_settings.capabilities());
             (config.keepalive, config.dead_timer) = (settings.keepalive, settings.dead_timer);
-            (config.session_id, config.codes) = (session_id, offer.codes);
+            (config.session_id, config.codes) = (session_id, open_settings.codes);
             Box::pin(dial(pause, settings.clone(), config))
         });
         let outcome = std::task::ready!(attempt.as_mut().poll(cx));
@@ -40,7 +40,7 @@ impl Dialer {
     }
 
     /// After a session that worked.
-    pub fn forget_failures(&mut self) {
+    pub fn reset_backoff(&mut self) {
         self.backoff = Backoff::default();
         self.pause = self.backoff.next_delay();
     }

@@ -5,14 +5,14 @@ use std::fmt::Display;
 use std::time::Instant;
 
 use tracing::warn;
+use treesid_management::views::{PceCounters, PcepErrorView};
 use treesid_operator::{Throttle, printable};
 use treesid_pcep::codec::ErrorCode;
 
 use crate::lsp::PceId;
-use treesid_management::views::{PceCounters, PcepErrorView};
 
-const KEPT_ERRORS: usize = 16;
-const LINES_A_SECOND: u64 = 50;
+const MAX_RECENT_ERRORS: usize = 16;
+const LOG_LINES_PER_SECOND: u64 = 50;
 
 pub struct History {
     pub counters: PceCounters,
@@ -30,18 +30,18 @@ impl History {
             failure: None,
             pce,
             errors: VecDeque::new(),
-            throttle: Throttle::new(LINES_A_SECOND),
+            throttle: Throttle::new(LOG_LINES_PER_SECOND),
         }
     }
 
     pub fn log(&mut self, text: impl Display) {
-        self.begin_second();
+        self.log_suppressed();
         if self.throttle.admits(Instant::now()) {
             warn!(event = "pcep_fault", pce = %self.pce, "PCE {}: {}", self.pce, printable(&text.to_string()));
         }
     }
 
-    pub fn begin_second(&mut self) {
+    pub fn log_suppressed(&mut self) {
         if let Some(count) = self.throttle.take_suppressed(Instant::now()) {
             warn!("PCE {}: {count} more lines were left out", self.pce);
         }
@@ -86,7 +86,7 @@ impl History {
             cause,
         };
         self.errors.push_front((Instant::now(), view));
-        self.errors.truncate(KEPT_ERRORS);
+        self.errors.truncate(MAX_RECENT_ERRORS);
     }
 
     /// Newest first.

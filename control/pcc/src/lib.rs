@@ -29,4 +29,7 @@ mod transaction;
 mod view;
 
 pub use self::pcc::Pcc;
-pub use self::settings::{Offer, PceSettings, PcepSettings};
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use self::settings::OpenSettings as Offer;
+pub use self::settings::{OpenSettings, PceSettings, PcepSettings};

@@ -11,7 +11,7 @@ use treesid_policy::model::{
     Branch, InstanceId, PathId, PolicyId, SegmentId, Sid, SrPath, SrPolicyId, TreeId,
 };
 
-use crate::settings::Offer;
+use crate::settings::OpenSettings;
 
 pub type PlspId = U20;
 /// A PCE is known by its address and port, so that it is the same one in its next session.
@@ -25,7 +25,7 @@ pub struct Lsp {
     pub control: Control,
     pub path: Option<PathEntry>,
     /// In the order of their CC-IDs.
-    pub segments: Vec<Rc<Download>>,
+    pub segments: Vec<Rc<SegmentEntry>>,
     /// A path of an SR Policy. The LSP then has nothing else, and its `tree` is all zeros.
     pub unicast: Option<Rc<Unicast>>,
 }
@@ -58,7 +58,7 @@ pub struct PathEntry {
 
 /// A segment as a PCE gave it, which is how it is reported.
 #[derive(Debug)]
-pub struct Download {
+pub struct SegmentEntry {
     pub id: SegmentId,
     pub instruction: Instruction,
     pub paths: Vec<Path>,
@@ -72,26 +72,26 @@ pub type Reported = Cell<u64>;
 
 /// What one report is about.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Part {
+pub struct ReportKey {
     pub plsp_id: PlspId,
     /// A segment, or without it the candidate path.
     pub cc_id: Option<u32>,
 }
 
-impl Download {
+impl SegmentEntry {
     /// For each branch, its position among the paths and those of its backups.
     pub fn protection(&self) -> Vec<(usize, Vec<usize>)> {
         Path::protection(&self.paths, Branch::MAX_BACKUPS).unwrap_or_default()
     }
 }
 
-impl Part {
+impl ReportKey {
     pub fn path(plsp_id: PlspId) -> Self {
         Self { plsp_id, cc_id: None }
     }
 
-    pub fn segment(plsp_id: PlspId, download: &Download) -> Self {
-        Self { plsp_id, cc_id: Some(download.instruction.cc_id) }
+    pub fn segment(plsp_id: PlspId, entry: &SegmentEntry) -> Self {
+        Self { plsp_id, cc_id: Some(entry.instruction.cc_id) }
     }
 }
 
@@ -114,25 +114,26 @@ impl Lsp {
     }
 
     /// In order.
-    pub fn parts(&self, plsp_id: PlspId) -> impl Iterator<Item = Part> {
-        let path = (self.path.is_some() || self.unicast.is_some()).then(|| Part::path(plsp_id));
+    pub fn report_keys(&self, plsp_id: PlspId) -> impl Iterator<Item = ReportKey> {
+        let path =
+            (self.path.is_some() || self.unicast.is_some()).then(|| ReportKey::path(plsp_id));
         path.into_iter()
-            .chain(self.segments.iter().map(move |download| Part::segment(plsp_id, download)))
+            .chain(self.segments.iter().map(move |entry| ReportKey::segment(plsp_id, entry)))
     }
 
-    pub fn segment(&self, cc_id: u32) -> Option<&Rc<Download>> {
+    pub fn segment(&self, cc_id: u32) -> Option<&Rc<SegmentEntry>> {
         self.position_of(cc_id).ok().map(|index| &self.segments[index])
     }
 
-    pub fn set_segment(&mut self, download: Download) {
-        match self.position_of(download.instruction.cc_id) {
-            Ok(index) => self.segments[index] = download.into(),
-            Err(index) => self.segments.insert(index, download.into()),
+    pub fn set_segment(&mut self, entry: SegmentEntry) {
+        match self.position_of(entry.instruction.cc_id) {
+            Ok(index) => self.segments[index] = entry.into(),
+            Err(index) => self.segments.insert(index, entry.into()),
         }
     }
 
     fn position_of(&self, cc_id: u32) -> Result<usize, usize> {
-        self.segments.binary_search_by_key(&cc_id, |download| download.instruction.cc_id)
+        self.segments.binary_search_by_key(&cc_id, |entry| entry.instruction.cc_id)
     }
 }
 
@@ -162,8 +163,8 @@ impl Unicast {
     }
 
     /// The session's, with what this path has of its own, if it has anything.
-    pub fn own_multipath(&self, offer: &Offer) -> Option<MultipathCapability> {
-        let (own, mut capability) = self.path.multipath.zip(offer.multipath.clone())?;
+    pub fn own_multipath(&self, open_settings: &OpenSettings) -> Option<MultipathCapability> {
+        let (own, mut capability) = self.path.multipath.zip(open_settings.multipath.clone())?;
         own.opposite_direction
             .into_iter()
             .for_each(|is_on| capability.flags.set(MultipathFlags::OPPOSITE_DIRECTION, is_on));

@@ -7,10 +7,10 @@ use crate::database::Database;
 use crate::lsp::Control;
 
 pub fn policy_part(database: &Database, tree: PolicyId) -> Option<PolicyPart> {
-    let rooted = database.rooted(tree.tree_id())?;
+    let policy_entry = database.policy_entry(tree.tree_id())?;
     let mut part = PolicyPart {
-        binding_sid: rooted.pce_binding,
-        leaves: rooted.pce_leaves.iter().copied().collect(),
+        binding_sid: policy_entry.pce_binding,
+        leaves: policy_entry.pce_leaves.iter().copied().collect(),
         ..PolicyPart::default()
     };
     for (_, lsp, entry) in database.paths_of(tree) {

@@ -13,37 +13,37 @@ use crate::history::History;
 use crate::lsp::Lsp;
 use crate::report::Reporter;
 use crate::session::PceSession;
-use crate::settings::{Offer, PceSettings};
+use crate::settings::{OpenSettings, PceSettings};
 
 /// A PCE that ends every session sooner than this is not hurried back to.
-const STEADY: Duration = Duration::from_secs(2);
+const MIN_STABLE_UPTIME: Duration = Duration::from_secs(2);
 
 pub struct Peer {
     pub settings: PceSettings,
     pub session: Option<PceSession>,
-    pub standing: Standing,
+    pub state: PeerState,
     pub history: History,
-    offer: Offer,
+    open_settings: OpenSettings,
     dialer: Dialer,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub enum PeerState {
     Up,
     /// It has been lost since then, or not yet reached. It keeps its delegations, and its place.
-    Awaited(Instant),
-    GivenUp,
+    Waiting(Instant),
+    TimedOut,
 }
 
 impl Peer {
-    pub fn new(settings: PceSettings, offer: Offer, now: Instant) -> Self {
+    pub fn new(settings: PceSettings, open_settings: OpenSettings, now: Instant) -> Self {
         let history = History::new(settings.address);
         Self {
             settings,
             session: None,
-            standing: Standing::Awaited(now),
+            state: PeerState::Waiting(now),
             history,
-            offer,
+            open_settings,
             dialer: Dialer::default(),
         }
     }
@@ -60,43 +60,45 @@ impl Peer {
     }
 
     /// Only what the session was made with starts a new one.
-    pub fn reconfigure(&mut self, settings: &PceSettings, offer: Offer) {
-        if offer != self.offer
+    pub fn reconfigure(&mut self, settings: &PceSettings, open_settings: OpenSettings) {
+        if open_settings != self.open_settings
             || *settings != (PceSettings { priority: settings.priority, ..self.settings.clone() })
         {
             self.close("its settings have changed");
             self.dialer = Dialer::default();
         }
-        (self.settings, self.offer) = (settings.clone(), offer);
+        (self.settings, self.open_settings) = (settings.clone(), open_settings);
     }
 
     /// Returns whether a session has just come up.
     pub fn receive(&mut self, cx: &mut Context) -> bool {
-        self.history.begin_second();
+        self.history.log_suppressed();
         while self.session.is_none() {
-            match self.dialer.poll(cx, &self.settings, &self.offer) {
+            match self.dialer.poll(cx, &self.settings, &self.open_settings) {
                 Poll::Pending => return false,
                 Poll::Ready(Ok(connection)) => {
-                    self.session =
-                        Some(PceSession::new(connection, self.settings.address, self.offer.codes))
+                    self.session = Some(PceSession::new(
+                        connection,
+                        self.settings.address,
+                        self.open_settings.codes,
+                    ))
                 }
                 Poll::Ready(Err(error)) => self.history.failed(format!("{error:#}")),
             }
         }
         self.drive(cx, |session, cx, history| session.receive(cx, history));
-        let Some(session) = self
-            .session
-            .as_ref()
-            .filter(|session| session.is_up() && self.standing != Standing::Up)
+        let Some(session) =
+            self.session.as_ref().filter(|session| session.is_up() && self.state != PeerState::Up)
         else {
             return false;
         };
         info!(event = "pcep_up", pce = %self.settings.address, "PCE {}: the session is up", self.settings.address);
-        let missing = session.connection.session.agreed().missing_for_trees(&self.offer.codes);
+        let missing =
+            session.connection.session.agreed().missing_for_trees(&self.open_settings.codes);
         if !missing.is_empty() {
             warn!("PCE {}: for trees it lacks {}", self.settings.address, missing.join(", "));
         }
-        (self.standing, self.history.failure) = (Standing::Up, None);
+        (self.state, self.history.failure) = (PeerState::Up, None);
         self.history.counters.sessions += 1;
         true
     }
@@ -123,11 +125,11 @@ impl Peer {
     pub fn close(&mut self, cause: &str) -> Option<JoinHandle<()>> {
         let PceSession { mut connection, up_since, .. } = self.session.take()?;
         self.history.failed(cause.into());
-        if self.standing == Standing::Up {
-            self.standing = Standing::Awaited(Instant::now());
+        if self.state == PeerState::Up {
+            self.state = PeerState::Waiting(Instant::now());
         }
-        if up_since.is_some_and(|since| since.elapsed() >= STEADY) {
-            self.dialer.forget_failures();
+        if up_since.is_some_and(|since| since.elapsed() >= MIN_STABLE_UPTIME) {
+            self.dialer.reset_backoff();
         }
         connection.session.close(CloseReason::NO_EXPLANATION, Instant::now());
         Some(tokio::spawn(connection.finish()))

@@ -11,7 +11,7 @@ use treesid_policy::{Router, ValidationError, ownership};
 use treesid_protocol::{NodeContext, Protocol};
 
 use crate::pcc::Pcc;
-use crate::peer::{Peer, Standing};
+use crate::peer::{Peer, PeerState};
 use crate::pending::Staged;
 use crate::report::Reporter;
 use crate::session::PceSession;
@@ -41,7 +41,7 @@ impl Protocol for Pcc {
             peer.close("it is no longer in the file");
             self.revoke(
                 peer.settings.address,
-                if let Standing::Awaited(since) = peer.standing { since } else { now },
+                if let PeerState::Waiting(since) = peer.state { since } else { now },
             );
         }
         self.redelegate();
@@ -53,10 +53,10 @@ impl Protocol for Pcc {
             // Answers first, since reading may bring much work.
             self.peers[index].send(
                 cx,
-                Reporter { database: &self.database, router, offer: &self.settings.offer },
+                Reporter { database: &self.database, router, open_settings: &self.settings.offer },
             );
             if self.peers[index].receive(cx) {
-                self.welcome(index);
+                self.handle_session_up(index);
             }
         }
         let has_work =
@@ -72,21 +72,21 @@ impl Protocol for Pcc {
     }
 
     fn process(&mut self, node: &mut NodeContext) -> bool {
-        self.give_up_on_late_peers(node.now);
+        self.time_out_peers(node.now);
         let has_removed = self.expire_orphans(node);
-        self.served = self.serve(node);
-        has_removed || self.served.is_some()
+        self.batch = self.serve(node);
+        has_removed || self.batch.is_some()
     }
 
     fn published(&mut self, router: &Router) {
-        self.notice_changes(router);
-        if let Some(served) = self.served.take() {
-            self.answer(served);
+        self.report_state_changes(router);
+        if let Some(batch) = self.batch.take() {
+            self.answer(batch);
         }
     }
 
     fn withdraw(&mut self, node: &mut NodeContext, cause: &str) -> bool {
-        self.served.take().map(|served| self.refuse_all(served, node, cause)).is_some()
+        self.batch.take().map(|batch| self.refuse_all(batch, node, cause)).is_some()
     }
 
     fn prepare(
@@ -96,21 +96,21 @@ impl Protocol for Pcc {
     ) -> Result<(), ValidationError> {
         let mut transaction =
             Transaction::new(&mut self.database, router, &self.settings, Instant::now());
-        let mark = transaction.mark;
+        let savepoint = transaction.savepoint;
         transaction.effects.intent = std::mem::take(edits);
-        if let Err(problem) = transaction.follow_edits() {
-            self.database.roll_back(mark);
-            return Err(problem);
+        if let Err(error) = transaction.reconcile_edits() {
+            self.database.roll_back(savepoint);
+            return Err(error);
         }
         let mut effects = transaction.finish();
         *edits = std::mem::take(&mut effects.intent);
-        self.staged = Some(Staged { effects, mark });
+        self.staged = Some(Staged { effects, savepoint });
         Ok(())
     }
 
     fn conclude(&mut self, is_committed: bool, router: &Router) {
         if let Some(staged) = self.staged.take() {
-            self.settle(staged, is_committed, router);
+            self.finish_staged(staged, is_committed, router);
         }
     }
 

@@ -58,7 +58,7 @@ pub fn path_of(list: &SegmentList) -> Path {
     }
 }
 
-pub fn list_of(path: &Path, way: ExplicitPath) -> SegmentList {
+pub fn list_of(path: &Path, explicit_path: ExplicitPath) -> SegmentList {
     let class = path.class().map(|class| {
         if class.is_mpls_tc {
             ListClass::OfTc(class.class)
@@ -72,7 +72,7 @@ pub fn list_of(path: &Path, way: ExplicitPath) -> SegmentList {
         class,
         is_reverse: path.state.reverse,
         opposites: opposites(path),
-        way,
+        way: explicit_path,
     }
 }
 

@@ -17,7 +17,7 @@ use treesid_protocol::NodeContext;
 use crate::branches::Translator;
 use crate::lsp::PceId;
 use crate::pcc::Pcc;
-use crate::pending::{Answer, Done, Served};
+use crate::pending::{Answer, AppliedRequest, Batch};
 use crate::procedures::{Procedure, Request};
 use crate::report::Report;
 use crate::session::{PceSession, Received};
@@ -27,7 +27,7 @@ use crate::transaction::Transaction;
 /// The branches and leaves in one turn's answers. A short request can have a long one.
 const ANSWER_BUDGET: usize = 100_000;
 
-enum Stop {
+enum ServeError {
     Refused(RequestError),
     /// Moving traffic to these next hops now would drop it.
     Unresolved(BTreeSet<NextHop>),
@@ -74,10 +74,10 @@ impl PceSession {
     /// The later requests' next hops are resolved in the same wait.
     fn hold(&mut self, next_hops: BTreeSet<NextHop>, translator: Translator, now: Instant) {
         let mut branches = Vec::new();
-        for Request { statement, .. } in
+        for Request { lsp_entry, .. } in
             self.requests.iter().filter_map(|received| received.request.as_ref().ok())
         {
-            let Some(kind) = statement
+            let Some(kind) = lsp_entry
                 .segments
                 .first()
                 .map(|segment| sid_from_wire(segment.sid).encapsulation())
@@ -85,7 +85,7 @@ impl PceSession {
                 continue;
             };
             let paths =
-                statement.paths.iter().filter(|path| path.is_branch() || path.is_pure_backup());
+                lsp_entry.paths.iter().filter(|path| path.is_branch() || path.is_pure_backup());
             branches.extend(paths.filter_map(|path| translator.branch(path, kind).ok()));
         }
         self.awaited =
@@ -103,15 +103,15 @@ impl Pcc {
     }
 
     /// What it returns goes to [`Pcc::answer`] or to [`Pcc::refuse_all`].
-    pub(crate) fn serve(&mut self, node: &mut NodeContext) -> Option<Served> {
-        let mut served = Served { answers: Vec::new(), mark: self.database.mark() };
+    pub(crate) fn serve(&mut self, node: &mut NodeContext) -> Option<Batch> {
+        let mut batch = Batch { answers: Vec::new(), savepoint: self.database.savepoint() };
         for index in 0..self.peers.len() {
             if let Some(mut session) = self.peers[index].session.take() {
-                self.serve_session(index, &mut session, node, &mut served.answers);
+                self.serve_session(index, &mut session, node, &mut batch.answers);
                 self.peers[index].session = Some(session);
             }
         }
-        (!served.answers.is_empty()).then_some(served)
+        (!batch.answers.is_empty()).then_some(batch)
     }
 
     fn serve_session(
@@ -129,13 +129,13 @@ impl Pcc {
             && session.has_requests_to_serve()
             && let Some(Received { srp_id, plsp_id, request }) = session.requests.pop_front()
         {
-            let mark = self.database.mark();
-            let outcome = request.as_ref().map_err(|rejection| Stop::Refused(rejection.clone()));
-            let outcome = outcome.and_then(|request| self.carry_out(pce, request, node, may_wait));
-            let outcome = match outcome.inspect_err(|_| self.database.roll_back(mark)) {
-                Ok(done) => Ok(done),
-                Err(Stop::Refused(rejection)) => Err(rejection),
-                Err(Stop::Unresolved(next_hops)) => {
+            let savepoint = self.database.savepoint();
+            let outcome = request.as_ref().map_err(|error| ServeError::Refused(error.clone()));
+            let outcome = outcome.and_then(|request| self.execute(pce, request, node, may_wait));
+            let outcome = match outcome.inspect_err(|_| self.database.roll_back(savepoint)) {
+                Ok(applied) => Ok(applied),
+                Err(ServeError::Refused(error)) => Err(error),
+                Err(ServeError::Unresolved(next_hops)) => {
                     session.hold(
                         next_hops,
                         Translator { router: node.router, links, settings: &self.settings },
@@ -146,8 +146,8 @@ impl Pcc {
             };
             spent += outcome
                 .iter()
-                .flat_map(|done| &done.reports)
-                .map(|report| weight(&report.statement))
+                .flat_map(|applied| &applied.reports)
+                .map(|report| weight(&report.lsp_entry))
                 .sum::<usize>();
             answers.push(Answer { peer, srp_id, plsp_id, outcome });
         }
@@ -162,29 +162,30 @@ impl Pcc {
         router: &mut Router,
     ) -> Result<Vec<Item>, RequestError> {
         let (codes, links) = (self.settings.offer.codes, Links::default());
-        let (request, mark) = (Request::read(item, agreed, &codes)?, self.database.mark());
+        let (request, savepoint) =
+            (Request::read(item, agreed, &codes)?, self.database.savepoint());
         let (pce, mut node) = (
             (Ipv4Addr::LOCALHOST, TCP_PORT).into(),
             NodeContext::new(router, &links, Instant::now()),
         );
-        let outcome = self.carry_out(pce, &request, &mut node, false);
-        let reports = match outcome.inspect_err(|_| self.database.roll_back(mark)) {
-            Ok(done) => done.reports,
-            Err(Stop::Refused(rejection)) => return Err(rejection),
-            Err(Stop::Unresolved(_)) => Vec::new(),
+        let outcome = self.execute(pce, &request, &mut node, false);
+        let reports = match outcome.inspect_err(|_| self.database.roll_back(savepoint)) {
+            Ok(applied) => applied.reports,
+            Err(ServeError::Refused(error)) => return Err(error),
+            Err(ServeError::Unresolved(_)) => Vec::new(),
         };
-        self.database.confirm();
-        let write = |report: Report| report.statement.write(MessageType::REPORT, agreed, &codes);
+        self.database.commit();
+        let write = |report: Report| report.lsp_entry.write(MessageType::REPORT, agreed, &codes);
         Ok(reports.into_iter().map(write).collect())
     }
 
-    fn carry_out(
+    fn execute(
         &mut self,
         pce: PceId,
         request: &Request,
         node: &mut NodeContext,
         may_wait: bool,
-    ) -> Result<Done, Stop> {
+    ) -> Result<AppliedRequest, ServeError> {
         let (router, links, now) = (&*node.router, node.links, node.now);
         let procedure = Procedure {
             transaction: Transaction::new(&mut self.database, router, &self.settings, now),
@@ -192,32 +193,33 @@ impl Pcc {
             pce,
             request,
         };
-        let mut effects = procedure.run().map_err(Stop::Refused)?;
+        let mut effects = procedure.run().map_err(ServeError::Refused)?;
         let next_hops = may_wait.then(|| unresolved_in(&effects.intent, router, links));
         if let Some(next_hops) = next_hops.filter(|next_hops| !next_hops.is_empty()) {
-            return Err(Stop::Unresolved(next_hops));
+            return Err(ServeError::Unresolved(next_hops));
         }
         let undo = node.submit(std::mem::take(&mut effects.intent));
-        let undo =
-            undo.map_err(|mut problems| Stop::Refused(request.rejection(problems.swap_remove(0))))?;
+        let undo = undo.map_err(|mut errors| {
+            ServeError::Refused(request.to_request_error(errors.swap_remove(0)))
+        })?;
         let reports = effects.take_reports(self.reporter(node.router));
-        Ok(Done { reports, stale: effects.stale, undo })
+        Ok(AppliedRequest { reports, stale: effects.stale, undo })
     }
 
     /// Answers requests whose changes the fast path has taken.
-    pub(crate) fn answer(&mut self, served: Served) {
-        self.database.confirm();
+    pub(crate) fn answer(&mut self, batch: Batch) {
+        self.database.commit();
         let mut has_orphaned = false;
-        for Answer { peer, srp_id, plsp_id, outcome } in served.answers {
+        for Answer { peer, srp_id, plsp_id, outcome } in batch.answers {
             let requester = &mut self.peers[peer];
             requester.history.counters.requests += 1;
             match (outcome, &mut requester.session) {
-                (Ok(Done { reports, stale, .. }), _) => {
+                (Ok(AppliedRequest { reports, stale, .. }), _) => {
                     has_orphaned |= reports.iter().any(|report| report.owner.is_none());
-                    self.announce(reports, &stale, srp_id.map(|srp_id| (peer, srp_id)));
+                    self.queue_reports(reports, &stale, srp_id.map(|srp_id| (peer, srp_id)));
                 }
-                (Err(rejection), Some(session)) => {
-                    session.refuse(srp_id, plsp_id, rejection, &mut requester.history)
+                (Err(error), Some(session)) => {
+                    session.refuse(srp_id, plsp_id, error, &mut requester.history)
                 }
                 (Err(_), None) => {}
             }
@@ -228,15 +230,15 @@ impl Pcc {
     }
 
     /// Undoes and refuses requests whose changes the fast path could not take.
-    pub(crate) fn refuse_all(&mut self, mut served: Served, node: &mut NodeContext, cause: &str) {
-        self.database.roll_back(served.mark);
-        for answer in served.answers.iter_mut().rev() {
-            if let Ok(done) = &mut answer.outcome {
-                let restored = node.submit(std::mem::take(&mut done.undo));
+    pub(crate) fn refuse_all(&mut self, mut batch: Batch, node: &mut NodeContext, cause: &str) {
+        self.database.roll_back(batch.savepoint);
+        for answer in batch.answers.iter_mut().rev() {
+            if let Ok(applied) = &mut answer.outcome {
+                let restored = node.submit(std::mem::take(&mut applied.undo));
                 debug_assert!(restored.is_ok(), "what was running is valid");
                 answer.outcome = Err(ErrorCode::INTERNAL.because(cause));
             }
         }
-        self.answer(served);
+        self.answer(batch);
     }
 }

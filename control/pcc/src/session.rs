@@ -14,15 +14,15 @@ use treesid_policy::model::NextHop;
 use treesid_transport::Connection;
 
 use crate::history::History;
-use crate::lsp::{Part, PceId, PlspId};
+use crate::lsp::{PceId, PlspId, ReportKey};
 use crate::procedures::Request;
 use crate::report::{Report, Reporter};
 
 /// In one turn of the control thread, which has other work.
-const REPORTS_AT_ONCE: usize = 256;
+const REPORT_BATCH: usize = 256;
 /// A PCE that is this far behind, or takes nothing for this long, is dropped and synchronized anew.
-const MOST_OUTPUT: usize = 64 << 20;
-const STALL: Duration = Duration::from_secs(60);
+const MAX_OUTPUT_BYTES: usize = 64 << 20;
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A request, and what its answer repeats of it.
 pub struct Received {
@@ -42,8 +42,8 @@ pub struct PceSession {
     pce: PceId,
     codes: CodePoints,
     /// While it synchronizes, the last part that it has been told.
-    synchronized_to: Option<Part>,
-    stale: BTreeSet<Part>,
+    synchronized_to: Option<ReportKey>,
+    stale: BTreeSet<ReportKey>,
     last_progress: Instant,
 }
 
@@ -57,7 +57,7 @@ impl PceSession {
             awaited: BTreeSet::new(),
             pce,
             codes,
-            synchronized_to: Some(Part::default()),
+            synchronized_to: Some(ReportKey::default()),
             stale: BTreeSet::new(),
             last_progress: Instant::now(),
         }
@@ -92,7 +92,7 @@ impl PceSession {
             match event {
                 Event::Up => self.up_since = Some(Instant::now()),
                 Event::Item(item) => self.queue(item),
-                Event::Message(message) => self.hear(&message, history),
+                Event::Message(message) => self.handle_message(&message, history),
                 Event::Refused(ErrorReport { srp_id, error }) => {
                     let cause = "CCI type 3 means that the PCE speaks a later revision of the SR P2MP draft than -03";
                     history.sent_error(
@@ -114,7 +114,7 @@ impl PceSession {
         self.requests.push_back(Received { srp_id, plsp_id, request });
     }
 
-    fn hear(&mut self, message: &Message, history: &mut History) {
+    fn handle_message(&mut self, message: &Message, history: &mut History) {
         if message.kind == MessageType::REPLY {
             let error = ErrorCode::UNKNOWN_REQUEST.because("this node asks for no paths");
             return self.refuse(None, PlspId::ZERO, error, history);
@@ -164,39 +164,40 @@ impl PceSession {
     }
 
     /// The synchronization will come to the others by itself.
-    fn has_been_told_of(&self, part: Part) -> bool {
-        self.is_up() && self.synchronized_to.is_none_or(|last| part <= last)
+    fn has_synchronized(&self, key: ReportKey) -> bool {
+        self.is_up() && self.synchronized_to.is_none_or(|last| key <= last)
     }
 
-    pub fn mark_stale(&mut self, part: Part) {
-        if self.has_been_told_of(part) {
-            self.stale.insert(part);
+    pub fn mark_stale(&mut self, key: ReportKey) {
+        if self.has_synchronized(key) {
+            self.stale.insert(key);
         }
     }
 
-    pub fn tell(&mut self, mut report: Report, srp_id: Option<u32>, history: &mut History) {
-        let (agreed, statement) = (self.connection.session.agreed(), &mut report.statement);
-        let is_understood = match statement.sr_policy {
-            Some(_) => statement.is_unicast_for(agreed),
+    pub fn send_report(&mut self, mut report: Report, srp_id: Option<u32>, history: &mut History) {
+        let (agreed, lsp_entry) = (self.connection.session.agreed(), &mut report.lsp_entry);
+        let is_understood = match lsp_entry.sr_policy {
+            Some(_) => lsp_entry.is_unicast_for(agreed),
             None => {
                 agreed.has_tree_reports()
-                    && statement
+                    && lsp_entry
                         .segments
                         .iter()
                         .all(|segment| agreed.has_segments_like(segment.sid))
             }
         };
-        if !is_understood || !self.has_been_told_of(report.part) {
+        if !is_understood || !self.has_synchronized(report.key) {
             return;
         }
-        statement.srp_id = srp_id.filter(|_| report.is_answer);
-        statement.flags.set(LspFlags::DELEGATE, report.owner == Some(self.pce));
-        statement.flags.set(LspFlags::SYNC, !self.is_synchronized());
-        let item = statement.write(MessageType::REPORT, agreed, &self.codes);
+        lsp_entry.srp_id = srp_id.filter(|_| report.is_answer);
+        lsp_entry.flags.set(LspFlags::DELEGATE, report.owner == Some(self.pce));
+        lsp_entry.flags.set(LspFlags::SYNC, !self.is_synchronized());
+        let item = lsp_entry.write(MessageType::REPORT, agreed, &self.codes);
         match self.connection.session.send_item(item, Instant::now()) {
             Ok(()) => history.counters.reports_sent += 1,
-            Err(error) => history
-                .log(format_args!("cannot report LSP {}: {error}", report.part.plsp_id.get())),
+            Err(error) => {
+                history.log(format_args!("cannot report LSP {}: {error}", report.key.plsp_id.get()))
+            }
         }
     }
 
@@ -207,9 +208,12 @@ impl PceSession {
         reporter: Reporter,
         history: &mut History,
     ) -> Result<()> {
-        for _ in 0..REPORTS_AT_ONCE {
-            let Some(part) = self.next_due(reporter) else { break };
-            reporter.report(part).into_iter().for_each(|report| self.tell(report, None, history));
+        for _ in 0..REPORT_BATCH {
+            let Some(key) = self.next_due(reporter) else { break };
+            reporter
+                .report(key)
+                .into_iter()
+                .for_each(|report| self.send_report(report, None, history));
         }
         if self.connection.write(cx)? || self.connection.session.output().is_empty() {
             self.last_progress = Instant::now();
@@ -222,18 +226,19 @@ impl PceSession {
             cx.waker().wake_by_ref();
         }
         ensure!(
-            session.output().len() <= MOST_OUTPUT && self.last_progress.elapsed() < STALL,
+            session.output().len() <= MAX_OUTPUT_BYTES
+                && self.last_progress.elapsed() < WRITE_TIMEOUT,
             "it does not read what it is sent"
         );
         Ok(())
     }
 
-    fn next_due(&mut self, reporter: Reporter) -> Option<Part> {
+    fn next_due(&mut self, reporter: Reporter) -> Option<ReportKey> {
         if !self.is_up() || self.connection.session.is_congested() {
             return None;
         }
         let Some(last) = self.synchronized_to else { return self.stale.pop_first() };
-        self.synchronized_to = reporter.database.part_after(last);
+        self.synchronized_to = reporter.database.report_key_after(last);
         if self.is_synchronized() && self.connection.session.agreed().stateful.is_some() {
             self.connection.session.send_item(LspEntry::end_of_sync(), Instant::now()).ok()?;
         }

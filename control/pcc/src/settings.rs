@@ -11,13 +11,12 @@ use treesid_pcep::codec::{CodePoints, MultipathCapability, MultipathFlags, TCP_P
 use treesid_pcep::session::Capabilities;
 use treesid_policy::FieldStep;
 use treesid_policy::model::{ExplicitPath, Intent};
+use treesid_protocol::table::{FromValue, Table, Value, ValueError};
+use treesid_protocol::values::{Labels, Within, parsed};
 use treesid_protocol::{SettingError, Settings};
 use treesid_transport::{Fingerprint, Md5Key, Tls, TlsFiles};
 
-use treesid_protocol::table::{FromValue, Table, Value, ValueError};
-use treesid_protocol::values::{Labels, Within, parsed};
-
-const MOST_PCES: usize = 16;
+const MAX_PCES: usize = 16;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PcepSettings {
@@ -33,17 +32,17 @@ pub struct PcepSettings {
     pub segment_limit: usize,
     /// For the branches and the leaves of all that PCEs have programmed.
     pub branch_limit: usize,
-    pub offer: Offer,
+    pub offer: OpenSettings,
 }
 
 /// What goes into an Open, and so cannot change within a session.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Offer {
+pub struct OpenSettings {
     pub codes: CodePoints,
     pub multipath: Option<MultipathCapability>,
 }
 
-impl Offer {
+impl OpenSettings {
     pub fn capabilities(&self) -> Capabilities {
         let mut capabilities =
             Capabilities::for_trees(ExplicitPath::MAX_SEGMENTS as u8, &self.codes)
@@ -53,7 +52,7 @@ impl Offer {
     }
 }
 
-const EVERY_MULTIPATH: MultipathCapability =
+const DEFAULT_MULTIPATH: MultipathCapability =
     MultipathCapability { paths: MultipathCapability::UNLIMITED, flags: MultipathFlags::all() };
 
 /// `[pcep.multipath]`.
@@ -70,7 +69,7 @@ fn multipath(value: &Value) -> Result<Option<MultipathCapability>, ValueError> {
     for (name, flag) in &named {
         flags.set(*flag, table.or(name, true)?);
     }
-    let paths = table.or("paths", Within::<1, 255>(EVERY_MULTIPATH.paths.into()))?.0 as u16;
+    let paths = table.or("paths", Within::<1, 255>(DEFAULT_MULTIPATH.paths.into()))?.0 as u16;
     Ok(table.or("enabled", true)?.then_some(MultipathCapability { paths, flags }))
 }
 
@@ -110,7 +109,10 @@ impl Default for PcepSettings {
             state_timeout: None,
             segment_limit: 1_000_000,
             branch_limit: 16_000_000,
-            offer: Offer { codes: CodePoints::default(), multipath: Some(EVERY_MULTIPATH) },
+            offer: OpenSettings {
+                codes: CodePoints::default(),
+                multipath: Some(DEFAULT_MULTIPATH),
+            },
         }
     }
 }
@@ -143,10 +145,10 @@ impl Settings for PcepSettings {
                     "remove one of the two",
                 ));
             }
-            if settings.pces.len() == MOST_PCES {
+            if settings.pces.len() == MAX_PCES {
                 return Err(ValueError::new(
                     value.span(),
-                    format!("there are more than {MOST_PCES} PCEs"),
+                    format!("there are more than {MAX_PCES} PCEs"),
                     "list fewer",
                 ));
             }
@@ -205,7 +207,7 @@ impl FromValue for PcepSettings {
             state_timeout,
             segment_limit: limit("segment_limit", default.segment_limit)?,
             branch_limit: limit("branch_limit", default.branch_limit)?,
-            offer: Offer {
+            offer: OpenSettings {
                 codes: table.optional_with("code_points", code_points)?.unwrap_or_default(),
                 multipath: table
                     .value("multipath")

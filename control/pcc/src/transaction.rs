@@ -8,8 +8,8 @@ use treesid_policy::Router;
 use treesid_policy::model::{Change, Key, PolicyId, Sid, TreeId};
 use treesid_policy::ownership::{self, Owner, Parts, PolicyPart};
 
-use crate::database::{Database, Mark, Rooted};
-use crate::lsp::{Control, Download, Part, PlspId};
+use crate::database::{Database, PolicyEntry, Savepoint};
+use crate::lsp::{Control, PlspId, ReportKey, SegmentEntry};
 use crate::parts::{policy_part, sr_policy_part};
 use crate::report::{self, Report, Reporter};
 use crate::settings::PcepSettings;
@@ -22,7 +22,7 @@ pub struct Transaction<'a> {
     pub root: IpAddr,
     pub now: Instant,
     pub effects: Effects,
-    pub mark: Mark,
+    pub savepoint: Savepoint,
 }
 
 #[derive(Default)]
@@ -32,18 +32,18 @@ pub struct Effects {
     /// What the router is to be given. It starts with the edits of any owner that the PCC is following.
     pub intent: ownership::Transaction,
     /// To be told at once, in this order.
-    pub news: Vec<News>,
+    pub reports: Vec<PendingReport>,
     /// To be reported when there is room, however often they have changed by then.
-    pub stale: Vec<Part>,
+    pub stale: Vec<ReportKey>,
     /// The Binding SIDs that policies have lost.
     withdrawn: foldhash::HashMap<Key, Sid>,
 }
 
-pub enum News {
+pub enum PendingReport {
     /// The state of what a request was about.
-    Answer(Part),
+    Answer(ReportKey),
     /// The state of something that changed along with it.
-    Aside(Part),
+    Unsolicited(ReportKey),
     Removal(Box<Report>),
 }
 
@@ -54,8 +54,8 @@ impl<'a> Transaction<'a> {
         settings: &'a PcepSettings,
         now: Instant,
     ) -> Self {
-        let (root, mark) = (router.intent().node.address, database.mark());
-        Self { database, router, settings, root, now, effects: Effects::default(), mark }
+        let (root, savepoint) = (router.intent().node.address, database.savepoint());
+        Self { database, router, settings, root, now, effects: Effects::default(), savepoint }
     }
 
     pub fn own_tree(&self, tree_id: TreeId) -> PolicyId {
@@ -67,40 +67,43 @@ impl<'a> Transaction<'a> {
         self.router.policy_parts(tree_id, &self.effects.intent).without(Owner::Pce)
     }
 
-    pub fn parts_of(&self, plsp_id: PlspId) -> Vec<Part> {
-        self.database.lsp(plsp_id).into_iter().flat_map(|lsp| lsp.parts(plsp_id)).collect()
+    pub fn report_keys_of(&self, plsp_id: PlspId) -> Vec<ReportKey> {
+        self.database.lsp(plsp_id).into_iter().flat_map(|lsp| lsp.report_keys(plsp_id)).collect()
     }
 
     /// With all its segments. One report says so, with identifiers of zero (section 5 of the draft).
     pub fn remove_lsp(&mut self, plsp_id: PlspId) {
         let Some(lsp) = self.database.lsp(plsp_id).cloned() else { return };
         self.database.set_lsp(plsp_id, None);
-        lsp.segments.iter().for_each(|download| self.uninstall(download));
-        self.effects.news.push(News::Removal(report::lsp_removed(plsp_id, &lsp, self.root).into()));
+        lsp.segments.iter().for_each(|entry| self.uninstall(entry));
+        self.effects
+            .reports
+            .push(PendingReport::Removal(report::lsp_removed(plsp_id, &lsp, self.root).into()));
     }
 
     /// The LSP goes with its last part.
-    pub fn remove_segment(&mut self, plsp_id: PlspId, download: &Download) {
+    pub fn remove_segment(&mut self, plsp_id: PlspId, entry: &SegmentEntry) {
         let Some(mut lsp) = self.database.lsp(plsp_id).cloned() else { return };
-        lsp.segments.retain(|other| other.id != download.id);
+        lsp.segments.retain(|other| other.id != entry.id);
         self.effects
-            .news
-            .push(News::Removal(report::segment_removed(plsp_id, &lsp, download).into()));
-        self.database.set_lsp(plsp_id, Some(lsp).filter(|lsp| lsp.parts(plsp_id).next().is_some()));
-        self.uninstall(download);
+            .reports
+            .push(PendingReport::Removal(report::segment_removed(plsp_id, &lsp, entry).into()));
+        self.database
+            .set_lsp(plsp_id, Some(lsp).filter(|lsp| lsp.report_keys(plsp_id).next().is_some()));
+        self.uninstall(entry);
     }
 
     /// A path that was bound to it is unbound, or a later segment with its CC-ID would take the traffic.
-    fn uninstall(&mut self, download: &Download) {
-        self.effects.changes.push(Change::Segment(download.id, None));
+    fn uninstall(&mut self, entry: &SegmentEntry) {
+        self.effects.changes.push(Change::Segment(entry.id, None));
         let bound = self
             .database
-            .paths_of(download.id.policy)
-            .find(|(.., path)| path.bound == Some(download.instruction.cc_id));
+            .paths_of(entry.id.policy)
+            .find(|(.., path)| path.bound == Some(entry.instruction.cc_id));
         if let Some(plsp_id) = bound.map(|(plsp_id, ..)| plsp_id) {
             self.database
                 .edit_lsp(plsp_id, |lsp| lsp.path.iter_mut().for_each(|path| path.bound = None));
-            self.effects.stale.push(Part::path(plsp_id));
+            self.effects.stale.push(ReportKey::path(plsp_id));
         }
     }
 
@@ -118,13 +121,13 @@ impl<'a> Transaction<'a> {
         for change in std::mem::take(&mut self.effects.changes) {
             self.effects.intent.push(Owner::Pce, change);
         }
-        for tree_id in self.database.policies_edited_since(self.mark) {
+        for tree_id in self.database.policies_edited_since(self.savepoint) {
             let tree = self.own_tree(tree_id);
-            self.forget_what_no_path_holds(tree);
+            self.prune_policy_entry(tree);
             self.effects.intent.set_policy(Owner::Pce, tree_id, policy_part(self.database, tree));
             self.report_policy_change(tree);
         }
-        for id in self.database.sr_policies_edited_since(self.mark) {
+        for id in self.database.sr_policies_edited_since(self.savepoint) {
             self.effects.intent.set_sr_policy(Owner::Pce, id, sr_policy_part(self.database, id));
             let old = self.router.intent().sr_policies.get(&id).and_then(|old| old.binding_sid);
             let lost = old.filter(|&sid| {
@@ -140,56 +143,57 @@ impl<'a> Transaction<'a> {
     fn report_policy_change(&mut self, tree: PolicyId) {
         let Some(old) = self.router.intent().policies.get(&tree.tree_id()) else { return };
         let new = self.router.policy_parts(tree.tree_id(), &self.effects.intent);
-        let is_answered = |part: &Part| matches!(self.effects.news.first(), Some(News::Answer(answer)) if answer == part);
-        let paths = self.database.paths_of(tree).map(|(plsp_id, ..)| Part::path(plsp_id));
-        let others: Vec<_> = paths.filter(|part| !is_answered(part)).collect();
+        let is_answered = |key: &ReportKey| matches!(self.effects.reports.first(), Some(PendingReport::Answer(answer)) if answer == key);
+        let paths = self.database.paths_of(tree).map(|(plsp_id, ..)| ReportKey::path(plsp_id));
+        let others: Vec<_> = paths.filter(|key| !is_answered(key)).collect();
         if new.define_policy() && old.binding_sid != new.binding_sid() {
             let key = Key::Policy(tree.tree_id());
             self.effects.withdrawn.extend(old.binding_sid.map(|sid| (key, sid)));
-            self.effects.news.extend(others.into_iter().map(News::Aside));
+            self.effects.reports.extend(others.into_iter().map(PendingReport::Unsolicited));
         } else if !others.is_empty() && old.leaves != new.leaves() {
             self.effects.stale.extend(others);
         }
     }
 
-    fn forget_what_no_path_holds(&mut self, tree: PolicyId) {
+    fn prune_policy_entry(&mut self, tree: PolicyId) {
         if self.database.paths_of(tree).any(|(_, lsp, _)| lsp.control != Control::Local) {
             // Only through a path of its own can a PCE take its leaves away again.
             if self.database.paths_of(tree).all(|(_, lsp, _)| lsp.is_from_file)
                 && self
                     .database
-                    .rooted(tree.tree_id())
-                    .is_some_and(|rooted| !rooted.pce_leaves.is_empty())
+                    .policy_entry(tree.tree_id())
+                    .is_some_and(|policy_entry| !policy_entry.pce_leaves.is_empty())
             {
-                self.database
-                    .edit_rooted(tree.tree_id(), |rooted| rooted.pce_leaves = Rc::default());
+                self.database.edit_policy_entry(tree.tree_id(), |policy_entry| {
+                    policy_entry.pce_leaves = Rc::default()
+                });
             }
             return;
         }
         let is_local = self.local_policy(tree.tree_id()).define_policy();
-        self.database.set_rooted(tree.tree_id(), is_local.then(Rooted::default));
+        self.database.set_policy_entry(tree.tree_id(), is_local.then(PolicyEntry::default));
     }
 }
 
 impl Effects {
     /// Call it once the router has the changes.
     pub fn take_reports(&mut self, reporter: Reporter) -> Vec<Report> {
-        let current = |part: Part, is_answer| {
-            let lsp = reporter.database.lsp(part.plsp_id)?;
+        let current = |key: ReportKey, is_answer| {
+            let lsp = reporter.database.lsp(key.plsp_id)?;
             let policy = lsp
                 .unicast
                 .as_ref()
                 .map_or(Key::Policy(lsp.tree.tree_id()), |unicast| Key::SrPolicy(unicast.policy));
-            let mut report = Report { is_answer, ..reporter.report(part)? };
-            let withdrawn = self.withdrawn.get(&policy).filter(|_| part.cc_id.is_none());
-            report.statement.bindings.splice(..0, withdrawn.copied().map(report::withdrawal));
+            let mut report = Report { is_answer, ..reporter.report(key)? };
+            let withdrawn = self.withdrawn.get(&policy).filter(|_| key.cc_id.is_none());
+            report.lsp_entry.bindings.splice(..0, withdrawn.copied().map(report::withdrawal));
             Some(report)
         };
-        let report = |news| match news {
-            News::Answer(part) => current(part, true),
-            News::Aside(part) => current(part, false),
-            News::Removal(report) => Some(*report),
+        let report = |pending| match pending {
+            PendingReport::Answer(key) => current(key, true),
+            PendingReport::Unsolicited(key) => current(key, false),
+            PendingReport::Removal(report) => Some(*report),
         };
-        std::mem::take(&mut self.news).into_iter().filter_map(report).collect()
+        std::mem::take(&mut self.reports).into_iter().filter_map(report).collect()
     }
 }

@@ -1,14 +1,14 @@
 //! The PCC's part of `show`.
 
+use treesid_management::views::{
+    OpenView, PathAttributesView, PceView, PcepView, ProgrammedBy, SrLspView,
+};
 use treesid_pcep::session::State;
 use treesid_policy::model::{PathId, SegmentId, SrPolicyId};
 
 use crate::pcc::Pcc;
 use crate::peer::Peer;
 use crate::segment_lists::{opposites, plain_sids};
-use treesid_management::views::{
-    OpenView, PathAttributesView, PceView, PcepView, ProgrammedBy, SrLspView,
-};
 
 impl Pcc {
     pub fn view(&self) -> PcepView {
@@ -23,22 +23,21 @@ impl Pcc {
 
     /// None for a segment of the file.
     pub fn programmer_of(&self, id: SegmentId) -> Option<ProgrammedBy> {
-        let (plsp_id, download) = self.database.download(id)?;
+        let (plsp_id, entry) = self.database.segment_entry(id)?;
         let lsp = self.database.lsp(plsp_id)?;
         let has_attributes =
-            download.paths.iter().any(|path| !path.tlvs.is_empty() || path.state.reverse);
-        let paths =
-            download.paths.iter().filter(|_| has_attributes).map(|path| PathAttributesView {
-                path_id: path.id,
-                reverse: path.state.reverse,
-                pure_backup: path.is_pure_backup(),
-                backups: path.backup().map(|backup| backup.path_ids.clone()),
-                opposite: opposites(path).iter().map(Into::into).collect(),
-                sids: plain_sids(&path.hops).into_iter().map(Into::into).collect(),
-            });
+            entry.paths.iter().any(|path| !path.tlvs.is_empty() || path.state.reverse);
+        let paths = entry.paths.iter().filter(|_| has_attributes).map(|path| PathAttributesView {
+            path_id: path.id,
+            reverse: path.state.reverse,
+            pure_backup: path.is_pure_backup(),
+            backups: path.backup().map(|backup| backup.path_ids.clone()),
+            opposite: opposites(path).iter().map(Into::into).collect(),
+            sids: plain_sids(&path.hops).into_iter().map(Into::into).collect(),
+        });
         Some(ProgrammedBy {
             plsp_id: plsp_id.get(),
-            cc_id: download.instruction.cc_id,
+            cc_id: entry.instruction.cc_id,
             name: lsp.name.to_string(),
             delegated_to: lsp.control.owner(),
             paths: paths.collect(),

@@ -16,7 +16,7 @@ use treesid_protocol::{NodeContext, Protocol, Readiness};
 
 use crate::channel::{Command, Doorbells, Event};
 use crate::settings::ProtectionSettings;
-use crate::thread::Watcher;
+use crate::thread::DetectorThread;
 
 /// Watches the carrier of each port and runs the BFD sessions, and reports their health to the router.
 pub struct FailureDetector {
@@ -32,14 +32,14 @@ impl FailureDetector {
         let doorbells =
             Arc::new(Doorbells { commands: Doorbell::new()?, events: Doorbell::new()? });
         let has_events = Readiness::of(doorbells.events.as_fd())?;
-        let mut watcher =
-            Watcher::new(Carriers::open()?, switch, (inbox, outbox), Arc::clone(&doorbells));
-        watcher.follow_bonds();
+        let mut thread =
+            DetectorThread::new(Carriers::open()?, switch, (inbox, outbox), Arc::clone(&doorbells));
+        thread.update_bonds();
         std::thread::Builder::new().name("watch".into()).spawn(move || {
             if let Err(error) = af_xdp::set_realtime_priority() {
                 debug!("BFD runs at ordinary priority: {error}");
             }
-            watcher.run();
+            thread.run();
         })?;
         Ok(Self { commands, events, doorbells, has_events })
     }
@@ -81,8 +81,8 @@ impl Protocol for FailureDetector {
         let mut has_changed = false;
         for event in self.events.try_iter() {
             match event {
-                Event::Health(watched, health) => {
-                    node.router.set_health(watched, health);
+                Event::Health(target, health) => {
+                    node.router.set_health(target, health);
                     has_changed = true;
                 }
                 Event::Session(peer, Ok(())) => {

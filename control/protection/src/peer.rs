@@ -4,11 +4,11 @@ use std::net::UdpSocket;
 use std::time::Instant;
 
 use treesid_bfd::{PORT, Session, State};
+use treesid_management::views::BfdSessionView;
 
 use crate::channel::Event;
 use crate::settings::BfdSettings;
-use crate::sockets::{self, Medium};
-use treesid_management::views::BfdSessionView;
+use crate::sockets::{self, SocketKey};
 
 pub struct Peer {
     pub settings: BfdSettings,
@@ -16,9 +16,9 @@ pub struct Peer {
     /// It has been up, and did not go down by the neighbor's choice (RFC 5882 3.2).
     pub has_failed: bool,
     pub received: u64,
-    socket: Option<(Medium, UdpSocket)>,
+    socket: Option<(SocketKey, UdpSocket)>,
     /// Why it cannot send, or receive.
-    trouble: Option<String>,
+    socket_error: Option<String>,
     up_since: Option<Instant>,
     sent: u64,
     failures: u64,
@@ -33,7 +33,7 @@ impl Peer {
             has_failed: false,
             received: 0,
             socket: None,
-            trouble: None,
+            socket_error: None,
             up_since: None,
             sent: 0,
             failures: 0,
@@ -47,41 +47,41 @@ impl Peer {
     }
 
     /// Acts on the time, and sends what is due. `medium` is where, or else why it cannot receive.
-    pub fn transmit(&mut self, medium: Result<Medium, String>, now: Instant) {
+    pub fn transmit(&mut self, key: Result<SocketKey, String>, now: Instant) {
         while let Some(packet) = self.session.poll_transmit(now) {
-            self.trouble = medium
+            self.socket_error = key
                 .clone()
-                .and_then(|medium| {
-                    self.send(medium, &packet.encode())
+                .and_then(|key| {
+                    self.send(key, &packet.encode())
                         .map_err(|error| format!("cannot send: {error}"))
                 })
                 .err();
-            self.sent += u64::from(self.trouble.is_none());
+            self.sent += u64::from(self.socket_error.is_none());
         }
     }
 
-    fn send(&mut self, medium: Medium, bytes: &[u8]) -> std::io::Result<()> {
+    fn send(&mut self, key: SocketKey, bytes: &[u8]) -> std::io::Result<()> {
         let socket = match self.socket.take() {
-            Some((old, socket)) if old == medium => socket,
-            _ => sockets::sender(medium, self.settings.source)?,
+            Some((old, socket)) if old == key => socket,
+            _ => sockets::sender(key, self.settings.source)?,
         };
-        let (_, socket) = self.socket.insert((medium, socket));
-        socket.send_to(bytes, sockets::scoped(self.settings.peer.address, PORT, medium.0)).map(drop)
+        let (_, socket) = self.socket.insert((key, socket));
+        socket.send_to(bytes, sockets::scoped(self.settings.peer.address, PORT, key.0)).map(drop)
     }
 
     /// Call it after anything that may have changed the session's state.
-    pub fn take_news(&mut self, now: Instant) -> Option<Event> {
+    pub fn poll_event(&mut self, now: Instant) -> Option<Event> {
         let (peer, is_up) = (self.settings.peer, self.session.state() == State::Up);
         let is_shut_down =
             self.session.remote().is_some_and(|remote| remote.state == State::AdminDown);
-        let has_left = self.up_since.take_if(|_| !is_up).is_some();
-        self.has_failed = (self.has_failed || has_left) && !is_up && !is_shut_down;
-        self.failures += u64::from(has_left && self.has_failed);
+        let went_down = self.up_since.take_if(|_| !is_up).is_some();
+        self.has_failed = (self.has_failed || went_down) && !is_up && !is_shut_down;
+        self.failures += u64::from(went_down && self.has_failed);
         if is_up && self.up_since.is_none() {
             self.up_since = Some(now);
             return Some(Event::Session(peer, Ok(())));
         }
-        has_left.then(|| Event::Session(peer, Err(self.reason())))
+        went_down.then(|| Event::Session(peer, Err(self.reason())))
     }
 
     fn reason(&self) -> String {
@@ -109,7 +109,7 @@ impl Peer {
             reason: self
                 .up_since
                 .is_none()
-                .then(|| self.trouble.clone().unwrap_or_else(|| self.reason())),
+                .then(|| self.socket_error.clone().unwrap_or_else(|| self.reason())),
             has_failed: self.has_failed,
             up_seconds: self.up_since.map(|since| now.duration_since(since).as_secs()),
             tx_interval_us: microseconds(session.tx_interval()),

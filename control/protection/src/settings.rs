@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use treesid_bfd::Timers;
 use treesid_policy::model::{Intent, NextHop};
-
 use treesid_protocol::Settings;
 use treesid_protocol::table::{Table, Value, ValueError};
 use treesid_protocol::values::Within;
 
 /// Twice as many monitors are there, so that a new file never has to reuse one of the old.
-const MOST_SESSIONS: usize = 256;
+const MAX_SESSIONS: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProtectionSettings {
@@ -56,10 +55,10 @@ impl Settings for ProtectionSettings {
                     "remove one of the two",
                 ));
             }
-            if settings.sessions.len() == MOST_SESSIONS {
+            if settings.sessions.len() == MAX_SESSIONS {
                 return Err(ValueError::new(
                     value.span(),
-                    format!("there are more than {MOST_SESSIONS} BFD sessions"),
+                    format!("there are more than {MAX_SESSIONS} BFD sessions"),
                     "list fewer",
                 ));
             }

@@ -17,9 +17,9 @@ const NETWORK_CONTROL: u32 = 0xc0;
 const SOURCE_PORTS: std::ops::RangeInclusive<u16> = 49152..=65535;
 
 /// An interface's index, and whether it is IPv6 that is meant.
-pub type Medium = (u32, bool);
+pub type SocketKey = (u32, bool);
 
-fn on_link((ifindex, is_v6): Medium) -> io::Result<Socket> {
+fn on_link((ifindex, is_v6): SocketKey) -> io::Result<Socket> {
     let socket = Socket::new(
         if is_v6 { Domain::IPV6 } else { Domain::IPV4 },
         Type::DGRAM.nonblocking(),
@@ -43,8 +43,8 @@ fn any(is_v6: bool) -> IpAddr {
 }
 
 /// It takes only its own interface's packets, so another BFD daemon can have the others.
-pub fn receiver(medium @ (_, is_v6): Medium) -> io::Result<UdpSocket> {
-    let socket = on_link(medium)?;
+pub fn receiver(key @ (_, is_v6): SocketKey) -> io::Result<UdpSocket> {
+    let socket = on_link(key)?;
     socket.set_reuse_address(true)?;
     if is_v6 {
         setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)
@@ -54,8 +54,8 @@ pub fn receiver(medium @ (_, is_v6): Medium) -> io::Result<UdpSocket> {
     socket.bind(&SocketAddr::new(any(is_v6), PORT).into()).map(|()| socket.into())
 }
 
-pub fn sender(medium @ (ifindex, is_v6): Medium, source: Option<IpAddr>) -> io::Result<UdpSocket> {
-    let socket = on_link(medium)?;
+pub fn sender(key @ (ifindex, is_v6): SocketKey, source: Option<IpAddr>) -> io::Result<UdpSocket> {
+    let socket = on_link(key)?;
     if is_v6 {
         socket.set_unicast_hops_v6(TTL).and_then(|()| socket.set_tclass_v6(NETWORK_CONTROL))?;
     } else {

@@ -11,6 +11,8 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use treesid_bfd::Packet;
 use treesid_engine::live::RepairSwitch;
 use treesid_engine::table::{Monitor, PortId};
+use treesid_management::views::BfdView;
+use treesid_netlink::Carriers;
 use treesid_operator::Throttle;
 use treesid_policy::model::{InterfaceName, NextHop};
 use treesid_policy::network::{Health, MonitorTarget};
@@ -19,19 +21,17 @@ use crate::channel::{Command, Doorbells, Event};
 use crate::hold_down::HoldDown;
 use crate::peer::Peer;
 use crate::settings::ProtectionSettings;
-use crate::sockets::{self, Medium};
-use treesid_management::views::BfdView;
-use treesid_netlink::Carriers;
+use crate::sockets::{self, SocketKey};
 
 /// From one socket before the timers are looked at again.
-const PACKETS_AT_ONCE: usize = 64;
+const RECEIVE_BATCH: usize = 64;
 /// Waking so much later than was asked for means that the machine has stood still.
-const PAUSE: Duration = Duration::from_millis(5);
+const PAUSE_THRESHOLD: Duration = Duration::from_millis(5);
 /// A removed session says so until then, once a second, in case a packet is lost (RFC 5880 6.8.16).
-const FAREWELL: Duration = Duration::from_millis(3500);
-const LINES_A_SECOND: u64 = 50;
+const ADMIN_DOWN_PERIOD: Duration = Duration::from_millis(3500);
+const LOG_LINES_PER_SECOND: u64 = 50;
 
-pub struct Watcher {
+pub struct DetectorThread {
     carriers: Carriers,
     switch: RepairSwitch,
     commands: mpsc::Receiver<Command>,
@@ -40,25 +40,25 @@ pub struct Watcher {
     hold: Duration,
     monitors: BTreeMap<MonitorTarget, HoldDown>,
     peers: BTreeMap<NextHop, Peer>,
-    leaving: BTreeMap<NextHop, (Peer, Instant)>,
-    receivers: BTreeMap<Medium, UdpSocket>,
+    closing: BTreeMap<NextHop, (Peer, Instant)>,
+    receivers: BTreeMap<SocketKey, UdpSocket>,
     throttle: Throttle,
     discarded: u64,
     last_discard: Option<(IpAddr, String)>,
 }
 
-fn medium_of(peer: NextHop, carriers: &Carriers) -> Option<Medium> {
+fn socket_key(peer: NextHop, carriers: &Carriers) -> Option<SocketKey> {
     carriers.named(peer.interface).map(|link| (link.index, peer.address.is_ipv6()))
 }
 
-impl Watcher {
+impl DetectorThread {
     pub fn new(
         carriers: Carriers,
         switch: RepairSwitch,
         (commands, events): (mpsc::Receiver<Command>, mpsc::Sender<Event>),
         doorbells: Arc<Doorbells>,
     ) -> Self {
-        let (hold, monitors, peers, leaving, receivers) = Default::default();
+        let (hold, monitors, peers, closing, receivers) = Default::default();
         Self {
             carriers,
             switch,
@@ -68,9 +68,9 @@ impl Watcher {
             hold,
             monitors,
             peers,
-            leaving,
+            closing,
             receivers,
-            throttle: Throttle::new(LINES_A_SECOND),
+            throttle: Throttle::new(LOG_LINES_PER_SECOND),
             discarded: 0,
             last_discard: None,
         }
@@ -81,48 +81,52 @@ impl Watcher {
         loop {
             let ready = self.wait();
             match self.carriers.follow_one() {
-                Ok(true) => self.follow_bonds(),
+                Ok(true) => self.update_bonds(),
                 Ok(false) => {}
-                Err(error) => {
-                    self.tell(Event::Warning(format!("cannot follow the links' carriers: {error}")))
-                }
+                Err(error) => self.send_event(Event::Warning(format!(
+                    "cannot follow the links' carriers: {error}"
+                ))),
             }
             self.take_commands();
-            ready.into_iter().for_each(|medium| self.receive(medium));
+            ready.into_iter().for_each(|key| self.receive(key));
             let now = Instant::now();
             self.transmit(now);
-            self.judge(now);
+            self.update_health(now);
             if let Some(count) = self.throttle.take_suppressed(now) {
-                self.pass_on(Event::Warning(format!("BFD: {count} more lines were left out")));
+                self.send_unthrottled(Event::Warning(format!(
+                    "BFD: {count} more lines were left out"
+                )));
             }
         }
     }
 
     /// This thread does it so that a busy control thread never delays a bond's failover.
-    pub fn follow_bonds(&mut self) {
+    pub fn update_bonds(&mut self) {
         if let Err(error) = self.switch.set_members(self.carriers.links().member_states()) {
-            self.tell(Event::Warning(format!("cannot follow the members of a bond: {error}")));
+            self.send_event(Event::Warning(format!(
+                "cannot follow the members of a bond: {error}"
+            )));
         }
     }
 
-    fn tell(&mut self, events: Event) {
-        if matches!(events, Event::Health(..)) || self.throttle.admits(Instant::now()) {
-            self.pass_on(events);
+    fn send_event(&mut self, event: Event) {
+        if matches!(event, Event::Health(..)) || self.throttle.admits(Instant::now()) {
+            self.send_unthrottled(event);
         }
     }
 
-    fn pass_on(&self, events: Event) {
-        let _ = self.events.send(events);
+    fn send_unthrottled(&self, event: Event) {
+        let _ = self.events.send(event);
         self.doorbells.events.ring();
     }
 
     /// Returns the sockets that have packets.
-    fn wait(&mut self) -> Vec<Medium> {
+    fn wait(&mut self) -> Vec<SocketKey> {
         let now = Instant::now();
         let of_sessions = self
             .peers
             .values()
-            .chain(self.leaving.values().map(|(peer, _)| peer))
+            .chain(self.closing.values().map(|(peer, _)| peer))
             .filter_map(|peer| peer.session.deadline(now));
         let deadline =
             of_sessions.chain(self.monitors.values().filter_map(|state| state.held_until)).min();
@@ -139,14 +143,14 @@ impl Watcher {
             None,
         );
         let now = Instant::now();
-        if deadline.is_some_and(|deadline| now > deadline + PAUSE) {
+        if deadline.is_some_and(|deadline| now > deadline + PAUSE_THRESHOLD) {
             self.peers.values_mut().for_each(|peer| peer.session.extend_after_pause(now));
         }
         self.receivers
             .keys()
             .zip(all)
             .filter(|(_, fd)| fd.any() != Some(false))
-            .map(|(medium, _)| *medium)
+            .map(|(key, _)| *key)
             .collect()
     }
 
@@ -188,7 +192,7 @@ impl Watcher {
         }
         for (next_hop, mut peer) in old {
             peer.session.shut_down();
-            self.leaving.insert(next_hop, (peer, Instant::now() + FAREWELL));
+            self.closing.insert(next_hop, (peer, Instant::now() + ADMIN_DOWN_PERIOD));
         }
 
         let mut old = std::mem::take(&mut self.monitors);
@@ -202,122 +206,126 @@ impl Watcher {
             .iter()
             .filter(|(_, peer)| !peer.settings.is_for_whole_link)
             .map(|(&next_hop, _)| (MonitorTarget::Neighbor(next_hop), None));
-        for (watched, fixed) in of_links.chain(of_peers) {
+        for (target, fixed) in of_links.chain(of_peers) {
             let kept = old
-                .remove(&watched)
+                .remove(&target)
                 .filter(|state| fixed.is_none_or(|monitor| monitor == state.monitor));
             self.monitors.extend(
                 kept.or_else(|| fixed.or_else(|| free.next()).map(HoldDown::new))
-                    .map(|state| (watched, state)),
+                    .map(|state| (target, state)),
             );
         }
         self.hold = hold;
-        self.announce(self.monitors.keys().copied().chain(old.into_keys()).collect());
+        self.publish_health(self.monitors.keys().copied().chain(old.into_keys()).collect());
     }
 
-    fn receive(&mut self, medium: Medium) {
+    fn receive(&mut self, key: SocketKey) {
         let mut buffer = [0; 256];
-        for _ in 0..PACKETS_AT_ONCE {
-            let received = self
-                .receivers
-                .get(&medium)
-                .and_then(|socket| sockets::receive(socket, &mut buffer));
+        for _ in 0..RECEIVE_BATCH {
+            let received =
+                self.receivers.get(&key).and_then(|socket| sockets::receive(socket, &mut buffer));
             let Some((len, source, is_adjacent)) = received else { return };
             let packet = if is_adjacent {
-                Packet::decode(&buffer[..len]).map_err(|fault| fault.to_string())
+                Packet::decode(&buffer[..len]).map_err(|error| error.to_string())
             } else {
                 Err("its TTL is not 255".into())
             };
-            if let Err(cause) = packet.and_then(|packet| self.hand_over(packet, medium, source)) {
+            if let Err(cause) = packet.and_then(|packet| self.dispatch(packet, key, source)) {
                 (self.discarded, self.last_discard) = (self.discarded + 1, Some((source, cause)));
             }
         }
     }
 
-    fn hand_over(&mut self, packet: Packet, medium: Medium, source: IpAddr) -> Result<(), String> {
-        let is_meant = |peer: &&mut Peer| {
+    fn dispatch(&mut self, packet: Packet, key: SocketKey, source: IpAddr) -> Result<(), String> {
+        let is_addressed = |peer: &&mut Peer| {
             let is_named = match packet.your_discriminator {
                 0 => peer.settings.peer.address == source,
                 discriminator => peer.session.discriminator() == discriminator,
             };
-            is_named && medium_of(peer.settings.peer, &self.carriers) == Some(medium)
+            is_named && socket_key(peer.settings.peer, &self.carriers) == Some(key)
         };
-        let (peer, now) =
-            (self.peers.values_mut().find(is_meant).ok_or("it is for no session")?, Instant::now());
+        let (peer, now) = (
+            self.peers.values_mut().find(is_addressed).ok_or("it is for no session")?,
+            Instant::now(),
+        );
         peer.received += 1;
         peer.session.handle_packet(packet, now);
-        peer.take_news(now).into_iter().for_each(|events| self.tell(events));
+        peer.poll_event(now).into_iter().for_each(|event| self.send_event(event));
         Ok(())
     }
 
     fn transmit(&mut self, now: Instant) {
         let (mut wanted, mut events) = (BTreeSet::new(), Vec::new());
         for (&next_hop, peer) in &mut self.peers {
-            let medium = medium_of(next_hop, &self.carriers);
-            wanted.extend(medium);
+            let key = socket_key(next_hop, &self.carriers);
+            wanted.extend(key);
             if peer.session.deadline(now).is_some_and(|deadline| now >= deadline) {
-                let listen = |medium| {
-                    if let Entry::Vacant(entry) = self.receivers.entry(medium) {
+                let listen = |key| {
+                    if let Entry::Vacant(entry) = self.receivers.entry(key) {
                         entry.insert(
-                            sockets::receiver(medium)
+                            sockets::receiver(key)
                                 .map_err(|error| format!("cannot listen: {error}"))?,
                         );
                     }
-                    Ok(medium)
+                    Ok(key)
                 };
                 peer.transmit(
-                    medium.ok_or_else(|| "the interface does not exist".into()).and_then(listen),
+                    key.ok_or_else(|| "the interface does not exist".into()).and_then(listen),
                     now,
                 );
-                events.extend(peer.take_news(now));
+                events.extend(peer.poll_event(now));
             }
         }
-        self.leaving
+        self.closing
             .retain(|next_hop, (_, until)| now < *until && !self.peers.contains_key(next_hop));
-        for (&next_hop, (peer, _)) in &mut self.leaving {
-            peer.transmit(medium_of(next_hop, &self.carriers).ok_or_else(String::new), now);
+        for (&next_hop, (peer, _)) in &mut self.closing {
+            peer.transmit(socket_key(next_hop, &self.carriers).ok_or_else(String::new), now);
         }
-        self.receivers.retain(|medium, _| wanted.contains(medium));
-        events.into_iter().for_each(|events| self.tell(events));
+        self.receivers.retain(|key, _| wanted.contains(key));
+        events.into_iter().for_each(|event| self.send_event(event));
     }
 
-    fn judge(&mut self, now: Instant) {
-        let cut_off =
+    fn update_health(&mut self, now: Instant) {
+        let failed_links =
             self.peers.values().filter(|peer| peer.has_failed && peer.settings.is_for_whole_link);
-        let cut_off: BTreeSet<_> = cut_off.map(|peer| peer.settings.peer.interface).collect();
+        let failed_links: BTreeSet<_> =
+            failed_links.map(|peer| peer.settings.peer.interface).collect();
         let link_works = |name| {
-            self.carriers.named(name).is_some_and(|link| link.carrier) && !cut_off.contains(&name)
+            self.carriers.named(name).is_some_and(|link| link.carrier)
+                && !failed_links.contains(&name)
         };
-        let works = |watched| match watched {
+        let works = |target| match target {
             MonitorTarget::Link(name) => link_works(name),
             MonitorTarget::Neighbor(next_hop) => {
                 link_works(next_hop.interface)
                     && self.peers.get(&next_hop).is_some_and(|peer| !peer.has_failed)
             }
         };
-        let changed = self.monitors.iter_mut().filter_map(|(&watched, state)| {
-            state.update(works(watched), self.hold, now).then_some(watched)
+        let changed = self.monitors.iter_mut().filter_map(|(&target, state)| {
+            state.update(works(target), self.hold, now).then_some(target)
         });
         let changed: Vec<_> = changed.collect();
         if !changed.is_empty() {
-            self.announce(changed);
+            self.publish_health(changed);
         }
     }
 
     /// A monitor stays switched through its hold time, in case the control thread has yet to recompile.
-    fn announce(&mut self, changed: Vec<MonitorTarget>) {
+    fn publish_health(&mut self, changed: Vec<MonitorTarget>) {
         let switched = self
             .monitors
             .values()
             .filter(|state| state.health != Health::Up)
             .map(|state| state.monitor);
         if let Err(error) = self.switch.set(&switched.collect()) {
-            self.tell(Event::Warning(format!("cannot switch to the backups inside XDP: {error}")));
+            self.send_event(Event::Warning(format!(
+                "cannot switch to the backups inside XDP: {error}"
+            )));
         }
-        for watched in changed {
-            self.tell(Event::Health(
-                watched,
-                self.monitors.get(&watched).map(|state| (state.monitor, state.health)),
+        for target in changed {
+            self.send_event(Event::Health(
+                target,
+                self.monitors.get(&target).map(|state| (state.monitor, state.health)),
             ));
         }
     }

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use netlink_packet_core::{parse_ip, parse_u16};
 use treesid_policy::model::Label;
 
-use crate::messages::{Attributes, attribute, split, word};
+use crate::messages::{Attributes, attribute, split, u32_at};
 
 pub const RTM_NEWNEXTHOP: u16 = 104;
 pub const RTM_DELNEXTHOP: u16 = 105;
@@ -97,7 +97,7 @@ impl Route {
             return None;
         };
         if ![libc::RT_TABLE_MAIN, libc::RT_TABLE_LOCAL].contains(&table)
-            || word(header, 8)? & libc::RTM_F_CLONED != 0
+            || u32_at(header, 8)? & libc::RTM_F_CLONED != 0
         {
             return None;
         }
@@ -180,8 +180,11 @@ fn gateways(route: Attributes) -> Option<Vec<Gateway>> {
     let mut all = Vec::new();
     while let Some(header @ &[low, high, flags, extra_weight, ..]) = rest.first_chunk::<8>() {
         let len = usize::from(u16::from_ne_bytes([low, high]));
-        let found =
-            gateway(word(header, 4)?, u32::from(extra_weight) + 1, Attributes(rest.get(8..len)?))?;
+        let found = gateway(
+            u32_at(header, 4)?,
+            u32::from(extra_weight) + 1,
+            Attributes(rest.get(8..len)?),
+        )?;
         all.extend((flags & RTNH_F_DEAD == 0).then_some(found));
         rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
     }

@@ -4,13 +4,13 @@ use foldhash::HashSet;
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_REPLACE};
 
 use super::messages::{Destination, Nexthop, RTM_DELNEXTHOP, RTM_NEWNEXTHOP, Route};
-use super::table::{Effect, Event, Place, Table};
+use super::table::{Effect, Event, InsertMode, Table};
 use crate::links::Links;
 use crate::messages::LinkInfo;
 use crate::socket::Message;
 
 /// Each link costs the kernel a walk of its IPv6 table, so for more than these one whole dump is cheaper.
-const MOST_STALE_LINKS: usize = 16;
+const MAX_STALE_LINKS: usize = 16;
 
 /// What has to be read again.
 pub enum Stale {
@@ -33,15 +33,15 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    pub fn follow(&mut self, &Message { kind, flags, payload }: &Message) {
-        let place = match flags {
-            _ if flags & NLM_F_REPLACE != 0 => Place::InPlaceOfFirst,
-            _ if flags & NLM_F_APPEND != 0 => Place::Last,
-            _ => Place::First,
+    pub fn handle_message(&mut self, &Message { kind, flags, payload }: &Message) {
+        let mode = match flags {
+            _ if flags & NLM_F_REPLACE != 0 => InsertMode::Replace,
+            _ if flags & NLM_F_APPEND != 0 => InsertMode::Append,
+            _ => InsertMode::Prepend,
         };
         let event = match kind {
             libc::RTM_NEWROUTE => {
-                Route::parse(payload).map(|(to, route)| Event::Add(to, route, place))
+                Route::parse(payload).map(|(to, route)| Event::Add(to, route, mode))
             }
             libc::RTM_DELROUTE => Route::parse(payload).map(|(to, route)| Event::Delete(to, route)),
             RTM_NEWNEXTHOP => Nexthop::parse(payload).map(Event::AddNexthop),
@@ -52,11 +52,11 @@ impl Mirror {
                 let is_changed =
                     self.links.insert(new).is_some_and(|old| old.state() != new.state());
                 if is_changed || kind == libc::RTM_DELLINK {
-                    self.suspect(Some(new.index));
+                    self.mark_stale(Some(new.index));
                 }
                 return;
             }
-            libc::RTM_DELADDR => return self.suspect(None),
+            libc::RTM_DELADDR => return self.mark_stale(None),
             _ => None,
         };
         let Some(event) = event else { return };
@@ -79,11 +79,11 @@ impl Mirror {
         }
     }
 
-    fn suspect(&mut self, link: Option<u32>) {
+    fn mark_stale(&mut self, link: Option<u32>) {
         let stale = self.stale.get_or_insert_with(|| Stale::Links(HashSet::default()));
         if let Stale::Links(links) = stale {
             links.extend(link);
-            if links.len() > MOST_STALE_LINKS {
+            if links.len() > MAX_STALE_LINKS {
                 *stale = Stale::Everything;
             }
         }
@@ -106,7 +106,7 @@ mod tests {
         let (mut mirror, mut existing) = (Mirror::default(), Links::default());
         for (kind, indexes) in [(libc::RTM_NEWLINK, 1..4), (libc::RTM_DELLINK, 2..4)] {
             for index in indexes {
-                mirror.follow(&Message { kind, flags: 0, payload: &link(index) });
+                mirror.handle_message(&Message { kind, flags: 0, payload: &link(index) });
             }
         }
         for index in [1, 3] {

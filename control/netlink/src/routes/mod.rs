@@ -22,7 +22,7 @@ use self::messages::Destination;
 use self::thread::Reader;
 
 /// Routes that no branch uses, taken in one turn of the control thread.
-const SLICE: usize = 10_000;
+const ROUTE_BATCH: usize = 10_000;
 const SYNC_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub struct RouteFollower {
@@ -39,7 +39,7 @@ impl RouteFollower {
         let (reader, (barriers, inbox)) = (Reader::open(Arc::clone(&shared))?, mpsc::channel());
         std::thread::Builder::new().name("routes".into()).spawn(|| reader.run(inbox))?;
         let all = std::mem::take(&mut *shared.changes());
-        all.into_iter().for_each(|change| tell(router, change));
+        all.into_iter().for_each(|change| apply_change(router, change));
         Ok(Self { shared, barriers, backlog: Changes::default() })
     }
 
@@ -65,10 +65,13 @@ impl RouteFollower {
         };
         for change in Vec::from_iter(new.extract_if(is_used)) {
             self.backlog.remove(&change.0);
-            tell(router, change);
+            apply_change(router, change);
         }
         merge(&mut self.backlog, new);
-        self.backlog.extract_if(|_, _| true).take(SLICE).for_each(|change| tell(router, change));
+        self.backlog
+            .extract_if(|_, _| true)
+            .take(ROUTE_BATCH)
+            .for_each(|change| apply_change(router, change));
         if self.backlog.is_empty() {
             self.backlog = Changes::default();
         } else {
@@ -77,7 +80,10 @@ impl RouteFollower {
     }
 }
 
-fn tell(router: &mut Router, (destination, route): (Destination, Option<Arc<KernelRoute>>)) {
+fn apply_change(
+    router: &mut Router,
+    (destination, route): (Destination, Option<Arc<KernelRoute>>),
+) {
     match destination {
         Destination::Prefix(prefix) => router.update_route(prefix, route.as_deref()),
         Destination::Label(label) => router.update_label(label, route.as_deref()),

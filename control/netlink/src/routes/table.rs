@@ -13,15 +13,15 @@ use crate::links::Links;
 
 /// Where a new route goes among others of its rank.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
-    First,
-    Last,
-    InPlaceOfFirst,
+pub enum InsertMode {
+    Prepend,
+    Append,
+    Replace,
 }
 
 #[derive(Clone, Debug)]
 pub enum Event {
-    Add(Destination, Route, Place),
+    Add(Destination, Route, InsertMode),
     Delete(Destination, Route),
     AddNexthop(Nexthop),
     DeleteNexthop(u32),
@@ -42,8 +42,8 @@ pub struct Table {
     /// For each destination, in the kernel's order.
     routes: HashMap<Destination, Vec<Arc<Route>>>,
     /// Most routes are alike but for their destination, and are stored once.
-    distinct: HashSet<Arc<Route>>,
-    tidy_at: usize,
+    interned: HashSet<Arc<Route>>,
+    prune_at: usize,
     nexthops: HashMap<u32, Target>,
 }
 
@@ -63,8 +63,8 @@ impl Table {
 
     pub fn apply(&mut self, event: Event) -> Effect {
         match event {
-            Event::Add(destination, route, place) => {
-                self.add(destination, route, place);
+            Event::Add(destination, route, mode) => {
+                self.add(destination, route, mode);
                 Effect::One(destination)
             }
             Event::Delete(destination, route) => self.delete(destination, &route),
@@ -76,7 +76,7 @@ impl Table {
                 // Its routes go with it, and no event says so.
                 self.nexthops.remove(&id);
                 let uses = |route: &Arc<Route>| matches!(&route.target, Target::Objects(ids) if ids[0].0 == id);
-                if !self.distinct.iter().any(|route| uses(route) && Arc::strong_count(route) > 1) {
+                if !self.interned.iter().any(|route| uses(route) && Arc::strong_count(route) > 1) {
                     return Effect::Nothing;
                 }
                 self.routes.retain(|_, routes| {
@@ -101,7 +101,7 @@ impl Table {
                     Target::Objects(ids) => self.nexthops.contains_key(&ids[0].0),
                     _ => route.link.is_none_or(|link| !links.contains(&link)),
                 };
-                is_left.then(|| self.share(route))
+                is_left.then(|| self.intern(route))
             }));
             if !kept.is_empty() {
                 self.routes.insert(destination, kept);
@@ -109,38 +109,38 @@ impl Table {
         }
     }
 
-    fn share(&mut self, route: Route) -> Arc<Route> {
-        if let Some(known) = self.distinct.get(&route) {
+    fn intern(&mut self, route: Route) -> Arc<Route> {
+        if let Some(known) = self.interned.get(&route) {
             return Arc::clone(known);
         }
-        if self.distinct.len() >= self.tidy_at {
-            self.distinct.retain(|route| Arc::strong_count(route) > 1);
-            self.tidy_at = 2 * self.distinct.len() + 64;
+        if self.interned.len() >= self.prune_at {
+            self.interned.retain(|route| Arc::strong_count(route) > 1);
+            self.prune_at = 2 * self.interned.len() + 64;
         }
         let route = Arc::new(route);
-        self.distinct.insert(Arc::clone(&route));
+        self.interned.insert(Arc::clone(&route));
         route
     }
 
-    fn add(&mut self, destination: Destination, mut route: Route, place: Place) {
+    fn add(&mut self, destination: Destination, mut route: Route, mode: InsertMode) {
         let mut routes = self.routes.remove(&destination).unwrap_or_else(|| Vec::with_capacity(1));
         let first = routes.iter().position(|other| other.rank == route.rank);
         let multipath = multipath(destination, &routes, &route);
-        let replaced = match (destination, place) {
+        let replaced = match (destination, mode) {
             (Destination::Label(_), _) => first,
-            (_, Place::InPlaceOfFirst) => multipath.or(first),
+            (_, InsertMode::Replace) => multipath.or(first),
             _ => multipath.or(routes.iter().position(|other| **other == route)),
         };
-        if let Some(at) = multipath.filter(|_| place != Place::InPlaceOfFirst) {
+        if let Some(at) = multipath.filter(|_| mode != InsertMode::Replace) {
             let mut gateways = without(&routes[at], &route);
             gateways.extend_from_slice(route.mergeable().unwrap_or_default());
             gateways.sort();
             route.target = Target::Gateways(gateways);
         }
-        let route = self.share(route);
+        let route = self.intern(route);
         match (replaced, first) {
             (Some(at), _) => routes[at] = route,
-            (None, Some(at)) if place == Place::First && !destination.is_ipv6() => {
+            (None, Some(at)) if mode == InsertMode::Prepend && !destination.is_ipv6() => {
                 routes.insert(at, route)
             }
             (None, _) => routes.push(route),
@@ -155,7 +155,8 @@ impl Table {
             match without(&routes[at], route) {
                 rest if rest.is_empty() => drop(routes.remove(at)),
                 rest => {
-                    routes[at] = self.share(Route { target: Target::Gateways(rest), ..*routes[at] })
+                    routes[at] =
+                        self.intern(Route { target: Target::Gateways(rest), ..*routes[at] })
                 }
             }
         } else if let Some(at) = routes.iter().position(|other| **other == *route) {
@@ -244,11 +245,11 @@ mod tests {
         for (prefix, last) in [("192.0.2.0/24", via(&[4])), ("2001:db8::/32", via(&[3, 4]))] {
             let to = Destination::Prefix(prefix.parse().unwrap());
             let events = [
-                Event::Add(to, via(&[1]), Place::First),
-                Event::Add(to, via(&[2]), Place::InPlaceOfFirst),
-                Event::Add(to, via(&[3]), Place::Last),
+                Event::Add(to, via(&[1]), InsertMode::Prepend),
+                Event::Add(to, via(&[2]), InsertMode::Replace),
+                Event::Add(to, via(&[3]), InsertMode::Append),
                 Event::Delete(to, via(&[2])),
-                Event::Add(to, via(&[4]), Place::First),
+                Event::Add(to, via(&[4]), InsertMode::Prepend),
             ];
             for shown in 0..=events.len() {
                 let mut table = Table::default();

@@ -14,7 +14,7 @@ use treesid_policy::network::KernelRoute;
 use super::changes::{Changes, Shared};
 use super::messages::{Destination, Nexthop, RTM_GETNEXTHOP, Route};
 use super::mirror::{Mirror, Stale};
-use super::table::{Event, Place, Table};
+use super::table::{Event, InsertMode, Table};
 use crate::links::Links;
 use crate::socket::Netlink;
 
@@ -27,12 +27,12 @@ const GROUPS: [u32; 6] = [
     libc::RTNLGRP_NEXTHOP,
 ];
 /// After passing changes on it waits so long, so that under churn each table swap carries many.
-const COALESCE: Duration = Duration::from_millis(5);
-const RETRY: Duration = Duration::from_secs(1);
-const EVENTS_AT_ONCE: usize = 100_000;
+const COALESCE_INTERVAL: Duration = Duration::from_millis(5);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+const EVENT_BATCH: usize = 100_000;
 /// During a dump, events are read this often.
 const EVENT_INTERVAL: Duration = Duration::from_millis(10);
-const IPV6_DUMPS: usize = 6;
+const MAX_IPV6_DUMPS: usize = 6;
 
 pub(super) struct Reader {
     events: Netlink,
@@ -66,7 +66,7 @@ impl Reader {
                 tracing::warn!("cannot read the kernel's routes: {error}");
                 self.mirror.stale = Some(Stale::Everything);
             }
-            let pause = if outcome.is_ok() { COALESCE } else { RETRY };
+            let pause = if outcome.is_ok() { COALESCE_INTERVAL } else { RETRY_INTERVAL };
             let start = Instant::now();
             waiter.wait(&self.shared.wake, [], Some(pause));
             if start.elapsed() >= pause && self.mirror.stale.is_none() {
@@ -76,9 +76,11 @@ impl Reader {
     }
 
     fn read_events(&mut self) -> io::Result<()> {
-        for _ in 0..EVENTS_AT_ONCE {
+        for _ in 0..EVENT_BATCH {
             match self.events.receive() {
-                Ok(messages) => messages.iter().for_each(|message| self.mirror.follow(message)),
+                Ok(messages) => {
+                    messages.iter().for_each(|message| self.mirror.handle_message(message))
+                }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
                     self.mirror.stale = Some(Stale::Everything)
@@ -142,7 +144,7 @@ impl Reader {
             return Ok(());
         }
         table.copy_ipv6(&self.mirror.table, stale);
-        requests.honor_filters()?;
+        requests.enable_strict_check()?;
         for &link in stale {
             let read = self.read_routes(requests, libc::AF_INET6, Some(link), table);
             match read.and_then(|_| self.read_skipped(requests, Some(link), table)) {
@@ -161,7 +163,7 @@ impl Reader {
         link: Option<u32>,
         table: &mut Table,
     ) -> io::Result<()> {
-        for _ in 0..IPV6_DUMPS {
+        for _ in 0..MAX_IPV6_DUMPS {
             let is_deletion = |event: &Event| matches!(event, Event::Delete(to, _) if to.is_ipv6());
             if !self.mirror.log.iter().flatten().any(is_deletion) {
                 break;
@@ -195,7 +197,7 @@ impl Reader {
                 found.extend(
                     (family == libc::AF_INET6 && !table.has(destination)).then_some(destination),
                 );
-                table.apply(Event::Add(destination, route, Place::Last));
+                table.apply(Event::Add(destination, route, InsertMode::Append));
             }
             if outcome.is_ok() && events_read.elapsed() > EVENT_INTERVAL {
                 outcome = self.read_events();
@@ -208,14 +210,14 @@ impl Reader {
 
     fn report(&mut self) {
         let Mirror { links, table, changed, all_changed, .. } = &mut self.mirror;
-        let mut suspects = Vec::from_iter(std::mem::take(changed));
+        let mut candidates = Vec::from_iter(std::mem::take(changed));
         if std::mem::take(all_changed) {
-            suspects = self.reported.keys().copied().filter(|&to| !table.has(to)).collect();
-            suspects.extend(table.destinations());
+            candidates = self.reported.keys().copied().filter(|&to| !table.has(to)).collect();
+            candidates.extend(table.destinations());
         }
         let mut expanded: HashMap<*const Route, Arc<KernelRoute>> = HashMap::default();
         let mut changes = Changes::default();
-        for destination in suspects {
+        for destination in candidates {
             let new = table.best(destination).map(|route| {
                 let expand = || Arc::new(table.expand(&route.target, links));
                 Arc::clone(expanded.entry(Arc::as_ptr(route)).or_insert_with(expand))

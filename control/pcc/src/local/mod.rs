@@ -12,27 +12,27 @@ use treesid_policy::{FieldStep, ValidationError};
 use self::tree::LocalSegments;
 use crate::transaction::Transaction;
 
-fn problem(key: Key, field: &'static str, cause: String, cure: &str) -> ValidationError {
+fn validation_error(key: Key, field: &'static str, cause: String, cure: &str) -> ValidationError {
     ValidationError { key, field: vec![FieldStep::Field(field)], cause, cure: cure.into() }
 }
 
 impl Transaction<'_> {
     /// Brings the LSPs in line with the edits that `effects.intent` has from another owner.
-    pub fn follow_edits(&mut self) -> Result<(), ValidationError> {
+    pub fn reconcile_edits(&mut self) -> Result<(), ValidationError> {
         let edits = &self.effects.intent;
-        self.follow(edits.policies().collect(), edits.sr_policies().collect())
+        self.reconcile(edits.policies().collect(), edits.sr_policies().collect())
     }
 
     /// Brings the LSPs in line with the whole intent, for a database that was made under another file.
-    pub fn follow_all(&mut self) -> Result<(), ValidationError> {
+    pub fn reconcile_all(&mut self) -> Result<(), ValidationError> {
         let (intent, database) = (self.router.intent(), &self.database);
-        self.follow(
-            database.rooted_trees().chain(intent.policies.keys().copied()).collect(),
+        self.reconcile(
+            database.policy_tree_ids().chain(intent.policies.keys().copied()).collect(),
             database.sr_policies().chain(intent.sr_policies.keys().copied()).collect(),
         )
     }
 
-    fn follow(
+    fn reconcile(
         &mut self,
         mut trees: BTreeSet<TreeId>,
         sr_policies: BTreeSet<SrPolicyId>,
@@ -47,20 +47,20 @@ impl Transaction<'_> {
             if self.database.lsps().any(|(_, lsp)| lsp.is_programmed()) {
                 let cause = format!("a PCE has programmed this node as {old_root}");
                 let cure = "have the PCE remove its trees first, or restart the router";
-                return Err(problem(Key::Node, "address", cause, cure));
+                return Err(validation_error(Key::Node, "address", cause, cure));
             }
-            trees.extend(self.database.rooted_trees());
+            trees.extend(self.database.policy_tree_ids());
         }
         for id in sr_policies {
-            self.follow_sr_policy(id).map_err(|RequestError { cause, .. }| {
-                problem(Key::SrPolicy(id), "color", cause, "use fewer")
+            self.reconcile_sr_policy(id).map_err(|RequestError { cause, .. }| {
+                validation_error(Key::SrPolicy(id), "color", cause, "use fewer")
             })?;
         }
         let mut segments = LocalSegments::default();
         trees.into_iter().try_for_each(|id| {
-            self.follow_policy(id, old_root, &mut segments).map_err(
+            self.reconcile_policy(id, old_root, &mut segments).map_err(
                 |RequestError { cause, .. }| {
-                    problem(Key::Policy(id), "tree_id", cause, "use fewer")
+                    validation_error(Key::Policy(id), "tree_id", cause, "use fewer")
                 },
             )
         })

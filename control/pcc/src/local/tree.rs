@@ -10,7 +10,7 @@ use treesid_policy::model::{
 };
 use treesid_policy::ownership::Owner;
 
-use crate::lsp::{Control, Lsp, Part, PathEntry, PlspId};
+use crate::lsp::{Control, Lsp, PathEntry, PlspId, ReportKey};
 use crate::transaction::Transaction;
 
 /// Finds the segments that other owners will have once their transaction is committed.
@@ -42,7 +42,7 @@ impl LocalSegments {
 
 impl Transaction<'_> {
     /// `old_root` is the node's address before the transaction. If that changes, every path is a new one.
-    pub(super) fn follow_policy(
+    pub(super) fn reconcile_policy(
         &mut self,
         tree_id: TreeId,
         old_root: IpAddr,
@@ -52,10 +52,10 @@ impl Transaction<'_> {
         let kept = policy.as_ref().filter(|_| old_root == self.root);
         self.remove_paths_not_in(PolicyId::new(old_root, tree_id), kept);
         let has_own_binding = policy.iter().any(|policy| policy.binding_sid.is_some());
-        self.database.edit_rooted(tree_id, |rooted| {
-            rooted.pce_binding = rooted.pce_binding.filter(|_| !has_own_binding)
+        self.database.edit_policy_entry(tree_id, |policy_entry| {
+            policy_entry.pce_binding = policy_entry.pce_binding.filter(|_| !has_own_binding)
         });
-        policy.map_or(Ok(()), |policy| self.follow_paths(tree_id, &policy, segments))
+        policy.map_or(Ok(()), |policy| self.reconcile_paths(tree_id, &policy, segments))
     }
 
     /// A path that changes between delegated and not is a new one.
@@ -75,7 +75,7 @@ impl Transaction<'_> {
         }
     }
 
-    fn follow_paths(
+    fn reconcile_paths(
         &mut self,
         tree_id: TreeId,
         policy: &Policy,
@@ -118,7 +118,7 @@ impl Transaction<'_> {
             if lsp.path != entry {
                 lsp.path = entry;
                 self.database.set_lsp(plsp_id, Some(lsp));
-                self.effects.stale.push(Part::path(plsp_id));
+                self.effects.stale.push(ReportKey::path(plsp_id));
             }
         }
         Ok(())

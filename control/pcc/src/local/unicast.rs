@@ -4,12 +4,12 @@ use treesid_pcep::p2mp::RequestError;
 use treesid_policy::model::{SrPath, SrPolicy, SrPolicyId};
 use treesid_policy::ownership::Owner;
 
-use crate::lsp::{Control, Lsp, Part, Unicast, no_tree};
+use crate::lsp::{Control, Lsp, ReportKey, Unicast, no_tree};
 use crate::segment_lists::path_of;
 use crate::transaction::Transaction;
 
 impl Transaction<'_> {
-    pub(super) fn follow_sr_policy(&mut self, id: SrPolicyId) -> Result<(), RequestError> {
+    pub(super) fn reconcile_sr_policy(&mut self, id: SrPolicyId) -> Result<(), RequestError> {
         let policy =
             self.router.sr_policy_parts(id, &self.effects.intent).without(Owner::Pce).merge();
         let paths = policy.as_ref().map_or(&[][..], |policy| &policy.candidate_paths);
@@ -28,10 +28,10 @@ impl Transaction<'_> {
             self.remove_lsp(plsp_id);
         }
         let Some(policy) = &policy else { return Ok(()) };
-        paths.iter().try_for_each(|path| self.follow_sr_path(id, policy, path))
+        paths.iter().try_for_each(|path| self.reconcile_sr_path(id, policy, path))
     }
 
-    fn follow_sr_path(
+    fn reconcile_sr_path(
         &mut self,
         id: SrPolicyId,
         policy: &SrPolicy,
@@ -79,7 +79,7 @@ impl Transaction<'_> {
         if !lsp.unicast.as_deref().is_some_and(is_same) {
             lsp.unicast = Some(new.into());
             self.database.set_lsp(plsp_id, Some(lsp));
-            self.effects.stale.push(Part::path(plsp_id));
+            self.effects.stale.push(ReportKey::path(plsp_id));
         }
         Ok(())
     }

@@ -23,12 +23,16 @@ fn wanted(binding: &Binding) -> (Encapsulation, Option<Sid>) {
 
 impl Procedure<'_> {
     pub(super) fn set_binding(&mut self, tree_id: TreeId) -> Outcome {
-        let Some(rooted) = self.transaction.database.rooted(tree_id) else { return Ok(()) };
-        let before = rooted.pce_binding;
+        let Some(policy_entry) = self.transaction.database.policy_entry(tree_id) else {
+            return Ok(());
+        };
+        let before = policy_entry.pce_binding;
         let after =
             self.next_binding(self.transaction.local_policy(tree_id).binding_sid(), before)?;
         if after != before {
-            self.transaction.database.edit_rooted(tree_id, |rooted| rooted.pce_binding = after);
+            self.transaction
+                .database
+                .edit_policy_entry(tree_id, |policy_entry| policy_entry.pce_binding = after);
         }
         Ok(())
     }
@@ -40,7 +44,7 @@ impl Procedure<'_> {
         before: Option<Sid>,
     ) -> Outcome<Option<Sid>> {
         let (withdrawals, requests): (Vec<_>, Vec<_>) = self
-            .statement()
+            .lsp_entry()
             .bindings
             .iter()
             .partition(|binding| binding.flags.contains(BindingFlags::REMOVE));

@@ -9,8 +9,9 @@ use super::{Outcome, Procedure};
 
 impl Procedure<'_> {
     pub(super) fn set_leaves(&mut self, tree_id: TreeId) -> Outcome {
-        let lists = &self.statement().leaves;
-        let Some(rooted) = self.transaction.database.rooted(tree_id).filter(|_| !lists.is_empty())
+        let lists = &self.lsp_entry().leaves;
+        let Some(policy_entry) =
+            self.transaction.database.policy_entry(tree_id).filter(|_| !lists.is_empty())
         else {
             return Ok(());
         };
@@ -30,40 +31,41 @@ impl Procedure<'_> {
             of_type(&[LeafType::ADD, LeafType::REPLACE]),
             of_type(&[LeafType::MAY_CHANGE, LeafType::UNCHANGED]),
         );
-        let is_old = |leaf| rooted.pce_leaves.contains(leaf) || local.contains(leaf);
-        let faults = [
+        let is_old = |leaf| policy_entry.pce_leaves.contains(leaf) || local.contains(leaf);
+        let checks = [
             (
                 removed.iter().find(|leaf| new.contains(leaf) || kept.contains(leaf)),
                 "is both removed and kept",
             ),
             (removed.iter().chain(&kept).find(|leaf| !is_old(leaf)), "is not a leaf"),
             (
-                removed.difference(&rooted.pce_leaves).next(),
+                removed.difference(&policy_entry.pce_leaves).next(),
                 "is this node's own leaf, which a PCE cannot remove",
             ),
         ];
-        if let Some((leaf, fault)) =
-            faults.into_iter().find_map(|(leaf, fault)| Some((leaf?, fault)))
+        if let Some((leaf, cause)) =
+            checks.into_iter().find_map(|(leaf, cause)| Some((leaf?, cause)))
         {
-            return Err(ErrorCode::INCONSISTENT_LEAVES.because(format!("{leaf} {fault}")));
+            return Err(ErrorCode::INCONSISTENT_LEAVES.because(format!("{leaf} {cause}")));
         }
         let is_replaced = lists.iter().any(|(leaf_type, _)| *leaf_type == LeafType::REPLACE);
-        let staying = rooted
+        let staying = policy_entry
             .pce_leaves
             .iter()
             .filter(|leaf| !removed.contains(leaf) && (!is_replaced || kept.contains(leaf)));
         // A PCE echoes the leaves that it was told. They stay this node's, to remove again.
-        let coming =
-            new.iter().filter(|leaf| !local.contains(leaf) || rooted.pce_leaves.contains(leaf));
+        let coming = new
+            .iter()
+            .filter(|leaf| !local.contains(leaf) || policy_entry.pce_leaves.contains(leaf));
         let leaves: BTreeSet<_> = staying.chain(coming).copied().collect();
         if leaves.len() > Policy::MAX_LEAVES {
             return Err(ErrorCode::LSP_LIMIT
                 .because(format!("a policy has at most {} leaves", Policy::MAX_LEAVES)));
         }
-        if leaves != *rooted.pce_leaves {
+        if leaves != *policy_entry.pce_leaves {
             self.transaction
                 .database
-                .edit_rooted(tree_id, |rooted| rooted.pce_leaves = leaves.into());
+                .edit_policy_entry(tree_id, |policy_entry| policy_entry.pce_leaves = leaves.into());
         }
         Ok(())
     }

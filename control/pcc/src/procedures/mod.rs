@@ -16,11 +16,11 @@ use treesid_policy::{FieldStep, ValidationError};
 
 use crate::branches::Translator;
 use crate::lsp::{Control, Lsp, PceId, PlspId};
-use crate::transaction::{Effects, News, Transaction};
+use crate::transaction::{Effects, PendingReport, Transaction};
 
 pub struct Request {
     pub kind: MessageType,
-    pub statement: LspEntry,
+    pub lsp_entry: LspEntry,
     /// What its session has agreed.
     pub multipath: Option<MultipathFlags>,
     pub has_sr_policies: bool,
@@ -30,7 +30,7 @@ impl Request {
     pub fn read(item: Item, agreed: &Capabilities, codes: &CodePoints) -> Outcome<Self> {
         Ok(Self {
             kind: item.kind,
-            statement: LspEntry::read(item, agreed, codes)?,
+            lsp_entry: LspEntry::read(item, agreed, codes)?,
             multipath: agreed.multipath.as_ref().map(|multipath| multipath.flags),
             has_sr_policies: agreed.has_sr_policies(),
         })
@@ -49,7 +49,7 @@ type Outcome<T = ()> = Result<T, RequestError>;
 impl<'a> Procedure<'a> {
     pub fn run(mut self) -> Outcome<Effects> {
         let (before, LspEntry { flags, segments, paths, .. }) =
-            (self.transaction.database.usage(), self.statement());
+            (self.transaction.database.usage(), self.lsp_entry());
         match (self.is_update(), flags.contains(LspFlags::REMOVE)) {
             (true, true) => {
                 return Err(ErrorCode::UNACCEPTABLE_PARAMETERS.because("only a PCInitiate removes"));
@@ -58,11 +58,11 @@ impl<'a> Procedure<'a> {
             (true, _) if !flags.contains(LspFlags::DELEGATE) => self.return_delegation()?,
             _ if self.is_about_sr_policy() => self.set_unicast_path()?,
             _ if !segments.is_empty() => self.download_segment()?,
-            _ if paths.iter().any(Path::is_branch) && self.statement().is_p2mp() => {
+            _ if paths.iter().any(Path::is_branch) && self.lsp_entry().is_p2mp() => {
                 return Err(ErrorCode::CCI_MISSING.because("branches belong to a segment"));
             }
             (true, _) => self.update_path()?,
-            _ if self.statement().plsp_id != PlspId::ZERO => self.take_over()?,
+            _ if self.lsp_entry().plsp_id != PlspId::ZERO => self.take_over()?,
             _ => self.create_path()?,
         }
         let (after, settings) = (self.transaction.database.usage(), self.transaction.settings);
@@ -78,8 +78,8 @@ impl<'a> Procedure<'a> {
         Ok(self.transaction.finish())
     }
 
-    fn statement(&self) -> &'a LspEntry {
-        &self.request.statement
+    fn lsp_entry(&self) -> &'a LspEntry {
+        &self.request.lsp_entry
     }
 
     fn is_update(&self) -> bool {
@@ -89,11 +89,11 @@ impl<'a> Procedure<'a> {
     /// The tree in the LSP object's identifiers, unless they are missing or all zero.
     fn named_tree(&self) -> Option<PolicyId> {
         let tree =
-            self.statement().instance.map(|ids| PolicyId::new(ids.root, TreeId(ids.tree_id)));
+            self.lsp_entry().instance.map(|ids| PolicyId::new(ids.root, TreeId(ids.tree_id)));
         tree.filter(|tree| !tree.is_shared() || tree.tree_id() != TreeId(0))
     }
 
-    fn known(&self, plsp_id: PlspId) -> Outcome<&Lsp> {
+    fn known_lsp(&self, plsp_id: PlspId) -> Outcome<&Lsp> {
         let unknown = || ErrorCode::UNKNOWN_PLSP_ID.because(format!("it is {}", plsp_id.get()));
         let lsp = self.transaction.database.lsp(plsp_id).ok_or_else(unknown)?;
         match self.named_tree() {
@@ -104,14 +104,14 @@ impl<'a> Procedure<'a> {
     }
 
     /// An LSP that this PCE may change. A PCInitiate adopts an orphan (RFC 8281 6).
-    fn controlled(&mut self, plsp_id: PlspId) -> Outcome<Lsp> {
-        let mut lsp = self.known(plsp_id)?.clone();
+    fn controlled_lsp(&mut self, plsp_id: PlspId) -> Outcome<Lsp> {
+        let mut lsp = self.known_lsp(plsp_id)?.clone();
         let cause = match lsp.control {
             Control::Delegated(owner) if owner == self.pce => return Ok(lsp),
             Control::Orphan { .. } if !self.is_update() => {
                 lsp.control = Control::Delegated(self.pce);
                 self.transaction.database.set_lsp(plsp_id, Some(lsp.clone()));
-                self.transaction.effects.stale.extend(lsp.parts(plsp_id));
+                self.transaction.effects.stale.extend(lsp.report_keys(plsp_id));
                 return Ok(lsp);
             }
             Control::Delegated(owner) => format!("is delegated to {owner}"),
@@ -123,7 +123,7 @@ impl<'a> Procedure<'a> {
 
     fn new_lsp(&mut self, tree: PolicyId) -> Outcome<(PlspId, Lsp)> {
         let plsp_id = self.transaction.free_plsp_id()?;
-        let name: Text = match &self.statement().name {
+        let name: Text = match &self.lsp_entry().name {
             Some(name) if let Some(other) = self.transaction.database.named(name) => {
                 return Err(
                     ErrorCode::NAME_IN_USE.because(format!("LSP {} is \"{name}\"", other.get()))
@@ -148,25 +148,25 @@ impl<'a> Procedure<'a> {
     }
 
     fn answer_with_all_of(&mut self, plsp_id: PlspId) {
-        let parts = self.transaction.parts_of(plsp_id);
-        self.transaction.effects.stale.retain(|part| part.plsp_id != plsp_id);
-        self.transaction.effects.news.extend(parts.into_iter().map(News::Answer));
+        let keys = self.transaction.report_keys_of(plsp_id);
+        self.transaction.effects.stale.retain(|key| key.plsp_id != plsp_id);
+        self.transaction.effects.reports.extend(keys.into_iter().map(PendingReport::Answer));
     }
 
     fn take_over(&mut self) -> Outcome {
-        let LspEntry { plsp_id, candidate_path, leaves, .. } = self.statement();
+        let LspEntry { plsp_id, candidate_path, leaves, .. } = self.lsp_entry();
         if candidate_path.is_some() || !leaves.is_empty() {
             return Err(ErrorCode::PLSP_ID_NOT_ZERO.because("change a candidate path with a PCUpd"));
         }
-        self.controlled(*plsp_id)?;
+        self.controlled_lsp(*plsp_id)?;
         self.answer_with_all_of(*plsp_id);
         Ok(())
     }
 
     /// RFC 8231 5.7.3.
     fn return_delegation(&mut self) -> Outcome {
-        let plsp_id = self.statement().plsp_id;
-        let mut lsp = self.controlled(plsp_id)?;
+        let plsp_id = self.lsp_entry().plsp_id;
+        let mut lsp = self.controlled_lsp(plsp_id)?;
         lsp.control = Control::Orphan { since: self.transaction.now, returned_by: vec![self.pce] };
         self.transaction.database.set_lsp(plsp_id, Some(lsp));
         self.answer_with_all_of(plsp_id);
@@ -176,12 +176,12 @@ impl<'a> Procedure<'a> {
 
 impl Request {
     /// The registry's error for what the router has found wrong with this request's changes.
-    pub fn rejection(
+    pub fn to_request_error(
         &self,
         ValidationError { key, field, cause, .. }: ValidationError,
     ) -> RequestError {
         let is_allocated =
-            self.statement.segments.iter().any(|instruction| instruction.is_allocated_by_pcc);
+            self.lsp_entry.segments.iter().any(|instruction| instruction.is_allocated_by_pcc);
         let error = match (key, &field[..]) {
             (Key::Segment(_), [FieldStep::Field("sid")]) if is_allocated => {
                 ErrorCode::CANNOT_ALLOCATE_CCI

@@ -5,9 +5,9 @@ use treesid_pcep::p2mp::PolicyAssociation;
 use treesid_policy::model::{CandidatePath, InstanceId, PathId, PolicyId, SegmentId, TreeId};
 
 use super::{Outcome, Procedure};
-use crate::lsp::{Lsp, Part, PathEntry, PlspId};
+use crate::lsp::{Lsp, PathEntry, PlspId, ReportKey};
 use crate::report;
-use crate::transaction::News;
+use crate::transaction::PendingReport;
 
 pub(super) fn path_id(id: &CandidatePathId) -> PathId {
     PathId {
@@ -19,8 +19,8 @@ pub(super) fn path_id(id: &CandidatePathId) -> PathId {
 
 impl Procedure<'_> {
     pub(super) fn create_path(&mut self) -> Outcome {
-        let statement = self.statement();
-        if !statement.is_p2mp() && !self.request.has_sr_policies {
+        let lsp_entry = self.lsp_entry();
+        if !lsp_entry.is_p2mp() && !self.request.has_sr_policies {
             return Err(ErrorCode::UNACCEPTABLE_PARAMETERS
                 .because("the LSP is not point-to-multipoint, and SR Policies were not agreed"));
         }
@@ -28,11 +28,11 @@ impl Procedure<'_> {
             ErrorCode::POLICY_ASSOCIATION_MISSING
                 .because("a candidate path needs it, and a segment needs a CCI")
         };
-        let membership = statement.candidate_path.as_ref().ok_or_else(missing)?;
-        if statement.name.is_none() {
+        let association = lsp_entry.candidate_path.as_ref().ok_or_else(missing)?;
+        if lsp_entry.name.is_none() {
             return Err(ErrorCode::NAME_MISSING.because("a candidate path needs one"));
         }
-        let tree = match self.tree_of(membership)? {
+        let tree = match self.tree_of(association)? {
             Some(tree) => tree,
             None => self.transaction.free_tree(self.transaction.root)?,
         };
@@ -43,45 +43,45 @@ impl Procedure<'_> {
             None => self.transaction.free_instance(tree, &[])?,
         };
         lsp.path = Some(PathEntry {
-            id: path_id(&membership.id),
-            group: membership.group.clone(),
-            preference: membership.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE),
-            name: membership.path_name.clone(),
-            policy_name: membership.policy_name.clone(),
+            id: path_id(&association.id),
+            group: association.group.clone(),
+            preference: association.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE),
+            name: association.path_name.clone(),
+            policy_name: association.policy_name.clone(),
             instance_id,
             bound: None,
             reported: Default::default(),
         });
-        self.transaction.database.edit_rooted(tree.tree_id(), |_| {});
-        self.transaction.effects.news.push(News::Answer(Part::path(plsp_id)));
+        self.transaction.database.edit_policy_entry(tree.tree_id(), |_| {});
+        self.transaction.effects.reports.push(PendingReport::Answer(ReportKey::path(plsp_id)));
         self.set_policy_settings(&lsp)?;
         self.transaction.database.set_lsp(plsp_id, Some(lsp));
         Ok(())
     }
 
     pub(super) fn update_path(&mut self) -> Outcome {
-        let plsp_id = self.statement().plsp_id;
-        let mut lsp = self.controlled(plsp_id)?;
+        let plsp_id = self.lsp_entry().plsp_id;
+        let mut lsp = self.controlled_lsp(plsp_id)?;
         let Some(mut path) = lsp.path.clone() else {
             self.answer_with_all_of(plsp_id);
             return Ok(());
         };
-        self.transaction.effects.news.push(News::Answer(Part::path(plsp_id)));
-        if let Some(membership) =
-            self.statement().candidate_path.as_ref().filter(|_| !lsp.is_from_file)
+        self.transaction.effects.reports.push(PendingReport::Answer(ReportKey::path(plsp_id)));
+        if let Some(association) =
+            self.lsp_entry().candidate_path.as_ref().filter(|_| !lsp.is_from_file)
         {
-            if self.tree_of(membership)?.is_some_and(|tree| tree != lsp.tree) {
+            if self.tree_of(association)?.is_some_and(|tree| tree != lsp.tree) {
                 return Err(ErrorCode::POLICY_ID_MISMATCH
                     .because(format!("the path is of policy {}", lsp.tree)));
             }
-            if path_id(&membership.id) != path.id {
+            if path_id(&association.id) != path.id {
                 return Err(ErrorCode::CANDIDATE_PATH_ID_MISMATCH.because("they cannot change"));
             }
-            path.preference = membership.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE);
-            path.name = membership.path_name.clone().or(path.name);
-            path.policy_name = membership.policy_name.clone().or(path.policy_name);
+            path.preference = association.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE);
+            path.name = association.path_name.clone().or(path.name);
+            path.policy_name = association.policy_name.clone().or(path.policy_name);
         }
-        if self.statement().instance.is_some() {
+        if self.lsp_entry().instance.is_some() {
             self.bind(plsp_id, &lsp, &mut path)?;
         }
         self.set_policy_settings(&lsp)?;
@@ -98,11 +98,11 @@ impl Procedure<'_> {
     }
 
     /// By the LSP object and the association, in which zero leaves the choice to this node.
-    fn tree_of(&self, membership: &PolicyAssociation) -> Outcome<Option<PolicyId>> {
-        let named = self.statement().instance.map(|ids| (ids.root, ids.tree_id));
+    fn tree_of(&self, association: &PolicyAssociation) -> Outcome<Option<PolicyId>> {
+        let named = self.lsp_entry().instance.map(|ids| (ids.root, ids.tree_id));
         let mut found = None;
         for (root, tree_id) in
-            named.into_iter().chain(membership.policy.as_ref().map(|ids| (ids.root, ids.tree_id)))
+            named.into_iter().chain(association.policy.as_ref().map(|ids| (ids.root, ids.tree_id)))
         {
             if !root.is_unspecified() && root != self.transaction.root {
                 return Err(ErrorCode::UNACCEPTABLE_PARAMETERS.because(format!(
@@ -119,7 +119,7 @@ impl Procedure<'_> {
     }
 
     fn check_unclaimed(&self, tree: PolicyId, instance_id: InstanceId) -> Outcome {
-        let whose = match self
+        let holder = match self
             .transaction
             .database
             .paths_of(tree)
@@ -138,7 +138,7 @@ impl Procedure<'_> {
             None => return Ok(()),
         };
         Err(ErrorCode::UNACCEPTABLE_PARAMETERS
-            .because(format!("{whose} has instance {}", instance_id.0)))
+            .because(format!("{holder} has instance {}", instance_id.0)))
     }
 
     /// To the newest segment of the instance. It is refused if that would stop the traffic.
@@ -146,19 +146,16 @@ impl Procedure<'_> {
         let (tree, instance_id) = (lsp.tree, self.named_instance().unwrap_or(path.instance_id));
         if instance_id != path.instance_id {
             self.check_unclaimed(tree, instance_id)?;
-            self.transaction
-                .effects
-                .news
-                .push(News::Removal(report::instance_left(plsp_id, lsp, path.instance_id).into()));
+            self.transaction.effects.reports.push(PendingReport::Removal(
+                report::instance_removed(plsp_id, lsp, path.instance_id).into(),
+            ));
         }
         let of_instance = self
             .transaction
             .database
             .segments_of(tree)
-            .filter(|(_, download)| download.id.instance_id == instance_id);
-        let newest = of_instance
-            .max_by_key(|(_, download)| download.sequence)
-            .map(|(_, download)| download.id);
+            .filter(|(_, entry)| entry.id.instance_id == instance_id);
+        let newest = of_instance.max_by_key(|(_, entry)| entry.sequence).map(|(_, entry)| entry.id);
         if let Some(cc_id) = path.bound {
             let missing = || {
                 ErrorCode::UNACCEPTABLE_PARAMETERS
@@ -168,7 +165,7 @@ impl Procedure<'_> {
                 SegmentId { cc_id, ..tree.instance(path.instance_id) },
                 newest.ok_or_else(missing)?,
             );
-            if self.is_cut_off(new) && !self.is_cut_off(old) {
+            if self.is_down(new) && !self.is_down(old) {
                 return Err(ErrorCode::INSTRUCTION_FAILED
                     .because(format!("every branch of segment {new} is down")));
             }
@@ -177,7 +174,7 @@ impl Procedure<'_> {
         Ok(())
     }
 
-    fn is_cut_off(&self, id: SegmentId) -> bool {
+    fn is_down(&self, id: SegmentId) -> bool {
         let router = self.transaction.router;
         router.intent().segments.get(&id).is_some_and(|segment| {
             !segment.branches.is_empty() && !router.branches_up(segment).any(|is_up| is_up)

@@ -10,26 +10,29 @@ use treesid_policy::model::{
 };
 
 use super::{Outcome, Procedure};
-use crate::branches::{MOST_HOPS, is_pinned_by_route, too_many_hops};
-use crate::lsp::{Download, Lsp, Part, PlspId};
+use crate::branches::{MAX_HOPS, is_pinned_by_route, too_many_hops};
+use crate::lsp::{Lsp, PlspId, ReportKey, SegmentEntry};
 use crate::sids::{sid_from_wire, sid_to_wire};
-use crate::transaction::News;
+use crate::transaction::PendingReport;
 
 impl Procedure<'_> {
     pub(super) fn download_segment(&mut self) -> Outcome {
-        let statement = self.statement();
-        let &[instruction] = &statement.segments[..] else {
+        let lsp_entry = self.lsp_entry();
+        let &[instruction] = &lsp_entry.segments[..] else {
             return Err(ErrorCode::INVALID_CCI.because("a segment has one incoming SID"));
         };
         let (plsp_id, mut lsp) = self.lsp_for(instruction.cc_id)?;
         let old = lsp.segment(instruction.cc_id).cloned();
         if let Some(old) = &old
             && !self.is_update()
-            && statement.plsp_id != PlspId::ZERO
-            && statement.paths.is_empty()
+            && lsp_entry.plsp_id != PlspId::ZERO
+            && lsp_entry.paths.is_empty()
         {
             // RFC 9050 5.5.5: this is how a PCE takes an instruction over.
-            self.transaction.effects.news.push(News::Answer(Part::segment(plsp_id, old)));
+            self.transaction
+                .effects
+                .reports
+                .push(PendingReport::Answer(ReportKey::segment(plsp_id, old)));
             return Ok(());
         }
         let id = match &old {
@@ -39,22 +42,25 @@ impl Procedure<'_> {
         let sid = self.incoming_sid(instruction, id.policy, old.as_deref())?;
         let segment = Segment {
             sid,
-            leaf: Path::any_delivers(&statement.paths),
+            leaf: Path::any_delivers(&lsp_entry.paths),
             hop_limit_threshold: 0,
             branches: self.branches(id, sid.encapsulation(), old.as_deref())?,
         };
-        let cursors = &mut self.transaction.database.cursors;
-        cursors.sequence += 1;
-        let download = Download {
+        let allocator = &mut self.transaction.database.allocator;
+        allocator.sequence += 1;
+        let entry = SegmentEntry {
             id,
             instruction: Instruction { sid: sid_to_wire(sid), ..instruction },
-            paths: statement.paths.clone(),
-            sequence: old.map_or(cursors.sequence, |old| old.sequence),
+            paths: lsp_entry.paths.clone(),
+            sequence: old.map_or(allocator.sequence, |old| old.sequence),
             reported: Default::default(),
         };
         self.transaction.effects.changes.push(Change::Segment(id, Some(segment)));
-        self.transaction.effects.news.push(News::Answer(Part::segment(plsp_id, &download)));
-        lsp.set_segment(download);
+        self.transaction
+            .effects
+            .reports
+            .push(PendingReport::Answer(ReportKey::segment(plsp_id, &entry)));
+        lsp.set_segment(entry);
         if lsp.path.is_some() {
             self.set_policy_settings(&lsp)?;
         }
@@ -64,22 +70,22 @@ impl Procedure<'_> {
 
     /// A CC-ID that the tree already has names that segment, so a request can safely be repeated.
     fn lsp_for(&mut self, cc_id: u32) -> Outcome<(PlspId, Lsp)> {
-        let given = self.statement().plsp_id;
+        let given = self.lsp_entry().plsp_id;
         let tree = match self.named_tree() {
-            _ if given != PlspId::ZERO || self.is_update() => self.controlled(given)?.tree,
+            _ if given != PlspId::ZERO || self.is_update() => self.controlled_lsp(given)?.tree,
             Some(tree) => tree,
             None => {
                 let missing = || {
                     ErrorCode::P2MP_IDENTIFIERS_MISSING.because("nothing names the segment's tree")
                 };
-                self.transaction.free_tree(self.statement().instance.ok_or_else(missing)?.root)?
+                self.transaction.free_tree(self.lsp_entry().instance.ok_or_else(missing)?.root)?
             }
         };
         let holder = self
             .transaction
             .database
             .segments_of(tree)
-            .find(|(_, download)| download.instruction.cc_id == cc_id);
+            .find(|(_, entry)| entry.instruction.cc_id == cc_id);
         let plsp_id = match holder.map(|(plsp_id, _)| plsp_id) {
             Some(holder) if [holder, PlspId::ZERO].contains(&given) => holder,
             Some(holder) => {
@@ -94,17 +100,17 @@ impl Procedure<'_> {
             None if given == PlspId::ZERO => return self.new_lsp(tree),
             None => given,
         };
-        Ok((plsp_id, self.controlled(plsp_id)?))
+        Ok((plsp_id, self.controlled_lsp(plsp_id)?))
     }
 
     pub(super) fn named_instance(&self) -> Option<InstanceId> {
-        self.statement()
+        self.lsp_entry()
             .instance
             .map(|ids| InstanceId(ids.instance_id))
             .filter(|instance| instance.0 != 0)
     }
 
-    fn same_id(&self, old: &Rc<Download>) -> Outcome<SegmentId> {
+    fn same_id(&self, old: &Rc<SegmentEntry>) -> Outcome<SegmentId> {
         if self.named_instance().is_some_and(|instance| instance != old.id.instance_id) {
             return Err(ErrorCode::INSTRUCTION_FAILED
                 .because(format!("the CC-ID is in use for segment {}", old.id)));
@@ -133,12 +139,12 @@ impl Procedure<'_> {
         };
         let plain = tree.instance(instance_id);
         if transaction.router.intent().segments.contains_key(&plain) {
-            let whose = if transaction.database.download(plain).is_some() {
+            let holder = if transaction.database.segment_entry(plain).is_some() {
                 "has another CC-ID"
             } else {
                 "is the file's"
             };
-            return Err(ErrorCode::INSTRUCTION_FAILED.because(format!("segment {plain} {whose}")));
+            return Err(ErrorCode::INSTRUCTION_FAILED.because(format!("segment {plain} {holder}")));
         }
         // Nothing binds a shared segment, so it is one at a time and changes in place.
         Ok(if tree.is_shared() { plain } else { SegmentId { cc_id, ..plain } })
@@ -148,7 +154,7 @@ impl Procedure<'_> {
         &mut self,
         instruction: Instruction,
         tree: PolicyId,
-        old: Option<&Download>,
+        old: Option<&SegmentEntry>,
     ) -> Outcome<Sid> {
         let (sid, is_allocated) = (sid_from_wire(instruction.sid), instruction.is_allocated_by_pcc);
         let old = old.map(|old| sid_from_wire(old.instruction.sid));
@@ -176,16 +182,16 @@ impl Procedure<'_> {
         &self,
         id: SegmentId,
         kind: Encapsulation,
-        old: Option<&Download>,
+        old: Option<&SegmentEntry>,
     ) -> Outcome<Vec<Branch>> {
-        let paths = &self.statement().paths;
+        let paths = &self.lsp_entry().paths;
         if paths.iter().filter(|path| path.is_branch()).count() > Segment::MAX_BRANCHES
             || paths.len() > 3 * Segment::MAX_BRANCHES
         {
             return Err(ErrorCode::LSP_LIMIT
                 .because(format!("a segment has at most {} branches", Segment::MAX_BRANCHES)));
         }
-        if paths.iter().any(|path| path.hops.len() > MOST_HOPS) {
+        if paths.iter().any(|path| path.hops.len() > MAX_HOPS) {
             return Err(too_many_hops(kind));
         }
         if id.policy.root() != self.transaction.root
@@ -209,13 +215,13 @@ impl Procedure<'_> {
         }
         let as_before = |path: &Path| {
             let (old, branches) = (old?, old?.protection().into_iter().zip(&installed?.branches));
-            let mut ways = branches.flat_map(|((primary, backups), branch)| {
+            let mut installed_paths = branches.flat_map(|((primary, backups), branch)| {
                 [primary].into_iter().chain(backups).zip(branch.paths())
             });
-            let (_, (sid, way)) = ways.find(|(index, _)| {
+            let (_, (sid, explicit_path)) = installed_paths.find(|(index, _)| {
                 (&old.paths[*index].hops, old.paths[*index].color()) == (&path.hops, path.color())
             })?;
-            Some(Branch { sid, primary: way.clone(), backups: Vec::new() })
+            Some(Branch { sid, primary: explicit_path.clone(), backups: Vec::new() })
         };
         // A way that an update repeats neither moves with the routes, nor fails the update by being down.
         let translate = |index: usize| match self.translator.branch(&paths[index], kind) {

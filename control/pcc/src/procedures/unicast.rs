@@ -9,38 +9,43 @@ use treesid_policy::model::{
 
 use super::path::path_id;
 use super::{Outcome, Procedure};
-use crate::lsp::{Lsp, Part, PlspId, Unicast, no_tree};
+use crate::lsp::{Lsp, PlspId, ReportKey, Unicast, no_tree};
 use crate::segment_lists::{list_of, plain_sids};
-use crate::transaction::News;
+use crate::transaction::PendingReport;
 
 /// It bounds what a request costs, since a policy's paths are resolved together.
-const MOST_PATHS: usize = 64;
+const MAX_CANDIDATE_PATHS: usize = 64;
 
 impl Procedure<'_> {
     pub(super) fn is_about_sr_policy(&self) -> bool {
-        let statement = self.statement();
-        statement.sr_policy.is_some()
+        let lsp_entry = self.lsp_entry();
+        lsp_entry.sr_policy.is_some()
             || self
                 .transaction
                 .database
-                .lsp(statement.plsp_id)
+                .lsp(lsp_entry.plsp_id)
                 .is_some_and(|lsp| lsp.unicast.is_some())
     }
 
     /// 4.1.1 and 4.5 of the multipath draft. `alone` is the number of paths if multipath was not agreed.
-    pub(super) fn check_multipath(&self, own: Option<LspMultipath>, alone: usize) -> Outcome {
-        let (paths, agreed) = (&self.statement().paths, self.request.multipath);
+    pub(super) fn check_multipath(
+        &self,
+        own: Option<LspMultipath>,
+        max_without_multipath: usize,
+    ) -> Outcome {
+        let (paths, agreed) = (&self.lsp_entry().paths, self.request.multipath);
         let offered =
             self.transaction.settings.offer.multipath.as_ref().filter(|_| agreed.is_some());
-        let most =
+        let max_paths =
             match offered.map(|offered| own.and_then(|own| own.paths).unwrap_or(offered.paths)) {
                 Some(MultipathCapability::UNLIMITED) => usize::MAX,
-                most => most.map_or(alone, usize::from),
+                max_paths => max_paths.map_or(max_without_multipath, usize::from),
             };
-        if paths.iter().filter(|path| !path.state.reverse && !path.is_pure_backup()).count() > most
+        if paths.iter().filter(|path| !path.state.reverse && !path.is_pure_backup()).count()
+            > max_paths
         {
             return Err(ErrorCode::MULTIPATH_NOT_AGREED
-                .because(format!("it has more paths than the {most} that were offered")));
+                .because(format!("it has more paths than the {max_paths} that were offered")));
         }
         let by_session =
             agreed.is_some_and(|flags| flags.contains(MultipathFlags::OPPOSITE_DIRECTION));
@@ -62,15 +67,15 @@ impl Procedure<'_> {
     }
 
     pub(super) fn set_unicast_path(&mut self) -> Outcome {
-        let statement = self.statement();
-        if statement.is_p2mp() {
+        let lsp_entry = self.lsp_entry();
+        if lsp_entry.is_p2mp() {
             return Err(ErrorCode::CANNOT_JOIN
                 .because("an LSP is a path of an SR Policy or part of a tree, not both"));
         }
-        let (plsp_id, mut lsp) = match (self.is_update(), statement.plsp_id) {
+        let (plsp_id, mut lsp) = match (self.is_update(), lsp_entry.plsp_id) {
             (false, PlspId::ZERO) => self.new_unicast_lsp()?,
             (false, _) => return self.take_over(),
-            (true, plsp_id) => (plsp_id, self.controlled(plsp_id)?),
+            (true, plsp_id) => (plsp_id, self.controlled_lsp(plsp_id)?),
         };
         let of_tree =
             || ErrorCode::CANNOT_JOIN.because(format!("LSP {} is of a tree", plsp_id.get()));
@@ -80,39 +85,41 @@ impl Procedure<'_> {
         self.check_multipath(unicast.path.multipath, 1)?;
         // An empty ERO by itself is how PCEP says that there is no path.
         let is_empty =
-            matches!(&statement.paths[..], [only] if only.hops.is_empty() && only.tlvs.is_empty());
-        unicast.paths = if is_empty { Vec::new() } else { statement.paths.clone() };
+            matches!(&lsp_entry.paths[..], [only] if only.hops.is_empty() && only.tlvs.is_empty());
+        unicast.paths = if is_empty { Vec::new() } else { lsp_entry.paths.clone() };
         if unicast.paths.len() > 2 * SrPath::MAX_LISTS {
-            return Err(ErrorCode::MULTIPATH_NOT_AGREED
-                .because(format!("a path has at most {} lists each way", SrPath::MAX_LISTS)));
+            return Err(ErrorCode::MULTIPATH_NOT_AGREED.because(format!(
+                "a path has at most {} lists in each direction",
+                SrPath::MAX_LISTS
+            )));
         }
         unicast.path.lists =
             unicast.paths.iter().map(|path| self.list(path, &old)).collect::<Outcome<_>>()?;
-        if !statement.bidirectional.is_empty() {
-            unicast.bidirectional = statement.bidirectional.clone();
+        if !lsp_entry.bidirectional.is_empty() {
+            unicast.bidirectional = lsp_entry.bidirectional.clone();
         }
         self.set_unicast_binding(plsp_id, &mut unicast, lsp.is_from_file)?;
         lsp.unicast = Some(unicast.into());
         self.transaction.database.set_lsp(plsp_id, Some(lsp));
-        self.transaction.effects.news.push(News::Answer(Part::path(plsp_id)));
+        self.transaction.effects.reports.push(PendingReport::Answer(ReportKey::path(plsp_id)));
         Ok(())
     }
 
     fn new_unicast_lsp(&mut self) -> Outcome<(PlspId, Lsp)> {
-        let statement = self.statement();
+        let lsp_entry = self.lsp_entry();
         let missing = || ErrorCode::POLICY_ASSOCIATION_MISSING.because("a candidate path needs it");
-        let (name, membership) =
-            statement.sr_policy.zip(statement.candidate_path.as_ref()).ok_or_else(missing)?;
-        if statement.name.is_none() {
+        let (name, association) =
+            lsp_entry.sr_policy.zip(lsp_entry.candidate_path.as_ref()).ok_or_else(missing)?;
+        if lsp_entry.name.is_none() {
             return Err(ErrorCode::NAME_MISSING.because("a candidate path needs one"));
         }
         let policy = SrPolicyId { color: name.color, endpoint: name.endpoint };
-        if self.transaction.database.unicast_paths_of(policy).count() >= MOST_PATHS {
+        if self.transaction.database.unicast_paths_of(policy).count() >= MAX_CANDIDATE_PATHS {
             return Err(ErrorCode::LSP_LIMIT
-                .because(format!("SR Policy {policy} has {MOST_PATHS} candidate paths")));
+                .because(format!("SR Policy {policy} has {MAX_CANDIDATE_PATHS} candidate paths")));
         }
         let path = SrPath {
-            id: path_id(&membership.id),
+            id: path_id(&association.id),
             name: None,
             preference: 0,
             lists: Vec::new(),
@@ -124,11 +131,13 @@ impl Procedure<'_> {
 
     /// Those of a path of the file stay the file's.
     fn take_attributes(&self, unicast: &mut Unicast, is_from_file: bool) -> Outcome {
-        let (statement, text) =
-            (self.statement(), |text: &Option<Text>| text.as_ref().map(ToString::to_string));
-        if let Some((name, membership)) = statement.sr_policy.zip(statement.candidate_path.as_ref())
+        let (lsp_entry, text) =
+            (self.lsp_entry(), |text: &Option<Text>| text.as_ref().map(ToString::to_string));
+        if let Some((name, association)) =
+            lsp_entry.sr_policy.zip(lsp_entry.candidate_path.as_ref())
         {
-            let (headend, node) = (membership.group.source, &self.transaction.router.intent().node);
+            let (headend, node) =
+                (association.group.source, &self.transaction.router.intent().node);
             if headend != node.address && node.srv6_source.is_none_or(|source| headend != source) {
                 return Err(ErrorCode::POLICY_ID_MISMATCH.because(format!(
                     "the headend is {headend}, and this node is {}",
@@ -139,14 +148,14 @@ impl Procedure<'_> {
                 return Err(ErrorCode::POLICY_ID_MISMATCH
                     .because(format!("the path is of SR Policy {}", unicast.policy)));
             }
-            if path_id(&membership.id) != unicast.path.id {
+            if path_id(&association.id) != unicast.path.id {
                 return Err(ErrorCode::CANDIDATE_PATH_ID_MISMATCH.because("they cannot change"));
             }
             if !is_from_file {
                 unicast.path.preference =
-                    membership.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE);
-                unicast.path.name = text(&membership.path_name).or(unicast.path.name.take());
-                unicast.policy_name = text(&membership.policy_name).or(unicast.policy_name.take());
+                    association.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE);
+                unicast.path.name = text(&association.path_name).or(unicast.path.name.take());
+                unicast.policy_name = text(&association.policy_name).or(unicast.policy_name.take());
             }
         }
         // A PCE says by flag O that it provides reverse paths for this LSP. It cannot turn on what is off here.
@@ -156,8 +165,8 @@ impl Procedure<'_> {
             .offer
             .multipath
             .iter()
-            .any(|offer| offer.flags.contains(MultipathFlags::OPPOSITE_DIRECTION));
-        if statement
+            .any(|offered| offered.flags.contains(MultipathFlags::OPPOSITE_DIRECTION));
+        if lsp_entry
             .multipath
             .iter()
             .any(|own| own.flags.contains(MultipathFlags::OPPOSITE_DIRECTION))
@@ -179,7 +188,7 @@ impl Procedure<'_> {
                 .zip(&old.path.lists)
                 .find(|(other, list)| other.hops == path.hops && !list.is_reverse)
         };
-        let way = match path.color() {
+        let explicit_path = match path.color() {
             _ if path.backup().is_some() => {
                 return Err(
                     ErrorCode::UNSUPPORTED_BACKUP.because("a point-to-point path has no backups")
@@ -197,11 +206,12 @@ impl Procedure<'_> {
             None if path.state.reverse => {
                 ExplicitPath { segments: plain_sids(&path.hops), ..ExplicitPath::default() }
             }
-            None => self.translator.list(&path.hops).or_else(|rejection| {
-                as_before().map(|(_, list)| list.way.clone()).ok_or(rejection)
-            })?,
+            None => self
+                .translator
+                .list(&path.hops)
+                .or_else(|error| as_before().map(|(_, list)| list.way.clone()).ok_or(error))?,
         };
-        Ok(list_of(path, way))
+        Ok(list_of(path, explicit_path))
     }
 
     /// A policy has one, and keeps it while any path that asked for it is there.
@@ -220,7 +230,7 @@ impl Procedure<'_> {
             others.filter_map(|(.., other)| other.binding_sid).next(),
             unicast.binding_sid.filter(|_| !is_from_file),
         );
-        let is_asked_for = self.statement().bindings.iter().any(|binding| binding.flags.is_empty());
+        let is_asked_for = self.lsp_entry().bindings.iter().any(|binding| binding.flags.is_empty());
         let after = self.next_binding(fixed, before)?.or(fixed.filter(|_| is_asked_for));
         match is_from_file {
             true if is_asked_for && fixed.is_none() => {

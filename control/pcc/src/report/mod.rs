@@ -15,25 +15,25 @@ use treesid_policy::model::{InstanceId, Policy, Sid};
 use treesid_policy::status::{ExplicitPathState, PathStatus};
 
 use crate::database::Database;
-use crate::lsp::{Download, Lsp, Part, PathEntry, PceId, PlspId};
-use crate::settings::Offer;
+use crate::lsp::{Lsp, PathEntry, PceId, PlspId, ReportKey, SegmentEntry};
+use crate::settings::OpenSettings;
 use crate::sids::sid_to_wire;
 
 /// The SRP-ID and the D and SYNC flags depend on who gets it, and are not yet set.
 #[derive(Clone)]
 pub struct Report {
-    pub part: Part,
+    pub key: ReportKey,
     pub owner: Option<PceId>,
     /// It carries the SRP-ID, for the PCE that asked.
     pub is_answer: bool,
-    pub statement: LspEntry,
+    pub lsp_entry: LspEntry,
 }
 
 #[derive(Clone, Copy)]
 pub struct Reporter<'a> {
     pub database: &'a Database,
     pub router: &'a Router,
-    pub offer: &'a Offer,
+    pub open_settings: &'a OpenSettings,
 }
 
 pub fn operational(state: ExplicitPathState) -> Operational {
@@ -50,24 +50,24 @@ pub fn hash(state: impl Hash) -> u64 {
 
 impl<'a> Reporter<'a> {
     /// None if the part is gone. Its state now counts as reported.
-    pub fn report(self, part: Part) -> Option<Report> {
-        let lsp = self.database.lsp(part.plsp_id)?;
-        let mut report = match part.cc_id {
-            None if let Some(unicast) = &lsp.unicast => self.unicast(part.plsp_id, lsp, unicast),
-            None => self.path(part, lsp, lsp.path.as_ref()?)?,
-            Some(cc_id) => self.segment(part, lsp, lsp.segment(cc_id)?),
+    pub fn report(self, key: ReportKey) -> Option<Report> {
+        let lsp = self.database.lsp(key.plsp_id)?;
+        let mut report = match key.cc_id {
+            None if let Some(unicast) = &lsp.unicast => self.unicast(key.plsp_id, lsp, unicast),
+            None => self.path(key, lsp, lsp.path.as_ref()?)?,
+            Some(cc_id) => self.segment(key, lsp, lsp.segment(cc_id)?),
         };
         if let Some(policy) = self.policy_of(lsp) {
-            report.statement.leaves = vec![(LeafType::REPLACE, policy.leaves.clone())];
+            report.lsp_entry.leaves = vec![(LeafType::REPLACE, policy.leaves.clone())];
         }
         Some(report)
     }
 
     /// Whether its state is other than was last reported.
-    pub fn has_changed(self, part: Part) -> bool {
+    pub fn has_changed(self, key: ReportKey) -> bool {
         let states = || {
-            let lsp = self.database.lsp(part.plsp_id)?;
-            Some(match part.cc_id {
+            let lsp = self.database.lsp(key.plsp_id)?;
+            Some(match key.cc_id {
                 None if let Some(unicast) = &lsp.unicast => {
                     (unicast.reported.get(), hash(self.unicast_state(unicast)))
                 }
@@ -75,9 +75,9 @@ impl<'a> Reporter<'a> {
                     .path
                     .as_ref()
                     .map(|path| (path.reported.get(), hash(self.path_state(lsp, path))))?,
-                Some(cc_id) => lsp.segment(cc_id).map(|download| {
-                    (download.reported.get(), hash(self.segment_state(download)))
-                })?,
+                Some(cc_id) => lsp
+                    .segment(cc_id)
+                    .map(|entry| (entry.reported.get(), hash(self.segment_state(entry))))?,
             })
         };
         states().is_some_and(|(reported, current)| reported != current)
@@ -104,12 +104,12 @@ impl<'a> Reporter<'a> {
     }
 
     /// With that of each of its paths. A backup is active while it carries a branch.
-    fn segment_state(self, download: &Download) -> (Operational, Vec<Operational>) {
-        let (intent, tree) = (self.router.intent(), download.id.policy);
-        let Some(segment) = intent.segments.get(&download.id) else { return Default::default() };
-        let (mut paths, mut has_branch_up) = (vec![Operational::UP; download.paths.len()], false);
+    fn segment_state(self, entry: &SegmentEntry) -> (Operational, Vec<Operational>) {
+        let (intent, tree) = (self.router.intent(), entry.id.policy);
+        let Some(segment) = intent.segments.get(&entry.id) else { return Default::default() };
+        let (mut paths, mut has_branch_up) = (vec![Operational::UP; entry.paths.len()], false);
         for ((primary, backups), states) in
-            download.protection().into_iter().zip(self.router.path_states(segment))
+            entry.protection().into_iter().zip(self.router.path_states(segment))
         {
             has_branch_up |= states.contains(&ExplicitPathState::InUse);
             paths[primary] = if states[0] == ExplicitPathState::Down {
@@ -128,7 +128,7 @@ impl<'a> Reporter<'a> {
         let state = if !segment.leaf && !has_branch_up {
             Operational::DOWN
         } else if tree.root() == intent.node.address
-            && self.router.active_segment(tree.tree_id()) == Some(download.id)
+            && self.router.active_segment(tree.tree_id()) == Some(entry.id)
         {
             Operational::ACTIVE
         } else {
@@ -137,8 +137,9 @@ impl<'a> Reporter<'a> {
         (state, paths)
     }
 
-    fn path(self, part: Part, lsp: &Lsp, path: &PathEntry) -> Option<Report> {
-        let (mut report, state) = (about(part, lsp, path.instance_id), self.path_state(lsp, path));
+    fn path(self, key: ReportKey, lsp: &Lsp, path: &PathEntry) -> Option<Report> {
+        let (mut report, state) =
+            (base_report(key, lsp, path.instance_id), self.path_state(lsp, path));
         path.reported.set(hash(state));
         let id = CandidatePathId {
             protocol_origin: path.id.protocol_origin,
@@ -151,9 +152,9 @@ impl<'a> Reporter<'a> {
             originator: path.id.originator.1.into(),
             discriminator: path.id.discriminator,
         };
-        report.statement.operational = state;
-        report.statement.bindings.extend(self.policy_of(lsp)?.binding_sid.map(binding));
-        report.statement.candidate_path = Some(PolicyAssociation {
+        report.lsp_entry.operational = state;
+        report.lsp_entry.bindings.extend(self.policy_of(lsp)?.binding_sid.map(binding));
+        report.lsp_entry.candidate_path = Some(PolicyAssociation {
             group: path.group.clone(),
             policy: Some(codec::PolicyId { root: lsp.tree.root(), tree_id: lsp.tree.tree_id().0 }),
             id,
@@ -164,14 +165,14 @@ impl<'a> Reporter<'a> {
         Some(report)
     }
 
-    fn segment(self, part: Part, lsp: &Lsp, download: &Download) -> Report {
+    fn segment(self, key: ReportKey, lsp: &Lsp, entry: &SegmentEntry) -> Report {
         let (mut report, state) =
-            (about_segment(part.plsp_id, lsp, download), self.segment_state(download));
-        download.reported.set(hash(&state));
-        report.statement.operational = state.0;
+            (base_segment_report(key.plsp_id, lsp, entry), self.segment_state(entry));
+        entry.reported.set(hash(&state));
+        report.lsp_entry.operational = state.0;
         let states = state.1.into_iter().chain(std::iter::repeat(Operational::DOWN));
         report
-            .statement
+            .lsp_entry
             .paths
             .iter_mut()
             .zip(states)
@@ -180,10 +181,10 @@ impl<'a> Reporter<'a> {
     }
 }
 
-fn about(part: Part, lsp: &Lsp, instance_id: InstanceId) -> Report {
+fn base_report(key: ReportKey, lsp: &Lsp, instance_id: InstanceId) -> Report {
     let origin = if lsp.is_from_file { LspFlags::empty() } else { LspFlags::CREATE };
-    let statement = LspEntry {
-        plsp_id: part.plsp_id,
+    let lsp_entry = LspEntry {
+        plsp_id: key.plsp_id,
         flags: LspFlags::ADMINISTRATIVE | origin,
         name: Some(lsp.name.clone()),
         instance: Some(Instance {
@@ -193,34 +194,35 @@ fn about(part: Part, lsp: &Lsp, instance_id: InstanceId) -> Report {
         }),
         ..LspEntry::default()
     };
-    Report { part, owner: lsp.control.owner(), is_answer: true, statement }
+    Report { key, owner: lsp.control.owner(), is_answer: true, lsp_entry }
 }
 
-fn about_segment(plsp_id: PlspId, lsp: &Lsp, download: &Download) -> Report {
-    let mut report = about(Part::segment(plsp_id, download), lsp, download.id.instance_id);
-    report.statement.segments = vec![download.instruction];
-    report.statement.paths = download.paths.clone();
+fn base_segment_report(plsp_id: PlspId, lsp: &Lsp, entry: &SegmentEntry) -> Report {
+    let mut report = base_report(ReportKey::segment(plsp_id, entry), lsp, entry.id.instance_id);
+    report.lsp_entry.segments = vec![entry.instruction];
+    report.lsp_entry.paths = entry.paths.clone();
     report
 }
 
-pub fn segment_removed(plsp_id: PlspId, lsp: &Lsp, download: &Download) -> Report {
-    let mut report = about_segment(plsp_id, lsp, download);
-    report.statement.flags |= LspFlags::REMOVE;
-    report.statement.paths.iter_mut().for_each(|path| path.state.operational = Operational::DOWN);
+pub fn segment_removed(plsp_id: PlspId, lsp: &Lsp, entry: &SegmentEntry) -> Report {
+    let mut report = base_segment_report(plsp_id, lsp, entry);
+    report.lsp_entry.flags |= LspFlags::REMOVE;
+    report.lsp_entry.paths.iter_mut().for_each(|path| path.state.operational = Operational::DOWN);
     report
 }
 
 /// The second report of a make-before-break (3.3.4 of the draft).
-pub fn instance_left(plsp_id: PlspId, lsp: &Lsp, instance_id: InstanceId) -> Report {
-    let mut report = Report { is_answer: false, ..about(Part::path(plsp_id), lsp, instance_id) };
-    report.statement.flags |= LspFlags::REMOVE;
+pub fn instance_removed(plsp_id: PlspId, lsp: &Lsp, instance_id: InstanceId) -> Report {
+    let mut report =
+        Report { is_answer: false, ..base_report(ReportKey::path(plsp_id), lsp, instance_id) };
+    report.lsp_entry.flags |= LspFlags::REMOVE;
     report
 }
 
 pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
     if let Some(unicast) = &lsp.unicast {
-        let mut report = unicast.about(plsp_id, lsp, headend);
-        report.statement.flags |= LspFlags::REMOVE;
+        let mut report = unicast.base_report(plsp_id, lsp, headend);
+        report.lsp_entry.flags |= LspFlags::REMOVE;
         return report;
     }
     let root: IpAddr = if lsp.tree.root().is_ipv4() {
@@ -228,8 +230,8 @@ pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
     } else {
         Ipv6Addr::UNSPECIFIED.into()
     };
-    let mut report = Report { is_answer: true, ..instance_left(plsp_id, lsp, InstanceId(0)) };
-    report.statement.instance = Some(Instance { root, tree_id: 0, instance_id: 0 });
+    let mut report = Report { is_answer: true, ..instance_removed(plsp_id, lsp, InstanceId(0)) };
+    report.lsp_entry.instance = Some(Instance { root, tree_id: 0, instance_id: 0 });
     report
 }
 

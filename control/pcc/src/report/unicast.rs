@@ -8,7 +8,7 @@ use treesid_policy::model::Sid;
 use treesid_policy::status::PathStatus;
 
 use super::{Report, Reporter, binding, hash, operational};
-use crate::lsp::{Lsp, Part, PlspId, Unicast};
+use crate::lsp::{Lsp, PlspId, ReportKey, Unicast};
 
 impl Reporter<'_> {
     /// Its own state, that of each of its lists, and its policy's Binding SID.
@@ -34,31 +34,32 @@ impl Reporter<'_> {
 
     pub fn unicast(self, plsp_id: PlspId, lsp: &Lsp, unicast: &Unicast) -> Report {
         let (mut report, state) = (
-            unicast.about(plsp_id, lsp, self.router.intent().node.address),
+            unicast.base_report(plsp_id, lsp, self.router.intent().node.address),
             self.unicast_state(unicast),
         );
         unicast.reported.set(hash(&state));
-        let statement = &mut report.statement;
-        (statement.operational, statement.multipath) = (state.0, unicast.own_multipath(self.offer));
-        statement.paths = unicast.paths.clone();
-        statement
+        let lsp_entry = &mut report.lsp_entry;
+        (lsp_entry.operational, lsp_entry.multipath) =
+            (state.0, unicast.own_multipath(self.open_settings));
+        lsp_entry.paths = unicast.paths.clone();
+        lsp_entry
             .paths
             .iter_mut()
             .zip(state.1)
             .for_each(|(path, state)| path.state.operational = state);
-        statement.bindings.extend(state.2.map(binding));
+        lsp_entry.bindings.extend(state.2.map(binding));
         report
     }
 }
 
 impl Unicast {
-    pub fn about(&self, plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
+    pub fn base_report(&self, plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
         let (name, id) = (
             SrPolicyName { color: self.policy.color, endpoint: self.policy.endpoint },
             self.path.id,
         );
         let text = |name: &Option<String>| name.clone().map(|name| Text(name.into()));
-        let membership = PolicyAssociation {
+        let association = PolicyAssociation {
             group: name.group(headend),
             policy: None,
             id: CandidatePathId {
@@ -72,16 +73,21 @@ impl Unicast {
             policy_name: text(&self.policy_name),
             path_name: text(&self.path.name),
         };
-        let statement = LspEntry {
+        let lsp_entry = LspEntry {
             plsp_id,
             flags: LspFlags::ADMINISTRATIVE
                 | if lsp.is_from_file { LspFlags::empty() } else { LspFlags::CREATE },
             name: Some(lsp.name.clone()),
             sr_policy: Some(name),
-            candidate_path: Some(membership),
+            candidate_path: Some(association),
             bidirectional: self.bidirectional.clone(),
             ..LspEntry::default()
         };
-        Report { part: Part::path(plsp_id), owner: lsp.control.owner(), is_answer: true, statement }
+        Report {
+            key: ReportKey::path(plsp_id),
+            owner: lsp.control.owner(),
+            is_answer: true,
+            lsp_entry,
+        }
     }
 }

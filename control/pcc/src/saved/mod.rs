@@ -12,17 +12,17 @@ use treesid_operator::printable;
 use treesid_policy::model::{Change, Key, TreeId};
 use treesid_policy::ownership::{self, Owner};
 use treesid_policy::{FieldStep, Router, ValidationError};
+use treesid_protocol::state::{Edits, Records};
 
 use self::records::{LspRecord, NodeRecord, TreeRecord};
 use crate::database::Database;
 use crate::lsp::PlspId;
 use crate::pcc::Pcc;
 use crate::transaction::Transaction;
-use treesid_protocol::state::{Edits, Records};
 
 /// Leaving out what the file no longer allows may bring more to light.
-const ATTEMPTS: usize = 16;
-const LOGGED_CONFLICTS: usize = 10;
+const MAX_RESTORE_ATTEMPTS: usize = 16;
+const MAX_LOGGED_CONFLICTS: usize = 10;
 
 impl Pcc {
     /// The edits that bring the file up to date, which then count as made.
@@ -39,7 +39,7 @@ impl Pcc {
         let ((lsps, trees), database) = (self.database.take_unsaved(), &self.database);
         let (intent, committed) = (router.intent(), ownership::Transaction::default());
         let node = (lsps.len() + trees.len() > 0)
-            .then_some(NodeRecord { address: intent.node.address, cursors: database.cursors });
+            .then_some(NodeRecord { address: intent.node.address, allocator: database.allocator });
         let lsps = lsps.into_iter().filter_map(|id| {
             edit(
                 format!("lsp {}", id.get()),
@@ -49,9 +49,9 @@ impl Pcc {
         let trees = trees.into_iter().filter_map(|id| {
             edit(
                 format!("tree {}", id.0),
-                database.rooted(id).map(|rooted| {
+                database.policy_entry(id).map(|policy_entry| {
                     Ok(TreeRecord::of(
-                        rooted,
+                        policy_entry,
                         router.policy_parts(id, &committed).get(Owner::Management),
                     ))
                 }),
@@ -72,7 +72,7 @@ impl Pcc {
     /// out. On an error nothing changes.
     pub fn restore(&mut self, records: &Records, router: &mut Router) -> Result<()> {
         let mut conflicts: Vec<ValidationError> = Vec::new();
-        for _ in 0..ATTEMPTS {
+        for _ in 0..MAX_RESTORE_ATTEMPTS {
             let mut database = Database::default();
             let mut transaction =
                 Transaction::new(&mut database, router, &self.settings, Instant::now());
@@ -81,25 +81,25 @@ impl Pcc {
             taken
                 .iter()
                 .chain(&conflicts)
-                .try_for_each(|conflict| transaction.leave_out(conflict))?;
+                .try_for_each(|conflict| transaction.skip_conflict(conflict))?;
             // The file may have a segment of such a name by now, which must stay.
             let kept = &transaction.database;
             transaction.effects.changes.retain(
-                |change| !matches!(change, Change::Segment(id, _) if kept.download(*id).is_none()),
+                |change| !matches!(change, Change::Segment(id, _) if kept.segment_entry(*id).is_none()),
             );
-            let outcome = match transaction.follow_all() {
+            let outcome = match transaction.reconcile_all() {
                 Ok(()) => {
                     let restored = transaction.finish().intent;
                     router.submit(restored).map(drop)
                 }
-                Err(problem) => Err(vec![problem]),
+                Err(error) => Err(vec![error]),
             };
-            if let Err(problems) = outcome {
-                conflicts.extend(problems);
+            if let Err(errors) = outcome {
+                conflicts.extend(errors);
                 continue;
             }
             for ValidationError { key, cause, .. } in
-                taken.iter().chain(&conflicts).take(LOGGED_CONFLICTS)
+                taken.iter().chain(&conflicts).take(MAX_LOGGED_CONFLICTS)
             {
                 let what = if matches!(key, Key::Service(_)) { "the tree of " } else { "" };
                 warn!(
@@ -108,13 +108,13 @@ impl Pcc {
                     printable(cause)
                 );
             }
-            database.confirm();
+            database.commit();
             self.database = database;
             return Ok(());
         }
         bail!(
-            "it is at odds with the configuration: {}",
-            conflicts.pop().map(|problem| problem.cause).unwrap_or_default()
+            "it conflicts with the configuration: {}",
+            conflicts.pop().map(|error| error.cause).unwrap_or_default()
         )
     }
 }
@@ -122,10 +122,10 @@ impl Pcc {
 impl Transaction<'_> {
     fn load(&mut self, records: &Records) -> Result<()> {
         if let Some(json) = records.get("node") {
-            let NodeRecord { address, cursors } =
+            let NodeRecord { address, allocator } =
                 serde_json::from_str(json.get()).context("it is damaged in record node")?;
             ensure!(address == self.root, "it is of node {address}, and this one is {}", self.root);
-            self.database.cursors = cursors;
+            self.database.allocator = allocator;
         }
         for (name, json) in records.iter().filter(|(name, _)| *name != "node") {
             self.load_one(name, json.get())
@@ -138,8 +138,8 @@ impl Transaction<'_> {
     fn load_one(&mut self, name: &str, json: &str) -> Result<()> {
         match name.split_once(' ').and_then(|(kind, number)| Some((kind, number.parse().ok()?))) {
             Some(("tree", number)) => {
-                let (rooted, leaves) = serde_json::from_str::<TreeRecord>(json)?.load()?;
-                self.database.set_rooted(TreeId(number), Some(rooted));
+                let (policy_entry, leaves) = serde_json::from_str::<TreeRecord>(json)?.load()?;
+                self.database.set_policy_entry(TreeId(number), Some(policy_entry));
                 self.effects.intent.set_policy(Owner::Management, TreeId(number), Some(leaves));
             }
             Some(("lsp", number @ 1..)) if let Some(plsp_id) = PlspId::new(number) => {
@@ -162,31 +162,29 @@ impl Transaction<'_> {
     fn segments_taken_by_file(&self) -> Vec<ValidationError> {
         let taken = self.router.intent().segments.keys().filter(|&&id| {
             id.policy.is_shared()
-                && self.database.download(id).is_some()
+                && self.database.segment_entry(id).is_some()
                 && self.router.owner_of(&Key::Segment(id)) != Some(Owner::Pce)
         });
-        let problem = |&id| ValidationError {
+        let conflict = |&id| ValidationError {
             key: Key::Segment(id),
             field: Vec::new(),
             cause: "the configuration has it now".into(),
             cure: String::new(),
         };
-        taken.map(problem).collect()
+        taken.map(conflict).collect()
     }
 
-    fn leave_out(
+    fn skip_conflict(
         &mut self,
         ValidationError { key, field, cause, .. }: &ValidationError,
     ) -> Result<()> {
         let lsps_of = |tree| self.database.lsps_of(tree).map(|(plsp_id, _)| plsp_id).collect();
         let paths: Vec<_> = match *key {
             Key::Segment(id) => {
-                if let Some((plsp_id, download)) = self
-                    .database
-                    .download(id)
-                    .map(|(plsp_id, download)| (plsp_id, download.clone()))
+                if let Some((plsp_id, entry)) =
+                    self.database.segment_entry(id).map(|(plsp_id, entry)| (plsp_id, entry.clone()))
                 {
-                    self.remove_segment(plsp_id, &download);
+                    self.remove_segment(plsp_id, &entry);
                 }
                 return Ok(());
             }
@@ -194,10 +192,11 @@ impl Transaction<'_> {
                 if field.first() == Some(&FieldStep::Field("binding_sid"))
                     && self
                         .database
-                        .rooted(tree_id)
-                        .is_some_and(|rooted| rooted.pce_binding.is_some()) =>
+                        .policy_entry(tree_id)
+                        .is_some_and(|policy_entry| policy_entry.pce_binding.is_some()) =>
             {
-                self.database.edit_rooted(tree_id, |rooted| rooted.pce_binding = None);
+                self.database
+                    .edit_policy_entry(tree_id, |policy_entry| policy_entry.pce_binding = None);
                 return Ok(());
             }
             Key::Policy(tree_id) => lsps_of(self.own_tree(tree_id)),
@@ -209,7 +208,7 @@ impl Transaction<'_> {
             Key::SrPolicy(id) => {
                 self.database.unicast_paths_of(id).map(|(plsp_id, ..)| plsp_id).collect()
             }
-            _ => bail!("it is at odds with the configuration's {key}: {cause}"),
+            _ => bail!("it conflicts with the configuration's {key}: {cause}"),
         };
         paths.into_iter().for_each(|plsp_id| self.remove_lsp(plsp_id));
         Ok(())

@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
+use treesid_management::views::SidView;
 use treesid_pcep::codec::{
     Body, Bytes, CodePoints, Message, MessageType, PathAttributes, Role, Text,
 };
@@ -20,11 +21,10 @@ use treesid_policy::model::{
 };
 use treesid_policy::ownership::PolicyPart;
 
-use crate::database::{Cursors, Rooted};
-use crate::lsp::{Control, Download, Lsp, PathEntry, Unicast};
+use crate::database::{AllocatorState, PolicyEntry};
+use crate::lsp::{Control, Lsp, PathEntry, SegmentEntry, Unicast};
 use crate::segment_lists::list_of;
 use crate::sids::sid_to_wire;
-use treesid_management::views::SidView;
 
 #[derive(Serialize, Deserialize)]
 struct Hex(#[serde(with = "hex")] Vec<u8>);
@@ -32,7 +32,8 @@ struct Hex(#[serde(with = "hex")] Vec<u8>);
 #[derive(Serialize, Deserialize)]
 pub struct NodeRecord {
     pub address: IpAddr,
-    pub cursors: Cursors,
+    #[serde(rename = "cursors")]
+    pub allocator: AllocatorState,
 }
 
 /// The format keeps the leaves that the management socket has added and removed beside those of the PCEs.
@@ -80,7 +81,7 @@ struct SegmentRecord {
     sequence: u64,
     paths: Vec<PathRecord>,
     /// For each, its primary and then its backups.
-    branches: Vec<Vec<WayRecord>>,
+    branches: Vec<Vec<ExplicitPathRecord>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -94,7 +95,7 @@ struct UnicastRecord {
     preference: u32,
     /// The number of paths, and flag O.
     multipath: Option<(Option<u16>, Option<bool>)>,
-    lists: Vec<(PathRecord, WayRecord)>,
+    lists: Vec<(PathRecord, ExplicitPathRecord)>,
     bidirectional: Hex,
 }
 
@@ -108,7 +109,7 @@ struct PathRecord {
 }
 
 #[derive(Serialize, Deserialize)]
-struct WayRecord {
+struct ExplicitPathRecord {
     sid: Option<SidView>,
     /// The interface, and the address.
     next_hop: Option<(String, IpAddr)>,
@@ -188,15 +189,15 @@ impl PathRecord {
     }
 }
 
-impl WayRecord {
-    fn of((sid, way): (Option<Sid>, &ExplicitPath)) -> Self {
+impl ExplicitPathRecord {
+    fn of((sid, explicit_path): (Option<Sid>, &ExplicitPath)) -> Self {
         Self {
             sid: sid.map(Into::into),
-            next_hop: way
+            next_hop: explicit_path
                 .next_hop
                 .map(|next_hop| (next_hop.interface.to_string(), next_hop.address)),
-            policy: way.policy.map(|id| (id.color, id.endpoint)),
-            segments: way.segments.iter().copied().map(Into::into).collect(),
+            policy: explicit_path.policy.map(|id| (id.color, id.endpoint)),
+            segments: explicit_path.segments.iter().copied().map(Into::into).collect(),
         }
     }
 
@@ -217,24 +218,24 @@ impl WayRecord {
 }
 
 impl TreeRecord {
-    pub fn of(rooted: &Rooted, management: Option<&PolicyPart>) -> Self {
+    pub fn of(policy_entry: &PolicyEntry, management: Option<&PolicyPart>) -> Self {
         Self {
             added_leaves: management.iter().flat_map(|part| &part.leaves).copied().collect(),
             removed_leaves: management.map(|part| part.excluded_leaves.clone()).unwrap_or_default(),
-            pce_leaves: BTreeSet::clone(&rooted.pce_leaves),
-            pce_binding: rooted.pce_binding.map(Into::into),
+            pce_leaves: BTreeSet::clone(&policy_entry.pce_leaves),
+            pce_binding: policy_entry.pce_binding.map(Into::into),
         }
     }
 
     /// Also returns the management socket's part of the policy.
-    pub fn load(self) -> Result<(Rooted, PolicyPart)> {
-        let rooted = Rooted {
+    pub fn load(self) -> Result<(PolicyEntry, PolicyPart)> {
+        let policy_entry = PolicyEntry {
             pce_leaves: self.pce_leaves.into(),
             pce_binding: self.pce_binding.map(sid).transpose()?,
         };
         let leaves = self.added_leaves.into_iter().collect();
         Ok((
-            rooted,
+            policy_entry,
             PolicyPart { leaves, excluded_leaves: self.removed_leaves, ..PolicyPart::default() },
         ))
     }
@@ -273,28 +274,28 @@ impl TreePathRecord {
 }
 
 impl SegmentRecord {
-    fn of(download: &Download, intent: &Intent) -> Result<Self> {
-        let segment = intent.segments.get(&download.id).context("a segment is not installed")?;
+    fn of(entry: &SegmentEntry, intent: &Intent) -> Result<Self> {
+        let segment = intent.segments.get(&entry.id).context("a segment is not installed")?;
         Ok(Self {
-            instance_id: download.id.instance_id.0,
-            cc_id: download.instruction.cc_id,
+            instance_id: entry.id.instance_id.0,
+            cc_id: entry.instruction.cc_id,
             sid: segment.sid.into(),
-            allocated_here: download.instruction.is_allocated_by_pcc,
-            sequence: download.sequence,
-            paths: download.paths.iter().map(PathRecord::of).collect::<Result<_>>()?,
+            allocated_here: entry.instruction.is_allocated_by_pcc,
+            sequence: entry.sequence,
+            paths: entry.paths.iter().map(PathRecord::of).collect::<Result<_>>()?,
             branches: segment
                 .branches
                 .iter()
-                .map(|branch| branch.paths().map(WayRecord::of).collect())
+                .map(|branch| branch.paths().map(ExplicitPathRecord::of).collect())
                 .collect(),
         })
     }
 
-    fn load(self, tree: PolicyId) -> Result<(Download, Segment)> {
-        let branch = |ways: Vec<WayRecord>| {
-            let mut ways = ways.into_iter().map(WayRecord::load);
-            let Backup { sid, way } = ways.next().context("a branch has no way")??;
-            Ok(Branch { sid, primary: way, backups: ways.collect::<Result<_>>()? })
+    fn load(self, tree: PolicyId) -> Result<(SegmentEntry, Segment)> {
+        let branch = |records: Vec<ExplicitPathRecord>| {
+            let mut records = records.into_iter().map(ExplicitPathRecord::load);
+            let Backup { sid, way: primary } = records.next().context("a branch has no path")??;
+            Ok(Branch { sid, primary, backups: records.collect::<Result<_>>()? })
         };
         let (own, paths) = (
             sid(self.sid)?,
@@ -318,7 +319,7 @@ impl SegmentRecord {
             is_allocated_by_pcc: self.allocated_here,
         };
         Ok((
-            Download {
+            SegmentEntry {
                 id,
                 instruction,
                 paths,
@@ -334,10 +335,9 @@ impl UnicastRecord {
     fn of(
         Unicast { policy, policy_name, binding_sid, path, paths, bidirectional, .. }: &Unicast,
     ) -> Result<Self> {
-        let lists = paths
-            .iter()
-            .zip(&path.lists)
-            .map(|(path, list)| Ok((PathRecord::of(path)?, WayRecord::of((None, &list.way)))));
+        let lists = paths.iter().zip(&path.lists).map(|(path, list)| {
+            Ok((PathRecord::of(path)?, ExplicitPathRecord::of((None, &list.way))))
+        });
         Ok(Self {
             color: policy.color,
             endpoint: policy.endpoint,
@@ -353,8 +353,8 @@ impl UnicastRecord {
     }
 
     fn load(self) -> Result<Unicast> {
-        let list = |(path, way): (PathRecord, WayRecord)| {
-            path.load().and_then(|path| Ok((list_of(&path, way.load()?.way), path)))
+        let list = |(path, explicit_path): (PathRecord, ExplicitPathRecord)| {
+            path.load().and_then(|path| Ok((list_of(&path, explicit_path.load()?.way), path)))
         };
         let (lists, paths) = self.lists.into_iter().map(list).collect::<Result<_>>()?;
         let multipath = self
@@ -389,7 +389,7 @@ impl LspRecord {
             segments: lsp
                 .segments
                 .iter()
-                .map(|download| SegmentRecord::of(download, intent))
+                .map(|entry| SegmentRecord::of(entry, intent))
                 .collect::<Result<_>>()?,
             unicast: lsp.unicast.as_deref().map(UnicastRecord::of).transpose()?,
         })
@@ -412,9 +412,9 @@ impl LspRecord {
             unicast: self.unicast.map(|record| record.load().map(Rc::new)).transpose()?,
         };
         for record in self.segments {
-            let (download, segment) = record.load(tree)?;
-            segments.push((download.id, segment));
-            lsp.set_segment(download);
+            let (entry, segment) = record.load(tree)?;
+            segments.push((entry.id, segment));
+            lsp.set_segment(entry);
         }
         Ok((lsp, segments))
     }
