@@ -1,4 +1,4 @@
-//! Only the links, for a thread that must hear of them at once.
+//! A mirror of the links alone, for a thread that must learn of a lost carrier at once.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -10,12 +10,16 @@ use crate::links::Links;
 use crate::messages::LinkInfo;
 use crate::socket::Netlink;
 
+/// A copy of the kernel's links that follows one event at a time.
+///
+/// Its file descriptor is readable while an event waits for [`follow_one`](Self::follow_one).
 pub struct Carriers {
     events: Netlink,
     links: Links,
 }
 
 impl Carriers {
+    /// Subscribes to link events, and then reads every link. It fails if netlink does.
     pub fn open() -> io::Result<Self> {
         let mut carriers = Self {
             events: Netlink::open(NETLINK_ROUTE, Some(&[libc::RTNLGRP_LINK]))?,
@@ -29,16 +33,20 @@ impl Carriers {
         Ok(())
     }
 
+    /// Returns the link that has this name, as of the last event that was read.
     pub fn named(&self, name: InterfaceName) -> Option<&LinkInfo> {
         self.links.named(name)
     }
 
+    /// Returns all links, as of the last event that was read.
     pub fn links(&self) -> &Links {
         &self.links
     }
 
-    /// Takes one event at a time, so that a link that is down only briefly is seen to be. Returns whether
-    /// there was one.
+    /// Applies the next event without blocking, and returns whether there was one.
+    ///
+    /// It takes only one, so that the caller sees a link that is down only briefly. If the socket
+    /// has overflowed, it reads every link again.
     pub fn follow_one(&mut self) -> io::Result<bool> {
         let messages = match self.events.receive() {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),

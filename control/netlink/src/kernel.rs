@@ -19,15 +19,17 @@ use crate::neighbors::Neighbors;
 use crate::socket::{Message, Netlink};
 use crate::xdp_features::{Feature, XdpFeatures};
 
-/// The longest that a change waits for its new next hops. Past it, their branches start down.
+/// The longest time that a change waits for the kernel to resolve its new next hops. After that it
+/// takes effect, and the branches with unresolved next hops start down.
 pub const NEIGHBOR_TIMEOUT: Duration = Duration::from_secs(1);
 
 const GROUPS: [u32; 2] = [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH];
 
-/// Datagrams read in one go, so that a flood does not hold up everything else.
+/// The most datagrams that one call reads, so that a flood does not hold up the control thread.
 const EVENT_BATCH: usize = 10_000;
 
-/// Every address of the host, with its interface.
+/// Returns every IP address of the host, with its interface. It returns nothing if the addresses
+/// cannot be read.
 pub fn host_addresses() -> impl Iterator<Item = (InterfaceName, IpAddr)> {
     nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|entry| {
         let address = entry.address?;
@@ -68,6 +70,11 @@ impl Mirror {
     }
 }
 
+/// A copy of the kernel's links, neighbors and XDP features.
+///
+/// Call [`catch_up`](Self::catch_up) when one of the [`event_sockets`](Self::event_sockets) is
+/// readable, and then [`report`](Self::report) and [`keep_fresh`](Self::keep_fresh). The last two
+/// also run timers, so call them about once a second even when there is no event.
 pub struct Kernel {
     events: Netlink,
     requests: Netlink,
@@ -77,6 +84,8 @@ pub struct Kernel {
 }
 
 impl Kernel {
+    /// Subscribes to the kernel's events, and then reads its current state. It fails if netlink
+    /// does.
     pub fn open() -> io::Result<Self> {
         let (events, requests) =
             (Netlink::open(NETLINK_ROUTE, Some(&GROUPS))?, Netlink::open(NETLINK_ROUTE, None)?);
@@ -90,15 +99,18 @@ impl Kernel {
         kernel.catch_up().map(|_| kernel)
     }
 
+    /// Returns the links, as of the last [`catch_up`](Self::catch_up).
     pub fn links(&self) -> &Links {
         &self.mirror.links
     }
 
-    /// Whether any link has changed since the last call.
+    /// Returns whether any link may have changed since the last call.
     pub fn take_links_changed(&mut self) -> bool {
         std::mem::take(&mut self.mirror.links_changed)
     }
 
+    /// Asks the kernel how many packets each link has had no room to receive, and blocks until it
+    /// answers.
     pub fn missed_packets(&mut self) -> io::Result<Vec<MissedPackets>> {
         self.requests.dump(
             MissedPackets::RTM_GETSTATS,
@@ -107,17 +119,21 @@ impl Kernel {
         )
     }
 
-    /// None before Linux 6.3, which does not tell.
+    /// Returns whether the link's driver has `feature`, or `None` if the kernel does not say, as
+    /// before Linux 6.3.
     pub fn driver_has(&self, link: &LinkInfo, feature: Feature) -> Option<bool> {
         self.xdp_features.has(link.index, feature)
     }
 
-    /// They are readable when there are events.
+    /// Returns the sockets that are readable while events wait for [`catch_up`](Self::catch_up).
     pub fn event_sockets(&self) -> [BorrowedFd<'_>; 2] {
         [self.events.as_fd(), self.xdp_features.events.as_fd()]
     }
 
-    /// Takes in the events that are waiting. Returns whether that was all of them.
+    /// Applies the waiting events, up to a limit, and returns whether it has read them all.
+    ///
+    /// It reads all links and neighbors again if events were lost, or if a link has appeared,
+    /// disappeared or changed its state. After an error, the next call tries again.
     pub fn catch_up(&mut self) -> io::Result<bool> {
         self.xdp_features.catch_up()?;
         let mut drained = false;
@@ -156,12 +172,19 @@ impl Kernel {
         Ok(())
     }
 
-    /// Tells the router of the neighbours that have changed.
+    /// Gives `router` the MAC addresses of the neighbors that have changed.
+    ///
+    /// A next hop that is in use keeps its address for a second after the kernel has lost it, so
+    /// that a flush of the neighbor table costs no packets.
     pub fn report(&mut self, router: &mut Router, now: Instant) {
         self.mirror.neighbors.report(router, now);
     }
 
-    /// Has the kernel resolve or confirm those of `next_hops` that need it.
+    /// Asks the kernel to resolve or confirm each of `next_hops` whose entry is missing or stale.
+    ///
+    /// The kernel sees none of the forwarded traffic, so it would not do this by itself. Links
+    /// without a carrier are skipped, and a request that is still unanswered is repeated only after
+    /// 900 ms.
     pub fn keep_fresh(&mut self, next_hops: impl Iterator<Item = NextHop>, now: Instant) {
         for next_hop in next_hops {
             if let Some(link) =

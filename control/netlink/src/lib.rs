@@ -1,8 +1,12 @@
-//! What the kernel knows, kept up to date by netlink, so that nobody has to configure it twice.
+//! Copies of the kernel's links, neighbors and routes, which netlink keeps up to date so that
+//! nobody has to configure them twice.
 //!
-//! [`Kernel`] mirrors links and neighbors on the caller's thread. [`RouteFollower`] mirrors IP routes,
-//! MPLS routes and nexthop objects on a thread of its own. Both report to a [`treesid_policy::Router`].
-//! [`Carriers`] is a smaller mirror of links alone, for the thread that detects failures.
+//! [`Kernel`] mirrors links and neighbors on the caller's thread. [`RouteFollower`] mirrors IP
+//! routes, MPLS routes and nexthop objects on a thread of its own. Both report to a
+//! [`treesid_policy::Router`]. [`Carriers`] is a smaller mirror of links alone, for the thread that
+//! detects failures.
+
+#![warn(missing_docs)]
 
 mod carriers;
 mod kernel;

@@ -10,6 +10,7 @@ use treesid_policy::model::{InterfaceName, NextHop};
 use crate::messages::{BondMode, LinkInfo, LinkKind, NeighborInfo};
 use crate::socket::Netlink;
 
+/// A table of the kernel's links, by ifindex and by name. The default is empty.
 #[derive(Default)]
 pub struct Links {
     by_index: HashMap<u32, LinkInfo>,
@@ -24,7 +25,7 @@ impl Links {
         Ok(links)
     }
 
-    /// Returns the link as it was.
+    /// Adds or replaces a link, and returns its previous state.
     pub(crate) fn insert(&mut self, link: LinkInfo) -> Option<LinkInfo> {
         let old = self.remove(link.index);
         self.by_name.extend(link.name.map(|name| (name, link.index)));
@@ -40,19 +41,24 @@ impl Links {
         Some(old)
     }
 
+    /// Returns the link that has this name, if there is one.
     pub fn named(&self, name: InterfaceName) -> Option<&LinkInfo> {
         self.by_index.get(self.by_name.get(&name)?)
     }
 
+    /// Returns the link that has this ifindex, if there is one.
     pub fn with_index(&self, index: u32) -> Option<&LinkInfo> {
         self.by_index.get(&index)
     }
 
+    /// Returns the name of the link that has this ifindex, or `None` if there is no such link or
+    /// its name is not a valid [`InterfaceName`].
     pub fn name_of(&self, index: u32) -> Option<InterfaceName> {
         self.by_index.get(&index)?.name
     }
 
-    /// Whether waiting could still give `next_hop` an address.
+    /// Returns whether `next_hop` is worth waiting for: its link has a carrier, and `router` has no
+    /// MAC address for it yet.
     pub fn may_resolve(&self, next_hop: &NextHop, router: &Router) -> bool {
         self.named(next_hop.interface).is_some_and(|link| link.carrier)
             && router.neighbor(next_hop).is_none()
@@ -62,7 +68,7 @@ impl Links {
         Some(NextHop { interface: self.name_of(neighbor.link)?, address: neighbor.address })
     }
 
-    /// In the order of their indexes.
+    /// Returns the members of a bond, sorted by ifindex.
     fn members(&self, bond: &LinkInfo) -> Vec<&LinkInfo> {
         let mut members =
             Vec::from_iter(self.by_index.values().filter(|link| link.master == Some(bond.index)));
@@ -70,15 +76,18 @@ impl Links {
         members
     }
 
-    /// The links that the fast path attaches to for `port`: a bond's members, or else the port itself.
+    /// Returns the links that the fast path attaches to for `port`. These are its members if it [is
+    /// used by members](LinkInfo::is_used_by_members), and otherwise the port itself.
     pub fn devices<'a>(&'a self, port: &'a LinkInfo) -> Vec<&'a LinkInfo> {
         if port.is_used_by_members() { self.members(port) } else { vec![port] }
     }
 
+    /// Returns whether any VLAN subinterface is stacked directly on `link`.
     pub fn has_vlans(&self, link: &LinkInfo) -> bool {
         self.by_index.values().any(|it| it.kind == LinkKind::Vlan && it.lower == Some(link.index))
     }
 
+    /// Returns the description that the fast path needs to attach to `link`.
     pub fn spec(&self, link: &LinkInfo) -> DeviceSpec {
         let stacked = self.by_index.values().filter(|upper| upper.lower == Some(link.index));
         DeviceSpec {
@@ -92,7 +101,8 @@ impl Links {
         }
     }
 
-    /// What each bond does with each of its members, by ifindex.
+    /// Returns whether each bond member receives and sends, by ifindex. It covers only the bonds
+    /// that the fast path uses through their members.
     pub fn member_states(&self) -> Vec<(u32, MemberState)> {
         let bonds = self.by_index.values().filter(|link| link.is_used_by_members());
         bonds.flat_map(|bond| member_states(bond, &self.members(bond))).collect()
@@ -100,12 +110,14 @@ impl Links {
 }
 
 impl LinkInfo {
-    /// Whether it is a bond that the fast path uses through its members.
+    /// Returns whether the link is a bond that the fast path uses through its members, which its
+    /// mode decides.
     pub fn is_used_by_members(&self) -> bool {
         matches!(self.kind, LinkKind::Bond(BondMode::ActiveBackup | BondMode::Hashed))
     }
 
-    /// A change of this removes or revives routes and neighbors, and no event says so.
+    /// Returns the fields whose change makes the kernel remove or revive routes and neighbors
+    /// without sending an event.
     pub(crate) fn state(&self) -> (Option<InterfaceName>, bool, bool) {
         (self.name, self.admin_up, self.carrier)
     }
@@ -121,7 +133,7 @@ fn member_states(bond: &LinkInfo, members: &[&LinkInfo]) -> Vec<(u32, MemberStat
         LinkKind::Bond(BondMode::ActiveBackup) => {
             MemberState { receives: only == Some(link.index), sends: only == Some(link.index) }
         }
-        // LACP has a member collect a moment before it distributes.
+        // Under LACP, a member starts collecting shortly before it starts distributing.
         _ => MemberState {
             receives: is_active(link)
                 || aggregator(link).is_some()

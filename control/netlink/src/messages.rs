@@ -1,7 +1,7 @@
-//! The few fields that we need from rtnetlink messages.
+//! Parsing the few fields that the router needs from rtnetlink messages.
 //!
-//! The typed crates lack nexthop objects, and lose a whole message to one attribute that they cannot
-//! parse. So these read only the attributes that they name.
+//! The typed netlink crates lack nexthop objects, and reject a whole message for one attribute that
+//! they cannot parse. These parsers read only the attributes that they need.
 
 use std::net::IpAddr;
 
@@ -39,7 +39,8 @@ impl<'a> Attributes<'a> {
     }
 }
 
-/// For a request. The length of `value` is a multiple of four, so it needs no padding.
+/// Encodes an attribute for a request. The length of `value` must be a multiple of four, since no
+/// padding is added.
 pub fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
     [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat()
 }
@@ -52,50 +53,70 @@ pub fn u32_at(header: &[u8], offset: usize) -> Option<u32> {
     parse_u32(header.get(offset..offset + 4)?).ok()
 }
 
+/// A network interface, as the kernel describes it in an `RTM_NEWLINK` message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LinkInfo {
+    /// The kernel's ifindex for the link.
     pub index: u32,
-    /// None if it could not be configured.
+    /// The link's name, or `None` if that is not a valid [`InterfaceName`].
     pub name: Option<InterfaceName>,
-    /// None if the link is not Ethernet.
+    /// The link's MAC address, or `None` if the link is not Ethernet.
     pub mac: Option<MacAddr>,
+    /// The MTU in bytes, not counting the Ethernet header.
     pub mtu: u32,
+    /// Whether the link is administratively up (`IFF_UP`).
     pub admin_up: bool,
+    /// Whether the link is up and has a carrier (`IFF_LOWER_UP`).
     pub carrier: bool,
+    /// Whether the kernel gives the link a kind (`IFLA_INFO_KIND`), as it does for software devices
+    /// such as a veth or a bond.
     pub is_virtual: bool,
-    /// The ID of the one that is attached.
+    /// The ID of the XDP program that is attached to the link, if there is one.
     pub xdp_program: Option<u32>,
+    /// The type of device, as far as the router treats it differently.
     pub kind: LinkKind,
-    /// How many receive queues it was made with.
+    /// The number of receive queues that the link was created with. Fewer may be in use.
     pub max_queues: u32,
-    /// The bond, bridge or VRF that it is part of.
+    /// The ifindex of the bond, bridge or VRF that the link is a member of.
     pub master: Option<u32>,
-    /// The link that it is stacked on, as a VLAN is.
+    /// The ifindex of the link that this one is stacked on, as a VLAN is. It is `None` for a veth,
+    /// and if that link is in another namespace.
     pub lower: Option<u32>,
+    /// The link's state in its bond, if it is a member of one.
     pub bond_member: Option<BondMember>,
 }
 
+/// The types of device that the router tells apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LinkKind {
+    /// The link is a bond in this mode.
     Bond(BondMode),
+    /// The link is one end of a virtual Ethernet pair.
     Veth,
+    /// The link is a VLAN subinterface.
     Vlan,
+    /// The link is a physical NIC, or any other software device.
     Other,
 }
 
+/// How a bond spreads traffic over its members.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BondMode {
+    /// One member carries all traffic, and the others stand by.
     ActiveBackup,
-    /// 802.3ad or balance-xor: each flow takes one of the active members.
+    /// The mode is 802.3ad or balance-xor, in which each flow takes one of the active members.
     Hashed,
-    /// The kernel rewrites addresses, or sends a flow by several members.
+    /// The mode is one in which the kernel rewrites addresses, or sends one flow by several
+    /// members.
     Other,
 }
 
+/// The state of a link that is a member of a bond.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BondMember {
+    /// Whether the bond treats the member as active, rather than as a backup.
     pub is_active: bool,
-    /// With 802.3ad.
+    /// The ID of the member's aggregator, if the bond runs 802.3ad.
     pub aggregator: Option<u16>,
 }
 
@@ -172,9 +193,9 @@ impl LinkInfo {
 pub struct NeighborInfo {
     pub link: u32,
     pub address: IpAddr,
-    /// None unless the entry is valid.
+    /// The neighbor's MAC address, or `None` unless the entry is valid.
     pub mac: Option<MacAddr>,
-    /// It is permanent, or was confirmed lately, or is being confirmed.
+    /// Whether the entry is permanent, was confirmed recently, or is being confirmed.
     pub fresh: bool,
 }
 
@@ -206,7 +227,8 @@ impl NeighborInfo {
         })
     }
 
-    /// The request that has the kernel resolve or confirm a neighbour, as if it had a packet for it.
+    /// Builds the request that makes the kernel resolve or confirm a neighbor, as if it had a
+    /// packet for it.
     pub fn use_request(link: u32, address: IpAddr) -> Vec<u8> {
         let (family, octets) = match address {
             IpAddr::V4(address) => (libc::AF_INET, address.octets().to_vec()),
@@ -217,10 +239,12 @@ impl NeighborInfo {
     }
 }
 
-/// The packets that a NIC had no room for.
+/// The count of packets that a NIC has dropped because it had no room to receive them.
 #[derive(Clone, Copy, Debug)]
 pub struct MissedPackets {
+    /// The ifindex of the NIC.
     pub link: u32,
+    /// The driver's running total: the larger of `rx_missed_errors` and `rx_fifo_errors`.
     pub packets: u64,
 }
 
@@ -234,7 +258,8 @@ impl MissedPackets {
         const RX_FIFO_AND_MISSED_ERRORS: std::ops::Range<usize> = 14..16;
         let (header, attributes) = split::<12>(payload)?;
         let counters = attributes.get(IFLA_STATS_LINK_64)?.as_chunks().0;
-        // Most drivers count in the second. igb and igc count those and their queues' drops in the first.
+        // Most drivers count in rx_missed_errors. igb and igc add their queues' drops to that
+        // count, and report the sum in rx_fifo_errors.
         let counters = counters.get(RX_FIFO_AND_MISSED_ERRORS)?.iter();
         Some(Self {
             link: u32_at(header, 4)?,

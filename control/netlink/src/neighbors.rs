@@ -1,7 +1,7 @@
-//! The kernel's neighbours, and which of them to prod.
+//! The kernel's neighbors, and which of them to probe.
 //!
-//! The kernel sees none of the traffic that we forward, so left alone it would neither resolve our
-//! next hops nor notice that they have gone.
+//! The kernel sees none of the traffic that the router forwards. Without probes it would neither
+//! resolve the router's next hops nor notice that they have gone.
 
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
@@ -20,7 +20,8 @@ const PROBE_INTERVAL: Duration = Duration::from_millis(900);
 pub struct Neighbors {
     entries: HashMap<NextHop, NeighborInfo>,
     changed: HashSet<NextHop>,
-    /// Since when the kernel has had no address for a next hop that still has one in the tables.
+    /// The time at which the kernel lost the address of each next hop that still has one in the
+    /// tables.
     unresolved_since: HashMap<NextHop, Instant>,
     probed: HashMap<NextHop, Instant>,
 }
@@ -63,7 +64,8 @@ impl Neighbors {
         self.probed.retain(|_, when| now - *when < PROBE_INTERVAL);
     }
 
-    /// Prodding a permanent entry would make it an ordinary one, so a fresh one is left alone.
+    /// Returns whether a probe is due, and if so records it. A fresh entry is never probed, because
+    /// a probe would make a permanent entry an ordinary one.
     pub fn should_probe(&mut self, next_hop: NextHop, now: Instant) -> bool {
         let fresh = self.entries.get(&next_hop).is_some_and(|entry| entry.fresh);
         let due = !fresh && !self.probed.contains_key(&next_hop);

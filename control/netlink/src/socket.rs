@@ -10,7 +10,8 @@ use nix::sys::socket::{setsockopt, sockopt};
 const HEADER_LEN: usize = 16;
 const MAX_DATAGRAM_LEN: usize = 1 << 16;
 const EVENT_BUFFER: libc::c_int = 32 << 20;
-/// A dump that changes under the reader is repeated so often. Events report what changed anyway.
+/// The number of times to try a dump that a concurrent change interrupts. The last result is good
+/// enough, since events report the changes too.
 const MAX_DUMP_ATTEMPTS: usize = 3;
 
 pub struct Message<'a> {
@@ -26,7 +27,8 @@ pub struct Netlink {
 }
 
 impl Netlink {
-    /// With `groups`, the socket is for events and does not block.
+    /// Opens a socket. With `groups`, it receives the events of those multicast groups and does not
+    /// block.
     pub fn open(protocol: isize, groups: Option<&[u32]>) -> io::Result<Self> {
         let mut socket = Socket::new(protocol)?;
         socket.bind_auto()?;
@@ -40,7 +42,8 @@ impl Netlink {
         Ok(Self { socket, buffer: Vec::with_capacity(MAX_DATAGRAM_LEN), sequence: 0 })
     }
 
-    /// Until this, the kernel ignores what a dump request asks beyond its family.
+    /// Turns on strict checking. Without it, the kernel ignores every filter in a dump request but
+    /// the family.
     pub fn enable_strict_check(&self) -> io::Result<()> {
         self.socket.set_netlink_get_strict_chk(true)
     }
@@ -58,7 +61,8 @@ impl Netlink {
         self.socket.send(&[&header.concat(), payload].concat(), 0).map(drop)
     }
 
-    /// The messages of the next datagram. Answers to requests before the last are left out.
+    /// Returns the messages of the next datagram, without any replies to requests before the
+    /// latest.
     pub fn receive(&mut self) -> io::Result<Vec<Message<'_>>> {
         self.buffer.clear();
         self.socket.recv(&mut self.buffer, 0)?;
@@ -77,7 +81,7 @@ impl Netlink {
         Ok(messages)
     }
 
-    /// All objects of a kind. `header` is the structure that starts the request.
+    /// Returns all objects of a kind. `header` is the structure that starts the request.
     pub fn dump<T>(
         &mut self,
         kind: u16,

@@ -16,17 +16,19 @@ const DEV_GET: u8 = 1;
 const DEV_IFINDEX: u16 = 1;
 const DEV_XDP_FEATURES: u16 = 3;
 
-/// The kernel's `NETDEV_XDP_ACT_` bits.
+/// An XDP capability of a driver. Each value is one of the kernel's `NETDEV_XDP_ACT_*` bits.
 #[derive(Clone, Copy)]
 pub enum Feature {
+    /// The driver runs XDP programs itself (`NETDEV_XDP_ACT_BASIC`).
     Native = 1,
+    /// The driver can transmit frames that XDP redirects to it (`NETDEV_XDP_ACT_NDO_XMIT`).
     TakesFrames = 4,
 }
 
 pub struct XdpFeatures {
     pub events: Netlink,
     requests: Netlink,
-    /// None on a kernel without the family.
+    /// The ID of the netdev family, or `None` on a kernel without it.
     family: Option<u16>,
     by_link: HashMap<u32, u64>,
     in_sync: bool,
@@ -59,7 +61,7 @@ impl XdpFeatures {
         self.by_link.get(&link).map(|bits| bits & feature as u64 != 0)
     }
 
-    /// Events are rare, so any one has everything read again.
+    /// Reads the waiting events. They are rare, so any event causes all features to be read again.
     pub fn catch_up(&mut self) -> io::Result<()> {
         loop {
             match self.events.receive() {
@@ -80,7 +82,7 @@ impl XdpFeatures {
     }
 }
 
-/// The family's number, and that of its group `mgmt`.
+/// Returns the family's ID, and the ID of its multicast group `mgmt`.
 fn family_and_group(payload: &[u8]) -> Option<(u16, u32)> {
     let (_, attributes) = split::<HEADER_LEN>(payload)?;
     let groups = NlasIterator::new(attributes.get(libc::CTRL_ATTR_MCAST_GROUPS as u16)?).ok()?;

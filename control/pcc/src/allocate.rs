@@ -10,12 +10,14 @@ use treesid_policy::model::{InstanceId, Label, PolicyId, Sid, TreeId};
 use crate::lsp::PlspId;
 use crate::transaction::Transaction;
 
-/// 0 and 0xFFFFF are reserved (RFC 8231 7.3).
+/// The number of usable PLSP-IDs. 0 and 0xFFFFF are reserved (RFC 8231 7.3).
 const PLSP_IDS: u32 = (1 << 20) - 2;
-/// Of one tree on one node. It bounds what a request costs, since a tree's parts are searched in turn.
+/// The most paths and segments that one tree may have on one node. It bounds the cost of a request,
+/// since a tree's entries are searched linearly.
 const MAX_ENTRIES_PER_TREE: usize = 256;
 
-/// The first of `count` positions, from `cursor` on and round, for which `found` gives something.
+/// Returns the first value that `found` gives for `count` positions, starting at `cursor` and
+/// wrapping around. It leaves `cursor` just past that position.
 fn search<T>(cursor: &mut u32, count: u32, found: impl Fn(u32) -> Option<T>) -> Option<T> {
     let start = *cursor % count;
     let (position, value) =
@@ -35,7 +37,8 @@ impl Transaction<'_> {
         found.ok_or_else(|| ErrorCode::LSP_LIMIT.because("every PLSP-ID is in use"))
     }
 
-    /// For a policy of this node, or with an unspecified root for a shared segment.
+    /// Returns an unused tree of `root`, which is this node for a policy, or unspecified for a
+    /// shared segment.
     pub fn free_tree(&mut self, root: IpAddr) -> Result<PolicyId, RequestError> {
         let (mut cursor, intent) = (self.database.allocator.tree_id, self.router.intent());
         let is_free = |tree: &PolicyId| {
@@ -49,7 +52,8 @@ impl Transaction<'_> {
         found.ok_or_else(|| ErrorCode::LSP_LIMIT.because("every Tree-ID is in use"))
     }
 
-    /// `reserved` are those that a file is about to take.
+    /// Returns the lowest unused Instance-ID. `reserved` lists those that another owner is about to
+    /// take.
     pub fn free_instance(
         &self,
         tree: PolicyId,
@@ -63,7 +67,8 @@ impl Transaction<'_> {
         found.ok_or_else(|| ErrorCode::LSP_LIMIT.because("every Instance-ID is in use"))
     }
 
-    /// From the top of the block down, since a PCE that chooses for itself starts at the bottom.
+    /// Returns an unused SID. It searches from the top of the block down, since a PCE that chooses
+    /// its own SIDs starts at the bottom.
     pub fn free_sid(&mut self, kind: Encapsulation) -> Result<Sid, &'static str> {
         let mut allocator = self.database.allocator;
         let is_free = |sid: &Sid| {
@@ -105,7 +110,7 @@ impl Transaction<'_> {
         }
     }
 
-    /// For the uses that the router does not count as owning a SID.
+    /// Checks for the uses of a SID that the router's validation does not treat as a collision.
     pub fn check_unused(&self, sid: Sid) -> Result<(), String> {
         let node = &self.router.intent().node;
         if sid.srv6().is_some_and(|sid| node.address == sid || node.srv6_source == Some(sid)) {
@@ -116,7 +121,7 @@ impl Transaction<'_> {
             .map_or(Ok(()), |service| Err(format!("SID {sid} is also used by {service}")))
     }
 
-    /// `wanted`, or else a variation that no LSP has.
+    /// Returns `wanted`, with a numeric suffix if an LSP already has that name.
     pub fn free_name(&self, wanted: &str) -> Text {
         let mut name = Text(wanted.into());
         for count in 2.. {

@@ -1,4 +1,4 @@
-//! From an ERO to a branch: the four kinds of steering in 4.5.4 of the draft.
+//! Translating an ERO into a branch, for the four kinds of steering in section 4.5.4 of the draft.
 
 use std::net::IpAddr;
 
@@ -12,9 +12,10 @@ use treesid_policy::model::{Branch, ExplicitPath, Label, NextHop, Sid, SrPolicyI
 use crate::settings::PcepSettings;
 use crate::sids::label_of;
 
-/// A next hop, the SIDs that steer, and the Replication-SID.
+/// The longest ERO has a next hop, the steering SIDs and the Replication-SID.
 pub const MAX_HOPS: usize = ExplicitPath::MAX_SEGMENTS + 2;
 
+/// What is needed to resolve an ERO on this node.
 #[derive(Clone, Copy)]
 pub struct Translator<'a> {
     pub router: &'a Router,
@@ -22,7 +23,7 @@ pub struct Translator<'a> {
     pub settings: &'a PcepSettings,
 }
 
-/// One subobject, of either kind.
+/// One SR-ERO or SRv6-ERO subobject.
 #[derive(Clone, Copy)]
 struct Step<'a> {
     sid: Option<Sid>,
@@ -31,7 +32,7 @@ struct Step<'a> {
     is_direct: bool,
 }
 
-/// RFC 8664 and RFC 9603 each have their own value for the same fault.
+/// Chooses between the codes that RFC 8664 and RFC 9603 assign to the same error.
 fn by_kind(kind: Encapsulation, mpls: ErrorCode, srv6: ErrorCode) -> ErrorCode {
     if kind == Encapsulation::Mpls { mpls } else { srv6 }
 }
@@ -41,7 +42,7 @@ pub fn too_many_hops(kind: Encapsulation) -> RequestError {
     error.because(format!("a branch is steered by at most {} SIDs", ExplicitPath::MAX_SEGMENTS))
 }
 
-/// Whether the routes choose its next hop.
+/// Returns whether the routing table chooses the ERO's next hop, as it does when flag D is set.
 pub fn is_pinned_by_route(hops: &[Hop]) -> bool {
     hops.first().is_some_and(|hop| {
         matches!(hop.subobject, Subobject::Sr(SrHop { directly_connected: true, .. }))
@@ -73,7 +74,8 @@ fn sids(steps: &[Step], kind: Encapsulation) -> Result<Vec<Sid>, RequestError> {
 }
 
 impl Translator<'_> {
-    /// Without backups. With a color, its first subobject names the endpoint of the SR Policy that carries it.
+    /// Translates a path into a branch that has no backups. If the path has a color, its first
+    /// subobject names the endpoint of the SR Policy that carries the branch.
     pub fn branch(self, path: &Path, kind: Encapsulation) -> Result<Branch, RequestError> {
         let steps = self.steps(&path.hops, kind)?;
         let (explicit_path, rest) = match (path.color(), &steps[..]) {
@@ -109,7 +111,7 @@ impl Translator<'_> {
         self.check_labels(&primary, sid).map(|()| Branch { sid, primary, backups: Vec::new() })
     }
 
-    /// A segment list of an SR Policy.
+    /// Translates an ERO into a segment list of an SR Policy.
     pub fn list(self, hops: &[Hop]) -> Result<ExplicitPath, RequestError> {
         let is_srv6 = hops.first().is_some_and(|hop| matches!(hop.subobject, Subobject::Srv6(_)));
         let kind = if is_srv6 { Encapsulation::Srv6 } else { Encapsulation::Mpls };
@@ -123,7 +125,7 @@ impl Translator<'_> {
         hops.iter().map(|hop| self.step(hop, kind)).collect()
     }
 
-    /// The next hop, if the first step gives one, and the steps that are left.
+    /// Returns the next hop, if the first step gives one, and the remaining steps.
     fn split_next_hop<'s>(
         self,
         steps: &'s [Step<'s>],
@@ -225,7 +227,8 @@ impl Translator<'_> {
         }
     }
 
-    /// The class and the TTL of a whole entry are this node's to set (RFC 8664 4.3.1).
+    /// Returns the label of a SID. It ignores the TC and TTL of a whole label stack entry, which
+    /// this node may override (RFC 8664 4.3.1).
     fn label(self, sid: MplsSid) -> Result<Label, RequestError> {
         let value = match sid {
             MplsSid::Label(label) => return Ok(label_of(label)),
@@ -263,7 +266,8 @@ impl Translator<'_> {
         found.map_err(|cause| ErrorCode::INVALID_NEXT_HOP.because(cause))
     }
 
-    /// A neighbor's address on a link, or with `is_loopback` any address of it that has a route.
+    /// Returns the next hop for a neighbor's address on a link. With `is_loopback`, `address` may
+    /// be any address that has a route.
     fn next_hop_to(self, address: IpAddr, is_loopback: bool) -> Result<NextHop, String> {
         let mut declared =
             self.router.intent().interfaces.keys().map(|&interface| NextHop { interface, address });
@@ -281,7 +285,7 @@ impl Translator<'_> {
         found.ok_or_else(|| format!("{address} is not on a link, and flag D is not set"))
     }
 
-    /// The node at the far end of the interface with the kernel's index `index`.
+    /// Returns the next hop to `node` over the interface whose ifindex is `index`.
     fn next_hop_via(self, index: u32, node: IpAddr) -> Result<NextHop, String> {
         let interface = self
             .links

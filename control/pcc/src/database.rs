@@ -1,4 +1,4 @@
-//! The LSP database (RFC 8231 2). Every edit can be taken back until it is confirmed.
+//! The LSP database (RFC 8231 2). Every edit can be rolled back until it is committed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -10,8 +10,8 @@ use treesid_policy::model::{PolicyId, SegmentId, Sid, SrPolicyId, TreeId};
 
 use crate::lsp::{Control, Lsp, PathEntry, PlspId, ReportKey, SegmentEntry, Unicast};
 
-/// Where the search for each kind of free identifier goes on, so that none is soon used again. The state
-/// file has it under these names.
+/// The positions at which the searches for free identifiers resume, so that no identifier is reused
+/// soon. The state file uses these field names.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct AllocatorState {
     pub plsp_id: u32,
@@ -21,10 +21,11 @@ pub struct AllocatorState {
     pub sequence: u64,
 }
 
+/// What the PCEs have programmed, counted against `segment_limit` and `branch_limit`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
     pub segments: usize,
-    /// Branches, and the leaves that PCEs have given.
+    /// The number of branches, plus the leaves that PCEs have given.
     pub branches: usize,
 }
 
@@ -40,6 +41,7 @@ enum Undo {
     Policy(TreeId, Option<PolicyEntry>),
 }
 
+/// A state of the database that [`Database::roll_back`] can return to, until the next commit.
 #[derive(Clone, Copy)]
 pub struct Savepoint {
     edits: usize,
@@ -57,7 +59,7 @@ pub struct Database {
     orphans: BTreeSet<PlspId>,
     usage: Usage,
     journal: Vec<Undo>,
-    /// What has been edited since it was last saved.
+    /// The LSPs and policies that have been edited since the last save.
     unsaved: (BTreeSet<PlspId>, BTreeSet<TreeId>),
 }
 
@@ -114,12 +116,12 @@ impl Database {
         self.by_sr_policy.iter().map(|(policy, _)| *policy)
     }
 
-    /// None for a segment of the file.
+    /// Returns the segment and its LSP, or `None` if no PCE has downloaded it.
     pub fn segment_entry(&self, id: SegmentId) -> Option<(PlspId, &Rc<SegmentEntry>)> {
         self.segments_of(id.policy).find(|(_, entry)| entry.id == id)
     }
 
-    /// The next that is to be reported in a synchronization.
+    /// Returns the key that follows `last` in a state synchronization.
     pub fn report_key_after(&self, last: ReportKey) -> Option<ReportKey> {
         self.lsps
             .range(last.plsp_id..)
@@ -148,7 +150,7 @@ impl Database {
         }
     }
 
-    /// This cannot be taken back, and is not saved.
+    /// Sets who controls an LSP. This edit cannot be rolled back, and is not saved.
     pub fn set_control(&mut self, plsp_id: PlspId, control: Control) {
         let lsp = self.lsp(plsp_id).cloned().map(|lsp| Lsp { control, ..lsp });
         self.replace_lsp(plsp_id, lsp);
@@ -178,7 +180,7 @@ impl Database {
         Savepoint { edits: self.journal.len(), allocator: self.allocator }
     }
 
-    /// The policies whose paths or settings have been edited.
+    /// Returns the SR P2MP Policies whose paths or entries have been edited since `savepoint`.
     pub fn policies_edited_since(&self, savepoint: Savepoint) -> BTreeSet<TreeId> {
         let tree_of = |undo: &Undo| match undo {
             Undo::Policy(tree_id, _) => Some(*tree_id),

@@ -17,6 +17,7 @@ use crate::transaction::Transaction;
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
 
 impl Pcc {
+    /// Returns when the next Redelegation Timeout Interval ends (RFC 8231 5.7.2).
     pub(crate) fn redelegation_due(&self) -> Option<Instant> {
         let due = |peer: &Peer| {
             if let PeerState::Waiting(since) = peer.state {
@@ -28,6 +29,7 @@ impl Pcc {
         self.peers.iter().filter_map(due).min()
     }
 
+    /// Redelegates the LSPs of each PCE that has been down for the Redelegation Timeout Interval.
     pub(crate) fn time_out_peers(&mut self, now: Instant) {
         for index in 0..self.peers.len() {
             if let PeerState::Waiting(since) = self.peers[index].state
@@ -40,6 +42,7 @@ impl Pcc {
         }
     }
 
+    /// Orphans the LSPs that are delegated to `pce`. Their state timeout counts from `since`.
     pub(crate) fn revoke(&mut self, pce: PceId, since: Instant) {
         let owned = self.database.lsps().filter(|(_, lsp)| lsp.control.owner() == Some(pce));
         let orphans: Vec<_> = owned.map(|(plsp_id, _)| (plsp_id, Control::orphan(since))).collect();
@@ -52,7 +55,8 @@ impl Pcc {
         self.set_controls(orphans);
     }
 
-    /// In a new session a PCE may want what it returned in the last, or be able to do less.
+    /// Reviews the delegations when a session comes up. The PCE may now want an LSP that it
+    /// returned in its last session, or may lack a capability that it had then.
     pub(crate) fn handle_session_up(&mut self, index: usize) {
         let pce = self.peers[index].settings.address;
         let offered_again =
@@ -72,7 +76,8 @@ impl Pcc {
         self.redelegate();
     }
 
-    /// Gives each orphan to the best PCE, and waits for that one while it may still come.
+    /// Delegates each orphan to the PCE with the best priority. If that PCE is down but has not
+    /// timed out, the orphan waits for it.
     pub(crate) fn redelegate(&mut self) {
         let mut candidates: Vec<_> = self.peers.iter().collect();
         candidates.sort_by_key(|peer| peer.settings.priority);
@@ -114,7 +119,8 @@ impl Pcc {
         }
     }
 
-    /// Reports and delegates what was staged if the router has taken it, and otherwise takes it back.
+    /// Commits, reports and delegates the staged edits if the router has accepted them, and
+    /// otherwise rolls them back.
     pub(crate) fn finish_staged(
         &mut self,
         Staged { mut effects, savepoint }: Staged,
@@ -130,8 +136,8 @@ impl Pcc {
         self.redelegate();
     }
 
-    /// Removes what PCEs have programmed and none has controlled for the state timeout. Returns whether
-    /// there was any.
+    /// Removes the state that PCEs have programmed in LSPs that have been orphans for the state
+    /// timeout. Returns whether it removed any.
     pub(crate) fn expire_orphans(&mut self, node: &mut NodeContext) -> bool {
         let Some(next) = self.next_expiry.as_mut().filter(|next| node.now >= **next) else {
             return false;

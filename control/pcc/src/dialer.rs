@@ -1,4 +1,4 @@
-//! Reaching a PCE, again and again.
+//! Connecting to a PCE, with a backoff between attempts.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -19,7 +19,8 @@ pub struct Dialer {
 }
 
 impl Dialer {
-    /// Each attempt but the first comes after a pause.
+    /// Drives the current connection attempt, or starts one. Each attempt but the first begins with
+    /// a pause.
     pub fn poll(
         &mut self,
         cx: &mut Context,
@@ -39,7 +40,7 @@ impl Dialer {
         Poll::Ready(outcome)
     }
 
-    /// After a session that worked.
+    /// Returns to the shortest pause, as is right after a stable session.
     pub fn reset_backoff(&mut self) {
         self.backoff = Backoff::default();
         self.pause = self.backoff.next_delay();

@@ -1,4 +1,4 @@
-//! What has happened with one PCE: counted, kept for `show`, and logged at a bounded rate.
+//! The counters and recent errors of one PCE, and its rate-limited log.
 
 use std::collections::VecDeque;
 use std::fmt::Display;
@@ -16,7 +16,7 @@ const LOG_LINES_PER_SECOND: u64 = 50;
 
 pub struct History {
     pub counters: PceCounters,
-    /// Why there is no session.
+    /// The reason that there is no session.
     pub failure: Option<String>,
     pce: PceId,
     errors: VecDeque<(Instant, PcepErrorView)>,
@@ -47,7 +47,7 @@ impl History {
         }
     }
 
-    /// The same failure is logged once, however often it repeats.
+    /// Records why there is no session. A cause that repeats is logged only once.
     pub fn failed(&mut self, cause: String) {
         if self.failure.as_ref() != Some(&cause) {
             self.log(format_args!("no session: {cause}"));
@@ -89,7 +89,7 @@ impl History {
         self.errors.truncate(MAX_RECENT_ERRORS);
     }
 
-    /// Newest first.
+    /// Returns the recent errors, newest first.
     pub fn errors(&self) -> Vec<PcepErrorView> {
         self.errors
             .iter()

@@ -1,8 +1,18 @@
 //! The stateful PCC of `draft-hsd-pce-sr-p2mp-policy-03`, as one of the router's protocols.
 //!
-//! A request goes from its `session`, through `serving`, to one of the `procedures`. That edits the LSP
-//! `database` in a `transaction`, whose changes go to the router as the PCE's, and whose `report`s go to the
-//! PCEs. The policies of other owners become LSPs in `local`, so that they can be reported and delegated.
+//! [`Pcc`] keeps a PCEP session with each PCE in [`PcepSettings`]. The control thread drives it
+//! through [`treesid_protocol::Protocol`]. Tests and offline tools can call [`Pcc::serve_offline`]
+//! instead, which needs no socket.
+//!
+//! In the source, a request goes from its `session`, through `serving`, to one of the `procedures`.
+//! The procedure edits the LSP `database` in a `transaction`. The router receives the resulting
+//! changes with the PCE as their owner, and the PCEs receive a `report` of each. The `local` module
+//! turns the policies of other owners into LSPs, so that the PCC can report and delegate them.
+//!
+//! In this crate's comments, "the draft" is the one named above, and "the file" is the router's
+//! configuration file.
+
+#![warn(missing_docs)]
 
 mod allocate;
 mod branches;

@@ -1,4 +1,7 @@
-//! What a PLSP-ID stands for: a candidate path, Replication segments, or at the root both; or a path of an SR Policy.
+//! The entries of the LSP database.
+//!
+//! An LSP of a tree holds a candidate path, Replication segments, or at the root both. Any other
+//! LSP holds one candidate path of a point-to-point SR Policy.
 
 use std::cell::Cell;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -24,7 +27,7 @@ pub struct Lsp {
     pub is_from_file: bool,
     pub control: Control,
     pub path: Option<PathEntry>,
-    /// In the order of their CC-IDs.
+    /// The LSP's Replication segments, sorted by CC-ID.
     pub segments: Vec<Rc<SegmentEntry>>,
     /// A path of an SR Policy. The LSP then has nothing else, and its `tree` is all zeros.
     pub unicast: Option<Rc<Unicast>>,
@@ -33,16 +36,18 @@ pub struct Lsp {
 /// Who may change an LSP (RFC 8231 5.7).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Control {
-    /// The file gives its instance, so it is only reported.
+    /// The file gives the path its instance or its segment lists, so the LSP is reported but not
+    /// delegated.
     Local,
     Delegated(PceId),
-    /// It goes to the best PCE that has not returned it.
+    /// No PCE controls the LSP. It is delegated to the best PCE that has not returned it.
     Orphan {
         since: Instant,
         returned_by: Vec<PceId>,
     },
 }
 
+/// A candidate path of an SR P2MP Policy of which this node is the root.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PathEntry {
     pub id: PathId,
@@ -51,35 +56,36 @@ pub struct PathEntry {
     pub name: Option<Text>,
     pub policy_name: Option<Text>,
     pub instance_id: InstanceId,
-    /// The CC-ID of the segment that it is bound to.
+    /// The CC-ID of the segment that the path is bound to.
     pub bound: Option<u32>,
     pub reported: Reported,
 }
 
-/// A segment as a PCE gave it, which is how it is reported.
+/// A Replication segment in the form in which a PCE downloaded it, which is also the form in which
+/// it is reported.
 #[derive(Debug)]
 pub struct SegmentEntry {
     pub id: SegmentId,
     pub instruction: Instruction,
     pub paths: Vec<Path>,
-    /// Higher for a later one.
+    /// The order of creation. A newer segment has a higher number.
     pub sequence: u64,
     pub reported: Reported,
 }
 
-/// A hash of the state that the PCEs were last told.
+/// A hash of the state that was last reported to the PCEs.
 pub type Reported = Cell<u64>;
 
-/// What one report is about.
+/// The subject of one report: an LSP's candidate path, or one of its segments.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReportKey {
     pub plsp_id: PlspId,
-    /// A segment, or without it the candidate path.
+    /// The segment's CC-ID, or `None` for the candidate path.
     pub cc_id: Option<u32>,
 }
 
 impl SegmentEntry {
-    /// For each branch, its position among the paths and those of its backups.
+    /// Returns, for each branch, the indexes in `paths` of its primary path and of its backups.
     pub fn protection(&self) -> Vec<(usize, Vec<usize>)> {
         Path::protection(&self.paths, Branch::MAX_BACKUPS).unwrap_or_default()
     }
@@ -106,14 +112,14 @@ impl Control {
 }
 
 impl Lsp {
-    /// Whether any of it comes from a PCE.
+    /// Returns whether a PCE has created the LSP, or has given it segments or segment lists.
     pub fn is_programmed(&self) -> bool {
         let has_lists = self.control != Control::Local
             && self.unicast.as_ref().is_some_and(|unicast| !unicast.path.lists.is_empty());
         !self.is_from_file || !self.segments.is_empty() || has_lists
     }
 
-    /// In order.
+    /// Returns the keys of the LSP's path and segments, in ascending order.
     pub fn report_keys(&self, plsp_id: PlspId) -> impl Iterator<Item = ReportKey> {
         let path =
             (self.path.is_some() || self.unicast.is_some()).then(|| ReportKey::path(plsp_id));
@@ -142,16 +148,16 @@ impl Lsp {
 pub struct Unicast {
     pub policy: SrPolicyId,
     pub policy_name: Option<String>,
-    /// What the file, or this path's PCE, gives the policy.
+    /// The Binding SID that the file, or this path's PCE, gives the policy.
     pub binding_sid: Option<Sid>,
     pub path: SrPath,
-    /// One for each of its lists, as they are reported.
+    /// The PCEP form of each segment list in `path`, as it is reported.
     pub paths: Vec<Path>,
     pub bidirectional: Vec<Body>,
     pub reported: Reported,
 }
 
-/// The identifiers of an LSP that is of no tree.
+/// Returns the all-zero identifiers of an LSP that belongs to no tree.
 pub fn no_tree() -> PolicyId {
     PolicyId::new(Ipv4Addr::UNSPECIFIED.into(), TreeId(0))
 }
@@ -162,7 +168,8 @@ impl Unicast {
         Self { policy, policy_name, binding_sid, path, paths, bidirectional, reported }
     }
 
-    /// The session's, with what this path has of its own, if it has anything.
+    /// Returns the session's multipath capability with this path's overrides applied, or `None` if
+    /// the path has no overrides or multipath is off.
     pub fn own_multipath(&self, open_settings: &OpenSettings) -> Option<MultipathCapability> {
         let (own, mut capability) = self.path.multipath.zip(open_settings.multipath.clone())?;
         own.opposite_direction

@@ -6,6 +6,7 @@ use treesid_policy::ownership::{PolicyPart, SrPolicyPart};
 use crate::database::Database;
 use crate::lsp::Control;
 
+/// Returns what the PCEs contribute to an SR P2MP Policy, or `None` if they contribute nothing.
 pub fn policy_part(database: &Database, tree: PolicyId) -> Option<PolicyPart> {
     let policy_entry = database.policy_entry(tree.tree_id())?;
     let mut part = PolicyPart {
@@ -29,6 +30,8 @@ pub fn policy_part(database: &Database, tree: PolicyId) -> Option<PolicyPart> {
     (part != PolicyPart::default()).then_some(part)
 }
 
+/// Returns what the PCEs contribute to a point-to-point SR Policy, or `None` if they contribute
+/// nothing.
 pub fn sr_policy_part(database: &Database, id: SrPolicyId) -> Option<SrPolicyPart> {
     let mut part = SrPolicyPart::default();
     for (_, lsp, unicast) in database.unicast_paths_of(id) {

@@ -1,4 +1,4 @@
-//! The state of the PCC, and telling its PCEs of changes.
+//! The state of the PCC, and how it reports changes to its PCEs.
 
 use std::collections::BTreeSet;
 use std::time::Instant;
@@ -13,21 +13,25 @@ use crate::report::{Report, Reporter};
 use crate::session::PceSession;
 use crate::settings::PcepSettings;
 
-/// The PCEP sessions of one router, and the LSPs that it reports and delegates in them.
+/// A stateful PCC (RFC 8231). It holds the PCEP sessions of one router, and the LSPs that it
+/// reports and delegates in them.
 #[derive(Default)]
 pub struct Pcc {
     pub(crate) settings: PcepSettings,
     pub(crate) database: Database,
     /// The PCEs, in the file's order.
     pub(crate) peers: Vec<Peer>,
+    /// The edits between `Protocol::prepare` and `Protocol::conclude`.
     pub(crate) staged: Option<Staged>,
+    /// The requests between `Protocol::process` and the publication of their changes.
     pub(crate) batch: Option<Batch>,
     /// When the orphans are next checked against the state timeout.
     pub(crate) next_expiry: Option<Instant>,
 }
 
 impl Pcc {
-    /// Makes a PCC that opens no session, for [`Pcc::serve_offline`].
+    /// Creates a PCC that opens no session, for use with [`Pcc::restore`] and
+    /// [`Pcc::serve_offline`].
     pub fn offline(settings: PcepSettings) -> Self {
         Self { settings, ..Self::default() }
     }
@@ -69,7 +73,8 @@ impl Pcc {
         self.queue_reports(Vec::new(), &changed, None);
     }
 
-    /// `asker` is the peer whose request this answers, with the SRP-ID.
+    /// Sends `reports` to every PCE, and marks `stale` for a later report. `requester` is the index
+    /// of the peer whose request the reports answer, and that request's SRP-ID.
     pub(crate) fn queue_reports(
         &mut self,
         mut reports: Vec<Report>,

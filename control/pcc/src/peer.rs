@@ -15,7 +15,8 @@ use crate::report::Reporter;
 use crate::session::PceSession;
 use crate::settings::{OpenSettings, PceSettings};
 
-/// A PCE that ends every session sooner than this is not hurried back to.
+/// A session must last this long to reset the backoff, so that a PCE that closes every session is
+/// not retried rapidly.
 const MIN_STABLE_UPTIME: Duration = Duration::from_secs(2);
 
 pub struct Peer {
@@ -30,8 +31,10 @@ pub struct Peer {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum PeerState {
     Up,
-    /// It has been lost since then, or not yet reached. It keeps its delegations, and its place.
+    /// The PCE has had no session since this time. It keeps its delegations and its priority until
+    /// the redelegation timeout.
     Waiting(Instant),
+    /// The redelegation timeout has passed, so other PCEs may take its LSPs.
     TimedOut,
 }
 
@@ -59,7 +62,7 @@ impl Peer {
         })
     }
 
-    /// Only what the session was made with starts a new one.
+    /// Applies new settings, and restarts the session unless only the priority has changed.
     pub fn reconfigure(&mut self, settings: &PceSettings, open_settings: OpenSettings) {
         if open_settings != self.open_settings
             || *settings != (PceSettings { priority: settings.priority, ..self.settings.clone() })
@@ -116,12 +119,12 @@ impl Peer {
             self.session.as_mut().map(|session| step(session, cx, &mut self.history))
         {
             self.close(&format!("{error:#}"));
-            // The next attempt has to be started.
+            // Another poll must start the next connection attempt.
             cx.waker().wake_by_ref();
         }
     }
 
-    /// The task says the last words.
+    /// Closes the session, if there is one, and returns the task that sends the Close message.
     pub fn close(&mut self, cause: &str) -> Option<JoinHandle<()>> {
         let PceSession { mut connection, up_since, .. } = self.session.take()?;
         self.history.failed(cause.into());

@@ -1,4 +1,4 @@
-//! The PCC as the control thread drives it.
+//! The interface through which the control thread drives the PCC.
 
 use std::task::{Context, Poll};
 use std::time::Instant;
@@ -25,7 +25,7 @@ impl Protocol for Pcc {
         Ok(Self::default())
     }
 
-    /// Sessions whose settings are the same go on.
+    /// Applies new settings. A session stays up unless its own settings or its Open have changed.
     fn configure(&mut self, settings: &PcepSettings, _: &Router) {
         let (mut old, now) = (std::mem::take(&mut self.peers), Instant::now());
         for pce in &settings.pces {
@@ -50,7 +50,7 @@ impl Protocol for Pcc {
     fn poll(&mut self, cx: &mut Context, router: &Router) -> Poll<()> {
         let deadline = self.deadline();
         for index in 0..self.peers.len() {
-            // Answers first, since reading may bring much work.
+            // Sending comes first, since reading may bring much new work.
             self.peers[index].send(
                 cx,
                 Reporter { database: &self.database, router, open_settings: &self.settings.offer },

@@ -11,7 +11,7 @@ use treesid_policy::model::{ExplicitPath, Label, ListClass, Opposite, SegmentLis
 
 use crate::sids::{label_of, sid_to_wire};
 
-/// RFC 9603 4.3.1.
+/// The endpoint behavior of a SID whose behavior is not given (RFC 9603 4.3.1).
 const OPAQUE_BEHAVIOR: u16 = 0xffff;
 
 pub fn path_of(list: &SegmentList) -> Path {
@@ -85,7 +85,7 @@ pub fn opposites(path: &Path) -> Vec<Opposite> {
     opposites.collect()
 }
 
-/// For showing a path, which may be another node's, and so is not checked.
+/// Returns the SIDs of `hops` for display. It checks nothing, since the path may be another node's.
 pub fn plain_sids(hops: &[Hop]) -> Vec<Sid> {
     let sid = |hop: &Hop| match hop.subobject {
         Subobject::Sr(SrHop { sid: Some(MplsSid::Label(label)), .. }) => {

@@ -1,5 +1,7 @@
-//! Carrying out the requests that have come. Each is a transaction of its own, and one swap of the
-//! tables publishes them all. Only then are they answered.
+//! Executing the requests that PCEs have sent.
+//!
+//! Each request is a transaction of its own. One swap of the tables publishes a whole batch of
+//! them, and only then does the PCC answer them.
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
@@ -24,12 +26,13 @@ use crate::session::{PceSession, Received};
 use crate::sids::sid_from_wire;
 use crate::transaction::Transaction;
 
-/// The branches and leaves in one turn's answers. A short request can have a long one.
+/// The limit on the branches and leaves in one session's answers in each pass of the control loop.
+/// Counting requests would not do, since a short request can have a long answer.
 const ANSWER_BUDGET: usize = 100_000;
 
 enum ServeError {
     Refused(RequestError),
-    /// Moving traffic to these next hops now would drop it.
+    /// The request must wait, because moving traffic to these next hops now would drop it.
     Unresolved(BTreeSet<NextHop>),
 }
 
@@ -71,7 +74,8 @@ impl PceSession {
         self.held_since.map(|since| since + NEIGHBOR_TIMEOUT)
     }
 
-    /// The later requests' next hops are resolved in the same wait.
+    /// Pauses the session's requests until the kernel has resolved `next_hops`. It adds the next
+    /// hops of the queued requests, so that one wait serves them all.
     fn hold(&mut self, next_hops: BTreeSet<NextHop>, translator: Translator, now: Instant) {
         let mut branches = Vec::new();
         for Request { lsp_entry, .. } in
@@ -102,7 +106,8 @@ impl Pcc {
             .min()
     }
 
-    /// What it returns goes to [`Pcc::answer`] or to [`Pcc::refuse_all`].
+    /// Executes the waiting requests of every session. The caller must pass the batch to
+    /// [`Pcc::answer`] or to [`Pcc::refuse_all`].
     pub(crate) fn serve(&mut self, node: &mut NodeContext) -> Option<Batch> {
         let mut batch = Batch { answers: Vec::new(), savepoint: self.database.savepoint() };
         for index in 0..self.peers.len() {
@@ -153,8 +158,16 @@ impl Pcc {
         }
     }
 
-    /// Carries out one request with no session and no fast path, and returns its reports. `agreed` are the
-    /// capabilities that a session would have agreed.
+    /// Executes one request against `router`, with no session and no fast path, and returns the
+    /// reports that answer it. `agreed` holds the capabilities that a session would have
+    /// negotiated.
+    ///
+    /// The request counts as coming from a PCE at 127.0.0.1, and does not wait for its next hops to
+    /// resolve. The caller compiles the router afterwards.
+    ///
+    /// # Errors
+    ///
+    /// It returns the error that a PCErr would carry. The PCC and the router are then unchanged.
     pub fn serve_offline(
         &mut self,
         item: Item,

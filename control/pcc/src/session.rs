@@ -1,4 +1,4 @@
-//! One session with a PCE: the requests that wait, and what it has yet to be told.
+//! One session with a PCE: its queued requests, and the reports that are due to it.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::task::{Context, Poll};
@@ -18,13 +18,14 @@ use crate::lsp::{PceId, PlspId, ReportKey};
 use crate::procedures::Request;
 use crate::report::{Report, Reporter};
 
-/// In one turn of the control thread, which has other work.
+/// The most reports that a session sends in one poll, since the control thread has other work.
 const REPORT_BATCH: usize = 256;
-/// A PCE that is this far behind, or takes nothing for this long, is dropped and synchronized anew.
+/// A PCE with more unsent output than this is disconnected, and later synchronized again.
 const MAX_OUTPUT_BYTES: usize = 64 << 20;
+/// A PCE that reads nothing for this long is disconnected too.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// A request, and what its answer repeats of it.
+/// A request, with the identifiers that its answer repeats.
 pub struct Received {
     pub srp_id: Option<u32>,
     pub plsp_id: PlspId,
@@ -34,14 +35,16 @@ pub struct Received {
 pub struct PceSession {
     pub connection: Connection,
     pub up_since: Option<Instant>,
-    /// From one read. No more is read until they are answered, which bounds what a flood costs.
+    /// The requests from one read. Nothing more is read until they are answered, which bounds the
+    /// cost of a flood.
     pub requests: VecDeque<Received>,
-    /// When they began to wait for their next hops, and those that are still unresolved.
+    /// When the requests began to wait for their next hops.
     pub held_since: Option<Instant>,
+    /// The next hops that the requests still wait for.
     pub awaited: BTreeSet<NextHop>,
     pce: PceId,
     codes: CodePoints,
-    /// While it synchronizes, the last part that it has been told.
+    /// The last key that the state synchronization has reported, or `None` once that has ended.
     synchronized_to: Option<ReportKey>,
     stale: BTreeSet<ReportKey>,
     last_progress: Instant,
@@ -71,7 +74,8 @@ impl PceSession {
         self.synchronized_to.is_none()
     }
 
-    /// Requests wait for the end of the synchronization (RFC 8231 5.6), and for room for their answers.
+    /// Returns whether a request can be served now. Requests wait for their next hops, for the end
+    /// of the synchronization (RFC 8231 5.6), and for room for their answers.
     pub fn has_requests_to_serve(&self) -> bool {
         !self.requests.is_empty()
             && self.awaited.is_empty()
@@ -79,13 +83,14 @@ impl PceSession {
             && !self.connection.session.is_congested()
     }
 
-    /// An error ends the session.
+    /// Reads from the connection and queues the requests. After an error the caller must close the
+    /// session.
     pub fn receive(&mut self, cx: &mut Context, history: &mut History) -> Result<()> {
         if !self.requests.is_empty() {
             return Ok(());
         }
         let Poll::Ready(events) = self.connection.poll_events(cx)? else { return Ok(()) };
-        // There may be more, and the socket has not been asked to say so.
+        // More may be waiting, and no waker is registered with the socket after a successful read.
         cx.waker().wake_by_ref();
         self.held_since = None;
         for event in events {
@@ -146,7 +151,7 @@ impl PceSession {
     ) {
         let srp =
             srp_id.map(|id| Body::Srp(Srp { flags: SrpFlags::empty(), id, tlvs: Vec::new() }));
-        // RFC 8231 8.5.
+        // This error must name the LSP (RFC 8231 8.5).
         let lsp = (error == ErrorCode::NOT_DELEGATED)
             .then(|| Body::Lsp(Lsp { plsp_id, ..Lsp::default() }));
         let bodies = srp
@@ -163,7 +168,8 @@ impl PceSession {
         }
     }
 
-    /// The synchronization will come to the others by itself.
+    /// Returns whether the synchronization has passed `key`. A later key needs no separate report,
+    /// since the synchronization will reach it.
     fn has_synchronized(&self, key: ReportKey) -> bool {
         self.is_up() && self.synchronized_to.is_none_or(|last| key <= last)
     }
@@ -174,6 +180,8 @@ impl PceSession {
         }
     }
 
+    /// Sends a report, unless the PCE lacks the capabilities for it or the synchronization has yet
+    /// to reach it.
     pub fn send_report(&mut self, mut report: Report, srp_id: Option<u32>, history: &mut History) {
         let (agreed, lsp_entry) = (self.connection.session.agreed(), &mut report.lsp_entry);
         let is_understood = match lsp_entry.sr_policy {
@@ -201,7 +209,8 @@ impl PceSession {
         }
     }
 
-    /// Reports what is due, as far as the PCE keeps up. An error ends the session.
+    /// Sends the reports that are due, as far as the PCE keeps up. After an error the caller must
+    /// close the session.
     pub fn send(
         &mut self,
         cx: &mut Context,

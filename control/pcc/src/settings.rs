@@ -1,4 +1,4 @@
-//! `[pcep]` and `[[pce]]`.
+//! The `[pcep]` and `[[pce]]` sections of the configuration file.
 
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -18,31 +18,44 @@ use treesid_transport::{Fingerprint, Md5Key, Tls, TlsFiles};
 
 const MAX_PCES: usize = 16;
 
+/// The settings of the PCC, from `[pcep]` and `[[pce]]`. The default has no PCE.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PcepSettings {
+    /// The PCEs to keep sessions with, in the file's order. A file may list up to 16.
     pub pces: Vec<PceSettings>,
-    /// What an index counts from.
+    /// The SR Global Block, from whose start a SID index counts. Without it, the PCC refuses
+    /// indexes.
     pub srgb: Option<RangeInclusive<u32>>,
-    /// The SRv6 SIDs that a PCE may use, as the SRLB has the labels.
+    /// The prefix that holds the SRv6 SIDs that PCEs install and the PCC allocates. Without it, a
+    /// PCE may choose any SID and the PCC allocates none.
     pub srv6_block: Option<Ipv6Net>,
     /// How long a lost PCE keeps its delegations (RFC 8231 5.7.2).
     pub redelegation: Duration,
-    /// How long state outlasts its PCE. Without it, for ever.
+    /// How long the state of an orphaned LSP is kept, counted from the loss of its PCE (RFC 8231
+    /// 5.7.2). `None` keeps it indefinitely.
     pub state_timeout: Option<Duration>,
+    /// The maximum number of Replication segments and point-to-point candidate paths that all PCEs
+    /// together may program.
     pub segment_limit: usize,
-    /// For the branches and the leaves of all that PCEs have programmed.
+    /// The maximum number of branch paths, segment lists and leaves that all PCEs together may
+    /// program.
     pub branch_limit: usize,
+    /// What the PCC advertises in the Open message of every session.
     pub offer: OpenSettings,
 }
 
-/// What goes into an Open, and so cannot change within a session.
+/// The settings that go into an Open message. Changing them restarts every session.
 #[derive(Clone, Debug, PartialEq)]
 pub struct OpenSettings {
+    /// The code points to use where IANA has made no permanent assignment.
     pub codes: CodePoints,
+    /// The MULTIPATH-CAP TLV to advertise, or `None` to turn multipath off.
     pub multipath: Option<MultipathCapability>,
 }
 
 impl OpenSettings {
+    /// Returns the capabilities that the Open advertises: trees, point-to-point SR Policies and, if
+    /// it is on, multipath.
     pub fn capabilities(&self) -> Capabilities {
         let mut capabilities =
             Capabilities::for_trees(ExplicitPath::MAX_SEGMENTS as u8, &self.codes)
@@ -55,7 +68,7 @@ impl OpenSettings {
 const DEFAULT_MULTIPATH: MultipathCapability =
     MultipathCapability { paths: MultipathCapability::UNLIMITED, flags: MultipathFlags::all() };
 
-/// `[pcep.multipath]`.
+/// Reads `[pcep.multipath]`.
 fn multipath(value: &Value) -> Result<Option<MultipathCapability>, ValueError> {
     let named: Vec<_> = MultipathFlags::all()
         .iter_names()
@@ -73,23 +86,35 @@ fn multipath(value: &Value) -> Result<Option<MultipathCapability>, ValueError> {
     Ok(table.or("enabled", true)?.then_some(MultipathCapability { paths, flags }))
 }
 
+/// The settings of the session with one PCE, from a `[[pce]]` section.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PceSettings {
+    /// The address and TCP port on which the PCE listens. They also identify the PCE across
+    /// sessions.
     pub address: SocketAddr,
+    /// The local address to connect from, or `None` to let the kernel choose.
     pub source: Option<IpAddr>,
-    /// Lower is better.
+    /// The PCE's rank for delegation. The lowest value wins, and in a tie the PCE that is listed
+    /// first.
     pub priority: u32,
+    /// The longest time between two messages from the PCC, in seconds. With 0 it sends no
+    /// Keepalives (RFC 5440 7.3).
     pub keepalive: u8,
+    /// The seconds of silence after which the PCE may declare the session down, or 0 for never (RFC
+    /// 5440 7.3).
     pub dead_timer: u8,
+    /// The file that holds the TCP-MD5 key (RFC 2385), if the session uses one.
     pub md5_key_file: Option<PathBuf>,
-    /// With the name that the PCE's certificate must have.
+    /// The files for PCEP over TLS (RFC 8253), and the name that the PCE's certificate must have.
+    /// `None` leaves the session unencrypted.
     pub tls: Option<(TlsFiles, String)>,
 }
 
 type Credentials = (Option<Md5Key>, Option<(Tls, String)>);
 
 impl PceSettings {
-    /// They are read for each connection, so a renewed certificate needs no reload.
+    /// Reads the keys and certificates. Each connection does so, so a renewed certificate needs no
+    /// reload.
     pub(crate) fn credentials(&self) -> anyhow::Result<Credentials> {
         let tls = self
             .tls
@@ -122,7 +147,7 @@ impl Settings for PcepSettings {
         &["pcep", "pce"]
     }
 
-    /// The keys and certificates must be usable now, though they are read again for each connection.
+    /// Checks that the keys and certificates are usable now. Each connection reads them again.
     fn check_host(&self) -> Result<(), SettingError> {
         self.pces.iter().enumerate().try_for_each(|(index, pce)| {
             pce.credentials().map(drop).map_err(|error| SettingError {

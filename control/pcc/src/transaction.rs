@@ -14,35 +14,40 @@ use crate::parts::{policy_part, sr_policy_part};
 use crate::report::{self, Report, Reporter};
 use crate::settings::PcepSettings;
 
+/// A set of edits to the database. Rolling back to `savepoint` undoes them.
 pub struct Transaction<'a> {
     pub database: &'a mut Database,
     pub router: &'a Router,
     pub settings: &'a PcepSettings,
-    /// This node's address, once the transaction is made.
+    /// The address that this node will have once the transaction is committed.
     pub root: IpAddr,
     pub now: Instant,
     pub effects: Effects,
     pub savepoint: Savepoint,
 }
 
+/// What a transaction changes in the router, and what it must report to the PCEs.
 #[derive(Default)]
 pub struct Effects {
     /// The segments that are set or removed. [`Transaction::finish`] moves them into `intent`.
     pub changes: Vec<Change>,
-    /// What the router is to be given. It starts with the edits of any owner that the PCC is following.
+    /// The transaction to submit to the router. When the PCC reconciles with another owner's edits,
+    /// it starts with those.
     pub intent: ownership::Transaction,
-    /// To be told at once, in this order.
+    /// The reports to send immediately, in this order.
     pub reports: Vec<PendingReport>,
-    /// To be reported when there is room, however often they have changed by then.
+    /// The entries to report when a session has room. Each is reported once, with its state at that
+    /// time.
     pub stale: Vec<ReportKey>,
     /// The Binding SIDs that policies have lost.
     withdrawn: foldhash::HashMap<Key, Sid>,
 }
 
+/// A report that waits until the router has accepted the transaction.
 pub enum PendingReport {
-    /// The state of what a request was about.
+    /// This reports the subject of a request, and carries the request's SRP-ID.
     Answer(ReportKey),
-    /// The state of something that changed along with it.
+    /// This reports an entry that changed as a side effect, and carries no SRP-ID.
     Unsolicited(ReportKey),
     Removal(Box<Report>),
 }
@@ -71,7 +76,8 @@ impl<'a> Transaction<'a> {
         self.database.lsp(plsp_id).into_iter().flat_map(|lsp| lsp.report_keys(plsp_id)).collect()
     }
 
-    /// With all its segments. One report says so, with identifiers of zero (section 5 of the draft).
+    /// Removes an LSP with all its segments. A single report announces that, with identifiers of
+    /// zero (section 5 of the draft).
     pub fn remove_lsp(&mut self, plsp_id: PlspId) {
         let Some(lsp) = self.database.lsp(plsp_id).cloned() else { return };
         self.database.set_lsp(plsp_id, None);
@@ -81,7 +87,7 @@ impl<'a> Transaction<'a> {
             .push(PendingReport::Removal(report::lsp_removed(plsp_id, &lsp, self.root).into()));
     }
 
-    /// The LSP goes with its last part.
+    /// Removes a segment, and also its LSP if that has no other segment and no path.
     pub fn remove_segment(&mut self, plsp_id: PlspId, entry: &SegmentEntry) {
         let Some(mut lsp) = self.database.lsp(plsp_id).cloned() else { return };
         lsp.segments.retain(|other| other.id != entry.id);
@@ -93,7 +99,8 @@ impl<'a> Transaction<'a> {
         self.uninstall(entry);
     }
 
-    /// A path that was bound to it is unbound, or a later segment with its CC-ID would take the traffic.
+    /// Removes a segment from the router and unbinds any path that was bound to it. Otherwise a
+    /// later segment with the same CC-ID would take the traffic.
     fn uninstall(&mut self, entry: &SegmentEntry) {
         self.effects.changes.push(Change::Segment(entry.id, None));
         let bound = self
@@ -107,7 +114,7 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    /// Takes from a path of the file what a PCE has given it.
+    /// Clears the segment lists that a PCE has given a delegated path of the file.
     pub fn empty_unicast_path(&mut self, plsp_id: PlspId) {
         self.database.edit_lsp(plsp_id, |lsp| {
             for unicast in lsp.unicast.iter_mut().map(Rc::make_mut) {
@@ -116,7 +123,7 @@ impl<'a> Transaction<'a> {
         });
     }
 
-    /// Gives the router's transaction the segments, and the PCEs' part of each policy that was edited.
+    /// Adds the segments, and the PCEs' part of each edited policy, to the router's transaction.
     pub fn finish(mut self) -> Effects {
         for change in std::mem::take(&mut self.effects.changes) {
             self.effects.intent.push(Owner::Pce, change);
@@ -139,7 +146,8 @@ impl<'a> Transaction<'a> {
         self.effects
     }
 
-    /// Every path's report carries the policy's Binding SID and leaves.
+    /// Reports a policy's paths again if its Binding SID or leaves have changed, since every path's
+    /// report carries both.
     fn report_policy_change(&mut self, tree: PolicyId) {
         let Some(old) = self.router.intent().policies.get(&tree.tree_id()) else { return };
         let new = self.router.policy_parts(tree.tree_id(), &self.effects.intent);
@@ -155,9 +163,10 @@ impl<'a> Transaction<'a> {
         }
     }
 
+    /// Drops the leaves and the Binding SID that no PCE has a path left to manage.
     fn prune_policy_entry(&mut self, tree: PolicyId) {
         if self.database.paths_of(tree).any(|(_, lsp, _)| lsp.control != Control::Local) {
-            // Only through a path of its own can a PCE take its leaves away again.
+            // A PCE can remove its leaves only through a path that it created.
             if self.database.paths_of(tree).all(|(_, lsp, _)| lsp.is_from_file)
                 && self
                     .database
@@ -176,7 +185,7 @@ impl<'a> Transaction<'a> {
 }
 
 impl Effects {
-    /// Call it once the router has the changes.
+    /// Builds the pending reports. The router must already have accepted the changes.
     pub fn take_reports(&mut self, reporter: Reporter) -> Vec<Report> {
         let current = |key: ReportKey, is_answer| {
             let lsp = reporter.database.lsp(key.plsp_id)?;

@@ -11,6 +11,8 @@ use crate::peer::Peer;
 use crate::segment_lists::{opposites, plain_sids};
 
 impl Pcc {
+    /// Returns the sessions and the LSP counts for `treesid show pcep`. It leaves `state_file` for
+    /// the caller to fill in, and takes time in proportion to the number of LSPs.
     pub fn view(&self) -> PcepView {
         PcepView {
             state_file: None,
@@ -21,7 +23,8 @@ impl Pcc {
         }
     }
 
-    /// None for a segment of the file.
+    /// Returns the LSP that holds a segment and the PCE that controls it, or `None` if no PCE has
+    /// downloaded the segment.
     pub fn programmer_of(&self, id: SegmentId) -> Option<ProgrammedBy> {
         let (plsp_id, entry) = self.database.segment_entry(id)?;
         let lsp = self.database.lsp(plsp_id)?;
@@ -44,6 +47,8 @@ impl Pcc {
         })
     }
 
+    /// Returns the LSP of a candidate path of a point-to-point SR Policy, or `None` if there is no
+    /// such path.
     pub fn lsp_of(&self, policy: SrPolicyId, path: PathId) -> Option<SrLspView> {
         let (plsp_id, lsp, unicast) =
             self.database.unicast_paths_of(policy).find(|(.., unicast)| unicast.path.id == path)?;

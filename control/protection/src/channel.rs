@@ -1,4 +1,4 @@
-//! What the control thread and the detector's thread tell each other.
+//! The messages between the control thread and the detector's thread.
 
 use std::sync::mpsc;
 
@@ -21,9 +21,10 @@ pub enum Command {
 }
 
 pub enum Event {
-    /// None once it is no longer watched.
+    /// A target's health has changed. The value is `None` once the target is no longer monitored.
     Health(MonitorTarget, Option<(Monitor, Health)>),
-    /// For the log, which that thread must not wait for: a BFD session is up, or why it is down.
+    /// A BFD session has come up, or has gone down for this reason. The control thread logs it,
+    /// since the detector's thread must not block on the log.
     Session(NextHop, Result<(), String>),
     Warning(String),
 }

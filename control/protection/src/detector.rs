@@ -18,7 +18,10 @@ use crate::channel::{Command, Doorbells, Event};
 use crate::settings::ProtectionSettings;
 use crate::thread::DetectorThread;
 
-/// Watches the carrier of each port and runs the BFD sessions, and reports their health to the router.
+/// The protocol that monitors each port's carrier, runs the BFD sessions (RFC 5880, RFC 5881), and
+/// reports their health to the router.
+///
+/// Starting it spawns the detector's thread, which runs until the process ends.
 pub struct FailureDetector {
     commands: mpsc::Sender<Command>,
     events: mpsc::Receiver<Event>,
@@ -49,7 +52,8 @@ impl FailureDetector {
         self.doorbells.commands.ring();
     }
 
-    /// Asks the detector's thread for its BFD sessions, and waits up to two seconds for them.
+    /// Returns the state of the BFD sessions for `treesid show bfd`. It blocks until the detector's
+    /// thread answers, and fails if that takes more than two seconds.
     pub fn view(&self) -> Result<BfdView> {
         let (sender, receiver) = mpsc::channel();
         self.send(Command::Show(sender));

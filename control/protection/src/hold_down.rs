@@ -1,4 +1,4 @@
-//! A monitor's health over time.
+//! The hold-down timer, which keeps traffic off a link or a neighbor for a while after it recovers.
 
 use std::time::{Duration, Instant};
 
@@ -8,7 +8,8 @@ use treesid_policy::network::Health;
 pub struct HoldDown {
     pub monitor: Monitor,
     pub health: Health,
-    /// What has never worked has not failed, so a link that comes up for the first time is not held.
+    /// Whether the target has ever worked. Until then it cannot fail, so a link that comes up for
+    /// the first time is not held.
     has_worked: bool,
     pub held_until: Option<Instant>,
 }
@@ -18,7 +19,7 @@ impl HoldDown {
         Self { monitor, health: Health::Up, has_worked: false, held_until: None }
     }
 
-    /// Returns whether the health has changed.
+    /// Records whether the target works now, and returns whether its health has changed.
     pub fn update(&mut self, works: bool, hold: Duration, now: Instant) -> bool {
         self.has_worked |= works;
         self.held_until = match self.health {

@@ -13,11 +13,12 @@ use crate::sockets::{self, SocketKey};
 pub struct Peer {
     pub settings: BfdSettings,
     pub session: Session,
-    /// It has been up, and did not go down by the neighbor's choice (RFC 5882 3.2).
+    /// Whether the session has gone down after being up, other than by the neighbor's AdminDown
+    /// (RFC 5882 3.2).
     pub has_failed: bool,
     pub received: u64,
     socket: Option<(SocketKey, UdpSocket)>,
-    /// Why it cannot send, or receive.
+    /// The reason that the session cannot send or receive.
     socket_error: Option<String>,
     up_since: Option<Instant>,
     sent: u64,
@@ -46,7 +47,8 @@ impl Peer {
         self.settings = settings;
     }
 
-    /// Acts on the time, and sends what is due. `medium` is where, or else why it cannot receive.
+    /// Runs the session's timers, and sends the packets that are due. `key` names the socket to
+    /// use, or gives the reason that the session cannot receive.
     pub fn transmit(&mut self, key: Result<SocketKey, String>, now: Instant) {
         while let Some(packet) = self.session.poll_transmit(now) {
             self.socket_error = key
@@ -69,7 +71,8 @@ impl Peer {
         socket.send_to(bytes, sockets::scoped(self.settings.peer.address, PORT, key.0)).map(drop)
     }
 
-    /// Call it after anything that may have changed the session's state.
+    /// Returns an event if the session has come up or gone down. Call it after anything that may
+    /// have changed the session's state.
     pub fn poll_event(&mut self, now: Instant) -> Option<Event> {
         let (peer, is_up) = (self.settings.peer, self.session.state() == State::Up);
         let is_shut_down =

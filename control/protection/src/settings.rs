@@ -1,4 +1,4 @@
-//! `[protection]` and `[[bfd]]`.
+//! The `[protection]` and `[[bfd]]` sections of the configuration file.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -9,22 +9,32 @@ use treesid_protocol::Settings;
 use treesid_protocol::table::{Table, Value, ValueError};
 use treesid_protocol::values::Within;
 
-/// Twice as many monitors are there, so that a new file never has to reuse one of the old.
+/// The most BFD sessions. There are twice as many monitors, so a new configuration never has to
+/// reuse a monitor of the old one.
 const MAX_SESSIONS: usize = 256;
 
+/// The settings of failure detection, from `[protection]` and `[[bfd]]`. The default has a hold
+/// time of five seconds and no BFD session.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProtectionSettings {
-    /// How long a link or a neighbor must have been back before traffic leaves another way for it.
+    /// How long a failed link or neighbor must work again before traffic returns to it from a
+    /// backup path.
     pub hold: Duration,
+    /// The BFD sessions to run, at most one for each neighbor. A file may list up to 256.
     pub sessions: Vec<BfdSettings>,
 }
 
+/// The settings of one single-hop BFD session (RFC 5881), from a `[[bfd]]` section.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BfdSettings {
+    /// The neighbor's interface and address, which also identify the session across reloads.
     pub peer: NextHop,
+    /// The local address to send from, or `None` to let the kernel choose.
     pub source: Option<IpAddr>,
+    /// The interval and the detection multiplier that this end advertises.
     pub timers: Timers,
-    /// Its failure is that of every next hop on the interface.
+    /// Whether a failure of the session fails every next hop on the interface, rather than only
+    /// `peer`.
     pub is_for_whole_link: bool,
 }
 

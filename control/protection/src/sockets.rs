@@ -16,7 +16,7 @@ const TTL: u32 = 255;
 const NETWORK_CONTROL: u32 = 0xc0;
 const SOURCE_PORTS: std::ops::RangeInclusive<u16> = 49152..=65535;
 
-/// An interface's index, and whether it is IPv6 that is meant.
+/// What identifies a socket: an ifindex, and whether the address family is IPv6.
 pub type SocketKey = (u32, bool);
 
 fn on_link((ifindex, is_v6): SocketKey) -> io::Result<Socket> {
@@ -42,7 +42,8 @@ fn any(is_v6: bool) -> IpAddr {
     if is_v6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() }
 }
 
-/// It takes only its own interface's packets, so another BFD daemon can have the others.
+/// Opens a receiving socket. It is bound to one interface, so another BFD daemon can serve the
+/// others.
 pub fn receiver(key @ (_, is_v6): SocketKey) -> io::Result<UdpSocket> {
     let socket = on_link(key)?;
     socket.set_reuse_address(true)?;
@@ -76,7 +77,8 @@ pub fn sender(key @ (ifindex, is_v6): SocketKey, source: Option<IpAddr>) -> io::
     Ok(socket.into())
 }
 
-/// The next datagram: its length, its source, and whether it has come no further than one hop.
+/// Reads the next datagram. Returns its length, its source, and whether its TTL is 255, which shows
+/// that it comes from a neighbor (RFC 5881 5).
 pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, IpAddr, bool)> {
     let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
     let message = recvmsg::<SockaddrStorage>(

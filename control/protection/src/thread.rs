@@ -1,4 +1,4 @@
-//! The watching thread's loop.
+//! The loop of the detector's thread.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -23,11 +23,13 @@ use crate::peer::Peer;
 use crate::settings::ProtectionSettings;
 use crate::sockets::{self, SocketKey};
 
-/// From one socket before the timers are looked at again.
+/// The most packets that are read from one socket before the timers are checked again.
 const RECEIVE_BATCH: usize = 64;
-/// Waking so much later than was asked for means that the machine has stood still.
+/// A wake-up that is later than this means that the machine was paused, so the neighbors' silence
+/// proves nothing.
 const PAUSE_THRESHOLD: Duration = Duration::from_millis(5);
-/// A removed session says so until then, once a second, in case a packet is lost (RFC 5880 6.8.16).
+/// How long a removed session keeps sending AdminDown, once a second, in case a packet is lost (RFC
+/// 5880 6.8.16).
 const ADMIN_DOWN_PERIOD: Duration = Duration::from_millis(3500);
 const LOG_LINES_PER_SECOND: u64 = 50;
 
@@ -40,6 +42,7 @@ pub struct DetectorThread {
     hold: Duration,
     monitors: BTreeMap<MonitorTarget, HoldDown>,
     peers: BTreeMap<NextHop, Peer>,
+    /// The removed sessions, each with the time at which it stops sending AdminDown.
     closing: BTreeMap<NextHop, (Peer, Instant)>,
     receivers: BTreeMap<SocketKey, UdpSocket>,
     throttle: Throttle,
@@ -76,7 +79,7 @@ impl DetectorThread {
         }
     }
 
-    /// Until the process ends.
+    /// Runs the detector until the process ends.
     pub fn run(mut self) {
         loop {
             let ready = self.wait();
@@ -100,7 +103,8 @@ impl DetectorThread {
         }
     }
 
-    /// This thread does it so that a busy control thread never delays a bond's failover.
+    /// Gives the fast path the state of each bond member. This thread does that so that a busy
+    /// control thread never delays a bond's failover.
     pub fn update_bonds(&mut self) {
         if let Err(error) = self.switch.set_members(self.carriers.links().member_states()) {
             self.send_event(Event::Warning(format!(
@@ -109,6 +113,7 @@ impl DetectorThread {
         }
     }
 
+    /// Sends an event to the control thread. Events that are only for the log are rate-limited.
     fn send_event(&mut self, event: Event) {
         if matches!(event, Event::Health(..)) || self.throttle.admits(Instant::now()) {
             self.send_unthrottled(event);
@@ -120,7 +125,7 @@ impl DetectorThread {
         self.doorbells.events.ring();
     }
 
-    /// Returns the sockets that have packets.
+    /// Sleeps until there is input or a deadline passes, and returns the sockets that have packets.
     fn wait(&mut self) -> Vec<SocketKey> {
         let now = Instant::now();
         let of_sessions = self
@@ -236,6 +241,8 @@ impl DetectorThread {
         }
     }
 
+    /// Passes a packet to the session that it is for (RFC 5880 6.3), or returns why it is
+    /// discarded.
     fn dispatch(&mut self, packet: Packet, key: SocketKey, source: IpAddr) -> Result<(), String> {
         let is_addressed = |peer: &&mut Peer| {
             let is_named = match packet.your_discriminator {
@@ -285,6 +292,8 @@ impl DetectorThread {
         events.into_iter().for_each(|event| self.send_event(event));
     }
 
+    /// Derives each monitor's health from the carriers and the BFD sessions, and publishes any
+    /// change.
     fn update_health(&mut self, now: Instant) {
         let failed_links =
             self.peers.values().filter(|peer| peer.has_failed && peer.settings.is_for_whole_link);
@@ -310,7 +319,8 @@ impl DetectorThread {
         }
     }
 
-    /// A monitor stays switched through its hold time, in case the control thread has yet to recompile.
+    /// Switches the fast path, and then notifies the control thread. A monitor stays switched
+    /// throughout its hold time, in case the control thread has yet to recompile.
     fn publish_health(&mut self, changed: Vec<MonitorTarget>) {
         let switched = self
             .monitors

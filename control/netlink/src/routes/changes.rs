@@ -11,7 +11,8 @@ use super::messages::Destination;
 /// The latest route of each destination, or None if it has gone.
 pub type Changes = HashMap<Destination, Option<Arc<KernelRoute>>>;
 
-/// Moves the smaller into the larger, where `newer` wins.
+/// Merges `newer` into `older`, and keeps the newer route where both have one. It moves the smaller
+/// map into the larger.
 pub fn merge(older: &mut Changes, mut newer: Changes) {
     if newer.len() > older.len() {
         std::mem::swap(older, &mut newer);

@@ -1,4 +1,5 @@
-//! The few fields that we need from the messages about routes, labels and nexthop objects.
+//! Parsing the few fields that the router needs from messages about routes, labels and nexthop
+//! objects.
 
 use std::net::IpAddr;
 
@@ -45,7 +46,7 @@ impl Destination {
 pub struct Gateway {
     pub link: u32,
     pub address: Option<IpAddr>,
-    /// Outermost first.
+    /// The labels to push, outermost first.
     pub labels: Vec<Label>,
     pub weight: u32,
 }
@@ -65,11 +66,13 @@ pub enum Target {
 /// All of a route but its destination.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Route {
-    /// Lowest wins: the local table before the main one, then the metric.
+    /// The route's precedence, where the lowest wins. The local table comes before the main one,
+    /// and then the metric decides.
     pub rank: (bool, u32),
-    /// Its link is down, and the kernel passes over it.
+    /// Whether the route's link is down, so that the kernel skips the route.
     pub is_dead: bool,
-    /// With the source, it tells apart routes that are otherwise alike.
+    /// The protocol that installed the route. With `source`, it tells apart routes that are
+    /// otherwise alike.
     pub protocol: u8,
     pub source: Option<IpAddr>,
     pub target: Target,
@@ -80,7 +83,7 @@ pub struct Route {
 impl Route {
     const HEADER_LEN: usize = 12;
 
-    /// For the routes of a family, or only those that leave by `link`.
+    /// Builds a request for the routes of a family, or for only those that leave by `link`.
     pub fn dump_request(family: i32, link: Option<u32>) -> Vec<u8> {
         let mut request = vec![0; Self::HEADER_LEN];
         request[0] = family as u8;
@@ -90,7 +93,8 @@ impl Route {
         request
     }
 
-    /// Only plain destination routes of the local and main tables, and labels.
+    /// Parses a route. Returns `None` unless it is a label, or a plain destination route of the
+    /// local or main table.
     pub fn parse(payload: &[u8]) -> Option<(Destination, Self)> {
         let (header, attributes) = split::<{ Self::HEADER_LEN }>(payload)?;
         let [family, prefix_len, 0, 0, table, protocol, _, kind, flags, ..] = *header else {
@@ -126,7 +130,8 @@ impl Route {
         Some((destination, Self { rank, is_dead, protocol, source, target, link }))
     }
 
-    /// Its gateways, if IPv6 would merge it with others of its rank into one multipath route.
+    /// Returns the gateways, if IPv6 would merge this route with others of its rank into one
+    /// multipath route.
     pub fn mergeable(&self) -> Option<&[Gateway]> {
         let Target::Gateways(gateways) = &self.target else { return None };
         (self.protocol != RTPROT_RA && gateways.iter().all(|it| it.address.is_some()))
@@ -155,14 +160,15 @@ fn labels(stack: &[u8]) -> Vec<Label> {
     all.filter(|label| *label != Label::IMPLICIT_NULL).collect()
 }
 
-/// The labels that the encapsulation in these attributes pushes. None if it is not MPLS.
+/// Returns the labels that the encapsulation in these attributes pushes, or `None` if it is not
+/// MPLS.
 fn pushed_labels(attributes: Attributes, [kind, value]: [u16; 2]) -> Option<Vec<Label>> {
     let Some(encapsulation) = attributes.get(value) else { return Some(Vec::new()) };
     parse_u16(attributes.get(kind)?).ok().filter(|&kind| kind == LWTUNNEL_ENCAP_MPLS)?;
     Attributes(encapsulation).get(MPLS_IPTUNNEL_DST).map(labels)
 }
 
-/// None if the route encapsulates in anything but MPLS.
+/// Returns a route's live gateways, or `None` if it has an encapsulation other than MPLS.
 fn gateways(route: Attributes) -> Option<Vec<Gateway>> {
     let gateway = |link, weight, attributes: Attributes| {
         // RTA_VIA is an address of any family, after the family's number.

@@ -1,4 +1,5 @@
-//! Following events, and noting what they leave untold.
+//! Applying route events to the table, and noting what has to be read again because no event
+//! reports it.
 
 use foldhash::HashSet;
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_REPLACE};
@@ -65,14 +66,14 @@ impl Mirror {
             Effect::Nothing => {}
             Effect::One(destination) => drop(self.changed.insert(destination)),
             Effect::Any => self.all_changed = true,
-            // A whole dump that is in progress tells just as well.
+            // The full dump that is in progress will show the result.
             Effect::Unknown if self.is_reading_everything => {}
             Effect::Unknown => self.stale = Some(Stale::Everything),
         }
     }
 
-    /// The other links are left to events. Taking their state from `existing` would hide a change
-    /// whose event is still unread.
+    /// Removes the `stale` links that no longer exist. The other links are left to events, because
+    /// taking their state from `existing` would hide a change whose event is still unread.
     pub fn forget_deleted(&mut self, stale: &HashSet<u32>, existing: &Links) {
         for &link in stale.iter().filter(|&&link| existing.with_index(link).is_none()) {
             self.links.remove(link);

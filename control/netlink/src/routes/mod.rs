@@ -1,7 +1,7 @@
 //! Following the kernel's routes and labels, however many there are and however fast they change.
 //!
-//! A thread keeps the copy, so that no dump holds up the control thread. That takes the changes which
-//! a branch depends on at once, and the others a slice at a time.
+//! A separate thread keeps the copy, so that no dump holds up the control thread. The control
+//! thread applies the changes that a branch depends on at once, and the others in batches.
 
 mod changes;
 mod messages;
@@ -21,10 +21,14 @@ use self::changes::{Changes, Shared, merge};
 use self::messages::Destination;
 use self::thread::Reader;
 
-/// Routes that no branch uses, taken in one turn of the control thread.
+/// The most changes to unused routes that one pass of the control loop applies.
 const ROUTE_BATCH: usize = 10_000;
 const SYNC_TIMEOUT: Duration = Duration::from_millis(100);
 
+/// The control thread's handle to the thread that mirrors the kernel's IP routes, MPLS routes and
+/// nexthop objects.
+///
+/// Call [`report`](Self::report) whenever the [`doorbell`](Self::doorbell) rings.
 pub struct RouteFollower {
     shared: Arc<Shared>,
     barriers: mpsc::Sender<mpsc::Sender<()>>,
@@ -32,7 +36,8 @@ pub struct RouteFollower {
 }
 
 impl RouteFollower {
-    /// Returns once `router` has every route.
+    /// Reads every route into `router`, and starts the thread, which runs until the process ends.
+    /// It blocks for the whole dump, and fails if netlink does or the thread cannot start.
     pub fn start(router: &mut Router) -> io::Result<Self> {
         let (has_changes, wake) = (Doorbell::new()?, Doorbell::new()?);
         let shared = Arc::new(Shared { changes: Mutex::default(), has_changes, wake });
@@ -43,12 +48,15 @@ impl RouteFollower {
         Ok(Self { shared, barriers, backlog: Changes::default() })
     }
 
-    /// It rings while there is something to [`report`](Self::report).
+    /// Returns the doorbell that rings when there is something to [`report`](Self::report). The
+    /// caller clears it before reporting.
     pub fn doorbell(&self) -> &Doorbell {
         &self.shared.has_changes
     }
 
-    /// Waits until what the kernel has now can be reported, unless that takes a long dump.
+    /// Blocks until the thread has read the events that the kernel has sent so far, so that the
+    /// next [`report`](Self::report) includes them. It gives up after 100 ms, as it may during a
+    /// long dump.
     pub fn sync(&self) {
         let (barrier, passed) = mpsc::channel();
         let _ = self.barriers.send(barrier);
@@ -57,6 +65,10 @@ impl RouteFollower {
         let _ = passed.recv_timeout(SYNC_TIMEOUT);
     }
 
+    /// Applies the pending changes to `router`.
+    ///
+    /// It applies every change to a label or to a route that the router uses, and up to 10,000
+    /// others. If more remain, the doorbell rings again.
     pub fn report(&mut self, router: &mut Router) {
         let mut new = std::mem::take(&mut *self.shared.changes());
         let is_used = |destination: &Destination, _: &mut _| match *destination {

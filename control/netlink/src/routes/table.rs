@@ -1,7 +1,7 @@
 //! A copy of the kernel's routes, labels and nexthop objects.
 //!
-//! An event that the table has seen the effect of changes nothing. So the events that came during a
-//! dump can be applied to its result, whichever of them it already shows.
+//! Applying an event whose effect the table already shows changes nothing. So all events that
+//! arrived during a dump can be replayed on its result.
 
 use std::sync::Arc;
 
@@ -33,13 +33,14 @@ pub enum Effect {
     Nothing,
     One(Destination),
     Any,
-    /// It deleted a route that the table does not have as such, so only a dump can tell.
+    /// The event deleted a route that matches none in the table exactly, so only a dump can show
+    /// the result.
     Unknown,
 }
 
 #[derive(Default)]
 pub struct Table {
-    /// For each destination, in the kernel's order.
+    /// The routes to each destination, in the kernel's order.
     routes: HashMap<Destination, Vec<Arc<Route>>>,
     /// Most routes are alike but for their destination, and are stored once.
     interned: HashSet<Arc<Route>>,
@@ -73,7 +74,7 @@ impl Table {
                 if old.is_none_or(|old| old == target) { Effect::Nothing } else { Effect::Any }
             }
             Event::DeleteNexthop(id) => {
-                // Its routes go with it, and no event says so.
+                // The kernel deletes the object's routes too, and sends no event for them.
                 self.nexthops.remove(&id);
                 let uses = |route: &Arc<Route>| matches!(&route.target, Target::Objects(ids) if ids[0].0 == id);
                 if !self.interned.iter().any(|route| uses(route) && Arc::strong_count(route) > 1) {
@@ -88,7 +89,8 @@ impl Table {
         }
     }
 
-    /// Takes the IPv6 routes of `old`, but for what leaves by `links` or by an object that has gone.
+    /// Copies the IPv6 routes of `old`, except those that leave by `links` or by a deleted nexthop
+    /// object.
     pub fn copy_ipv6(&mut self, old: &Self, links: &HashSet<u32>) {
         for (&destination, routes) in old.routes.iter().filter(|(to, _)| to.is_ipv6()) {
             let kept = Vec::from_iter(routes.iter().filter_map(|route| {
@@ -172,7 +174,7 @@ impl Table {
         effect
     }
 
-    /// Follows nexthop objects, and names the links.
+    /// Converts a target into the router's form, by resolving nexthop objects and naming the links.
     pub fn expand(&self, target: &Target, links: &Links) -> KernelRoute {
         let gateways = match self.gateways(target, 0) {
             Ok(gateways) => gateways,
@@ -190,7 +192,8 @@ impl Table {
         }
     }
 
-    /// A route names an object, which may be a group, whose members may not be.
+    /// Returns the gateways of a target. A route may name a group of objects, but groups do not
+    /// nest.
     fn gateways(&self, target: &Target, depth: usize) -> Result<Vec<Gateway>, KernelRoute> {
         match target {
             Target::Gateways(gateways) => Ok(gateways.clone()),
@@ -212,13 +215,14 @@ impl Table {
     }
 }
 
-/// The IPv6 multipath route that `route` is a part of. An event may list any of its gateways.
+/// Returns the index of the IPv6 multipath route that `route` belongs to. An event may list any
+/// subset of its gateways.
 fn multipath(destination: Destination, routes: &[Arc<Route>], route: &Route) -> Option<usize> {
     route.mergeable().filter(|_| destination.is_ipv6())?;
     routes.iter().position(|other| other.rank == route.rank && other.mergeable().is_some())
 }
 
-/// The gateways of `whole` that `part` does not have, whatever their weights.
+/// Returns the gateways of `whole` that `part` does not have, ignoring their weights.
 fn without(whole: &Route, part: &Route) -> Vec<Gateway> {
     let is_in_part = |it: &Gateway| {
         let is_same = |other: &Gateway| {

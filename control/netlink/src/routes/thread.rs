@@ -26,7 +26,7 @@ const GROUPS: [u32; 6] = [
     libc::RTNLGRP_MPLS_ROUTE,
     libc::RTNLGRP_NEXTHOP,
 ];
-/// After passing changes on it waits so long, so that under churn each table swap carries many.
+/// The pause after reporting changes, so that under churn each table swap carries many.
 const COALESCE_INTERVAL: Duration = Duration::from_millis(5);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const EVENT_BATCH: usize = 100_000;
@@ -38,12 +38,12 @@ pub(super) struct Reader {
     events: Netlink,
     shared: Arc<Shared>,
     mirror: Mirror,
-    /// As the control thread has been told.
+    /// The routes as they were last reported to the control thread.
     reported: HashMap<Destination, Arc<KernelRoute>>,
 }
 
 impl Reader {
-    /// Returns with all routes read and passed on.
+    /// Subscribes to events, and returns once it has read and reported all routes.
     pub fn open(shared: Arc<Shared>) -> io::Result<Self> {
         let events = Netlink::open(NETLINK_ROUTE, Some(&GROUPS))?;
         let mut reader =
@@ -51,7 +51,8 @@ impl Reader {
         reader.dump(&Stale::Everything).map(|()| reader)
     }
 
-    /// Until the process ends.
+    /// Follows the routes until the process ends. It drops each barrier once it has reported the
+    /// events that came before it.
     pub fn run(mut self, barriers: mpsc::Receiver<mpsc::Sender<()>>) {
         let mut waiter = Waiter::with_capacity(1);
         loop {
@@ -134,7 +135,7 @@ impl Reader {
         table: &mut Table,
     ) -> io::Result<()> {
         self.read_routes(requests, libc::AF_INET, None, table)?;
-        // Asked for a family that it lacks, the kernel dumps all the others.
+        // If the kernel lacks the requested family, it dumps all the others.
         let has = |test: fn(Destination) -> bool| self.mirror.table.destinations().any(test);
         let (has_labels, has_ipv6) = (has(Destination::is_label), has(Destination::is_ipv6));
         if has_labels {

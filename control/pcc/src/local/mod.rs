@@ -17,13 +17,14 @@ fn validation_error(key: Key, field: &'static str, cause: String, cure: &str) ->
 }
 
 impl Transaction<'_> {
-    /// Brings the LSPs in line with the edits that `effects.intent` has from another owner.
+    /// Updates the LSPs to match the edits of another owner, which are in `effects.intent`.
     pub fn reconcile_edits(&mut self) -> Result<(), ValidationError> {
         let edits = &self.effects.intent;
         self.reconcile(edits.policies().collect(), edits.sr_policies().collect())
     }
 
-    /// Brings the LSPs in line with the whole intent, for a database that was made under another file.
+    /// Updates the LSPs to match the whole intent. A restored database needs this, since it may
+    /// have been saved under a different configuration.
     pub fn reconcile_all(&mut self) -> Result<(), ValidationError> {
         let (intent, database) = (self.router.intent(), &self.database);
         self.reconcile(

@@ -41,7 +41,8 @@ impl LocalSegments {
 }
 
 impl Transaction<'_> {
-    /// `old_root` is the node's address before the transaction. If that changes, every path is a new one.
+    /// Updates the LSPs of one policy. `old_root` is the node's address before the transaction. If
+    /// the address changes, every path gets a new LSP.
     pub(super) fn reconcile_policy(
         &mut self,
         tree_id: TreeId,
@@ -58,7 +59,8 @@ impl Transaction<'_> {
         policy.map_or(Ok(()), |policy| self.reconcile_paths(tree_id, &policy, segments))
     }
 
-    /// A path that changes between delegated and not is a new one.
+    /// Removes the LSPs of local paths that `policy` no longer has. A path that becomes delegated,
+    /// or stops being delegated, counts as a new path.
     fn remove_paths_not_in(&mut self, tree: PolicyId, policy: Option<&Policy>) {
         let is_wanted = |lsp: &Lsp, entry: &PathEntry| {
             let mut paths = policy.into_iter().flat_map(|policy| &policy.candidate_paths);

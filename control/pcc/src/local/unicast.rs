@@ -13,7 +13,7 @@ impl Transaction<'_> {
         let policy =
             self.router.sr_policy_parts(id, &self.effects.intent).without(Owner::Pce).merge();
         let paths = policy.as_ref().map_or(&[][..], |policy| &policy.candidate_paths);
-        // A path that changes between delegated and not is a new one.
+        // A path that becomes delegated, or stops being delegated, counts as a new path.
         let is_wanted = |lsp: &Lsp, unicast: &Unicast| {
             paths.iter().any(|path| {
                 path.id == unicast.path.id

@@ -7,7 +7,7 @@ use treesid_policy::model::{Label, Sid, TreeId};
 use super::{Outcome, Procedure};
 use crate::sids::label_of;
 
-/// Without a SID, it asks for any of the kind.
+/// Returns the kind of SID that a TLV asks for, and the SID itself unless any will do.
 fn wanted(binding: &Binding) -> (Encapsulation, Option<Sid>) {
     match &binding.sid {
         BindingSid::Label(label) => (Encapsulation::Mpls, label.map(label_of).map(Sid::Label)),
@@ -37,7 +37,8 @@ impl Procedure<'_> {
         Ok(())
     }
 
-    /// What the request makes of the one that a PCE gave `before`. `fixed` is one that it cannot change.
+    /// Returns the Binding SID that the PCE holds after this request, given that it held `before`.
+    /// `fixed` is a Binding SID from elsewhere, which the request cannot change.
     pub(super) fn next_binding(
         &mut self,
         fixed: Option<Sid>,

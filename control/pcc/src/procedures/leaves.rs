@@ -53,7 +53,8 @@ impl Procedure<'_> {
             .pce_leaves
             .iter()
             .filter(|leaf| !removed.contains(leaf) && (!is_replaced || kept.contains(leaf)));
-        // A PCE echoes the leaves that it was told. They stay this node's, to remove again.
+        // A PCE echoes the leaves that were reported to it. They stay with their local owner, so
+        // that it can still remove them.
         let coming = new
             .iter()
             .filter(|leaf| !local.contains(leaf) || policy_entry.pce_leaves.contains(leaf));

@@ -21,7 +21,7 @@ use crate::transaction::{Effects, PendingReport, Transaction};
 pub struct Request {
     pub kind: MessageType,
     pub lsp_entry: LspEntry,
-    /// What its session has agreed.
+    /// The multipath flags that the session has negotiated, or `None` if it has no multipath.
     pub multipath: Option<MultipathFlags>,
     pub has_sr_policies: bool,
 }
@@ -66,7 +66,7 @@ impl<'a> Procedure<'a> {
             _ => self.create_path()?,
         }
         let (after, settings) = (self.transaction.database.usage(), self.transaction.settings);
-        // A limit that has been lowered does not stop a PCE from getting under it.
+        // Only growth is refused, so that a PCE can get back under a limit that has been lowered.
         for (key, before, after, limit) in [
             ("segment_limit", before.segments, after.segments, settings.segment_limit),
             ("branch_limit", before.branches, after.branches, settings.branch_limit),
@@ -86,7 +86,7 @@ impl<'a> Procedure<'a> {
         self.request.kind == MessageType::UPDATE
     }
 
-    /// The tree in the LSP object's identifiers, unless they are missing or all zero.
+    /// Returns the tree in the LSP object's identifiers, unless they are missing or all zero.
     fn named_tree(&self) -> Option<PolicyId> {
         let tree =
             self.lsp_entry().instance.map(|ids| PolicyId::new(ids.root, TreeId(ids.tree_id)));
@@ -103,7 +103,8 @@ impl<'a> Procedure<'a> {
         }
     }
 
-    /// An LSP that this PCE may change. A PCInitiate adopts an orphan (RFC 8281 6).
+    /// Returns a copy of the LSP if this PCE may change it. A PCInitiate adopts an orphan (RFC 8281
+    /// 6).
     fn controlled_lsp(&mut self, plsp_id: PlspId) -> Outcome<Lsp> {
         let mut lsp = self.known_lsp(plsp_id)?.clone();
         let cause = match lsp.control {
@@ -163,7 +164,7 @@ impl<'a> Procedure<'a> {
         Ok(())
     }
 
-    /// RFC 8231 5.7.3.
+    /// Orphans an LSP whose PCE has returned the delegation (RFC 8231 5.7.3).
     fn return_delegation(&mut self) -> Outcome {
         let plsp_id = self.lsp_entry().plsp_id;
         let mut lsp = self.controlled_lsp(plsp_id)?;
@@ -175,7 +176,7 @@ impl<'a> Procedure<'a> {
 }
 
 impl Request {
-    /// The registry's error for what the router has found wrong with this request's changes.
+    /// Maps the router's reason for refusing this request's changes to a PCEP error.
     pub fn to_request_error(
         &self,
         ValidationError { key, field, cause, .. }: ValidationError,

@@ -97,7 +97,8 @@ impl Procedure<'_> {
         self.set_binding(lsp.tree.tree_id())
     }
 
-    /// By the LSP object and the association, in which zero leaves the choice to this node.
+    /// Returns the tree that the LSP object and the association name, or `None` if a Tree-ID of
+    /// zero leaves the choice to this node.
     fn tree_of(&self, association: &PolicyAssociation) -> Outcome<Option<PolicyId>> {
         let named = self.lsp_entry().instance.map(|ids| (ids.root, ids.tree_id));
         let mut found = None;
@@ -141,7 +142,8 @@ impl Procedure<'_> {
             .because(format!("{holder} has instance {}", instance_id.0)))
     }
 
-    /// To the newest segment of the instance. It is refused if that would stop the traffic.
+    /// Binds the path to the newest segment of the instance. It refuses a change that would stop
+    /// the traffic.
     fn bind(&mut self, plsp_id: PlspId, lsp: &Lsp, path: &mut PathEntry) -> Outcome {
         let (tree, instance_id) = (lsp.tree, self.named_instance().unwrap_or(path.instance_id));
         if instance_id != path.instance_id {

@@ -63,7 +63,8 @@ impl Procedure<'_> {
         Ok(())
     }
 
-    /// The segments of the named instance. With none named, or the one that its path has, the whole LSP.
+    /// Removes the segments of the named instance. It removes the whole LSP if the request names no
+    /// instance, or names the one that the LSP's path uses.
     fn remove_from(&mut self, plsp_id: PlspId) -> Outcome {
         let lsp = self.known_lsp(plsp_id)?;
         let instance = self

@@ -68,7 +68,8 @@ impl Procedure<'_> {
         Ok(())
     }
 
-    /// A CC-ID that the tree already has names that segment, so a request can safely be repeated.
+    /// Finds or creates the LSP for a segment. A CC-ID that the tree already has names the existing
+    /// segment, so a PCE can safely repeat a request.
     fn lsp_for(&mut self, cc_id: u32) -> Outcome<(PlspId, Lsp)> {
         let given = self.lsp_entry().plsp_id;
         let tree = match self.named_tree() {
@@ -146,7 +147,8 @@ impl Procedure<'_> {
             };
             return Err(ErrorCode::INSTRUCTION_FAILED.because(format!("segment {plain} {holder}")));
         }
-        // Nothing binds a shared segment, so it is one at a time and changes in place.
+        // No path binds to a shared segment, so only one version of it exists, which changes in
+        // place.
         Ok(if tree.is_shared() { plain } else { SegmentId { cc_id, ..plain } })
     }
 
@@ -223,7 +225,8 @@ impl Procedure<'_> {
             })?;
             Some(Branch { sid, primary: explicit_path.clone(), backups: Vec::new() })
         };
-        // A way that an update repeats neither moves with the routes, nor fails the update by being down.
+        // A path that an update repeats keeps its next hop, so it neither moves with the routes nor
+        // fails the update by being down.
         let translate = |index: usize| match self.translator.branch(&paths[index], kind) {
             Ok(branch) if !is_pinned_by_route(&paths[index].hops) => Ok(branch),
             translated => as_before(&paths[index]).map_or(translated, Ok),

@@ -13,7 +13,8 @@ use crate::lsp::{Lsp, PlspId, ReportKey, Unicast, no_tree};
 use crate::segment_lists::{list_of, plain_sids};
 use crate::transaction::PendingReport;
 
-/// It bounds what a request costs, since a policy's paths are resolved together.
+/// The most candidate paths of one SR Policy. It bounds the cost of a request, since a policy's
+/// paths are resolved together.
 const MAX_CANDIDATE_PATHS: usize = 64;
 
 impl Procedure<'_> {
@@ -27,7 +28,8 @@ impl Procedure<'_> {
                 .is_some_and(|lsp| lsp.unicast.is_some())
     }
 
-    /// 4.1.1 and 4.5 of the multipath draft. `alone` is the number of paths if multipath was not agreed.
+    /// Checks the request against the negotiated multipath capability and the LSP's `own` overrides
+    /// (4.1.1 and 4.5 of the multipath draft).
     pub(super) fn check_multipath(
         &self,
         own: Option<LspMultipath>,
@@ -129,7 +131,8 @@ impl Procedure<'_> {
         Ok((plsp_id, Lsp { unicast: Some(Unicast::new(policy, path).into()), ..lsp }))
     }
 
-    /// Those of a path of the file stay the file's.
+    /// Copies the request's attributes into the path. A path of the file keeps the file's
+    /// preference and names.
     fn take_attributes(&self, unicast: &mut Unicast, is_from_file: bool) -> Outcome {
         let (lsp_entry, text) =
             (self.lsp_entry(), |text: &Option<Text>| text.as_ref().map(ToString::to_string));
@@ -214,7 +217,8 @@ impl Procedure<'_> {
         Ok(list_of(path, explicit_path))
     }
 
-    /// A policy has one, and keeps it while any path that asked for it is there.
+    /// Applies the request's Binding SID. A policy has only one, and keeps it while any path that
+    /// asked for it exists.
     fn set_unicast_binding(
         &mut self,
         plsp_id: PlspId,

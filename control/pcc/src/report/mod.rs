@@ -1,4 +1,4 @@
-//! What the PCEs are told of an LSP.
+//! Building the PCRpt entries that describe an LSP.
 
 mod unicast;
 
@@ -19,12 +19,13 @@ use crate::lsp::{Lsp, PathEntry, PceId, PlspId, ReportKey, SegmentEntry};
 use crate::settings::OpenSettings;
 use crate::sids::sid_to_wire;
 
-/// The SRP-ID and the D and SYNC flags depend on who gets it, and are not yet set.
+/// One entry of a PCRpt. Each session sets the SRP-ID and the D and SYNC flags, which depend on the
+/// receiver.
 #[derive(Clone)]
 pub struct Report {
     pub key: ReportKey,
     pub owner: Option<PceId>,
-    /// It carries the SRP-ID, for the PCE that asked.
+    /// Whether the report carries the SRP-ID when it goes to the PCE that sent the request.
     pub is_answer: bool,
     pub lsp_entry: LspEntry,
 }
@@ -49,7 +50,8 @@ pub fn hash(state: impl Hash) -> u64 {
 }
 
 impl<'a> Reporter<'a> {
-    /// None if the part is gone. Its state now counts as reported.
+    /// Builds the report for `key`, and records that state as reported. Returns `None` if the entry
+    /// no longer exists.
     pub fn report(self, key: ReportKey) -> Option<Report> {
         let lsp = self.database.lsp(key.plsp_id)?;
         let mut report = match key.cc_id {
@@ -63,7 +65,7 @@ impl<'a> Reporter<'a> {
         Some(report)
     }
 
-    /// Whether its state is other than was last reported.
+    /// Returns whether the entry's state differs from the one that was last reported.
     pub fn has_changed(self, key: ReportKey) -> bool {
         let states = || {
             let lsp = self.database.lsp(key.plsp_id)?;
@@ -103,7 +105,8 @@ impl<'a> Reporter<'a> {
         }
     }
 
-    /// With that of each of its paths. A backup is active while it carries a branch.
+    /// Returns the operational state of a segment and of each of its paths. A backup is active
+    /// while it carries a branch.
     fn segment_state(self, entry: &SegmentEntry) -> (Operational, Vec<Operational>) {
         let (intent, tree) = (self.router.intent(), entry.id.policy);
         let Some(segment) = intent.segments.get(&entry.id) else { return Default::default() };
@@ -211,7 +214,8 @@ pub fn segment_removed(plsp_id: PlspId, lsp: &Lsp, entry: &SegmentEntry) -> Repo
     report
 }
 
-/// The second report of a make-before-break (3.3.4 of the draft).
+/// Builds the second report of a make-before-break, which removes the old instance (3.3.4 of the
+/// draft).
 pub fn instance_removed(plsp_id: PlspId, lsp: &Lsp, instance_id: InstanceId) -> Report {
     let mut report =
         Report { is_answer: false, ..base_report(ReportKey::path(plsp_id), lsp, instance_id) };
@@ -243,7 +247,7 @@ pub fn binding(sid: Sid) -> Binding {
     Binding { flags: BindingFlags::empty(), sid }
 }
 
-/// RFC 9604 5.
+/// Returns the TLV that withdraws a Binding SID (RFC 9604 5).
 pub fn withdrawal(sid: Sid) -> Binding {
     Binding { flags: BindingFlags::REMOVE, ..binding(sid) }
 }

@@ -1,4 +1,4 @@
-//! What the PCEs are told of an SR Policy's path.
+//! Building the PCRpt entries that describe a point-to-point candidate path.
 
 use std::net::IpAddr;
 
@@ -11,7 +11,8 @@ use super::{Report, Reporter, binding, hash, operational};
 use crate::lsp::{Lsp, PlspId, ReportKey, Unicast};
 
 impl Reporter<'_> {
-    /// Its own state, that of each of its lists, and its policy's Binding SID.
+    /// Returns the path's state, the state of each of its segment lists, and its policy's Binding
+    /// SID.
     pub fn unicast_state(self, unicast: &Unicast) -> (Operational, Vec<Operational>, Option<Sid>) {
         let Some(policy) = self.router.intent().sr_policies.get(&unicast.policy) else {
             return Default::default();

@@ -1,4 +1,4 @@
-//! The database as records of the state file, and back.
+//! Saving the LSP database as records of the state file, and restoring it.
 
 mod records;
 
@@ -20,12 +20,15 @@ use crate::lsp::PlspId;
 use crate::pcc::Pcc;
 use crate::transaction::Transaction;
 
-/// Leaving out what the file no longer allows may bring more to light.
+/// A restore takes several attempts, because skipping one conflict can reveal another.
 const MAX_RESTORE_ATTEMPTS: usize = 16;
 const MAX_LOGGED_CONFLICTS: usize = 10;
 
 impl Pcc {
-    /// The edits that bring the file up to date, which then count as made.
+    /// Returns the edits that bring the state file up to date, and marks them as saved.
+    ///
+    /// `router` must have accepted every change that the PCC has made. A record that cannot be
+    /// encoded is logged and skipped.
     pub fn take_unsaved(&mut self, router: &Router) -> Edits {
         fn edit(
             name: String,
@@ -60,16 +63,27 @@ impl Pcc {
         lsps.chain(trees).chain(node.and_then(|node| edit("node".into(), Some(Ok(node))))).collect()
     }
 
+    /// Discards the list of unsaved edits. A router without a state file calls this in place of
+    /// [`Pcc::take_unsaved`], so that the list does not grow.
     pub fn forget_unsaved(&mut self) {
         self.database.take_unsaved();
     }
 
+    /// Makes the next [`Pcc::take_unsaved`] return the whole database, as a new state file needs.
     pub fn mark_all_unsaved(&mut self) {
         self.database.mark_all_unsaved();
     }
 
-    /// For a router that has just taken its file, and has no session yet. What is at odds with the file is left
-    /// out. On an error nothing changes.
+    /// Replaces the LSP database with `records`, and submits what they hold to `router`.
+    ///
+    /// Call it after the router has taken its configuration and before any session opens. State
+    /// that conflicts with the configuration is skipped with a warning. Each delegable LSP starts
+    /// as an orphan.
+    ///
+    /// # Errors
+    ///
+    /// It fails if a record is damaged, if the records belong to a node with another address, or if
+    /// skipping state does not resolve a conflict. The PCC and the router are then unchanged.
     pub fn restore(&mut self, records: &Records, router: &mut Router) -> Result<()> {
         let mut conflicts: Vec<ValidationError> = Vec::new();
         for _ in 0..MAX_RESTORE_ATTEMPTS {
@@ -82,7 +96,8 @@ impl Pcc {
                 .iter()
                 .chain(&conflicts)
                 .try_for_each(|conflict| transaction.skip_conflict(conflict))?;
-            // The file may have a segment of such a name by now, which must stay.
+            // The file may now have a segment with the ID of a skipped one, and that segment must
+            // stay.
             let kept = &transaction.database;
             transaction.effects.changes.retain(
                 |change| !matches!(change, Change::Segment(id, _) if kept.segment_entry(*id).is_none()),
@@ -158,7 +173,8 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    /// Shared segments have no CC-ID in their names, so the file and a PCE can both have one.
+    /// Returns a conflict for each restored segment that the file now defines. Only shared segments
+    /// can collide, since their IDs have no CC-ID.
     fn segments_taken_by_file(&self) -> Vec<ValidationError> {
         let taken = self.router.intent().segments.keys().filter(|&&id| {
             id.policy.is_shared()

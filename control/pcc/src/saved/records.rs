@@ -1,7 +1,9 @@
-//! The records of version 1 of the state file. Users have them on their disks: add only what has a default.
+//! The records of version 1 of the state file. Users have these on disk, so never rename a field,
+//! and give each new field a default.
 //!
-//! A path is kept both as its PCE gave it, to be reported so, and as it was resolved. The second names
-//! interfaces, so it needs no route and outlasts a change of the kernel's indexes.
+//! A path is stored twice: as its PCE sent it, for reports, and as it was resolved. The resolved
+//! form names interfaces, so restoring it needs no route and survives a change of the kernel's
+//! interface indexes.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
@@ -63,7 +65,7 @@ type PathIdRecord = (u8, u32, Ipv6Addr, u32);
 #[derive(Serialize, Deserialize)]
 struct TreePathRecord {
     id: PathIdRecord,
-    /// Its ID, source and extended ID.
+    /// The association's ID, source and extended ID.
     association: (u16, IpAddr, Option<Hex>),
     preference: u32,
     name: Option<Hex>,
@@ -80,7 +82,7 @@ struct SegmentRecord {
     allocated_here: bool,
     sequence: u64,
     paths: Vec<PathRecord>,
-    /// For each, its primary and then its backups.
+    /// The paths of each branch, with the primary first and then the backups.
     branches: Vec<Vec<ExplicitPathRecord>>,
 }
 
@@ -227,7 +229,7 @@ impl TreeRecord {
         }
     }
 
-    /// Also returns the management socket's part of the policy.
+    /// Returns the database's entry, and the management socket's part of the policy.
     pub fn load(self) -> Result<(PolicyEntry, PolicyPart)> {
         let policy_entry = PolicyEntry {
             pce_leaves: self.pce_leaves.into(),
@@ -395,7 +397,8 @@ impl LspRecord {
         })
     }
 
-    /// It is an orphan, which the best PCE gets.
+    /// Returns the LSP and the segments to install. A delegable LSP starts as an orphan, since
+    /// delegations are not saved.
     pub fn load(self, now: Instant) -> Result<(Lsp, Vec<(SegmentId, Segment)>)> {
         ensure!(
             self.unicast.is_none() || self.path.is_none() && self.segments.is_empty(),
