@@ -4,6 +4,6 @@ use treesid_pcc::Pcc;
 use treesid_protection::FailureDetector;
 use treesid_protocol::Registration;
 
-/// They are processed in this order, so a failure is known before any request is served.
+/// The control thread calls them in this order.
 pub const PROTOCOLS: &[Registration] =
     &[Registration::of::<FailureDetector>(), Registration::of::<Pcc>()];

@@ -203,7 +203,7 @@ impl FromValue for PcepSettings {
         let state_timeout = seconds("state_timeout_seconds")?;
         if state_timeout.is_some_and(|timeout| timeout < redelegation) {
             let cause = "the state would go before another PCE could take it over (RFC 8231 5.7.2)";
-            return Err(table.fault(
+            return Err(table.error_at(
                 "state_timeout_seconds",
                 cause,
                 format!("use {} or more", redelegation.as_secs()),
@@ -219,7 +219,11 @@ impl FromValue for PcepSettings {
             Some(other) => {
                 let cure =
                     "use a unicast IPv6 prefix of at most 112 bits, inside this node's locator";
-                return Err(table.fault("srv6_block", format!("{other} cannot hold SIDs"), cure));
+                return Err(table.error_at(
+                    "srv6_block",
+                    format!("{other} cannot hold SIDs"),
+                    cure,
+                ));
             }
         };
         let limit =
@@ -249,9 +253,11 @@ fn code_points(value: &Value) -> Result<CodePoints, ValueError> {
         *code = table.or(name, Within::<1, 65535>((*code).into()))?.0 as u16;
     }
     match codes.ambiguous().into_iter().find(|name| table.value(name).is_some()) {
-        Some(name) => {
-            Err(table.fault(name, "another TLV has this type", "use one that is free at both ends"))
-        }
+        Some(name) => Err(table.error_at(
+            name,
+            "another TLV has this type",
+            "use one that is free at both ends",
+        )),
         None => Ok(codes),
     }
 }
@@ -273,7 +279,7 @@ impl FromValue for PceSettings {
         let is_link_local =
             matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
         if address.is_unspecified() || address.is_multicast() || is_link_local {
-            return Err(table.fault(
+            return Err(table.error_at(
                 "address",
                 format!("{address} cannot be a PCE"),
                 "use a unicast address that is not link-local",
@@ -281,7 +287,7 @@ impl FromValue for PceSettings {
         }
         let source = table.optional::<IpAddr>("source")?;
         if source.is_some_and(|source| source.is_ipv4() != address.is_ipv4()) {
-            return Err(table.fault(
+            return Err(table.error_at(
                 "source",
                 "one address is IPv4 and the other IPv6",
                 "use the same version for both",
@@ -291,7 +297,7 @@ impl FromValue for PceSettings {
         let dead_timer: u8 = table.or("dead_timer", keepalive.saturating_mul(4))?;
         if dead_timer != 0 && (dead_timer <= keepalive || keepalive == 0) {
             let cause = "the PCE would give up before the next Keepalive";
-            return Err(table.fault(
+            return Err(table.error_at(
                 "dead_timer",
                 cause,
                 "make it four times `keepalive`, or 0 for never",
@@ -319,7 +325,7 @@ fn tls(value: &Value, address: IpAddr) -> Result<(TlsFiles, String), ValueError>
         fingerprints: table.list_with("fingerprints", fingerprint)?,
     };
     if files.ca.is_some() != files.fingerprints.is_empty() {
-        return Err(table.fault(
+        return Err(table.error_at(
             "ca",
             "it is not clear whom to trust",
             "give either `ca` or `fingerprints`",
@@ -327,7 +333,7 @@ fn tls(value: &Value, address: IpAddr) -> Result<(TlsFiles, String), ValueError>
     }
     let name = table.or("server_name", address.to_string())?;
     if !Tls::is_valid_name(&name) {
-        return Err(table.fault(
+        return Err(table.error_at(
             "server_name",
             "no certificate can have this name",
             "use a DNS name or an IP address",

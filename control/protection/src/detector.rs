@@ -12,7 +12,7 @@ use treesid_engine::live::{Dataplane, RepairSwitch};
 use treesid_management::views::BfdView;
 use treesid_netlink::Carriers;
 use treesid_policy::Router;
-use treesid_protocol::{NodeContext, Protocol, Readiness};
+use treesid_protocol::{Protocol, Readiness};
 
 use crate::channel::{Command, Doorbells, Event};
 use crate::settings::ProtectionSettings;
@@ -81,14 +81,10 @@ impl Protocol for FailureDetector {
         Poll::Ready(())
     }
 
-    fn process(&mut self, node: &mut NodeContext) -> bool {
-        let mut has_changed = false;
+    fn report(&mut self, router: &mut Router) {
         for event in self.events.try_iter() {
             match event {
-                Event::Health(target, health) => {
-                    node.router.set_health(target, health);
-                    has_changed = true;
-                }
+                Event::Health(target, health) => router.set_health(target, health),
                 Event::Session(peer, Ok(())) => {
                     info!(event = "bfd_up", interface = %peer.interface, peer = %peer.address, "BFD to {peer} is up")
                 }
@@ -98,6 +94,5 @@ impl Protocol for FailureDetector {
                 Event::Warning(text) => warn!("{text}"),
             }
         }
-        has_changed
     }
 }

@@ -86,14 +86,14 @@ fn session(value: &Value, intent: &Intent) -> Result<BfdSettings, ValueError> {
     let peer =
         NextHop { interface: table.required("interface")?, address: table.required("peer")? };
     if !intent.interfaces.contains_key(&peer.interface) {
-        return Err(table.fault(
+        return Err(table.error_at(
             "interface",
             format!("interface {} is not declared", peer.interface),
             "add an [[interface]], or correct the name",
         ));
     }
     if peer.address.is_multicast() || peer.address.is_unspecified() {
-        return Err(table.fault(
+        return Err(table.error_at(
             "peer",
             format!("{} cannot be a neighbor", peer.address),
             "give its unicast address on that link",
@@ -101,7 +101,7 @@ fn session(value: &Value, intent: &Intent) -> Result<BfdSettings, ValueError> {
     }
     let source = table.optional::<IpAddr>("source")?;
     if source.is_some_and(|source| source.is_ipv4() != peer.address.is_ipv4()) {
-        return Err(table.fault(
+        return Err(table.error_at(
             "source",
             "one address is IPv4 and the other IPv6",
             "use the same version for both",

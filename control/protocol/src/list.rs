@@ -105,6 +105,11 @@ impl Protocols {
         self.running.iter().filter_map(|protocol| protocol.deadline()).min()
     }
 
+    /// Has each protocol tell the router what has changed in the network.
+    pub fn report(&mut self, router: &mut Router) {
+        self.running.iter_mut().for_each(|protocol| protocol.report(router));
+    }
+
     /// Returns the positions in the list, for [`Self::with`].
     pub fn positions(&self) -> std::ops::Range<usize> {
         0..self.running.len()

@@ -17,8 +17,8 @@ use crate::settings::Settings;
 /// A protocol that runs on the control thread. No method may block.
 ///
 /// The thread sleeps until some [`poll`](Self::poll) is ready, a [`deadline`](Self::deadline) passes, or
-/// it has work of its own. It then calls [`process`](Self::process) on each protocol, and publishes
-/// new tables after each one that has changed the router.
+/// it has work of its own. It then has each protocol [`report`](Self::report), and publishes new tables.
+/// After that each may [`process`](Self::process), and the thread publishes again if it asks.
 pub trait Protocol: Any {
     /// The protocol's part of the configuration file.
     type Settings: Settings
@@ -35,7 +35,7 @@ pub trait Protocol: Any {
     where
         Self: Sized;
 
-    /// Does its I/O. It is ready when there is work for `process`, or the deadline has changed.
+    /// Does its I/O. It is ready when there is something to report or to process, or the deadline has changed.
     fn poll(&mut self, cx: &mut Context, router: &Router) -> Poll<()>;
 
     /// Returns when `process` is next due, if `poll` is not ready before then.
@@ -43,8 +43,14 @@ pub trait Protocol: Any {
         None
     }
 
-    /// Acts on what has arrived and what is due. Returns whether there is anything to publish.
-    fn process(&mut self, node: &mut NodeContext) -> bool;
+    /// Tells the router what has changed in the network. It goes into one table swap with the kernel's changes.
+    fn report(&mut self, _router: &mut Router) {}
+
+    /// Acts on the requests that have arrived and the timers that are due. Returns whether there is
+    /// anything to publish.
+    fn process(&mut self, _node: &mut NodeContext) -> bool {
+        false
+    }
 
     /// Learns that the fast path now forwards by all that the router has. Only now may a peer be told so.
     fn published(&mut self, _router: &Router) {}
@@ -82,7 +88,7 @@ pub trait Protocol: Any {
 
 /// What a protocol may use of the node while it processes.
 pub struct NodeContext<'a> {
-    /// The router, for reading and for reporting the network's state. Intent goes through [`Self::submit`].
+    /// The router. Changes to its intent go through [`Self::submit`].
     pub router: &'a mut Router,
     /// The kernel's links.
     pub links: &'a Links,
@@ -158,10 +164,6 @@ mod tests {
 
         fn poll(&mut self, _: &mut Context, _: &Router) -> Poll<()> {
             Poll::Pending
-        }
-
-        fn process(&mut self, _: &mut NodeContext) -> bool {
-            false
         }
 
         fn prepare(&mut self, edits: &mut Transaction, _: &Router) -> Result<(), ValidationError> {

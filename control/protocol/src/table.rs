@@ -87,7 +87,7 @@ impl<'a> Table<'a> {
     }
 
     /// Makes an error that points at `key`, or at the table if the key is left out.
-    pub fn fault(
+    pub fn error_at(
         &self,
         key: &str,
         cause: impl Into<String>,

@@ -96,7 +96,7 @@ fn cores(table: &Table) -> Result<Option<Vec<usize>>, ValueError> {
     let Some(listed) = table.optional::<Vec<Within<0, 1023>>>("cores")? else { return Ok(None) };
     let cores: Vec<usize> = listed.iter().map(|core| core.0 as usize).collect();
     if cores.is_empty() {
-        return Err(table.fault(
+        return Err(table.error_at(
             "cores",
             "there is no core to forward on",
             "list at least one, or leave `cores` out",
@@ -105,7 +105,7 @@ fn cores(table: &Table) -> Result<Option<Vec<usize>>, ValueError> {
     if let Some((_, core)) =
         cores.iter().enumerate().find(|(index, core)| cores[..*index].contains(core))
     {
-        return Err(table.fault(
+        return Err(table.error_at(
             "cores",
             format!("core {core} is listed twice"),
             "list each core once",
@@ -119,7 +119,7 @@ fn ring(table: &Table, key: &str, default: u32) -> Result<u32, ValueError> {
     if size.is_power_of_two() {
         return Ok(size);
     }
-    Err(table.fault(
+    Err(table.error_at(
         key,
         format!("{size} is not a power of two"),
         format!("use {}", size.next_power_of_two()),

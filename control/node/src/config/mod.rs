@@ -12,7 +12,10 @@ use std::path::{Path, PathBuf};
 use toml::de::DeTable;
 pub use treesid_operator::Source;
 use treesid_operator::{ConfigError, Diagnostic, Severity};
-pub use treesid_pcc::{Offer, PceSettings, PcepSettings};
+// This name was released in 0.1.0.
+#[doc(hidden)]
+pub use treesid_pcc::OpenSettings as Offer;
+pub use treesid_pcc::{OpenSettings, PceSettings, PcepSettings};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
 use treesid_policy::{FieldStep, Router, ValidationError};
 pub use treesid_protection::{BfdSettings, ProtectionSettings};

@@ -16,7 +16,7 @@ pub fn answer(node: &mut Node, applies: &mut Applies, Call { command, reply }: C
         Command::Apply { config, dry_run } => return applies.begin(node, config, dry_run, reply),
         Command::Show(topic, filter) => show::topic(node, topic, &filter),
         Command::Leaves(change) => change_leaves(node, change).map(Answer::Leaves),
-        Command::Explain(question) => diagnose::explain(node, &question)
+        Command::Explain(request) => diagnose::explain(node, &request)
             .map(|explanation| Answer::Explanation(explanation.into())),
         Command::Metrics(route) => show::route(node, route).map(Answer::Text),
         Command::StartCapture(filter) => diagnose::start_capture(node, filter).map(Answer::Capture),

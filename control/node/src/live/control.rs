@@ -123,10 +123,11 @@ fn settle(node: &mut Node, applies: &mut Applies) -> Result<(), DataplaneError> 
     let now = Instant::now();
     node.ports.kernel.report(&mut node.router, now);
     node.routes.report(&mut node.router);
+    node.protocols.report(&mut node.router);
     // Traffic leaves a lost port before its sockets close, which takes a while.
     node.publish()?;
-    node.run_protocols(now)?;
     applies.finish(node, now)?;
+    node.run_protocols(now)?;
     // The protocols send what they have queued only after this, so what a peer is told has been saved.
     node.state.save(node.protocols.get_mut(), &node.router);
     if node.ports.reconcile(&mut node.router)? {

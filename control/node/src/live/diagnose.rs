@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 use treesid_capture::headers::headers_of;
 use treesid_engine::table::{PortId, ServiceSlot};
-use treesid_management::views::{CopyView, Counters, Explanation, FateView, PolicyView, Question};
+use treesid_management::views::{
+    CopyView, Counters, ExplainRequest, Explanation, OutcomeView, PolicyView,
+};
 use treesid_management::{CaptureFilter, CaptureSession};
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, Key, SegmentId, Sid, TreeId, UnicastLabel};
@@ -21,11 +23,11 @@ fn port_named(router: &Router, wanted: &str) -> Result<(InterfaceName, PortId)> 
         .with_context(|| format!("the router has no interface {wanted:?}; it has {}", known()))
 }
 
-pub fn explain(node: &mut Node, question: &Question) -> Result<Explanation> {
-    let (name, port) = port_named(&node.router, &question.interface)?;
+pub fn explain(node: &mut Node, request: &ExplainRequest) -> Result<Explanation> {
+    let (name, port) = port_named(&node.router, &request.interface)?;
     let link =
         node.router.link(name).with_context(|| format!("interface {name} does not exist"))?;
-    let frame = question.frame(link.mac)?;
+    let frame = request.frame(link.mac)?;
     let dry_run = node.ports.dataplane.dry_run(port, &frame)?;
     node.ports.dataplane.sync_xdp_stats();
 
@@ -44,11 +46,15 @@ pub fn explain(node: &mut Node, question: &Question) -> Result<Explanation> {
         });
         counted
             .filter(|(_, (_, packets))| *packets > 0)
-            .map(|(name, (reason, packets))| FateView { interface: name.clone(), reason, packets })
+            .map(|(name, (reason, packets))| OutcomeView {
+                interface: name.clone(),
+                reason,
+                packets,
+            })
             .collect()
     };
     let (intent, matching_item) =
-        (node.router.intent(), matching_item(&node.router, question, dry_run.service));
+        (node.router.intent(), matching_item(&node.router, request, dry_run.service));
     let (tree_id, segment) =
         matching_item.as_ref().map_or((None, None), |key| target_of(&node.router, key));
     let policy =
@@ -72,7 +78,7 @@ pub fn explain(node: &mut Node, question: &Question) -> Result<Explanation> {
 
 fn matching_item(
     router: &Router,
-    question: &Question,
+    request: &ExplainRequest,
     service: Option<ServiceSlot>,
 ) -> Option<Key> {
     if let Some(slot) = service {
@@ -84,7 +90,7 @@ fn matching_item(
                 || router.intent().labels.get(&label) == Some(&UnicastLabel::Local)
         })
     };
-    let sid = question.sids.iter().filter_map(|sid| sid.sid()).find(|sid| !is_popped(sid))?;
+    let sid = request.sids.iter().filter_map(|sid| sid.sid()).find(|sid| !is_popped(sid))?;
     router.items_with_sid(sid).last().or(router.php_service(sid)).cloned()
 }
 

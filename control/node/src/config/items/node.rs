@@ -19,7 +19,7 @@ pub fn node(file: &Table) -> Result<Node, ValueError> {
     )?;
     let (default, address) = (Node::default(), table.required::<IpAddr>("address")?);
     if address.is_unspecified() || address.is_multicast() {
-        return Err(table.fault(
+        return Err(table.error_at(
             "address",
             format!("{address} cannot identify a node"),
             "use a unicast address, such as the loopback's",
@@ -27,7 +27,7 @@ pub fn node(file: &Table) -> Result<Node, ValueError> {
     }
     let srv6_source = table.optional::<Ipv6Addr>("srv6_source")?;
     if let Some(source) = srv6_source.filter(|&source| !is_routable_unicast(source.into())) {
-        return Err(table.fault(
+        return Err(table.error_at(
             "srv6_source",
             format!("{source} cannot be a source"),
             "use a routable unicast IPv6 address",

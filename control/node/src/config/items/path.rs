@@ -22,14 +22,14 @@ pub fn explicit_path(table: &Table) -> Result<ExplicitPath, ValueError> {
         (Some(interface), Some(address)) => Some(NextHop { interface, address }),
         (None, None) => None,
         (Some(_), None) => {
-            return Err(table.fault(
+            return Err(table.error_at(
                 "interface",
                 "`interface` needs a `next_hop`",
                 "add the neighbor's address on that link",
             ));
         }
         (None, Some(_)) => {
-            return Err(table.fault(
+            return Err(table.error_at(
                 "next_hop",
                 "`next_hop` needs an `interface`",
                 "add the interface that the neighbor is on",
@@ -38,7 +38,7 @@ pub fn explicit_path(table: &Table) -> Result<ExplicitPath, ValueError> {
     };
     let policy = table.optional_with("policy", sr_policy_name)?;
     if policy.is_some() && next_hop.is_some() {
-        return Err(table.fault(
+        return Err(table.error_at(
             "policy",
             "the policy decides the way out",
             "remove `interface` and `next_hop`",

@@ -77,7 +77,7 @@ fn list(position: u32, value: &Value, endpoint: IpAddr) -> Result<SegmentList, V
     )?;
     let (own, color) = (explicit_path(&table)?, table.optional::<Color>("color")?);
     if color.is_some() && own != ExplicitPath::default() {
-        return Err(table.fault(
+        return Err(table.error_at(
             "color",
             "a list is a color or SIDs, not both",
             "put the SIDs in the policy of that color",
@@ -128,7 +128,7 @@ pub fn classes(file: &Table) -> Result<ClassMap, ValueError> {
     ) -> Result<(), ValueError> {
         for Within(value) in table.or(key, Vec::<Within<0, LAST>>::new())? {
             if map[value as usize].replace(class).is_some_and(|other| other != class) {
-                return Err(table.fault(
+                return Err(table.error_at(
                     key,
                     format!("{value} is in two classes"),
                     "take it out of one",

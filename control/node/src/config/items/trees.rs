@@ -75,7 +75,7 @@ pub fn policy(value: &Value, has_pce: bool) -> Result<Change, ValueError> {
         candidate_paths: paths.collect::<Result<_, _>>()?,
     };
     if policy.leaves.len() > Policy::MAX_LEAVES {
-        return Err(table.fault(
+        return Err(table.error_at(
             "leaves",
             format!("a policy has at most {} leaves", Policy::MAX_LEAVES),
             "share them among several policies",

@@ -20,7 +20,7 @@ pub fn label(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(value, &["label", "via", "local"])?;
     let action = match (table.or("local", false)?, table.value("via")) {
         (true, Some(_)) => {
-            return Err(table.fault(
+            return Err(table.error_at(
                 "via",
                 "a local label is not forwarded",
                 "remove `via` or `local`",
@@ -60,7 +60,7 @@ pub fn local_sid(value: &Value) -> Result<Change, ValueError> {
     let table = Table::open(value, &["sid", "behavior", "flavors", "via"])?;
     let adjacencies = match (table.required("behavior")?, table.value("via")) {
         (Behavior::End, Some(_)) => {
-            return Err(table.fault(
+            return Err(table.error_at(
                 "via",
                 "End follows the routes",
                 "remove `via`, or set behavior = \"End.X\"",
