@@ -53,7 +53,9 @@ fn many_queues(binary: &Path, queues: u32) -> Result<ManyQueues> {
     pause(Duration::from_secs(1))?;
     let (before, start) = (kernel_memory()?, Instant::now());
     let mut router =
-        RouterProcess::start(binary, &node, &format!("{NODE}interface = [{{ name = \"a\" }}]"))?;
+        RouterProcess::spawn(binary, &node, &format!("{NODE}interface = [{{ name = \"a\" }}]"))?;
+    router.allow_slow_start();
+    router.wait_ready()?;
     let (start_seconds, kernel_bytes) =
         (start.elapsed().as_secs_f64(), kernel_memory()?.saturating_sub(before));
     let served = router.client().interfaces()?.interfaces.remove(0).queue_workers.len();
@@ -162,6 +164,7 @@ fn full_table(binary: &Path, shrink: u32) -> Result<FullTable> {
     let worst =
         |which: usize| watched.iter().map(|(_, worst)| worst[which]).max().unwrap_or_default();
     let (resident_bytes, restart) = (router.memory("VmRSS")?, Instant::now());
+    router.allow_slow_start();
     router.restart()?;
     Ok(FullTable {
         routes,

@@ -48,11 +48,11 @@ impl<'a> Lab<'a> {
         }
         let tester = far_side.enter(|| Tester::open(trees.outputs()))?;
         let treesid = |offload| {
-            RouterProcess::spawn(
-                binary,
-                &router,
-                &trees.config(&format!("cores = [{core}]\noffload = \"{offload}\"")),
-            )
+            let config = trees.config(&format!("cores = [{core}]\noffload = \"{offload}\""));
+            let mut process = RouterProcess::spawn(binary, &router, &config)?;
+            // It may have a million segments, in its file or in its state.
+            process.allow_slow_start();
+            anyhow::Ok(process)
         };
         let forwarder = match contender {
             Contender::Xdp => Forwarder::Treesid(treesid("auto")?),

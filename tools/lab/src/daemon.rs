@@ -10,10 +10,12 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
+use crate::vm::guest::is_inside;
 use crate::wait::{poll, wait_for};
 
-/// A router with a million segments takes most of a minute.
-const START_PATIENCE: Duration = Duration::from_secs(180);
+const START_TIMEOUT: Duration = Duration::from_secs(30);
+/// A router takes most of a minute to load a million segments, or to start under emulation.
+const SLOW_START_TIMEOUT: Duration = Duration::from_secs(180);
 
 /// Killed when dropped.
 #[derive(Debug)]
@@ -21,6 +23,7 @@ pub struct Daemon {
     child: Child,
     command: Command,
     directory: TempDir,
+    start_timeout: Duration,
 }
 
 impl Daemon {
@@ -32,18 +35,24 @@ impl Daemon {
     }
 
     pub(crate) fn spawn(mut command: Command, directory: TempDir) -> Result<Self> {
-        Ok(Self { child: launch(&mut command, &directory)?, command, directory })
+        let start_timeout = if is_inside() { SLOW_START_TIMEOUT } else { START_TIMEOUT };
+        Ok(Self { child: launch(&mut command, &directory)?, command, directory, start_timeout })
+    }
+
+    /// Gives [`Self::wait_ready`] and [`Self::restart`] three minutes, for a huge configuration.
+    pub fn allow_slow_start(&mut self) {
+        self.start_timeout = SLOW_START_TIMEOUT;
     }
 
     pub fn wait_ready(&mut self) -> Result<()> {
-        let started = poll(START_PATIENCE, || {
+        let started = poll(self.start_timeout, || {
             if let Some(status) = self.child.try_wait()? {
                 bail!("a process stopped ({status}):\n{}", self.log());
             }
             let says_so = |line: &str| line.contains("is ready") && line.ends_with('\n');
             Ok(self.log().split_inclusive('\n').any(says_so).then_some(()))
         });
-        started?.context("gave up waiting for a process to start")
+        started?.with_context(|| format!("gave up waiting for a process to start:\n{}", self.log()))
     }
 
     pub fn is_running(&mut self) -> bool {

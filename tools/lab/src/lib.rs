@@ -22,4 +22,6 @@ pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;
 pub use stream::{Channel, Ledger, Received, Stream, StreamReport};
 pub use tap::Tap;
-pub use wait::{check_interrupt, pause, stop_on_signal, wait_for, wait_until};
+pub use wait::{
+    WAIT_TIMEOUT, check_interrupt, pause, stop_on_signal, wait_for, wait_until, wait_up_to,
+};

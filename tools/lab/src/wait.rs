@@ -4,10 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long [`wait_for`] and [`wait_until`] try before they fail.
+pub const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
@@ -31,12 +32,12 @@ pub fn pause(time: Duration) -> Result<()> {
     check_interrupt()
 }
 
-/// Polls until `found` gives something, or for `patience`.
+/// Polls until `found` gives something, or for `timeout`.
 pub(crate) fn poll<T>(
-    patience: Duration,
+    timeout: Duration,
     mut found: impl FnMut() -> Result<Option<T>>,
 ) -> Result<Option<T>> {
-    let deadline = Instant::now() + patience;
+    let deadline = Instant::now() + timeout;
     loop {
         check_interrupt()?;
         match found()? {
@@ -47,12 +48,22 @@ pub(crate) fn poll<T>(
 }
 
 pub fn wait_for<T>(what: &str, found: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    match poll(PATIENCE, found)? {
+    match poll(WAIT_TIMEOUT, found)? {
         Some(value) => Ok(value),
         None => bail!("gave up waiting for {what}"),
     }
 }
 
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
-    wait_for(what, || holds().map(|holds| holds.then_some(())))
+/// Like [`wait_until`], for something that may take longer than [`WAIT_TIMEOUT`].
+pub fn wait_up_to(
+    timeout: Duration,
+    what: &str,
+    mut holds: impl FnMut() -> Result<bool>,
+) -> Result<()> {
+    let held = poll(timeout, || holds().map(|holds| holds.then_some(())))?;
+    held.with_context(|| format!("gave up waiting for {what}"))
+}
+
+pub fn wait_until(what: &str, holds: impl FnMut() -> Result<bool>) -> Result<()> {
+    wait_up_to(WAIT_TIMEOUT, what, holds)
 }

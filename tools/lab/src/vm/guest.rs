@@ -8,6 +8,11 @@ use anyhow::{Context, Result};
 use super::End;
 use crate::wait_for;
 
+/// Whether this process runs in a guest, where `init` mounts the script that started it.
+pub(crate) fn is_inside() -> bool {
+    fs::exists("/run/vm/script").unwrap_or(false)
+}
+
 /// The name that the kernel gave the NIC at one end of a cable, while it is in the first namespace.
 pub fn nic_name(cable: usize, end: End) -> Result<String> {
     wait_for("a NIC to appear", || {
