@@ -10,7 +10,7 @@ use treesid_lab::{RouterProcess, wait_until};
 use super::prober::Prober;
 use super::protection::on_each_path;
 use super::rig::*;
-use crate::support::cli::{binary, run};
+use crate::support::cli::{binary, exit_of, run};
 use crate::support::node::*;
 use crate::support::plane::{Plane, srv6_sid_of};
 
@@ -38,7 +38,7 @@ impl<'a> Capture<'a> {
             }
             // The router has yet to notice that the last one has gone.
             assert!(
-                child.wait()?.code() == Some(1) && said().contains("another capture"),
+                exit_of(&mut child).code() == Some(1) && said().contains("another capture"),
                 "{}",
                 said()
             );
@@ -49,8 +49,7 @@ impl<'a> Capture<'a> {
 
     /// Once it has ended, a line of `fields` for each frame.
     pub fn read(mut self, fields: &[&str]) -> Vec<String> {
-        wait_until("the capture's end", || Ok(self.0.try_wait()?.is_some())).unwrap();
-        assert!(self.0.wait().unwrap().success(), "{:?}", fs::read_to_string(self.1.path("said")));
+        assert!(exit_of(&mut self.0).success(), "{:?}", fs::read_to_string(self.1.path("said")));
         let mut tshark = Command::new("tshark");
         tshark
             .args(["-d", "udp.port==5000,data", "-T", "fields", "-e", "_ws.malformed", "-nr"])

@@ -1,20 +1,19 @@
 //! `treesid demo`.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
-use treesid_lab::wait_until;
+use treesid_lab::{wait_until, wait_up_to};
 use treesid_node::config::Source;
 use treesid_node::management::Client;
 
 use super::rig::exclusive;
-use crate::support::cli::{binary, run};
+use crate::support::cli::{COMMAND_TIMEOUT, binary, exit_of, run};
 
 #[track_caller]
 fn assert_exact(report: &Value, mode: &str) {
@@ -86,16 +85,15 @@ fn without_root_the_demo_runs_in_memory_and_says_so() {
 /// Starts the demo, and calls `disturb` with its process and its routers' once it streams.
 fn disturbed(disturb: impl FnOnce(Pid, &[Pid])) -> (Option<i32>, String, usize) {
     let folder = tempfile::tempdir().unwrap();
-    let mut command = Command::new(binary());
-    let mut demo = command
-        .arg("demo")
-        .env("TMPDIR", folder.path())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut story = BufReader::new(demo.stdout.take().unwrap());
-    assert!((&mut story).lines().any(|line| line.unwrap().starts_with("Streaming")));
+    let (log, mut command) = (tempfile::NamedTempFile::new().unwrap(), Command::new(binary()));
+    let [stdout, stderr] = [(); 2].map(|()| log.as_file().try_clone().unwrap());
+    command.arg("demo").env("TMPDIR", folder.path()).stdout(stdout).stderr(stderr);
+    let (mut demo, printed) = (command.spawn().unwrap(), || fs::read_to_string(&log).unwrap());
+    let waited = wait_until("the stream", || Ok(printed().contains("\nStreaming")));
+    if waited.is_err() {
+        let _ = demo.kill();
+        panic!("the demo does not stream ({}):\n{}", exit_of(&mut demo), printed());
+    }
     let mut routers = Vec::new();
     for process in fs::read_dir("/proc").unwrap().flatten() {
         if fs::read_to_string(process.path().join("status"))
@@ -108,19 +106,13 @@ fn disturbed(disturb: impl FnOnce(Pid, &[Pid])) -> (Option<i32>, String, usize) 
     }
     assert_eq!(routers.len(), 8, "with the controller");
     disturb(Pid::from_raw(demo.id() as i32), &routers);
-    let mut told = String::new();
-    story.read_to_string(&mut told).unwrap();
-    let output = demo.wait_with_output().unwrap();
+    wait_up_to(COMMAND_TIMEOUT, "the demo to end", || Ok(demo.try_wait()?.is_some())).unwrap();
     let is_gone = |router: &Pid| {
         fs::read_to_string(format!("/proc/{router}/status"))
             .map_or(true, |status| status.contains("zombie"))
     };
     wait_until("the routers to end", || Ok(routers.iter().all(is_gone))).unwrap();
-    (
-        output.status.code(),
-        told + &String::from_utf8_lossy(&output.stderr),
-        fs::read_dir(&folder).unwrap().count(),
-    )
+    (exit_of(&mut demo).code(), printed(), fs::read_dir(&folder).unwrap().count())
 }
 
 #[test]

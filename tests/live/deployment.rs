@@ -12,7 +12,7 @@ use nix::unistd::Pid;
 
 use super::prober::Prober;
 use super::rig::*;
-use crate::support::cli::{binary, repository, run};
+use crate::support::cli::{binary, exit_of, repository, run};
 use crate::support::node::*;
 use crate::support::plane::Plane;
 use crate::support::unit::{self, USER};
@@ -115,12 +115,11 @@ fn supervise(
         .unwrap();
     let hears = move |wanted: &str| {
         let mut buffer = [0; 64];
-        while socket
-            .recv(&mut buffer)
-            .map(|len| &buffer[..len])
-            .unwrap_or_else(|_| panic!("{:?}", fs::read_to_string(&log)))
-            != format!("{wanted}\n").as_bytes()
-        {}
+        let heard = treesid_lab::wait_until(wanted, || {
+            let len = socket.recv(&mut buffer)?;
+            Ok(buffer[..len] == *format!("{wanted}\n").as_bytes())
+        });
+        heard.unwrap_or_else(|error| panic!("{error}: {:?}", fs::read_to_string(&log)));
     };
     (child, hears)
 }
@@ -129,7 +128,7 @@ fn stop(mut child: Child, hears: impl Fn(&str)) {
     hears("WATCHDOG=1");
     kill(Pid::from_raw(child.id() as i32), Signal::SIGTERM).unwrap();
     hears("STOPPING=1");
-    assert!(child.wait().unwrap().success());
+    assert!(exit_of(&mut child).success());
 }
 
 #[test]

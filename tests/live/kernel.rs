@@ -48,7 +48,9 @@ fn the_hosts_own_traffic_works_on_core_and_ingress_ports() {
             rig.peers[port].enter(|| Ok(TcpStream::connect((address, 4189))?)).unwrap();
         let sender = std::thread::spawn(move || stream.write_all(&vec![7; 1 << 20]));
         let mut received = Vec::new();
-        listener.accept().unwrap().0.read_to_end(&mut received).unwrap();
+        let (mut accepted, _) = listener.accept().unwrap();
+        accepted.set_read_timeout(Some(treesid_lab::WAIT_TIMEOUT)).unwrap();
+        accepted.read_to_end(&mut received).unwrap();
         sender.join().unwrap().unwrap();
         assert!(received == vec![7; 1 << 20]);
     }

@@ -1,7 +1,7 @@
 //! `treesid pktgen`.
 
 use std::collections::BTreeMap;
-use std::io::{BufRead, BufReader};
+use std::fs;
 use std::process::{Child, Command, Stdio};
 
 use nix::sys::signal::{Signal, kill};
@@ -39,9 +39,10 @@ fn tallied(lines: Vec<String>) -> BTreeMap<String, usize> {
 /// Returns once it is receiving.
 fn start_sink(host: &Namespace, arguments: &str) -> Child {
     let mut command = pktgen(host, &format!("--json --rx eth0 {arguments}"));
-    let mut sink = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let mut line = String::new();
-    BufReader::new(sink.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let sink = command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+    wait_until("the sink's first line", || Ok(fs::read_to_string(&log)?.contains('\n'))).unwrap();
+    let line = fs::read_to_string(&log).unwrap();
     assert!(line.contains("ready"), "{line}");
     sink
 }

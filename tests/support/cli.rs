@@ -2,7 +2,14 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, ExitStatus};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use treesid_lab::wait_for;
+
+/// The benchmarks and the demo take minutes on a busy machine.
+pub const COMMAND_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub fn binary() -> &'static Path {
     Path::new(env!("CARGO_BIN_EXE_treesid"))
@@ -19,8 +26,24 @@ pub struct Ran {
     pub stderr: String,
 }
 
+/// Waits for a child to exit. One that does not is killed, and the test fails.
+#[track_caller]
+pub fn exit_of(child: &mut Child) -> ExitStatus {
+    let waited = wait_for("a process to exit", || Ok(child.try_wait()?));
+    let _ = child.kill();
+    waited.unwrap()
+}
+
+/// Runs a command to its end, or fails after [`COMMAND_TIMEOUT`].
 pub fn run(command: &mut Command) -> Ran {
-    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+    // `output` cannot time out, so it blocks another thread, which hands the command back.
+    let (name, (sender, receiver)) = (format!("{command:?}"), mpsc::channel());
+    let mut lent = std::mem::replace(command, Command::new(""));
+    std::thread::spawn(move || drop(sender.send((lent.output(), lent))));
+    let ended = receiver.recv_timeout(COMMAND_TIMEOUT);
+    let (output, returned) = ended.unwrap_or_else(|_| panic!("{name} does not end"));
+    *command = returned;
+    let output = output.unwrap_or_else(|error| panic!("cannot run {name}: {error}"));
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
     Ran { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
 }

@@ -4,10 +4,10 @@ use std::fs::{self, File};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use treesid_lab::Namespace;
+use treesid_lab::{Namespace, wait_up_to};
 
 use crate::live::rig::exclusive;
-use crate::support::cli::{binary, repository, run};
+use crate::support::cli::{COMMAND_TIMEOUT, binary, exit_of, repository, run};
 
 /// Each command of the page's `console` blocks, and what it prints. A last line of `...` stands for the rest.
 fn steps() -> Vec<(String, String)> {
@@ -32,11 +32,13 @@ fn the_walk_through_prints_what_the_page_says() {
         .stdout(File::create(&story).unwrap())
         .spawn()
         .unwrap();
-    while !fs::read_to_string(&story).unwrap().contains("Ctrl-C takes it down") {
-        assert_eq!(demo.try_wait().unwrap(), None, "{}", fs::read_to_string(&story).unwrap());
-        std::thread::sleep(std::time::Duration::from_millis(50));
-    }
-    assert!(fs::read_to_string(&story).unwrap().contains("page is at http://127.0.0.1:8189"));
+    let printed = || fs::read_to_string(&story).unwrap();
+    let waited = wait_up_to(COMMAND_TIMEOUT, "the demo", || {
+        anyhow::ensure!(demo.try_wait()?.is_none(), "the demo has stopped");
+        Ok(printed().contains("Ctrl-C takes it down"))
+    });
+    waited.unwrap_or_else(|error| panic!("{error}:\n{}", printed()));
+    assert!(printed().contains("page is at http://127.0.0.1:8189"));
 
     let path =
         format!("{}:{}", binary().parent().unwrap().display(), std::env::var("PATH").unwrap());
@@ -53,5 +55,5 @@ fn the_walk_through_prints_what_the_page_says() {
         }
     }
     kill(Pid::from_raw(demo.id() as i32), Signal::SIGINT).unwrap();
-    assert!(demo.wait().unwrap().success());
+    assert!(exit_of(&mut demo).success());
 }

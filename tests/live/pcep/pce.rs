@@ -2,9 +2,9 @@
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::time::Duration;
+use std::time::Instant;
 
-use treesid_lab::{Namespace, RouterProcess, wait_for};
+use treesid_lab::{Namespace, RouterProcess, WAIT_TIMEOUT, wait_for};
 
 use super::draft::*;
 use crate::live::rig::Rig;
@@ -31,7 +31,7 @@ impl Listener {
         self.0.set_nonblocking(true).unwrap();
         let (stream, _) = wait_for("the router to connect", || Ok(self.0.accept().ok())).unwrap();
         stream
-            .set_read_timeout(Some(Duration::from_secs(60)))
+            .set_read_timeout(Some(WAIT_TIMEOUT))
             .and_then(|()| stream.set_nodelay(true))
             .unwrap();
         stream
@@ -93,11 +93,16 @@ impl Pce {
         Some(bytes)
     }
 
-    /// Other than a Keepalive.
+    /// The next message that is not a Keepalive. Those reset the socket's timeout, so this has its own.
     pub fn next(&mut self) -> Raw {
-        std::iter::from_fn(|| self.read())
-            .find(|bytes| *bytes != KEEPALIVE)
-            .expect("the session to go on")
+        let start = Instant::now();
+        loop {
+            let bytes = self.read().expect("the session to go on");
+            if bytes != KEEPALIVE {
+                return bytes;
+            }
+            assert!(start.elapsed() < WAIT_TIMEOUT, "the router sends only Keepalives");
+        }
     }
 
     #[track_caller]
@@ -201,6 +206,7 @@ impl Pce {
         };
         let frames: Vec<_> =
             self.heard.iter().filter(|bytes| bytes.len() < 1400).take(100).map(frame).collect();
+        assert!(!frames.is_empty(), "the router has sent nothing");
         let lines = tshark_fields(&frames, &["pcep.msg", "_ws.malformed", "_ws.expert.message"]);
         for (line, frame) in lines.iter().zip(&frames) {
             let [kind, malformed, remarks] = line.split('\t').collect::<Vec<_>>()[..] else {

@@ -104,7 +104,7 @@ fn tls_proves_both_sides_and_never_falls_back() {
 
     let mut clear = Pce::over(listener.connection());
     clear.send(&open(30, 120, &full_offer()));
-    while clear.read().is_some() {}
+    treesid_lab::wait_until("the router to close", || Ok(clear.read().is_none())).unwrap();
     assert_eq!(clear.heard, [START_TLS.into(), error(None, 1, 1)], "no Open in clear");
     for (identity, words) in [("stranger", "UnknownIssuer"), ("other", "not valid for name")] {
         let _attempt = secure(listener.connection(), &files, identity);

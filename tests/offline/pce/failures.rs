@@ -174,7 +174,10 @@ fn only_the_routers_of_the_topology_are_accepted() {
             socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
         socket.bind(&SocketAddr::from((rig.loopback.host(8), 0)).into()).unwrap();
         socket.connect(&rig.loopback.pcep().into()).unwrap();
-        TcpStream::from(socket).read_exact(&mut [0; 4]).is_ok()
+        socket.set_read_timeout(Some(treesid_lab::WAIT_TIMEOUT)).unwrap();
+        let read = TcpStream::from(socket).read_exact(&mut [0; 4]).map_err(|error| error.kind());
+        assert_ne!(read, Err(std::io::ErrorKind::WouldBlock), "it neither answers nor closes");
+        read.is_ok()
     };
     assert!(!hears_an_open());
     assert!(rig.controller.log().contains("which the topology does not name"));
