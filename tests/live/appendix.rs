@@ -204,7 +204,7 @@ fn a_thousand_instance_switches_lose_and_duplicate_nothing() {
             .iter()
             .map(|segment| segment.received.packets)
             .collect();
-        assert!(carried.iter().all(|&packets| packets >= 2500), "{carried:?}");
+        assert!(carried.iter().min() >= Some(&2500), "{carried:?}");
         assert_eq!(carried.iter().sum::<u64>(), report.sent + 1, "with the stream's end marker");
     }
 }

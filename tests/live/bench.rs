@@ -66,8 +66,9 @@ fn the_copies_of_every_role_pass_the_check_of_their_bytes() {
     let _turn = exclusive();
     let report = bench(&["--json", "--rounds", "1", "--all", "--only", "fan-out 2, imix"]).json();
     assert_eq!(list(&report["cases"]).len(), 5, "{report}");
-    for result in list(&report["cases"]).iter().flat_map(|case| list(&case["results"])) {
-        assert!(result["checked"].as_u64() > Some(0), "{report}");
+    for case in list(&report["cases"]) {
+        let fewest = list(&case["results"]).iter().map(|result| result["checked"].as_u64()).min();
+        assert!(fewest.flatten() > Some(0), "{report}");
     }
 }
 

@@ -82,7 +82,7 @@ fn assert_paths_agree(
 fn both_paths_give_the_same_bytes_and_counters_on_generated_trees() {
     let rig = silent_rig();
     let (router, mut probes) = (rig.start(&config("")), Probes::open(&rig));
-    let mut runner = TestRunner::deterministic();
+    let mut runner = TestRunner::new(ProptestConfig::default());
     let damage = prop::option::weighted(0.3, (14..100_usize, any::<u8>()));
     let cases = (Setup::any(), prop::collection::vec((Packet::any(), damage, 0..3_usize), 150));
     let (mut in_xdp, mut sent) = (0, 0);

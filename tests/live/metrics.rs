@@ -65,7 +65,6 @@ fn promtool_passes_the_metrics_and_the_dashboard_asks_only_for_those() {
         serde_json::from_slice(&fs::read(repository().join("packaging/grafana.json")).unwrap())
             .unwrap();
     let served = names(&text);
-    assert!(names(&dashboard.to_string()).iter().all(|name| served.contains(name)));
     let page = fs::read_to_string(repository().join("docs/monitoring.md")).unwrap();
     served.iter().for_each(|name| {
         assert!(
@@ -73,12 +72,18 @@ fn promtool_passes_the_metrics_and_the_dashboard_asks_only_for_those() {
             "{name} is not documented"
         )
     });
-    let queries = dashboard["panels"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .flat_map(|panel| panel["targets"].as_array().unwrap());
-    let rules = queries.enumerate().map(|(index, query)| json!({ "record": format!("query:{index}"), "expr": query["expr"].as_str().unwrap().replace("$__rate_interval", "1m") }));
+    let panels = dashboard["panels"].as_array().unwrap();
+    assert!(!panels.is_empty(), "the dashboard has no panels");
+    let mut queries = Vec::new();
+    for panel in panels {
+        let asked = names(&panel["targets"].to_string());
+        assert!(!asked.is_empty(), "panel {} asks for no metric", panel["title"]);
+        queries.extend(panel["targets"].as_array().unwrap());
+    }
+    for name in names(&dashboard.to_string()) {
+        assert!(served.contains(&name), "the dashboard asks for {name}, which is not served");
+    }
+    let rules = queries.iter().enumerate().map(|(index, query)| json!({ "record": format!("query:{index}"), "expr": query["expr"].as_str().unwrap().replace("$__rate_interval", "1m") }));
     fs::write(
         router.path("rules"),
         json!({ "groups": [{ "name": "dashboard", "rules": Vec::from_iter(rules) }] }).to_string(),

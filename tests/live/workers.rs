@@ -44,6 +44,7 @@ fn worker_threads(router: &RouterProcess) -> Vec<PathBuf> {
             fs::read_to_string(thread.join("comm")).is_ok_and(|name| name.starts_with("worker-"))
         })
         .collect();
+    assert!(!workers.is_empty(), "no thread is named as a worker");
     workers.sort();
     workers
 }

@@ -8,4 +8,5 @@ pub mod node;
 pub mod packets;
 pub mod pcep;
 pub mod plane;
+pub mod seed;
 pub mod unit;

@@ -100,7 +100,10 @@ fn a_bond_forwards_by_its_members_and_outlives_one() {
                 await_all_up(router);
                 let members = router.client().interfaces().unwrap().interfaces.remove(0).members;
                 assert!(
-                    members.iter().all(|member| member.xdp_mode.as_deref() == Some("native")),
+                    !members.is_empty()
+                        && members
+                            .iter()
+                            .all(|member| member.xdp_mode.as_deref() == Some("native")),
                     "{members:?}"
                 );
             }

@@ -37,6 +37,7 @@ fn on(machines: &[Machine], test: impl FnOnce(&Machine)) {
     }
     let (_turn, images, thread) = (exclusive(), target().join("vm"), std::thread::current());
     let (name, tests) = (thread.name().unwrap(), std::env::current_exe().unwrap());
+    assert!(!machines.is_empty());
     let mut failures = Vec::new();
     for (number, machine) in machines.iter().enumerate() {
         let kernel = machine.kernel;

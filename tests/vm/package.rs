@@ -24,6 +24,7 @@ fn the_package_installs_and_its_demo_passes() {
         run(Command::new("id").arg("treesid")).succeeded();
         let report = run(Command::new("/usr/bin/treesid").args(["demo", "--json"])).json();
         assert_eq!(report["mode"], "namespaces");
+        assert_eq!(report["runs"].as_array().unwrap().len(), 2);
         for run in report["runs"].as_array().unwrap() {
             println!("NOTE: {} packets over {}", run["sent"], run["dataplane"]);
             assert_eq!(run["exact"], true);

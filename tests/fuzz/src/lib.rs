@@ -15,6 +15,7 @@ mod support {
     pub mod draft;
     pub mod packets;
     pub mod pcep;
+    pub mod seed;
 }
 
 use std::sync::LazyLock;
@@ -50,9 +51,10 @@ mod tests {
 
     #[test]
     fn every_seed_is_acted_on_and_no_damage_to_one_is_a_fault() {
-        let mut random = fastrand::Rng::with_seed(1);
+        let mut random = fastrand::Rng::with_seed(support::seed::seed());
         for Target { name, seeds, run } in &TARGETS {
             let seeds = seeds();
+            assert!(!seeds.is_empty(), "{name}");
             assert_eq!(seeds.iter().position(|seed| !run(seed)), None, "{name}");
             for mut input in seeds.into_iter().cycle().take(1000) {
                 for _ in 0..random.usize(1..4) {

@@ -28,7 +28,8 @@ fn a_restart_sends_nothing_to_routers_that_are_right() {
 
 #[test]
 fn a_kill_at_any_moment_loses_no_request_no_packet_and_leaves_nothing_behind() {
-    let (mut rig, mut random) = (Rig::new(), fastrand::Rng::with_seed(9960));
+    let (mut rig, mut random) =
+        (Rig::new(), fastrand::Rng::with_seed(crate::support::seed::seed()));
     rig.json("policy add R1 1 R2 R7");
     let (faults, mut has_r6, mut caught_between_instances) = (rig.watch(&[2, 7]), false, 0);
     for round in 0..120 {

@@ -156,7 +156,9 @@ fn a_capture_may_start_inside_a_message_have_a_gap_turn_to_tls_or_be_cooked() {
 #[test]
 fn every_sample_is_decoded_as_the_type_that_its_name_says() {
     let Some(folder) = sample_folder("pcep") else { return };
-    for entry in fs::read_dir(folder).unwrap().flatten() {
+    let entries = Vec::from_iter(fs::read_dir(folder).unwrap().flatten());
+    assert!(!entries.is_empty());
+    for entry in entries {
         let text = treesid(&[&"pcep", &"decode", &entry.path()]).succeeded().stdout;
         let kind = text.lines().next().unwrap().to_lowercase();
         assert_eq!(entry.file_name().to_str().unwrap().split('-').nth(1), Some(&*kind));
