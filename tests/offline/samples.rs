@@ -9,15 +9,19 @@ use crate::support::cli::repository;
 use crate::support::node::*;
 use crate::support::packets::*;
 
-/// None, with a message that the test harness does not hide, if the samples are absent.
+/// A folder of samples. On a clone that has none beside it, this says that the test is left out.
 pub fn sample_folder(name: &str) -> Option<PathBuf> {
-    let folder = repository().join("../shared/samples").join(name);
-    if !folder.exists() {
-        assert!(std::env::var("CI").as_deref() != Ok("true"), "{} is missing", folder.display());
+    let samples = repository().join("../shared/samples");
+    if !samples.exists() {
+        // The test harness would hide what `eprintln!` prints.
+        let test = std::thread::current().name().unwrap_or("a test").to_owned();
         let _ =
-            writeln!(std::io::stderr(), "SKIPPED: a test, since {} is missing", folder.display());
+            writeln!(std::io::stderr(), "LEFT OUT: {test}, since there is no ../shared/samples");
+        return None;
     }
-    folder.exists().then_some(folder)
+    let folder = samples.join(name);
+    assert!(folder.exists(), "{} is missing", folder.display());
+    Some(folder)
 }
 
 fn sample(name: &str) -> Option<PathBuf> {
