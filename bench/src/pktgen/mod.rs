@@ -12,7 +12,6 @@ use anyhow::{Context, Result, ensure};
 use etherparse::Ethernet2Header;
 use serde::Serialize;
 use treesid_engine::wire::MacAddr;
-use treesid_lab::check_interrupt;
 
 use self::packet::LONGEST_FRAME;
 pub use self::packet::{Outer, Size, Traffic};
@@ -60,8 +59,17 @@ pub fn mac_of(interface: &str) -> Result<MacAddr> {
     mac.map(MacAddr).with_context(|| format!("there is no Ethernet interface {interface:?}"))
 }
 
-/// Calls `ready` once the sockets are open.
+/// Like [`run_until`], in a lab: it stops on a signal that [`treesid_lab::stop_on_signal`] catches.
 pub fn run(settings: &Settings, ready: impl FnOnce()) -> Result<Report> {
+    run_until(settings, ready, || treesid_lab::check_interrupt().is_err())
+}
+
+/// Sends and receives until the settings or `is_stopped` end it. It calls `ready` once the sockets are open.
+pub fn run_until(
+    settings: &Settings,
+    ready: impl FnOnce(),
+    is_stopped: impl Fn() -> bool,
+) -> Result<Report> {
     let mut names: Vec<_> =
         settings.receive.iter().chain(settings.send.as_ref().map(|(name, _)| name)).collect();
     names.sort();
@@ -109,7 +117,7 @@ pub fn run(settings: &Settings, ready: impl FnOnce()) -> Result<Report> {
 
     let start = Instant::now();
     let goes_on = |now: Instant| {
-        check_interrupt().is_ok() && settings.duration.is_none_or(|duration| now - start < duration)
+        !is_stopped() && settings.duration.is_none_or(|duration| now - start < duration)
     };
     let (mut batch, mut sent) = (Vec::with_capacity(BATCH), None);
     let mut poll = |pool: &mut Pool, sinks: &mut [Sink]| {

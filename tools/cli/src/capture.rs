@@ -13,6 +13,7 @@ use treesid_node::management::{CaptureFilter, CaptureStream, Client, Direction, 
 use treesid_node::pcapng::Writer;
 use treesid_node::views::SidView;
 
+use crate::interrupt::Interrupt;
 use crate::output::{Output, note};
 
 #[derive(Args)]
@@ -61,7 +62,7 @@ impl CaptureArguments {
             file.is_some() || !io::stdout().is_terminal(),
             "name a file with --write, or pipe this into `wireshark -k -i -`"
         );
-        treesid_lab::stop_on_signal()?;
+        let interrupt = Interrupt::catch()?;
         let direction =
             direction.map(|way| if let Way::In = way { Direction::In } else { Direction::Out });
         let stream = client.capture(CaptureFilter {
@@ -84,6 +85,7 @@ impl CaptureArguments {
             out,
             count.unwrap_or(u64::MAX),
             seconds.map_or(Duration::MAX, Duration::from_secs),
+            &interrupt,
         )?;
         let summary = format!("Frames captured: {frames}. Missed for want of room: {missed}.");
         if file.is_none() {
@@ -99,10 +101,11 @@ fn copy(
     out: impl Write,
     count: u64,
     time: Duration,
+    interrupt: &Interrupt,
 ) -> Result<(u64, u64)> {
     let (mut writer, start, mut frames, mut missed) =
         (Writer::new(BufWriter::new(out), &stream.interfaces)?, Instant::now(), 0, 0);
-    while frames < count && start.elapsed() < time && treesid_lab::check_interrupt().is_ok() {
+    while frames < count && start.elapsed() < time && !interrupt.is_raised() {
         // Wireshark shows each frame as it comes.
         if !stream.has_more_now() {
             writer.flush()?;

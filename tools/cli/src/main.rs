@@ -5,6 +5,7 @@ mod bench;
 mod capture;
 mod commands;
 mod explain;
+mod interrupt;
 mod log;
 mod manual;
 mod oam;

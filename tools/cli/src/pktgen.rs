@@ -8,6 +8,7 @@ use clap::{ArgGroup, Args, value_parser};
 use treesid_bench::pktgen::{self, Latency, Outer, Size, Traffic};
 use treesid_engine::wire::MacAddr;
 
+use crate::interrupt::Interrupt;
 use crate::output::{Output, note};
 use crate::tables::{or_dash, row, table, yes_no};
 
@@ -121,10 +122,10 @@ pub fn run_pktgen(arguments: PktgenArguments, output: Output) -> Result<()> {
         trees,
     };
     let send = tx.map(|name| pktgen::mac_of(&name).map(|mac| (name, traffic(mac)))).transpose()?;
-    treesid_lab::stop_on_signal()?;
+    let interrupt = Interrupt::catch()?;
     let settings = pktgen::Settings { send, receive: rx, rate, count, duration, core };
-    let report =
-        pktgen::run(&settings, || note("pktgen is ready; Ctrl-C stops it and prints the report"))?;
+    let ready = || note("pktgen is ready; Ctrl-C stops it and prints the report");
+    let report = pktgen::run_until(&settings, ready, || interrupt.is_raised())?;
     output.result(&report, pktgen_text)
 }
 

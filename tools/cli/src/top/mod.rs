@@ -16,6 +16,7 @@ use treesid_node::views::{Filter, TrafficSample};
 
 use self::panels::{Panel, draw, panels};
 use self::rates::Rates;
+use crate::interrupt::Interrupt;
 use crate::output::Output;
 use crate::tables::joined;
 
@@ -50,11 +51,11 @@ impl TopArguments {
                 joined(panels(rates).iter().map(Panel::text), "\n\n")
             });
         }
-        treesid_lab::stop_on_signal()?;
+        let interrupt = Interrupt::catch()?;
         std::thread::sleep(FIRST_INTERVAL.min(interval));
         let outcome = ratatui::try_init()
             .map_err(Into::into)
-            .and_then(|mut terminal| watch(&mut terminal, &client, first, interval));
+            .and_then(|mut terminal| watch(&mut terminal, &client, first, interval, &interrupt));
         ratatui::restore();
         outcome
     }
@@ -66,10 +67,11 @@ fn watch(
     client: &Client,
     mut last: TrafficSample,
     interval: Duration,
+    interrupt: &Interrupt,
 ) -> Result<()> {
     let (mut rates, mut footer, mut skipped, mut due) =
         (Rates::default(), String::new(), 0_usize, Instant::now());
-    while treesid_lab::check_interrupt().is_ok() {
+    while !interrupt.is_raised() {
         if Instant::now() >= due {
             let sample = client.traffic();
             footer = sample.as_ref().map_or_else(|error| format!(" {error}"), |_| KEYS.into());
