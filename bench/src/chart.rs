@@ -1,18 +1,18 @@
 //! The veth results as an SVG bar chart.
 
-use crate::report::{Contender, Measured, Report, Spread};
+use crate::report::{Dut, Measured, Report, Summary};
 
 const WIDTH: usize = 760;
 const BARS_LEFT: f64 = 150.0;
 const BARS_WIDTH: f64 = 520.0;
 const ROW: usize = 18;
 
-fn color(contender: Contender) -> &'static str {
+fn color(contender: Dut) -> &'static str {
     match contender {
-        Contender::Xdp => "#0b6e4f",
-        Contender::Workers => "#5fb49c",
-        Contender::BareLoop => "#9aa0a6",
-        Contender::OpenVswitch => "#d08c3c",
+        Dut::Xdp => "#0b6e4f",
+        Dut::Workers => "#5fb49c",
+        Dut::BareLoop => "#9aa0a6",
+        Dut::OpenVswitch => "#d08c3c",
     }
 }
 
@@ -48,7 +48,7 @@ pub fn chart(report: &Report) -> String {
         body += &text(16.0, y, " font-weight=\"bold\"", &case.case.to_string());
         for Measured {
             contender,
-            copies_per_second: Spread { median, min, max, .. },
+            copies_per_second: Summary { median, min, max, .. },
             sender_bound,
             ..
         } in &case.results

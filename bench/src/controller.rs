@@ -15,15 +15,15 @@ use treesid_pce::compute::{Conditions, Request};
 use treesid_pce::policy::{NewPolicy, PathSpec};
 use treesid_pce::topology::{Graph, NodeIx, Topology};
 
-use crate::report::{ControllerResults, Spread};
+use crate::report::{ControllerResults, Summary};
 use crate::{Options, Progress, sockets};
 
 pub const NODES: u32 = 10_000;
 const POLICIES: u32 = 10_000;
 const ROUTERS: u8 = 200;
-const LEAVES_A_POLICY: usize = 10;
+const LEAVES_PER_POLICY: usize = 10;
 const CLIENTS: usize = 16;
-const PATIENCE: Duration = Duration::from_secs(300);
+const CONVERGENCE_TIMEOUT: Duration = Duration::from_secs(300);
 
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<ControllerResults> {
     progress("controller: computing", 0.0);
@@ -52,7 +52,7 @@ fn links(nodes: u32, random: &mut Rng) -> Vec<(u32, u32, u32)> {
 }
 
 /// From the request to every node's branches.
-fn time_trees(nodes: u32, rounds: usize) -> Result<Spread> {
+fn time_trees(nodes: u32, rounds: usize) -> Result<Summary> {
     let (mut random, address) =
         (Rng::with_seed(9960), |node: u32| Ipv4Addr::from_bits(0x0a00_0001 + node));
     let end = |node: u32| json!({ "node": node.to_string(), "ipv4": address(node) });
@@ -65,7 +65,7 @@ fn time_trees(nodes: u32, rounds: usize) -> Result<Spread> {
         PathSpec::default(),
         Conditions::default(),
     );
-    let mut milliseconds = Spread::default();
+    let mut milliseconds = Summary::default();
     for _ in 0..rounds {
         let mut chosen =
             random.choose_multiple((0..nodes as usize).map(NodeIx::new), 1 + nodes as usize / 10);
@@ -107,7 +107,7 @@ fn time_programming(binary: &Path, count: u32) -> Result<(f64, usize)> {
     )?;
 
     let policy = |tree_id| {
-        let mut leaves = random.choose_multiple(1..=ROUTERS, 1 + LEAVES_A_POLICY);
+        let mut leaves = random.choose_multiple(1..=ROUTERS, 1 + LEAVES_PER_POLICY);
         let root = leaves.swap_remove(random.usize(..leaves.len()));
         leaves.sort();
         (root, tree_id, leaves)
@@ -136,7 +136,11 @@ fn time_programming(binary: &Path, count: u32) -> Result<(f64, usize)> {
         .status()
         .map(|status| status.policies_up < policies.len() || status.changing > 0)?
     {
-        ensure!(start.elapsed() < PATIENCE, "not every policy came up:\n{}", controller.log());
+        ensure!(
+            start.elapsed() < CONVERGENCE_TIMEOUT,
+            "not every policy came up:\n{}",
+            controller.log()
+        );
         pause(Duration::from_millis(100))?;
     }
     let (seconds, network) = (start.elapsed().as_secs_f64(), simulation.network());

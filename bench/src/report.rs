@@ -51,9 +51,13 @@ impl Machine {
     }
 }
 
+#[doc(hidden)]
+pub use self::{Dut as Contender, Summary as Spread};
+
+/// The device under test (RFC 2544).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Contender {
+pub enum Dut {
     /// treesid with `offload = "auto"`, which in the lab replicates inside XDP.
     Xdp,
     /// treesid with `offload = "off"`.
@@ -62,7 +66,7 @@ pub enum Contender {
     OpenVswitch,
 }
 
-impl fmt::Display for Contender {
+impl fmt::Display for Dut {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str(match self {
             Self::Xdp => "treesid in XDP",
@@ -74,14 +78,14 @@ impl fmt::Display for Contender {
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Spread {
+pub struct Summary {
     pub median: f64,
     pub min: f64,
     pub max: f64,
     pub rounds: Vec<f64>,
 }
 
-impl Spread {
+impl Summary {
     pub(crate) fn push(&mut self, value: f64) {
         self.rounds.push(value);
         let mut sorted = self.rounds.clone();
@@ -107,7 +111,7 @@ pub struct CaseResults {
 }
 
 impl CaseResults {
-    pub fn of(&self, contender: Contender) -> Option<&Spread> {
+    pub fn of(&self, contender: Dut) -> Option<&Summary> {
         self.results
             .iter()
             .find(|result| result.contender == contender)
@@ -117,10 +121,10 @@ impl CaseResults {
 
 #[derive(Debug, Serialize)]
 pub struct Measured {
-    pub contender: Contender,
+    pub contender: Dut,
     /// Counted at the sinks.
     #[serde(flatten)]
-    pub copies_per_second: Spread,
+    pub copies_per_second: Summary,
     /// In most rounds it forwarded nearly all that was sent, so the figure is the sender's limit.
     pub sender_bound: bool,
     /// Copies whose bytes were compared with what they should be.
@@ -129,7 +133,7 @@ pub struct Measured {
 
 #[derive(Debug, Serialize)]
 pub struct Lossless {
-    pub contender: Contender,
+    pub contender: Dut,
     /// The highest rate sent of which every copy arrived.
     pub packets_per_second: f64,
     /// At half that rate.
@@ -138,20 +142,20 @@ pub struct Lossless {
 
 #[derive(Debug, Serialize)]
 pub struct OverPcep {
-    pub contender: Contender,
+    pub contender: Dut,
     pub segments: u32,
     /// Until they are reported up.
-    pub installed_per_second: Spread,
-    pub resynchronization_seconds: Spread,
+    pub installed_per_second: Summary,
+    pub resynchronization_seconds: Summary,
     /// From a PCUpd to its report, which comes after the fast path has changed.
     pub update_latency_us: Latency,
     /// Of [`Case::BASE`], while the churn goes to another router, and then to this one.
-    pub copies_per_second: Spread,
-    pub copies_per_second_under_churn: Spread,
+    pub copies_per_second: Summary,
+    pub copies_per_second_under_churn: Summary,
     /// The churn that was reached.
-    pub updates_per_second: Spread,
+    pub updates_per_second: Summary,
     /// From `kill -9` until a tenth of `segments` forwards again, with no PCE.
-    pub restart_seconds: Spread,
+    pub restart_seconds: Summary,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -170,11 +174,11 @@ impl fmt::Display for Failure {
 
 #[derive(Debug, Serialize)]
 pub struct Repair {
-    pub contender: Contender,
+    pub contender: Dut,
     pub trees: u32,
     pub failure: Failure,
     /// From the sending of the first packet that was lost to that of the one after the last.
-    pub outage_milliseconds: Spread,
+    pub outage_milliseconds: Summary,
     /// These three are over all rounds.
     pub duplicates: u64,
     pub lost_on_other_branches: u64,
@@ -186,7 +190,7 @@ pub struct ControllerResults {
     pub nodes: u32,
     pub leaves: u32,
     /// For a shortest-path tree of that size.
-    pub tree_milliseconds: Spread,
+    pub tree_milliseconds: Summary,
     /// They are simulated.
     pub routers: u32,
     pub policies: u32,
@@ -199,19 +203,19 @@ pub struct ControllerResults {
 pub struct InMemory {
     /// Under callgrind, if valgrind is installed.
     pub instructions_per_copy: Option<f64>,
-    pub nanoseconds_per_copy: Spread,
-    pub bare_nanoseconds_per_copy: Spread,
+    pub nanoseconds_per_copy: Summary,
+    pub bare_nanoseconds_per_copy: Summary,
     /// Each of two workers, running at once.
-    pub paired_nanoseconds_per_copy: Spread,
+    pub paired_nanoseconds_per_copy: Summary,
     /// Committing a changed segment, compiling it, and freeing the old tables.
-    pub change_microseconds_among_1000: Spread,
-    pub change_microseconds_among_100000: Spread,
+    pub change_microseconds_among_1000: Summary,
+    pub change_microseconds_among_100000: Summary,
 }
 
 /// One run of a router whose file has so many segments of four branches.
 #[derive(Debug, Serialize)]
 pub struct Scale {
-    pub contender: Contender,
+    pub contender: Dut,
     pub segments: u32,
     pub start_seconds: f64,
     /// Of the process, and so without the kernel's maps.
@@ -234,8 +238,8 @@ pub struct Target {
 mod tests {
     use super::*;
 
-    fn spread(values: &[f64]) -> Spread {
-        let mut spread = Spread::default();
+    fn spread(values: &[f64]) -> Summary {
+        let mut spread = Summary::default();
         values.iter().for_each(|&value| spread.push(value));
         spread
     }

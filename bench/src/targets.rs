@@ -1,7 +1,7 @@
 //! The project's speed targets. For forwarding, each is a ratio within one run, or a count of instructions.
 
 use crate::case::MANY_TREES;
-use crate::report::Contender::{BareLoop, OpenVswitch, Workers, Xdp};
+use crate::report::Dut::{BareLoop, OpenVswitch, Workers, Xdp};
 use crate::report::{Failure, Report, Target};
 use crate::{Case, Role};
 

@@ -1,6 +1,6 @@
 //! The examples of RFC 9960 and RFC 9524, with every frame on every link compared to the RFC's text.
 
-use treesid_lab::appendix::{Crossing, Dataplane, LiveLab, Scenario, Shape, Span};
+use treesid_lab::appendix::{Dataplane, LiveLab, Scenario, Shape, Span, TracedFrame};
 
 use super::rig::exclusive;
 use crate::support::captures::dissect;
@@ -21,14 +21,14 @@ fn payload() -> Bytes {
     group_v4(15).udp(DATA)
 }
 
-fn link(from: u8, to: u8, ethertype: u16, packet: &[u8]) -> Crossing {
-    Crossing {
+fn link(from: u8, to: u8, ethertype: u16, packet: &[u8]) -> TracedFrame {
+    TracedFrame {
         span: Span::Between(from, to),
         frame: ethernet([2, 0, 0, 0, to, from], [2, 0, 0, 0, from, to], ethertype, packet),
     }
 }
 
-fn mpls(from: u8, to: u8, stack: &[(u32, u8)]) -> Crossing {
+fn mpls(from: u8, to: u8, stack: &[(u32, u8)]) -> TracedFrame {
     link(
         from,
         to,
@@ -39,12 +39,12 @@ fn mpls(from: u8, to: u8, stack: &[(u32, u8)]) -> Crossing {
 
 /// Also has tshark decode each frame down to the datagram, and check its checksums.
 #[track_caller]
-fn assert_crossings(seen: &[Crossing], mut expected: Vec<Crossing>) {
+fn assert_crossings(seen: &[TracedFrame], mut expected: Vec<TracedFrame>) {
     let frame = |leaf| {
         ethernet([1, 0, 0x5e, 1, 1, 1], [2, 0, 0, 0, leaf, 0], IPV4, &group_v4(14).udp(DATA))
     };
     expected.extend(
-        [2, 6, 7].map(|leaf| Crossing { span: Span::ToReceiver(leaf), frame: frame(leaf) }),
+        [2, 6, 7].map(|leaf| TracedFrame { span: Span::ToReceiver(leaf), frame: frame(leaf) }),
     );
     expected.sort();
     assert_eq!(seen.iter().map(without_ip_id).collect::<Vec<_>>(), expected);
@@ -54,29 +54,29 @@ fn assert_crossings(seen: &[Crossing], mut expected: Vec<Crossing>) {
 }
 
 /// The sender's kernel picks the IPv4 identification. tshark checks the checksum as it was.
-fn without_ip_id(crossing: &Crossing) -> Crossing {
+fn without_ip_id(crossing: &TracedFrame) -> TracedFrame {
     let mut frame = crossing.frame.clone();
     let start = frame.len() - payload().len();
     let header = &mut frame[start..start + 20];
     (header[4], header[5], header[10], header[11]) = (0, 0, 0, 0);
     let sum = checksum(header);
     header[10..12].copy_from_slice(&sum.to_be_bytes());
-    Crossing { span: crossing.span, frame }
+    TracedFrame { span: crossing.span, frame }
 }
 
 /// An outer header from R1, with the flow label that R1 chose.
-fn srv6(seen: &[Crossing]) -> impl Fn(&str, u8) -> Ip {
+fn srv6(seen: &[TracedFrame]) -> impl Fn(&str, u8) -> Ip {
     let label = flow_label_of(&seen[0].frame);
     move |sid, hop_limit| ip(R1, &format!("2001:db8:cccc:{sid}::"), hop_limit).flow_label(label)
 }
 
-fn carried(from: u8, to: u8, header: Ip) -> Crossing {
+fn carried(from: u8, to: u8, header: Ip) -> TracedFrame {
     link(from, to, IPV6, &header.carrying(4, &payload()))
 }
 
 #[test]
 fn rfc_9960_a_1_1_non_adjacent_mpls() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let seen = start(Dataplane::Mpls, Shape::NonAdjacent).trace(DATA).unwrap();
     let ecmp = if seen.iter().any(|crossing| crossing.span == Span::Between(2, 4)) { 4 } else { 5 };
     let expected = vec![
@@ -91,7 +91,7 @@ fn rfc_9960_a_1_1_non_adjacent_mpls() {
 
 #[test]
 fn rfc_9960_a_1_2_non_adjacent_srv6() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let seen = start(Dataplane::Srv6, Shape::NonAdjacent).trace(DATA).unwrap();
     let to = srv6(&seen);
     let policy27 = Ip { source: "2001:db8::2".into(), ..to("4:c17", 64) };
@@ -109,14 +109,14 @@ const ADJACENT: [(u8, u8, u8); 5] = [(1, 2, 64), (2, 3, 63), (2, 5, 63), (3, 6, 
 
 #[test]
 fn rfc_9960_a_2_1_adjacent_mpls() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let seen = start(Dataplane::Mpls, Shape::Adjacent).trace(DATA).unwrap();
     assert_crossings(&seen, ADJACENT.map(|(from, to, ttl)| mpls(from, to, &[(15000, ttl)])).into());
 }
 
 #[test]
 fn rfc_9960_a_2_2_adjacent_srv6() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let seen = start(Dataplane::Srv6, Shape::Adjacent).trace(DATA).unwrap();
     assert_crossings(
         &seen,
@@ -130,7 +130,7 @@ fn rfc_9960_a_2_2_adjacent_srv6() {
 
 #[test]
 fn rfc_9524_a_1_mpls() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let seen = start(Dataplane::Mpls, Shape::IngressReplication).trace(DATA).unwrap();
     let expected = vec![
         mpls(1, 2, &[(15002, 64)]),
@@ -147,7 +147,7 @@ fn rfc_9524_a_1_mpls() {
 /// R1 combines the two headers for what it encapsulates itself, and nests them for what arrives with its SID.
 #[test]
 fn rfc_9524_a_2_srv6_in_both_its_forms() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let lab = start(Dataplane::Srv6, Shape::IngressReplication);
     let seen = lab.trace(DATA).unwrap();
     let to = srv6(&seen);
@@ -178,7 +178,7 @@ fn rfc_9524_a_2_srv6_in_both_its_forms() {
 
 #[test]
 fn a_thousand_instance_switches_lose_and_duplicate_nothing() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     for dataplane in [Dataplane::Mpls, Dataplane::Srv6] {
         let scenario = |active| Scenario {
             dataplane,

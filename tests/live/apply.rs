@@ -152,7 +152,7 @@ fn branches_flows_and_interfaces_change_under_load_and_the_rest_loses_nothing() 
     assert!(report.is_exact(), "{report:?}");
     let counters = show(&router, "counters");
     assert_eq!(
-        fates(&counters).keys().collect::<Vec<_>>(),
+        reason_counts(&counters).keys().collect::<Vec<_>>(),
         ["host"],
         "no copy waited for a next hop"
     );

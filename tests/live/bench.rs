@@ -18,7 +18,7 @@ fn list(value: &Value) -> &[Value] {
 
 #[test]
 fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let folder = tempfile::tempdir().unwrap();
     let only = ["--only", "1400 B", "--only", "lossless"];
     let ran =
@@ -63,7 +63,7 @@ fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
 
 #[test]
 fn the_copies_of_every_role_pass_the_check_of_their_bytes() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let report = bench(&["--json", "--rounds", "1", "--all", "--only", "fan-out 2, imix"]).json();
     assert_eq!(list(&report["cases"]).len(), 5, "{report}");
     for case in list(&report["cases"]) {
@@ -79,7 +79,7 @@ fn a_filter_that_matches_nothing_is_refused() {
 
 #[test]
 fn a_pce_programs_both_paths_while_another_tree_is_flooded() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let report = bench(&["--json", "--rounds", "1", "--only", "pcep", "--shrink", "50"]).json();
     assert_eq!(list(&report["pcep"]).len(), 2, "{report}");
     for path in list(&report["pcep"]) {
@@ -92,7 +92,7 @@ fn a_pce_programs_both_paths_while_another_tree_is_flooded() {
 
 #[test]
 fn no_repair_doubles_a_packet_or_costs_another_branch_one() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let report =
         bench(&["--json", "--rounds", "1", "--only", "protection", "--shrink", "20"]).json();
     assert_eq!(list(&report["protection"]).len(), 8, "{report}");
@@ -113,7 +113,7 @@ fn no_repair_doubles_a_packet_or_costs_another_branch_one() {
 
 #[test]
 fn both_paths_forward_at_both_scales() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let report = bench(&["--json", "--only", "scale", "--shrink", "100"]).json();
     let runs = list(&report["scale"]);
     assert_eq!(
@@ -125,7 +125,7 @@ fn both_paths_forward_at_both_scales() {
 
 #[test]
 fn queues_cost_the_kernel_little_and_routes_are_followed_under_churn() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let report = bench(&["--json", "--only", "server", "--shrink", "20"]).json();
     let (ports, routes) = (list(&report["server"]["ports"]), &report["server"]["routes"]);
     assert_eq!(Vec::from_iter(ports.iter().map(|port| &port["queues"])), [16, 32, 64, 128]);

@@ -80,8 +80,10 @@ fn what_comes_in_and_goes_out_is_recorded_on_both_paths_and_still_forwarded() {
         } else {
             ("ipv6.dst", srv6_sid_of as _)
         };
-        let [of_a, of_b, of_c] = [("a", 1, 15001), ("b", 2, 101), ("c", 2, 201)]
-            .map(|(port, way, sid)| format!("{port} 0x0000000{way} {} 232.1.1.1", shown(sid)));
+        let [of_a, of_b, of_c] =
+            [("a", 1, 15001), ("b", 2, 101), ("c", 2, 201)].map(|(port, direction, sid)| {
+                format!("{port} 0x0000000{direction} {} 232.1.1.1", shown(sid))
+            });
         let cases = [
             ("--group 232.1.1.1".into(), vec![&of_a, &of_b, &of_c]),
             (format!("--sid {}", shown(201)), vec![&of_c]),

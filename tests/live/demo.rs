@@ -45,7 +45,7 @@ fn assert_exact(report: &Value, mode: &str) {
 
 #[test]
 fn the_demo_is_exact_and_leaves_no_files() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let folder = tempfile::tempdir().unwrap();
     assert_exact(
         &run(Command::new(binary())
@@ -61,7 +61,7 @@ fn the_demo_is_exact_and_leaves_no_files() {
 #[test]
 fn without_root_the_demo_runs_in_memory_and_says_so() {
     const NOBODY: u32 = 65534;
-    let _turn = exclusive();
+    let _guard = exclusive();
     let folder = tempfile::tempdir().unwrap();
     let copy = folder.path().join("treesid");
     fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
@@ -70,7 +70,7 @@ fn without_root_the_demo_runs_in_memory_and_says_so() {
         run(Command::new(&copy).arg("demo").args(flags).uid(NOBODY).gid(NOBODY).current_dir("/"))
     };
     assert_exact(&demo(&["--json"]).json(), "memory");
-    let story = demo(&[]).succeeded().stdout;
+    let transcript = demo(&[]).succeeded().stdout;
     for phrase in [
         "run in memory",
         "R2-----R5",
@@ -78,7 +78,7 @@ fn without_root_the_demo_runs_in_memory_and_says_so() {
         "(2001:db8::2, 2001:db8:cccc:4:c17::; hl 64)",
         "duplicates",
     ] {
-        assert!(story.contains(phrase), "{phrase} is not in:\n{story}");
+        assert!(transcript.contains(phrase), "{phrase} is not in:\n{transcript}");
     }
 }
 
@@ -117,7 +117,7 @@ fn disturbed(disturb: impl FnOnce(Pid, &[Pid])) -> (Option<i32>, String, usize) 
 
 #[test]
 fn ctrl_c_cleans_up_and_even_a_kill_leaves_no_router() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     assert_eq!(
         disturbed(|demo, _| kill(demo, Signal::SIGINT).unwrap()),
         (Some(1), "\nerror: interrupted\n".into(), 0)
@@ -127,7 +127,7 @@ fn ctrl_c_cleans_up_and_even_a_kill_leaves_no_router() {
 
 #[test]
 fn a_loss_fails_the_demo() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let (code, told, files) = disturbed(|_, routers| {
         // R6 forgets its service for a moment.
         let config_of = |router: &Pid| {

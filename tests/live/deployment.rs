@@ -25,7 +25,7 @@ fn open_folder() -> tempfile::TempDir {
 
 #[test]
 fn the_package_has_all_its_parts_and_its_binary_runs_the_demo() {
-    let (_turn, folder) = (exclusive(), open_folder());
+    let (_guard, folder) = (exclusive(), open_folder());
     let package =
         run(Command::new(repository().join("tools/package")).arg(binary()).arg(folder.path()))
             .succeeded()

@@ -14,7 +14,7 @@ use crate::offline::model::{Packet, Setup};
 use crate::support::node::*;
 use crate::support::packets::*;
 
-const OURS: &str = "2001:db8:cccc:2:fa::";
+const LOCAL_SID: &str = "2001:db8:cccc:2:fa::";
 const DATA: &[u8] = &[7; 30];
 
 /// Every number in the node's and the segments' counters, by its place in the JSON.
@@ -63,7 +63,7 @@ fn assert_paths_agree(
                     .filter(|(rise, _)| *rise > 0)
             };
             let total = |counters: &Value| {
-                fates(counters).values().sum::<u64>()
+                reason_counts(counters).values().sum::<u64>()
                     + counters["sent"]["packets"].as_u64().unwrap()
             };
             let accounted = total(&show(router, "counters")) + total(&expected.counters);
@@ -126,13 +126,13 @@ fn xdp_takes_every_plain_packet_of_every_role() {
         format!("{:?}", (0..count).map(|node| format!("2001:db8:e:{node}::")).collect::<Vec<_>>())
     };
     let srv6 = format!(
-        "sid = \"{OURS}\"\nbranch = [{{ sid = \"2001:db8:3::\", @a }}, {{ sid = \"2001:db8:4::\", @b, segments = {} }}, {{ sid = \"2001:db8:5::\", @c, segments = {} }}]",
+        "sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"2001:db8:3::\", @a }}, {{ sid = \"2001:db8:4::\", @b, segments = {} }}, {{ sid = \"2001:db8:5::\", @c, segments = {} }}]",
         far(1),
         far(4)
     );
     let (headers, outer) = (
         [group_v4(9).class(0xb9), group_v6(9).class(0x49)],
-        ip("2001:db8::1", OURS, 64).class(0xb9).flow_label(7),
+        ip("2001:db8::1", LOCAL_SID, 64).class(0xb9).flow_label(7),
     );
 
     let unfinished = |header: &Ip, len| {
@@ -225,7 +225,7 @@ fn xdp_takes_every_plain_packet_of_every_role() {
         (delivering(&srv6, ""), encapsulated(false)),
         (delivering(&srv6, &format!("context = \"{context}\"")), encapsulated(true)),
         (
-            delivering(&format!("sid = \"{OURS}\""), &format!("context = \"{context}\"")),
+            delivering(&format!("sid = \"{LOCAL_SID}\""), &format!("context = \"{context}\"")),
             encapsulated(true),
         ),
     ];

@@ -50,10 +50,11 @@ fn a_packet_that_would_go_nowhere_gets_its_reason() {
         ("a --label 15004", "drops", "unknown_context", 0),
         ("a --label 777", "to_kernel", "unknown_label", 0),
     ];
-    for (words, fate, reason, copies) in cases {
+    for (words, verdict, reason, copies) in cases {
         let told = ask(&router, &format!("explain {words} --json")).json();
         assert!(
-            told[fate][0]["reason"] == reason && told["copies"].as_array().unwrap().len() == copies,
+            told[verdict][0]["reason"] == reason
+                && told["copies"].as_array().unwrap().len() == copies,
             "{words}: {told:#}"
         );
     }

@@ -88,7 +88,10 @@ fn a_bud_replicates_and_delivers_every_size_intact() {
                 &|len| delivered("rx", &group_v4(8), &data(len)),
             ],
         );
-        assert_eq!(fates(&show(&router, "counters")).into_keys().find(|fate| fate != "host"), None);
+        assert_eq!(
+            reason_counts(&show(&router, "counters")).into_keys().find(|reason| reason != "host"),
+            None
+        );
         assert_eq!(
             (packets_in_xdp(&router) > 0, &show(&router, "interfaces")["frames_lost"]),
             (is_offloaded, &json!(0))

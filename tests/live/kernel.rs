@@ -12,7 +12,7 @@ use crate::support::node::*;
 use crate::support::packets::*;
 
 const DATA: &[u8] = &[7; 50];
-const OURS: &str = "2001:db8:cccc:2:fa::";
+const LOCAL_SID: &str = "2001:db8:cccc:2:fa::";
 const R6: &str = "2001:db8:cccc:6:fa::";
 const BRANCH: &str = "/segments/0/branches/0";
 
@@ -166,9 +166,9 @@ fn an_srv6_branch_follows_routes_and_nexthop_objects() {
     rig.node.sysctl(&[("ipv4/nexthop_compat_mode", "0")]).unwrap();
     let router = rig.start(
         &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
     );
-    let (locator, outer) = ("2001:db8:cccc:6::/64", ip("2001:db8::1", OURS, 64));
+    let (locator, outer) = ("2001:db8:cccc:6::/64", ip("2001:db8::1", LOCAL_SID, 64));
     let steps: [(String, Result<&[&'static str], &str>); 12] = [
         ("route add 2001:db8::/32 via fe80::2 dev a".into(), Ok(&["a"])),
         (format!("route add {locator} via fe80::2 dev b"), Ok(&["b"])),
@@ -221,7 +221,7 @@ fn routes_that_come_faster_than_they_are_read_are_read_again() {
     let rig = Rig::new(&["a", "b", "c"]);
     let router = rig.start(
         &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
     );
     router.signal(nix::sys::signal::Signal::SIGSTOP).unwrap();
     let flood: String = (0..30_000)
@@ -266,15 +266,17 @@ fn drops_below_the_hop_limit_threshold_are_logged_sparingly() {
     let rig = Rig::new(&["a", "b"]);
     let items = segment(
         1,
-        &format!("sid = \"{OURS}\"\nhop_limit_threshold = 10\nbranch = [{{ sid = \"{R6}\", @b }}]"),
+        &format!(
+            "sid = \"{LOCAL_SID}\"\nhop_limit_threshold = 10\nbranch = [{{ sid = \"{R6}\", @b }}]"
+        ),
     );
     let router = rig.start(&(interfaces(&["a", "b"]) + &expand(&items)));
     let (tap, (_, frame)) =
-        (rig.tap("a"), arriving("a", IPV6, &ip("2001:db8::1", OURS, 9).carrying(4, DATA)));
+        (rig.tap("a"), arriving("a", IPV6, &ip("2001:db8::1", LOCAL_SID, 9).carrying(4, DATA)));
     (0..500).for_each(|_| tap.send(&frame).unwrap());
     await_shown(&router, "counters", "/drops/hop_limit_threshold", 500);
-    wait_until("the log line", || Ok(router.log().contains(OURS))).unwrap();
-    assert!(router.log().matches(OURS).count() < 10, "{}", router.log());
+    wait_until("the log line", || Ok(router.log().contains(LOCAL_SID))).unwrap();
+    assert!(router.log().matches(LOCAL_SID).count() < 10, "{}", router.log());
 }
 
 #[test]
@@ -304,7 +306,7 @@ fn routes_that_go_with_their_link_unannounced_are_followed() {
     rig.node.ip(&routes.map(|route| format!("route add {route}\n")).concat()).unwrap();
     let router = rig.start(
         &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
     );
     rig.node.ip("link set dev src down").unwrap();
     let by_rx = "the route leaves by rx, which is not an [[interface]]";
@@ -331,7 +333,7 @@ fn a_route_that_the_kernel_passes_over_is_passed_over() {
     rig.node.ip("route add ::/0 via fe80::2 dev b metric 10\nroute add ::/0 via fe80::2 dev c metric 20").unwrap();
     let router = rig.start(
         &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
     );
     for (commands, port) in [
         ("link set dev eth0 down", "c"),

@@ -160,8 +160,8 @@ fn the_responder_is_silent_where_it_must_be_and_keeps_to_its_rate() {
     let start = std::time::Instant::now();
     (0..500).for_each(|_| sender.send_from("10.0.0.2", &[(15001, 255)], "0001 0102", &fec(1, 1)));
     let counts = || {
-        let fates = fates(&show(&router, "counters"));
-        ["oam", "oam_rate_limit"].map(|name| fates.get(name).copied().unwrap_or(0))
+        let reason_counts = reason_counts(&show(&router, "counters"));
+        ["oam", "oam_rate_limit"].map(|name| reason_counts.get(name).copied().unwrap_or(0))
     };
     wait_until("every request", || Ok(counts().iter().sum::<u64>() == 500)).unwrap();
     assert!((10..=11 + start.elapsed().as_secs()).contains(&counts()[0]), "{:?}", counts());
@@ -243,7 +243,7 @@ fn edges(trace: &Value) -> Vec<String> {
 
 #[test]
 fn ping_and_traceroute_find_each_instance_and_where_it_breaks() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     // Instance 1 is A.1, and active. Instance 2 is A.2.
     let scenario = Scenario {
         dataplane: Dataplane::Mpls,
@@ -339,7 +339,7 @@ fn ping_and_traceroute_find_each_instance_and_where_it_breaks() {
 /// RFC 9524 A.2.1.
 #[test]
 fn plain_ping_reaches_an_srv6_leafs_replication_sid() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     let scenario =
         Scenario { dataplane: Dataplane::Srv6, shapes: vec![Shape::Adjacent], active: 1 };
     let lab = LiveLab::start(binary(), |router| scenario.config(router)).unwrap();
@@ -370,7 +370,10 @@ fn plain_ping_reaches_an_srv6_leafs_replication_sid() {
 
     // Through R2's SID, with the checksum for R7's: every leaf gets it, and only R7 answers.
     let dropped = |router| {
-        fates(&show(lab.router(router), "counters")).get("bad_checksum").copied().unwrap_or(0)
+        reason_counts(&show(lab.router(router), "counters"))
+            .get("bad_checksum")
+            .copied()
+            .unwrap_or(0)
     };
     let (at_r2, at_r6) = (dropped(2), dropped(6));
     let mut request =

@@ -8,7 +8,7 @@ use super::rig::*;
 use crate::support::node::*;
 use crate::support::packets::*;
 
-const OURS: &str = "2001:db8:cccc:2:fa::";
+const LOCAL_SID: &str = "2001:db8:cccc:2:fa::";
 const DATA: &[u8] = &[7; 30];
 
 #[test]
@@ -19,7 +19,7 @@ fn show_says_why_a_tree_stays_with_the_workers() {
     let leaf = segment(1, "sid = 15000\nleaf = true") + &service("tv", 1, "egress = [\"rx\"]");
     let srv6_bud = segment(
         1,
-        &format!("sid = \"{OURS}\"\nleaf = true\nbranch = [{{ sid = \"2001:db8:3::\", @b }}]"),
+        &format!("sid = \"{LOCAL_SID}\"\nleaf = true\nbranch = [{{ sid = \"2001:db8:3::\", @b }}]"),
     );
     rig.node.ip("link set dev rx2 mtu 1400").unwrap();
     let cases = [

@@ -1,4 +1,4 @@
-//! Which ways packets leave the router of a `Rig`.
+//! Finds the paths by which packets leave the router of a `Rig`.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use super::rig::Rig;
 use crate::support::plane::{Plane, flow_of, sids_of};
 
 /// A port, and the SIDs of a copy on it.
-pub type Way<'a> = (&'static str, &'a [u32]);
+pub type BranchPath<'a> = (&'static str, &'a [u32]);
 
 /// Sends packets of ever new flows into `a`, and sees how they leave.
 pub struct Prober {
@@ -42,16 +42,16 @@ impl Prober {
         }
     }
 
-    /// Sends until a packet leaves in just these ways, which are in the order of their ports.
+    /// Sends until a packet leaves by just these paths, which are in the order of their ports.
     #[track_caller]
-    pub fn awaits(&mut self, sid: u32, ways: &[Way]) {
+    pub fn awaits(&mut self, sid: u32, paths: &[BranchPath]) {
         let first = self.flow + 1;
         let waited = wait_until("a packet", || {
             self.send(sid, 0);
             self.read();
             Ok(self.copies.range_mut(first..).any(|(_, copies)| {
                 copies.sort();
-                copies.iter().map(|(port, sids)| (*port, &sids[..])).eq(ways.iter().copied())
+                copies.iter().map(|(port, sids)| (*port, &sids[..])).eq(paths.iter().copied())
             }))
         });
         assert!(
@@ -62,7 +62,7 @@ impl Prober {
         );
     }
 
-    /// Sends so many packets once each, and counts their copies by way. Each must have `fan_out`.
+    /// Sends so many packets once each, and counts their copies by path. Each must have `fan_out`.
     #[track_caller]
     pub fn spread(
         &mut self,
@@ -71,7 +71,7 @@ impl Prober {
         count: u16,
         fan_out: usize,
     ) -> BTreeMap<(&'static str, Vec<u32>), usize> {
-        let (first, mut ways) = (self.flow + 1, BTreeMap::new());
+        let (first, mut paths) = (self.flow + 1, BTreeMap::new());
         for _ in 0..count.div_ceil(100) {
             let batch = self.flow + 1;
             (0..100.min(first + count - batch)).for_each(|_| self.send(sid, class));
@@ -85,15 +85,15 @@ impl Prober {
         }
         for (_, copies) in self.copies.range(first..) {
             assert_eq!(copies.len(), fan_out, "{copies:?}");
-            copies.iter().for_each(|way| *ways.entry(way.clone()).or_default() += 1);
+            copies.iter().for_each(|path| *paths.entry(path.clone()).or_default() += 1);
         }
-        ways
+        paths
     }
 
-    /// With no second try, every packet leaves in just these ways.
+    /// With no second try, every packet leaves by just these paths.
     #[track_caller]
-    pub fn sees(&mut self, sid: u32, ways: &[Way]) {
-        let expected = ways.iter().map(|(port, sids)| ((*port, sids.to_vec()), 20)).collect();
-        assert_eq!(self.spread(sid, 0, 20, ways.len()), expected, "{:?}", self.plane);
+    pub fn sees(&mut self, sid: u32, paths: &[BranchPath]) {
+        let expected = paths.iter().map(|(port, sids)| ((*port, sids.to_vec()), 20)).collect();
+        assert_eq!(self.spread(sid, 0, 20, paths.len()), expected, "{:?}", self.plane);
     }
 }

@@ -3,15 +3,15 @@
 use serde_json::json;
 use treesid_lab::RouterProcess;
 
-use super::prober::{Prober, Way};
+use super::prober::{BranchPath, Prober};
 use super::rig::*;
 use crate::support::node::*;
 use crate::support::plane::Plane;
 
-const FOR_EVER: &str = "[protection]\nhold_milliseconds = 3600000\n";
-const BRIEFLY: &str = "[protection]\nhold_milliseconds = 50\n";
+const LONG_HOLD: &str = "[protection]\nhold_milliseconds = 3600000\n";
+const SHORT_HOLD: &str = "[protection]\nhold_milliseconds = 50\n";
 /// The branch that is not protected.
-const OTHER: Way = ("a", &[500]);
+const OTHER: BranchPath = ("a", &[500]);
 
 /// On both data planes, in the workers and inside XDP.
 pub fn on_each_path(test: impl Fn(&Rig, Plane, &str)) {
@@ -84,8 +84,8 @@ fn traffic_returns_only_after_the_hold_time_and_never_goes_both_ways() {
     on_each_path(|rig, plane, path| {
         let with_hold =
             |hold| config(&plane.expand(&(protected(1, "{ @c, segments = [$16004] }") + hold)));
-        let (router, mut prober) = (rig.start(&with_hold(BRIEFLY)), Prober::new(rig, plane));
-        let (primary, backup): (Way, Way) = (("b", &[501]), ("c", &[16004, 501]));
+        let (router, mut prober) = (rig.start(&with_hold(SHORT_HOLD)), Prober::new(rig, plane));
+        let (primary, backup): (BranchPath, BranchPath) = (("b", &[501]), ("c", &[16004, 501]));
         await_shown(&router, "segments", "/segments/0/path", path);
         for _ in 0..3 {
             rig.set_link("b", "down");
@@ -94,7 +94,7 @@ fn traffic_returns_only_after_the_hold_time_and_never_goes_both_ways() {
             prober.awaits(15001, &[OTHER, primary]);
         }
 
-        router.apply(&with_hold(FOR_EVER)).unwrap();
+        router.apply(&with_hold(LONG_HOLD)).unwrap();
         rig.set_link("b", "down");
         await_branch(&router, "reason", "interface b is down");
         rig.set_link("b", "up");
@@ -103,7 +103,7 @@ fn traffic_returns_only_after_the_hold_time_and_never_goes_both_ways() {
         let text = client(&router, &[&"show", &"segments"]).succeeded().stdout;
         assert!(text.contains("backup") && text.contains("waits for the hold time"), "{text}");
 
-        // A held way is better than none.
+        // A held path is better than none.
         rig.set_link("c", "down");
         prober.awaits(15001, &[OTHER, primary]);
         let count = |copies: &[(&str, Vec<u32>)], sid| {
@@ -148,7 +148,7 @@ fn a_list_that_goes_down_gives_up_its_share_and_show_says_why() {
             ],
         ) + &segment(1, &format!("sid = 15001\nbranch = [{{ sid = 501, {} }}]", by_color(1)));
     let (router, mut prober) =
-        (rig.start(&config(&(items + BRIEFLY))), Prober::new(&rig, Plane::Mpls));
+        (rig.start(&config(&(items + SHORT_HOLD))), Prober::new(&rig, Plane::Mpls));
     let paths = "/sr_policies/0/candidate_paths";
     await_shown(&router, "sr-policies", &format!("{paths}/0/lists/1/shares/0"), 0.75);
     let text = client(&router, &[&"show", &"sr-policies"]).succeeded().stdout;
@@ -179,13 +179,13 @@ fn the_root_takes_the_next_candidate_path_and_returns_after_the_hold_time() {
     on_each_path(|rig, plane, _| {
         let with_hold =
             |hold| config(&plane.expand(&(instance(1, "b") + &instance(2, "c") + policy + hold)));
-        let (router, mut prober) = (rig.start(&with_hold(BRIEFLY)), Prober::new(rig, plane));
+        let (router, mut prober) = (rig.start(&with_hold(SHORT_HOLD)), Prober::new(rig, plane));
         rig.set_link("b", "down");
         prober.awaits(15999, &[("c", &[502])]);
         rig.set_link("b", "up");
         prober.awaits(15999, &[("b", &[501])]);
 
-        router.apply(&with_hold(FOR_EVER)).unwrap();
+        router.apply(&with_hold(LONG_HOLD)).unwrap();
         rig.set_link("b", "down");
         await_shown(&router, "policies", "/policies/0/candidate_paths/0/state", "invalid");
         rig.set_link("b", "up");

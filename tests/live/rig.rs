@@ -27,13 +27,13 @@ pub fn exclusive() -> MutexGuard<'static, ()> {
 pub struct Rig {
     pub node: Namespace,
     pub peers: BTreeMap<&'static str, Namespace>,
-    _turn: MutexGuard<'static, ()>,
+    _guard: MutexGuard<'static, ()>,
 }
 
 impl Rig {
     pub fn new(ports: &[&'static str]) -> Self {
         let mut rig =
-            Self { _turn: exclusive(), node: Namespace::new().unwrap(), peers: BTreeMap::new() };
+            Self { _guard: exclusive(), node: Namespace::new().unwrap(), peers: BTreeMap::new() };
         ports.iter().for_each(|port| rig.connect(port, ""));
         rig
     }

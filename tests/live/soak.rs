@@ -7,7 +7,7 @@ use crate::support::cli::treesid;
 
 #[test]
 fn a_short_soak_has_every_kind_of_fault_and_leaves_the_network_whole() {
-    let _turn = exclusive();
+    let _guard = exclusive();
     // The seed is fixed, since not every seed brings every kind of fault within twelve seconds.
     let report = treesid(&[&"soak", &"--seconds=12", &"--seed=1", &"--json"]).json();
     let results = ["duplicates", "strays", "trees_that_deliver", "orphans", "frames_lost"]

@@ -31,12 +31,12 @@ fn control(diagnostic: u8, flags: u8, [mine, yours]: [u32; 2], [tx, rx]: [u32; 2
 }
 
 /// A session of 3 x 10 ms with discriminator 1. Its neighbor's is 2.
-struct Bench {
+struct TestSession {
     session: Session,
     now: Instant,
 }
 
-impl Bench {
+impl TestSession {
     fn new() -> Self {
         Self {
             session: Session::new(Timers { interval: ms(10), multiplier: 3 }, 1),
@@ -73,7 +73,7 @@ impl Bench {
 
 #[test]
 fn the_handshake_is_slow_until_it_is_up_and_then_polls_for_the_fast_rate() {
-    let mut bench = Bench::new();
+    let mut bench = TestSession::new();
     assert_eq!(bench.sent(), [control(0, DOWN, [1, 0], [1000, 10])]);
     assert!(bench.after(ms(749)).sent().is_empty());
     assert_eq!(bench.hears(DOWN, [1000, 10]).sent(), [control(0, INIT, [1, 2], [1000, 10])]);
@@ -98,7 +98,7 @@ fn every_transition_is_the_rfcs() {
     ];
     for (before, expected) in rows {
         let after = [ADMIN_DOWN, DOWN, INIT, UP].map(|last| {
-            let mut bench = Bench::new();
+            let mut bench = TestSession::new();
             before.iter().chain([&last]).for_each(|&flags| _ = bench.hears(flags, [10, 10]));
             bench.session.state()
         });
@@ -109,7 +109,7 @@ fn every_transition_is_the_rfcs() {
 #[test]
 fn silence_for_the_detection_time_takes_it_down() {
     for (neighbors_interval, detection) in [(5, 30), (10, 30), (50, 150)] {
-        let mut bench = Bench::up();
+        let mut bench = TestSession::up();
         bench.hears(UP, [neighbors_interval, 10]).after(ms(detection - 1)).sent();
         assert_eq!(bench.session.state(), State::Up);
         assert_eq!(bench.after(ms(1)).sent(), [control(1, DOWN, [1, 0], [1000, 10])]);
@@ -118,7 +118,7 @@ fn silence_for_the_detection_time_takes_it_down() {
 
 #[test]
 fn packets_leave_with_jitter_and_no_faster_than_the_neighbor_takes_them() {
-    let mut bench = Bench::up();
+    let mut bench = TestSession::up();
     let gap = |_| {
         let gap = bench.hears(UP, [100, 40]).session.deadline(Instant::now()).unwrap() - bench.now;
         assert_eq!(bench.after(gap).sent().len(), 1);
@@ -135,14 +135,14 @@ fn packets_leave_with_jitter_and_no_faster_than_the_neighbor_takes_them() {
 #[test]
 fn a_neighbor_that_wants_no_periodic_packets_gets_none() {
     for (flags, required_rx) in [(UP | DEMAND, 10), (UP, 0)] {
-        assert!(Bench::up().hears(flags, [10, required_rx]).after(ms(25)).sent().is_empty());
+        assert!(TestSession::up().hears(flags, [10, required_rx]).after(ms(25)).sent().is_empty());
     }
 }
 
 /// 6.8.3.
 #[test]
 fn new_timers_that_could_cause_a_timeout_wait_for_the_poll() {
-    let mut bench = Bench::up();
+    let mut bench = TestSession::up();
     bench.session.set_timers(Timers { interval: ms(200), multiplier: 3 });
     assert_eq!(bench.after(ms(10)).sent(), [control(0, UP | POLL, [1, 2], [200, 200])]);
     assert_eq!(bench.hears(UP | FINAL, [10, 10]).session.tx_interval(), ms(200));
@@ -153,7 +153,7 @@ fn new_timers_that_could_cause_a_timeout_wait_for_the_poll() {
 
 #[test]
 fn a_pause_of_this_node_earns_the_neighbor_one_interval() {
-    let mut bench = Bench::up();
+    let mut bench = TestSession::up();
     let now = bench.after(ms(500)).now;
     bench.session.excuse_pause(now);
     bench.after(ms(9)).sent();
@@ -164,7 +164,7 @@ fn a_pause_of_this_node_earns_the_neighbor_one_interval() {
 
 #[test]
 fn shutting_down_says_so() {
-    let mut bench = Bench::up();
+    let mut bench = TestSession::up();
     bench.session.shut_down();
     assert_eq!(bench.hears(UP, [10, 10]).sent(), [control(7, ADMIN_DOWN, [1, 2], [1000, 10])]);
 }
@@ -194,7 +194,7 @@ fn invalid_packets_are_discarded() {
 proptest! {
     #[test]
     fn no_neighbor_can_make_a_session_spin(events in prop::collection::vec((any::<[u8; 24]>(), 0..5000_u64), 1..30)) {
-        let mut bench = Bench::new();
+        let mut bench = TestSession::new();
         for (mut bytes, wait) in events {
             (bytes[0], bytes[1], bytes[3]) = (0x20, bytes[1] & !5, 24);
             Packet::decode(&bytes).into_iter().for_each(|packet| bench.session.handle_packet(packet, bench.now));

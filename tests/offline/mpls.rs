@@ -178,7 +178,7 @@ fn a_leaf_names_what_is_wrong_with_a_payload() {
         edited(11, !good[11]),
         edited(0, 0x75),
     ];
-    let fates = [
+    let reason_counts = [
         ("ttl_expired", 1),
         ("not_multicast", 4),
         ("truncated", 2),
@@ -190,7 +190,7 @@ fn a_leaf_names_what_is_wrong_with_a_payload() {
         &config(&leaf("egress = [\"rx\"]")),
         &payloads.map(|payload| labelled(&[(15000, 0, 64)], &payload)),
     )
-    .is(&[], &fates);
+    .is(&[], &reason_counts);
 }
 
 #[test]

@@ -15,19 +15,19 @@ fn carried_by(color: u32) -> String {
     segment(1, &format!("sid = $15000\nbranch = [{{ sid = $501, {} }}]", by_color(color)))
 }
 
-/// The percentage of 10,000 flows that leaves with each stack. Each is sent twice, and must go one way.
+/// The percentage of 10,000 flows that leaves with each stack. Each is sent twice, and must keep to one path.
 #[track_caller]
 fn shares(config: &str, packet: impl Fn(u16) -> On) -> BTreeMap<Vec<u32>, f64> {
     let frames: Vec<_> = (1..=10_000).chain((1..=10_000).rev()).map(packet).collect();
-    let (outcome, mut ways) = (replay(config, &frames), BTreeMap::<_, Vec<_>>::new());
+    let (outcome, mut paths) = (replay(config, &frames), BTreeMap::<_, Vec<_>>::new());
     outcome.sent.iter().for_each(|(port, frame)| {
-        ways.entry(flow_of(frame)).or_default().push((port, sids_of(frame)))
+        paths.entry(flow_of(frame)).or_default().push((port, sids_of(frame)))
     });
-    assert_eq!(ways.len(), 10_000, "{}", outcome.counters);
+    assert_eq!(paths.len(), 10_000, "{}", outcome.counters);
     let mut shares = BTreeMap::new();
-    for (flow, ways) in ways {
-        assert!(ways.len() == 2 && ways[0] == ways[1], "flow {flow}: {ways:?}");
-        *shares.entry(ways[0].1.clone()).or_default() += 0.01;
+    for (flow, paths) in paths {
+        assert!(paths.len() == 2 && paths[0] == paths[1], "flow {flow}: {paths:?}");
+        *shares.entry(paths[0].1.clone()).or_default() += 0.01;
     }
     shares
 }
@@ -228,8 +228,8 @@ fn a_bypass_that_serves_two_failed_branches_gets_one_copy() {
 
 #[test]
 fn a_root_that_is_a_leaf_leaves_a_path_whose_branches_are_all_down() {
-    let instance = |id, way| {
-        let fields = format!("sid = 1500{id}\nleaf = true\nbranch = [{{ sid = 50{id}, {way} }}]");
+    let instance = |id, path| {
+        let fields = format!("sid = 1500{id}\nleaf = true\nbranch = [{{ sid = 50{id}, {path} }}]");
         rooted_here(&segment(1, &fields)).replace("instance_id = 1", &format!("instance_id = {id}"))
     };
     let policy = "[[policy]]\ntree_id = 1\nbinding_sid = 15999\ncandidate_path = [{ instance_id = 1, preference = 200 }, { instance_id = 2 }]\n";

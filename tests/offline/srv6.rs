@@ -5,12 +5,12 @@ use crate::support::node::*;
 use crate::support::packets::*;
 
 const DATA: &[u8] = b"payload";
-const OURS: &str = "2001:db8:cccc:2:fa::";
+const LOCAL_SID: &str = "2001:db8:cccc:2:fa::";
 const R3: &str = "2001:db8:cccc:3:fa::";
 const CONTEXT: &str = "2001:db8:cccc:1:5e::";
 
 fn outer(hop_limit: u8) -> Ip {
-    ip("2001:db8::1", OURS, hop_limit).class(0xb9).flow_label(0xabcde)
+    ip("2001:db8::1", LOCAL_SID, hop_limit).class(0xb9).flow_label(0xabcde)
 }
 
 fn to_us(hop_limit: u8, protocol: u8, payload: &[u8]) -> On {
@@ -21,8 +21,8 @@ fn copy(port: &'static str, protocol: u8, payload: &[u8]) -> On {
     leaving(port, IPV6, &outer(63).to(R3).carrying(protocol, payload))
 }
 
-fn transit(way: &str) -> String {
-    segment(1, &format!("sid = \"{OURS}\"\nbranch = [{{ sid = \"{R3}\", {way} }}]"))
+fn transit(steering: &str) -> String {
+    segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R3}\", {steering} }}]"))
 }
 
 fn bud(service_fields: &str) -> String {
@@ -132,7 +132,7 @@ fn a_leaf_finds_its_service_by_the_last_sid_or_the_lack_of_one() {
         &format!("payload = \"ethernet\"\ncontext = \"{CONTEXT}\"\negress = [\"rx2\"]"),
     );
     let node = config(
-        &(segment(1, &format!("sid = \"{OURS}\"\nleaf = true"))
+        &(segment(1, &format!("sid = \"{LOCAL_SID}\"\nleaf = true"))
             + &service("tv", 1, "egress = [\"rx\"]")
             + &lan),
     );
@@ -143,8 +143,8 @@ fn a_leaf_finds_its_service_by_the_last_sid_or_the_lack_of_one() {
     );
     let frames = [
         to_us(2, 4, &v4),
-        to_us(64, 43, &srh(41, 0, &[OURS], &v6)),
-        to_us(64, 43, &srh(143, 1, &[CONTEXT, OURS], &frame)),
+        to_us(64, 43, &srh(41, 0, &[LOCAL_SID], &v6)),
+        to_us(64, 43, &srh(143, 1, &[CONTEXT, LOCAL_SID], &frame)),
         to_us(64, 43, &srh(143, 2, &[CONTEXT, R3], &frame)),
         to_us(64, 43, &srh(143, 1, &[R3], &frame)),
         to_us(64, 43, &srh(4, 1, &[CONTEXT], &v4)),
@@ -169,7 +169,8 @@ fn packet_too_big_reports_the_tightest_branch_and_the_others_go_on() {
         "{{ sid = \"{R3}\", @a }}, {{ sid = \"{R3}\", @b }}, {{ sid = \"{R3}\", @c, segments = [\"2001:db8:cccc:4:c7::\"] }}"
     );
     let route = "[[route]]\nprefix = \"2001:db8::1/128\"\nvia = [{ @b }]\n";
-    let node = config(&(segment(1, &format!("sid = \"{OURS}\"\nbranch = [{branches}]")) + route));
+    let node =
+        config(&(segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{branches}]")) + route));
     let node = with_mtu(&with_mtu(&node, "b", 1400), "c", 1420);
     let payload = group_v4(9).udp(&[7; 1401 - 40 - 28]);
     let frame = to_us(64, 4, &payload);
@@ -191,7 +192,7 @@ fn errors_are_rate_limited_and_never_answer_errors_or_groups() {
     // Ten at once, then 100 a second.
     let burst: Vec<_> = (0..1000).map(|millisecond| (millisecond * 1000, big.clone())).collect();
     assert_eq!(replay_at(&node, &burst).on("a").len(), 10 + 99);
-    let from = |source| arriving("a", IPV6, &ip(source, OURS, 64).carrying(4, &[0; 1300]));
+    let from = |source| arriving("a", IPV6, &ip(source, LOCAL_SID, 64).carrying(4, &[0; 1300]));
     let frames =
         [from("::"), from("ff0e::1"), arriving("a", IPV6, &outer(64).icmpv6(1, 0, 0, &[0; 1300]))];
     replay(&node, &frames).is(&[], &[("too_big", 3)]);
@@ -217,7 +218,7 @@ fn of_the_unknown_options_only_type_10_is_reported() {
 
 #[test]
 fn every_truncation_is_counted() {
-    let (port, frame) = to_us(64, 43, &srh(4, 0, &[OURS], &group_v4(9).udp(DATA)));
+    let (port, frame) = to_us(64, 43, &srh(4, 0, &[LOCAL_SID], &group_v4(9).udp(DATA)));
     let cuts: Vec<_> = (0..frame.len()).map(|len| (port, frame[..len].to_vec())).collect();
     replay(&config(&bud("egress = [\"rx\"]")), &cuts).is(&[], &[("truncated", frame.len() as u64)]);
 }
@@ -257,7 +258,10 @@ fn a_shared_segment_carries_a_tree_in_a_header_of_its_own() {
 #[test]
 fn a_leaf_finishes_the_checksum_that_a_head_end_left() {
     let leaf = |fields| {
-        config(&(segment(1, &format!("sid = \"{OURS}\"\nleaf = true")) + &service("tv", 1, fields)))
+        config(
+            &(segment(1, &format!("sid = \"{LOCAL_SID}\"\nleaf = true"))
+                + &service("tv", 1, fields)),
+        )
     };
     let (header, bridged) = (group_v4(9), |packet: &[u8]| ethernet([1; 6], [2; 6], IPV4, packet));
     replay(&leaf("egress = [\"rx\"]"), &[to_us(64, 4, &header.unfinished_udp(DATA))])

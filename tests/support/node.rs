@@ -147,7 +147,7 @@ pub struct Outcome {
 }
 
 /// The reasons for drops and for leaving packets to the kernel that have a count.
-pub fn fates(counters: &Value) -> BTreeMap<String, u64> {
+pub fn reason_counts(counters: &Value) -> BTreeMap<String, u64> {
     let all =
         ["drops", "to_kernel"].into_iter().flat_map(|kind| counters[kind].as_object().unwrap());
     all.map(|(reason, count)| (reason.clone(), count.as_u64().unwrap()))
@@ -156,9 +156,9 @@ pub fn fates(counters: &Value) -> BTreeMap<String, u64> {
 }
 
 impl Outcome {
-    /// Exactly these frames left, and exactly these fates were counted.
+    /// Exactly these frames left, and exactly these reasons were counted.
     #[track_caller]
-    pub fn is(&self, sent: &[On], expected_fates: &[(&str, u64)]) {
+    pub fn is(&self, sent: &[On], expected_reasons: &[(&str, u64)]) {
         let shown = |frames: &[On]| {
             frames
                 .iter()
@@ -166,8 +166,8 @@ impl Outcome {
                 .collect::<Vec<_>>()
         };
         assert_eq!(
-            fates(&self.counters),
-            expected_fates.iter().map(|(reason, count)| (reason.to_string(), *count)).collect()
+            reason_counts(&self.counters),
+            expected_reasons.iter().map(|(reason, count)| (reason.to_string(), *count)).collect()
         );
         assert_eq!(shown(&self.sent), shown(sent));
     }

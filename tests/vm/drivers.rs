@@ -128,7 +128,7 @@ fn the_queues_that_virtio_adds_for_xdp_are_served_and_attached_once() {
                 (0..100).map(|flow| leaving("b", MPLS, &labels(&[(101, 0, 64)], &udp(8, flow))).1)
             ));
         }
-        assert_eq!(fates(&show(&router, "counters")), [].into());
+        assert_eq!(reason_counts(&show(&router, "counters")), [].into());
         assert!(!router.log().contains("is down"), "{}", router.log());
         router.signal(Signal::SIGTERM).unwrap();
         assert!(router.wait_exit().unwrap().success());

@@ -4,14 +4,14 @@ use serde_json::json;
 use treesid_lab::vm::{Kernel, Machine};
 
 use super::on;
-use crate::live::prober::{Prober, Way};
+use crate::live::prober::{BranchPath, Prober};
 use crate::live::rig::*;
 use crate::support::cli::run;
 use crate::support::node::*;
 use crate::support::packets::*;
 use crate::support::plane::Plane;
 
-const OURS: &str = "2001:db8:cccc:2:fa::";
+const LOCAL_SID: &str = "2001:db8:cccc:2:fa::";
 const R6: &str = "2001:db8:cccc:6:fa::";
 
 pub fn load_mpls() {
@@ -33,14 +33,14 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
         };
         mpls("add 16007 as 17007 via inet 10.0.1.2 dev b");
         let srv6 = format!(
-            "sid = \"{OURS}\"\nbranch = [{{ sid = \"{R6}\", segments = [\"2001:db8:cccc:5::\"] }}]"
+            "sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\", segments = [\"2001:db8:cccc:5::\"] }}]"
         );
         let config = interfaces(&["a", "b", "c"])
             + &segment(1, "sid = 15000\nbranch = [{ sid = 101, segments = [16007] }]")
             + &segment(2, &srv6);
         let (router, mut prober) = (rig.start(&config), Prober::new(&rig, Plane::Mpls));
         prober.awaits(15000, &[("b", &[17007, 101])]);
-        let steps: [(&str, Way); 3] = [
+        let steps: [(&str, BranchPath); 3] = [
             ("replace 16007 via inet6 fe80::2 dev c", ("c", &[101])),
             (
                 "replace 16007 as 16005/24001/16007 via inet 10.0.1.2 dev b",
@@ -51,9 +51,9 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
                 ("c", &[2000, 101]),
             ),
         ];
-        for (command, way) in steps {
+        for (command, path) in steps {
             mpls(command);
-            prober.awaits(15000, &[way]);
+            prober.awaits(15000, &[path]);
         }
         prober.awaits(15000, &[("b", &[1000, 101])]);
 
@@ -93,7 +93,7 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
             "label 16007 is not known",
         );
 
-        let outer = ip("2001:db8::1", OURS, 64).class(0xa0).flow_label(7);
+        let outer = ip("2001:db8::1", LOCAL_SID, 64).class(0xa0).flow_label(7);
         let inner = outer.to(R6).ttl(63).carrying(4, &payload);
         let steered =
             ip(NODE_SOURCE, "2001:db8:cccc:5::", 64).class(0xa0).flow_label(7).carrying(41, &inner);

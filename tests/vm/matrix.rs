@@ -163,7 +163,10 @@ pub fn forward_all_roles(rig: &Rig, router: &RouterProcess, mtu: usize) -> Vec<u
         in_xdp.push(packets_in_xdp(router) - before);
     }
     let _ = wait_until("the counters", || Ok(traffic(router) == counts));
-    assert_eq!((traffic(router), fates(&show(router, "counters"))), (counts, BTreeMap::new()));
+    assert_eq!(
+        (traffic(router), reason_counts(&show(router, "counters"))),
+        (counts, BTreeMap::new())
+    );
     assert!(taps.values().all(|tap| tap.received().unwrap().is_empty()), "a stray frame");
     in_xdp
 }

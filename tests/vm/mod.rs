@@ -35,7 +35,7 @@ fn on(machines: &[Machine], test: impl FnOnce(&Machine)) {
     if let Ok(number) = std::env::var(GUEST) {
         return test(&machines[number.parse::<usize>().unwrap()]);
     }
-    let (_turn, images, thread) = (exclusive(), target().join("vm"), std::thread::current());
+    let (_guard, images, thread) = (exclusive(), target().join("vm"), std::thread::current());
     let (name, tests) = (thread.name().unwrap(), std::env::current_exe().unwrap());
     assert!(!machines.is_empty());
     let mut failures = Vec::new();

@@ -70,12 +70,12 @@ pub(crate) fn run(
 }
 
 fn seconds_each(duration: Duration, step: &mut dyn FnMut()) -> f64 {
-    const BETWEEN_LOOKS: u32 = 50;
-    (0..BETWEEN_LOOKS).for_each(|_| step());
+    const STEPS_PER_CLOCK_READ: u32 = 50;
+    (0..STEPS_PER_CLOCK_READ).for_each(|_| step());
     let (start, mut steps) = (Instant::now(), 0);
     while start.elapsed() < duration {
-        (0..BETWEEN_LOOKS).for_each(|_| step());
-        steps += BETWEEN_LOOKS;
+        (0..STEPS_PER_CLOCK_READ).for_each(|_| step());
+        steps += STEPS_PER_CLOCK_READ;
     }
     start.elapsed().as_secs_f64() / f64::from(steps)
 }

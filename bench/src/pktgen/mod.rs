@@ -13,7 +13,7 @@ use etherparse::Ethernet2Header;
 use serde::Serialize;
 use treesid_engine::wire::MacAddr;
 
-use self::packet::LONGEST_FRAME;
+use self::packet::MAX_FRAME_LEN;
 pub use self::packet::{Outer, Size, Traffic};
 use self::sender::Sender;
 pub use self::sink::Received;
@@ -101,7 +101,7 @@ pub fn run_until(
         .send
         .as_ref()
         .filter(|_| queues.is_empty())
-        .map_or(LONGEST_FRAME, |(_, traffic)| traffic.longest_frame());
+        .map_or(MAX_FRAME_LEN, |(_, traffic)| traffic.longest_frame());
     let mut pool = sockets::pool_for(1 + queues.iter().sum::<u32>() as usize, longest)?;
     let mut sinks = Vec::new();
     for (name, queues) in settings.receive.iter().zip(queues) {

@@ -11,7 +11,7 @@ use serde::Serialize;
 use treesid_engine::wire::{Label, MacAddr};
 
 /// The largest frame that fits one AF_XDP buffer.
-pub const LONGEST_FRAME: usize = 3840;
+pub const MAX_FRAME_LEN: usize = 3840;
 pub const PAYLOAD_TTL: u8 = 16;
 pub const OUTER_TTL: u8 = 64;
 const UDP_PORT: u16 = 5000;
@@ -60,11 +60,11 @@ impl FromStr for Size {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let bytes =
-            text.parse().ok().filter(|bytes| (60..=LONGEST_FRAME).contains(bytes)).map(Self::Bytes);
+            text.parse().ok().filter(|bytes| (60..=MAX_FRAME_LEN).contains(bytes)).map(Self::Bytes);
         let imix = text.eq_ignore_ascii_case("imix").then_some(Self::Imix);
         bytes
             .or(imix)
-            .ok_or_else(|| format!("use imix, or a number of bytes from 60 to {LONGEST_FRAME}"))
+            .ok_or_else(|| format!("use imix, or a number of bytes from 60 to {MAX_FRAME_LEN}"))
     }
 }
 

@@ -8,7 +8,7 @@ use super::packet::{Marker, Traffic};
 use crate::sockets::BATCH;
 
 /// A sender that has been held up for longer does not catch up, which would be a burst.
-const LONGEST_CATCH_UP: Duration = Duration::from_millis(1);
+const MAX_CATCH_UP: Duration = Duration::from_millis(1);
 
 pub fn wall_clock() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64
@@ -49,7 +49,7 @@ impl<'a> Sender<'a> {
 
     /// Sends what is due, and never waits.
     pub fn step(&mut self, pool: &mut Pool, socket: &mut Socket, now: Instant) {
-        self.next_due = self.next_due.max(now - LONGEST_CATCH_UP);
+        self.next_due = self.next_due.max(now - MAX_CATCH_UP);
         let (room, sent_at) = (BATCH.min(socket.room()), wall_clock());
         while self.burst.len() < room
             && self.next_due <= now

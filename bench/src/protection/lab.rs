@@ -11,7 +11,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use treesid_lab::{Namespace, RouterProcess, Tap, wait_until};
 
-use crate::report::{Contender, Failure};
+use crate::report::{Dut, Failure};
 use crate::veth::trees::{ROUTER_MAC, TESTER_MAC};
 
 pub const FIRST_LABEL: u32 = 100_000;
@@ -71,7 +71,7 @@ fn to(port: &str) -> String {
 }
 
 impl Lab {
-    pub fn build(binary: &Path, contender: Contender, trees: u32) -> Result<Self> {
+    pub fn build(binary: &Path, contender: Dut, trees: u32) -> Result<Self> {
         let (repair, merge, tester, wire) =
             (Namespace::new()?, Namespace::new()?, Namespace::new()?, Namespace::new()?);
         wire.sysctl(&[("ipv6/conf/default/disable_ipv6", "1")])?;
@@ -116,7 +116,7 @@ impl Lab {
                 to("other")
             )
         };
-        let offload = if contender == Contender::Xdp { "auto" } else { "off" };
+        let offload = if contender == Dut::Xdp { "auto" } else { "off" };
         let repairer = RouterProcess::start(
             binary,
             &repair,
@@ -169,13 +169,13 @@ impl Lab {
     }
 
     /// A figure for one path means nothing if packets took the other.
-    pub fn check_path(&self, contender: Contender) -> Result<()> {
+    pub fn check_path(&self, contender: Dut) -> Result<()> {
         let ports = self.repairer.client().interfaces()?.interfaces;
         let (all, in_xdp) = ports.iter().fold((0, 0), |(all, in_xdp), port| {
             (all + port.received.packets, in_xdp + port.received_in_xdp)
         });
         ensure!(
-            in_xdp == if contender == Contender::Xdp { all } else { 0 },
+            in_xdp == if contender == Dut::Xdp { all } else { 0 },
             "{contender}: {in_xdp} of {all} packets were replicated inside XDP"
         );
         Ok(())

@@ -14,20 +14,19 @@ use treesid_lab::pause;
 use self::lab::{FIRST_LABEL, Lab};
 use crate::pktgen::packet::Marker;
 use crate::pktgen::{Outer, Size, Traffic};
-use crate::report::{Contender, Failure, Repair, Spread};
+use crate::report::{Dut, Failure, Repair, Summary};
 use crate::veth::trees::{ROUTER_MAC, TESTER_MAC};
 use crate::{Options, Progress, sockets};
 
 const TREES: u32 = 10_000;
 const INTERVAL: Duration = Duration::from_micros(200);
 /// Of undisturbed traffic around each change.
-const CALM: Duration = Duration::from_millis(300);
+const SETTLE_TIME: Duration = Duration::from_millis(300);
 
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<Repair>> {
     let (mut repairs, settings) = (
         Vec::new(),
-        [Contender::Xdp, Contender::Workers]
-            .map(|path| [(path, 1), (path, TREES / options.shrink)]),
+        [Dut::Xdp, Dut::Workers].map(|path| [(path, 1), (path, TREES / options.shrink)]),
     );
     for (index, (contender, trees)) in settings.into_iter().flatten().enumerate() {
         progress(&format!("protection: {contender}, trees: {trees}"), index as f64 / 4.0);
@@ -37,7 +36,7 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<R
                 contender,
                 trees,
                 failure,
-                outage_milliseconds: Spread::default(),
+                outage_milliseconds: Summary::default(),
                 duplicates: 0,
                 lost_on_other_branches: 0,
                 lost_in_reverting: 0,
@@ -54,19 +53,19 @@ fn fail_and_restore(lab: &Lab, repair: &mut Repair) -> Result<()> {
     let (count, stop, (failure, trees)) =
         (AtomicUsize::new(0), AtomicBool::new(false), (repair.failure, repair.trees));
     // Returns the number of a packet that was sent between the repair and the link's return.
-    let story = || {
-        pause(CALM)?;
+    let scenario = || {
+        pause(SETTLE_TIME)?;
         lab.set_failed(failure, true)?;
-        pause(CALM)?;
+        pause(SETTLE_TIME)?;
         lab.wait_for_branch("backup")?;
         let repaired = count.load(Relaxed);
         lab.set_failed(failure, false)?;
         lab.wait_for_branch("up")?;
-        pause(CALM).map(|()| repaired)
+        pause(SETTLE_TIME).map(|()| repaired)
     };
     let (repaired, Stream { sent_at, copies: [protected, other] }) = thread::scope(|scope| {
         let (streaming, repaired) =
-            (scope.spawn(|| Stream::run(lab, trees, &count, &stop)), story());
+            (scope.spawn(|| Stream::run(lab, trees, &count, &stop)), scenario());
         stop.store(true, Relaxed);
         anyhow::Ok((repaired?, sockets::join(streaming)?))
     })?;
@@ -124,7 +123,7 @@ impl Stream {
             }
             thread::sleep(INTERVAL.saturating_sub(now.elapsed()));
         }
-        pause(CALM).and_then(|()| stream.receive(lab)).map(|()| stream)
+        pause(SETTLE_TIME).and_then(|()| stream.receive(lab)).map(|()| stream)
     }
 
     fn receive(&mut self, lab: &Lab) -> Result<()> {

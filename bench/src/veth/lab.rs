@@ -14,7 +14,7 @@ use super::open_vswitch::OpenVswitch;
 use super::tester::{Load, Tester, Trial};
 use super::trees::{INPUT, ROUTER_MAC, TESTER_MAC, Trees, output_name};
 use crate::Case;
-use crate::report::Contender;
+use crate::report::Dut;
 use crate::sockets::{self, on_core};
 
 enum Forwarder {
@@ -25,7 +25,7 @@ enum Forwarder {
 
 /// Every contender has a lab of its own, all alike, so that they can take turns without restarting.
 pub struct Lab<'a> {
-    pub contender: Contender,
+    pub contender: Dut,
     forwarder: Forwarder,
     tester: Tester,
     trees: &'a Trees,
@@ -35,7 +35,7 @@ pub struct Lab<'a> {
 
 impl<'a> Lab<'a> {
     /// A treesid router may still be starting: see [`Lab::wait_ready`].
-    pub fn build(binary: &Path, contender: Contender, trees: &'a Trees) -> Result<Self> {
+    pub fn build(binary: &Path, contender: Dut, trees: &'a Trees) -> Result<Self> {
         let (router, far_side, cores @ [_, core]) =
             (Namespace::new()?, Namespace::new()?, sockets::two_cores()?);
         // The sinks count whatever comes, so the kernel must send nothing.
@@ -55,14 +55,12 @@ impl<'a> Lab<'a> {
             anyhow::Ok(process)
         };
         let forwarder = match contender {
-            Contender::Xdp => Forwarder::Treesid(treesid("auto")?),
-            Contender::Workers => Forwarder::Treesid(treesid("off")?),
-            Contender::BareLoop => {
+            Dut::Xdp => Forwarder::Treesid(treesid("auto")?),
+            Dut::Workers => Forwarder::Treesid(treesid("off")?),
+            Dut::BareLoop => {
                 Forwarder::BareLoop(router.enter(|| BareLoop::open(trees.outputs()))?.into())
             }
-            Contender::OpenVswitch => {
-                Forwarder::OpenVswitch(OpenVswitch::start(&router, core, trees)?)
-            }
+            Dut::OpenVswitch => Forwarder::OpenVswitch(OpenVswitch::start(&router, core, trees)?),
         };
         Ok(Self { contender, forwarder, tester, trees, cores, namespaces: [router, far_side] })
     }
@@ -118,7 +116,7 @@ impl<'a> Lab<'a> {
     pub fn check_path(&self) -> Result<()> {
         let Forwarder::Treesid(router) = &self.forwarder else { return Ok(()) };
         for port in router.client().interfaces()?.interfaces {
-            let expected = if self.contender == Contender::Xdp { port.received.packets } else { 0 };
+            let expected = if self.contender == Dut::Xdp { port.received.packets } else { 0 };
             ensure!(
                 port.received_in_xdp == expected,
                 "{}: {} of {} packets were replicated inside XDP",

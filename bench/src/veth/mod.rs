@@ -18,7 +18,7 @@ use self::lab::Lab;
 use self::open_vswitch::OpenVswitch;
 use self::tester::Load;
 use self::trees::Trees;
-use crate::report::{CaseResults, Contender, Lossless, Measured, Report, Spread};
+use crate::report::{CaseResults, Dut, Lossless, Measured, Report, Summary};
 use crate::{Case, Options, Progress, Role};
 
 /// Room for the largest IMIX frame inside SRv6.
@@ -33,8 +33,8 @@ fn suits_peers(case: Case) -> bool {
     case.role == Role::MplsTransit && case.trees == 1
 }
 
-fn competes(contender: Contender, case: Case) -> bool {
-    matches!(contender, Contender::Xdp | Contender::Workers) || suits_peers(case)
+fn competes(contender: Dut, case: Case) -> bool {
+    matches!(contender, Dut::Xdp | Dut::Workers) || suits_peers(case)
 }
 
 pub fn run(
@@ -47,11 +47,9 @@ pub fn run(
 ) -> Result<()> {
     let needed = [cases, if lossless { &[Case::BASE] } else { &[] }].concat();
     let trees = Trees::of(&needed);
-    let mut contenders =
-        vec![Contender::Xdp, Contender::Workers, Contender::BareLoop, Contender::OpenVswitch];
+    let mut contenders = vec![Dut::Xdp, Dut::Workers, Dut::BareLoop, Dut::OpenVswitch];
     contenders.retain(|&contender| needed.iter().any(|&case| competes(contender, case)));
-    if !OpenVswitch::is_installed()
-        && contenders.pop_if(|last| *last == Contender::OpenVswitch).is_some()
+    if !OpenVswitch::is_installed() && contenders.pop_if(|last| *last == Dut::OpenVswitch).is_some()
     {
         report.left_out.push("Open vSwitch: install the package openvswitch-switch".into());
     }
@@ -73,7 +71,7 @@ pub fn run(
     };
     let blank = |contender| Measured {
         contender,
-        copies_per_second: Spread::default(),
+        copies_per_second: Summary::default(),
         sender_bound: false,
         checked: 0,
     };

@@ -15,7 +15,7 @@ use super::scripted_pce::ScriptedPce;
 use super::tester::Load;
 use super::trees::{Trees, output_name};
 use crate::pktgen::statistics::Latencies;
-use crate::report::{Contender, OverPcep, Spread};
+use crate::report::{Dut, OverPcep, Summary};
 use crate::{Case, Options, Progress, sockets};
 
 const SEGMENTS: u32 = 100_000;
@@ -31,7 +31,7 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<O
     // Like the router's control thread, the PCE stays off the forwarding core.
     let (trees, [core, _]) = (Trees::of(&[Case::BASE]), sockets::two_cores()?);
     let (mut labs, mut pces, mut results) = (Vec::new(), Vec::new(), Vec::new());
-    for (contender, done) in [(Contender::Xdp, 0.0), (Contender::Workers, 0.3)] {
+    for (contender, done) in [(Dut::Xdp, 0.0), (Dut::Workers, 0.3)] {
         progress(&format!("PCEP: {contender}"), done);
         let mut lab = Lab::build(binary, contender, &trees)?;
         lab.wait_ready()?;
@@ -85,13 +85,13 @@ fn listen(lab: &Lab) -> Result<(TcpListener, Vec<u32>)> {
     router.apply(&config).map(|()| (listener, outputs))
 }
 
-fn time_restarts(lab: &mut Lab, segments: u32, rounds: usize) -> Result<Spread> {
+fn time_restarts(lab: &mut Lab, segments: u32, rounds: usize) -> Result<Summary> {
     lab.wait_ready()?;
     listen(lab)
         .and_then(|(listener, outputs)| ScriptedPce::accept(&listener, &outputs))?
         .0
         .program(MessageType::INITIATE, 0..segments)?;
-    let mut seconds = Spread::default();
+    let mut seconds = Summary::default();
     for _ in 0..rounds {
         let start = Instant::now();
         lab.restart()?;
@@ -120,7 +120,7 @@ fn program(lab: &mut Lab, options: &Options) -> Result<(ScriptedPce, OverPcep)> 
     let (mut pce, ..) = ScriptedPce::accept(&listener, &outputs)?;
     let share = SEGMENTS / INSTALLATIONS / options.shrink;
     let (segments, mut installed_per_second, mut resynchronization_seconds) =
-        (share * INSTALLATIONS, Spread::default(), Spread::default());
+        (share * INSTALLATIONS, Summary::default(), Summary::default());
     for first in (0..segments).step_by(share as usize) {
         installed_per_second.push(
             f64::from(share)
@@ -144,10 +144,10 @@ fn program(lab: &mut Lab, options: &Options) -> Result<(ScriptedPce, OverPcep)> 
         installed_per_second,
         resynchronization_seconds,
         update_latency_us: latencies.summary().context("no update was timed")?,
-        copies_per_second: Spread::default(),
-        copies_per_second_under_churn: Spread::default(),
-        updates_per_second: Spread::default(),
-        restart_seconds: Spread::default(),
+        copies_per_second: Summary::default(),
+        copies_per_second_under_churn: Summary::default(),
+        updates_per_second: Summary::default(),
+        restart_seconds: Summary::default(),
     };
     Ok((pce, result))
 }

@@ -9,12 +9,12 @@ use super::lab::Lab;
 use super::tester::Load;
 use super::trees::Trees;
 use crate::case::MANY_TREES;
-use crate::report::{Contender, Scale};
+use crate::report::{Dut, Scale};
 use crate::{Case, Options, Progress};
 
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<Scale>> {
     let sizes = [MANY_TREES, 10 * MANY_TREES].map(|segments| segments / options.shrink);
-    let runs = [Contender::Xdp, Contender::Workers]
+    let runs = [Dut::Xdp, Dut::Workers]
         .into_iter()
         .flat_map(|contender| sizes.map(|segments| (contender, segments)));
     let measure = |(index, (contender, segments)): (usize, _)| {
@@ -24,12 +24,7 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<S
     runs.enumerate().map(measure).collect()
 }
 
-fn measure(
-    binary: &Path,
-    contender: Contender,
-    segments: u32,
-    duration: Duration,
-) -> Result<Scale> {
+fn measure(binary: &Path, contender: Dut, segments: u32, duration: Duration) -> Result<Scale> {
     let case = Case { fan_out: 4, trees: segments, ..Case::BASE };
     let trees = Trees::of(&[case]);
     let mut lab = Lab::build(binary, contender, &trees)?;

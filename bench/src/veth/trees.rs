@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use etherparse::{IpNumber, Ipv4Header};
 use treesid_engine::wire::MacAddr;
 
-use crate::pktgen::packet::{LONGEST_FRAME, Marker, OUTER_TTL, ipv6, offset};
+use crate::pktgen::packet::{MAX_FRAME_LEN, Marker, OUTER_TTL, ipv6, offset};
 use crate::pktgen::{Outer, Traffic};
 use crate::{Case, Role};
 
@@ -100,7 +100,7 @@ impl Trees {
     /// Whether `frame` is what `output` should get for the packet whose marker it has.
     pub fn is_right_copy(&self, case: Case, output: usize, frame: &[u8]) -> bool {
         let Some(marker) = Marker::of(frame) else { return false };
-        let (traffic, mut sent) = (self.traffic(case), [0; LONGEST_FRAME]);
+        let (traffic, mut sent) = (self.traffic(case), [0; MAX_FRAME_LEN]);
         let len = traffic.write(marker, &mut sent);
         let (payload, next) = (
             &sent[traffic.outer_len()..len],

@@ -15,13 +15,13 @@ use crate::support::cli::{Ran, binary, run};
 
 struct Network {
     lab: ControlledLab,
-    _turn: MutexGuard<'static, ()>,
+    _guard: MutexGuard<'static, ()>,
 }
 
 impl Network {
     fn start(tables: &str, more: impl Fn(u8) -> String) -> Self {
-        let _turn = exclusive();
-        Self { lab: ControlledLab::start(binary(), tables, more).unwrap(), _turn }
+        let _guard = exclusive();
+        Self { lab: ControlledLab::start(binary(), tables, more).unwrap(), _guard }
     }
 
     fn new(at_root: &str) -> Self {

@@ -22,17 +22,17 @@ fn steps() -> Vec<(String, String)> {
 
 #[test]
 fn the_walk_through_prints_what_the_page_says() {
-    let (_turn, folder, machine) =
+    let (_guard, folder, machine) =
         (exclusive(), tempfile::tempdir().unwrap(), Namespace::new().unwrap());
-    let (steps, story) = (steps(), folder.path().join("story"));
+    let (steps, transcript) = (steps(), folder.path().join("transcript"));
     assert!(steps.len() > 6 && steps[0].0 == "sudo treesid demo --keep");
     let mut demo = machine
         .command(binary())
         .args(["demo", "--keep"])
-        .stdout(File::create(&story).unwrap())
+        .stdout(File::create(&transcript).unwrap())
         .spawn()
         .unwrap();
-    let printed = || fs::read_to_string(&story).unwrap();
+    let printed = || fs::read_to_string(&transcript).unwrap();
     let waited = wait_up_to(COMMAND_TIMEOUT, "the demo", || {
         anyhow::ensure!(demo.try_wait()?.is_none(), "the demo has stopped");
         Ok(printed().contains("Ctrl-C takes it down"))

@@ -11,7 +11,7 @@ use crate::support::node::{by_color, segment};
 use crate::support::plane::{Plane, srv6_sid_of};
 
 const ENDPOINT: &str = "192.0.2.7";
-const BRIEFLY: &str = "[protection]\nhold_milliseconds = 50\n";
+const SHORT_HOLD: &str = "[protection]\nhold_milliseconds = 50\n";
 /// In a PATH-ATTRIB's flags, as `UP` and `ACTIVE` are once shifted.
 pub const REVERSE: u16 = 0x80;
 const MADE_UNICAST: u16 = A | C | D;
@@ -31,7 +31,7 @@ fn pce_offering(setting: &Setting, offer: &str, plane: Plane) -> Pce {
 /// Tree 1, with SID 14000, has one branch, which the policy of color 100 carries.
 fn start(plane: Plane, items: &str) -> (Setting, Pce, Prober) {
     let tree = segment(1, &format!("sid = $14000\nbranch = [{{ sid = $501, {} }}]", by_color(100)));
-    let setting = Setting::new(&plane.expand(&(tree + BRIEFLY + items)));
+    let setting = Setting::new(&plane.expand(&(tree + SHORT_HOLD + items)));
     let (pce, prober) = (
         pce_offering(&setting, &offer(0x1f), plane).synchronized_to(&[]),
         Prober::new(&setting.rig, plane),
@@ -132,15 +132,15 @@ fn assert_one_to_three(
     light: (&'static str, &[u32]),
     heavy: (&'static str, &[u32]),
 ) {
-    let ways = prober.spread(14000, 0, flows, 1);
+    let shares = prober.spread(14000, 0, flows, 1);
     let percent = |(port, sids): (&'static str, &[u32])| {
-        100.0 * *ways.get(&(port, sids.to_vec())).unwrap_or(&0) as f64 / f64::from(flows)
+        100.0 * *shares.get(&(port, sids.to_vec())).unwrap_or(&0) as f64 / f64::from(flows)
     };
     assert!(
         (percent(light) - 25.0).abs() <= 2.0
             && (percent(heavy) - 75.0).abs() <= 2.0
-            && ways.len() == 2,
-        "{ways:?}"
+            && shares.len() == 2,
+        "{shares:?}"
     );
 }
 

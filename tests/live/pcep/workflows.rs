@@ -18,7 +18,7 @@ struct Network {
     pces: BTreeMap<u8, Pce>,
     lab: LiveLab,
     scenario: Scenario,
-    _turn: MutexGuard<'static, ()>,
+    _guard: MutexGuard<'static, ()>,
 }
 
 /// One version of the tree. Its number is its CC-ID, and gives its SIDs.
@@ -61,7 +61,7 @@ impl Network {
             pce if router == ROOT && !at_root.is_empty() => (router, pce),
             pce => (router, pce.synchronized_to(&[])),
         });
-        Self { pces: pces.collect(), lab, scenario, _turn: turn }
+        Self { pces: pces.collect(), lab, scenario, _guard: turn }
     }
 
     fn pce(&mut self, router: u8) -> &mut Pce {

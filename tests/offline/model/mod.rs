@@ -11,7 +11,7 @@ use treesid_node::offline::OfflineNode;
 pub use self::packet::Packet;
 pub use self::setup::Setup;
 use super::in_memory::{forward, parse};
-use crate::support::node::fates;
+use crate::support::node::reason_counts;
 
 fn settings(cases: u32) -> ProptestConfig {
     // A fixed seed, so that a run passes or fails for good. PROPTEST_RNG_SEED and PROPTEST_CASES explore.
@@ -25,8 +25,8 @@ fn settings(cases: u32) -> ProptestConfig {
     ProptestConfig { cases, rng_seed, failure_persistence: None, ..default }
 }
 
-fn fate_count(node: &OfflineNode) -> u64 {
-    fates(&serde_json::to_value(node.counters()).unwrap()).values().sum()
+fn reason_count(node: &OfflineNode) -> u64 {
+    reason_counts(&serde_json::to_value(node.counters()).unwrap()).values().sum()
 }
 
 proptest! {
@@ -58,9 +58,9 @@ proptest! {
                 frame.get_mut(at).into_iter().for_each(|byte| *byte = value);
             }
             frame.truncate(len);
-            let before = fate_count(&node);
+            let before = reason_count(&node);
             let sent = forward(&mut node, &[(port, frame.clone())]);
-            prop_assert!(!sent.is_empty() || fate_count(&node) > before, "{:02x?} vanished", frame);
+            prop_assert!(!sent.is_empty() || reason_count(&node) > before, "{:02x?} vanished", frame);
         }
     }
 }

@@ -26,7 +26,7 @@ struct Wire {
 
 /// Node 0 is the root.
 #[derive(Clone, Debug)]
-struct World {
+struct TestNetwork {
     replicates: Vec<bool>,
     wires: Vec<Wire>,
     leaves: BTreeSet<usize>,
@@ -35,7 +35,7 @@ struct World {
 /// A wire, and the node that it is left from.
 type Step = (usize, usize);
 
-fn worlds(nodes: usize, wires: usize, all_replicate: bool) -> impl Strategy<Value = World> {
+fn worlds(nodes: usize, wires: usize, all_replicate: bool) -> impl Strategy<Value = TestNetwork> {
     let wire = (
         0..nodes,
         1..nodes,
@@ -61,7 +61,7 @@ fn worlds(nodes: usize, wires: usize, all_replicate: bool) -> impl Strategy<Valu
             .iter_mut()
             .enumerate()
             .for_each(|(node, able)| *able |= all_replicate || node == 0 || leaves.contains(&node));
-        World { replicates, wires, leaves }
+        TestNetwork { replicates, wires, leaves }
     })
 }
 
@@ -96,7 +96,7 @@ fn specs() -> impl Strategy<Value = PathSpec> {
         )
 }
 
-impl World {
+impl TestNetwork {
     /// Node N has Node-SID 1000 + N. End E of wire W has address 10.W.E.1 and Adjacency-SID 2000 + 2W + E.
     fn graph(&self) -> Graph {
         let node = |(node, replicates)| json!({ "name": format!("{node}"), "address": format!("192.0.2.{}", node + 1), "replicates": replicates, "node_sid": 1000 + node });
@@ -166,7 +166,7 @@ impl World {
         !is_excluded && wire.mbps >= constraints.bandwidth_mbps.into()
     }
 
-    /// Every way that the IGP may take.
+    /// Every path that the IGP may take.
     fn igp_routes(&self, from: usize, to: usize) -> Vec<Vec<Step>> {
         let left = self.distances(to, Metric::Igp, |_| true);
         let onwards = self.steps().filter(|&step| {
@@ -181,7 +181,7 @@ impl World {
         routes.chain((from == to).then(Vec::new)).collect()
     }
 
-    /// Every way that a copy may go, by its next hop and its labels alone.
+    /// Every path that a copy may go, by its next hop and its labels alone.
     fn routes(&self, from: usize, branch: &Steered) -> Vec<Vec<Step>> {
         let first = branch.next_hop.map(|next_hop| {
             (next_hop.address.to_string().split('.').nth(1).unwrap().parse().unwrap(), from)
@@ -282,19 +282,19 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 1500, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn each_leaf_is_reached_once_within_the_constraints_or_is_explained(world in worlds(9, 22, false), spec in specs()) {
-        let (graph, conditions) = (world.graph(), Conditions::default());
-        let mut request = world.request(&graph, &spec, &conditions);
+    fn each_leaf_is_reached_once_within_the_constraints_or_is_explained(network in worlds(9, 22, false), spec in specs()) {
+        let (graph, conditions) = (network.graph(), Conditions::default());
+        let mut request = network.request(&graph, &spec, &conditions);
         let layout = request.fresh();
-        let (reached, _) = world.follow(&layout, &spec);
+        let (reached, _) = network.follow(&layout, &spec);
         let explained = request.unreached(&layout.tree).into_iter().map(|leaf| leaf.leaf.parse().unwrap());
-        prop_assert_eq!(reached.len() + explained.len(), world.leaves.len());
-        prop_assert_eq!(&reached.keys().copied().chain(explained).collect::<BTreeSet<_>>(), &world.leaves);
+        prop_assert_eq!(reached.len() + explained.len(), network.leaves.len());
+        prop_assert_eq!(&reached.keys().copied().chain(explained).collect::<BTreeSet<_>>(), &network.leaves);
 
-        let least = |metric| world.distances(0, metric, |step| world.allows(step, &spec.constraints));
+        let least = |metric| network.distances(0, metric, |step| network.allows(step, &spec.constraints));
         let (delays, bound) = (least(Metric::Delay), spec.constraints.max_delay_us);
         if spec.constraints.bandwidth_mbps == 0 {
-            prop_assert!(reached.keys().eq(world.leaves.iter().filter(|&&leaf| delays[leaf] <= bound.unwrap_or(FAR - 1))));
+            prop_assert!(reached.keys().eq(network.leaves.iter().filter(|&&leaf| delays[leaf] <= bound.unwrap_or(FAR - 1))));
             if bound.is_none() && spec.objective == Objective::ShortestPath {
                 prop_assert!(reached.iter().all(|(&leaf, &distance)| distance == least(spec.metric)[leaf]));
             }
@@ -302,30 +302,30 @@ proptest! {
     }
 
     #[test]
-    fn a_leaf_joins_without_moving_the_others(world in worlds(9, 22, false), spec in specs()) {
-        let fewer = World { leaves: world.leaves.iter().copied().skip(1).collect(), ..world.clone() };
-        let (graph, conditions) = (world.graph(), Conditions::default());
+    fn a_leaf_joins_without_moving_the_others(network in worlds(9, 22, false), spec in specs()) {
+        let fewer = TestNetwork { leaves: network.leaves.iter().copied().skip(1).collect(), ..network.clone() };
+        let (graph, conditions) = (network.graph(), Conditions::default());
         let before = fewer.compute(&spec, &conditions).tree;
-        let after = world.request(&graph, &spec, &conditions).extend(&before);
-        world.follow(&after, &spec);
+        let after = network.request(&graph, &spec, &conditions).extend(&before);
+        network.follow(&after, &spec);
         prop_assert!(before.spans.iter().all(|(node, span)| after.tree.spans.get(node) == Some(span)));
     }
 
     #[test]
     fn disjoint_trees_share_no_fate(
-        world in worlds(8, 26, false),
+        network in worlds(8, 26, false),
         kind in select(&[Disjointness::Link, Disjointness::Node, Disjointness::Srlg][..]),
         replication in select(&[Replication::Adjacent, Replication::NonAdjacent][..]),
     ) {
         let first = PathSpec { replication, ..PathSpec::default() };
         let mut second = first.clone();
         second.constraints.disjoint = Some(Disjoint { path: "main".into(), kind });
-        let main = world.compute(&first, &Conditions { is_pinned: true, ..Conditions::default() });
-        let other = world.compute(&second, &Conditions { apart_from: Some(main.tree.clone()), ..Conditions::default() });
-        for (a, b) in world.follow(&main, &first).1.into_iter().flat_map(|a| world.follow(&other, &second).1.into_iter().map(move |b| (a, b))) {
+        let main = network.compute(&first, &Conditions { is_pinned: true, ..Conditions::default() });
+        let other = network.compute(&second, &Conditions { apart_from: Some(main.tree.clone()), ..Conditions::default() });
+        for (a, b) in network.follow(&main, &first).1.into_iter().flat_map(|a| network.follow(&other, &second).1.into_iter().map(move |b| (a, b))) {
             prop_assert_ne!(a.0, b.0);
             prop_assert!(kind != Disjointness::Node || a.1 != b.1 || a.1 == 0);
-            prop_assert!(kind != Disjointness::Srlg || world.wires[a.0].srlg != world.wires[b.0].srlg);
+            prop_assert!(kind != Disjointness::Srlg || network.wires[a.0].srlg != network.wires[b.0].srlg);
         }
     }
 }
@@ -334,17 +334,17 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 200, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn a_small_least_cost_tree_is_the_cheapest_and_a_large_one_within_twice(world in worlds(7, 11, true)) {
+    fn a_small_least_cost_tree_is_the_cheapest_and_a_large_one_within_twice(network in worlds(7, 11, true)) {
         let spec = PathSpec { objective: Objective::LeastCost, metric: Metric::Te, ..PathSpec::default() };
-        let cost = |world: &World| {
-            let (reached, copies) = world.follow(&world.compute(&spec, &Conditions::default()), &spec);
-            (Vec::from_iter(reached.into_keys()), world.length(&copies, Metric::Te))
+        let cost = |network: &TestNetwork| {
+            let (reached, copies) = network.follow(&network.compute(&spec, &Conditions::default()), &spec);
+            (Vec::from_iter(reached.into_keys()), network.length(&copies, Metric::Te))
         };
-        let (reached, exact) = cost(&world);
-        prop_assert_eq!(exact, world.least_cost(&reached, Metric::Te));
+        let (reached, exact) = cost(&network);
+        prop_assert_eq!(exact, network.least_cost(&reached, Metric::Te));
 
         // Twenty more leaves, each on a wire of its own from the root, are too many for the exact method.
-        let mut large = world.clone();
+        let mut large = network.clone();
         for node in 7..27 {
             large.replicates.push(true);
             large.leaves.insert(node);

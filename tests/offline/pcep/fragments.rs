@@ -19,8 +19,8 @@ fn initiate(srp_id: u32, flags: u16, id: u32) -> Raw {
     message(12, &(srp(srp_id) + &lsp(0, P2MP | flags) + &branch(id)))
 }
 
-fn pcc() -> Tested {
-    Tested::up(full_config(Pcc), &full_offer())
+fn pcc() -> TestSession {
+    TestSession::up(full_config(Pcc), &full_offer())
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn interleaved_fragments_are_joined_by_srp_id() {
 
 #[test]
 fn the_end_of_an_item_that_was_given_up_never_passes_for_a_whole_one() {
-    let assert_rest_is_refused = |mut pcc: Tested| {
+    let assert_rest_is_refused = |mut pcc: TestSession| {
         assert_eq!(pcc.hear(&initiate(1, FRAGMENT, 98)), (vec![], vec![]));
         let (events, sent) = pcc.hear(&initiate(1, 0, 99));
         assert!(
@@ -64,7 +64,7 @@ fn the_end_of_an_item_that_was_given_up_never_passes_for_a_whole_one() {
 
     let mut config = full_config(Pcc);
     config.reassembly_limit = 2 * hex(&branch(16)).len();
-    let mut large = Tested::up(config, &full_offer());
+    let mut large = TestSession::up(config, &full_offer());
     assert_eq!(
         [16, 17, 18].map(|id| large.hear(&initiate(1, FRAGMENT, id)).1),
         [vec![], vec![], error(Some(1), 18, 4)]
@@ -120,7 +120,7 @@ fn a_report_of_10000_leaves_and_4096_branches_crosses_in_fragments() {
         Some(Body::PathAttributes(_))
     )));
 
-    let events = Tested::up(full_config(Pce), &full_offer()).hear(&sent).0;
+    let events = TestSession::up(full_config(Pce), &full_offer()).hear(&sent).0;
     let [Event::Item(joined)] = &events[..] else { panic!("{} events", events.len()) };
     let (lists, paths) = joined.objects.split_at(joined.objects.len() - branches.len());
     let joined_leaves = lists.iter().flat_map(|object| {

@@ -15,14 +15,14 @@ use crate::support::captures::dissect;
 const START_TLS: [u8; 4] = [0x20, 13, 0, 4];
 
 /// A PCC that has sent its Open.
-fn opening() -> Tested {
-    let mut pcc = Tested::new(full_config(Pcc));
+fn opening() -> TestSession {
+    let mut pcc = TestSession::new(full_config(Pcc));
     assert_eq!(pcc.hear(&[]), (vec![], open(30, 120, &full_offer())));
     pcc
 }
 
-fn up() -> Tested {
-    Tested::up(full_config(Pcc), &full_offer())
+fn up() -> TestSession {
+    TestSession::up(full_config(Pcc), &full_offer())
 }
 
 fn failure(kind: u8, value: u8) -> (Vec<Event>, Raw) {
@@ -56,7 +56,7 @@ fn a_session_comes_up_from_single_bytes_and_agrees_on_what_both_offer() {
     assert!(!agreed.sr_p2mp && agreed.pcecc.is_none() && agreed.srv6.is_none());
     assert_eq!(up().session.agreed(), &full_config(Pcc).capabilities);
     assert!(
-        Tested::up(
+        TestSession::up(
             full_config(Pcc),
             &tlv(34, &format!("00000001 01000000 {} {}", tlv(26, "00000000"), tlv(73, "")))
         )
@@ -91,7 +91,7 @@ fn a_bad_opening_gets_the_registrys_error() {
     for (bytes, kind, value) in
         [(setup("01", tlv(26, "00000000")), 10, 21), (setup("03", tlv(27, "00000000 0105")), 1, 1)]
     {
-        let mut pce = Tested::new(full_config(Pce));
+        let mut pce = TestSession::new(full_config(Pce));
         pce.hear(&[]);
         assert_eq!(pce.hear(&bytes), failure(kind, value));
     }
@@ -160,7 +160,7 @@ fn with_tls_nothing_in_the_clear_is_taken_for_pcep() {
     let start = || {
         let mut config = full_config(Pcc);
         config.tls = true;
-        let mut pcc = Tested::new(config);
+        let mut pcc = TestSession::new(config);
         assert_eq!(pcc.hear(&[]), (vec![], START_TLS.into()));
         pcc
     };
@@ -211,7 +211,7 @@ fn a_bad_request_is_refused_with_its_srp_id_and_its_neighbors_go_through() {
         (&plain, request(object(7, 1, &format!("2818 0002 00000001 {}", "00".repeat(16)))), 19, 19),
         (&plain, srp(8) + &lsp(1, 0x100), 19, 12),
     ] {
-        let mut pcc = Tested::up(full_config(Pcc), offer);
+        let mut pcc = TestSession::up(full_config(Pcc), offer);
         let (events, sent) = pcc.hear(&message(
             11,
             &(srp(7) + &lsp(1, 0) + "6310 0004" + &objects + &srp(9) + &lsp(2, 0)),
@@ -231,15 +231,15 @@ fn a_bad_request_is_refused_with_its_srp_id_and_its_neighbors_go_through() {
     assert_eq!(up().hear(&message(12, &lsp(0, 0))).1, error(None, 6, 10));
     assert_eq!(up().hear(&message(11, &request(path(0, "") + &path(0, "")))).1, [0; 0]);
     assert_eq!(
-        Tested::up(full_config(Pcc), "").hear(&message(11, &request(String::new()))).1,
+        TestSession::up(full_config(Pcc), "").hear(&message(11, &request(String::new()))).1,
         error(Some(8), 19, 2)
     );
     assert_eq!(
-        Tested::up(full_config(Pce), "").hear(&message(10, &lsp(1, 0))).1,
+        TestSession::up(full_config(Pce), "").hear(&message(10, &lsp(1, 0))).1,
         error(None, 19, 5)
     );
     assert_eq!(
-        Tested::up(full_config(Pce), &full)
+        TestSession::up(full_config(Pce), &full)
             .hear(&message(10, &(lsp(1, 0) + &srp(3) + &lsp(2, 0) + &lsp(3, 0))))
             .0
             .len(),
@@ -279,7 +279,7 @@ fn a_peer_that_floods_and_never_reads_fills_a_bounded_buffer_and_is_dropped() {
 
 #[test]
 fn tshark_finds_nothing_wrong_in_what_a_session_sends() {
-    let mut pcc = Tested::new(full_config(Pcc));
+    let mut pcc = TestSession::new(full_config(Pcc));
     let mut sent = vec![
         pcc.hear(&[]).1,
         pcc.hear(&open(20, 5, "")).1,
@@ -313,7 +313,7 @@ proptest! {
     ) {
         let mut config = full_config(Pcc);
         config.tls = tls;
-        let (mut pcc, mut events, mut sent) = (Tested::new(config), Vec::new(), Vec::new());
+        let (mut pcc, mut events, mut sent) = (TestSession::new(config), Vec::new(), Vec::new());
         let update = |flags| message(11, &(srp(1) + &lsp(1, flags)));
         let choices = [open(30, 120, &full_offer()), KEEPALIVE.into(), KEEPALIVE.into(), START_TLS.into(), open(9, 1, ""), update(0), update(0x200), error(None, 1, 4), close(1)];
         let established = [(3, None, 0), (0, None, 0), (1, None, 0)].into_iter().skip(usize::from(!tls)).take(steps.len() % 4);

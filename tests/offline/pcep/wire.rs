@@ -42,12 +42,12 @@ pub fn encode(message: &Message) -> Raw {
 }
 
 /// A session with a clock that the test moves.
-pub struct Tested {
+pub struct TestSession {
     pub session: Session,
     pub now: Instant,
 }
 
-impl Tested {
+impl TestSession {
     pub fn new(config: Config) -> Self {
         let now = Instant::now();
         Self { session: Session::new(config, now), now }

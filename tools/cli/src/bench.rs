@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
 use indicatif::{ProgressBar, ProgressStyle};
-use treesid_bench::report::{Contender, Report, Spread};
+use treesid_bench::report::{Dut, Report, Summary};
 use treesid_bench::{Case, Options};
 
 use crate::output::{Output, note};
@@ -88,7 +88,7 @@ pub fn run_bench(arguments: BenchArguments, output: Output) -> Result<()> {
     Ok(())
 }
 
-fn spread(Spread { median, min, max, .. }: &Spread, unit: f64) -> Vec<String> {
+fn spread(Summary { median, min, max, .. }: &Summary, unit: f64) -> Vec<String> {
     row![format!("{:.2}", median / unit), format!("{:.2} to {:.2}", min / unit, max / unit)]
 }
 
@@ -115,8 +115,8 @@ fn bench_text(report: &Report) -> String {
                 result.contender
             ];
             let ratios = row![
-                ratio(Contender::BareLoop),
-                ratio(Contender::OpenVswitch),
+                ratio(Dut::BareLoop),
+                ratio(Dut::OpenVswitch),
                 if result.sender_bound { "limited by the sender" } else { "" }
             ];
             [names, spread(&result.copies_per_second, 1e6), ratios].concat()

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use serde_json::json;
-use treesid_node::management::{CaptureFilter, CaptureStream, Client, Direction, Record};
+use treesid_node::management::{self, CaptureFilter, CaptureStream, Client, Record};
 use treesid_node::pcapng::Writer;
 use treesid_node::views::SidView;
 
@@ -26,7 +26,7 @@ pub struct CaptureArguments {
     interfaces: Vec<String>,
     /// Only what is received, or what is sent
     #[arg(long)]
-    direction: Option<Way>,
+    direction: Option<Direction>,
     /// Only frames with this label or SRv6 SID
     #[arg(long, visible_alias = "label")]
     sid: Option<SidView>,
@@ -48,7 +48,7 @@ pub struct CaptureArguments {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Way {
+enum Direction {
     In,
     Out,
 }
@@ -63,8 +63,10 @@ impl CaptureArguments {
             "name a file with --write, or pipe this into `wireshark -k -i -`"
         );
         let interrupt = Interrupt::catch()?;
-        let direction =
-            direction.map(|way| if let Way::In = way { Direction::In } else { Direction::Out });
+        let direction = direction.map(|direction| match direction {
+            Direction::In => management::Direction::In,
+            Direction::Out => management::Direction::Out,
+        });
         let stream = client.capture(CaptureFilter {
             interfaces,
             direction,

@@ -50,12 +50,13 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
 
 fn run_demo(keep: bool, output: Output) -> Result<()> {
     treesid_lab::stop_on_signal()?;
-    let story: &mut dyn io::Write = if output.json { &mut io::sink() } else { &mut io::stdout() };
+    let transcript: &mut dyn io::Write =
+        if output.json { &mut io::sink() } else { &mut io::stdout() };
     ensure!(
         !keep || Namespace::is_permitted(),
         "--keep needs root, for the lab's network namespaces"
     );
-    let (report, lab) = demo::run(&current_exe()?, story)?;
+    let (report, lab) = demo::run(&current_exe()?, transcript)?;
     if output.json && report.mode == demo::Mode::Memory {
         note(demo::MEMORY_NOTICE);
     }

@@ -9,7 +9,7 @@ use treesid_node::management::Client;
 use treesid_node::views::{Explanation, Question, SidView};
 
 use crate::output::Output;
-use crate::tables::{joined, meaning_of_fate, row, table, way};
+use crate::tables::{branch_path, joined, meaning_of_reason, row, table};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("packet").required(true).multiple(true).args(["group", "sids"]))]
@@ -40,7 +40,7 @@ pub struct ExplainArguments {
     /// The length of its IP packet
     #[arg(long, value_name = "BYTES", default_value_t = 100)]
     size: u16,
-    /// Another port makes another flow, which may take another way
+    /// Another port makes another flow, which may take another path
     #[arg(long, value_name = "PORT", default_value_t = 5000)]
     source_port: u16,
 }
@@ -113,7 +113,7 @@ fn text(
                 .branches
                 .iter()
                 .filter(|branch| branch.reason.is_some())
-                .map(|branch| row![format!("branch {}", branch.state), way(branch)]),
+                .map(|branch| row![format!("branch {}", branch.state), branch_path(branch)]),
         );
         rows.extend(
             segment
@@ -135,8 +135,8 @@ fn text(
             )
         ]
     }));
-    for (verb, fates) in [("drops", drops), ("passes", to_kernel)] {
-        rows.extend(fates.iter().map(|fate| {
+    for (verb, reason_counts) in [("drops", drops), ("passes", to_kernel)] {
+        rows.extend(reason_counts.iter().map(|fate| {
             row![
                 verb,
                 format!(
@@ -144,7 +144,7 @@ fn text(
                     fate.packets,
                     fate.interface,
                     fate.reason,
-                    meaning_of_fate(&fate.reason)
+                    meaning_of_reason(&fate.reason)
                 )
             ]
         }));

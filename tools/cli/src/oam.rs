@@ -139,7 +139,7 @@ fn drawing(trace: &Trace) -> String {
     while let Some((place, lead, indent)) = pending.pop() {
         let hop = &trace.hops[place];
         let labels = (!hop.labels.is_empty()).then(|| format!("<{}>", joined(&hop.labels, ", ")));
-        let way = joined(
+        let path = joined(
             labels.into_iter().chain(hop.next_hop.map(|next_hop| format!("to {next_hop}"))),
             " ",
         );
@@ -147,7 +147,7 @@ fn drawing(trace: &Trace) -> String {
             joined(hop.leaf.then_some("leaf").into_iter().chain(hop.fault.as_deref()), "; ");
         rows.push(row![
             format!("{lead}{}", hop.address.map_or("*".into(), |address| address.to_string())),
-            way,
+            path,
             time(hop.milliseconds),
             detail
         ]);

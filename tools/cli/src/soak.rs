@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
-use treesid_lab::soak::{self, Growth, Report};
+use treesid_lab::soak::{self, Report, ResourceUsage};
 
 use crate::output::{Output, note};
 use crate::tables::{row, table};
@@ -52,7 +52,7 @@ fn text(report: &Report) -> String {
         row!["frames lost from their pools", report.frames_lost],
     ];
     let processes = report.processes.iter().map(
-        |Growth { name, memory_bytes: [before, after], descriptors }| {
+        |ResourceUsage { name, memory_bytes: [before, after], descriptors }| {
             row![name, before >> 10, after >> 10, descriptors[0], descriptors[1]]
         },
     );

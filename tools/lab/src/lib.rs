@@ -20,7 +20,9 @@ pub use controller::{ControllerProcess, Loopback, wait_clean};
 pub use daemon::Daemon;
 pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;
-pub use stream::{Channel, Ledger, Received, Stream, StreamReport};
+#[doc(hidden)]
+pub use stream::SequenceTracker as Ledger;
+pub use stream::{Channel, Received, SequenceTracker, Stream, StreamReport};
 pub use tap::Tap;
 pub use wait::{
     WAIT_TIMEOUT, check_interrupt, pause, stop_on_signal, wait_for, wait_until, wait_up_to,

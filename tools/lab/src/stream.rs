@@ -28,7 +28,7 @@ const IN_FLIGHT: u64 = 25;
 /// When none of those arrives for this long they are taken for lost, and the stream goes on.
 const IN_FLIGHT_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a receiver may be silent before the stream goes on, or ends, without it.
-const SILENCE: Duration = Duration::from_secs(2);
+const RECEIVE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Sent last. A duplicate that was on its way has had its chance by the time that this arrives.
 const END: u64 = u64::MAX;
 
@@ -83,12 +83,12 @@ pub struct Received {
 
 /// Which numbered packets a receiver has had.
 #[derive(Debug, Default)]
-pub struct Ledger {
+pub struct SequenceTracker {
     seen: Vec<bool>,
     pub counts: Received,
 }
 
-impl Ledger {
+impl SequenceTracker {
     /// Every byte depends on the number, so a damaged or mixed-up copy is not taken for a good one.
     pub fn payload(number: u64) -> [u8; PAYLOAD_LEN] {
         std::array::from_fn(|at| number.to_be_bytes()[at % 8].wrapping_add((at / 8) as u8))
@@ -119,13 +119,13 @@ pub struct StreamReport {
 }
 
 impl StreamReport {
-    pub fn of(sent: u64, ledgers: &[Ledger]) -> Self {
+    pub fn of(sent: u64, trackers: &[SequenceTracker]) -> Self {
         let is_lost = |number: &u64| {
-            ledgers.iter().any(|ledger| ledger.seen.get(*number as usize) != Some(&true))
+            trackers.iter().any(|tracker| tracker.seen.get(*number as usize) != Some(&true))
         };
         Self {
             sent,
-            leaves: ledgers.iter().map(|ledger| ledger.counts).collect(),
+            leaves: trackers.iter().map(|tracker| tracker.counts).collect(),
             last_lost: (0..sent).rfind(is_lost),
         }
     }
@@ -159,7 +159,7 @@ struct Shared {
 pub struct Stream {
     shared: Arc<Shared>,
     sender: Option<JoinHandle<Result<UdpSocket>>>,
-    receivers: Vec<JoinHandle<Result<Ledger>>>,
+    receivers: Vec<JoinHandle<Result<SequenceTracker>>>,
 }
 
 impl Stream {
@@ -230,11 +230,13 @@ impl Stream {
         self.shared.stop_sending.store(true, Relaxed);
         let socket = join(self.sender.take().context("the stream has no sender")?)?;
         let (sent, progress) = (self.shared.sent.load(Relaxed), &self.shared.receivers);
-        poll(SILENCE, || {
+        poll(RECEIVE_TIMEOUT, || {
             Ok(progress.iter().all(|leaf| leaf.distinct.load(Relaxed) >= sent).then_some(()))
         })?;
-        socket.send(&Ledger::payload(END))?;
-        poll(SILENCE, || Ok(progress.iter().all(|leaf| leaf.ended.load(Relaxed)).then_some(())))?;
+        socket.send(&SequenceTracker::payload(END))?;
+        poll(RECEIVE_TIMEOUT, || {
+            Ok(progress.iter().all(|leaf| leaf.ended.load(Relaxed)).then_some(()))
+        })?;
         self.shared.stop_receiving.store(true, Relaxed);
         Ok(StreamReport::of(sent, &self.receivers.drain(..).map(join).collect::<Result<Vec<_>>>()?))
     }
@@ -265,9 +267,10 @@ fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
         }
         let keeps_up = |leaf: &Progress| leaf.distinct.load(Relaxed) + WINDOW > next;
         paced = paced
-            && poll(SILENCE, || Ok(shared.receivers.iter().all(keeps_up).then_some(())))?.is_some();
+            && poll(RECEIVE_TIMEOUT, || Ok(shared.receivers.iter().all(keeps_up).then_some(())))?
+                .is_some();
         for number in next..next + BURST {
-            socket.send(&Ledger::payload(number)).context("cannot send the stream")?;
+            socket.send(&SequenceTracker::payload(number)).context("cannot send the stream")?;
         }
         shared.sent.store(next + BURST, Relaxed);
         thread::sleep(Duration::from_millis(1));
@@ -275,10 +278,10 @@ fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
     Ok(())
 }
 
-fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<Ledger> {
-    let (mut ledger, mut buffer) = (Ledger::default(), [0; 2 * PAYLOAD_LEN]);
+fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<SequenceTracker> {
+    let (mut tracker, mut buffer) = (SequenceTracker::default(), [0; 2 * PAYLOAD_LEN]);
     loop {
-        match socket.recv(&mut buffer).map(|len| ledger.record(&buffer[..len])) {
+        match socket.recv(&mut buffer).map(|len| tracker.record(&buffer[..len])) {
             Ok(Some(END)) => progress.ended.store(true, Relaxed),
             Ok(Some(number)) => drop(progress.latest.fetch_max(number, Relaxed)),
             Ok(None) => {}
@@ -289,12 +292,12 @@ fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<L
                 ) =>
             {
                 if shared.stop_receiving.load(Relaxed) {
-                    return Ok(ledger);
+                    return Ok(tracker);
                 }
             }
             Err(error) => return Err(error).context("cannot receive the stream"),
         }
-        progress.distinct.store(ledger.counts.received, Relaxed);
+        progress.distinct.store(tracker.counts.received, Relaxed);
     }
 }
 
@@ -304,14 +307,19 @@ mod tests {
 
     #[test]
     fn loss_duplicates_and_damage_all_show() {
-        let mut ledger = Ledger::default();
-        let mut damaged = Ledger::payload(1);
+        let mut tracker = SequenceTracker::default();
+        let mut damaged = SequenceTracker::payload(1);
         damaged[100] ^= 1;
-        for payload in [Ledger::payload(2), Ledger::payload(0), Ledger::payload(2), damaged] {
-            ledger.record(&payload);
+        for payload in [
+            SequenceTracker::payload(2),
+            SequenceTracker::payload(0),
+            SequenceTracker::payload(2),
+            damaged,
+        ] {
+            tracker.record(&payload);
         }
-        assert_eq!(ledger.counts, Received { received: 2, duplicates: 1 });
-        assert_eq!(StreamReport::of(3, &[ledger]).last_lost, Some(1));
+        assert_eq!(tracker.counts, Received { received: 2, duplicates: 1 });
+        assert_eq!(StreamReport::of(3, &[tracker]).last_lost, Some(1));
         let report = |received, duplicates| StreamReport {
             sent: 3,
             leaves: vec![Received { received, duplicates }],

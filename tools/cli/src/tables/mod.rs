@@ -14,9 +14,9 @@ use treesid_operator::printable;
 
 pub use self::detail::detail;
 pub use self::pcep::pcep;
-pub use self::ports::{counters, interfaces, meaning_of_fate, neighbors, workers};
+pub use self::ports::{counters, interfaces, meaning_of_reason, neighbors, workers};
 pub use self::protection::{bfd, sr_policies};
-pub use self::trees::{policies, segments, services, way};
+pub use self::trees::{branch_path, policies, segments, services};
 
 /// The cells of a row, from anything that can be displayed.
 macro_rules! row {

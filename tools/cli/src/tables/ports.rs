@@ -156,6 +156,6 @@ fn meaning<Reason: VariantArray + EnumMessage + Copy + Into<&'static str>>(
 }
 
 /// Of a reason for a drop, or for leaving a packet to the kernel.
-pub fn meaning_of_fate(name: &str) -> &'static str {
+pub fn meaning_of_reason(name: &str) -> &'static str {
     meaning::<DropReason>(name).max(meaning::<KernelReason>(name))
 }

@@ -43,8 +43,13 @@ pub fn segments(view: &SegmentsView) -> String {
             let backups = branch.backups.iter().map(move |backup| {
                 under("    backup", &backup.state, None, protection::backup(backup))
             });
-            std::iter::once(under("  branch", &branch.state, Some(branch.sent), way(branch)))
-                .chain(backups)
+            std::iter::once(under(
+                "  branch",
+                &branch.state,
+                Some(branch.sent),
+                branch_path(branch),
+            ))
+            .chain(backups)
         });
         std::iter::once(own).chain(delivery).chain(branches)
     });
@@ -63,7 +68,7 @@ pub fn paths(paths: &[PathView]) -> String {
     )
 }
 
-pub fn way(branch: &BranchView) -> String {
+pub fn branch_path(branch: &BranchView) -> String {
     match (paths(&branch.paths), &branch.reason) {
         (paths, None) => paths,
         (paths, Some(reason)) if paths.is_empty() => {

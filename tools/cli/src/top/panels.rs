@@ -10,7 +10,7 @@ use super::rates::{Rate, Rates};
 use crate::tables::{row, table};
 
 /// More than any screen has.
-const MOST_TREES: usize = 500;
+const MAX_TREES: usize = 500;
 
 pub struct Panel {
     title: String,
@@ -30,7 +30,7 @@ fn flow(received: Rate, sent: Rate, last: f64) -> Vec<String> {
 }
 
 pub fn panels(rates: &Rates) -> [Panel; 4] {
-    let trees = rates.trees.iter().take(MOST_TREES).map(|tree| {
+    let trees = rates.trees.iter().take(MAX_TREES).map(|tree| {
         (
             [
                 row![tree.root, tree.tree_id, tree.instance_id, tree.sid],

@@ -26,7 +26,7 @@ pub enum Shape {
 
 /// How a branch reaches its downstream node.
 #[derive(Clone, Copy)]
-enum Way {
+enum BranchPath {
     Link,
     ShortestPath,
     ThroughR4,
@@ -41,19 +41,19 @@ impl Shape {
         }
     }
 
-    fn branches(self, dataplane: Dataplane, router: u8) -> &'static [(u8, Way)] {
+    fn branches(self, dataplane: Dataplane, router: u8) -> &'static [(u8, BranchPath)] {
         match (self, router) {
             (Self::IngressReplication, ROOT) => {
-                &[(2, Way::Link), (6, Way::ShortestPath), (7, Way::ThroughR4)]
+                &[(2, BranchPath::Link), (6, BranchPath::ShortestPath), (7, BranchPath::ThroughR4)]
             }
-            (_, ROOT) => &[(2, Way::Link)],
+            (_, ROOT) => &[(2, BranchPath::Link)],
             (Self::NonAdjacent, 2) if dataplane == Dataplane::Mpls => {
-                &[(6, Way::ShortestPath), (7, Way::ShortestPath)]
+                &[(6, BranchPath::ShortestPath), (7, BranchPath::ShortestPath)]
             }
-            (Self::NonAdjacent, 2) => &[(6, Way::ShortestPath), (7, Way::ThroughR4)],
-            (Self::Adjacent, 2) => &[(3, Way::Link), (5, Way::Link)],
-            (Self::Adjacent, 3) => &[(6, Way::Link)],
-            (Self::Adjacent, 5) => &[(7, Way::Link)],
+            (Self::NonAdjacent, 2) => &[(6, BranchPath::ShortestPath), (7, BranchPath::ThroughR4)],
+            (Self::Adjacent, 2) => &[(3, BranchPath::Link), (5, BranchPath::Link)],
+            (Self::Adjacent, 3) => &[(6, BranchPath::Link)],
+            (Self::Adjacent, 5) => &[(7, BranchPath::Link)],
             _ => &[],
         }
     }
@@ -197,21 +197,21 @@ impl Scenario {
         if leaf {
             text += "leaf = true\n";
         }
-        for &(to, way) in branches {
-            let way = match (way, self.dataplane) {
-                (Way::Link, _) => format!(
+        for &(to, path) in branches {
+            let path = match (path, self.dataplane) {
+                (BranchPath::Link, _) => format!(
                     "interface = \"{}\"\nnext_hop = \"fe80::{to}\"\n",
                     link_name(router, to)
                 ),
-                (Way::ShortestPath, Dataplane::Mpls) => format!("segments = [1600{to}]\n"),
-                (Way::ShortestPath, Dataplane::Srv6) => String::new(),
-                (Way::ThroughR4, Dataplane::Mpls) => "segments = [16004, 24047]\n".into(),
-                (Way::ThroughR4, Dataplane::Srv6) => {
+                (BranchPath::ShortestPath, Dataplane::Mpls) => format!("segments = [1600{to}]\n"),
+                (BranchPath::ShortestPath, Dataplane::Srv6) => String::new(),
+                (BranchPath::ThroughR4, Dataplane::Mpls) => "segments = [16004, 24047]\n".into(),
+                (BranchPath::ThroughR4, Dataplane::Srv6) => {
                     format!("segments = [\"2001:db8:cccc:4:{}::\"]\n", self.end_x().0)
                 }
             };
             text += &format!(
-                "\n[[segment.branch]]   # to R{to}\nsid = {}\n{way}",
+                "\n[[segment.branch]]   # to R{to}\nsid = {}\n{path}",
                 self.sid(to, instance)
             );
         }
@@ -262,14 +262,14 @@ pub(super) fn via(
     peers: impl Iterator<Item = u8>,
     out_label: impl Fn(u8) -> Option<u32>,
 ) -> String {
-    let way = |peer| {
+    let path = |peer| {
         let label = out_label(peer).map_or(String::new(), |label| format!(", out_label = {label}"));
         format!(
             "{{ interface = \"{}\", next_hop = \"fe80::{peer}\"{label} }}",
             link_name(router, peer)
         )
     };
-    match &peers.map(way).collect::<Vec<_>>()[..] {
+    match &peers.map(path).collect::<Vec<_>>()[..] {
         [only] => format!("via = [{only}]\n"),
         several => format!("via = [\n    {},\n]\n", several.join(",\n    ")),
     }

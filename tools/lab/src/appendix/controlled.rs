@@ -67,10 +67,10 @@ impl ControlledLab {
             "\n[[local_sid]]\nsid = \"2001:db8:cccc:{router}:1::\"\nbehavior = \"End\"\nflavors = [\"psp\", \"usd\"]\n"
         );
         for peer in neighbors(router) {
-            let way = via(router, [peer].into_iter(), |_| None);
-            text += &format!("\n[[label]]\nlabel = 240{router}{peer}\n{way}");
+            let next_hop = via(router, [peer].into_iter(), |_| None);
+            text += &format!("\n[[label]]\nlabel = 240{router}{peer}\n{next_hop}");
             text += &format!(
-                "\n[[local_sid]]\nsid = \"{}\"\nbehavior = \"End.X\"\nflavors = [\"usd\"]\n{way}",
+                "\n[[local_sid]]\nsid = \"{}\"\nbehavior = \"End.X\"\nflavors = [\"usd\"]\n{next_hop}",
                 end_x_sid(router, peer)
             );
         }

@@ -11,7 +11,7 @@ use anyhow::Result;
 use super::topology::{
     HOST, SOURCE, host_interface, link_address, link_name, locator, mac, neighbors, next_hops,
 };
-use super::{CHANNEL, Crossing, LEAVES, LINKS, ROOT, ROUTERS, Span};
+use super::{CHANNEL, LEAVES, LINKS, ROOT, ROUTERS, Span, TracedFrame};
 use crate::{Namespace, RouterProcess, Stream, Tap, wait_until};
 
 pub struct LiveLab {
@@ -164,7 +164,7 @@ impl LiveLab {
     }
 
     /// Sends one datagram from the source, and returns it as it was on each link that it crossed.
-    pub fn trace(&self, payload: &[u8]) -> Result<Vec<Crossing>> {
+    pub fn trace(&self, payload: &[u8]) -> Result<Vec<TracedFrame>> {
         self.watch(payload, || Ok(CHANNEL.sender(&self.hosts[&ROOT])?.send(payload).map(drop)?))
     }
 
@@ -174,11 +174,11 @@ impl LiveLab {
         (from, to): (u8, u8),
         frame: &[u8],
         payload: &[u8],
-    ) -> Result<Vec<Crossing>> {
+    ) -> Result<Vec<TracedFrame>> {
         self.watch(payload, || Tap::open(&self.wires, &wire_port(to, from))?.send(frame))
     }
 
-    fn watch(&self, payload: &[u8], send: impl FnOnce() -> Result<()>) -> Result<Vec<Crossing>> {
+    fn watch(&self, payload: &[u8], send: impl FnOnce() -> Result<()>) -> Result<Vec<TracedFrame>> {
         let mut taps = Vec::new();
         for (from, to) in LINKS.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]) {
             taps.push((Span::Between(from, to), Tap::open(&self.wires, &wire_port(from, to))?));
@@ -191,11 +191,13 @@ impl LiveLab {
         wait_until("a packet to reach every leaf", || {
             // Read once more after the last leaf has it, for the links that were read too early.
             let complete = LEAVES.iter().all(|&leaf| {
-                crossings.iter().any(|crossing: &Crossing| crossing.span == Span::ToReceiver(leaf))
+                crossings
+                    .iter()
+                    .any(|crossing: &TracedFrame| crossing.span == Span::ToReceiver(leaf))
             });
             for (span, tap) in &taps {
                 let ours = tap.received()?.into_iter().filter(|frame| frame.ends_with(payload));
-                crossings.extend(ours.map(|frame| Crossing { span: *span, frame }));
+                crossings.extend(ours.map(|frame| TracedFrame { span: *span, frame }));
             }
             Ok(complete)
         })?;

@@ -10,7 +10,7 @@ use treesid_node::offline::{Emitted, OfflineNode};
 use treesid_policy::model::MacAddr;
 
 use super::topology::{GROUP, HOST, SOURCE, link_name, mac, neighbors, next_hops};
-use super::{CHANNEL, Crossing, ROOT, ROUTERS, Span};
+use super::{CHANNEL, ROOT, ROUTERS, Span, TracedFrame};
 use crate::Channel;
 
 /// Offsets in a frame that holds IPv6.
@@ -36,7 +36,7 @@ impl MemoryLab {
     }
 
     /// Sends one datagram from the source, and returns it as it was on each link that it crossed.
-    pub fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>> {
+    pub fn trace(&mut self, payload: &[u8]) -> Result<Vec<TracedFrame>> {
         let (port, mut frame) = (CHANNEL.0.port(), Vec::new());
         let link = PacketBuilder::ethernet2(
             mac(HOST, ROOT).parse::<MacAddr>()?.0,
@@ -46,7 +46,7 @@ impl MemoryLab {
             .udp(port, port)
             .write(&mut frame, payload)?;
         let (mut in_flight, mut crossings) =
-            (VecDeque::from([Crossing { span: Span::FromSource, frame }]), Vec::new());
+            (VecDeque::from([TracedFrame { span: Span::FromSource, frame }]), Vec::new());
         while let Some(crossing) = in_flight.pop_front() {
             match crossing.span {
                 Span::FromSource => in_flight.extend(self.receive(ROOT, "src", &crossing.frame)?),
@@ -61,7 +61,7 @@ impl MemoryLab {
         Ok(crossings)
     }
 
-    fn receive(&mut self, router: u8, interface: &str, frame: &[u8]) -> Result<Vec<Crossing>> {
+    fn receive(&mut self, router: u8, interface: &str, frame: &[u8]) -> Result<Vec<TracedFrame>> {
         let node = self.nodes.get_mut(&router).context("no such router")?;
         let port = node.port(interface.parse()?).context("no such interface")?;
         let mut sent = Vec::new();
@@ -70,7 +70,7 @@ impl MemoryLab {
                 let peer = neighbors(router).find(|&peer| link_name(router, peer) == name.as_str());
                 let span =
                     peer.map_or(Span::ToReceiver(router), |peer| Span::Between(router, peer));
-                sent.push(Crossing { span, frame: frame.into() });
+                sent.push(TracedFrame { span, frame: frame.into() });
             }
             Emitted::LeftToKernel { frame } => sent.extend(route_by_locator(router, frame)),
             Emitted::RoutedByKernel { .. } | Emitted::EchoRequest { .. } => {}
@@ -80,7 +80,7 @@ impl MemoryLab {
 }
 
 /// Stands in for the kernel, which routes IPv6 that is for another node's locator.
-fn route_by_locator(router: u8, frame: &[u8]) -> Option<Crossing> {
+fn route_by_locator(router: u8, frame: &[u8]) -> Option<TracedFrame> {
     let to = *frame
         .get(LOCATOR_NODE)
         .filter(|to| frame[12..14] == [0x86, 0xdd] && ROUTERS.contains(to))?;
@@ -89,5 +89,5 @@ fn route_by_locator(router: u8, frame: &[u8]) -> Option<Crossing> {
         [mac(peer, router), mac(router, peer)].map(|mac| mac.parse::<MacAddr>().ok());
     let mut frame = [&destination?.0, &source?.0, &frame[12..]].concat();
     frame[HOP_LIMIT] = frame[HOP_LIMIT].checked_sub(1).filter(|&left| left > 0)?;
-    Some(Crossing { span: Span::Between(router, peer), frame })
+    Some(TracedFrame { span: Span::Between(router, peer), frame })
 }

@@ -12,9 +12,12 @@ pub use live::LiveLab;
 pub use memory::MemoryLab;
 pub use topology::{CHANNEL, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, Span, link_name};
 
-/// A frame on its way.
+#[doc(hidden)]
+pub use self::TracedFrame as Crossing;
+
+/// A frame as it crossed one link.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Crossing {
+pub struct TracedFrame {
     pub span: Span,
     pub frame: Vec<u8>,
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use treesid_pce::config::DEFAULT_API;
 
-use super::stage::{POLICY, Stage};
+use super::stage::{DemoNetwork, POLICY};
 use crate::appendix::{CHANNEL, ControlledLab, Dataplane, ROUTERS, Shape};
 use crate::{pause, wait_clean};
 

@@ -14,7 +14,7 @@ use serde::Serialize;
 use self::drawing::draw;
 pub use self::keep::keep;
 pub use self::repair::Repair;
-use self::stage::{InMemory, Stage};
+use self::stage::{DemoNetwork, InMemory};
 use crate::appendix::{CHANNEL, ControlledLab, Dataplane, FIGURE, LEAVES, ROOT, ROUTERS, Shape};
 use crate::{Namespace, Received, StreamReport};
 
@@ -108,11 +108,15 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
     Ok((Report { mode: Mode::Namespaces, runs, repairs }, Some(lab)))
 }
 
-fn run_both(stage: &mut dyn Stage, out: &mut dyn Write) -> Result<Vec<Run>> {
+fn run_both(stage: &mut dyn DemoNetwork, out: &mut dyn Write) -> Result<Vec<Run>> {
     DATAPLANES.into_iter().map(|dataplane| run_dataplane(stage, dataplane, out)).collect()
 }
 
-fn run_dataplane(stage: &mut dyn Stage, dataplane: Dataplane, out: &mut dyn Write) -> Result<Run> {
+fn run_dataplane(
+    stage: &mut dyn DemoNetwork,
+    dataplane: Dataplane,
+    out: &mut dyn Write,
+) -> Result<Run> {
     writeln!(out, "\n== {} ==", title(dataplane))?;
     for shape in [Shape::NonAdjacent, Shape::Adjacent] {
         stage.program(dataplane, shape)?;

@@ -5,19 +5,19 @@ use treesid_pce::policy::{ExplicitBranch, Metric, NewPolicy, PathSpec, Replicati
 use treesid_pce::topology::LinkPatch;
 
 use crate::appendix::{
-    ControlledLab, Crossing, Dataplane, LEAVES, MemoryLab, ROOT, ROUTERS, Scenario, Shape, Span,
+    ControlledLab, Dataplane, LEAVES, MemoryLab, ROOT, ROUTERS, Scenario, Shape, Span, TracedFrame,
 };
 use crate::wait::check_interrupt;
-use crate::{Ledger, StreamReport};
+use crate::{SequenceTracker, StreamReport};
 
 pub(super) const POLICY: (&str, u32) = ("R1", 1);
 
-pub(super) trait Stage {
+pub(super) trait DemoNetwork {
     fn programmed_by(&self) -> &'static str;
     /// What moves the tree, in words.
     fn switch(&self) -> &'static str;
     fn program(&mut self, dataplane: Dataplane, shape: Shape) -> Result<()>;
-    fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>>;
+    fn trace(&mut self, payload: &[u8]) -> Result<Vec<TracedFrame>>;
     /// Sends numbered packets, and moves the tree after each `interval` of them.
     fn stream(&mut self, switches: usize, interval: u64) -> Result<StreamReport>;
 }
@@ -51,7 +51,7 @@ pub(super) fn path(dataplane: Dataplane, shape: Shape) -> PathSpec {
     }
 }
 
-impl Stage for ControlledLab {
+impl DemoNetwork for ControlledLab {
     fn programmed_by(&self) -> &'static str {
         "pce"
     }
@@ -78,7 +78,7 @@ impl Stage for ControlledLab {
         })
     }
 
-    fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>> {
+    fn trace(&mut self, payload: &[u8]) -> Result<Vec<TracedFrame>> {
         self.lab.trace(payload)
     }
 
@@ -89,7 +89,7 @@ impl Stage for ControlledLab {
             })
         };
         let instance = || self.api(|client| Ok(client.policy(POLICY)?.summary.active_instance_id));
-        // A tree moves only for a better one, so the two ways must never be equal.
+        // A tree moves only for a better one, so the two paths must never be equal.
         set_metric("l24", 2)?;
         let stream = self.lab.paced_stream()?;
         for switch in 0..switches {
@@ -120,7 +120,7 @@ impl InMemory {
     }
 }
 
-impl Stage for InMemory {
+impl DemoNetwork for InMemory {
     fn programmed_by(&self) -> &'static str {
         "file"
     }
@@ -137,27 +137,28 @@ impl Stage for InMemory {
             .try_for_each(|router| self.lab.apply(router, self.scenario.config_for_replay(router)))
     }
 
-    fn trace(&mut self, payload: &[u8]) -> Result<Vec<Crossing>> {
+    fn trace(&mut self, payload: &[u8]) -> Result<Vec<TracedFrame>> {
         self.lab.trace(payload)
     }
 
     fn stream(&mut self, switches: usize, interval: u64) -> Result<StreamReport> {
         const HEADERS: usize = 14 + 20 + 8;
-        let (mut ledgers, mut sent) =
-            (LEAVES.map(|leaf| (Span::ToReceiver(leaf), Ledger::default())), 0);
+        let (mut trackers, mut sent) =
+            (LEAVES.map(|leaf| (Span::ToReceiver(leaf), SequenceTracker::default())), 0);
         for switch in 0..=switches {
             self.scenario.active = 2 - switch % 2;
             self.lab.apply(ROOT, self.scenario.config_for_replay(ROOT))?;
             for number in sent..sent + interval {
-                for Crossing { span, frame } in self.trace(&Ledger::payload(number))? {
-                    if let Some((_, ledger)) = ledgers.iter_mut().find(|(leaf, _)| *leaf == span) {
-                        ledger.record(frame.get(HEADERS..).unwrap_or_default());
+                for TracedFrame { span, frame } in self.trace(&SequenceTracker::payload(number))? {
+                    if let Some((_, tracker)) = trackers.iter_mut().find(|(leaf, _)| *leaf == span)
+                    {
+                        tracker.record(frame.get(HEADERS..).unwrap_or_default());
                     }
                 }
             }
             sent += interval;
             check_interrupt()?;
         }
-        Ok(StreamReport::of(sent, &ledgers.map(|(_, ledger)| ledger)))
+        Ok(StreamReport::of(sent, &trackers.map(|(_, tracker)| tracker)))
     }
 }

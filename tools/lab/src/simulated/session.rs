@@ -15,7 +15,7 @@ use super::Shared;
 use crate::Loopback;
 
 /// How soon an idle router notices a change that a test has made.
-const GLANCE: Duration = Duration::from_millis(50);
+const IDLE_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 pub(super) fn run(number: u8, loopback: Loopback, shared: &Shared) {
     while !shared.is_stopped.load(Ordering::Relaxed) {
@@ -23,7 +23,7 @@ pub(super) fn run(number: u8, loopback: Loopback, shared: &Shared) {
             // A controller that is gone or has hung up is tried again.
             let _ = connect(number, loopback).and_then(|stream| converse(number, stream, shared));
         }
-        std::thread::sleep(GLANCE / 2);
+        std::thread::sleep(IDLE_POLL_INTERVAL / 2);
     }
 }
 
@@ -31,7 +31,9 @@ fn connect(number: u8, loopback: Loopback) -> Result<TcpStream> {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
     socket.bind(&SocketAddr::from((loopback.host(number), 0)).into())?;
     socket.connect(&loopback.pcep().into())?;
-    socket.set_tcp_nodelay(true).and_then(|()| socket.set_read_timeout(Some(GLANCE)))?;
+    socket
+        .set_tcp_nodelay(true)
+        .and_then(|()| socket.set_read_timeout(Some(IDLE_POLL_INTERVAL)))?;
     Ok(socket.into())
 }
 

@@ -16,8 +16,8 @@ use crate::Daemon;
 use crate::appendix::{LINKS, ROUTERS, link_name};
 
 /// In the second half these and the controller are not killed, so that a leak would show. All packets pass both.
-const SPARED: [u8; 2] = [1, 2];
-const MOST_CUTS: usize = 2;
+const NEVER_KILLED: [u8; 2] = [1, 2];
+const MAX_CUTS: usize = 2;
 /// The first draws, so that even the shortest run has every kind of fault.
 const OPENING: [u8; 8] = [11, 0, 3, 8, 7, 3, 7, 14];
 
@@ -36,7 +36,7 @@ pub enum Event {
     MetricChanged,
 }
 
-pub struct Chaos {
+pub struct FaultInjector {
     random: Rng,
     opening: std::array::IntoIter<u8, { OPENING.len() }>,
     cut: BTreeSet<(u8, u8)>,
@@ -46,11 +46,11 @@ pub struct Chaos {
 
 pub fn spared(network: &Network) -> impl Iterator<Item = (String, &Daemon)> {
     let routers =
-        SPARED.into_iter().map(|router| (name(router), &**network.lab.lab.router(router)));
+        NEVER_KILLED.into_iter().map(|router| (name(router), &**network.lab.lab.router(router)));
     routers.chain([("the controller".into(), &*network.lab.controller)])
 }
 
-impl Chaos {
+impl FaultInjector {
     pub fn new(seed: u64) -> Self {
         Self {
             random: Rng::with_seed(seed),
@@ -121,7 +121,7 @@ impl Chaos {
     }
 
     fn change_link(&mut self, network: &Network) -> Result<(Event, String)> {
-        let cuts = self.random.usize(..MOST_CUTS) >= self.cut.len();
+        let cuts = self.random.usize(..MAX_CUTS) >= self.cut.len();
         let choices =
             Vec::from_iter(LINKS.into_iter().filter(|link| self.cut.contains(link) != cuts));
         let link = self.pick(&choices);
@@ -148,8 +148,9 @@ impl Chaos {
                 ),
             ));
         }
-        let router = self
-            .pick(&Vec::from_iter(ROUTERS.filter(|router| !spares || !SPARED.contains(router))));
+        let router = self.pick(&Vec::from_iter(
+            ROUTERS.filter(|router| !spares || !NEVER_KILLED.contains(router)),
+        ));
         network.lab.lab.router_mut(router).kill();
         self.dead_router = Some(router);
         Ok((Event::RouterKilled, format!("{} is killed", name(router))))

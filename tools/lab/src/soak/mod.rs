@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use self::chaos::Chaos;
 pub use self::chaos::Event;
+use self::chaos::FaultInjector;
 use self::trees::{Network, TREES};
 use crate::appendix::ROUTERS;
 use crate::{Daemon, pause};
@@ -37,12 +37,15 @@ pub struct Report {
     pub orphans: usize,
     pub frames_lost: usize,
     /// Those that run through the second half.
-    pub processes: Vec<Growth>,
+    pub processes: Vec<ResourceUsage>,
 }
+
+#[doc(hidden)]
+pub use self::ResourceUsage as Growth;
 
 /// Halfway and at the end, each time with the network at rest.
 #[derive(Debug, Serialize)]
-pub struct Growth {
+pub struct ResourceUsage {
     pub name: String,
     pub memory_bytes: [u64; 2],
     pub descriptors: [usize; 2],
@@ -74,28 +77,33 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
     let mut network = Network::start(binary)?;
     let mut report =
         Report { seed, seconds: time.as_secs(), trees: TREES.len(), ..Report::default() };
-    let (mut chaos, mut usages, traffic) = (Chaos::new(seed), Vec::new(), network.traffic()?);
+    let (mut injector, mut usages, traffic) =
+        (FaultInjector::new(seed), Vec::new(), network.traffic()?);
     for is_second_half in [false, true] {
         let end = Instant::now() + time / 2;
-        while Instant::now() < end || chaos.is_opening() {
+        while Instant::now() < end || injector.is_opening() {
             let (event, what, rest) =
-                chaos.step(&mut network, is_second_half).with_context(|| network.logs())?;
+                injector.step(&mut network, is_second_half).with_context(|| network.logs())?;
             *report.events.entry(event).or_default() += 1;
             tell(&what);
             pause(rest)?;
         }
         tell("mending everything");
-        chaos.mend(&mut network).and_then(|()| network.settle()).with_context(|| network.logs())?;
+        injector
+            .mend(&mut network)
+            .and_then(|()| network.settle())
+            .with_context(|| network.logs())?;
         let usage = |(name, process): (String, &Daemon)| {
             Ok((name, process.memory("RssAnon")?, least_descriptors(process)?))
         };
         usages.push(chaos::spared(&network).map(usage).collect::<Result<Vec<_>>>()?);
     }
-    let growth = |((name, memory, descriptors), end): (&(String, _, _), &(_, _, _))| Growth {
-        name: name.clone(),
-        memory_bytes: [*memory, end.1],
-        descriptors: [*descriptors, end.2],
-    };
+    let growth =
+        |((name, memory, descriptors), end): (&(String, _, _), &(_, _, _))| ResourceUsage {
+            name: name.clone(),
+            memory_bytes: [*memory, end.1],
+            descriptors: [*descriptors, end.2],
+        };
     report.processes = usages[0].iter().zip(&usages[1]).map(growth).collect();
     traffic.finish(&mut report)?;
 
