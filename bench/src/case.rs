@@ -10,6 +10,7 @@ pub const MANY_TREES: u32 = 100_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[doc(hidden)]
 pub enum Role {
     MplsTransit,
     MplsRoot,
@@ -20,6 +21,7 @@ pub enum Role {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[doc(hidden)]
 pub struct Case {
     pub role: Role,
     pub fan_out: usize,

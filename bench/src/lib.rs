@@ -1,11 +1,15 @@
 //! `treesid pktgen`, and `treesid bench`, which builds on it.
 
+#![warn(missing_docs)]
+
 mod case;
 mod chart;
 mod controller;
+#[doc(hidden)]
 pub mod memory;
 pub mod pktgen;
 mod protection;
+#[doc(hidden)]
 pub mod report;
 mod server;
 mod sockets;
@@ -17,16 +21,20 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
+#[doc(hidden)]
 pub use self::case::{Case, Role};
+#[doc(hidden)]
 pub use self::chart::chart;
 use self::report::{Machine, Report};
 
+/// What [`run`] measures, and for how long.
 #[derive(Clone, Debug)]
 pub struct Options {
     /// Every case, not only those that the targets need.
     pub all: bool,
     /// Only the cases and parts whose names contain one of these, if there are any.
     pub only: Vec<String>,
+    /// How many times each measurement is repeated.
     pub rounds: usize,
     /// The length of each measurement.
     pub duration: Duration,
@@ -46,10 +54,10 @@ impl Options {
     }
 }
 
-/// Is told what starts now, and what share of the whole is done.
+/// A callback that is told which step starts now, and what share of the whole is done.
 pub type Progress<'a> = &'a mut dyn FnMut(&str, f64);
 
-/// Runs the routers as `binary`.
+/// Runs the benchmarks that `options` select, with `binary` as the router. Most of them need root.
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Report> {
     let cases: Vec<_> = Case::list(options.all)
         .into_iter()

@@ -24,35 +24,49 @@ use crate::sockets::{self, BATCH};
 /// After the last packet has been sent, the sinks wait so long for more.
 const DRAIN: Duration = Duration::from_millis(500);
 
+/// What to send and receive, and when to stop.
 pub struct Settings {
+    /// The interface to send on, and what to send.
     pub send: Option<(String, Traffic)>,
+    /// The interfaces to receive on.
     pub receive: Vec<String>,
     /// Packets a second. Without it, as many as the interface takes.
     pub rate: Option<f64>,
-    /// It stops at the first of these two, or on a signal.
+    /// It stops after so many packets.
     pub count: Option<u64>,
+    /// It stops after so long.
     pub duration: Option<Duration>,
+    /// The core to which the calling thread is pinned.
     pub core: Option<usize>,
 }
 
+/// The results of a run.
 #[derive(Debug, Serialize)]
 pub struct Report {
+    /// What was sent, if anything was to be.
     pub sent: Option<Sent>,
+    /// What came on each receiving interface.
     pub received: Vec<Received>,
 }
 
+/// What the sender did.
 #[derive(Debug, Serialize)]
 pub struct Sent {
+    /// The interface that it sent on.
     pub interface: String,
+    /// Whether its socket was in zero-copy mode.
     pub zero_copy: bool,
+    /// How many packets it sent.
     pub packets: u64,
     /// Of those, how many the device dropped or never took. They count as lost at the sinks too.
     pub refused: u64,
+    /// The mean rate in packets.
     pub packets_per_second: f64,
+    /// The mean rate in bits.
     pub bits_per_second: f64,
 }
 
-/// The address that an interface sends from.
+/// Returns the MAC address that an interface sends from.
 pub fn mac_of(interface: &str) -> Result<MacAddr> {
     let mut links = nix::ifaddrs::getifaddrs()?.filter(|entry| entry.interface_name == interface);
     let mac = links.find_map(|entry| entry.address?.as_link_addr()?.addr());

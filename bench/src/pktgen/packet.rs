@@ -50,7 +50,9 @@ impl Marker {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Size {
+    /// Seven small frames, four medium ones and one large one in twelve.
     Imix,
+    /// Every frame has this length.
     #[serde(untagged)]
     Bytes(usize),
 }
@@ -82,26 +84,36 @@ impl fmt::Display for Size {
 pub enum Outer {
     /// Plain IP multicast, whose trees differ by group.
     None,
+    /// SR-MPLS, with this label.
     Label(u32),
+    /// SRv6, to this SID.
     Sid(Ipv6Addr),
 }
 
+/// The packets to send.
 #[derive(Clone, Debug)]
 pub struct Traffic {
+    /// The encapsulation.
     pub outer: Outer,
+    /// The source of the Ethernet header.
     pub source_mac: MacAddr,
-    /// Plain multicast goes to its group's address instead.
+    /// The router's MAC address. Plain multicast goes to its group's address instead.
     pub destination_mac: MacAddr,
+    /// The multicast source.
     pub source: IpAddr,
+    /// The multicast group.
     pub group: IpAddr,
+    /// The length of the frames.
     pub size: Size,
-    /// They are hit at random.
+    /// How many trees the packets are spread over, at random.
     pub trees: u32,
 }
 
 impl Traffic {
+    /// The source of the outer IPv6 header.
     pub const OUTER_SOURCE: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
 
+    /// Fails if these packets cannot be built.
     pub fn validate(&self) -> Result<()> {
         ensure!(self.group.is_multicast(), "{} is not a multicast group", self.group);
         ensure!(
@@ -128,10 +140,12 @@ impl Traffic {
         Ok(())
     }
 
+    /// Returns the length of the longest frame.
     pub fn longest_frame(&self) -> usize {
         if let Size::Bytes(bytes) = self.size { bytes } else { 1514 }
     }
 
+    /// Returns the tree, counted from 0, that a numbered packet goes to.
     pub fn tree(&self, sequence: u64) -> u32 {
         let mixed = sequence.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         ((((mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32)
@@ -140,6 +154,7 @@ impl Traffic {
     }
 
     /// What comes before the IP multicast packet.
+    #[doc(hidden)]
     pub fn outer_len(&self) -> usize {
         match self.outer {
             Outer::None => 14,
@@ -149,6 +164,7 @@ impl Traffic {
     }
 
     /// Returns the frame's length.
+    #[doc(hidden)]
     pub fn write(&self, marker: Marker, buffer: &mut [u8]) -> usize {
         let wanted = if let Size::Bytes(bytes) = self.size {
             bytes

@@ -13,18 +13,26 @@ use super::sender::wall_clock;
 use super::statistics::{Latencies, Latency, Sequences};
 use crate::sockets;
 
+/// What came on one interface.
 #[derive(Debug, Serialize)]
 pub struct Received {
+    /// The name of the interface.
     pub interface: String,
+    /// Whether its sockets were in zero-copy mode.
     pub zero_copy: bool,
-    /// Without duplicates.
+    /// How many distinct packets came.
     pub packets: u64,
+    /// How many packets did not come.
     pub lost: u64,
     /// Of those, how many arrived while this sink was too far behind to take them.
     pub lost_in_sink: u64,
+    /// How many packets came again.
     pub duplicates: u64,
+    /// How many packets came after one with a higher number.
     pub reordered: u64,
+    /// The mean rate in packets.
     pub packets_per_second: f64,
+    /// The mean rate in bits.
     pub bits_per_second: f64,
     /// None if nothing came, or if the sender's clock is ahead.
     pub latency_us: Option<Latency>,

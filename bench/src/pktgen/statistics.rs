@@ -8,14 +8,20 @@ use super::packet::Marker;
 /// How far back a duplicate can be told from a late packet. Memory stays fixed however long the run.
 const WINDOW: u64 = 1 << 24;
 
-/// In microseconds.
+/// The one-way delay of the packets, in microseconds.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Latency {
+    /// The least delay.
     pub min: f64,
+    /// The median.
     pub p50: f64,
+    /// The 90th percentile.
     pub p90: f64,
+    /// The 99th percentile.
     pub p99: f64,
+    /// The 99.9th percentile.
     pub p99_9: f64,
+    /// The greatest delay.
     pub max: f64,
 }
 

@@ -2,6 +2,8 @@
 //!
 //! `tools/fuzz` runs them under libFuzzer, and the test here with seeded damage.
 
+#![warn(missing_docs)]
+
 mod files;
 mod packets;
 mod pcep;
@@ -22,13 +24,17 @@ use std::sync::LazyLock;
 
 use treesid_node::config::{Config, Source};
 
+/// A fuzz target. To add one, list it in [`TARGETS`].
 pub struct Target {
+    /// The name by which `tools/fuzz` selects it.
     pub name: &'static str,
+    /// Returns valid inputs to start from.
     pub seeds: fn() -> Vec<Vec<u8>>,
     /// Panics on a fault. Returns whether the input was good enough to be acted on.
     pub run: fn(&[u8]) -> bool,
 }
 
+/// Every fuzz target.
 pub static TARGETS: [Target; 8] = [
     packets::FRAMES,
     pcep::BYTES,

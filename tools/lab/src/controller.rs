@@ -12,6 +12,7 @@ use crate::daemon::{Daemon, is_daemon};
 use crate::namespace::guarded;
 use crate::{Namespace, wait_until};
 
+/// A `treesid pce run` process. It has all the methods of [`Daemon`].
 #[derive(Debug)]
 pub struct ControllerProcess {
     daemon: Daemon,
@@ -19,25 +20,29 @@ pub struct ControllerProcess {
 
 is_daemon!(ControllerProcess);
 
-/// 256 loopback addresses that no other lab on the machine is likely to have.
+/// A block of 256 loopback addresses, so that tests without a namespace can run side by side.
 #[derive(Clone, Copy, Debug)]
 pub struct Loopback([u8; 2]);
 
 impl Loopback {
+    /// Picks a block that no other lab on the machine is likely to have.
     pub fn fresh() -> Self {
         static COUNT: AtomicU8 = AtomicU8::new(0);
         Self([1 + (std::process::id() % 251) as u8, COUNT.fetch_add(1, Ordering::Relaxed)])
     }
 
+    /// Returns an address of the block. The controller has number 254.
     pub fn host(self, number: u8) -> Ipv4Addr {
         Ipv4Addr::new(127, self.0[0], self.0[1], number)
     }
 
+    /// Returns the address at which the controller listens for PCEP.
     pub fn pcep(self) -> SocketAddr {
         (self.host(254), 14189).into()
     }
 
-    /// The `[api]` and `[pcep]` tables of a controller here. More of `[pcep]` may follow.
+    /// Returns the `[api]` and `[pcep]` tables of a controller in this block. More keys of `[pcep]`
+    /// may follow.
     pub fn tables(self) -> String {
         format!(
             "[api]\nlisten = \"{}:18189\"\n[pcep]\nlisten = \"{}\"\n",
@@ -48,9 +53,11 @@ impl Loopback {
 }
 
 impl ControllerProcess {
+    /// The first lines of the configuration, which name the database and the topology file.
     pub const FILES: &str = "database = \"pce.db\"\ntopology = \"topology.toml\"\n";
 
-    /// `tables` follow [`Self::FILES`] in its configuration. Returns once it listens.
+    /// Starts the controller, and returns once it listens. `tables` follow [`Self::FILES`] in its
+    /// configuration, and `topology` is the text of its topology file.
     pub fn start(
         binary: &Path,
         namespace: Option<&Namespace>,
@@ -67,6 +74,7 @@ impl ControllerProcess {
         daemon.wait_ready().map(|()| Self { daemon })
     }
 
+    /// Returns the address of the REST API, as the log gives it.
     pub fn api(&self) -> Result<SocketAddr> {
         let log = self.log();
         Ok(log
@@ -77,13 +85,13 @@ impl ControllerProcess {
             .parse()?)
     }
 
-    /// For use in its namespace.
+    /// Returns a client of the API, which must be used inside the controller's namespace.
     pub fn client(&self) -> Result<Client> {
         Ok(Client::new(&self.api()?.to_string(), None))
     }
 }
 
-/// Until the routers have all that they should, and nothing else.
+/// Waits until the routers have all that the controller wants them to have, and nothing else.
 pub fn wait_clean(client: &Client) -> Result<()> {
     wait_until("the controller to settle", || {
         client.status().map(|status| status.changing + status.draining == 0)

@@ -17,7 +17,8 @@ const START_TIMEOUT: Duration = Duration::from_secs(30);
 /// A router takes most of a minute to load a million segments, or to start under emulation.
 const SLOW_START_TIMEOUT: Duration = Duration::from_secs(180);
 
-/// Killed when dropped.
+/// A running process, with a temporary folder for its files and its log. Dropping it kills the
+/// process and removes the folder.
 #[derive(Debug)]
 pub struct Daemon {
     child: Child,
@@ -44,6 +45,8 @@ impl Daemon {
         self.start_timeout = SLOW_START_TIMEOUT;
     }
 
+    /// Waits until the log says that the process is ready. It fails, and quotes the log, if the
+    /// process exits or takes more than 30 s. In a virtual machine the limit is three minutes.
     pub fn wait_ready(&mut self) -> Result<()> {
         let started = poll(self.start_timeout, || {
             if let Some(status) = self.child.try_wait()? {
@@ -55,32 +58,36 @@ impl Daemon {
         started?.with_context(|| format!("gave up waiting for a process to start:\n{}", self.log()))
     }
 
+    /// Returns whether the process has yet to exit.
     pub fn is_running(&mut self) -> bool {
         matches!(self.child.try_wait(), Ok(None))
     }
 
+    /// Waits for the process to exit, as it should after a [signal](Self::signal).
     pub fn wait_exit(&mut self) -> Result<ExitStatus> {
         wait_for("a process to stop", || Ok(self.child.try_wait()?))
     }
 
-    /// As by `kill -9`.
+    /// Kills the process as `kill -9` does, and waits until it is gone. Its folder stays.
     pub fn kill(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
 
-    /// Kills it if it runs, and starts it with the same files and a new log.
+    /// Kills the process if it runs, starts it with the same files and a new log, and waits until
+    /// it is ready.
     pub fn restart(&mut self) -> Result<()> {
         self.kill();
         self.child = launch(&mut self.command, &self.directory)?;
         self.wait_ready()
     }
 
+    /// Returns the process ID, which a restart changes.
     pub fn pid(&self) -> u32 {
         self.child.id()
     }
 
-    /// In bytes, by its name in `/proc/PID/status`.
+    /// Returns a size from `/proc/PID/status` in bytes. `kind` is its name there, such as `VmRSS`.
     pub fn memory(&self, kind: &str) -> Result<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
         let line = status.lines().find_map(|line| line.strip_prefix(kind)?.strip_prefix(':'));
@@ -88,22 +95,28 @@ impl Daemon {
             << 10)
     }
 
+    /// Counts the open file descriptors of the process.
     pub fn descriptors(&self) -> Result<usize> {
         Ok(fs::read_dir(format!("/proc/{}/fd", self.pid()))?.count())
     }
 
+    /// Sends a signal to the process.
     pub fn signal(&self, signal: Signal) -> Result<()> {
         Ok(kill(Pid::from_raw(self.pid() as i32), signal)?)
     }
 
+    /// Returns the path of a file in the folder. A test may keep its own files there.
     pub fn path(&self, file: &str) -> PathBuf {
         self.directory.path().join(file)
     }
 
+    /// Returns the path of the configuration, which a test may rewrite before a restart or a
+    /// SIGHUP.
     pub fn config_path(&self) -> PathBuf {
         self.path("config.toml")
     }
 
+    /// Returns all that the process has written to standard error since it last started.
     pub fn log(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap_or_default()
     }

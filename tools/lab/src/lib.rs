@@ -2,14 +2,38 @@
 //!
 //! The namespaces have no names, and the routers die with the thread that started them, so even
 //! `kill -9` leaves no process and no interface behind. Nothing here touches the machine's own network.
+//!
+//! A test joins [`Namespace`]s with [`Veth`] pairs, and starts a [`RouterProcess`] in one of them. It
+//! sends and reads frames with a [`Tap`], or counts a [`Stream`], and it waits with [`wait_until`].
+//!
+//! ```no_run
+//! use std::path::Path;
+//!
+//! use treesid_lab::{Namespace, RouterProcess, wait_until};
+//!
+//! let (node, peer) = (Namespace::new()?, Namespace::new()?);
+//! node.veth("a", "").join(peer.veth("eth0", ""))?;
+//! let config = "[node]\naddress = \"192.0.2.2\"\n[[interface]]\nname = \"a\"\n";
+//! let router = RouterProcess::start(Path::new("target/debug/treesid"), &node, config)?;
+//!
+//! peer.ip("link set dev eth0 down")?;
+//! wait_until("the port to go down", || {
+//!     Ok(router.client().interfaces()?.interfaces[0].state != "up")
+//! })?;
+//! # anyhow::Ok(())
+//! ```
+
+#![warn(missing_docs)]
 
 pub mod appendix;
 mod controller;
 mod daemon;
+#[doc(hidden)]
 pub mod demo;
 mod namespace;
 mod router;
 pub mod simulated;
+#[doc(hidden)]
 pub mod soak;
 mod stream;
 mod tap;

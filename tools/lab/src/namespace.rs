@@ -21,13 +21,16 @@ const QUIET: [(&str, &str); 6] = [
     ("ipv4/conf/all/rp_filter", "0"),
 ];
 
+/// A network namespace with no name. It lasts as long as this handle and the processes inside it.
 #[derive(Debug)]
 pub struct Namespace(File);
 
 /// One end of a veth pair.
 #[derive(Clone, Copy)]
 pub struct Veth<'a> {
+    /// The namespace that gets this end.
     pub namespace: &'a Namespace,
+    /// The name of the interface there.
     pub name: &'a str,
     /// Words for `ip link add`, such as `address 02:00:00:00:00:01 mtu 9000`.
     pub options: &'a str,
@@ -47,7 +50,7 @@ impl Veth<'_> {
 }
 
 impl Namespace {
-    /// Whether this process may make namespaces, which in practice means that it is root.
+    /// Returns whether this process may make namespaces, which in practice means that it is root.
     pub fn is_permitted() -> bool {
         !Self::unshare().is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
     }
@@ -59,6 +62,7 @@ impl Namespace {
         })
     }
 
+    /// Makes a namespace with only its loopback up. Its links get no automatic IPv6 address.
     pub fn new() -> Result<Self> {
         let namespace =
             Self::unshare().context("cannot make a network namespace; this needs root")?;
@@ -79,6 +83,7 @@ impl Namespace {
         self.ip(&format!("link set dev {nic} name {name} {options}\nlink set dev {name} up"))
     }
 
+    /// Describes one end of a veth pair here. Nothing is created until [`Veth::join`].
     pub fn veth<'a>(&'a self, name: &'a str, options: &'a str) -> Veth<'a> {
         Veth { namespace: self, name, options }
     }
@@ -91,6 +96,7 @@ impl Namespace {
         })
     }
 
+    /// Returns the index of an interface in this namespace.
     pub fn ifindex(&self, name: &str) -> Result<u32> {
         self.enter(|| {
             nix::net::if_::if_nametoindex(name).with_context(|| format!("no interface {name}"))
@@ -106,7 +112,8 @@ impl Namespace {
         self.enter(|| settings.iter().try_for_each(set))
     }
 
-    /// A command that runs inside, out of reach of Ctrl-C, and dies with the thread that spawns it.
+    /// Returns a command that runs inside. Ctrl-C does not reach it, and it dies with the thread
+    /// that spawns it.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = self.entering();
         command.arg(program);
@@ -120,7 +127,7 @@ impl Namespace {
         command
     }
 
-    /// Runs each line as an `ip` command.
+    /// Runs each line as the arguments of an `ip` command, and fails at the first that fails.
     pub fn ip(&self, lines: &str) -> Result<()> {
         let mut command = self.command("ip");
         command

@@ -11,6 +11,7 @@ use treesid_node::management::Client;
 use crate::Namespace;
 use crate::daemon::{Daemon, is_daemon};
 
+/// A `treesid run` process in a namespace. It has all the methods of [`Daemon`].
 #[derive(Debug)]
 pub struct RouterProcess {
     daemon: Daemon,
@@ -19,12 +20,14 @@ pub struct RouterProcess {
 is_daemon!(RouterProcess);
 
 impl RouterProcess {
-    /// Returns once the router forwards.
+    /// Starts `binary` with the TOML text `config`, and returns once the router forwards.
     pub fn start(binary: &Path, namespace: &Namespace, config: &str) -> Result<Self> {
         let mut router = Self::spawn(binary, namespace, config)?;
         router.wait_ready().map(|()| router)
     }
 
+    /// Like [`Self::start`], but returns at once, so that several routers can start together.
+    /// Follow it with [`Daemon::wait_ready`].
     pub fn spawn(binary: &Path, namespace: &Namespace, config: &str) -> Result<Self> {
         Self::spawn_by(namespace.command(binary), Daemon::folder(&[("config.toml", config)])?)
     }
@@ -63,14 +66,17 @@ impl RouterProcess {
         Ok(Self { daemon: Daemon::spawn(command, folder)? })
     }
 
+    /// Returns the path of the management socket, for `--socket`.
     pub fn socket_path(&self) -> PathBuf {
         self.path("socket")
     }
 
+    /// Returns a client of the management socket. It works from any namespace.
     pub fn client(&self) -> Client {
         Client::new(self.socket_path())
     }
 
+    /// Replaces the running configuration, as `treesid apply` does. The file is not changed.
     pub fn apply(&self, config: &str) -> Result<()> {
         self.client().apply(Source::new("config.toml", config), false).map(drop)
     }

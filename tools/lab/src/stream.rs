@@ -32,14 +32,15 @@ const RECEIVE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Sent last. A duplicate that was on its way has had its chance by the time that this arrives.
 const END: u64 = u64::MAX;
 
-/// A group and port. Every host has the one interface `eth0`.
+/// A multicast group and a UDP port. Each host that uses it must have an interface `eth0`.
 #[derive(Clone, Copy, Debug)]
 pub struct Channel(pub SocketAddr);
 
 impl Channel {
+    /// The TTL or Hop Limit with which the source sends.
     pub const TTL: u8 = 16;
 
-    /// A socket that is connected to the group, and sends from the group's port.
+    /// Opens a socket that is connected to the group, and sends from the group's port.
     pub fn sender(self, host: &Namespace) -> Result<UdpSocket> {
         let socket = self.socket(host)?;
         match self.0 {
@@ -50,6 +51,7 @@ impl Channel {
         Ok(socket.into())
     }
 
+    /// Opens a socket that has joined the group. A read from it times out after 20 ms.
     pub fn receiver(self, host: &Namespace) -> Result<UdpSocket> {
         let (socket, interface) = (self.socket(host)?, host.ifindex("eth0")?);
         setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
@@ -74,27 +76,31 @@ impl Channel {
     }
 }
 
+/// What one receiver has had of a stream.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Received {
-    /// Distinct packets, with their bytes intact.
+    /// How many distinct packets came with their bytes intact.
     pub received: u64,
+    /// How many packets came again.
     pub duplicates: u64,
 }
 
-/// Which numbered packets a receiver has had.
+/// Records which numbered packets a receiver has had.
 #[derive(Debug, Default)]
 pub struct SequenceTracker {
     seen: Vec<bool>,
+    /// The totals so far.
     pub counts: Received,
 }
 
 impl SequenceTracker {
-    /// Every byte depends on the number, so a damaged or mixed-up copy is not taken for a good one.
+    /// Returns the payload of a numbered packet. Every byte depends on the number, so a damaged or
+    /// mixed-up copy is not taken for a good one.
     pub fn payload(number: u64) -> [u8; PAYLOAD_LEN] {
         std::array::from_fn(|at| number.to_be_bytes()[at % 8].wrapping_add((at / 8) as u8))
     }
 
-    /// Returns the packet's number, if it is one of ours.
+    /// Counts a payload and returns its number, unless it is damaged or not of the stream.
     pub fn record(&mut self, payload: &[u8]) -> Option<u64> {
         let number = payload
             .first_chunk()
@@ -109,16 +115,19 @@ impl SequenceTracker {
     }
 }
 
+/// What a [`Stream`] sent, and what came of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct StreamReport {
+    /// How many packets the source sent.
     pub sent: u64,
-    /// In the order of the receivers.
+    /// What each receiver got, in the order in which they were given.
     pub leaves: Vec<Received>,
     /// The highest number that some receiver missed.
     pub last_lost: Option<u64>,
 }
 
 impl StreamReport {
+    /// Sums up the receivers of `sent` packets.
     pub fn of(sent: u64, trackers: &[SequenceTracker]) -> Self {
         let is_lost = |number: &u64| {
             trackers.iter().any(|tracker| tracker.seen.get(*number as usize) != Some(&true))
@@ -130,6 +139,7 @@ impl StreamReport {
         }
     }
 
+    /// Returns whether something was sent, and every receiver got every packet exactly once.
     pub fn is_exact(&self) -> bool {
         self.sent > 0
             && self
@@ -155,7 +165,8 @@ struct Shared {
     receivers: Vec<Progress>,
 }
 
-/// About 4,500 packets a second, until it is finished or dropped.
+/// Numbered UDP packets from one host to a group, at about 4,500 a second until it is finished or
+/// dropped. A test starts one, makes its change, and asserts [`StreamReport::is_exact`].
 pub struct Stream {
     shared: Arc<Shared>,
     sender: Option<JoinHandle<Result<UdpSocket>>>,
@@ -163,11 +174,13 @@ pub struct Stream {
 }
 
 impl Stream {
+    /// Joins the group in each of `receivers`, and starts to send from `source`.
     pub fn start(channel: Channel, source: &Namespace, receivers: &[&Namespace]) -> Result<Self> {
         Self::open(channel, source, receivers, false)
     }
 
-    /// No faster than the slowest receiver gets the packets, so that it overloads no machine.
+    /// Like [`Self::start`], but sends no faster than the slowest receiver gets the packets, so
+    /// that it overloads no machine.
     pub fn start_paced(
         channel: Channel,
         source: &Namespace,
@@ -202,7 +215,7 @@ impl Stream {
         })
     }
 
-    /// The numbers that have been sent, or are being sent, are below this.
+    /// Returns a number above those of all packets that have been sent, or are being sent.
     pub fn sent(&self) -> u64 {
         self.shared.sent.load(Relaxed) + BURST
     }
@@ -226,6 +239,7 @@ impl Stream {
             .try_for_each(|leaf| wait_until("every packet to arrive", || Ok(has_all(leaf))))
     }
 
+    /// Stops sending, waits a few seconds at most for the last packets, and reports.
     pub fn finish(mut self) -> Result<StreamReport> {
         self.shared.stop_sending.store(true, Relaxed);
         let socket = join(self.sender.take().context("the stream has no sender")?)?;

@@ -13,12 +13,14 @@ use crate::Namespace;
 const PACKET_OUTGOING: u8 = 4;
 const BUFFER: usize = 32 << 20;
 
-/// It sees nothing that XDP takes or AF_XDP sends, so it belongs on the far end of a router's link.
-/// The kernel removes the outer VLAN tag from what it receives.
+/// A packet socket, which sends and receives whole Ethernet frames on one interface. It sees
+/// nothing that XDP takes or AF_XDP sends, so it belongs on the far end of a router's link. The
+/// kernel removes the outer VLAN tag from what it receives.
 #[derive(Debug)]
 pub struct Tap(OwnedFd);
 
 impl Tap {
+    /// Opens a tap, which keeps the frames that arrive from now on.
     pub fn open(namespace: &Namespace, interface: &str) -> Result<Self> {
         let tap = namespace.enter(|| {
             let links =
@@ -41,13 +43,14 @@ impl Tap {
         tap.received().map(|_| tap)
     }
 
+    /// Sends a frame as it is given, from its Ethernet header on.
     pub fn send(&self, frame: &[u8]) -> Result<()> {
         socket::send(self.0.as_raw_fd(), frame, MsgFlags::empty())
             .map(drop)
             .context("cannot send a frame")
     }
 
-    /// The frames that have arrived since the last call.
+    /// Returns the frames that have arrived since the last call. It does not wait for any.
     pub fn received(&self) -> Result<Vec<Vec<u8>>> {
         let (mut frames, mut buffer) = (Vec::new(), vec![0; 1 << 16]);
         loop {

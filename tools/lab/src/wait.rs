@@ -13,7 +13,8 @@ const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
-/// From now on a signal makes every wait fail, so that the lab is dropped in order.
+/// Makes SIGINT, SIGTERM and SIGHUP fail every wait from now on, so that the lab is dropped in
+/// order.
 pub fn stop_on_signal() -> Result<()> {
     for signal in [SIGINT, SIGTERM, SIGHUP] {
         signal_hook::flag::register(signal, Arc::clone(&INTERRUPTED))?;
@@ -21,12 +22,13 @@ pub fn stop_on_signal() -> Result<()> {
     Ok(())
 }
 
+/// Fails if a signal has come since [`stop_on_signal`].
 pub fn check_interrupt() -> Result<()> {
     ensure!(!INTERRUPTED.load(Ordering::Relaxed), "interrupted");
     Ok(())
 }
 
-/// Sleeps, for a measurement that takes a set time.
+/// Sleeps, for a measurement that takes a set time. A test waits for a condition instead.
 pub fn pause(time: Duration) -> Result<()> {
     std::thread::sleep(time);
     check_interrupt()
@@ -47,6 +49,8 @@ pub(crate) fn poll<T>(
     }
 }
 
+/// Calls `found` every millisecond until it gives a value, and returns that. It fails as soon as
+/// `found` does, or after [`WAIT_TIMEOUT`] with a message that names `what`.
 pub fn wait_for<T>(what: &str, found: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     match poll(WAIT_TIMEOUT, found)? {
         Some(value) => Ok(value),
@@ -64,6 +68,7 @@ pub fn wait_up_to(
     held.with_context(|| format!("gave up waiting for {what}"))
 }
 
+/// Like [`wait_for`], until a condition holds.
 pub fn wait_until(what: &str, holds: impl FnMut() -> Result<bool>) -> Result<()> {
     wait_up_to(WAIT_TIMEOUT, what, holds)
 }

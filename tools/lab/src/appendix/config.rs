@@ -7,18 +7,22 @@ use super::topology::{
     next_hops,
 };
 
+/// How a tree's packets are encapsulated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Dataplane {
+    /// SR-MPLS.
     Mpls,
+    /// SRv6.
     Srv6,
 }
 
+/// Which routers replicate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
-    /// RFC 9960 A.1.
+    /// Only the root and the leaves have segments (RFC 9960 A.1).
     NonAdjacent,
-    /// RFC 9960 A.2.
+    /// Every router on the tree has a segment (RFC 9960 A.2).
     Adjacent,
     /// RFC 9524 appendix A: one segment at the root reaches every leaf.
     IngressReplication,
@@ -33,6 +37,7 @@ enum BranchPath {
 }
 
 impl Shape {
+    /// Returns the place in the RFCs that describes it.
     pub fn citation(self) -> &'static str {
         match self {
             Self::NonAdjacent => "RFC 9960 A.1",
@@ -62,13 +67,16 @@ impl Shape {
 /// One tree, with an instance for each shape. Instances count from 1.
 #[derive(Clone, Debug)]
 pub struct Scenario {
+    /// The data plane of every instance.
     pub dataplane: Dataplane,
+    /// The shape of each instance.
     pub shapes: Vec<Shape>,
+    /// The Instance-ID that the root uses.
     pub active: usize,
 }
 
 impl Scenario {
-    /// The folders of `docs/examples`.
+    /// Returns the scenarios in `docs/examples`, each with the name of its folder.
     pub fn examples() -> impl Iterator<Item = (String, Self)> {
         let shapes = [
             ("rfc9960-a1", Shape::NonAdjacent),
@@ -82,7 +90,7 @@ impl Scenario {
         })
     }
 
-    /// For a router whose kernel has the routes and resolves the next hops.
+    /// Returns the file of a router whose kernel has the routes and resolves the next hops.
     pub fn config(&self, router: u8) -> String {
         let segments = (1..)
             .zip(&self.shapes)
@@ -93,7 +101,7 @@ impl Scenario {
             + &self.service(router)
     }
 
-    /// For a router that gets its trees from the PCE at `pce`.
+    /// Returns the file of a router that gets its trees from the PCE at `pce`.
     pub fn config_for_pce(&self, router: u8, pce: &str) -> String {
         format!("{}{}\n[[pce]]\naddress = \"{pce}\"\n", self.underlay(router), self.service(router))
     }
@@ -110,7 +118,7 @@ impl Scenario {
         text + &interfaces(router) + &self.unicast(router)
     }
 
-    /// For a router with no kernel behind it.
+    /// Returns the file of a router with no kernel behind it.
     pub fn config_for_replay(&self, router: u8) -> String {
         let mut text = self.config(router)
             + "\n# The rest is for `treesid replay`. A live node gets it from the kernel.\n";

@@ -13,10 +13,13 @@ use crate::{ControllerProcess, Namespace, wait_until};
 /// As in the RFC's figure.
 const POSITIONS: [[u8; 2]; 7] = [[0, 1], [2, 1], [4, 0], [4, 2], [4, 1], [6, 0], [7, 1]];
 
+/// A [`LiveLab`] whose routers get their trees from the controller.
 pub struct ControlledLab {
+    /// The controller.
     pub controller: ControllerProcess,
+    /// The seven routers and their hosts.
     pub lab: LiveLab,
-    /// The controller's.
+    /// The namespace in which the controller runs.
     pub namespace: Namespace,
 }
 
@@ -25,7 +28,8 @@ fn end_x_sid(router: u8, peer: u8) -> String {
 }
 
 impl ControlledLab {
-    /// `docs/examples/controller` has this, and a test keeps it so.
+    /// Returns the controller's topology file. `docs/examples/controller` has it, and a test keeps
+    /// it so.
     pub fn topology() -> String {
         let node = |(router, [x, y]): (u8, [u8; 2])| {
             let sids = format!(
@@ -55,7 +59,8 @@ impl ControlledLab {
         format!("# The seven routers of RFC 9960 appendix A.\n{tables}")
     }
 
-    /// It has every unicast SID of the topology, for MPLS and SRv6, and ends inside its `[[pce]]`.
+    /// Returns a router's file. It has every unicast SID of the topology, for MPLS and SRv6, and
+    /// ends inside its `[[pce]]`.
     pub fn router_config(router: u8) -> String {
         let mut text = format!(
             "# R{router}, which gets its trees from the controller.\n\n[node]\naddress = \"192.0.2.{router}\"\n"
@@ -79,7 +84,8 @@ impl ControlledLab {
         text + &service + "\n[[pce]]\naddress = \"192.0.2.100\"\n"
     }
 
-    /// `tables` are for the controller, and `more` ends each router's file. Sessions may be yet to come up.
+    /// Starts the controller with `tables`, and each router with `more` at the end of its file.
+    /// Their sessions may be yet to come up.
     pub fn start(binary: &Path, tables: &str, more: impl Fn(u8) -> String) -> Result<Self> {
         let (lab, namespace) = (LiveLab::build()?, Namespace::new()?);
         namespace
@@ -97,6 +103,7 @@ impl ControlledLab {
         Ok(Self { controller, lab, namespace })
     }
 
+    /// Calls the controller's API from inside its namespace.
     pub fn api<T: Send>(&self, call: impl FnOnce(&Client) -> Result<T> + Send) -> Result<T> {
         let client = self.controller.client()?;
         self.namespace.enter(|| call(&client))
@@ -110,6 +117,7 @@ impl ControlledLab {
         })
     }
 
+    /// Waits until `count` routers have a session with the controller.
     pub fn wait_sessions(&self, count: usize) -> Result<()> {
         self.api(|client| {
             wait_until("the routers' sessions", || Ok(client.status()?.routers_up == count))

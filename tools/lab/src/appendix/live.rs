@@ -14,6 +14,7 @@ use super::topology::{
 use super::{CHANNEL, LEAVES, LINKS, ROOT, ROUTERS, Span, TracedFrame};
 use crate::{Namespace, RouterProcess, Stream, Tap, wait_until};
 
+/// The seven routers and their hosts, each in a namespace. Routers are numbered from 1.
 pub struct LiveLab {
     processes: BTreeMap<u8, RouterProcess>,
     routers: BTreeMap<u8, Namespace>,
@@ -99,15 +100,17 @@ impl LiveLab {
         Ok(())
     }
 
+    /// Returns a router's process.
     pub fn router(&self, router: u8) -> &RouterProcess {
         &self.processes[&router]
     }
 
+    /// Returns a router's process, to kill or restart it.
     pub fn router_mut(&mut self, router: u8) -> &mut RouterProcess {
         self.processes.get_mut(&router).expect("there is such a router")
     }
 
-    /// Both ends lose their carrier, or get it back.
+    /// Takes the carrier from both ends of a link, or gives it back.
     pub fn set_link(&self, (a, b): (u8, u8), is_up: bool) -> Result<()> {
         let state = if is_up { "up" } else { "down" };
         self.wires.ip(&format!(
@@ -117,11 +120,12 @@ impl LiveLab {
         ))
     }
 
+    /// Returns the namespace in which a router runs.
     pub fn namespace(&self, router: u8) -> &Namespace {
         &self.routers[&router]
     }
 
-    /// The source behind the root, or the receiver behind a leaf.
+    /// Returns the source behind the root, or the receiver behind a leaf.
     pub fn host(&self, router: u8) -> &Namespace {
         &self.hosts[&router]
     }
@@ -146,15 +150,17 @@ impl LiveLab {
         })
     }
 
+    /// Starts a stream from the source to every leaf's receiver.
     pub fn stream(&self) -> Result<Stream> {
         self.stream_to(&LEAVES)
     }
 
-    /// For a machine of any speed.
+    /// Like [`Self::stream`], at a pace that suits a machine of any speed.
     pub fn paced_stream(&self) -> Result<Stream> {
         Stream::start_paced(CHANNEL, &self.hosts[&ROOT], &LEAVES.map(|leaf| &self.hosts[&leaf]))
     }
 
+    /// Like [`Self::stream`], to only some of the leaves.
     pub fn stream_to(&self, leaves: &[u8]) -> Result<Stream> {
         Stream::start(
             CHANNEL,

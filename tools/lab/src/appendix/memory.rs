@@ -17,6 +17,7 @@ use crate::Channel;
 const HOP_LIMIT: usize = 21;
 const LOCATOR_NODE: usize = 45;
 
+/// The seven routers in this process, with no kernel and no privileges.
 pub struct MemoryLab {
     nodes: BTreeMap<u8, OfflineNode>,
 }
@@ -26,11 +27,13 @@ fn parse(router: u8, text: String) -> Result<Config> {
 }
 
 impl MemoryLab {
+    /// Builds each router from the file that `config` gives for its number.
     pub fn new(config: impl Fn(u8) -> String) -> Result<Self> {
         let node = |router| Ok((router, OfflineNode::new(&parse(router, config(router))?)?));
         Ok(Self { nodes: ROUTERS.map(node).collect::<Result<_>>()? })
     }
 
+    /// Replaces a router's configuration.
     pub fn apply(&mut self, router: u8, config: String) -> Result<()> {
         Ok(self.nodes.get_mut(&router).context("no such router")?.apply(&parse(router, config)?)?)
     }

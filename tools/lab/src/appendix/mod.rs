@@ -18,6 +18,8 @@ pub use self::TracedFrame as Crossing;
 /// A frame as it crossed one link.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TracedFrame {
+    /// The link, and the direction on it.
     pub span: Span,
+    /// The bytes, from the Ethernet header on.
     pub frame: Vec<u8>,
 }

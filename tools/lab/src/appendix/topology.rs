@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 
 use crate::Channel;
 
+/// A drawing of the topology.
 pub const FIGURE: &str = r"
                           R3-------R6---receiver
                          /           \
@@ -14,13 +15,18 @@ pub const FIGURE: &str = r"
               receiver    +---R4----+
 ";
 
+/// The numbers of the routers.
 pub const ROUTERS: RangeInclusive<u8> = 1..=7;
+/// The router behind which the source is.
 pub const ROOT: u8 = 1;
+/// The routers that have a receiver behind them.
 pub const LEAVES: [u8; 3] = [2, 6, 7];
+/// The two routers of each link.
 pub const LINKS: [(u8, u8); 8] = [(1, 2), (2, 3), (2, 4), (2, 5), (3, 6), (4, 7), (5, 7), (6, 7)];
 
 pub const SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
 pub const GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
+/// The group and port to which the source sends.
 pub const CHANNEL: Channel = Channel(SocketAddr::new(IpAddr::V4(GROUP), 5000));
 
 /// Stands for a router's host in [`mac`].
@@ -29,8 +35,11 @@ pub const HOST: u8 = 0;
 /// One direction of a link. They sort from the source to the receivers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Span {
+    /// From the source to the root.
     FromSource,
+    /// From the first router to the second.
     Between(u8, u8),
+    /// From this leaf to its receiver.
     ToReceiver(u8),
 }
 
@@ -50,7 +59,7 @@ pub fn neighbors(router: u8) -> impl Iterator<Item = u8> {
         .filter_map(move |(a, b)| (a == router).then_some(b).or((b == router).then_some(a)))
 }
 
-/// Both ends of a link have the same name.
+/// Returns the name of the interfaces at both ends of a link.
 pub fn link_name(a: u8, b: u8) -> String {
     format!("l{}{}", a.min(b), a.max(b))
 }

@@ -12,7 +12,7 @@ use std::thread::{self, JoinHandle};
 pub use self::model::{Network, Request, Router};
 use crate::Loopback;
 
-/// They reconnect until they are dropped.
+/// Simulated routers, each on a thread. They reconnect to the controller until this is dropped.
 pub struct Simulation {
     shared: Arc<Shared>,
     threads: Vec<JoinHandle<()>>,
@@ -30,7 +30,8 @@ impl Shared {
 }
 
 impl Simulation {
-    /// A topology file. Each link is its two routers and any further keys, and is named `lA-B`.
+    /// Returns a topology file. Each link is given as its two routers and any further keys, and is
+    /// named `lA-B`.
     pub fn topology(loopback: Loopback, routers: u8, links: &[(u8, u8, &str)]) -> String {
         let nodes = (1..=routers).map(|number| {
             let (session, sid) = (loopback.host(number), 16000 + u32::from(number));
@@ -43,6 +44,7 @@ impl Simulation {
         nodes.chain(links).collect()
     }
 
+    /// Starts the routers numbered 1 to `routers`, which connect to the controller in `loopback`.
     pub fn start(loopback: Loopback, routers: u8) -> Self {
         let shared = Arc::new(Shared {
             network: Mutex::new(Network::new(routers)),
@@ -55,7 +57,7 @@ impl Simulation {
         Self { threads: (1..=routers).map(spawn).collect(), shared }
     }
 
-    /// No router does anything while this is held.
+    /// Locks the routers' state. No router does anything while the guard is held.
     pub fn network(&self) -> MutexGuard<'_, Network> {
         self.shared.network()
     }

@@ -14,6 +14,7 @@ type Tree = (u8, u32);
 
 type Watcher = Box<dyn FnMut(&Network) + Send>;
 
+/// The state of all the simulated routers, which a test may read and disturb.
 pub struct Network {
     routers: Vec<Router>,
     /// Each with its lower router first.
@@ -24,20 +25,27 @@ pub struct Network {
     pub requests: Option<Vec<Request>>,
 }
 
+/// A request that a router has had from the controller.
 #[derive(Clone, Debug)]
 pub struct Request {
+    /// When it came.
     pub when: Instant,
+    /// The number of the router.
     pub router: u8,
+    /// What it asked for.
     pub statement: Statement,
+    /// Whether the router answered with an error.
     pub is_refused: bool,
 }
 
+/// One simulated router. Its public fields make it misbehave.
 #[derive(Default)]
 pub struct Router {
     /// It forwards, and has no session.
     pub is_offline: bool,
     /// It keeps its session, and ignores requests.
     pub is_mute: bool,
+    /// It refuses each request for a segment.
     pub refuses_segments: bool,
     /// A neighbor that it takes for a bad next hop.
     pub bad_next_hop: Option<u8>,
@@ -92,12 +100,12 @@ fn of_tree<T>(items: &BTreeMap<(Tree, u32), T>, tree: Tree) -> impl Iterator<Ite
 }
 
 impl Router {
-    /// Its candidate paths and segments.
+    /// Counts its candidate paths and segments.
     pub fn entries(&self) -> usize {
         self.paths.len() + self.segments.len()
     }
 
-    /// It loses all that it was given.
+    /// Makes it lose all that it was given.
     pub fn reboot(&mut self) {
         *self = Self { boots: self.boots + 1, ..Self::default() };
     }
@@ -186,16 +194,17 @@ impl Network {
         }
     }
 
+    /// Returns a router by its number, which counts from 1.
     pub fn router(&mut self, number: u8) -> &mut Router {
         &mut self.routers[usize::from(number)]
     }
 
-    /// On all routers together.
+    /// Counts the candidate paths and segments on all routers together.
     pub fn entries(&self) -> usize {
         self.routers.iter().map(Router::entries).sum()
     }
 
-    /// The branches that have their next hop on it go down, or come up.
+    /// Takes down the branches that have their next hop on a link, or brings them up.
     pub fn set_link(&mut self, (a, b): (u8, u8), is_up: bool) {
         let link = (a.min(b), a.max(b));
         _ = if is_up { self.cut_links.remove(&link) } else { self.cut_links.insert(link) };

@@ -24,7 +24,7 @@ pub fn nic_name(cable: usize, end: End) -> Result<String> {
     })
 }
 
-/// Both ends lose their carrier, or get it back.
+/// Pulls a cable or plugs it in, so that both ends lose their carrier or get it back.
 pub fn set_cable(cable: usize, is_plugged: bool) -> Result<()> {
     let port = fs::read_dir("/sys/class/virtio-ports")?.flatten().next();
     let path = format!("/dev/{}", port.context("there is no port to QEMU")?.file_name().display());

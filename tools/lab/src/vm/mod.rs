@@ -12,35 +12,43 @@ use std::path::{Path, PathBuf};
 
 pub use self::qemu::Outcome;
 
+/// One of Debian's kernels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
 pub enum Kernel {
+    /// Linux 6.1.
     #[strum(to_string = "6.1")]
     V6_1,
+    /// Linux 6.12.
     #[strum(to_string = "6.12")]
     V6_12,
+    /// Linux 6.18.
     #[strum(to_string = "6.18")]
     V6_18,
+    /// The newest that Debian's archive had when `tools/kernels` ran.
     #[strum(to_string = "newest")]
     Newest,
 }
 
+/// Whether a kernel can be booted here.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Availability {
-    /// With its release, as `uname -r` gives it.
+    /// It is ready. This is its release, as `uname -r` gives it.
     Fetched(String),
     /// Debian's archive no longer has this version.
     Dropped,
+    /// `tools/kernels` has not fetched it.
     Missing,
 }
 
 impl Kernel {
+    /// Every kernel, the oldest first.
     pub const ALL: [Self; 4] = [Self::V6_1, Self::V6_12, Self::V6_18, Self::Newest];
 
     fn folder(self, images: &Path) -> PathBuf {
         images.join(self.to_string())
     }
 
-    /// `images` is the folder that `tools/kernels` fills.
+    /// Looks for the kernel in `images`, the folder that `tools/kernels` fills.
     pub fn availability(self, images: &Path) -> Availability {
         let folder = self.folder(images);
         match fs::read_to_string(folder.join("release")) {
@@ -53,22 +61,31 @@ impl Kernel {
     }
 }
 
+/// A NIC that QEMU emulates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Nic {
+    /// Intel's 82576.
     Igb,
-    /// The driver has zero-copy only where the device goes through the DMA API.
+    /// A virtio-net device.
     Virtio {
+        /// Whether the device goes through the DMA API, without which the driver has no zero-copy.
         zero_copy: bool,
+        /// How many pairs of queues it has.
         queues: u8,
     },
+    /// VMware's paravirtual NIC.
     Vmxnet3,
+    /// Intel's 82574L.
     E1000e,
 }
 
 impl Nic {
+    /// A virtio-net device with one queue, in copy mode.
     pub const VIRTIO: Self = Self::Virtio { zero_copy: false, queues: 1 };
+    /// A virtio-net device with one queue, which allows zero-copy.
     pub const VIRTIO_ZERO_COPY: Self = Self::Virtio { zero_copy: true, queues: 1 };
 
+    /// Returns the name of its Linux driver.
     pub fn driver(self) -> &'static str {
         match self {
             Self::Igb => "igb",
@@ -79,15 +96,17 @@ impl Nic {
     }
 }
 
-/// It has two cores.
+/// A guest with two cores, which [`Machine::run`] boots.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Machine {
+    /// The kernel that it boots.
     pub kernel: Kernel,
-    /// The far end of each one's cable is a virtio-net NIC.
+    /// Its NICs, one for each cable. The far end of each cable is a virtio-net NIC.
     pub nics: Vec<Nic>,
 }
 
 impl Machine {
+    /// Describes a guest, and does not yet boot it.
     pub fn new(kernel: Kernel, nics: &[Nic]) -> Self {
         Self { kernel, nics: nics.into() }
     }
@@ -98,6 +117,7 @@ impl Machine {
 pub enum End {
     /// The one that the [`Machine`] names.
     Near,
+    /// The virtio-net NIC at the other end.
     Far,
 }
 

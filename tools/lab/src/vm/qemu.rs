@@ -16,9 +16,11 @@ const TIMEOUT: Duration = Duration::from_secs(12 * 60);
 const KERNEL_OPTIONS: &str =
     "console=ttyS0 quiet loglevel=5 panic=-1 mitigations=off tsc=reliable net.ifnames=0";
 
+/// What a command in a guest left behind.
 #[derive(Debug)]
 pub struct Outcome {
-    /// None if the guest stopped, or ran out of time, before the command ended.
+    /// The exit status. It is `None` if the guest stopped, or ran out of time, before the command
+    /// ended.
     pub code: Option<i32>,
     /// What the command printed.
     pub output: String,
