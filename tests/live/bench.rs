@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::rig::exclusive;
 use crate::support::cli::{Ran, binary, run};
+use crate::support::released::assert_keys_kept;
 
 fn bench(arguments: &[&str]) -> Ran {
     run(Command::new(binary()).args(["bench", "--milliseconds", "40"]).args(arguments))
@@ -36,6 +37,12 @@ fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
 
     let report: Value =
         serde_json::from_slice(&fs::read(folder.path().join("bench.json")).unwrap()).unwrap();
+    // On a busy machine no rate may be lossless, and then there is no latency to have keys.
+    let mut keyed = report.clone();
+    for result in keyed["lossless"].as_array_mut().unwrap() {
+        result.get_mut("latency_us").map(Value::take);
+    }
+    assert_keys_kept("bench", &keyed);
     let contenders = ["xdp", "workers", "bare_loop", "open_vswitch"];
     for results in [&report["cases"][0]["results"], &report["lossless"]] {
         assert_eq!(
@@ -73,6 +80,13 @@ fn the_copies_of_every_role_pass_the_check_of_their_bytes() {
 }
 
 #[test]
+fn the_benchmark_in_memory_keeps_its_keys() {
+    let _guard = exclusive();
+    let report = bench(&["--json", "--rounds", "1", "--only", "memory", "--shrink", "100"]).json();
+    assert_keys_kept("bench-memory", &report["memory"]);
+}
+
+#[test]
 fn a_filter_that_matches_nothing_is_refused() {
     bench(&["--only", "token ring"]).failed_with(&["--only matches no case"]);
 }
@@ -81,6 +95,7 @@ fn a_filter_that_matches_nothing_is_refused() {
 fn a_pce_programs_both_paths_while_another_tree_is_flooded() {
     let _guard = exclusive();
     let report = bench(&["--json", "--rounds", "1", "--only", "pcep", "--shrink", "50"]).json();
+    assert_keys_kept("bench-pcep", &report["pcep"]);
     assert_eq!(list(&report["pcep"]).len(), 2, "{report}");
     for path in list(&report["pcep"]) {
         assert!(
@@ -95,6 +110,7 @@ fn no_repair_doubles_a_packet_or_costs_another_branch_one() {
     let _guard = exclusive();
     let report =
         bench(&["--json", "--rounds", "1", "--only", "protection", "--shrink", "20"]).json();
+    assert_keys_kept("bench-protection", &report["protection"]);
     assert_eq!(list(&report["protection"]).len(), 8, "{report}");
     for repair in list(&report["protection"]) {
         assert!(
@@ -115,6 +131,7 @@ fn no_repair_doubles_a_packet_or_costs_another_branch_one() {
 fn both_paths_forward_at_both_scales() {
     let _guard = exclusive();
     let report = bench(&["--json", "--only", "scale", "--shrink", "100"]).json();
+    assert_keys_kept("bench-scale", &report["scale"]);
     let runs = list(&report["scale"]);
     assert_eq!(
         Vec::from_iter(runs.iter().map(|run| &run["segments"])),

@@ -14,10 +14,12 @@ use treesid_node::management::Client;
 
 use super::rig::exclusive;
 use crate::support::cli::{COMMAND_TIMEOUT, binary, exit_of, run};
+use crate::support::released::assert_keys_kept;
 
 #[track_caller]
 fn assert_exact(report: &Value, mode: &str) {
     assert_eq!(report["mode"], mode);
+    assert_keys_kept(&format!("demo-{mode}"), report);
     let repairs = report["repairs"].as_array().unwrap();
     assert_eq!(
         repairs.iter().filter(|repair| repair["repaired"] == true).count(),

@@ -4,12 +4,14 @@ use serde_json::json;
 
 use super::rig::exclusive;
 use crate::support::cli::treesid;
+use crate::support::released::assert_keys_kept;
 
 #[test]
 fn a_short_soak_has_every_kind_of_fault_and_leaves_the_network_whole() {
     let _guard = exclusive();
     // The seed is fixed, since not every seed brings every kind of fault within twelve seconds.
     let report = treesid(&[&"soak", &"--seconds=12", &"--seed=1", &"--json"]).json();
+    assert_keys_kept("soak", &report);
     let results = ["duplicates", "strays", "trees_that_deliver", "orphans", "frames_lost"]
         .map(|key| &report[key]);
     assert_eq!(json!(results), json!([0, 0, 2, 0, 0]));

@@ -10,6 +10,7 @@ pub mod model;
 mod mpls;
 mod pce;
 mod pcep;
+mod released;
 mod replay;
 mod root;
 pub mod samples;

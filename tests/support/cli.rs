@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
-use std::sync::mpsc;
+use std::sync::{LazyLock, mpsc};
 use std::time::Duration;
 
 use treesid_lab::wait_for;
@@ -11,8 +11,12 @@ use treesid_lab::wait_for;
 /// The benchmarks and the demo take minutes on a busy machine.
 pub const COMMAND_TIMEOUT: Duration = Duration::from_secs(600);
 
+/// The binary that cargo has built, or the one that `TREESID_BINARY` names.
 pub fn binary() -> &'static Path {
-    Path::new(env!("CARGO_BIN_EXE_treesid"))
+    static BINARY: LazyLock<PathBuf> = LazyLock::new(|| {
+        std::env::var_os("TREESID_BINARY").unwrap_or(env!("CARGO_BIN_EXE_treesid").into()).into()
+    });
+    &BINARY
 }
 
 pub fn repository() -> PathBuf {

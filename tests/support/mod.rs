@@ -8,5 +8,6 @@ pub mod node;
 pub mod packets;
 pub mod pcep;
 pub mod plane;
+pub mod released;
 pub mod seed;
 pub mod unit;

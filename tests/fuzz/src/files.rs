@@ -19,7 +19,7 @@ pub const CAPTURE: Target = Target { name: "capture", seeds: captures, run: deco
 
 fn states() -> Vec<Bytes> {
     let lines = Vec::from_iter(
-        include_str!("../../data/router-1.state").lines().skip(1).map(|line| &line[9..]),
+        include_str!("../../released/0.1.0/router.state").lines().skip(1).map(|line| &line[9..]),
     );
     lines.windows(2).chain([&lines[..]]).map(|some| some.join("\n").into()).collect()
 }

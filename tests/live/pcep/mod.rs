@@ -8,6 +8,7 @@ mod multipath;
 pub mod pce;
 mod policies;
 mod refusals;
+mod released;
 mod restart;
 mod security;
 mod steering;

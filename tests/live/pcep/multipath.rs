@@ -48,6 +48,7 @@ pub struct Candidate {
 
 impl Candidate {
     pub const FIRST: Self = Self { plsp_id: 1, color: 100, preference: 200 };
+    pub const OTHER_COLOR: Self = Self { plsp_id: 2, color: 101, preference: 100 };
     const SECOND: Self = Self { plsp_id: 2, color: 100, preference: 100 };
 
     fn lsp(self, plsp_id: u32, flags: u16, tlvs: &str) -> String {

@@ -79,9 +79,6 @@ fn after_a_kill_or_a_stop_it_forwards_with_no_pce_and_reports_what_it_did_before
     program_everything(&setting, &mut session(&setting).0);
     let (_, before) = session(&setting);
     assert_eq!(before.len(), 6);
-    if let Some(copy) = std::env::var_os("KEEP_STATE_FILE") {
-        fs::copy(folder.path().join("router.state"), copy).unwrap();
-    }
     for signal in [Signal::SIGKILL, Signal::SIGTERM] {
         setting.router.signal(signal).and_then(|()| setting.router.wait_exit()).unwrap();
         // A connection that the old process left waiting is not the new one's.

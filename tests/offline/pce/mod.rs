@@ -8,5 +8,6 @@ mod limits;
 mod page;
 mod programming;
 mod properties;
+mod released;
 mod restart;
 mod rig;

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::rig::*;
 use crate::support::cli::{binary, run};
+use crate::support::released::assert_keys_kept;
 
 #[test]
 fn a_tree_is_built_from_the_leaves_moved_before_it_is_broken_and_removed_from_the_root() {
@@ -221,6 +222,7 @@ fn a_path_that_misses_a_leaf_gives_way_to_one_that_does_not() {
 fn the_benchmark_checks_its_trees() {
     let words = ["bench", "--json", "--only", "controller", "--shrink", "50", "--rounds", "2"];
     let results = &run(Command::new(binary()).args(words)).json()["controller"];
+    assert_keys_kept("bench-controller", results);
     assert!(
         results["policies"] == 200 && results["entries"].as_u64() > Some(200 * 12),
         "{results}"
