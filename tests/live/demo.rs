@@ -9,8 +9,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
 use treesid_lab::{wait_until, wait_up_to};
+use treesid_management::Client;
 use treesid_node::config::Source;
-use treesid_node::management::Client;
 
 use super::rig::exclusive;
 use crate::support::cli::{COMMAND_TIMEOUT, binary, exit_of, run};

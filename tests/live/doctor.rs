@@ -47,7 +47,7 @@ fn its_commands_cure_what_it_finds() {
                 .filter_map(|found| found["command"].as_str().map(String::from)),
         )
     };
-    let largest = treesid_engine::live::Dataplane::largest_possible_mtu();
+    let largest = treesid_engine::live::Dataplane::max_possible_mtu();
     let expected = [
         "ip address add 192.0.2.2 dev lo",
         "ip address add 2001:db8::2 dev lo",

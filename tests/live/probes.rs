@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 
 use af_xdp::{Mode, Pool, Socket, SocketConfig};
-use treesid_bpf::{Measure, Take};
+use treesid_bpf::{Measure, MeasureMode};
 use treesid_lab::{Namespace, Tap, wait_until};
 
 use super::rig::Rig;
@@ -31,7 +31,7 @@ impl Probe {
         let umem = pool.umem();
         let mut socket = peer.enter(|| Ok(Socket::bind(umem, &config, [])?)).unwrap();
         socket.refill(&mut pool);
-        let _program = peer.enter(|| Ok(Measure::attach(ifindex, Take::All)?)).unwrap();
+        let _program = peer.enter(|| Ok(Measure::attach(ifindex, MeasureMode::All)?)).unwrap();
         _program.set_socket(0, socket.as_fd()).unwrap();
         Self { _program, socket, pool }
     }

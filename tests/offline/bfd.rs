@@ -155,7 +155,7 @@ fn new_timers_that_could_cause_a_timeout_wait_for_the_poll() {
 fn a_pause_of_this_node_earns_the_neighbor_one_interval() {
     let mut bench = TestSession::up();
     let now = bench.after(ms(500)).now;
-    bench.session.excuse_pause(now);
+    bench.session.extend_after_pause(now);
     bench.after(ms(9)).sent();
     assert_eq!(bench.session.state(), State::Up);
     bench.after(ms(1)).sent();

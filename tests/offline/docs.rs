@@ -3,7 +3,7 @@
 use std::fs;
 
 use strum::{EnumMessage, VariantArray};
-use treesid_engine::fate::{DropReason, KernelReason};
+use treesid_engine::outcome::{DropReason, KernelReason};
 use treesid_lab::appendix::{LEAVES, MemoryLab, ROUTERS, Scenario, Span};
 
 use super::in_memory::parse;
@@ -27,13 +27,13 @@ fn the_examples_are_the_labs_configurations_and_pass_check_without_a_warning() {
             assert_eq!(fs::read_to_string(&path).unwrap(), text, "{}", path.display());
             assert_eq!(treesid(&[&"check", &path]).succeeded().stderr, "");
         }
-        let crossings = MemoryLab::new(|router| page(&format!("examples/{name}/r{router}.toml")))
+        let frames = MemoryLab::new(|router| page(&format!("examples/{name}/r{router}.toml")))
             .unwrap()
             .trace(b"data")
             .unwrap();
-        let reached: Vec<_> = crossings
+        let reached: Vec<_> = frames
             .iter()
-            .map(|crossing| crossing.span)
+            .map(|frame| frame.span)
             .filter(|span| matches!(span, Span::ToReceiver(_)))
             .collect();
         assert_eq!(reached, LEAVES.map(Span::ToReceiver), "{name}");

@@ -6,7 +6,7 @@ use std::time::Instant;
 use af_xdp::{Frame, Mode, PacketSocket, Pool, ReceiveFilter, Socket};
 use anyhow::{Context, Result};
 use serde::Serialize;
-use treesid_bpf::{Measure, Take};
+use treesid_bpf::{Measure, MeasureMode};
 
 use super::packet::Marker;
 use super::sender::wall_clock;
@@ -53,7 +53,7 @@ pub(super) struct Sink {
 impl Sink {
     pub fn open(pool: &mut Pool, interface: &str, queues: u32, others: &[Self]) -> Result<Self> {
         let ifindex = sockets::ifindex(interface)?;
-        let program = Measure::attach(ifindex, Take::Marked);
+        let program = Measure::attach(ifindex, MeasureMode::Marked);
         let program = program.with_context(|| {
             format!(
                 "cannot attach an XDP program to {interface}, which takes root and no other program"

@@ -119,9 +119,9 @@ mod tests {
     use super::*;
 
     fn counts(sequences: impl IntoIterator<Item = u64>, sent: Option<u64>) -> [u64; 4] {
-        let mut tally = Sequences::default();
-        sequences.into_iter().for_each(|sequence| tally.record(sequence));
-        [tally.distinct, tally.lost(sent), tally.duplicates, tally.reordered]
+        let mut seen = Sequences::default();
+        sequences.into_iter().for_each(|sequence| seen.record(sequence));
+        [seen.distinct, seen.lost(sent), seen.duplicates, seen.reordered]
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use af_xdp::{Frame, Pool, Socket};
 use anyhow::Result;
-use treesid_bpf::{Measure, Take};
+use treesid_bpf::{Measure, MeasureMode};
 
 use super::trees::{INPUT, ROUTER_MAC, TESTER_MAC, downstream, output_name};
 use crate::pktgen::packet::OUTER_TTL;
@@ -64,7 +64,7 @@ impl BareLoop {
     /// Call it in the router's namespace.
     pub fn open(outputs: usize) -> Result<Self> {
         let mut pool = sockets::pool_for(1 + outputs, 1600)?;
-        let _program = Measure::attach(sockets::ifindex(INPUT)?, Take::All)?;
+        let _program = Measure::attach(sockets::ifindex(INPUT)?, MeasureMode::All)?;
         let (mut input, _) = sockets::open(&pool, INPUT, 0, [])?;
         _program.set_socket(0, input.as_fd())?;
         input.refill(&mut pool);

@@ -100,7 +100,7 @@ fn time_restarts(lab: &mut Lab, segments: u32, rounds: usize) -> Result<Summary>
         let restored = view
             .segments
             .iter()
-            .filter(|segment| segment.pcep.is_some() && segment.is_sound())
+            .filter(|segment| segment.pcep.is_some() && segment.is_healthy())
             .count();
         ensure!(
             restored == segments as usize,

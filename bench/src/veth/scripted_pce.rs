@@ -10,7 +10,7 @@ use treesid_pcep::codec::{
     Adjacency, CodePoints, Instance, LspFlags, MessageType, MplsSid, Nai, NodeInterface,
     Operational, Role, SrHop, Subobject, U20,
 };
-use treesid_pcep::p2mp::{Instruction, Path, ReplicationSid, Statement};
+use treesid_pcep::p2mp::{Instruction, LspEntry, Path, ReplicationSid};
 use treesid_pcep::session::{Capabilities, Config, Event, Session, Speaker};
 
 use super::trees::FIRST_PCE_LABEL;
@@ -45,11 +45,11 @@ impl ScriptedPce {
         Ok((pce, start.elapsed(), reports))
     }
 
-    fn next_report(&mut self) -> Result<Statement> {
+    fn next_report(&mut self) -> Result<LspEntry> {
         loop {
             match self.session.poll_event(Instant::now()) {
                 Some(Event::Item(item)) => {
-                    return Ok(Statement::read(
+                    return Ok(LspEntry::read(
                         item,
                         self.session.agreed(),
                         &CodePoints::default(),
@@ -94,7 +94,7 @@ impl ScriptedPce {
                 ..Path::default()
             }
         };
-        let statement = Statement {
+        let lsp = LspEntry {
             srp_id: Some(self.last_srp_id),
             plsp_id: label(if kind == MessageType::UPDATE { number + 1 } else { 0 })?,
             flags: LspFlags::DELEGATE,
@@ -109,9 +109,9 @@ impl ScriptedPce {
                 is_allocated_by_pcc: false,
             }],
             paths: (1..).zip(&self.outputs).map(branch).collect(),
-            ..Statement::default()
+            ..LspEntry::default()
         };
-        let item = statement.write(kind, self.session.agreed(), &CodePoints::default());
+        let item = lsp.write(kind, self.session.agreed(), &CodePoints::default());
         Ok(self.session.send_item(item, Instant::now())?)
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use af_xdp::{Frame, Pool, Socket};
 use anyhow::{Context, Result, ensure};
-use treesid_bpf::{Measure, Take};
+use treesid_bpf::{Measure, MeasureMode};
 use treesid_lab::{check_interrupt, pause, wait_until};
 
 use super::trees::{INPUT, Trees, output_name};
@@ -49,7 +49,7 @@ impl Tester {
         let mut pool = sockets::pool_for(1 + outputs, 1600)?;
         let (output, _) = sockets::open(&pool, INPUT, 0, [])?;
         let open_sink = |name: String| {
-            let program = Measure::attach(sockets::ifindex(&name)?, Take::Sample)
+            let program = Measure::attach(sockets::ifindex(&name)?, MeasureMode::Sample)
                 .context("cannot attach a sink")?;
             let (mut socket, _) = sockets::open(&pool, &name, 0, [&output])?;
             socket.refill(&mut pool);

@@ -1,12 +1,12 @@
 //! The traffic counters of each segment and branch, which survive table swaps.
 //!
-//! Each compilation of a segment counts in a fresh tally. Once no table refers to that tally, its
+//! Each compilation of a segment counts in fresh counters. Once no table refers to them, their
 //! counts are added to the segment's totals.
 
 use std::hash::BuildHasher;
 
 use foldhash::{HashMap, HashSet};
-use treesid_engine::counters::{Tally, Traffic};
+use treesid_engine::counters::{FanoutStats, Traffic};
 use treesid_engine::table::Fanout;
 
 use crate::model::{Branch, Intent, Segment, SegmentId};
@@ -26,11 +26,10 @@ pub struct SegmentTraffic {
     pub branches: Vec<Traffic>,
 }
 
-/// A tally that workers may still be counting in.
-struct LiveTally {
-    tally: Tally,
-    /// The index in the tally and the branch of each output. It is `None` for the tally of a
-    /// delivery.
+/// Counters that workers may still be counting in.
+struct LiveStats {
+    stats: FanoutStats,
+    /// The counter and the branch of each output. It is `None` for a delivery.
     branches: Option<Box<[(usize, BranchKey)]>>,
 }
 
@@ -39,26 +38,26 @@ struct Meter {
     received: Traffic,
     delivered: Traffic,
     branches: Box<[(BranchKey, Traffic)]>,
-    tallies: Vec<LiveTally>,
+    live: Vec<LiveStats>,
 }
 
 impl Meter {
-    /// Returns the totals with the counts of `tallies` added.
-    fn read(&self, segment: &Segment, tallies: &[LiveTally]) -> SegmentTraffic {
+    /// Returns the totals with the counts of `live` added.
+    fn read(&self, segment: &Segment, live: &[LiveStats]) -> SegmentTraffic {
         let mut traffic = SegmentTraffic {
             received: self.received,
             delivered: self.delivered,
             branches: Vec::new(),
         };
         let mut by_branch: HashMap<_, _> = self.branches.iter().copied().collect();
-        for LiveTally { tally, branches } in tallies {
+        for LiveStats { stats, branches } in live {
             let Some(branches) = branches else {
-                traffic.delivered += tally.input();
+                traffic.delivered += stats.input();
                 continue;
             };
-            traffic.received += tally.input();
+            traffic.received += stats.input();
             for &(counter, key) in branches {
-                *by_branch.entry(key).or_default() += tally.output(counter);
+                *by_branch.entry(key).or_default() += stats.output(counter);
             }
         }
         traffic.branches = segment
@@ -70,13 +69,13 @@ impl Meter {
     }
 
     fn fold_finished(&mut self, segment: &Segment) {
-        let finished: Vec<_> = self.tallies.extract_if(.., |live| live.tally.is_final()).collect();
+        let finished: Vec<_> = self.live.extract_if(.., |entry| entry.stats.is_final()).collect();
         if !finished.is_empty() {
             let SegmentTraffic { received, delivered, branches } = self.read(segment, &finished);
             (self.received, self.delivered) = (received, delivered);
             self.branches = segment.branches.iter().map(key_of).zip(branches).collect();
         }
-        self.tallies.shrink_to_fit();
+        self.live.shrink_to_fit();
     }
 }
 
@@ -95,16 +94,16 @@ impl Meters {
         origins: impl Iterator<Item = &'a Branch>,
     ) {
         let branches = fanout.counters().zip(origins.map(key_of)).collect();
-        self.track(id, LiveTally { tally: fanout.tally().clone(), branches: Some(branches) });
+        self.track(id, LiveStats { stats: fanout.stats().clone(), branches: Some(branches) });
     }
 
-    pub fn track_delivery(&mut self, id: SegmentId, tally: &Tally) {
-        self.track(id, LiveTally { tally: tally.clone(), branches: None });
+    pub fn track_delivery(&mut self, id: SegmentId, stats: &FanoutStats) {
+        self.track(id, LiveStats { stats: stats.clone(), branches: None });
     }
 
-    fn track(&mut self, id: SegmentId, tally: LiveTally) {
+    fn track(&mut self, id: SegmentId, stats: LiveStats) {
         self.touch(id);
-        self.meters.entry(id).or_default().tallies.push(tally);
+        self.meters.entry(id).or_default().live.push(stats);
     }
 
     /// Marks a segment for the next [`Self::collect_finished`].
@@ -112,7 +111,7 @@ impl Meters {
         self.touched.insert(id);
     }
 
-    /// Forgets the touched segments that no longer exist, and adds the finished tallies of the
+    /// Forgets the touched segments that no longer exist, and adds the final counts of the
     /// others to their totals.
     pub fn collect_finished(&mut self, intent: &Intent) {
         for id in std::mem::take(&mut self.touched) {
@@ -126,6 +125,6 @@ impl Meters {
     pub fn read(&self, id: SegmentId, segment: &Segment) -> SegmentTraffic {
         let unused = Meter::default();
         let meter = self.meters.get(&id).unwrap_or(&unused);
-        meter.read(segment, &meter.tallies)
+        meter.read(segment, &meter.live)
     }
 }

@@ -17,7 +17,7 @@ use crate::wire::mpls::Entry;
 use crate::wire::{flow_hash, partial_checksum};
 
 /// A service, and the IP version of its payload unless that is the whole frame.
-pub(super) type Steered = (ServiceSlot, Option<Version>);
+pub(super) type ServiceMatch = (ServiceSlot, Option<Version>);
 
 /// What the outer header takes from the payload.
 struct Inner {
@@ -33,7 +33,7 @@ impl Pass<'_> {
         frame: &[u8],
         link: &Ethernet,
         state: &PortState,
-    ) -> Option<Steered> {
+    ) -> Option<ServiceMatch> {
         let any = Ipv6Addr::UNSPECIFIED;
         let find = |source, group, vlan| {
             self.tables
@@ -64,9 +64,9 @@ impl Pass<'_> {
         &mut self,
         frame: &mut Frame,
         link: &Ethernet,
-        steered: Steered,
+        matched: ServiceMatch,
     ) -> Result<(), DropReason> {
-        let (slot, version) = steered;
+        let (slot, version) = matched;
         let ingress = self.tables.services.get(slot.0 as usize).ok_or(DropReason::NoActivePath)?;
         if ingress.branches.is_empty()
             && !ingress.local.as_ref().is_some_and(|local| self.has_other_egress(local))

@@ -29,10 +29,4 @@ impl Driver {
             _ => None,
         }
     }
-
-    // TEMPORARY
-    #[doc(hidden)]
-    pub fn largest_native_mtu(&self) -> Option<u32> {
-        self.max_native_mtu()
-    }
 }

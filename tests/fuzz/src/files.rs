@@ -3,9 +3,9 @@
 use std::fs;
 
 use toml::de::DeTable;
+use treesid_capture::pcep::decode_file;
 use treesid_node::config::{Config, Source};
 use treesid_node::offline::OfflinePcc;
-use treesid_node::pcep::decode_file;
 use treesid_node::state;
 
 use crate::support::packets::{Bytes, hex};

@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
+use treesid_capture::headers::{describe, headers_of};
 use treesid_engine::forward::EchoArrival;
 use treesid_engine::table::PortId;
-use treesid_node::headers::{describe, headers_of};
-use treesid_node::oam::message::{self, Downstream, Echo, Identity};
-use treesid_node::oam::{reply_to, unwrap_request};
 use treesid_node::offline::{Emitted, OfflineNode, OfflinePcc};
+use treesid_oam::message::{self, Downstream, Echo, Identity};
+use treesid_oam::{reply_to, unwrap_request};
 use treesid_policy::model::Label;
 
 use crate::support::packets::*;

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use treesid_node::offline::OfflinePcc;
 use treesid_pcep::codec::{CodePoints, Message};
-use treesid_pcep::p2mp::Statement;
+use treesid_pcep::p2mp::LspEntry;
 use treesid_pcep::session::{Config, Event, Session, Speaker, State};
 
 use crate::support::draft::*;
@@ -162,7 +162,7 @@ fn converse(input: &[u8]) -> bool {
         while let Some(event) = session.poll_event(now) {
             match event {
                 Event::Item(item) if speaker == Speaker::Pce => {
-                    has_served |= Statement::read(item, session.agreed(), &codes).is_ok()
+                    has_served |= LspEntry::read(item, session.agreed(), &codes).is_ok()
                 }
                 Event::Item(item) => {
                     let before = pcc.router().intent().clone();

@@ -24,7 +24,7 @@ fn run(input: &[u8]) -> bool {
     for step in input.chunks(1 + Packet::LEN) {
         match step[0] {
             255 => session.shut_down(),
-            254 => session.excuse_pause(now),
+            254 => session.extend_after_pause(now),
             event @ 250.. => session.set_timers(timers(u64::from(event - 249) * 7)),
             pause => now += Duration::from_millis(u64::from(pause).pow(2)),
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use proptest::prelude::*;
 use proptest::sample::select;
 use serde_json::json;
-use treesid_pce::compute::{Conditions, Layout, Request, Steered};
+use treesid_pce::compute::{Conditions, Layout, Request, SteeredBranch};
 use treesid_pce::policy::{
     Constraints, Disjoint, Disjointness, Metric, Objective, PathSpec, Replication,
 };
@@ -182,7 +182,7 @@ impl TestNetwork {
     }
 
     /// Every path that a copy may go, by its next hop and its labels alone.
-    fn routes(&self, from: usize, branch: &Steered) -> Vec<Vec<Step>> {
+    fn routes(&self, from: usize, branch: &SteeredBranch) -> Vec<Vec<Step>> {
         let first = branch.next_hop.map(|next_hop| {
             (next_hop.address.to_string().split('.').nth(1).unwrap().parse().unwrap(), from)
         });

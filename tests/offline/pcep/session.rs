@@ -7,7 +7,7 @@ use treesid_pcep::codec::{
     CloseReason, DecodeError, ErrorCode, Message, MessageType, MultipathFlags, StatefulFlags,
 };
 use treesid_pcep::session::Speaker::{Pcc, Pce};
-use treesid_pcep::session::{Ending, Event, Refusal, SendError, State};
+use treesid_pcep::session::{ErrorReport, Event, SendError, State, TerminationReason};
 
 use super::wire::*;
 use crate::support::captures::dissect;
@@ -26,7 +26,10 @@ fn up() -> TestSession {
 }
 
 fn failure(kind: u8, value: u8) -> (Vec<Event>, Raw) {
-    (vec![Event::Closed(Ending::RefusedByUs(ErrorCode { kind, value }))], error(None, kind, value))
+    (
+        vec![Event::Closed(TerminationReason::RefusedByUs(ErrorCode { kind, value }))],
+        error(None, kind, value),
+    )
 }
 
 fn nothing() -> (Vec<Event>, Raw) {
@@ -95,11 +98,14 @@ fn a_bad_opening_gets_the_registrys_error() {
         pce.hear(&[]);
         assert_eq!(pce.hear(&bytes), failure(kind, value));
     }
-    let refused = Event::Closed(Ending::RefusedByPeer(ErrorCode::SECOND_SESSION));
+    let refused = Event::Closed(TerminationReason::RefusedByPeer(ErrorCode::SECOND_SESSION));
     assert_eq!(opening().hear(&error(None, 9, 0)), (vec![refused], vec![]));
     assert_eq!(
         opening().hear(b"GET / HTTP/1.1"),
-        (vec![Event::Closed(Ending::Unreadable(DecodeError::Version(2)))], error(None, 1, 8))
+        (
+            vec![Event::Closed(TerminationReason::Unreadable(DecodeError::Version(2)))],
+            error(None, 1, 8)
+        )
     );
 }
 
@@ -143,7 +149,7 @@ fn silence_ends_each_state_on_time() {
     assert_eq!([pcc.wait(119), pcc.hear(&[0x20])], [keepalive.clone(), nothing()]);
     assert_eq!(
         pcc.wait(1),
-        (vec![Event::Closed(Ending::ClosedByUs(CloseReason::DEAD_TIMER))], close(2))
+        (vec![Event::Closed(TerminationReason::ClosedByUs(CloseReason::DEAD_TIMER))], close(2))
     );
     assert_eq!(
         (pcc.wait(1000), pcc.session.deadline(), pcc.session.wants_input()),
@@ -181,11 +187,14 @@ fn with_tls_nothing_in_the_clear_is_taken_for_pcep() {
     );
     assert_eq!(
         start().hear(&error(None, 25, 4)),
-        (vec![Event::Closed(Ending::RefusedByPeer(ErrorCode::TLS_NOT_AVAILABLE))], vec![])
+        (
+            vec![Event::Closed(TerminationReason::RefusedByPeer(ErrorCode::TLS_NOT_AVAILABLE))],
+            vec![]
+        )
     );
     let mut pcc = start();
     pcc.hear(&START_TLS);
-    assert_eq!(pcc.wait(60), (vec![Event::Closed(Ending::TlsTimeout)], vec![]));
+    assert_eq!(pcc.wait(60), (vec![Event::Closed(TerminationReason::TlsTimeout)], vec![]));
 }
 
 #[test]
@@ -223,7 +232,7 @@ fn a_bad_request_is_refused_with_its_srp_id_and_its_neighbors_go_through() {
         assert_eq!(
             (*refusal, sent),
             (
-                Refusal { srp_id: Some(8), error: ErrorCode { kind, value } },
+                ErrorReport { srp_id: Some(8), error: ErrorCode { kind, value } },
                 error(Some(8), kind, value)
             )
         );
@@ -251,11 +260,14 @@ fn a_bad_request_is_refused_with_its_srp_id_and_its_neighbors_go_through() {
 fn a_close_broken_framing_and_five_unknown_messages_in_a_minute_end_it() {
     assert_eq!(
         up().hear(&close(1)),
-        (vec![Event::Closed(Ending::ClosedByPeer(CloseReason::NO_EXPLANATION))], vec![])
+        (vec![Event::Closed(TerminationReason::ClosedByPeer(CloseReason::NO_EXPLANATION))], vec![])
     );
     assert_eq!(
         up().hear(&message(11, "2110 0000")),
-        (vec![Event::Closed(Ending::Unreadable(DecodeError::ObjectLength(4)))], close(3))
+        (
+            vec![Event::Closed(TerminationReason::Unreadable(DecodeError::ObjectLength(4)))],
+            close(3)
+        )
     );
     let (mut pcc, unknown) = (up(), message(200, ""));
     assert_eq!(pcc.hear(&unknown.repeat(4)).1, error(None, 2, 0).repeat(4));
@@ -274,7 +286,10 @@ fn a_peer_that_floods_and_never_reads_fills_a_bounded_buffer_and_is_dropped() {
         assert!(taken < 2 << 20);
     }
     assert!(pcc.session.is_congested() && pcc.session.output().len() < 2 << 20);
-    assert_eq!(pcc.wait(120).0, [Event::Closed(Ending::ClosedByUs(CloseReason::DEAD_TIMER))]);
+    assert_eq!(
+        pcc.wait(120).0,
+        [Event::Closed(TerminationReason::ClosedByUs(CloseReason::DEAD_TIMER))]
+    );
 }
 
 #[test]

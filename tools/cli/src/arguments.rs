@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
-use treesid_node::management::DEFAULT_SOCKET;
+use treesid_management::DEFAULT_SOCKET;
 use treesid_policy::model::InterfaceName;
 
 use crate::bench::BenchArguments;

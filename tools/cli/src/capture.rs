@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use serde_json::json;
-use treesid_node::management::{self, CaptureFilter, CaptureStream, Client, Record};
-use treesid_node::pcapng::Writer;
-use treesid_node::views::SidView;
+use treesid_capture::pcapng::Writer;
+use treesid_management::views::SidView;
+use treesid_management::{CaptureFilter, CaptureStream, Client, Record};
 
 use crate::interrupt::Interrupt;
 use crate::output::{Output, note};
@@ -64,8 +64,8 @@ impl CaptureArguments {
         );
         let interrupt = Interrupt::catch()?;
         let direction = direction.map(|direction| match direction {
-            Direction::In => management::Direction::In,
-            Direction::Out => management::Direction::Out,
+            Direction::In => treesid_capture::Direction::In,
+            Direction::Out => treesid_capture::Direction::Out,
         });
         let stream = client.capture(CaptureFilter {
             interfaces,
@@ -109,7 +109,7 @@ fn copy(
         (Writer::new(BufWriter::new(out), &stream.interfaces)?, Instant::now(), 0, 0);
     while frames < count && start.elapsed() < time && !interrupt.is_raised() {
         // Wireshark shows each frame as it comes.
-        if !stream.has_more_now() {
+        if !stream.has_buffered_data() {
             writer.flush()?;
         }
         match stream.next_record()? {

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use serde_json::json;
 use treesid_lab::{Namespace, demo};
+use treesid_management::{Applied, Client, LeafChange};
 use treesid_node::config::{Config, Source};
 use treesid_node::doctor;
-use treesid_node::management::{Applied, Client, LeafChange};
 use treesid_operator::printable;
 use treesid_policy::model::InterfaceName;
 
@@ -135,7 +135,7 @@ fn replay(
 }
 
 fn decode_pcep(file: &Path, port: u16, output: Output) -> Result<()> {
-    let (decoded, failure) = treesid_node::pcep::decode_file(file, port)?;
+    let (decoded, failure) = treesid_capture::pcep::decode_file(file, port)?;
     output.result(&decoded, pcep_tree::draw)?;
     failure.map_or(Ok(()), Err)
 }

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use anyhow::Result;
 use clap::{ArgGroup, Args, value_parser};
-use treesid_node::headers::{Header, describe};
-use treesid_node::management::Client;
-use treesid_node::views::{Explanation, Question, SidView};
+use treesid_capture::headers::{Header, describe};
+use treesid_management::Client;
+use treesid_management::views::{ExplainRequest, Explanation, SidView};
 
 use crate::output::Output;
 use crate::tables::{branch_path, joined, meaning_of_reason, row, table};
@@ -50,7 +50,7 @@ impl ExplainArguments {
         let Self { interface, group, source, sids, ethernet, vlan, ttl, dscp, size, source_port } =
             self;
         output.result(
-            &client.explain(Question {
+            &client.explain(ExplainRequest {
                 interface,
                 vlan,
                 sids,
@@ -136,15 +136,15 @@ fn text(
         ]
     }));
     for (verb, reason_counts) in [("drops", drops), ("passes", to_kernel)] {
-        rows.extend(reason_counts.iter().map(|fate| {
+        rows.extend(reason_counts.iter().map(|outcome| {
             row![
                 verb,
                 format!(
                     "{} on {} as {}: {}",
-                    fate.packets,
-                    fate.interface,
-                    fate.reason,
-                    meaning_of_reason(&fate.reason)
+                    outcome.packets,
+                    outcome.interface,
+                    outcome.reason,
+                    meaning_of_reason(&outcome.reason)
                 )
             ]
         }));

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::{Args, value_parser};
-use treesid_node::management::Client;
-use treesid_node::oam::{self, PingReport, Probe, Trace};
+use treesid_management::{Client, PingReport, Trace};
+use treesid_oam::Probe;
 
 use crate::output::Output;
 use crate::tables::{joined, or_dash, row, table};
@@ -77,7 +77,7 @@ fn time(milliseconds: Option<f64>) -> String {
 
 impl PingArguments {
     pub fn run(self, client: &Client, output: Output) -> Result<()> {
-        let report = oam::ping(
+        let report = treesid_management::ping(
             client,
             Probe { responder: self.leaf, ..self.target.probe() },
             self.count,
@@ -112,9 +112,9 @@ impl PingArguments {
 
 impl TracerouteArguments {
     pub fn run(self, client: &Client, output: Output) -> Result<()> {
-        let trace = oam::traceroute(client, self.target.probe(), self.max_ttl)?;
+        let trace = treesid_management::traceroute(client, self.target.probe(), self.max_ttl)?;
         output.result(&trace, drawing)?;
-        ensure!(trace.is_sound(), "the tree has a fault");
+        ensure!(trace.is_healthy(), "the tree has a fault");
         Ok(())
     }
 }

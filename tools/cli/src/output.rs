@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
-use treesid_operator::{Diagnostic, Refusal, printable};
+use treesid_operator::{ConfigError, Diagnostic, printable};
 
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -29,7 +29,7 @@ impl Output {
     }
 
     pub fn failure(self, error: &anyhow::Error) {
-        let Some(Refusal(errors)) = error.downcast_ref() else {
+        let Some(ConfigError(errors)) = error.downcast_ref() else {
             let lines: Vec<_> = format!("{error:#}").lines().map(printable).collect();
             return note(format_args!("error: {}", lines.join("\n")));
         };

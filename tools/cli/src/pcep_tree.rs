@@ -1,7 +1,7 @@
 //! Decoded PCEP as an indented tree. It is drawn from the JSON, so the two cannot disagree.
 
 use serde_json::{Map, Value, json};
-use treesid_node::pcep::{Content, Decoded, Entry};
+use treesid_capture::pcep::{Content, Decoded, Entry};
 
 pub fn draw(decoded: &Decoded) -> String {
     let mut lines = Vec::new();

@@ -6,8 +6,8 @@ use anyhow::Result;
 use clap::error::ErrorKind;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
-use treesid_node::management::Client;
-use treesid_node::views::{Filter, SidView};
+use treesid_management::Client;
+use treesid_management::views::{Filter, SidView};
 
 use crate::output::Output;
 use crate::tables;

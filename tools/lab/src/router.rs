@@ -5,8 +5,8 @@ use std::process::Command;
 
 use anyhow::Result;
 use tempfile::TempDir;
+use treesid_management::Client;
 use treesid_node::config::Source;
-use treesid_node::management::Client;
 
 use crate::Namespace;
 use crate::daemon::{Daemon, is_daemon};

@@ -93,7 +93,7 @@ impl Compiler {
         }
         let metered = |(context, services): (_, Vec<&Service>)| {
             let delivery = self.delivery(resolver, &services);
-            self.meters.track_delivery(id, delivery.egress.tally());
+            self.meters.track_delivery(id, delivery.egress.stats());
             (context, delivery)
         };
         by_context.into_iter().map(metered).collect()

@@ -101,7 +101,7 @@ impl Compiler {
         position: Position,
     ) -> Fanout {
         let (branches, origins) = self.fanout(resolver.catalog, &plan.branches, position);
-        for (fanout, origins) in [&branches].into_iter().chain(branches.stand_in()).zip(origins) {
+        for (fanout, origins) in [&branches].into_iter().chain(branches.backup()).zip(origins) {
             self.meters.track_branches(
                 id,
                 fanout,

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use treesid_node::views::{PceView, PcepView};
+use treesid_management::views::{PceView, PcepView};
 
 use super::{joined, or_dash, row, table, yes_no};
 

@@ -1,8 +1,8 @@
 //! Interfaces, neighbors, workers and counters.
 
 use strum::{EnumMessage, VariantArray};
-use treesid_engine::fate::{DropReason, KernelReason};
-use treesid_node::views::{
+use treesid_engine::outcome::{DropReason, KernelReason};
+use treesid_management::views::{
     Counters, CountersView, InterfacesView, NeighborsView, WorkerView, WorkersView,
 };
 
@@ -133,7 +133,9 @@ pub fn counters(view: &CountersView) -> String {
             .map(|(reason, count)| ("to kernel", reason, count, meaning::<KernelReason>(reason)));
         let seen = drops.chain(passed).filter(|(_, _, count, _)| **count > 0);
         reasons.extend(
-            seen.map(|(fate, reason, count, meaning)| row![name, fate, reason, count, meaning]),
+            seen.map(|(outcome, reason, count, meaning)| {
+                row![name, outcome, reason, count, meaning]
+            }),
         );
     }
     if !reasons.is_empty() {

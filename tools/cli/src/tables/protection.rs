@@ -1,25 +1,10 @@
-//! `show bfd`, `show sr-policies`, and a branch's backups.
+//! `show bfd` and `show sr-policies`.
 
-use treesid_node::views::{BackupView, BfdView, ListView, SrPoliciesView};
+use treesid_management::views::{BfdView, ListView, SrPoliciesView};
 use treesid_operator::printable;
 
 use super::trees::paths;
 use super::{joined, or_dash, row, table};
-
-pub(super) fn backup(backup: &BackupView) -> String {
-    let policy = backup
-        .policy
-        .map(|policy| format!(" through color {} to {}", policy.color, policy.endpoint));
-    let next_hop = backup
-        .next_hop
-        .zip(backup.interface.as_ref())
-        .map(|(address, interface)| format!(" to {address} on {interface}"));
-    format!(
-        "<{}>{}",
-        joined(backup.segments.iter().chain(&backup.sid), ", "),
-        policy.or(next_hop).unwrap_or_default()
-    )
-}
 
 pub fn bfd(view: &BfdView) -> String {
     let milliseconds = |microseconds: u64| format!("{} ms", microseconds as f64 / 1e3);

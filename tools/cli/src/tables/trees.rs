@@ -1,10 +1,11 @@
 //! Segments, policies and services.
 
-use treesid_node::views::{
-    BranchView, PathView, PoliciesView, PortView, SegmentsView, ServicesView, TrafficView,
+use treesid_management::views::{
+    BackupView, BranchView, PathView, PoliciesView, PortView, SegmentsView, ServicesView,
+    TrafficView,
 };
 
-use super::{joined, or_dash, protection, row, table};
+use super::{joined, or_dash, row, table};
 
 pub fn segments(view: &SegmentsView) -> String {
     let rows = view.segments.iter().flat_map(|segment| {
@@ -40,9 +41,10 @@ pub fn segments(view: &SegmentsView) -> String {
         let delivery =
             segment.leaf.then(|| under("  deliver", "", Some(segment.delivered), String::new()));
         let branches = segment.branches.iter().flat_map(move |branch| {
-            let backups = branch.backups.iter().map(move |backup| {
-                under("    backup", &backup.state, None, protection::backup(backup))
-            });
+            let backups = branch
+                .backups
+                .iter()
+                .map(move |backup| under("    backup", &backup.state, None, backup_path(backup)));
             std::iter::once(under(
                 "  branch",
                 &branch.state,
@@ -76,6 +78,21 @@ pub fn branch_path(branch: &BranchView) -> String {
         }
         (paths, Some(reason)) => format!("{paths} ({reason})"),
     }
+}
+
+fn backup_path(backup: &BackupView) -> String {
+    let policy = backup
+        .policy
+        .map(|policy| format!(" through color {} to {}", policy.color, policy.endpoint));
+    let next_hop = backup
+        .next_hop
+        .zip(backup.interface.as_ref())
+        .map(|(address, interface)| format!(" to {address} on {interface}"));
+    format!(
+        "<{}>{}",
+        joined(backup.segments.iter().chain(&backup.sid), ", "),
+        policy.or(next_hop).unwrap_or_default()
+    )
 }
 
 pub fn policies(view: &PoliciesView) -> String {

@@ -11,8 +11,8 @@ use anyhow::Result;
 use clap::{Args, value_parser};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
-use treesid_node::management::Client;
-use treesid_node::views::{Filter, TrafficSample};
+use treesid_management::Client;
+use treesid_management::views::{Filter, TrafficSample};
 
 use self::panels::{Panel, draw, panels};
 use self::rates::Rates;

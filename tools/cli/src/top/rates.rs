@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 
 use serde::Serialize;
-use treesid_node::views::{SidView, TrafficSample, TrafficView};
+use treesid_management::views::{SidView, TrafficSample, TrafficView};
 
 #[derive(Default, Serialize)]
 pub struct Rates {

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use anyhow::Result;
-use treesid_node::headers::{describe, headers_of};
+use treesid_capture::headers::{describe, headers_of};
 
 use crate::appendix::{Span, TracedFrame};
 

@@ -134,7 +134,7 @@ fn run_dataplane(
         stage.switch()
     )?;
     let report = stage.stream(SWITCHOVERS, PACKETS_BETWEEN_SWITCHES)?;
-    let leaves = tally(&report, out)?;
+    let leaves = summarize(&report, out)?;
     Ok(Run {
         dataplane,
         programmed_by: stage.programmed_by(),
@@ -149,7 +149,7 @@ fn title(dataplane: Dataplane) -> &'static str {
     if dataplane == Dataplane::Mpls { "SR-MPLS" } else { "SRv6" }
 }
 
-fn tally(report: &StreamReport, out: &mut dyn Write) -> Result<Vec<Leaf>> {
+fn summarize(report: &StreamReport, out: &mut dyn Write) -> Result<Vec<Leaf>> {
     let leaves: Vec<_> = LEAVES
         .iter()
         .zip(&report.leaves)

@@ -10,7 +10,7 @@ use treesid_pce::topology::LinkPatch;
 
 use super::drawing::draw;
 use super::stage::{POLICY, path};
-use super::{Leaf, PROBE, tally, title};
+use super::{Leaf, PROBE, summarize, title};
 use crate::appendix::{ControlledLab, Dataplane, ROOT, Shape};
 use crate::{wait_clean, wait_until};
 
@@ -68,7 +68,7 @@ pub(super) fn show(
     lab.api(wait_clean)?;
     stream.advance(PACKETS_BETWEEN_STEPS)?;
     let report = stream.finish()?;
-    let leaves = tally(&report, out)?;
+    let leaves = summarize(&report, out)?;
 
     lab.lab.set_link((2, 5), true)?;
     patch(LINK, LinkPatch { up: Some(true), ..LinkPatch::default() })?;

@@ -7,7 +7,7 @@ use std::time::Instant;
 use treesid_pcep::codec::{
     ErrorCode, LeafType, LspFlags, MessageType, MplsSid, Nai, Operational, SrHop, Subobject, U20,
 };
-use treesid_pcep::p2mp::{Path, ReplicationSid, Statement};
+use treesid_pcep::p2mp::{LspEntry, Path, ReplicationSid};
 
 /// The root's number, and the Tree-ID.
 type Tree = (u8, u32);
@@ -33,7 +33,7 @@ pub struct Request {
     /// The number of the router.
     pub router: u8,
     /// What it asked for.
-    pub statement: Statement,
+    pub statement: LspEntry,
     /// Whether the router answered with an error.
     pub is_refused: bool,
 }
@@ -52,8 +52,8 @@ pub struct Router {
     /// In use for something that it does not report.
     pub taken_labels: BTreeSet<u32>,
     /// Each as it was last requested, with its PLSP-ID; by tree, and by PLSP-ID or CC-ID.
-    paths: BTreeMap<(Tree, u32), (Statement, bool)>,
-    segments: BTreeMap<(Tree, u32), Statement>,
+    paths: BTreeMap<(Tree, u32), (LspEntry, bool)>,
+    segments: BTreeMap<(Tree, u32), LspEntry>,
     labels: BTreeMap<u32, (Tree, u32)>,
     leaves: BTreeMap<Tree, Vec<IpAddr>>,
     last_plsp_id: u32,
@@ -65,12 +65,12 @@ fn number(address: IpAddr) -> u8 {
     if let IpAddr::V4(address) = address { address.octets()[3] } else { 0 }
 }
 
-fn label(segment: &Statement) -> u32 {
+fn label(segment: &LspEntry) -> u32 {
     if let ReplicationSid::Label(label) = segment.segments[0].sid { label.get() } else { 0 }
 }
 
-fn instance_id(statement: &Statement) -> u16 {
-    statement.instance.map_or(0, |ids| ids.instance_id)
+fn instance_id(lsp: &LspEntry) -> u16 {
+    lsp.instance.map_or(0, |ids| ids.instance_id)
 }
 
 /// The neighbor that a branch names as its next hop, the router that it ends at, and its label there.
@@ -110,19 +110,19 @@ impl Router {
         *self = Self { boots: self.boots + 1, ..Self::default() };
     }
 
-    fn bound(&self, tree: Tree, (path, is_bound): &(Statement, bool)) -> Option<&Statement> {
+    fn bound(&self, tree: Tree, (path, is_bound): &(LspEntry, bool)) -> Option<&LspEntry> {
         of_tree(&self.segments, tree)
             .find(|segment| *is_bound && instance_id(segment) == instance_id(path))
     }
 
-    fn new_plsp_id(&mut self, request: &mut Statement) {
+    fn new_plsp_id(&mut self, request: &mut LspEntry) {
         if request.plsp_id == U20::ZERO {
             self.last_plsp_id += 1;
             request.plsp_id = U20::new(self.last_plsp_id).unwrap_or_default();
         }
     }
 
-    fn remove_segments(&mut self, tree: Tree, is_meant: impl Fn(&Statement) -> bool) {
+    fn remove_segments(&mut self, tree: Tree, is_meant: impl Fn(&LspEntry) -> bool) {
         for (_, segment) in
             self.segments.extract_if((tree, 0)..=(tree, u32::MAX), |_, segment| is_meant(segment))
         {
@@ -134,7 +134,7 @@ impl Router {
         &mut self,
         tree: Tree,
         kind: MessageType,
-        request: &mut Statement,
+        request: &mut LspEntry,
     ) -> Result<(), ErrorCode> {
         match (
             request.flags.contains(LspFlags::REMOVE),
@@ -217,13 +217,13 @@ impl Network {
             .is_none_or(|next| !self.cut_links.contains(&(router.min(next), router.max(next))))
     }
 
-    fn is_usable(&self, router: u8, segment: &Statement) -> bool {
+    fn is_usable(&self, router: u8, segment: &LspEntry) -> bool {
         Path::any_delivers(&segment.paths)
             || segment.paths.iter().any(|branch| self.is_up(router, branch))
     }
 
     /// The PLSP-ID of the root's best valid path, and its segment.
-    fn active(&self, tree: Tree) -> Option<(U20, &Statement)> {
+    fn active(&self, tree: Tree) -> Option<(U20, &LspEntry)> {
         let root = self.routers.get(usize::from(tree.0))?;
         let valid = of_tree(&root.paths, tree).filter_map(|path| {
             Some((
@@ -231,7 +231,7 @@ impl Network {
                 root.bound(tree, path).filter(|segment| self.is_usable(tree.0, segment))?,
             ))
         });
-        let rank = |path: &Statement| {
+        let rank = |path: &LspEntry| {
             path.candidate_path
                 .as_ref()
                 .map(|membership| (membership.preference, membership.id.discriminator))
@@ -265,9 +265,9 @@ impl Network {
         delivered
     }
 
-    fn segment_report(&self, router: u8, segment: &Statement) -> Statement {
+    fn segment_report(&self, router: u8, segment: &LspEntry) -> LspEntry {
         let state = |is_up| if is_up { Operational::UP } else { Operational::DOWN };
-        let mut report = Statement {
+        let mut report = LspEntry {
             srp_id: None,
             operational: state(self.is_usable(router, segment)),
             ..segment.clone()
@@ -279,10 +279,10 @@ impl Network {
         report
     }
 
-    fn path_reports(&self, tree: Tree) -> Vec<Statement> {
+    fn path_reports(&self, tree: Tree) -> Vec<LspEntry> {
         let (root, active) =
             (&self.routers[usize::from(tree.0)], self.active(tree).map(|(plsp_id, _)| plsp_id));
-        let report = |entry: &(Statement, bool)| Statement {
+        let report = |entry: &(LspEntry, bool)| LspEntry {
             srp_id: None,
             flags: entry.0.flags | LspFlags::CREATE,
             operational: match root
@@ -299,7 +299,7 @@ impl Network {
         of_tree(&root.paths, tree).map(report).collect()
     }
 
-    pub(super) fn all_reports(&self, number: u8) -> Vec<Statement> {
+    pub(super) fn all_reports(&self, number: u8) -> Vec<LspEntry> {
         let router = &self.routers[usize::from(number)];
         let segments = router.segments.values().map(|segment| self.segment_report(number, segment));
         segments.chain(router.leaves.keys().flat_map(|&tree| self.path_reports(tree))).collect()
@@ -309,8 +309,8 @@ impl Network {
         &mut self,
         router: u8,
         kind: MessageType,
-        mut request: Statement,
-    ) -> Result<Vec<Statement>, ErrorCode> {
+        mut request: LspEntry,
+    ) -> Result<Vec<LspEntry>, ErrorCode> {
         let tree = request
             .instance
             .map(|ids| (number(ids.root), ids.tree_id))

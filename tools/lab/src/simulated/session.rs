@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 use socket2::{Domain, Socket, Type};
 use treesid_pcep::codec::{CodePoints, MessageType, MultipathFlags};
-use treesid_pcep::p2mp::Statement;
-use treesid_pcep::session::{Capabilities, Config, Event, Refusal, Session, Speaker};
+use treesid_pcep::p2mp::LspEntry;
+use treesid_pcep::session::{Capabilities, Config, ErrorReport, Event, Session, Speaker};
 
 use super::Shared;
 use crate::Loopback;
@@ -49,7 +49,7 @@ fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
             !network.router(number).is_offline && network.router(number).boots == boot,
             "the router has gone"
         );
-        let report = |session: &mut Session, reports: Vec<Statement>| {
+        let report = |session: &mut Session, reports: Vec<LspEntry>| {
             reports.into_iter().try_for_each(|report| {
                 session.send_item(report.write(MessageType::REPORT, session.agreed(), &codes), now)
             })
@@ -58,7 +58,7 @@ fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
             match event {
                 Event::Up => {
                     report(&mut session, network.all_reports(number))?;
-                    session.send_item(Statement::end_of_sync(), now)?;
+                    session.send_item(LspEntry::end_of_sync(), now)?;
                     is_up = true;
                 }
                 Event::Item(item) if !network.router(number).is_mute => {
@@ -66,10 +66,10 @@ fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
                     match network.serve(
                         number,
                         kind,
-                        Statement::read(item, session.agreed(), &codes)?,
+                        LspEntry::read(item, session.agreed(), &codes)?,
                     ) {
                         Ok(reports) => report(&mut session, reports)?,
-                        Err(error) => session.refuse(Refusal { srp_id, error }, now),
+                        Err(error) => session.send_error(ErrorReport { srp_id, error }, now),
                     }
                 }
                 Event::Closed(ending) => bail!(ending),
