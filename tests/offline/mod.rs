@@ -6,6 +6,7 @@ mod docs;
 mod endpoint;
 mod in_memory;
 mod limits;
+mod links;
 pub mod model;
 mod mpls;
 mod pce;
