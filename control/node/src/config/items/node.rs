@@ -11,7 +11,11 @@ use crate::config::{Config, DeclaredLink};
 
 pub fn node(file: &Table) -> Result<Node, ValueError> {
     let missing = || {
-        file.fault("node", "the [node] section is missing", "add [node] with this node's `address`")
+        file.error_at(
+            "node",
+            "the [node] section is missing",
+            "add [node] with this node's `address`",
+        )
     };
     let table = Table::open(
         file.value("node").ok_or_else(missing)?,
