@@ -189,7 +189,7 @@ fn what_forwards_nothing_is_a_warning() {
     let cases = [
         (branch("sid = 16, segments = [777]"), "label 777 is not known", "[[label]]"),
         (segment(1, "sid = 16\nleaf = true # <"), "nowhere to deliver", "[[service]]"),
-        (service("tv", 1, "egress = [\"rx\"] # <"), "no leaf", "leaf = true"),
+        (service("tv", 1, "egress = [\"rx\"] # <"), "not a leaf", "leaf = true"),
         (
             "[[policy]]\ntree_id = 1\ncandidate_path = [{ instance_id = 5 }] # <\n".into(),
             "no segment <192.0.2.2, 1, 5>",
