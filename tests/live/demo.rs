@@ -120,17 +120,17 @@ fn disturbed(disturb: impl FnOnce(Pid, &[Pid])) -> (Option<i32>, String, usize) 
 #[test]
 fn ctrl_c_cleans_up_and_even_a_kill_leaves_no_router() {
     let _guard = exclusive();
-    assert_eq!(
-        disturbed(|demo, _| kill(demo, Signal::SIGINT).unwrap()),
-        (Some(1), "\nerror: interrupted\n".into(), 0)
-    );
+    let (code, printed, files) = disturbed(|demo, _| kill(demo, Signal::SIGINT).unwrap());
+    assert_eq!((code, files), (Some(1), 0));
+    let last_lines = printed.split_once("\nStreaming").and_then(|(_, rest)| rest.split_once('\n'));
+    assert_eq!(last_lines.map(|(_, rest)| rest), Some("\nerror: interrupted\n"), "{printed}");
     assert_eq!(disturbed(|demo, _| kill(demo, Signal::SIGKILL).unwrap()).0, None);
 }
 
 #[test]
 fn a_loss_fails_the_demo() {
     let _guard = exclusive();
-    let (code, told, files) = disturbed(|_, routers| {
+    let (code, printed, files) = disturbed(|_, routers| {
         // R6 forgets its service for a moment.
         let config_of = |router: &Pid| {
             let words = fs::read_to_string(format!("/proc/{router}/cmdline")).unwrap();
@@ -152,5 +152,5 @@ fn a_loss_fails_the_demo() {
         apply(&text);
     });
     assert_eq!((code, files), (Some(1), 0));
-    assert!(told.contains("error: packets were lost or duplicated"), "{told}");
+    assert!(printed.contains("error: packets were lost or duplicated"), "{printed}");
 }
