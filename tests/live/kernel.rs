@@ -326,6 +326,28 @@ fn routes_that_go_with_their_link_unannounced_are_followed() {
     }
 }
 
+/// IPv6 revives a next hop only when its link is operationally up, which can be long after the
+/// carrier returns, as on a port that waits for 802.1X.
+#[test]
+fn a_next_hop_that_returns_later_than_its_carrier_is_followed() {
+    let rig = Rig::new(&["a", "b", "c"]);
+    rig.node.ip("route add ::/0 nexthop via fe80::2 dev b nexthop via fe80::2 dev c").unwrap();
+    let router = rig.start(
+        &(interfaces(&["a", "b", "c"])
+            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
+    );
+    let first_path = format!("{BRANCH}/paths/0/interface");
+    rig.node.ip("link set dev b down\nlink set dev b mode dormant").unwrap();
+    await_shown(&router, "segments", &first_path, "c");
+    // Once the router shows the new route, it has also seen the carrier return.
+    rig.node.ip(&format!("link set dev b up\nroute add {R6} via fe80::2 dev a")).unwrap();
+    await_shown(&router, "segments", &first_path, "a");
+    rig.node.ip(&format!("route del {R6}")).unwrap();
+    await_shown(&router, "segments", &first_path, "c");
+    rig.node.ip("link set dev b state up").unwrap();
+    await_shown(&router, "segments", &first_path, "b");
+}
+
 #[test]
 fn a_route_that_the_kernel_passes_over_is_passed_over() {
     let rig = Rig::new(&["a", "b", "c"]);

@@ -118,8 +118,8 @@ impl LinkInfo {
 
     /// Returns the fields whose change makes the kernel remove or revive routes and neighbors
     /// without sending an event.
-    pub(crate) fn state(&self) -> (Option<InterfaceName>, bool, bool) {
-        (self.name, self.admin_up, self.carrier)
+    pub(crate) fn state(&self) -> (Option<InterfaceName>, bool, bool, bool) {
+        (self.name, self.admin_up, self.carrier, self.oper_up)
     }
 }
 

@@ -68,6 +68,8 @@ pub struct LinkInfo {
     pub admin_up: bool,
     /// Whether the link is up and has a carrier (`IFF_LOWER_UP`).
     pub carrier: bool,
+    /// Whether the link is operationally up (`IFF_RUNNING`). This follows the carrier after a delay.
+    pub oper_up: bool,
     /// Whether the kernel gives the link a kind (`IFLA_INFO_KIND`), as it does for software devices
     /// such as a veth or a bond.
     pub is_virtual: bool,
@@ -179,6 +181,7 @@ impl LinkInfo {
                 .and_then(|xdp| Attributes(xdp).number(IFLA_XDP_PROG_ID)),
             admin_up: flags & libc::IFF_UP != 0,
             carrier: flags & libc::IFF_LOWER_UP != 0,
+            oper_up: flags & libc::IFF_RUNNING != 0,
             is_virtual: kind.is_some(),
             kind: kind.unwrap_or(LinkKind::Other),
             max_queues: attributes.number(libc::IFLA_NUM_RX_QUEUES).unwrap_or(1),
