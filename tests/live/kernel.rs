@@ -293,6 +293,9 @@ fn an_interface_that_is_back_with_its_old_index_before_the_router_looks_is_attac
     }
 }
 
+/// A link loses its IPv6 address when it is shut down, and without one it cannot resolve a neighbor.
+const REVIVE_B: &str = "link set dev b up\naddress add fe80::1/64 dev b nodad";
+
 #[test]
 fn routes_that_go_with_their_link_unannounced_are_followed() {
     let rig = Rig::new(&["a", "b", "c", "rx", "src"]);
@@ -314,7 +317,7 @@ fn routes_that_go_with_their_link_unannounced_are_followed() {
     for (command, ports) in [
         ("link del dev rx", &["b", "c"][..]),
         ("link set dev b down", &["c"]),
-        ("link set dev b up", &["b", "c"]),
+        (REVIVE_B, &["b", "c"]),
         ("link del dev c", &["b"]),
         ("link set dev b down", &["a"]),
     ] {
@@ -340,7 +343,7 @@ fn a_next_hop_that_returns_later_than_its_carrier_is_followed() {
     rig.node.ip("link set dev b down\nlink set dev b mode dormant").unwrap();
     await_shown(&router, "segments", &first_path, "c");
     // Once the router shows the new route, it has also seen the carrier return.
-    rig.node.ip(&format!("link set dev b up\nroute add {R6} via fe80::2 dev a")).unwrap();
+    rig.node.ip(&format!("{REVIVE_B}\nroute add {R6} via fe80::2 dev a")).unwrap();
     await_shown(&router, "segments", &first_path, "a");
     rig.node.ip(&format!("route del {R6}")).unwrap();
     await_shown(&router, "segments", &first_path, "c");
