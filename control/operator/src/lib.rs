@@ -1,17 +1,19 @@
 //! Operator-facing code that the router and the controller share: reading TOML files, diagnostics
-//! that point into them, log rate limits, an HTTP server, and notifications to systemd.
+//! that point into them, log rate limits, an HTTP server, Ctrl-C, and notifications to systemd.
 
 #![warn(missing_docs)]
 
 mod deserialize;
 mod diagnostic;
 pub mod http;
+mod interrupt;
 mod source;
 pub mod supervisor;
 mod throttle;
 pub mod value;
 
 pub use diagnostic::{ConfigError, Diagnostic, Severity, printable};
+pub use interrupt::Interrupt;
 pub use source::Source;
 pub use throttle::Throttle;
 

@@ -12,8 +12,8 @@ use serde_json::json;
 use treesid_capture::pcapng::Writer;
 use treesid_management::views::SidView;
 use treesid_management::{CaptureFilter, CaptureStream, Client, Record};
+use treesid_operator::Interrupt;
 
-use crate::interrupt::Interrupt;
 use crate::output::{Output, note};
 
 #[derive(Args)]

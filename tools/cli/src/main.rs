@@ -5,7 +5,6 @@ mod bench;
 mod capture;
 mod commands;
 mod explain;
-mod interrupt;
 mod log;
 mod manual;
 mod oam;

@@ -7,8 +7,8 @@ use anyhow::Result;
 use clap::{ArgGroup, Args, value_parser};
 use treesid_bench::pktgen::{self, Latency, Outer, Size, Traffic};
 use treesid_engine::wire::MacAddr;
+use treesid_operator::Interrupt;
 
-use crate::interrupt::Interrupt;
 use crate::output::{Output, note};
 use crate::tables::{or_dash, row, table, yes_no};
 

@@ -1,30 +1,28 @@
 //! Waiting for a condition, in a way that Ctrl-C can end.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use anyhow::{Context, Result, ensure};
+use treesid_operator::Interrupt;
 
 /// How long [`wait_for`] and [`wait_until`] try before they fail.
 pub const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
-static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+static INTERRUPT: OnceLock<Interrupt> = OnceLock::new();
 
 /// Makes SIGINT, SIGTERM and SIGHUP fail every wait from now on, so that the lab is dropped in
 /// order.
 pub fn stop_on_signal() -> Result<()> {
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register(signal, Arc::clone(&INTERRUPTED))?;
-    }
+    let caught = Interrupt::catch()?;
+    INTERRUPT.get_or_init(|| caught);
     Ok(())
 }
 
 /// Fails if a signal has come since [`stop_on_signal`].
 pub fn check_interrupt() -> Result<()> {
-    ensure!(!INTERRUPTED.load(Ordering::Relaxed), "interrupted");
+    ensure!(!INTERRUPT.get().is_some_and(Interrupt::is_raised), "interrupted");
     Ok(())
 }
 
@@ -49,13 +47,18 @@ pub(crate) fn poll<T>(
     }
 }
 
+fn poll_or_fail<T>(
+    timeout: Duration,
+    what: &str,
+    found: impl FnMut() -> Result<Option<T>>,
+) -> Result<T> {
+    poll(timeout, found)?.with_context(|| format!("gave up waiting for {what}"))
+}
+
 /// Calls `found` every millisecond until it gives a value, and returns that. It fails as soon as
 /// `found` does, or after [`WAIT_TIMEOUT`] with a message that names `what`.
 pub fn wait_for<T>(what: &str, found: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    match poll(WAIT_TIMEOUT, found)? {
-        Some(value) => Ok(value),
-        None => bail!("gave up waiting for {what}"),
-    }
+    poll_or_fail(WAIT_TIMEOUT, what, found)
 }
 
 /// Like [`wait_until`], for something that may take longer than [`WAIT_TIMEOUT`].
@@ -64,8 +67,7 @@ pub fn wait_up_to(
     what: &str,
     mut holds: impl FnMut() -> Result<bool>,
 ) -> Result<()> {
-    let held = poll(timeout, || holds().map(|holds| holds.then_some(())))?;
-    held.with_context(|| format!("gave up waiting for {what}"))
+    poll_or_fail(timeout, what, || holds().map(|holds| holds.then_some(())))
 }
 
 /// Like [`wait_for`], until a condition holds.

@@ -13,10 +13,10 @@ use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use treesid_management::Client;
 use treesid_management::views::{Filter, TrafficSample};
+use treesid_operator::Interrupt;
 
 use self::panels::{Panel, draw, panels};
 use self::rates::Rates;
-use crate::interrupt::Interrupt;
 use crate::output::Output;
 use crate::tables::joined;
 

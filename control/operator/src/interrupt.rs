@@ -1,4 +1,4 @@
-//! Ctrl-C, for the commands that finish their output before they exit.
+//! Ctrl-C, for the commands that finish their output or clean up before they exit.
 
 use std::io;
 use std::sync::Arc;
@@ -19,6 +19,7 @@ impl Interrupt {
         Ok(Self(flag))
     }
 
+    /// Returns whether one of those signals has come.
     pub fn is_raised(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
