@@ -21,6 +21,12 @@ fn mpls_transit(branches: &str) -> String {
         + &expand(&segment(1, &format!("sid = 15000\nbranch = [{branches}]")))
 }
 
+/// Its one branch, to R6, follows the kernel's routes.
+fn routed_srv6_transit() -> String {
+    interfaces(&["a", "b", "c"])
+        + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))
+}
+
 fn labelled() -> On {
     arriving("a", MPLS, &labels(&[(15000, 0, 64)], DATA))
 }
@@ -164,10 +170,7 @@ fn an_srv6_branch_follows_routes_and_nexthop_objects() {
     let rig = Rig::new(&["a", "b", "c", "rx"]);
     // Routes then name only their object, as they do under FRR.
     rig.node.sysctl(&[("ipv4/nexthop_compat_mode", "0")]).unwrap();
-    let router = rig.start(
-        &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
-    );
+    let router = rig.start(&routed_srv6_transit());
     let (locator, outer) = ("2001:db8:cccc:6::/64", ip("2001:db8::1", LOCAL_SID, 64));
     let steps: [(String, Result<&[&'static str], &str>); 12] = [
         ("route add 2001:db8::/32 via fe80::2 dev a".into(), Ok(&["a"])),
@@ -219,10 +222,7 @@ fn an_srv6_branch_follows_routes_and_nexthop_objects() {
 #[test]
 fn routes_that_come_faster_than_they_are_read_are_read_again() {
     let rig = Rig::new(&["a", "b", "c"]);
-    let router = rig.start(
-        &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
-    );
+    let router = rig.start(&routed_srv6_transit());
     router.signal(nix::sys::signal::Signal::SIGSTOP).unwrap();
     let flood: String = (0..30_000)
         .map(|net| format!("route add 2001:db8:f:{net:x}::/64 via fe80::2 dev b\n"))
@@ -307,10 +307,7 @@ fn routes_that_go_with_their_link_unannounced_are_followed() {
         "::/0 via fe80::2 dev a".into(),
     ];
     rig.node.ip(&routes.map(|route| format!("route add {route}\n")).concat()).unwrap();
-    let router = rig.start(
-        &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
-    );
+    let router = rig.start(&routed_srv6_transit());
     rig.node.ip("link set dev src down").unwrap();
     let by_rx = "the route leaves by rx, which is not an [[interface]]";
     await_shown(&router, "segments", &format!("{BRANCH}/reason"), by_rx);
@@ -335,10 +332,7 @@ fn routes_that_go_with_their_link_unannounced_are_followed() {
 fn a_next_hop_that_returns_later_than_its_carrier_is_followed() {
     let rig = Rig::new(&["a", "b", "c"]);
     rig.node.ip("route add ::/0 nexthop via fe80::2 dev b nexthop via fe80::2 dev c").unwrap();
-    let router = rig.start(
-        &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
-    );
+    let router = rig.start(&routed_srv6_transit());
     let first_path = format!("{BRANCH}/paths/0/interface");
     rig.node.ip("link set dev b down\nlink set dev b mode dormant").unwrap();
     await_shown(&router, "segments", &first_path, "c");
@@ -356,10 +350,7 @@ fn a_route_that_the_kernel_passes_over_is_passed_over() {
     let rig = Rig::new(&["a", "b", "c"]);
     rig.node.sysctl(&[("ipv6/conf/all/ignore_routes_with_linkdown", "1")]).unwrap();
     rig.node.ip("route add ::/0 via fe80::2 dev b metric 10\nroute add ::/0 via fe80::2 dev c metric 20").unwrap();
-    let router = rig.start(
-        &(interfaces(&["a", "b", "c"])
-            + &segment(1, &format!("sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"{R6}\" }}]"))),
-    );
+    let router = rig.start(&routed_srv6_transit());
     for (commands, port) in [
         ("link set dev eth0 down", "c"),
         ("link set dev eth0 up\naddress add fe80::2/64 dev eth0", "b"),

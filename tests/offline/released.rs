@@ -1,9 +1,6 @@
 //! The command line and the TOML files of each release still work.
 
-use std::fs;
 use std::process::Command;
-
-use serde_json::Value;
 
 use crate::support::cli::{binary, run};
 use crate::support::node::{config, replay};
@@ -67,13 +64,6 @@ fn files_with_every_key_are_still_valid_and_the_commands_on_them_keep_their_keys
         let checked = checks.into_iter().flat_map(|words| values(words, &treesid(words).json()));
         release.assert_kept("checked", &checked.collect());
 
-        let router = release.text("router.toml");
-        fs::write(folder.path("refused.toml"), router.replace("sr = true", "sr = 7")).unwrap();
-        fs::write(
-            folder.path("warned.toml"),
-            router.replace("tree_id = 21\negress", "tree_id = 23\negress"),
-        )
-        .unwrap();
         let mut offered = keys("replay", &replay(&config(""), &[]).counters);
         for (source, words) in [
             ("check", "check refused.toml"),
@@ -81,9 +71,7 @@ fn files_with_every_key_are_still_valid_and_the_commands_on_them_keep_their_keys
             ("pce compute", "pce compute topology.toml R1 R2"),
             ("pce compute", "pce compute topology.toml R1 R2 --exclude-any red"),
         ] {
-            let ran = treesid(words);
-            let output: Value = serde_json::from_str(&ran.stdout).expect(&ran.stderr);
-            offered.extend(keys(source, &output));
+            offered.extend(keys(source, &treesid(words).printed_json()));
         }
         release.assert_kept("keys/files", &offered);
     }

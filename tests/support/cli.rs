@@ -65,7 +65,13 @@ impl Ran {
 
     #[track_caller]
     pub fn json(self) -> serde_json::Value {
-        serde_json::from_str(&self.succeeded().stdout).unwrap()
+        self.succeeded().printed_json()
+    }
+
+    /// The JSON that it printed, whatever its status. A ping that nobody answers reports and fails.
+    #[track_caller]
+    pub fn printed_json(self) -> serde_json::Value {
+        serde_json::from_str(&self.stdout).expect(&self.stderr)
     }
 
     /// It failed with status 1, and its message has each of `phrases`.

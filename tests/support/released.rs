@@ -65,7 +65,8 @@ impl Release {
     }
 
     /// A folder with the release's TOML files and the secrets that they name. The router's absolute
-    /// paths are changed to lead into it.
+    /// paths are changed to lead into it. `refused.toml` is the router's file with an error, and
+    /// `warned.toml` has cause for a warning.
     pub fn installed(&self) -> Certificates {
         let folder = Certificates::new(&[("tls", "127.0.0.1")]);
         for secret in ["md5.key", "token"] {
@@ -76,6 +77,13 @@ impl Release {
                 .iter()
                 .fold(self.text(file), |text, place| text.replace(place, &folder.path("")));
             fs::write(folder.path(file), text).unwrap();
+        }
+        let router = fs::read_to_string(folder.path("router.toml")).unwrap();
+        for (file, from, to) in [
+            ("refused.toml", "sr = true", "sr = 7"),
+            ("warned.toml", "tree_id = 21\negress", "tree_id = 23\negress"),
+        ] {
+            fs::write(folder.path(file), router.replace(from, to)).unwrap();
         }
         folder
     }

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
-use serde_json::{Value, json};
+use serde_json::json;
 use treesid_lab::{Namespace, RouterProcess, WAIT_TIMEOUT};
 
 use super::draft::*;
@@ -14,7 +14,7 @@ use crate::live::prober::Prober;
 use crate::live::rig::*;
 use crate::support::captures::pcap;
 use crate::support::certificates::Certificates;
-use crate::support::cli::{Ran, binary, run};
+use crate::support::cli::{binary, run};
 use crate::support::http::request;
 use crate::support::node::PORTS;
 use crate::support::plane::{Plane, srv6_sid_of};
@@ -112,18 +112,8 @@ fn the_state_file_of_each_release_opens_whole() {
     }
 }
 
-/// Some of the commands print a report and then fail, as a ping does that nobody answers.
-#[track_caller]
-fn printed(ran: Ran) -> Value {
-    serde_json::from_str(&ran.stdout).expect(&ran.stderr)
-}
-
-fn keys_of_commands(setting: &Setting, pce: &Pce) -> Lines {
+fn keys_of_commands(setting: &Setting, folder: &Certificates, pce: &Pce) -> Lines {
     let file = |name: &str| setting.router.path(name).display().to_string();
-    let config = fs::read_to_string(file("config.toml")).unwrap();
-    fs::write(file("refused"), config.replace("sr = true", "sr = 7")).unwrap();
-    fs::write(file("warned"), config.replace("tree_id = 21\negress", "tree_id = 23\negress"))
-        .unwrap();
     fs::write(file("messages"), pcap([(0, &tcp_frame(1, 0x18, &pce.heard.concat()))])).unwrap();
     let topics = "segments policies services sr-policies interfaces neighbors neighbours bfd workers counters pcep";
     let shows = topics.split(' ').map(|topic| (format!("show {topic}"), String::new()));
@@ -139,8 +129,8 @@ fn keys_of_commands(setting: &Setting, pce: &Pce) -> Lines {
         ("traceroute", "20 --max-ttl 1 --timeout-milliseconds 50".into()),
         ("doctor", file("config.toml")),
         ("leaf", "add 9 192.0.2.9".into()),
-        ("apply", format!("--dry-run {}", file("warned"))),
-        ("apply", format!("--dry-run {}", file("refused"))),
+        ("apply", format!("--dry-run {}", folder.path("warned.toml"))),
+        ("apply", format!("--dry-run {}", folder.path("refused.toml"))),
         ("pcep decode", file("messages")),
     ];
     let mut lines = Lines::new();
@@ -149,7 +139,7 @@ fn keys_of_commands(setting: &Setting, pce: &Pce) -> Lines {
         treesid.args(
             format!("{command} {words} --json --socket {}", file("socket")).split_whitespace(),
         );
-        lines.extend(keys(&command, &printed(run(&mut treesid))));
+        lines.extend(keys(&command, &run(&mut treesid).printed_json()));
     }
     let host = Namespace::new().unwrap();
     host.veth("out", "").join(host.veth("in", "")).unwrap();
@@ -213,13 +203,13 @@ fn metrics(text: &str) -> Lines {
 #[test]
 fn every_key_route_and_metric_of_the_router_is_still_offered() {
     for release in releases() {
-        let (setting, _folder) = start(&release, None);
+        let (setting, folder) = start(&release, None);
         let (mut pce, _) = session(&setting);
         program(&setting, &mut pce);
         // An error and some traffic fill the lists that would be empty.
         pce.update(&lsp(999, D)).answer();
         Prober::new(&setting.rig, Plane::Mpls).awaits(15001, &[("b", &[501])]);
-        release.assert_kept("keys/router", &keys_of_commands(&setting, &pce));
+        release.assert_kept("keys/router", &keys_of_commands(&setting, &folder, &pce));
         release.assert_kept("keys/socket", &keys_of_socket(&setting.router));
 
         let get = |route: &str| {
