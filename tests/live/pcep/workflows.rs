@@ -49,7 +49,7 @@ impl Version {
 
 impl Network {
     fn start(dataplane: Dataplane, at_root: &str) -> Self {
-        let (turn, scenario) =
+        let (_guard, scenario) =
             (exclusive(), Scenario { dataplane, shapes: vec![Shape::NonAdjacent], active: 1 });
         let config = |router| {
             scenario.config_for_pce(router, "127.0.0.1") + if router == ROOT { at_root } else { "" }
@@ -61,7 +61,7 @@ impl Network {
             pce if router == ROOT && !at_root.is_empty() => (router, pce),
             pce => (router, pce.synchronized_to(&[])),
         });
-        Self { pces: pces.collect(), lab, scenario, _guard: turn }
+        Self { pces: pces.collect(), lab, scenario, _guard }
     }
 
     fn pce(&mut self, router: u8) -> &mut Pce {

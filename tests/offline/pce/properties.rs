@@ -35,7 +35,7 @@ struct TestNetwork {
 /// A wire, and the node that it is left from.
 type Step = (usize, usize);
 
-fn worlds(nodes: usize, wires: usize, all_replicate: bool) -> impl Strategy<Value = TestNetwork> {
+fn networks(nodes: usize, wires: usize, all_replicate: bool) -> impl Strategy<Value = TestNetwork> {
     let wire = (
         0..nodes,
         1..nodes,
@@ -181,7 +181,7 @@ impl TestNetwork {
         routes.chain((from == to).then(Vec::new)).collect()
     }
 
-    /// Every path that a copy may go, by its next hop and its labels alone.
+    /// Every path that a copy may take, by its next hop and its labels alone.
     fn routes(&self, from: usize, branch: &SteeredBranch) -> Vec<Vec<Step>> {
         let first = branch.next_hop.map(|next_hop| {
             (next_hop.address.to_string().split('.').nth(1).unwrap().parse().unwrap(), from)
@@ -282,7 +282,7 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 1500, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn each_leaf_is_reached_once_within_the_constraints_or_is_explained(network in worlds(9, 22, false), spec in specs()) {
+    fn each_leaf_is_reached_once_within_the_constraints_or_is_explained(network in networks(9, 22, false), spec in specs()) {
         let (graph, conditions) = (network.graph(), Conditions::default());
         let mut request = network.request(&graph, &spec, &conditions);
         let layout = request.fresh();
@@ -302,7 +302,7 @@ proptest! {
     }
 
     #[test]
-    fn a_leaf_joins_without_moving_the_others(network in worlds(9, 22, false), spec in specs()) {
+    fn a_leaf_joins_without_moving_the_others(network in networks(9, 22, false), spec in specs()) {
         let fewer = TestNetwork { leaves: network.leaves.iter().copied().skip(1).collect(), ..network.clone() };
         let (graph, conditions) = (network.graph(), Conditions::default());
         let before = fewer.compute(&spec, &conditions).tree;
@@ -313,7 +313,7 @@ proptest! {
 
     #[test]
     fn disjoint_trees_share_no_fate(
-        network in worlds(8, 26, false),
+        network in networks(8, 26, false),
         kind in select(&[Disjointness::Link, Disjointness::Node, Disjointness::Srlg][..]),
         replication in select(&[Replication::Adjacent, Replication::NonAdjacent][..]),
     ) {
@@ -334,7 +334,7 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 200, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn a_small_least_cost_tree_is_the_cheapest_and_a_large_one_within_twice(network in worlds(7, 11, true)) {
+    fn a_small_least_cost_tree_is_the_cheapest_and_a_large_one_within_twice(network in networks(7, 11, true)) {
         let spec = PathSpec { objective: Objective::LeastCost, metric: Metric::Te, ..PathSpec::default() };
         let cost = |network: &TestNetwork| {
             let (reached, copies) = network.follow(&network.compute(&spec, &Conditions::default()), &spec);

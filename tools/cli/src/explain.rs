@@ -135,8 +135,8 @@ fn text(
             )
         ]
     }));
-    for (verb, reason_counts) in [("drops", drops), ("passes", to_kernel)] {
-        rows.extend(reason_counts.iter().map(|outcome| {
+    for (verb, outcomes) in [("drops", drops), ("passes", to_kernel)] {
+        rows.extend(outcomes.iter().map(|outcome| {
             row![
                 verb,
                 format!(
