@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "counters.h"
 #include "flows.h"
 #include "oam.h"
 

@@ -1,4 +1,4 @@
-/* The egress program: it gives each copy its port's header. It mirrors engine/src/forward/rewrite.rs. */
+/* The egress program: it gives each copy its output's header. It mirrors engine/src/forward/rewrite.rs. */
 #pragma once
 
 #include "capture.h"
@@ -16,13 +16,17 @@ static __always_inline bool write_header(struct xdp_md *ctx, const struct output
 
 	if (len != replaced && bpf_xdp_adjust_head(ctx, replaced - len))
 		return false;
-	/* The two usual lengths need no call. */
+	/* The usual lengths need no call. */
 	if (len == ONE_LABEL && (frame = packet_at(ctx, 0, ONE_LABEL))) {
 		copy_words(frame, output->header, ONE_LABEL);
 		return true;
 	}
 	if (len == ONE_IPV6_HEADER && (frame = packet_at(ctx, 0, ONE_IPV6_HEADER))) {
 		copy_words(frame, output->header, ONE_IPV6_HEADER);
+		return true;
+	}
+	if (len == ETH_HLEN && (frame = packet_at(ctx, 0, ETH_HLEN))) {
+		copy_words(frame, output->header, ETH_HLEN);
 		return true;
 	}
 	return IS_LENGTH(len, MAX_HEADER_LEN) && !bpf_xdp_store_bytes(ctx, 0, (void *)output->header, len);
@@ -66,6 +70,19 @@ static __always_inline struct ipv6hdr *rewrite_ipv6(struct xdp_md *ctx, __u32 of
 	return ip;
 }
 
+/* The labels of a labelled route, which end at `end`, take the top three bits of the packet's class. */
+__noinline int set_label_classes(struct xdp_md *ctx, __u32 end, __u32 class)
+{
+	for (__u32 offset = ETH_HLEN; offset < MAX_HEADER_LEN && offset < end; offset += 4) {
+		__be32 *entry = packet_at(ctx, offset, 4);
+
+		if (!entry)
+			break;
+		*entry |= bpf_htonl(class);
+	}
+	return 0;
+}
+
 static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *tree, const struct output *output,
 					const struct frame_meta *meta)
 {
@@ -79,8 +96,10 @@ static __always_inline bool finish_srv6(struct xdp_md *ctx, const struct tree *t
 	source = *kept;
 	if (!write_header(ctx, output, front_of(tree, meta)))
 		return false;
-	if (output->inner != ETH_HLEN)
-		rewrite_ipv6(ctx, ETH_HLEN, meta->word);
+	if (output->outer != ETH_HLEN)
+		set_label_classes(ctx, output->outer, bpf_ntohl(meta->word) >> 16 & LABEL_CLASS);
+	if (output->inner != output->outer)
+		rewrite_ipv6(ctx, output->outer, meta->word);
 	ip = rewrite_ipv6(ctx, output->inner, meta->word);
 	if (!ip)
 		return false;
@@ -99,15 +118,26 @@ static __always_inline bool finish_delivery(struct xdp_md *ctx, const struct tre
 					    const struct frame_meta *meta)
 {
 	__u32 offset = front_of(tree, meta) + meta->payload_offset;
-	int padding = packet_len(ctx) - offset - meta->payload_len;
-	bool is_v6 = meta->flags & META_PAYLOAD_V6;
+	const struct iphdr *ip;
 	const __u8 *group_end;
 	__be16 *ethertype;
+	int padding;
+	bool is_v6;
 	__u8 *mac;
 
+	if (tree->flags & TREE_ETHERNET)
+		return !bpf_xdp_adjust_head(ctx, offset);
+	ip = packet_at(ctx, offset, sizeof(*ip));
+	if (!ip)
+		return false;
+	is_v6 = ip->version == 6;
+	padding = packet_len(ctx) - offset -
+		  (is_v6 ? sizeof(struct ipv6hdr) + bpf_ntohs(((const struct ipv6hdr *)ip)->payload_len) : bpf_ntohs(ip->tot_len));
 	if ((padding && bpf_xdp_adjust_tail(ctx, -padding)) || !write_header(ctx, output, offset))
 		return false;
-	set_ttl(ctx, output->len, is_v6, meta->payload_ttl);
+	/* A root has lowered the TTL already. */
+	if (!(tree->flags & TREE_ROOT))
+		set_ttl(ctx, output->len, is_v6, meta->payload_ttl);
 	mac = packet_at(ctx, 0, ETH_ALEN);
 	ethertype = packet_at(ctx, output->len - 2, 2);
 	group_end = packet_at(ctx, output->len + (is_v6 ? 36 : 16), 4);
@@ -126,32 +156,84 @@ static __always_inline bool finish_delivery(struct xdp_md *ctx, const struct tre
 	return true;
 }
 
+/* Puts a tag behind the MAC addresses, as the kernel does for a VLAN subinterface. */
+__noinline int push_tag(struct xdp_md *ctx, __be32 tag)
+{
+	__u32 *frame;
+
+	if (bpf_xdp_adjust_head(ctx, -(int)sizeof(tag)) || !(frame = packet_at(ctx, 0, 2 * ETH_ALEN + sizeof(tag))))
+		return false;
+	frame[0] = frame[1];
+	frame[1] = frame[2];
+	frame[2] = frame[3];
+	frame[3] = tag;
+	return true;
+}
+
+static __always_inline bool push_tags(struct xdp_md *ctx, const struct output *output)
+{
+	for (__u32 index = 0; index < MAX_TAGS && index < output->tags; index++) {
+		__u64 offset = output->len + index * sizeof(__be32);
+
+		barrier_var(offset);
+		if (offset > MAX_HEADER_LEN - sizeof(__be32) || !push_tag(ctx, *(const __be32 *)(output->header + offset)))
+			return false;
+	}
+	return true;
+}
+
+/*
+ * The kernel does not say which entry of the devmap a copy is for. But one device gets a packet's copies in a
+ * row, on the CPU that made them, even if its bulk is flushed in between. So the outputs of a lane take turns.
+ * Whichever turn a packet starts at, as after a clone that failed, no output is taken twice.
+ */
+static __always_inline __u32 next_output(struct cpu *cpu, const struct lane *lane)
+{
+	__u16 *next = &cpu->next_copy[lane->device % MAX_DEVICES];
+	__u32 turn = *next < lane->copies ? *next : 0;
+
+	*next = turn + 1 < lane->copies ? turn + 1 : 0;
+	return lane->first + turn;
+}
+
 /* One program serves every port and tree, since the kernel runs one on a whole bulk of frames. */
 SEC("xdp.frags/devmap")
 int finish(struct xdp_md *ctx)
 {
 	const struct frame_meta *in_frame = packet_at(ctx, 0, FRAME_META_LEN);
-	const struct tree *tree = in_frame ? tree_at(in_frame->tree) : NULL;
-	const struct output *output = tree ? output_for(tree, ctx->egress_ifindex) : NULL;
-	struct recent *last = entry_at(&recent, 0);
+	const struct tree *tree = in_frame ? record_at(in_frame->tree) : NULL;
+	const struct port_set *set = tree ? record_at(tree->port_set) : NULL;
+	const struct lane *lane = set ? lane_of(set, in_frame->way, ctx->egress_ifindex) : NULL;
+	struct cpu *cpu = this_cpu();
+	const struct output *output = lane && cpu ? output_of(tree, next_output(cpu, lane)) : NULL;
 	struct frame_meta meta __attribute__((aligned(8)));
 	bool finished;
+	__u32 len;
 
-	if (!output || !last)
+	if (!output)
 		return XDP_DROP;
 	copy_words(&meta, in_frame, FRAME_META_LEN);
-	if (output->delivers)
+	if (meta.hidden_len && !reveal_excess(ctx, meta.hidden_len))
+		return XDP_DROP;
+	if (!output->delivers) {
+		finished = tree->flags & TREE_SRV6 ? finish_srv6(ctx, tree, output, &meta) :
+						     finish_mpls(ctx, tree, output, &meta);
+	} else if (tree->flags & TREE_ROOT && leads_back(output, &meta)) {
+		/* The copy is not wanted, so it must not count as lost. */
+		cpu->counts[meta.port][COUNT_COPIES_MADE]++;
+		return XDP_DROP;
+	} else {
 		finished = finish_delivery(ctx, tree, output, &meta);
-	else if (tree->flags & TREE_SRV6)
-		finished = finish_srv6(ctx, tree, output, &meta);
-	else
-		finished = finish_mpls(ctx, tree, output, &meta);
+	}
 	if (!finished)
 		return XDP_DROP;
-	count(meta.port, COUNT_COPIES_MADE, 1);
-	count(output->port, COUNT_SENT_BYTES, packet_len(ctx));
-	last->sending_port = output->port;
-	last->copies++;
+	/* A subinterface counts and captures a frame without its tags. */
+	len = packet_len(ctx);
 	offer_to_capture(ctx, output->port, OUTGOING);
+	if (output->tags && !push_tags(ctx, output))
+		return XDP_DROP;
+	cpu->counts[meta.port][COUNT_COPIES_MADE]++;
+	cpu->counts[output->port][COUNT_SENT_BYTES] += len;
+	cpu->bulk_ports[cpu->bulk_len++ % MAX_BULK] = output->port;
 	return XDP_PASS;
 }

@@ -10,18 +10,28 @@
 #include "capture.h"
 #include "repair.h"
 #include "replicate.h"
+#include "selectors.h"
 
 struct tree shared_tree;
+struct context shared_context;
 struct guard shared_guard;
 struct output shared_output;
+struct selector shared_selector;
+struct range shared_range;
+struct port_set shared_port_set;
+struct bond shared_bond;
+struct way shared_way;
+struct lane shared_lane;
 struct bpf_devmap_val shared_devmap_val;
 
 enum action shared_action;
 enum capture_limit shared_capture_limit;
 enum counter shared_counter;
+enum cpu_limit shared_cpu_limit;
 enum direction shared_direction;
 enum flow_vlan shared_flow_vlan;
 enum port_flag shared_port_flag;
+enum port_set_limit shared_port_set_limit;
 enum repair_limit shared_repair_limit;
 enum frame_meta_size shared_frame_meta_size;
 enum steering_limit shared_steering_limit;

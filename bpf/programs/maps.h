@@ -21,10 +21,11 @@ enum steering_limit {
 /* A port, as seen from one of its devices. */
 struct port {
 	__u8 mac[ETH_ALEN];
+	__u16 flags;
+	__u16 queue_cores[MAX_QUEUES]; /* the core of each queue's worker */
+	__u16 device;
 	__u8 id;
-	__u8 flags;
-	__u16 queue_cores[MAX_QUEUES]; /* with PORT_CPUMAP */
-	__u32 device;
+	__u8 unused;
 	WRITTEN_IN_PLACE;
 };
 
@@ -36,6 +37,9 @@ enum port_flag {
 	PORT_OFFLOAD = 16,   /* What it receives may be replicated inside XDP. */
 	PORT_CPUMAP = 32,    /* XDP replicates on the core of the queue's worker, not on the one that receives. */
 	PORT_ZERO_COPY = 64, /* The device's sockets are in zero-copy mode. */
+	PORT_SPREAD = 128,      /* A hash chooses the core for every packet. */
+	PORT_SPREAD_MPLS = 256, /* A hash chooses the core for the MPLS packets of the first queue. */
+	PORT_AUTO_CPUMAP = 512, /* A tree may overrule PORT_CPUMAP, so that its bursts fit the egress rings. */
 };
 
 /* IPv4 addresses are mapped into IPv6, and "any" is all zeros. */
@@ -48,7 +52,7 @@ struct flow {
 
 enum flow_vlan { ANY_VLAN = 0xffff };
 
-/* From ACTION_TREE up, an action is the address of a struct tree. */
+/* From ACTION_TREE up, an action is the address of a tree or of a selector. */
 enum action { ACTION_KERNEL, ACTION_WORKER, ACTION_POP, ACTION_TREE };
 
 /*
@@ -70,26 +74,10 @@ struct settings {
 	__u32 sockets_id;
 };
 
-enum counter {
-	/* Packets that no worker saw. */
-	COUNT_HOST,
-	COUNT_UNKNOWN_LABEL,
-	COUNT_OTHER_MAC,
-	COUNT_NOT_SR,
-	COUNT_NO_SOCKET,
-	COUNT_OVERFLOW,
-	COUNT_STANDBY,
-	/* Packets from this port that were replicated inside XDP, and their copies. */
-	COUNT_RECEIVED,
-	COUNT_RECEIVED_BYTES,
-	COUNT_BRANCH_DOWN,
-	COUNT_COPIES_WANTED,
-	COUNT_COPIES_MADE,
-	/* Copies for this port. */
-	COUNT_SENT,
-	COUNT_SENT_BYTES,
-	COUNT_REFUSED,
-	COUNTERS
+/* The state of a member of a bond. */
+struct member {
+	__u32 is_standby; /* The bond does not receive from it. */
+	__u32 membership; /* While the bond sends by it, this is the number that its port sets know it by. */
 };
 
 /* The settings, in one entry that every packet reads. */
@@ -109,13 +97,13 @@ struct {
 	__type(value, struct port);
 } ports SEC(".maps");
 
-/* Indexed by device. An entry is not zero for a member of a bond that the bond does not receive from. */
+/* The members of bonds, by device. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, MAX_DEVICES);
 	__type(key, __u32);
-	__type(value, __u32);
-} standby SEC(".maps");
+	__type(value, struct member);
+} members SEC(".maps");
 
 /* The worker's socket for each queue of each device. */
 struct {
@@ -128,6 +116,7 @@ struct {
 /* The actions of every label, indexed by the label. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
 	__uint(max_entries, MAX_LABELS);
 	__type(key, __u32);
 	__type(value, struct actions);
@@ -155,28 +144,6 @@ GROWING_MAP(sids, struct in6_addr);
 /* The flows that services take in. */
 GROWING_MAP(flows, struct flow);
 
-/* Each port's counters. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, MAX_PORTS);
-	__type(key, __u32);
-	__type(value, __u64[COUNTERS]);
-} counters SEC(".maps");
-
-struct recent {
-	__u32 receiving_port;
-	__u32 sending_port;
-	__u32 copies; /* finished for that port, and not yet accounted for */
-};
-
-/* What this CPU did last. A tracepoint fires straight after, and so learns whose packets it is about. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct recent);
-} recent SEC(".maps");
-
 static __always_inline void *entry_at(void *array, __u32 index)
 {
 	return bpf_map_lookup_elem(array, &index);
@@ -193,22 +160,4 @@ static __always_inline __u32 hashed_action(void *growing_map, const void *key, _
 	const struct hashed_actions *found = map ? bpf_map_lookup_elem(map, key) : NULL;
 
 	return found ? chosen(&found->actions, half) : ACTION_KERNEL;
-}
-
-static __always_inline void count(__u8 port, enum counter counter, __u64 amount)
-{
-	__u64 *counts = entry_at(&counters, port);
-
-	if (counts)
-		counts[counter] += amount;
-}
-
-/* Returns whether the map has that entry. The port is noted for the tracepoints that count losses. */
-static __always_inline bool redirect(const struct port *port, void *map, __u32 key)
-{
-	struct recent *last = entry_at(&recent, 0);
-
-	if (last)
-		last->receiving_port = port->id;
-	return bpf_redirect_map(map, key, XDP_DROP) == XDP_REDIRECT;
 }

@@ -5,6 +5,19 @@
 
 #define LOOPBACK_NET 127
 
+static __always_inline bool is_v4_to_loopback(const __u8 *ip)
+{
+	return *ip >> 4 == 4 && ip[16] == LOOPBACK_NET;
+}
+
+/* `ip` has room for an IPv6 header. */
+static __always_inline bool is_to_loopback(const __u8 *ip)
+{
+	if (*ip >> 4 == 4)
+		return is_v4_to_loopback(ip);
+	return !*(const __u64 *)(ip + 24) && *(const __be32 *)(ip + 32) == bpf_htonl(0xffff) && ip[36] == LOOPBACK_NET;
+}
+
 /* Such a request has lost its last label upstream, or expires under one that this node does not know. */
 static __always_inline bool may_be_echo_request(const struct headers *headers, const struct port *port)
 {
@@ -20,13 +33,9 @@ static __always_inline bool may_be_echo_request(const struct headers *headers, c
 		if (!entry || (bpf_ntohl(*entry) & (LABEL_BOTTOM | (LABEL_TTL - 1))) != LABEL_BOTTOM)
 			return false;
 		offset += 4;
-	} else if (ethernet->h_proto != bpf_htons(ETH_P_IP) && ethernet->h_proto != bpf_htons(ETH_P_IPV6)) {
+	} else if (!is_ip(ethernet->h_proto)) {
 		return false;
 	}
 	ip = header_at(headers, offset, sizeof(struct ipv6hdr));
-	if (!ip)
-		return false;
-	if (*ip >> 4 == 4)
-		return ip[16] == LOOPBACK_NET;
-	return !*(const __u64 *)(ip + 24) && *(const __be32 *)(ip + 32) == bpf_htonl(0xffff) && ip[36] == LOOPBACK_NET;
+	return ip && is_to_loopback(ip);
 }

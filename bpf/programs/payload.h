@@ -1,7 +1,10 @@
-/* IP payloads: what engine/src/wire does in ip.rs, checksum.rs and flow_hash.rs, to the same bits. */
+/* IP payloads: what engine/src/wire does in ip.rs, checksum.rs and partial_checksum.rs, to the same bits. */
 #pragma once
 
 #include "wire.h"
+
+#define V4_ADDRESSES __builtin_offsetof(struct iphdr, saddr)
+#define V6_ADDRESSES __builtin_offsetof(struct ipv6hdr, saddr)
 
 struct payload {
 	__u32 offset;
@@ -30,7 +33,24 @@ static __always_inline __u64 sum_words(const void *bytes, const int count)
 	return sum;
 }
 
-/* Returns false for whatever is wrong or unusual, such as IPv4 options, which a worker then judges. */
+#define MAX_V4_HEADER_LEN 60
+
+/* Returns the sum of the options of the IPv4 header at `offset`. */
+__noinline int sum_options(struct xdp_md *ctx, __u32 offset, __u32 header_len)
+{
+	__u64 sum = 0;
+
+	for (__u32 at = sizeof(struct iphdr); at < MAX_V4_HEADER_LEN && at < header_len; at += 4) {
+		const __u32 *word = packet_at(ctx, offset + at, 4);
+
+		if (!word)
+			break;
+		sum += *word;
+	}
+	return fold(sum);
+}
+
+/* Returns false if the bytes from `offset` to `end` do not start with a whole and valid IP packet. */
 static __always_inline bool parse_ip(struct xdp_md *ctx, __u32 offset, __u32 end, struct payload *payload)
 {
 	const struct iphdr *v4 = packet_at(ctx, offset, sizeof(*v4));
@@ -52,20 +72,36 @@ static __always_inline bool parse_ip(struct xdp_md *ctx, __u32 offset, __u32 end
 			.protocol = v6->nexthdr,
 		};
 	} else {
-		if (v4->version != 4 || v4->ihl != 5 || fold(sum_words(v4, 5)) != 0xffff)
+		__u64 sum = sum_words(v4, 5);
+
+		if (v4->version != 4 || v4->ihl < 5)
 			return false;
 		*payload = (struct payload){
 			.len = bpf_ntohs(v4->tot_len),
-			.header_len = sizeof(*v4),
+			.header_len = v4->ihl * 4,
 			.dscp = v4->tos >> 2,
 			.ttl = v4->ttl,
 			.protocol = v4->protocol,
 		};
 		is_fragment = v4->frag_off & bpf_htons(0x3fff);
+		if (payload->header_len > sizeof(*v4))
+			sum += (__u16)sum_options(ctx, offset, payload->header_len);
+		if (fold(sum) != 0xffff)
+			return false;
 	}
 	payload->offset = offset;
 	payload->has_ports = !is_fragment && (payload->protocol == IPPROTO_UDP || payload->protocol == IPPROTO_TCP);
 	return payload->len >= payload->header_len && offset + payload->len <= end;
+}
+
+/* An Ethernet payload may start with a 4 or a 6 too (RFC 4928), so IPv6 is believed only if its length agrees. */
+static __always_inline bool parse_ip_under_labels(struct xdp_md *ctx, __u32 offset, __u32 end, struct payload *payload)
+{
+	const __u32 padded_len = ETH_ZLEN - ETH_HLEN;
+
+	if (!parse_ip(ctx, offset, end, payload))
+		return false;
+	return !payload->is_v6 || end - offset <= payload->len || end - offset <= padded_len;
 }
 
 static __always_inline void set_ttl(struct xdp_md *ctx, __u32 offset, bool is_v6, __u8 ttl)
@@ -113,7 +149,6 @@ static __always_inline __u16 *checksum_field(struct xdp_md *ctx, const struct pa
 
 static __always_inline bool is_unfinished(struct xdp_md *ctx, const struct payload *payload)
 {
-	__u32 start = payload->offset + payload->header_len;
 	__u64 sum = bpf_htons((__u16)(payload->len - payload->header_len)) + bpf_htons(payload->protocol);
 	const __u16 *field = checksum_field(ctx, payload);
 	const void *addresses;
@@ -121,10 +156,10 @@ static __always_inline bool is_unfinished(struct xdp_md *ctx, const struct paylo
 	if (!field)
 		return false;
 	if (payload->is_v6) {
-		addresses = packet_at(ctx, start - 32, 32);
+		addresses = packet_at(ctx, payload->offset + V6_ADDRESSES, 32);
 		sum += addresses ? sum_words(addresses, 8) : 0;
 	} else {
-		addresses = packet_at(ctx, start - 8, 8);
+		addresses = packet_at(ctx, payload->offset + V4_ADDRESSES, 8);
 		sum += addresses ? sum_words(addresses, 2) : 0;
 	}
 	return *field == fold(sum);
@@ -157,46 +192,4 @@ static __always_inline bool needs_finishing(struct xdp_md *ctx, const struct pay
 	finished = finished_checksum(ctx, payload);
 	field = checksum_field(ctx, payload);
 	return field && *field != finished;
-}
-
-static __always_inline __u64 mix(__u64 state, __u64 word)
-{
-	__u64 product = (state ^ word) * 0x9e3779b97f4a7c15;
-
-	return product ^ product >> 32;
-}
-
-static __always_inline __u64 hash_ip(struct xdp_md *ctx, __u64 hash, const struct payload *payload)
-{
-	__u32 start = payload->offset + payload->header_len;
-	const __u32 *ports = packet_at(ctx, start, 4);
-	bool has_ports = payload->has_ports && payload->len >= payload->header_len + 4;
-	const __u64 *words;
-
-	if (payload->is_v6) {
-		words = packet_at(ctx, start - 32, 32);
-		if (words)
-			hash = mix(mix(mix(mix(hash, words[0]), words[1]), words[2]), words[3]);
-	} else {
-		words = packet_at(ctx, start - 8, 8);
-		if (words)
-			hash = mix(hash, words[0]);
-	}
-	return mix(hash, (ports && has_ports ? (__u64)*ports << 8 : 0) | payload->protocol);
-}
-
-static __always_inline __u64 hash_ethernet(struct xdp_md *ctx, __u64 hash, const struct link *link)
-{
-	const void *frame = packet_at(ctx, 0, 12);
-
-	if (!frame)
-		return hash;
-	return mix(mix(mix(hash, *(const __u64 *)frame), *(const __u64 *)(frame + 4)), link->tag & VLAN_ID_MASK);
-}
-
-static __always_inline __u32 flow_label(__u64 hash)
-{
-	__u32 label = hash >> 16 & 0xfffff;
-
-	return label ? label : 1;
 }

@@ -25,18 +25,15 @@ struct {
 __noinline __u32 repaired(__u32 address)
 {
 	const struct failures *failed = entry_at(&failures, 0);
-	const struct tree *tree = failed && failed->any ? tree_at(address) : NULL;
+	const struct tree *tree = failed && failed->any ? record_at(address) : NULL;
 	__u32 action = 0, hits = 0;
 
 	for (__u32 index = 0; tree && index < MAX_GUARDS && index < tree->guards; index++) {
-		__u64 offset = tree->guards_at + index * sizeof(struct guard);
-		const struct guard *guard;
+		const struct guard *guard = part_of(tree, tree->guards_at + index * sizeof(*guard), sizeof(*guard));
 		__u32 hit;
 
-		barrier_var(offset);
-		if (offset > PAGE_MARGIN - sizeof(*guard))
+		if (!guard)
 			return ACTION_WORKER;
-		guard = (const void *)tree + offset;
 		hit = failed->bits[guard->monitor / 64 % (MONITORS / 64)] >> guard->monitor % 64 & 1;
 		/* With a branch here the verifier would walk the rest of the loop once for each guard. */
 		barrier_var(hit);

@@ -5,12 +5,13 @@
 #include "classify.h"
 #include "finish.h"
 #include "prepare.h"
+#include "select.h"
 
 static __always_inline bool is_standby(const struct port *port)
 {
-	const __u32 *state = port->device >= MAX_PORTS ? entry_at(&standby, port->device) : NULL;
+	const struct member *member = port->device >= MAX_PORTS ? entry_at(&members, port->device) : NULL;
 
-	return state && *state;
+	return member && member->is_standby;
 }
 
 static __always_inline int leave_to_kernel(struct xdp_md *ctx, const struct port *port, __u32 reason)
@@ -60,12 +61,18 @@ static __always_inline int steer_frame(struct xdp_md *ctx, const bool may_replic
 	}
 	/* A broadcast copies only the first buffer of a frame. */
 	if (may_replicate && verdict.action >= ACTION_TREE && port->flags & PORT_OFFLOAD && is_whole) {
-		__u32 cpu = port->flags & PORT_CPUMAP ? port->queue_cores[queue] : bpf_get_smp_processor_id();
-		struct arrival arrival = { link, verdict.action, verdict.label_offset, cpu, port->id, port->flags };
+		struct arrival arrival = {
+			.link = link,
+			.label_offset = verdict.label_offset,
+			.port = port->id,
+			.port_flags = port->flags,
+			.tree = verdict.action,
+			.core = port->queue_cores[queue],
+		};
 
-		switch (prepare(ctx, &arrival)) {
+		switch (select_tree(ctx, &arrival) ? prepare(ctx, &arrival) : NOT_PLAIN) {
 		case PREPARED:
-			return port->flags & PORT_CPUMAP ? broadcast_on_core(port, cpu) : broadcast(ctx);
+			return arrival.uses_cpumap ? broadcast_on_core(port, arrival.core) : broadcast(ctx);
 		case NO_HEADROOM:
 			/* A copy that is wanted and never made is reported as an `xdp_redirect` drop. */
 			count(port->id, COUNT_COPIES_WANTED, 1);
@@ -96,17 +103,17 @@ SEC("raw_tp/xdp_redirect_err")
 int after_redirect_error(struct bpf_raw_tracepoint_args *ctx)
 {
 	const struct settings *ours = entry_at(&settings, 0);
-	const struct recent *last = entry_at(&recent, 0);
+	struct cpu *cpu = this_cpu();
 	int error = -(int)ctx->args[3];
 	__u32 map_id = ctx->args[5];
 
-	if (!ours || !last)
+	if (!ours || !cpu)
 		return 0;
 	if (map_id == ours->cpumap_id)
-		count(last->receiving_port, COUNT_COPIES_WANTED, 1);
+		cpu->counts[cpu->receiving_port][COUNT_COPIES_WANTED]++;
 	/* The socket counts these three itself. */
 	else if (map_id == ours->sockets_id && error != ENOSPC && error != ENOMEM && error != ENOBUFS)
-		count(last->receiving_port, COUNT_NO_SOCKET, 1);
+		cpu->counts[cpu->receiving_port][COUNT_NO_SOCKET]++;
 	return 0;
 }
 

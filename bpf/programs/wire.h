@@ -19,6 +19,7 @@
 #define LABEL_BOTTOM 0x100
 #define LABEL_TTL 0xff
 
+#define FLOW_LABEL_MASK 0xfffff
 #define PROTOCOL_ETHERNET 143
 #define ROUTING_TYPE_SRH 4
 
@@ -34,6 +35,13 @@ struct link {
 	__u32 len;
 	__be16 ethertype;
 	__u16 tag; /* priority and VLAN ID, or 0 */
+};
+
+/* A routing header, and the first SID of an SRH. */
+struct routing {
+	__u8 next_header, len, type, segments_left, last_entry, flags;
+	__be16 tag;
+	__be32 last_sid[4];
 };
 
 /* No frame that XDP sees is longer. The verifier needs a bound on every offset. */
@@ -88,6 +96,15 @@ static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, _
 		fits;                        \
 	})
 
+/* Returns 1 or 0. With a branch, the verifier would walk the rest of a loop once for each outcome. */
+static __always_inline __u32 is_below(__u32 left, __u32 right)
+{
+	__u64 difference = (__u64)left - right;
+
+	barrier_var(difference);
+	return difference >> 63;
+}
+
 /* `len` must be even and constant. memcpy would move single bytes, not knowing that x86 needs no alignment. */
 static __always_inline void copy_words(void *to, const void *from, const __u32 len)
 {
@@ -111,4 +128,32 @@ static __always_inline bool same_mac(const void *left, const void *right)
 static __always_inline bool is_vlan(__be16 ethertype)
 {
 	return ethertype == bpf_htons(ETH_P_8021Q) || ethertype == bpf_htons(ETH_P_8021AD);
+}
+
+static __always_inline bool is_ip(__be16 ethertype)
+{
+	return ethertype == bpf_htons(ETH_P_IP) || ethertype == bpf_htons(ETH_P_IPV6);
+}
+
+static __always_inline bool is_extension(__u8 protocol)
+{
+	return protocol == IPPROTO_HOPOPTS || protocol == IPPROTO_ROUTING || protocol == IPPROTO_DSTOPTS;
+}
+
+/* Returns false unless the bytes from `offset` to `end` start with a whole Ethernet header. */
+static __always_inline bool parse_link(const struct xdp_md *ctx, __u32 offset, __u32 end, struct link *link)
+{
+	const struct ethhdr *ethernet = packet_at(ctx, offset, sizeof(*ethernet));
+
+	if (!ethernet)
+		return false;
+	*link = (struct link){ .len = ETH_HLEN, .ethertype = ethernet->h_proto };
+	if (is_vlan(link->ethertype)) {
+		const struct vlan_tag *tag = (const void *)(ethernet + 1);
+
+		if (!FITS(ctx, tag))
+			return false;
+		*link = (struct link){ ETH_HLEN + sizeof(*tag), tag->ethertype, bpf_ntohs(tag->control) };
+	}
+	return offset + link->len <= end;
 }

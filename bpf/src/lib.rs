@@ -10,12 +10,15 @@
 
 mod attach;
 mod capture;
+mod counters;
 mod failures;
 mod growing_map;
 mod layout;
 mod load;
 mod map;
+mod mapping;
 mod measure;
+mod members;
 mod object;
 mod replicator;
 mod steering;
@@ -25,16 +28,16 @@ pub use attach::{Attachment, XdpMode};
 pub use capture::{
     CaptureMaps, CaptureReader, Captured, MAX_CAPTURE_LEN, Prefilter, monotonic_now,
 };
+pub use counters::{PortCounts, TreeCounts};
 pub use failures::{FailureMap, MONITORS};
 pub use load::{CLANG_FLAGS, LIBBPF_HEADERS, OBJECT, load, load_object};
 pub use measure::{Measure, MeasureMode};
+pub use members::{DeviceId, MemberMap, Membership};
 pub use replicator::{
-    Drain, FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, OutputSpec, Replicator, TreeCounts,
-    TreeHandle, TreeSpec,
+    ContextSelector, Drain, Egress, EgressDevice, FRAME_META_LEN, FlowRange, FlowSelector,
+    MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS, OutputSpec, Replicator, TreeHandle, TreeSpec,
 };
-pub use steering::{
-    Action, DeviceId, FlowKey, Key, MAX_QUEUES, PortCounts, PortEntry, StandbyMap, Steering,
-};
+pub use steering::{Action, DeviceEntry, FlowKey, Key, MAX_QUEUES, PortEntry, Spread, Steering};
 pub use verifier::VerifierError;
 
 // These names were released in 0.1.0.

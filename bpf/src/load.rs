@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::counters::Counters;
 use crate::growing_map::HashKind;
 use crate::map::io_error;
 use crate::object::{LoadedObject, Options};
@@ -39,7 +40,8 @@ pub fn load() -> io::Result<(Steering, Replicator)> {
 pub fn load_object(elf: &[u8]) -> io::Result<(Steering, Replicator)> {
     let cpus = libbpf_rs::num_possible_cpus().map_err(io_error)? as u32;
     let attempt = |kind: HashKind, left_out: &[&str]| {
-        let options = Options { sizes: &[("cores", cpus)], left_out, inner: &kind.models()? };
+        let sizes = &[("cores", cpus), ("cpus", cpus)];
+        let options = Options { sizes, left_out, inner: &kind.models()? };
         LoadedObject::with_options(elf, &options)
     };
     let mut kind = HashKind::Locked;
@@ -59,5 +61,7 @@ pub fn load_object(elf: &[u8]) -> io::Result<(Steering, Replicator)> {
             (object, WITHOUT_REPLICATOR, Some(error))
         }
     };
-    Ok((Steering::new(&object, steer, kind)?, Replicator::new(&object, load_error)?))
+    let counters = Counters::new(&object)?;
+    let steering = Steering::new(&object, steer, kind, counters.clone())?;
+    Ok((steering, Replicator::new(&object, load_error, counters)?))
 }

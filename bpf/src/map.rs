@@ -83,6 +83,11 @@ impl<K: Plain, V: Plain> Map<K, V> {
         MapInfo::new(self.0.as_fd()).map(|map| map.info.id).map_err(io_error)
     }
 
+    /// Returns the number of entries that the map has room for.
+    pub fn capacity(&self) -> usize {
+        self.0.max_entries() as usize
+    }
+
     pub fn get(&self, key: K) -> io::Result<Option<V>> {
         let value = self.0.lookup(key.as_bytes(), MapFlags::ANY).map_err(io_error)?;
         Ok(value.and_then(|bytes| V::read(&bytes)))

@@ -3,57 +3,19 @@
 use std::io;
 use std::net::Ipv6Addr;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use crate::attach::{test_run, trace};
+use crate::counters::Counters;
 use crate::growing_map::{ABSENT, GrowingMap, Halves, HashKind};
-use crate::layout::{self, counter, flags, flow_vlan, port_flag, steering_limit};
+use crate::layout::{self, flags, flow_vlan, port_flag, steering_limit};
 use crate::map::Map;
+use crate::mapping::Mapping;
 use crate::object::{LoadedObject, typed_map};
-use crate::{Attachment, CaptureMaps};
+use crate::{Attachment, CaptureMaps, DeviceId, MemberMap, PortCounts};
 
 /// The most receive queues that a port may have.
 pub const MAX_QUEUES: u32 = steering_limit::MAX_QUEUES.0;
-const MAX_PORTS: u16 = steering_limit::MAX_PORTS.0 as u16;
-// Any `u8` is a valid port number.
-const _: () = assert!(MAX_PORTS == 1 << u8::BITS);
-
-/// The number of a device that the program is on: a port's own, or a member of a bond.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct DeviceId(u16);
-
-impl DeviceId {
-    /// Every [`DeviceId::index`] is below this.
-    pub const COUNT: usize = steering_limit::MAX_DEVICES.0 as usize;
-
-    /// Returns the number of the port's own device.
-    pub fn of_port(port: u8) -> Self {
-        Self(port.into())
-    }
-
-    /// Returns the numbers that members of bonds can have.
-    pub fn of_members() -> impl Iterator<Item = Self> {
-        (MAX_PORTS..Self::COUNT as u16).map(Self)
-    }
-
-    /// Returns the number as an index into an array of [`DeviceId::COUNT`] entries.
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0.into()
-    }
-}
-
-/// The map that tells XDP which members their bonds do not receive from. It can be sent to any
-/// thread.
-#[derive(Debug)]
-pub struct StandbyMap(Map<u32, u32>);
-
-impl StandbyMap {
-    /// Puts a member on standby or takes it off. XDP leaves what a standby member receives to the
-    /// kernel.
-    pub fn set(&self, member: DeviceId, is_standby: bool) -> io::Result<()> {
-        self.0.put(member.0.into(), &is_standby.into())
-    }
-}
 
 /// What the steering program knows of a port.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -79,6 +41,32 @@ pub struct PortEntry {
     pub queue_cores: Vec<u16>,
 }
 
+/// Which of a device's packets are spread over the workers' cores by a hash.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Spread {
+    /// Each packet stays with its queue.
+    #[default]
+    Nothing,
+    /// The MPLS packets of the first queue are spread. A NIC that cannot hash them puts them all there.
+    Mpls,
+    /// Every packet is spread.
+    Everything,
+}
+
+/// What the steering program knows of one device of a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DeviceEntry {
+    /// The device's number.
+    pub id: DeviceId,
+    /// Whether its sockets are in zero-copy mode.
+    pub zero_copy: bool,
+    /// The packets for which a hash chooses the core, in place of [`PortEntry::queue_cores`].
+    pub spread: Spread,
+    /// Whether a tree may overrule `spread` and [`PortEntry::cpumap`], to keep within its
+    /// [`max_batch`](crate::TreeSpec::max_batch).
+    pub auto_cpumap: bool,
+}
+
 /// What the steering program looks a packet up by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Key {
@@ -91,7 +79,7 @@ pub enum Key {
 }
 
 /// What the program does with a packet that matches a [`Key`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Action(pub(crate) u32);
 
 impl Action {
@@ -132,42 +120,6 @@ impl From<FlowKey> for layout::flow {
     }
 }
 
-/// The counts, since the programs were loaded, of a port's packets that no worker saw.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PortCounts {
-    /// Packets that were left to the kernel because they have none of our labels, SIDs or flows.
-    pub host: u64,
-    /// Packets that were left to the kernel because their label is not ours.
-    pub unknown_label: u64,
-    /// Labelled or SRv6 packets that were left to the kernel because they were sent to another MAC
-    /// address.
-    pub other_mac: u64,
-    /// Labelled or SRv6 packets that were dropped because the port is outside the SR domain.
-    pub not_sr: u64,
-    /// Packets that were dropped because their queue had no working socket.
-    pub no_socket: u64,
-    /// Packets that were dropped because the queue to a worker's core was full.
-    pub overflow: u64,
-    /// Packets that were left to the kernel because they arrived on a standby member of a bond.
-    pub standby: u64,
-    /// Packets from this port that were replicated inside XDP.
-    pub received: u64,
-    /// The bytes of the packets in `received`.
-    pub received_bytes: u64,
-    /// Copies of those packets that had no way out.
-    pub branch_down: u64,
-    /// Copies of those packets that are wanted and not made: the kernel has lost them, or they are
-    /// still on their way.
-    pub unmade: u64,
-    /// Copies that this port's driver took from XDP.
-    pub sent: u64,
-    /// The bytes of the copies that XDP made for this port, including those that the driver
-    /// refused.
-    pub sent_bytes: u64,
-    /// Copies that this port's driver refused.
-    pub refused: u64,
-}
-
 /// The program that gives each received packet to Linux, to a worker or to a tree in XDP.
 ///
 /// To put a device under it, [`attach`](Steering::attach) it, set a [socket](Steering::set_socket)
@@ -186,20 +138,24 @@ pub struct Steering {
     half: u32,
     staged: Vec<Key>,
     ports: Map<u32, layout::port>,
-    standby: Map<u32, u32>,
+    members: Map<u32, layout::member>,
     sockets: Map<u32, u32>,
-    labels: Map<u32, layout::actions>,
-    /// A copy of `labels`.
-    label_actions: Vec<Halves>,
+    /// Each word is a label's `struct actions`.
+    labels: Mapping,
     sids: GrowingMap<Ipv6Addr, layout::in6_addr>,
     flows: GrowingMap<FlowKey, layout::flow>,
-    counters: Map<u32, [u64; counter::COUNTERS.0 as usize]>,
+    counters: Counters,
     /// The maps that record the frames that XDP sees.
     pub capture: CaptureMaps,
 }
 
 impl Steering {
-    pub(crate) fn new(object: &LoadedObject, program: &str, kind: HashKind) -> io::Result<Self> {
+    pub(crate) fn new(
+        object: &LoadedObject,
+        program: &str,
+        kind: HashKind,
+        counters: Counters,
+    ) -> io::Result<Self> {
         let sockets = typed_map!(object, maps.sockets)?;
         let tracer = object.program("after_redirect_error");
         let mut steering = Self {
@@ -208,16 +164,15 @@ impl Steering {
             cpumap_id: typed_map!(object, maps.cores)?.id()?,
             sockets_id: sockets.id()?,
             _redirect_errors: tracer.and_then(|tracer| trace(&tracer, c"xdp_redirect_err")).ok(),
-            standby: typed_map!(object, maps.standby)?,
+            members: typed_map!(object, maps.members)?,
             half: 0,
             staged: Vec::new(),
             ports: typed_map!(object, maps.ports)?,
             sockets,
-            labels: typed_map!(object, maps.labels)?,
-            label_actions: vec![ABSENT; steering_limit::MAX_LABELS.0 as usize],
+            labels: Mapping::new(&typed_map!(object, maps.labels)?)?,
             sids: GrowingMap::new(object, "sids", typed_map!(object, maps.sids_model)?, kind)?,
             flows: GrowingMap::new(object, "flows", typed_map!(object, maps.flows_model)?, kind)?,
-            counters: typed_map!(object, maps.counters)?,
+            counters,
             capture: CaptureMaps::new(object)?,
         };
         steering.use_half(0).map(|()| steering)
@@ -241,18 +196,20 @@ impl Steering {
     /// Describes a port that is one device in copy mode. `None` stops the steering of any device,
     /// so that the kernel gets all of its packets.
     pub fn set_port(&self, ifindex: u32, port: Option<&PortEntry>) -> io::Result<()> {
-        match port {
-            Some(port) => self.set_device(ifindex, DeviceId::of_port(port.id), false, port),
-            None => self.ports.remove(ifindex),
-        }
+        let Some(port) = port else { return self.ports.remove(ifindex) };
+        let (id, spread) = (DeviceId::of_port(port.id), Spread::Nothing);
+        self.set_device(
+            ifindex,
+            DeviceEntry { id, zero_copy: false, spread, auto_cpumap: false },
+            port,
+        )
     }
 
     /// Steers what the device receives as traffic of `port`.
     pub fn set_device(
         &self,
         ifindex: u32,
-        device: DeviceId,
-        zero_copy: bool,
+        device: DeviceEntry,
         port: &PortEntry,
     ) -> io::Result<()> {
         let flags = flags([
@@ -262,15 +219,19 @@ impl Steering {
             (port_flag::PORT_VIRTUAL.0, port.is_virtual),
             (port_flag::PORT_OFFLOAD.0, port.offload),
             (port_flag::PORT_CPUMAP.0, port.cpumap),
-            (port_flag::PORT_ZERO_COPY.0, zero_copy),
+            (port_flag::PORT_ZERO_COPY.0, device.zero_copy),
+            (port_flag::PORT_SPREAD.0, device.spread == Spread::Everything),
+            (port_flag::PORT_SPREAD_MPLS.0, device.spread == Spread::Mpls),
+            (port_flag::PORT_AUTO_CPUMAP.0, device.auto_cpumap),
         ]);
         let mut cores = port.queue_cores.iter().copied().cycle();
         let entry = layout::port {
             mac: port.mac,
             id: port.id,
-            flags: flags as u8,
+            flags: flags as u16,
             queue_cores: std::array::from_fn(|_| cores.next().unwrap_or(0)),
-            device: device.0.into(),
+            device: device.id.0,
+            unused: 0,
             lock: Default::default(),
         };
         self.ports.put_in_place(ifindex, &entry)
@@ -293,9 +254,9 @@ impl Steering {
         self.sockets.put(index, &(socket.as_raw_fd() as u32))
     }
 
-    /// Opens the map that puts members of bonds on standby.
-    pub fn standby_map(&self) -> io::Result<StandbyMap> {
-        self.standby.try_clone().map(StandbyMap)
+    /// Opens the map of the states of the members of bonds.
+    pub fn member_map(&self) -> io::Result<MemberMap> {
+        self.members.try_clone().map(MemberMap)
     }
 
     /// Returns the XDP verdict on `frame`, as if the loopback device had received it with only
@@ -342,7 +303,10 @@ impl Steering {
 
     fn halves(&self, key: Key) -> Halves {
         match key {
-            Key::Label(label) => self.label_actions.get(label as usize).copied().unwrap_or(ABSENT),
+            Key::Label(label) => self.labels.words().get(label as usize).map_or(ABSENT, |word| {
+                let word = word.load(Relaxed);
+                [word as u32, (word >> 32) as u32]
+            }),
             Key::Sid(sid) => self.sids.get(&sid),
             Key::Flow(flow) => self.flows.get(&flow),
         }
@@ -351,8 +315,10 @@ impl Steering {
     fn write(&mut self, key: Key, halves: Halves) -> io::Result<()> {
         match key {
             Key::Label(label) => {
-                self.labels.put(label, &layout::actions { halves })?;
-                self.label_actions[label as usize] = halves;
+                let word = self.labels.words().get(label as usize);
+                let word =
+                    word.ok_or_else(|| io::Error::other(format!("{label} is not a label")))?;
+                word.store(u64::from(halves[1]) << 32 | u64::from(halves[0]), Release);
                 Ok(())
             }
             Key::Sid(sid) => self.sids.set(sid, halves),
@@ -362,25 +328,6 @@ impl Steering {
 
     /// Reads a port's counters, summed over all CPUs.
     pub fn counts(&self, port: u8) -> io::Result<PortCounts> {
-        let per_cpu = self.counters.get_per_cpu(port.into())?;
-        let total =
-            |index: counter| -> u64 { per_cpu.iter().map(|cpu| cpu[index.0 as usize]).sum() };
-        Ok(PortCounts {
-            host: total(counter::COUNT_HOST),
-            unknown_label: total(counter::COUNT_UNKNOWN_LABEL),
-            other_mac: total(counter::COUNT_OTHER_MAC),
-            not_sr: total(counter::COUNT_NOT_SR),
-            no_socket: total(counter::COUNT_NO_SOCKET),
-            overflow: total(counter::COUNT_OVERFLOW),
-            standby: total(counter::COUNT_STANDBY),
-            received: total(counter::COUNT_RECEIVED),
-            received_bytes: total(counter::COUNT_RECEIVED_BYTES),
-            branch_down: total(counter::COUNT_BRANCH_DOWN),
-            unmade: total(counter::COUNT_COPIES_WANTED)
-                .saturating_sub(total(counter::COUNT_COPIES_MADE)),
-            sent: total(counter::COUNT_SENT),
-            sent_bytes: total(counter::COUNT_SENT_BYTES),
-            refused: total(counter::COUNT_REFUSED),
-        })
+        Ok(self.counters.of_port(port))
     }
 }

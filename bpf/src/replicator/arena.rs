@@ -1,98 +1,99 @@
 //! Memory that this process and the programs share, handed out in cache lines.
 
-use std::collections::HashMap;
 use std::io;
-use std::ptr::{self, NonNull};
+use std::mem::offset_of;
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use foldhash::HashMap;
 use libbpf_rs::{MapType, libbpf_sys as sys};
 
-use super::record::LINE;
-use crate::layout::{output, tree_limit};
+use crate::Action;
+use crate::layout::{output, tree, tree_counts, tree_limit};
 use crate::map::{Map, MapOfMaps};
+use crate::mapping::{Mapping, WORD};
 
+const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
 const PAGE_BYTES: usize = 1 << tree_limit::PAGE_SHIFT.0;
 const PAGE_LINES: usize = PAGE_BYTES / LINE;
 /// The programs check that a record starts this far from its page's end, and is no longer.
 const MARGIN_LINES: usize = tree_limit::PAGE_MARGIN.0 as usize / LINE;
 /// The last slot of the map of pages holds none: [`Drain`](super::Drain) writes to it.
 pub(super) const SPARE_SLOT: u32 = tree_limit::MAX_PAGES.0 - 1;
+/// The words of a tree's record that the programs write.
+const COUNTS: Range<usize> =
+    offset_of!(tree, counts) / WORD..(offset_of!(tree, counts) + size_of::<tree_counts>()) / WORD;
 
 /// A page is an array map with one element.
-pub(super) type PageMap = Map<u32, [u64; PAGE_BYTES / 8]>;
-
-#[derive(Debug)]
-struct Page {
-    map: PageMap,
-    words: NonNull<AtomicU64>,
-}
-
-// SAFETY: the mapping belongs to the process, and is only accessed atomically.
-unsafe impl Send for Page {}
-
-impl Page {
-    fn new() -> io::Result<Self> {
-        let map = PageMap::create(MapType::Array, 1, sys::BPF_F_MMAPABLE)?;
-        let (access, fd) = (libc::PROT_READ | libc::PROT_WRITE, map.descriptor());
-        // SAFETY: the kernel picks the address, so no existing memory is replaced.
-        let start =
-            unsafe { libc::mmap(ptr::null_mut(), PAGE_BYTES, access, libc::MAP_SHARED, fd, 0) };
-        let words = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
-        Ok(Self { words: words.ok_or_else(io::Error::last_os_error)?, map })
-    }
-
-    fn words(&self) -> &[AtomicU64] {
-        // SAFETY: the mapping is that long and page-aligned, and the programs write it only atomically.
-        unsafe { std::slice::from_raw_parts(self.words.as_ptr(), PAGE_BYTES / 8) }
-    }
-}
-
-impl Drop for Page {
-    fn drop(&mut self) {
-        // SAFETY: the range is ours, and every slice of it borrows `self`.
-        unsafe { libc::munmap(self.words.as_ptr().cast(), PAGE_BYTES) };
-    }
-}
+pub(super) type PageMap = Map<u32, [u64; PAGE_BYTES / WORD]>;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Extent {
     /// Lines are numbered consecutively through all pages.
-    pub first_line: u32,
+    first_line: u32,
     lines: u16,
+    /// A CPU may add to a tree's counts long after it is freed, so only another tree reuses it.
+    is_tree: bool,
+}
+
+impl Extent {
+    pub fn address(self) -> Action {
+        Action(Action::FIRST_TREE + self.first_line)
+    }
 }
 
 #[derive(Debug)]
 pub(super) struct Arena {
     pub table: MapOfMaps,
-    pages: Vec<Page>,
+    first_page: Option<PageMap>,
+    pages: Vec<Mapping>,
     /// The first line of the last page that has never been used.
     next_line: usize,
-    /// The first lines of the freed extents, by their length.
-    free: HashMap<u16, Vec<u32>>,
+    /// The first lines of the freed extents, by their length and kind.
+    free: HashMap<(u16, bool), Vec<u32>>,
 }
 
 impl Arena {
     pub fn new(table: MapOfMaps) -> Self {
-        Self { table, pages: Vec::new(), next_line: PAGE_LINES, free: HashMap::new() }
+        let (first_page, pages, free) = Default::default();
+        Self { table, first_page, pages, next_line: PAGE_LINES, free }
     }
 
     pub fn first_page(&self) -> Option<&PageMap> {
-        self.pages.first().map(|page| &page.map)
+        self.first_page.as_ref()
     }
 
+    /// Stores a record that is not a tree.
     pub fn store(&mut self, record: &[u8]) -> io::Result<Extent> {
+        self.write(record, false).map(|(extent, _)| extent)
+    }
+
+    /// Stores all of a tree but its counts. It also returns whether those are an earlier tree's.
+    pub fn store_tree(&mut self, record: &[u8]) -> io::Result<(Extent, bool)> {
+        self.write(record, true)
+    }
+
+    fn write(&mut self, record: &[u8], is_tree: bool) -> io::Result<(Extent, bool)> {
         // The programs read the last output as if it were of the longest kind.
-        if record.len() / LINE + size_of::<output>().div_ceil(LINE) > MARGIN_LINES {
+        if record.len() + size_of::<output>() > MARGIN_LINES * LINE {
             return Err(io::Error::other("the tree is too large"));
         }
-        let lines = (record.len() / LINE) as u16;
-        let reused = self.free.get_mut(&lines).and_then(Vec::pop);
-        let extent = Extent { first_line: reused.map_or_else(|| self.extend(lines), Ok)?, lines };
-        for (word, bytes) in self.words(extent).iter().zip(record.as_chunks().0) {
-            word.store(u64::from_ne_bytes(*bytes), Relaxed);
+        let lines = record.len().div_ceil(LINE) as u16;
+        let reused = self.free.get_mut(&(lines, is_tree)).and_then(Vec::pop);
+        let first_line = reused.map_or_else(|| self.extend(lines), Ok)?;
+        let extent = Extent { first_line, lines, is_tree };
+        for (index, (word, bytes)) in self.words(extent).iter().zip(record.chunks(WORD)).enumerate()
+        {
+            if !(is_tree && COUNTS.contains(&index)) {
+                let padded = || std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
+                word.store(
+                    u64::from_ne_bytes(bytes.try_into().unwrap_or_else(|_| padded())),
+                    Relaxed,
+                );
+            }
         }
-        Ok(extent)
+        Ok((extent, reused.is_some()))
     }
 
     fn extend(&mut self, lines: u16) -> io::Result<u32> {
@@ -100,9 +101,11 @@ impl Arena {
             if self.pages.len() == SPARE_SLOT as usize {
                 return Err(io::Error::other("XDP's 1 GiB of trees is full"));
             }
-            let page = Page::new()?;
-            self.table.put(self.pages.len() as u32, &page.map.descriptor())?;
-            self.pages.push(page);
+            let page = PageMap::create(MapType::Array, 1, sys::BPF_F_MMAPABLE)?;
+            let mapping = Mapping::new(&page)?;
+            self.table.put(self.pages.len() as u32, &page.descriptor())?;
+            self.pages.push(mapping);
+            self.first_page.get_or_insert(page);
             self.next_line = 0;
         }
         let first = (self.pages.len() - 1) * PAGE_LINES + self.next_line;
@@ -110,12 +113,17 @@ impl Arena {
         Ok(first as u32)
     }
 
-    pub fn words(&self, Extent { first_line, lines }: Extent) -> &[AtomicU64] {
+    fn words(&self, Extent { first_line, lines, .. }: Extent) -> &[AtomicU64] {
         let (page, line) = (first_line as usize / PAGE_LINES, first_line as usize % PAGE_LINES);
-        &self.pages[page].words()[line * LINE / 8..][..usize::from(lines) * LINE / 8]
+        &self.pages[page].words()[line * LINE / WORD..][..usize::from(lines) * LINE / WORD]
+    }
+
+    /// Returns the counts in the record, if it is a tree.
+    pub fn counts(&self, extent: Extent) -> Option<&[AtomicU64]> {
+        extent.is_tree.then(|| &self.words(extent)[COUNTS])
     }
 
     pub fn free(&mut self, extent: Extent) {
-        self.free.entry(extent.lines).or_default().push(extent.first_line);
+        self.free.entry((extent.lines, extent.is_tree)).or_default().push(extent.first_line);
     }
 }

@@ -1,52 +1,63 @@
-//! Replication inside XDP: the trees that `programs/prepare.h`, `replicate.h` and `finish.h` read.
+//! Replication inside XDP: the trees that `programs/select.h`, `replicate.h` and `finish.h` read.
 
 mod arena;
+mod drain;
+mod lanes;
 mod port_sets;
 mod record;
+mod selector;
+mod ways;
 
+use std::ffi::CStr;
 use std::io;
-use std::mem::offset_of;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
-use self::arena::{Arena, Extent, PageMap, SPARE_SLOT};
-use self::port_sets::{PortSet, PortSets};
-pub use self::record::{FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, OutputSpec, TreeSpec};
+use self::arena::{Arena, Extent};
+pub use self::drain::Drain;
+use self::lanes::Lanes;
+pub use self::lanes::{Egress, EgressDevice};
+use self::port_sets::{PortSets, SetId};
+pub use self::record::{
+    FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS, OutputSpec, TreeSpec,
+};
+pub use self::selector::{ContextSelector, FlowRange, FlowSelector};
 use crate::attach::trace;
-use crate::layout::{self, backlog, bpf_cpumap_val};
-use crate::map::{Map, MapOfMaps};
+use crate::counters::Counters;
+use crate::layout::{self, backlog, bpf_cpumap_val, worker_cores};
+use crate::map::Map;
 use crate::object::{LoadedObject, typed_map};
-use crate::{Action, FailureMap};
+use crate::{Action, FailureMap, TreeCounts};
 
 /// The kernel's limit for a cpumap's queue.
 const MAX_QUEUE_LEN: u32 = 16384;
 
-/// A tree that has been written to XDP's memory. To free it, point every key elsewhere, wait for a
+/// A tree or a selector in XDP's memory. To free it, point every key elsewhere, wait for a
 /// [`Drain`], and give it to [`Replicator::remove`].
 #[derive(Debug)]
 #[must_use]
 pub struct TreeHandle {
     extent: Extent,
-    set: PortSet,
+    /// A selector has none.
+    set: Option<SetId>,
+    /// The counters are never cleared, since a CPU may still add an earlier tree's cached counts.
+    baseline: TreeCounts,
 }
 
 impl TreeHandle {
     /// Returns the action that sends a key's packets into this tree.
     pub fn action(&self) -> Action {
-        Action(Action::FIRST_TREE + self.extent.first_line)
+        self.extent.address()
     }
-}
 
-/// What XDP has replicated through one tree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct TreeCounts {
-    /// The packets that entered the tree. Each output gets every one of them.
-    pub packets: u64,
-    /// The bytes of those packets as they arrived, from the Ethernet header on.
-    pub bytes: u64,
-    /// The bytes of those packets that went behind each branch's header.
-    pub body_bytes: u64,
+    fn since_baseline(&self, total: TreeCounts) -> TreeCounts {
+        total.combine(self.baseline, u64::saturating_sub)
+    }
+
+    fn take_up_to(&mut self, total: TreeCounts) -> TreeCounts {
+        let taken = self.since_baseline(total);
+        self.baseline = self.baseline.combine(taken, u64::wrapping_add);
+        taken
+    }
 }
 
 #[derive(Debug)]
@@ -70,7 +81,9 @@ fn loaded(programs: &io::Result<Programs>) -> io::Result<&Programs> {
 pub struct Replicator {
     arena: Arena,
     port_sets: PortSets,
+    counters: Counters,
     cpumap: Map<u32, bpf_cpumap_val>,
+    worker_cores: Map<u32, worker_cores>,
     backlogs: Map<u32, backlog>,
     failures: Map<u32, layout::failures>,
     programs: io::Result<Programs>,
@@ -80,7 +93,11 @@ pub struct Replicator {
 }
 
 impl Replicator {
-    pub(crate) fn new(object: &LoadedObject, load_error: Option<io::Error>) -> io::Result<Self> {
+    pub(crate) fn new(
+        object: &LoadedObject,
+        load_error: Option<io::Error>,
+        counters: Counters,
+    ) -> io::Result<Self> {
         let programs = match load_error {
             Some(error) => Err(error),
             None => Ok(Programs {
@@ -92,7 +109,9 @@ impl Replicator {
         };
         Ok(Self {
             arena: Arena::new(object.map_of_maps("pages")?),
-            port_sets: PortSets::new(object.map_of_maps("port_sets")?),
+            port_sets: PortSets::new(object.map_of_maps("devmaps")?),
+            counters,
+            worker_cores: typed_map!(object, maps.worker_cores)?,
             cpumap: typed_map!(object, maps.cores)?,
             backlogs: typed_map!(object, maps.backlogs)?,
             failures: typed_map!(object, maps.failures)?,
@@ -106,6 +125,18 @@ impl Replicator {
     /// and [`Replicator::add`] then fail.
     pub fn load_error(&self) -> Option<&io::Error> {
         self.programs.as_ref().err()
+    }
+
+    /// Returns whether a tree may send several copies to one device. It may not under PREEMPT_RT,
+    /// where one packet's copies can be interleaved with another's.
+    pub fn allows_several_copies() -> bool {
+        // SAFETY: all zeros is a valid `utsname`, and the kernel leaves a C string in each field.
+        let version = unsafe {
+            let mut names: libc::utsname = std::mem::zeroed();
+            libc::uname(&mut names);
+            CStr::from_ptr(names.version.as_ptr()).to_string_lossy().into_owned()
+        };
+        !version.contains("PREEMPT_RT")
     }
 
     /// Has the kernel run a thread on each of `cores`, with a queue of `queue_len` packets (at most
@@ -125,6 +156,9 @@ impl Replicator {
             bpf_cpumap_val { qsize: queue_len.min(MAX_QUEUE_LEN), bpf_prog: Default::default() };
         entry.bpf_prog.fd = programs.on_core.as_raw_fd();
         self.cores.iter().try_for_each(|&core| self.cpumap.put(core, &entry))?;
+        let listed = std::array::from_fn(|at| cores.get(at).map_or(0, |&core| core as u16));
+        let count = cores.len().min(listed.len()) as u16;
+        self.worker_cores.put(0, &worker_cores { count, cores: listed })?;
         self.tracepoints = Some(tracepoints);
         Ok(())
     }
@@ -135,13 +169,31 @@ impl Replicator {
     /// It fails if the tree is too large, if XDP has no room for more trees or sets of ports, or if
     /// the kernel refuses one of the devices.
     pub fn add(&mut self, tree: &TreeSpec) -> io::Result<TreeHandle> {
-        let ifindexes = tree.outputs.iter().map(|output| output.ifindex).collect();
-        let set = self.port_sets.acquire(ifindexes, &loaded(&self.programs)?.finish)?;
-        let extent = self
-            .arena
-            .store(&record::encode(tree, set))
+        let (lanes, finish) = (Lanes::of(tree), &loaded(&self.programs)?.finish);
+        let (set, set_address) = self.port_sets.acquire(&lanes.lanes, finish, &mut self.arena)?;
+        let (extent, is_reused) = record::encode(tree, &lanes, set_address)
+            .and_then(|record| self.arena.store_tree(&record))
             .inspect_err(|_| self.port_sets.release(set))?;
-        Ok(TreeHandle { extent, set })
+        let baseline = if is_reused { self.total(extent) } else { TreeCounts::default() };
+        Ok(TreeHandle { extent, set: Some(set), baseline })
+    }
+
+    /// Writes a selector by context. It is published and removed as a tree is, and counts nothing.
+    pub fn add_context_selector(&mut self, selector: &ContextSelector) -> io::Result<TreeHandle> {
+        self.add_selector(&selector.encode())
+    }
+
+    /// Like [`Replicator::add_context_selector`], for a selector by flow.
+    pub fn add_flow_selector(&mut self, selector: &FlowSelector) -> io::Result<TreeHandle> {
+        self.add_selector(&selector.encode())
+    }
+
+    fn add_selector(&mut self, record: &[u8]) -> io::Result<TreeHandle> {
+        Ok(TreeHandle {
+            extent: self.arena.store(record)?,
+            set: None,
+            baseline: TreeCounts::default(),
+        })
     }
 
     /// Makes the trees added since the last call usable. If any of them has a new set of ports,
@@ -153,18 +205,34 @@ impl Replicator {
     /// Frees a tree for reuse. No packet may still refer to it: see [`Drain`].
     pub fn remove(&mut self, tree: TreeHandle) {
         self.arena.free(tree.extent);
-        self.port_sets.release(tree.set);
+        tree.set.into_iter().for_each(|set| self.port_sets.release(set));
     }
 
-    /// Reads a tree's counters, without a system call.
+    /// Reads a tree's counters, without a system call. While the tree has traffic, they may lag.
     pub fn counts(&self, tree: &TreeHandle) -> TreeCounts {
-        let words = self.arena.words(tree.extent);
-        let counter = |offset: usize| words[offset / size_of::<u64>()].load(Relaxed);
-        TreeCounts {
-            packets: counter(offset_of!(layout::tree, packets)),
-            bytes: counter(offset_of!(layout::tree, bytes)),
-            body_bytes: counter(offset_of!(layout::tree, body_bytes)),
+        tree.since_baseline(self.total(tree.extent))
+    }
+
+    /// Returns what [`Replicator::counts`] would, and starts the tree's counts again from zero.
+    pub fn take_counts(&self, tree: &mut TreeHandle) -> TreeCounts {
+        tree.take_up_to(self.total(tree.extent))
+    }
+
+    /// Returns a function that does what [`Replicator::take_counts`] does, and is faster for many
+    /// trees. It asks the CPUs only about the trees that they have in their caches now.
+    pub fn count_taker(&self) -> impl Fn(&mut TreeHandle) -> TreeCounts {
+        let cached = self.counters.cached_trees();
+        move |tree| match self.arena.counts(tree.extent) {
+            Some(shared) if !cached.contains(&tree.action().0) => {
+                tree.take_up_to(TreeCounts::read(shared))
+            }
+            _ => self.take_counts(tree),
         }
+    }
+
+    fn total(&self, extent: Extent) -> TreeCounts {
+        let shared = self.arena.counts(extent);
+        shared.map(|shared| self.counters.of_tree(extent.address(), shared)).unwrap_or_default()
     }
 
     /// Opens the map that switches protected trees to their backups.
@@ -187,41 +255,5 @@ impl Replicator {
             backlogs: self.backlogs.try_clone()?,
             cores: self.cores.clone(),
         })
-    }
-}
-
-/// A wait for the packets that are in flight. It takes milliseconds, so it can be sent to another
-/// thread.
-#[derive(Debug)]
-pub struct Drain {
-    pages: MapOfMaps,
-    any_page: PageMap,
-    backlogs: Map<u32, backlog>,
-    cores: Vec<u32>,
-}
-
-impl Drain {
-    /// Blocks until no packet refers to any tree that was unreachable from every key when the call
-    /// began.
-    pub fn wait(self) -> io::Result<()> {
-        self.wait_for_programs()?;
-        for &core in &self.cores {
-            let queued = self.total(core, |backlog| backlog.queued)?;
-            while self.total(core, |backlog| backlog.taken)? < queued {
-                std::thread::sleep(Duration::from_millis(1));
-            }
-        }
-        self.wait_for_programs()
-    }
-
-    /// Adds up one counter of a core's queue over all CPUs.
-    fn total(&self, core: u32, counter: fn(&backlog) -> u64) -> io::Result<u64> {
-        Ok(self.backlogs.get_per_cpu(core)?.iter().map(counter).sum())
-    }
-
-    /// An update to a map of maps returns only once every program that was running has finished,
-    /// and the flush that follows it too.
-    fn wait_for_programs(&self) -> io::Result<()> {
-        self.pages.put(SPARE_SLOT, &self.any_page.descriptor())
     }
 }

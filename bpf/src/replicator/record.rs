@@ -1,8 +1,9 @@
 //! Encoding a tree in the structures of `programs/trees.h`.
 
+use std::io;
 use std::mem::offset_of;
 
-use super::port_sets::PortSet;
+use super::lanes::{Egress, Lane, Lanes};
 use crate::Action;
 use crate::layout::{self, Plain, flags, frame_meta_size, repair_limit, tree_flag, tree_limit};
 
@@ -19,17 +20,19 @@ const DRIVER_HEADROOM: usize = 32;
 
 /// The most monitors that one tree can have backups for.
 pub const MAX_GUARDS: usize = repair_limit::MAX_GUARDS.0 as usize;
-pub(super) const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
+/// The most tags that an [`Egress`] can have.
+pub const MAX_TAGS: usize = tree_limit::MAX_TAGS.0 as usize;
 
+const ETHERNET_LEN: usize = 14;
 const OUTPUTS_AT: usize = size_of::<layout::tree>();
 const HEADER_AT: usize = offset_of!(layout::output, header);
 // An output is stored only as far as its header goes, so nothing may follow the header.
 const _: () = assert!(HEADER_AT + MAX_HEADER_LEN == size_of::<layout::output>());
 
 /// One copy that a tree makes of each packet.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub struct OutputSpec<'a> {
-    /// The index of the device that sends the copy.
+    /// The index of the device that sends the copy, unless it has an [`Egress`].
     pub ifindex: u32,
     /// The number of the port on which the copy is counted.
     pub port: u8,
@@ -38,24 +41,28 @@ pub struct OutputSpec<'a> {
     pub header: &'a [u8],
     /// The offset of the innermost IPv6 header in `header`, for SRv6.
     pub inner: u8,
-    /// It is true for a leaf's output, which gets the decapsulated IP payload in place of the body.
+    /// It is true for a leaf's output, which gets the decapsulated payload in place of the body.
     pub delivers: bool,
 }
 
 /// A tree for XDP to replicate. The *body* of a packet is the part that goes behind each branch's
 /// header.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Hash)]
 pub struct TreeSpec<'a> {
     /// It is true for SRv6, and false for SR-MPLS.
     pub srv6: bool,
     /// Whether packets enter the tree here, and so arrive without an encapsulation.
     pub root: bool,
-    /// Whether a root carries the whole frame, and not only its IP packet.
+    /// Whether the payload at a root or a leaf is a whole frame, and not an IP packet.
     pub ethernet: bool,
     /// Whether a root or a leaf uses the uniform TTL model (RFC 3443) in place of the pipe model.
     pub uniform: bool,
     /// Whether some branch pushes no label, and so needs the EtherType of the body.
     pub exposes: bool,
+    /// Whether the node delivers the payload, even if no output does so now.
+    pub delivers: bool,
+    /// Whether the node is a bud that has no service for the packets, and counts them as such.
+    pub has_no_service: bool,
     /// The context of the one service that a leaf delivers: its SID, or its label as four
     /// big-endian bytes followed by zeros.
     pub context: Option<[u8; 16]>,
@@ -75,60 +82,67 @@ pub struct TreeSpec<'a> {
     pub hash_seed: u64,
     /// Only CPUs below this number can send to all of its ports. On others, packets go to a worker.
     pub cpu_limit: Option<u16>,
-    /// There must be at least one output, and each must be on a port of its own.
+    /// The longest frame that the kernel clones for every device: the smallest MTU, an Ethernet
+    /// header and a VLAN tag. With `None` it is `front` and `room` together.
+    pub max_frame_len: Option<u16>,
+    /// The most packets whose copies fit the devices' transmit rings at once.
+    pub max_batch: Option<u8>,
+    /// There must be at least one output.
     pub outputs: Vec<OutputSpec<'a>>,
+    /// How each of `outputs` leaves. It may be empty if each has a plain device as its port.
+    pub egresses: Vec<&'a Egress>,
     /// Each guard is a monitor, and the action that packets take while it has failed. There are at
     /// most [`MAX_GUARDS`].
     pub guards: Vec<(u16, Action)>,
 }
 
-/// Returns the tree's record, in whole cache lines: a `struct tree`, its outputs, and its guards.
-pub(super) fn encode(tree: &TreeSpec, set: PortSet) -> Vec<u8> {
-    let max_header_len = tree.outputs.iter().map(|output| output.header.len()).max().unwrap_or(0);
-    let stride = (HEADER_AT + max_header_len).next_multiple_of(8);
-    let guards_at = OUTPUTS_AT + usize::from(set.modulus) * stride;
-    let context = tree.context.unwrap_or_default();
+/// Returns the tree's record: a `struct tree`, its outputs lane by lane, its context, and its guards.
+pub(super) fn encode(tree: &TreeSpec, lanes: &Lanes, port_set: Action) -> io::Result<Vec<u8>> {
+    let tags = |index: usize| tree.egresses.get(index).map_or(&[][..], |egress| &egress.tags);
+    let lens = tree.outputs.iter().enumerate();
+    let lens = lens.map(|(index, output)| output.header.len() + size_of_val(tags(index)));
+    let max_header_len = lens.max().unwrap_or(0);
+    if max_header_len > MAX_HEADER_LEN || tree.egresses.iter().any(|it| it.tags.len() > MAX_TAGS) {
+        return Err(io::Error::other("a header is too long"));
+    }
+    let stride = (HEADER_AT + max_header_len).next_multiple_of(2);
+    let context = tree.context.as_ref().map_or(&[][..], |context| context);
+    let guards_at = OUTPUTS_AT + tree.outputs.len() * stride + context.len();
     let head = layout::tree {
-        flags: tree_flags(tree) as u8,
+        flags: tree_flags(tree, lanes) as u16,
         front: tree.front,
         ttl: tree.ttl,
-        stride: stride as u8,
         room: tree.room,
         payload_room: tree.payload_room,
-        port_set: set.slot,
-        modulus: set.modulus,
-        copies: tree.outputs.len() as u16,
-        down: tree.down,
         hash_seed: tree.hash_seed,
-        context: std::array::from_fn(|at| u32::from_ne_bytes(context.as_chunks().0[at])),
-        guards: tree.guards.len() as u16,
-        // A record that is too long for this is too long for the arena too.
+        port_set: port_set.0,
+        max_frame: tree.max_frame_len.unwrap_or(tree.room.saturating_add(tree.front.into())),
+        // A record that is too long for these is too long for the arena too.
+        copies: tree.outputs.len() as u16,
         guards_at: guards_at as u16,
+        guards: tree.guards.len() as u16,
+        down: tree.down,
         cpus: tree.cpu_limit.unwrap_or(u16::MAX),
+        stride: stride as u8,
         padding: (max_header_len.saturating_sub(tree.front.into()) + DRIVER_HEADROOM) as u8,
+        max_batch: tree.max_batch.unwrap_or(u8::MAX),
         unused: [0; _],
-        // `Replicator::counts` reads these as 64-bit words.
-        packets: 0u64,
-        bytes: 0u64,
-        body_bytes: 0u64,
-        unused_too: [0; _],
+        counts: Default::default(),
     };
 
-    let mut record = head.as_bytes().to_vec();
-    record.resize(guards_at, 0);
-    for output in &tree.outputs {
-        let at = OUTPUTS_AT + (output.ifindex % u32::from(set.modulus)) as usize * stride;
-        let len = HEADER_AT + output.header.len().min(MAX_HEADER_LEN);
-        record[at..][..len].copy_from_slice(&encode_output(output).as_bytes()[..len]);
+    let mut record = Vec::with_capacity(guards_at + tree.guards.len() * size_of::<layout::guard>());
+    record.extend(head.as_bytes());
+    for &index in &lanes.outputs {
+        record.extend(&encode_output(&tree.outputs[index], tags(index)).as_bytes()[..stride]);
     }
+    record.extend(context);
     for &(monitor, action) in &tree.guards {
         record.extend(layout::guard { monitor: monitor.into(), action: action.0 }.as_bytes());
     }
-    record.resize(record.len().next_multiple_of(LINE), 0);
-    record
+    Ok(record)
 }
 
-fn tree_flags(tree: &TreeSpec) -> u32 {
+fn tree_flags(tree: &TreeSpec, lanes: &Lanes) -> u32 {
     let any_output = |delivers| tree.outputs.iter().any(|output| output.delivers == delivers);
     flags([
         (tree_flag::TREE_SRV6.0, tree.srv6),
@@ -137,19 +151,33 @@ fn tree_flags(tree: &TreeSpec) -> u32 {
         (tree_flag::TREE_UNIFORM.0, tree.uniform),
         (tree_flag::TREE_BRANCHES.0, any_output(false)),
         (tree_flag::TREE_EXPOSES.0, tree.exposes),
-        (tree_flag::TREE_DELIVERS.0, any_output(true)),
+        (tree_flag::TREE_DELIVERS.0, tree.delivers || any_output(true)),
         (tree_flag::TREE_CONTEXT.0, tree.context.is_some()),
+        (tree_flag::TREE_NO_SERVICE.0, tree.has_no_service),
+        (tree_flag::TREE_BONDS.0, lanes.lanes.iter().any(Lane::is_bond)),
     ])
 }
 
-fn encode_output(output: &OutputSpec) -> layout::output {
-    let (mut header, len) = ([0; MAX_HEADER_LEN], output.header.len().min(MAX_HEADER_LEN));
-    header[..len].copy_from_slice(&output.header[..len]);
+fn encode_output(output: &OutputSpec, tags: &[[u8; 4]]) -> layout::output {
+    let (mut header, len) = ([0; MAX_HEADER_LEN], output.header.len());
+    header[..len].copy_from_slice(output.header);
+    header[len..][..size_of_val(tags)].copy_from_slice(tags.as_flattened());
     layout::output {
-        len: output.header.len() as u8,
+        len: len as u8,
+        outer: past_labels(output.header) as u8,
         inner: output.inner,
         port: output.port,
         delivers: output.delivers.into(),
+        tags: tags.len() as u8,
         header,
     }
+}
+
+/// Returns the offset of what follows the Ethernet header and a complete label stack, if there is one.
+fn past_labels(header: &[u8]) -> usize {
+    let Some(([.., 0x88, 0x47], rest)) = header.split_first_chunk::<ETHERNET_LEN>() else {
+        return ETHERNET_LEN;
+    };
+    let bottom = rest.as_chunks::<4>().0.iter().position(|entry| entry[2] & 1 == 1);
+    ETHERNET_LEN + bottom.map_or(0, |index| 4 * (index + 1))
 }

@@ -87,6 +87,21 @@ impl Links {
         self.by_index.values().any(|it| it.kind == LinkKind::Vlan && it.lower == Some(link.index))
     }
 
+    /// Returns the link under a VLAN subinterface and any others that it is stacked on, with their
+    /// tags, innermost first. The link is `None` if it is in another namespace. Any other link is
+    /// under itself, with no tag.
+    pub fn under_vlans<'a>(&'a self, link: &'a LinkInfo) -> (Option<&'a LinkInfo>, Vec<[u8; 4]>) {
+        let (mut lowest, mut tags) = (Some(link), Vec::new());
+        while let Some(&LinkInfo { vlan_tag: Some(tag), lower, .. }) = lowest
+            // A table that is halfway through a change could have a loop.
+            && tags.len() < self.by_index.len()
+        {
+            tags.push(tag);
+            lowest = lower.and_then(|index| self.with_index(index));
+        }
+        (lowest, tags)
+    }
+
     /// Returns the description that the fast path needs to attach to `link`.
     pub fn spec(&self, link: &LinkInfo) -> DeviceSpec {
         let stacked = self.by_index.values().filter(|upper| upper.lower == Some(link.index));

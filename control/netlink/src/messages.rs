@@ -12,6 +12,9 @@ const IFLA_XDP_PROG_ID: u16 = 4;
 const IFLA_BOND_MODE: u16 = 1;
 const IFLA_BOND_SLAVE_STATE: u16 = 1;
 const IFLA_BOND_SLAVE_AD_AGGREGATOR_ID: u16 = 6;
+const IFLA_VLAN_ID: u16 = 1;
+const IFLA_VLAN_EGRESS_QOS: u16 = 3;
+const IFLA_VLAN_PROTOCOL: u16 = 5;
 const BOND_STATE_ACTIVE: u8 = 0;
 
 /// The attributes that follow a message's fixed header.
@@ -86,6 +89,8 @@ pub struct LinkInfo {
     pub lower: Option<u32>,
     /// The link's state in its bond, if it is a member of one.
     pub bond_member: Option<BondMember>,
+    /// The tag that a VLAN subinterface puts on a frame of the default priority, with its TPID.
+    pub vlan_tag: Option<[u8; 4]>,
 }
 
 /// The types of device that the router tells apart.
@@ -154,6 +159,16 @@ impl BondMember {
     }
 }
 
+fn parse_vlan_tag(info: Attributes) -> Option<[u8; 4]> {
+    let data = Attributes(info.get(libc::IFLA_INFO_DATA)?);
+    let mappings = data.get(IFLA_VLAN_EGRESS_QOS).and_then(|all| NlasIterator::new(all).ok());
+    let of_default = mappings.into_iter().flatten().find(|it| u32_at(it.value(), 0) == Some(0));
+    let priority = of_default.and_then(|mapping| u32_at(mapping.value(), 4)).unwrap_or(0);
+    let control = (priority as u16) << 13 | parse_u16(data.get(IFLA_VLAN_ID)?).ok()?;
+    let ([a, b], [c, d]) = (*data.get(IFLA_VLAN_PROTOCOL)?.first_chunk()?, control.to_be_bytes());
+    Some([a, b, c, d])
+}
+
 impl LinkInfo {
     pub(crate) const HEADER_LEN: usize = 16;
 
@@ -188,6 +203,7 @@ impl LinkInfo {
             master: attributes.number(libc::IFLA_MASTER),
             lower: attributes.number(libc::IFLA_LINK).filter(|_| is_stacked),
             bond_member: info.and_then(BondMember::parse),
+            vlan_tag: info.filter(|_| kind == Some(LinkKind::Vlan)).and_then(parse_vlan_tag),
         })
     }
 }

@@ -76,6 +76,11 @@ impl Device {
         self.ask::<9>(ETHTOOL_GRINGPARAM).map(|words| words[5])
     }
 
+    /// Like [`Device::rx_ring_len`], for the transmit rings.
+    pub fn tx_ring_len(&self) -> io::Result<u32> {
+        self.ask::<9>(ETHTOOL_GRINGPARAM).map(|words| words[8])
+    }
+
     /// Returns the queues in use now, as `ethtool -l` shows them. A driver that does not report
     /// them is taken to have one in each direction.
     pub fn queues(&self) -> io::Result<Queues> {

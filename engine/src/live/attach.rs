@@ -1,7 +1,7 @@
 //! Putting an interface under the fast path, and taking it out again.
 
 use af_xdp::{Device, Queues, SocketHandle};
-use treesid_bpf::{Attachment, DeviceId, XdpMode};
+use treesid_bpf::{Attachment, DeviceId, Membership, XdpMode};
 
 use super::dataplane::Dataplane;
 use super::driver::Driver;
@@ -31,7 +31,7 @@ impl Dataplane {
     pub fn attach_device(&mut self, port: PortId, spec: &DeviceSpec) -> Result<(), DataplaneError> {
         self.detach(port)?;
         self.ports.insert(port, AttachedPort::new(&spec.name, spec.ifindex, false));
-        self.add_device(port, DeviceId::of_port(port.0), spec)
+        self.add_device(port, DeviceId::of_port(port.0), None, spec)
             .or_else(|error| self.detach(port).and(Err(error)))
     }
 
@@ -60,7 +60,7 @@ impl Dataplane {
         })?;
         let added = self.worker_pool.members().add(spec.ifindex, id).map_err(DataplaneError::maps);
         added
-            .and_then(|()| self.add_device(port, id, spec))
+            .and_then(|membership| self.add_device(port, id, Some(membership), spec))
             .or_else(|error| self.detach_member(port, spec.ifindex).and(Err(error)))
     }
 
@@ -68,6 +68,7 @@ impl Dataplane {
         &mut self,
         port: PortId,
         id: DeviceId,
+        membership: Option<Membership>,
         spec: &DeviceSpec,
     ) -> Result<(), DataplaneError> {
         let on_device = |error| DataplaneError::device(&spec.name, error);
@@ -97,6 +98,8 @@ impl Dataplane {
             },
             driver,
             reported,
+            tx_ring: device.tx_ring_len().unwrap_or(0),
+            membership,
             entry: None,
             sockets: Vec::new(),
             frames: Vec::new(),
@@ -109,8 +112,9 @@ impl Dataplane {
                 .map_or(Request::CountOutstanding, |share| Request::Attach(id, Box::new(share)))
         })?;
         if let Some(port) = self.ports.get_mut(&port) {
-            port.xdp_cpu_limit = attached.driver.xdp_cpu_limit(queues.tx);
             port.devices.push(attached);
+            let limit = |it: &AttachedDevice| it.driver.xdp_cpu_limit(it.status.queues.tx);
+            port.xdp_cpu_limit = port.devices.iter().filter_map(limit).min();
             port.update_status();
         }
         self.reconfigure_ports()
@@ -176,14 +180,18 @@ impl Dataplane {
     /// Updates [`PortStatus::queues_changed`] by asking each driver. Call it periodically: no event
     /// reports a change of queues, and a queue without a socket drops what it receives.
     pub fn check_queues(&mut self) {
+        let mut rings_changed = false;
         self.update_devices(|device| {
-            if let Ok((queues, ring)) =
-                Device::named(&device.spec.name).and_then(|it| reported(&it))
-            {
+            let Ok(nic) = Device::named(&device.spec.name) else { return };
+            if let Ok((queues, ring)) = reported(&nic) {
                 device.status.queues_changed = queues != device.reported.0
                     || device.status.zero_copy && ring > device.reported.1;
             }
+            if let Ok(ring) = nic.tx_ring_len() {
+                rings_changed |= std::mem::replace(&mut device.tx_ring, ring) != ring;
+            }
         });
+        self.requalify |= rings_changed;
     }
 
     fn update_devices(&mut self, mut update: impl FnMut(&mut AttachedDevice)) {
@@ -204,7 +212,7 @@ impl Dataplane {
     /// Returns one member of a bond to the kernel, without disturbing the others. It does nothing
     /// if the member is not attached.
     pub fn detach_member(&mut self, port: PortId, ifindex: u32) -> Result<(), DataplaneError> {
-        self.worker_pool.members().remove(ifindex);
+        self.worker_pool.members().remove(ifindex).map_err(DataplaneError::maps)?;
         let Some(attached) = self.ports.get_mut(&port) else { return Ok(()) };
         let member =
             attached.devices.extract_if(.., |device| device.spec.ifindex == ifindex).next();
@@ -216,7 +224,7 @@ impl Dataplane {
     fn release(&mut self, port: PortId, mut device: AttachedDevice) -> Result<(), DataplaneError> {
         let ifindex = device.spec.ifindex;
         device.program = None;
-        self.worker_pool.members().remove(ifindex);
+        self.worker_pool.members().remove(ifindex).map_err(DataplaneError::maps)?;
         self.trees.replicator.forget_device(ifindex);
         self.steering.set_port(ifindex, None).map_err(DataplaneError::maps)?;
         let queues = self.take_queues(device.id)?;

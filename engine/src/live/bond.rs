@@ -1,12 +1,13 @@
 //! Which members of each bond carry its traffic. The kernel's bonding driver decides, and this follows.
 
 use std::io;
+use std::num::NonZeroU32;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use foldhash::HashMap;
-use treesid_bpf::{DeviceId, StandbyMap};
+use treesid_bpf::{DeviceId, MemberMap, Membership};
 
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::flow_hash;
@@ -28,21 +29,25 @@ pub struct MemberState {
 /// watches links records their states. The workers read it without a lock.
 pub(super) struct Members {
     sends: [AtomicBool; DeviceId::COUNT],
-    standby: StandbyMap,
+    in_xdp: MemberMap,
     table: Mutex<MemberTable>,
 }
+
+type Member = (DeviceId, Membership);
 
 /// Both maps are keyed by ifindex.
 #[derive(Default)]
 struct MemberTable {
-    attached: HashMap<u32, DeviceId>,
+    attached: HashMap<u32, Member>,
     states: HashMap<u32, MemberState>,
+    /// How many members have ever been attached.
+    memberships: u32,
 }
 
 impl Members {
-    pub fn new(standby: StandbyMap) -> Self {
+    pub fn new(in_xdp: MemberMap) -> Self {
         let sends = [const { AtomicBool::new(false) }; _];
-        Self { sends, standby, table: Mutex::default() }
+        Self { sends, in_xdp, table: Mutex::default() }
     }
 
     #[inline]
@@ -58,21 +63,23 @@ impl Members {
         self.table().states.get(&ifindex).copied().unwrap_or_default()
     }
 
-    fn write(&self, member: DeviceId, state: MemberState) -> io::Result<()> {
-        self.sends[member.index()].store(state.sends, Relaxed);
-        self.standby.set(member, !state.receives)
+    fn write(&self, (id, membership): Member, state: MemberState) -> io::Result<()> {
+        self.sends[id.index()].store(state.sends, Relaxed);
+        self.in_xdp.set(id, state.receives, state.sends.then_some(membership))
     }
 
-    pub fn add(&self, ifindex: u32, member: DeviceId) -> io::Result<()> {
+    pub fn add(&self, ifindex: u32, id: DeviceId) -> io::Result<Membership> {
         let mut table = self.table();
-        table.attached.insert(ifindex, member);
-        self.write(member, table.states.get(&ifindex).copied().unwrap_or_default())
+        table.memberships = table.memberships.wrapping_add(1);
+        let membership = Membership(NonZeroU32::new(table.memberships).unwrap_or(NonZeroU32::MAX));
+        table.attached.insert(ifindex, (id, membership));
+        let state = table.states.get(&ifindex).copied().unwrap_or_default();
+        self.write((id, membership), state).map(|()| membership)
     }
 
-    pub fn remove(&self, ifindex: u32) {
-        if let Some(member) = self.table().attached.remove(&ifindex) {
-            self.sends[member.index()].store(false, Relaxed);
-        }
+    pub fn remove(&self, ifindex: u32) -> io::Result<()> {
+        let member = self.table().attached.remove(&ifindex);
+        member.map_or(Ok(()), |member| self.write(member, MemberState::default()))
     }
 
     pub fn set_states(&self, states: HashMap<u32, MemberState>) -> io::Result<()> {
@@ -86,9 +93,9 @@ impl Members {
             Vec::from_iter(table.attached.iter().map(|(ifindex, &id)| (id, state(ifindex))));
         // The old member stops receiving before the new one starts, so a flooded frame is never doubled.
         all.sort_by_key(|(_, state)| state.receives);
-        // But the new one starts sending before the old one stops.
-        for (member, _) in all.iter().filter(|(_, state)| state.sends) {
-            self.sends[member.index()].store(true, Relaxed);
+        // But the new one starts sending before the old one stops. XDP gives the workers what comes in between.
+        for ((id, _), _) in all.iter().filter(|(_, state)| state.sends) {
+            self.sends[id.index()].store(true, Relaxed);
         }
         all.into_iter().try_for_each(|(member, state)| self.write(member, state))
     }

@@ -11,12 +11,12 @@ use treesid_bpf::Steering;
 
 use super::bond::{MemberState, Members};
 use super::budget::{self, Budget, DeviceNeeds, PAGE_CHUNK, max_chunk_size, mtu_of};
-use super::config::{DataplaneConfig, ExpectedPort, OffloadSettings};
+use super::config::{DataplaneConfig, ExpectedPort, OffloadSettings, Switch};
 use super::driver::Driver;
 use super::error::DataplaneError;
 use super::lost_copies::LostCopies;
 use super::mailbox::Request;
-use super::offload::Trees;
+use super::offload::{Egresses, Trees};
 use super::port::{AttachedDevice, AttachedPort, DeviceSpec, PortStatus};
 use super::slow_path::SlowPath;
 use super::worker_pool::WorkerPool;
@@ -64,7 +64,10 @@ pub struct Dataplane {
     /// when that does.
     pub(super) service_flows: HashMap<ServiceSlot, HashSet<FlowKey>>,
     pub(super) trees: Trees,
+    /// How XDP sends on each port, as of the last `publish`.
+    pub(super) egresses: Egresses,
     pub(super) offload: OffloadSettings,
+    pub(super) spread: Switch,
     /// Whether the next `publish` must decide again, for every tree, between XDP and the workers.
     pub(super) requalify: bool,
     pub(super) slow_path: Arc<SlowPath>,
@@ -115,7 +118,7 @@ impl Dataplane {
             (Budget::new(&config, all_needs), budget::chunk_size(&config, all_needs));
         let slow_path =
             Arc::new(SlowPath::new(Doorbell::new().map_err(DataplaneError::workers)?, chunk_size));
-        let members = Members::new(steering.standby_map().map_err(DataplaneError::maps)?);
+        let members = Members::new(steering.member_map().map_err(DataplaneError::maps)?);
         let worker_pool = WorkerPool::start(
             &config,
             budget.pool_frames(),
@@ -130,7 +133,9 @@ impl Dataplane {
             steering,
             service_flows,
             trees: Trees::new(replicator),
+            egresses: Egresses::default(),
             offload,
+            spread: Switch::Auto,
             requalify: false,
             slow_path,
             config,

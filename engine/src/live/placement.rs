@@ -1,12 +1,10 @@
 //! Deciding whether XDP or the workers replicate each tree, and saying why.
 
-use std::sync::Arc;
-
 use super::config::{OffloadSettings, Switch};
 use super::dataplane::Dataplane;
-use super::offload::{Conditions, FallbackReason, TreeRef};
-use super::port::{AttachedDevice, PortStatus};
-use crate::table::{Encapsulation, Entry, LabelAction, PortId, SidAction, Tables};
+use super::offload::{Conditions, Egresses, FallbackReason, TreeRef};
+use super::port::{AttachedDevice, PortStatus, Subinterface};
+use crate::table::{Entry, PortId, Tables};
 
 impl OffloadSettings {
     /// Returns why all that a device receives goes to the workers, if it does.
@@ -17,24 +15,6 @@ impl OffloadSettings {
             Switch::Auto if status.zero_copy => Some("zero-copy suits the workers"),
             _ => None,
         }
-    }
-}
-
-fn tree_ref(tables: &Tables, entry: Entry) -> Option<TreeRef> {
-    match entry {
-        Entry::Label(label) => match tables.labels.get(label.value() as usize)? {
-            LabelAction::Replicate(tree) => {
-                Some(TreeRef::Transit(Arc::clone(tree), Encapsulation::Mpls))
-            }
-            _ => None,
-        },
-        Entry::Sid(sid) => match tables.sids.get(&sid)? {
-            SidAction::Replicate(tree) => {
-                Some(TreeRef::Transit(Arc::clone(tree), Encapsulation::Srv6))
-            }
-            _ => None,
-        },
-        Entry::Service(slot) => tables.services.get(slot.0 as usize).cloned().map(TreeRef::Root),
     }
 }
 
@@ -55,6 +35,16 @@ impl Dataplane {
     pub fn set_takes_xdp_frames(&mut self, port: PortId, takes: bool) {
         if let Some(attached) = self.ports.get_mut(&port) {
             self.requalify |= std::mem::replace(&mut attached.takes_xdp_frames, takes) != takes;
+        }
+    }
+
+    /// Records that the port is a VLAN subinterface, whose copies XDP tags and sends by its parent.
+    /// A newly attached port is taken not to be one. It takes effect with the next
+    /// [`Dataplane::publish`].
+    pub fn set_subinterface(&mut self, port: PortId, subinterface: Option<Subinterface>) {
+        if let Some(attached) = self.ports.get_mut(&port) {
+            self.requalify |= attached.subinterface != subinterface;
+            attached.subinterface = subinterface;
         }
     }
 
@@ -97,13 +87,12 @@ impl Dataplane {
 
     pub(super) fn stage_trees(&mut self, entries: &[Entry], tables: &Tables) {
         let possible = self.global_fallback_reason().is_none();
-        let conditions = Conditions {
-            ports: &self.ports,
-            allow_zero_copy: self.offload.offload == Switch::On,
-            hash_seed: tables.node.hash_seed,
-        };
+        if self.requalify {
+            self.egresses = Egresses::of(&self.ports, self.offload.offload == Switch::On);
+        }
+        let conditions = Conditions { egresses: &self.egresses, node: &tables.node };
         for &entry in entries {
-            let tree_ref = possible.then(|| tree_ref(tables, entry)).flatten();
+            let tree_ref = possible.then(|| TreeRef::of(tables, entry)).flatten();
             self.trees.stage(entry, tree_ref, &conditions, |replicator| {
                 replicator.start(&self.config.cores, self.config.rx_ring)
             });
@@ -115,14 +104,11 @@ impl Dataplane {
         if let Some(fallback_reason) = self.global_fallback_reason() {
             return Some(fallback_reason.into());
         }
-        let Some(tree_ref) = tree_ref(&self.worker_pool.tables(), entry) else {
+        let tables = self.worker_pool.tables();
+        let Some(tree_ref) = TreeRef::of(&tables, entry) else {
             return Some("it has no active path".into());
         };
-        let conditions = Conditions {
-            ports: &self.ports,
-            allow_zero_copy: self.offload.offload == Switch::On,
-            hash_seed: 0,
-        };
+        let conditions = Conditions { egresses: &self.egresses, node: &tables.node };
         Some(match self.trees.fallback_reason(entry, &tree_ref, &conditions)? {
             Ok(FallbackReason::Tree(why)) => why.into(),
             Ok(FallbackReason::Port(port, why)) => {

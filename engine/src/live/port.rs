@@ -1,13 +1,14 @@
 //! A port under the fast path, and the devices that it is made of: its own, or a bond's members.
 
 use af_xdp::{Device, PacketSocket, Queues, ReceiveFilter, SocketHandle};
-use treesid_bpf::{Attachment, DeviceId, PortEntry};
+use treesid_bpf::{Attachment, DeviceEntry, DeviceId, Membership, PortEntry};
 
 use super::budget::{DeviceNeeds, Frames};
 use super::driver::Driver;
 use super::error::DataplaneError;
 use crate::counters::PortTotals;
 use crate::outcome::DropReason;
+use crate::table::PortId;
 
 /// A device to attach to, as netlink describes it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -44,6 +45,15 @@ impl DeviceSpec {
     }
 }
 
+/// How a VLAN subinterface is stacked on a device.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Subinterface {
+    /// The port that sends its frames, or `None` if that device is not a port.
+    pub parent: Option<PortId>,
+    /// The tags that its frames have on the parent, innermost first, each with its TPID.
+    pub tags: Vec<[u8; 4]>,
+}
+
 /// The modes and queues of a port, or of one member of a bond. A bond's status sums up those of its
 /// members.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -75,8 +85,12 @@ pub(super) struct AttachedDevice {
     pub driver: Driver,
     /// What the driver said of its queues and its ring, once the program was on it.
     pub reported: (Option<Queues>, u32),
+    /// The number of descriptors in each transmit ring, or 0 if the driver does not say.
+    pub tx_ring: u32,
+    /// It is `None` unless the device is a member of a bond.
+    pub membership: Option<Membership>,
     /// What the steering program has been told.
-    pub entry: Option<PortEntry>,
+    pub entry: Option<(DeviceEntry, PortEntry)>,
     /// The sockets are indexed by queue.
     pub sockets: Vec<SocketHandle>,
     /// What it takes of each worker's pool.
@@ -101,6 +115,7 @@ pub(super) struct AttachedPort {
     pub status: PortStatus,
     pub name: String,
     pub is_bond: bool,
+    pub subinterface: Option<Subinterface>,
     pub takes_xdp_frames: bool,
     /// It takes XDP frames only from CPUs below this number.
     pub xdp_cpu_limit: Option<u16>,
@@ -115,6 +130,7 @@ impl AttachedPort {
             status: sum(ifindex, &[]),
             name: name.into(),
             is_bond,
+            subinterface: None,
             takes_xdp_frames: false,
             xdp_cpu_limit: None,
             filter: None,

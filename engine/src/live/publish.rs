@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use af_xdp::{PacketSocket, ReceiveFilter};
 use foldhash::HashSet;
-use treesid_bpf::{Action, Key, PortEntry};
+use treesid_bpf::{Action, DeviceEntry, Key, PortEntry, Spread};
 
 use super::config::Switch;
 use super::dataplane::Dataplane;
 use super::error::DataplaneError;
-use super::port::PortStatus;
+use super::spread;
 use crate::table::{Entry, FlowKey, LabelAction, Tables, Version};
 
 impl Dataplane {
@@ -122,7 +122,19 @@ impl Dataplane {
                     let cpumap = self.offload.cpumap == Switch::On
                         || self.offload.cpumap == Switch::Auto && port.is_virtual;
                     let workers = device.status.queue_workers.iter();
-                    PortEntry {
+                    let spread =
+                        spread::of_device(self.spread, &device.status, self.config.cores.len());
+                    let own = DeviceEntry {
+                        id: device.id,
+                        zero_copy: device.status.zero_copy,
+                        spread: if self.offload.cpumap == Switch::Off {
+                            Spread::Nothing
+                        } else {
+                            spread
+                        },
+                        auto_cpumap: self.offload.cpumap == Switch::Auto,
+                    };
+                    let of_port = PortEntry {
                         id: id.0,
                         mac: port.mac.0,
                         sr,
@@ -134,12 +146,13 @@ impl Dataplane {
                         queue_cores: workers
                             .map(|&worker| self.config.cores[worker] as u16)
                             .collect(),
-                    }
+                    };
+                    (own, of_port)
                 });
-                let PortStatus { ifindex, zero_copy, .. } = device.status;
+                let ifindex = device.status.ifindex;
                 let written = match &entry {
                     _ if entry == device.entry => Ok(()),
-                    Some(entry) => self.steering.set_device(ifindex, device.id, zero_copy, entry),
+                    Some((own, of_port)) => self.steering.set_device(ifindex, *own, of_port),
                     None => self.steering.set_port(ifindex, None),
                 };
                 written.map_err(DataplaneError::maps)?;

@@ -39,7 +39,7 @@ pub struct Output {
     pub(crate) run: u8,
     /// Whether it delivers a payload. Such an output may be skipped by itself, so it is a run of
     /// its own.
-    delivers: bool,
+    pub(crate) delivers: bool,
 }
 
 impl Output {

@@ -10,7 +10,7 @@ pub struct Share {
 }
 
 /// A packet's flow hash, and the bit of its forwarding class.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub(crate) struct Selector {
     pub hash: u16,
     pub class: u8,
@@ -66,6 +66,15 @@ impl Share {
     /// Returns the share's forwarding classes, in rising order.
     pub fn classes(self) -> impl Iterator<Item = u8> {
         (0..8).filter(move |class| self.classes >> class & 1 == 1)
+    }
+
+    /// Returns the first hash in the share, and the first after it, which may wrap round to 0.
+    pub(crate) fn bounds(self) -> [u16; 2] {
+        [self.first, self.first.wrapping_add(self.span).wrapping_add(1)]
+    }
+
+    pub(crate) fn has_every_class(self) -> bool {
+        self.classes == u8::MAX
     }
 
     #[inline]

@@ -4,13 +4,15 @@ use treesid_engine::live::{DataplaneConfig, OffloadSettings, Switch};
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
 use treesid_protocol::values::{Within, keyword};
 
-/// The `[dataplane]` section. Only `offload` can change while the router runs.
+/// The `[dataplane]` section. Only `offload` and `spread` can change while the router runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataplaneSettings {
     /// The cores to run one worker on each. With `None`, one worker runs on the last core.
     pub cores: Option<Vec<usize>>,
     /// Whether trees are replicated inside XDP, and whether that work is moved to the workers' cores.
     pub offload: OffloadSettings,
+    /// Which packets a hash spreads over the workers' cores.
+    pub spread: Switch,
     /// Whether the workers poll their queues without sleeping.
     pub busy_poll: bool,
     /// Whether to use zero-copy sockets where the driver has them.
@@ -28,6 +30,7 @@ impl Default for DataplaneSettings {
         Self {
             cores: None,
             offload: OffloadSettings::default(),
+            spread: Switch::Auto,
             busy_poll: false,
             zero_copy: true,
             rx_ring: 2048,
@@ -69,6 +72,7 @@ impl FromValue for DataplaneSettings {
                 "cores",
                 "offload",
                 "cpumap",
+                "spread",
                 "busy_poll",
                 "zero_copy",
                 "rx_ring",
@@ -83,6 +87,7 @@ impl FromValue for DataplaneSettings {
                 offload: table.optional_with("offload", switch)?.unwrap_or(Switch::Auto),
                 cpumap: table.optional_with("cpumap", switch)?.unwrap_or(Switch::Auto),
             },
+            spread: table.optional_with("spread", switch)?.unwrap_or(default.spread),
             busy_poll: table.or("busy_poll", default.busy_poll)?,
             zero_copy: table.or("zero_copy", default.zero_copy)?,
             rx_ring: ring(&table, "rx_ring", default.rx_ring)?,

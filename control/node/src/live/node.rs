@@ -162,8 +162,9 @@ impl Node {
             applied = Applied::new(running, changes, config.warnings.clone(), false);
         });
         let undo = undo.map_err(|errors| config.refuse(errors))?;
-        let offload = self.ports.dataplane.offload();
+        let (offload, spread) = (self.ports.dataplane.offload(), self.ports.dataplane.spread());
         self.ports.dataplane.set_offload(config.dataplane.offload);
+        self.ports.dataplane.set_spread(config.dataplane.spread);
         let attached = self
             .ports
             .add_new(&self.router)
@@ -177,6 +178,7 @@ impl Node {
         });
         if published.is_err() {
             self.ports.dataplane.set_offload(offload);
+            self.ports.dataplane.set_spread(spread);
             let restored = self.router.submit(undo);
             self.ports.vlan_tags.note_ingresses(self.router.intent());
             debug_assert!(restored.is_ok(), "what was running is valid");

@@ -4,8 +4,15 @@
 //! plain replication. A tree therefore moves between XDP and the workers by changing only where its
 //! keys lead.
 
+mod egress;
+mod flows;
+mod installed;
+mod plan;
 mod qualify;
+mod tree_ref;
 mod trees;
 
-pub(super) use self::qualify::{Conditions, FallbackReason, TreeRef};
+pub(super) use self::egress::Egresses;
+pub(super) use self::qualify::{Conditions, FallbackReason};
+pub(super) use self::tree_ref::TreeRef;
 pub(super) use self::trees::Trees;

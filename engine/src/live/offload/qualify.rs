@@ -1,28 +1,14 @@
-//! Which trees XDP can replicate exactly, and their compiled headers in the form that it reads.
+//! Describing one variant of a tree for XDP, if XDP can replicate it exactly.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use treesid_bpf::{FRAME_META_LEN, MAX_HEADER_LEN, OutputSpec, TreeSpec};
 
-use treesid_bpf::{FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, OutputSpec, TreeCounts, TreeSpec};
-
-use crate::counters::Traffic;
-use crate::live::port::AttachedPort;
-use crate::table::{
-    Context, Delivery, Encapsulation, Failures, Fanout, Ingress, Monitor, Output, Payload, PortId,
-    Selector, Tree,
-};
+use super::egress::Egresses;
+use super::tree_ref::{TreeRef, Variant};
+use crate::table::{Context, Failures, NodeSettings, Output, Payload, PortId};
 use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
-use crate::wire::mpls::ENTRY_LEN;
 
-/// An SRH with one SID.
-const CONTEXT_SRH_LEN: usize = 24;
-
-/// The forwarding state of a tree on this node, at its root or further down.
-#[derive(Clone, Debug)]
-pub enum TreeRef {
-    Transit(Arc<Tree>, Encapsulation),
-    Root(Arc<Ingress>),
-}
+/// A ring may still hold so many frames that have been sent, since they are freed in batches.
+const UNFREED_FRAMES: u32 = 16;
 
 /// Why a tree stays with the workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,192 +18,116 @@ pub enum FallbackReason {
 }
 
 pub struct Conditions<'a> {
-    pub ports: &'a BTreeMap<PortId, AttachedPort>,
-    pub allow_zero_copy: bool,
-    pub hash_seed: u64,
+    pub egresses: &'a Egresses,
+    pub node: &'a NodeSettings,
 }
 
-impl TreeRef {
-    pub fn is_same(&self, other: &Self) -> bool {
-        std::ptr::eq(self.branches(), other.branches())
+/// Returns a context as XDP compares it.
+pub fn context_bytes(context: Context) -> Option<[u8; 16]> {
+    match context {
+        Context::None => None,
+        Context::Label(label) => Some((u128::from(label.value()) << 96).to_be_bytes()),
+        Context::Sid(sid) => Some(sid.octets()),
     }
+}
 
-    fn branches(&self) -> &Fanout {
-        match self {
-            Self::Transit(tree, _) => &tree.branches,
-            Self::Root(ingress) => &ingress.branches,
-        }
-    }
+fn saturated(value: u32) -> u16 {
+    value.try_into().unwrap_or(u16::MAX)
+}
 
-    /// Returns the monitors whose failure the tree has backups for.
-    pub fn monitors(&self) -> &[Monitor] {
-        self.branches().repair.as_ref().map_or(&[], |repair| &repair.monitors)
-    }
-
-    /// Adds what XDP has counted to the counters that the workers would have used. `failed` is the
-    /// failure that XDP's record is for.
-    pub fn add_xdp_counts(
-        &self,
-        TreeCounts { packets, bytes, body_bytes }: TreeCounts,
-        failed: Option<Monitor>,
-    ) {
-        let (input, failures) = (Traffic { packets, bytes }, Failures::from_iter(failed));
-        let branches = self.branches().under(&failures);
-        let sent = |output: &Output| match branches.selects(output, Selector::ANY, &failures) {
-            true => Traffic { packets, bytes: body_bytes + packets * output.header.len() as u64 },
-            false => Traffic::default(),
-        };
-        branches
-            .stats
-            .add_xdp_counts(std::iter::once(input).chain(branches.runs().map(|run| sent(&run[0]))));
-        if let Self::Transit(tree, _) = self {
-            tree.leaf
-                .iter()
-                .flat_map(|leaf| leaf.services())
-                .for_each(|(_, delivery)| delivery.egress.stats.add_xdp_counts([input]));
-        }
-    }
-
-    /// Describes the tree for XDP as it is while only `failed` has failed, or says why XDP cannot
-    /// replicate it.
-    pub fn qualify<'a>(
-        &'a self,
-        conditions: &Conditions,
-        failed: Option<Monitor>,
-    ) -> Result<TreeSpec<'a>, FallbackReason> {
-        let failures = Failures::from_iter(failed);
-        let branches = self.branches().under(&failures);
-        if branches.hashed {
-            return Err(FallbackReason::Tree("a branch shares its flows among next hops"));
-        }
-        let outputs: Vec<_> = branches.selected(Selector::ANY, &failures).collect();
-        let min_header_len = outputs.iter().map(|output| output.header.len()).min();
-        let mut spec = TreeSpec {
-            // Any more could exceed a port's MTU, which the kernel checks before the header is written.
-            front: min_header_len.unwrap_or(0).clamp(FRAME_META_LEN, MAX_HEADER_LEN) as u8,
-            room: outputs
-                .iter()
-                .filter_map(|output| output.room.try_into().ok())
-                .min()
-                .unwrap_or(u16::MAX),
-            hash_seed: conditions.hash_seed,
-            ..TreeSpec::default()
-        };
-        add_outputs(&mut spec, (outputs, branches.down), false, conditions)?;
-        if self.monitors().len() > MAX_GUARDS {
-            return Err(FallbackReason::Tree("too many of its branches are protected"));
-        }
-        match self {
-            Self::Root(ingress) => describe_root(&mut spec, ingress, branches)?,
-            Self::Transit(tree, encapsulation) => {
-                spec.srv6 = *encapsulation == Encapsulation::Srv6;
-                (spec.ttl, spec.exposes) = (tree.hop_limit_threshold.max(2), branches.exposes_body);
-                match tree.leaf.as_ref().map(|leaf| leaf.services()) {
-                    None => {}
-                    Some([(context, delivery)]) => {
-                        describe_leaf(&mut spec, *context, delivery, conditions)?
-                    }
-                    Some([]) => return Err(FallbackReason::Tree("the leaf has no service")),
-                    Some(_) => return Err(FallbackReason::Tree("the leaf has several services")),
-                }
+/// Describes the variant. It may turn out to have no output.
+pub fn describe<'a>(
+    tree_ref: &'a TreeRef,
+    variant: Variant,
+    conditions: &Conditions<'a>,
+) -> Result<TreeSpec<'a>, FallbackReason> {
+    let failures = Failures::from_iter(variant.failed);
+    let branches = tree_ref.branches().map(|branches| branches.under(&failures));
+    let selected = || {
+        branches.into_iter().flat_map(|branches| {
+            branches.outputs.iter().filter(|it| branches.selects(it, variant.selector, &failures))
+        })
+    };
+    let delivery = tree_ref.delivery(variant);
+    let egress = delivery.map(|delivery| &delivery.egress);
+    let down = branches.into_iter().chain(egress).map(|fanout| fanout.down).sum::<u32>();
+    let min_header_len = selected().map(|output| output.header.len()).min();
+    let mut spec = TreeSpec {
+        srv6: tree_ref.is_srv6(),
+        // The shortest header keeps the frame within each branch's MTU, which the kernel checks.
+        front: min_header_len.unwrap_or(0).clamp(FRAME_META_LEN, MAX_HEADER_LEN) as u8,
+        room: selected().map(|output| output.room).min().map_or(u16::MAX, saturated),
+        payload_room: egress.map_or(0, |egress| saturated(egress.min_room)),
+        delivers: delivery.is_some(),
+        ethernet: delivery.is_some_and(|delivery| delivery.payload == Payload::Ethernet),
+        uniform: delivery.is_some_and(|delivery| delivery.uniform_ttl),
+        exposes: branches.is_some_and(|branches| branches.exposes_body),
+        // A TTL of 1 expires here.
+        ttl: 2,
+        down: down.try_into().or(Err(FallbackReason::Tree("too many of its copies are down")))?,
+        hash_seed: conditions.node.hash_seed,
+        ..TreeSpec::default()
+    };
+    match tree_ref {
+        TreeRef::Root(ingress) => {
+            (spec.root, spec.ethernet) = (true, ingress.payload == Payload::Ethernet);
+            (spec.ttl, spec.uniform) = (ingress.ttl.value, ingress.ttl.uniform);
+            if spec.ethernet && spec.exposes {
+                return Err(FallbackReason::Tree(
+                    "a branch pushes no label on an Ethernet payload",
+                ));
             }
         }
-        if spec.outputs.is_empty() {
-            Err(FallbackReason::Tree("it has no output that is up"))
-        } else {
-            Ok(spec)
+        TreeRef::Transit(tree, _) => {
+            spec.ttl = spec.ttl.max(tree.hop_limit_threshold);
+            let services = tree.leaf.as_ref().map(|leaf| leaf.services());
+            let service = services.zip(variant.service).map(|(all, at)| &all[usize::from(at)]);
+            spec.context = service.and_then(|(context, _)| context_bytes(*context));
+            spec.has_no_service = services.is_some() && service.is_none();
         }
+        TreeRef::Delivery(_) => {}
     }
+    let outputs = selected().chain(egress.into_iter().flat_map(|egress| &egress.outputs));
+    add_outputs(&mut spec, outputs, conditions.egresses).map(|()| spec)
 }
 
 fn add_outputs<'a>(
     spec: &mut TreeSpec<'a>,
-    (outputs, down): (impl IntoIterator<Item = &'a Output>, u32),
-    delivers: bool,
-    conditions: &Conditions,
+    outputs: impl Iterator<Item = &'a Output>,
+    egresses: &'a Egresses,
 ) -> Result<(), FallbackReason> {
-    for Output { port, header, .. } in outputs {
-        let refuse = |why| Err(FallbackReason::Port(*port, why));
-        let attached = match conditions.ports.get(port) {
-            Some(attached) if attached.is_bond => return refuse("is a bond"),
-            Some(attached) if attached.takes_xdp_frames => attached,
-            _ => return refuse("cannot take XDP frames"),
-        };
-        spec.cpu_limit = spec.cpu_limit.into_iter().chain(attached.xdp_cpu_limit).min();
-        if attached.status.zero_copy && !conditions.allow_zero_copy {
-            return refuse("is zero-copy, which suits the workers");
+    let mut copies_by_sender = [0_u32; PortId::COUNT];
+    let (mut max_frame_len, mut max_batch) = (u32::MAX, u32::MAX);
+    for output in outputs {
+        let (port, header) = (egresses.get(output.port)?, &output.header);
+        if header.len() + TAG_LEN * port.egress.tags.len() > MAX_HEADER_LEN {
+            return Err(FallbackReason::Port(output.port, "needs a header of more than 150 bytes"));
         }
-        if spec.outputs.iter().any(|other| other.port == port.0) {
-            return refuse("gets more than one copy");
+        let copies = &mut copies_by_sender[port.sender.index()];
+        *copies += 1;
+        let refuse = |why| Err(FallbackReason::Port(port.sender, why));
+        if *copies > port.ring {
+            return refuse("gets more copies of a packet than its transmit ring holds");
         }
-        if header.len() > MAX_HEADER_LEN {
-            return refuse("needs a header of more than 150 bytes");
+        if *copies > 1 && !egresses.allows_several_copies {
+            return refuse("gets several copies, which XDP cannot make under PREEMPT_RT");
         }
-        if header.outer_ipv6() != HEADER_LEN {
-            return refuse("carries SRv6 on a labelled route");
-        }
-        let (ifindex, inner) = (attached.status.ifindex, header.inner_ipv6() as u8);
+        max_batch = max_batch.min(port.ring.saturating_sub(UNFREED_FRAMES) / *copies);
+        // The kernel lets every frame exceed the MTU by one tag.
+        let has_tag = output.delivers && header.len() > HEADER_LEN;
+        let allowance = header.len() + if has_tag { 0 } else { TAG_LEN };
+        max_frame_len = max_frame_len.min(output.room + allowance as u32);
+        spec.cpu_limit = spec.cpu_limit.into_iter().chain(port.cpu_limit).min();
+        spec.egresses.push(&port.egress);
         spec.outputs.push(OutputSpec {
-            ifindex,
-            port: port.0,
+            ifindex: port.egress.devices[0].ifindex,
+            port: output.port.0,
             header: header.bytes(),
-            inner,
-            delivers,
+            inner: header.inner_ipv6() as u8,
+            delivers: output.delivers,
         });
     }
-    let down = u16::try_from(u32::from(spec.down) + down);
-    spec.down = down.or(Err(FallbackReason::Tree("too many of its copies are down")))?;
+    (spec.max_frame_len, spec.max_batch) =
+        (Some(saturated(max_frame_len)), max_batch.try_into().ok());
     Ok(())
-}
-
-fn describe_root(
-    spec: &mut TreeSpec,
-    ingress: &Ingress,
-    branches: &Fanout,
-) -> Result<(), FallbackReason> {
-    (spec.root, spec.srv6) = (true, ingress.encapsulation == Encapsulation::Srv6);
-    (spec.ethernet, spec.ttl, spec.uniform) =
-        (ingress.payload == Payload::Ethernet, ingress.ttl.value, ingress.ttl.uniform);
-    if ingress.local.is_some() {
-        return Err(FallbackReason::Tree("the root is also a leaf"));
-    }
-    if spec.ethernet && branches.exposes_body {
-        return Err(FallbackReason::Tree("a branch pushes no label on an Ethernet payload"));
-    }
-    Ok(())
-}
-
-fn describe_leaf<'a>(
-    spec: &mut TreeSpec<'a>,
-    context: Context,
-    delivery: &'a Delivery,
-    conditions: &Conditions,
-) -> Result<(), FallbackReason> {
-    if delivery.payload == Payload::Ethernet {
-        return Err(FallbackReason::Tree("the leaf delivers Ethernet frames"));
-    }
-    let (bytes, context_len) = match context {
-        Context::None => (None, 0),
-        Context::Label(label) if !spec.srv6 => {
-            (Some((u128::from(label.value()) << 96).to_be_bytes()), ENTRY_LEN)
-        }
-        Context::Sid(sid) if spec.srv6 => (Some(sid.octets()), CONTEXT_SRH_LEN),
-        _ => return Err(FallbackReason::Tree("the service's context is of the other kind")),
-    };
-    // A bud's frame still has its context, and room for a branch's header, when the MTU is checked.
-    let overhead = if spec.outputs.is_empty() { 0 } else { context_len };
-    let payload_room = delivery.egress.min_room.try_into().unwrap_or(u16::MAX);
-    (spec.context, spec.uniform, spec.payload_room) = (bytes, delivery.uniform_ttl, payload_room);
-    if let Some(tightest) = delivery.egress.outputs.iter().min_by_key(|output| output.room) {
-        let allowed =
-            (tightest.room as usize + HEADER_LEN + TAG_LEN).saturating_sub(spec.front.into());
-        if allowed < usize::from(spec.room).min(tightest.room as usize + overhead) {
-            return Err(FallbackReason::Port(
-                tightest.port,
-                "has too small an MTU for the encapsulated frame",
-            ));
-        }
-        spec.room = spec.room.min(allowed.try_into().unwrap_or(u16::MAX));
-    }
-    add_outputs(spec, (&delivery.egress.outputs, delivery.egress.down), true, conditions)
 }

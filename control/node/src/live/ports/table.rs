@@ -6,7 +6,7 @@ use tracing::{info, warn};
 use treesid_engine::counters::PortTotals;
 use treesid_engine::live::{Dataplane, DataplaneError, DeviceSpec, PortStatus};
 use treesid_engine::table::PortId;
-use treesid_netlink::{Feature, Kernel, LinkInfo, Links};
+use treesid_netlink::{Kernel, LinkInfo, Links};
 use treesid_operator::ConfigError;
 use treesid_policy::Router;
 use treesid_policy::model::InterfaceName;
@@ -126,19 +126,9 @@ impl Ports {
                 })
             });
             router.set_link(name, link);
-            let takes_xdp_frames =
-                self.attachable(name).is_some_and(|link| self.takes_xdp_frames(id, link));
-            self.dataplane.set_takes_xdp_frames(id, takes_xdp_frames);
+            self.describe_egress(router, id, name);
             self.log_changes(id, name);
         }
-    }
-
-    fn takes_xdp_frames(&self, id: PortId, link: &LinkInfo) -> bool {
-        self.kernel.driver_has(link, Feature::TakesFrames).unwrap_or_else(|| {
-            self.dataplane
-                .devices_of(id)
-                .any(|it| it.status.native_xdp && it.driver.takes_xdp_frames())
-        })
     }
 
     fn log_changes(&mut self, id: PortId, name: InterfaceName) {

@@ -1,0 +1,112 @@
+//! A table entry that XDP may replicate, and the counters that its packets belong in.
+
+use std::sync::Arc;
+
+use treesid_bpf::TreeCounts;
+
+use crate::counters::Traffic;
+use crate::table::{
+    Delivery, Encapsulation, Entry, Failures, Fanout, Ingress, LabelAction, Monitor, Output,
+    Selector, SidAction, Tables, Tree,
+};
+
+/// The forwarding state of a tree on this node, at its root or further down.
+#[derive(Clone, Debug)]
+pub enum TreeRef {
+    Transit(Arc<Tree>, Encapsulation),
+    Root(Arc<Ingress>),
+    /// A leaf whose Tree-SID was popped upstream.
+    Delivery(Arc<Delivery>),
+}
+
+/// The packets of a tree that all get the same copies. XDP has one record for each variant.
+#[derive(Clone, Copy, Debug, Hash)]
+pub struct Variant {
+    /// The index of their service among the leaf's. A root or a delivery has only the index 0.
+    pub service: Option<u16>,
+    /// One of their flows.
+    pub selector: Selector,
+    /// The one monitor that has failed.
+    pub failed: Option<Monitor>,
+}
+
+impl TreeRef {
+    pub fn of(tables: &Tables, entry: Entry) -> Option<Self> {
+        match entry {
+            Entry::Label(label) => match tables.labels.get(label.value() as usize)? {
+                LabelAction::Replicate(tree) => {
+                    Some(Self::Transit(Arc::clone(tree), Encapsulation::Mpls))
+                }
+                LabelAction::Deliver(delivery) => Some(Self::Delivery(Arc::clone(delivery))),
+                _ => None,
+            },
+            Entry::Sid(sid) => match tables.sids.get(&sid)? {
+                SidAction::Replicate(tree) => {
+                    Some(Self::Transit(Arc::clone(tree), Encapsulation::Srv6))
+                }
+                _ => None,
+            },
+            Entry::Service(slot) => tables.services.get(slot.0 as usize).cloned().map(Self::Root),
+        }
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Transit(own, _), Self::Transit(other, _)) => Arc::ptr_eq(own, other),
+            (Self::Root(own), Self::Root(other)) => Arc::ptr_eq(own, other),
+            (Self::Delivery(own), Self::Delivery(other)) => Arc::ptr_eq(own, other),
+            _ => false,
+        }
+    }
+
+    pub fn is_srv6(&self) -> bool {
+        match self {
+            Self::Transit(_, encapsulation) => *encapsulation == Encapsulation::Srv6,
+            Self::Root(ingress) => ingress.encapsulation == Encapsulation::Srv6,
+            Self::Delivery(_) => false,
+        }
+    }
+
+    pub fn branches(&self) -> Option<&Fanout> {
+        match self {
+            Self::Transit(tree, _) => Some(&tree.branches),
+            Self::Root(ingress) => Some(&ingress.branches),
+            Self::Delivery(_) => None,
+        }
+    }
+
+    pub fn delivery(&self, variant: Variant) -> Option<&Delivery> {
+        let index = usize::from(variant.service?);
+        match self {
+            Self::Transit(tree, _) => Some(&tree.leaf.as_ref()?.services().get(index)?.1),
+            Self::Root(ingress) => ingress.local.as_ref(),
+            Self::Delivery(delivery) => Some(delivery),
+        }
+    }
+
+    /// Returns the monitors whose failure the tree has backups for.
+    pub fn monitors(&self) -> &[Monitor] {
+        let repair = self.branches().and_then(|branches| branches.repair.as_ref());
+        repair.map_or(&[], |repair| &repair.monitors)
+    }
+
+    /// Adds what XDP has counted for a variant to the counters that the workers would have used.
+    pub fn add_xdp_counts(&self, variant: Variant, counts: TreeCounts) {
+        let TreeCounts { packets, bytes, body_bytes } = counts;
+        let (input, failures) = (Traffic { packets, bytes }, Failures::from_iter(variant.failed));
+        if let Some(branches) = self.branches().map(|branches| branches.under(&failures)) {
+            let sent = |output: &Output| match branches.selects(output, variant.selector, &failures)
+            {
+                true => {
+                    Traffic { packets, bytes: body_bytes + packets * output.header.len() as u64 }
+                }
+                false => Traffic::default(),
+            };
+            let outputs = branches.runs().map(|run| sent(&run[0]));
+            branches.stats.add_xdp_counts(std::iter::once(input).chain(outputs));
+        }
+        if let Some(delivery) = self.delivery(variant) {
+            delivery.egress.stats.add_xdp_counts([input]);
+        }
+    }
+}
