@@ -173,10 +173,9 @@ __noinline int push_tag(struct xdp_md *ctx, __be32 tag)
 static __always_inline bool push_tags(struct xdp_md *ctx, const struct output *output)
 {
 	for (__u32 index = 0; index < MAX_TAGS && index < output->tags; index++) {
-		__u64 offset = output->len + index * sizeof(__be32);
+		const __be32 *tag = masked_sum(output->header, output->len + index * sizeof(*tag), 0xff);
 
-		barrier_var(offset);
-		if (offset > MAX_HEADER_LEN - sizeof(__be32) || !push_tag(ctx, *(const __be32 *)(output->header + offset)))
+		if (!push_tag(ctx, *tag))
 			return false;
 	}
 	return true;
@@ -189,7 +188,7 @@ static __always_inline bool push_tags(struct xdp_md *ctx, const struct output *o
  */
 static __always_inline __u32 next_output(struct cpu *cpu, const struct lane *lane)
 {
-	__u16 *next = &cpu->next_copy[lane->device % MAX_DEVICES];
+	__u16 *next = masked_sum(cpu->next_copy, lane->device * sizeof(*next), sizeof(cpu->next_copy) - 1);
 	__u32 turn = *next < lane->copies ? *next : 0;
 
 	*next = turn + 1 < lane->copies ? turn + 1 : 0;
@@ -201,18 +200,20 @@ SEC("xdp.frags/devmap")
 int finish(struct xdp_md *ctx)
 {
 	const struct frame_meta *in_frame = packet_at(ctx, 0, FRAME_META_LEN);
-	const struct tree *tree = in_frame ? record_at(in_frame->tree) : NULL;
-	const struct port_set *set = tree ? record_at(tree->port_set) : NULL;
-	const struct lane *lane = set ? lane_of(set, in_frame->way, ctx->egress_ifindex) : NULL;
-	struct cpu *cpu = this_cpu();
-	const struct output *output = lane && cpu ? output_of(tree, next_output(cpu, lane)) : NULL;
 	struct frame_meta meta __attribute__((aligned(8)));
+	struct cpu *cpu = this_cpu();
+	const struct output *output;
+	const struct port_set *set;
+	const struct tree *tree;
 	bool finished;
 	__u32 len;
 
-	if (!output)
+	if (!in_frame || !cpu)
 		return XDP_DROP;
 	copy_words(&meta, in_frame, FRAME_META_LEN);
+	if (!(tree = record_at(meta.tree)) || !(set = record_at(tree->port_set)))
+		return XDP_DROP;
+	output = output_of(tree, next_output(cpu, lane_of(set, meta.way, ctx->egress_ifindex)));
 	if (meta.hidden_len && !reveal_excess(ctx, meta.hidden_len))
 		return XDP_DROP;
 	if (!output->delivers) {

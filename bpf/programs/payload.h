@@ -33,21 +33,44 @@ static __always_inline __u64 sum_words(const void *bytes, const int count)
 	return sum;
 }
 
-#define MAX_V4_HEADER_LEN 60
+#define CHECKSUM_CHUNK 64
 
-/* Returns the sum of the options of the IPv4 header at `offset`. */
-__noinline int sum_options(struct xdp_md *ctx, __u32 offset, __u32 header_len)
+/* These two are global, so that the verifier walks each loop once and not on every path that leads to it. */
+__noinline int sum_short_range(struct xdp_md *ctx, __u32 offset, __u32 len)
 {
-	__u64 sum = 0;
+	const __u8 *last = packet_at(ctx, offset + len - 1, 1);
+	__u64 sum = len % 2 && last ? *last : 0;
 
-	for (__u32 at = sizeof(struct iphdr); at < MAX_V4_HEADER_LEN && at < header_len; at += 4) {
-		const __u32 *word = packet_at(ctx, offset + at, 4);
+	for (__u32 done = 0; done < CHECKSUM_CHUNK && done + 2 <= len; done += 2) {
+		const __u16 *word = packet_at(ctx, offset + done, 2);
 
 		if (!word)
 			break;
 		sum += *word;
 	}
 	return fold(sum);
+}
+
+__noinline int sum_chunks(struct xdp_md *ctx, __u32 offset, __u32 chunks)
+{
+	__u64 sum = 0;
+
+	for (__u32 done = 0; done < MAX_FRAME_LEN / CHECKSUM_CHUNK && done < chunks; done++) {
+		const void *chunk = packet_at(ctx, offset + done * CHECKSUM_CHUNK, CHECKSUM_CHUNK);
+
+		if (!chunk)
+			break;
+		sum += sum_words(chunk, CHECKSUM_CHUNK / 4);
+	}
+	return fold(sum);
+}
+
+static __always_inline __u16 sum_range(struct xdp_md *ctx, __u32 offset, __u32 len)
+{
+	__u32 rest = len % CHECKSUM_CHUNK;
+	__u16 sum = sum_chunks(ctx, offset, len / CHECKSUM_CHUNK);
+
+	return fold(sum + (__u16)sum_short_range(ctx, offset + len - rest, rest));
 }
 
 /* Returns false if the bytes from `offset` to `end` do not start with a whole and valid IP packet. */
@@ -85,7 +108,7 @@ static __always_inline bool parse_ip(struct xdp_md *ctx, __u32 offset, __u32 end
 		};
 		is_fragment = v4->frag_off & bpf_htons(0x3fff);
 		if (payload->header_len > sizeof(*v4))
-			sum += (__u16)sum_options(ctx, offset, payload->header_len);
+			sum += (__u16)sum_short_range(ctx, offset + sizeof(*v4), payload->header_len - sizeof(*v4));
 		if (fold(sum) != 0xffff)
 			return false;
 	}
@@ -117,27 +140,6 @@ static __always_inline void set_ttl(struct xdp_md *ctx, __u32 offset, bool is_v6
 	/* RFC 1624. The TTL is the low byte of its word here. */
 	v4->check = ~fold((__u16)~v4->check + (v4->ttl ^ 0xffff) + ttl);
 	v4->ttl = ttl;
-}
-
-#define CHECKSUM_CHUNK 128
-
-/* This function is global, so that the verifier walks the loop once and not on every path that leads to it. */
-__attribute__((noinline)) int sum_range(struct xdp_md *ctx, __u32 offset, __u32 len)
-{
-	__u32 sum = 0;
-
-	for (__u32 done = 0; done < MAX_FRAME_LEN && done < len; done += CHECKSUM_CHUNK) {
-		__be32 chunk[CHECKSUM_CHUNK / 4] = {};
-		__u64 size = len - done;
-
-		barrier_var(size);
-		if (size > CHECKSUM_CHUNK)
-			size = CHECKSUM_CHUNK;
-		if (!IS_LENGTH(size, CHECKSUM_CHUNK) || bpf_xdp_load_bytes(ctx, offset + done, chunk, size))
-			break;
-		sum = bpf_csum_diff(NULL, 0, chunk, sizeof(chunk), sum);
-	}
-	return fold(sum);
 }
 
 static __always_inline __u16 *checksum_field(struct xdp_md *ctx, const struct payload *payload)

@@ -62,7 +62,7 @@ static __always_inline bool plan_root(struct xdp_md *ctx, const struct tree *tre
 			ttl = payload.ttl - 1;
 	}
 	plan->meta.vlan = link->tag & VLAN_ID_MASK;
-	if (!fits(ctx, tree, plan) || (tree->copies == 1 && leads_back((const void *)(tree + 1), &plan->meta)))
+	if (!fits(ctx, tree, plan) || (tree->copies == 1 && leads_back(output_of(tree, 0), &plan->meta)))
 		return false;
 
 	if (has_ip && plan->is_virtual && is_unfinished(ctx, &payload))
@@ -153,7 +153,6 @@ static __always_inline bool is_passed_over(__u32 label)
 static __always_inline bool plan_mpls(struct xdp_md *ctx, const struct tree *tree, __u32 offset, struct plan *plan)
 {
 	const __be32 *stack = packet_at(ctx, offset, 8);
-	const struct context *context = context_of(tree);
 	struct carried carried = { .offset = offset + 4 };
 	__u32 entry, below;
 
@@ -186,8 +185,8 @@ static __always_inline bool plan_mpls(struct xdp_md *ctx, const struct tree *tre
 	if (tree->flags & TREE_NO_SERVICE)
 		return entry & LABEL_BOTTOM || !is_passed_over(below >> LABEL_SHIFT);
 	if (tree->flags & TREE_CONTEXT) {
-		if (entry & LABEL_BOTTOM || !(below & LABEL_BOTTOM) || !context ||
-		    below >> LABEL_SHIFT != bpf_ntohl(context->words[0]))
+		if (entry & LABEL_BOTTOM || !(below & LABEL_BOTTOM) ||
+		    below >> LABEL_SHIFT != bpf_ntohl(context_of(tree)->words[0]))
 			return false;
 		carried.offset += 4;
 	} else if (!(entry & LABEL_BOTTOM)) {
@@ -205,12 +204,8 @@ static __always_inline bool has_context(const struct routing *routing)
 
 static __always_inline bool is_context_of(const struct tree *tree, const __be32 *sid)
 {
-	const struct context *context = context_of(tree);
-	const __be32 *ours;
+	const __be32 *ours = context_of(tree)->words;
 
-	if (!context)
-		return false;
-	ours = context->words;
 	return !((sid[0] ^ ours[0]) | (sid[1] ^ ours[1]) | (sid[2] ^ ours[2]) | (sid[3] ^ ours[3]));
 }
 

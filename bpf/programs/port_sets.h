@@ -58,16 +58,16 @@ struct {
 
 static __always_inline void *devmap_of(const struct port_set *set, __u8 way_index)
 {
-	const struct way *way = part_of(set, set->ways_at + way_index * set->way_len, sizeof(*way));
+	const struct way *way = part_of(set, set->ways_at + way_index * set->way_len);
 
-	return way ? entry_at(&devmaps, way->devmap) : NULL;
+	return entry_at(&devmaps, way->devmap);
 }
 
 static __always_inline const struct lane *lane_of(const struct port_set *set, __u8 way_index, __u32 ifindex)
 {
 	__u32 lanes_at = set->ways_at + way_index * set->way_len + sizeof(struct way);
 
-	return part_of(set, lanes_at + ifindex % set->modulus * sizeof(struct lane), sizeof(struct lane));
+	return part_of(set, lanes_at + ifindex % set->modulus * sizeof(struct lane));
 }
 
 /* Returns the bond's way for a flow, or -1 if no member sends. */
@@ -109,7 +109,7 @@ __noinline int way_through_bonds(__u32 address, __u32 hash)
 	if (!set)
 		return -1;
 	for (__u32 index = 0; index < MAX_BONDS && index < set->bonds; index++) {
-		const struct bond *bond = (const struct bond *)(set + 1) + index;
+		const struct bond *bond = part_of(set, sizeof(*set) + index * sizeof(*bond));
 		int own = way_through_bond(bond, hash);
 
 		if (own < 0)

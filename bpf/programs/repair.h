@@ -29,11 +29,9 @@ __noinline __u32 repaired(__u32 address)
 	__u32 action = 0, hits = 0;
 
 	for (__u32 index = 0; tree && index < MAX_GUARDS && index < tree->guards; index++) {
-		const struct guard *guard = part_of(tree, tree->guards_at + index * sizeof(*guard), sizeof(*guard));
+		const struct guard *guard = part_of(tree, tree->guards_at + index * sizeof(*guard));
 		__u32 hit;
 
-		if (!guard)
-			return ACTION_WORKER;
 		hit = failed->bits[guard->monitor / 64 % (MONITORS / 64)] >> guard->monitor % 64 & 1;
 		/* With a branch here the verifier would walk the rest of the loop once for each guard. */
 		barrier_var(hit);

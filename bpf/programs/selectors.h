@@ -34,12 +34,10 @@ __noinline __u32 action_for(__u32 address, __u32 key)
 	for (__u32 step = 0; step < SEARCH_STEPS && count > 1; step++) {
 		__u32 half = count / 2;
 
-		range = part_of(selector, sizeof(*selector) + (low + half) * sizeof(*range), sizeof(*range));
-		if (!range)
-			return ACTION_WORKER;
+		range = part_of(selector, sizeof(*selector) + (low + half) * sizeof(*range));
 		low += half * (1 - is_below(key, range->first));
 		count -= half;
 	}
-	range = part_of(selector, sizeof(*selector) + low * sizeof(*range), sizeof(*range));
-	return range ? range->action : ACTION_WORKER;
+	range = part_of(selector, sizeof(*selector) + low * sizeof(*range));
+	return range->action;
 }

@@ -6,8 +6,9 @@
 enum tree_limit {
 	PAGE_SHIFT = 22,
 	MAX_PAGES = 256,
-	/* No record starts within this of its page's end, or is longer, so one fixed check covers any record. */
-	PAGE_MARGIN = 64 << 10,
+	MAX_RECORD_LEN = 64 << 10,
+	/* A page has room behind the last place where a record can start, so no access to a record needs a check. */
+	PAGE_LEN = (1 << PAGE_SHIFT) + MAX_RECORD_LEN + 4096,
 	/* Records start on cache lines, and their addresses count lines. */
 	LINE_SHIFT = 6,
 	MAX_HEADER_LEN = 150,
@@ -113,37 +114,42 @@ struct {
 		__uint(map_flags, BPF_F_MMAPABLE);
 		__uint(max_entries, 1);
 		__uint(key_size, 4);
-		__uint(value_size, 1 << PAGE_SHIFT);
+		__uint(value_size, PAGE_LEN);
 	});
 } pages SEC(".maps");
+
+/* The barriers keep the mask, which bounds the offset for the verifier, and keep the sum behind any test for NULL. */
+static __always_inline void *masked_sum(const void *start, __u64 offset, const __u64 mask)
+{
+	barrier_var(start);
+	barrier_var(offset);
+	return (void *)start + (offset & mask);
+}
 
 /* Returns NULL for an action that is not an address. */
 static __always_inline void *record_at(__u32 address)
 {
 	__u32 line = address - ACTION_TREE;
-	__u64 offset = (line << LINE_SHIFT) & ((1 << PAGE_SHIFT) - 1);
 	void *page = entry_at(&pages, line >> (PAGE_SHIFT - LINE_SHIFT));
 
-	page = page ? entry_at(page, 0) : NULL;
-	barrier_var(offset);
-	return page && offset <= (1 << PAGE_SHIFT) - PAGE_MARGIN ? page + offset : NULL;
+	if (!page || !(page = entry_at(page, 0)))
+		return NULL;
+	return masked_sum(page, line << LINE_SHIFT, (1 << PAGE_SHIFT) - 1);
 }
 
-/* Returns the `size` bytes at `offset` in a record. */
-static __always_inline const void *part_of(const void *record, __u64 offset, const __u32 size)
+static __always_inline const void *part_of(const void *record, __u32 offset)
 {
-	barrier_var(offset);
-	return offset <= PAGE_MARGIN - size ? record + offset : NULL;
+	return masked_sum(record, offset, MAX_RECORD_LEN - 1);
 }
 
 static __always_inline const struct output *output_of(const struct tree *tree, __u32 index)
 {
-	return part_of(tree, sizeof(*tree) + index * tree->stride, sizeof(struct output));
+	return part_of(tree, sizeof(*tree) + index * tree->stride);
 }
 
 static __always_inline const struct context *context_of(const struct tree *tree)
 {
-	return part_of(tree, tree->guards_at - sizeof(struct context), sizeof(struct context));
+	return part_of(tree, tree->guards_at - sizeof(struct context));
 }
 
 /* Returns how many bytes a prepared frame has before its body. */

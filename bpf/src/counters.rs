@@ -115,6 +115,12 @@ impl CacheEntry<'_> {
     }
 }
 
+/// Returns the index of a port's counter among the words of a `struct cpu`.
+fn index_of(port: u8, index: counter) -> usize {
+    let first = offset_of!(cpu, counts) / WORD + usize::from(port) * counter::COUNTERS.0 as usize;
+    first + index.0 as usize
+}
+
 #[derive(Clone, Debug)]
 pub struct Counters(Arc<Mapping>);
 
@@ -128,10 +134,8 @@ impl Counters {
     }
 
     pub fn of_port(&self, port: u8) -> PortCounts {
-        let first =
-            offset_of!(cpu, counts) / WORD + usize::from(port) * counter::COUNTERS.0 as usize;
         let total = |index: counter| -> u64 {
-            self.cpus().map(|cpu| cpu[first + index.0 as usize].load(Acquire)).sum()
+            self.cpus().map(|cpu| cpu[index_of(port, index)].load(Acquire)).sum()
         };
         PortCounts {
             host: total(counter::COUNT_HOST),
@@ -152,6 +156,13 @@ impl Counters {
             sent_bytes: total(counter::COUNT_SENT_BYTES),
             refused: total(counter::COUNT_REFUSED),
         }
+    }
+
+    /// Returns how many packets, of all ports, one CPU has replicated.
+    pub fn received_on(&self, core: usize) -> u64 {
+        let Some(words) = self.cpus().nth(core) else { return 0 };
+        let received = |port| words[index_of(port, counter::COUNT_RECEIVED)].load(Acquire);
+        (0..=u8::MAX).map(received).sum()
     }
 
     /// Returns each CPU's entry at `index`.

@@ -326,6 +326,11 @@ impl Steering {
         }
     }
 
+    /// Returns how many packets have been replicated inside XDP on one CPU.
+    pub fn received_on(&self, core: usize) -> u64 {
+        self.counters.received_on(core)
+    }
+
     /// Reads a port's counters, summed over all CPUs.
     pub fn counts(&self, port: u8) -> io::Result<PortCounts> {
         Ok(self.counters.of_port(port))

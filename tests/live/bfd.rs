@@ -126,7 +126,7 @@ fn a_silent_neighbor_is_gone_around_without_the_control_thread() {
         let (router, mut prober) =
             (rig.start(&config(&plane.expand(&items))), Prober::new(rig, plane));
         await_sessions(&router, 1, "detection_time_us", json!(300_000));
-        let busy = BusyControlThread::of(&router);
+        let busy = HeldThread::control_of(&router);
         set_silent(&rig.peers["b"], true);
         prober.awaits(15001, &[("a", &[500]), ("c", &[501])]);
         drop(busy);
@@ -181,7 +181,7 @@ fn a_session_does_not_flap_while_the_control_thread_is_busy() {
 
     let trees: String = (1..=30_000).map(|tree| protected(tree, "{ @c }")).collect();
     router.apply(&config(&(trees.replace('$', "") + &own))).unwrap();
-    let busy = BusyControlThread::of(&router);
+    let busy = HeldThread::control_of(&router);
     let heard = || neighbor.client().bfd().map(|view| view.sessions[0].received);
     let before = heard().unwrap();
     wait_until("BFD to go on", || Ok(heard()? > before + 50)).unwrap();

@@ -43,7 +43,7 @@ fn all_counts(router: &RouterProcess) -> BTreeMap<String, u64> {
 /// Sends `frames` through the workers and then through XDP, and compares what leaves and what is
 /// counted. Returns how many XDP replicated.
 #[track_caller]
-fn assert_paths_agree(
+pub fn assert_paths_agree(
     router: &RouterProcess,
     probes: &mut Probes,
     config: &str,

@@ -16,29 +16,26 @@ fn show_says_why_a_tree_stays_with_the_workers() {
     let rig = silent_rig();
     let (router, _probes) = (rig.start(&config("")), Probes::open(&rig));
     let transit = |branches: &str| segment(1, &format!("sid = 15000\nbranch = [{branches}]"));
-    let leaf = segment(1, "sid = 15000\nleaf = true") + &service("tv", 1, "egress = [\"rx\"]");
-    let srv6_bud = segment(
-        1,
-        &format!("sid = \"{LOCAL_SID}\"\nleaf = true\nbranch = [{{ sid = \"2001:db8:3::\", @b }}]"),
-    );
-    rig.node.ip("link set dev rx2 mtu 1400").unwrap();
+    let too_many: String = (100..357).map(|label| format!("{{ sid = {label}, @b }},")).collect();
+    let far = Vec::from_iter((0..6).map(|node| format!("2001:db8:e:{node}::")));
+    let bridged = service("lan", 1, "payload = \"ethernet\"\ningress = [{ interface = \"src\" }]");
     let cases = [
-        (transit("{ sid = 101, @b }, { sid = 102, @b }"), "b gets more than one copy"),
+        (transit(&too_many), "b gets more copies of a packet than its transmit ring holds"),
         (
-            transit("{ sid = 101, segments = [16] }")
-                + "[[label]]\nlabel = 16\nvia = [{ @b }, { @c }]",
-            "a branch shares its flows among next hops",
+            segment(
+                1,
+                &format!(
+                    "sid = \"{LOCAL_SID}\"\nbranch = [{{ sid = \"2001:db8:3::\", @b, segments = {far:?} }}]"
+                ),
+            ),
+            "b needs a header of more than 150 bytes",
         ),
         (transit("{ sid = 101, segments = [16] }"), "it has no output that is up"),
         (transit("{ sid = 101, @b }") + "[dataplane]\noffload = \"off\"", "offload is off"),
-        (leaf.clone() + "payload = \"ethernet\"", "the leaf delivers Ethernet frames"),
+        (segment(1, "sid = 15000\nleaf = true"), "the leaf has no service"),
         (
-            leaf + &service("radio", 1, "context = 16\negress = [\"rx\"]"),
-            "the leaf has several services",
-        ),
-        (
-            srv6_bud + &service("tv", 1, "egress = [\"rx2\"]"),
-            "rx2 has too small an MTU for the encapsulated frame",
+            root(1, "", "sid = 15000\nbranch = [{ @b }]") + &rooted_here(&bridged),
+            "a branch pushes no label on an Ethernet payload",
         ),
     ];
     for (items, reason) in cases {
@@ -119,7 +116,7 @@ fn what_the_kernel_loses_inside_xdp_is_counted() {
 /// change moves all three at once.
 #[test]
 fn a_thousand_changes_within_and_between_the_paths_lose_and_duplicate_nothing() {
-    let rig = Rig::new(&["src", "rx", "rx2"]);
+    let rig = Rig::new(&["a", "src", "rx", "rx2"]);
     let mac = "address 02:00:00:00:00:07";
     for (near, far) in [("k", "l"), ("m", "n")] {
         rig.node.veth(near, mac).join(rig.node.veth(far, mac)).unwrap();
@@ -130,7 +127,8 @@ fn a_thousand_changes_within_and_between_the_paths_lose_and_duplicate_nothing() 
         |number: usize| format!("\"2001:db8:2:{number:x}::\""),
     ] {
         let version = |change: usize| {
-            let mut text = interfaces(&["src", "rx", "rx2"]);
+            let mut text = interfaces(&["a", "src", "rx", "rx2"])
+                + &neighbor("a").replace("fe80::2", "fe80::7");
             for port in ["k", "l", "m", "n"] {
                 text += &format!(
                     "[[interface]]\nname = \"{port}\"\nsr = true\n[[neighbor]]\ninterface = \"{port}\"\naddress = \"fe80::7\"\nmac = \"02:00:00:00:00:07\"\n"
@@ -142,14 +140,20 @@ fn a_thousand_changes_within_and_between_the_paths_lose_and_duplicate_nothing() 
                     sid(number)
                 )
             };
-            // A second copy on the port, to a SID that nobody has, sends the root to the workers.
-            let extra =
-                if change % 5 == 1 { format!(", {}", branch(99, "k")) } else { String::new() };
+            // Copies for SIDs that nobody has surround the real one on its port. XDP cannot send
+            // on `a`, so a copy there moves just the root to the workers.
+            let strays = |count: usize, first: usize, port| -> String {
+                (first..first + count).map(|number| branch(number, port) + ", ").collect()
+            };
+            let (before, after) = (
+                strays(change % 3, 90, "k"),
+                strays(change % 4, 95, "k") + &strays(usize::from(change % 5 == 1), 99, "a"),
+            );
             let (transit, leaf) = (1 + change % 2, 3 + change / 2 % 2);
             text += &root(
                 1,
                 &format!("ttl = {}", 10 + change % 200),
-                &format!("sid = {}\nbranch = [{}{extra}]", sid(0), branch(transit, "k")),
+                &format!("sid = {}\nbranch = [{before}{}, {after}]", sid(0), branch(transit, "k")),
             );
             text += &rooted_here(&service(
                 "in",
@@ -200,5 +204,50 @@ fn a_thousand_changes_within_and_between_the_paths_lose_and_duplicate_nothing() 
         assert!(in_xdp > hops / 2 && in_xdp < hops * 19 / 20, "{in_xdp} of {hops} hops inside XDP");
         let segments = router.client().segments().unwrap().segments;
         assert_eq!(segments.iter().map(|segment| segment.received.packets).sum::<u64>(), hops);
+    }
+}
+
+/// Each CPU counts about a thousand trees in its cache, so these evict each other.
+#[test]
+fn no_count_is_lost_as_trees_pass_through_the_caches_of_two_cores_or_reuse_a_record() {
+    const TREES: u32 = 3000;
+    const BURST: u64 = 20;
+    let rig = silent_rig();
+    ["b", "c"].into_iter().for_each(|port| rig.set_gro(port, "on"));
+    let version = |port: &str| {
+        let tree =
+            |id| segment(id, &format!("sid = {}\nbranch = [{{ sid = 101, @{port} }}]", 20000 + id));
+        with_dataplane(&config(&(0..TREES).map(tree).collect::<String>()), "cpumap = \"off\"")
+    };
+    let frame = |id| arriving("a", MPLS, &labels(&[(20000 + id, 0, 64)], DATA)).1;
+    let router = rig.start(&version("b"));
+    let received = || {
+        Vec::from_iter(
+            router.client().segments().unwrap().segments.iter().map(|it| it.received.packets),
+        )
+    };
+    for (round, port) in (1..).zip(["b", "c", "b", "c"]) {
+        router.apply(&version(port)).unwrap();
+        let send_all = |core| {
+            assert!(core_affinity::set_for_current(core_affinity::CoreId { id: core }));
+            let sender = rig.tap("a");
+            (0..TREES)
+                .map(frame)
+                .for_each(|frame| (0..BURST).for_each(|_| sender.send(&frame).unwrap()));
+        };
+        std::thread::scope(|scope| {
+            let senders = [0, 1].map(|core| scope.spawn(move || send_all(core)));
+            let mut earlier = received();
+            while !senders.iter().all(|sender| sender.is_finished()) {
+                let now = received();
+                let is_plausible =
+                    |(now, earlier): (&u64, &u64)| (*earlier..=2 * BURST * round).contains(now);
+                assert!(now.iter().zip(&earlier).all(is_plausible));
+                earlier = now;
+            }
+        });
+        let total = 2 * BURST * round * u64::from(TREES);
+        treesid_lab::wait_until("every packet", || Ok(packets_in_xdp(&router) == total)).unwrap();
+        assert_eq!(received(), [2 * BURST * round; TREES as usize]);
     }
 }

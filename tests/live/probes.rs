@@ -70,6 +70,11 @@ impl Probes {
         Self(PORTS.map(|port| (port, rig.tap(port), Probe::open(&rig.peers[port]))).into())
     }
 
+    /// Returns the frames that have come out of `port` since the last call, in order.
+    pub fn received(&mut self, port: &str) -> Vec<Bytes> {
+        self.0.iter_mut().find(|(name, ..)| *name == port).unwrap().2.received()
+    }
+
     /// Sends `frames`, and gets `expected` back in any order. `context` is for the failure's message.
     #[track_caller]
     pub fn assert_answer(&mut self, frames: &[On], expected: &[On], context: &str) {

@@ -62,7 +62,7 @@ fn every_kind_of_backup_takes_over_without_the_control_thread() {
         });
         (15001..=15004).for_each(|sid| prober.sees(sid, &[OTHER, ("b", &[501])]));
 
-        let busy = BusyControlThread::of(&router);
+        let busy = HeldThread::control_of(&router);
         rig.set_link("b", "down");
         prober.awaits(15001, &[OTHER, ("c", &[501])]);
         (15001..)
@@ -74,6 +74,38 @@ fn every_kind_of_backup_takes_over_without_the_control_thread() {
         (15001..)
             .zip(backups)
             .for_each(|(sid, (_, stack))| prober.sees(sid, &[OTHER, ("c", stack)]));
+        let received = show(&router, "counters")["received"]["packets"].as_u64().unwrap();
+        assert_eq!(packets_in_xdp(&router), if path == "xdp" { received } else { 0 });
+    });
+}
+
+#[test]
+fn copies_that_share_a_port_or_their_flows_are_repaired_on_their_own_path() {
+    let lists = "{ segments = [$16001], @a }, { segments = [$16002], @a }";
+    let branches = format!(
+        "{{ sid = $501, @b, backup = {{ @c }} }}, {{ sid = $502, @c }}, {{ sid = $503, @b, backup = {{ @c }} }}, {{ sid = $504, {} }}",
+        by_color(27)
+    );
+    let items =
+        segment(1, &format!("sid = $15001\nbranch = [{branches}]")) + &sr_policy(27, "", &[lists]);
+    on_each_path(|rig, plane, path| {
+        let (router, mut prober) =
+            (rig.start(&config(&plane.expand(&items))), Prober::new(rig, plane));
+        await_shown(&router, "segments", "/segments/0/path", path);
+        let check = |prober: &mut Prober, protected| {
+            let mut counts = prober.spread(15001, 0, 100, 4);
+            let shared = [16001, 16002].map(|sid| counts.remove(&("a", vec![sid, 504])).unwrap());
+            let whole = [(protected, 501), ("c", 502), (protected, 503)];
+            assert_eq!(counts, whole.map(|(port, sid)| ((port, vec![sid]), 100)).into());
+            assert_eq!(shared[0] + shared[1], 100);
+        };
+        check(&mut prober, "b");
+
+        let busy = HeldThread::control_of(&router);
+        rig.set_link("b", "down");
+        prober.awaits(15001, &[("a", &[16001, 504]), ("c", &[501]), ("c", &[502]), ("c", &[503])]);
+        check(&mut prober, "c");
+        drop(busy);
         let received = show(&router, "counters")["received"]["packets"].as_u64().unwrap();
         assert_eq!(packets_in_xdp(&router), if path == "xdp" { received } else { 0 });
     });
@@ -127,7 +159,7 @@ fn two_links_that_fail_together_are_both_repaired() {
         let (router, mut prober) =
             (rig.start(&config(&plane.expand(&items))), Prober::new(rig, plane));
         await_shown(&router, "segments", "/segments/0/path", path);
-        let _busy = BusyControlThread::of(&router);
+        let _busy = HeldThread::control_of(&router);
         rig.set_link("b", "down");
         prober.awaits(15001, &[("a", &[16004, 501]), ("c", &[502])]);
         rig.set_link("c", "down");

@@ -148,12 +148,17 @@ pub fn packets_in_xdp(router: &RouterProcess) -> u64 {
     router.client().interfaces().unwrap().interfaces.iter().map(|port| port.received_in_xdp).sum()
 }
 
-/// Holds the router's control thread still, as a very long update would, until it is dropped.
-pub struct BusyControlThread(Pid);
+/// Holds one thread of a router still, until it is dropped.
+pub struct HeldThread(Pid);
 
-impl BusyControlThread {
-    pub fn of(router: &RouterProcess) -> Self {
-        let thread = Pid::from_raw(router.pid() as i32);
+impl HeldThread {
+    /// Holds the control thread, as a very long update would.
+    pub fn control_of(router: &RouterProcess) -> Self {
+        Self::new(router.pid() as i32)
+    }
+
+    pub fn new(id: i32) -> Self {
+        let thread = Pid::from_raw(id);
         ptrace::seize(thread, ptrace::Options::empty())
             .and_then(|()| ptrace::interrupt(thread))
             .unwrap();
@@ -162,7 +167,7 @@ impl BusyControlThread {
     }
 }
 
-impl Drop for BusyControlThread {
+impl Drop for HeldThread {
     fn drop(&mut self) {
         let _ = ptrace::detach(self.0, None);
     }

@@ -35,7 +35,7 @@ fn output(port: &'static str, label: u32, number: usize) -> Bytes {
     leaving(port, MPLS, &labels(&[(label, 0, 63)], &numbered(number))).1
 }
 
-fn worker_threads(router: &RouterProcess) -> Vec<PathBuf> {
+pub fn worker_threads(router: &RouterProcess) -> Vec<PathBuf> {
     let threads = fs::read_dir(format!("/proc/{}/task", router.pid()))
         .unwrap()
         .map(|entry| entry.unwrap().path());

@@ -97,6 +97,7 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
         let inner = outer.to(R6).ttl(63).carrying(4, &payload);
         let steered =
             ip(NODE_SOURCE, "2001:db8:cccc:5::", 64).class(0xa0).flow_label(7).carrying(41, &inner);
+        ["b", "c"].into_iter().for_each(|port| rig.set_gro(port, "on"));
         for (commands, port, stack) in [
             ("route add 2001:db8:cccc::/48 encap mpls 16006 via fe80::2 dev b", "b", &[16006][..]),
             (
@@ -115,6 +116,12 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
                 show(&router, "segments")["segments"][1]["branches"][0]["paths"][0]["sids"][0],
                 json!(stack[0])
             );
+            await_shown(&router, "segments", "/segments/1/path", "xdp");
+            let (before, receiver) = (packets_in_xdp(&router), rig.tap(port));
+            rig.tap("a").send(&arriving("a", IPV6, &outer.carrying(4, &payload)).1).unwrap();
+            let expected = leaving(port, MPLS, &labels(&entries, &steered)).1;
+            assert_eq!(collect(&receiver, 1, is_mpls)[0], expected);
+            assert!(packets_in_xdp(&router) > before);
         }
     });
 }

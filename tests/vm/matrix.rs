@@ -191,7 +191,7 @@ fn every_role_forwards_exactly_on_each_kernel_and_nic_as_the_units_user() {
     if !is_guest() {
         build_objects();
     }
-    on(&machines(), |&Machine { kernel, ref nics }| {
+    on(&machines(), |&Machine { kernel, ref nics, .. }| {
         if nics[0] == Nic::Igb && nics[3] == Nic::Igb {
             for compiler in COMPILERS {
                 let object = std::fs::read(object_built_by(compiler)).unwrap();

@@ -6,6 +6,7 @@ mod igp;
 mod labels;
 mod matrix;
 mod package;
+mod shapes;
 mod vlans;
 
 use std::path::PathBuf;

@@ -10,15 +10,14 @@ use foldhash::HashMap;
 use libbpf_rs::{MapType, libbpf_sys as sys};
 
 use crate::Action;
-use crate::layout::{output, tree, tree_counts, tree_limit};
+use crate::layout::{tree, tree_counts, tree_limit};
 use crate::map::{Map, MapOfMaps};
 use crate::mapping::{Mapping, WORD};
 
 const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
-const PAGE_BYTES: usize = 1 << tree_limit::PAGE_SHIFT.0;
-const PAGE_LINES: usize = PAGE_BYTES / LINE;
-/// The programs check that a record starts this far from its page's end, and is no longer.
-const MARGIN_LINES: usize = tree_limit::PAGE_MARGIN.0 as usize / LINE;
+/// A record starts in one of so many lines of its page, and may reach beyond them.
+const PAGE_LINES: usize = (1 << tree_limit::PAGE_SHIFT.0) / LINE;
+const MAX_RECORD_LEN: usize = tree_limit::MAX_RECORD_LEN.0 as usize;
 /// The last slot of the map of pages holds none: [`Drain`](super::Drain) writes to it.
 pub(super) const SPARE_SLOT: u32 = tree_limit::MAX_PAGES.0 - 1;
 /// The words of a tree's record that the programs write.
@@ -26,7 +25,7 @@ const COUNTS: Range<usize> =
     offset_of!(tree, counts) / WORD..(offset_of!(tree, counts) + size_of::<tree_counts>()) / WORD;
 
 /// A page is an array map with one element.
-pub(super) type PageMap = Map<u32, [u64; PAGE_BYTES / WORD]>;
+pub(super) type PageMap = Map<u32, [u64; tree_limit::PAGE_LEN.0 as usize / WORD]>;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Extent {
@@ -75,8 +74,7 @@ impl Arena {
     }
 
     fn write(&mut self, record: &[u8], is_tree: bool) -> io::Result<(Extent, bool)> {
-        // The programs read the last output as if it were of the longest kind.
-        if record.len() + size_of::<output>() > MARGIN_LINES * LINE {
+        if record.len() >= MAX_RECORD_LEN {
             return Err(io::Error::other("the tree is too large"));
         }
         let lines = record.len().div_ceil(LINE) as u16;
@@ -97,7 +95,7 @@ impl Arena {
     }
 
     fn extend(&mut self, lines: u16) -> io::Result<u32> {
-        if self.next_line > PAGE_LINES - MARGIN_LINES {
+        if self.next_line >= PAGE_LINES {
             if self.pages.len() == SPARE_SLOT as usize {
                 return Err(io::Error::other("XDP's 1 GiB of trees is full"));
             }

@@ -77,8 +77,11 @@ impl Dataplane {
             Ok(senders) => senders,
             Err(error) => return self.close(queues.collect()).and(Err(error)),
         };
-        let share = |fallback| DeviceSockets { port, queues: Vec::new(), fallback };
-        let mut shares: Vec<_> = senders.into_iter().map(share).collect();
+        let share = |(worker, fallback)| {
+            let has_first_queue = device.status.queue_workers.first() == Some(&worker);
+            DeviceSockets { port, queues: Vec::new(), has_first_queue, fallback }
+        };
+        let mut shares: Vec<_> = senders.into_iter().enumerate().map(share).collect();
         queues.for_each(|(worker, queue)| shares[worker].queues.push(queue));
         Ok(shares)
     }

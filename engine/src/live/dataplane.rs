@@ -36,6 +36,8 @@ pub struct WorkerStatus {
     pub huge_pages: bool,
     /// The worker's counts on all ports. They leave out what XDP replicates.
     pub totals: PortTotals,
+    /// The number of packets that XDP has replicated on the worker's core.
+    pub received_in_xdp: u64,
 }
 
 /// The state of one device of a port: the port's own, or a member of its bond.
@@ -185,6 +187,7 @@ impl Dataplane {
             core: self.config.cores[index],
             sockets: self.sockets_of(index).count(),
             memory: worker.umem.size(),
+            received_in_xdp: self.steering.received_on(self.config.cores[index]),
             huge_pages: worker.umem.huge_pages(),
             totals: (0..=u8::MAX).fold(PortTotals::default(), |mut totals, port| {
                 totals += worker.counters.totals(PortId(port));

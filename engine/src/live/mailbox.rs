@@ -12,7 +12,8 @@ use crossbeam_queue::ArrayQueue;
 use treesid_bpf::DeviceId;
 
 use super::bond::Members;
-use super::signals::{Acknowledged, Generation, SharedFailures};
+use super::handoff::{Inbox, SpreadTable};
+use super::signals::{Acknowledged, Generation, SharedFailures, Sleeping};
 use super::sockets::DeviceSockets;
 use super::tap::Tap;
 use crate::table::Tables;
@@ -41,6 +42,7 @@ pub(super) struct SharedState {
     pub tables: ArcSwap<Tables>,
     pub failures: SharedFailures,
     pub members: Arc<Members>,
+    pub spread: SpreadTable,
     pub tap: ArcSwapOption<Tap>,
     pub generation: Generation,
     /// A worker rings this when it has acknowledged a generation.
@@ -51,5 +53,7 @@ pub(super) struct Mailbox {
     pub requests: ArrayQueue<Request>,
     pub replies: ArrayQueue<Reply>,
     pub acknowledged: Acknowledged,
+    pub inbox: Inbox,
+    pub sleeping: Sleeping,
     pub doorbell: Doorbell,
 }

@@ -13,6 +13,7 @@ mod dataplane;
 mod driver;
 mod dry_run;
 mod error;
+mod handoff;
 mod lost_copies;
 mod mailbox;
 mod offload;

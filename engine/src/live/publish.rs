@@ -118,12 +118,13 @@ impl Dataplane {
                 (old.ip_flows + new.ip_flows > 0, old.ethernet_flows + new.ethernet_flows > 0);
             let sr = [old, new].iter().any(|state| state.port.is_some_and(|port| port.sr));
             for device in &mut attached.devices {
+                let spread =
+                    spread::of_device(self.spread, &device.status, self.config.cores.len());
+                self.worker_pool.spread().set(device.id, spread);
                 let entry = new.port.or(old.port).map(|port| {
                     let cpumap = self.offload.cpumap == Switch::On
                         || self.offload.cpumap == Switch::Auto && port.is_virtual;
                     let workers = device.status.queue_workers.iter();
-                    let spread =
-                        spread::of_device(self.spread, &device.status, self.config.cores.len());
                     let own = DeviceEntry {
                         id: device.id,
                         zero_copy: device.status.zero_copy,

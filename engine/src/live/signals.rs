@@ -1,12 +1,12 @@
 //! The atomics by which other threads publish to the workers. Under test they are loom's.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 #[cfg(not(test))]
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, fence};
 
 #[cfg(test)]
-use loom::sync::atomic::{AtomicBool, AtomicU64};
+use loom::sync::atomic::{AtomicBool, AtomicU64, fence};
 use treesid_bpf::MONITORS;
 
 use crate::table::Failures;
@@ -52,6 +52,28 @@ impl Acknowledged {
 
     pub fn is(&self, generation: u64) -> bool {
         self.0.load(Acquire) == generation
+    }
+}
+
+/// Whether a worker is asleep, so that another that leaves it packets rings its doorbell only then.
+#[derive(Default)]
+pub(super) struct Sleeping(AtomicBool);
+
+impl Sleeping {
+    /// The worker calls this, and then looks for packets once more before it sleeps.
+    pub fn begin(&self) {
+        self.0.store(true, Relaxed);
+        fence(SeqCst);
+    }
+
+    pub fn end(&self) {
+        self.0.store(false, Relaxed);
+    }
+
+    /// Another worker calls this after it has left packets. Returns whether it must ring.
+    pub fn interrupt(&self) -> bool {
+        fence(SeqCst);
+        self.0.load(Relaxed) && self.0.swap(false, Relaxed)
     }
 }
 
@@ -158,6 +180,34 @@ mod tests {
             state.generation.begin_last();
             state.bells[0].ring();
             assert_eq!(worker.join().unwrap(), 2);
+        });
+    }
+
+    #[test]
+    fn a_worker_never_sleeps_on_packets_that_another_has_left() {
+        loom::model(|| {
+            let state = Rc::new((AtomicU64::new(0), Sleeping::default(), Bell::default()));
+            let shared = Rc::clone(&state);
+            let receiver = thread::spawn(move || {
+                let (inbox, sleeping, bell) = &*shared;
+                let mut taken = 0;
+                while taken < 2 {
+                    sleeping.begin();
+                    if inbox.load(Acquire) == taken {
+                        bell.wait();
+                    }
+                    sleeping.end();
+                    taken = inbox.load(Acquire);
+                }
+            });
+            let (inbox, sleeping, bell) = &*state;
+            for left in 1..=2 {
+                inbox.store(left, Release);
+                if sleeping.interrupt() {
+                    bell.ring();
+                }
+            }
+            receiver.join().unwrap();
         });
     }
 

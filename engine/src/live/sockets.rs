@@ -20,6 +20,8 @@ pub(super) struct DeviceSockets {
     pub port: PortId,
     /// There is a socket for each queue that the worker serves. It sends by the first.
     pub queues: Vec<Queue>,
+    /// Whether the first of those is the device's queue 0.
+    pub has_first_queue: bool,
     /// A worker with no queue to send by uses this packet socket, since a queue can belong to only
     /// one UMEM.
     pub fallback: Option<PacketSocket>,
@@ -118,6 +120,14 @@ impl Sockets {
             .as_mut()
             .expect("`replace` lists only the queues of present devices");
         (sockets.port, &mut sockets.queues[usize::from(index)])
+    }
+
+    /// Returns the device of a queue, and whether it is that device's queue 0.
+    #[inline]
+    pub fn origin(&self, queue: usize) -> (DeviceId, bool) {
+        let (device, index) = self.queues[queue];
+        let has_first = self.devices[device.index()].as_ref().is_some_and(|it| it.has_first_queue);
+        (device, has_first && index == 0)
     }
 
     /// Sends on a port that has no device of its own. A bond shares its flows among the members

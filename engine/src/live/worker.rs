@@ -6,14 +6,17 @@ use std::time::{Duration, Instant};
 
 use af_xdp::{Frame, Pool, Umem, Waiter};
 use core_affinity::CoreId;
+use treesid_bpf::Spread;
 
 use super::error::DataplaneError;
-use super::mailbox::{Mailbox, Reply, Request, SharedState};
+use super::handoff::Handoff;
+use super::mailbox::{Reply, Request, SharedState};
 use super::slow_path::SlowPath;
 use super::sockets::Sockets;
 use crate::counters::WorkerCounters;
 use crate::forward::{BATCH, Forwarder};
-use crate::table::Tables;
+use crate::outcome::DropReason;
+use crate::table::{PortId, Tables};
 
 /// A busy-polling worker sleeps too, once traffic has stopped for this long.
 const BUSY_POLL_LINGER: Duration = Duration::from_millis(10);
@@ -29,7 +32,7 @@ pub(super) struct WorkerSetup {
     pub chunk_size: u32,
     pub busy_poll: bool,
     pub shared: Arc<SharedState>,
-    pub mailbox: Arc<Mailbox>,
+    pub handoff: Handoff,
     pub counters: Arc<WorkerCounters>,
     pub slow_path: Arc<SlowPath>,
 }
@@ -63,7 +66,7 @@ struct Worker {
     failure_epoch: u64,
     busy_poll: bool,
     shared: Arc<SharedState>,
-    mailbox: Arc<Mailbox>,
+    handoff: Handoff,
 }
 
 impl Worker {
@@ -93,7 +96,7 @@ impl Worker {
             failure_epoch: 0,
             busy_poll: setup.busy_poll,
             shared: setup.shared,
-            mailbox: setup.mailbox,
+            handoff: setup.handoff,
         })
     }
 
@@ -111,29 +114,55 @@ impl Worker {
             {
                 continue;
             }
-            self.waiter.wait(
-                &self.mailbox.doorbell,
-                self.sockets.to_watch(),
-                (!settled).then_some(pause),
-            );
+            let mailbox = self.handoff.mailbox();
+            mailbox.sleeping.begin();
+            let timeout = match self.handoff.has_packets() {
+                // They may be waiting for frames, which sends that complete will free.
+                true if self.forwarder.pool().available() == 0 => Some(pause),
+                true => Some(Duration::ZERO),
+                false => (!settled).then_some(pause),
+            };
+            self.waiter.wait(&mailbox.doorbell, self.sockets.to_watch(), timeout);
+            mailbox.sleeping.end();
             pause = (pause * 2).min(MAX_PAUSE);
         }
     }
 
-    /// Takes a batch from each socket. Returns whether any had one.
+    /// Takes a batch from each socket, and one from the other workers. Returns whether any had one.
     fn sweep(&mut self) -> bool {
         let mut any = false;
         for queue in 0..self.sockets.queue_count() {
             let (port, socket) = self.sockets.queue(queue);
             if socket.receive(self.forwarder.pool(), &mut self.batch) > 0 {
-                self.shared.failures.refresh(&mut self.failure_epoch, &mut self.forwarder.failures);
-                self.forwarder.forward(&self.tables, port, &mut self.batch, &mut self.sockets);
+                self.hand_off(port, queue);
+                self.forward(port);
                 self.sockets.queue(queue).1.refill(self.forwarder.pool());
                 any = true;
             }
         }
+        if self.handoff.has_packets()
+            && let Some(port) = self.handoff.receive(self.forwarder.pool(), &mut self.batch)
+        {
+            self.forward(port);
+            any = true;
+        }
         self.sockets.finish_sweep(&mut self.forwarder);
         any
+    }
+
+    /// Gives other workers their part of the batch, if its queue is one whose packets are spread.
+    fn hand_off(&mut self, port: PortId, queue: usize) {
+        let (device, is_first) = self.sockets.origin(queue);
+        let spread = self.shared.spread.of_queue(device, is_first);
+        if spread != Spread::Nothing {
+            let dropped = self.handoff.send(port, spread, &mut self.batch, self.forwarder.pool());
+            self.forwarder.counters().port(port).drop(DropReason::RxOverflow, dropped);
+        }
+    }
+
+    fn forward(&mut self, port: PortId) {
+        self.shared.failures.refresh(&mut self.failure_epoch, &mut self.forwarder.failures);
+        self.forwarder.forward(&self.tables, port, &mut self.batch, &mut self.sockets);
     }
 
     /// Does what the control thread has left, if anything. Returns whether to go on.
@@ -142,11 +171,11 @@ impl Worker {
         self.generation = generation;
         self.tables = self.shared.tables.load_full();
         self.sockets.tap = self.shared.tap.load_full();
-        if let Some(request) = self.mailbox.requests.pop() {
+        if let Some(request) = self.handoff.mailbox().requests.pop() {
             let reply = self.handle(request);
-            self.mailbox.replies.force_push(reply);
+            self.handoff.mailbox().replies.force_push(reply);
         }
-        self.mailbox.acknowledged.record(generation);
+        self.handoff.mailbox().acknowledged.record(generation);
         self.shared.done.ring();
         !self.shared.generation.is_last()
     }

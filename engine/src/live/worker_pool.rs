@@ -5,15 +5,16 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use af_xdp::{Doorbell, Umem, Waiter};
+use af_xdp::{Doorbell, HEADROOM, Umem, Waiter};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_queue::ArrayQueue;
 
 use super::bond::Members;
 use super::config::DataplaneConfig;
 use super::error::DataplaneError;
+use super::handoff::{Handoff, Inbox, SpreadTable};
 use super::mailbox::{Mailbox, Reply, Request, SharedState};
-use super::signals::{Acknowledged, Generation, SharedFailures};
+use super::signals::{Acknowledged, Generation, SharedFailures, Sleeping};
 use super::slow_path::SlowPath;
 use super::tap::Tap;
 use super::worker::{self, WorkerSetup};
@@ -23,7 +24,6 @@ use crate::table::Tables;
 pub(super) struct WorkerHandle {
     pub umem: Arc<Umem>,
     pub counters: Arc<WorkerCounters>,
-    mailbox: Arc<Mailbox>,
     thread: JoinHandle<()>,
 }
 
@@ -31,6 +31,8 @@ pub(super) struct WorkerHandle {
 pub(super) struct WorkerPool {
     shared: Arc<SharedState>,
     workers: Vec<WorkerHandle>,
+    /// There is one for each worker.
+    mailboxes: Arc<[Mailbox]>,
 }
 
 impl WorkerPool {
@@ -46,19 +48,26 @@ impl WorkerPool {
             tables: ArcSwap::default(),
             failures: SharedFailures::default(),
             members: Arc::new(members),
+            spread: SpreadTable::new(),
             tap: ArcSwapOption::empty(),
             generation: Generation::default(),
             done: doorbell()?,
         };
-        let mut worker_pool = Self { shared: Arc::new(shared), workers: Vec::new() };
-        for (index, &core) in config.cores.iter().enumerate() {
-            let (requests, replies) = (ArrayQueue::new(1), ArrayQueue::new(1));
-            let mailbox = Arc::new(Mailbox {
-                requests,
-                replies,
+        // An inbox holds as much as a socket's ring, unless there is no other worker to fill it.
+        let inbox_len = if config.cores.len() > 1 { config.rx_ring as usize } else { 1 };
+        let mailbox = |_| {
+            Ok(Mailbox {
+                requests: ArrayQueue::new(1),
+                replies: ArrayQueue::new(1),
                 acknowledged: Acknowledged::default(),
+                inbox: Inbox::new(inbox_len, chunk_size as usize - HEADROOM),
+                sleeping: Sleeping::default(),
                 doorbell: doorbell()?,
-            });
+            })
+        };
+        let mailboxes = config.cores.iter().map(mailbox).collect::<Result<_, DataplaneError>>()?;
+        let mut worker_pool = Self { shared: Arc::new(shared), workers: Vec::new(), mailboxes };
+        for (index, &core) in config.cores.iter().enumerate() {
             let counters = WorkerCounters::new();
             let (thread, umem) = worker::spawn(WorkerSetup {
                 index,
@@ -67,11 +76,11 @@ impl WorkerPool {
                 chunk_size,
                 busy_poll: config.busy_poll,
                 shared: Arc::clone(&worker_pool.shared),
-                mailbox: Arc::clone(&mailbox),
+                handoff: Handoff::new(index, Arc::clone(&worker_pool.mailboxes)),
                 counters: Arc::clone(&counters),
                 slow_path: Arc::clone(slow_path),
             })?;
-            worker_pool.workers.push(WorkerHandle { umem, counters, mailbox, thread });
+            worker_pool.workers.push(WorkerHandle { umem, counters, thread });
         }
         Ok(worker_pool)
     }
@@ -86,6 +95,10 @@ impl WorkerPool {
 
     pub fn members(&self) -> &Members {
         &self.shared.members
+    }
+
+    pub fn spread(&self) -> &SpreadTable {
+        &self.shared.spread
     }
 
     pub fn tables(&self) -> Arc<Tables> {
@@ -108,19 +121,19 @@ impl WorkerPool {
         &mut self,
         mut request: impl FnMut(usize) -> Request,
     ) -> Result<Vec<Reply>, DataplaneError> {
-        for (index, worker) in self.workers.iter().enumerate() {
-            worker.mailbox.requests.force_push(request(index));
+        for (index, mailbox) in self.mailboxes.iter().enumerate() {
+            mailbox.requests.force_push(request(index));
         }
         self.synchronize()?;
-        Ok(self.workers.iter().filter_map(|worker| worker.mailbox.replies.pop()).collect())
+        Ok(self.mailboxes.iter().filter_map(|mailbox| mailbox.replies.pop()).collect())
     }
 
     fn synchronize(&mut self) -> Result<(), DataplaneError> {
         let generation = self.shared.generation.begin();
-        self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
+        self.mailboxes.iter().for_each(|mailbox| mailbox.doorbell.ring());
         let mut waiter = Waiter::with_capacity(0);
-        for worker in &self.workers {
-            while !worker.mailbox.acknowledged.is(generation) {
+        for (worker, mailbox) in self.workers.iter().zip(&*self.mailboxes) {
+            while !mailbox.acknowledged.is(generation) {
                 if worker.thread.is_finished() {
                     return Err(DataplaneError::new("a worker has stopped", "restart the router"));
                 }
@@ -134,7 +147,7 @@ impl WorkerPool {
 impl Drop for WorkerPool {
     fn drop(&mut self) {
         self.shared.generation.begin_last();
-        self.workers.iter().for_each(|worker| worker.mailbox.doorbell.ring());
+        self.mailboxes.iter().for_each(|mailbox| mailbox.doorbell.ring());
         for worker in self.workers.drain(..) {
             // A panic has been printed already.
             let _ = worker.thread.join();

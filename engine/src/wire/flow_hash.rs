@@ -2,12 +2,12 @@
 //!
 //! Each node has its own seed, or the flows that one node sends left would all go left at the next.
 
-use super::ethernet::Ethernet;
+use super::ethernet::{self, Ethernet};
 use super::extensions::Extensions;
 use super::ip::{Ip, Version, protocol};
 use super::mpls::{ENTRY_LEN, Entry, Label};
 
-/// Mixes one word into the hash. No library is used, because `bpf/programs/payload.h` must get the
+/// Mixes one word into the hash. No library is used, because `bpf/programs/flow_hash.h` must get the
 /// same flow labels.
 #[inline]
 fn mix(state: u64, word: u64) -> u64 {
@@ -41,6 +41,10 @@ pub fn of_ethernet(seed: u64, frame: &[u8]) -> u64 {
 
 /// Hashes the entropy label if there is one (RFC 6790), or else the labels and any IP payload.
 pub fn of_mpls(seed: u64, packet: &[u8]) -> u64 {
+    of_labels(seed, packet, of_ip)
+}
+
+fn of_labels(seed: u64, packet: &[u8], of_ip: impl Fn(u64, &[u8], &Ip) -> u64) -> u64 {
     let (mut hash, mut offset) = (seed, 0);
     while let Ok(entry) = Entry::read(packet, offset) {
         offset += ENTRY_LEN;
@@ -68,7 +72,7 @@ pub fn ip_under_labels(payload: &[u8]) -> Option<Ip> {
 /// Hashes the addresses and the flow label (RFC 8986 7), or the payload's flow if the sender set no
 /// label.
 pub fn of_srv6(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
-    let flow_label = u32::from_be_bytes([0, packet[1] & 0xf, packet[2], packet[3]]);
+    let flow_label = flow_label_of(packet);
     if flow_label != 0 {
         return mix(mix_words(seed, ip.address_bytes(packet)), flow_label.into());
     }
@@ -82,6 +86,27 @@ pub fn of_srv6(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
         None if extensions.payload_protocol == protocol::ETHERNET => of_ethernet(outer, payload),
         None => outer,
     }
+}
+
+/// Hashes a frame as it arrives, to choose its core. It leaves out the ports, so that a fragment
+/// stays in order with the rest of its flow.
+pub(crate) fn without_ports(seed: u64, frame: &[u8]) -> u64 {
+    let Ok(link) = Ethernet::parse(frame) else { return seed };
+    let (packet, of_addresses) = (&frame[link.header_len()..], |seed, packet: &[u8], ip: &Ip| {
+        mix_words(seed, ip.address_bytes(packet))
+    });
+    match Version::of_ethertype(link.ethertype).map(|version| Ip::parse(packet, version)) {
+        Some(Ok(ip)) if ip.version == Version::V6 => {
+            mix(of_addresses(seed, packet, &ip), flow_label_of(packet).into())
+        }
+        Some(Ok(ip)) => of_addresses(seed, packet, &ip),
+        _ if link.ethertype == ethernet::MPLS => of_labels(seed, packet, of_addresses),
+        _ => of_ethernet(seed, frame),
+    }
+}
+
+fn flow_label_of(packet: &[u8]) -> u32 {
+    u32::from_be_bytes([0, packet[1] & 0xf, packet[2], packet[3]])
 }
 
 /// Makes an IPv6 flow label from a hash. It is never zero, which would mean no label (RFC 6437).

@@ -301,7 +301,7 @@ fn a_pces_branch_and_its_backup_name_policies_by_binding_sid_or_by_color() {
     pce.initiate(&(Lsp { tree_id: 2, ..transit(0, "t") }.with(N) + &cci(1, 15000) + &paths))
         .succeeds();
     prober.sees(15000, &[("b", &[16001, 601])]);
-    let _busy = BusyControlThread::of(&setting.router);
+    let _busy = HeldThread::control_of(&setting.router);
     setting.rig.set_link("b", "down");
     prober.awaits(15000, &[("c", &[16027, 601])]);
 }

@@ -97,12 +97,15 @@ pub struct WorkerView {
     pub busy_poll: bool,
     /// The receive queues that the worker serves, each written as `interface/number`.
     pub queues: Vec<String>,
-    /// The traffic that the worker has taken from its queues.
+    /// The traffic that the worker has forwarded, from its own queues or from another worker's.
     pub received: TrafficView,
     /// The copies that the worker has sent.
     pub sent: TrafficView,
     /// The number of packets and copies that the worker has dropped, for all reasons together.
     pub dropped: u64,
+    /// The number of packets that were replicated inside XDP on the worker's core.
+    #[serde(default)]
+    pub received_in_xdp: u64,
 }
 
 /// The router's worker threads, as `show workers` reports them.

@@ -61,6 +61,7 @@ fn worker_table(workers: &[WorkerView]) -> String {
             worker.received.packets,
             worker.sent.packets,
             worker.dropped,
+            worker.received_in_xdp,
             worker.queues.join(" ")
         ]
     });
@@ -74,6 +75,7 @@ fn worker_table(workers: &[WorkerView]) -> String {
             ">RECEIVED",
             ">SENT",
             ">DROPPED",
+            ">IN XDP",
             "QUEUES",
         ],
         rows,

@@ -96,19 +96,21 @@ impl Nic {
     }
 }
 
-/// A guest with two cores, which [`Machine::run`] boots.
+/// A guest, which [`Machine::run`] boots.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Machine {
     /// The kernel that it boots.
     pub kernel: Kernel,
     /// Its NICs, one for each cable. The far end of each cable is a virtio-net NIC.
     pub nics: Vec<Nic>,
+    /// How many cores it has.
+    pub cores: usize,
 }
 
 impl Machine {
-    /// Describes a guest, and does not yet boot it.
+    /// Describes a guest with two cores, and does not yet boot it.
     pub fn new(kernel: Kernel, nics: &[Nic]) -> Self {
-        Self { kernel, nics: nics.into() }
+        Self { kernel, nics: nics.into(), cores: 2 }
     }
 }
 

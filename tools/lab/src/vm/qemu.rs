@@ -49,9 +49,9 @@ impl Machine {
         let folder = Daemon::folder(&[("script", &self.script(&kernel, command))])?;
         let (exchange, qemu) = (folder.path().display().to_string(), images.join("qemu/usr"));
         let mut boot = cables.command(qemu.join("bin/qemu-system-x86_64"));
-        let options = "-accel tcg,thread=multi -M q35 -cpu max,la57=off -smp 2 -m 3G -nodefaults \
+        let options = "-accel tcg,thread=multi -M q35 -cpu max,la57=off -m 3G -nodefaults \
             -nic none -display none -no-reboot -no-user-config";
-        boot.args(options.split_whitespace());
+        boot.args(options.split_whitespace()).args(["-smp", &self.cores.to_string()]);
         for firmware in ["share/qemu", "share/seabios"] {
             boot.arg("-L").arg(qemu.join(firmware));
         }

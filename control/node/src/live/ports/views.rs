@@ -57,6 +57,7 @@ pub fn workers(ports: &Ports, router: &Router, busy_poll: bool) -> WorkersView {
         busy_poll,
         queues: queues_of(index),
         received: worker.totals.received.into(),
+        received_in_xdp: worker.received_in_xdp,
         sent: worker.totals.sent.into(),
         dropped: worker.totals.drops().map(|(_, count)| count).sum(),
     });
