@@ -13,6 +13,7 @@ fn color(contender: Dut) -> &'static str {
         Dut::Workers => "#5fb49c",
         Dut::BareLoop => "#9aa0a6",
         Dut::OpenVswitch => "#d08c3c",
+        Dut::BareXdp => "#5f6368",
     }
 }
 

@@ -2,6 +2,7 @@
 
 #![warn(missing_docs)]
 
+mod baseline;
 mod case;
 mod chart;
 mod controller;
@@ -59,6 +60,17 @@ pub type Progress<'a> = &'a mut dyn FnMut(&str, f64);
 
 /// Runs the benchmarks that `options` select, with `binary` as the router. Most of them need root.
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Report> {
+    run_beside(binary, None, options, progress)
+}
+
+/// Like [`run`]. With a `baseline`, which is another build of the router, the parts `pcep` and
+/// `scale` also compare the two.
+pub fn run_beside(
+    binary: &Path,
+    baseline: Option<&Path>,
+    options: &Options,
+    progress: Progress,
+) -> Result<Report> {
     let cases: Vec<_> = Case::list(options.all)
         .into_iter()
         .filter(|case| options.wants(&case.to_string()))
@@ -78,6 +90,13 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
             || server,
         "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection, controller, scale or server"
     );
+    if let Some(baseline) = baseline {
+        ensure!(
+            pcep || scale,
+            "--baseline compares only pcep and scale; add --only for one of them"
+        );
+        ensure!(baseline.is_file(), "the baseline {} is not a file", baseline.display());
+    }
     let mut report =
         Report { machine: Machine::this(), rounds: options.rounds, ..Report::default() };
     if !cases.is_empty() || lossless {
@@ -101,6 +120,11 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Repor
     if scale {
         report.scale =
             veth::scale::run(binary, options, &mut |step, done| progress(step, 0.9 + 0.05 * done))?;
+    }
+    if let Some(baseline) = baseline {
+        let binaries = [binary, &baseline.canonicalize()?];
+        report.baseline =
+            Some(baseline::run(binaries, options, &mut |step, _| progress(step, 0.95))?);
     }
     if server {
         report.server = Some(server::run(binary, options, &mut |step, _| progress(step, 0.95))?);

@@ -20,6 +20,7 @@ pub struct Report {
     pub controller: Option<ControllerResults>,
     pub scale: Vec<Scale>,
     pub server: Option<Server>,
+    pub baseline: Option<Baseline>,
     pub targets: Vec<Target>,
     /// What could not be measured, and why.
     pub left_out: Vec<String>,
@@ -64,6 +65,7 @@ pub enum Dut {
     Workers,
     BareLoop,
     OpenVswitch,
+    BareXdp,
 }
 
 impl fmt::Display for Dut {
@@ -73,6 +75,7 @@ impl fmt::Display for Dut {
             Self::Workers => "treesid workers",
             Self::BareLoop => "bare AF_XDP loop",
             Self::OpenVswitch => "Open vSwitch",
+            Self::BareXdp => "bare XDP broadcast",
         })
     }
 }
@@ -203,6 +206,8 @@ pub struct ControllerResults {
 pub struct InMemory {
     /// Under callgrind, if valgrind is installed.
     pub instructions_per_copy: Option<f64>,
+    /// The same for the other roles.
+    pub instructions_by_role: Vec<Instructions>,
     pub nanoseconds_per_copy: Summary,
     pub bare_nanoseconds_per_copy: Summary,
     /// Each of two workers, running at once.
@@ -210,6 +215,39 @@ pub struct InMemory {
     /// Committing a changed segment, compiling it, and freeing the old tables.
     pub change_microseconds_among_1000: Summary,
     pub change_microseconds_among_100000: Summary,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Instructions {
+    #[serde(flatten)]
+    pub case: Case,
+    pub per_copy: f64,
+}
+
+/// This build beside another, on each forwarding path.
+#[derive(Debug, Default, Serialize)]
+pub struct Baseline {
+    pub installed_per_second: Vec<Comparison>,
+    pub start_seconds: Vec<Comparison>,
+    pub peak_bytes: Vec<Comparison>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Comparison {
+    pub contender: Dut,
+    pub segments: u32,
+    pub own: Summary,
+    pub baseline: Summary,
+}
+
+impl Comparison {
+    pub(crate) fn of(contender: Dut, segments: u32, [own, baseline]: [Summary; 2]) -> Self {
+        Self { contender, segments, own, baseline }
+    }
+
+    pub fn ratio(&self) -> f64 {
+        self.own.ratio_to(&self.baseline)
+    }
 }
 
 /// One run of a router whose file has so many segments of four branches.

@@ -8,7 +8,7 @@ use core_affinity::CoreId;
 use treesid_lab::wait_for;
 
 /// The ring sizes that treesid uses by default.
-const RX_FRAMES: u32 = 2048;
+pub const RX_FRAMES: u32 = 2048;
 const TX_FRAMES: u32 = 1024;
 pub const BATCH: usize = 64;
 

@@ -1,8 +1,9 @@
 //! The project's speed targets. For forwarding, each is a ratio within one run, or a count of instructions.
 
 use crate::case::MANY_TREES;
-use crate::report::Dut::{BareLoop, OpenVswitch, Workers, Xdp};
+use crate::report::Dut::{BareLoop, BareXdp, OpenVswitch, Workers, Xdp};
 use crate::report::{Failure, Report, Target};
+use crate::veth::scale::MOST_SEGMENTS;
 use crate::{Case, Role};
 
 /// Those that the report has the figures for.
@@ -11,19 +12,36 @@ pub fn assess(report: &Report) -> Vec<Target> {
         |(case, contender)| report.cases.iter().find(|results| results.case == case)?.of(contender);
     let ratio = |own, other| Some(rates(own)?.ratio_to(rates(other)?));
     let mut at_least = Vec::new();
-    for (own, other, targets) in [
-        (Workers, BareLoop, [0.95, 0.95]),
-        (Workers, OpenVswitch, [1.25, 1.45]),
-        (Xdp, OpenVswitch, [3.0, 3.0]),
+    for (role, own, other, targets) in [
+        (Role::MplsTransit, Workers, BareLoop, [0.98, 0.98]),
+        (Role::MplsTransit, Workers, OpenVswitch, [1.25, 1.45]),
+        (Role::MplsTransit, Xdp, OpenVswitch, [3.0, 3.0]),
+        (Role::MplsTransit, Xdp, BareXdp, [0.97, 0.97]),
+        (Role::OnePort, Xdp, OpenVswitch, [4.0, 4.0]),
+        (Role::OnePort, Xdp, BareXdp, [0.85, 0.85]),
     ] {
-        for (case, target) in [Case::BASE, Case::LARGE].into_iter().zip(targets) {
+        let port = if role == Role::OnePort { ", one port" } else { "" };
+        for (size, target) in [Case::BASE, Case::LARGE].into_iter().zip(targets) {
+            let case = size.with_role(role);
             at_least.push((
-                format!("{own} / {other}, {}", case.frame_bytes),
+                format!("{own} / {other}, {}{port}", case.frame_bytes),
                 ratio((case, own), (case, other)),
                 target,
             ));
         }
     }
+    at_least.push((
+        format!("fan-out 64 / fan-out 8, one port, {Xdp}"),
+        ratio((Case::WIDE, Xdp), (Case::ONE_PORT, Xdp)),
+        0.9,
+    ));
+    at_least.extend(Case::SHAPES.map(|case| {
+        (
+            format!("{} / MPLS transit, {Xdp}", case.role),
+            ratio((case, Xdp), (Case::BASE, Xdp)),
+            0.85,
+        )
+    }));
     let variants = [
         ("SRv6 transit / MPLS transit", Case { role: Role::Srv6Transit, ..Case::BASE }, 0.85),
         ("SRv6 root / MPLS transit", Case { role: Role::Srv6Root, ..Case::BASE }, 0.85),
@@ -46,7 +64,7 @@ pub fn assess(report: &Report) -> Vec<Target> {
             .change_microseconds_among_100000
             .ratio_to(&memory.change_microseconds_among_1000);
         at_most = vec![
-            ("instructions a 64 B copy, in memory".into(), memory.instructions_per_copy, 60.0),
+            ("instructions a 64 B copy, in memory".into(), memory.instructions_per_copy, 50.0),
             (
                 "time a copy / bare copy-and-patch loop, in memory".into(),
                 Some(one.ratio_to(&memory.bare_nanoseconds_per_copy)),
@@ -54,6 +72,9 @@ pub fn assess(report: &Report) -> Vec<Target> {
             ),
             ("a change among 100,000 segments / among 1,000".into(), Some(change), 3.0),
         ];
+        at_most.extend(memory.instructions_by_role.iter().map(|count| {
+            (format!("instructions a copy, {}", count.case.role), Some(count.per_copy), 80.0)
+        }));
     }
     for over in report.pcep.iter().filter(|over| over.segments == MANY_TREES) {
         let named = |measure: &str, value, target| {
@@ -104,6 +125,10 @@ pub fn assess(report: &Report) -> Vec<Target> {
         at_most.extend(growths.map(|(name, growth)| {
             (format!("{name} for 10 times the segments, {}", few.contender), Some(growth), 15.0)
         }));
+    }
+    for run in report.scale.iter().filter(|run| run.segments == MOST_SEGMENTS) {
+        let measure = format!("peak GiB with 1,000,000 segments, {}", run.contender);
+        at_most.push((measure, Some(run.peak_bytes as f64 / f64::from(1 << 30)), 2.0));
     }
     for repair in &report.protection {
         let most = if repair.failure == Failure::Carrier { 10.0 } else { 50.0 };

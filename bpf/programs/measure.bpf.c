@@ -22,7 +22,7 @@ struct {
 	__type(value, __u64);
 } sink_packets SEC(".maps");
 
-/* The socket gets each packet whose number has none of these bits. */
+/* The socket gets one packet of each run whose numbers differ only in these bits. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
@@ -36,8 +36,13 @@ int sink(struct xdp_md *ctx)
 	__u32 slot = 0;
 	__u64 *packets = bpf_map_lookup_elem(&sink_packets, &slot);
 	const __u64 *mask = bpf_map_lookup_elem(&sample_mask, &slot);
+	__u64 number;
 
-	if (!packets || !mask || (*packets)++ & *mask)
+	if (!packets || !mask)
+		return XDP_DROP;
+	number = (*packets)++;
+	/* The sample moves along, or it would always be of the same one of a port's branches. */
+	if ((number ^ number >> 12) & *mask)
 		return XDP_DROP;
 	return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_DROP);
 }

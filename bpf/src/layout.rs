@@ -15,6 +15,12 @@ mod measure {
     include!(concat!(env!("OUT_DIR"), "/measure.rs"));
 }
 
+#[allow(clippy::undocumented_unsafe_blocks)]
+mod bare {
+    include!(concat!(env!("OUT_DIR"), "/bare.rs"));
+}
+
+pub use self::bare::types::{bare_lane, bare_tree, maps as bare_maps};
 pub use self::measure::types::maps as measure_maps;
 pub use self::steer::types::*;
 
@@ -38,7 +44,7 @@ pub unsafe trait Plain: Copy {
 
 macro_rules! plain {
     ($($name:ty),*) => {$(
-        // SAFETY: these are integers, or C structures of integers in which `layout.bpf.c` forbids
+        // SAFETY: these are integers, or C structures of integers in which the compiler forbids
         // implicit padding. The members of each union in them have the same size.
         unsafe impl Plain for $name {}
     )*};
@@ -47,7 +53,7 @@ macro_rules! plain {
 plain!(i32, u16, u32, u64, in6_addr, bpf_cpumap_val, bpf_devmap_val);
 plain!(actions, hashed_actions, flow, port, settings, failures, capture, capture_header);
 plain!(member, worker_cores, cpu, backlog, tree, guard, output, selector, range);
-plain!(port_set, bond, way, lane);
+plain!(port_set, bond, way, lane, bare_tree);
 
 // SAFETY: an array has no padding between its elements.
 unsafe impl<T: Plain, const LEN: usize> Plain for [T; LEN] {}

@@ -9,6 +9,7 @@
 #![warn(missing_docs)]
 
 mod attach;
+mod bare;
 mod capture;
 mod counters;
 mod failures;
@@ -25,6 +26,7 @@ mod steering;
 mod verifier;
 
 pub use attach::{Attachment, XdpMode};
+pub use bare::BareBroadcast;
 pub use capture::{
     CaptureMaps, CaptureReader, Captured, MAX_CAPTURE_LEN, Prefilter, monotonic_now,
 };

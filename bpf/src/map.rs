@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 
 use libbpf_rs::{ErrorKind, MapCore, MapFlags, MapHandle, MapInfo, MapType, libbpf_sys as sys};
 
-use crate::layout::Plain;
+use crate::layout::{Plain, bpf_devmap_val};
 
 pub fn io_error(error: libbpf_rs::Error) -> io::Error {
     let kind = match error.kind() {
@@ -139,4 +139,18 @@ impl<K, V> AsFd for Map<K, V> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
+}
+
+/// Creates a devmap with an entry for each of `ifindexes`, which runs `program` on its frames.
+pub fn devmap(
+    ifindexes: impl Iterator<Item = u32> + Clone,
+    program: &OwnedFd,
+) -> io::Result<Map<u32, bpf_devmap_val>> {
+    let devmap = Map::create(MapType::Devmap, ifindexes.clone().count(), 0)?;
+    for (index, ifindex) in (0..).zip(ifindexes) {
+        let mut entry = bpf_devmap_val { ifindex, bpf_prog: Default::default() };
+        entry.bpf_prog.fd = program.as_raw_fd();
+        devmap.put(index, &entry)?;
+    }
+    Ok(devmap)
 }

@@ -21,13 +21,19 @@ fn list(value: &Value) -> &[Value] {
 fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
     let _guard = exclusive();
     let folder = tempfile::tempdir().unwrap();
-    let only = ["--only", "1400 B", "--only", "lossless"];
+    let only = ["--only", "transit, fan-out 8, 1400 B", "--only", "lossless"];
     let ran =
         bench(&[&only[..], &["--rounds", "2", "--out", folder.path().to_str().unwrap()]].concat())
             .succeeded();
     assert!(ran.stderr.contains("round 2 of 2"), "{}", ran.stderr);
     let chart = fs::read_to_string(folder.path().join("bench.svg")).unwrap();
-    for name in ["treesid in XDP", "treesid workers", "bare AF_XDP loop", "Open vSwitch"] {
+    for name in [
+        "treesid in XDP",
+        "treesid workers",
+        "bare AF_XDP loop",
+        "Open vSwitch",
+        "bare XDP broadcast",
+    ] {
         assert!(
             ran.stdout.contains(name) && chart.contains(name),
             "{name} is not in:\n{}\n{chart}",
@@ -43,7 +49,7 @@ fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
         result.get_mut("latency_us").map(Value::take);
     }
     assert_keys_kept("bench", &keyed);
-    let contenders = ["xdp", "workers", "bare_loop", "open_vswitch"];
+    let contenders = ["xdp", "workers", "bare_loop", "open_vswitch", "bare_xdp"];
     for results in [&report["cases"][0]["results"], &report["lossless"]] {
         assert_eq!(
             list(results).iter().map(|result| &result["contender"]).collect::<Vec<_>>(),
@@ -64,7 +70,7 @@ fn every_contender_is_measured_and_reported_as_a_table_json_and_a_chart() {
             list(&report["targets"]).len(),
             list(&report["left_out"]).len()
         ],
-        [1, 3, 0]
+        [1, 4, 0]
     );
 }
 
@@ -77,6 +83,43 @@ fn the_copies_of_every_role_pass_the_check_of_their_bytes() {
         let fewest = list(&case["results"]).iter().map(|result| result["checked"].as_u64()).min();
         assert!(fewest.flatten() > Some(0), "{report}");
     }
+}
+
+#[test]
+fn every_contender_makes_the_right_copies_in_the_shapes_of_a_server() {
+    let _guard = exclusive();
+    let only = ["one port", "ECMP", "leaf", "subinterfaces"].map(|name| format!("--only={name}"));
+    let report =
+        bench(&[&["--json", "--rounds", "1"], &only.each_ref().map(String::as_str)[..]].concat())
+            .json();
+    // The virtual machines run the case that needs VLAN devices, if this kernel has none.
+    assert_eq!(list(&report["cases"]).len() + list(&report["left_out"]).len(), 8, "{report}");
+    for case in list(&report["cases"]) {
+        let results = list(&case["results"]);
+        assert_eq!(results.len(), if case["role"] == "one_port" { 5 } else { 3 }, "{case}");
+        assert!(results.iter().all(|result| result["checked"].as_u64() > Some(0)), "{case}");
+    }
+}
+
+#[test]
+fn another_build_is_measured_beside_this_one() {
+    let _guard = exclusive();
+    let baseline = format!("--baseline={}", binary().display());
+    let report =
+        bench(&["--json", "--rounds=1", "--only=scale", "--only=pcep", "--shrink=100", &baseline])
+            .json();
+    for (measure, segments) in
+        [("installed_per_second", 1000), ("start_seconds", 10_000), ("peak_bytes", 10_000)]
+    {
+        let paths = list(&report["baseline"][measure]);
+        assert_eq!(Vec::from_iter(paths.iter().map(|path| &path["segments"])), [segments; 2]);
+        let is_measured = |path: &Value| {
+            ["own", "baseline"].iter().all(|side| path[side]["min"].as_f64() > Some(0.0))
+        };
+        assert!(paths.iter().all(is_measured), "{report}");
+    }
+    bench(&["--only=memory", &baseline]).failed_with(&["--baseline compares only pcep and scale"]);
+    bench(&["--only=scale", "--baseline=/no/treesid"]).failed_with(&["/no/treesid is not a file"]);
 }
 
 #[test]

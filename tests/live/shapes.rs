@@ -307,7 +307,7 @@ fn one_port_gets_each_of_256_copies_once_and_in_order() {
             came.extend(probes.received("b"));
             Ok(came.len() >= expected[0].len() + expected[1].len())
         });
-        let (first, second) = came.into_iter().partition(|frame| sids_of(frame)[0] < 2000);
+        let (first, second): (Vec<_>, _) = came.into_iter().partition(|frame| sids_of(frame)[0] < 2000);
         assert!([first, second] == expected, "{widths:?}: {}", show(&router, "counters"));
         assert_eq!(packets_in_xdp(&router) - before, 24);
     }

@@ -64,9 +64,9 @@ pub fn flows_by_core(rig: &Rig, router: &RouterProcess, path: &str) -> Vec<usize
         let counted = wait_until("the counters", || {
             rises =
                 by_core(router, path).iter().zip(&before).map(|(now, then)| now - then).collect();
-            Ok(rises.iter().sum::<u64>() == BURST.into())
+            Ok(rises.iter().sum::<u64>() == u64::from(BURST))
         });
-        let core = counted.ok().and(rises.iter().position(|&rise| rise == BURST.into()));
+        let core = counted.ok().and(rises.iter().position(|&rise| rise == u64::from(BURST)));
         shares[core.unwrap_or_else(|| panic!("{flow:?} went to the cores as {rises:?}"))] += 1;
     }
 

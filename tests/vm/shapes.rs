@@ -10,7 +10,7 @@ use crate::live::probes::Probes;
 use crate::live::rig::*;
 use crate::live::shapes::{assert_xdp_takes_every_shape, roomy};
 use crate::live::spread::{flows_by_core, trees};
-use crate::support::cli::run;
+use crate::support::cli::{binary, run};
 use crate::support::node::*;
 use crate::support::packets::*;
 use crate::support::plane::sids_of;
@@ -217,5 +217,19 @@ fn xdp_shares_a_packets_copies_among_a_bonds_members_and_follows_them_by_itself(
         await_member("active");
         check([true; 3]);
         assert_eq!(packets_in_xdp(&router), sent);
+    });
+}
+
+#[test]
+fn the_benchmark_checks_the_copies_on_subinterfaces() {
+    on(&[Machine::new(Kernel::V6_12, &[])], |_| {
+        let arguments =
+            ["bench", "--json", "--rounds=1", "--milliseconds=3000", "--only=subinterfaces"];
+        let report = run(std::process::Command::new(binary()).args(arguments)).json();
+        let results = report["cases"][0]["results"].as_array().unwrap();
+        assert!(
+            results.len() == 3 && results.iter().all(|it| it["checked"].as_u64() > Some(0)),
+            "{report}"
+        );
     });
 }

@@ -1,4 +1,4 @@
-//! Batches of 64 B MPLS frames to eight ports, by the forwarding function and by a bare loop.
+//! Batches of the smallest frames to eight ports, by the forwarding function and by a bare loop.
 //!
 //! Both also write each frame into a buffer first and free each copy afterwards, as a NIC's rings
 //! would have them do.
@@ -16,9 +16,10 @@ use treesid_policy::Router;
 use treesid_policy::network::Link;
 
 use crate::Case;
-use crate::pktgen::packet::Marker;
+use crate::pktgen::packet::{MAX_FRAME_LEN, Marker, Packets};
 use crate::sockets::BATCH;
 use crate::veth::bare_loop;
+use crate::veth::traffic::CaseTraffic;
 use crate::veth::trees::{INPUT, ROUTER_MAC, Trees};
 
 pub const COPIES_PER_BATCH: usize = BATCH * Case::BASE.fan_out;
@@ -41,13 +42,15 @@ pub struct Forwarding {
     tables: Arc<Tables>,
     input: PortId,
     trees: Trees,
-    frame: [u8; 64],
+    frame: Vec<u8>,
 }
 
 impl Forwarding {
-    pub fn new(workers: usize) -> Result<Self> {
-        let (trees, mut frame) = (Trees::of(&[Case::BASE]), [0; 64]);
-        trees.traffic(Case::BASE).write(Marker { sequence: 0, sent_at: 0 }, &mut frame);
+    pub fn new(case: Case, workers: usize) -> Result<Self> {
+        let (trees, mut frame) = (Trees::of(&[case]), vec![0; MAX_FRAME_LEN]);
+        let len =
+            CaseTraffic::new(&trees, case).write(Marker { sequence: 0, sent_at: 0 }, &mut frame);
+        frame.truncate(len);
         let mut router = router_of(&trees, workers)?;
         let (_, input) =
             router.ports().find(|(name, _)| name.as_str() == INPUT).context("no input")?;
@@ -69,7 +72,7 @@ impl Forwarding {
     pub fn bare_loop(&self) -> Result<impl FnMut()> {
         let (mut pool, headers) = (
             Pool::new(1024, 2048)?,
-            bare_loop::headers(self.trees.first_tree(Case::BASE), Case::BASE.fan_out),
+            bare_loop::headers(self.trees.first_tree(Case::BASE), Case::BASE),
         );
         let (mut batch, mut copies) = (Vec::with_capacity(BATCH), Vec::with_capacity(BATCH));
         Ok(move || {

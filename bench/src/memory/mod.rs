@@ -15,13 +15,19 @@ use treesid_lab::check_interrupt;
 
 use self::changes::Changes;
 use self::forwarding::{COPIES_PER_BATCH, Forwarding};
-use crate::Options;
-use crate::report::InMemory;
+use crate::report::{InMemory, Instructions};
 use crate::sockets::{join, on_core, pin, two_cores};
+use crate::{Case, Options, Role};
 
 /// Forwards so many batches and exits, for callgrind to count.
 pub fn forward_batches(batches: u64) -> Result<()> {
-    let forwarding = Forwarding::new(1)?;
+    forward_batches_of(&Case::BASE.to_string(), batches)
+}
+
+/// Like [`forward_batches`], for the case that has this name.
+pub fn forward_batches_of(name: &str, batches: u64) -> Result<()> {
+    let case = Case::list(false).into_iter().find(|case| case.to_string() == name);
+    let forwarding = Forwarding::new(case.context("no case has that name")?, 1)?;
     let mut step = forwarding.worker(0)?;
     (0..batches).for_each(|_| step());
     Ok(())
@@ -32,7 +38,8 @@ pub(crate) fn run(
     options: &Options,
     left_out: &mut Vec<String>,
 ) -> Result<InMemory> {
-    let (forwarding, cores, duration) = (Forwarding::new(2)?, two_cores()?, options.duration / 2);
+    let (forwarding, cores, duration) =
+        (Forwarding::new(Case::BASE, 2)?, two_cores()?, options.duration / 2);
     let (mut few, mut many) = (Changes::among(1000)?, Changes::among(100_000)?);
     let per_copy =
         |step: &mut dyn FnMut()| 1e9 * seconds_each(duration, step) / COPIES_PER_BATCH as f64;
@@ -62,7 +69,13 @@ pub(crate) fn run(
         check_interrupt()?;
     }
     if Command::new("valgrind").arg("--version").output().is_ok() {
-        results.instructions_per_copy = Some(instructions_per_copy(binary)?);
+        results.instructions_per_copy = Some(instructions_per_copy(binary, Case::BASE)?);
+        for role in [Role::MplsRoot, Role::Bud, Role::Srv6Transit, Role::Srv6Root] {
+            let case = Case::BASE.with_role(role);
+            results
+                .instructions_by_role
+                .push(Instructions { case, per_copy: instructions_per_copy(binary, case)? });
+        }
     } else {
         left_out.push("instructions a copy: install the package valgrind".into());
     }
@@ -81,7 +94,7 @@ fn seconds_each(duration: Duration, step: &mut dyn FnMut()) -> f64 {
 }
 
 /// In the forwarding function and all that it calls, which includes freeing the copies.
-fn instructions_per_copy(binary: &Path) -> Result<f64> {
+fn instructions_per_copy(binary: &Path, case: Case) -> Result<f64> {
     const BATCHES: usize = 1000;
     let mut valgrind = Command::new("valgrind");
     valgrind
@@ -91,7 +104,9 @@ fn instructions_per_copy(binary: &Path) -> Result<f64> {
             "--toggle-collect=*Forwarder*::forward",
         ])
         .arg(binary);
-    let output = valgrind.args(["bench", &format!("--forward-batches={BATCHES}")]).output()?;
+    let output = valgrind
+        .args(["bench", &format!("--forward-batches={BATCHES}"), &format!("--only={case}")])
+        .output()?;
     let log = String::from_utf8_lossy(&output.stderr);
     let count =
         log.lines().find_map(|line| line.split_once("Collected :")?.1.trim().parse::<u64>().ok());

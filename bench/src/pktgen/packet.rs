@@ -90,6 +90,18 @@ pub enum Outer {
     Sid(Ipv6Addr),
 }
 
+/// A source of numbered packets.
+pub trait Packets {
+    /// Writes the frame that ends in `marker`, and returns its length.
+    fn write(&self, marker: Marker, buffer: &mut [u8]) -> usize;
+}
+
+impl Packets for Traffic {
+    fn write(&self, marker: Marker, buffer: &mut [u8]) -> usize {
+        Self::write(self, marker, buffer)
+    }
+}
+
 /// The packets to send.
 #[derive(Clone, Debug)]
 pub struct Traffic {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use af_xdp::{Frame, Pool, Socket};
 
-use super::packet::{Marker, Traffic};
+use super::packet::{Marker, Packets};
 use crate::sockets::BATCH;
 
 /// A sender that has been held up for longer does not catch up, which would be a burst.
@@ -15,7 +15,7 @@ pub fn wall_clock() -> u64 {
 }
 
 pub struct Sender<'a> {
-    traffic: &'a Traffic,
+    traffic: &'a dyn Packets,
     interval: Option<Duration>,
     next_due: Instant,
     limit: u64,
@@ -28,7 +28,7 @@ pub struct Sender<'a> {
 
 impl<'a> Sender<'a> {
     /// `rate` is in packets a second.
-    pub fn new(traffic: &'a Traffic, rate: Option<f64>, limit: Option<u64>) -> Self {
+    pub fn new(traffic: &'a dyn Packets, rate: Option<f64>, limit: Option<u64>) -> Self {
         let (interval, limit) =
             (rate.map(|rate| Duration::from_secs_f64(1.0 / rate)), limit.unwrap_or(u64::MAX));
         Self {

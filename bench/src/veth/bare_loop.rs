@@ -8,33 +8,34 @@ use anyhow::Result;
 use treesid_bpf::{Measure, MeasureMode};
 
 use super::trees::{INPUT, ROUTER_MAC, TESTER_MAC, downstream, output_name};
+use crate::Case;
 use crate::pktgen::packet::OUTER_TTL;
 use crate::sockets::{self, BATCH};
 
 pub type Header = [u8; 18];
 
-/// The Ethernet header and the label of each branch of an MPLS tree.
-pub fn headers(tree: u32, fan_out: usize) -> Vec<Header> {
-    let header = |output| {
+/// Returns the output of each branch of an MPLS tree, with its Ethernet header and label.
+pub fn headers(tree: u32, case: Case) -> Vec<(usize, Header)> {
+    let header = |branch| {
         let label =
-            (downstream(tree, output) << 12 | 0x100 | u32::from(OUTER_TTL - 1)).to_be_bytes();
+            (downstream(tree, branch) << 12 | 0x100 | u32::from(OUTER_TTL - 1)).to_be_bytes();
         let bytes = [&TESTER_MAC.0[..], &ROUTER_MAC.0, &[0x88, 0x47], &label].concat();
-        std::array::from_fn(|at| bytes[at])
+        (branch % case.ports(), std::array::from_fn(|at| bytes[at]))
     };
-    (0..fan_out).map(header).collect()
+    (0..case.fan_out).map(header).collect()
 }
 
-/// Gives `send` each output's copies of `batch`. The last output gets the frames themselves.
+/// Gives `send` each branch's output and its copies of `batch`. The last branch gets the frames themselves.
 #[inline]
 pub fn replicate(
     pool: &mut Pool,
     batch: &mut Vec<Frame>,
     copies: &mut Vec<Frame>,
-    headers: &[Header],
+    headers: &[(usize, Header)],
     mut send: impl FnMut(usize, &mut Pool, &mut Vec<Frame>),
 ) {
-    for (output, header) in headers.iter().enumerate() {
-        if output + 1 == headers.len() {
+    for (branch, (output, header)) in headers.iter().enumerate() {
+        if branch + 1 == headers.len() {
             copies.append(batch);
         }
         for packet in &*batch {
@@ -48,7 +49,7 @@ pub fn replicate(
             .iter_mut()
             .filter_map(|copy| copy.first_chunk_mut())
             .for_each(|front| *front = *header);
-        send(output, pool, copies);
+        send(*output, pool, copies);
         pool.give_all(copies);
     }
 }
@@ -75,7 +76,7 @@ impl BareLoop {
         Ok(Self { _program, input, outputs, pool })
     }
 
-    pub fn run(&mut self, headers: &[Header], stop: &AtomicBool) {
+    pub fn run(&mut self, headers: &[(usize, Header)], stop: &AtomicBool) {
         let (mut batch, mut copies) = (Vec::with_capacity(BATCH), Vec::with_capacity(BATCH));
         while !stop.load(Ordering::Relaxed) {
             if self.input.receive(&mut self.pool, &mut batch) > 0 {

@@ -10,6 +10,7 @@ use treesid_lab::{Namespace, RouterProcess};
 
 use super::MTU;
 use super::bare_loop::{BareLoop, headers};
+use super::bare_xdp::BareXdp;
 use super::open_vswitch::OpenVswitch;
 use super::tester::{Load, Tester, Trial};
 use super::trees::{INPUT, ROUTER_MAC, TESTER_MAC, Trees, output_name};
@@ -20,7 +21,28 @@ use crate::sockets::{self, on_core};
 enum Forwarder {
     Treesid(RouterProcess),
     BareLoop(Box<BareLoop>),
+    BareXdp(BareXdp),
     OpenVswitch(OpenVswitch),
+}
+
+/// Returns whether the kernel has VLAN devices.
+pub fn has_subinterfaces() -> Result<bool> {
+    let namespace = Namespace::new()?;
+    namespace.veth("near", "").join(namespace.veth("far", ""))?;
+    Ok(namespace.ip("link add link near name vlan type vlan id 1").is_ok())
+}
+
+fn add_subinterfaces(router: &Namespace, trees: &Trees) -> Result<()> {
+    let parent = output_name(0);
+    let add = |(name, id)| format!("link add link {parent} name {name} up type vlan id {id}\n");
+    router.ip(&trees.subinterfaces().map(add).collect::<String>())?;
+    // A veth would carry the workers' tags beside their frames, where the sink cannot see them.
+    let output = router.command("ethtool").args(["-K", &parent, "txvlan", "off"]).output();
+    ensure!(
+        output.is_ok_and(|it| it.status.success()),
+        "cannot turn txvlan off; is ethtool installed?"
+    );
+    Ok(())
 }
 
 /// Every contender has a lab of its own, all alike, so that they can take turns without restarting.
@@ -48,6 +70,9 @@ impl<'a> Lab<'a> {
         }
         let tester = far_side.enter(|| Tester::open(trees.outputs()))?;
         let treesid = |offload| {
+            if trees.subinterfaces().count() > 0 {
+                add_subinterfaces(&router, trees)?;
+            }
             let config = trees.config(&format!("cores = [{core}]\noffload = \"{offload}\""));
             let mut process = RouterProcess::spawn(binary, &router, &config)?;
             // It may have a million segments, in its file or in its state.
@@ -59,6 +84,9 @@ impl<'a> Lab<'a> {
             Dut::Workers => Forwarder::Treesid(treesid("off")?),
             Dut::BareLoop => {
                 Forwarder::BareLoop(router.enter(|| BareLoop::open(trees.outputs()))?.into())
+            }
+            Dut::BareXdp => {
+                Forwarder::BareXdp(router.enter(|| BareXdp::open(trees.outputs(), core))?)
             }
             Dut::OpenVswitch => Forwarder::OpenVswitch(OpenVswitch::start(&router, core, trees)?),
         };
@@ -92,14 +120,18 @@ impl<'a> Lab<'a> {
     }
 
     pub fn trial(&mut self, case: Case, load: Load, duration: Duration) -> Result<Trial> {
-        let Self { contender, forwarder, tester, trees, cores: [sending, forwarding], .. } = self;
+        let Self { contender, forwarder, tester, trees, cores: [sending, forwarding], namespaces } =
+            self;
         let mut measure = || on_core(*sending, || tester.trial(trees, case, load, duration));
         let trial = match forwarder {
             Forwarder::Treesid(_) => measure(),
+            Forwarder::BareXdp(bare) => {
+                namespaces[0].enter(|| bare.set(trees, case)).and_then(|()| measure())
+            }
             Forwarder::OpenVswitch(switch) => switch.while_running(measure),
             Forwarder::BareLoop(bare) => {
                 let (headers, stop) =
-                    (headers(trees.first_tree(case), case.fan_out), AtomicBool::new(false));
+                    (headers(trees.first_tree(case), case), AtomicBool::new(false));
                 thread::scope(|scope| {
                     let looping = scope
                         .spawn(|| sockets::pin(*forwarding).map(|()| bare.run(&headers, &stop)));

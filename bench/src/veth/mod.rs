@@ -1,12 +1,15 @@
 //! The benchmarks on veth: contenders take turns on one core, with the sender on another.
 
 pub(crate) mod bare_loop;
+mod bare_xdp;
 mod lab;
 mod open_vswitch;
+mod openflow;
 pub(crate) mod pcep;
 pub(crate) mod scale;
 mod scripted_pce;
 mod tester;
+pub(crate) mod traffic;
 pub(crate) mod trees;
 
 use std::path::Path;
@@ -28,13 +31,15 @@ const SEARCH_STEPS: usize = 7;
 /// A trial at a steady rate lasts so many measurements, for queues to fill if they are going to.
 const STEADY_TRIAL: u32 = 5;
 
-/// The bare loop and Open vSwitch swap one label and do nothing else.
-fn suits_peers(case: Case) -> bool {
-    case.role == Role::MplsTransit && case.trees == 1
-}
-
 fn competes(contender: Dut, case: Case) -> bool {
-    matches!(contender, Dut::Xdp | Dut::Workers) || suits_peers(case)
+    match contender {
+        Dut::Xdp | Dut::Workers => true,
+        // These swap one label and do nothing else.
+        Dut::BareLoop | Dut::BareXdp => {
+            matches!(case.role, Role::MplsTransit | Role::OnePort) && case.trees == 1
+        }
+        Dut::OpenVswitch => openflow::can_do(case),
+    }
 }
 
 pub fn run(
@@ -45,12 +50,19 @@ pub fn run(
     report: &mut Report,
     progress: Progress,
 ) -> Result<()> {
-    let needed = [cases, if lossless { &[Case::BASE] } else { &[] }].concat();
+    let mut cases = cases.to_vec();
+    let needs_vlans = |case: &Case| case.role == Role::Subinterfaces;
+    if cases.iter().any(needs_vlans) && !lab::has_subinterfaces()? {
+        cases.retain(|case| !needs_vlans(case));
+        report.left_out.push("VLAN subinterfaces: this kernel has no VLAN devices".into());
+    }
+    let needed = [&cases[..], if lossless { &[Case::BASE] } else { &[] }].concat();
     let trees = Trees::of(&needed);
-    let mut contenders = vec![Dut::Xdp, Dut::Workers, Dut::BareLoop, Dut::OpenVswitch];
+    let mut contenders =
+        vec![Dut::Xdp, Dut::Workers, Dut::BareLoop, Dut::OpenVswitch, Dut::BareXdp];
     contenders.retain(|&contender| needed.iter().any(|&case| competes(contender, case)));
-    if !OpenVswitch::is_installed() && contenders.pop_if(|last| *last == Dut::OpenVswitch).is_some()
-    {
+    if !OpenVswitch::is_installed() && contenders.contains(&Dut::OpenVswitch) {
+        contenders.retain(|&contender| contender != Dut::OpenVswitch);
         report.left_out.push("Open vSwitch: install the package openvswitch-switch".into());
     }
     progress("building the labs", 0.0);
@@ -98,8 +110,8 @@ fn flood(
     let mut kept_up = vec![vec![0; labs.len()]; cases.len()];
     for round in 1..=options.rounds {
         for (CaseResults { case, results }, kept_up) in cases.iter_mut().zip(&mut kept_up) {
-            // The first contenders are those that take part in every case.
-            for ((result, lab), kept_up) in results.iter_mut().zip(&mut *labs).zip(kept_up) {
+            let entrants = labs.iter_mut().filter(|lab| competes(lab.contender, *case));
+            for ((result, lab), kept_up) in results.iter_mut().zip(entrants).zip(kept_up) {
                 step(&format!("round {round} of {}: {case}", options.rounds));
                 let trial = lab.trial(*case, Load::Flood, options.duration)?;
                 result.copies_per_second.push(trial.copies_per_second);

@@ -10,8 +10,8 @@ use nix::unistd::Pid;
 use tempfile::TempDir;
 use treesid_lab::{Namespace, wait_until};
 
-use super::trees::{INPUT, ROUTER_MAC, TESTER_MAC, Trees, downstream, output_name};
-use super::{MTU, suits_peers};
+use super::trees::{INPUT, Trees, output_name};
+use super::{MTU, openflow};
 
 const SCHEMA: &str = "/usr/share/openvswitch/vswitch.ovsschema";
 /// libxdp wants a BPF file system. This one is in a mount namespace of the switch's own.
@@ -92,28 +92,10 @@ impl OpenVswitch {
                     "--timeout=60 add-br lab -- set Bridge lab datapath_type=netdev fail_mode=secure{ports}"
                 ),
             )?;
-            for (shape, tree) in trees.shapes().filter(|(shape, _)| suits_peers(*shape)) {
-                let bucket = |output| {
-                    format!(
-                        ",bucket=set_field:{}->mpls_label,output:{}",
-                        downstream(tree, output),
-                        output + 2
-                    )
-                };
-                let buckets: String = (0..shape.fan_out).map(bucket).collect();
-                run(
-                    "ovs-ofctl",
-                    &format!("-O OpenFlow13 add-group lab group_id={tree},type=all{buckets}"),
-                )?;
-                let actions = format!(
-                    "dec_mpls_ttl,set_field:{ROUTER_MAC}->eth_src,set_field:{TESTER_MAC}->eth_dst,group:{tree}"
-                );
-                run(
-                    "ovs-ofctl",
-                    &format!(
-                        "-O OpenFlow13 add-flow lab in_port=1,mpls,mpls_label={tree},actions={actions}"
-                    ),
-                )?;
+            for (shape, tree) in trees.shapes().filter(|(shape, _)| openflow::can_do(*shape)) {
+                for command in openflow::commands(shape, tree) {
+                    run("ovs-ofctl", &format!("-O OpenFlow13 {command}"))?;
+                }
             }
             Ok::<_, anyhow::Error>(())
         };

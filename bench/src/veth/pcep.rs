@@ -69,6 +69,35 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<O
     Ok(results)
 }
 
+/// Installs the same segments in a router of each binary, a share in each in turn. Returns how many
+/// those are, and each router's rates.
+pub fn install_in_turns(
+    binaries: [&Path; 2],
+    contender: Dut,
+    options: &Options,
+) -> Result<(u32, [Summary; 2])> {
+    let (trees, [core, _]) = (Trees::of(&[Case::BASE]), sockets::two_cores()?);
+    let mut labs = Vec::new();
+    for binary in binaries {
+        let mut lab = Lab::build(binary, contender, &trees)?;
+        lab.wait_ready()?;
+        let (listener, outputs) = listen(&lab)?;
+        labs.push((ScriptedPce::accept(&listener, &outputs)?.0, lab));
+    }
+    let (share, mut rates) = (SEGMENTS / INSTALLATIONS / options.shrink, <[Summary; 2]>::default());
+    for turn in 0..INSTALLATIONS {
+        for ((pce, _), rates) in labs.iter_mut().zip(&mut rates) {
+            rates.push(sockets::on_core(core, || install(pce, turn * share, share))?);
+        }
+    }
+    Ok((share * INSTALLATIONS, rates))
+}
+
+/// Returns the segments a second.
+fn install(pce: &mut ScriptedPce, first: u32, count: u32) -> Result<f64> {
+    Ok(f64::from(count) / pce.program(MessageType::INITIATE, first..first + count)?.as_secs_f64())
+}
+
 /// Gives the router a state directory and a PCE, which is yet to accept it.
 fn listen(lab: &Lab) -> Result<(TcpListener, Vec<u32>)> {
     let listener = lab.namespace().enter(|| Ok(TcpListener::bind("127.0.0.1:4189")?))?;
@@ -122,10 +151,7 @@ fn program(lab: &mut Lab, options: &Options) -> Result<(ScriptedPce, OverPcep)> 
     let (segments, mut installed_per_second, mut resynchronization_seconds) =
         (share * INSTALLATIONS, Summary::default(), Summary::default());
     for first in (0..segments).step_by(share as usize) {
-        installed_per_second.push(
-            f64::from(share)
-                / pce.program(MessageType::INITIATE, first..first + share)?.as_secs_f64(),
-        );
+        installed_per_second.push(install(&mut pce, first, share)?);
     }
     for _ in 0..3 {
         drop(pce);

@@ -12,8 +12,10 @@ use crate::case::MANY_TREES;
 use crate::report::{Dut, Scale};
 use crate::{Case, Options, Progress};
 
+pub const MOST_SEGMENTS: u32 = 10 * MANY_TREES;
+
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<Scale>> {
-    let sizes = [MANY_TREES, 10 * MANY_TREES].map(|segments| segments / options.shrink);
+    let sizes = [MANY_TREES, MOST_SEGMENTS].map(|segments| segments / options.shrink);
     let runs = [Dut::Xdp, Dut::Workers]
         .into_iter()
         .flat_map(|contender| sizes.map(|segments| (contender, segments)));
@@ -24,7 +26,7 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<S
     runs.enumerate().map(measure).collect()
 }
 
-fn measure(binary: &Path, contender: Dut, segments: u32, duration: Duration) -> Result<Scale> {
+pub fn measure(binary: &Path, contender: Dut, segments: u32, duration: Duration) -> Result<Scale> {
     let case = Case { fan_out: 4, trees: segments, ..Case::BASE };
     let trees = Trees::of(&[case]);
     let mut lab = Lab::build(binary, contender, &trees)?;

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use treesid_bpf::{Measure, MeasureMode};
 use treesid_lab::{check_interrupt, pause, wait_until};
 
+use super::traffic::CaseTraffic;
 use super::trees::{INPUT, Trees, output_name};
 use crate::Case;
 use crate::pktgen::packet::Marker;
@@ -76,7 +77,7 @@ impl Tester {
             Load::Steady(rate) => (Some(rate), Duration::ZERO, 64),
         };
         self.sinks.iter().try_for_each(|(program, _)| program.sample_one_in(one_in))?;
-        let traffic = trees.traffic(case);
+        let traffic = CaseTraffic::new(trees, case);
         let mut run = Run {
             sender: Sender::new(&traffic, rate, None),
             samples: Vec::new(),
@@ -88,11 +89,11 @@ impl Tester {
         self.send(&mut run, duration)?;
         let (at_end, seconds) = (self.counts()?, start.elapsed().as_secs_f64());
         let packets_per_second = (run.sender.sent - sent_before) as f64 / seconds;
-        let drained = self.drain(&mut run, case.fan_out)?;
+        let drained = self.drain(&mut run, case.ports())?;
 
         for (output, frame) in &run.samples {
             ensure!(
-                trees.is_right_copy(case, *output, frame),
+                traffic.is_right_copy(*output, frame),
                 "{} got a wrong copy: {frame:02x?}",
                 output_name(*output)
             );
@@ -102,15 +103,17 @@ impl Tester {
         });
         ensure!(
             (0..self.sinks.len())
-                .all(|output| (rise(&drained, output) > 0) == (output < case.fan_out)),
+                .all(|output| (rise(&drained, output) > 0) == (output < case.ports())),
             "the copies did not reach exactly the sinks that they should"
         );
         Ok(Trial {
             packets_per_second,
-            copies_per_second: (0..case.fan_out).map(|output| rise(&at_end, output)).sum::<u64>()
+            copies_per_second: (0..case.ports()).map(|output| rise(&at_end, output)).sum::<u64>()
                 as f64
                 / seconds,
-            is_lossless: (0..case.fan_out).all(|output| rise(&drained, output) == sent),
+            is_lossless: (0..case.ports()).all(|output| {
+                rise(&drained, output) == sent * (case.fan_out / case.ports()) as u64
+            }),
             checked: run.samples.len() as u64,
             latencies: run.latencies,
         })
@@ -127,14 +130,14 @@ impl Tester {
 
     /// Silence may only mean that the contender's core stands still, with copies that would then turn up
     /// in the next trial. So it must be seen to forward once more.
-    fn drain(&mut self, run: &mut Run, fan_out: usize) -> Result<Vec<u64>> {
+    fn drain(&mut self, run: &mut Run, ports: usize) -> Result<Vec<u64>> {
         let (quiet, sent) = (self.await_silence(run)?, run.sender.sent);
         wait_until("the contender to forward", || {
             if run.sender.sent == sent {
                 run.sender.step(&mut self.pool, &mut self.output, Instant::now());
             }
             run.sender.flush(&mut self.pool, &mut self.output);
-            Ok(self.counts()?.iter().zip(&quiet).take(fan_out).all(|(now, then)| now > then))
+            Ok(self.counts()?.iter().zip(&quiet).take(ports).all(|(now, then)| now > then))
         })?;
         self.await_silence(run)
     }

@@ -1,12 +1,10 @@
-//! The trees of all cases: their configuration, their traffic, and the copies that should come of it.
+//! The trees of all cases, and the router's configuration for them.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use etherparse::{IpNumber, Ipv4Header};
 use treesid_engine::wire::MacAddr;
 
-use crate::pktgen::packet::{MAX_FRAME_LEN, Marker, OUTER_TTL, ipv6, offset};
-use crate::pktgen::{Outer, Traffic};
+use crate::pktgen::packet::offset;
 use crate::{Case, Role};
 
 pub const INPUT: &str = "in";
@@ -14,11 +12,26 @@ pub const ROUTER_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
 pub const TESTER_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
 /// Above every tree of the file.
 pub const FIRST_PCE_LABEL: u32 = 500_000;
-const ROUTER_ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2);
-const FIRST_GROUP: IpAddr = IpAddr::V4(Ipv4Addr::new(232, 0, 0, 0));
+pub const ROUTER_ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2);
+/// The number of services of a leaf that has several.
+pub const SERVICES: u32 = 16;
+pub const FIRST_GROUP: IpAddr = IpAddr::V4(Ipv4Addr::new(232, 0, 0, 0));
 
 pub fn output_name(output: usize) -> String {
     format!("out{output}")
+}
+
+pub fn vlan(branch: usize) -> u16 {
+    10 + branch as u16
+}
+
+fn subinterface(branch: usize) -> String {
+    format!("{}.{}", output_name(0), vlan(branch))
+}
+
+/// Returns the label of one of a leaf's services.
+pub fn context(service: u32) -> u32 {
+    500 + service
 }
 
 /// Each tree has a number, which is its Tree-ID and its label, and is part of its SID and its group.
@@ -32,7 +45,7 @@ pub fn downstream(tree: u32, output: usize) -> u32 {
     tree + 1 + output as u32
 }
 
-fn sid(node: u16, number: u32) -> Ipv6Addr {
+pub fn sid(node: u16, number: u32) -> Ipv6Addr {
     Ipv6Addr::new(0x2001, 0xdb8, 0xcccc, node, 0, 0, (number >> 16) as u16, number as u16)
 }
 
@@ -59,24 +72,14 @@ impl Trees {
     }
 
     pub fn outputs(&self) -> usize {
-        self.shapes().map(|(shape, _)| shape.fan_out).max().unwrap_or(0)
+        self.shapes().map(|(shape, _)| shape.ports()).max().unwrap_or(0)
     }
 
-    pub fn traffic(&self, case: Case) -> Traffic {
-        let first = self.first_tree(case);
-        Traffic {
-            outer: match case.role {
-                Role::MplsTransit | Role::Bud => Outer::Label(first),
-                Role::Srv6Transit => Outer::Sid(sid(2, first)),
-                Role::MplsRoot | Role::Srv6Root => Outer::None,
-            },
-            source_mac: TESTER_MAC,
-            destination_mac: ROUTER_MAC,
-            source: Ipv4Addr::new(198, 51, 100, 1).into(),
-            group: offset(FIRST_GROUP, first),
-            size: case.frame_bytes,
-            trees: case.trees,
-        }
+    /// Returns the names and VLANs of the subinterfaces that the first output needs.
+    pub fn subinterfaces(&self) -> impl Iterator<Item = (String, u16)> + use<> {
+        let users = self.shapes().filter(|(shape, _)| shape.role == Role::Subinterfaces);
+        (0..users.map(|(shape, _)| shape.fan_out).max().unwrap_or(0))
+            .map(|branch| (subinterface(branch), vlan(branch)))
     }
 
     /// `dataplane` has the keys of that section.
@@ -84,7 +87,8 @@ impl Trees {
         let mut text = format!(
             "[node]\naddress = \"192.0.2.2\"\nsrv6_source = \"{ROUTER_ADDRESS}\"\nsrlb = [{FIRST_PCE_LABEL}, 1048575]\n[dataplane]\n{dataplane}\n"
         );
-        for name in (0..self.outputs()).map(output_name).chain([INPUT.into()]) {
+        let ports = (0..self.outputs()).map(output_name).chain([INPUT.into()]);
+        for name in ports.chain(self.subinterfaces().map(|(name, _)| name)) {
             text +=
                 &format!("[[interface]]\nname = \"{name}\"\nsr = true\nmac = \"{ROUTER_MAC}\"\n");
             text += &format!(
@@ -96,113 +100,83 @@ impl Trees {
         }));
         text
     }
+}
 
-    /// Whether `frame` is what `output` should get for the packet whose marker it has.
-    pub fn is_right_copy(&self, case: Case, output: usize, frame: &[u8]) -> bool {
-        let Some(marker) = Marker::of(frame) else { return false };
-        let (traffic, mut sent) = (self.traffic(case), [0; MAX_FRAME_LEN]);
-        let len = traffic.write(marker, &mut sent);
-        let (payload, next) = (
-            &sent[traffic.outer_len()..len],
-            downstream(self.first_tree(case) + traffic.tree(marker.sequence), output),
-        );
-        let Ok((mut routed, data)) = Ipv4Header::from_slice(payload) else { return false };
-        routed.time_to_live -= 1;
-        routed.header_checksum = routed.calc_header_checksum();
-        let (group, routed) =
-            (IpAddr::from(routed.destination), [&routed.to_bytes()[..], data].concat());
-        let label = |ttl: u8| (next << 12 | 0x100 | u32::from(ttl)).to_be_bytes().to_vec();
-        // The root's flow label is its own choice.
-        let outer = |source, hop_limit, first_word: &[u8]| {
-            [
-                first_word,
-                &ipv6(source, sid(3, next), hop_limit, IpNumber::IPV4, payload.len()).to_bytes()
-                    [4..],
-            ]
-            .concat()
-        };
-        let (destination, ethertype, header, body): (_, u16, _, &[u8]) = match case.role {
-            Role::Bud if output + 1 == case.fan_out => {
-                (MacAddr::of_group(group), 0x0800, vec![], &routed)
-            }
-            Role::MplsTransit | Role::Bud => (TESTER_MAC, 0x8847, label(OUTER_TTL - 1), payload),
-            Role::MplsRoot => (TESTER_MAC, 0x8847, label(64), &routed),
-            Role::Srv6Transit => (
-                TESTER_MAC,
-                0x86dd,
-                outer(Traffic::OUTER_SOURCE, OUTER_TTL - 1, &sent[14..18]),
-                payload,
-            ),
-            Role::Srv6Root => (
-                TESTER_MAC,
-                0x86dd,
-                outer(ROUTER_ADDRESS, 64, frame.get(14..18).unwrap_or_default()),
-                &routed,
-            ),
-        };
-        frame
-            == [&destination.0[..], &ROUTER_MAC.0, &ethertype.to_be_bytes(), &header, body].concat()
+/// The label by which a branch shares its flows between two next hops.
+fn shared_label(branch: usize) -> usize {
+    100 + branch
+}
+
+fn branch_config(case: Case, tree: u32, branch: usize) -> String {
+    let way = match case.role {
+        Role::Ecmp => format!("segments=[{}]", shared_label(branch)),
+        Role::Subinterfaces => next_hop(&subinterface(branch)),
+        _ => next_hop(&output_name(branch % case.ports())),
+    };
+    format!("{{sid={},{way}}},", written(case.role, 3, downstream(tree, branch)))
+}
+
+fn next_hop(interface: &str) -> String {
+    format!("interface=\"{interface}\",next_hop=\"fe80::2\"")
+}
+
+fn written(role: Role, node: u16, number: u32) -> String {
+    match role {
+        Role::Srv6Transit | Role::Srv6Root => format!("\"{}\"", sid(node, number)),
+        _ => number.to_string(),
     }
 }
 
-fn tree_config(Case { role, fan_out, .. }: Case, tree: u32) -> String {
+fn tree_config(case: Case, tree: u32) -> String {
+    let Case { role, fan_out, .. } = case;
     let is_root = matches!(role, Role::MplsRoot | Role::Srv6Root);
-    let written = |node, number: u32| {
-        if matches!(role, Role::Srv6Transit | Role::Srv6Root) {
-            format!("\"{}\"", sid(node, number))
-        } else {
-            number.to_string()
-        }
+    let branch_count = match role {
+        Role::VlanLeaf | Role::EthernetLeaf | Role::ServicesLeaf => 0,
+        Role::Bud => fan_out - 1,
+        _ => fan_out,
     };
-    let branch = |output| {
-        format!(
-            "{{sid={},interface=\"{}\",next_hop=\"fe80::2\"}},",
-            written(3, downstream(tree, output)),
-            output_name(output)
-        )
-    };
-    let branches: String = (0..fan_out - usize::from(role == Role::Bud)).map(branch).collect();
+    let branches: String =
+        (0..branch_count).map(|branch| branch_config(case, tree, branch)).collect();
     let id = format!("root=\"192.0.2.{}\"\ntree_id={tree}\n", if is_root { 2 } else { 1 });
     let segment = format!(
         "[[segment]]\n{id}instance_id=1\nsid={}\nleaf={}\nbranch=[{branches}]\n",
-        written(2, tree),
-        role == Role::Bud
+        written(role, 2, tree),
+        branch_count < fan_out
     );
-    let service = format!("[[service]]\nname=\"{tree}\"\n{id}");
-    match role {
-        Role::Bud => format!("{segment}{service}egress=[\"{}\"]\n", output_name(fan_out - 1)),
-        _ if is_root => {
-            let ingress = format!(
-                "ingress=[{{interface=\"{INPUT}\",group=\"{}\"}}]\n",
-                offset(FIRST_GROUP, tree)
-            );
-            format!(
-                "{segment}{service}{ingress}[[policy]]\ntree_id={tree}\ncandidate_path=[{{instance_id=1}}]\n"
-            )
+    let service = |number: u32, fields: &str| {
+        let egress = |branch| match role {
+            Role::VlanLeaf => {
+                format!("{{interface=\"{}\",vlan={}}},", output_name(0), vlan(branch))
+            }
+            _ => format!("\"{}\",", output_name(branch)),
+        };
+        let egress: String = (branch_count..fan_out).map(egress).collect();
+        format!("[[service]]\nname=\"{tree}.{number}\"\n{id}egress=[{egress}]\n{fields}\n")
+    };
+    let rest: String = match role {
+        Role::MplsRoot | Role::Srv6Root => {
+            let group = offset(FIRST_GROUP, tree);
+            service(0, &format!("ingress=[{{interface=\"{INPUT}\",group=\"{group}\"}}]"))
+                + &format!("[[policy]]\ntree_id={tree}\ncandidate_path=[{{instance_id=1}}]\n")
         }
-        _ => segment,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_copy_with_any_header_byte_wrong_fails_the_check() {
-        let (trees, mut frame) = (Trees::of(&[Case::BASE]), [0; 64]);
-        trees.traffic(Case::BASE).write(Marker { sequence: 5, sent_at: 9 }, &mut frame);
-        frame[..18].copy_from_slice(&[
-            2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x88, 0x47, 0x00, 0x3e, 0xc1, 63,
-        ]);
-        assert!(
-            trees.is_right_copy(Case::BASE, 3, &frame)
-                && !trees.is_right_copy(Case::BASE, 2, &frame)
-        );
-        for at in 0..frame.len() {
-            let mut damaged = frame;
-            damaged[at] ^= 1;
-            assert!(!trees.is_right_copy(Case::BASE, 3, &damaged), "byte {at}");
+        Role::Bud | Role::VlanLeaf => service(0, ""),
+        Role::EthernetLeaf => service(0, "payload=\"ethernet\""),
+        Role::ServicesLeaf => {
+            (0..SERVICES).map(|at| service(at, &format!("context={}", context(at)))).collect()
         }
-    }
+        Role::Ecmp => (0..fan_out)
+            .map(|branch| {
+                let via = case
+                    .ports_of(branch)
+                    .map(|port| format!("{{{}}},", next_hop(&output_name(port))));
+                format!(
+                    "[[label]]\nlabel={}\nvia=[{}]\n",
+                    shared_label(branch),
+                    via.collect::<String>()
+                )
+            })
+            .collect(),
+        _ => String::new(),
+    };
+    segment + &rest
 }

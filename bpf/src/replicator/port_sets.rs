@@ -4,17 +4,16 @@
 //! its slots are needed, and the new sets of one change are added together.
 
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 
 use foldhash::{HashMap, HashSet};
-use libbpf_rs::MapType;
 
 use super::arena::{Arena, Extent};
 use super::lanes::Lane;
 use super::ways::{self, Way};
 use crate::Action;
 use crate::layout::{bpf_devmap_val, port_set_limit};
-use crate::map::{Map, MapOfMaps};
+use crate::map::{Map, MapOfMaps, devmap};
 
 const MAX_DEVMAPS: u32 = port_set_limit::MAX_DEVMAPS.0;
 /// A devmap takes a file descriptor until it is published.
@@ -93,7 +92,8 @@ impl PortSets {
         if self.unpublished.len() + ways.len() > MAX_UNPUBLISHED {
             self.publish()?;
         }
-        let devmaps = ways.iter().map(|way| devmap(way, finish)).collect::<io::Result<Vec<_>>>()?;
+        let devmaps =
+            ways.iter().map(|way| devmap(entries(way), finish)).collect::<io::Result<Vec<_>>>()?;
         let first_taken = self.free_slots.len() - ways.len();
         let extent = arena.store(&ways::encode(lanes, &ways, &self.free_slots[first_taken..])?)?;
         let slots = self.free_slots.split_off(first_taken);
@@ -134,14 +134,7 @@ impl PortSets {
     }
 }
 
-/// Creates a devmap that has each device once for each of its outputs.
-fn devmap(way: &Way, finish: &OwnedFd) -> io::Result<Map<u32, bpf_devmap_val>> {
-    let entries = way.iter().flat_map(|(device, outputs)| outputs.clone().map(|_| device.ifindex));
-    let devmap = Map::create(MapType::Devmap, entries.clone().count(), 0)?;
-    for (index, ifindex) in (0..).zip(entries) {
-        let mut entry = bpf_devmap_val { ifindex, bpf_prog: Default::default() };
-        entry.bpf_prog.fd = finish.as_raw_fd();
-        devmap.put(index, &entry)?;
-    }
-    Ok(devmap)
+/// Returns each device once for each of its outputs.
+fn entries(way: &Way) -> impl Iterator<Item = u32> + Clone {
+    way.iter().flat_map(|(device, outputs)| outputs.clone().map(|_| device.ifindex))
 }

@@ -40,16 +40,22 @@ pub struct BenchArguments {
     /// Divide the sizes of the control plane's benchmarks by this, for a quick trial
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..=100))]
     shrink: u32,
+
+    /// Compare `pcep` and `scale` with this other build of treesid, measured in turns
+    #[arg(long, value_name = "BINARY")]
+    baseline: Option<PathBuf>,
+
     /// What the benchmark runs under callgrind
     #[arg(long, hide = true)]
     forward_batches: Option<u64>,
 }
 
 pub fn run_bench(arguments: BenchArguments, output: Output) -> Result<()> {
-    let BenchArguments { all, only, rounds, milliseconds, out, shrink, forward_batches } =
+    let BenchArguments { all, only, rounds, milliseconds, out, shrink, baseline, forward_batches } =
         arguments;
     if let Some(batches) = forward_batches {
-        return treesid_bench::memory::forward_batches(batches);
+        let case = only.into_iter().next().unwrap_or_else(|| Case::BASE.to_string());
+        return treesid_bench::memory::forward_batches_of(&case, batches);
     }
     // Found out now, not after the run.
     out.iter().try_for_each(|folder| {
@@ -67,14 +73,19 @@ pub fn run_bench(arguments: BenchArguments, output: Output) -> Result<()> {
     let bar = ProgressBar::new(1000)
         .with_style(ProgressStyle::with_template("{bar:30} {percent:>3}% {wide_msg}")?);
     let mut last_stage = String::new();
-    let report = treesid_bench::run(&current_exe()?, &options, &mut |step, done| {
-        bar.set_message(step.to_owned());
-        bar.set_position((1000.0 * done) as u64);
-        let stage = step.split(':').next().unwrap_or_default();
-        if std::mem::replace(&mut last_stage, stage.into()) != stage && bar.is_hidden() {
-            note(stage);
-        }
-    });
+    let report = treesid_bench::run_beside(
+        &current_exe()?,
+        baseline.as_deref(),
+        &options,
+        &mut |step, done| {
+            bar.set_message(step.to_owned());
+            bar.set_position((1000.0 * done) as u64);
+            let stage = step.split(':').next().unwrap_or_default();
+            if std::mem::replace(&mut last_stage, stage.into()) != stage && bar.is_hidden() {
+                note(stage);
+            }
+        },
+    );
     bar.finish_and_clear();
     let report = report?;
     output.result(&report, bench_text)?;
@@ -116,6 +127,7 @@ fn bench_text(report: &Report) -> String {
             ];
             let ratios = row![
                 ratio(Dut::BareLoop),
+                ratio(Dut::BareXdp),
                 ratio(Dut::OpenVswitch),
                 if result.sender_bound { "limited by the sender" } else { "" }
             ];
@@ -123,7 +135,16 @@ fn bench_text(report: &Report) -> String {
         })
     });
     add(
-        &["ON VETH", "CONTENDER", ">M COPIES/S", "RANGE", ">/ BARE", ">/ OVS", ""],
+        &[
+            "ON VETH",
+            "CONTENDER",
+            ">M COPIES/S",
+            "RANGE",
+            ">/ BARE LOOP",
+            ">/ BARE XDP",
+            ">/ OVS",
+            "",
+        ],
         rates.collect(),
     );
 
@@ -230,6 +251,27 @@ fn bench_text(report: &Report) -> String {
     add(
         &["SCALE", ">SEGMENTS", ">SECONDS TO START", ">PEAK MIB", ">RESIDENT MIB", ">M COPIES/S"],
         scale.collect(),
+    );
+    let compared = report.baseline.iter().flat_map(|all| {
+        let measures = [
+            ("thousands of segments installed a second", &all.installed_per_second, 1e3),
+            ("seconds to start", &all.start_seconds, 1.0),
+            ("peak MiB", &all.peak_bytes, f64::from(1 << 20)),
+        ];
+        measures.into_iter().flat_map(|(name, paths, unit)| {
+            paths.iter().map(move |path| {
+                let figures = [path.own.median / unit, path.baseline.median / unit, path.ratio()];
+                [
+                    row![name, path.contender, path.segments],
+                    figures.map(|it| format!("{it:.2}")).into(),
+                ]
+                .concat()
+            })
+        })
+    });
+    add(
+        &["BESIDE THE BASELINE", "CONTENDER", ">SEGMENTS", ">THIS BUILD", ">BASELINE", ">RATIO"],
+        compared.collect(),
     );
     let ports = report.server.iter().flat_map(|server| &server.ports).map(|port| {
         let seconds = |seconds: f64| format!("{seconds:.2}");
