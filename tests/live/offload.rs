@@ -213,30 +213,32 @@ fn no_count_is_lost_as_trees_pass_through_the_caches_of_two_cores_or_reuse_a_rec
     const TREES: u32 = 3000;
     const BURST: u64 = 20;
     let rig = silent_rig();
-    ["b", "c"].into_iter().for_each(|port| rig.set_gro(port, "on"));
-    let version = |port: &str| {
+    rig.set_gro("b", "on");
+    let version = |label: u32| {
         let tree =
-            |id| segment(id, &format!("sid = {}\nbranch = [{{ sid = 101, @{port} }}]", 20000 + id));
+            |id| segment(id, &format!("sid = {}\nbranch = [{{ sid = {label}, @b }}]", 20000 + id));
         with_dataplane(&config(&(0..TREES).map(tree).collect::<String>()), "cpumap = \"off\"")
     };
-    let frame = |id| arriving("a", MPLS, &labels(&[(20000 + id, 0, 64)], DATA)).1;
-    let router = rig.start(&version("b"));
+    let frame = |port, id| arriving(port, MPLS, &labels(&[(20000 + id, 0, 64)], DATA)).1;
+    let router = rig.start(&version(100));
     let received = || {
         Vec::from_iter(
             router.client().segments().unwrap().segments.iter().map(|it| it.received.packets),
         )
     };
-    for (round, port) in (1..).zip(["b", "c", "b", "c"]) {
-        router.apply(&version(port)).unwrap();
-        let send_all = |core| {
+    for (round, label) in (1..).zip(100..104) {
+        router.apply(&version(label)).unwrap();
+        let send_all = |(core, port)| {
             assert!(core_affinity::set_for_current(core_affinity::CoreId { id: core }));
-            let sender = rig.tap("a");
-            (0..TREES)
-                .map(frame)
-                .for_each(|frame| (0..BURST).for_each(|_| sender.send(&frame).unwrap()));
+            let sender = rig.tap(port);
+            (0..TREES).map(|id| frame(port, id)).for_each(|frame| {
+                (0..BURST).for_each(|_| {
+                    treesid_lab::wait_until("room", || Ok(sender.send(&frame).is_ok())).unwrap()
+                })
+            });
         };
         std::thread::scope(|scope| {
-            let senders = [0, 1].map(|core| scope.spawn(move || send_all(core)));
+            let senders = [(0, "a"), (1, "c")].map(|input| scope.spawn(move || send_all(input)));
             let mut earlier = received();
             while !senders.iter().all(|sender| sender.is_finished()) {
                 let now = received();

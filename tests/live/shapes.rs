@@ -283,7 +283,8 @@ fn one_port_gets_each_of_256_copies_once_and_in_order() {
     let rig = silent_rig();
     let (router, mut probes) = (rig.start(&config("")), Probes::open(&rig));
     let senders = ["a", "c"].map(|port| (port, rig.tap(port)));
-    for widths in [[256, 3], [64, 17], [8, 30]] {
+    // A veth frees its ring 16 entries at a time, so it has room for 256 only after a multiple of 16.
+    for widths in [[256, 16], [64, 17], [8, 30]] {
         let tree = |(id, width): (u32, u32)| {
             let branches: String =
                 (0..width).map(|at| format!("{{ sid = {}, @b }},", 1000 * id + at)).collect();
@@ -292,22 +293,29 @@ fn one_port_gets_each_of_256_copies_once_and_in_order() {
         router.apply(&config(&(1..).zip(widths).map(tree).collect::<String>())).unwrap();
         await_shown(&router, "segments", "/segments/0/path", "xdp");
         let (before, mut expected) = (packets_in_xdp(&router), [Vec::new(), Vec::new()]);
+        let (mut came, mut wanted) = (Vec::new(), 0);
+        let mut await_copies = |count: u32| {
+            let _ = wait_until("the copies", || {
+                came.extend(probes.received("b"));
+                Ok(came.len() >= count as usize)
+            });
+        };
         for number in 0..12 {
             for (index, (port, sender)) in senders.iter().enumerate() {
+                // No more copies are on their way than a veth's ring is sure to hold.
+                await_copies(wanted.min((wanted + widths[index]).saturating_sub(240)));
                 let (id, payload) = (index as u32 + 1, group_v4(9).udp_from(number, DATA));
                 sender
                     .send(&arriving(port, MPLS, &labels(&[(TREE + id, 0, 9)], &payload)).1)
                     .unwrap();
                 let copy = |at| leaving("b", MPLS, &labels(&[(1000 * id + at, 0, 8)], &payload)).1;
                 expected[index].extend((0..widths[index]).map(copy));
+                wanted += widths[index];
             }
         }
-        let mut came = Vec::new();
-        let _ = wait_until("the copies", || {
-            came.extend(probes.received("b"));
-            Ok(came.len() >= expected[0].len() + expected[1].len())
-        });
-        let (first, second): (Vec<_>, _) = came.into_iter().partition(|frame| sids_of(frame)[0] < 2000);
+        await_copies(wanted);
+        let (first, second): (Vec<_>, _) =
+            came.into_iter().partition(|frame| sids_of(frame)[0] < 2000);
         assert!([first, second] == expected, "{widths:?}: {}", show(&router, "counters"));
         assert_eq!(packets_in_xdp(&router) - before, 24);
     }

@@ -87,6 +87,7 @@
 
 mod device;
 mod frame;
+mod frame_queues;
 mod mapping;
 mod multi_buffer;
 mod packet_socket;
@@ -96,16 +97,19 @@ mod receive_socket;
 mod ring;
 mod socket;
 mod sys;
+mod vectors;
 mod waiter;
 
 pub use device::{Device, Queues};
 pub use frame::Frame;
+pub use frame_queues::FrameQueues;
 pub use multi_buffer::has_multi_buffer;
 pub use packet_socket::{PacketSocket, ReceiveFilter};
 pub use pool::{FillFrames, HEADROOM, LentFrames, Pool, Umem};
 pub use priority::set_realtime_priority;
 pub use receive_socket::ReceiveSocket;
 pub use socket::{Mode, Socket, SocketConfig, SocketHandle, Statistics};
+pub use vectors::with_wide_vectors;
 pub use waiter::{Doorbell, Waiter};
 
 // These names were released in 0.1.0.

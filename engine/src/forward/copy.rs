@@ -78,11 +78,7 @@ impl Pass<'_> {
             match made {
                 Ok(model) => {
                     counter.add(1, model.len());
-                    if let (Some(front), [_, ..]) = (model.window(), others) {
-                        let common = last.header.toggle::<{ Header::INLINE }>(front);
-                        self.outbox.push_clones::<{ Header::INLINE }>(others, &common, &model);
-                    }
-                    self.outbox.push(last.port, model);
+                    self.outbox.push_run(others, last, model);
                 }
                 Err(reason) => self.drop_copies(run, reason),
             }

@@ -14,9 +14,26 @@ use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::{MacAddr, partial_checksum};
 
 /// The destination MAC and EtherType for a group.
-#[inline]
+#[inline(always)]
 pub(super) fn link_of(group: IpAddr) -> Option<(MacAddr, u16)> {
     Some((MacAddr::of_group(group), if group.is_ipv4() { ethernet::IPV4 } else { ethernet::IPV6 }))
+}
+
+/// Returns the TTL with which an IP payload is delivered, or why it is not.
+#[inline(always)]
+pub(super) fn delivered_ttl(
+    delivery: &Delivery,
+    ip: &Ip,
+    (source, group): (IpAddr, IpAddr),
+    outer_ttl: u8,
+) -> Result<u8, DropReason> {
+    if !ip::is_routable_group(group) || !ip::is_routable_unicast(source) {
+        return Err(DropReason::NotMulticast);
+    }
+    if ip.ttl <= 1 {
+        return Err(DropReason::TtlExpired);
+    }
+    Ok(if delivery.uniform_ttl { ip.ttl.min(outer_ttl) } else { ip.ttl } - 1)
 }
 
 impl Pass<'_> {
@@ -43,19 +60,13 @@ impl Pass<'_> {
         };
         let ip = Ip::parse(payload, version)?;
         let (source, group) = ip::addresses(payload, version)?;
-        if !ip::is_routable_group(group) || !ip::is_routable_unicast(source) {
-            return Err(DropReason::NotMulticast);
-        }
-        if ip.ttl <= 1 {
-            return Err(DropReason::TtlExpired);
-        }
-        let ttl = if delivery.uniform_ttl { ip.ttl.min(outer_ttl) } else { ip.ttl };
+        let ttl = delivered_ttl(delivery, &ip, (source, group), outer_ttl)?;
         payload.truncate(ip.len);
         // A Linux head-end leaves the checksum unfinished inside its encapsulation too.
         if self.arrival.port.is_virtual {
             partial_checksum::finish(payload, &ip);
         }
-        ip.set_ttl(payload, ttl - 1);
+        ip.set_ttl(payload, ttl);
         self.send_to_egress(delivery, payload, link_of(group), false)
     }
 

@@ -2,7 +2,7 @@
 //!
 //! A packet starts in `Pass::classify`, goes through `root`, `mpls`, `srv6` or `endpoint`, perhaps
 //! on to `leaf`, and leaves by `copy`. Each step trims the frame to the header that the next reads.
-//! A packet that only has its label or SID swapped takes the short cut in `swap`.
+//! The usual packets of a root, a transit node and a bud take a `shortcut` instead.
 
 mod copy;
 mod endpoint;
@@ -17,12 +17,12 @@ mod ports;
 mod rate_limit;
 mod rewrite;
 mod root;
+mod shortcut;
 mod srv6;
-mod swap;
 
 use std::sync::Arc;
 
-use af_xdp::{Frame, Pool};
+use af_xdp::{Frame, Pool, with_wide_vectors};
 
 use self::copy::Body;
 pub(crate) use self::outbox::CAPACITY as OUTBOX_FRAMES;
@@ -120,15 +120,25 @@ impl Forwarder {
     ) {
         let state = tables.port(port);
         let mut pass = self.pass(tables, (port, state.port.unwrap_or_default()), ports);
-        let (mut packets, mut bytes) = (0, 0);
-        let may_swap = pass.arrival.port.sr && state.ip_flows | state.ethernet_flows == 0;
-        let own_mac = swap::mac_word(&pass.arrival.port.mac.0);
-        for frame in batch.iter_mut() {
-            let len = frame.len();
-            if may_swap && pass.try_swap(frame, own_mac) || pass.forward(frame, &state) {
-                (packets, bytes) = (packets + 1, bytes + len);
-            }
-        }
+        pass.outbox.renew_credit(pass.ports);
+        let own_mac = shortcut::mac_word(&pass.arrival.port.mac.0);
+        let (packets, bytes) = if state.ip_flows > 0 {
+            pass.forward_all(
+                batch,
+                &state,
+                #[inline(always)]
+                |pass, frame| pass.try_encapsulate(frame, &state),
+            )
+        } else if pass.arrival.port.sr && state.ethernet_flows == 0 {
+            pass.forward_all(
+                batch,
+                &state,
+                #[inline(always)]
+                |pass, frame| pass.try_swap(frame, own_mac),
+            )
+        } else {
+            pass.forward_all(batch, &state, |_, _| None)
+        };
         batch.clear();
         pass.arrival_counters().received.add(packets, bytes);
         self.outbox.flush(ports);
@@ -157,6 +167,33 @@ impl Forwarder {
 }
 
 impl Pass<'_> {
+    /// Forwards each frame, by `shortcut` if that takes it. Returns the packets and bytes that count
+    /// as received.
+    #[inline(always)]
+    fn forward_all(
+        &mut self,
+        batch: &mut [Frame],
+        state: &PortState,
+        shortcut: impl Fn(&mut Self, &mut Frame) -> Option<()>,
+    ) -> (usize, usize) {
+        with_wide_vectors(
+            #[inline(always)]
+            move || {
+                let (mut packets, mut bytes) =
+                    (batch.len(), batch.iter().map(|frame| frame.len()).sum());
+                for frame in batch {
+                    if shortcut(self, frame).is_none() {
+                        let len = frame.len();
+                        if !self.forward(frame, state) {
+                            (packets, bytes) = (packets - 1, bytes - len);
+                        }
+                    }
+                }
+                (packets, bytes)
+            },
+        )
+    }
+
     /// Forwards one frame, and returns whether it counts as received. It does not if XDP, on a live
     /// port, would have kept it from the workers.
     #[inline(never)]

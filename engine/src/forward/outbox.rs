@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use af_xdp::{Frame, Pool};
+use af_xdp::{Frame, FrameQueues, Pool, with_wide_vectors};
 
 use super::ports::Ports;
 use crate::counters::WorkerCounters;
@@ -15,39 +15,16 @@ pub(crate) const CAPACITY: usize = 1024;
 // With the queues first, one register addresses all of it.
 #[repr(C)]
 pub(super) struct Outbox {
-    queues: Queues,
+    queues: FrameQueues,
     pub pool: Pool,
     /// How many more copies can be pushed without looking at the pool or at the queues.
     credit: usize,
-    /// What `credit` was when the queues were last empty.
-    granted: usize,
     counters: Arc<WorkerCounters>,
-}
-
-struct Queues {
-    by_port: [Vec<Frame>; PortId::COUNT],
-    bytes: [u32; PortId::COUNT],
-}
-
-impl Queues {
-    #[inline(always)]
-    fn push(&mut self, port: PortId, frame: Frame) {
-        let queue = &mut self.by_port[port.index()];
-        // This also shows the compiler that the vector never grows, and so keeps calls out of loops.
-        assert!(queue.len() != queue.capacity(), "room was reserved");
-        let len = frame.len() as u32;
-        queue.push(frame);
-        self.bytes[port.index()] += len;
-    }
 }
 
 impl Outbox {
     pub fn new(pool: Pool, counters: Arc<WorkerCounters>) -> Self {
-        let queues = Queues {
-            by_port: std::array::from_fn(|_| Vec::with_capacity(CAPACITY)),
-            bytes: [0; PortId::COUNT],
-        };
-        Self { pool, queues, credit: 0, granted: 0, counters }
+        Self { pool, queues: FrameQueues::new(CAPACITY), credit: 0, counters }
     }
 
     /// Reserves frames and room for that many copies, and returns whether it could. Each push needs
@@ -57,66 +34,70 @@ impl Outbox {
         if self.credit < copies {
             self.renew_credit(ports);
         }
-        self.credit.checked_sub(copies).map(|left| self.credit = left).is_some()
+        self.try_reserve(copies).is_some()
     }
 
-    #[cold]
-    fn renew_credit(&mut self, ports: &mut dyn Ports) {
+    /// Like [`Self::reserve`], but it fails rather than make room.
+    #[inline(always)]
+    pub fn try_reserve(&mut self, copies: usize) -> Option<()> {
+        self.credit.checked_sub(copies).map(|left| self.credit = left)
+    }
+
+    /// Sends what is waiting, so that as much as possible can be reserved.
+    #[inline(never)]
+    pub fn renew_credit(&mut self, ports: &mut dyn Ports) {
         self.flush(ports);
-        self.granted = self.pool.available().min(CAPACITY);
-        self.credit = self.granted;
+        self.credit = self.pool.available().min(CAPACITY);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, port: PortId, frame: Frame) {
-        self.queues.push(port, frame);
+        self.queues.push(port.0, frame);
     }
 
     /// Each output gets `model` with another front: `common`, which is what the packet brings, plus
     /// its own header of at most `HEADER` bytes. That takes a few moves of fixed width.
-    // By itself, its loop has all the registers.
-    #[inline(never)]
+    #[inline(always)]
     pub fn push_clones<const HEADER: usize>(
         &mut self,
         outputs: &[Output],
-        common: &[u8; Header::INLINE],
+        common: [u8; Header::INLINE],
         model: &[u8],
     ) {
-        let common = *common;
         let front = move |output: &Output| output.header.toggle::<HEADER>(&common);
-        self.pool
-            .clone_for(outputs, model, front, |output, frame| self.queues.push(output.port, frame));
+        self.queues.push_clones(&mut self.pool, outputs, model, front, |output| output.port.0);
+    }
+
+    /// Sends `frame` on the `last` output, and a copy on each of the `others`. The frame has the last
+    /// one's header, which the others' are like, and a whole window.
+    #[inline(always)]
+    pub fn push_run(&mut self, others: &[Output], last: &Output, frame: Frame) {
+        with_wide_vectors(
+            #[inline(always)]
+            move || {
+                if let Some(front) = frame.window() {
+                    let common = last.header.toggle::<{ Header::INLINE }>(front);
+                    self.push_clones::<{ Header::INLINE }>(others, common, &frame);
+                }
+                self.push(last.port, frame);
+            },
+        )
     }
 
     /// What a port cannot take now is dropped: waiting for it would stall the other branches.
     #[inline(never)]
     pub fn flush(&mut self, ports: &mut dyn Ports) {
-        // The search ends when all that was reserved has been found, and ports have low numbers.
-        let mut remaining = std::mem::take(&mut self.granted) - std::mem::take(&mut self.credit);
-        let mut all = 0..=u8::MAX;
-        while remaining > 0
-            && let Some(port) = all.next().map(PortId)
-        {
-            let waiting = self.queues.by_port[port.index()].len();
-            if waiting > 0 {
-                remaining -= waiting;
-                self.transmit(port, ports);
+        self.credit = 0;
+        self.queues.drain(|port, queue, bytes| {
+            let (counters, packets) = (self.counters.port(PortId(port)), queue.len());
+            let refused = ports.transmit(PortId(port), queue, &mut self.pool);
+            let bytes_left: usize = queue.iter().map(|frame| frame.len()).sum();
+            counters.sent.add((packets - queue.len()).saturating_sub(refused), bytes - bytes_left);
+            if refused + queue.len() > 0 {
+                counters.drop(DropReason::TxDropped, refused);
+                counters.drop(DropReason::TxFull, queue.len());
+                self.pool.give_all(queue);
             }
-        }
-    }
-
-    #[inline(never)]
-    fn transmit(&mut self, port: PortId, ports: &mut dyn Ports) {
-        let (queue, counters) = (&mut self.queues.by_port[port.index()], self.counters.port(port));
-        let packets = queue.len();
-        let bytes = std::mem::take(&mut self.queues.bytes[port.index()]) as usize;
-        let refused = ports.transmit(port, queue, &mut self.pool);
-        let bytes_left: usize = queue.iter().map(|frame| frame.len()).sum();
-        counters.sent.add((packets - queue.len()).saturating_sub(refused), bytes - bytes_left);
-        if refused + queue.len() > 0 {
-            counters.drop(DropReason::TxDropped, refused);
-            counters.drop(DropReason::TxFull, queue.len());
-            self.pool.give_all(queue);
-        }
+        });
     }
 }

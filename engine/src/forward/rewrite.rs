@@ -3,9 +3,13 @@
 use crate::outcome::DropReason;
 use crate::table::{Header, Output, PortId};
 use crate::wire::ethernet::{self, Ethernet, HEADER_LEN};
-use crate::wire::ip::{V6_HEADER_LEN, protocol, v6};
+use crate::wire::ip::{V6_HEADER_LEN, Version, protocol, v6};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{MacAddr, flow_hash};
+
+/// The lengths of the two usual headers.
+pub(super) const ONE_LABEL: usize = HEADER_LEN + ENTRY_LEN;
+pub(super) const ONE_IPV6_HEADER: usize = HEADER_LEN + V6_HEADER_LEN;
 
 /// Whether an output gets a copy of the packet.
 pub(super) enum Verdict {
@@ -20,7 +24,7 @@ pub(super) trait HeaderRewrite {
     /// Rewrites `bytes`, which is a copy of `header` that `body_len` bytes will follow.
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize);
 
-    #[inline]
+    #[inline(always)]
     fn verdict(&self, _output: &Output) -> Verdict {
         Verdict::Send
     }
@@ -33,8 +37,17 @@ pub(super) struct Labels {
     pub exposed: Option<u16>,
 }
 
+impl Labels {
+    /// `version` is that of an IP payload.
+    #[inline(always)]
+    pub fn at_root(dscp: u8, ttl: u8, version: Option<Version>) -> Self {
+        let bits = u32::from(dscp >> 3) << 9 | Entry::BOTTOM | u32::from(ttl);
+        Self { bits, exposed: version.map(Version::ethertype) }
+    }
+}
+
 impl HeaderRewrite for Labels {
-    #[inline]
+    #[inline(always)]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         let (link, stack) = bytes.split_at_mut(HEADER_LEN);
         let rewrite = |entry: &mut [u8; ENTRY_LEN], bits: u32| {
@@ -50,7 +63,7 @@ impl HeaderRewrite for Labels {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn verdict(&self, output: &Output) -> Verdict {
         if self.exposed.is_none() && output.header.len() == HEADER_LEN {
             return Verdict::Drop(DropReason::UnknownPayload);
@@ -63,7 +76,7 @@ impl HeaderRewrite for Labels {
 pub(super) struct Srv6Transit(pub [u8; v6::DESTINATION.start]);
 
 impl HeaderRewrite for Srv6Transit {
-    #[inline]
+    #[inline(always)]
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize) {
         bytes[header.inner_ipv6()..][..self.0.len()].copy_from_slice(&self.0);
         rewrite_steering(bytes, header, body_len);
@@ -90,16 +103,22 @@ impl Srv6Root {
 }
 
 impl HeaderRewrite for Srv6Root {
-    #[inline]
+    #[inline(always)]
     fn apply(&self, bytes: &mut [u8], header: &Header, body_len: usize) {
-        let ip = &mut bytes[header.inner_ipv6()..];
+        let is_alone = bytes.len() == ONE_IPV6_HEADER;
+        let ip = &mut bytes[if is_alone { HEADER_LEN } else { header.inner_ipv6() }..];
         ip[..4].copy_from_slice(&self.first_word.to_be_bytes());
         set_payload_len(ip, body_len);
         ip[v6::HOP_LIMIT] = self.hop_limit;
-        let names_payload =
-            if ip[v6::NEXT_HEADER] == protocol::ROUTING { V6_HEADER_LEN } else { v6::NEXT_HEADER };
+        let names_payload = if !is_alone && ip[v6::NEXT_HEADER] == protocol::ROUTING {
+            V6_HEADER_LEN
+        } else {
+            v6::NEXT_HEADER
+        };
         ip[names_payload] = self.payload_protocol;
-        rewrite_steering(bytes, header, body_len);
+        if !is_alone {
+            rewrite_steering(bytes, header, body_len);
+        }
     }
 }
 
@@ -132,7 +151,7 @@ pub(super) struct Unicast {
 }
 
 impl HeaderRewrite for Unicast {
-    #[inline]
+    #[inline(always)]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         ethernet::set_ethertype(bytes, self.ethertype);
     }
@@ -147,7 +166,7 @@ pub(super) struct Deliver {
 }
 
 impl HeaderRewrite for Deliver {
-    #[inline]
+    #[inline(always)]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         if let Some((destination, ethertype)) = self.link {
             bytes[..6].copy_from_slice(&destination.0);
@@ -155,7 +174,7 @@ impl HeaderRewrite for Deliver {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn verdict(&self, output: &Output) -> Verdict {
         let is_other_vlan =
             |vlan| Ethernet::parse(output.header.bytes()).is_ok_and(|link| link.vlan() != vlan);

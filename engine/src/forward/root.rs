@@ -13,8 +13,9 @@ use crate::outcome::DropReason;
 use crate::table::{Encapsulation, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::ip::{self, Ip, Version, protocol};
-use crate::wire::mpls::Entry;
 use crate::wire::{flow_hash, partial_checksum};
+
+const ANY_SOURCE: Ipv6Addr = Ipv6Addr::UNSPECIFIED;
 
 /// A service, and the IP version of its payload unless that is the whole frame.
 pub(super) type ServiceMatch = (ServiceSlot, Option<Version>);
@@ -34,30 +35,44 @@ impl Pass<'_> {
         link: &Ethernet,
         state: &PortState,
     ) -> Option<ServiceMatch> {
-        let any = Ipv6Addr::UNSPECIFIED;
-        let find = |source, group, vlan| {
-            self.tables
-                .flows
-                .get(&FlowKey { source, group, vlan, port: self.arrival.id.0 })
-                .copied()
-        };
-        let vlan = link.vlan();
         if state.ip_flows > 0
             && (link.destination.is_group() || link.destination == self.arrival.port.mac)
             && let Some(version) = Version::of_ethertype(link.ethertype)
-            && let Some((source, group)) = routable_multicast(&frame[link.header_len()..], version)
-            && let Some(slot) = find(source, group, vlan)
-                .or_else(|| find(any, group, vlan))
-                .or_else(|| find(any, FlowKey::ANY_GROUP, vlan))
+            && let Some(slot) =
+                self.find_ip_service(&frame[link.header_len()..], version, link.vlan(), state)
         {
             return Some((slot, Some(version)));
         }
         if state.ethernet_flows == 0 {
             return None;
         }
-        let slot = find(any, FlowKey::ETHERNET, vlan)
-            .or_else(|| find(any, FlowKey::ETHERNET, FlowKey::ANY_VLAN));
-        slot.map(|slot| (slot, None))
+        let find = |vlan| self.find_flow(ANY_SOURCE, FlowKey::ETHERNET, vlan);
+        find(link.vlan()).or_else(|| find(FlowKey::ANY_VLAN)).map(|slot| (slot, None))
+    }
+
+    #[inline(always)]
+    pub(super) fn find_ip_service(
+        &self,
+        packet: &[u8],
+        version: Version,
+        vlan: u16,
+        state: &PortState,
+    ) -> Option<ServiceSlot> {
+        let (source, group) = routable_multicast(packet, version)?;
+        if state.source_flows > 0
+            && let Some(slot) = self.find_flow(source, group, vlan)
+        {
+            return Some(slot);
+        }
+        match self.find_flow(ANY_SOURCE, group, vlan) {
+            None => self.find_flow(ANY_SOURCE, FlowKey::ANY_GROUP, vlan),
+            found => found,
+        }
+    }
+
+    #[inline(always)]
+    fn find_flow(&self, source: Ipv6Addr, group: Ipv6Addr, vlan: u16) -> Option<ServiceSlot> {
+        self.tables.flows.get(&FlowKey { source, group, vlan, port: self.arrival.id.0 }).copied()
     }
 
     pub(super) fn enter_tree(
@@ -108,7 +123,7 @@ impl Pass<'_> {
                 Reply::Back,
             );
         }
-        ip.set_ttl(packet, ip.ttl - 1);
+        ip.decrement_ttl(packet);
         let inner = Inner { protocol: version.protocol(), dscp: ip.dscp, ttl: Some(ip.ttl - 1) };
         self.encapsulate(ingress, packet, &inner, hash);
         if let Some(local) = &ingress.local {
@@ -145,7 +160,7 @@ impl Pass<'_> {
 
     #[inline]
     fn encapsulate(&mut self, ingress: &Ingress, payload: &mut Frame, inner: &Inner, hash: u64) {
-        let ttl = inner.ttl.filter(|_| ingress.ttl.uniform).unwrap_or(ingress.ttl.value);
+        let ttl = ingress.ttl.of(inner.ttl);
         let branches = ingress.branches.under(self.failures);
         let body = Body {
             selector: branches.selector(|| (hash, self.tables.node.classes.of_dscp(inner.dscp))),
@@ -154,9 +169,9 @@ impl Pass<'_> {
         };
         match ingress.encapsulation {
             Encapsulation::Mpls => {
-                let bits = u32::from(inner.dscp >> 3) << 9 | Entry::BOTTOM | u32::from(ttl);
-                let exposed = Version::of_protocol(inner.protocol).map(Version::ethertype);
-                self.replicate(branches, payload, body, &Labels { bits, exposed });
+                let rewrite =
+                    Labels::at_root(inner.dscp, ttl, Version::of_protocol(inner.protocol));
+                self.replicate(branches, payload, body, &rewrite);
             }
             Encapsulation::Srv6 => {
                 let rewrite = Srv6Root::new(inner.dscp, hash, ttl, inner.protocol);
@@ -172,13 +187,17 @@ fn hash_if_needed(ingress: &Ingress, branches: &Fanout, hash: impl FnOnce() -> u
 }
 
 /// The source and group of a packet that a multicast router forwards, as the flow table holds them.
-#[inline]
+#[inline(always)]
 fn routable_multicast(packet: &[u8], version: Version) -> Option<(Ipv6Addr, Ipv6Addr)> {
     let mapped = |address| match address {
-        IpAddr::V4(address) => address.to_ipv6_mapped(),
+        // `to_ipv6_mapped` moves the bytes one at a time.
+        IpAddr::V4(address) => (u128::from(u32::from_le_bytes(address.octets())) << 96
+            | 0xffff << 80)
+            .to_le_bytes()
+            .into(),
         IpAddr::V6(address) => address,
     };
     let (source, group) = ip::addresses(packet, version).ok()?;
     let routable = ip::is_routable_group(group) && ip::is_routable_unicast(source);
-    (routable && !ip::is_membership(packet, version)).then(|| (mapped(source), mapped(group)))
+    (routable && !ip::is_membership(packet, version)).then_some((mapped(source), mapped(group)))
 }

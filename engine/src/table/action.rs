@@ -75,6 +75,13 @@ impl Leaf {
         &self.services
     }
 
+    /// Returns the service that has no context, which sorts first.
+    #[inline(always)]
+    pub(crate) fn without_context(&self) -> Option<&Delivery> {
+        let (context, delivery) = self.services.first()?;
+        matches!(context, Context::None).then_some(delivery)
+    }
+
     #[inline]
     pub(crate) fn service(&self, context: Context) -> Option<&Delivery> {
         let at = self.services.binary_search_by_key(&context, |(context, _)| *context).ok()?;
@@ -124,6 +131,14 @@ pub struct Ttl {
     pub value: u8,
     /// Whether an IP payload's own TTL, less one, is used in place of `value`.
     pub uniform: bool,
+}
+
+impl Ttl {
+    /// Returns the TTL for a payload that leaves with `payload_ttl`, if it has one.
+    #[inline(always)]
+    pub(crate) fn of(self, payload_ttl: Option<u8>) -> u8 {
+        payload_ttl.filter(|_| self.uniform).unwrap_or(self.value)
+    }
 }
 
 /// How a service enters the active instance of its tree.

@@ -91,6 +91,9 @@ impl Draft {
             *count = *count + u32::from(service.is_some()) - u32::from(old.is_some())
         };
         update(count);
+        if !flow.source.is_unspecified() {
+            update(&mut state.source_flows);
+        }
         if ![0, FlowKey::ANY_VLAN].contains(&flow.vlan) {
             update(&mut state.vlan_flows);
         }

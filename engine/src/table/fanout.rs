@@ -138,9 +138,10 @@ pub struct Fanout {
     /// Whether some output adds only an Ethernet header, so that the EtherType of the body must be
     /// found.
     pub(crate) exposes_body: bool,
-    /// The length of the outputs' headers if the fanout qualifies for `forward::swap`, and
-    /// otherwise 0. It qualifies if its outputs are one run that only swaps a label or SID, and
-    /// none is down.
+    /// The length of the outputs' headers if the fanout is plain, and otherwise 0. It is plain if
+    /// its outputs are one run that every packet takes, and none is down.
+    pub(crate) plain_len: u8,
+    /// The same, but it is also 0 unless the outputs only swap a label or SID.
     pub(crate) swapped_len: u8,
     guards: Box<[Guard]>,
     pub(crate) repair: Option<Box<Repair>>,
@@ -169,12 +170,10 @@ impl Fanout {
         let is_plain = |first: &&Output| {
             runs == 1 && down == 0 && first.share == Share::ALL && first.guard == 0
         };
+        let plain_header = outputs.first().filter(is_plain).map(|first| &first.header);
         Self {
-            swapped_len: outputs
-                .first()
-                .filter(is_plain)
-                .and_then(|first| first.header.swapped_len())
-                .unwrap_or(0),
+            plain_len: plain_header.and_then(|header| header.len().try_into().ok()).unwrap_or(0),
+            swapped_len: plain_header.and_then(Header::swapped_len).unwrap_or(0),
             stats: FanoutStats::new(workers, runs),
             down: down as u32,
             min_room: outputs.iter().map(|output| output.room).min().unwrap_or(u32::MAX),

@@ -78,8 +78,9 @@ impl Header {
     /// Writes the header into `front`, which must be exactly as long.
     #[inline(always)]
     pub fn write_exactly(&self, front: &mut [u8]) {
-        // One label, and one IPv6 header, take no call.
+        // The usual headers take no call.
         match front.len() {
+            14 => front.copy_from_slice(&self.inline[..14]),
             18 => front.copy_from_slice(&self.inline[..18]),
             54 => front.copy_from_slice(&self.inline[..54]),
             _ => front.copy_from_slice(self.bytes()),

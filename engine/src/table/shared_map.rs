@@ -22,13 +22,13 @@ impl<K, V> Default for SharedMap<K, V> {
 }
 
 impl<K: Copy + Eq + Hash, V: Clone> SharedMap<K, V> {
-    #[inline]
+    #[inline(always)]
     fn home(&self, key: &K) -> usize {
         self.hasher.hash_one(key) as usize & self.mask
     }
 
     /// The slot of `key`, or the free one where it belongs.
-    #[inline]
+    #[inline(always)]
     fn probe(&self, key: &K) -> (usize, Option<&V>) {
         let mut slot = self.home(key);
         loop {
@@ -39,7 +39,7 @@ impl<K: Copy + Eq + Hash, V: Clone> SharedMap<K, V> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &K) -> Option<&V> {
         self.probe(key).1
     }

@@ -21,7 +21,7 @@ fn mix_words(state: u64, bytes: &[u8]) -> u64 {
 }
 
 /// Hashes the addresses and the protocol, and the ports if every packet of the flow has them.
-#[inline]
+#[inline(always)]
 pub fn of_ip(seed: u64, packet: &[u8], ip: &Ip) -> u64 {
     let has_ports = matches!(ip.protocol, protocol::UDP | protocol::TCP) && !ip.is_v4_fragment;
     let ports = packet[ip.header_len..ip.len].first_chunk().filter(|_| has_ports);

@@ -21,7 +21,13 @@ pub mod v6 {
     pub const DESTINATION: Range<usize> = 24..40;
 }
 
+/// The first byte of an IPv4 header that has no options.
+const V4_WITHOUT_OPTIONS: u8 = 0x45;
+const V4_TOTAL_LEN: usize = 2;
+const V4_FRAGMENT: usize = 6;
+const V4_MORE_OR_OFFSET: u16 = 0x3fff;
 const V4_TTL: usize = 8;
+const V4_PROTOCOL: usize = 9;
 const V4_CHECKSUM: std::ops::Range<usize> = 10..12;
 
 pub mod protocol {
@@ -98,6 +104,33 @@ impl Ip {
         if ip.len > packet.len() { Err(DropReason::Truncated) } else { Ok(ip) }
     }
 
+    /// Like [`Ip::parse`], but refuses IPv4 options too. With the header's length known, the compiler
+    /// leaves out every loop and bounds check.
+    #[inline(always)]
+    pub(crate) fn parse_plain(packet: &[u8], version: Version) -> Option<Self> {
+        if version == Version::V6 {
+            return Self::parse(packet, version).ok();
+        }
+        let header = packet.first_chunk::<V4_HEADER_LEN>()?;
+        let field = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
+        let len = usize::from(field(V4_TOTAL_LEN));
+        if header[0] != V4_WITHOUT_OPTIONS
+            || !(V4_HEADER_LEN..=packet.len()).contains(&len)
+            || checksum::fold(checksum::sum(header)) != 0xffff
+        {
+            return None;
+        }
+        Some(Self {
+            version,
+            header_len: V4_HEADER_LEN,
+            len,
+            dscp: header[1] >> 2,
+            ttl: header[V4_TTL],
+            protocol: header[V4_PROTOCOL],
+            is_v4_fragment: field(V4_FRAGMENT) & V4_MORE_OR_OFFSET != 0,
+        })
+    }
+
     #[inline]
     fn parse_v4(packet: &[u8]) -> Result<Self, DropReason> {
         let header = Ipv4HeaderSlice::from_slice(packet).map_err(|error| match error {
@@ -146,7 +179,7 @@ impl Ip {
     }
 
     /// Writes a new TTL or Hop Limit, and mends the IPv4 checksum (RFC 1624).
-    #[inline]
+    #[inline(always)]
     pub fn set_ttl(&self, packet: &mut [u8], ttl: u8) {
         if self.version == Version::V6 {
             packet[v6::HOP_LIMIT] = ttl;
@@ -158,10 +191,24 @@ impl Ip {
         packet[V4_TTL] = ttl;
         packet[V4_CHECKSUM].copy_from_slice(&new.to_ne_bytes());
     }
+
+    /// Does what `set_ttl` would for one less, in fewer instructions. The TTL must not be zero.
+    #[inline(always)]
+    pub(crate) fn decrement_ttl(&self, packet: &mut [u8]) {
+        if self.version == Version::V6 {
+            packet[v6::HOP_LIMIT] -= 1;
+            return;
+        }
+        // The TTL is the high byte of its word, and one's complement sums are sums modulo 0xffff.
+        let old = u16::from_be_bytes([packet[V4_CHECKSUM.start], packet[V4_CHECKSUM.start + 1]]);
+        let new = old.wrapping_add(0x100 + u16::from(old >= 0xfeff));
+        packet[V4_TTL] -= 1;
+        packet[V4_CHECKSUM].copy_from_slice(&new.to_be_bytes());
+    }
 }
 
 /// The source and destination of a packet, which need not be valid, unless it is too short.
-#[inline]
+#[inline(always)]
 pub fn addresses(packet: &[u8], version: Version) -> Result<(IpAddr, IpAddr), DropReason> {
     match version {
         Version::V4 => {
@@ -185,26 +232,30 @@ pub fn v6_addresses(packet: &[u8]) -> Result<(Ipv6Addr, Ipv6Addr), DropReason> {
 
 /// Returns the destination of an IPv4 or IPv6 packet, or `None` if `packet` does not start with a
 /// whole header of either.
+#[inline(always)]
 pub fn destination_of(packet: &[u8]) -> Option<IpAddr> {
     addresses(packet, Version::of_packet(packet).ok()?).ok().map(|(_, destination)| destination)
 }
 
 /// Returns whether `group` is a multicast address that a router may forward to, which one that is
 /// local to a link is not.
-#[inline]
+#[inline(always)]
 pub fn is_routable_group(group: IpAddr) -> bool {
     match group {
-        IpAddr::V4(group) => group.is_multicast() && group.to_bits() >> 8 != 0xe0_0000,
+        IpAddr::V4(group) => (0xe000_0100..=0xefff_ffff).contains(&group.to_bits()),
         IpAddr::V6(group) => group.is_multicast() && group.octets()[1] & 0xf > 2,
     }
 }
 
 /// Returns whether a router may forward from or to `address` (RFC 1812 5.3.7, RFC 3927 7, RFC 4291
 /// 2.5).
-#[inline]
+#[inline(always)]
 pub fn is_routable_unicast(address: IpAddr) -> bool {
     match address {
-        IpAddr::V4(address) => !matches!(address.octets(), [0 | 127 | 224.., ..] | [169, 254, ..]),
+        IpAddr::V4(address) => {
+            let [network, subnet, ..] = address.octets();
+            (1..224).contains(&network) && network != 127 && [network, subnet] != [169, 254]
+        }
         IpAddr::V6(address) => {
             address.to_bits() >> 64 != 0
                 && !address.is_multicast()
@@ -214,10 +265,10 @@ pub fn is_routable_unicast(address: IpAddr) -> bool {
 }
 
 /// Whether `packet` is IGMP or MLD.
-#[inline]
+#[inline(always)]
 pub fn is_membership(packet: &[u8], version: Version) -> bool {
     match version {
-        Version::V4 => packet.get(9) == Some(&protocol::IGMP),
+        Version::V4 => packet.get(V4_PROTOCOL) == Some(&protocol::IGMP),
         Version::V6 => {
             let (next, at) = match (packet.get(v6::NEXT_HEADER), packet.get(V6_HEADER_LEN..)) {
                 (Some(&protocol::HOP_BY_HOP), Some([next, len, ..])) => {
@@ -237,6 +288,21 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn a_decrement_gives_the_checksum_that_etherparse_computes_whatever_it_was() {
+        let mut header =
+            etherparse::Ipv4Header::new(0, 9, 17.into(), [1; 4], [232, 1, 1, 1]).unwrap();
+        for id in 0..=u16::MAX {
+            let [mut packet, expected] = [9, 8].map(|ttl| {
+                (header.identification, header.time_to_live) = (id, ttl);
+                header.header_checksum = header.calc_header_checksum();
+                header.to_bytes()
+            });
+            Ip::parse(&packet, Version::V4).unwrap().decrement_ttl(&mut packet);
+            assert_eq!(packet, expected);
+        }
+    }
+
     proptest! {
         #[test]
         fn the_mended_checksum_is_the_one_that_etherparse_computes(id: u16, from: u8, to: u8, source: [u8; 4]) {
@@ -249,6 +315,18 @@ mod tests {
             let mut packet = header(from);
             Ip::parse(&packet, Version::V4).unwrap().set_ttl(&mut packet, to);
             prop_assert_eq!(packet, header(to));
+        }
+
+        #[test]
+        fn the_plain_parser_takes_what_the_full_one_takes_but_options(mut bytes: [u8; 28], first in 0x44..=0x46_u8, len in 16..32_u8, is_summed: bool) {
+            (bytes[0], bytes[2], bytes[3]) = (first, 0, len);
+            if is_summed {
+                bytes[V4_CHECKSUM].fill(0);
+                let sum = !checksum::fold(checksum::sum(&bytes[..4 * usize::from(first & 0xf)]));
+                bytes[V4_CHECKSUM].copy_from_slice(&sum.to_ne_bytes());
+            }
+            let full = Ip::parse(&bytes, Version::V4).ok().filter(|ip| ip.header_len == V4_HEADER_LEN);
+            prop_assert_eq!(format!("{:?}", Ip::parse_plain(&bytes, Version::V4)), format!("{full:?}"));
         }
     }
 }

@@ -10,22 +10,28 @@ use super::ip::{Ip, Version, protocol};
 /// pseudo-header's sum. One that holds it by chance, and is intact, gets the same value again.
 #[inline]
 pub fn finish(packet: &mut [u8], ip: &Ip) {
-    let field = match ip.protocol {
-        protocol::UDP if !ip.is_v4_fragment => 6..8,
-        protocol::TCP if !ip.is_v4_fragment => 16..18,
-        _ => return,
-    };
-    let len = (ip.len - ip.header_len) as u16;
-    let rest = u64::from(len.to_be()) + u64::from(u16::from(ip.protocol).to_be());
-    let pseudo_header = fold(sum(ip.address_bytes(packet)) + rest);
-    let segment = &mut packet[ip.header_len..ip.len];
-    if segment.get(field.clone()) == Some(&pseudo_header.to_ne_bytes()) {
-        let finished = match !fold(sum(segment)) {
+    if let Some(field) = unfinished_field(packet, ip) {
+        let finished = match !fold(sum(&packet[ip.header_len..ip.len])) {
             0 if ip.protocol == protocol::UDP => 0xffff,
             finished => finished,
         };
-        segment[field].copy_from_slice(&finished.to_ne_bytes());
+        packet[field..][..2].copy_from_slice(&finished.to_ne_bytes());
     }
+}
+
+/// Returns the offset of the packet's UDP or TCP checksum, if that looks unfinished.
+#[inline(always)]
+pub(crate) fn unfinished_field(packet: &[u8], ip: &Ip) -> Option<usize> {
+    let field = ip.header_len
+        + match ip.protocol {
+            protocol::UDP if !ip.is_v4_fragment => 6,
+            protocol::TCP if !ip.is_v4_fragment => 16,
+            _ => return None,
+        };
+    let len = (ip.len - ip.header_len) as u16;
+    let rest = u64::from(len.to_be()) + u64::from(u16::from(ip.protocol).to_be());
+    let pseudo_header = fold(sum(ip.address_bytes(packet)) + rest);
+    (packet[..ip.len].get(field..field + 2)? == pseudo_header.to_ne_bytes()).then_some(field)
 }
 
 pub fn finish_in_frame(frame: &mut [u8]) {

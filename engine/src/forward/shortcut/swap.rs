@@ -1,23 +1,20 @@
-//! A short cut for the bulk of a core router's traffic: a label or SID swapped on every branch.
-//!
-//! It takes only packets for which `classify` would do just that, and gives the same copies and counts.
+//! In transit: a label or SID swapped on every branch.
 
 use af_xdp::Frame;
 
-use super::pass::Pass;
+use super::Run;
+use crate::forward::pass::Pass;
+use crate::forward::rewrite::{ONE_IPV6_HEADER, ONE_LABEL};
 use crate::table::{Header, LabelAction, SidAction, Tree};
 use crate::wire::ethernet::{self, HEADER_LEN};
 use crate::wire::extensions::is_extension;
-use crate::wire::ip::{V6_HEADER_LEN, v6};
-use crate::wire::mpls::{ENTRY_LEN, Entry};
-
-const ONE_LABEL: usize = HEADER_LEN + ENTRY_LEN;
-const ONE_IPV6_HEADER: usize = HEADER_LEN + V6_HEADER_LEN;
+use crate::wire::ip::v6;
+use crate::wire::mpls::Entry;
 
 type Front = [u8; Header::INLINE];
 
 /// Turns a packet's front into the part that all of its copies share.
-struct SwapMask {
+pub(super) struct SwapMask {
     /// The bits that every copy keeps.
     keep: Front,
     /// It has 1 at the TTL or Hop Limit, and 0 elsewhere.
@@ -25,7 +22,7 @@ struct SwapMask {
 }
 
 impl SwapMask {
-    const MPLS: Self = Self::all_but(HEADER_LEN, 20, ONE_LABEL - 1);
+    pub const MPLS: Self = Self::all_but(HEADER_LEN, 20, ONE_LABEL - 1);
     const SRV6: Self =
         Self::all_but(HEADER_LEN + v6::DESTINATION.start, 128, HEADER_LEN + v6::HOP_LIMIT);
 
@@ -45,7 +42,7 @@ impl SwapMask {
 
     /// Treating every byte alike makes this a few vector instructions.
     #[inline(always)]
-    fn of(&self, front: &Front) -> Front {
+    pub fn of(&self, front: &Front) -> Front {
         let mut common = *front;
         for (at, byte) in common.iter_mut().enumerate() {
             *byte = (*byte & self.keep[at]).wrapping_sub(self.ttl_decrement[at]);
@@ -56,28 +53,26 @@ impl SwapMask {
 
 /// The MAC address at the start of `bytes`, in a form that takes one instruction to compare.
 #[inline(always)]
-pub(super) fn mac_word<const LEN: usize>(bytes: &[u8; LEN]) -> u64 {
+pub fn mac_word<const LEN: usize>(bytes: &[u8; LEN]) -> u64 {
     u64::from_le_bytes(std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0))) << 16
 }
 
 impl Pass<'_> {
-    /// Returns whether it has forwarded the frame, and so taken it. The frame must come from an SR
-    /// port that has no service.
+    /// The frame must come from an SR port that has no service.
     #[inline(always)]
-    pub(super) fn try_swap(&mut self, frame: &mut Frame, own_mac: u64) -> bool {
-        let Some(front): Option<&Front> = frame.window() else { return false };
-        if mac_word(front) != own_mac {
-            return false;
-        }
+    pub(in crate::forward) fn try_swap(&mut self, frame: &mut Frame, own_mac: u64) -> Option<()> {
+        let front: &Front = frame.window().filter(|front| mac_word(front) == own_mac)?;
         match u16::from_be_bytes([front[12], front[13]]) {
             ethernet::MPLS => {
                 let entry = Entry(u32::from_be_bytes([front[14], front[15], front[16], front[17]]));
-                let Some(LabelAction::Replicate(tree)) =
-                    self.tables.labels.get(entry.label().value() as usize)
-                else {
-                    return false;
+                let action = self.tables.labels.get(entry.label().value() as usize);
+                let Some(LabelAction::Replicate(tree)) = action.filter(|_| entry.ttl() > 1) else {
+                    return None;
                 };
-                entry.ttl() > 1 && self.swap::<ONE_LABEL>(tree, &SwapMask::MPLS, frame)
+                match &tree.leaf {
+                    None => self.swap::<ONE_LABEL>(tree, &SwapMask::MPLS, frame),
+                    Some(leaf) => self.try_bud(tree, leaf, entry, frame),
+                }
             }
             ethernet::IPV6 => {
                 let ip = &front[HEADER_LEN..ONE_IPV6_HEADER];
@@ -87,17 +82,32 @@ impl Pass<'_> {
                     || is_extension(ip[v6::NEXT_HEADER])
                     || ONE_IPV6_HEADER + usize::from(payload_len) != frame.len()
                 {
-                    return false;
+                    return None;
                 }
                 let sid = std::array::from_fn(|at| ip[v6::DESTINATION.start + at]);
-                let Some(SidAction::Replicate(tree)) = self.tables.sids.get(&sid.into()) else {
-                    return false;
+                let SidAction::Replicate(tree) = self.tables.sids.get(&sid.into())? else {
+                    return None;
                 };
-                ip[v6::HOP_LIMIT] >= tree.hop_limit_threshold.max(2)
-                    && self.swap::<ONE_IPV6_HEADER>(tree, &SwapMask::SRV6, frame)
+                if tree.leaf.is_some() || ip[v6::HOP_LIMIT] < tree.hop_limit_threshold.max(2) {
+                    return None;
+                }
+                self.swap::<ONE_IPV6_HEADER>(tree, &SwapMask::SRV6, frame)
             }
-            _ => false,
+            _ => None,
         }
+    }
+
+    /// Returns the tree's branches, if each only swaps the first `REPLACED` bytes of a frame of `len`.
+    #[inline(always)]
+    pub(super) fn swapped_run<'a, const REPLACED: usize>(
+        &self,
+        tree: &'a Tree,
+        len: usize,
+    ) -> Option<Run<'a>> {
+        if usize::from(tree.branches.swapped_len) != REPLACED {
+            return None;
+        }
+        self.run(&tree.branches, len.wrapping_sub(REPLACED))
     }
 
     #[inline(always)]
@@ -106,29 +116,16 @@ impl Pass<'_> {
         tree: &Tree,
         mask: &SwapMask,
         frame: &mut Frame,
-    ) -> bool {
-        let (branches, len) = (&tree.branches, frame.len());
-        let (Some((last, others)), [input, copies, ..]) =
-            (branches.outputs.split_last(), branches.stats.row(self.worker))
-        else {
-            return false;
-        };
-        let fits = len.wrapping_sub(REPLACED) <= branches.min_room as usize;
-        if !fits
-            || usize::from(branches.swapped_len) != REPLACED
-            || tree.leaf.is_some()
-            || branches.is_diverted(self.failures)
-            || !self.outbox.reserve(branches.outputs.len(), self.ports)
-        {
-            return false;
-        }
-        let Some(front) = frame.window_mut() else { return false };
-        input.add(1, len);
-        copies.add(1, len);
+    ) -> Option<()> {
+        let len = frame.len();
+        let (run, front) = (self.swapped_run::<REPLACED>(tree, len)?, frame.window_mut()?);
+        self.outbox.try_reserve(run.outputs.len())?;
+        run.count(len, len);
         let common = mask.of(front);
-        *front = last.header.toggle::<REPLACED>(&common);
-        self.outbox.push_clones::<REPLACED>(others, &common, frame);
-        self.outbox.push(last.port, std::mem::take(frame));
-        true
+        *front = run.last.header.toggle::<REPLACED>(&common);
+        let frame = std::mem::take(frame);
+        self.outbox.push_clones::<REPLACED>(run.others, common, &frame);
+        self.outbox.push(run.last.port, frame);
+        Some(())
     }
 }

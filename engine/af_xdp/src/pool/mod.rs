@@ -1,12 +1,14 @@
 //! Packet memory, and the record of who holds each part of it.
 
+mod copies;
+
 use std::io;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::Frame;
 use crate::mapping::Mapping;
+use crate::{Frame, with_wide_vectors};
 
 /// The bytes that the kernel leaves free in front of a received packet (`XDP_PACKET_HEADROOM`).
 /// [`Pool::take`] leaves the same.
@@ -178,62 +180,6 @@ impl Pool {
         Some(unsafe { Frame::new(self.base.add(offset), len, self.chunk_mask) })
     }
 
-    /// Gives `each` a copy of `model` for every one of `wanted`. The first `FRONT` bytes of each copy
-    /// are what `front` returns, and so need not be copied first.
-    ///
-    /// # Panics
-    /// If too few frames are [available](Self::available).
-    #[inline(always)]
-    pub fn clone_for<Item, const FRONT: usize>(
-        &mut self,
-        wanted: &[Item],
-        model: &[u8],
-        front: impl Fn(&Item) -> [u8; FRONT],
-        mut each: impl FnMut(&Item, Frame),
-    ) {
-        const { assert!(FRONT <= HEADROOM, "a frame's capacity may be as small as its headroom") };
-        let kept = self.free.len().checked_sub(wanted.len()).expect("there are enough frames");
-        let len =
-            if model.len() > FRONT { self.fill_from(kept, model, FRONT) } else { model.len() };
-        // Taken out first, so that none is still listed if a closure panics.
-        self.free.truncate(kept);
-        // SAFETY: `truncate` left the offsets in place, and the headroom lies in the first chunk.
-        let (offsets, base) = unsafe {
-            (
-                std::slice::from_raw_parts(self.free.as_ptr().add(kept), wanted.len()),
-                self.base.add(HEADROOM),
-            )
-        };
-        let chunk_mask = self.chunk_mask;
-        // Without a call in it, this loop keeps all that it needs in registers.
-        for (item, &offset) in wanted.iter().zip(offsets) {
-            // SAFETY: the chunk was free, as in `take`, and has room for `FRONT` bytes and for `len`.
-            let frame = unsafe {
-                let data = base.add(offset as usize);
-                data.cast().write(front(item));
-                Frame::new(data, len as u32, chunk_mask)
-            };
-            each(item, frame);
-        }
-    }
-
-    /// Writes `model`, but for `skip` bytes, into the free frames from `first` on. Returns how much
-    /// of it fits. It is `cold` so that short packets do not pay for saving registers around it.
-    #[cold]
-    fn fill_from(&mut self, first: usize, model: &[u8], skip: usize) -> usize {
-        let len = model.len().min(self.chunk_mask as usize + 1 - HEADROOM);
-        let rest = &model[skip..len];
-        for &offset in &self.free[first..] {
-            // SAFETY: the chunk is free, and has room for `len` bytes.
-            unsafe {
-                self.base
-                    .add(offset as usize + HEADROOM + skip)
-                    .copy_from_nonoverlapping(NonNull::from(rest).cast(), rest.len())
-            };
-        }
-        len
-    }
-
     /// Frees and removes all of `frames`.
     ///
     /// # Panics
@@ -243,16 +189,23 @@ impl Pool {
         let (base, chunk_bits) = (self.base.as_ptr().addr(), !self.chunk_mask);
         let (size, were_free) = (self.lent_to.len() << self.chunk_shift, self.free.len());
         // An address out of range sets the top bit. With no branch, the loop is done in vectors.
-        let mut distances = 0;
-        self.free.extend(frames.iter().map(|frame| {
-            let offset = frame.address().wrapping_sub(base);
-            distances |= offset | offset.wrapping_add(isize::MAX as usize + 1 - size);
-            offset as u32 & chunk_bits
-        }));
-        if distances > isize::MAX as usize {
-            self.free.truncate(were_free);
-            panic!("a frame of another pool");
-        }
+        self.free.reserve(frames.len());
+        let slots = self.free.spare_capacity_mut();
+        let distances = with_wide_vectors(
+            #[inline(always)]
+            || {
+                let mut distances = 0;
+                for (slot, frame) in slots.iter_mut().zip(&*frames) {
+                    let offset = frame.address().wrapping_sub(base);
+                    distances |= offset | offset.wrapping_add(isize::MAX as usize + 1 - size);
+                    slot.write(offset as u32 & chunk_bits);
+                }
+                distances
+            },
+        );
+        assert!(distances <= isize::MAX as usize, "a frame of another pool");
+        // SAFETY: there was a spare slot for each frame, and each has been written.
+        unsafe { self.free.set_len(were_free + frames.len()) };
         frames.clear();
     }
 

@@ -1,0 +1,41 @@
+//! Using the CPU's wider vectors where it has them, in a binary that runs on any x86-64.
+
+/// Runs `work`, compiled for AVX2 if this CPU has it. That holds only for what is inlined into
+/// `work`, so mark the closure and its callees `#[inline(always)]`.
+#[inline(always)]
+pub fn with_wide_vectors<Output>(work: impl FnOnce() -> Output) -> Output {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx2")]
+        fn with_avx2<Output>(work: impl FnOnce() -> Output) -> Output {
+            work()
+        }
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the CPU has that feature.
+            return unsafe { with_avx2(work) };
+        }
+    }
+    without_wide_vectors(work)
+}
+
+#[cold]
+#[inline(never)]
+fn without_wide_vectors<Output>(work: impl FnOnce() -> Output) -> Output {
+    work()
+}
+
+/// 32 bytes that the compiler keeps in a register, where it would leave an array in memory.
+#[cfg(target_arch = "x86_64")]
+pub(crate) type Vector = std::arch::x86_64::__m256i;
+#[cfg(not(target_arch = "x86_64"))]
+pub(crate) type Vector = [u8; 32];
+
+/// Returns the last `COUNT` vectors of `bytes`, if there are as many.
+#[inline(always)]
+pub(crate) fn last_vectors<const COUNT: usize>(bytes: &[u8]) -> Option<[Vector; COUNT]> {
+    let tail = &bytes[bytes.len().checked_sub(size_of::<[Vector; COUNT]>())?..];
+    // SAFETY: the tail is as long as the vectors, and any bits are a valid vector.
+    Some(std::array::from_fn(|index| unsafe {
+        tail.as_ptr().cast::<Vector>().add(index).read_unaligned()
+    }))
+}
