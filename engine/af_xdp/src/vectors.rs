@@ -30,12 +30,13 @@ pub(crate) type Vector = std::arch::x86_64::__m256i;
 #[cfg(not(target_arch = "x86_64"))]
 pub(crate) type Vector = [u8; 32];
 
-/// Returns the last `COUNT` vectors of `bytes`, if there are as many.
+/// Returns the vector that ends `back` bytes before the end of `bytes`.
+///
+/// # Panics
+/// If there are too few bytes.
 #[inline(always)]
-pub(crate) fn last_vectors<const COUNT: usize>(bytes: &[u8]) -> Option<[Vector; COUNT]> {
-    let tail = &bytes[bytes.len().checked_sub(size_of::<[Vector; COUNT]>())?..];
-    // SAFETY: the tail is as long as the vectors, and any bits are a valid vector.
-    Some(std::array::from_fn(|index| unsafe {
-        tail.as_ptr().cast::<Vector>().add(index).read_unaligned()
-    }))
+pub(crate) fn vector_before(bytes: &[u8], back: usize) -> Vector {
+    let bytes = &bytes[bytes.len() - back - size_of::<Vector>()..][..size_of::<Vector>()];
+    // SAFETY: the slice is as long as a vector, and any bits are a valid one.
+    unsafe { bytes.as_ptr().cast::<Vector>().read_unaligned() }
 }

@@ -4,7 +4,9 @@ use std::ptr::NonNull;
 
 use super::{HEADROOM, Pool};
 use crate::Frame;
-use crate::vectors::{Vector, last_vectors};
+use crate::vectors::{Vector, vector_before};
+
+const WIDTH: usize = size_of::<Vector>();
 
 impl Pool {
     /// Gives `each` a copy of `model` for every one of `wanted`. The first `FRONT` bytes of each copy
@@ -23,16 +25,14 @@ impl Pool {
         const { assert!(FRONT <= HEADROOM, "a frame's capacity may be as small as its headroom") };
         let len = model.len();
         // A short packet's end is one or two vectors, which may overlap its front.
-        let reach = |vectors| HEADROOM.min(FRONT + vectors * size_of::<Vector>());
+        let is_within =
+            |vectors| (vectors * WIDTH..=HEADROOM.min(FRONT + vectors * WIDTH)).contains(&len);
         if len <= FRONT {
-            self.take_each(wanted, len, [], front, each);
-        } else if len <= reach(1)
-            && let Some(tail) = last_vectors::<1>(model)
-        {
-            self.take_each(wanted, len, tail, front, each);
-        } else if len <= reach(2)
-            && let Some(tail) = last_vectors::<2>(model)
-        {
+            self.take_each(wanted, len, (None, None), front, each);
+        } else if is_within(1) {
+            self.take_each(wanted, len, (None, Some(vector_before(model, 0))), front, each);
+        } else if is_within(2) {
+            let tail = (Some(vector_before(model, WIDTH)), Some(vector_before(model, 0)));
             self.take_each(wanted, len, tail, front, each);
         } else {
             self.clone_long(wanted, model, front, each);
@@ -58,17 +58,17 @@ impl Pool {
                 start.copy_from_nonoverlapping(NonNull::from(rest).cast(), rest.len());
             }
         }
-        self.take_each(wanted, model.len(), [], front, each);
+        self.take_each(wanted, model.len(), (None, None), front, each);
     }
 
-    /// Takes a frame of `len` bytes for every one of `wanted`, and writes `tail` at its end and then
-    /// its front. `len` must be no less than the tail's, and fit a frame.
+    /// Takes a frame of `len` bytes for every one of `wanted`, and writes the vectors at its end and
+    /// then its front. `len` must hold those vectors, and fit a frame.
     #[inline(always)]
-    fn take_each<Item, const FRONT: usize, const TAIL: usize>(
+    fn take_each<Item, const FRONT: usize>(
         &mut self,
         wanted: &[Item],
         len: usize,
-        tail: [Vector; TAIL],
+        (last_but_one, last): (Option<Vector>, Option<Vector>),
         front: impl Fn(&Item) -> [u8; FRONT],
         mut each: impl FnMut(&Item, Frame),
     ) {
@@ -87,9 +87,11 @@ impl Pool {
             // SAFETY: the chunk was free, as in `take`, and has room for `FRONT` bytes and for `len`.
             let frame = unsafe {
                 let data = base.add(offset as usize);
-                let tail_start = data.add(len - size_of_val(&tail)).cast::<Vector>();
-                for (index, &vector) in tail.iter().enumerate() {
-                    tail_start.add(index).write_unaligned(vector);
+                if let Some(vector) = last_but_one {
+                    data.add(len - 2 * WIDTH).cast().write_unaligned(vector);
+                }
+                if let Some(vector) = last {
+                    data.add(len - WIDTH).cast().write_unaligned(vector);
                 }
                 data.cast().write(front(item));
                 Frame::new(data, len as u32, chunk_mask)
