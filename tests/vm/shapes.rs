@@ -84,9 +84,16 @@ fn assert_subinterfaces_are_tags_on_their_parents(rig: &Rig, probes: &mut Probes
         "[[interface]]\nname = \"rx\"\nsr = false\nmac = \"{}\"\n",
         mac_text(own_mac("rx"))
     );
-    router.apply(&config(&items).replace(&parent, "").replace(", \"rx\"]", "]")).unwrap();
+    let without_parent = config(&items).replace(&parent, "").replace(", \"rx\"]", "]");
+    router.apply(&without_parent).unwrap();
     let reason = "rx.40 is a VLAN of a device that is not a configured interface";
     await_shown(&router, "segments", "/segments/0/path_reason", reason);
+    std::fs::write("/run/router.toml", without_parent).unwrap();
+    let advice = run(rig.node.command(binary()).args(["doctor", "/run/router.toml"])).stdout;
+    assert!(
+        advice.contains("add rx as an [[interface]]") && !advice.contains("add b as"),
+        "{advice}"
+    );
 }
 
 #[test]

@@ -138,7 +138,7 @@ mod tests {
                 |mark| Vec::from_iter((0..len).map(|at| if at < 16 { mark } else { at as u8 }));
             let mut lists = Vec::new();
             queues.drain(|queue, frames, bytes| {
-                assert_eq!(bytes, frames.iter().map(|frame| frame.len()).sum());
+                assert_eq!(bytes, frames.iter().map(|frame| frame.len()).sum::<usize>());
                 lists.push((queue, Vec::from_iter(frames.iter().map(|frame| frame.to_vec()))));
                 pool.give_all(frames);
             });

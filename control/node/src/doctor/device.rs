@@ -52,8 +52,8 @@ impl Port<'_> {
                 "use mode active-backup, 802.3ad or balance-xor",
             ),
             None if link.kind == LinkKind::Vlan => (
-                "a VLAN subinterface has no native XDP".into(),
-                "use an untagged port where speed matters",
+                "a VLAN subinterface receives without native XDP".into(),
+                "take traffic in by an untagged port where speed matters",
             ),
             None if has_native == Some(false) => {
                 ("its driver has no XDP".into(), "use a NIC whose driver has it")
@@ -178,6 +178,17 @@ impl Port<'_> {
         {
             findings
                 .ok("the router turns rxvlan off while it runs, so that XDP sees VLAN tags".into());
+        }
+        if self.config.dataplane.offload.offload != Switch::Off
+            && link.kind == LinkKind::Vlan
+            && let Some(parent) = self.kernel.links().under_vlans(link).0.and_then(|it| it.name)
+            && !self.config.intent.interfaces.contains_key(&parent)
+        {
+            findings.with_advice(
+                Advice,
+                "XDP can send on it only by its parent, so its trees use the slower workers",
+                format!("add {parent} as an [[interface]]"),
+            );
         }
         // A NIC's driver says that it takes them only once it has a program.
         if self.config.dataplane.offload.offload != Switch::Off
