@@ -188,52 +188,81 @@ static __always_inline bool push_tags(struct xdp_md *ctx, const struct output *o
  */
 static __always_inline __u32 next_output(struct cpu *cpu, const struct lane *lane)
 {
-	__u16 *next = masked_sum(cpu->next_copy, lane->device * sizeof(*next), sizeof(cpu->next_copy) - 1);
-	__u32 turn = *next < lane->copies ? *next : 0;
+	__u16 *next;
+	__u32 turn;
 
+	if (lane->copies == 1)
+		return lane->first;
+	next = masked_sum(cpu->next_copy, lane->device * sizeof(*next), sizeof(cpu->next_copy) - 1);
+	turn = *next < lane->copies ? *next : 0;
 	*next = turn + 1 < lane->copies ? turn + 1 : 0;
 	return lane->first + turn;
+}
+
+/* Rewrites any copy. Returns its length without tags, or 0 if it is not to be sent. */
+__noinline __u32 finish_any(struct xdp_md *ctx, __u32 index)
+{
+	const struct frame_meta *in_frame = packet_at(ctx, 0, FRAME_META_LEN);
+	struct frame_meta meta __attribute__((aligned(8)));
+	const struct output *output;
+	const struct tree *tree;
+	bool finished;
+	__u32 len;
+
+	if (!in_frame)
+		return 0;
+	copy_words(&meta, in_frame, FRAME_META_LEN);
+	if (!(tree = record_at(meta.tree)) || (meta.hidden_len && !reveal_excess(ctx, meta.hidden_len)))
+		return 0;
+	output = output_of(tree, index);
+	if (output->kind != OUTPUT_DELIVERY) {
+		finished = tree->flags & TREE_SRV6 ? finish_srv6(ctx, tree, output, &meta) :
+						     finish_mpls(ctx, tree, output, &meta);
+	} else if (tree->flags & TREE_ROOT && leads_back(output, &meta)) {
+		/* The copy is not wanted, so it must not count as lost. */
+		count(meta.port, COUNT_COPIES_MADE, 1);
+		return 0;
+	} else {
+		finished = finish_delivery(ctx, tree, output, &meta);
+	}
+	if (!finished)
+		return 0;
+	/* A subinterface counts and captures a frame without its tags. */
+	len = packet_len(ctx);
+	offer_to_capture(ctx, output->port, OUTGOING);
+	return !output->tags || push_tags(ctx, output) ? len : 0;
 }
 
 /* One program serves every port and tree, since the kernel runs one on a whole bulk of frames. */
 SEC("xdp.frags/devmap")
 int finish(struct xdp_md *ctx)
 {
-	const struct frame_meta *in_frame = packet_at(ctx, 0, FRAME_META_LEN);
-	struct frame_meta meta __attribute__((aligned(8)));
+	struct frame_meta *meta = packet_at(ctx, 0, FRAME_META_LEN);
 	struct cpu *cpu = this_cpu();
 	const struct output *output;
 	const struct port_set *set;
 	const struct tree *tree;
-	bool finished;
-	__u32 len;
+	__u32 index, len;
+	__u8 ingress;
 
-	if (!in_frame || !cpu)
+	if (!meta || !cpu || !(tree = record_at(meta->tree)) || !(set = record_at(tree->port_set)))
 		return XDP_DROP;
-	copy_words(&meta, in_frame, FRAME_META_LEN);
-	if (!(tree = record_at(meta.tree)) || !(set = record_at(tree->port_set)))
+	index = next_output(cpu, lane_of(set, meta->way, ctx->egress_ifindex));
+	output = output_of(tree, index);
+	ingress = meta->port;
+	/* The usual copy gets a header that is just as long as the metadata. */
+	_Static_assert(ONE_LABEL == FRAME_META_LEN, "the header replaces the metadata");
+	if (output->kind == OUTPUT_ONE_LABEL && !meta->hidden_len && !meta->is_padded) {
+		__be16 last = *(const __be16 *)(output->header + ONE_LABEL - 2) | bpf_htons(meta->word);
+
+		copy_words(meta, output->header, ONE_LABEL - 2);
+		*(__be16 *)((void *)meta + ONE_LABEL - 2) = last;
+		len = packet_len(ctx);
+		offer_to_capture(ctx, output->port, OUTGOING);
+	} else if (!(len = finish_any(ctx, index))) {
 		return XDP_DROP;
-	output = output_of(tree, next_output(cpu, lane_of(set, meta.way, ctx->egress_ifindex)));
-	if (meta.hidden_len && !reveal_excess(ctx, meta.hidden_len))
-		return XDP_DROP;
-	if (!output->delivers) {
-		finished = tree->flags & TREE_SRV6 ? finish_srv6(ctx, tree, output, &meta) :
-						     finish_mpls(ctx, tree, output, &meta);
-	} else if (tree->flags & TREE_ROOT && leads_back(output, &meta)) {
-		/* The copy is not wanted, so it must not count as lost. */
-		cpu->counts[meta.port][COUNT_COPIES_MADE]++;
-		return XDP_DROP;
-	} else {
-		finished = finish_delivery(ctx, tree, output, &meta);
 	}
-	if (!finished)
-		return XDP_DROP;
-	/* A subinterface counts and captures a frame without its tags. */
-	len = packet_len(ctx);
-	offer_to_capture(ctx, output->port, OUTGOING);
-	if (output->tags && !push_tags(ctx, output))
-		return XDP_DROP;
-	cpu->counts[meta.port][COUNT_COPIES_MADE]++;
+	cpu->counts[ingress][COUNT_COPIES_MADE]++;
 	cpu->counts[output->port][COUNT_SENT_BYTES] += len;
 	cpu->bulk_ports[cpu->bulk_len++ % MAX_BULK] = output->port;
 	return XDP_PASS;

@@ -66,8 +66,11 @@ static __always_inline void *devmap_of(const struct port_set *set, __u8 way_inde
 static __always_inline const struct lane *lane_of(const struct port_set *set, __u8 way_index, __u32 ifindex)
 {
 	__u32 lanes_at = set->ways_at + way_index * set->way_len + sizeof(struct way);
+	__u32 modulus = set->modulus;
+	/* It is usually a power of two, which needs no division. */
+	__u32 index = modulus & (modulus - 1) ? ifindex % modulus : ifindex & (modulus - 1);
 
-	return part_of(set, lanes_at + ifindex % set->modulus * sizeof(struct lane));
+	return part_of(set, lanes_at + index * sizeof(struct lane));
 }
 
 /* Returns the bond's way for a flow, or -1 if no member sends. */

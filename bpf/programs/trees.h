@@ -68,11 +68,18 @@ struct guard {
 	__u32 action;
 };
 
+enum output_kind {
+	OUTPUT_BRANCH,
+	OUTPUT_DELIVERY,
+	/* A branch without tags whose one label gets the packet's TTL, in a tree whose front is as long as its header. */
+	OUTPUT_ONE_LABEL,
+};
+
 struct output {
 	__u8 len;
 	__u8 outer, inner; /* where the outermost and the innermost IPv6 header start */
 	__u8 port;
-	__u8 delivers;
+	__u8 kind;
 	__u8 tags; /* If the port is a VLAN subinterface, its tags follow the header, innermost first. */
 	__u8 header[MAX_HEADER_LEN];
 };
@@ -104,7 +111,16 @@ struct frame_meta {
 /* A frame carries the structure without the padding at its end. */
 enum frame_meta_size { FRAME_META_LEN = __builtin_offsetof(struct frame_meta, way) + 1 };
 
-/* Trees, selectors and port sets, in pages that are added as needed, and that the control thread writes by mmap. */
+/* Trees, selectors and port sets are in pages that the control thread writes by mmap. The first is the fastest to reach. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__uint(key_size, 4);
+	__uint(value_size, PAGE_LEN);
+} first_page SEC(".maps");
+
+/* The other pages are added as needed. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
 	__uint(max_entries, MAX_PAGES);
@@ -130,9 +146,17 @@ static __always_inline void *masked_sum(const void *start, __u64 offset, const _
 static __always_inline void *record_at(__u32 address)
 {
 	__u32 line = address - ACTION_TREE;
-	void *page = entry_at(&pages, line >> (PAGE_SHIFT - LINE_SHIFT));
+	__u32 index = line >> (PAGE_SHIFT - LINE_SHIFT);
+	void *page;
 
-	if (!page || !(page = entry_at(page, 0)))
+	if (!index) {
+		page = entry_at(&first_page, 0);
+		/* Merged with the look-up below, this one would not be inlined by the kernel. */
+		barrier_var(page);
+	} else if ((page = entry_at(&pages, index))) {
+		page = entry_at(page, 0);
+	}
+	if (!page)
 		return NULL;
 	return masked_sum(page, line << LINE_SHIFT, (1 << PAGE_SHIFT) - 1);
 }
@@ -164,5 +188,5 @@ static __always_inline bool leads_back(const struct output *output, const struct
 	const struct vlan_tag *tag = (const void *)output->header + ETH_HLEN;
 	__u16 vlan = output->len > ETH_HLEN ? bpf_ntohs(tag->control) & VLAN_ID_MASK : 0;
 
-	return output->delivers && output->port == meta->port && (!output->len || vlan == meta->vlan);
+	return output->kind == OUTPUT_DELIVERY && output->port == meta->port && (!output->len || vlan == meta->vlan);
 }

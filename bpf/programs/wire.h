@@ -74,7 +74,8 @@ static __always_inline void *packet_at(const struct xdp_md *ctx, __u64 offset, _
 	void *start;
 
 	/* Without this the compiler checks one register and adds another. */
-	barrier_var(offset);
+	if (!__builtin_constant_p(offset))
+		barrier_var(offset);
 	if (offset > MAX_FRAME_LEN)
 		return NULL;
 	start = packet_start(ctx) + offset;

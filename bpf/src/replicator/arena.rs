@@ -45,7 +45,7 @@ impl Extent {
 #[derive(Debug)]
 pub(super) struct Arena {
     pub table: MapOfMaps,
-    first_page: Option<PageMap>,
+    pub first_page: PageMap,
     pages: Vec<Mapping>,
     /// The first line of the last page that has never been used.
     next_line: usize,
@@ -54,13 +54,14 @@ pub(super) struct Arena {
 }
 
 impl Arena {
-    pub fn new(table: MapOfMaps) -> Self {
-        let (first_page, pages, free) = Default::default();
-        Self { table, first_page, pages, next_line: PAGE_LINES, free }
+    pub fn new(first_page: PageMap, table: MapOfMaps) -> io::Result<Self> {
+        let pages = vec![Mapping::new(&first_page)?];
+        Ok(Self { table, first_page, pages, next_line: 0, free: HashMap::default() })
     }
 
-    pub fn first_page(&self) -> Option<&PageMap> {
-        self.first_page.as_ref()
+    /// Returns whether nothing has ever been stored.
+    pub fn is_unused(&self) -> bool {
+        self.next_line == 0
     }
 
     /// Stores a record that is not a tree.
@@ -103,7 +104,6 @@ impl Arena {
             let mapping = Mapping::new(&page)?;
             self.table.put(self.pages.len() as u32, &page.descriptor())?;
             self.pages.push(mapping);
-            self.first_page.get_or_insert(page);
             self.next_line = 0;
         }
         let first = (self.pages.len() - 1) * PAGE_LINES + self.next_line;

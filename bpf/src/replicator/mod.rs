@@ -108,7 +108,10 @@ impl Replicator {
             }),
         };
         Ok(Self {
-            arena: Arena::new(object.map_of_maps("pages")?),
+            arena: Arena::new(
+                Map::new(object.handle("first_page")?),
+                object.map_of_maps("pages")?,
+            )?,
             port_sets: PortSets::new(object.map_of_maps("devmaps")?),
             counters,
             worker_cores: typed_map!(object, maps.worker_cores)?,
@@ -249,9 +252,12 @@ impl Replicator {
     /// Prepares to wait for the packets in flight. It fails with `NotFound` if no tree has ever
     /// been added.
     pub fn drain(&self) -> io::Result<Drain> {
+        if self.arena.is_unused() {
+            return Err(io::ErrorKind::NotFound.into());
+        }
         Ok(Drain {
             pages: self.arena.table.try_clone()?,
-            any_page: self.arena.first_page().ok_or(io::ErrorKind::NotFound)?.try_clone()?,
+            any_page: self.arena.first_page.try_clone()?,
             backlogs: self.backlogs.try_clone()?,
             cores: self.cores.clone(),
         })

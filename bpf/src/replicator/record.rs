@@ -5,7 +5,9 @@ use std::mem::offset_of;
 
 use super::lanes::{Egress, Lane, Lanes};
 use crate::Action;
-use crate::layout::{self, Plain, flags, frame_meta_size, repair_limit, tree_flag, tree_limit};
+use crate::layout::{
+    self, Plain, flags, frame_meta_size, output_kind, repair_limit, tree_flag, tree_limit,
+};
 
 /// The most bytes that XDP can put in front of a copy. Drivers leave at least 192 bytes of
 /// headroom, and the kernel takes 40 of them.
@@ -133,7 +135,7 @@ pub(super) fn encode(tree: &TreeSpec, lanes: &Lanes, port_set: Action) -> io::Re
     let mut record = Vec::with_capacity(guards_at + tree.guards.len() * size_of::<layout::guard>());
     record.extend(head.as_bytes());
     for &index in &lanes.outputs {
-        record.extend(&encode_output(&tree.outputs[index], tags(index)).as_bytes()[..stride]);
+        record.extend(&encode_output(tree, &tree.outputs[index], tags(index)).as_bytes()[..stride]);
     }
     record.extend(context);
     for &(monitor, action) in &tree.guards {
@@ -158,16 +160,26 @@ fn tree_flags(tree: &TreeSpec, lanes: &Lanes) -> u32 {
     ])
 }
 
-fn encode_output(output: &OutputSpec, tags: &[[u8; 4]]) -> layout::output {
+fn encode_output(tree: &TreeSpec, output: &OutputSpec, tags: &[[u8; 4]]) -> layout::output {
     let (mut header, len) = ([0; MAX_HEADER_LEN], output.header.len());
     header[..len].copy_from_slice(output.header);
     header[len..][..size_of_val(tags)].copy_from_slice(tags.as_flattened());
+    // A TTL of zero marks a label that gets the packet's.
+    let is_one_label =
+        !tree.srv6 && matches!(output.header.get(ETHERNET_LEN..), Some([_, _, _, 0]));
+    let kind = match output.delivers {
+        true => output_kind::OUTPUT_DELIVERY,
+        false if is_one_label && tags.is_empty() && usize::from(tree.front) == len => {
+            output_kind::OUTPUT_ONE_LABEL
+        }
+        false => output_kind::OUTPUT_BRANCH,
+    };
     layout::output {
         len: len as u8,
         outer: past_labels(output.header) as u8,
         inner: output.inner,
         port: output.port,
-        delivers: output.delivers.into(),
+        kind: kind.0 as u8,
         tags: tags.len() as u8,
         header,
     }

@@ -85,10 +85,13 @@ pub(super) fn encode(lanes: &[Lane], ways: &[Way], devmaps: &[u32]) -> io::Resul
     Ok(record)
 }
 
-/// Returns the smallest number by which the devices' ifindexes all leave different remainders.
+/// Returns a small number by which the devices' ifindexes all leave different remainders. XDP is
+/// faster with a power of two.
 fn modulus(lanes: &[Lane]) -> Option<u16> {
     let devices = || lanes.iter().flat_map(|lane| &lane.devices);
-    (devices().count().max(1) as u16..MAX_MODULUS).find(|&modulus| {
+    let fewest = devices().count().max(1) as u16;
+    let powers = [1, 2, 4].map(|factor| factor * fewest.next_power_of_two());
+    powers.into_iter().chain(fewest..MAX_MODULUS).find(|&modulus| {
         let mut seen = HashSet::default();
         devices().all(|device| seen.insert(device.ifindex % u32::from(modulus)))
     })
