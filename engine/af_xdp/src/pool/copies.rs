@@ -27,13 +27,15 @@ impl Pool {
         // A short packet's end is one or two vectors, which may overlap its front.
         let is_within =
             |vectors| (vectors * WIDTH..=HEADROOM.min(FRONT + vectors * WIDTH)).contains(&len);
+        // At one offset in their chunks, short copies would all compete for the same few sets of the cache.
+        let start = HEADROOM + ((self.free.len() * 8) & self.stagger_mask);
         if len <= FRONT {
-            self.take_each(wanted, len, (None, None), front, each);
+            self.take_each(wanted, start, len, (None, None), front, each);
         } else if is_within(1) {
-            self.take_each(wanted, len, (None, Some(vector_before(model, 0))), front, each);
+            self.take_each(wanted, start, len, (None, Some(vector_before(model, 0))), front, each);
         } else if is_within(2) {
             let tail = (Some(vector_before(model, WIDTH)), Some(vector_before(model, 0)));
-            self.take_each(wanted, len, tail, front, each);
+            self.take_each(wanted, start, len, tail, front, each);
         } else {
             self.clone_long(wanted, model, front, each);
         }
@@ -58,15 +60,16 @@ impl Pool {
                 start.copy_from_nonoverlapping(NonNull::from(rest).cast(), rest.len());
             }
         }
-        self.take_each(wanted, model.len(), (None, None), front, each);
+        self.take_each(wanted, HEADROOM, model.len(), (None, None), front, each);
     }
 
     /// Takes a frame of `len` bytes for every one of `wanted`, and writes the vectors at its end and
-    /// then its front. `len` must hold those vectors, and fit a frame.
+    /// then its front. `len` must hold those vectors. It and `FRONT` must fit a chunk from `start` on.
     #[inline(always)]
     fn take_each<Item, const FRONT: usize>(
         &mut self,
         wanted: &[Item],
+        start: usize,
         len: usize,
         (last_but_one, last): (Option<Vector>, Option<Vector>),
         front: impl Fn(&Item) -> [u8; FRONT],
@@ -75,11 +78,11 @@ impl Pool {
         let kept = self.free.len().checked_sub(wanted.len()).expect("there are enough frames");
         // Taken out first, so that none is still listed if a closure panics.
         self.free.truncate(kept);
-        // SAFETY: `truncate` left the offsets in place, and the headroom lies in the first chunk.
+        // SAFETY: `truncate` left the offsets in place, and `start` lies in the first chunk.
         let (offsets, base) = unsafe {
             (
                 std::slice::from_raw_parts(self.free.as_ptr().add(kept), wanted.len()),
-                self.base.add(HEADROOM),
+                self.base.add(start),
             )
         };
         let chunk_mask = self.chunk_mask;

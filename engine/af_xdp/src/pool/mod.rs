@@ -14,6 +14,9 @@ use crate::{Frame, with_wide_vectors};
 /// [`Pool::take`] leaves the same.
 pub const HEADROOM: usize = 256;
 
+const CACHE_LINE: usize = 64;
+/// A short copy stays within the first 2 KiB of its chunk, and so is never sent in parts.
+const MAX_STAGGER: usize = 1024;
 const HUGE_PAGE: usize = 2 << 20;
 const MAP_HUGE_2MB: libc::c_int = 21 << 26;
 
@@ -111,6 +114,8 @@ pub struct Pool {
     base: NonNull<u8>,
     chunk_mask: u32,
     chunk_shift: u32,
+    /// A short copy may start by any multiple of a cache line within this mask behind its headroom.
+    stagger_mask: usize,
     /// The offsets of the free chunks.
     free: Vec<u32>,
     /// The socket that holds each chunk. It lets a socket's frames be recovered after the kernel
@@ -145,6 +150,11 @@ impl Pool {
             umem,
             chunk_mask: chunk_size - 1,
             chunk_shift: chunk_size.ilog2(),
+            stagger_mask: if chunk_size as usize > 2 * HEADROOM {
+                (chunk_size as usize / 2).min(MAX_STAGGER) - CACHE_LINE
+            } else {
+                0
+            },
             free: (0..frames as u32).rev().map(|chunk| chunk * chunk_size).collect(),
             lent_to: vec![NO_SOCKET; frames].into(),
             parts_out: vec![0; frames].into(),
