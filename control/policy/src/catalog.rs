@@ -1,15 +1,18 @@
 //! The intent, with indices that find an item by its SID, tree or flow.
 
+use std::cmp::Ordering;
 use std::net::Ipv6Addr;
 
 use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixSet;
+use smallvec::{SmallVec, smallvec};
 
 use crate::index::Index;
 use crate::model::{
     Change, Flow, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, Segment, SegmentId,
     Service, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel,
 };
+use crate::slab_map::SlabMap;
 
 /// An identifier that an item uses, and by which the catalog finds it. Validation reports items
 /// whose claims conflict.
@@ -44,10 +47,28 @@ pub struct Catalog {
     intent: Intent,
     /// A claim may have several holders in the middle of a transaction, or in one that is refused.
     claims: Index<Claim, Key>,
+    /// The first holder of each SID, which is left out of `claims`. Nearly every claim is one of these,
+    /// and takes less than half the memory here.
+    sids: SlabMap<Sid, Key>,
     route_prefixes: JointPrefixSet<IpNet>,
 }
 
 impl Catalog {
+    pub fn of(mut intent: Intent) -> Self {
+        // The segments stay in their map, since there may be a million.
+        let (segments, mut catalog) = (std::mem::take(&mut intent.segments), Self::default());
+        intent.into_changes().for_each(|change| drop(catalog.apply(change)));
+        for (&id, segment) in &segments {
+            catalog.claim(Claim::Sid(segment.sid), Key::Segment(id));
+        }
+        catalog.intent.segments = segments;
+        catalog
+    }
+
+    pub fn into_intent(self) -> Intent {
+        self.intent
+    }
+
     pub fn intent(&self) -> &Intent {
         &self.intent
     }
@@ -62,13 +83,46 @@ impl Catalog {
             };
         }
         let undo = self.intent.apply(change);
-        claims_of(&undo).into_iter().for_each(|claim| self.claims.set(claim, key.clone(), false));
-        new_claims.into_iter().for_each(|claim| self.claims.set(claim, key.clone(), true));
+        claims_of(&undo).into_iter().for_each(|claim| self.release(claim, &key));
+        new_claims.into_iter().for_each(|claim| self.claim(claim, key.clone()));
         undo
     }
 
+    fn claim(&mut self, claim: Claim, mut key: Key) {
+        if let Claim::Sid(sid) = claim {
+            let (_, first) = self.sids.get_or_insert_with(sid, || key.clone());
+            match key.cmp(first) {
+                Ordering::Equal => return,
+                Ordering::Less => std::mem::swap(first, &mut key),
+                Ordering::Greater => {}
+            }
+        }
+        self.claims.set(claim, key, true);
+    }
+
+    fn release(&mut self, claim: Claim, key: &Key) {
+        if let Claim::Sid(sid) = claim
+            && let Some(first) = self.sids.get_mut(&sid).filter(|first| *first == key)
+        {
+            let Some(next) = self.claims.get(claim).next().cloned() else {
+                return drop(self.sids.remove(&sid));
+            };
+            *first = next.clone();
+            self.claims.set(claim, next, false);
+        } else {
+            self.claims.set(claim, key.clone(), false);
+        }
+    }
+
+    /// Rebuilds the map of segments with full nodes. Inserting in order leaves them half empty.
+    pub fn compact(&mut self) {
+        self.intent.segments = std::mem::take(&mut self.intent.segments).into_iter().collect();
+    }
+
+    /// Returns the items that make `claim`, in order.
     pub fn holders(&self, claim: Claim) -> impl Iterator<Item = &Key> {
-        self.claims.get(claim)
+        let first = if let Claim::Sid(sid) = claim { self.sids.get(&sid) } else { None };
+        first.into_iter().chain(self.claims.get(claim))
     }
 
     pub fn owner(&self, sid: Sid) -> Option<SidOwner<'_>> {
@@ -130,11 +184,11 @@ impl Catalog {
 }
 
 /// Returns the claims of the item that `change` sets. A removal has none.
-pub fn claims_of(change: &Change) -> Vec<Claim> {
+pub fn claims_of(change: &Change) -> SmallVec<[Claim; 1]> {
     match change {
-        Change::Label(label, Some(_)) => vec![Claim::Sid(Sid::Label(*label))],
-        Change::LocalSid(sid, Some(_)) => vec![Claim::Sid(Sid::Srv6(*sid))],
-        Change::Segment(_, Some(segment)) => vec![Claim::Sid(segment.sid)],
+        Change::Label(label, Some(_)) => smallvec![Claim::Sid(Sid::Label(*label))],
+        Change::LocalSid(sid, Some(_)) => smallvec![Claim::Sid(Sid::Srv6(*sid))],
+        Change::Segment(_, Some(segment)) => smallvec![Claim::Sid(segment.sid)],
         Change::Policy(_, Some(policy)) => policy.binding_sid.map(Claim::Sid).into_iter().collect(),
         Change::SrPolicy(_, Some(policy)) => {
             policy.binding_sid.map(Claim::Sid).into_iter().collect()
@@ -151,6 +205,6 @@ pub fn claims_of(change: &Change) -> Vec<Claim> {
                 .chain([Claim::Context(service.tree, service.context)])
                 .collect()
         }
-        _ => Vec::new(),
+        _ => SmallVec::new(),
     }
 }

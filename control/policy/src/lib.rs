@@ -111,6 +111,7 @@ pub mod network;
 pub mod ownership;
 mod resolve;
 mod router;
+mod slab_map;
 pub mod status;
 mod validate;
 

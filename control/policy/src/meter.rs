@@ -6,10 +6,12 @@
 use std::hash::BuildHasher;
 
 use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
 use treesid_engine::counters::{FanoutStats, Traffic};
 use treesid_engine::table::Fanout;
 
 use crate::model::{Branch, Intent, Segment, SegmentId};
+use crate::slab_map::SlabMap;
 
 /// A hash of a branch's identity, so that its counters follow it when it moves in the list.
 type BranchKey = u64;
@@ -33,23 +35,29 @@ struct LiveStats {
     branches: Option<Box<[(usize, BranchKey)]>>,
 }
 
+/// The counts of the tables that are gone.
 #[derive(Default)]
-struct Meter {
+struct Totals {
     received: Traffic,
     delivered: Traffic,
     branches: Box<[(BranchKey, Traffic)]>,
-    live: Vec<LiveStats>,
+}
+
+/// Most segments have one fanout and are compiled once, and then take no further allocation.
+#[derive(Default)]
+struct Meter {
+    totals: Option<Box<Totals>>,
+    live: SmallVec<[LiveStats; 1]>,
 }
 
 impl Meter {
     /// Returns the totals with the counts of `live` added.
     fn read(&self, segment: &Segment, live: &[LiveStats]) -> SegmentTraffic {
-        let mut traffic = SegmentTraffic {
-            received: self.received,
-            delivered: self.delivered,
-            branches: Vec::new(),
-        };
-        let mut by_branch: HashMap<_, _> = self.branches.iter().copied().collect();
+        let (mut traffic, mut by_branch) = (SegmentTraffic::default(), HashMap::default());
+        if let Some(totals) = &self.totals {
+            (traffic.received, traffic.delivered) = (totals.received, totals.delivered);
+            by_branch.extend(totals.branches.iter().copied());
+        }
         for LiveStats { stats, branches } in live {
             let Some(branches) = branches else {
                 traffic.delivered += stats.input();
@@ -69,11 +77,14 @@ impl Meter {
     }
 
     fn fold_finished(&mut self, segment: &Segment) {
-        let finished: Vec<_> = self.live.extract_if(.., |entry| entry.stats.is_final()).collect();
+        let mut finished = Vec::new();
+        for mut entry in std::mem::take(&mut self.live) {
+            if entry.stats.is_final() { finished.push(entry) } else { self.live.push(entry) }
+        }
         if !finished.is_empty() {
             let SegmentTraffic { received, delivered, branches } = self.read(segment, &finished);
-            (self.received, self.delivered) = (received, delivered);
-            self.branches = segment.branches.iter().map(key_of).zip(branches).collect();
+            let branches = segment.branches.iter().map(key_of).zip(branches).collect();
+            self.totals = Some(Box::new(Totals { received, delivered, branches }));
         }
         self.live.shrink_to_fit();
     }
@@ -81,7 +92,7 @@ impl Meter {
 
 #[derive(Default)]
 pub struct Meters {
-    meters: HashMap<SegmentId, Meter>,
+    meters: SlabMap<SegmentId, Meter>,
     touched: HashSet<SegmentId>,
 }
 
@@ -103,12 +114,14 @@ impl Meters {
 
     fn track(&mut self, id: SegmentId, stats: LiveStats) {
         self.touch(id);
-        self.meters.entry(id).or_default().live.push(stats);
+        self.meters.get_or_insert_with(id, Meter::default).1.live.push(stats);
     }
 
-    /// Marks a segment for the next [`Self::collect_finished`].
+    /// Marks a segment for the next [`Self::collect_finished`]. A new one has nothing to collect.
     pub fn touch(&mut self, id: SegmentId) {
-        self.touched.insert(id);
+        if self.meters.get(&id).is_some() {
+            self.touched.insert(id);
+        }
     }
 
     /// Forgets the touched segments that no longer exist, and adds the final counts of the

@@ -3,26 +3,27 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
-use foldhash::HashMap;
+use foldhash::HashSet;
 use ipnet::IpNet;
 use treesid_engine::table::NextHopGroup;
 
+use super::readers::Readers;
 use super::unit::Unit;
 use crate::catalog::{Catalog, Claim, claims_of};
-use crate::index::Index;
 use crate::model::{Change, InterfaceName, Label, NextHop, Sid, TreeId};
 use crate::resolve::Input;
 
 #[derive(Default)]
 pub struct Dependencies {
-    readers: Index<Input, Unit>,
-    inputs: HashMap<Unit, Box<[Input]>>,
-    /// The number of units that use each next hop.
-    next_hops: HashMap<NextHop, usize>,
+    readers: Readers,
     stale: BTreeSet<Unit>,
     /// The SR P2MP Policies that have changed. A policy with no service and no Binding SID has no
     /// unit, but the state of its paths must still be reported.
     pub changed_policies: BTreeSet<TreeId>,
+}
+
+fn first_neighbor_on(interface: InterfaceName) -> Input {
+    Input::Neighbor(NextHop { interface, address: IpAddr::V4(Ipv4Addr::UNSPECIFIED) })
 }
 
 impl Dependencies {
@@ -38,33 +39,17 @@ impl Dependencies {
     }
 
     pub fn next_hops(&self) -> impl Iterator<Item = NextHop> {
-        self.next_hops.keys().copied()
+        let inputs = self.readers.inputs_from(first_neighbor_on(InterfaceName::MIN));
+        inputs.map_while(|input| if let Input::Neighbor(hop) = input { Some(*hop) } else { None })
     }
 
     pub fn uses(&self, next_hop: &NextHop) -> bool {
-        self.next_hops.contains_key(next_hop)
+        self.readers.is_read(&Input::Neighbor(*next_hop))
     }
 
     /// Replaces the inputs that `unit` is known to read.
-    pub fn record(&mut self, unit: Unit, inputs: Box<[Input]>) {
-        for &input in &self.inputs.remove(&unit).unwrap_or_default() {
-            self.link(input, &unit, false);
-        }
-        if !inputs.is_empty() {
-            inputs.iter().for_each(|&input| self.link(input, &unit, true));
-            self.inputs.insert(unit, inputs);
-        }
-    }
-
-    fn link(&mut self, input: Input, unit: &Unit, present: bool) {
-        self.readers.set(input, unit.clone(), present);
-        if let Input::Neighbor(next_hop) = input {
-            let users = self.next_hops.entry(next_hop).or_default();
-            *users = if present { *users + 1 } else { *users - 1 };
-            if *users == 0 {
-                self.next_hops.remove(&next_hop);
-            }
-        }
+    pub fn record(&mut self, unit: Unit, inputs: HashSet<Input>) {
+        self.readers.set(unit, inputs);
     }
 
     pub fn changed(&mut self, input: Input) {
@@ -72,16 +57,14 @@ impl Dependencies {
     }
 
     fn changed_from(&mut self, first: Input, included: impl Fn(&Input) -> bool) {
-        let readers = self.readers.starting_at(first).take_while(|(input, _)| included(input));
-        self.stale.extend(readers.map(|(_, unit)| unit.clone()));
+        self.stale.extend(self.readers.of_range(first, included).cloned());
     }
 
     pub fn link_changed(&mut self, interface: InterfaceName) {
         self.stale.insert(Unit::Port(interface));
         self.changed(Input::Link(interface));
-        let lowest = NextHop { interface, address: IpAddr::V4(Ipv4Addr::UNSPECIFIED) };
         self.changed_from(
-            Input::Neighbor(lowest),
+            first_neighbor_on(interface),
             |input| matches!(input, Input::Neighbor(hop) if hop.interface == interface),
         );
     }
@@ -95,8 +78,8 @@ impl Dependencies {
     }
 
     pub fn reads_route(&self, prefix: IpNet) -> bool {
-        let first = self.readers.starting_at(Input::RouteTo(prefix.network())).next();
-        matches!(first, Some((Input::RouteTo(to), _)) if prefix.contains(to))
+        let first = self.readers.inputs_from(Input::RouteTo(prefix.network())).next();
+        matches!(first, Some(Input::RouteTo(to)) if prefix.contains(to))
     }
 
     pub fn group_changed(&mut self, group: NextHopGroup) {
@@ -117,7 +100,7 @@ impl Dependencies {
         match change {
             // Nearly every unit reads the node's settings, so that dependency is assumed and not
             // recorded.
-            Change::Node(_) => self.stale.extend(self.inputs.keys().cloned().chain([Unit::Node])),
+            Change::Node(_) => self.stale.extend(self.readers.units().cloned().chain([Unit::Node])),
             Change::Interface(name, _) => self.link_changed(*name),
             Change::Neighbor(next_hop, _) => self.changed(Input::Neighbor(*next_hop)),
             Change::Route(prefix, _) => self.route_changed(*prefix),
@@ -144,7 +127,7 @@ impl Dependencies {
                 }
                 Claim::Context(tree, _) => self.changed(Input::Services(tree)),
                 Claim::Flow { flow, ethernet } => {
-                    self.stale.insert(Unit::Flow { flow, ethernet });
+                    self.stale.insert(Unit::Flow { flow: flow.into(), ethernet });
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 mod dependencies;
 mod outputs;
+mod readers;
 mod service;
 mod sid;
 mod sources;
@@ -84,7 +85,7 @@ impl Compiler {
                 }
                 Unit::Service(name) => self.service(&mut resolver, name),
                 Unit::Flow { flow, ethernet } => {
-                    self.flow(&mut resolver, sources, *flow, *ethernet)
+                    self.flow(&mut resolver, sources, **flow, *ethernet)
                 }
             }
             self.dependencies.record(unit, resolver.into_inputs());

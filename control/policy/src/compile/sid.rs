@@ -16,10 +16,12 @@ impl Compiler {
         let owner = resolver.catalog.owner(sid);
         let tree = match owner {
             Some(SidOwner::Segment(id, segment)) => {
+                let plan = resolver.segment(id, segment);
                 // A change to the node recompiles only units that have inputs, so this one must
                 // have at least one.
-                resolver.record_input(Input::Sid(sid));
-                let plan = resolver.segment(id, segment);
+                if !resolver.has_inputs() {
+                    resolver.record_input(Input::Sid(sid));
+                }
                 Some(self.tree(resolver, id, segment, &plan))
             }
             Some(SidOwner::Binding(tree_id, policy)) => {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashSet;
 use treesid_engine::table::{NextHopGroup, PortId, Route};
 
 use super::unit::Unit;
@@ -45,7 +46,7 @@ impl<'a> Sources<'a> {
 
     /// Returns the inputs that lead `unit` to its next hops, without compiling it. A service gives
     /// none, because its next hops are those of its segments.
-    pub fn inputs_of(self, unit: &Unit) -> Box<[Input]> {
+    pub fn inputs_of(self, unit: &Unit) -> HashSet<Input> {
         let mut resolver = self.resolver();
         let vias = match unit {
             Unit::Route(prefix) => {

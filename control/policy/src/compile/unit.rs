@@ -21,7 +21,8 @@ pub enum Unit {
     /// A service sorts before the flows, because they need its slot.
     Service(ServiceName),
     Flow {
-        flow: Flow,
+        /// The box halves the size of every other unit.
+        flow: Box<Flow>,
         ethernet: bool,
     },
 }

@@ -31,6 +31,9 @@ impl FromStr for InterfaceName {
 }
 
 impl InterfaceName {
+    /// This sorts before every name, and is none itself.
+    pub(crate) const MIN: Self = Self([0; 15]);
+
     /// Returns the name as it was parsed.
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')

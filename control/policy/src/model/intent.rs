@@ -188,6 +188,27 @@ impl Intent {
         self.compare(wanted, true, |_| true)
     }
 
+    /// Returns the changes that turn an empty intent into this one. It moves the items where
+    /// [`changes_to`](Self::changes_to) clones them.
+    pub fn into_changes(self) -> impl Iterator<Item = Change> {
+        fn set<K, V>(
+            items: BTreeMap<K, V>,
+            change: fn(K, Option<V>) -> Change,
+        ) -> impl Iterator<Item = Change> {
+            items.into_iter().map(move |(key, item)| change(key, Some(item)))
+        }
+        ((self.node != Node::default()).then_some(Change::Node(self.node)).into_iter())
+            .chain(set(self.interfaces, Change::Interface))
+            .chain(set(self.neighbors, Change::Neighbor))
+            .chain(set(self.routes, Change::Route))
+            .chain(set(self.labels, Change::Label))
+            .chain(set(self.local_sids, Change::LocalSid))
+            .chain(set(self.sr_policies, Change::SrPolicy))
+            .chain(set(self.segments, Change::Segment))
+            .chain(set(self.policies, Change::Policy))
+            .chain(set(self.services, Change::Service))
+    }
+
     /// Returns the changes that turn one owner's items, apart from policies, into those of `new`.
     /// An item that fails `is_owned` is never removed, and is set even if it is equal, so that the
     /// conflict shows.

@@ -80,8 +80,12 @@ impl<'a> Resolver<'a> {
         self.inputs.insert(input);
     }
 
-    pub fn into_inputs(self) -> Box<[Input]> {
-        self.inputs.into_iter().collect()
+    pub fn has_inputs(&self) -> bool {
+        !self.inputs.is_empty()
+    }
+
+    pub fn into_inputs(self) -> HashSet<Input> {
+        self.inputs
     }
 
     pub fn segment(&mut self, id: SegmentId, segment: &Segment) -> SegmentPlan {
@@ -263,7 +267,10 @@ impl<'a> Resolver<'a> {
     }
 
     fn copy_to(&mut self, next_hop: NextHop, stack: Stack) -> Plan {
-        self.copy_via(&[Via { next_hop, weight: 1, out_label: None }], |_| stack.clone())
+        match self.path_via(next_hop, stack) {
+            Ok(path) => Plan { copies: vec![vec![path]], ..Plan::default() },
+            Err(reason) => Plan::down(reason),
+        }
     }
 
     /// Returns the next hops of the longest route, each with the labels that it pushes. A static

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use treesid_engine::table::PortId;
-
 use super::Router;
 use crate::model::{Change, Intent, Key};
 use crate::ownership::Transaction;
@@ -98,16 +96,7 @@ impl Router {
             .copied()
             .filter(|name| !self.ports.contains_key(name))
             .collect();
-        if let Some(&name) = unnumbered.get(self.free_ports.len()) {
-            let cause =
-                format!("there are more than {} interfaces, old and new together", PortId::COUNT);
-            errors.push(ValidationError {
-                key: Key::Interface(name),
-                field: vec![],
-                cause,
-                cure: "use fewer, or remove the old ones first".into(),
-            });
-        }
+        errors.extend(unnumbered.get(self.free_ports.len()).copied().map(validate::no_port_for));
         if !errors.is_empty() {
             undo.into_iter().for_each(|change| drop(self.catalog.apply(change)));
             return Err(errors);
@@ -119,6 +108,10 @@ impl Router {
             if let Change::Segment(id, _) = change {
                 self.compiler.meters.touch(*id);
             }
+        }
+        // The threshold keeps the cost in proportion to the change.
+        if undo.len() > self.intent().segments.len() / 2 {
+            self.catalog.compact();
         }
         Ok(undo)
     }

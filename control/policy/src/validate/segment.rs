@@ -1,10 +1,10 @@
 //! The rules for a Replication segment.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 use treesid_engine::table::Encapsulation;
 
 use super::error::FieldStep::{self, Field, Index};
-use super::validator::{Validator, kind_of};
+use super::validator::{Validator, join, kind_of};
 use crate::model::{Branch, ExplicitPath, InstanceId, Key, Segment, SegmentId, Sid};
 
 impl Validator<'_> {
@@ -43,7 +43,7 @@ impl Validator<'_> {
                 "replicate on more nodes",
             );
         }
-        let mut seen = HashMap::default();
+        let mut seen = HashMap::with_capacity(segment.branches.len());
         for (index, branch) in segment.branches.iter().enumerate() {
             let at = [Field("branch"), Index(index)];
             if let Some(first) = seen.insert(branch.identity(), index) {
@@ -72,9 +72,10 @@ impl Validator<'_> {
             );
         }
         for (index, (sid, path)) in branch.paths().enumerate() {
-            let at = index
-                .checked_sub(1)
-                .map_or(at.into(), |index| [at, &[Field("backup"), Index(index)]].concat());
+            let at = match index.checked_sub(1) {
+                Some(index) => join(at, &[Field("backup"), Index(index)]),
+                None => at.into(),
+            };
             if index == 0 || sid != branch.sid {
                 self.replication_sid(&at, encapsulation, sid);
             }
@@ -88,7 +89,7 @@ impl Validator<'_> {
         encapsulation: Encapsulation,
         sid: Option<Sid>,
     ) {
-        let sid_field = [at, &[Field("sid")]].concat();
+        let sid_field = join(at, &[Field("sid")]);
         match sid {
             Some(sid) if self.same_kind(&sid_field, sid, encapsulation) => {
                 self.usable_sid(&sid_field, sid)
@@ -121,22 +122,24 @@ impl Validator<'_> {
             );
         }
         for (index, &sid) in path.segments.iter().enumerate() {
-            let field = [at, &[Field("segments"), Index(index)]].concat();
+            let field = join(at, &[Field("segments"), Index(index)]);
             if self.same_kind(&field, sid, encapsulation) {
                 self.pushed_sid(&field, sid);
             }
         }
+        if let Some(next_hop) = path.next_hop {
+            return self.next_hop(at, "next_hop", next_hop);
+        }
         let cure = "give `interface` and `next_hop`, or `segments` that lead to another node";
-        match (path.next_hop, path.policy, self.deciding_sid(sid, path)) {
-            (Some(next_hop), ..) => self.next_hop(at, "next_hop", next_hop),
-            (None, None, None) => self.report(at, "nothing says where this path leads", cure),
+        match (path.policy, self.deciding_sid(sid, path)) {
+            (None, None) => self.report(at, "nothing says where this path leads", cure),
             _ if !self.leads_to((sid, path), &self.key) => {}
-            (_, Some(id), _) => self.report(
+            (Some(id), _) => self.report(
                 at,
                 format!("this is a loop: SR Policy {id} leads back into {}", self.key),
                 cure,
             ),
-            (.., Some(sid)) => self.report(
+            (_, Some(sid)) => self.report(
                 at,
                 format!("this is a loop: SID {sid} leads back into {}", self.key),
                 cure,

@@ -1,5 +1,6 @@
 //! The state of one validation, and the rules that several kinds of item share.
 
+use smallvec::SmallVec;
 use treesid_engine::table::Encapsulation;
 use treesid_engine::wire::is_routable_unicast;
 
@@ -47,7 +48,7 @@ impl<'a> Validator<'a> {
         address_field: &'static str,
         next_hop: NextHop,
     ) {
-        self.interface(&[at, &[Field("interface")]].concat(), next_hop.interface);
+        self.interface(&join(at, &[Field("interface")]), next_hop.interface);
         if next_hop.address.is_multicast() || next_hop.address.is_unspecified() {
             let cause = format!("{} cannot be a next hop", next_hop.address);
             self.report(
@@ -122,6 +123,11 @@ impl<'a> Validator<'a> {
             );
         }
     }
+}
+
+/// Extends the path to a field. Valid items need these paths too, so they stay off the heap.
+pub(super) fn join(at: &[FieldStep], rest: &[FieldStep]) -> SmallVec<[FieldStep; 8]> {
+    at.iter().chain(rest).copied().collect()
 }
 
 pub(super) fn kind_of(encapsulation: Encapsulation) -> &'static str {
