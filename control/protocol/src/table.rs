@@ -60,7 +60,13 @@ impl<'a> Table<'a> {
         key: &str,
         read: impl Fn(&Value) -> Result<T, ValueError>,
     ) -> Result<Vec<T>, ValueError> {
-        self.section(key)?.iter().map(read).collect()
+        // Collecting results would round the capacity up, and the intent keeps these lists.
+        let values = self.section(key)?;
+        let mut list = Vec::with_capacity(values.len());
+        for value in values {
+            list.push(read(value)?);
+        }
+        Ok(list)
     }
 
     /// Reads `key`, or returns `default` if it is left out.

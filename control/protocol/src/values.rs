@@ -108,7 +108,8 @@ impl FromValue for String {
 
 impl FromValue for InterfaceName {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        parsed(value, "an interface name", &InvalidName.to_string())
+        let name = text(value).and_then(|text| text.parse().ok());
+        name.ok_or_else(|| mismatch(value, "an interface name", InvalidName.to_string()))
     }
 }
 

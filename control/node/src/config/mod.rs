@@ -17,7 +17,7 @@ use treesid_operator::{ConfigError, Diagnostic, Severity};
 pub use treesid_pcc::OpenSettings as Offer;
 pub use treesid_pcc::{OpenSettings, PceSettings, PcepSettings};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
-use treesid_policy::{FieldStep, Router, ValidationError};
+use treesid_policy::{FieldStep, ValidationError};
 pub use treesid_protection::{BfdSettings, ProtectionSettings};
 use treesid_protocol::table::ValueError;
 use treesid_protocol::{SettingError, SettingsMap};
@@ -57,8 +57,8 @@ pub struct Config {
     /// The settings of every protocol, those of `pcep` and `protection` included.
     pub(crate) protocols: SettingsMap,
     source: Source,
-    /// The section and the index of each item, for errors to point at.
-    positions: HashMap<Key, (&'static str, usize)>,
+    /// The items of each section in the file's order, for errors to point at.
+    keys: BTreeMap<&'static str, Vec<Key>>,
 }
 
 impl Config {
@@ -75,11 +75,8 @@ impl Config {
             return Err(ConfigError(source.diagnose(Severity::Error, errors)));
         }
         config.source = source;
-        let mut router = Router::new(1);
-        router
-            .commit(Intent::default().changes_to(&config.intent))
-            .map_err(|errors| config.refuse(errors))?;
-        let warnings = config.locate(router.warnings(!config.pcep.pces.is_empty()));
+        let warnings = config.intent.check(!config.pcep.pces.is_empty());
+        let warnings = config.locate(warnings.map_err(|errors| config.refuse(errors))?);
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
         Ok(config)
     }
@@ -87,6 +84,12 @@ impl Config {
     /// Returns the name that errors give the file.
     pub fn file_name(&self) -> &str {
         self.source.name()
+    }
+
+    /// Frees the text of the file. An error can then name the file, but no place in it.
+    pub(crate) fn forget_text(&mut self) {
+        self.source = Source::new(self.source.name(), "");
+        self.keys.clear();
     }
 
     pub(crate) fn refuse(&self, errors: Vec<ValidationError>) -> ConfigError {
@@ -129,9 +132,18 @@ impl Config {
         if errors.is_empty() {
             return Vec::new();
         }
+        let mut positions: HashMap<_, _> =
+            errors.iter().map(|error| (error.key.clone(), None)).collect();
+        for (&section, keys) in &self.keys {
+            for (index, key) in keys.iter().enumerate() {
+                if let Some(position) = positions.get_mut(key) {
+                    *position = Some((section, index));
+                }
+            }
+        }
         self.place(errors.into_iter().map(|ValidationError { key, field, cause, cure }| {
-            let item = match self.positions.get(&key) {
-                Some(&(section, index)) => vec![FieldStep::Field(section), FieldStep::Index(index)],
+            let item = match positions[&key] {
+                Some((section, index)) => vec![FieldStep::Field(section), FieldStep::Index(index)],
                 None => vec![FieldStep::Field("node")],
             };
             ([item, field].concat(), cause, cure)

@@ -7,6 +7,7 @@ use tracing::warn;
 use treesid_engine::live::{Dataplane, DataplaneError};
 use treesid_management::Applied;
 use treesid_management::call::Caller;
+use treesid_management::metrics::Server;
 use treesid_netlink::{Kernel, RouteFollower};
 use treesid_operator::{ConfigError, Diagnostic};
 use treesid_policy::Router;
@@ -20,6 +21,7 @@ use super::ports::{self, Ports};
 use super::state::StateFile;
 use crate::config::{Config, DataplaneSettings};
 use crate::protocols::PROTOCOLS;
+use crate::state::LockedDirectory;
 
 pub struct Node {
     pub router: Router,
@@ -69,7 +71,7 @@ impl Node {
             is_capturing: false,
         };
         node.ports.kernel.report(&mut node.router, Instant::now());
-        node.commit(&config)?;
+        node.commit_first(config)?;
         Ok(node)
     }
 
@@ -132,9 +134,36 @@ impl Node {
     /// Returns the transaction that replaces what the file owns, with whatever the protocols add to it.
     /// The caller must tell them the outcome with [`Protocols::conclude`].
     pub fn prepare(&mut self, config: &Config) -> Result<Transaction, ConfigError> {
-        let mut transaction = self.router.replacement(Owner::File, &config.intent);
+        self.show_protocols(config, self.router.replacement(Owner::File, &config.intent))
+    }
+
+    fn show_protocols(
+        &mut self,
+        config: &Config,
+        mut transaction: Transaction,
+    ) -> Result<Transaction, ConfigError> {
         let prepared = self.protocols.prepare(&mut transaction, &self.router);
         prepared.map(|()| transaction).map_err(|error| config.refuse(vec![error]))
+    }
+
+    /// Works like [`commit`](Self::commit) on an empty router. A router that fails to start undoes
+    /// nothing, so the items are moved rather than copied, and all else that grows with the file is
+    /// freed before the tables are built.
+    fn commit_first(&mut self, mut config: Config) -> Result<(), ConfigError> {
+        let directory = self.state.lock_directory(&config, self.is_starting)?;
+        let server = self.metrics.listen(&config, self.is_starting)?;
+        let mut transaction = Transaction::default();
+        for change in std::mem::take(&mut config.intent).into_changes() {
+            transaction.push(Owner::File, change);
+        }
+        let transaction = self.show_protocols(&config, transaction)?;
+        self.router.submit(transaction).map_err(|errors| config.refuse(errors))?;
+        self.attach_ports(&config)?;
+        config.forget_text();
+        self.publish_file(&config)?;
+        self.protocols.conclude(true, &self.router);
+        self.configure(&config, directory, server);
+        Ok(())
     }
 
     /// Returns once the workers forward by `config`, or with the router as it was.
@@ -145,11 +174,20 @@ impl Node {
         let installed = self.install(config, transaction);
         self.protocols.conclude(installed.is_ok(), &self.router);
         let applied = installed?;
+        self.configure(config, directory, server);
+        Ok(applied)
+    }
+
+    fn configure(
+        &mut self,
+        config: &Config,
+        directory: Option<LockedDirectory>,
+        server: Option<Server>,
+    ) {
         self.protocols.configure(&config.protocols, &self.router);
         self.metrics.configure(config.metrics, server);
         let pcc = self.protocols.get_mut();
         self.state.configure(config, directory, self.is_starting, pcc, &mut self.router);
-        Ok(applied)
     }
 
     fn install(
@@ -163,19 +201,7 @@ impl Node {
         });
         let undo = undo.map_err(|errors| config.refuse(errors))?;
         let (offload, spread) = (self.ports.dataplane.offload(), self.ports.dataplane.spread());
-        self.ports.dataplane.set_offload(config.dataplane.offload);
-        self.ports.dataplane.set_spread(config.dataplane.spread);
-        let attached = self
-            .ports
-            .add_new(&self.router)
-            .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure));
-        let published = attached.and_then(|()| {
-            self.ports.vlan_tags.note_ingresses(self.router.intent());
-            self.ports.vlan_tags.expose(self.ports.kernel.links(), &self.router);
-            self.publish().map_err(|error| {
-                Diagnostic::of_file(config.file_name(), error.cause, error.cure).into()
-            })
-        });
+        let published = self.attach_ports(config).and_then(|()| self.publish_file(config));
         if published.is_err() {
             self.ports.dataplane.set_offload(offload);
             self.ports.dataplane.set_spread(spread);
@@ -184,5 +210,22 @@ impl Node {
             debug_assert!(restored.is_ok(), "what was running is valid");
         }
         published.map(|()| applied)
+    }
+
+    fn attach_ports(&mut self, config: &Config) -> Result<(), ConfigError> {
+        self.ports.dataplane.set_offload(config.dataplane.offload);
+        self.ports.dataplane.set_spread(config.dataplane.spread);
+        self.ports
+            .add_new(&self.router)
+            .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure))?;
+        self.ports.vlan_tags.note_ingresses(self.router.intent());
+        self.ports.vlan_tags.expose(self.ports.kernel.links(), &self.router);
+        Ok(())
+    }
+
+    fn publish_file(&mut self, config: &Config) -> Result<(), ConfigError> {
+        self.publish().map_err(|error| {
+            Diagnostic::of_file(config.file_name(), error.cause, error.cure).into()
+        })
     }
 }

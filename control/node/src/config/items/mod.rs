@@ -34,11 +34,11 @@ pub fn read_file(text: &str, config: &mut Config) -> Vec<ValueError> {
         let (head, mut errors) = (Table::root(head), Vec::new());
         read_settings(&head, config, &mut errors);
         for section in REPEATED {
-            errors.extend(read_items(&head, section, 0, config));
+            errors.extend(read_items(&head, section, config));
             for batch in file_chunks.batches(section.0) {
-                in_batches.extend(batch.read(text, |items| {
-                    read_items(&Table::root(items), section, batch.first_item, config)
-                }));
+                in_batches.extend(
+                    batch.read(text, |items| read_items(&Table::root(items), section, config)),
+                );
             }
             // A protocol's settings name interfaces, and the later items depend on those settings.
             if section.0 == "interface" {
@@ -87,32 +87,28 @@ fn read_protocols(file: &Table, config: &mut Config, errors: &mut Vec<ValueError
 fn read_items(
     file: &Table,
     (section, read): (&'static str, ReadItem),
-    first: usize,
     config: &mut Config,
 ) -> Vec<ValueError> {
-    let error = |(index, value)| {
-        read(value, config).and_then(|item| add(config, item, (section, index), value)).err()
-    };
-    file.section(section).map_or_else(
-        |error| vec![error],
-        |values| (first..).zip(values).filter_map(error).collect(),
-    )
+    let error =
+        |value| read(value, config).and_then(|item| add(config, item, section, value)).err();
+    file.section(section)
+        .map_or_else(|error| vec![error], |values| values.iter().filter_map(error).collect())
 }
 
 fn add(
     config: &mut Config,
     item: Change,
-    position: (&'static str, usize),
+    section: &'static str,
     value: &Value,
 ) -> Result<(), ValueError> {
     let key = item.key();
-    if config.positions.insert(key.clone(), position).is_some() {
+    if !config.intent.apply(item).is_removal() {
         return Err(ValueError::new(
             value.span(),
             format!("{key} is defined twice"),
             "remove one of the two, or merge them",
         ));
     }
-    config.intent.apply(item);
+    config.keys.entry(section).or_default().push(key);
     Ok(())
 }
