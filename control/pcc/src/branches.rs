@@ -291,12 +291,11 @@ impl Translator<'_> {
             .links
             .name_of(index)
             .ok_or_else(|| format!("there is no interface with index {index}"))?;
-        let routed = self
-            .router
-            .next_hops_to(node)
-            .ok()
-            .filter(|_| !is_link_local(node))
-            .unwrap_or_default();
+        let routed = if is_link_local(node) {
+            Vec::new()
+        } else {
+            self.router.next_hops_to(node).unwrap_or_default()
+        };
         Ok(routed
             .into_iter()
             .find(|next_hop| next_hop.interface == interface)

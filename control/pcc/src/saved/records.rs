@@ -11,7 +11,8 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use serde::{Deserialize, Serialize};
+use serde::ser::Error;
+use serde::{Deserialize, Serialize, Serializer};
 use treesid_management::views::SidView;
 use treesid_pcep::codec::{
     Body, Bytes, CodePoints, Message, MessageType, PathAttributes, Role, Text,
@@ -28,8 +29,17 @@ use crate::lsp::{Control, Lsp, PathEntry, SegmentEntry, Unicast};
 use crate::segment_lists::list_of;
 use crate::sids::sid_to_wire;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 struct Hex(#[serde(with = "hex")] Vec<u8>);
+
+/// The `hex` crate's own serializer pushes one `char` at a time, which is several times slower.
+impl Serialize for Hex {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut digits = vec![0; 2 * self.0.len()];
+        hex::encode_to_slice(&self.0, &mut digits).map_err(S::Error::custom)?;
+        serializer.serialize_str(str::from_utf8(&digits).map_err(S::Error::custom)?)
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct NodeRecord {
@@ -146,7 +156,7 @@ impl Hex {
     }
 
     fn of_objects(objects: impl IntoIterator<Item = Body>) -> Result<Self> {
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(128);
         Message::new(MessageType::REPORT, objects).encode(&CodePoints::default(), &mut bytes)?;
         Ok(Self(bytes))
     }
@@ -197,7 +207,7 @@ impl ExplicitPathRecord {
             sid: sid.map(Into::into),
             next_hop: explicit_path
                 .next_hop
-                .map(|next_hop| (next_hop.interface.to_string(), next_hop.address)),
+                .map(|next_hop| (next_hop.interface.as_str().into(), next_hop.address)),
             policy: explicit_path.policy.map(|id| (id.color, id.endpoint)),
             segments: explicit_path.segments.iter().copied().map(Into::into).collect(),
         }

@@ -8,7 +8,6 @@ use nom::Parser;
 use nom::bytes::complete::take;
 use nom::combinator::{all_consuming, rest};
 use nom::error::{Error, ErrorKind};
-use nom::multi::many0;
 use serde::{Serialize, Serializer};
 
 use super::CodePoints;
@@ -91,8 +90,17 @@ fixed_width! {
 
 /// A list runs to the end of the object or TLV that holds it.
 impl<T: Field> Field for Vec<T> {
-    fn read<'a>(input: &'a [u8], codes: &CodePoints) -> Parsed<'a, Self> {
-        many0(|input| T::read(input, codes)).parse(input)
+    fn read<'a>(mut input: &'a [u8], codes: &CodePoints) -> Parsed<'a, Self> {
+        // Most lists of TLVs are empty, and `many0` would allocate for them too.
+        let mut items = Self::new();
+        while let Ok((rest, item)) = T::read(input, codes) {
+            if rest.len() == input.len() {
+                return invalid(input);
+            }
+            items.push(item);
+            input = rest;
+        }
+        Ok((input, items))
     }
 
     fn write(&self, out: &mut Encoder) {

@@ -27,7 +27,8 @@ impl LspEntry {
     /// `REPORT`, `UPDATE` or `INITIATE`. The policy association and the path attributes are left
     /// out unless `agreed` allows them.
     pub fn write(&self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
-        let mut bodies = Vec::new();
+        // The spare room is for a CCI, and for the SRP and LSP objects that sending adds.
+        let mut bodies = Vec::with_capacity(2 * self.paths.len() + 4);
         let association_type = if self.sr_policy.is_some() {
             SR_POLICY_ASSOCIATION
         } else {

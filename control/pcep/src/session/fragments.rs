@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{ErrorReport, Item};
 use crate::codec::{
-    Body, CodePoints, ErrorCode, HEADER_LEN, Leaves, Lsp, LspFlags, MAX_MESSAGE_LEN, Message,
+    Body, CodePoints, ErrorCode, HEADER_LEN, Leaves, LspFlags, MAX_MESSAGE_LEN, Message,
     MessageType, Object, U20,
 };
 
@@ -14,11 +14,33 @@ const MAX_PARTIAL_ITEMS: usize = 64;
 /// This many IPv6 addresses fill half a message.
 const MAX_LEAVES_PER_OBJECT: usize = 2000;
 
-/// Each message repeats the SRP and LSP objects. A path stays with its attributes.
-pub(super) fn split(Item { kind, srp, lsp, objects }: Item, codes: &CodePoints) -> Vec<Message> {
+/// Returns the item as one message, which may be too long to send.
+pub(super) fn whole(Item { kind, srp, mut lsp, mut objects }: Item) -> Message {
+    lsp.flags.remove(LspFlags::FRAGMENT);
+    objects.splice(..0, srp.map(Body::Srp).into_iter().chain([Body::Lsp(lsp)]).map(Object::from));
+    Message { kind, objects }
+}
+
+/// Returns whether a list of leaves must become several objects.
+pub(super) fn has_long_leaves(message: &Message) -> bool {
+    message.bodies().any(|body| match body {
+        Body::LeavesV4(all) => all.leaves.len() > MAX_LEAVES_PER_OBJECT,
+        Body::LeavesV6(all) => all.leaves.len() > MAX_LEAVES_PER_OBJECT,
+        _ => false,
+    })
+}
+
+/// Cuts up a message from [`whole`]. Each fragment repeats the SRP and LSP objects. A path stays with
+/// its attributes.
+pub(super) fn split(mut head: Message, codes: &CodePoints) -> Vec<Message> {
+    let lsp_at = head.bodies().take_while(|body| matches!(body, Body::Srp(_))).count();
+    let objects = head.objects.split_off(lsp_at + 1);
     let start = |flags| {
-        let lsp = Lsp { flags: (lsp.flags - LspFlags::FRAGMENT) | flags, ..lsp.clone() };
-        Message::new(kind, srp.clone().map(Body::Srp).into_iter().chain([Body::Lsp(lsp)]))
+        let mut message = head.clone();
+        if let Body::Lsp(lsp) = &mut message.objects[lsp_at].body {
+            lsp.flags |= flags;
+        }
+        message
     };
     let len_of =
         |objects: &[Object]| objects.iter().map(|object| object.encoded_len(codes)).sum::<usize>();

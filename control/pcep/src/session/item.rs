@@ -1,12 +1,12 @@
 //! One report, update or instantiation, of which a message may hold several, and the checks on it
 //! that need no state but the session's.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use super::Capabilities;
 use crate::codec::{
-    Association, Body, ErrorCode, Lsp, LspFlags, Message, MessageType, MultipathFlags, Object,
-    ObjectCode, PathAttributes, SR_POLICY_ASSOCIATION, Srp, StatefulFlags, Subobject, Tlv,
+    Association, Body, CodePoints, ErrorCode, Lsp, LspFlags, Message, MessageType, MultipathFlags,
+    Object, ObjectCode, PathAttributes, SR_POLICY_ASSOCIATION, Srp, StatefulFlags, Subobject, Tlv,
 };
 
 const LSP_CLASS: u8 = 32;
@@ -59,21 +59,21 @@ impl Item {
     pub(super) fn all_in(
         Message { kind, objects }: Message,
     ) -> impl Iterator<Item = Result<Self, ErrorReport>> {
-        let (mut groups, mut has_lsp) = (vec![Vec::new()], false);
-        for object in objects {
-            let class = object.body.code(&Default::default()).class;
-            let starts_item = class == SRP_CLASS || class == LSP_CLASS && has_lsp;
-            has_lsp = class == LSP_CLASS || has_lsp && !starts_item;
-            match groups.last_mut() {
-                Some(group) if !starts_item || group.is_empty() => group.push(object),
-                _ => groups.push(vec![object]),
-            }
-        }
-        groups.into_iter().map(move |group| Self::from_objects(kind, group))
+        // A message with no objects still has an item, which is refused.
+        let (mut objects, mut is_first) = (objects.into_iter(), true);
+        std::iter::from_fn(move || {
+            let len = first_item_len(objects.as_slice());
+            (std::mem::take(&mut is_first) || len > 0)
+                .then(|| Self::from_objects(kind, objects.by_ref().take(len)))
+        })
     }
 
-    fn from_objects(kind: MessageType, group: Vec<Object>) -> Result<Self, ErrorReport> {
-        let (mut srp, mut lsp, mut objects, mut is_broken) = (None, None, Vec::new(), false);
+    fn from_objects(
+        kind: MessageType,
+        group: impl ExactSizeIterator<Item = Object>,
+    ) -> Result<Self, ErrorReport> {
+        let (mut srp, mut lsp, mut is_broken) = (None, None, false);
+        let mut objects = Vec::with_capacity(group.len());
         for object in group {
             match object.body {
                 Body::Srp(found) => srp = Some(found),
@@ -95,7 +95,7 @@ impl Item {
 
     pub(super) fn check(&self, agreed: &Capabilities) -> Result<(), ErrorCode> {
         self.check_kind(agreed)?;
-        let mut path_ids = HashSet::new();
+        let mut path_ids = BTreeSet::new();
         for object in &self.objects {
             match &object.body {
                 Body::Unknown { code: LATER_CCI, .. } => return Err(ErrorCode::UNSUPPORTED_TYPE),
@@ -171,6 +171,16 @@ impl Item {
             .find(|(flags, _)| !agreed.has(*flags))
             .map_or(Ok(()), |(_, error)| Err(error))
     }
+}
+
+fn first_item_len(objects: &[Object]) -> usize {
+    let (codes, mut has_lsp) = (CodePoints::default(), false);
+    let belongs = |(index, object): &(usize, &Object)| match object.body.code(&codes).class {
+        SRP_CLASS => *index == 0,
+        LSP_CLASS => !std::mem::replace(&mut has_lsp, true),
+        _ => true,
+    };
+    objects.iter().enumerate().take_while(belongs).count()
 }
 
 /// Checks a path's TLVs against the agreed flags (the multipath draft, 4.1.1). One LSP may allow

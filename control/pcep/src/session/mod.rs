@@ -177,7 +177,12 @@ impl Session {
     /// Queues an item, in fragments if it does not fit one message (RFC 8623 8). A long list of
     /// leaves becomes several objects. It fails as [`send`](Self::send) does.
     pub fn send_item(&mut self, item: Item, now: Instant) -> Result<(), SendError> {
-        self.send_all(&fragments::split(item, &self.config.codes), now)
+        // Nearly every item fits, and measuring it first would take as long as encoding it.
+        let whole = fragments::whole(item);
+        if !fragments::has_long_leaves(&whole) && self.send(&whole, now).is_ok() {
+            return Ok(());
+        }
+        self.send_all(&fragments::split(whole, &self.config.codes), now)
     }
 
     fn send_all(&mut self, messages: &[Message], now: Instant) -> Result<(), SendError> {

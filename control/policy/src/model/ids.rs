@@ -1,5 +1,6 @@
 //! The identifiers of interfaces, next hops, SIDs, policies and segments.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
@@ -10,7 +11,7 @@ use treesid_engine::wire::Label;
 /// An interface name that Linux accepts, and that is safe in a file name and on a terminal.
 ///
 /// It is made with [`str::parse`], which fails with [`InvalidName`].
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct InterfaceName([u8; 15]);
 
 /// The error for text that is not an [`InterfaceName`]. The names `.` and `..` are refused too.
@@ -37,6 +38,26 @@ impl InterfaceName {
     /// Returns the name as it was parsed.
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
+    }
+}
+
+/// Names sort by their bytes. Comparing them as numbers saves a call to `memcmp` at each step of a lookup.
+impl Ord for InterfaceName {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let number = |name: &Self| {
+            let mut bytes = [0; 16];
+            bytes[..15].copy_from_slice(&name.0);
+            u128::from_be_bytes(bytes)
+        };
+        number(self).cmp(&number(other))
+    }
+}
+
+impl PartialOrd for InterfaceName {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
