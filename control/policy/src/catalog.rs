@@ -1,6 +1,7 @@
 //! The intent, with indices that find an item by its SID, tree or flow.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 
 use ipnet::IpNet;
@@ -54,15 +55,13 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    pub fn of(mut intent: Intent) -> Self {
-        // The segments stay in their map, since there may be a million.
-        let (segments, mut catalog) = (std::mem::take(&mut intent.segments), Self::default());
-        intent.into_changes().for_each(|change| drop(catalog.apply(change)));
+    /// Gives a catalog its first segments. They stay in their map, since there may be a million.
+    pub fn set_first_segments(&mut self, segments: BTreeMap<SegmentId, Segment>) {
+        self.sids.reserve(segments.len());
         for (&id, segment) in &segments {
-            catalog.claim(Claim::Sid(segment.sid), Key::Segment(id));
+            self.claim(Claim::Sid(segment.sid), Key::Segment(id));
         }
-        catalog.intent.segments = segments;
-        catalog
+        self.intent.segments = segments;
     }
 
     pub fn into_intent(self) -> Intent {
@@ -112,11 +111,6 @@ impl Catalog {
         } else {
             self.claims.set(claim, key.clone(), false);
         }
-    }
-
-    /// Rebuilds the map of segments with full nodes. Inserting in order leaves them half empty.
-    pub fn compact(&mut self) {
-        self.intent.segments = std::mem::take(&mut self.intent.segments).into_iter().collect();
     }
 
     /// Returns the items that make `claim`, in order.

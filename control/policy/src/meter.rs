@@ -97,6 +97,10 @@ pub struct Meters {
 }
 
 impl Meters {
+    pub fn reserve(&mut self, segments: usize) {
+        self.meters.reserve(segments);
+    }
+
     /// Counts a fanout towards a segment. `origins` gives the branch of each of its outputs.
     pub fn track_branches<'a>(
         &mut self,
@@ -113,8 +117,9 @@ impl Meters {
     }
 
     fn track(&mut self, id: SegmentId, stats: LiveStats) {
-        self.touch(id);
-        self.meters.get_or_insert_with(id, Meter::default).1.live.push(stats);
+        let (_, meter) = self.meters.get_or_insert_with(id, Meter::default);
+        self.touched.extend((!meter.live.is_empty()).then_some(id));
+        meter.live.push(stats);
     }
 
     /// Marks a segment for the next [`Self::collect_finished`]. A new one has nothing to collect.

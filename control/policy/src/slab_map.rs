@@ -33,6 +33,10 @@ impl<K: Hash + Eq, V> SlabMap<K, V> {
         &self.entries[slot as usize].0
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     pub fn keys(&self) -> impl Iterator<Item = &K> {
         self.entries.iter().map(|(_, (key, _))| key)
     }
@@ -43,6 +47,12 @@ impl<K: Hash + Eq, V> SlabMap<K, V> {
 
     pub fn get_mut(&mut self, key: &K) -> Option<&mut V> {
         self.slot_of(key).map(|slot| &mut self.entries[slot as usize].1)
+    }
+
+    pub fn reserve(&mut self, additional: usize) {
+        self.entries.reserve(additional);
+        self.slots
+            .reserve(additional, |&slot| self.hasher.hash_one(&self.entries[slot as usize].0));
     }
 
     pub fn get_or_insert_with(&mut self, key: K, value: impl FnOnce() -> V) -> (Slot, &mut V) {

@@ -10,8 +10,8 @@ use treesid_protocol::table::ValueError;
 /// The sections that can be long.
 const LONG_SECTIONS: [&str; 7] =
     ["segment", "policy", "service", "sr_policy", "label", "route", "neighbor"];
-/// A batch ends with the first item that takes it over this.
-const BATCH_BYTES: usize = 64 << 10;
+/// A batch ends with the first item that takes it over this. Its tree then fits a core's cache.
+const BATCH_BYTES: usize = 16 << 10;
 const MAX_CHUNK_LEN: usize = 64 << 20;
 
 /// Tables of the file that make a TOML document by themselves.
@@ -54,7 +54,8 @@ impl Chunk {
         errors.into_iter().map(|error| self.placed(error)).collect()
     }
 
-    fn placed(&self, error: ValueError) -> ValueError {
+    /// Turns a span in the chunk into one in the file.
+    pub fn placed(&self, error: ValueError) -> ValueError {
         let (mut skipped, mut start) = (0, 0);
         for range in &self.ranges {
             if skipped > error.span.start {

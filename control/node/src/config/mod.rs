@@ -4,6 +4,7 @@ mod chunks;
 mod dataplane;
 mod items;
 mod operation;
+mod parallel;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -17,7 +18,7 @@ use treesid_operator::{ConfigError, Diagnostic, Severity};
 pub use treesid_pcc::OpenSettings as Offer;
 pub use treesid_pcc::{OpenSettings, PceSettings, PcepSettings};
 use treesid_policy::model::{Intent, InterfaceName, Key, MacAddr};
-use treesid_policy::{FieldStep, ValidationError};
+use treesid_policy::{FieldStep, Router, ValidationError};
 pub use treesid_protection::{BfdSettings, ProtectionSettings};
 use treesid_protocol::table::ValueError;
 use treesid_protocol::{SettingError, SettingsMap};
@@ -69,16 +70,28 @@ impl Config {
 
     /// Parses and validates a file. The error lists every mistake that was found, each with its place.
     pub fn parse(source: Source) -> Result<Self, ConfigError> {
+        let (config, router) = Self::parse_into_router(source)?;
+        Ok(Self { intent: router.into_intent(), ..config })
+    }
+
+    /// Works like [`parse`](Self::parse), but leaves the items in the router that has validated them.
+    /// The configuration's own intent has only the node and the interfaces.
+    pub(crate) fn parse_into_router(source: Source) -> Result<(Self, Router), ConfigError> {
         let mut config = Self::default();
         let errors = items::read_file(source.text(), &mut config);
         if !errors.is_empty() {
             return Err(ConfigError(source.diagnose(Severity::Error, errors)));
         }
         config.source = source;
-        let warnings = config.intent.check(!config.pcep.pces.is_empty());
-        let warnings = config.locate(warnings.map_err(|errors| config.refuse(errors))?);
+        let Intent { node, interfaces, .. } = &config.intent;
+        let kept =
+            Intent { node: node.clone(), interfaces: interfaces.clone(), ..Intent::default() };
+        let workers = config.dataplane.cores.as_ref().map_or(1, Vec::len);
+        let router = Router::with_intent(workers, std::mem::replace(&mut config.intent, kept))
+            .map_err(|errors| config.refuse(errors))?;
+        let warnings = config.locate(router.warnings(!config.pcep.pces.is_empty()));
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
-        Ok(config)
+        Ok((config, router))
     }
 
     /// Returns the name that errors give the file.

@@ -22,7 +22,7 @@ use super::apply::Applies;
 use super::commands;
 use super::node::Node;
 use super::slow_path::KernelSender;
-use crate::config::Config;
+use crate::config::{Config, Source};
 
 const TICK: Duration = Duration::from_secs(1);
 /// The longest that `ready` waits for next hops, some of which may never answer.
@@ -44,11 +44,12 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let config = Config::load(config_path)?;
+    let (config, router) = Config::parse_into_router(Source::read(config_path)?)?;
     config.warnings.iter().for_each(|warning| warn!("{warning}"));
     let server = Server::bind(socket)?;
     let (caller, mut calls) = mpsc::channel(16);
-    let (mut node, mut applies) = (Node::start(config, caller.clone())?, Applies::default());
+    let (mut node, mut applies) =
+        (Node::start(config, router, caller.clone())?, Applies::default());
     settle(&mut node, &mut applies)?;
     let reloads = async {
         // One at a time, so that an older file never overtakes a newer one.

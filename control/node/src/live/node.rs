@@ -11,7 +11,7 @@ use treesid_management::metrics::Server;
 use treesid_netlink::{Kernel, RouteFollower};
 use treesid_operator::{ConfigError, Diagnostic};
 use treesid_policy::Router;
-use treesid_policy::model::NextHop;
+use treesid_policy::model::{Change, NextHop};
 use treesid_policy::ownership::{Owner, Transaction};
 use treesid_protocol::Protocols;
 
@@ -40,7 +40,8 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn start(config: Config, caller: Caller<Config>) -> Result<Self> {
+    /// Takes what [`Config::parse_into_router`] returns.
+    pub fn start(config: Config, mut router: Router, caller: Caller<Config>) -> Result<Self> {
         config.check_host()?;
         let kernel = Kernel::open().context("cannot read the kernel's links")?;
         let expected = ports::expect(&config, kernel.links())?;
@@ -55,7 +56,6 @@ impl Node {
         }
         cores::keep_control_off(&cores);
         let protocols = Protocols::start(PROTOCOLS, &dataplane)?;
-        let mut router = Router::new(cores.len());
         let routes =
             RouteFollower::start(&mut router).context("cannot read the kernel's routes")?;
         let mut node = Self {
@@ -146,15 +146,18 @@ impl Node {
         prepared.map(|()| transaction).map_err(|error| config.refuse(vec![error]))
     }
 
-    /// Works like [`commit`](Self::commit) on an empty router. A router that fails to start undoes
-    /// nothing, so the items are moved rather than copied, and all else that grows with the file is
-    /// freed before the tables are built.
+    /// Works like [`commit`](Self::commit) for the router that already has the file's items. A router that
+    /// fails to start undoes nothing, so the text is freed before the tables are built.
     fn commit_first(&mut self, mut config: Config) -> Result<(), ConfigError> {
         let directory = self.state.lock_directory(&config, self.is_starting)?;
         let server = self.metrics.listen(&config, self.is_starting)?;
-        let mut transaction = Transaction::default();
-        for change in std::mem::take(&mut config.intent).into_changes() {
-            transaction.push(Owner::File, change);
+        // The protocols learn of a policy only from a transaction, and may add to it.
+        let (intent, mut transaction) = (self.router.intent(), Transaction::default());
+        for (&id, policy) in &intent.policies {
+            transaction.push(Owner::File, Change::Policy(id, Some(policy.clone())));
+        }
+        for (&id, policy) in &intent.sr_policies {
+            transaction.push(Owner::File, Change::SrPolicy(id, Some(policy.clone())));
         }
         let transaction = self.show_protocols(&config, transaction)?;
         self.router.submit(transaction).map_err(|errors| config.refuse(errors))?;

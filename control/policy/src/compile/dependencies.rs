@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
-use foldhash::HashSet;
 use ipnet::IpNet;
 use treesid_engine::table::NextHopGroup;
 
@@ -11,7 +10,7 @@ use super::readers::Readers;
 use super::unit::Unit;
 use crate::catalog::{Catalog, Claim, claims_of};
 use crate::model::{Change, InterfaceName, Label, NextHop, Sid, TreeId};
-use crate::resolve::Input;
+use crate::resolve::{Input, Inputs};
 
 #[derive(Default)]
 pub struct Dependencies {
@@ -48,7 +47,7 @@ impl Dependencies {
     }
 
     /// Replaces the inputs that `unit` is known to read.
-    pub fn record(&mut self, unit: Unit, inputs: HashSet<Input>) {
+    pub fn record(&mut self, unit: Unit, inputs: Inputs) {
         self.readers.set(unit, inputs);
     }
 
@@ -80,6 +79,12 @@ impl Dependencies {
     pub fn reads_route(&self, prefix: IpNet) -> bool {
         let first = self.readers.inputs_from(Input::RouteTo(prefix.network())).next();
         matches!(first, Some(Input::RouteTo(to)) if prefix.contains(to))
+    }
+
+    /// Marks the units of a new router's segments, which nothing has read yet.
+    pub fn first_segments_added(&mut self, sids: impl ExactSizeIterator<Item = Sid>) {
+        self.readers.reserve(sids.len() + self.stale.len());
+        self.stale = self.take_stale().into_iter().chain(sids.map(Unit::Sid)).collect();
     }
 
     pub fn group_changed(&mut self, group: NextHopGroup) {

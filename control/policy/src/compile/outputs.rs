@@ -106,7 +106,7 @@ fn output(path: &ResolvedPath, position: Position, source: Ipv6Addr) -> Output {
         (Stack::Bare, _) => Output::unicast(path.hop),
         (Stack::Mpls(labels), Position::Root { context: Some(Sid::Label(label)) }) => Output::mpls(
             path.hop,
-            &[labels, &[PushedLabel { label, steering: false }][..]].concat(),
+            &[&labels[..], &[PushedLabel { label, steering: false }][..]].concat(),
         ),
         (Stack::Mpls(labels), _) => Output::mpls(path.hop, labels),
         (Stack::Srv6 { labels, steering, sid, .. }, Position::Transit) => {

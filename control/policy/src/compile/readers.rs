@@ -45,6 +45,10 @@ impl Readers {
         }
     }
 
+    pub fn reserve(&mut self, units: usize) {
+        self.units.reserve(units);
+    }
+
     /// Returns every unit that reads anything.
     pub fn units(&self) -> impl Iterator<Item = &Unit> {
         self.units.keys()

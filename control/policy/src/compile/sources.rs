@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashSet;
 use treesid_engine::table::{NextHopGroup, PortId, Route};
 
 use super::unit::Unit;
 use crate::catalog::{Catalog, SidOwner};
 use crate::model::{InterfaceName, LocalSid, UnicastLabel, Via};
 use crate::network::{KernelRoute, Network};
-use crate::resolve::{Input, Resolver, Stack};
+use crate::resolve::{Input, Inputs, Resolver, Stack};
 
 /// The state that a compilation reads.
 #[derive(Clone, Copy)]
@@ -46,7 +45,7 @@ impl<'a> Sources<'a> {
 
     /// Returns the inputs that lead `unit` to its next hops, without compiling it. A service gives
     /// none, because its next hops are those of its segments.
-    pub fn inputs_of(self, unit: &Unit) -> HashSet<Input> {
+    pub fn inputs_of(self, unit: &Unit) -> Inputs {
         let mut resolver = self.resolver();
         let vias = match unit {
             Unit::Route(prefix) => {

@@ -45,12 +45,10 @@ impl InterfaceName {
 impl Ord for InterfaceName {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let number = |name: &Self| {
-            let mut bytes = [0; 16];
-            bytes[..15].copy_from_slice(&name.0);
-            u128::from_be_bytes(bytes)
-        };
-        number(self).cmp(&number(other))
+        // The two words share a byte, which is equal whenever the second word matters.
+        let word =
+            |name: &Self, at: usize| u64::from_be_bytes(std::array::from_fn(|i| name.0[at + i]));
+        word(self, 0).cmp(&word(other, 0)).then_with(|| word(self, 7).cmp(&word(other, 7)))
     }
 }
 
@@ -205,5 +203,23 @@ impl fmt::Display for SegmentId {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         write!(out, "<{}, {}, {}>", self.policy.root, self.policy.tree_id.0, self.instance_id.0)?;
         if self.cc_id == 0 { Ok(()) } else { write!(out, " with CC-ID {}", self.cc_id) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn interface_names_sort_as_their_text() {
+        let texts = ["a", "b", "ab", "abcdefg", "abcdefgh", "abcdefgi", "abcdefghz"];
+        let texts =
+            [&texts[..], &["abcdefghijklmn", "abcdefghijklmno", "abcdefghijklmnp"]].concat();
+        let name = |text: &str| text.parse::<InterfaceName>().unwrap();
+        for one in &texts {
+            for other in &texts {
+                assert_eq!(name(one).cmp(&name(other)), one.cmp(other), "{one} and {other}");
+            }
+        }
     }
 }

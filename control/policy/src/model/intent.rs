@@ -188,9 +188,8 @@ impl Intent {
         self.compare(wanted, true, |_| true)
     }
 
-    /// Returns the changes that turn an empty intent into this one. It moves the items where
-    /// [`changes_to`](Self::changes_to) clones them.
-    pub fn into_changes(self) -> impl Iterator<Item = Change> {
+    /// Returns the changes that turn an empty intent into this one, without cloning its items.
+    pub(crate) fn into_changes(self) -> impl Iterator<Item = Change> {
         fn set<K, V>(
             items: BTreeMap<K, V>,
             change: fn(K, Option<V>) -> Change,

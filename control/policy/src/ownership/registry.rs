@@ -11,11 +11,12 @@ use super::policy::PolicyPart;
 use super::sr_policy::SrPolicyPart;
 use super::transaction::Transaction;
 use crate::model::{Change, Intent, Key, SrPolicyId, TreeId};
+use crate::slab_map::SlabMap;
 use crate::validate::{FieldStep, ValidationError};
 
 #[derive(Default)]
 pub struct Registry {
-    items: BTreeMap<Key, Owner>,
+    items: SlabMap<Key, Owner>,
     policies: SharedPolicies<TreeId, PolicyPart>,
     sr_policies: SharedPolicies<SrPolicyId, SrPolicyPart>,
 }
@@ -205,10 +206,10 @@ impl Registry {
         transaction.items.insert(Owner::File, undo);
         for (key, (owner, exists)) in update.items {
             if exists {
-                self.items.insert(key, owner)
+                *self.items.get_or_insert_with(key, || owner).1 = owner;
             } else {
-                self.items.remove(&key)
-            };
+                self.items.remove(&key);
+            }
         }
         transaction
     }

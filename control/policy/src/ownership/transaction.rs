@@ -23,7 +23,8 @@ impl Transaction {
         match change {
             Change::Policy(id, policy) => self.set_policy(owner, id, policy.map(Into::into)),
             Change::SrPolicy(id, policy) => self.set_sr_policy(owner, id, policy.map(Into::into)),
-            change => self.items.entry(owner).or_default().push(change),
+            // A PCE's transactions have one change each, and hundreds wait for their answers at once.
+            change => self.items.entry(owner).or_insert_with(|| Vec::with_capacity(1)).push(change),
         }
     }
 

@@ -13,8 +13,8 @@ mod srv6;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use foldhash::HashSet;
 use ipnet::IpNet;
+use smallvec::{SmallVec, smallvec};
 use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
 use crate::catalog::{Catalog, Claim, SidOwner};
@@ -50,6 +50,8 @@ pub enum Input {
     RouteTo(IpAddr),
 }
 
+pub type Inputs = SmallVec<[Input; 8]>;
+
 /// The active candidate path of a policy, with its resolved root segment.
 pub struct ActiveInstance<'a> {
     pub path_index: usize,
@@ -62,7 +64,8 @@ pub struct Resolver<'a> {
     pub catalog: &'a Catalog,
     network: &'a Network,
     ports: &'a BTreeMap<InterfaceName, PortId>,
-    inputs: HashSet<Input>,
+    /// Each input that has been read, as often as it has been read.
+    inputs: Inputs,
     depth: usize,
     visits: usize,
 }
@@ -73,18 +76,21 @@ impl<'a> Resolver<'a> {
         network: &'a Network,
         ports: &'a BTreeMap<InterfaceName, PortId>,
     ) -> Self {
-        Self { catalog, network, ports, inputs: HashSet::default(), depth: 0, visits: 0 }
+        Self { catalog, network, ports, inputs: Inputs::new(), depth: 0, visits: 0 }
     }
 
     pub fn record_input(&mut self, input: Input) {
-        self.inputs.insert(input);
+        self.inputs.push(input);
     }
 
     pub fn has_inputs(&self) -> bool {
         !self.inputs.is_empty()
     }
 
-    pub fn into_inputs(self) -> HashSet<Input> {
+    /// Returns each input that has been read, once.
+    pub fn into_inputs(mut self) -> Inputs {
+        self.inputs.sort_unstable();
+        self.inputs.dedup();
         self.inputs
     }
 
@@ -262,13 +268,13 @@ impl<'a> Resolver<'a> {
             .filter_map(|(path, share)| Some(ResolvedPath { share: share?, ..path }));
         match down {
             Some(reason) if weights.is_empty() => Plan::down(reason),
-            _ => Plan { copies: vec![shared.collect()], ..Plan::default() },
+            _ => Plan { copies: smallvec![shared.collect()], ..Plan::default() },
         }
     }
 
     fn copy_to(&mut self, next_hop: NextHop, stack: Stack) -> Plan {
         match self.path_via(next_hop, stack) {
-            Ok(path) => Plan { copies: vec![vec![path]], ..Plan::default() },
+            Ok(path) => Plan { copies: smallvec![vec![path]], ..Plan::default() },
             Err(reason) => Plan::down(reason),
         }
     }

@@ -2,6 +2,7 @@
 
 use treesid_engine::table::{Encapsulation, PushedLabel};
 
+use super::plan::Labels;
 use super::{DownReason, InnerSids, Plan, Resolver, Stack};
 use crate::catalog::SidOwner;
 use crate::model::{ExplicitPath, Sid, UnicastLabel, Via};
@@ -15,7 +16,7 @@ impl Resolver<'_> {
     /// first is looked up as if a packet had arrived with it.
     pub(super) fn mpls_path(&mut self, last: Option<Sid>, path: &ExplicitPath) -> Plan {
         let pushed = |steering| move |sid: Sid| Some(PushedLabel { label: sid.label()?, steering });
-        let labels: Vec<_> = path
+        let labels: Labels = path
             .segments
             .iter()
             .copied()
@@ -95,6 +96,6 @@ impl Resolver<'_> {
 fn push_below(stack: &mut Stack, below: &[PushedLabel]) -> bool {
     let Stack::Mpls(labels) = stack else { return false };
     labels.iter_mut().for_each(|label| label.steering = true);
-    labels.extend(below);
+    labels.extend_from_slice(below);
     labels.len() <= MAX_LABELS
 }

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
+use smallvec::SmallVec;
 use treesid_engine::table::{Hop, Monitor, PushedLabel, Share};
 
 use crate::model::{InterfaceName, Label, NextHop, PolicyId, Sid, SrPolicyId};
@@ -75,11 +76,14 @@ pub enum DownReason {
     TooNested,
 }
 
+/// A label stack, which is nearly always short.
+pub type Labels = SmallVec<[PushedLabel; 4]>;
+
 /// The labels or SIDs that a copy carries in place of the SID that the packet came with.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Stack {
     /// The copy carries these labels, outermost first.
-    Mpls(Vec<PushedLabel>),
+    Mpls(Labels),
     Srv6 {
         /// The labels that the route to the first SID pushes, if any.
         labels: Vec<Label>,
@@ -122,7 +126,7 @@ impl ResolvedPath {
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
     /// Each copy that can be sent, as the paths that share its flows.
-    pub copies: Vec<Vec<ResolvedPath>>,
+    pub copies: SmallVec<[Vec<ResolvedPath>; 1]>,
     /// The reason for each copy that cannot be sent.
     pub down: Vec<DownReason>,
     /// The trees whose services get the packet on this node.

@@ -2,8 +2,8 @@
 
 use treesid_engine::table::Encapsulation;
 
-use super::{DownReason, Plan, ResolvedPath, Resolver};
-use crate::model::Branch;
+use super::{DownReason, Plan, ResolvedPath, Resolver, Stack};
+use crate::model::{Branch, ExplicitPath};
 
 /// Returns the first of `usable` that is not held, or else the very first. Traffic thus returns to
 /// a path only after the hold time, unless it has no other.
@@ -39,6 +39,21 @@ fn backups_for(path: &ResolvedPath, others: &[Plan]) -> Vec<ResolvedPath> {
 }
 
 impl Resolver<'_> {
+    /// Returns whether a branch sends or delivers a copy. The usual one, which goes straight to a
+    /// neighbor, needs no plan for that.
+    pub fn is_up(&mut self, encapsulation: Encapsulation, branch: &Branch) -> bool {
+        match &branch.primary {
+            ExplicitPath { next_hop: Some(next_hop), policy: None, segments }
+                if segments.is_empty()
+                    && branch.backups.is_empty()
+                    && branch.sid.is_some_and(|sid| sid.encapsulation() == encapsulation) =>
+            {
+                self.path_via(*next_hop, Stack::Bare).is_ok()
+            }
+            _ => self.branch(encapsulation, branch).is_usable(),
+        }
+    }
+
     /// Resolves a branch. Every backup is resolved even while the primary is up, so that the kernel
     /// keeps its next hop resolved.
     pub fn branch(&mut self, encapsulation: Encapsulation, branch: &Branch) -> Plan {

@@ -4,6 +4,7 @@
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
 
+use smallvec::smallvec;
 use treesid_engine::table::{Encapsulation, Share};
 
 use super::protection::first_not_held;
@@ -58,7 +59,7 @@ impl Resolver<'_> {
             let paths = shares.into_iter().flat_map(|(index, share)| {
                 lists[index].copies[0].iter().filter_map(move |path| path.clone().within(share))
             });
-            Plan { copies: vec![paths.collect::<Vec<ResolvedPath>>()], ..Plan::default() }
+            Plan { copies: smallvec![paths.collect::<Vec<ResolvedPath>>()], ..Plan::default() }
         })
     }
 

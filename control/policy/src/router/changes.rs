@@ -2,12 +2,34 @@
 
 use std::collections::BTreeSet;
 
+use treesid_engine::table::PortId;
+
 use super::Router;
 use crate::model::{Change, Intent, Key};
 use crate::ownership::Transaction;
 use crate::validate::{self, ValidationError};
 
 impl Router {
+    /// Works like [`new`](Self::new) followed by a [`commit`](Self::commit) of every item, but copies
+    /// none of them and keeps nothing to undo them.
+    ///
+    /// # Errors
+    ///
+    /// It fails if the intent is invalid, or if the port numbers run out.
+    pub fn with_intent(workers: usize, mut intent: Intent) -> Result<Self, Vec<ValidationError>> {
+        let (mut router, segments) = (Self::new(workers), std::mem::take(&mut intent.segments));
+        let Self { catalog, compiler, .. } = &mut router;
+        for change in intent.into_changes() {
+            compiler.dependencies.item_changed(catalog, &change);
+            catalog.apply(change);
+        }
+        compiler.dependencies.first_segments_added(segments.values().map(|segment| segment.sid));
+        compiler.meters.reserve(segments.len());
+        catalog.set_first_segments(segments);
+        router.accept(validate::validate_all(&router.catalog))?;
+        Ok(router)
+    }
+
     /// Makes all of `transaction` or none of it, and returns the transaction that undoes it.
     ///
     /// # Errors
@@ -88,7 +110,21 @@ impl Router {
             undo.push(self.catalog.apply(change));
         }
         undo.reverse();
-        let mut errors = validate::validate(&self.catalog, &touched);
+        if let Err(errors) = self.accept(validate::validate(&self.catalog, &touched)) {
+            undo.into_iter().for_each(|change| drop(self.catalog.apply(change)));
+            return Err(errors);
+        }
+        for change in &undo {
+            self.compiler.dependencies.item_changed(&self.catalog, change);
+            if let Change::Segment(id, _) = change {
+                self.compiler.meters.touch(*id);
+            }
+        }
+        Ok(undo)
+    }
+
+    /// Numbers the new interfaces, unless there are `errors` or too few numbers.
+    fn accept(&mut self, mut errors: Vec<ValidationError>) -> Result<(), Vec<ValidationError>> {
         let unnumbered: Vec<_> = self
             .intent()
             .interfaces
@@ -96,23 +132,21 @@ impl Router {
             .copied()
             .filter(|name| !self.ports.contains_key(name))
             .collect();
-        errors.extend(unnumbered.get(self.free_ports.len()).copied().map(validate::no_port_for));
+        if let Some(&name) = unnumbered.get(self.free_ports.len()) {
+            let cause =
+                format!("there are more than {} interfaces, old and new together", PortId::COUNT);
+            errors.push(ValidationError {
+                key: Key::Interface(name),
+                field: vec![],
+                cause,
+                cure: "use fewer, or remove the old ones first".into(),
+            });
+        }
         if !errors.is_empty() {
-            undo.into_iter().for_each(|change| drop(self.catalog.apply(change)));
             return Err(errors);
         }
         self.ports
             .extend(unnumbered.into_iter().zip(std::iter::from_fn(|| self.free_ports.pop_front())));
-        for change in &undo {
-            self.compiler.dependencies.item_changed(&self.catalog, change);
-            if let Change::Segment(id, _) = change {
-                self.compiler.meters.touch(*id);
-            }
-        }
-        // The threshold keeps the cost in proportion to the change.
-        if undo.len() > self.intent().segments.len() / 2 {
-            self.catalog.compact();
-        }
-        Ok(undo)
+        Ok(())
     }
 }

@@ -57,6 +57,11 @@ impl Router {
         self.catalog.intent()
     }
 
+    /// Gives up the router for its [`intent`](Self::intent).
+    pub fn into_intent(self) -> Intent {
+        self.catalog.into_intent()
+    }
+
     fn sources(&self) -> Sources<'_> {
         Sources { catalog: &self.catalog, network: &self.network, ports: &self.ports }
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use treesid_engine::table::Encapsulation;
 
 use super::Router;
-use crate::model::{Branch, Change, NextHop, Sid, SrPolicy};
+use crate::model::{Branch, Change, ExplicitPath, NextHop, Sid, SrPolicy};
 use crate::resolve::{Input, Resolver};
 
 impl Router {
@@ -65,6 +65,13 @@ impl Router {
     /// Returns the dynamic next hops that `branch` and its backups would add.
     #[doc(hidden)]
     pub fn next_hops_added_by_branch(&self, branch: &Branch) -> Vec<NextHop> {
+        // A branch that only names its next hop can add no other, and so need not be resolved.
+        if let ExplicitPath { next_hop: Some(next_hop), policy: None, .. } = &branch.primary
+            && branch.backups.is_empty()
+            && !self.would_resolve(next_hop)
+        {
+            return Vec::new();
+        }
         let mut resolver = self.sources().resolver();
         let sid = branch.sid.or(branch.primary.segments.first().copied());
         resolver.branch(sid.map_or(Encapsulation::Mpls, Sid::encapsulation), branch);
@@ -89,8 +96,8 @@ impl Router {
 
     fn would_resolve(&self, next_hop: &NextHop) -> bool {
         let intent = self.intent();
-        intent.interfaces.contains_key(&next_hop.interface)
-            && !intent.neighbors.contains_key(next_hop)
+        !intent.neighbors.contains_key(next_hop)
+            && intent.interfaces.contains_key(&next_hop.interface)
             && !self.needs_neighbor(next_hop)
     }
 }

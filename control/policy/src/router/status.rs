@@ -36,10 +36,7 @@ impl Router {
     pub fn branches_up(&self, segment: &Segment) -> impl Iterator<Item = bool> {
         let (mut resolver, encapsulation) =
             (self.sources().resolver(), segment.sid.encapsulation());
-        segment
-            .branches
-            .iter()
-            .map(move |branch| resolver.branch(encapsulation, branch).is_usable())
+        segment.branches.iter().map(move |branch| resolver.is_up(encapsulation, branch))
     }
 
     /// Returns, for each branch of `segment` in order, the state of its primary path and then of

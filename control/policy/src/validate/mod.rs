@@ -11,50 +11,13 @@ mod warnings;
 
 use std::collections::BTreeSet;
 
-use treesid_engine::table::PortId;
-
 pub use self::error::{FieldStep, ValidationError};
 use self::validator::Validator;
 pub use self::warnings::warnings;
 use crate::catalog::Catalog;
-use crate::model::{Intent, InterfaceName, Key, LocalSid, Sid, UnicastLabel};
+use crate::model::{Key, LocalSid, Sid, UnicastLabel};
 
-impl Intent {
-    /// Validates the intent as a new [`Router`](crate::Router) would, and returns its
-    /// [warnings](crate::Router::warnings).
-    ///
-    /// It needs `&mut self` because it indexes the items without copying them. It changes nothing.
-    ///
-    /// # Errors
-    ///
-    /// It returns every error that it finds.
-    pub fn check(
-        &mut self,
-        has_controller: bool,
-    ) -> Result<Vec<ValidationError>, Vec<ValidationError>> {
-        let catalog = Catalog::of(std::mem::take(self));
-        let mut errors = validate_all(&catalog);
-        errors.extend(
-            catalog.intent().interfaces.keys().nth(PortId::COUNT).copied().map(no_port_for),
-        );
-        let outcome =
-            if errors.is_empty() { Ok(warnings(&catalog, has_controller)) } else { Err(errors) };
-        *self = catalog.into_intent();
-        outcome
-    }
-}
-
-/// Returns the error for the first interface that gets no port number.
-pub fn no_port_for(name: InterfaceName) -> ValidationError {
-    ValidationError {
-        key: Key::Interface(name),
-        field: vec![],
-        cause: format!("there are more than {} interfaces, old and new together", PortId::COUNT),
-        cure: "use fewer, or remove the old ones first".into(),
-    }
-}
-
-fn validate_all(catalog: &Catalog) -> Vec<ValidationError> {
+pub fn validate_all(catalog: &Catalog) -> Vec<ValidationError> {
     let mut validator = Validator::new(catalog);
     catalog.intent().keys().for_each(|key| validator.item(key));
     validator.errors

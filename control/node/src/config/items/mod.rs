@@ -6,24 +6,29 @@ mod sr_policy;
 mod trees;
 mod unicast;
 
+use std::ops::Range;
+
 use treesid_policy::model::Change;
 use treesid_protocol::table::{Table, Value, ValueError};
 
-use super::chunks::ChunkedFile;
-use super::{Config, operation};
+use super::chunks::{Chunk, ChunkedFile};
+use super::{Config, operation, parallel};
 use crate::protocols::PROTOCOLS;
 
-type ReadItem = fn(&Value, &mut Config) -> Result<Change, ValueError>;
+/// Reads one item. The flag says whether the file names a PCE.
+type ReadItem = fn(&Value, bool) -> Result<Change, ValueError>;
+/// An item, and where it stands in its chunk.
+type Item = (Change, Range<usize>);
 
-const REPEATED: [(&str, ReadItem); 9] = [
-    ("interface", node::interface),
+/// The repeated sections that follow `[[interface]]`.
+const REPEATED: [(&str, ReadItem); 8] = [
     ("neighbor", |value, _| unicast::neighbor(value)),
     ("route", |value, _| unicast::route(value)),
     ("label", |value, _| unicast::label(value)),
     ("local_sid", |value, _| unicast::local_sid(value)),
     ("sr_policy", |value, _| sr_policy::sr_policy(value)),
     ("segment", |value, _| trees::segment(value)),
-    ("policy", |value, config| trees::policy(value, !config.pcep.pces.is_empty())),
+    ("policy", trees::policy),
     ("service", |value, _| trees::service(value)),
 ];
 
@@ -33,17 +38,25 @@ pub fn read_file(text: &str, config: &mut Config) -> Vec<ValueError> {
     let in_head = file_chunks.head.read(text, |head| {
         let (head, mut errors) = (Table::root(head), Vec::new());
         read_settings(&head, config, &mut errors);
-        for section in REPEATED {
-            errors.extend(read_items(&head, section, config));
-            for batch in file_chunks.batches(section.0) {
-                in_batches.extend(
-                    batch.read(text, |items| read_items(&Table::root(items), section, config)),
-                );
-            }
-            // A protocol's settings name interfaces, and the later items depend on those settings.
-            if section.0 == "interface" {
-                read_protocols(&head, config, &mut errors);
-            }
+        let interfaces =
+            read_items(&head, "interface", |value| node::interface(value, config), &mut errors);
+        errors.extend(add_all(config, "interface", interfaces));
+        // A protocol's settings name interfaces, and the later items depend on those settings.
+        read_protocols(&head, config, &mut errors);
+        let has_pce = !config.pcep.pces.is_empty();
+        for (section, read) in REPEATED {
+            let read = |value: &Value| read(value, has_pce);
+            let items = read_items(&head, section, read, &mut errors);
+            errors.extend(add_all(config, section, items));
+            parallel::map_in_order(
+                file_chunks.batches(section),
+                |batch| read_batch(text, batch, section, read),
+                |batch, (items, errors)| {
+                    let repeated = add_all(config, section, items).into_iter();
+                    in_batches.extend(errors);
+                    in_batches.extend(repeated.map(|error| batch.placed(error)));
+                },
+            );
         }
         errors.extend(
             sr_policy::classes(&head).map(|classes| config.intent.node.classes = classes).err(),
@@ -54,7 +67,7 @@ pub fn read_file(text: &str, config: &mut Config) -> Vec<ValueError> {
 }
 
 fn read_settings(file: &Table, config: &mut Config, errors: &mut Vec<ValueError>) {
-    let known: Vec<_> = ["node", "dataplane"]
+    let known: Vec<_> = ["node", "dataplane", "interface"]
         .into_iter()
         .chain(REPEATED.map(|(name, _)| name))
         .chain(["forwarding_class"])
@@ -84,31 +97,48 @@ fn read_protocols(file: &Table, config: &mut Config, errors: &mut Vec<ValueError
     config.protection = config.protocols.get().cloned().unwrap_or_default();
 }
 
-fn read_items(
-    file: &Table,
-    (section, read): (&'static str, ReadItem),
-    config: &mut Config,
-) -> Vec<ValueError> {
-    let error =
-        |value| read(value, config).and_then(|item| add(config, item, section, value)).err();
-    file.section(section)
-        .map_or_else(|error| vec![error], |values| values.iter().filter_map(error).collect())
+fn read_batch(
+    text: &str,
+    batch: &Chunk,
+    section: &str,
+    read: impl Fn(&Value) -> Result<Change, ValueError>,
+) -> (Vec<Item>, Vec<ValueError>) {
+    let mut items = Vec::new();
+    let errors = batch.read(text, |tables| {
+        let mut errors = Vec::new();
+        items = read_items(&Table::root(tables), section, read, &mut errors);
+        errors
+    });
+    (items, errors)
 }
 
-fn add(
-    config: &mut Config,
-    item: Change,
-    section: &'static str,
-    value: &Value,
-) -> Result<(), ValueError> {
-    let key = item.key();
-    if !config.intent.apply(item).is_removal() {
-        return Err(ValueError::new(
-            value.span(),
-            format!("{key} is defined twice"),
-            "remove one of the two, or merge them",
-        ));
+fn read_items(
+    file: &Table,
+    section: &str,
+    mut read: impl FnMut(&Value) -> Result<Change, ValueError>,
+    errors: &mut Vec<ValueError>,
+) -> Vec<Item> {
+    let values = file.section(section).map_err(|error| errors.push(error)).unwrap_or_default();
+    let mut items = Vec::with_capacity(values.len());
+    for value in values {
+        match read(value) {
+            Ok(change) => items.push((change, value.span())),
+            Err(error) => errors.push(error),
+        }
     }
-    config.keys.entry(section).or_default().push(key);
-    Ok(())
+    items
+}
+
+/// Adds the items to the intent, and returns an error for each that it already had.
+fn add_all(config: &mut Config, section: &'static str, items: Vec<Item>) -> Vec<ValueError> {
+    let (keys, mut errors) = (config.keys.entry(section).or_default(), Vec::new());
+    for (change, span) in items {
+        let key = change.key();
+        if !config.intent.apply(change).is_removal() {
+            let cause = format!("{key} is defined twice");
+            errors.push(ValueError::new(span, cause, "remove one of the two, or merge them"));
+        }
+        keys.push(key);
+    }
+    errors
 }
