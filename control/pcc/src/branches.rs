@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use smallvec::SmallVec;
 use treesid_engine::table::Encapsulation;
 use treesid_netlink::Links;
 use treesid_pcep::codec::{Adjacency, ErrorCode, Hop, MplsSid, Nai, SrHop, Srv6Hop, Subobject};
@@ -121,7 +122,11 @@ impl Translator<'_> {
         self.check_labels(&explicit_path, None).map(|()| explicit_path)
     }
 
-    fn steps(self, hops: &[Hop], kind: Encapsulation) -> Result<Vec<Step<'_>>, RequestError> {
+    fn steps(
+        self,
+        hops: &[Hop],
+        kind: Encapsulation,
+    ) -> Result<SmallVec<[Step<'_>; 4]>, RequestError> {
         hops.iter().map(|hop| self.step(hop, kind)).collect()
     }
 

@@ -1,10 +1,12 @@
 //! The LSP database (RFC 8231 2). Every edit can be rolled back until it is committed.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::rc::Rc;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 use treesid_pcep::codec::Text;
 use treesid_policy::model::{PolicyId, SegmentId, Sid, SrPolicyId, TreeId};
 
@@ -54,7 +56,8 @@ pub struct Database {
     lsps: BTreeMap<PlspId, Lsp>,
     policies: BTreeMap<TreeId, PolicyEntry>,
     names: HashMap<Text, PlspId>,
-    by_tree: BTreeSet<(PolicyId, PlspId)>,
+    /// The LSPs of each tree, in ascending order.
+    by_tree: HashMap<PolicyId, SmallVec<[PlspId; 4]>>,
     by_sr_policy: BTreeSet<(SrPolicyId, PlspId)>,
     orphans: BTreeSet<PlspId>,
     usage: Usage,
@@ -85,13 +88,12 @@ impl Database {
     }
 
     pub fn lsps_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Lsp)> {
-        let entries =
-            self.by_tree.range((tree, PlspId::ZERO)..).take_while(move |(found, _)| *found == tree);
-        entries.map(|(_, plsp_id)| (*plsp_id, &self.lsps[plsp_id]))
+        let plsp_ids = self.by_tree.get(&tree).into_iter().flatten();
+        plsp_ids.map(|plsp_id| (*plsp_id, &self.lsps[plsp_id]))
     }
 
     pub fn paths_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Lsp, &PathEntry)> {
-        self.lsps_of(tree).filter_map(|(plsp_id, lsp)| Some((plsp_id, lsp, lsp.path.as_ref()?)))
+        self.lsps_of(tree).filter_map(|(plsp_id, lsp)| Some((plsp_id, lsp, lsp.path.as_deref()?)))
     }
 
     pub fn segments_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Rc<SegmentEntry>)> {
@@ -228,9 +230,9 @@ impl Database {
         if let Some(old) = &old {
             self.names.remove(&old.name);
             match &old.unicast {
-                Some(unicast) => self.by_sr_policy.remove(&(unicast.policy, plsp_id)),
-                None => self.by_tree.remove(&(old.tree, plsp_id)),
-            };
+                Some(unicast) => drop(self.by_sr_policy.remove(&(unicast.policy, plsp_id))),
+                None => self.leave_tree(old.tree, plsp_id),
+            }
             self.orphans.remove(&plsp_id);
             self.usage.segments -= segments_of(old);
             self.usage.branches -= branches_of(old);
@@ -238,15 +240,29 @@ impl Database {
         if let Some(lsp) = lsp {
             self.names.insert(lsp.name.clone(), plsp_id);
             match &lsp.unicast {
-                Some(unicast) => self.by_sr_policy.insert((unicast.policy, plsp_id)),
-                None => self.by_tree.insert((lsp.tree, plsp_id)),
-            };
+                Some(unicast) => drop(self.by_sr_policy.insert((unicast.policy, plsp_id))),
+                None => self.join_tree(lsp.tree, plsp_id),
+            }
             self.orphans.extend(matches!(lsp.control, Control::Orphan { .. }).then_some(plsp_id));
             self.usage.segments += segments_of(&lsp);
             self.usage.branches += branches_of(&lsp);
             self.lsps.insert(plsp_id, lsp);
         }
         old
+    }
+
+    fn join_tree(&mut self, tree: PolicyId, plsp_id: PlspId) {
+        let lsps = self.by_tree.entry(tree).or_default();
+        lsps.insert(lsps.partition_point(|other| *other < plsp_id), plsp_id);
+    }
+
+    fn leave_tree(&mut self, tree: PolicyId, plsp_id: PlspId) {
+        if let Entry::Occupied(mut lsps) = self.by_tree.entry(tree) {
+            lsps.get_mut().retain(|other| *other != plsp_id);
+            if lsps.get().is_empty() {
+                lsps.remove();
+            }
+        }
     }
 
     fn replace_policy_entry(

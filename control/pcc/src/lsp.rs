@@ -26,7 +26,8 @@ pub struct Lsp {
     pub tree: PolicyId,
     pub is_from_file: bool,
     pub control: Control,
-    pub path: Option<PathEntry>,
+    /// Only the root has a path, so it is boxed to keep every other LSP small.
+    pub path: Option<Box<PathEntry>>,
     /// The LSP's Replication segments, sorted by CC-ID.
     pub segments: Vec<Rc<SegmentEntry>>,
     /// A path of an SR Policy. The LSP then has nothing else, and its `tree` is all zeros.
@@ -134,7 +135,11 @@ impl Lsp {
     pub fn set_segment(&mut self, entry: SegmentEntry) {
         match self.position_of(entry.instruction.cc_id) {
             Ok(index) => self.segments[index] = entry.into(),
-            Err(index) => self.segments.insert(index, entry.into()),
+            Err(index) => {
+                // Nearly every LSP has one segment.
+                self.segments.reserve_exact(1);
+                self.segments.insert(index, entry.into());
+            }
         }
     }
 

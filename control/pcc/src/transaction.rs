@@ -203,6 +203,9 @@ impl Effects {
             PendingReport::Unsolicited(key) => current(key, false),
             PendingReport::Removal(report) => Some(*report),
         };
-        std::mem::take(&mut self.reports).into_iter().filter_map(report).collect()
+        // A report is large, and waits with the rest of its batch, so the list gets no spare room.
+        let mut reports = Vec::with_capacity(self.reports.len());
+        reports.extend(self.reports.drain(..).filter_map(report));
+        reports
     }
 }

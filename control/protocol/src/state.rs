@@ -8,4 +8,6 @@ use serde_json::value::RawValue;
 pub type Records = BTreeMap<String, Box<RawValue>>;
 
 /// Changes to [`Records`] that take effect together. `None` removes a record.
-pub type Edits = BTreeMap<String, Option<Box<RawValue>>>;
+///
+/// A record must be JSON on one line. It is plain text, since making a [`RawValue`] parses it again.
+pub type Edits = BTreeMap<String, Option<Box<str>>>;

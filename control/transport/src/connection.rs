@@ -12,7 +12,8 @@ use treesid_pcep::session::{Config, Event, Session};
 
 use crate::{Fingerprint, Tls};
 
-const READ_BUFFER_LEN: usize = 1 << 16;
+/// The messages of one read are handled as a batch. Decoded, those of a longer read outgrow a core's cache.
+const READ_BUFFER_LEN: usize = 1 << 15;
 /// A closed session has this long to deliver its last messages.
 const LINGER_TIMEOUT: Duration = Duration::from_secs(1);
 

@@ -1,6 +1,7 @@
 //! The PCC with no session: requests in, reports out.
 
 use anyhow::Result;
+use serde_json::value::RawValue;
 use treesid_pcc::Pcc;
 use treesid_pcep::p2mp::RequestError;
 use treesid_pcep::session::{Capabilities, Item};
@@ -42,6 +43,7 @@ impl OfflinePcc {
     pub fn records(&mut self) -> Records {
         self.pcc.mark_all_unsaved();
         let edits = self.pcc.take_unsaved(&self.router);
-        edits.into_iter().filter_map(|(name, record)| Some((name, record?))).collect()
+        let raw = |record: Box<str>| RawValue::from_string(record.into()).ok();
+        edits.into_iter().filter_map(|(name, record)| Some((name, raw(record?)?))).collect()
     }
 }

@@ -4,14 +4,21 @@
 //! The first COUNT of those were written at once, and the rest were appended. So a last line without its end is
 //! an append that was cut off, and is ignored. Any other error is damage.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::{Context, Result, ensure};
-use serde::Serialize;
-use treesid_protocol::state::{Edits, Records};
+use serde_json::value::RawValue;
+use treesid_protocol::state::Records;
 
 const MAGIC: &str = "treesid state ";
 const VERSION: u32 = 1;
+/// The checksum and a space come first.
+const JSON_START: usize = 9;
+
+/// The JSON of each record, by name.
+pub(super) type RecordTexts = BTreeMap<String, Box<str>>;
+type ParsedEdits = BTreeMap<String, Option<Box<RawValue>>>;
 
 /// Reads the records of a state file. It fails if the file is damaged, or if a later release wrote it in a
 /// newer format.
@@ -42,13 +49,13 @@ pub fn parse(bytes: &[u8]) -> Result<Records> {
     Ok(records)
 }
 
-fn read_line(line: &[u8]) -> Option<Edits> {
-    let (checksum, json) = line.split_at_checked(9)?;
+fn read_line(line: &[u8]) -> Option<ParsedEdits> {
+    let (checksum, json) = line.split_at_checked(JSON_START)?;
     (checksum == format!("{:08x} ", crc32fast::hash(json)).as_bytes())
         .then(|| serde_json::from_slice(json).ok())?
 }
 
-pub(super) fn apply(records: &mut Records, edits: Edits) {
+fn apply(records: &mut Records, edits: ParsedEdits) {
     for (name, record) in edits {
         match record {
             Some(record) => records.insert(name, record),
@@ -57,14 +64,37 @@ pub(super) fn apply(records: &mut Records, edits: Edits) {
     }
 }
 
-pub(super) fn line(edits: &impl Serialize) -> io::Result<String> {
-    let json = serde_json::to_string(edits)?;
-    Ok(format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes())))
+/// Fills `line` with a line of `edits`, each of which is a name and a record's JSON.
+pub(super) fn fill_line<'a>(
+    line: &mut Vec<u8>,
+    edits: impl IntoIterator<Item = (&'a str, Option<&'a str>)>,
+) -> io::Result<()> {
+    line.clear();
+    line.resize(JSON_START, b' ');
+    line.push(b'{');
+    for (index, (name, record)) in edits.into_iter().enumerate() {
+        line.extend((index > 0).then_some(b','));
+        serde_json::to_writer(&mut *line, name)?;
+        line.push(b':');
+        line.extend(record.unwrap_or("null").as_bytes());
+    }
+    line.push(b'}');
+    let checksum = crc32fast::hash(&line[JSON_START..]);
+    write!(&mut line[..], "{checksum:08x}")?;
+    line.push(b'\n');
+    Ok(())
 }
 
-pub(super) fn write_all(records: &Records, out: &mut impl Write) -> io::Result<()> {
+/// Returns the length of a line that has only this record.
+pub(super) fn line_len(name: &str, record: &str) -> u64 {
+    (JSON_START + "{\"\":}\n".len() + name.len() + record.len()) as u64
+}
+
+pub(super) fn write_all(records: &RecordTexts, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "{MAGIC}{VERSION} {}", records.len())?;
-    records.iter().try_for_each(|record| {
-        out.write_all(line(&std::collections::BTreeMap::from([record]))?.as_bytes())
+    let mut line = Vec::new();
+    records.iter().try_for_each(|(name, record)| {
+        fill_line(&mut line, [(&**name, Some(&**record))])?;
+        out.write_all(&line)
     })
 }

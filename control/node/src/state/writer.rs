@@ -9,13 +9,14 @@ use std::time::{Duration, Instant};
 
 use treesid_protocol::state::{Edits, Records};
 
-use super::format;
+use super::format::{self, RecordTexts};
 
 /// An append survives a crash of the process at once, and a crash of the machine after about this long.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_secs(3);
-/// The file is written afresh once it has doubled, and has grown by this.
-const MIN_GROWTH: u64 = 1 << 20;
+/// The file is written afresh once more than half of it, and at least this much, is out of date. One that
+/// has only gained records would come out no shorter.
+const MIN_STALE_BYTES: u64 = 1 << 20;
 
 pub struct Outcome {
     /// The outcome answers a batch of edits, rather than a retry.
@@ -25,8 +26,10 @@ pub struct Outcome {
 
 struct Writer {
     path: PathBuf,
-    records: Records,
-    /// The open file, and how many more bytes may be appended to it. After an error it is written afresh.
+    records: RecordTexts,
+    /// The length that a file of just those records would have.
+    live_bytes: u64,
+    /// The open file and its length. After an error it is written afresh.
     file: Result<(File, u64), (String, Instant)>,
     unsynced_since: Option<Instant>,
 }
@@ -38,8 +41,11 @@ pub fn start(
 ) -> io::Result<(mpsc::Sender<Edits>, mpsc::Receiver<Outcome>)> {
     let ((edits, inbox), (outbox, outcomes)) = (mpsc::channel(), mpsc::channel());
     std::thread::Builder::new().name("state".into()).spawn(move || {
-        let mut writer =
-            Writer { file: noted(rewrite(&path, &records)), path, records, unsynced_since: None };
+        let records: RecordTexts =
+            records.into_iter().map(|(name, record)| (name, record.into())).collect();
+        let live_bytes = records.iter().map(|(name, record)| format::line_len(name, record)).sum();
+        let file = noted(rewrite(&path, &records));
+        let mut writer = Writer { file, path, records, live_bytes, unsynced_since: None };
         let mut is_of_edits = false;
         loop {
             let _ = outbox.send(Outcome {
@@ -63,21 +69,32 @@ fn noted<T>(outcome: io::Result<T>) -> Result<T, (String, Instant)> {
 
 impl Writer {
     fn with_file(&mut self, work: impl FnOnce(&mut File, &mut u64) -> io::Result<()>) {
-        if let Ok((file, room)) = &mut self.file
-            && let Err(failure) = noted(work(file, room))
+        if let Ok((file, len)) = &mut self.file
+            && let Err(failure) = noted(work(file, len))
         {
             self.file = Err(failure);
         }
     }
 
     fn append(&mut self, edits: Edits) {
-        self.with_file(|file, room| {
-            let line = format::line(&edits)?;
-            *room = room.saturating_sub(line.len() as u64);
-            file.write_all(line.as_bytes())
+        self.with_file(|file, len| {
+            let edits = edits.iter().map(|(name, record)| (&**name, record.as_deref()));
+            let lens = edits.clone().map(|(name, json)| format::line_len(name, json.unwrap_or("")));
+            let mut line = Vec::with_capacity(lens.sum::<u64>() as usize);
+            format::fill_line(&mut line, edits)?;
+            *len += line.len() as u64;
+            file.write_all(&line)
         });
         self.unsynced_since.get_or_insert_with(Instant::now);
-        format::apply(&mut self.records, edits);
+        for (name, record) in edits {
+            if let Some(old) = self.records.remove(&name) {
+                self.live_bytes -= format::line_len(&name, &old);
+            }
+            if let Some(record) = record {
+                self.live_bytes += format::line_len(&name, &record);
+                self.records.insert(name, record);
+            }
+        }
     }
 
     fn sync_after(&mut self, age: Duration) {
@@ -87,18 +104,18 @@ impl Writer {
     }
 
     fn rewrite_if_due(&mut self) {
-        if self
-            .file
-            .as_ref()
-            .map_or_else(|(_, since)| since.elapsed() >= RETRY_INTERVAL, |(_, room)| *room == 0)
-        {
+        let is_due = match &self.file {
+            Ok((_, len)) => *len > self.live_bytes + self.live_bytes.max(MIN_STALE_BYTES),
+            Err((_, since)) => since.elapsed() >= RETRY_INTERVAL,
+        };
+        if is_due {
             self.file = noted(rewrite(&self.path, &self.records));
         }
     }
 }
 
 /// The old file stays until the new one is whole, and on the disk.
-fn rewrite(path: &Path, records: &Records) -> io::Result<(File, u64)> {
+fn rewrite(path: &Path, records: &RecordTexts) -> io::Result<(File, u64)> {
     let draft = path.with_added_extension("new");
     let write = || {
         let mut out = BufWriter::new(
@@ -112,7 +129,32 @@ fn rewrite(path: &Path, records: &Records) -> io::Result<(File, u64)> {
         }
         file.sync_all().and_then(|()| fs::rename(&draft, path))?;
         path.parent().map(|directory| File::open(directory)?.sync_all()).transpose()?;
-        file.metadata().map(|metadata| (file, metadata.len().max(MIN_GROWTH)))
+        file.metadata().map(|metadata| (file, metadata.len()))
     };
     write().inspect_err(|_| drop(fs::remove_file(&draft)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_file_is_rewritten_when_its_records_are_replaced_but_not_when_they_are_added() {
+        let directory = tempfile::tempdir().unwrap();
+        let (path, records) = (directory.path().join("state"), RecordTexts::new());
+        let file = noted(rewrite(&path, &records));
+        let mut writer = Writer { file, path, records, live_bytes: 0, unsynced_since: None };
+        let mut set = |number: u32| {
+            let record = format!("{:?}", "x".repeat(100_000)).into();
+            writer.append([(format!("lsp {number}"), Some(record))].into());
+            writer.rewrite_if_due();
+            fs::read(&writer.path).unwrap()
+        };
+        let grown = (0..30).map(&mut set).fold(Vec::new(), |_, last| last);
+        assert!(grown.starts_with(b"treesid state 1 0\n"));
+        for number in (0..30).cycle().take(70) {
+            assert!(set(number).len() <= 2 * grown.len());
+        }
+        assert_eq!(format::parse(&set(0)).unwrap().len(), 30);
+    }
 }

@@ -117,8 +117,8 @@ impl Transaction<'_> {
                 bound,
                 reported: lsp.path.as_ref().map(|entry| entry.reported.clone()).unwrap_or_default(),
             });
-            if lsp.path != entry {
-                lsp.path = entry;
+            if lsp.path.as_deref() != entry.as_ref() {
+                lsp.path = entry.map(Box::new);
                 self.database.set_lsp(plsp_id, Some(lsp));
                 self.effects.stale.push(ReportKey::path(plsp_id));
             }

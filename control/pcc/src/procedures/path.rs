@@ -42,7 +42,7 @@ impl Procedure<'_> {
             Some(instance_id) => self.check_unclaimed(tree, instance_id).map(|()| instance_id)?,
             None => self.transaction.free_instance(tree, &[])?,
         };
-        lsp.path = Some(PathEntry {
+        lsp.path = Some(Box::new(PathEntry {
             id: path_id(&association.id),
             group: association.group.clone(),
             preference: association.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE),
@@ -51,7 +51,7 @@ impl Procedure<'_> {
             instance_id,
             bound: None,
             reported: Default::default(),
-        });
+        }));
         self.transaction.database.edit_policy_entry(tree.tree_id(), |_| {});
         self.transaction.effects.reports.push(PendingReport::Answer(ReportKey::path(plsp_id)));
         self.set_policy_settings(&lsp)?;

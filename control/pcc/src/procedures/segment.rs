@@ -240,6 +240,12 @@ impl Procedure<'_> {
                 ..translate(primary)?
             })
         };
-        Path::protection(paths, Branch::MAX_BACKUPS)?.into_iter().map(protected).collect()
+        // Collecting results would round the capacity up, and the intent keeps this list.
+        let protection = Path::protection(paths, Branch::MAX_BACKUPS)?;
+        let mut branches = Vec::with_capacity(protection.len());
+        for paths in protection {
+            branches.push(protected(paths)?);
+        }
+        Ok(branches)
     }
 }

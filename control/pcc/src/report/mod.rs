@@ -11,7 +11,7 @@ use treesid_pcep::codec::{
 };
 use treesid_pcep::p2mp::{LspEntry, PolicyAssociation, ReplicationSid};
 use treesid_policy::Router;
-use treesid_policy::model::{InstanceId, Policy, Sid};
+use treesid_policy::model::{InstanceId, Policy, Segment, Sid};
 use treesid_policy::status::{ExplicitPathState, PathStatus};
 
 use crate::database::Database;
@@ -111,6 +111,35 @@ impl<'a> Reporter<'a> {
         let (intent, tree) = (self.router.intent(), entry.id.policy);
         let Some(segment) = intent.segments.get(&entry.id) else { return Default::default() };
         let (mut paths, mut has_branch_up) = (vec![Operational::UP; entry.paths.len()], false);
+        if segment.branches.iter().all(|branch| branch.backups.is_empty()) {
+            let primaries = paths.iter_mut().zip(&entry.paths).filter(|(_, path)| path.is_branch());
+            for ((state, _), is_up) in primaries.zip(self.router.branches_up(segment)) {
+                has_branch_up |= is_up;
+                *state = if is_up { Operational::UP } else { Operational::DOWN };
+            }
+        } else {
+            has_branch_up = self.set_protected_states(entry, segment, &mut paths);
+        }
+        let state = if !segment.leaf && !has_branch_up {
+            Operational::DOWN
+        } else if tree.root() == intent.node.address
+            && self.router.active_segment(tree.tree_id()) == Some(entry.id)
+        {
+            Operational::ACTIVE
+        } else {
+            Operational::UP
+        };
+        (state, paths)
+    }
+
+    /// Sets the state of each path of a segment with backups, and returns whether any branch is up.
+    fn set_protected_states(
+        self,
+        entry: &SegmentEntry,
+        segment: &Segment,
+        paths: &mut [Operational],
+    ) -> bool {
+        let mut has_branch_up = false;
         for ((primary, backups), states) in
             entry.protection().into_iter().zip(self.router.path_states(segment))
         {
@@ -128,16 +157,7 @@ impl<'a> Reporter<'a> {
                 paths[backup] = operational(state);
             }
         }
-        let state = if !segment.leaf && !has_branch_up {
-            Operational::DOWN
-        } else if tree.root() == intent.node.address
-            && self.router.active_segment(tree.tree_id()) == Some(entry.id)
-        {
-            Operational::ACTIVE
-        } else {
-            Operational::UP
-        };
-        (state, paths)
+        has_branch_up
     }
 
     fn path(self, key: ReportKey, lsp: &Lsp, path: &PathEntry) -> Option<Report> {

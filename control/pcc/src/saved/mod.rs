@@ -1,12 +1,12 @@
 //! Saving the LSP database as records of the state file, and restoring it.
 
+mod json;
 mod records;
 
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
-use serde_json::value::to_raw_value;
 use tracing::{error, warn};
 use treesid_operator::printable;
 use treesid_policy::model::{Change, Key, TreeId};
@@ -31,10 +31,11 @@ impl Pcc {
     /// encoded is logged and skipped.
     pub fn take_unsaved(&mut self, router: &Router) -> Edits {
         fn edit(
+            scratch: &mut Vec<u8>,
             name: String,
             record: Option<Result<impl Serialize>>,
-        ) -> Option<(String, Option<Box<serde_json::value::RawValue>>)> {
-            let json = record.map(|record| anyhow::Ok(to_raw_value(&record?)?)).transpose();
+        ) -> Option<(String, Option<Box<str>>)> {
+            let json = record.map(|record| json::to_text(&record?, scratch)).transpose();
             json.inspect_err(|error| error!("cannot save {name}: {error}"))
                 .ok()
                 .map(|json| (name, json))
@@ -43,24 +44,20 @@ impl Pcc {
         let (intent, committed) = (router.intent(), ownership::Transaction::default());
         let node = (lsps.len() + trees.len() > 0)
             .then_some(NodeRecord { address: intent.node.address, allocator: database.allocator });
-        let lsps = lsps.into_iter().filter_map(|id| {
-            edit(
-                format!("lsp {}", id.get()),
-                database.lsp(id).map(|lsp| LspRecord::of(lsp, intent)),
-            )
-        });
-        let trees = trees.into_iter().filter_map(|id| {
-            edit(
-                format!("tree {}", id.0),
-                database.policy_entry(id).map(|policy_entry| {
-                    Ok(TreeRecord::of(
-                        policy_entry,
-                        router.policy_parts(id, &committed).get(Owner::Management),
-                    ))
-                }),
-            )
-        });
-        lsps.chain(trees).chain(node.and_then(|node| edit("node".into(), Some(Ok(node))))).collect()
+        let (mut edits, scratch) = (Edits::new(), &mut Vec::new());
+        for id in lsps {
+            let record = database.lsp(id).map(|lsp| LspRecord::of(lsp, intent));
+            edits.extend(edit(scratch, format!("lsp {}", id.get()), record));
+        }
+        for id in trees {
+            let record = database.policy_entry(id).map(|policy_entry| {
+                let parts = router.policy_parts(id, &committed);
+                Ok(TreeRecord::of(policy_entry, parts.get(Owner::Management)))
+            });
+            edits.extend(edit(scratch, format!("tree {}", id.0), record));
+        }
+        edits.extend(node.and_then(|node| edit(scratch, "node".into(), Some(Ok(node)))));
+        edits
     }
 
     /// Discards the list of unsaved edits. A router without a state file calls this in place of

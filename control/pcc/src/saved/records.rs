@@ -11,7 +11,6 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use serde::ser::Error;
 use serde::{Deserialize, Serialize, Serializer};
 use treesid_management::views::SidView;
 use treesid_pcep::codec::{
@@ -32,12 +31,10 @@ use crate::sids::sid_to_wire;
 #[derive(Deserialize)]
 struct Hex(#[serde(with = "hex")] Vec<u8>);
 
-/// The `hex` crate's own serializer pushes one `char` at a time, which is several times slower.
+/// [`super::json`] turns the bytes into digits.
 impl Serialize for Hex {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut digits = vec![0; 2 * self.0.len()];
-        hex::encode_to_slice(&self.0, &mut digits).map_err(S::Error::custom)?;
-        serializer.serialize_str(str::from_utf8(&digits).map_err(S::Error::custom)?)
+        serializer.serialize_bytes(&self.0)
     }
 }
 
@@ -397,7 +394,7 @@ impl LspRecord {
             tree_id: lsp.tree.tree_id().0,
             from_file: lsp.is_from_file,
             delegable: lsp.control != Control::Local,
-            path: lsp.path.as_ref().map(TreePathRecord::of),
+            path: lsp.path.as_deref().map(TreePathRecord::of),
             segments: lsp
                 .segments
                 .iter()
@@ -420,7 +417,7 @@ impl LspRecord {
             tree,
             is_from_file: self.from_file,
             control: if self.delegable { Control::orphan(now) } else { Control::Local },
-            path: self.path.map(TreePathRecord::load),
+            path: self.path.map(|path| path.load().into()),
             segments: Vec::new(),
             unicast: self.unicast.map(|record| record.load().map(Rc::new)).transpose()?,
         };

@@ -73,7 +73,7 @@ impl Path {
                 return Err(unsupported(format!("backup {} is empty or a reverse path", path.id)));
             }
         }
-        let by_id: std::collections::HashMap<_, _> =
+        let by_id: std::collections::BTreeMap<_, _> =
             pure.iter().map(|&index| (paths[index].id, index)).collect();
         let backups_of = |(index, path): (usize, &Self)| {
             let named = |id: &u32| {
