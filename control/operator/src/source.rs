@@ -38,10 +38,14 @@ impl Source {
     /// contains a NUL.
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
         let name = path.display().to_string();
-        let (mut bytes, stated_len) = (Vec::new(), path.metadata().map_or(0, |file| file.len()));
-        // A pipe or a device states no length.
+        let (mut bytes, metadata) = (Vec::new(), path.metadata());
+        let stated_len = metadata.as_ref().map_or(0, |file| file.len());
         let wanted = if stated_len > Self::MAX_BYTES { 0 } else { Self::MAX_BYTES + 1 };
-        let _ = bytes.try_reserve_exact(stated_len.min(wanted) as usize);
+        // A pipe or a device states no length. Room for the most costs nothing until it is filled, while
+        // a buffer that grows by copying would take three times as much.
+        let is_stream = metadata.is_ok_and(|file| !file.is_file() && !file.is_dir());
+        let room = if is_stream { wanted } else { stated_len.min(wanted) };
+        let _ = bytes.try_reserve_exact(room as usize);
         if let Err(error) =
             File::open(path).and_then(|file| file.take(wanted).read_to_end(&mut bytes))
         {
@@ -58,6 +62,7 @@ impl Source {
                 Diagnostic::of_file(&name, cause, "check that it is a configuration").into()
             );
         }
+        bytes.shrink_to_fit();
         let text = decode(bytes);
         if text.contains('\0') {
             return Err(Diagnostic::of_file(

@@ -21,9 +21,15 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
+use mimalloc::MiMalloc;
 
 use crate::arguments::Arguments;
 use crate::output::Output;
+
+/// Reading a long file and serving a PCE make many small allocations, which are slower in glibc.
+/// The libraries leave this choice to the binary.
+#[global_allocator]
+static ALLOCATOR: MiMalloc = MiMalloc;
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
