@@ -123,9 +123,9 @@ __noinline int select_tree(struct xdp_md *ctx, struct arrival *arrival)
 	if (!arrival->is_hashed &&
 	    (spread || tree->flags & TREE_BONDS || (tree->flags & TREE_ROOT && tree->flags & TREE_SRV6)))
 		hash_flow(ctx, arrival, tree->flags, tree->hash_seed);
-	/* Next hops, members and cores each take their own bits of the hash, or their choices would be correlated. */
 	if (tree->flags & TREE_BONDS) {
-		int way = way_through_bonds(tree->port_set, (__u16)(arrival->hashes.flow >> 32));
+		/* The hash is mixed again, or the flows of one next hop would all take the same member. */
+		int way = way_through_bonds(tree->port_set, mix(arrival->hashes.flow, 0));
 
 		if (way < 0)
 			return false;

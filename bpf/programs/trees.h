@@ -9,8 +9,8 @@ enum tree_limit {
 	MAX_RECORD_LEN = 64 << 10,
 	/* A page has room behind the last place where a record can start, so no access to a record needs a check. */
 	PAGE_LEN = (1 << PAGE_SHIFT) + MAX_RECORD_LEN + 4096,
-	/* Records start on cache lines, and their addresses count lines. */
-	LINE_SHIFT = 6,
+	/* Records are made of blocks of half a cache line, and their addresses count blocks. */
+	BLOCK_SHIFT = 5,
 	MAX_HEADER_LEN = 150,
 	MAX_TAGS = 2,
 	MAX_CORES = 1024,
@@ -145,8 +145,8 @@ static __always_inline void *masked_sum(const void *start, __u64 offset, const _
 /* Returns NULL for an action that is not an address. */
 static __always_inline void *record_at(__u32 address)
 {
-	__u32 line = address - ACTION_TREE;
-	__u32 index = line >> (PAGE_SHIFT - LINE_SHIFT);
+	__u32 block = address - ACTION_TREE;
+	__u32 index = block >> (PAGE_SHIFT - BLOCK_SHIFT);
 	void *page;
 
 	if (!index) {
@@ -158,7 +158,7 @@ static __always_inline void *record_at(__u32 address)
 	}
 	if (!page)
 		return NULL;
-	return masked_sum(page, line << LINE_SHIFT, (1 << PAGE_SHIFT) - 1);
+	return masked_sum(page, block << BLOCK_SHIFT, (1 << PAGE_SHIFT) - 1);
 }
 
 static __always_inline const void *part_of(const void *record, __u32 offset)

@@ -30,7 +30,9 @@ impl VerifierError {
     fn in_warnings(warnings: &str) -> Option<Self> {
         let (before, log) = warnings.split_once("': -- BEGIN PROG LOAD LOG --\n")?;
         let lines = log.split("-- END PROG LOAD LOG --").next()?.lines();
-        let lines: Vec<_> = lines.filter(|line| !line.starts_with("processed ")).collect();
+        let lines: Vec<_> = lines
+            .filter(|line| !line.trim().is_empty() && !line.starts_with("processed "))
+            .collect();
         let last_lines = lines[lines.len().saturating_sub(LAST_LINES)..].iter();
         Some(Self {
             program: before.rsplit('\'').next()?.into(),

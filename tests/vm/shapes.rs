@@ -102,6 +102,12 @@ fn every_shape_and_every_kind_of_subinterface_is_replicated_inside_xdp_on_each_k
         let rig = roomy(cabled(&PORTS, "arp off"));
         let (router, mut probes) = (rig.start(&config(NO_HOLD)), Probes::open(&rig));
         await_all_up(&router);
+        // The driver's 256 buffers from before the program are too short for a carried frame.
+        let (sender, (_, other)) = (rig.tap("a"), arriving("a", 0x88b5, &[0; 50]));
+        for sent in [100, 200, 300] {
+            (0..100).for_each(|_| sender.send(&other).unwrap());
+            await_shown(&router, "counters", "/to_kernel/host", sent);
+        }
         assert_xdp_takes_every_shape(&router, &mut probes);
         drop(router);
         assert_subinterfaces_are_tags_on_their_parents(&rig, &mut probes);
@@ -230,6 +236,8 @@ fn xdp_shares_a_packets_copies_among_a_bonds_members_and_follows_them_by_itself(
 #[test]
 fn the_benchmark_checks_the_copies_on_subinterfaces() {
     on(&[Machine::new(Kernel::V6_12, &[])], |_| {
+        // Open vSwitch needs a tap device.
+        run(std::process::Command::new("modprobe").arg("tun")).succeeded();
         let arguments =
             ["bench", "--json", "--rounds=1", "--milliseconds=3000", "--only=subinterfaces"];
         let report = run(std::process::Command::new(binary()).args(arguments)).json();

@@ -1,4 +1,4 @@
-//! Memory that this process and the programs share, handed out in cache lines.
+//! Memory that this process and the programs share, handed out in small blocks.
 
 use std::io;
 use std::mem::offset_of;
@@ -14,9 +14,9 @@ use crate::layout::{tree, tree_counts, tree_limit};
 use crate::map::{Map, MapOfMaps};
 use crate::mapping::{Mapping, WORD};
 
-const LINE: usize = 1 << tree_limit::LINE_SHIFT.0;
-/// A record starts in one of so many lines of its page, and may reach beyond them.
-const PAGE_LINES: usize = (1 << tree_limit::PAGE_SHIFT.0) / LINE;
+const BLOCK: usize = 1 << tree_limit::BLOCK_SHIFT.0;
+/// A record starts in one of so many blocks of its page, and may reach beyond them.
+const PAGE_BLOCKS: usize = (1 << tree_limit::PAGE_SHIFT.0) / BLOCK;
 const MAX_RECORD_LEN: usize = tree_limit::MAX_RECORD_LEN.0 as usize;
 /// The last slot of the map of pages holds none: [`Drain`](super::Drain) writes to it.
 pub(super) const SPARE_SLOT: u32 = tree_limit::MAX_PAGES.0 - 1;
@@ -29,16 +29,16 @@ pub(super) type PageMap = Map<u32, [u64; tree_limit::PAGE_LEN.0 as usize / WORD]
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Extent {
-    /// Lines are numbered consecutively through all pages.
-    first_line: u32,
-    lines: u16,
+    /// Blocks are numbered consecutively through all pages.
+    first_block: u32,
+    blocks: u16,
     /// A CPU may add to a tree's counts long after it is freed, so only another tree reuses it.
     is_tree: bool,
 }
 
 impl Extent {
     pub fn address(self) -> Action {
-        Action(Action::FIRST_TREE + self.first_line)
+        Action(Action::FIRST_TREE + self.first_block)
     }
 }
 
@@ -47,21 +47,21 @@ pub(super) struct Arena {
     pub table: MapOfMaps,
     pub first_page: PageMap,
     pages: Vec<Mapping>,
-    /// The first line of the last page that has never been used.
-    next_line: usize,
-    /// The first lines of the freed extents, by their length and kind.
+    /// The first block of the last page that has never been used.
+    next_block: usize,
+    /// The first blocks of the freed extents, by their length and kind.
     free: HashMap<(u16, bool), Vec<u32>>,
 }
 
 impl Arena {
     pub fn new(first_page: PageMap, table: MapOfMaps) -> io::Result<Self> {
         let pages = vec![Mapping::new(&first_page)?];
-        Ok(Self { table, first_page, pages, next_line: 0, free: HashMap::default() })
+        Ok(Self { table, first_page, pages, next_block: 0, free: HashMap::default() })
     }
 
     /// Returns whether nothing has ever been stored.
     pub fn is_unused(&self) -> bool {
-        self.next_line == 0
+        self.next_block == 0
     }
 
     /// Stores a record that is not a tree.
@@ -78,10 +78,10 @@ impl Arena {
         if record.len() >= MAX_RECORD_LEN {
             return Err(io::Error::other("the tree is too large"));
         }
-        let lines = record.len().div_ceil(LINE) as u16;
-        let reused = self.free.get_mut(&(lines, is_tree)).and_then(Vec::pop);
-        let first_line = reused.map_or_else(|| self.extend(lines), Ok)?;
-        let extent = Extent { first_line, lines, is_tree };
+        let blocks = record.len().div_ceil(BLOCK) as u16;
+        let reused = self.free.get_mut(&(blocks, is_tree)).and_then(Vec::pop);
+        let first_block = reused.map_or_else(|| self.extend(blocks), Ok)?;
+        let extent = Extent { first_block, blocks, is_tree };
         for (index, (word, bytes)) in self.words(extent).iter().zip(record.chunks(WORD)).enumerate()
         {
             if !(is_tree && COUNTS.contains(&index)) {
@@ -95,8 +95,8 @@ impl Arena {
         Ok((extent, reused.is_some()))
     }
 
-    fn extend(&mut self, lines: u16) -> io::Result<u32> {
-        if self.next_line >= PAGE_LINES {
+    fn extend(&mut self, blocks: u16) -> io::Result<u32> {
+        if self.next_block >= PAGE_BLOCKS {
             if self.pages.len() == SPARE_SLOT as usize {
                 return Err(io::Error::other("XDP's 1 GiB of trees is full"));
             }
@@ -104,16 +104,17 @@ impl Arena {
             let mapping = Mapping::new(&page)?;
             self.table.put(self.pages.len() as u32, &page.descriptor())?;
             self.pages.push(mapping);
-            self.next_line = 0;
+            self.next_block = 0;
         }
-        let first = (self.pages.len() - 1) * PAGE_LINES + self.next_line;
-        self.next_line += usize::from(lines);
+        let first = (self.pages.len() - 1) * PAGE_BLOCKS + self.next_block;
+        self.next_block += usize::from(blocks);
         Ok(first as u32)
     }
 
-    fn words(&self, Extent { first_line, lines, .. }: Extent) -> &[AtomicU64] {
-        let (page, line) = (first_line as usize / PAGE_LINES, first_line as usize % PAGE_LINES);
-        &self.pages[page].words()[line * LINE / WORD..][..usize::from(lines) * LINE / WORD]
+    fn words(&self, Extent { first_block, blocks, .. }: Extent) -> &[AtomicU64] {
+        let (page, block) =
+            (first_block as usize / PAGE_BLOCKS, first_block as usize % PAGE_BLOCKS);
+        &self.pages[page].words()[block * BLOCK / WORD..][..usize::from(blocks) * BLOCK / WORD]
     }
 
     /// Returns the counts in the record, if it is a tree.
@@ -122,6 +123,6 @@ impl Arena {
     }
 
     pub fn free(&mut self, extent: Extent) {
-        self.free.entry((extent.lines, extent.is_tree)).or_default().push(extent.first_line);
+        self.free.entry((extent.blocks, extent.is_tree)).or_default().push(extent.first_block);
     }
 }

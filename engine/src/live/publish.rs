@@ -35,8 +35,12 @@ impl Dataplane {
             entries.extend(tables.entries());
         }
         self.index_flows(&flows, &old, &tables);
-        let staged =
-            self.stage(&Vec::from_iter(entries), &flows, &tables).map_err(DataplaneError::maps);
+        // In the order of their labels, a million entries miss the cache far less.
+        let mut entries = Vec::from_iter(entries);
+        entries.sort_unstable_by_key(|entry| {
+            if let Entry::Label(label) = entry { label.value() } else { 0 }
+        });
+        let staged = self.stage(&entries, &flows, &tables).map_err(DataplaneError::maps);
         if let Err(error) = staged.and_then(|()| self.configure_ports(&old, &tables)) {
             self.index_flows(&flows, &tables, &old);
             self.trees.discard();

@@ -2,6 +2,8 @@
 
 use std::net::Ipv6Addr;
 
+use smallvec::{SmallVec, smallvec};
+
 use crate::wire::Label;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::srh;
@@ -36,8 +38,8 @@ pub struct Tunnel<'a> {
 #[derive(Clone, Debug)]
 pub(crate) struct Header {
     inline: [u8; Header::INLINE],
-    /// The whole header, if it is too long for `inline`.
-    long: Option<Box<[u8]>>,
+    /// The whole header, if it is too long for `inline`. The outer box makes every output 8 bytes smaller.
+    long: Option<Box<Box<[u8]>>>,
     len: u16,
     /// Where the innermost IPv6 header starts.
     inner: u16,
@@ -106,14 +108,14 @@ impl Header {
     /// The same SRv6 header, under `labels`.
     pub fn under_labels(&self, labels: &[Label]) -> Self {
         let (link, rest) = self.bytes().split_at(ethernet::HEADER_LEN);
-        let mut bytes = link.to_vec();
+        let mut bytes = SmallVec::from_slice(link);
         ethernet::set_ethertype(&mut bytes, ethernet::MPLS);
         for (index, &label) in labels.iter().enumerate() {
             let bottom = if index + 1 == labels.len() { Entry::BOTTOM } else { 0 };
             bytes.extend((Entry::new(label, STEERING_TTL).0 | bottom).to_be_bytes());
         }
         let labels_len = bytes.len() - link.len();
-        bytes.extend(rest);
+        bytes.extend_from_slice(rest);
         let inner = self.inner_ipv6() + labels_len;
         let builder = HeaderBuilder { bytes, inner, ..HeaderBuilder::default() };
         Self { labels_len: labels_len as u8, ..builder.build() }
@@ -121,7 +123,10 @@ impl Header {
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        self.long.as_deref().unwrap_or_else(|| &self.inline[..self.len()])
+        match &self.long {
+            None => &self.inline[..self.len()],
+            Some(long) => long,
+        }
     }
 
     /// Writes the header at the start of `frame`, and perhaps garbage after it: a move of fixed
@@ -137,7 +142,7 @@ impl Header {
 
 #[derive(Default)]
 pub(super) struct HeaderBuilder {
-    bytes: Vec<u8>,
+    bytes: SmallVec<[u8; Header::INLINE]>,
     inner: usize,
     ttl_slots: u16,
     swaps: bool,
@@ -145,7 +150,7 @@ pub(super) struct HeaderBuilder {
 
 impl HeaderBuilder {
     pub fn after(ethernet: Ethernet) -> Self {
-        let mut bytes = vec![0; ethernet.header_len()];
+        let mut bytes = smallvec![0; ethernet.header_len()];
         ethernet.write(&mut bytes);
         Self { bytes, ..Self::default() }
     }
@@ -155,7 +160,7 @@ impl HeaderBuilder {
         self.swaps = matches!(labels, [PushedLabel { steering: false, .. }]);
         for pushed in labels {
             let entry = Entry::new(pushed.label, if pushed.steering { STEERING_TTL } else { 0 });
-            self.bytes.extend(entry.0.to_be_bytes());
+            self.bytes.extend_from_slice(&entry.0.to_be_bytes());
             self.ttl_slots = self.ttl_slots << 1 | u16::from(!pushed.steering);
         }
         self
@@ -190,14 +195,16 @@ impl HeaderBuilder {
     }
 
     pub fn build(self) -> Header {
+        let (mut inline, inline_len) = ([0; Header::INLINE], self.bytes.len().min(Header::INLINE));
+        inline[..inline_len].copy_from_slice(&self.bytes[..inline_len]);
         Header {
-            inline: std::array::from_fn(|at| self.bytes.get(at).copied().unwrap_or(0)),
+            inline,
             len: self.bytes.len().try_into().expect("a header is shorter than a packet"),
             inner: self.inner as u16,
             labels_len: 0,
             ttl_slots: self.ttl_slots,
             swaps: self.swaps,
-            long: (self.bytes.len() > Header::INLINE).then(|| self.bytes.into()),
+            long: (self.bytes.len() > Header::INLINE).then(|| self.bytes.into_boxed_slice().into()),
         }
     }
 }

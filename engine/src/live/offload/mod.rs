@@ -5,6 +5,7 @@
 //! keys lead.
 
 mod egress;
+mod entry_map;
 mod flows;
 mod installed;
 mod plan;

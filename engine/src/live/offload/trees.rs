@@ -6,6 +6,7 @@ use std::thread::{self, JoinHandle};
 use foldhash::HashMap;
 use treesid_bpf::{Action, Replicator};
 
+use super::entry_map::EntryMap;
 use super::installed::Installed;
 use super::plan::Plan;
 use super::qualify::{Conditions, FallbackReason};
@@ -14,8 +15,8 @@ use crate::table::Entry;
 
 pub struct Trees {
     pub replicator: Replicator,
-    /// The trees in force, with the staged changes made. Each is boxed, since many slots are empty.
-    current: HashMap<Entry, Box<Installed>>,
+    /// The trees in force, with the staged changes made.
+    current: EntryMap<Installed>,
     /// What each staged change has replaced.
     replaced: Vec<(Entry, Option<Box<Installed>>)>,
     retired: Vec<Installed>,
@@ -39,7 +40,7 @@ impl Trees {
         start: impl FnOnce(&mut Replicator) -> io::Result<()>,
     ) {
         self.refused.remove(&entry);
-        let current = self.current.get(&entry);
+        let current = self.current.get(entry);
         let mut new = None;
         if let Some(tree_ref) = &tree_ref
             && let Ok(plan) = Plan::of(tree_ref, conditions)
@@ -54,21 +55,13 @@ impl Trees {
             }
         }
         if new.is_some() || current.is_some() {
-            let old = self.replace(entry, new);
-            self.replaced.push((entry, old));
-        }
-    }
-
-    fn replace(&mut self, entry: Entry, new: Option<Box<Installed>>) -> Option<Box<Installed>> {
-        match new {
-            Some(new) => self.current.insert(entry, new),
-            None => self.current.remove(&entry),
+            self.replaced.push((entry, self.current.replace(entry, new)));
         }
     }
 
     /// Returns the action for the entry's keys, if its tree is in XDP.
     pub fn action(&self, entry: Entry) -> Option<Action> {
-        self.current.get(&entry)?.action()
+        self.current.get(entry)?.action()
     }
 
     pub fn commit(&mut self) {
@@ -78,7 +71,7 @@ impl Trees {
 
     pub fn discard(&mut self) {
         while let Some((entry, old)) = self.replaced.pop() {
-            let staged = self.replace(entry, old);
+            let staged = self.current.replace(entry, old);
             self.retired.extend(staged.map(|staged| *staged));
         }
     }
@@ -91,7 +84,7 @@ impl Trees {
         tree_ref: &TreeRef,
         conditions: &Conditions,
     ) -> Option<Result<FallbackReason, &str>> {
-        if self.current.contains_key(&entry) {
+        if self.current.get(entry).is_some() {
             return None;
         }
         let refusal = || self.refused.get(&entry).map_or("", String::as_str);
@@ -100,8 +93,7 @@ impl Trees {
 
     pub fn sync_stats(&mut self) {
         let draining = self.draining.iter_mut().flat_map(|(_, trees)| trees);
-        let all =
-            self.current.values_mut().map(Box::as_mut).chain(&mut self.retired).chain(draining);
+        let all = self.current.values_mut().chain(&mut self.retired).chain(draining);
         let take = self.replicator.count_taker();
         all.for_each(|tree| tree.sync_stats(&take));
     }
