@@ -78,6 +78,30 @@ pub enum Key {
     Flow(FlowKey),
 }
 
+/// Labels are kept apart, since there may be a million and each takes a tenth of a [`Key`].
+#[derive(Debug, Default)]
+struct StagedKeys {
+    labels: Vec<u32>,
+    others: Vec<Key>,
+}
+
+impl StagedKeys {
+    fn push(&mut self, key: Key) {
+        match key {
+            Key::Label(label) => self.labels.push(label),
+            _ => self.others.push(key),
+        }
+    }
+
+    fn pop(&mut self) -> Option<Key> {
+        self.labels.pop().map(Key::Label).or_else(|| self.others.pop())
+    }
+
+    fn is_empty(&self) -> bool {
+        self.labels.is_empty() && self.others.is_empty()
+    }
+}
+
 /// What the program does with a packet that matches a [`Key`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Action(pub(crate) u32);
@@ -136,7 +160,7 @@ pub struct Steering {
     _redirect_errors: Option<OwnedFd>,
     /// The half of each key's pair of actions that is in force.
     half: u32,
-    staged: Vec<Key>,
+    staged: StagedKeys,
     ports: Map<u32, layout::port>,
     members: Map<u32, layout::member>,
     sockets: Map<u32, u32>,
@@ -166,7 +190,7 @@ impl Steering {
             _redirect_errors: tracer.and_then(|tracer| trace(&tracer, c"xdp_redirect_err")).ok(),
             members: typed_map!(object, maps.members)?,
             half: 0,
-            staged: Vec::new(),
+            staged: StagedKeys::default(),
             ports: typed_map!(object, maps.ports)?,
             sockets,
             labels: Mapping::new(&typed_map!(object, maps.labels)?)?,
@@ -287,9 +311,9 @@ impl Steering {
 
     /// Forgets the actions that were staged since the last commit.
     pub fn discard(&mut self) -> io::Result<()> {
-        while let Some(&key) = self.staged.last() {
-            self.write(key, [self.halves(key)[self.half as usize]; 2])?;
-            self.staged.pop();
+        while let Some(key) = self.staged.pop() {
+            self.write(key, [self.halves(key)[self.half as usize]; 2])
+                .inspect_err(|_| self.staged.push(key))?;
         }
         Ok(())
     }

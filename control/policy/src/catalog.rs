@@ -61,7 +61,8 @@ impl Catalog {
         for (&id, segment) in &segments {
             self.claim(Claim::Sid(segment.sid), Key::Segment(id));
         }
-        self.intent.segments = segments;
+        // Inserting in order leaves a map's nodes half empty, and collecting fills them.
+        self.intent.segments = segments.into_iter().collect();
     }
 
     pub fn into_intent(self) -> Intent {

@@ -31,8 +31,15 @@ pub struct SegmentTraffic {
 /// Counters that workers may still be counting in.
 struct LiveStats {
     stats: FanoutStats,
-    /// The counter and the branch of each output. It is `None` for a delivery.
-    branches: Option<Box<[(usize, BranchKey)]>>,
+    outputs: Outputs,
+}
+
+enum Outputs {
+    Delivery,
+    /// The branch of each output, where all have the first counter. This is the usual case.
+    Alike(Box<[BranchKey]>),
+    /// The counter and the branch of each output.
+    Mixed(Box<[(usize, BranchKey)]>),
 }
 
 /// The counts of the tables that are gone.
@@ -58,15 +65,18 @@ impl Meter {
             (traffic.received, traffic.delivered) = (totals.received, totals.delivered);
             by_branch.extend(totals.branches.iter().copied());
         }
-        for LiveStats { stats, branches } in live {
-            let Some(branches) = branches else {
-                traffic.delivered += stats.input();
-                continue;
-            };
-            traffic.received += stats.input();
-            for &(counter, key) in branches {
-                *by_branch.entry(key).or_default() += stats.output(counter);
+        for LiveStats { stats, outputs } in live {
+            let mut add =
+                |counter, key| *by_branch.entry(key).or_default() += stats.output(counter);
+            match outputs {
+                Outputs::Delivery => {
+                    traffic.delivered += stats.input();
+                    continue;
+                }
+                Outputs::Alike(keys) => keys.iter().for_each(|&key| add(0, key)),
+                Outputs::Mixed(pairs) => pairs.iter().for_each(|&(counter, key)| add(counter, key)),
             }
+            traffic.received += stats.input();
         }
         traffic.branches = segment
             .branches
@@ -108,12 +118,16 @@ impl Meters {
         fanout: &Fanout,
         origins: impl Iterator<Item = &'a Branch>,
     ) {
-        let branches = fanout.counters().zip(origins.map(key_of)).collect();
-        self.track(id, LiveStats { stats: fanout.stats().clone(), branches: Some(branches) });
+        let keys = origins.map(key_of);
+        let outputs = match fanout.counters().all(|counter| counter == 0) {
+            true => Outputs::Alike(keys.collect()),
+            false => Outputs::Mixed(fanout.counters().zip(keys).collect()),
+        };
+        self.track(id, LiveStats { stats: fanout.stats().clone(), outputs });
     }
 
     pub fn track_delivery(&mut self, id: SegmentId, stats: &FanoutStats) {
-        self.track(id, LiveStats { stats: stats.clone(), branches: None });
+        self.track(id, LiveStats { stats: stats.clone(), outputs: Outputs::Delivery });
     }
 
     fn track(&mut self, id: SegmentId, stats: LiveStats) {

@@ -43,7 +43,7 @@ impl Dataplane {
         let staged = self.stage(&entries, &flows, &tables).map_err(DataplaneError::maps);
         if let Err(error) = staged.and_then(|()| self.configure_ports(&old, &tables)) {
             self.index_flows(&flows, &tables, &old);
-            self.trees.discard();
+            self.trees.discard(&entries);
             // The first error is the one to report, and the halves in force are untouched.
             let _ = (self.steering.discard(), self.configure_ports(&old, &old));
             return Err(error);

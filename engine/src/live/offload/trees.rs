@@ -13,12 +13,20 @@ use super::qualify::{Conditions, FallbackReason};
 use super::tree_ref::TreeRef;
 use crate::table::Entry;
 
+struct Current {
+    tree: Installed,
+    /// The tree is only staged while this equals [`Trees::commits`].
+    commits_before: u64,
+}
+
 pub struct Trees {
     pub replicator: Replicator,
     /// The trees in force, with the staged changes made.
-    current: EntryMap<Installed>,
-    /// What each staged change has replaced.
-    replaced: Vec<(Entry, Option<Box<Installed>>)>,
+    current: EntryMap<Current>,
+    /// The number of commits so far.
+    commits: u64,
+    /// The trees that staged changes have replaced or removed.
+    replaced: Vec<(Entry, Box<Current>)>,
     retired: Vec<Installed>,
     draining: Option<(JoinHandle<io::Result<()>>, Vec<Installed>)>,
     /// Trees that qualify, and that the kernel would not take.
@@ -28,10 +36,11 @@ pub struct Trees {
 impl Trees {
     pub fn new(replicator: Replicator) -> Self {
         let (current, replaced, retired, draining, refused) = Default::default();
-        Self { replicator, current, replaced, retired, draining, refused }
+        Self { replicator, current, commits: 0, replaced, retired, draining, refused }
     }
 
     /// Decides the path of an entry that now leads to `tree_ref`. `start` readies the replicator.
+    /// An entry is staged at most once for each commit.
     pub fn stage(
         &mut self,
         entry: Entry,
@@ -45,34 +54,40 @@ impl Trees {
         if let Some(tree_ref) = &tree_ref
             && let Ok(plan) = Plan::of(tree_ref, conditions)
         {
-            if current.is_some_and(|current| current.is_of(tree_ref, &plan)) {
+            if current.is_some_and(|current| current.tree.is_of(tree_ref, &plan)) {
                 return;
             }
             let replicator = &mut self.replicator;
             match start(replicator).and_then(|()| Installed::new(replicator, tree_ref, plan)) {
-                Ok(installed) => new = Some(Box::new(installed)),
+                Ok(tree) => new = Some(Box::new(Current { tree, commits_before: self.commits })),
                 Err(error) => drop(self.refused.insert(entry, error.to_string())),
             }
         }
         if new.is_some() || current.is_some() {
-            self.replaced.push((entry, self.current.replace(entry, new)));
+            self.replaced.extend(self.current.replace(entry, new).map(|old| (entry, old)));
         }
     }
 
     /// Returns the action for the entry's keys, if its tree is in XDP.
     pub fn action(&self, entry: Entry) -> Option<Action> {
-        self.current.get(entry)?.action()
+        self.current.get(entry)?.tree.action()
     }
 
     pub fn commit(&mut self) {
-        let replaced = std::mem::take(&mut self.replaced).into_iter();
-        self.retired.extend(replaced.filter_map(|(_, old)| Some(*old?)));
+        self.commits += 1;
+        self.retired
+            .extend(std::mem::take(&mut self.replaced).into_iter().map(|(_, old)| old.tree));
     }
 
-    pub fn discard(&mut self) {
-        while let Some((entry, old)) = self.replaced.pop() {
-            let staged = self.current.replace(entry, old);
-            self.retired.extend(staged.map(|staged| *staged));
+    /// Undoes the staged changes. `entries` must include all that were staged.
+    pub fn discard(&mut self, entries: &[Entry]) {
+        for &entry in entries {
+            if self.current.get(entry).is_some_and(|tree| tree.commits_before == self.commits) {
+                self.retired.extend(self.current.replace(entry, None).map(|staged| staged.tree));
+            }
+        }
+        for (entry, old) in std::mem::take(&mut self.replaced) {
+            self.current.replace(entry, Some(old));
         }
     }
 
@@ -93,7 +108,8 @@ impl Trees {
 
     pub fn sync_stats(&mut self) {
         let draining = self.draining.iter_mut().flat_map(|(_, trees)| trees);
-        let all = self.current.values_mut().chain(&mut self.retired).chain(draining);
+        let current = self.current.values_mut().map(|current| &mut current.tree);
+        let all = current.chain(&mut self.retired).chain(draining);
         let take = self.replicator.count_taker();
         all.for_each(|tree| tree.sync_stats(&take));
     }
