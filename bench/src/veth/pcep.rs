@@ -69,13 +69,14 @@ pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<O
     Ok(results)
 }
 
-/// Installs the same segments in a router of each binary, a share in each in turn. Returns how many
-/// those are, and each router's rates.
+/// Installs the same segments in a new router of each binary, a share in each in turn, and adds to
+/// each binary's `rates`. Returns how many segments those are.
 pub fn install_in_turns(
     binaries: [&Path; 2],
     contender: Dut,
     options: &Options,
-) -> Result<(u32, [Summary; 2])> {
+    rates: &mut [Summary; 2],
+) -> Result<u32> {
     let (trees, [core, _]) = (Trees::of(&[Case::BASE]), sockets::two_cores()?);
     let mut labs = Vec::new();
     for binary in binaries {
@@ -84,13 +85,13 @@ pub fn install_in_turns(
         let (listener, outputs) = listen(&lab)?;
         labs.push((ScriptedPce::accept(&listener, &outputs)?.0, lab));
     }
-    let (share, mut rates) = (SEGMENTS / INSTALLATIONS / options.shrink, <[Summary; 2]>::default());
+    let share = SEGMENTS / INSTALLATIONS / options.shrink;
     for turn in 0..INSTALLATIONS {
-        for ((pce, _), rates) in labs.iter_mut().zip(&mut rates) {
+        for ((pce, _), rates) in labs.iter_mut().zip(&mut *rates) {
             rates.push(sockets::on_core(core, || install(pce, turn * share, share))?);
         }
     }
-    Ok((share * INSTALLATIONS, rates))
+    Ok(share * INSTALLATIONS)
 }
 
 /// Returns the segments a second.

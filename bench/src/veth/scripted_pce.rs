@@ -111,7 +111,7 @@ impl ScriptedPce {
             paths: (1..).zip(&self.outputs).map(branch).collect(),
             ..LspEntry::default()
         };
-        let item = lsp.write(kind, self.session.agreed(), &CodePoints::default());
+        let item = lsp.into_item(kind, self.session.agreed(), &CodePoints::default());
         Ok(self.session.send_item(item, Instant::now())?)
     }
 

@@ -53,7 +53,8 @@ pub struct Savepoint {
 #[derive(Default)]
 pub struct Database {
     pub allocator: AllocatorState,
-    lsps: BTreeMap<PlspId, Lsp>,
+    /// PLSP-IDs ascend, which leaves the map's nodes half empty. So they hold only pointers.
+    lsps: BTreeMap<PlspId, Box<Lsp>>,
     policies: BTreeMap<TreeId, PolicyEntry>,
     names: HashMap<Text, PlspId>,
     /// The LSPs of each tree, in ascending order.
@@ -68,15 +69,15 @@ pub struct Database {
 
 impl Database {
     pub fn lsp(&self, plsp_id: PlspId) -> Option<&Lsp> {
-        self.lsps.get(&plsp_id)
+        self.lsps.get(&plsp_id).map(Box::as_ref)
     }
 
     pub fn lsps(&self) -> impl ExactSizeIterator<Item = (PlspId, &Lsp)> {
-        self.lsps.iter().map(|(plsp_id, lsp)| (*plsp_id, lsp))
+        self.lsps.iter().map(|(plsp_id, lsp)| (*plsp_id, &**lsp))
     }
 
     pub fn orphans(&self) -> impl Iterator<Item = (PlspId, &Lsp)> {
-        self.orphans.iter().map(|plsp_id| (*plsp_id, &self.lsps[plsp_id]))
+        self.orphans.iter().map(|plsp_id| (*plsp_id, &*self.lsps[plsp_id]))
     }
 
     pub fn named(&self, name: &Text) -> Option<PlspId> {
@@ -89,7 +90,7 @@ impl Database {
 
     pub fn lsps_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Lsp)> {
         let plsp_ids = self.by_tree.get(&tree).into_iter().flatten();
-        plsp_ids.map(|plsp_id| (*plsp_id, &self.lsps[plsp_id]))
+        plsp_ids.map(|plsp_id| (*plsp_id, &*self.lsps[plsp_id]))
     }
 
     pub fn paths_of(&self, tree: PolicyId) -> impl Iterator<Item = (PlspId, &Lsp, &PathEntry)> {
@@ -110,7 +111,7 @@ impl Database {
             .range((policy, PlspId::ZERO)..)
             .take_while(move |(found, _)| *found == policy);
         entries.filter_map(|(_, plsp_id)| {
-            Some((*plsp_id, &self.lsps[plsp_id], self.lsps[plsp_id].unicast.as_deref()?))
+            Some((*plsp_id, &*self.lsps[plsp_id], self.lsps[plsp_id].unicast.as_deref()?))
         })
     }
 
@@ -141,8 +142,8 @@ impl Database {
 
     pub fn set_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) {
         self.unsaved.0.insert(plsp_id);
-        let old = self.replace_lsp(plsp_id, lsp);
-        self.journal.push(Undo::Lsp(plsp_id, old.map(Box::new)));
+        let old = self.replace_lsp(plsp_id, lsp.map(Box::new));
+        self.journal.push(Undo::Lsp(plsp_id, old));
     }
 
     pub fn edit_lsp(&mut self, plsp_id: PlspId, edit: impl FnOnce(&mut Lsp)) {
@@ -154,7 +155,7 @@ impl Database {
 
     /// Sets who controls an LSP. This edit cannot be rolled back, and is not saved.
     pub fn set_control(&mut self, plsp_id: PlspId, control: Control) {
-        let lsp = self.lsp(plsp_id).cloned().map(|lsp| Lsp { control, ..lsp });
+        let lsp = self.lsp(plsp_id).cloned().map(|lsp| Box::new(Lsp { control, ..lsp }));
         self.replace_lsp(plsp_id, lsp);
     }
 
@@ -206,7 +207,7 @@ impl Database {
         self.allocator = savepoint.allocator;
         for undo in self.journal.split_off(savepoint.edits).into_iter().rev() {
             match undo {
-                Undo::Lsp(plsp_id, lsp) => drop(self.replace_lsp(plsp_id, lsp.map(|lsp| *lsp))),
+                Undo::Lsp(plsp_id, lsp) => drop(self.replace_lsp(plsp_id, lsp)),
                 Undo::Policy(tree_id, policy_entry) => {
                     drop(self.replace_policy_entry(tree_id, policy_entry))
                 }
@@ -218,7 +219,7 @@ impl Database {
         self.journal = Vec::new();
     }
 
-    fn replace_lsp(&mut self, plsp_id: PlspId, lsp: Option<Lsp>) -> Option<Lsp> {
+    fn replace_lsp(&mut self, plsp_id: PlspId, lsp: Option<Box<Lsp>>) -> Option<Box<Lsp>> {
         let unicast_of = |lsp: &Lsp| {
             lsp.unicast.as_ref().filter(|_| lsp.is_programmed()).map(|unicast| unicast.paths.len())
         };

@@ -8,6 +8,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 use std::time::Instant;
 
+use smallvec::SmallVec;
 use treesid_pcep::codec::{Body, MultipathCapability, MultipathFlags, Text, U20};
 use treesid_pcep::p2mp::{Group, Instruction, Path};
 use treesid_policy::model::{
@@ -28,8 +29,8 @@ pub struct Lsp {
     pub control: Control,
     /// Only the root has a path, so it is boxed to keep every other LSP small.
     pub path: Option<Box<PathEntry>>,
-    /// The LSP's Replication segments, sorted by CC-ID.
-    pub segments: Vec<Rc<SegmentEntry>>,
+    /// The LSP's Replication segments, sorted by CC-ID. Nearly every LSP has one.
+    pub segments: SmallVec<[Rc<SegmentEntry>; 2]>,
     /// A path of an SR Policy. The LSP then has nothing else, and its `tree` is all zeros.
     pub unicast: Option<Rc<Unicast>>,
 }
@@ -135,11 +136,7 @@ impl Lsp {
     pub fn set_segment(&mut self, entry: SegmentEntry) {
         match self.position_of(entry.instruction.cc_id) {
             Ok(index) => self.segments[index] = entry.into(),
-            Err(index) => {
-                // Nearly every LSP has one segment.
-                self.segments.reserve_exact(1);
-                self.segments.insert(index, entry.into());
-            }
+            Err(index) => self.segments.insert(index, entry.into()),
         }
     }
 

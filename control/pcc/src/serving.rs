@@ -188,7 +188,8 @@ impl Pcc {
             Err(ServeError::Unresolved(_)) => Vec::new(),
         };
         self.database.commit();
-        let write = |report: Report| report.lsp_entry.write(MessageType::REPORT, agreed, &codes);
+        let write =
+            |report: Report| report.lsp_entry.into_item(MessageType::REPORT, agreed, &codes);
         Ok(reports.into_iter().map(write).collect())
     }
 

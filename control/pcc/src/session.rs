@@ -200,7 +200,7 @@ impl PceSession {
         lsp_entry.srp_id = srp_id.filter(|_| report.is_answer);
         lsp_entry.flags.set(LspFlags::DELEGATE, report.owner == Some(self.pce));
         lsp_entry.flags.set(LspFlags::SYNC, !self.is_synchronized());
-        let item = lsp_entry.write(MessageType::REPORT, agreed, &self.codes);
+        let item = report.lsp_entry.into_item(MessageType::REPORT, agreed, &self.codes);
         match self.connection.session.send_item(item, Instant::now()) {
             Ok(()) => history.counters.reports_sent += 1,
             Err(error) => {

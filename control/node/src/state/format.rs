@@ -17,7 +17,7 @@ const VERSION: u32 = 1;
 const JSON_START: usize = 9;
 
 /// The JSON of each record, by name.
-pub(super) type RecordTexts = BTreeMap<String, Box<str>>;
+pub(super) type RecordTexts = foldhash::HashMap<String, Box<str>>;
 type ParsedEdits = BTreeMap<String, Option<Box<RawValue>>>;
 
 /// Reads the records of a state file. It fails if the file is damaged, or if a later release wrote it in a
@@ -92,8 +92,10 @@ pub(super) fn line_len(name: &str, record: &str) -> u64 {
 
 pub(super) fn write_all(records: &RecordTexts, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "{MAGIC}{VERSION} {}", records.len())?;
-    let mut line = Vec::new();
-    records.iter().try_for_each(|(name, record)| {
+    let (mut line, mut records) = (Vec::new(), Vec::from_iter(records));
+    // The same records then always make the same file.
+    records.sort_unstable();
+    records.into_iter().try_for_each(|(name, record)| {
         fill_line(&mut line, [(&**name, Some(&**record))])?;
         out.write_all(&line)
     })

@@ -87,13 +87,14 @@ impl Writer {
         });
         self.unsynced_since.get_or_insert_with(Instant::now);
         for (name, record) in edits {
-            if let Some(old) = self.records.remove(&name) {
-                self.live_bytes -= format::line_len(&name, &old);
-            }
-            if let Some(record) = record {
-                self.live_bytes += format::line_len(&name, &record);
-                self.records.insert(name, record);
-            }
+            let name_len = format::line_len(&name, "");
+            let len = |record: &str| name_len + record.len() as u64;
+            self.live_bytes += record.as_deref().map_or(0, len);
+            let old = match record {
+                Some(record) => self.records.insert(name, record),
+                None => self.records.remove(&name),
+            };
+            self.live_bytes -= old.as_deref().map_or(0, len);
         }
     }
 
@@ -141,7 +142,7 @@ mod tests {
     #[test]
     fn the_file_is_rewritten_when_its_records_are_replaced_but_not_when_they_are_added() {
         let directory = tempfile::tempdir().unwrap();
-        let (path, records) = (directory.path().join("state"), RecordTexts::new());
+        let (path, records) = (directory.path().join("state"), RecordTexts::default());
         let file = noted(rewrite(&path, &records));
         let mut writer = Writer { file, path, records, live_bytes: 0, unsynced_since: None };
         let mut set = |number: u32| {

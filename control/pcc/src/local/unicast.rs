@@ -58,7 +58,7 @@ impl Transaction<'_> {
                         is_from_file: true,
                         control,
                         path: None,
-                        segments: Vec::new(),
+                        segments: Default::default(),
                         unicast: None,
                     },
                 )

@@ -142,7 +142,7 @@ impl<'a> Procedure<'a> {
                 is_from_file: false,
                 control,
                 path: None,
-                segments: Vec::new(),
+                segments: Default::default(),
                 unicast: None,
             },
         ))

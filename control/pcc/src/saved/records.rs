@@ -418,7 +418,7 @@ impl LspRecord {
             is_from_file: self.from_file,
             control: if self.delegable { Control::orphan(now) } else { Control::Local },
             path: self.path.map(|path| path.load().into()),
-            segments: Vec::new(),
+            segments: Default::default(),
             unicast: self.unicast.map(|record| record.load().map(Rc::new)).transpose()?,
         };
         for record in self.segments {

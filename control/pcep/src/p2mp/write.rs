@@ -27,6 +27,12 @@ impl LspEntry {
     /// `REPORT`, `UPDATE` or `INITIATE`. The policy association and the path attributes are left
     /// out unless `agreed` allows them.
     pub fn write(&self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
+        self.clone().into_item(kind, agreed, codes)
+    }
+
+    /// Builds the same item as [`write`](Self::write), but moves the paths into it.
+    pub fn into_item(self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
+        let (srp, lsp) = (Some(self.srp(kind, agreed)), self.lsp(agreed));
         // The spare room is for a CCI, and for the SRP and LSP objects that sending adds.
         let mut bodies = Vec::with_capacity(2 * self.paths.len() + 4);
         let association_type = if self.sr_policy.is_some() {
@@ -60,7 +66,7 @@ impl LspEntry {
             if self.sr_policy.is_some() && agreed.multipath.is_none() { 1 } else { usize::MAX };
         let flags = self.offered_multipath(agreed);
         self.paths
-            .iter()
+            .into_iter()
             .filter(|path| is_understood(path, flags))
             .take(count)
             .for_each(|path| write_path(path, flags, &mut bodies));
@@ -69,12 +75,7 @@ impl LspEntry {
         {
             bodies.push(Body::ExplicitRoute(Vec::new()));
         }
-        Item {
-            kind,
-            srp: Some(self.srp(kind, agreed)),
-            lsp: self.lsp(agreed),
-            objects: bodies.into_iter().map(Object::from).collect(),
-        }
+        Item { kind, srp, lsp, objects: bodies.into_iter().map(Object::from).collect() }
     }
 
     /// Returns the attributes that its paths may have, or `None` if multipath was not agreed.
@@ -200,15 +201,15 @@ fn is_understood(path: &Path, flags: Option<MultipathFlags>) -> bool {
     }
 }
 
-fn write_path(path: &Path, flags: Option<MultipathFlags>, bodies: &mut Vec<Body>) {
-    if let Some(cci) = out_label(path) {
+fn write_path(path: Path, flags: Option<MultipathFlags>, bodies: &mut Vec<Body>) {
+    if let Some(cci) = out_label(&path) {
         return bodies.push(Body::Cci(cci));
     }
     if let Some(flags) = flags {
         let role = path.role.map(|role| Tlv::NodeRole(NodeRole { role }));
         let tlvs = role
             .into_iter()
-            .chain(path.tlvs.iter().filter(|tlv| flags.contains(tlv.multipath_flag())).cloned())
+            .chain(path.tlvs.into_iter().filter(|tlv| flags.contains(tlv.multipath_flag())))
             .collect();
         bodies.push(Body::PathAttributes(PathAttributes {
             state: path.state,
@@ -216,7 +217,7 @@ fn write_path(path: &Path, flags: Option<MultipathFlags>, bodies: &mut Vec<Body>
             tlvs,
         }));
     }
-    bodies.push(Body::ExplicitRoute(path.hops.clone()));
+    bodies.push(Body::ExplicitRoute(path.hops));
 }
 
 fn out_label(path: &Path) -> Option<Cci> {
