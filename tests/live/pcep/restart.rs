@@ -227,6 +227,15 @@ impl Drop for Disk {
 
 #[test]
 fn a_full_disk_stops_nothing_and_the_file_catches_up() {
+    assert_file_catches_up_after_full_disk(|_| ());
+}
+
+#[test]
+fn a_file_that_was_emptied_to_make_room_is_written_whole_again() {
+    assert_file_catches_up_after_full_disk(|file| fs::write(file, "").unwrap());
+}
+
+fn assert_file_catches_up_after_full_disk(meanwhile: fn(PathBuf)) {
     let disk = Disk(tempfile::tempdir().unwrap());
     run(Command::new("mount").args(["-t", "tmpfs", "-o", "size=256k", "tmpfs"]).arg(disk.0.path()))
         .succeeded();
@@ -245,6 +254,7 @@ fn a_full_disk_stops_nothing_and_the_file_catches_up() {
     assert_eq!(setting.router.log().matches("Forwarding goes on").count(), 1);
     Prober::new(&setting.rig, Plane::Mpls).sees(15040, &[("b", &[540])]);
 
+    meanwhile(disk.0.path().join("router.state"));
     fs::remove_file(&filler).unwrap();
     wait_until("the file", || Ok(setting.router.log().contains("is up to date again"))).unwrap();
     assert!(fs::write(&filler, vec![0; 1 << 20]).is_err());

@@ -8,6 +8,7 @@ use treesid_management::views::StateFileView;
 use treesid_operator::ConfigError;
 use treesid_pcc::Pcc;
 use treesid_policy::Router;
+use treesid_protocol::state::Edits;
 
 use crate::config::Config;
 use crate::state::{FILE_NAME, LockedDirectory, Records, Store};
@@ -90,16 +91,23 @@ impl StateFile {
 
     pub fn save(&mut self, pcc: &mut Pcc, router: &Router) {
         match &mut self.store {
-            Some(store) => store.save(|| pcc.take_unsaved(router)),
+            Some(store) => store.save(|needs_all| take_edits(pcc, router, needs_all)),
             None => pcc.forget_unsaved(),
         }
     }
 
     pub fn close(&mut self, pcc: &mut Pcc, router: &Router) {
         if let Some(store) = self.store.take() {
-            store.close(|| pcc.take_unsaved(router));
+            store.close(|needs_all| take_edits(pcc, router, needs_all));
         }
     }
+}
+
+fn take_edits(pcc: &mut Pcc, router: &Router, needs_all: bool) -> Edits {
+    if needs_all {
+        pcc.mark_all_unsaved();
+    }
+    pcc.take_unsaved(router)
 }
 
 fn restore(locked: &LockedDirectory, pcc: &mut Pcc, router: &mut Router) -> Option<Records> {

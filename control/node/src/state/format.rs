@@ -16,8 +16,6 @@ const VERSION: u32 = 1;
 /// The checksum and a space come first.
 const JSON_START: usize = 9;
 
-/// The JSON of each record, by name.
-pub(super) type RecordTexts = foldhash::HashMap<String, Box<str>>;
 type ParsedEdits = BTreeMap<String, Option<Box<RawValue>>>;
 
 /// Reads the records of a state file. It fails if the file is damaged, or if a later release wrote it in a
@@ -64,11 +62,13 @@ fn apply(records: &mut Records, edits: ParsedEdits) {
     }
 }
 
-/// Fills `line` with a line of `edits`, each of which is a name and a record's JSON.
+/// Fills `line` with a line of `edits`, each of which is a name and a record's JSON. Returns where
+/// each JSON starts in it.
 pub(super) fn fill_line<'a>(
     line: &mut Vec<u8>,
     edits: impl IntoIterator<Item = (&'a str, Option<&'a str>)>,
-) -> io::Result<()> {
+) -> io::Result<Vec<u64>> {
+    let mut starts = Vec::new();
     line.clear();
     line.resize(JSON_START, b' ');
     line.push(b'{');
@@ -76,13 +76,14 @@ pub(super) fn fill_line<'a>(
         line.extend((index > 0).then_some(b','));
         serde_json::to_writer(&mut *line, name)?;
         line.push(b':');
+        starts.push(line.len() as u64);
         line.extend(record.unwrap_or("null").as_bytes());
     }
     line.push(b'}');
     let checksum = crc32fast::hash(&line[JSON_START..]);
     write!(&mut line[..], "{checksum:08x}")?;
     line.push(b'\n');
-    Ok(())
+    Ok(starts)
 }
 
 /// Returns the length of a line that has only this record.
@@ -90,13 +91,7 @@ pub(super) fn line_len(name: &str, record: &str) -> u64 {
     (JSON_START + "{\"\":}\n".len() + name.len() + record.len()) as u64
 }
 
-pub(super) fn write_all(records: &RecordTexts, out: &mut impl Write) -> io::Result<()> {
-    writeln!(out, "{MAGIC}{VERSION} {}", records.len())?;
-    let (mut line, mut records) = (Vec::new(), Vec::from_iter(records));
-    // The same records then always make the same file.
-    records.sort_unstable();
-    records.into_iter().try_for_each(|(name, record)| {
-        fill_line(&mut line, [(&**name, Some(&**record))])?;
-        out.write_all(&line)
-    })
+/// Returns the first line of a file that is written with so many records.
+pub(super) fn header(count: usize) -> String {
+    format!("{MAGIC}{VERSION} {count}\n")
 }

@@ -3,6 +3,7 @@
 //! This module keeps named records safely, and the PCC gives them their meaning.
 
 mod format;
+mod index;
 mod writer;
 
 use std::fs::{self, DirBuilder, File, TryLockError};
@@ -28,9 +29,10 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Store {
     path: PathBuf,
-    edits: Option<mpsc::Sender<Edits>>,
+    edits: Option<mpsc::Sender<writer::Batch>>,
     outcomes: mpsc::Receiver<writer::Outcome>,
     is_writing: bool,
+    needs_all: bool,
     error: Option<String>,
     _lock: File,
 }
@@ -96,6 +98,7 @@ impl LockedDirectory {
             edits: Some(edits),
             outcomes,
             is_writing: false,
+            needs_all: false,
             error: None,
             _lock: self.lock,
         })
@@ -111,20 +114,28 @@ impl Store {
         StateFileView { path: self.path.display().to_string(), error: self.error.clone() }
     }
 
-    /// While a write is under way, `take_edits` is not called. So a stalled disk costs no memory.
-    pub fn save(&mut self, take_edits: impl FnOnce() -> Edits) {
+    /// `take_edits` is told whether it must return every record. While a write is under way, it is
+    /// not called, so a stalled disk costs no memory.
+    pub fn save(&mut self, take_edits: impl FnOnce(bool) -> Edits) {
         self.await_writer(Duration::ZERO);
-        let edits = if self.is_writing { Edits::new() } else { take_edits() };
-        if !edits.is_empty() {
-            self.is_writing = self.edits.as_ref().is_some_and(|writer| writer.send(edits).is_ok());
+        if self.is_writing {
+            return;
+        }
+        let batch = self.batch(take_edits);
+        if batch.is_all || !batch.edits.is_empty() {
+            self.is_writing = self.edits.as_ref().is_some_and(|writer| writer.send(batch).is_ok());
             self.await_writer(WRITE_TIMEOUT);
         }
     }
 
+    fn batch(&self, take_edits: impl FnOnce(bool) -> Edits) -> writer::Batch {
+        writer::Batch { edits: take_edits(self.needs_all), is_all: self.needs_all }
+    }
+
     /// Returns once all is on the disk, or the disk has had its time.
-    pub fn close(mut self, take_edits: impl FnOnce() -> Edits) {
+    pub fn close(mut self, take_edits: impl FnOnce(bool) -> Edits) {
         if let Some(writer) = self.edits.take() {
-            let _ = writer.send(take_edits());
+            let _ = writer.send(self.batch(take_edits));
         }
         while let Ok(outcome) = self.outcomes.recv_timeout(STOP_TIMEOUT) {
             self.note(outcome);
@@ -139,7 +150,8 @@ impl Store {
         }
     }
 
-    fn note(&mut self, writer::Outcome { is_of_edits, error }: writer::Outcome) {
+    fn note(&mut self, writer::Outcome { is_of_edits, needs_all, error }: writer::Outcome) {
+        self.needs_all = needs_all;
         self.is_writing &= !is_of_edits;
         let path = self.path.display();
         match (std::mem::replace(&mut self.error, error), &self.error) {

@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use treesid_protocol::state::{Edits, Records};
 
-use super::format::{self, RecordTexts};
+use super::format;
+use super::index::Index;
 
 /// An append survives a crash of the process at once, and a crash of the machine after about this long.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
@@ -18,19 +19,27 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(3);
 /// has only gained records would come out no shorter.
 const MIN_STALE_BYTES: u64 = 1 << 20;
 
+pub struct Batch {
+    pub edits: Edits,
+    /// The edits set every record that there is.
+    pub is_all: bool,
+}
+
 pub struct Outcome {
     /// The outcome answers a batch of edits, rather than a retry.
     pub is_of_edits: bool,
+    /// The file was damaged, and can be written again only from a batch with every record.
+    pub needs_all: bool,
     pub error: Option<String>,
 }
 
 struct Writer {
     path: PathBuf,
-    records: RecordTexts,
-    /// The length that a file of just those records would have.
-    live_bytes: u64,
-    /// The open file and its length. After an error it is written afresh.
-    file: Result<(File, u64), (String, Instant)>,
+    index: Index,
+    /// The file that the index describes. It stays readable if it is deleted or a write fails.
+    file: Option<File>,
+    /// The file's length, or the last error and its time. After an error the file is written afresh.
+    len: Result<u64, (String, Instant)>,
     unsynced_since: Option<Instant>,
 }
 
@@ -38,29 +47,25 @@ struct Writer {
 pub fn start(
     path: PathBuf,
     records: Records,
-) -> io::Result<(mpsc::Sender<Edits>, mpsc::Receiver<Outcome>)> {
-    let ((edits, inbox), (outbox, outcomes)) = (mpsc::channel(), mpsc::channel());
+) -> io::Result<(mpsc::Sender<Batch>, mpsc::Receiver<Outcome>)> {
+    let ((batches, inbox), (outbox, outcomes)) = (mpsc::channel(), mpsc::channel());
     std::thread::Builder::new().name("state".into()).spawn(move || {
-        let records: RecordTexts =
-            records.into_iter().map(|(name, record)| (name, record.into())).collect();
-        let live_bytes = records.iter().map(|(name, record)| format::line_len(name, record)).sum();
-        let file = noted(rewrite(&path, &records));
-        let mut writer = Writer { file, path, records, live_bytes, unsynced_since: None };
-        let mut is_of_edits = false;
+        let (mut writer, mut is_of_edits) = (Writer::new(path, records), false);
         loop {
             let _ = outbox.send(Outcome {
                 is_of_edits,
-                error: writer.file.as_ref().err().map(|(error, _)| error.clone()),
+                needs_all: writer.index.is_incomplete,
+                error: writer.len.as_ref().err().map(|(error, _)| error.clone()),
             });
             writer.sync_after(SYNC_INTERVAL);
             is_of_edits = match inbox.recv_timeout(SYNC_INTERVAL) {
                 Err(RecvTimeoutError::Disconnected) => return writer.sync_after(Duration::ZERO),
-                edits => edits.map(|edits| writer.append(edits)).is_ok(),
+                batch => batch.map(|batch| writer.take(batch)).is_ok(),
             };
             writer.rewrite_if_due();
         }
     })?;
-    Ok((edits, outcomes))
+    Ok((batches, outcomes))
 }
 
 fn noted<T>(outcome: io::Result<T>) -> Result<T, (String, Instant)> {
@@ -68,34 +73,36 @@ fn noted<T>(outcome: io::Result<T>) -> Result<T, (String, Instant)> {
 }
 
 impl Writer {
-    fn with_file(&mut self, work: impl FnOnce(&mut File, &mut u64) -> io::Result<()>) {
-        if let Ok((file, len)) = &mut self.file
-            && let Err(failure) = noted(work(file, len))
-        {
-            self.file = Err(failure);
-        }
+    fn new(path: PathBuf, records: Records) -> Self {
+        let index = Index::of(records);
+        let mut writer = Self { path, index, file: None, len: Ok(0), unsynced_since: None };
+        writer.rewrite();
+        writer
     }
 
-    fn append(&mut self, edits: Edits) {
-        self.with_file(|file, len| {
+    /// Returns `None` if the work fails, or is not done because of an earlier error.
+    fn with_file<T>(&mut self, work: impl FnOnce(&File, &mut u64) -> io::Result<T>) -> Option<T> {
+        let outcome = work(self.file.as_ref()?, self.len.as_mut().ok()?);
+        noted(outcome).map_err(|failure| self.len = Err(failure)).ok()
+    }
+
+    fn take(&mut self, Batch { edits, is_all }: Batch) {
+        if is_all {
+            self.index = Index::default();
+            self.index.apply(edits, &[]);
+            return self.rewrite();
+        }
+        let offsets = self.with_file(|mut file, len| {
             let edits = edits.iter().map(|(name, record)| (&**name, record.as_deref()));
             let lens = edits.clone().map(|(name, json)| format::line_len(name, json.unwrap_or("")));
             let mut line = Vec::with_capacity(lens.sum::<u64>() as usize);
-            format::fill_line(&mut line, edits)?;
+            let mut offsets = format::fill_line(&mut line, edits)?;
+            offsets.iter_mut().for_each(|offset| *offset += *len);
             *len += line.len() as u64;
-            file.write_all(&line)
+            file.write_all(&line).map(|()| offsets)
         });
         self.unsynced_since.get_or_insert_with(Instant::now);
-        for (name, record) in edits {
-            let name_len = format::line_len(&name, "");
-            let len = |record: &str| name_len + record.len() as u64;
-            self.live_bytes += record.as_deref().map_or(0, len);
-            let old = match record {
-                Some(record) => self.records.insert(name, record),
-                None => self.records.remove(&name),
-            };
-            self.live_bytes -= old.as_deref().map_or(0, len);
-        }
+        self.index.apply(edits, &offsets.unwrap_or_default());
     }
 
     fn sync_after(&mut self, age: Duration) {
@@ -105,49 +112,74 @@ impl Writer {
     }
 
     fn rewrite_if_due(&mut self) {
-        let is_due = match &self.file {
-            Ok((_, len)) => *len > self.live_bytes + self.live_bytes.max(MIN_STALE_BYTES),
+        let live_bytes = self.index.live_bytes();
+        let is_due = match &self.len {
+            Ok(len) => *len > live_bytes + live_bytes.max(MIN_STALE_BYTES),
             Err((_, since)) => since.elapsed() >= RETRY_INTERVAL,
         };
-        if is_due {
-            self.file = noted(rewrite(&self.path, &self.records));
+        if is_due && !self.index.is_incomplete {
+            self.rewrite();
+        }
+    }
+
+    /// The old file stays until the new one is whole, and on the disk.
+    fn rewrite(&mut self) {
+        let draft = self.path.with_added_extension("new");
+        let mut options = File::options();
+        options.read(true).write(true).create(true).truncate(true).mode(0o600);
+        let written = options.open(&draft).and_then(|file| {
+            let commit = |out: BufWriter<File>| replace(out.into_inner()?, &draft, &self.path);
+            self.index.copy(self.file.as_ref(), BufWriter::new(file), commit)
+        });
+        self.len = noted(written).map(|(file, len)| {
+            self.file = Some(file);
+            len
+        });
+        if self.len.is_err() {
+            let _ = fs::remove_file(&draft);
         }
     }
 }
 
-/// The old file stays until the new one is whole, and on the disk.
-fn rewrite(path: &Path, records: &RecordTexts) -> io::Result<(File, u64)> {
-    let draft = path.with_added_extension("new");
-    let write = || {
-        let mut out = BufWriter::new(
-            File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?,
-        );
-        format::write_all(records, &mut out)?;
-        let file = out.into_inner()?;
-        // A run by root must not leave a file that the directory's own user cannot read.
-        if let Some(Ok(directory)) = path.parent().map(fs::metadata) {
-            let _ = fchown(&file, Some(directory.uid()), Some(directory.gid()));
-        }
-        file.sync_all().and_then(|()| fs::rename(&draft, path))?;
-        path.parent().map(|directory| File::open(directory)?.sync_all()).transpose()?;
-        file.metadata().map(|metadata| (file, metadata.len()))
-    };
-    write().inspect_err(|_| drop(fs::remove_file(&draft)))
+/// Moves `file` from `draft` to `path`, and returns it with its length.
+fn replace(file: File, draft: &Path, path: &Path) -> io::Result<(File, u64)> {
+    // A run by root must not leave a file that the directory's own user cannot read.
+    if let Some(Ok(directory)) = path.parent().map(fs::metadata) {
+        let _ = fchown(&file, Some(directory.uid()), Some(directory.gid()));
+    }
+    file.sync_all().and_then(|()| fs::rename(draft, path))?;
+    path.parent().map(|directory| File::open(directory)?.sync_all()).transpose()?;
+    file.metadata().map(|metadata| (file, metadata.len()))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn batch(edits: &[(&str, Option<&str>)], is_all: bool) -> Batch {
+        let edits = edits.iter().map(|&(name, json)| (name.into(), json.map(Into::into)));
+        Batch { edits: edits.collect(), is_all }
+    }
+
+    fn saved(writer: &Writer) -> String {
+        serde_json::to_string(&format::parse(&fs::read(&writer.path).unwrap()).unwrap()).unwrap()
+    }
+
+    /// It has `a` from a whole file, and `b` and `c` from one append.
+    fn writer_in(directory: &Path) -> Writer {
+        let records = serde_json::from_str(r#"{"a":1,"b":0}"#).unwrap();
+        let mut writer = Writer::new(directory.join("state"), records);
+        writer.take(batch(&[("b", Some("[2]")), ("c", Some("33"))], false));
+        writer
+    }
+
     #[test]
     fn the_file_is_rewritten_when_its_records_are_replaced_but_not_when_they_are_added() {
         let directory = tempfile::tempdir().unwrap();
-        let (path, records) = (directory.path().join("state"), RecordTexts::default());
-        let file = noted(rewrite(&path, &records));
-        let mut writer = Writer { file, path, records, live_bytes: 0, unsynced_since: None };
+        let mut writer = Writer::new(directory.path().join("state"), Records::new());
         let mut set = |number: u32| {
-            let record = format!("{:?}", "x".repeat(100_000)).into();
-            writer.append([(format!("lsp {number}"), Some(record))].into());
+            let record = format!("{:?}", "x".repeat(100_000));
+            writer.take(batch(&[(&format!("lsp {number}"), Some(&record))], false));
             writer.rewrite_if_due();
             fs::read(&writer.path).unwrap()
         };
@@ -157,5 +189,41 @@ mod tests {
             assert!(set(number).len() <= 2 * grown.len());
         }
         assert_eq!(format::parse(&set(0)).unwrap().len(), 30);
+    }
+
+    #[test]
+    fn no_record_is_lost_while_the_file_is_gone_and_cannot_be_written() {
+        let directory = tempfile::tempdir().unwrap();
+        let mut writer = writer_in(directory.path());
+        fs::remove_dir_all(directory.path()).unwrap();
+        writer.rewrite();
+        assert!(writer.len.is_err());
+        writer.take(batch(&[("c", None), ("d", Some("4"))], false));
+        fs::create_dir(directory.path()).unwrap();
+        for _ in 0..2 {
+            writer.rewrite();
+            assert_eq!(saved(&writer), r#"{"a":1,"b":[2],"d":4}"#);
+        }
+    }
+
+    #[test]
+    fn a_file_that_was_changed_is_replaced_only_once_every_record_has_come_again() {
+        let damages: [fn(String) -> String; 2] = [|text| text.replace("[2]", "[7]"), |_| "".into()];
+        for damage in damages {
+            let directory = tempfile::tempdir().unwrap();
+            let mut writer = writer_in(directory.path());
+            let damaged = damage(fs::read_to_string(&writer.path).unwrap());
+            fs::write(&writer.path, &damaged).unwrap();
+            writer.rewrite();
+            writer.take(batch(&[("d", Some("4"))], false));
+            writer.len.as_mut().unwrap_err().1 -= RETRY_INTERVAL;
+            writer.rewrite_if_due();
+            assert!(writer.index.is_incomplete);
+            assert_eq!(fs::read_to_string(&writer.path).unwrap(), damaged);
+
+            writer.take(batch(&[("a", Some("1")), ("b", Some("[2]"))], true));
+            assert_eq!(saved(&writer), r#"{"a":1,"b":[2]}"#);
+            assert!(writer.len.is_ok() && !writer.index.is_incomplete);
+        }
     }
 }
