@@ -2,29 +2,8 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::record::TreeSpec;
-use crate::{DeviceId, Membership};
-
-/// How copies leave a port.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Egress {
-    /// The device that sends them, or the members of a bond. For a VLAN subinterface these are its
-    /// parent's. There must be at least one.
-    pub devices: Vec<EgressDevice>,
-    /// The tags of a VLAN subinterface, innermost first. There are at most [`MAX_TAGS`](super::MAX_TAGS).
-    pub tags: Vec<[u8; 4]>,
-}
-
-/// A device that takes frames from XDP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct EgressDevice {
-    /// The kernel's index of the device.
-    pub ifindex: u32,
-    /// The device's number, which no other device may have.
-    pub id: DeviceId,
-    /// A member of a bond sends only while the [`MemberMap`](crate::MemberMap) has this for it.
-    pub membership: Option<Membership>,
-}
+use super::spec::{EgressDevice, TreeSpec};
+use crate::DeviceId;
 
 /// A device or a bond, and how many copies of each packet it gets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

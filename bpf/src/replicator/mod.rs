@@ -6,6 +6,7 @@ mod lanes;
 mod port_sets;
 mod record;
 mod selector;
+mod spec;
 mod ways;
 
 use std::ffi::CStr;
@@ -15,12 +16,10 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use self::arena::{Arena, Extent};
 pub use self::drain::Drain;
 use self::lanes::Lanes;
-pub use self::lanes::{Egress, EgressDevice};
 use self::port_sets::{PortSets, SetId};
-pub use self::record::{
-    FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS, OutputSpec, TreeSpec,
-};
+pub use self::record::{FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS};
 pub use self::selector::{ContextSelector, FlowRange, FlowSelector};
+pub use self::spec::{Egress, EgressDevice, OutputSpec, TreeSpec};
 use crate::attach::trace;
 use crate::counters::Counters;
 use crate::layout::{self, backlog, bpf_cpumap_val, worker_cores};

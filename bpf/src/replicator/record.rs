@@ -3,7 +3,8 @@
 use std::io;
 use std::mem::offset_of;
 
-use super::lanes::{Egress, Lane, Lanes};
+use super::lanes::{Lane, Lanes};
+use super::spec::{OutputSpec, TreeSpec};
 use crate::Action;
 use crate::layout::{
     self, Plain, flags, frame_meta_size, output_kind, repair_limit, tree_flag, tree_limit,
@@ -22,7 +23,7 @@ const DRIVER_HEADROOM: usize = 32;
 
 /// The most monitors that one tree can have backups for.
 pub const MAX_GUARDS: usize = repair_limit::MAX_GUARDS.0 as usize;
-/// The most tags that an [`Egress`] can have.
+/// The most tags that an [`Egress`](super::Egress) can have.
 pub const MAX_TAGS: usize = tree_limit::MAX_TAGS.0 as usize;
 
 const ETHERNET_LEN: usize = 14;
@@ -30,73 +31,6 @@ const OUTPUTS_AT: usize = size_of::<layout::tree>();
 const HEADER_AT: usize = offset_of!(layout::output, header);
 // An output is stored only as far as its header goes, so nothing may follow the header.
 const _: () = assert!(HEADER_AT + MAX_HEADER_LEN == size_of::<layout::output>());
-
-/// One copy that a tree makes of each packet.
-#[derive(Clone, Copy, Debug, Hash)]
-pub struct OutputSpec<'a> {
-    /// The index of the device that sends the copy, unless it has an [`Egress`].
-    pub ifindex: u32,
-    /// The number of the port on which the copy is counted.
-    pub port: u8,
-    /// The copy's header, from Ethernet on, of at most [`MAX_HEADER_LEN`] bytes. XDP fills in the
-    /// fields that depend on the packet.
-    pub header: &'a [u8],
-    /// The offset of the innermost IPv6 header in `header`, for SRv6.
-    pub inner: u8,
-    /// It is true for a leaf's output, which gets the decapsulated payload in place of the body.
-    pub delivers: bool,
-}
-
-/// A tree for XDP to replicate. The *body* of a packet is the part that goes behind each branch's
-/// header.
-#[derive(Clone, Debug, Default, Hash)]
-pub struct TreeSpec<'a> {
-    /// It is true for SRv6, and false for SR-MPLS.
-    pub srv6: bool,
-    /// Whether packets enter the tree here, and so arrive without an encapsulation.
-    pub root: bool,
-    /// Whether the payload at a root or a leaf is a whole frame, and not an IP packet.
-    pub ethernet: bool,
-    /// Whether a root or a leaf uses the uniform TTL model (RFC 3443) in place of the pipe model.
-    pub uniform: bool,
-    /// Whether some branch pushes no label, and so needs the EtherType of the body.
-    pub exposes: bool,
-    /// Whether the node delivers the payload, even if no output does so now.
-    pub delivers: bool,
-    /// Whether the node is a bud that has no service for the packets, and counts them as such.
-    pub has_no_service: bool,
-    /// The context of the one service that a leaf delivers: its SID, or its label as four
-    /// big-endian bytes followed by zeros.
-    pub context: Option<[u8; 16]>,
-    /// The bytes that the frame has before the body when the kernel clones it. It is at least
-    /// [`FRAME_META_LEN`].
-    pub front: u8,
-    /// At a root, this is the outer TTL. Elsewhere it is the lowest TTL that XDP replicates.
-    pub ttl: u8,
-    /// The length in bytes of the longest body. A packet with a longer one goes to a worker.
-    pub room: u16,
-    /// The length in bytes of the longest payload to deliver. A packet with a longer one goes to a
-    /// worker.
-    pub payload_room: u16,
-    /// The number of copies of each packet that have no way out, and are counted as dropped.
-    pub down: u16,
-    /// The seed of the flow hash, from which an SRv6 root makes flow labels.
-    pub hash_seed: u64,
-    /// Only CPUs below this number can send to all of its ports. On others, packets go to a worker.
-    pub cpu_limit: Option<u16>,
-    /// The longest frame that the kernel clones for every device: the smallest MTU, an Ethernet
-    /// header and a VLAN tag. With `None` it is `front` and `room` together.
-    pub max_frame_len: Option<u16>,
-    /// The most packets whose copies fit the devices' transmit rings at once.
-    pub max_batch: Option<u8>,
-    /// There must be at least one output.
-    pub outputs: Vec<OutputSpec<'a>>,
-    /// How each of `outputs` leaves. It may be empty if each has a plain device as its port.
-    pub egresses: Vec<&'a Egress>,
-    /// Each guard is a monitor, and the action that packets take while it has failed. There are at
-    /// most [`MAX_GUARDS`].
-    pub guards: Vec<(u16, Action)>,
-}
 
 /// Returns the tree's record: a `struct tree`, its outputs lane by lane, its context, and its guards.
 pub(super) fn encode(tree: &TreeSpec, lanes: &Lanes, port_set: Action) -> io::Result<Vec<u8>> {

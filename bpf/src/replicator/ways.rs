@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::lanes::{EgressDevice, Lane};
+use super::lanes::Lane;
+use super::spec::EgressDevice;
 use crate::layout::{self, Plain, port_set_limit};
 
 const MAX_BONDS: usize = port_set_limit::MAX_BONDS.0 as usize;

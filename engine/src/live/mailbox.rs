@@ -12,7 +12,7 @@ use crossbeam_queue::ArrayQueue;
 use treesid_bpf::DeviceId;
 
 use super::bond::Members;
-use super::handoff::{Inbox, SpreadTable};
+use super::inbox::{Inbox, SpreadTable};
 use super::signals::{Acknowledged, Generation, SharedFailures, Sleeping};
 use super::sockets::DeviceSockets;
 use super::tap::Tap;

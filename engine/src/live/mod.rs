@@ -14,6 +14,7 @@ mod driver;
 mod dry_run;
 mod error;
 mod handoff;
+mod inbox;
 mod lost_copies;
 mod mailbox;
 mod offload;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use treesid_bpf::{Egress, EgressDevice, MAX_TAGS, Replicator};
 
-use super::qualify::FallbackReason;
+use super::fallback::FallbackReason;
 use crate::live::port::{AttachedDevice, AttachedPort};
 use crate::table::PortId;
 

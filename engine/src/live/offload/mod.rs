@@ -6,6 +6,7 @@
 
 mod egress;
 mod entry_map;
+mod fallback;
 mod flows;
 mod installed;
 mod plan;
@@ -14,6 +15,7 @@ mod tree_ref;
 mod trees;
 
 pub(super) use self::egress::Egresses;
-pub(super) use self::qualify::{Conditions, FallbackReason};
+pub(super) use self::fallback::FallbackReason;
+pub(super) use self::qualify::Conditions;
 pub(super) use self::tree_ref::TreeRef;
 pub(super) use self::trees::Trees;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use treesid_bpf::{MAX_GUARDS, TreeSpec};
 
+use super::fallback::FallbackReason;
 use super::flows::Partition;
-use super::qualify::{self, Conditions, FallbackReason};
+use super::qualify::{self, Conditions};
 use super::tree_ref::{TreeRef, Variant};
 use crate::table::{Context, Leaf, Monitor, Selector};
 

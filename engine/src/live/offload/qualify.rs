@@ -3,19 +3,13 @@
 use treesid_bpf::{FRAME_META_LEN, MAX_HEADER_LEN, OutputSpec, TreeSpec};
 
 use super::egress::Egresses;
+use super::fallback::FallbackReason;
 use super::tree_ref::{TreeRef, Variant};
 use crate::table::{Context, Failures, NodeSettings, Output, Payload, PortId};
 use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
 
 /// A ring may still hold so many frames that have been sent, since they are freed in batches.
 const UNFREED_FRAMES: u32 = 16;
-
-/// Why a tree stays with the workers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FallbackReason {
-    Port(PortId, &'static str),
-    Tree(&'static str),
-}
 
 pub struct Conditions<'a> {
     pub egresses: &'a Egresses,

@@ -7,9 +7,10 @@ use foldhash::HashMap;
 use treesid_bpf::{Action, Replicator};
 
 use super::entry_map::EntryMap;
+use super::fallback::FallbackReason;
 use super::installed::Installed;
 use super::plan::Plan;
-use super::qualify::{Conditions, FallbackReason};
+use super::qualify::Conditions;
 use super::tree_ref::TreeRef;
 use crate::table::Entry;
 
