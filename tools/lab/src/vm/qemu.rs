@@ -5,11 +5,12 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, bail};
 
 use super::{End, Machine, Nic};
 use crate::{Daemon, Namespace, pause};
 
+const BOOT_ATTEMPTS: usize = 3;
 const BOOT_TIMEOUT: Duration = Duration::from_secs(90);
 const TIMEOUT: Duration = Duration::from_secs(12 * 60);
 /// Without `tsc=reliable` the guest takes its time from the emulated HPET, which is slow.
@@ -35,12 +36,15 @@ fn queues(nic: Nic) -> u8 {
 impl Machine {
     /// Boots, runs `command` in a shell as root, and stops. It needs root, for the cables' namespace.
     pub fn run(&self, images: &Path, command: &str) -> Result<Outcome> {
-        // An emulated core has been seen to lose its timer while booting, before the command starts.
-        if let Ok(outcome) = self.boot(images, command)? {
-            return Ok(outcome);
+        // An emulated core sometimes loses its timer while booting. The command then never starts.
+        let mut last_console = String::new();
+        for _ in 0..BOOT_ATTEMPTS {
+            match self.boot(images, command)? {
+                Ok(outcome) => return Ok(outcome),
+                Err(console) => last_console = console,
+            }
         }
-        self.boot(images, command)?
-            .map_err(|console| anyhow!("the guest did not boot, twice:\n{console}"))
+        bail!("the guest did not boot in {BOOT_ATTEMPTS} attempts:\n{last_console}")
     }
 
     /// The inner error is the console of a guest that never started the command.
@@ -126,6 +130,7 @@ impl Machine {
         cables.ip(&bridges.chain(taps).collect::<String>()).map(|()| cables)
     }
 
+    /// It sleeps on each core first, so that a guest with a dead timer never starts the command.
     fn script(&self, kernel: &Path, command: &str) -> String {
         let mut drivers = Vec::from_iter(self.ends().map(|(.., nic)| nic.driver()));
         drivers.push("veth");
@@ -134,12 +139,14 @@ impl Machine {
             mkdir -p /lib/modules
             mount --bind '{kernel}/lib/modules' /lib/modules
             modprobe -a {drivers}
+            for core in $(seq 0 {last_core}); do taskset -c $core sleep 0.05; done
             ({command}) >/run/vm/output 2>&1
             echo $? >/run/vm/code
             echo b >/proc/sysrq-trigger
             ",
             kernel = kernel.display(),
             drivers = drivers.join(" "),
+            last_core = self.cores - 1,
         )
     }
 }
