@@ -11,6 +11,8 @@ mod deployment;
 mod differential;
 mod doctor;
 mod explain;
+mod faults;
+mod host;
 mod igp;
 mod jumbo;
 mod kernel;

@@ -1,0 +1,1 @@
+//! Sharing a host with its other daemons, devices and labels.
