@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::Result;
 use treesid_engine::live::Dataplane;
 use treesid_netlink::Links;
-use treesid_policy::model::{Intent, NextHop};
+use treesid_policy::model::{Intent, NextHop, SegmentId};
 use treesid_policy::ownership::Transaction;
 use treesid_policy::{Router, ValidationError};
 
@@ -155,6 +155,11 @@ impl Protocols {
         router: &mut Router,
     ) -> Result<Transaction, Vec<ValidationError>> {
         submit(&mut [&mut self.running], router, transaction)
+    }
+
+    /// Tells each protocol that a segment's alarm was raised, changed or cleared.
+    pub fn alarm(&mut self, segment: SegmentId, text: Option<&str>, router: &Router) {
+        self.running.iter_mut().for_each(|protocol| protocol.alarm(segment, text, router));
     }
 
     /// Returns the next hops that any protocol waits for.

@@ -8,7 +8,7 @@ use anyhow::Result;
 use tokio::task::JoinHandle;
 use treesid_engine::live::Dataplane;
 use treesid_netlink::Links;
-use treesid_policy::model::NextHop;
+use treesid_policy::model::{NextHop, SegmentId};
 use treesid_policy::ownership::Transaction;
 use treesid_policy::{Router, ValidationError};
 
@@ -74,6 +74,11 @@ pub trait Protocol: Any {
     /// Keeps what `prepare` did if the transaction `is_committed`, and otherwise takes it back. It is also
     /// called when an earlier protocol has refused the transaction, so that `prepare` never ran.
     fn conclude(&mut self, _is_committed: bool, _router: &Router) {}
+
+    /// Learns that a segment steadily loses packets, with one line that says why, or with `None` that it
+    /// has stopped. It is called only when the text changes, and the segment may have been removed since.
+    /// A call to [`process`](Self::process) follows.
+    fn alarm(&mut self, _segment: SegmentId, _text: Option<&str>, _router: &Router) {}
 
     /// Returns the next hops that the kernel should resolve before the protocol moves traffic to them.
     fn awaited_next_hops(&self) -> Vec<NextHop> {
