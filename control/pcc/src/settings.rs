@@ -248,8 +248,9 @@ impl FromValue for PcepSettings {
 
 fn code_points(value: &Value) -> Result<CodePoints, ValueError> {
     let mut codes = CodePoints::default();
-    let table = Table::open(value, &codes.named().map(|(name, _)| name))?;
-    for (name, code) in codes.named() {
+    let keys = Vec::from_iter(codes.entries().into_iter().map(|(name, _)| name));
+    let table = Table::open(value, &keys)?;
+    for (name, code) in codes.entries() {
         *code = table.or(name, Within::<1, 65535>((*code).into()))?.0 as u16;
     }
     match codes.ambiguous().into_iter().find(|name| table.value(name).is_some()) {

@@ -25,6 +25,8 @@ pub struct CodePoints {
     pub node_role: u16,
     /// This is the type of treesid's own TLV for an SRv6 Replication-SID. The default is 65524.
     pub srv6_replication_sid: u16,
+    /// This is the type of treesid's own TLV for a segment's alarm. The default is 65525.
+    pub segment_alarm: u16,
 }
 
 impl Default for CodePoints {
@@ -42,6 +44,7 @@ impl Default for CodePoints {
             candidate_path_attributes: 65522,
             node_role: 65523,
             srv6_replication_sid: 65524,
+            segment_alarm: 65525,
         }
     }
 }
@@ -49,8 +52,8 @@ impl Default for CodePoints {
 impl CodePoints {
     /// Pairs each code point with its key in a configuration file, so that a reader can set it by
     /// name.
-    pub fn named(&mut self) -> [(&'static str, &mut u16); 10] {
-        [
+    pub fn entries(&mut self) -> Vec<(&'static str, &mut u16)> {
+        vec![
             ("p2mp_association_type", &mut self.p2mp_association_type),
             ("sr_p2mp_capability", &mut self.sr_p2mp_capability),
             ("ipv4_p2mp_id", &mut self.ipv4_p2mp_id),
@@ -61,6 +64,14 @@ impl CodePoints {
             ("candidate_path_attributes", &mut self.candidate_path_attributes),
             ("node_role", &mut self.node_role),
             ("srv6_replication_sid", &mut self.srv6_replication_sid),
+            ("segment_alarm", &mut self.segment_alarm),
         ]
+    }
+
+    // This was released in 0.1.0, which had the first ten code points.
+    #[doc(hidden)]
+    pub fn named(&mut self) -> [(&'static str, &mut u16); 10] {
+        let mut entries = self.entries().into_iter();
+        std::array::from_fn(|_| entries.next().expect("no code point is ever removed"))
     }
 }

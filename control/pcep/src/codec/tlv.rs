@@ -111,6 +111,9 @@ registry! {
         /// This is treesid's own extension. In a CCI with label 0, it gives an SRv6 Replication-SID
         /// instead.
         Srv6ReplicationSid(Ipv6Addr) = codes.srv6_replication_sid => "SRV6-REPLICATION-SID",
+        /// This is treesid's own extension. In the LSP object of a segment's report, it says in
+        /// UTF-8 why the segment is losing packets.
+        SegmentAlarm(Text) = codes.segment_alarm => "SEGMENT-ALARM",
     }
 }
 framed_as_tlv!(Tlv);
@@ -118,16 +121,24 @@ framed_as_tlv!(Tlv);
 impl CodePoints {
     /// Returns the names of the code points whose type another TLV has too. A usable configuration
     /// has none.
+    ///
+    /// A code point that has the type of `segment_alarm` is not listed, and only `segment_alarm` is.
+    /// Configurations that predate that TLV may use its default type, and it is then not sent.
     pub fn ambiguous(mut self) -> Vec<&'static str> {
         let all = self;
         let is_ambiguous = |index: usize, code: u16| {
             let mut others = all;
-            *others.named()[index].1 = !code;
-            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. })
+            *others.entries()[index].1 = !code;
+            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. } | Tlv::SegmentAlarm(_))
         };
-        let tlvs = self.named().into_iter().enumerate().skip(1);
+        let tlvs = self.entries().into_iter().enumerate().skip(1);
         tlvs.filter_map(|(index, (name, code))| is_ambiguous(index, *code).then_some(name))
             .collect()
+    }
+
+    /// Returns whether no other TLV has the type of `segment_alarm`.
+    pub(crate) fn has_segment_alarm(&self) -> bool {
+        matches!(Tlv::decode(self.segment_alarm, &[], self), Tlv::SegmentAlarm(_))
     }
 }
 

@@ -57,6 +57,20 @@ pub struct LspEntry {
     pub multipath: Option<MultipathCapability>,
     /// These associations pair the LSP with one in the other direction. They are kept as they came.
     pub bidirectional: Vec<Body>,
+    /// A segment's report says here why the segment is losing packets, and a report without it
+    /// clears the alarm. The text is cut to [`MAX_ALARM_LEN`](Self::MAX_ALARM_LEN) bytes when it is
+    /// written or read. It comes from the peer, so escape it before showing it.
+    pub alarm: Option<String>,
+}
+
+impl LspEntry {
+    /// An alarm has at most this many bytes.
+    pub const MAX_ALARM_LEN: usize = 255;
+}
+
+/// Returns as much of an alarm as fits, in whole characters.
+fn bounded_alarm(text: &str) -> &str {
+    &text[..text.floor_char_boundary(LspEntry::MAX_ALARM_LEN)]
 }
 
 /// This association puts a candidate path in its policy (the draft's 4.3.1).

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::sr_policy::BIDIRECTIONAL_ASSOCIATIONS;
 use super::{
     Group, Instruction, LspEntry, Path, PolicyAssociation, ReplicationSid, RequestError,
-    SR_POLICY_ASSOCIATION, SrPolicyName,
+    SR_POLICY_ASSOCIATION, SrPolicyName, bounded_alarm,
 };
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, ErrorCode, Instance, Leaves,
@@ -138,6 +138,9 @@ impl LspEntry {
                 Tlv::InstanceV6(instance) => self.instance = Some(widen(instance)),
                 Tlv::Binding(binding) => self.bindings.push(binding),
                 Tlv::Multipath(multipath) => self.multipath = Some(multipath),
+                Tlv::SegmentAlarm(text) if !text.0.is_empty() => {
+                    self.alarm = Some(bounded_alarm(&String::from_utf8_lossy(&text.0)).into())
+                }
                 _ => {}
             }
         }

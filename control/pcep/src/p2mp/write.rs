@@ -4,11 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::{
     Instruction, LspEntry, Path, PolicyAssociation, ReplicationSid, SR_POLICY_ASSOCIATION,
+    bounded_alarm,
 };
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, Instance, LeafType, Leaves,
     Lsp, LspFlags, MessageType, MplsSid, MultipathFlags, Nai, NodeRole, Object, PathAttributes,
-    PathSetup, PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Tlv, U20,
+    PathSetup, PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Text, Tlv, U20,
 };
 use crate::session::{Capabilities, Item};
 
@@ -32,7 +33,7 @@ impl LspEntry {
 
     /// Builds the same item as [`write`](Self::write), but moves the paths into it.
     pub fn into_item(self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
-        let (srp, lsp) = (Some(self.srp(kind, agreed)), self.lsp(agreed));
+        let (srp, lsp) = (Some(self.srp(kind, agreed)), self.lsp(agreed, codes));
         // The spare room is for a CCI, and for the SRP and LSP objects that sending adds.
         let mut bodies = Vec::with_capacity(2 * self.paths.len() + 4);
         let association_type = if self.sr_policy.is_some() {
@@ -108,7 +109,7 @@ impl LspEntry {
         }
     }
 
-    fn lsp(&self, agreed: &Capabilities) -> Lsp {
+    fn lsp(&self, agreed: &Capabilities, codes: &CodePoints) -> Lsp {
         let instance = self.instance.map(|Instance { root, tree_id, instance_id }| match root {
             IpAddr::V4(root) => Tlv::InstanceV4(Instance { root, tree_id, instance_id }),
             IpAddr::V6(root) => Tlv::InstanceV6(Instance { root, tree_id, instance_id }),
@@ -122,6 +123,9 @@ impl LspEntry {
         let tlvs = tlvs.chain(
             self.multipath.clone().filter(|_| agreed.multipath.is_some()).map(Tlv::Multipath),
         );
+        let alarm = self.alarm.as_deref().filter(|_| codes.has_segment_alarm());
+        let tlvs =
+            tlvs.chain(alarm.map(|text| Tlv::SegmentAlarm(Text(bounded_alarm(text).into()))));
         Lsp {
             plsp_id: self.plsp_id,
             flags: if self.sr_policy.is_some() { self.flags } else { self.flags | LspFlags::P2MP },
