@@ -31,6 +31,9 @@ impl Frr {
             if *daemon == "bfdd" {
                 command.arg("--bfdctl").arg(path("control"));
             }
+            if *daemon == "pathd" {
+                command.args(["--module", "pathd_pcep"]);
+            }
             frr.processes
                 .push(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
             wait_until(daemon, || Ok(path(&format!("{daemon}.vty")).exists())).unwrap();
