@@ -284,14 +284,16 @@ fn one_port_gets_each_of_256_copies_once_and_in_order() {
     let (router, mut probes) = (rig.start(&config("")), Probes::open(&rig));
     let senders = ["a", "c"].map(|port| (port, rig.tap(port)));
     // A veth frees its ring 16 entries at a time, so it has room for 256 only after a multiple of 16.
-    for widths in [[256, 16], [64, 17], [8, 30]] {
+    // XDP would therefore lose copies of every second packet of a tree of 250.
+    let cases = [([256, 16], "xdp"), ([64, 17], "xdp"), ([8, 30], "xdp"), ([250, 3], "workers")];
+    for (widths, path) in cases {
         let tree = |(id, width): (u32, u32)| {
             let branches: String =
                 (0..width).map(|at| format!("{{ sid = {}, @b }},", 1000 * id + at)).collect();
             segment(id, &format!("sid = {}\nbranch = [{branches}]", TREE + id))
         };
         router.apply(&config(&(1..).zip(widths).map(tree).collect::<String>())).unwrap();
-        await_shown(&router, "segments", "/segments/0/path", "xdp");
+        await_shown(&router, "segments", "/segments/0/path", path);
         let (before, mut expected) = (packets_in_xdp(&router), [Vec::new(), Vec::new()]);
         let (mut came, mut wanted) = (Vec::new(), 0);
         let mut await_copies = |count: u32| {
@@ -317,6 +319,6 @@ fn one_port_gets_each_of_256_copies_once_and_in_order() {
         let (first, second): (Vec<_>, _) =
             came.into_iter().partition(|frame| sids_of(frame)[0] < 2000);
         assert!([first, second] == expected, "{widths:?}: {}", show(&router, "counters"));
-        assert_eq!(packets_in_xdp(&router) - before, 24);
+        assert_eq!(packets_in_xdp(&router) - before, if path == "xdp" { 24 } else { 12 });
     }
 }

@@ -2,7 +2,7 @@
 
 use treesid_bpf::{FRAME_META_LEN, MAX_HEADER_LEN, OutputSpec, TreeSpec};
 
-use super::egress::Egresses;
+use super::egress::{Egresses, PortEgress};
 use super::fallback::FallbackReason;
 use super::tree_ref::{TreeRef, Variant};
 use crate::table::{Context, Failures, NodeSettings, Output, Payload, PortId};
@@ -85,6 +85,12 @@ pub fn describe<'a>(
     add_outputs(&mut spec, outputs, conditions.egresses).map(|()| spec)
 }
 
+/// Returns the entries that one packet's copies need, beside the most that the tree's earlier packets
+/// can have left unfreed.
+fn ring_needed(copies: u32) -> u32 {
+    copies + UNFREED_FRAMES - (1 << copies.trailing_zeros()).min(UNFREED_FRAMES)
+}
+
 fn add_outputs<'a>(
     spec: &mut TreeSpec<'a>,
     outputs: impl Iterator<Item = &'a Output>,
@@ -92,6 +98,7 @@ fn add_outputs<'a>(
 ) -> Result<(), FallbackReason> {
     let mut copies_by_sender = [0_u32; PortId::COUNT];
     let (mut max_frame_len, mut max_batch) = (u32::MAX, u32::MAX);
+    let mut nearly_full = Vec::new();
     for output in outputs {
         let (port, header) = (egresses.get(output.port)?, &output.header);
         if header.len() + TAG_LEN * port.egress.tags.len() > MAX_HEADER_LEN {
@@ -99,12 +106,12 @@ fn add_outputs<'a>(
         }
         let copies = &mut copies_by_sender[port.sender.index()];
         *copies += 1;
-        let refuse = |why| Err(FallbackReason::Port(port.sender, why));
-        if *copies > port.ring {
-            return refuse("gets more copies of a packet than its transmit ring holds");
+        if *copies + UNFREED_FRAMES > port.ring {
+            nearly_full.push(port);
         }
         if *copies > 1 && !egresses.allows_several_copies {
-            return refuse("gets several copies, which XDP cannot make under PREEMPT_RT");
+            let why = "gets several copies, which XDP cannot make under PREEMPT_RT";
+            return Err(FallbackReason::Port(port.sender, why));
         }
         max_batch = max_batch.min(port.ring.saturating_sub(UNFREED_FRAMES) / *copies);
         // The kernel lets every frame exceed the MTU by one tag.
@@ -120,6 +127,12 @@ fn add_outputs<'a>(
             inner: header.inner_ipv6() as u8,
             delivers: output.delivers,
         });
+    }
+    let overflows =
+        |port: &&PortEgress| ring_needed(copies_by_sender[port.sender.index()]) > port.ring;
+    if let Some(port) = nearly_full.into_iter().find(overflows) {
+        let why = "gets more copies of a packet than its transmit ring holds";
+        return Err(FallbackReason::Port(port.sender, why));
     }
     (spec.max_frame_len, spec.max_batch) =
         (Some(saturated(max_frame_len)), max_batch.try_into().ok());
