@@ -30,6 +30,7 @@ enum counter shared_counter;
 enum cpu_limit shared_cpu_limit;
 enum direction shared_direction;
 enum flow_vlan shared_flow_vlan;
+enum gso_mark shared_gso_mark;
 enum output_kind shared_output_kind;
 enum port_flag shared_port_flag;
 enum port_set_limit shared_port_set_limit;

@@ -40,7 +40,11 @@ enum port_flag {
 	PORT_SPREAD = 128,      /* A hash chooses the core for every packet. */
 	PORT_SPREAD_MPLS = 256, /* A hash chooses the core for the MPLS packets of the first queue. */
 	PORT_AUTO_CPUMAP = 512, /* A tree may overrule PORT_CPUMAP, so that its bursts fit the egress rings. */
+	PORT_GSO = 1024,        /* One of the device's frames may hold several datagrams. */
 };
+
+/* The IEEE keeps this EtherType for local experiments. A frame that has it never leaves the host. */
+enum gso_mark { GSO_ETHERTYPE = 0x88b6 };
 
 /* IPv4 addresses are mapped into IPv6, and "any" is all zeros. */
 struct flow {

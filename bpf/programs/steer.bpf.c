@@ -4,6 +4,7 @@
 
 #include "classify.h"
 #include "finish.h"
+#include "gso.h"
 #include "prepare.h"
 #include "select.h"
 
@@ -53,6 +54,12 @@ static __always_inline int steer_frame(struct xdp_md *ctx, const bool may_replic
 	if (is_standby(port))
 		return leave_to_kernel(ctx, port, COUNT_STANDBY);
 	offer_to_capture(ctx, port->id, INCOMING);
+	if (port->flags & PORT_GSO && may_be_gso_packet(ctx, port->device)) {
+		if (mark_for_gso_socket(ctx))
+			return XDP_PASS;
+		count(port->id, COUNT_NO_SOCKET, 1);
+		return XDP_DROP;
+	}
 	queue = ctx->rx_queue_index;
 	barrier_var(queue);
 	if (queue >= MAX_QUEUES) {

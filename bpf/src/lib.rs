@@ -39,7 +39,9 @@ pub use replicator::{
     ContextSelector, Drain, Egress, EgressDevice, FRAME_META_LEN, FlowRange, FlowSelector,
     MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS, OutputSpec, Replicator, TreeHandle, TreeSpec,
 };
-pub use steering::{Action, DeviceEntry, FlowKey, Key, MAX_QUEUES, PortEntry, Spread, Steering};
+pub use steering::{
+    Action, DeviceEntry, FlowKey, GSO_ETHERTYPE, Key, MAX_QUEUES, PortEntry, Spread, Steering,
+};
 pub use verifier::VerifierError;
 
 // These names were released in 0.1.0.

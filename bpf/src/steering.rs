@@ -17,6 +17,9 @@ use crate::{Attachment, CaptureMaps, DeviceId, MemberMap, PortCounts};
 /// The most receive queues that a port may have.
 pub const MAX_QUEUES: u32 = steering_limit::MAX_QUEUES.0;
 
+/// The EtherType of the header that is put in front of a frame which may hold several datagrams.
+pub const GSO_ETHERTYPE: u16 = layout::gso_mark::GSO_ETHERTYPE.0 as u16;
+
 /// What the steering program knows of a port.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortEntry {
@@ -65,6 +68,9 @@ pub struct DeviceEntry {
     /// Whether a tree may overrule `spread` and [`PortEntry::cpumap`], to keep within its
     /// [`max_batch`](crate::TreeSpec::max_batch).
     pub auto_cpumap: bool,
+    /// Whether one of its frames may hold several datagrams. Each that may is marked with
+    /// [`GSO_ETHERTYPE`] and passed on, for a packet socket.
+    pub may_receive_gso: bool,
 }
 
 /// What the steering program looks a packet up by.
@@ -224,7 +230,13 @@ impl Steering {
         let (id, spread) = (DeviceId::of_port(port.id), Spread::Nothing);
         self.set_device(
             ifindex,
-            DeviceEntry { id, zero_copy: false, spread, auto_cpumap: false },
+            DeviceEntry {
+                id,
+                zero_copy: false,
+                spread,
+                auto_cpumap: false,
+                may_receive_gso: false,
+            },
             port,
         )
     }
@@ -247,6 +259,7 @@ impl Steering {
             (port_flag::PORT_SPREAD.0, device.spread == Spread::Everything),
             (port_flag::PORT_SPREAD_MPLS.0, device.spread == Spread::Mpls),
             (port_flag::PORT_AUTO_CPUMAP.0, device.auto_cpumap),
+            (port_flag::PORT_GSO.0, device.may_receive_gso),
         ]);
         let mut cores = port.queue_cores.iter().copied().cycle();
         let entry = layout::port {

@@ -9,6 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use strum::{EnumCount, VariantArray};
 
+pub use crate::drop_samples::DropSample;
+use crate::drop_samples::DropSamples;
 use crate::outcome::{DropReason, KernelReason};
 use crate::table::port::PortId;
 
@@ -169,12 +171,17 @@ pub(crate) struct WorkerCounters {
     ports: [PortCounters; PortId::COUNT],
     /// The halves of the SID that last dropped a packet below its threshold, for the log.
     threshold_sid: [AtomicU64; 2],
+    pub drop_samples: DropSamples,
 }
 
 impl WorkerCounters {
     pub fn new() -> Arc<Self> {
         let ports = std::array::from_fn(|_| PortCounters::default());
-        Arc::new(Self { ports, threshold_sid: Default::default() })
+        Arc::new(Self {
+            ports,
+            threshold_sid: Default::default(),
+            drop_samples: DropSamples::new(),
+        })
     }
 
     #[inline]

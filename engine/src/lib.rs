@@ -10,6 +10,7 @@
 
 mod compat;
 pub mod counters;
+mod drop_samples;
 pub mod forward;
 pub mod live;
 pub mod memory;

@@ -4,7 +4,7 @@ use strum::{EnumCount, EnumMessage, IntoStaticStr, VariantArray};
 
 /// Why a packet or a copy was dropped. As a string, each reason is its counter's name.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumMessage, IntoStaticStr, VariantArray,
+    Clone, Copy, Debug, PartialEq, Eq, Hash, EnumCount, EnumMessage, IntoStaticStr, VariantArray,
 )]
 #[strum(serialize_all = "snake_case")]
 pub enum DropReason {
@@ -40,7 +40,7 @@ pub enum DropReason {
     NoRoute,
     /// A copy's link is down, or its next hop is unresolved
     BranchDown,
-    /// A copy exceeds the MTU of its interface
+    /// A copy exceeds the MTU of its interface, and may not be fragmented
     TooBig,
     /// The worker had no free frame for a copy
     NoFrame,
@@ -62,6 +62,8 @@ pub enum DropReason {
     OamRateLimit,
     /// The NIC had no room for a packet, which may have been the host's
     RxMissed,
+    /// A sender left several datagrams in one packet, and they could not be split
+    SegmentationOffload,
 }
 
 /// Why a packet was passed to the kernel or the control thread. As a string, each reason is its

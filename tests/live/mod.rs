@@ -6,6 +6,7 @@ mod bench;
 mod bfd;
 mod boundaries;
 mod capture;
+pub mod datagrams;
 mod demo;
 mod deployment;
 mod differential;

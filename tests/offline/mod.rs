@@ -4,6 +4,7 @@ mod bfd;
 mod config;
 mod docs;
 mod endpoint;
+mod fragments;
 mod in_memory;
 mod limits;
 mod links;

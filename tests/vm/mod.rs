@@ -1,6 +1,7 @@
 //! Tests on Debian's kernels and real drivers, in virtual machines. Each runs itself again in the guest.
 
 mod bonds;
+mod datagrams;
 mod drivers;
 mod igp;
 mod labels;

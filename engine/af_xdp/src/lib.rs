@@ -88,6 +88,7 @@
 mod device;
 mod frame;
 mod frame_queues;
+mod gso_socket;
 mod mapping;
 mod multi_buffer;
 mod packet_socket;
@@ -103,6 +104,7 @@ mod waiter;
 pub use device::{Device, Queues};
 pub use frame::Frame;
 pub use frame_queues::FrameQueues;
+pub use gso_socket::{GsoSocket, Segmentation};
 pub use multi_buffer::has_multi_buffer;
 pub use packet_socket::{PacketSocket, ReceiveFilter};
 pub use pool::{FillFrames, HEADROOM, LentFrames, Pool, Umem};

@@ -18,6 +18,19 @@ pub enum ReceiveFilter {
     Promiscuous,
 }
 
+/// Returns the address that binds a socket to a device. With `protocol` 0 it receives nothing.
+pub(crate) fn link_address(ifindex: u32, protocol: u16) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: protocol.to_be(),
+        sll_ifindex: ifindex as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    }
+}
+
 /// An `AF_PACKET` socket that sends on one device, and receives nothing.
 #[derive(Debug)]
 pub struct PacketSocket {
@@ -29,15 +42,7 @@ impl PacketSocket {
     /// Opens a socket on the device with that index. It needs `CAP_NET_RAW`.
     pub fn bind(ifindex: u32) -> io::Result<Self> {
         let fd = sys::socket(libc::AF_PACKET, libc::SOCK_RAW)?;
-        let address = libc::sockaddr_ll {
-            sll_family: libc::AF_PACKET as u16,
-            sll_protocol: 0,
-            sll_ifindex: ifindex as i32,
-            sll_hatype: 0,
-            sll_pkttype: 0,
-            sll_halen: 0,
-            sll_addr: [0; 8],
-        };
+        let address = link_address(ifindex, 0);
         sys::bind(&fd, &address)?;
         // Skip the queueing discipline, as AF_XDP does.
         sys::set_option(&fd, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;

@@ -89,7 +89,7 @@ impl SocketHandle {
     pub fn statistics(&self) -> io::Result<Statistics> {
         let shared = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
         let [rx_dropped, _, tx_invalid, rx_ring_full, fill_ring_empty, _] =
-            sys::xdp_option(&shared.fd, libc::XDP_STATISTICS)?;
+            sys::option(&shared.fd, SOL_XDP, libc::XDP_STATISTICS)?;
         let rx_dropped = rx_dropped + shared.too_long.load(Ordering::Relaxed);
         Ok(Statistics { rx_dropped, rx_ring_full, tx_invalid, fill_ring_empty })
     }
@@ -179,7 +179,7 @@ impl Socket {
         sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_FILL_RING, &fill_len)?;
         sys::set_option(&fd, SOL_XDP, libc::XDP_TX_RING, &tx_frames)?;
         sys::set_option(&fd, SOL_XDP, libc::XDP_UMEM_COMPLETION_RING, &tx_frames)?;
-        let offsets = sys::xdp_option::<16>(&fd, libc::XDP_MMAP_OFFSETS)?;
+        let offsets = sys::option::<16>(&fd, SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
         let layouts: &[Layout] = offsets.as_chunks().0;
         let rx = Ring::map(&fd, libc::XDP_PGOFF_RX_RING as u64, layouts[0], rx_frames)?;
         let tx = Ring::map(&fd, libc::XDP_PGOFF_TX_RING as u64, layouts[1], tx_frames)?;

@@ -37,12 +37,16 @@ pub fn take_error(fd: &OwnedFd) -> io::Result<c_int> {
     Ok(error)
 }
 
-/// Reads an AF_XDP option that is a structure of 64-bit fields.
-pub fn xdp_option<const FIELDS: usize>(fd: &OwnedFd, name: c_int) -> io::Result<[u64; FIELDS]> {
+/// Reads an option that is a structure of 64-bit fields.
+pub fn option<const FIELDS: usize>(
+    fd: &OwnedFd,
+    level: c_int,
+    name: c_int,
+) -> io::Result<[u64; FIELDS]> {
     let mut fields = [0; FIELDS];
     let mut size = size_of_val(&fields) as u32;
     let pointer = fields.as_mut_ptr().cast();
     // SAFETY: the kernel writes at most `size` bytes at `pointer`, and any bits are a valid u64.
-    check(unsafe { libc::getsockopt(fd.as_raw_fd(), libc::SOL_XDP, name, pointer, &mut size) })?;
+    check(unsafe { libc::getsockopt(fd.as_raw_fd(), level, name, pointer, &mut size) })?;
     Ok(fields)
 }

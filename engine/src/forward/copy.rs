@@ -10,6 +10,17 @@ use super::rewrite::{HeaderRewrite, Verdict};
 use crate::outcome::DropReason;
 use crate::table::{Fanout, Header, Output, Selector};
 
+/// What a body starts with, which decides whether it can be fragmented.
+#[derive(Clone, Copy)]
+pub(super) enum Content {
+    /// It is not looked into.
+    Opaque,
+    /// It is an IP packet, or under MPLS it may be one.
+    Ip,
+    /// It is the rest of a label stack, with what may be an IP packet under that.
+    Labels,
+}
+
 /// What of a frame goes behind each header.
 #[derive(Clone, Copy)]
 pub(super) struct Body {
@@ -17,6 +28,7 @@ pub(super) struct Body {
     pub skip: usize,
     /// Bytes that do not count against the MTU.
     pub allowance: usize,
+    pub content: Content,
     /// Picks among ECMP outputs.
     pub selector: Selector,
     /// The frame is needed afterwards, so it may not be sent itself.
@@ -24,7 +36,13 @@ pub(super) struct Body {
 }
 
 impl Body {
-    pub const WHOLE: Self = Self { skip: 0, allowance: 0, selector: Selector::ANY, keep: false };
+    pub const WHOLE: Self = Self {
+        skip: 0,
+        allowance: 0,
+        content: Content::Opaque,
+        selector: Selector::ANY,
+        keep: false,
+    };
 }
 
 impl Pass<'_> {
@@ -57,7 +75,16 @@ impl Pass<'_> {
             let made = match rewrite.verdict(last) {
                 Verdict::Skip => continue,
                 Verdict::Drop(reason) => Err(reason),
-                Verdict::Send if size > last.room as usize => Err(DropReason::TooBig),
+                Verdict::Send if size > last.room as usize => {
+                    let oversized = (body.content, size - last.room as usize);
+                    self.send_oversized(
+                        (run, counter),
+                        &mut frame[body.skip..],
+                        oversized,
+                        rewrite,
+                    );
+                    continue;
+                }
                 Verdict::Send if !self.outbox.reserve(run.len(), self.ports) => {
                     Err(DropReason::NoFrame)
                 }
@@ -71,7 +98,8 @@ impl Pass<'_> {
                     if let Some(reused) = reused {
                         Ok(reused)
                     } else {
-                        self.copy(&frame[body.skip..], last, rewrite)
+                        let body = &frame[body.skip..];
+                        self.new_copy(last, rewrite, body.len(), |copy| copy.copy_from_slice(body))
                     }
                 }
             };
@@ -80,20 +108,22 @@ impl Pass<'_> {
                     counter.add(1, model.len());
                     self.outbox.push_run(others, last, model);
                 }
-                Err(reason) => self.drop_copies(run, reason),
+                Err(reason) => self.drop_copies(run, reason, 0),
             }
         }
     }
 
+    /// Returns a new frame with the output's header, and a body that `write_body` fills in.
     #[inline]
-    fn copy(
+    pub(super) fn new_copy(
         &mut self,
-        body: &[u8],
         output: &Output,
-        rewrite: &impl HeaderRewrite,
+        rewrite: &(impl HeaderRewrite + ?Sized),
+        body_len: usize,
+        write_body: impl FnOnce(&mut [u8]),
     ) -> Result<Frame, DropReason> {
         let mut frame = self.outbox.pool.take().ok_or(DropReason::NoFrame)?;
-        let (header_len, len) = (output.header.len(), output.header.len() + body.len());
+        let (header_len, len) = (output.header.len(), output.header.len() + body_len);
         if len > frame.len() {
             self.outbox.pool.give(frame);
             return Err(DropReason::TooBig);
@@ -101,14 +131,14 @@ impl Pass<'_> {
         output.header.write_loosely(&mut frame);
         frame.truncate(len);
         let (header, rest) = frame.split_at_mut(header_len);
-        rewrite.apply(header, &output.header, body.len());
-        rest.copy_from_slice(body);
+        rewrite.apply(header, &output.header, body_len);
+        write_body(rest);
         Ok(frame)
     }
 
     #[cold]
-    fn drop_copies(&self, run: &[Output], reason: DropReason) {
-        run.iter().for_each(|output| self.counters.port(output.port).drop(reason, 1));
+    pub(super) fn drop_copies(&self, run: &[Output], reason: DropReason, excess: usize) {
+        run.iter().for_each(|output| self.count_drop(output.port, reason, excess));
     }
 }
 

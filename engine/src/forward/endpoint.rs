@@ -2,7 +2,7 @@
 
 use af_xdp::Frame;
 
-use super::copy::Body;
+use super::copy::{Body, Content};
 use super::icmp::{IcmpError, Reply};
 use super::pass::{Next, Pass};
 use super::rewrite::{Srv6Root, Unicast};
@@ -140,10 +140,11 @@ impl<'a> Pass<'a> {
         };
         let body = Body {
             selector: paths.selector(|| (hash, node.classes.of_dscp(ip.dscp))),
+            content: Content::Ip,
             ..Body::WHOLE
         };
         if version == Version::V6 {
-            self.report_too_big(paths, packet, 0, body.selector, Reply::Routed);
+            self.report_too_big(paths, packet, 0, body.selector);
         }
         if encapsulates {
             self.replicate(

@@ -7,6 +7,7 @@ use etherparse::{Icmpv6Header, Icmpv6Type, IpNumber, Ipv6Header};
 use super::pass::Pass;
 use crate::outcome::DropReason;
 use crate::table::{Fanout, PortId, Route, Selector};
+use crate::wire::MacAddr;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::{Extensions, UnknownOption};
 use crate::wire::ip::{self, V6_HEADER_LEN, protocol};
@@ -59,17 +60,26 @@ impl Pass<'_> {
         packet: &[u8],
         skip: usize,
         selector: Selector,
-        reply: Reply,
     ) {
-        if packet.len() > fanout.min_room as usize + skip
-            && let Some(mtu) = fanout
-                .selected(selector, self.failures)
-                .map(|output| output.room as usize + skip)
-                .min()
-            && packet.len() > mtu
-        {
-            self.send_icmp(IcmpError::TooBig { mtu }, packet, reply);
+        if let Some(mtu) = self.exceeded_mtu(fanout, packet, skip, selector) {
+            self.send_icmp(IcmpError::TooBig { mtu }, packet, Reply::Routed);
         }
+    }
+
+    /// Returns the longest packet that fits every selected output, if `packet` is longer.
+    #[inline]
+    pub(super) fn exceeded_mtu(
+        &self,
+        fanout: &Fanout,
+        packet: &[u8],
+        skip: usize,
+        selector: Selector,
+    ) -> Option<usize> {
+        if packet.len() <= fanout.min_room as usize + skip {
+            return None;
+        }
+        let mtus = fanout.selected(selector, self.failures).map(|it| it.room as usize + skip);
+        mtus.min().filter(|&mtu| packet.len() > mtu)
     }
 
     /// RFC 8200 4.2. A Replication-SID counts as a multicast address here (RFC 9524 2.2.3).
@@ -94,7 +104,10 @@ impl Pass<'_> {
     pub(super) fn send_icmp(&mut self, error: IcmpError, invoking: &[u8], reply: Reply) {
         let Ok((sender, addressed)) = ip::v6_addresses(invoking) else { return };
         let node = self.tables.node;
-        let source = node.icmp_source.unwrap_or(addressed);
+        let source = match node.icmp_source {
+            None if reply == Reply::Back => link_local_address(self.arrival.port.mac),
+            configured => configured.unwrap_or(addressed),
+        };
         if sender.is_unspecified()
             || sender.is_multicast()
             || source.is_multicast()
@@ -162,6 +175,11 @@ impl Pass<'_> {
             },
         )
     }
+}
+
+/// Returns the address that an interface forms from its MAC address (RFC 4291 appendix A).
+fn link_local_address(MacAddr([a, b, c, d, e, f]): MacAddr) -> Ipv6Addr {
+    [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
 }
 
 /// An error is never answered with another (RFC 4443 2.4 e).

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use af_xdp::Frame;
 
-use super::copy::Body;
+use super::copy::{Body, Content};
 use super::pass::Pass;
 use super::rewrite::{Deliver, HeaderRewrite, Verdict};
 use crate::outcome::DropReason;
@@ -94,16 +94,21 @@ impl Pass<'_> {
             return Err(DropReason::NoOutput);
         }
         // As in Linux, one VLAN tag may exceed the MTU.
-        let allowance = if link.is_some() {
-            0
+        let (content, allowance) = if link.is_some() {
+            (Content::Ip, 0)
         } else {
-            Ethernet::parse(payload)?.header_len() - ethernet::HEADER_LEN
+            (Content::Opaque, Ethernet::parse(payload)?.header_len() - ethernet::HEADER_LEN)
         };
         let rewrite = Deliver {
             link,
             entered_by: entered_here.then_some((self.arrival.id, self.arrival.vlan)),
         };
-        self.replicate(&delivery.egress, payload, Body { allowance, ..Body::WHOLE }, &rewrite);
+        self.replicate(
+            &delivery.egress,
+            payload,
+            Body { content, allowance, ..Body::WHOLE },
+            &rewrite,
+        );
         Ok(())
     }
 }

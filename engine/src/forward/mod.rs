@@ -6,6 +6,7 @@
 
 mod copy;
 mod endpoint;
+mod fragment;
 mod icmp;
 mod label_stack;
 mod leaf;
@@ -70,6 +71,10 @@ impl Forwarder {
         &mut self.outbox.pool
     }
 
+    pub fn pool_and_counters(&mut self) -> (&mut Pool, &WorkerCounters) {
+        (&mut self.outbox.pool, &self.counters)
+    }
+
     pub fn counters(&self) -> &WorkerCounters {
         &self.counters
     }
@@ -90,7 +95,7 @@ impl Forwarder {
             oam_limit: &mut self.oam_limit,
             counters: &self.counters,
             worker: self.worker,
-            arrival: Arrival { id, port, from: MacAddr::default(), vlan: 0, len: 0 },
+            arrival: Arrival { id, port, from: MacAddr::default(), vlan: 0, len: 0, entry: None },
         }
     }
 
@@ -198,6 +203,7 @@ impl Pass<'_> {
     /// port, would have kept it from the workers.
     #[inline(never)]
     fn forward(&mut self, frame: &mut Frame, state: &PortState) -> bool {
+        self.arrival.entry = None;
         let outcome = match self.classify(frame, state) {
             Err(Outcome::Kernel(reason)) => self.unless_echo_request(frame, reason),
             outcome => outcome,
@@ -218,7 +224,7 @@ impl Pass<'_> {
             Err(Outcome::Kernel(_)) => DropReason::Unclaimed,
             Err(Outcome::Drop(reason)) => reason,
         };
-        self.arrival_counters().drop(reason, 1);
+        self.count_drop(self.arrival.id, reason, 0);
         reason != DropReason::NotSrInterface
     }
 

@@ -2,13 +2,13 @@
 
 use af_xdp::Frame;
 
-use super::copy::Body;
+use super::copy::{Body, Content};
 use super::label_stack::Active;
 use super::oam;
 use super::pass::{MAX_POPS, Pass};
 use super::rewrite::Labels;
 use crate::outcome::{DropReason, KernelReason, Outcome};
-use crate::table::{Context, LabelAction, Leaf, Tree};
+use crate::table::{self, Context, LabelAction, Leaf, Tree};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
 use crate::wire::{Label, ethernet, flow_hash};
 
@@ -31,6 +31,7 @@ impl<'a> Pass<'a> {
         mut action: &'a LabelAction,
     ) -> Result<(), DropReason> {
         for _ in 0..=MAX_POPS {
+            self.arrival.entry = Some(table::Entry::Label(entry.label()));
             if entry.ttl() <= 1 {
                 return self.expire(packet, entry);
             }
@@ -66,7 +67,13 @@ impl<'a> Pass<'a> {
         let selector = branches.selector(|| {
             (flow_hash::of_mpls(node.hash_seed, packet), node.classes.of_tc((entry.0 >> 9) as u8))
         });
-        let body = Body { skip: ENTRY_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };
+        let body = Body {
+            skip: ENTRY_LEN,
+            content: Content::under(entry),
+            selector,
+            keep: tree.leaf.is_some(),
+            ..Body::WHOLE
+        };
         self.replicate(branches, packet, body, &Labels { bits, exposed });
     }
 

@@ -3,9 +3,9 @@
 use super::outbox::Outbox;
 use super::ports::Ports;
 use super::rate_limit::RateLimit;
-use crate::counters::{PortCounters, WorkerCounters};
+use crate::counters::{DropSample, PortCounters, WorkerCounters};
 use crate::outcome::DropReason;
-use crate::table::{Failures, Port, PortId, SidAction, Tables};
+use crate::table::{Entry, Failures, Port, PortId, SidAction, Tables};
 use crate::wire::MacAddr;
 
 /// How many labels or SIDs of one packet may end on this node, above the one that forwards it.
@@ -21,6 +21,8 @@ pub(super) struct Arrival {
     pub from: MacAddr,
     pub vlan: u16,
     pub len: usize,
+    /// The label, SID or service that it is forwarded by, once that is known.
+    pub entry: Option<Entry>,
 }
 
 /// One batch on its way through one version of the tables.
@@ -39,5 +41,15 @@ pub(super) struct Pass<'a> {
 impl Pass<'_> {
     pub fn arrival_counters(&self) -> &PortCounters {
         self.counters.port(self.arrival.id)
+    }
+
+    /// Counts one drop on `port`, and lets the control thread know whose it was.
+    #[cold]
+    pub fn count_drop(&self, port: PortId, reason: DropReason, excess: usize) {
+        self.counters.port(port).drop(reason, 1);
+        if let Some(entry) = self.arrival.entry {
+            let excess = excess as u32;
+            self.counters.drop_samples.offer(DropSample { entry, port, reason, excess });
+        }
     }
 }

@@ -4,13 +4,13 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use af_xdp::Frame;
 
-use super::copy::Body;
-use super::icmp::Reply;
+use super::copy::{Body, Content};
+use super::icmp::{IcmpError, Reply};
 use super::leaf;
 use super::pass::Pass;
 use super::rewrite::{Labels, Srv6Root};
 use crate::outcome::DropReason;
-use crate::table::{Encapsulation, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
+use crate::table::{Encapsulation, Entry, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::{flow_hash, partial_checksum};
@@ -82,6 +82,7 @@ impl Pass<'_> {
         matched: ServiceMatch,
     ) -> Result<(), DropReason> {
         let (slot, version) = matched;
+        self.arrival.entry = Some(Entry::Service(slot));
         let ingress = self.tables.services.get(slot.0 as usize).ok_or(DropReason::NoActivePath)?;
         if ingress.branches.is_empty()
             && !ingress.local.as_ref().is_some_and(|local| self.has_other_egress(local))
@@ -114,14 +115,15 @@ impl Pass<'_> {
         let (branches, node) = (ingress.branches.under(self.failures), &self.tables.node);
         let hash =
             hash_if_needed(ingress, branches, || flow_hash::of_ip(node.hash_seed, packet, &ip));
-        if version == Version::V6 && ingress.encapsulation == Encapsulation::Srv6 {
-            self.report_too_big(
-                branches,
-                packet,
-                0,
-                branches.selector(|| (hash, node.classes.of_dscp(ip.dscp))),
-                Reply::Back,
-            );
+        // An IPv4 source is told nothing, since no ICMP error answers multicast (RFC 1812 4.3.2.7).
+        if version == Version::V6 {
+            let selector = branches.selector(|| (hash, node.classes.of_dscp(ip.dscp)));
+            let egress = ingress.local.as_ref().map(|local| local.egress.min_room as usize);
+            let mtu =
+                self.exceeded_mtu(branches, packet, 0, selector).into_iter().chain(egress).min();
+            if let Some(mtu) = mtu.filter(|&mtu| packet.len() > mtu) {
+                self.send_icmp(IcmpError::TooBig { mtu }, packet, Reply::Back);
+            }
         }
         ip.decrement_ttl(packet);
         let inner = Inner { protocol: version.protocol(), dscp: ip.dscp, ttl: Some(ip.ttl - 1) };
@@ -164,6 +166,7 @@ impl Pass<'_> {
         let branches = ingress.branches.under(self.failures);
         let body = Body {
             selector: branches.selector(|| (hash, self.tables.node.classes.of_dscp(inner.dscp))),
+            content: if inner.protocol == protocol::IPV4 { Content::Ip } else { Content::Opaque },
             keep: ingress.local.is_some(),
             ..Body::WHOLE
         };

@@ -3,11 +3,10 @@
 use af_xdp::Frame;
 
 use super::copy::Body;
-use super::icmp::Reply;
 use super::pass::{MAX_POPS, Next, Pass};
 use super::rewrite::Srv6Transit;
 use crate::outcome::DropReason;
-use crate::table::{Context, Leaf, SidAction, Tree};
+use crate::table::{Context, Entry, Leaf, SidAction, Tree};
 use crate::wire::extensions::Extensions;
 use crate::wire::flow_hash;
 use crate::wire::ip::{self, Ip, V6_HEADER_LEN, Version, protocol, v6};
@@ -21,6 +20,7 @@ impl<'a> Pass<'a> {
         mut action: &'a SidAction,
     ) -> Result<(), DropReason> {
         for _ in 0..=MAX_POPS {
+            self.arrival.entry = Some(Entry::Sid(ip::v6_addresses(packet)?.1));
             let ip = Ip::parse(packet, Version::V6)?;
             packet.truncate(ip.len);
             let next = match action {
@@ -56,7 +56,7 @@ impl<'a> Pass<'a> {
         let selector = branches.selector(|| {
             (flow_hash::of_srv6(node.hash_seed, packet, ip), node.classes.of_dscp(ip.dscp))
         });
-        self.report_too_big(branches, packet, V6_HEADER_LEN, selector, Reply::Routed);
+        self.report_too_big(branches, packet, V6_HEADER_LEN, selector);
         let mut rewrite = Srv6Transit(*packet.first_chunk().ok_or(DropReason::Truncated)?);
         rewrite.0[v6::HOP_LIMIT] -= 1;
         let body = Body { skip: V6_HEADER_LEN, selector, keep: tree.leaf.is_some(), ..Body::WHOLE };

@@ -227,10 +227,10 @@ impl Dataplane {
         self.worker_pool.members().remove(ifindex).map_err(DataplaneError::maps)?;
         self.trees.replicator.forget_device(ifindex);
         self.steering.set_port(ifindex, None).map_err(DataplaneError::maps)?;
-        let queues = self.take_queues(device.id)?;
+        let mut queues = self.take_queues(device.id)?;
         let totals = self.closed_sockets.entry(port).or_default();
         *totals += device.socket_drops();
-        let backlog = queues.iter().map(|(_, queue)| u64::from(queue.backlog())).sum();
+        let backlog = queues.iter_mut().map(|(_, queue)| u64::from(queue.backlog())).sum();
         totals.add_drops(DropReason::NoSocket, backlog);
         self.close(queues)
     }

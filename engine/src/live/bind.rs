@@ -10,6 +10,7 @@ use treesid_bpf::MAX_QUEUES;
 use super::budget::{Frames, PAGE_CHUNK, mtu_of, receive_frames};
 use super::dataplane::Dataplane;
 use super::error::DataplaneError;
+use super::gso_queue::GsoQueue;
 use super::mailbox::Request;
 use super::port::AttachedDevice;
 use super::queue::{Queue, close_all};
@@ -61,10 +62,13 @@ impl Dataplane {
     ) -> Result<Vec<DeviceSockets>, DataplaneError> {
         device.status.queue_workers =
             self.assign_queues(&device.spec.name, device.status.queues.rx)?;
+        let gso = device.may_receive_gso().then(|| GsoQueue::open(device.spec.ifindex));
+        let gso =
+            gso.transpose().map_err(|error| DataplaneError::device(&device.spec.name, error))?;
         let queues = self.bind_in_best_mode(device)?;
         device.status.queues.rx = queues.len() as u32;
         device.status.queue_workers.truncate(queues.len());
-        device.sockets = queues.iter().map(Queue::handle).collect();
+        device.sockets = queues.iter().filter_map(Queue::handle).collect();
         let registered = (0..).zip(&queues).try_for_each(|(number, queue)| {
             self.steering.set_device_socket(device.id, number, queue.as_fd())
         });
@@ -83,6 +87,9 @@ impl Dataplane {
         };
         let mut shares: Vec<_> = senders.into_iter().enumerate().map(share).collect();
         queues.for_each(|(worker, queue)| shares[worker].queues.push(queue));
+        if let Some(share) = shares.iter_mut().find(|share| share.has_first_queue) {
+            share.queues.extend(gso.map(|queue| Queue::Gso(queue.into())));
+        }
         Ok(shares)
     }
 
@@ -184,7 +191,7 @@ impl Dataplane {
             });
             match bound {
                 Ok(socket) => {
-                    handles.push(socket.handle());
+                    handles.extend(socket.handle());
                     queues.push(socket);
                 }
                 Err(error) => {

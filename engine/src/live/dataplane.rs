@@ -202,6 +202,13 @@ impl Dataplane {
         self.worker_pool.workers().iter().filter_map(|worker| worker.counters.take_threshold_sid())
     }
 
+    /// Returns a sample of what the workers have dropped since the last call: from each worker, the
+    /// first drop for each entry, port and reason, and at most 1024. One that is missed comes in a
+    /// later call, if its drops go on. What XDP and the devices drop is not sampled.
+    pub fn take_drop_samples(&self) -> impl Iterator<Item = crate::counters::DropSample> {
+        self.worker_pool.workers().iter().flat_map(|worker| worker.counters.drop_samples.take())
+    }
+
     /// Asks the workers how many frames are neither free nor with a socket. Any but 0 is a leak.
     pub fn frames_outstanding(&mut self) -> Result<usize, DataplaneError> {
         self.worker_pool

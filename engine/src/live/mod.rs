@@ -13,6 +13,7 @@ mod dataplane;
 mod driver;
 mod dry_run;
 mod error;
+mod gso_queue;
 mod handoff;
 mod inbox;
 mod lost_copies;

@@ -99,6 +99,12 @@ pub(super) struct AttachedDevice {
 }
 
 impl AttachedDevice {
+    /// Returns whether one frame may hold several datagrams. Native XDP makes a driver turn that off,
+    /// except for a tap.
+    pub fn may_receive_gso(&self) -> bool {
+        self.spec.is_virtual && (!self.status.native_xdp || self.driver.0 == "tun")
+    }
+
     pub fn socket_drops(&self) -> PortTotals {
         let mut totals = PortTotals::default();
         for statistics in self.sockets.iter().filter_map(|socket| socket.statistics().ok()) {

@@ -137,6 +137,7 @@ impl Dataplane {
                         } else {
                             spread
                         },
+                        may_receive_gso: device.may_receive_gso(),
                         auto_cpumap: self.offload.cpumap == Switch::Auto,
                     };
                     let of_port = PortEntry {

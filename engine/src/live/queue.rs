@@ -5,43 +5,57 @@ use std::thread;
 
 use af_xdp::{Frame, LentFrames, Pool, ReceiveSocket, Socket, SocketHandle};
 
-/// [`budget`](super::budget) decides which kind a queue gets.
+use super::gso_queue::GsoQueue;
+use crate::counters::PortCounters;
+
+/// [`budget`](super::budget) decides which kind of AF_XDP socket a queue gets.
 pub(super) enum Queue {
     /// On the worker's pool.
     Shared(Socket),
     Separate(ReceiveSocket),
+    /// A device that may receive GSO packets has this one besides.
+    Gso(Box<GsoQueue>),
 }
 
 impl Queue {
     #[inline]
-    pub fn receive(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>) -> usize {
+    pub fn receive(
+        &mut self,
+        pool: &mut Pool,
+        batch: &mut Vec<Frame>,
+        counters: &PortCounters,
+    ) -> usize {
         match self {
             Self::Shared(socket) => socket.receive(pool, batch),
             Self::Separate(socket) => socket.receive(pool, batch),
+            Self::Gso(queue) => queue.receive(pool, batch, counters),
         }
     }
 
-    /// Returns whether the kernel now has its full share of frames.
+    /// Returns whether the kernel now has its full share of frames, and no packet waits for one.
     #[inline]
     pub fn refill(&mut self, pool: &mut Pool) -> bool {
         match self {
             Self::Shared(socket) => socket.refill(pool),
             Self::Separate(_) => true,
+            Self::Gso(queue) => !queue.has_segments_left(),
         }
     }
 
-    pub fn handle(&self) -> SocketHandle {
+    pub fn handle(&self) -> Option<SocketHandle> {
         match self {
-            Self::Shared(socket) => socket.handle(),
-            Self::Separate(socket) => socket.handle(),
+            Self::Shared(socket) => Some(socket.handle()),
+            Self::Separate(socket) => Some(socket.handle()),
+            Self::Gso(_) => None,
         }
     }
 
-    /// The packets that closing it would lose.
-    pub fn backlog(&self) -> u32 {
+    /// Returns how many packets closing it will lose. Call it only just before that.
+    pub fn backlog(&mut self) -> u32 {
         match self {
             Self::Shared(socket) => socket.unread() + socket.unsent(),
             Self::Separate(socket) => socket.unread(),
+            Self::Gso(queue) => queue.discard(),
         }
     }
 
@@ -49,7 +63,7 @@ impl Queue {
     pub fn close(self) -> Option<LentFrames> {
         match self {
             Self::Shared(socket) => socket.close(),
-            Self::Separate(_) => None,
+            Self::Separate(_) | Self::Gso(_) => None,
         }
     }
 }
@@ -59,6 +73,7 @@ impl AsFd for Queue {
         match self {
             Self::Shared(socket) => socket.as_fd(),
             Self::Separate(socket) => socket.as_fd(),
+            Self::Gso(queue) => queue.as_fd(),
         }
     }
 }

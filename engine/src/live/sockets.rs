@@ -73,7 +73,7 @@ pub(super) struct Sockets {
 impl Sockets {
     /// The lists are allocated for this many sockets at the start, since a worker cannot allocate.
     /// Unused pages cost nothing.
-    pub const MAX: usize = DeviceId::COUNT * MAX_QUEUES as usize;
+    pub const MAX: usize = DeviceId::COUNT * (MAX_QUEUES as usize + 1);
 
     pub fn new(slow_path: Arc<SlowPath>, members: Arc<Members>) -> Self {
         Self {

@@ -133,7 +133,8 @@ impl Worker {
         let mut any = false;
         for queue in 0..self.sockets.queue_count() {
             let (port, socket) = self.sockets.queue(queue);
-            if socket.receive(self.forwarder.pool(), &mut self.batch) > 0 {
+            let (pool, counters) = self.forwarder.pool_and_counters();
+            if socket.receive(pool, &mut self.batch, counters.port(port)) > 0 {
                 self.hand_off(port, queue);
                 self.forward(port);
                 self.sockets.queue(queue).1.refill(self.forwarder.pool());

@@ -56,7 +56,8 @@ pub enum Entry {
 /// The settings that apply to the whole router.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct NodeSettings {
-    /// The source of ICMPv6 errors. Without one it is the SID that the packet was sent to.
+    /// The source of ICMPv6 errors. Without one it is the SID that the packet was sent to, or at a
+    /// root the link-local address of the port.
     pub icmp_source: Option<Ipv6Addr>,
     /// The most ICMPv6 errors that each worker sends in a second. With 0 it sends none.
     pub icmp_errors_per_second: u32,

@@ -24,7 +24,7 @@ pub mod v6 {
 /// The first byte of an IPv4 header that has no options.
 const V4_WITHOUT_OPTIONS: u8 = 0x45;
 const V4_TOTAL_LEN: usize = 2;
-const V4_FRAGMENT: usize = 6;
+pub const V4_FRAGMENT: usize = 6;
 const V4_MORE_OR_OFFSET: u16 = 0x3fff;
 const V4_TTL: usize = 8;
 const V4_PROTOCOL: usize = 9;
@@ -205,6 +205,14 @@ impl Ip {
         packet[V4_TTL] -= 1;
         packet[V4_CHECKSUM].copy_from_slice(&new.to_be_bytes());
     }
+}
+
+/// Writes the packet's length into an IPv4 header, and computes the header's checksum afresh.
+pub fn set_v4_len(header: &mut [u8], len: usize) {
+    header[V4_TOTAL_LEN..][..2].copy_from_slice(&(len as u16).to_be_bytes());
+    header[V4_CHECKSUM].fill(0);
+    let sum = !checksum::fold(checksum::sum(header));
+    header[V4_CHECKSUM].copy_from_slice(&sum.to_ne_bytes());
 }
 
 /// The source and destination of a packet, which need not be valid, unless it is too short.

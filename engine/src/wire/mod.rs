@@ -4,6 +4,8 @@ pub(crate) mod checksum;
 pub(crate) mod ethernet;
 pub(crate) mod extensions;
 pub(crate) mod flow_hash;
+pub(crate) mod fragments;
+pub(crate) mod gso;
 pub(crate) mod ip;
 pub(crate) mod mpls;
 pub(crate) mod partial_checksum;

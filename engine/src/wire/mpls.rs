@@ -86,3 +86,9 @@ impl Entry {
         self.0 as u8
     }
 }
+
+/// Returns the length of the label stack that `packet` starts with, if the whole stack is there.
+pub fn stack_len(packet: &[u8]) -> Option<usize> {
+    let mut entries = packet.as_chunks().0.iter().map(|bytes| Entry(u32::from_be_bytes(*bytes)));
+    entries.position(|entry| entry.is_bottom()).map(|bottom| (bottom + 1) * ENTRY_LEN)
+}

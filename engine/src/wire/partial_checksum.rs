@@ -22,6 +22,21 @@ pub fn finish(packet: &mut [u8], ip: &Ip) {
 /// Returns the offset of the packet's UDP or TCP checksum, if that looks unfinished.
 #[inline(always)]
 pub(crate) fn unfinished_field(packet: &[u8], ip: &Ip) -> Option<usize> {
+    let (field, pseudo_header) = field_and_pseudo_header(packet, ip)?;
+    (packet[..ip.len].get(field..field + 2)? == pseudo_header).then_some(field)
+}
+
+/// Computes a UDP or TCP checksum afresh. The header of either must be whole.
+pub fn compute(packet: &mut [u8], ip: &Ip) {
+    if let Some((field, pseudo_header)) = field_and_pseudo_header(packet, ip) {
+        packet[field..][..2].copy_from_slice(&pseudo_header);
+        finish(packet, ip);
+    }
+}
+
+/// Returns the offset of the UDP or TCP checksum, and the sum of the pseudo-header.
+#[inline(always)]
+fn field_and_pseudo_header(packet: &[u8], ip: &Ip) -> Option<(usize, [u8; 2])> {
     let field = ip.header_len
         + match ip.protocol {
             protocol::UDP if !ip.is_v4_fragment => 6,
@@ -30,8 +45,7 @@ pub(crate) fn unfinished_field(packet: &[u8], ip: &Ip) -> Option<usize> {
         };
     let len = (ip.len - ip.header_len) as u16;
     let rest = u64::from(len.to_be()) + u64::from(u16::from(ip.protocol).to_be());
-    let pseudo_header = fold(sum(ip.address_bytes(packet)) + rest);
-    (packet[..ip.len].get(field..field + 2)? == pseudo_header.to_ne_bytes()).then_some(field)
+    Some((field, fold(sum(ip.address_bytes(packet)) + rest).to_ne_bytes()))
 }
 
 pub fn finish_in_frame(frame: &mut [u8]) {
