@@ -32,7 +32,7 @@ impl Frr {
                 command.arg("--bfdctl").arg(path("control"));
             }
             if *daemon == "pathd" {
-                command.args(["--module", "pathd_pcep"]);
+                command.args(["-M", "pathd_pcep"]);
             }
             frr.processes
                 .push(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
