@@ -201,6 +201,75 @@ fn what_forwards_nothing_is_a_warning() {
         .for_each(|(items, cause, cure)| assert_diagnosed(&config(items), "warnings", cause, cure));
 }
 
+/// A service on a tree of its own, with this ingress on `src`.
+fn taking(tree_id: u32, payload: &str, flow: &str, mark: &str) -> String {
+    let fields =
+        format!("payload = \"{payload}\"\ningress = [{{ interface = \"src\"{flow} }}]{mark}");
+    rooted_here(&service(&format!("s{tree_id}"), tree_id, &fields))
+}
+
+const WITH_PCE: &str = "[[pce]]\naddress = \"192.0.2.100\"\n";
+const GROUP: &str = ", group = \"232.1.1.1\"";
+const CHANNEL: &str = ", source = \"198.51.100.1\", group = \"232.1.1.1\"";
+
+#[test]
+fn a_service_that_takes_traffic_from_another_is_a_warning() {
+    let in_vlan = format!(", vlan = 7{CHANNEL}");
+    let cases = [
+        (("ip", CHANNEL), ("ip", GROUP), "(198.51.100.1, 232.1.1.1)", "(*, 232.1.1.1)"),
+        (("ip", CHANNEL), ("ip", ""), "(198.51.100.1, 232.1.1.1)", "every group"),
+        (("ip", GROUP), ("ip", ""), "(*, 232.1.1.1)", "every group"),
+        (("ip", ""), ("ethernet", ""), "every group", "every frame"),
+        (("ip", ", vlan = 7"), ("ethernet", ""), "every group in VLAN 7", "every frame"),
+        (
+            ("ip", &in_vlan),
+            ("ethernet", ", vlan = 7"),
+            "(198.51.100.1, 232.1.1.1) in VLAN 7",
+            "every frame in VLAN 7",
+        ),
+        (("ethernet", ", vlan = 7"), ("ethernet", ""), "every frame in VLAN 7", "every frame"),
+    ];
+    for (narrow, wide, taken, from) in cases {
+        let items = taking(1, wide.0, wide.1, "") + &taking(2, narrow.0, narrow.1, " # <");
+        let cause = format!("takes {taken} on src away from service \"s1\", which has {from}");
+        assert_diagnosed(&config(&(items + WITH_PCE)), "warnings", &cause, "most narrowly");
+    }
+
+    let within_one = taking(1, "ip", &format!("{CHANNEL} }}, {{ interface = \"src\"{GROUP}"), "");
+    let apart = within_one
+        + &taking(2, "ip", ", group = \"232.1.1.2\"", "")
+        + &taking(3, "ip", ", vlan = 7", "")
+        + &taking(4, "ethernet", ", vlan = 8", "")
+        + &taking(5, "ethernet", "", "").replace("src", "rx");
+    assert_eq!(check(config(&(apart + WITH_PCE)), false).succeeded().stderr, "");
+}
+
+#[test]
+fn a_service_label_that_is_used_twice_is_a_warning() {
+    let tv = |keys: &str| service("tv", 1, &format!("egress = [\"rx\"]\n{keys}context = 16 # <"));
+    let radio = service("radio", 2, "egress = [\"rx\"]\ncontext = 16");
+    let transit = segment(2, "sid = 16\nbranch = [{ sid = 17, @b }]");
+    for (other, name) in [(radio, "service \"radio\""), (transit, "segment <192.0.2.1, 2, 1>")] {
+        let file = |keys| config(&(tv(keys) + &other + WITH_PCE));
+        let cause = format!("label 16 is also used by {name}");
+        assert_diagnosed(&file(""), "warnings", &cause, "php = false");
+        assert_eq!(check(file("php = false\n"), false).succeeded().stderr, "");
+    }
+}
+
+/// Comparing each pair would take more than a billion steps.
+#[test]
+fn many_overlaps_are_found_quickly() {
+    let channel = |id: u32| {
+        let source = std::net::Ipv4Addr::from_bits(0x0a00_0000 + id);
+        taking(id, "ip", &format!(", source = \"{source}\"{GROUP}"), "")
+    };
+    let items = taking(1, "ip", GROUP, "") + &String::from_iter((2..50_000).map(channel));
+    let (file, start) = (config(&(items + WITH_PCE)), std::time::Instant::now());
+    assert!(check(file, false).succeeded().stderr.contains("away from service \"s1\""));
+    assert!(start.elapsed().as_secs() < 30);
+}
+
 #[test]
 fn the_file_may_be_saved_and_typed_in_many_ways() {
     let clean = config(&root(

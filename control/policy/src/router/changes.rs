@@ -93,8 +93,8 @@ impl Router {
         errors
     }
 
-    /// Returns the items that are valid but forward nothing, such as a leaf with no service. It
-    /// looks only at the intent.
+    /// Returns the items that are valid but forward nothing, such as a leaf with no service, and
+    /// those that take traffic away from a service. It looks only at the intent.
     ///
     /// If `has_controller` is set, a service may lack its tree, since a PCE can supply that later.
     pub fn warnings(&self, has_controller: bool) -> Vec<ValidationError> {

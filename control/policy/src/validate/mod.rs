@@ -2,6 +2,7 @@
 
 mod error;
 mod loops;
+mod overlaps;
 mod policy;
 mod segment;
 mod service;

@@ -83,7 +83,7 @@ impl Validator<'_> {
         }
     }
 
-    fn other_holder(&self, claim: Claim) -> Option<Key> {
+    pub(super) fn other_holder(&self, claim: Claim) -> Option<Key> {
         self.catalog.holders(claim).find(|other| **other != self.key).cloned()
     }
 

@@ -20,6 +20,8 @@ pub fn warnings(catalog: &Catalog, has_controller: bool) -> Vec<ValidationError>
     for (name, service) in &intent.services {
         validator.key = Key::Service(name.clone());
         validator.warn_about_service(service);
+        validator.warn_about_narrower_ingress(service);
+        validator.warn_about_shared_label(service);
         if !has_controller {
             validator.warn_about_missing_tree(service);
         }
