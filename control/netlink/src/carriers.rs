@@ -7,7 +7,7 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::model::InterfaceName;
 
 use crate::links::Links;
-use crate::messages::LinkInfo;
+use crate::messages::{LinkInfo, LinkMessage};
 use crate::socket::Netlink;
 
 /// A copy of the kernel's links that follows one event at a time.
@@ -57,14 +57,14 @@ impl Carriers {
             }
             messages => messages?,
         };
-        for (kind, link) in messages
+        for (kind, message) in messages
             .iter()
-            .filter_map(|message| Some((message.kind, LinkInfo::parse(message.payload)?)))
+            .filter_map(|message| Some((message.kind, LinkMessage::parse(message.payload)?)))
         {
             match kind {
-                libc::RTM_NEWLINK => self.links.insert(link),
-                _ => self.links.remove(link.index),
-            };
+                libc::RTM_NEWLINK => _ = self.links.insert(message),
+                _ => self.links.remove(message.link.index),
+            }
         }
         Ok(true)
     }

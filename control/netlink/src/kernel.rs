@@ -4,17 +4,16 @@
 //! everything is read again.
 
 use std::io;
-use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use treesid_policy::Router;
-use treesid_policy::model::{InterfaceName, NextHop};
+use treesid_policy::model::NextHop;
 
-use crate::links::Links;
-use crate::messages::{LinkInfo, MissedPackets, NeighborInfo};
+use crate::links::{LinkUpdate, Links};
+use crate::messages::{LinkInfo, LinkMessage, MissedPackets, NeighborInfo};
 use crate::neighbors::Neighbors;
 use crate::socket::{Message, Netlink};
 use crate::xdp_features::{Feature, XdpFeatures};
@@ -28,19 +27,6 @@ const GROUPS: [u32; 2] = [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH];
 /// The most datagrams that one call reads, so that a flood does not hold up the control thread.
 const EVENT_BATCH: usize = 10_000;
 
-/// Returns every IP address of the host, with its interface. It returns nothing if the addresses
-/// cannot be read.
-pub fn host_addresses() -> impl Iterator<Item = (InterfaceName, IpAddr)> {
-    nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|entry| {
-        let address = entry.address?;
-        let ip = address
-            .as_sockaddr_in()
-            .map(|v4| v4.ip().into())
-            .or(address.as_sockaddr_in6().map(|v6| v6.ip().into()));
-        entry.interface_name.parse().ok().zip(ip)
-    })
-}
-
 #[derive(Default)]
 struct Mirror {
     links: Links,
@@ -52,15 +38,14 @@ impl Mirror {
     /// Returns false if the mirror may now be wrong.
     fn handle_message(&mut self, Message { kind, payload, .. }: &Message) -> bool {
         match *kind {
-            libc::RTM_NEWLINK => LinkInfo::parse(payload).is_none_or(|new| {
+            libc::RTM_NEWLINK => LinkMessage::parse(payload).is_none_or(|new| {
                 self.links_changed = true;
-                self.links.insert(new).is_some_and(|old| old.state() == new.state())
+                self.links.insert(new) == LinkUpdate::SameState
             }),
             libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
-                if let Some(neighbor) = NeighborInfo::parse(payload)
-                    && let Some(next_hop) = self.links.next_hop(&neighbor)
-                {
-                    self.neighbors.set(next_hop, (*kind == libc::RTM_NEWNEIGH).then_some(neighbor));
+                if let Some(neighbor) = NeighborInfo::parse(payload) {
+                    let entry = (*kind == libc::RTM_NEWNEIGH).then_some(neighbor);
+                    self.links.next_hops(neighbor).for_each(|it| self.neighbors.set(it, entry));
                 }
                 true
             }
@@ -107,6 +92,11 @@ impl Kernel {
     /// Returns whether any link may have changed since the last call.
     pub fn take_links_changed(&mut self) -> bool {
         std::mem::take(&mut self.mirror.links_changed)
+    }
+
+    /// Notes what `router` calls its ports, for [`Links::name_of`].
+    pub fn follow_ports(&mut self, router: &Router) {
+        self.mirror.links.set_port_names(router.ports().map(|(name, _)| name).collect());
     }
 
     /// Asks the kernel how many packets each link has had no room to receive, and blocks until it
@@ -166,9 +156,10 @@ impl Kernel {
         )?;
         let neighbors = neighbors
             .into_iter()
-            .filter_map(|neighbor| Some((links.next_hop(&neighbor)?, neighbor)));
+            .flat_map(|neighbor| links.next_hops(neighbor).map(move |it| (it, neighbor)));
         self.mirror.neighbors.replace_all(neighbors.collect());
-        (self.mirror.links, self.mirror.links_changed) = (links, true);
+        self.mirror.links.replace(links);
+        self.mirror.links_changed = true;
         Ok(())
     }
 

@@ -8,6 +8,7 @@
 
 #![warn(missing_docs)]
 
+mod addresses;
 mod carriers;
 mod kernel;
 mod links;
@@ -17,8 +18,9 @@ mod routes;
 mod socket;
 mod xdp_features;
 
+pub use self::addresses::{host_addresses, interface_addresses};
 pub use self::carriers::Carriers;
-pub use self::kernel::{Kernel, NEIGHBOR_TIMEOUT, host_addresses};
+pub use self::kernel::{Kernel, NEIGHBOR_TIMEOUT};
 pub use self::links::Links;
 pub use self::messages::{BondMember, BondMode, LinkInfo, LinkKind, MissedPackets};
 pub use self::routes::RouteFollower;

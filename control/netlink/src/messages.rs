@@ -9,6 +9,9 @@ use netlink_packet_core::{NlasIterator, parse_ip, parse_mac, parse_u16, parse_u3
 use treesid_policy::model::{InterfaceName, MacAddr};
 
 const IFLA_XDP_PROG_ID: u16 = 4;
+const IFLA_MAX_MTU: u16 = 51;
+const IFLA_PROP_LIST: u16 = 52;
+const IFLA_ALT_IFNAME: u16 = 53;
 const IFLA_BOND_MODE: u16 = 1;
 const IFLA_BOND_SLAVE_STATE: u16 = 1;
 const IFLA_BOND_SLAVE_AD_AGGREGATOR_ID: u16 = 6;
@@ -67,6 +70,8 @@ pub struct LinkInfo {
     pub mac: Option<MacAddr>,
     /// The MTU in bytes, not counting the Ethernet header.
     pub mtu: u32,
+    /// The largest MTU that the link can be given, or `None` if the kernel names no limit.
+    pub max_mtu: Option<u32>,
     /// Whether the link is administratively up (`IFF_UP`).
     pub admin_up: bool,
     /// Whether the link is up and has a carrier (`IFF_LOWER_UP`).
@@ -102,6 +107,14 @@ pub enum LinkKind {
     Veth,
     /// The link is a VLAN subinterface.
     Vlan,
+    /// The link is a Linux bridge.
+    Bridge,
+    /// The link is a team.
+    Team,
+    /// The link is an Open vSwitch datapath, or one of its internal ports.
+    OpenVswitch,
+    /// The link is a macvlan, which has a MAC address of its own on its parent.
+    MacVlan,
     /// The link is a physical NIC, or any other software device.
     Other,
 }
@@ -142,6 +155,10 @@ impl LinkKind {
             ),
             b"veth\0" => Self::Veth,
             b"vlan\0" => Self::Vlan,
+            b"bridge\0" => Self::Bridge,
+            b"team\0" => Self::Team,
+            b"openvswitch\0" => Self::OpenVswitch,
+            b"macvlan\0" => Self::MacVlan,
             _ => Self::Other,
         })
     }
@@ -169,15 +186,36 @@ fn parse_vlan_tag(info: Attributes) -> Option<[u8; 4]> {
     Some([a, b, c, d])
 }
 
+fn parse_name(value: &[u8]) -> Option<InterfaceName> {
+    str::from_utf8(value).ok()?.trim_end_matches('\0').parse().ok()
+}
+
+/// All that the router takes from an `RTM_NEWLINK` or `RTM_DELLINK` message.
+pub struct LinkMessage {
+    pub link: LinkInfo,
+    /// The link's alternative names, as far as they are valid as an [`InterfaceName`].
+    pub altnames: Vec<InterfaceName>,
+}
+
+impl LinkMessage {
+    pub fn parse(payload: &[u8]) -> Option<Self> {
+        let (_, attributes) = split::<{ LinkInfo::HEADER_LEN }>(payload)?;
+        let properties = attributes.get(IFLA_PROP_LIST).and_then(|all| NlasIterator::new(all).ok());
+        let altnames =
+            properties.into_iter().flatten().filter(|it| it.kind_bare() == IFLA_ALT_IFNAME);
+        let altnames = altnames.filter_map(|it| parse_name(it.value())).collect();
+        Some(Self { link: LinkInfo::parse(payload)?, altnames })
+    }
+}
+
 impl LinkInfo {
     pub(crate) const HEADER_LEN: usize = 16;
 
-    pub(crate) fn parse(payload: &[u8]) -> Option<Self> {
+    fn parse(payload: &[u8]) -> Option<Self> {
         // A bridge reports on its ports under its own family.
         let (header @ [0, ..], attributes) = split::<{ Self::HEADER_LEN }>(payload)? else {
             return None;
         };
-        let name = str::from_utf8(attributes.get(libc::IFLA_IFNAME)?).ok();
         let flags = u32_at(header, 8)? as libc::c_int;
         let info = attributes.get(libc::IFLA_LINKINFO).map(Attributes);
         let kind = info.and_then(LinkKind::parse);
@@ -186,11 +224,12 @@ impl LinkInfo {
             kind != Some(LinkKind::Veth) && attributes.get(libc::IFLA_LINK_NETNSID).is_none();
         Some(Self {
             index: u32_at(header, 4)?,
-            name: name.and_then(|name| name.trim_end_matches('\0').parse().ok()),
+            name: parse_name(attributes.get(libc::IFLA_IFNAME)?),
             mac: attributes
                 .mac(libc::IFLA_ADDRESS)
                 .filter(|_| header[2..4] == libc::ARPHRD_ETHER.to_ne_bytes()),
             mtu: attributes.number(libc::IFLA_MTU)?,
+            max_mtu: attributes.number(IFLA_MAX_MTU).filter(|&mtu| mtu > 0),
             xdp_program: attributes
                 .get(libc::IFLA_XDP)
                 .and_then(|xdp| Attributes(xdp).number(IFLA_XDP_PROG_ID)),

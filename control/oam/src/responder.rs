@@ -2,11 +2,12 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Once;
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 use treesid_engine::forward::EchoArrival;
-use treesid_netlink::host_addresses;
+use treesid_netlink::{host_addresses, interface_addresses};
 use treesid_policy::Router;
 use treesid_policy::model::{
     Branch, InstanceId, Key, Label, NextHop, PolicyId, Segment, SegmentId, Sid, TreeId,
@@ -83,8 +84,21 @@ fn send(source: Option<IpAddr>, to: SocketAddr, class: u8, bytes: &[u8]) -> io::
             .and_then(|()| socket.set_tclass_v6(class.into()))
             .map(|()| IpAddr::from([0_u8; 16]))
     }?;
-    let bind = |address| socket.bind(&SocketAddr::new(address, EchoArrival::UDP_PORT).into());
-    bind(source.unwrap_or(any)).or_else(|_| bind(any))?;
+    let bind = |port| {
+        let at = |address| socket.bind(&SocketAddr::new(address, port).into());
+        at(source.unwrap_or(any)).or_else(|_| at(any))
+    };
+    bind(EchoArrival::UDP_PORT).or_else(|error| {
+        // RFC 8029 4.5 asks for this port, but the sender knows a reply by its handle (4.6).
+        static WARNING: Once = Once::new();
+        WARNING.call_once(|| {
+            let port = EchoArrival::UDP_PORT;
+            tracing::warn!(
+                "pings are answered from another UDP port while {port} is taken: {error}"
+            )
+        });
+        bind(0)
+    })?;
     socket.send_to(bytes, &to.into()).map(drop)
 }
 
@@ -267,8 +281,7 @@ pub fn downstreams(router: &Router, id: SegmentId, segment: &Segment) -> Vec<Dow
 
 fn identity(router: &Router, arrival: EchoArrival) -> Identity {
     let interface = router.ports().find_map(|(name, port)| (port == arrival.port).then_some(name));
-    let addresses =
-        host_addresses().filter(|(name, _)| Some(*name) == interface).map(|(_, address)| address);
+    let addresses = interface.into_iter().flat_map(interface_addresses);
     let own = router
         .intent()
         .labels

@@ -116,6 +116,9 @@ impl Transaction<'_> {
         if sid.srv6().is_some_and(|sid| node.address == sid || node.srv6_source == Some(sid)) {
             return Err(format!("{sid} is this node's address"));
         }
+        if sid.label().is_some_and(|label| self.router.kernel_has_label(label)) {
+            return Err(format!("label {sid} is in the kernel's MPLS table"));
+        }
         self.router
             .php_service(sid)
             .map_or(Ok(()), |service| Err(format!("SID {sid} is also used by {service}")))

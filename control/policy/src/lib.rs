@@ -116,7 +116,7 @@ pub mod status;
 mod validate;
 
 pub use resolve::DownReason;
-pub use router::Router;
+pub use router::{LabelCollision, Router};
 pub use validate::{FieldStep, ValidationError};
 
 // This module was released in 0.1.0. It never had items of its own.

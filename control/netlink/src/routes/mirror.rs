@@ -6,8 +6,8 @@ use netlink_packet_core::{NLM_F_APPEND, NLM_F_REPLACE};
 
 use super::messages::{Destination, Nexthop, RTM_DELNEXTHOP, RTM_NEWNEXTHOP, Route};
 use super::table::{Effect, Event, InsertMode, Table};
-use crate::links::Links;
-use crate::messages::LinkInfo;
+use crate::links::{LinkUpdate, Links};
+use crate::messages::LinkMessage;
 use crate::socket::Message;
 
 /// Each link costs the kernel a walk of its IPv6 table, so for more than these one whole dump is cheaper.
@@ -49,11 +49,10 @@ impl Mirror {
             RTM_DELNEXTHOP => Nexthop::parse(payload).map(|it| Event::DeleteNexthop(it.id)),
             // Routes and nexthop objects go with their link or address, and no event need say so.
             libc::RTM_NEWLINK | libc::RTM_DELLINK => {
-                let Some(new) = LinkInfo::parse(payload) else { return };
-                let is_changed =
-                    self.links.insert(new).is_some_and(|old| old.state() != new.state());
-                if is_changed || kind == libc::RTM_DELLINK {
-                    self.mark_stale(Some(new.index));
+                let Some(new) = LinkMessage::parse(payload) else { return };
+                let index = new.link.index;
+                if self.links.insert(new) == LinkUpdate::NewState || kind == libc::RTM_DELLINK {
+                    self.mark_stale(Some(index));
                 }
                 return;
             }
@@ -111,7 +110,7 @@ mod tests {
             }
         }
         for index in [1, 3] {
-            existing.insert(LinkInfo::parse(&link(index)).unwrap());
+            existing.insert(LinkMessage::parse(&link(index)).unwrap());
         }
         let Some(Stale::Links(stale)) = mirror.stale.take() else { panic!("no link is stale") };
         mirror.forget_deleted(&stale, &existing);

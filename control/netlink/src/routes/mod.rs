@@ -4,13 +4,14 @@
 //! thread applies the changes that a branch depends on at once, and the others in batches.
 
 mod changes;
+mod collisions;
 mod messages;
 mod mirror;
 mod table;
 mod thread;
 
 use std::io;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use af_xdp::Doorbell;
@@ -18,6 +19,7 @@ use treesid_policy::Router;
 use treesid_policy::network::KernelRoute;
 
 use self::changes::{Changes, Shared, merge};
+use self::collisions::CollisionLog;
 use self::messages::Destination;
 use self::thread::Reader;
 
@@ -33,6 +35,7 @@ pub struct RouteFollower {
     shared: Arc<Shared>,
     barriers: mpsc::Sender<mpsc::Sender<()>>,
     backlog: Changes,
+    collisions: CollisionLog,
 }
 
 impl RouteFollower {
@@ -40,12 +43,19 @@ impl RouteFollower {
     /// It blocks for the whole dump, and fails if netlink does or the thread cannot start.
     pub fn start(router: &mut Router) -> io::Result<Self> {
         let (has_changes, wake) = (Doorbell::new()?, Doorbell::new()?);
-        let shared = Arc::new(Shared { changes: Mutex::default(), has_changes, wake });
+        let (changes, port_names) = Default::default();
+        let shared = Arc::new(Shared { changes, port_names, has_changes, wake });
+        shared.follow_ports(router);
         let (reader, (barriers, inbox)) = (Reader::open(Arc::clone(&shared))?, mpsc::channel());
         std::thread::Builder::new().name("routes".into()).spawn(|| reader.run(inbox))?;
         let all = std::mem::take(&mut *shared.changes());
         all.into_iter().for_each(|change| apply_change(router, change));
-        Ok(Self { shared, barriers, backlog: Changes::default() })
+        Ok(Self {
+            shared,
+            barriers,
+            backlog: Changes::default(),
+            collisions: CollisionLog::default(),
+        })
     }
 
     /// Returns the doorbell that rings when there is something to [`report`](Self::report). The
@@ -68,8 +78,10 @@ impl RouteFollower {
     /// Applies the pending changes to `router`.
     ///
     /// It applies every change to a label or to a route that the router uses, and up to 10,000
-    /// others. If more remain, the doorbell rings again.
+    /// others. If more remain, the doorbell rings again. It also logs each label that both the
+    /// kernel and the router now have.
     pub fn report(&mut self, router: &mut Router) {
+        self.shared.follow_ports(router);
         let mut new = std::mem::take(&mut *self.shared.changes());
         let is_used = |destination: &Destination, _: &mut _| match *destination {
             Destination::Prefix(prefix) => router.uses_route(prefix),
@@ -79,6 +91,7 @@ impl RouteFollower {
             self.backlog.remove(&change.0);
             apply_change(router, change);
         }
+        self.collisions.update(router);
         merge(&mut self.backlog, new);
         self.backlog
             .extract_if(|_, _| true)

@@ -115,7 +115,7 @@ impl Reader {
         }
         match stale {
             Stale::Everything => {
-                self.mirror.links = links;
+                self.mirror.links.replace(links);
                 self.read_routes(requests, libc::AF_UNSPEC, None, &mut table)?;
                 self.read_skipped(requests, None, &mut table)?;
             }
@@ -211,6 +211,8 @@ impl Reader {
 
     fn report(&mut self) {
         let Mirror { links, table, changed, all_changed, .. } = &mut self.mirror;
+        let port_names = self.shared.port_names().clone();
+        *all_changed |= links.set_port_names(port_names);
         let mut candidates = Vec::from_iter(std::mem::take(changed));
         if std::mem::take(all_changed) {
             candidates = self.reported.keys().copied().filter(|&to| !table.has(to)).collect();
@@ -223,6 +225,9 @@ impl Reader {
                 let expand = || Arc::new(table.expand(&route.target, links));
                 Arc::clone(expanded.entry(Arc::as_ptr(route)).or_insert_with(expand))
             });
+            // A label whose links are all down is still taken, and comes back with them.
+            let is_taken = destination.is_label() && table.has(destination);
+            let new = new.or_else(|| is_taken.then(|| Arc::new(KernelRoute::Unreachable)));
             if self.reported.get(&destination) != new.as_ref() {
                 match &new {
                     Some(new) => self.reported.insert(destination, Arc::clone(new)),

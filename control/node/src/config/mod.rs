@@ -6,7 +6,7 @@ mod items;
 mod operation;
 mod parallel;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -53,7 +53,9 @@ pub struct Config {
     pub state_directory: Option<PathBuf>,
     /// The link of each interface, as far as the file declares it.
     pub links: BTreeMap<InterfaceName, DeclaredLink>,
-    /// What is valid, but as it stands forwards nothing.
+    /// The interfaces that may be missing, or unusable, when the file is loaded.
+    pub optional_interfaces: BTreeSet<InterfaceName>,
+    /// What is valid, but forwards nothing or takes traffic away from a service.
     pub warnings: Vec<Diagnostic>,
     /// The settings of every protocol, those of `pcep` and `protection` included.
     pub(crate) protocols: SettingsMap,

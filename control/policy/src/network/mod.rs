@@ -6,6 +6,8 @@
 mod route;
 mod route_table;
 
+use std::fmt;
+
 use foldhash::HashMap;
 use treesid_engine::table::Monitor;
 
@@ -27,6 +29,24 @@ pub struct Link {
     /// Whether packets may arrive with unfinished checksums, as they do on veth. The engine then
     /// finishes them.
     pub is_virtual: bool,
+}
+
+/// The device on top of an interface that has its addresses and neighbors, such as its bridge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum UpperDevice {
+    /// It is the bridge, bond, team or macvlan with this name.
+    Named(InterfaceName),
+    /// It is the internal port of an Open vSwitch bridge. The kernel does not say which.
+    OpenVswitch,
+}
+
+impl fmt::Display for UpperDevice {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Named(name) => name.fmt(out),
+            Self::OpenVswitch => out.write_str("its Open vSwitch bridge"),
+        }
+    }
 }
 
 /// What BFD and the carrier's history say about a link or a neighbor. The caller runs the timers.
@@ -55,6 +75,7 @@ pub enum MonitorTarget {
 pub(crate) struct Network {
     pub health: HashMap<MonitorTarget, (Monitor, Health)>,
     pub links: HashMap<InterfaceName, Link>,
+    pub upper_devices: HashMap<InterfaceName, UpperDevice>,
     pub neighbors: HashMap<NextHop, MacAddr>,
     pub routes: RouteTable,
     pub labels: HashMap<Label, KernelRoute>,

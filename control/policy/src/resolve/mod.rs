@@ -232,7 +232,7 @@ impl<'a> Resolver<'a> {
         let hop = Hop {
             port,
             source: link.mac,
-            destination: *mac.ok_or(DownReason::Unresolved(next_hop))?,
+            destination: *mac.ok_or_else(|| self.why_unresolved(next_hop))?,
             mtu: link.mtu,
         };
         Ok(ResolvedPath {
@@ -244,6 +244,14 @@ impl<'a> Resolver<'a> {
             is_held: health == Health::Held,
             backups: Vec::new(),
         })
+    }
+
+    #[cold]
+    fn why_unresolved(&self, next_hop: NextHop) -> DownReason {
+        match self.network.upper_devices.get(&next_hop.interface) {
+            Some(&upper) => DownReason::UnderDevice(next_hop.interface, upper),
+            None => DownReason::Unresolved(next_hop),
+        }
     }
 
     /// Plans one copy, whose flows are shared by weight among those of `vias` that are up.

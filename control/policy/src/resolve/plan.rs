@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use treesid_engine::table::{Hop, Monitor, PushedLabel, Share};
 
 use crate::model::{InterfaceName, Label, NextHop, PolicyId, Sid, SrPolicyId};
+use crate::network::UpperDevice;
 
 /// The reason why a path cannot carry traffic. It displays as a message for an operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -74,6 +75,9 @@ pub enum DownReason {
     /// multiply to too many branches.
     #[error("it passes through too many segments of this node")]
     TooNested,
+    /// The next hop is unresolved, since the kernel has the interface's neighbors on another device.
+    #[error("interface {0} is under {1}, which has the addresses; use {1} as the interface")]
+    UnderDevice(InterfaceName, UpperDevice),
 }
 
 /// A label stack, which is nearly always short.

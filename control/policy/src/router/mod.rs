@@ -1,6 +1,7 @@
 //! The [`Router`] and its compilation. Each submodule adds the methods for one job.
 
 mod changes;
+mod collisions;
 mod diagnosis;
 mod network;
 mod next_hops;
@@ -12,6 +13,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use treesid_engine::table::{PortId, Version};
 
+pub use self::collisions::LabelCollision;
 use crate::catalog::Catalog;
 use crate::compile::{Compiler, Sources};
 use crate::model::{Intent, InterfaceName};

@@ -5,7 +5,7 @@ use treesid_engine::table::Monitor;
 
 use super::Router;
 use crate::model::{InterfaceName, Label, MacAddr, NextHop};
-use crate::network::{Health, KernelRoute, Link, MonitorTarget};
+use crate::network::{Health, KernelRoute, Link, MonitorTarget, UpperDevice};
 use crate::resolve::Input;
 
 impl Router {
@@ -24,6 +24,15 @@ impl Router {
         if old != link {
             self.compiler.dependencies.link_changed(name);
         }
+    }
+
+    /// Reports the device that has an interface's addresses and neighbors, or with `None` that the
+    /// interface has its own. This changes only the reason that an unresolved next hop is given.
+    pub fn set_upper_device(&mut self, name: InterfaceName, upper: Option<UpperDevice>) {
+        match upper {
+            Some(upper) => self.network.upper_devices.insert(name, upper),
+            None => self.network.upper_devices.remove(&name),
+        };
     }
 
     /// Reports the health of a link or a neighbor, or with `None` that it is no longer monitored. A

@@ -250,7 +250,10 @@ impl Scenario {
 
 pub(super) fn interfaces(router: u8) -> String {
     let table = |name: &str, keys, peer| {
-        format!("\n[[interface]]\nname = \"{name}\"\n{keys}mac = \"{}\"\n", mac(router, peer))
+        format!(
+            "\n[[interface]]\nname = \"{name}\"\n{keys}optional = true\nmac = \"{}\"\n",
+            mac(router, peer)
+        )
     };
     let links = neighbors(router).map(|peer| table(&link_name(router, peer), "sr = true\n", peer));
     host_interface(router).map(|name| table(name, "", HOST)).into_iter().chain(links).collect()

@@ -54,9 +54,12 @@ pub fn node(file: &Table) -> Result<Node, ValueError> {
 }
 
 pub fn interface(value: &Value, config: &mut Config) -> Result<Change, ValueError> {
-    let table = Table::open(value, &["name", "sr", "mac", "mtu"])?;
+    let table = Table::open(value, &["name", "sr", "optional", "mac", "mtu"])?;
     let name = table.required("name")?;
     let mtu = table.optional::<Within<68, 65535>>("mtu")?.map(|mtu| mtu.0);
     config.links.insert(name, DeclaredLink { mac: table.optional("mac")?, mtu });
+    if table.or("optional", false)? {
+        config.optional_interfaces.insert(name);
+    }
     Ok(Change::Interface(name, Some(Interface { sr: table.or("sr", false)? })))
 }

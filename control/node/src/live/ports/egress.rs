@@ -21,8 +21,8 @@ impl Ports {
     fn subinterface(&self, router: &Router, link: &LinkInfo) -> Option<Subinterface> {
         let (parent, tags) = self.links().under_vlans(link);
         let port_of = |name| router.ports().find_map(|(other, id)| (other == name).then_some(id));
-        (!tags.is_empty())
-            .then(|| Subinterface { parent: parent.and_then(|it| it.name).and_then(port_of), tags })
+        let parent = parent.and_then(|it| self.links().name_of(it.index));
+        (!tags.is_empty()).then(|| Subinterface { parent: parent.and_then(port_of), tags })
     }
 
     fn takes_xdp_frames(&self, device: DeviceStatus) -> bool {

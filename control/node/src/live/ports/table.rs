@@ -1,21 +1,20 @@
 //! The ports, and what each is attached to.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tracing::{info, warn};
 use treesid_engine::counters::PortTotals;
-use treesid_engine::live::{Dataplane, DataplaneError, DeviceSpec, PortStatus};
+use treesid_engine::live::{Dataplane, DataplaneError, PortStatus};
 use treesid_engine::table::PortId;
 use treesid_netlink::{Kernel, LinkInfo, Links};
-use treesid_operator::ConfigError;
 use treesid_policy::Router;
 use treesid_policy::model::InterfaceName;
 use treesid_policy::network::Link;
 
 use super::bonds::{self, Bonds};
+use super::upper_devices::UpperDevices;
 use super::vlan_tags::VlanTags;
 use crate::config::Config;
-use crate::live::state::is_restart;
 
 /// The fast path, the kernel's links, and the ports that join the two.
 pub struct Ports {
@@ -23,7 +22,10 @@ pub struct Ports {
     pub kernel: Kernel,
     pub vlan_tags: VlanTags,
     pub bonds: Bonds,
+    pub upper_devices: UpperDevices,
     ports: BTreeMap<PortId, Port>,
+    /// The interfaces whose failure to attach does not refuse the file.
+    optional: BTreeSet<InterfaceName>,
     /// The counts of interfaces that are no longer configured.
     pub removed: PortTotals,
     /// Some link may have changed since the members of bonds and the VLANs were looked at.
@@ -44,38 +46,22 @@ struct Port {
     mtu_limit: Option<String>,
 }
 
-/// Returns the link of an interface that a file adds, or says why it cannot be a port.
-pub fn require<'a>(
-    config: &Config,
-    name: InterfaceName,
-    links: &'a Links,
-) -> Result<&'a LinkInfo, ConfigError> {
-    let (cause, cure) = match links.named(name) {
-        Some(link) if link.mac.is_some() => return Ok(link),
-        Some(_) => (format!("{name} is not an Ethernet interface"), "name an Ethernet interface"),
-        None => (
-            format!("interface {name} does not exist"),
-            "create it, or correct the name; `ip link` lists them",
-        ),
-    };
-    Err(config.refuse_interface(name, cause, cure.into()))
-}
-
-pub fn expect(config: &Config, links: &Links) -> Result<Vec<DeviceSpec>, ConfigError> {
-    let may_come_later = |name: &InterfaceName| links.named(*name).is_none() && is_restart(config);
-    let (absent, present): (Vec<_>, Vec<_>) =
-        config.intent.interfaces.keys().partition(|name| may_come_later(name));
-    absent.iter().for_each(|name| warn!(event = "interface_down", interface = %name, "interface {name} does not exist"));
-    let ports = present.into_iter().map(|&name| require(config, name, links));
-    let devices =
-        ports.collect::<Result<Vec<_>, _>>()?.into_iter().flat_map(|port| links.devices(port));
-    Ok(devices.map(|device| links.spec(device)).collect())
-}
-
 impl Ports {
     pub fn new(dataplane: Dataplane, kernel: Kernel) -> Self {
         let (vlan_tags, bonds, ports, removed, are_stale, missed) = Default::default();
-        Self { dataplane, kernel, vlan_tags, bonds, ports, removed, are_stale, missed }
+        let (upper_devices, optional) = Default::default();
+        Self {
+            dataplane,
+            kernel,
+            vlan_tags,
+            bonds,
+            upper_devices,
+            ports,
+            optional,
+            removed,
+            are_stale,
+            missed,
+        }
     }
 
     pub fn links(&self) -> &Links {
@@ -107,6 +93,7 @@ impl Ports {
     }
 
     pub fn report_links(&mut self, router: &mut Router) {
+        self.kernel.follow_ports(router);
         for (name, id) in router.ports().collect::<Vec<_>>() {
             let link = self.kernel.links().named(name).and_then(|link| {
                 let devices = || self.dataplane.devices_of(id);
@@ -149,13 +136,25 @@ impl Ports {
         port.mtu_limit = mtu_limit;
     }
 
+    /// Notes which interfaces of `config` [`add_new`](Self::add_new) may leave for later.
+    #[allow(dead_code)]
+    pub fn note_optional(&mut self, config: &Config) {
+        self.optional.clone_from(&config.optional_interfaces);
+    }
+
     /// Attaches the interfaces that have just been committed.
     pub fn add_new(&mut self, router: &Router) -> Result<(), (InterfaceName, DataplaneError)> {
         for (name, id) in
             router.ports().filter(|(_, id)| !self.ports.contains_key(id)).collect::<Vec<_>>()
         {
             self.track(id, name);
-            self.attach(id, name).map_err(|error| (name, error))?;
+            if self.links().named(name).is_none() {
+                warn!(event = "interface_down", interface = %name, "interface {name} does not exist");
+            } else if self.optional.contains(&name) {
+                self.try_attach(id, name);
+            } else {
+                self.attach(id, name).map_err(|error| (name, error))?;
+            }
         }
         Ok(())
     }
@@ -214,6 +213,7 @@ impl Ports {
         if std::mem::take(&mut self.are_stale) {
             changed |= self.reconcile_members(router)?;
             self.vlan_tags.expose(self.kernel.links(), router);
+            self.upper_devices.update(self.kernel.links(), router);
         }
         Ok(changed)
     }

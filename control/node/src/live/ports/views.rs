@@ -91,6 +91,7 @@ fn interface_view(
             .into_iter()
             .flat_map(|status| status.fallbacks.clone())
             .chain(ports.mtu_limit(name))
+            .chain(ports.upper_devices.advice(name))
             .chain(cpu_limit(ports, id, name))
             .chain(members.iter().filter_map(|member| member.reason.clone()))
             .collect(),

@@ -68,8 +68,9 @@ impl VlanTags {
 
     pub fn expose(&mut self, links: &Links, router: &Router) {
         let mut in_use = BTreeSet::new();
-        for port in router.ports().filter_map(|(name, _)| links.named(name)) {
-            let ingress = port.name.and_then(|name| self.ingresses.get(&name)).copied();
+        for (name, port) in router.ports().filter_map(|(name, _)| Some((name, links.named(name)?)))
+        {
+            let ingress = self.ingresses.get(&name).copied();
             let has_vlans = links.has_vlans(port);
             for device in links.devices(port) {
                 let Some(name) = device.name else { continue };
