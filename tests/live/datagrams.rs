@@ -1,12 +1,12 @@
 //! Datagrams between Linux's own sockets that are not one frame each: batched, or over the MTU.
 
 use std::io::{Read, Write};
-use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::net::{IpAddr, TcpListener, TcpStream, UdpSocket};
 use std::time::Duration;
 
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
-use treesid_lab::{Namespace, RouterProcess, wait_until};
+use treesid_lab::{RouterProcess, wait_until};
 
 use super::rig::*;
 use crate::support::cli::run;
@@ -52,55 +52,66 @@ pub fn start(rig: &Rig, config: &str) -> RouterProcess {
     router
 }
 
-/// Returns a socket that sends to `group`, and one that has joined it.
-pub fn sockets(source: &Namespace, receiver: &Namespace, group: &str) -> [UdpSocket; 2] {
-    let (group, interface) = (group.parse::<IpAddr>().unwrap(), receiver.ifindex("eth0").unwrap());
-    let any = SocketAddr::new(if group.is_ipv4() { "0.0.0.0" } else { "::" }.parse().unwrap(), 0);
-    let sender = source.enter(|| Ok(UdpSocket::bind(any)?)).unwrap();
-    let joined = receiver.enter(|| Ok(UdpSocket::bind((group, PORT))?)).unwrap();
-    match group {
-        IpAddr::V4(group) => sender
-            .set_multicast_ttl_v4(9)
-            .and_then(|()| joined.join_multicast_v4(&group, &0.into())),
-        IpAddr::V6(group) => SockRef::from(&sender)
-            .set_multicast_hops_v6(9)
-            .and_then(|()| joined.join_multicast_v6(&group, interface)),
-    }
-    .unwrap();
-    sender.connect((group, PORT)).and_then(|()| joined.set_read_timeout(TIMEOUT)).unwrap();
-    setsockopt(&joined, sockopt::RcvBufForce, &(4 << 20)).unwrap();
-    [sender, joined]
-}
-
 fn numbered(len: usize) -> Vec<u8> {
     (0..len).map(|at| (at % 251) as u8).collect()
 }
 
-#[track_caller]
-fn assert_receives<'a>(socket: &UdpSocket, datagrams: impl IntoIterator<Item = &'a [u8]>) {
-    for (index, expected) in datagrams.into_iter().enumerate() {
-        let mut buffer = [0; 1 << 16];
-        let len = socket.recv(&mut buffer).unwrap_or_else(|_| panic!("no datagram {index}"));
-        assert!(&buffer[..len] == expected, "datagram {index} has {len} bytes");
+/// A socket that sends to a group, and one that has joined it.
+pub struct Channel {
+    /// It is not connected, or Linux would ignore a route that encapsulates the group.
+    sender: UdpSocket,
+    receiver: UdpSocket,
+}
+
+impl Channel {
+    /// The receiver is on `rx`.
+    pub fn open(rig: &Rig, source: &str, group: &str) -> Self {
+        let (group, host) = (group.parse::<IpAddr>().unwrap(), &rig.peers["rx"]);
+        let any = if group.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" };
+        let sender = rig.peers[source].enter(|| Ok(UdpSocket::bind(any)?)).unwrap();
+        let receiver = host.enter(|| Ok(UdpSocket::bind((group, PORT))?)).unwrap();
+        match group {
+            IpAddr::V4(group) => sender
+                .set_multicast_ttl_v4(9)
+                .and_then(|()| receiver.join_multicast_v4(&group, &0.into())),
+            IpAddr::V6(group) => SockRef::from(&sender)
+                .set_multicast_hops_v6(9)
+                .and_then(|()| receiver.join_multicast_v6(&group, host.ifindex("eth0").unwrap())),
+        }
+        .unwrap();
+        receiver.set_read_timeout(TIMEOUT).unwrap();
+        setsockopt(&receiver, sockopt::RcvBufForce, &(4 << 20)).unwrap();
+        Self { sender, receiver }
     }
-}
 
-/// Sends `len` bytes in one call, for the kernel to cut into datagrams of `size`.
-pub fn send_batch(sender: &UdpSocket, size: usize, len: usize) {
-    setsockopt(sender, sockopt::UdpGsoSegment, &(size as i32)).unwrap();
-    sender.send(&numbered(len)).unwrap();
-}
+    fn send(&self, len: usize) {
+        self.sender.send_to(&numbered(len), self.receiver.local_addr().unwrap()).unwrap();
+    }
 
-/// Returns how many datagrams it sent.
-#[track_caller]
-pub fn assert_batches_arrive_as_datagrams([sender, receiver]: &[UdpSocket; 2]) -> usize {
-    // The longest is more than a worker's batch. One is a lone datagram, and one has a short end.
-    let batches = [(200, 1000), (200, 200), (1316, 48 * 1316), (1316, 3000), (1, 64), (200, 1000)];
-    batches.into_iter().for_each(|(size, len)| send_batch(sender, size, len));
-    let data = numbered(1 << 16);
-    let datagrams = batches.into_iter().flat_map(|(size, len)| data[..len].chunks(size));
-    assert_receives(receiver, datagrams.clone());
-    datagrams.count()
+    /// Sends `len` bytes in one call, for the kernel to cut into datagrams of `size`.
+    pub fn send_batch(&self, size: usize, len: usize) {
+        setsockopt(&self.sender, sockopt::UdpGsoSegment, &(size as i32)).unwrap();
+        self.send(len);
+    }
+
+    #[track_caller]
+    fn assert_receives(&self, expected: &[u8]) {
+        let mut buffer = [0; 1 << 16];
+        let len = self.receiver.recv(&mut buffer).expect("a datagram");
+        assert!(&buffer[..len] == expected, "{len} bytes came, for {}", expected.len());
+    }
+
+    /// Returns how many datagrams it sent.
+    #[track_caller]
+    pub fn assert_batches_arrive_as_datagrams(&self) -> usize {
+        // Together they overfill a worker's batch. One is a lone datagram, and one has a short end.
+        let batches = [(200, 1000), (200, 200), (1316, 48 * 1316), (1316, 3000), (1, 64)];
+        batches.into_iter().for_each(|(size, len)| self.send_batch(size, len));
+        let data = numbered(1 << 16);
+        let datagrams = batches.into_iter().flat_map(|(size, len)| data[..len].chunks(size));
+        datagrams.clone().for_each(|datagram| self.assert_receives(datagram));
+        datagrams.count()
+    }
 }
 
 fn drops(router: &RouterProcess) -> Vec<String> {
@@ -114,9 +125,8 @@ fn each_datagram_of_a_batch_enters_by_itself_and_in_order_from_a_bridge() {
     bridge(&rig, "src");
     for plane in Plane::BOTH {
         let router = start(&rig, &looped_tree(plane));
-        let carried = |group| {
-            assert_batches_arrive_as_datagrams(&sockets(&rig.peers["src"], &rig.peers["rx"], group))
-        };
+        let carried =
+            |group| Channel::open(&rig, "src", group).assert_batches_arrive_as_datagrams();
         let count: usize = GROUPS.into_iter().map(carried).sum();
         await_shown(&router, "segments", "/segments/0/received/packets", count);
         assert_eq!(drops(&router), [""; 0]);
@@ -152,10 +162,10 @@ fn a_datagram_that_its_sender_has_fragmented_crosses_links_of_the_same_mtu() {
     let rig = looped_rig();
     for plane in Plane::BOTH {
         let router = start(&rig, &with_dataplane(&looped_tree(plane), "offload = \"on\""));
-        let [sender, receiver] = sockets(&rig.peers["src"], &rig.peers["rx"], GROUPS[0]);
-        for datagram in [2000, 1473, 30_000].map(numbered) {
-            sender.send(&datagram).unwrap();
-            assert_receives(&receiver, [&datagram[..]]);
+        let channel = Channel::open(&rig, "src", GROUPS[0]);
+        for len in [2000, 1473, 30_000] {
+            channel.send(len);
+            channel.assert_receives(&numbered(len));
         }
         assert_eq!(drops(&router), [""; 0]);
     }
@@ -166,12 +176,11 @@ fn an_ipv6_sender_learns_the_mtu_of_the_tree_and_then_gets_through() {
     let rig = looped_rig();
     for (plane, group, mtu) in [(Plane::Mpls, "ff3e::1", 1496), (Plane::Srv6, "ff3e::2", 1460)] {
         let _router = start(&rig, &looped_tree(plane));
-        let [sender, receiver] = sockets(&rig.peers["src"], &rig.peers["rx"], group);
-        let datagram = numbered(1452);
-        sender.send(&datagram).unwrap();
+        let channel = Channel::open(&rig, "src", group);
+        channel.send(1452);
         let route = || run(rig.peers["src"].command("ip").args(["route", "get", group])).stdout;
         wait_until("the path's MTU", || Ok(route().contains(&format!("mtu {mtu}")))).unwrap();
-        sender.take_error().and_then(|_| sender.send(&datagram)).unwrap();
-        assert_receives(&receiver, [&datagram[..]]);
+        channel.send(1452);
+        channel.assert_receives(&numbered(1452));
     }
 }

@@ -36,14 +36,14 @@ fn a_batch_is_split_or_dropped_by_name_whatever_it_is_inside() {
             [("src", GROUPS[0]), ("src", GROUPS[1]), ("a", "232.1.1.2"), ("a", "232.1.1.3")];
         for (count, (port, group)) in (1..).zip(flows) {
             println!("From {port} to {group}");
-            let sockets = sockets(&rig.peers[port], &rig.peers["rx"], group);
+            let channel = Channel::open(&rig, port, group);
             if machine.kernel == Kernel::V6_1 {
                 // Its packet sockets cannot say where a batch's datagrams end.
-                send_batch(&sockets[0], 200, 1000);
+                channel.send_batch(200, 1000);
                 await_shown(&router, "counters", "/drops/segmentation_offload", count);
                 assert_eq!(show(&router, "counters")["sent"]["packets"], 0);
             } else {
-                assert_batches_arrive_as_datagrams(&sockets);
+                channel.assert_batches_arrive_as_datagrams();
             }
         }
     });
