@@ -218,6 +218,7 @@ impl Node {
     fn attach_ports(&mut self, config: &Config) -> Result<(), ConfigError> {
         self.ports.dataplane.set_offload(config.dataplane.offload);
         self.ports.dataplane.set_spread(config.dataplane.spread);
+        self.ports.note_optional(config);
         self.ports
             .add_new(&self.router)
             .map_err(|(name, error)| config.refuse_interface(name, error.cause, error.cure))?;
