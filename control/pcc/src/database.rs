@@ -62,6 +62,8 @@ pub struct Database {
     by_sr_policy: BTreeSet<(SrPolicyId, PlspId)>,
     orphans: BTreeSet<PlspId>,
     usage: Usage,
+    /// Why segments are losing packets. This is neither rolled back nor saved.
+    alarms: BTreeMap<SegmentId, String>,
     journal: Vec<Undo>,
     /// The LSPs and policies that have been edited since the last save.
     unsaved: (BTreeSet<PlspId>, BTreeSet<TreeId>),
@@ -122,6 +124,17 @@ impl Database {
     /// Returns the segment and its LSP, or `None` if no PCE has downloaded it.
     pub fn segment_entry(&self, id: SegmentId) -> Option<(PlspId, &Rc<SegmentEntry>)> {
         self.segments_of(id.policy).find(|(_, entry)| entry.id == id)
+    }
+
+    pub fn alarm(&self, id: SegmentId) -> Option<&String> {
+        self.alarms.get(&id)
+    }
+
+    pub fn set_alarm(&mut self, id: SegmentId, text: Option<&str>) {
+        match text {
+            Some(text) => self.alarms.insert(id, text.into()),
+            None => self.alarms.remove(&id),
+        };
     }
 
     /// Returns the key that follows `last` in a state synchronization.

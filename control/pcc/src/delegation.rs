@@ -83,9 +83,8 @@ impl Pcc {
         candidates.sort_by_key(|peer| peer.settings.priority);
         let new_owner = |lsp: &Lsp| {
             let Control::Orphan { returned_by, .. } = &lsp.control else { return None };
-            let is_candidate = |peer: &&&Peer| {
-                peer.can_control(lsp) || matches!(peer.state, PeerState::Waiting(_))
-            };
+            let is_candidate =
+                |peer: &&&Peer| peer.can_adopt(lsp) || matches!(peer.state, PeerState::Waiting(_));
             let best = candidates
                 .iter()
                 .filter(is_candidate)

@@ -16,8 +16,10 @@ const LOG_LINES_PER_SECOND: u64 = 50;
 
 pub struct History {
     pub counters: PceCounters,
-    /// The reason that there is no session.
+    /// The reason that there is no session, or what is wrong with the one that there is.
     pub failure: Option<String>,
+    /// The reason before that. Two source addresses are tried in turn, and each has its own.
+    earlier_failure: Option<String>,
     pce: PceId,
     errors: VecDeque<(Instant, PcepErrorView)>,
     throttle: Throttle,
@@ -28,6 +30,7 @@ impl History {
         Self {
             counters: PceCounters::default(),
             failure: None,
+            earlier_failure: None,
             pce,
             errors: VecDeque::new(),
             throttle: Throttle::new(LOG_LINES_PER_SECOND),
@@ -49,10 +52,19 @@ impl History {
 
     /// Records why there is no session. A cause that repeats is logged only once.
     pub fn failed(&mut self, cause: String) {
-        if self.failure.as_ref() != Some(&cause) {
+        if self.failure.as_ref() == Some(&cause) {
+            return;
+        }
+        if self.earlier_failure.as_ref() != Some(&cause) {
             self.log(format_args!("no session: {cause}"));
         }
-        self.failure = Some(cause);
+        self.earlier_failure = self.failure.replace(cause);
+    }
+
+    /// Records a new session, and what is wrong with it if anything is.
+    pub fn established(&mut self, fault: Option<String>) {
+        (self.failure, self.earlier_failure) = (fault, None);
+        self.counters.sessions += 1;
     }
 
     pub fn sent_error(&mut self, srp_id: Option<u32>, error: ErrorCode, cause: Option<String>) {

@@ -4,15 +4,15 @@
 //! LSP holds one candidate path of a point-to-point SR Policy.
 
 use std::cell::Cell;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 use std::time::Instant;
 
 use smallvec::SmallVec;
-use treesid_pcep::codec::{Body, MultipathCapability, MultipathFlags, Text, U20};
+use treesid_pcep::codec::{Body, MultipathCapability, MultipathFlags, SetupType, Text, U20};
 use treesid_pcep::p2mp::{Group, Instruction, Path};
 use treesid_policy::model::{
-    Branch, InstanceId, PathId, PolicyId, SegmentId, Sid, SrPath, SrPolicyId, TreeId,
+    Branch, InstanceId, Node, PathId, PolicyId, SegmentId, Sid, SrPath, SrPolicyId, TreeId,
 };
 
 use crate::settings::OpenSettings;
@@ -145,7 +145,7 @@ impl Lsp {
     }
 }
 
-/// A candidate path of a point-to-point SR Policy (RFC 9862).
+/// A candidate path of a point-to-point SR Policy, whether or not a PCE knows it as that (RFC 9862).
 #[derive(Clone, Debug)]
 pub struct Unicast {
     pub policy: SrPolicyId,
@@ -156,6 +156,12 @@ pub struct Unicast {
     /// The PCEP form of each segment list in `path`, as it is reported.
     pub paths: Vec<Path>,
     pub bidirectional: Vec<Body>,
+    /// The address by which the path's PCE names this node, if a PCE has made the path.
+    pub headend: Option<IpAddr>,
+    /// The source and the destination that the path's PCE gave, if it gave any.
+    pub end_points: Option<(IpAddr, IpAddr)>,
+    /// Whether the last request was for SRv6, which a path without hops does not show.
+    pub is_srv6: bool,
     pub reported: Reported,
 }
 
@@ -164,10 +170,45 @@ pub fn no_tree() -> PolicyId {
     PolicyId::new(Ipv4Addr::UNSPECIFIED.into(), TreeId(0))
 }
 
+/// Returns this node's address of the same IP version as `other`, if it has one.
+pub fn address_like(node: &Node, other: IpAddr) -> Option<IpAddr> {
+    let mut own = std::iter::once(node.address).chain(node.srv6_source.map(IpAddr::V6));
+    own.find(|own| own.is_ipv4() == other.is_ipv4())
+}
+
+/// Returns the originator of the paths that `pce` makes without naming one (RFC 9256 2.4).
+pub fn originator(pce: PceId) -> (u32, u128) {
+    match pce.ip() {
+        IpAddr::V4(address) => (0, address.to_bits().into()),
+        IpAddr::V6(address) => (0, address.to_bits()),
+    }
+}
+
 impl Unicast {
     pub fn new(policy: SrPolicyId, path: SrPath) -> Self {
         let (policy_name, binding_sid, paths, bidirectional, reported) = Default::default();
-        Self { policy, policy_name, binding_sid, path, paths, bidirectional, reported }
+        let (headend, end_points, is_srv6) = Default::default();
+        Self {
+            policy,
+            policy_name,
+            binding_sid,
+            path,
+            paths,
+            bidirectional,
+            headend,
+            end_points,
+            is_srv6,
+            reported,
+        }
+    }
+
+    pub fn setup_type(&self) -> SetupType {
+        let is_srv6 = self.is_srv6 || matches!(self.binding_sid, Some(Sid::Srv6(_)));
+        Path::setup_type_of(&self.paths).unwrap_or(if is_srv6 {
+            SetupType::SRV6
+        } else {
+            SetupType::SR
+        })
     }
 
     /// Returns the session's multipath capability with this path's overrides applied, or `None` if

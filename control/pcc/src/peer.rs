@@ -1,16 +1,20 @@
 //! One configured PCE, across its sessions.
 
+use std::io;
+use std::net::SocketAddr;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::task::JoinHandle;
 use tracing::{info, warn};
-use treesid_pcep::codec::CloseReason;
+use treesid_pcep::codec::{CloseReason, CodePoints, StatefulFlags};
+use treesid_pcep::session::Capabilities;
+use treesid_policy::model::Node;
 
 use crate::dialer::Dialer;
 use crate::history::History;
-use crate::lsp::Lsp;
+use crate::lsp::{Lsp, originator};
 use crate::report::Reporter;
 use crate::session::PceSession;
 use crate::settings::{OpenSettings, PceSettings};
@@ -51,21 +55,41 @@ impl Peer {
         }
     }
 
+    pub fn codes(&self) -> CodePoints {
+        self.settings.codes.unwrap_or(self.open_settings.codes)
+    }
+
+    fn agreed(&self) -> Option<&Capabilities> {
+        self.session.as_ref().map(|session| session.connection.session.agreed())
+    }
+
     pub fn can_control(&self, lsp: &Lsp) -> bool {
-        let agreed = self.session.as_ref().map(|session| session.connection.session.agreed());
-        agreed.is_some_and(|agreed| {
-            if lsp.unicast.is_some() {
-                agreed.has_sr_policy_updates()
-            } else {
-                agreed.has_tree_updates()
+        self.agreed().is_some_and(|agreed| match &lsp.unicast {
+            Some(unicast) => {
+                agreed.has(StatefulFlags::UPDATE) && agreed.has_unicast_paths(unicast.setup_type())
             }
+            None => agreed.has_tree_updates(),
         })
     }
 
-    /// Applies new settings, and restarts the session unless only the priority has changed.
+    /// Returns whether an orphan may be delegated to this PCE. A controller of trees offers SR for
+    /// its branches, so that alone does not show that it computes point-to-point paths.
+    pub fn can_adopt(&self, lsp: &Lsp) -> bool {
+        let is_for_trees_only = self.settings.sr_policy_association
+            && self.agreed().is_some_and(|it| it.has_tree_reports() && !it.has_sr_policies());
+        let own = originator(self.settings.address);
+        self.can_control(lsp)
+            && lsp.unicast.as_ref().is_none_or(|unicast| {
+                !is_for_trees_only || !lsp.is_from_file && unicast.path.id.originator == own
+            })
+    }
+
+    /// Applies new settings, and restarts the session unless only the priority or the default color
+    /// has changed.
     pub fn reconfigure(&mut self, settings: &PceSettings, open_settings: OpenSettings) {
+        let PceSettings { priority, default_color, .. } = *settings;
         if open_settings != self.open_settings
-            || *settings != (PceSettings { priority: settings.priority, ..self.settings.clone() })
+            || *settings != (PceSettings { priority, default_color, ..self.settings.clone() })
         {
             self.close("its settings have changed");
             self.dialer = Dialer::default();
@@ -74,17 +98,13 @@ impl Peer {
     }
 
     /// Returns whether a session has just come up.
-    pub fn receive(&mut self, cx: &mut Context) -> bool {
+    pub fn receive(&mut self, cx: &mut Context, node: &Node) -> bool {
         self.history.log_suppressed();
         while self.session.is_none() {
-            match self.dialer.poll(cx, &self.settings, &self.open_settings) {
+            match self.dialer.poll(cx, &self.settings, &self.open_settings, node) {
                 Poll::Pending => return false,
-                Poll::Ready(Ok(connection)) => {
-                    self.session = Some(PceSession::new(
-                        connection,
-                        self.settings.address,
-                        self.open_settings.codes,
-                    ))
+                Poll::Ready(Ok(dialed)) => {
+                    self.session = Some(PceSession::new(dialed, &self.settings, self.codes()))
                 }
                 Poll::Ready(Err(error)) => self.history.failed(format!("{error:#}")),
             }
@@ -95,15 +115,27 @@ impl Peer {
         else {
             return false;
         };
-        info!(event = "pcep_up", pce = %self.settings.address, "PCE {}: the session is up", self.settings.address);
-        let missing =
-            session.connection.session.agreed().missing_for_trees(&self.open_settings.codes);
-        if !missing.is_empty() {
-            warn!("PCE {}: for trees it lacks {}", self.settings.address, missing.join(", "));
+        let (pce, source) = (self.settings.address, session.source);
+        let missing = session.connection.session.agreed().missing_for_trees(&self.codes());
+        let mut fault = session.why_unusable().map(String::from);
+        if fault.is_none() {
+            info!(event = "pcep_up", %pce, "PCE {pce}: the session is up, from {source}");
+            if !missing.is_empty() {
+                warn!("PCE {pce}: for trees it lacks {}", missing.join(", "));
+            }
+            fault = self.port_fault(source);
         }
-        (self.state, self.history.failure) = (PeerState::Up, None);
-        self.history.counters.sessions += 1;
+        fault.iter().for_each(|fault| self.history.log(fault));
+        self.history.established(fault);
+        self.dialer.accepted();
+        self.state = PeerState::Up;
         true
+    }
+
+    /// Explains a connection that does not come from `source_port`.
+    fn port_fault(&self, source: SocketAddr) -> Option<String> {
+        let port = self.settings.source_port.filter(|port| *port != source.port())?;
+        Some(format!("source_port is not used, since another program on this host has port {port}"))
     }
 
     pub fn send(&mut self, cx: &mut Context, reporter: Reporter) {
@@ -115,13 +147,20 @@ impl Peer {
         cx: &mut Context,
         step: impl FnOnce(&mut PceSession, &mut Context, &mut History) -> Result<()>,
     ) {
-        if let Some(Err(error)) =
-            self.session.as_mut().map(|session| step(session, cx, &mut self.history))
-        {
-            self.close(&format!("{error:#}"));
-            // Another poll must start the next connection attempt.
-            cx.waker().wake_by_ref();
+        let Some(session) = &mut self.session else { return };
+        let Err(error) = step(session, cx, &mut self.history) else { return };
+        let (mut cause, source) = (format!("{error:#}"), session.source);
+        if session.connection.session.peer().is_none() {
+            self.dialer.refused();
+            cause += &format!("; it sent no valid Open to {}", source.ip());
+            if error.is::<io::Error>() && self.settings.tls.is_none() {
+                cause += ", so check that it knows this router by that address, or set source";
+            }
+            cause.extend(self.port_fault(source).map(|fault| format!("; {fault}")));
         }
+        self.close(&cause);
+        // Another poll must start the next connection attempt.
+        cx.waker().wake_by_ref();
     }
 
     /// Closes the session, if there is one, and returns the task that sends the Close message.

@@ -6,10 +6,11 @@ use std::time::Instant;
 use anyhow::Result;
 use tokio::task::JoinHandle;
 use treesid_engine::live::Dataplane;
-use treesid_policy::model::NextHop;
+use treesid_policy::model::{NextHop, SegmentId};
 use treesid_policy::{Router, ValidationError, ownership};
 use treesid_protocol::{NodeContext, Protocol};
 
+use crate::lsp::ReportKey;
 use crate::pcc::Pcc;
 use crate::peer::{Peer, PeerState};
 use crate::pending::Staged;
@@ -55,7 +56,7 @@ impl Protocol for Pcc {
                 cx,
                 Reporter { database: &self.database, router, open_settings: &self.settings.offer },
             );
-            if self.peers[index].receive(cx) {
+            if self.peers[index].receive(cx, &router.intent().node) {
                 self.handle_session_up(index);
             }
         }
@@ -111,6 +112,14 @@ impl Protocol for Pcc {
     fn conclude(&mut self, is_committed: bool, router: &Router) {
         if let Some(staged) = self.staged.take() {
             self.finish_staged(staged, is_committed, router);
+        }
+    }
+
+    fn alarm(&mut self, segment: SegmentId, text: Option<&str>, _: &Router) {
+        self.database.set_alarm(segment, text);
+        if let Some((plsp_id, entry)) = self.database.segment_entry(segment) {
+            let key = ReportKey::segment(plsp_id, entry);
+            self.queue_reports(Vec::new(), &[key], None);
         }
     }
 

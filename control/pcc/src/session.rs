@@ -1,22 +1,26 @@
 //! One session with a PCE: its queued requests, and the reports that are due to it.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::net::SocketAddr;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use treesid_pcep::codec::{
-    Body, CodePoints, ErrorCode, ErrorObject, Lsp, LspFlags, Message, MessageType, Srp, SrpFlags,
+    Body, CodePoints, ErrorCode, ErrorObject, Lsp, LspFlags, Message, MessageType, SetupType, Srp,
+    SrpFlags,
 };
 use treesid_pcep::p2mp::{LspEntry, RequestError};
 use treesid_pcep::session::{ErrorReport, Event, Item, State};
 use treesid_policy::model::NextHop;
 use treesid_transport::Connection;
 
+use crate::dialer::Dialed;
 use crate::history::History;
 use crate::lsp::{PceId, PlspId, ReportKey};
 use crate::procedures::Request;
 use crate::report::{Report, Reporter};
+use crate::settings::PceSettings;
 
 /// The most reports that a session sends in one poll, since the control thread has other work.
 const REPORT_BATCH: usize = 256;
@@ -34,6 +38,8 @@ pub struct Received {
 
 pub struct PceSession {
     pub connection: Connection,
+    /// The local end of the connection.
+    pub source: SocketAddr,
     pub up_since: Option<Instant>,
     /// The requests from one read. Nothing more is read until they are answered, which bounds the
     /// cost of a flood.
@@ -44,6 +50,7 @@ pub struct PceSession {
     pub awaited: BTreeSet<NextHop>,
     pce: PceId,
     codes: CodePoints,
+    ero_first: bool,
     /// The last key that the state synchronization has reported, or `None` once that has ended.
     synchronized_to: Option<ReportKey>,
     stale: BTreeSet<ReportKey>,
@@ -51,15 +58,21 @@ pub struct PceSession {
 }
 
 impl PceSession {
-    pub fn new(connection: Connection, pce: PceId, codes: CodePoints) -> Self {
+    pub fn new(
+        Dialed { connection, source }: Dialed,
+        settings: &PceSettings,
+        codes: CodePoints,
+    ) -> Self {
         Self {
             connection,
+            source,
             up_since: None,
             requests: VecDeque::new(),
             held_since: None,
             awaited: BTreeSet::new(),
-            pce,
+            pce: settings.address,
             codes,
+            ero_first: settings.ero_first,
             synchronized_to: Some(ReportKey::default()),
             stale: BTreeSet::new(),
             last_progress: Instant::now(),
@@ -68,6 +81,20 @@ impl PceSession {
 
     pub fn is_up(&self) -> bool {
         self.connection.session.state() == State::Up
+    }
+
+    /// Returns why an established session can carry no LSP of any kind, if that is so.
+    pub fn why_unusable(&self) -> Option<&'static str> {
+        let agreed = self.connection.session.agreed();
+        let has_unicast =
+            [SetupType::SR, SetupType::SRV6].into_iter().any(|it| agreed.has_unicast_paths(it));
+        match agreed.stateful {
+            _ if has_unicast || agreed.has_tree_reports() => None,
+            None => Some("the session is unusable, since the PCE is not stateful (RFC 8231)"),
+            Some(_) => {
+                Some("the session is unusable, since the PCE offers neither SR paths nor trees")
+            }
+        }
     }
 
     pub fn is_synchronized(&self) -> bool {
@@ -99,18 +126,30 @@ impl PceSession {
                 Event::Item(item) => self.queue(item),
                 Event::Message(message) => self.handle_message(&message, history),
                 Event::Refused(ErrorReport { srp_id, error }) => {
-                    let cause = "CCI type 3 means that the PCE speaks a later revision of the SR P2MP draft than -03";
-                    history.sent_error(
-                        srp_id,
-                        error,
-                        (error == ErrorCode::UNSUPPORTED_TYPE).then(|| cause.into()),
-                    );
+                    history.sent_error(srp_id, error, self.explain(error).map(Into::into))
                 }
                 Event::Closed(ending) => bail!(ending),
                 _ => {}
             }
         }
         Ok(())
+    }
+
+    /// Returns the likely cause of an error that the session has sent by itself.
+    fn explain(&self, error: ErrorCode) -> Option<&'static str> {
+        let has_tlv = self.connection.session.peer().is_some_and(|it| it.capabilities.sr_policy);
+        Some(match error {
+            ErrorCode::UNSUPPORTED_TYPE => {
+                "CCI type 3 means that the PCE speaks a later revision of the SR P2MP draft than -03"
+            }
+            ErrorCode::SR_POLICY_CAPABILITY_MISSING if has_tlv => {
+                "sr_policy_association is off for this PCE"
+            }
+            ErrorCode::SR_POLICY_CAPABILITY_MISSING => {
+                "to accept that, set require_sr_policy_capability = false for this PCE"
+            }
+            _ => return None,
+        })
     }
 
     fn queue(&mut self, item: Item) {
@@ -200,7 +239,13 @@ impl PceSession {
         lsp_entry.srp_id = srp_id.filter(|_| report.is_answer);
         lsp_entry.flags.set(LspFlags::DELEGATE, report.owner == Some(self.pce));
         lsp_entry.flags.set(LspFlags::SYNC, !self.is_synchronized());
-        let item = report.lsp_entry.into_item(MessageType::REPORT, agreed, &self.codes);
+        let is_reordered = self.ero_first && lsp_entry.is_unicast();
+        let mut item = report.lsp_entry.into_item(MessageType::REPORT, agreed, &self.codes);
+        if is_reordered {
+            item.objects.sort_by_key(|object| {
+                matches!(object.body, Body::AssociationV4(_) | Body::AssociationV6(_))
+            });
+        }
         match self.connection.session.send_item(item, Instant::now()) {
             Ok(()) => history.counters.reports_sent += 1,
             Err(error) => {

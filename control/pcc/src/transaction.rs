@@ -82,9 +82,8 @@ impl<'a> Transaction<'a> {
         let Some(lsp) = self.database.lsp(plsp_id).cloned() else { return };
         self.database.set_lsp(plsp_id, None);
         lsp.segments.iter().for_each(|entry| self.uninstall(entry));
-        self.effects
-            .reports
-            .push(PendingReport::Removal(report::lsp_removed(plsp_id, &lsp, self.root).into()));
+        let report = report::lsp_removed(plsp_id, &lsp, &self.router.intent().node);
+        self.effects.reports.push(PendingReport::Removal(report.into()));
     }
 
     /// Removes a segment, and also its LSP if that has no other segment and no path.

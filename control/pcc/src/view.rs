@@ -9,6 +9,7 @@ use treesid_policy::model::{PathId, SegmentId, SrPolicyId};
 use crate::pcc::Pcc;
 use crate::peer::Peer;
 use crate::segment_lists::{opposites, plain_sids};
+use crate::session::PceSession;
 
 impl Pcc {
     /// Returns the sessions and the LSP counts for `treesid show pcep`. It leaves `state_file` for
@@ -63,14 +64,18 @@ impl Pcc {
         })
     }
 
-    fn peer_view(&self, Peer { settings, session, history, .. }: &Peer) -> PceView {
-        let (codes, session) = (&self.settings.offer.codes, session.as_ref());
+    fn peer_view(&self, peer: &Peer) -> PceView {
+        let Peer { settings, session, history, .. } = peer;
+        let (codes, session) = (&peer.codes(), session.as_ref());
         let state = match session
             .map(|session| (session.connection.session.state(), session.is_synchronized()))
         {
             None | Some((State::Closed, _)) => "connecting",
             Some((State::StartTlsWait | State::TlsHandshake, _)) => "securing",
             Some((State::Opening, _)) => "opening",
+            Some((State::Up, _)) if session.and_then(PceSession::why_unusable).is_some() => {
+                "unusable"
+            }
             Some((State::Up, false)) => "synchronizing",
             Some((State::Up, true)) => "up",
         };
@@ -78,6 +83,7 @@ impl Pcc {
         PceView {
             address: settings.address.ip(),
             port: settings.address.port(),
+            source: session.map(|session| session.source),
             priority: settings.priority,
             state: state.into(),
             reason: history.failure.clone(),
@@ -92,7 +98,10 @@ impl Pcc {
             local: OpenView {
                 keepalive: settings.keepalive,
                 dead_timer: settings.dead_timer,
-                capabilities: self.settings.offer.capabilities().names(codes),
+                capabilities: settings
+                    .session_config(&self.settings.offer)
+                    .capabilities
+                    .names(codes),
             },
             peer: open.map(|open| OpenView {
                 keepalive: open.keepalive,

@@ -34,6 +34,8 @@ pub struct Connection {
     peer_fingerprint: Option<Fingerprint>,
     timer: Pin<Box<Sleep>>,
     buffer: Box<[u8]>,
+    /// The socket ends with a reset, as one from a fixed port does, and must not send a FIN first.
+    ends_with_reset: bool,
 }
 
 impl Connection {
@@ -49,6 +51,7 @@ impl Connection {
         config.tls = tls.is_some();
         Ok(Self {
             session: Session::new(config, Instant::now()),
+            ends_with_reset: socket2::SockRef::from(&stream).linger()? == Some(Duration::ZERO),
             stream: Some(Box::new(stream)),
             tls,
             handshake: None,
@@ -173,7 +176,11 @@ impl Connection {
         let Some(mut stream) = self.stream else { return };
         let shutdown = async {
             stream.write_all(self.session.output()).await?;
-            stream.shutdown().await?;
+            if self.ends_with_reset {
+                stream.flush().await?
+            } else {
+                stream.shutdown().await?
+            }
             // Closing with unread input would reset the connection, and the peer might lose the
             // last messages.
             tokio::io::copy(&mut stream, &mut tokio::io::sink()).await

@@ -17,5 +17,5 @@ pub use backoff::Backoff;
 pub use connection::Connection;
 pub use md5::Md5Key;
 pub use pinned::Fingerprint;
-pub use tcp::{connect, listen};
+pub use tcp::{connect, connect_from, listen};
 pub use tls::{Tls, TlsFiles};

@@ -21,23 +21,34 @@ fn a_vendors_open_and_requests_get_a_session_and_answers() {
     assert_eq!(pce.next()[1], 1, "an Open");
     pce.send(&[sample("open"), KEEPALIVE.into()].concat());
     pce.synchronization();
-    // The first is a path of no tree and no SR Policy, and the second is for an LSP that does not exist.
-    for (name, kind, value) in [("pcinitiate", 24, 1), ("pcupd", 19, 3)] {
-        pce.send(&sample(name));
-        let answer = pce.next();
-        assert_eq!(
-            (answer[1], &answer[12..16], &answer[answer.len() - 2..]),
-            (6, &[0, 0, 0, 1][..], &[kind, value][..]),
-            "{}",
-            setting.router.log()
-        );
-    }
+    // The first creates an LSP with no path yet, and the second is for an LSP that does not exist.
+    pce.send(&sample("pcinitiate"));
+    let answer = pce.next();
+    assert_eq!((answer[1], &answer[12..16]), (10, &[0, 0, 0, 1][..]), "{}", setting.router.log());
+    let policy = &show(&setting.router, "sr-policies")["sr_policies"][0];
+    assert_eq!(
+        (&policy["endpoint"], &policy["candidate_paths"][0]["name"]),
+        (&json!("10.10.10.4"), &json!("POL1_PCINITATE_TEST"))
+    );
+    pce.send(&sample("pcupd"));
+    pce.hears(&error(Some(1), 19, 3));
     let shown = &show(&setting.router, "pcep")["pces"][0];
     assert_eq!(
         (&shown["state"], &shown["counters"]["errors_sent"]),
-        (&json!("up"), &json!(2)),
+        (&json!("up"), &json!(1)),
         "{shown:#}"
     );
+}
+
+#[test]
+fn an_open_from_opendaylights_tests_gets_a_session_and_the_files_paths() {
+    let Some(folder) = sample_folder("pcep") else { return };
+    let setting = Setting::new(&sr_policy(100, "", &["{ segments = [16001], @b }"]));
+    let mut pce = Pce::over(setting.listener.connection());
+    assert_eq!(pce.next()[1], 1, "an Open");
+    pce.send(&[fs::read(folder.join("odlhex-open-1.bin")).unwrap(), KEEPALIVE.into()].concat());
+    assert_eq!(pce.synchronization().len(), 1);
+    pce.assert_well_formed();
 }
 
 #[test]

@@ -22,7 +22,7 @@ pub fn offer(multipath_flags: u16) -> String {
     offer.replace(&tlv(60, "00ff 001f"), &tlv(60, &format!("00ff {multipath_flags:04x}")))
 }
 
-fn pce_offering(setting: &Setting, offer: &str, plane: Plane) -> Pce {
+pub fn pce_offering(setting: &Setting, offer: &str, plane: Plane) -> Pce {
     let mut pce = Pce::over(setting.listener.connection()).opened(offer);
     pce.setup_type = if plane == Plane::Mpls { 1 } else { 3 };
     pce
@@ -63,7 +63,7 @@ impl Candidate {
     }
 
     /// RFC 9862 4.4 and 4.5.
-    fn association(self) -> String {
+    pub fn association(self) -> String {
         let tlvs = tlv(31, &format!("{:08x} {}", self.color, address(ENDPOINT)))
             + &tlv(
                 57,
@@ -81,7 +81,7 @@ impl Candidate {
         self.lsp(self.plsp_id, D | A, "")
     }
 
-    fn reported(self, state: u16) -> String {
+    pub fn reported(self, state: u16) -> String {
         let ends = tlv(18, &format!("{0} 0000 0000 {0} {1}", address(HERE), address(ENDPOINT)));
         self.lsp(self.plsp_id, MADE_UNICAST | state, &ends) + &self.association()
     }
@@ -121,7 +121,7 @@ fn sids(plane: Plane, sids: &[u32]) -> String {
         .collect()
 }
 
-fn hops(setting: &Setting, plane: Plane, port: &str, numbers: &[u32]) -> String {
+pub fn hops(setting: &Setting, plane: Plane, port: &str, numbers: &[u32]) -> String {
     let link = link_local(setting.rig.node.ifindex(port).unwrap(), "fe80::2");
     (if plane == Plane::Mpls { nai(6, &link) } else { srv6_nai(6, &link) }) + &sids(plane, numbers)
 }

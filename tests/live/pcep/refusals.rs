@@ -271,7 +271,7 @@ fn a_pce_gets_only_what_it_has_negotiated() {
     let shown = show(&setting.router, "pcep");
     assert_eq!(
         (&shown["pces"][0]["state"], &shown["pces"][0]["delegated"], &shown["orphans"]),
-        (&json!("up"), &json!(0), &json!(2))
+        (&json!("unusable"), &json!(0), &json!(2))
     );
     assert_eq!(
         shown["pces"][0]["peer"]["capabilities"],

@@ -19,7 +19,7 @@ use crate::support::plane::{Plane, srv6_sid_of};
 
 const POLICY: &str = "[[policy]]\ntree_id = 9\nleaves = [\"192.0.2.6\"]\n";
 
-fn keeping(folder: &Path, items: &str) -> String {
+pub fn keeping(folder: &Path, items: &str) -> String {
     format!("{items}[state]\ndirectory = {folder:?}\n")
 }
 

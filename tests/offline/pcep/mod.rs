@@ -1,5 +1,6 @@
 //! PCEP. The bytes here are written out from the RFCs and drafts.
 
+mod alarm;
 mod codec;
 mod decode;
 mod fragments;

@@ -38,13 +38,15 @@ pub struct PceView {
     pub address: IpAddr,
     /// The TCP port that the router connects to.
     pub port: u16,
+    /// The address and TCP port that the router connects from, or `None` while it has no connection.
+    pub source: Option<SocketAddr>,
     /// The configured priority. The router delegates to the PCE with the lowest value that is up.
     pub priority: u32,
     /// The session's state is `connecting`, `securing` (starting TLS), `opening`, `synchronizing`
-    /// or `up`.
+    /// or `up`. It is `unusable` if the PCE's capabilities allow no LSP of any kind.
     pub state: String,
-    /// Why the last session or connection attempt ended. It is `None` before the first failure, and
-    /// once a session is established.
+    /// Why the last session or connection attempt ended. Once a session is established, it says
+    /// what is wrong with that session, and is `None` if nothing is.
     pub reason: Option<String>,
     /// The age of the session in seconds, or `None` if no session is established.
     pub up_seconds: Option<u64>,

@@ -1,6 +1,7 @@
 //! What a PCInitiate or a PCUpd does (sections 3 and 5 of the draft). A procedure only edits the
 //! database and lists changes, so one that is refused leaves no trace.
 
+mod base_path;
 mod binding;
 mod leaves;
 mod path;
@@ -8,7 +9,9 @@ mod removal;
 mod segment;
 mod unicast;
 
-use treesid_pcep::codec::{CodePoints, ErrorCode, LspFlags, MessageType, MultipathFlags, Text};
+use treesid_pcep::codec::{
+    CodePoints, ErrorCode, LspFlags, MessageType, MultipathFlags, SetupType, Text,
+};
 use treesid_pcep::p2mp::{LspEntry, Path, RequestError};
 use treesid_pcep::session::{Capabilities, Item};
 use treesid_policy::model::{Key, PolicyId, TreeId};
@@ -24,6 +27,9 @@ pub struct Request {
     /// The multipath flags that the session has negotiated, or `None` if it has no multipath.
     pub multipath: Option<MultipathFlags>,
     pub has_sr_policies: bool,
+    /// Whether the session has negotiated SR-MPLS paths, and SRv6 paths.
+    pub has_sr: bool,
+    pub has_srv6: bool,
 }
 
 impl Request {
@@ -33,6 +39,8 @@ impl Request {
             lsp_entry: LspEntry::read(item, agreed, codes)?,
             multipath: agreed.multipath.as_ref().map(|multipath| multipath.flags),
             has_sr_policies: agreed.has_sr_policies(),
+            has_sr: agreed.has_unicast_paths(SetupType::SR),
+            has_srv6: agreed.has_unicast_paths(SetupType::SRV6),
         })
     }
 }

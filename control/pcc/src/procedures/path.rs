@@ -20,10 +20,6 @@ pub(super) fn path_id(id: &CandidatePathId) -> PathId {
 impl Procedure<'_> {
     pub(super) fn create_path(&mut self) -> Outcome {
         let lsp_entry = self.lsp_entry();
-        if !lsp_entry.is_p2mp() && !self.request.has_sr_policies {
-            return Err(ErrorCode::UNACCEPTABLE_PARAMETERS
-                .because("the LSP is not point-to-multipoint, and SR Policies were not agreed"));
-        }
         let missing = || {
             ErrorCode::POLICY_ASSOCIATION_MISSING
                 .because("a candidate path needs it, and a segment needs a CCI")

@@ -1,9 +1,9 @@
 //! Creating and updating a candidate path of an SR Policy (RFC 9862), and the multipath draft's checks.
 
-use treesid_pcep::codec::{ErrorCode, MultipathCapability, MultipathFlags, Text};
+use treesid_pcep::codec::{ErrorCode, MultipathCapability, MultipathFlags, SetupType, Text};
 use treesid_pcep::p2mp::Path;
 use treesid_policy::model::{
-    CandidatePath, ExplicitPath, LspMultipath, SegmentList, SrPath, SrPolicyId,
+    CandidatePath, ExplicitPath, LspMultipath, PathId, SegmentList, SrPath, SrPolicyId,
     find_invalid_opposite,
 };
 
@@ -17,10 +17,18 @@ use crate::transaction::PendingReport;
 /// paths are resolved together.
 const MAX_CANDIDATE_PATHS: usize = 64;
 
+/// Returns a candidate path that has the default preference, and no segment list yet.
+pub(super) fn empty_path(id: PathId) -> SrPath {
+    let preference = CandidatePath::DEFAULT_PREFERENCE;
+    SrPath { id, name: None, preference, lists: Vec::new(), multipath: None }
+}
+
 impl Procedure<'_> {
     pub(super) fn is_about_sr_policy(&self) -> bool {
         let lsp_entry = self.lsp_entry();
+        let is_new = !self.is_update() && lsp_entry.plsp_id == PlspId::ZERO;
         lsp_entry.sr_policy.is_some()
+            || is_new && !lsp_entry.is_p2mp()
             || self
                 .transaction
                 .database
@@ -83,6 +91,11 @@ impl Procedure<'_> {
             || ErrorCode::CANNOT_JOIN.because(format!("LSP {} is of a tree", plsp_id.get()));
         let old = lsp.unicast.take().ok_or_else(of_tree)?;
         let mut unicast = Unicast::clone(&old);
+        // Taking a missing ERO for an empty one would stop the traffic (RFC 8231 6.2).
+        if self.is_update() && lsp_entry.paths.is_empty() {
+            return Err(ErrorCode::ERO_MISSING.because("an update repeats the whole path"));
+        }
+        unicast.is_srv6 = self.agreed_setup_type()? == SetupType::SRV6;
         self.take_attributes(&mut unicast, lsp.is_from_file)?;
         self.check_multipath(unicast.path.multipath, 1)?;
         // An empty ERO by itself is how PCEP says that there is no path.
@@ -107,28 +120,45 @@ impl Procedure<'_> {
         Ok(())
     }
 
+    /// Returns the request's setup type. The PCE could not be told of a path of a type that it lacks.
+    pub(super) fn agreed_setup_type(&self) -> Outcome<SetupType> {
+        match self.lsp_entry().unicast_setup_type() {
+            SetupType::SR if !self.request.has_sr => {
+                Err(ErrorCode::UNSUPPORTED_SETUP_TYPE.because("the Open lacked path setup type 1"))
+            }
+            SetupType::SRV6 if !self.request.has_srv6 => {
+                Err(ErrorCode::SRV6_NOT_AGREED.because("the Open lacked path setup type 3"))
+            }
+            setup_type => Ok(setup_type),
+        }
+    }
+
     fn new_unicast_lsp(&mut self) -> Outcome<(PlspId, Lsp)> {
         let lsp_entry = self.lsp_entry();
-        let missing = || ErrorCode::POLICY_ASSOCIATION_MISSING.because("a candidate path needs it");
-        let (name, association) =
-            lsp_entry.sr_policy.zip(lsp_entry.candidate_path.as_ref()).ok_or_else(missing)?;
+        let association = lsp_entry.sr_policy.zip(lsp_entry.candidate_path.as_ref());
+        if association.is_none() && self.request.has_sr_policies {
+            return Err(ErrorCode::POLICY_ASSOCIATION_MISSING.because(
+                "a candidate path needs it, unless sr_policy_association is off for this PCE",
+            ));
+        }
         if lsp_entry.name.is_none() {
             return Err(ErrorCode::NAME_MISSING.because("a candidate path needs one"));
         }
-        let policy = SrPolicyId { color: name.color, endpoint: name.endpoint };
+        let (plsp_id, lsp) = self.new_lsp(no_tree())?;
+        let mut unicast = match association {
+            Some((name, association)) => Unicast::new(
+                SrPolicyId { color: name.color, endpoint: name.endpoint },
+                empty_path(path_id(&association.id)),
+            ),
+            None => self.base_path(plsp_id)?,
+        };
+        let policy = unicast.policy;
         if self.transaction.database.unicast_paths_of(policy).count() >= MAX_CANDIDATE_PATHS {
             return Err(ErrorCode::LSP_LIMIT
                 .because(format!("SR Policy {policy} has {MAX_CANDIDATE_PATHS} candidate paths")));
         }
-        let path = SrPath {
-            id: path_id(&association.id),
-            name: None,
-            preference: 0,
-            lists: Vec::new(),
-            multipath: None,
-        };
-        let (plsp_id, lsp) = self.new_lsp(no_tree())?;
-        Ok((plsp_id, Lsp { unicast: Some(Unicast::new(policy, path).into()), ..lsp }))
+        unicast.end_points = lsp_entry.end_points.as_ref().map(|it| (it.source, it.destination));
+        Ok((plsp_id, Lsp { unicast: Some(unicast.into()), ..lsp }))
     }
 
     /// Copies the request's attributes into the path. A path of the file keeps the file's
@@ -155,11 +185,15 @@ impl Procedure<'_> {
                 return Err(ErrorCode::CANDIDATE_PATH_ID_MISMATCH.because("they cannot change"));
             }
             if !is_from_file {
+                unicast.headend = Some(headend);
                 unicast.path.preference =
                     association.preference.unwrap_or(CandidatePath::DEFAULT_PREFERENCE);
                 unicast.path.name = text(&association.path_name).or(unicast.path.name.take());
                 unicast.policy_name = text(&association.policy_name).or(unicast.policy_name.take());
             }
+        } else if lsp_entry.color.is_some_and(|color| color != unicast.policy.color) {
+            return Err(ErrorCode::INVALID_COLOR
+                .because(format!("the path is of SR Policy {}", unicast.policy)));
         }
         // A PCE says by flag O that it provides reverse paths for this LSP. It cannot turn on what is off here.
         let may_have_opposites = self

@@ -11,7 +11,7 @@ use treesid_pcep::codec::{
 };
 use treesid_pcep::p2mp::{LspEntry, PolicyAssociation, ReplicationSid};
 use treesid_policy::Router;
-use treesid_policy::model::{InstanceId, Policy, Segment, Sid};
+use treesid_policy::model::{InstanceId, Node, Policy, Segment, Sid};
 use treesid_policy::status::{ExplicitPathState, PathStatus};
 
 use crate::database::Database;
@@ -193,6 +193,7 @@ impl<'a> Reporter<'a> {
             (base_segment_report(key.plsp_id, lsp, entry), self.segment_state(entry));
         entry.reported.set(hash(&state));
         report.lsp_entry.operational = state.0;
+        report.lsp_entry.alarm = self.database.alarm(entry.id).cloned();
         let states = state.1.into_iter().chain(std::iter::repeat(Operational::DOWN));
         report
             .lsp_entry
@@ -243,9 +244,9 @@ pub fn instance_removed(plsp_id: PlspId, lsp: &Lsp, instance_id: InstanceId) -> 
     report
 }
 
-pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
+pub fn lsp_removed(plsp_id: PlspId, lsp: &Lsp, node: &Node) -> Report {
     if let Some(unicast) = &lsp.unicast {
-        let mut report = unicast.base_report(plsp_id, lsp, headend);
+        let mut report = unicast.base_report(plsp_id, lsp, node);
         report.lsp_entry.flags |= LspFlags::REMOVE;
         return report;
     }

@@ -1,14 +1,14 @@
 //! Building the PCRpt entries that describe a point-to-point candidate path.
 
-use std::net::IpAddr;
-
-use treesid_pcep::codec::{CandidatePathFlags, CandidatePathId, LspFlags, Operational, Text};
+use treesid_pcep::codec::{
+    CandidatePathFlags, CandidatePathId, EndPoints, LspFlags, Operational, Text,
+};
 use treesid_pcep::p2mp::{LspEntry, PolicyAssociation, SrPolicyName};
-use treesid_policy::model::Sid;
+use treesid_policy::model::{Node, Sid};
 use treesid_policy::status::PathStatus;
 
 use super::{Report, Reporter, binding, hash, operational};
-use crate::lsp::{Lsp, PlspId, ReportKey, Unicast};
+use crate::lsp::{Lsp, PlspId, ReportKey, Unicast, address_like};
 
 impl Reporter<'_> {
     /// Returns the path's state, the state of each of its segment lists, and its policy's Binding
@@ -35,7 +35,7 @@ impl Reporter<'_> {
 
     pub fn unicast(self, plsp_id: PlspId, lsp: &Lsp, unicast: &Unicast) -> Report {
         let (mut report, state) = (
-            unicast.base_report(plsp_id, lsp, self.router.intent().node.address),
+            unicast.base_report(plsp_id, lsp, &self.router.intent().node),
             self.unicast_state(unicast),
         );
         unicast.reported.set(hash(&state));
@@ -54,7 +54,13 @@ impl Reporter<'_> {
 }
 
 impl Unicast {
-    pub fn base_report(&self, plsp_id: PlspId, lsp: &Lsp, headend: IpAddr) -> Report {
+    pub fn base_report(&self, plsp_id: PlspId, lsp: &Lsp, node: &Node) -> Report {
+        let headend = self.headend.unwrap_or(node.address);
+        let (source, destination) = self.end_points.unwrap_or((headend, self.policy.endpoint));
+        // A PCE may leave the source for this node to choose (RFC 8281 5.3).
+        let is_usable = !source.is_unspecified() && source.is_ipv4() == destination.is_ipv4();
+        let source =
+            if is_usable { source } else { address_like(node, destination).unwrap_or(source) };
         let (name, id) = (
             SrPolicyName { color: self.policy.color, endpoint: self.policy.endpoint },
             self.path.id,
@@ -80,6 +86,9 @@ impl Unicast {
                 | if lsp.is_from_file { LspFlags::empty() } else { LspFlags::CREATE },
             name: Some(lsp.name.clone()),
             sr_policy: Some(name),
+            end_points: Some(EndPoints { source, destination }),
+            color: Some(name.color),
+            setup_type: Some(self.setup_type()),
             candidate_path: Some(association),
             bidirectional: self.bidirectional.clone(),
             ..LspEntry::default()

@@ -106,6 +106,13 @@ struct UnicastRecord {
     multipath: Option<(Option<u16>, Option<bool>)>,
     lists: Vec<(PathRecord, ExplicitPathRecord)>,
     bidirectional: Hex,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    headend: Option<IpAddr>,
+    /// The source, and the destination.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    end_points: Option<(IpAddr, IpAddr)>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    srv6: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -341,9 +348,8 @@ impl SegmentRecord {
 }
 
 impl UnicastRecord {
-    fn of(
-        Unicast { policy, policy_name, binding_sid, path, paths, bidirectional, .. }: &Unicast,
-    ) -> Result<Self> {
+    fn of(unicast: &Unicast) -> Result<Self> {
+        let Unicast { policy, policy_name, binding_sid, path, paths, bidirectional, .. } = unicast;
         let lists = paths.iter().zip(&path.lists).map(|(path, list)| {
             Ok((PathRecord::of(path)?, ExplicitPathRecord::of((None, &list.way))))
         });
@@ -358,6 +364,9 @@ impl UnicastRecord {
             multipath: path.multipath.map(|own| (own.paths, own.opposite_direction)),
             lists: lists.collect::<Result<_>>()?,
             bidirectional: Hex::of_objects(bidirectional.iter().cloned())?,
+            headend: unicast.headend,
+            end_points: unicast.end_points,
+            srv6: unicast.is_srv6,
         })
     }
 
@@ -381,6 +390,9 @@ impl UnicastRecord {
             binding_sid: self.binding_sid.map(sid).transpose()?,
             paths,
             bidirectional: self.bidirectional.objects()?,
+            headend: self.headend,
+            end_points: self.end_points,
+            is_srv6: self.srv6,
             ..Unicast::new(SrPolicyId { color: self.color, endpoint: self.endpoint }, path)
         })
     }

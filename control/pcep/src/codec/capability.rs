@@ -170,6 +170,8 @@ impl MultipathCapability {
 }
 
 impl Depth {
+    /// This MSD type limits Segments Left in a packet that a node receives (RFC 9352 4.1).
+    pub const MAXIMUM_SEGMENTS_LEFT: u8 = 41;
     /// This MSD type limits the SIDs that an encapsulating headend can push (RFC 9352 4.3).
     pub const MAXIMUM_H_ENCAPS: u8 = 44;
 }

@@ -114,6 +114,7 @@ error_codes! {
     19/19 SRV6_NOT_AGREED "SRv6 was not agreed",
     19/20 UNSUPPORTED_BACKUP "such a backup is not supported",
     19/21 PATH_NOT_EMPTY "a composite path's ERO is not empty",
+    19/31 INVALID_COLOR "the color is invalid",
     19/36 MULTIPATH_NOT_AGREED "that multipath capability was not agreed",
     19/37 BAD_OPPOSITE_PATH "the opposite-direction paths do not match",
     20/1 REPORT_NOT_PROCESSED "the PCE cannot process a report",

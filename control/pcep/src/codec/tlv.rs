@@ -138,7 +138,7 @@ impl CodePoints {
 
     /// Returns whether no other TLV has the type of `segment_alarm`.
     pub(crate) fn has_segment_alarm(&self) -> bool {
-        matches!(Tlv::decode(self.segment_alarm, &[], self), Tlv::SegmentAlarm(_))
+        !self.ambiguous().contains(&"segment_alarm")
     }
 }
 

@@ -16,10 +16,10 @@ use thiserror::Error;
 pub use self::sr_policy::SrPolicyName;
 pub use crate::codec::SR_POLICY_ASSOCIATION;
 use crate::codec::{
-    Binding, Body, Bytes, CandidatePathId, CodePoints, Depth, ErrorCode, Hop, Instance, LeafType,
-    LspFlags, MultipathCapability, MultipathFlags, Operational, PathState, PceccFlags, PolicyId,
-    Role, SrCapability, SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags,
-    Text, Tlv, U20,
+    Binding, Body, Bytes, CandidatePathId, CodePoints, Depth, EndPoints, ErrorCode, Hop, Instance,
+    LeafType, LspFlags, MultipathCapability, MultipathFlags, Operational, PathState, PceccFlags,
+    PolicyId, Role, SetupType, SrCapability, SrCapabilityFlags, Srv6Capability,
+    Srv6CapabilityFlags, StatefulFlags, Text, Tlv, U20,
 };
 use crate::session::Capabilities;
 
@@ -53,6 +53,15 @@ pub struct LspEntry {
     pub paths: Vec<Path>,
     /// If this is present, the candidate path is a point-to-point one of RFC 9862.
     pub sr_policy: Option<SrPolicyName>,
+    /// These are the ends of a point-to-point LSP, from its END-POINTS object or else from its
+    /// LSP-IDENTIFIERS TLV.
+    pub end_points: Option<EndPoints<IpAddr>>,
+    /// This is the COLOR TLV of a point-to-point LSP (RFC 9863). It is sent only on a session that
+    /// has agreed to it, and has no SR Policy association to give the color.
+    pub color: Option<u32>,
+    /// This is the path setup type of the SRP object. When a point-to-point LSP is written, it
+    /// counts only if no hop shows the type.
+    pub setup_type: Option<SetupType>,
     /// This multipath capability applies to this LSP alone.
     pub multipath: Option<MultipathCapability>,
     /// These associations pair the LSP with one in the other direction. They are kept as they came.
@@ -209,15 +218,17 @@ impl Capabilities {
     /// Returns the capabilities that the draft's 4.1 requires, and SRv6. A PCC passes the maximum
     /// number of SIDs in a branch as `depth`, and a PCE passes 0.
     pub fn for_trees(depth: u8, codes: &CodePoints) -> Self {
-        let depths =
-            (depth > 0).then_some(Depth { msd_type: Depth::MAXIMUM_H_ENCAPS, value: depth });
+        // Two depths fill a word. Peers and tshark disagree about the padding that one would need,
+        // wherever its sub-TLV stands (RFC 8408 3).
+        let depths = [Depth::MAXIMUM_H_ENCAPS, Depth::MAXIMUM_SEGMENTS_LEFT]
+            .map(|msd_type| Depth { msd_type, value: depth });
         Self {
             stateful: Some(STATEFUL_FLAGS.into_iter().map(|(flag, _)| flag).collect()),
             sr: Some(SrCapability { flags: SrCapabilityFlags::empty(), max_sid_depth: depth }),
             pcecc: Some(PceccFlags::LABEL | PceccFlags::REPLICATION_SEGMENT),
             srv6: Some(Srv6Capability {
                 flags: Srv6CapabilityFlags::empty(),
-                depths: depths.into_iter().collect(),
+                depths: depths.into_iter().filter(|_| depth > 0).collect(),
             }),
             sr_p2mp: true,
             sr_policy: false,

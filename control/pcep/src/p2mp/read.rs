@@ -8,9 +8,9 @@ use super::{
     SR_POLICY_ASSOCIATION, SrPolicyName, bounded_alarm,
 };
 use crate::codec::{
-    Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, ErrorCode, Instance, Leaves,
-    Lsp, LspFlags, MessageType, MplsSid, Nai, Object, PathAttributes, PolicyId, Role, SetupType,
-    SrHop, Srp, SrpFlags, StatefulFlags, Subobject, Tlv,
+    Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, EndPoints, ErrorCode, Instance,
+    Leaves, Lsp, LspFlags, MessageType, MplsSid, Nai, Object, PathAttributes, PolicyId, Role,
+    SetupType, SrHop, Srp, SrpFlags, StatefulFlags, Subobject, Tlv,
 };
 use crate::session::{Capabilities, Item};
 
@@ -44,6 +44,8 @@ impl LspEntry {
                 }
                 Body::AssociationV4(group) => entry.read_association(group, codes)?,
                 Body::AssociationV6(group) => entry.read_association(group, codes)?,
+                Body::EndPointsV4(ends) => entry.set_ends(ends.source, ends.destination),
+                Body::EndPointsV6(ends) => entry.set_ends(ends.source, ends.destination),
                 Body::LeavesV4(leaves) => entry.read_leaves(leaves)?,
                 Body::LeavesV6(leaves) => entry.read_leaves(leaves)?,
                 Body::Cci(cci) => entry.read_cci(cci, agreed)?,
@@ -92,6 +94,11 @@ impl LspEntry {
         Ok(())
     }
 
+    fn set_ends<A: Into<IpAddr>>(&mut self, source: A, destination: A) {
+        self.end_points =
+            Some(EndPoints { source: source.into(), destination: destination.into() });
+    }
+
     fn keep_bidirectional(
         &mut self,
         association: Body,
@@ -112,9 +119,10 @@ impl LspEntry {
         if flags.contains(SrpFlags::REMOVE) {
             self.flags |= LspFlags::REMOVE;
         }
-        match tlvs.iter().find_map(|tlv| {
+        self.setup_type = tlvs.iter().find_map(|tlv| {
             if let Tlv::SetupType(setup) = tlv { Some(setup.setup_type) } else { None }
-        }) {
+        });
+        match self.setup_type {
             None | Some(SetupType::SR | SetupType::PCECC | SetupType::SRV6) => Ok(()),
             Some(other) => Err(ErrorCode::UNSUPPORTED_SETUP_TYPE.because(format!("it is {other}"))),
         }
@@ -136,6 +144,9 @@ impl LspEntry {
                 Tlv::SymbolicName(name) => self.name = Some(name).filter(|name| !name.0.is_empty()),
                 Tlv::InstanceV4(instance) => self.instance = Some(widen(instance)),
                 Tlv::InstanceV6(instance) => self.instance = Some(widen(instance)),
+                Tlv::LspIdV4(ids) => self.set_ends(ids.sender, ids.endpoint),
+                Tlv::LspIdV6(ids) => self.set_ends(ids.sender, ids.endpoint),
+                Tlv::Color(color) => self.color = Some(color),
                 Tlv::Binding(binding) => self.bindings.push(binding),
                 Tlv::Multipath(multipath) => self.multipath = Some(multipath),
                 Tlv::SegmentAlarm(text) if !text.0.is_empty() => {

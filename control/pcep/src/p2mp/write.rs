@@ -8,8 +8,9 @@ use super::{
 };
 use crate::codec::{
     Association, AssociationFlags, Body, Cci, CciFlags, CodePoints, Instance, LeafType, Leaves,
-    Lsp, LspFlags, MessageType, MplsSid, MultipathFlags, Nai, NodeRole, Object, PathAttributes,
-    PathSetup, PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Text, Tlv, U20,
+    Lsp, LspFlags, MessageType, MplsSid, MultipathFlags, Nai, NodeRole, Object, Operational,
+    PathAttributes, PathSetup, PolicyId, SetupType, SrHop, Srp, SrpFlags, Subobject, Text, Tlv,
+    U20,
 };
 use crate::session::{Capabilities, Item};
 
@@ -32,21 +33,28 @@ impl LspEntry {
     }
 
     /// Builds the same item as [`write`](Self::write), but moves the paths into it.
-    pub fn into_item(self, kind: MessageType, agreed: &Capabilities, codes: &CodePoints) -> Item {
+    pub fn into_item(
+        mut self,
+        kind: MessageType,
+        agreed: &Capabilities,
+        codes: &CodePoints,
+    ) -> Item {
         let (srp, lsp) = (Some(self.srp(kind, agreed)), self.lsp(agreed, codes));
         // The spare room is for a CCI, and for the SRP and LSP objects that sending adds.
         let mut bodies = Vec::with_capacity(2 * self.paths.len() + 4);
-        let association_type = if self.sr_policy.is_some() {
-            SR_POLICY_ASSOCIATION
+        let is_unicast = self.is_unicast();
+        let (association_type, is_agreed) = if is_unicast {
+            (SR_POLICY_ASSOCIATION, agreed.has_sr_policies())
         } else {
-            codes.p2mp_association_type
+            let kind = codes.p2mp_association_type;
+            (kind, agreed.association_types.contains(&kind))
         };
-        let membership = self
-            .candidate_path
-            .as_ref()
-            .filter(|_| agreed.association_types.contains(&association_type));
+        if is_unicast && kind == MessageType::INITIATE {
+            bodies.extend(self.end_points_object());
+        }
+        let membership = self.candidate_path.as_ref().filter(|_| is_agreed);
         bodies.extend(membership.map(|membership| association(membership, association_type)));
-        bodies.extend(self.bidirectional.iter().cloned());
+        bodies.extend(self.bidirectional.iter().filter(|_| is_agreed || !is_unicast).cloned());
         bodies.extend(self.segments.iter().map(cci));
         for (leaf_type, leaves) in &self.leaves {
             bodies.extend(end_points(
@@ -62,18 +70,19 @@ impl LspEntry {
         {
             bodies.push(Body::ExplicitRoute(Vec::new()));
         }
-        // Without multipath, a point-to-point LSP has one path.
-        let count =
-            if self.sr_policy.is_some() && agreed.multipath.is_none() { 1 } else { usize::MAX };
+        let mut count = usize::MAX;
+        // Without multipath, a point-to-point LSP has one path, which should be one that works.
+        if is_unicast && agreed.multipath.is_none() {
+            self.paths.sort_by_key(|path| path.state.operational == Operational::DOWN);
+            count = 1;
+        }
         let flags = self.offered_multipath(agreed);
         self.paths
             .into_iter()
             .filter(|path| is_understood(path, flags))
             .take(count)
             .for_each(|path| write_path(path, flags, &mut bodies));
-        if self.sr_policy.is_some()
-            && !bodies.iter().any(|body| matches!(body, Body::ExplicitRoute(_)))
-        {
+        if is_unicast && !bodies.iter().any(|body| matches!(body, Body::ExplicitRoute(_))) {
             bodies.push(Body::ExplicitRoute(Vec::new()));
         }
         Item { kind, srp, lsp, objects: bodies.into_iter().map(Object::from).collect() }
@@ -97,10 +106,10 @@ impl LspEntry {
         } else {
             SrpFlags::empty()
         };
-        let setup_type = match (self.sr_policy, agreed.pcecc) {
-            (Some(_), _) => self.unicast_setup_type(),
-            (None, Some(_)) => SetupType::PCECC,
-            (None, None) => SetupType::SR,
+        let setup_type = match (self.is_unicast(), agreed.pcecc) {
+            (true, _) => self.unicast_setup_type(),
+            (false, Some(_)) => SetupType::PCECC,
+            (false, None) => SetupType::SR,
         };
         Srp {
             flags,
@@ -119,6 +128,7 @@ impl LspEntry {
             .into_iter()
             .chain(instance)
             .chain(self.lsp_identifiers())
+            .chain(self.color.filter(|_| agreed.has_color_tlv()).map(Tlv::Color))
             .chain(self.bindings.iter().cloned().map(Tlv::Binding));
         let tlvs = tlvs.chain(
             self.multipath.clone().filter(|_| agreed.multipath.is_some()).map(Tlv::Multipath),
@@ -128,7 +138,7 @@ impl LspEntry {
             tlvs.chain(alarm.map(|text| Tlv::SegmentAlarm(Text(bounded_alarm(text).into()))));
         Lsp {
             plsp_id: self.plsp_id,
-            flags: if self.sr_policy.is_some() { self.flags } else { self.flags | LspFlags::P2MP },
+            flags: if self.is_unicast() { self.flags } else { self.flags | LspFlags::P2MP },
             operational: self.operational,
             tlvs: tlvs.collect(),
         }

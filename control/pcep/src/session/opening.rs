@@ -87,6 +87,7 @@ impl Session {
             } else {
                 theirs.shared_with(own)
             };
+            self.agreed.sr_policy |= own.sr_policy && !self.config.requires_sr_policy_capability;
             self.state = State::Up;
             self.restart_dead_timer(now);
             self.events.push_back(Event::Up);

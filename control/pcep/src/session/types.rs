@@ -27,6 +27,9 @@ pub struct Config {
     pub reassembly_limit: usize,
     /// The peer must use the same code points.
     pub codes: CodePoints,
+    /// If this is cleared, a peer that lists the SR Policy association type may use it without the
+    /// SRPOLICY-CAPABILITY TLV, as drafts before RFC 9862 allowed. It is set by default.
+    pub requires_sr_policy_capability: bool,
 }
 
 impl Config {
@@ -42,6 +45,7 @@ impl Config {
             tls: false,
             reassembly_limit: 4 << 20,
             codes: CodePoints::default(),
+            requires_sr_policy_capability: true,
         }
     }
 }

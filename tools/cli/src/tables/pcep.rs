@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use treesid_management::views::{PceView, PcepView};
+use treesid_management::views::{OpenView, PceView, PcepView};
 
 use super::{joined, or_dash, row, table, yes_no};
 
@@ -33,6 +33,7 @@ fn sessions(view: &PcepView) -> String {
         ">REQUESTS",
         ">REPORTS",
         ">REFUSED",
+        "SOURCE",
         "DETAIL",
     ];
     let sessions = table(&headings, view.pces.iter().map(session));
@@ -66,23 +67,23 @@ fn session(pce: &PceView) -> Vec<String> {
         pce.counters.requests,
         pce.counters.reports_sent,
         pce.counters.errors_sent,
+        or_dash(pce.source),
         joined(pce.reason.iter().chain(&missing), "; ")
     ]
 }
 
-/// A column for this node, and one for each PCE.
+/// A column for this node, and one for each PCE. This node may offer a capability to only some PCEs.
 fn capabilities(view: &PcepView) -> String {
-    let opens: Vec<_> = [view.pces.first().map(|pce| &pce.local)]
-        .into_iter()
-        .chain(view.pces.iter().map(|pce| pce.peer.as_ref()))
-        .collect();
-    let all: std::collections::BTreeSet<_> =
-        opens.iter().flatten().flat_map(|open| &open.capabilities).collect();
+    let opens = view.pces.iter().flat_map(|pce| std::iter::once(&pce.local).chain(&pce.peer));
+    let all: std::collections::BTreeSet<_> = opens.flat_map(|open| &open.capabilities).collect();
     let rows = all.into_iter().map(|capability| {
-        let cells = opens
-            .iter()
-            .map(|open| or_dash(open.map(|open| yes_no(open.capabilities.contains(capability)))));
-        [capability.clone()].into_iter().chain(cells).collect()
+        let has = |open: &OpenView| open.capabilities.contains(capability);
+        let own = match view.pces.iter().filter(|pce| has(&pce.local)).count() {
+            count if count == 0 || count == view.pces.len() => yes_no(count > 0).to_string(),
+            _ => "to some".into(),
+        };
+        let cells = view.pces.iter().map(|pce| or_dash(pce.peer.as_ref().map(has).map(yes_no)));
+        [capability.clone(), own].into_iter().chain(cells).collect()
     });
     let names: Vec<_> = view.pces.iter().map(name).collect();
     let headings: Vec<_> =

@@ -1,20 +1,21 @@
 //! The `[pcep]` and `[[pce]]` sections of the configuration file.
 
-use std::net::{IpAddr, SocketAddr};
+mod pce;
+
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use ipnet::{IpNet, Ipv6Net};
 use treesid_engine::wire::is_routable_unicast;
-use treesid_pcep::codec::{CodePoints, MultipathCapability, MultipathFlags, TCP_PORT};
+use treesid_pcep::codec::{CodePoints, MultipathCapability, MultipathFlags, StatefulFlags};
 use treesid_pcep::session::Capabilities;
 use treesid_policy::FieldStep;
 use treesid_policy::model::{ExplicitPath, Intent};
 use treesid_protocol::table::{FromValue, Table, Value, ValueError};
-use treesid_protocol::values::{Labels, Within, parsed};
+use treesid_protocol::values::{Labels, Within};
 use treesid_protocol::{SettingError, Settings};
-use treesid_transport::{Fingerprint, Md5Key, Tls, TlsFiles};
+
+pub use self::pce::PceSettings;
 
 const MAX_PCES: usize = 16;
 
@@ -40,7 +41,7 @@ pub struct PcepSettings {
     /// The maximum number of branch paths, segment lists and leaves that all PCEs together may
     /// program.
     pub branch_limit: usize,
-    /// What the PCC advertises in the Open message of every session.
+    /// What the PCC advertises in the Open message of each session, unless its PCE overrides that.
     pub offer: OpenSettings,
 }
 
@@ -54,12 +55,13 @@ pub struct OpenSettings {
 }
 
 impl OpenSettings {
-    /// Returns the capabilities that the Open advertises: trees, point-to-point SR Policies and, if
-    /// it is on, multipath.
+    /// Returns the capabilities that the Open advertises: trees, point-to-point SR Policies, colors
+    /// and, if it is on, multipath.
     pub fn capabilities(&self) -> Capabilities {
         let mut capabilities =
             Capabilities::for_trees(ExplicitPath::MAX_SEGMENTS as u8, &self.codes)
                 .with_sr_policies();
+        capabilities.stateful.get_or_insert_default().insert(StatefulFlags::COLOR);
         capabilities.multipath = self.multipath.clone();
         capabilities
     }
@@ -84,44 +86,6 @@ fn multipath(value: &Value) -> Result<Option<MultipathCapability>, ValueError> {
     }
     let paths = table.or("paths", Within::<1, 255>(DEFAULT_MULTIPATH.paths.into()))?.0 as u16;
     Ok(table.or("enabled", true)?.then_some(MultipathCapability { paths, flags }))
-}
-
-/// The settings of the session with one PCE, from a `[[pce]]` section.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct PceSettings {
-    /// The address and TCP port on which the PCE listens. They also identify the PCE across
-    /// sessions.
-    pub address: SocketAddr,
-    /// The local address to connect from, or `None` to let the kernel choose.
-    pub source: Option<IpAddr>,
-    /// The PCE's rank for delegation. The lowest value wins, and in a tie the PCE that is listed
-    /// first.
-    pub priority: u32,
-    /// The longest time between two messages from the PCC, in seconds. With 0 it sends no
-    /// Keepalives (RFC 5440 7.3).
-    pub keepalive: u8,
-    /// The seconds of silence after which the PCE may declare the session down, or 0 for never (RFC
-    /// 5440 7.3).
-    pub dead_timer: u8,
-    /// The file that holds the TCP-MD5 key (RFC 2385), if the session uses one.
-    pub md5_key_file: Option<PathBuf>,
-    /// The files for PCEP over TLS (RFC 8253), and the name that the PCE's certificate must have.
-    /// `None` leaves the session unencrypted.
-    pub tls: Option<(TlsFiles, String)>,
-}
-
-type Credentials = (Option<Md5Key>, Option<(Tls, String)>);
-
-impl PceSettings {
-    /// Reads the keys and certificates. Each connection does so, so a renewed certificate needs no
-    /// reload.
-    pub(crate) fn credentials(&self) -> anyhow::Result<Credentials> {
-        let tls = self
-            .tls
-            .as_ref()
-            .map(|(files, name)| Tls::client(files).map(|tls| (tls, name.clone())));
-        Ok((self.md5_key_file.as_deref().map(Md5Key::read).transpose()?, tls.transpose()?))
-    }
 }
 
 impl Default for PcepSettings {
@@ -162,7 +126,7 @@ impl Settings for PcepSettings {
     fn read(file: &Table, _: &Intent) -> Result<Self, ValueError> {
         let mut settings: Self = file.optional("pcep")?.unwrap_or_default();
         for value in file.section("pce")? {
-            let pce = PceSettings::from_value(value)?;
+            let pce = PceSettings::read(value, settings.offer.codes)?;
             if settings.pces.iter().any(|other| other.address == pce.address) {
                 return Err(ValueError::new(
                     value.span(),
@@ -237,7 +201,11 @@ impl FromValue for PcepSettings {
             segment_limit: limit("segment_limit", default.segment_limit)?,
             branch_limit: limit("branch_limit", default.branch_limit)?,
             offer: OpenSettings {
-                codes: table.optional_with("code_points", code_points)?.unwrap_or_default(),
+                codes: table
+                    .optional_with("code_points", |value| {
+                        code_points(value, CodePoints::default())
+                    })?
+                    .unwrap_or_default(),
                 multipath: table
                     .value("multipath")
                     .map_or(Ok(default.offer.multipath), multipath)?,
@@ -246,8 +214,8 @@ impl FromValue for PcepSettings {
     }
 }
 
-fn code_points(value: &Value) -> Result<CodePoints, ValueError> {
-    let mut codes = CodePoints::default();
+/// Reads a table of code points, which override those in `codes`.
+fn code_points(value: &Value, mut codes: CodePoints) -> Result<CodePoints, ValueError> {
     let keys = Vec::from_iter(codes.entries().into_iter().map(|(name, _)| name));
     let table = Table::open(value, &keys)?;
     for (name, code) in codes.entries() {
@@ -261,92 +229,4 @@ fn code_points(value: &Value) -> Result<CodePoints, ValueError> {
         )),
         None => Ok(codes),
     }
-}
-
-impl FromValue for PceSettings {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let keys = [
-            "address",
-            "port",
-            "source",
-            "priority",
-            "keepalive",
-            "dead_timer",
-            "md5_key_file",
-            "tls",
-        ];
-        let table = Table::open(value, &keys)?;
-        let address: IpAddr = table.required("address")?;
-        let is_link_local =
-            matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
-        if address.is_unspecified() || address.is_multicast() || is_link_local {
-            return Err(table.error_at(
-                "address",
-                format!("{address} cannot be a PCE"),
-                "use a unicast address that is not link-local",
-            ));
-        }
-        let source = table.optional::<IpAddr>("source")?;
-        if source.is_some_and(|source| source.is_ipv4() != address.is_ipv4()) {
-            return Err(table.error_at(
-                "source",
-                "one address is IPv4 and the other IPv6",
-                "use the same version for both",
-            ));
-        }
-        let keepalive: u8 = table.or("keepalive", 30)?;
-        let dead_timer: u8 = table.or("dead_timer", keepalive.saturating_mul(4))?;
-        if dead_timer != 0 && (dead_timer <= keepalive || keepalive == 0) {
-            let cause = "the PCE would give up before the next Keepalive";
-            return Err(table.error_at(
-                "dead_timer",
-                cause,
-                "make it four times `keepalive`, or 0 for never",
-            ));
-        }
-        Ok(Self {
-            address: (address, table.or("port", Within::<1, 65535>(TCP_PORT.into()))?.0 as u16)
-                .into(),
-            source,
-            priority: table.or("priority", 100)?,
-            keepalive,
-            dead_timer,
-            md5_key_file: table.optional("md5_key_file")?,
-            tls: table.value("tls").map(|value| tls(value, address)).transpose()?,
-        })
-    }
-}
-
-fn tls(value: &Value, address: IpAddr) -> Result<(TlsFiles, String), ValueError> {
-    let table = Table::open(value, &["certificate", "key", "ca", "fingerprints", "server_name"])?;
-    let files = TlsFiles {
-        certificate: table.required("certificate")?,
-        key: table.required("key")?,
-        ca: table.optional("ca")?,
-        fingerprints: table.list_with("fingerprints", fingerprint)?,
-    };
-    if files.ca.is_some() != files.fingerprints.is_empty() {
-        return Err(table.error_at(
-            "ca",
-            "it is not clear whom to trust",
-            "give either `ca` or `fingerprints`",
-        ));
-    }
-    let name = table.or("server_name", address.to_string())?;
-    if !Tls::is_valid_name(&name) {
-        return Err(table.error_at(
-            "server_name",
-            "no certificate can have this name",
-            "use a DNS name or an IP address",
-        ));
-    }
-    Ok((files, name))
-}
-
-fn fingerprint(value: &Value) -> Result<Fingerprint, ValueError> {
-    parsed(
-        value,
-        "a SHA-256 fingerprint",
-        "write its 64 hexadecimal digits, with or without colons",
-    )
 }
