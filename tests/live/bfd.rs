@@ -12,16 +12,17 @@ use crate::support::captures::dissect;
 use crate::support::cli::{binary, run};
 use crate::support::frr::Frr;
 use crate::support::node::*;
-use crate::support::packets::hex;
+use crate::support::packets::{checksum, hex, ip, v6};
 
-fn session(interface: &str, peer: &str, keys: &str) -> String {
+pub fn session(interface: &str, peer: &str, keys: &str) -> String {
     format!("[[bfd]]\ninterface = \"{interface}\"\npeer = \"{peer}\"\n{keys}\n")
 }
 
-/// Another treesid at the far end of `b`.
-fn neighbor_with(rig: &Rig, peer: &str, keys: &str) -> RouterProcess {
+/// Another treesid at the far end of `b`. Its port is in the SR domain, so labelled packets go on to its
+/// kernel, where a tap sees them.
+pub fn neighbor_with(rig: &Rig, peer: &str, keys: &str) -> RouterProcess {
     let config = format!(
-        "[node]\naddress = \"192.0.2.9\"\n[[interface]]\nname = \"eth0\"\n{}",
+        "[node]\naddress = \"192.0.2.9\"\n[[interface]]\nname = \"eth0\"\nsr = true\n{}",
         session("eth0", peer, keys)
     );
     RouterProcess::start(binary(), &rig.peers["b"], &config).unwrap()
@@ -34,7 +35,7 @@ fn set_silent(host: &Namespace, is_silent: bool) {
         .succeeded();
 }
 
-fn await_sessions(router: &RouterProcess, count: usize, key: &str, expected: Value) {
+pub fn await_sessions(router: &RouterProcess, count: usize, key: &str, expected: Value) {
     (0..count).for_each(|index| {
         await_shown(router, "bfd", &format!("/sessions/{index}/{key}"), expected.clone())
     });
@@ -220,4 +221,42 @@ fn a_packet_that_has_crossed_a_router_is_discarded() {
     await_sessions(&router, 1, "received", json!(0));
     send(255);
     await_sessions(&router, 1, "received", json!(1));
+}
+
+#[test]
+fn a_packet_with_a_wrong_checksum_is_discarded() {
+    const DATAGRAM: &str =
+        "c000 0ec8 0020 0000 2040 0318 00000002 00000000 000f4240 000f4240 00000000";
+    let rig = Rig::new(&["b"]);
+    let sessions = session("b", "10.0.1.2", "") + &session("b", "fe80::2", "");
+    let (router, tap) = (rig.start(&(interfaces(&["b"]) + &sessions)), rig.tap("b"));
+    await_shown(&router, "bfd", "/sessions/1/reason", "the neighbor has not answered");
+    let ends = [
+        ("10.0.1.2", "10.0.1.1", hex("0a000102 0a000101")),
+        ("fe80::2", "fe80::1", [v6("fe80::2"), v6("fe80::1")].concat()),
+    ];
+    for (index, (source, destination, addresses)) in ends.into_iter().enumerate() {
+        let (header, mut datagram) = (ip(source, destination, 255), hex(DATAGRAM));
+        let right = checksum(&[addresses, hex("0011 0020"), datagram.clone()].concat());
+        let mut send = |sum: u16| {
+            datagram[6..8].copy_from_slice(&sum.to_be_bytes());
+            tap.send(&arriving("b", header.ethertype(), &header.carrying(17, &datagram)).1)
+                .unwrap();
+        };
+        let received = format!("/sessions/{index}/received");
+        send(right ^ 0x100);
+        await_shown(
+            &router,
+            "bfd",
+            "/last_discard",
+            format!("from {source}: its UDP checksum is wrong"),
+        );
+        await_shown(&router, "bfd", &received, 0);
+        send(right);
+        await_shown(&router, "bfd", &received, 1);
+        // Only IPv4 may leave the checksum out.
+        send(0);
+    }
+    await_shown(&router, "bfd", "/discarded", 3);
+    await_shown(&router, "bfd", "/sessions/0/received", 2);
 }

@@ -1,9 +1,13 @@
 //! Following the kernel's MPLS table and its labelled routes.
 
+use nix::sys::signal::Signal;
 use serde_json::json;
 use treesid_lab::vm::{Kernel, Machine};
 
 use super::on;
+use crate::live::host::await_logged;
+use crate::live::pcep::draft::{D, Lsp, N, cci, cci_with, ero};
+use crate::live::pcep::pce::{Setting, towards, transit};
 use crate::live::prober::{BranchPath, Prober};
 use crate::live::rig::*;
 use crate::support::cli::run;
@@ -73,7 +77,7 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
             &router,
             "segments",
             "/segments/0/branches/0/reason",
-            "label 16007 is not known",
+            "the kernel's route for label 16007 has no next hop that is up",
         );
         rig.node.ip("link set dev b up\naddress add fe80::1/64 dev b").unwrap();
         await_shown(&router, "segments", "/segments/0/branches/0/paths/0/sids/0", 17007);
@@ -123,5 +127,53 @@ fn a_branch_follows_the_kernels_labels_unless_the_file_has_them() {
             assert_eq!(collect(&receiver, 1, is_mpls)[0], expected);
             assert!(packets_in_xdp(&router) > before);
         }
+    });
+}
+
+#[test]
+fn a_label_of_the_kernels_is_never_given_to_a_pce_and_a_collision_is_named() {
+    /// RFC 9050 7.3.
+    const ALLOCATE: u16 = 2;
+    on(&[Machine::new(Kernel::V6_12, &[])], |_| {
+        load_mpls();
+        let (rig, folder) = (Rig::new(&PORTS), tempfile::tempdir().unwrap());
+        rig.node.sysctl(&[("mpls/platform_labels", "100000")]).unwrap();
+        let add_to_kernel = |rig: &Rig, label: u32, port: &str| {
+            let route = format!("-M route add {label} via inet6 fe80::2 dev {port}");
+            run(rig.node.command("ip").args(route.split(' '))).succeeded();
+        };
+        [15000, 15001, 15999, 16007].into_iter().for_each(|it| add_to_kernel(&rig, it, "c"));
+        // The label of an adjacency that is down is still taken.
+        add_to_kernel(&rig, 15998, "rx2");
+        rig.node.ip("link set dev rx2 down").unwrap();
+        let items = segment(9, "sid = 15000\nbranch = [{ sid = 101, @b }]")
+            + &format!(
+                "[[label]]\nlabel = 16007\nlocal = true\n[state]\ndirectory = {:?}\n",
+                folder.path()
+            );
+        let mut setting = Setting::on(rig, &items);
+        let mut prober = Prober::new(&setting.rig, Plane::Mpls);
+        let of_file = "label 15000 of segment <192.0.2.1, 9, 1> is in the kernel's MPLS table too";
+        await_logged(&setting.router, of_file);
+        prober.awaits(15000, &[("b", &[101])]);
+
+        let mut pce = setting.pce();
+        let new = |cci: String| transit(1, "").new_one().with(N) + &cci + &ero(&towards("b", 501));
+        pce.initiate(&new(cci(1, 15001))).is_refused(31, 2);
+        await_logged(&setting.router, "label 15001 is in the kernel's MPLS table");
+        let plsp_id = pce.initiate(&new(cci_with(1, ALLOCATE, 0, ""))).succeeds();
+        prober.awaits(15997, &[("b", &[501])]);
+
+        // When the kernel comes second, the segment stays, can be changed, and is restored.
+        add_to_kernel(&setting.rig, 15997, "c");
+        await_logged(&setting.router, "label 15997 of segment <192.0.2.1, 1, 1>");
+        let same = Lsp { plsp_id, ..transit(1, "") };
+        pce.update(&(same.with(N | D) + &cci(1, 15997) + &ero(&towards("b", 502)))).succeeds();
+        prober.awaits(15997, &[("b", &[502])]);
+        assert_eq!(setting.router.log().matches("MPLS table too").count(), 2);
+        setting.router.signal(Signal::SIGTERM).unwrap();
+        setting.router.wait_exit().and_then(|_| setting.router.restart()).unwrap();
+        prober.awaits(15997, &[("b", &[502])]);
+        await_logged(&setting.router, "label 15997 of segment <192.0.2.1, 1, 1>");
     });
 }

@@ -6,6 +6,7 @@ mod drivers;
 mod igp;
 mod labels;
 mod matrix;
+mod members;
 mod package;
 mod shapes;
 mod vlans;

@@ -8,6 +8,7 @@ use treesid_management::views::BfdView;
 use treesid_policy::model::{InterfaceName, NextHop};
 use treesid_policy::network::{Health, MonitorTarget};
 
+use crate::port_users::Inodes;
 use crate::settings::ProtectionSettings;
 
 pub struct Doorbells {
@@ -17,6 +18,8 @@ pub struct Doorbells {
 
 pub enum Command {
     Configure(ProtectionSettings, Vec<(InterfaceName, PortId)>),
+    /// These sockets are now bound to BFD's port. Some may be the detector's own.
+    PortUsers(Inodes),
     Show(mpsc::Sender<BfdView>),
 }
 
@@ -26,5 +29,7 @@ pub enum Event {
     /// A BFD session has come up, or has gone down for this reason. The control thread logs it,
     /// since the detector's thread must not block on the log.
     Session(NextHop, Result<(), String>),
+    /// Another daemon on this host has a session with this neighbor, so ours has stopped.
+    Yielded(NextHop),
     Warning(String),
 }

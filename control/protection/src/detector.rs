@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
 use std::task::{self, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use af_xdp::Doorbell;
 use anyhow::{Context, Result};
@@ -15,6 +15,8 @@ use treesid_policy::Router;
 use treesid_protocol::{Protocol, Readiness};
 
 use crate::channel::{Command, Doorbells, Event};
+use crate::peer::YIELDED;
+use crate::port_users::PortUsers;
 use crate::settings::ProtectionSettings;
 use crate::thread::DetectorThread;
 
@@ -27,6 +29,8 @@ pub struct FailureDetector {
     events: mpsc::Receiver<Event>,
     doorbells: Arc<Doorbells>,
     has_events: Readiness,
+    port_users: PortUsers,
+    has_sessions: bool,
 }
 
 impl FailureDetector {
@@ -44,12 +48,22 @@ impl FailureDetector {
             }
             thread.run();
         })?;
-        Ok(Self { commands, events, doorbells, has_events })
+        let port_users = PortUsers::default();
+        Ok(Self { commands, events, doorbells, has_events, port_users, has_sessions: false })
     }
 
     fn send(&self, command: Command) {
         let _ = self.commands.send(command);
         self.doorbells.commands.ring();
+    }
+
+    /// Tells the detector's thread when another BFD daemon may have started or stopped.
+    fn follow_port_users(&mut self) {
+        if self.has_sessions
+            && let Some(inodes) = self.port_users.poll(Instant::now())
+        {
+            self.send(Command::PortUsers(inodes));
+        }
     }
 
     /// Returns the state of the BFD sessions for `treesid show bfd`. It blocks until the detector's
@@ -69,6 +83,8 @@ impl Protocol for FailureDetector {
     }
 
     fn configure(&mut self, settings: &ProtectionSettings, router: &Router) {
+        self.has_sessions = !settings.sessions.is_empty();
+        self.follow_port_users();
         self.send(Command::Configure(settings.clone(), router.ports().collect()));
     }
 
@@ -82,6 +98,7 @@ impl Protocol for FailureDetector {
     }
 
     fn report(&mut self, router: &mut Router) {
+        self.follow_port_users();
         for event in self.events.try_iter() {
             match event {
                 Event::Health(target, health) => router.set_health(target, health),
@@ -90,6 +107,9 @@ impl Protocol for FailureDetector {
                 }
                 Event::Session(peer, Err(reason)) => {
                     warn!(event = "bfd_down", interface = %peer.interface, peer = %peer.address, reason, "BFD to {peer} is down: {reason}")
+                }
+                Event::Yielded(peer) => {
+                    warn!(event = "bfd_conflict", interface = %peer.interface, peer = %peer.address, "BFD to {peer} is stopped: {YIELDED}")
                 }
                 Event::Warning(text) => warn!("{text}"),
             }

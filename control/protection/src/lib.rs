@@ -11,9 +11,12 @@ mod channel;
 mod detector;
 mod hold_down;
 mod peer;
+mod port_users;
+mod receiver;
 mod settings;
 mod sockets;
 mod thread;
+mod yielding;
 
 pub use self::detector::FailureDetector;
 pub use self::settings::{BfdSettings, ProtectionSettings};

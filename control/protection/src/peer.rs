@@ -3,12 +3,15 @@
 use std::net::UdpSocket;
 use std::time::Instant;
 
-use treesid_bfd::{PORT, Session, State};
+use treesid_bfd::{PORT, Packet, Session, State};
 use treesid_management::views::BfdSessionView;
 
 use crate::channel::Event;
 use crate::settings::BfdSettings;
 use crate::sockets::{self, SocketKey};
+use crate::yielding::Yielding;
+
+pub const YIELDED: &str = "another BFD daemon on this host has a session with this neighbor, and there can be only one; remove one of the two, or give them different IP versions";
 
 pub struct Peer {
     pub settings: BfdSettings,
@@ -16,7 +19,8 @@ pub struct Peer {
     /// Whether the session has gone down after being up, other than by the neighbor's AdminDown
     /// (RFC 5882 3.2).
     pub has_failed: bool,
-    pub received: u64,
+    pub yielding: Yielding,
+    received: u64,
     socket: Option<(SocketKey, UdpSocket)>,
     /// The reason that the session cannot send or receive.
     socket_error: Option<String>,
@@ -26,12 +30,13 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub fn new(settings: BfdSettings, discriminator: u32) -> Self {
+    pub fn new(settings: BfdSettings, discriminator: u32, yielding: Yielding) -> Self {
         let session = Session::new(settings.timers, discriminator);
         Self {
             settings,
             session,
             has_failed: false,
+            yielding,
             received: 0,
             socket: None,
             socket_error: None,
@@ -47,9 +52,36 @@ impl Peer {
         self.settings = settings;
     }
 
+    /// Returns when to call [`transmit`](Self::transmit) next.
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        self.yielding.until().or_else(|| self.session.deadline(now))
+    }
+
+    /// Takes a packet that is addressed to this session.
+    pub fn receive(&mut self, packet: Packet, now: Instant) {
+        self.received += 1;
+        self.yielding = self.yielding.after(&packet, now);
+        if self.yielding == Yielding::No {
+            self.session.handle_packet(packet, now);
+        }
+    }
+
+    /// Stops the session, since the neighbor is in another daemon's. That shows that the neighbor
+    /// works, so this is no failure. Returns an event unless the session was stopped already.
+    pub fn yield_to_other_daemon(&mut self, now: Instant) -> Option<Event> {
+        let before = std::mem::replace(&mut self.yielding, Yielding::yielded(now));
+        self.session = Session::new(self.settings.timers, self.session.discriminator());
+        (self.has_failed, self.up_since) = (false, None);
+        (!matches!(before, Yielding::Yielded(_))).then_some(Event::Yielded(self.settings.peer))
+    }
+
     /// Runs the session's timers, and sends the packets that are due. `key` names the socket to
     /// use, or gives the reason that the session cannot receive.
     pub fn transmit(&mut self, key: Result<SocketKey, String>, now: Instant) {
+        if self.yielding.until().is_some_and(|until| now < until) {
+            return;
+        }
+        self.yielding = Yielding::No;
         while let Some(packet) = self.session.poll_transmit(now) {
             self.socket_error = key
                 .clone()
@@ -89,6 +121,7 @@ impl Peer {
 
     fn reason(&self) -> String {
         match self.session.remote().map(|remote| remote.state) {
+            _ if matches!(self.yielding, Yielding::Yielded(_)) => YIELDED.into(),
             Some(State::AdminDown) => {
                 "the neighbor has shut the session down, which is no failure".into()
             }

@@ -1,15 +1,10 @@
 //! BFD's UDP sockets (RFC 5881 4 and 5).
 
-use std::io::{self, IoSliceMut};
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
 use std::num::NonZeroU32;
-use std::os::fd::AsRawFd;
 
-use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
-};
 use socket2::{Domain, Socket, Type};
-use treesid_bfd::PORT;
 
 const TTL: u32 = 255;
 /// DSCP CS6.
@@ -19,7 +14,7 @@ const SOURCE_PORTS: std::ops::RangeInclusive<u16> = 49152..=65535;
 /// What identifies a socket: an ifindex, and whether the address family is IPv6.
 pub type SocketKey = (u32, bool);
 
-fn on_link((ifindex, is_v6): SocketKey) -> io::Result<Socket> {
+pub fn on_link((ifindex, is_v6): SocketKey) -> io::Result<Socket> {
     let socket = Socket::new(
         if is_v6 { Domain::IPV6 } else { Domain::IPV4 },
         Type::DGRAM.nonblocking(),
@@ -38,21 +33,8 @@ pub fn scoped(address: IpAddr, port: u16, ifindex: u32) -> SocketAddr {
     }
 }
 
-fn any(is_v6: bool) -> IpAddr {
+pub fn any(is_v6: bool) -> IpAddr {
     if is_v6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() }
-}
-
-/// Opens a receiving socket. It is bound to one interface, so another BFD daemon can serve the
-/// others.
-pub fn receiver(key @ (_, is_v6): SocketKey) -> io::Result<UdpSocket> {
-    let socket = on_link(key)?;
-    socket.set_reuse_address(true)?;
-    if is_v6 {
-        setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)
-    } else {
-        setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)
-    }?;
-    socket.bind(&SocketAddr::new(any(is_v6), PORT).into()).map(|()| socket.into())
 }
 
 pub fn sender(key @ (ifindex, is_v6): SocketKey, source: Option<IpAddr>) -> io::Result<UdpSocket> {
@@ -75,29 +57,4 @@ pub fn sender(key @ (ifindex, is_v6): SocketKey, source: Option<IpAddr>) -> io::
         .find(|outcome| !is_taken(outcome))
         .unwrap_or_else(bind)?;
     Ok(socket.into())
-}
-
-/// Reads the next datagram. Returns its length, its source, and whether its TTL is 255, which shows
-/// that it comes from a neighbor (RFC 5881 5).
-pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, IpAddr, bool)> {
-    let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
-    let message = recvmsg::<SockaddrStorage>(
-        socket.as_raw_fd(),
-        &mut parts,
-        Some(&mut control),
-        MsgFlags::empty(),
-    )
-    .ok()?;
-    let address = message.address?;
-    let source = address
-        .as_sockaddr_in()
-        .map(|v4| v4.ip().into())
-        .or(address.as_sockaddr_in6().map(|v6| v6.ip().into()))?;
-    let is_adjacent = |control| {
-        matches!(
-            control,
-            ControlMessageOwned::Ipv4Ttl(255) | ControlMessageOwned::Ipv6HopLimit(255)
-        )
-    };
-    Some((message.bytes, source, message.cmsgs().is_ok_and(|mut all| all.any(is_adjacent))))
 }

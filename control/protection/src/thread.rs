@@ -2,13 +2,13 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::{IpAddr, UdpSocket};
+use std::net::IpAddr;
 use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
-use treesid_bfd::Packet;
+use treesid_bfd::{Packet, State};
 use treesid_engine::live::RepairSwitch;
 use treesid_engine::table::{Monitor, PortId};
 use treesid_management::views::BfdView;
@@ -20,8 +20,11 @@ use treesid_policy::network::{Health, MonitorTarget};
 use crate::channel::{Command, Doorbells, Event};
 use crate::hold_down::HoldDown;
 use crate::peer::Peer;
+use crate::port_users::Inodes;
+use crate::receiver::{Received, Receiver};
 use crate::settings::ProtectionSettings;
-use crate::sockets::{self, SocketKey};
+use crate::sockets::SocketKey;
+use crate::yielding::Yielding;
 
 /// The most packets that are read from one socket before the timers are checked again.
 const RECEIVE_BATCH: usize = 64;
@@ -44,7 +47,9 @@ pub struct DetectorThread {
     peers: BTreeMap<NextHop, Peer>,
     /// The removed sessions, each with the time at which it stops sending AdminDown.
     closing: BTreeMap<NextHop, (Peer, Instant)>,
-    receivers: BTreeMap<SocketKey, UdpSocket>,
+    receivers: BTreeMap<SocketKey, Receiver>,
+    /// Whether another program on this host has a socket on BFD's port.
+    has_other_daemon: bool,
     throttle: Throttle,
     discarded: u64,
     last_discard: Option<(IpAddr, String)>,
@@ -73,6 +78,7 @@ impl DetectorThread {
             peers,
             closing,
             receivers,
+            has_other_daemon: false,
             throttle: Throttle::new(LOG_LINES_PER_SECOND),
             discarded: 0,
             last_discard: None,
@@ -132,7 +138,7 @@ impl DetectorThread {
             .peers
             .values()
             .chain(self.closing.values().map(|(peer, _)| peer))
-            .filter_map(|peer| peer.session.deadline(now));
+            .filter_map(|peer| peer.deadline(now));
         let deadline =
             of_sessions.chain(self.monitors.values().filter_map(|state| state.held_until)).min();
         let all = self
@@ -164,6 +170,7 @@ impl DetectorThread {
         while let Ok(command) = self.commands.try_recv() {
             match command {
                 Command::Configure(settings, ports) => self.configure(settings, ports),
+                Command::PortUsers(inodes) => self.share_port(inodes),
                 Command::Show(answer) => {
                     let sessions =
                         self.peers.values().map(|peer| peer.view(Instant::now())).collect();
@@ -178,6 +185,16 @@ impl DetectorThread {
         }
     }
 
+    /// Leaves the UDP port to any other program among its `users`, or else takes it.
+    fn share_port(&mut self, users: Inodes) {
+        let own: Inodes = self.receivers.values().filter_map(Receiver::port_inode).collect();
+        self.has_other_daemon = !users.is_subset(&own);
+        self.receivers.values_mut().for_each(|it| it.hold_port(!self.has_other_daemon));
+        if !self.has_other_daemon {
+            self.peers.values_mut().for_each(|peer| peer.yielding = Yielding::No);
+        }
+    }
+
     fn configure(
         &mut self,
         ProtectionSettings { hold, sessions }: ProtectionSettings,
@@ -186,16 +203,19 @@ impl DetectorThread {
         let mut old = std::mem::take(&mut self.peers);
         let mut discriminators: BTreeSet<_> =
             old.values().map(|peer| peer.session.discriminator()).collect();
+        let yielding =
+            if self.has_other_daemon { Yielding::listening(Instant::now()) } else { Yielding::No };
         for settings in sessions {
             let mut unused = std::iter::repeat_with(|| fastrand::u32(1..))
                 .filter(|&new| discriminators.insert(new));
             let mut peer = old
                 .remove(&settings.peer)
-                .unwrap_or_else(|| Peer::new(settings, unused.next().unwrap_or(1)));
+                .unwrap_or_else(|| Peer::new(settings, unused.next().unwrap_or(1), yielding));
             peer.reconfigure(settings);
             self.peers.insert(settings.peer, peer);
         }
-        for (next_hop, mut peer) in old {
+        // An AdminDown from a session that has yielded would end the other daemon's.
+        for (next_hop, mut peer) in old.into_iter().filter(|(_, it)| it.yielding == Yielding::No) {
             peer.session.shut_down();
             self.closing.insert(next_hop, (peer, Instant::now() + ADMIN_DOWN_PERIOD));
         }
@@ -225,39 +245,49 @@ impl DetectorThread {
     }
 
     fn receive(&mut self, key: SocketKey) {
-        let mut buffer = [0; 256];
         for _ in 0..RECEIVE_BATCH {
-            let received =
-                self.receivers.get(&key).and_then(|socket| sockets::receive(socket, &mut buffer));
-            let Some((len, source, is_adjacent)) = received else { return };
-            let packet = if is_adjacent {
-                Packet::decode(&buffer[..len]).map_err(|error| error.to_string())
-            } else {
-                Err("its TTL is not 255".into())
-            };
-            if let Err(cause) = packet.and_then(|packet| self.dispatch(packet, key, source)) {
+            let received = self.receivers.get(&key).and_then(Receiver::receive);
+            let Some(Received { source, packet }) = received else { return };
+            if let Err(cause) = packet.and_then(|packet| self.dispatch(packet, key, source))
+                // The packets of other neighbors are the other daemon's to judge.
+                && (!self.has_other_daemon || self.peer_at(key, source).is_some())
+            {
                 (self.discarded, self.last_discard) = (self.discarded + 1, Some((source, cause)));
             }
         }
     }
 
+    fn peer_on(&mut self, key: SocketKey, is_it: impl Fn(&Peer) -> bool) -> Option<&mut Peer> {
+        let is_on_link = |peer: &Peer| socket_key(peer.settings.peer, &self.carriers) == Some(key);
+        self.peers.values_mut().find(|peer| is_it(peer) && is_on_link(peer))
+    }
+
+    fn peer_at(&mut self, key: SocketKey, address: IpAddr) -> Option<&mut Peer> {
+        self.peer_on(key, |peer| peer.settings.peer.address == address)
+    }
+
     /// Passes a packet to the session that it is for (RFC 5880 6.3), or returns why it is
     /// discarded.
     fn dispatch(&mut self, packet: Packet, key: SocketKey, source: IpAddr) -> Result<(), String> {
-        let is_addressed = |peer: &&mut Peer| {
-            let is_named = match packet.your_discriminator {
-                0 => peer.settings.peer.address == source,
-                discriminator => peer.session.discriminator() == discriminator,
-            };
-            is_named && socket_key(peer.settings.peer, &self.carriers) == Some(key)
+        let now = Instant::now();
+        let addressed = match packet.your_discriminator {
+            0 => self.peer_at(key, source),
+            named => self.peer_on(key, |peer| peer.session.discriminator() == named),
         };
-        let (peer, now) = (
-            self.peers.values_mut().find(is_addressed).ok_or("it is for no session")?,
-            Instant::now(),
-        );
-        peer.received += 1;
-        peer.session.handle_packet(packet, now);
-        peer.poll_event(now).into_iter().for_each(|event| self.send_event(event));
+        let event = if let Some(peer) = addressed {
+            peer.receive(packet, now);
+            peer.poll_event(now)
+        } else {
+            // A neighbor that is down may still be naming our session from before a restart. It
+            // cannot be, if it was up with the present one.
+            let has_other_daemon = self.has_other_daemon;
+            let peer = self.peer_at(key, source).filter(|peer| {
+                let is_active = matches!(packet.state, State::Init | State::Up);
+                has_other_daemon && (is_active || peer.session.state() == State::Up)
+            });
+            peer.ok_or("it is for no session")?.yield_to_other_daemon(now)
+        };
+        event.into_iter().for_each(|event| self.send_event(event));
         Ok(())
     }
 
@@ -266,13 +296,13 @@ impl DetectorThread {
         for (&next_hop, peer) in &mut self.peers {
             let key = socket_key(next_hop, &self.carriers);
             wanted.extend(key);
+            // A session that is yielding sends nothing, but must listen.
             if peer.session.deadline(now).is_some_and(|deadline| now >= deadline) {
                 let listen = |key| {
                     if let Entry::Vacant(entry) = self.receivers.entry(key) {
-                        entry.insert(
-                            sockets::receiver(key)
-                                .map_err(|error| format!("cannot listen: {error}"))?,
-                        );
+                        let receiver = Receiver::open(key)
+                            .map_err(|error| format!("cannot listen: {error}"))?;
+                        entry.insert(receiver).hold_port(!self.has_other_daemon);
                     }
                     Ok(key)
                 };
