@@ -48,8 +48,12 @@ impl Browser {
         let wanted = json!({ "goog:chromeOptions": { "args": flags }, "goog:loggingPrefs": { "browser": "WARNING" } });
         let session = browser.post("", json!({ "capabilities": { "alwaysMatch": wanted } }));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
-        browser.post("/url", json!({ "url": url }));
+        browser.go_to(url);
         browser
+    }
+
+    pub fn go_to(&self, url: &str) {
+        self.post("/url", json!({ "url": url }));
     }
 
     fn post(&self, route: &str, body: Value) -> Value {

@@ -132,6 +132,15 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         deserialize_i32 visit_i32 i32,
     }
 
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        let written = self.0.get_ref().as_float().map(|number| number.as_str()).or(text(self.0));
+        let number = written.and_then(|written| written.parse().ok());
+        let number = number.or_else(|| integer(self.0).map(|whole| whole as f64));
+        let number =
+            number.ok_or_else(|| mismatch(self.0, "a number", "write it as 12 or -0.5"))?;
+        self.with_span(visitor.visit_f64(number))
+    }
+
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
         visitor.visit_bool(boolean(self.0)?)
     }
@@ -182,6 +191,6 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i64 f32 f64 char str string bytes byte_buf unit unit_struct tuple_struct map identifier ignored_any
+        i8 i16 i64 f32 char str string bytes byte_buf unit unit_struct tuple_struct map identifier ignored_any
     }
 }

@@ -9,23 +9,29 @@ interface Topology { nodes: TopologyNode[]; links: Link[] }
 
 interface Status {
   revision: number; topology_revision: number; failed_links: string[];
-  policies: number; policies_up: number; changing: number; routers: number; routers_up: number;
+  policies: number; policies_up: number; policies_degraded: number; unknown_trees: number;
+  changing: number; routers: number; routers_up: number;
 }
 
 interface Summary {
   root: string; root_address: string; tree_id: number; name: string | null;
-  state: string; reason: string | null; changing: boolean; leaf_count: number;
+  state: string; reason: string | null; degraded: boolean; warnings: string[]; changing: boolean; leaf_count: number;
 }
 interface Policies { total: number; policies: Summary[] }
 interface Policy extends Summary { leaves: string[]; candidate_paths: CandidatePath[]; draining_instance_ids: number[] }
 interface CandidatePath {
   spec: { name: string; preference: number; dataplane: string; objective: string; metric: "igp" | "te" | "delay" };
-  state: string; reason: string | null; unreached: { leaf: string; reason: string }[];
-  instance: Instance | null; pending: Instance | null;
+  state: string; warnings: string[]; unreached: { leaf: string; reason: string }[];
+  instance: Instance | null; pending: Instance | null; refused: Instance | null;
 }
 interface Instance { instance_id: number; cost: number; segments: Segment[] }
-interface Segment { node: string; sid: Sid; role: string; leaf: boolean; installed: boolean; branches: Branch[] }
+interface Segment { node: string; sid: Sid; role: string; leaf: boolean; installed: boolean; alarm: string | null; branches: Branch[] }
 interface Branch { to: string; links: string[]; sids: Sid[]; bypass: string[] | null; up: boolean | null }
+
+interface UnknownTree {
+  root: string; tree_id: number; name: string | null; reason: string; delegated: boolean;
+  active_instance_id: number | null; leaves: string[];
+}
 
 interface Router {
   name: string; address: string; replicates: boolean; state: string; reason: string | null;

@@ -83,13 +83,15 @@ export function layOut(topology) {
     neighbors[b].push(a);
   }
   let points = topology.nodes.flatMap((node) => (node.position ? [node.position] : []));
+  // Given coordinates may be degrees within one town, but a computed row of nodes is only nearly straight.
+  const minSpan = points.length < neighbors.length ? 0.1 : 0;
   if (points.length < neighbors.length) {
     points = neighbors.length > MAX_RELAXED_NODES ? columns(neighbors) : relax(columns(neighbors), neighbors);
   }
   const [scaleX, scaleY] = [0, 1].map((axis) => {
     const values = points.map((point) => point[axis]).sort((a, b) => a - b);
     const [min, span] = [values[0], values[values.length - 1] - values[0]];
-    return (/** @type {number} */ value) => (span > 0.1 ? (value - min) / span : 0.5);
+    return (/** @type {number} */ value) => (span > minSpan ? (value - min) / span : 0.5);
   });
   return points.map(([x, y]) => [scaleX(x), scaleY(y)]);
 }

@@ -3,7 +3,7 @@
 import { byId, show } from "./dom.js";
 import { layOut } from "./layout.js";
 import { drawMap } from "./map.js";
-import { idOf, showAlerts, showDetail, showPolicies, showRouters, showTotals } from "./panels.js";
+import { idOf, showAlerts, showDetail, showPolicies, showRouters, showTotals, showUnknown } from "./panels.js";
 
 const POLL_MILLISECONDS = 500;
 const MAX_LISTED_POLICIES = 200;
@@ -48,6 +48,7 @@ async function refresh() {
   const chosen = /^[\da-f:]+[\da-f:.]*\/\d+$/.test(wanted) ? wanted : list.policies.map(idOf)[0] ?? "";
   /** @type {Policy | null} */
   const policy = chosen ? await get(`policies/${chosen}`) : null;
+  showUnknown(status.unknown_trees > 0 ? (await get("unknown-trees")).unknown_trees : []);
   showPolicies(list, chosen);
   showDetail(policy);
   showRouters(routers);

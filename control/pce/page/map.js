@@ -57,8 +57,9 @@ export function drawMap(topology, positions, status, routers, policy) {
     const state = link.up && !failed.has(link.name) ? "up" : "down";
     return svg("path", { class: `link ${state}`, d: lines.get(link.name)?.d ?? "" }, [svg("title", {}, [`${link.name}: ${state}`])]);
   });
+  // A branch that is down carries nothing, and would hide its link's state.
   const branches = instances.flatMap(({ instance, kind }) => {
-    const names = new Set(instance.segments.flatMap((segment) => segment.branches.flatMap((branch) => branch.links)));
+    const names = new Set(instance.segments.flatMap((segment) => segment.branches.flatMap((branch) => (branch.up === false ? [] : branch.links))));
     return [...names].map((name) => svg("path", { class: `tree ${kind}`, d: lines.get(name)?.d ?? "" }, [svg("title", {}, [name])]));
   });
   const metric = policy?.candidate_paths[0]?.spec.metric ?? "igp";
@@ -69,10 +70,11 @@ export function drawMap(topology, positions, status, routers, policy) {
   });
 
   const roles = new Map(instances[0]?.instance.segments.map((segment) => [segment.node, segment.role]));
-  const [leaves, absent] = [new Set(policy?.leaves), new Set(routers.filter((router) => router.state === "down").map(({ name }) => name))];
+  const [leaves, absent] = [new Set(policy?.leaves), new Set(routers.filter((router) => ["down", "misconfigured"].includes(router.state)).map(({ name }) => name))];
   const unreached = new Set(policy?.candidate_paths.filter((path) => path.state === "active").flatMap((path) => path.unreached.map(({ leaf }) => leaf)));
+  const alarmed = new Set(instances.flatMap(({ instance }) => instance.segments.filter(({ alarm }) => alarm !== null).map(({ node }) => node)));
   const nodes = topology.nodes.flatMap(({ name, address, replicates }, index) => {
-    const marks = { segment: roles.has(name), root: name === policy?.root, leaf: leaves.has(name), unreached: unreached.has(name), absent: replicates && absent.has(name) };
+    const marks = { segment: roles.has(name), root: name === policy?.root, leaf: leaves.has(name), unreached: unreached.has(name), alarm: alarmed.has(name), absent: replicates && absent.has(name) };
     const kind = ["node", ...Object.entries(marks).filter(([, holds]) => holds).map(([mark]) => mark)].join(" ");
     const [x, y] = points[index];
     const box = { class: kind, x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius, rx: replicates ? radius : 1 };

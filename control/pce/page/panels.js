@@ -1,6 +1,6 @@
 // The lists and tables.
 
-import { html, show, table } from "./dom.js";
+import { byId, html, show, table } from "./dom.js";
 
 /** Longer tables are cut so that the page stays quick. The API has the rest. */
 const MAX_ROWS = 300;
@@ -23,7 +23,21 @@ export const idOf = (policy) => `${policy.root_address}/${policy.tree_id}`;
 /** @param {Status} status */
 export function showTotals(status) {
   const changing = status.changing > 0 ? `, ${status.changing} changing` : "";
-  show("totals", [`${status.policies_up} of ${status.policies} policies up${changing} \u00b7 ${status.routers_up} of ${status.routers} sessions up`]);
+  const degraded = status.policies_degraded > 0 ? ` (${status.policies_degraded} degraded)` : "";
+  show("totals", [`${status.policies_up} of ${status.policies} policies up${degraded}${changing} \u00b7 ${status.routers_up} of ${status.routers} sessions up`]);
+}
+
+/** @param {UnknownTree[]} trees */
+export function showUnknown(trees) {
+  const rows = trees.slice(0, MAX_ROWS).map((tree) => [
+    short(`${tree.root} ${tree.tree_id}`),
+    tree.name ?? "",
+    String(tree.active_instance_id ?? "none"),
+    tree.leaves.join(", "),
+    tree.delegated ? tree.reason : `${tree.reason}; it is not delegated to this controller`,
+  ]);
+  byId("unknown-panel").hidden = trees.length === 0;
+  show("unknown", [table(["Tree", "Name", "Active instance", "Leaves", ""], rows), ...more(trees.length, rows.length)]);
 }
 
 /**
@@ -33,10 +47,10 @@ export function showTotals(status) {
 export function showPolicies({ total, policies }, chosen) {
   const entries = policies.map((policy) =>
     html("a", { href: `#${idOf(policy)}`, ...(idOf(policy) === chosen ? { "aria-current": "true" } : {}) }, [
-      state(policy.changing ? "changing" : policy.state),
+      state(policy.changing ? "changing" : policy.degraded ? "degraded" : policy.state),
       html("b", {}, [`${policy.root} ${policy.tree_id}`]),
       ` ${policy.name ?? ""}`,
-      faint(policy.reason ?? `${policy.leaf_count} ${policy.leaf_count === 1 ? "leaf" : "leaves"}`),
+      faint(policy.reason ?? policy.warnings[0] ?? `${policy.leaf_count} ${policy.leaf_count === 1 ? "leaf" : "leaves"}`),
     ]));
   show("policies", total > 0 ? [...entries, ...more(total, policies.length)] : [faint("None. Try: treesid pce policy add ROOT 1 LEAF...")]);
 }
@@ -52,7 +66,7 @@ function instanceTable({ instance_id, cost, segments }, remark) {
     short(segment.node),
     short(segment.role),
     html("code", {}, [String(segment.sid)]),
-    state(segment.installed ? "installed" : "unconfirmed"),
+    state(segment.alarm !== null ? "alarm" : segment.installed ? "installed" : "unconfirmed"),
     html("div", {}, segment.branches.map(branch)),
   ]);
   return [faint(`Instance ${instance_id}${remark}, cost ${cost}`), table(["Node", "Role", "SID", "State", "Branches"], rows), ...more(segments.length, rows.length)];
@@ -60,12 +74,13 @@ function instanceTable({ instance_id, cost, segments }, remark) {
 
 /** @param {Policy | null} policy */
 export function showDetail(policy) {
-  const paths = (policy?.candidate_paths ?? []).flatMap(({ spec, reason, unreached, instance, pending, ...path }) => [
+  const paths = (policy?.candidate_paths ?? []).flatMap(({ spec, warnings, unreached, instance, pending, refused, ...path }) => [
     html("h3", {}, [`${spec.name} `, state(path.state)]),
     faint(`Preference ${spec.preference}, ${spec.dataplane}, ${spec.objective.replace("_", " ")} by ${spec.metric}`),
-    ...[...new Set([reason ?? [], unreached.slice(0, MAX_ROWS).map((leaf) => leaf.reason)].flat())].map((text) => html("p", {}, [text])),
-    ...(instance ? instanceTable(instance, "") : []),
+    ...[...new Set([warnings, unreached.slice(0, MAX_ROWS).map((leaf) => leaf.reason)].flat())].map((text) => html("p", { class: "warning" }, [text])),
+    ...(instance ? instanceTable(instance, path.state === "unknown" ? ", as in the database" : "") : []),
     ...(pending ? instanceTable(pending, ", being programmed") : []),
+    ...(refused ? instanceTable(refused, ", wanted but refused") : []),
   ]);
   const draining = policy?.draining_instance_ids.map((id) => faint(`Instance ${id} is draining`)) ?? [];
   show("detail", policy ? [...paths, ...draining] : [faint("Choose a policy.")]);
@@ -79,7 +94,7 @@ export function showRouters(routers) {
   const sorted = [...routers].sort((a, b) => Number(a.state === "up" || !a.replicates) - Number(b.state === "up" || !b.replicates));
   const rows = sorted.slice(0, MAX_ROWS).map((router) => {
     const security = [...(router.tls ? ["TLS"] : []), ...(router.tcp_md5 ? ["TCP-MD5"] : [])];
-    const detail = router.reason ?? [...security, ...router.missing.map((name) => `lacks ${name}`)].join(", ");
+    const detail = [...(router.reason ? [router.reason] : security), ...router.missing.map((name) => `lacks ${name}`)].join(", ");
     return [short(router.name), short(router.address), state(router.state), String(router.reported), detail];
   });
   show("routers", [table(["Router", "Address", "State", "Entries", ""], rows), ...more(routers.length, rows.length)]);

@@ -13,7 +13,9 @@ use crate::ApiError;
 use crate::api::PREFIX;
 use crate::policy::{LeafChange, NewPolicy, PathSpec};
 use crate::topology::{LinkPatch, Topology};
-use crate::views::{AlertsView, PoliciesView, PolicyView, RoutersView, StatusView};
+use crate::views::{
+    AlertsView, PoliciesView, PolicyView, RoutersView, StatusView, UnknownTreesView,
+};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_RESPONSE_LEN: u64 = 1 << 30;
@@ -161,6 +163,26 @@ impl Client {
     /// disjoint from it.
     pub fn delete_path(&self, policy: PolicyName, name: &str) -> Result<PolicyView> {
         self.call(Method::DELETE, &route(policy, &format!("/paths/{}", escaped(name))), Vec::new())
+    }
+
+    /// Fetches the trees that routers have and the database lacks.
+    pub fn unknown_trees(&self) -> Result<UnknownTreesView> {
+        self.get("/unknown-trees")
+    }
+
+    /// Makes a policy of an unknown tree, with the leaves and paths that the routers have.
+    pub fn adopt_tree(&self, (root, tree_id): PolicyName) -> Result<PolicyView> {
+        let route = format!("/unknown-trees/{}/{tree_id}/adopt", escaped(root));
+        self.call(Method::POST, &route, Vec::new())
+    }
+
+    /// Removes from the routers what the database lacks of a tree, which stops that traffic.
+    pub fn remove_unknown_tree(&self, (root, tree_id): PolicyName) -> Result<()> {
+        self.call(
+            Method::DELETE,
+            &format!("/unknown-trees/{}/{tree_id}", escaped(root)),
+            Vec::new(),
+        )
     }
 
     /// Replaces all nodes and links. It fails if the root of a policy that the API created would be

@@ -52,6 +52,7 @@ pub(crate) struct Settings {
     pub attempts: u32,
     first_retry: Duration,
     pub link_retry: Duration,
+    pub refusal_retry: Duration,
     pub session_timeout: Duration,
     pub response_timeout: Duration,
     pub codes: CodePoints,
@@ -111,6 +112,7 @@ struct TreesTable {
     attempts: Option<u8>,
     retry_milliseconds: Option<u32>,
     link_retry_seconds: Option<u16>,
+    refusal_retry_seconds: Option<u16>,
 }
 
 impl Default for Settings {
@@ -133,6 +135,7 @@ impl Settings {
             attempts: trees.attempts.unwrap_or(3).into(),
             first_retry: milliseconds(trees.retry_milliseconds, 250),
             link_retry: seconds(trees.link_retry_seconds, 10),
+            refusal_retry: seconds(trees.refusal_retry_seconds, 5),
             // The default exceeds a router's longest delay between attempts to connect.
             session_timeout: seconds(pcep.wait_seconds, 20),
             response_timeout: seconds(pcep.answer_seconds, 10),
@@ -150,6 +153,7 @@ impl Settings {
         self.functions.check(Dataplane::Srv6, "trees.functions")?;
         require(self.attempts > 0, "trees.attempts", "it is at least 1")?;
         require(!self.link_retry.is_zero(), "trees.link_retry_seconds", "it is at least 1")?;
+        require(!self.refusal_retry.is_zero(), "trees.refusal_retry_seconds", "it is at least 1")?;
         require(!self.response_timeout.is_zero(), "pcep.answer_seconds", "it is at least 1")
     }
 }
@@ -216,7 +220,7 @@ fn code_points(given: &BTreeMap<String, u16>) -> Result<CodePoints, ApiError> {
     let (mut codes, field) =
         (CodePoints::default(), |name: &str| format!("pcep.code_points.{name}"));
     for (name, &value) in given {
-        let named = codes.named().into_iter().find(|(known, _)| known == name);
+        let named = codes.entries().into_iter().find(|(known, _)| known == name);
         *named.ok_or_else(|| ApiError::invalid(field(name), "there is no such code point"))?.1 =
             value;
     }

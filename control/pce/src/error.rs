@@ -5,6 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub(crate) const MAX_NAME_LEN: usize = 255;
+
 /// The controller rejected a request, and changed nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
 #[schema(as = Problem)]
@@ -50,7 +52,7 @@ impl ApiError {
     }
 
     pub(crate) fn inside(self, outer: impl fmt::Display) -> Self {
-        let dot = if self.field.is_empty() { "" } else { "." };
+        let dot = if self.field.is_empty() || self.field.starts_with('[') { "" } else { "." };
         Self { field: format!("{outer}{dot}{}", self.field), ..self }
     }
 }
@@ -69,6 +71,7 @@ pub(crate) fn require(holds: bool, field: &str, cause: impl fmt::Display) -> Res
 
 /// Checks a name. It will be a segment of a URL, where `.` and `..` have other meanings.
 pub(crate) fn check_name(name: &str, field: &str) -> Result<(), ApiError> {
-    require((1..=255).contains(&name.len()), field, "a name has 1 to 255 bytes")?;
+    let cause = format_args!("a name has 1 to {MAX_NAME_LEN} bytes");
+    require((1..=MAX_NAME_LEN).contains(&name.len()), field, cause)?;
     require(![".", ".."].contains(&name), field, "a name is more than dots")
 }

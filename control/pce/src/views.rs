@@ -22,6 +22,12 @@ pub struct StatusView {
     pub policies: usize,
     /// This counts the policies that reach all their leaves.
     pub policies_up: usize,
+    /// This counts those of `policies_up` that are degraded.
+    #[serde(default)]
+    pub policies_degraded: usize,
+    /// This counts the trees that routers have and the database lacks.
+    #[serde(default)]
+    pub unknown_trees: usize,
     /// This counts the policies that are being programmed, or that wait for a router which is
     /// expected.
     pub changing: usize,
@@ -29,7 +35,7 @@ pub struct StatusView {
     pub draining: usize,
     /// This counts the nodes of the topology.
     pub routers: usize,
-    /// This counts the nodes that have a synchronized session.
+    /// This counts the nodes whose session is `up`.
     pub routers_up: usize,
     /// Routers have reported these links down.
     pub failed_links: Vec<String>,
@@ -73,6 +79,12 @@ pub struct PolicySummary {
     pub state: PolicyState,
     /// This says why the policy is not up.
     pub reason: Option<String>,
+    /// The policy is up, but has warnings.
+    #[serde(default)]
+    pub degraded: bool,
+    /// These are the first 20 warnings of its candidate paths.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     /// The controller is still programming the policy, or waits for a router that is expected.
     pub changing: bool,
     /// This counts the leaves, whether they are reached or not.
@@ -94,7 +106,7 @@ pub enum PolicyState {
     Partial,
     /// No candidate path works.
     Down,
-    /// The root has no synchronized session. It may still be forwarding with what it has.
+    /// The root has no synchronized session, or has an unknown tree. It may still be forwarding.
     Unknown,
 }
 
@@ -123,14 +135,19 @@ pub struct PathView {
     pub from_root: bool,
     /// This is the state that the root reports.
     pub state: PathState,
-    /// This says what keeps the path from being as it was asked for.
+    /// This is the first of `warnings`.
     pub reason: Option<String>,
+    /// These say what keeps the path from being as it was asked for. There are at most 20.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     /// The path's tree misses these leaves.
     pub unreached: Vec<Unreached>,
-    /// The path is bound to this instance.
+    /// The routers have this tree. An adopted path has none until its tree has been replaced.
     pub instance: Option<InstanceView>,
     /// This instance is being programmed, and will replace `instance`.
     pub pending: Option<InstanceView>,
+    /// `instance` should have become this, but a router has refused the change.
+    pub refused: Option<InstanceView>,
 }
 
 /// This is the state of a candidate path at its root.
@@ -144,7 +161,7 @@ pub enum PathState {
     Standby,
     /// The root does not have the path, or cannot use it.
     Down,
-    /// The root has no synchronized session.
+    /// The root has no synchronized session, or has an unknown tree.
     Unknown,
 }
 
@@ -172,6 +189,8 @@ pub struct SegmentView {
     pub leaf: bool,
     /// The router has reported the segment exactly as it is wanted.
     pub installed: bool,
+    /// The router says that the segment is losing packets, for this reason.
+    pub alarm: Option<String>,
     /// The node sends one copy on each branch.
     pub branches: Vec<BranchView>,
 }
@@ -204,6 +223,38 @@ pub struct Preview {
     pub unreached: Vec<Unreached>,
 }
 
+/// This lists the trees that routers have and the database lacks.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct UnknownTreesView {
+    /// The trees are sorted by the root's address, and then by Tree-ID.
+    pub unknown_trees: Vec<UnknownTreeView>,
+}
+
+/// The controller leaves an unknown tree as it is, until it is adopted or removed.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct UnknownTreeView {
+    /// This is the root's name, or its address if the topology lacks it.
+    pub root: String,
+    /// This is the root's Node-ID.
+    #[schema(value_type = String)]
+    pub root_address: IpAddr,
+    /// This identifies the tree's policy at its root.
+    pub tree_id: u32,
+    /// The root reports this name for the policy.
+    pub name: Option<String>,
+    /// This says how the routers differ from the database.
+    pub reason: String,
+    /// If this is false, the root has delegated the tree to another controller, or to none.
+    pub delegated: bool,
+    /// The root sends the policy's traffic into this instance. It is absent if the root is not
+    /// known to use the tree.
+    pub active_instance_id: Option<u16>,
+    /// The root lists these leaves, or their segments deliver packets.
+    pub leaves: Vec<String>,
+    /// These routers have reported segments of the tree.
+    pub nodes: Vec<String>,
+}
+
 /// This lists the routers and their sessions.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RoutersView {
@@ -221,9 +272,9 @@ pub struct RouterView {
     pub address: IpAddr,
     /// The topology allows Replication segments on this node.
     pub replicates: bool,
-    /// This is `awaited`, `synchronizing`, `up` or `down`.
+    /// This is `awaited`, `synchronizing`, `up`, `misconfigured` or `down`.
     pub state: String,
-    /// While there is no session, this says why the last session or attempt ended.
+    /// This says why there is no session, or what is misconfigured.
     pub reason: Option<String>,
     /// The present session opened this many seconds ago.
     pub up_seconds: Option<u64>,

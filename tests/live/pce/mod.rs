@@ -50,6 +50,15 @@ impl Network {
         })
     }
 
+    fn lose_database(&mut self) {
+        self.lab.controller.kill();
+        for file in ["pce.db", "pce.db-wal"] {
+            std::fs::remove_file(self.lab.controller.path(file)).unwrap();
+        }
+        self.lab.controller.restart().unwrap();
+        self.lab.wait_sessions(7).unwrap();
+    }
+
     /// The routers that have segments once nothing is left to do, each as often as it has one.
     fn holders(&self) -> Vec<u8> {
         self.lab.api(wait_clean).unwrap();

@@ -42,7 +42,7 @@ fn only_a_router_with_its_own_certificate_and_key_gets_a_session() {
 
     network.lab.wait_sessions(4).unwrap();
     let view = network.await_json("show routers", |view| {
-        [2, 3].iter().all(|&index| view["routers"][index]["reason"].is_string())
+        [2, 3].iter().all(|&index| view["routers"][index]["reason"].to_string().contains("TLS"))
     });
     let routers = view["routers"].as_array().unwrap();
     let is_secure = |router: &&Value| {

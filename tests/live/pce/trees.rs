@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use treesid_lab::Stream;
+use treesid_lab::appendix::ControlledLab;
 
 use super::Network;
 use crate::live::rig::{client, show};
@@ -100,23 +101,56 @@ fn a_policy_of_the_roots_file_gets_its_tree_and_follows_the_roots_leaves() {
     network.run("leaf remove R1 1 R7").failed_with(&["the root's own leaf"]);
 
     // A controller that has lost its database replaces the tree before it removes it.
-    network.lab.controller.kill();
-    ["pce.db", "pce.db-wal"]
-        .into_iter()
-        .for_each(|file| std::fs::remove_file(network.lab.controller.path(file)).unwrap());
-    network.lab.controller.restart().unwrap();
-    network.lab.wait_sessions(7).unwrap();
+    network.lose_database();
     assert_eq!(network.holders(), [1, 2, 3, 5, 6, 7]);
     assert_exact(stream);
 
-    network
-        .lab
-        .lab
-        .router(1)
-        .apply(&treesid_lab::appendix::ControlledLab::router_config(1))
-        .unwrap();
+    network.lab.lab.router(1).apply(&ControlledLab::router_config(1)).unwrap();
     network.await_json("show policies", |list| list["total"] == 0);
     assert_eq!(network.holders(), [0; 0]);
+}
+
+#[test]
+fn trees_outlast_the_database_and_are_adopted_without_loss() {
+    let mut network = Network::new("[[policy]]\ntree_id = 2\nleaves = [\"192.0.2.2\"]\n");
+    network.json("policy add R1 1 R2 R6 R7 --dataplane srv6 --replication non-adjacent");
+    // Only the database knows of this leaf, so the root's file is not enough to replace the tree.
+    network.json("leaf add R1 2 R4");
+    let (before, stream) = (network.holders(), network.lab.lab.stream().unwrap());
+    network.lose_database();
+    assert_eq!(
+        (network.holders(), &network.json("show status")["unknown_trees"]),
+        (before, &json!(2))
+    );
+    stream.advance(100).unwrap();
+
+    assert_eq!(network.json("unknown adopt --all")["policies_up"], 2);
+    assert_eq!(network.holders(), [1, 1, 2, 2, 3, 4, 5, 6, 7]);
+    assert_eq!(network.json("policy show R1 1")["candidate_paths"][0]["spec"]["dataplane"], "srv6");
+    assert_eq!(network.json("show unknown")["unknown_trees"], json!([]));
+    assert_exact(stream);
+}
+
+#[test]
+fn a_tree_that_the_root_refuses_is_shown_as_refused_and_installed_once_the_label_is_there() {
+    let network =
+        Network::start("[trees]\nrefusal_retry_seconds = 2\nattempts = 1\n", |_| String::new());
+    let (root, whole) = (network.lab.lab.router(1), ControlledLab::router_config(1));
+    root.apply(&whole.replace("label = 16006", "label = 16106")).unwrap();
+    network.lab.wait_sessions(7).unwrap();
+    network.json("policy add R1 1 R6");
+    let stream = network.lab.lab.stream_to(&[6]).unwrap();
+    let shown = network.run("path set R1 1 main --replication ingress").succeeded().stdout;
+    for text in ["is up, degraded", "a route for label 16006", "R2: <15000> by l12", "but refused"]
+    {
+        assert!(shown.contains(text), "{shown}");
+    }
+    root.apply(&whole).unwrap();
+    network.await_json("policy show R1 1", |policy| {
+        policy["degraded"] == false && policy["changing"] == false
+    });
+    assert_eq!(network.holders(), [1, 6]);
+    assert_exact(stream);
 }
 
 #[test]

@@ -1,12 +1,13 @@
 //! The REST API: its operations, its refusals and its guard.
 
 use std::fs;
+use std::process::Command;
 
 use serde_json::{Value, json};
 use treesid_lab::{ControllerProcess, Loopback};
 
 use super::rig::*;
-use crate::support::cli::{binary, treesid};
+use crate::support::cli::{binary, repository, run, treesid};
 use crate::support::http::request;
 
 #[test]
@@ -116,6 +117,8 @@ fn a_wrong_request_names_its_field_and_changes_nothing() {
             422,
             "nodes[0].address",
         ),
+        (plain("PUT", "/topology", "[]"), 422, ""),
+        (policy(r#""candidate_paths": [[]]"#), 422, "candidate_paths[0]"),
         (plain("DELETE", "/nodes/R1", ""), 409, "nodes"),
         (plain("GET", "/nothing", ""), 404, ""),
         (plain("DELETE", "/status", ""), 405, ""),
@@ -144,7 +147,7 @@ fn the_description_has_every_operation_and_every_schema_that_it_names() {
         .values()
         .flat_map(|path| path.as_object().unwrap().values())
         .collect();
-    assert_eq!(operations.len(), 19);
+    assert_eq!(operations.len(), 22);
     let summaries: String =
         operations.iter().map(|operation| operation["summary"].as_str().unwrap()).collect();
     for name in [
@@ -165,6 +168,62 @@ fn the_description_has_every_operation_and_every_schema_that_it_names() {
     {
         assert!(description.pointer(reference).is_some(), "{reference}");
     }
+}
+
+/// `tools/setup test` installs schemathesis.
+#[test]
+fn schemathesis_finds_no_difference_between_the_description_and_the_controller() {
+    let settings = repository().join("tests/offline/pce/schemathesis");
+    // Each group gets its own controller, since the later ones delete what the earlier ones need.
+    let groups = [("/paths|/leaves|/reoptimize", true), ("/paths|/leaves|/reoptimize", false)];
+    for (paths, is_included) in groups {
+        let (rig, folder) = (Rig::new(), tempfile::tempdir().unwrap());
+        rig.json("policy add R1 1 R6 R7");
+        let mut config = fs::read_to_string(settings.join("schemathesis.toml")).unwrap();
+        if is_included {
+            config += "[parameters]\n\"path.root\" = \"R1\"\n\"path.tree_id\" = 1\n";
+        }
+        fs::write(folder.path().join("schemathesis.toml"), config).unwrap();
+        let filter = if is_included { "--include-path-regex" } else { "--exclude-path-regex" };
+        let ran = run(Command::new(repository().join("target/schemathesis/bin/python"))
+            .args(["-B", "-m", "schemathesis.cli", "run", "--no-color", filter, paths])
+            .arg(format!("{}/api/v1/openapi.json", rig.url()))
+            .env("SCHEMATHESIS_HOOKS", settings.join("hooks.py"))
+            .env("no_proxy", "*")
+            .current_dir(&folder));
+        let tested = format!("Tested: {}", if is_included { 5 } else { 17 });
+        assert!(
+            ran.code == Some(0) && ran.stdout.contains(&tested),
+            "{}{}",
+            ran.stdout,
+            ran.stderr
+        );
+    }
+}
+
+#[test]
+fn a_position_may_have_fractions_and_outlasts_a_restart() {
+    let place =
+        |topology: String| topology.replacen("node_sid", "position = [-91.77, 37.95]\nnode_sid", 1);
+    let mut rig = Rig::with(QUICK, place);
+    let put = |rig: &Rig, position: Value| {
+        let node = json!({ "name": "R8", "address": "192.0.2.8", "position": position });
+        rig.request("PUT", "/nodes/R8", &node.to_string()).0
+    };
+    let statuses = [json!([1e10, 0]), json!([1]), json!([3, 0.5])].map(|it| put(&rig, it));
+    assert_eq!(statuses, [422, 422, 204]);
+    rig.controller.restart().unwrap();
+    let nodes = rig.json("show topology")["nodes"].take();
+    assert_eq!(
+        [0, 7].map(|node| nodes[node]["position"].to_string()),
+        ["[-91.77,37.95]", "[3,0.5]"]
+    );
+
+    // Code that knows only whole positions reads and sets them as before.
+    let mut topology = rig.client().topology().unwrap();
+    assert_eq!(topology.nodes[0].position.replace([1, 2]), Some([-92, 38]));
+    rig.client().replace_topology(&topology).unwrap();
+    assert_eq!(rig.json("show topology")["nodes"][0]["position"], json!([1, 2]));
 }
 
 #[test]

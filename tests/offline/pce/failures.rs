@@ -26,6 +26,24 @@ fn a_sid_that_a_router_has_in_use_is_retried_and_then_replaced() {
 }
 
 #[test]
+fn a_run_of_sids_that_another_daemon_holds_is_skipped_and_named() {
+    let rig = Rig::new();
+    rig.network().router(2).taken_labels.extend(15000..15100);
+    let policy = rig.json("policy add R1 1 R3");
+    assert_eq!((&policy["state"], &policy["warnings"]), (&json!("up"), &json!([])));
+    rig.assert_shown("show alerts", "SID 15000, 15001, 15018 is in use or out of range on R2");
+
+    // A new leaf that holds the Tree-SID gets another SID in the same instance.
+    rig.network().router(6).taken_labels.insert(15275);
+    let policy = rig.json("leaf add R1 1 R6");
+    assert_eq!(
+        (of_segments(&policy, "sid"), &policy["active_instance_id"]),
+        ("15275 15275 15275 15276".into(), &json!(4))
+    );
+    rig.assert_shown("policy add R1 2 R2 --tree-sid 15002", "SID 15002, which may be in use there");
+}
+
+#[test]
 fn a_router_that_keeps_refusing_is_gone_around_or_left_out() {
     let rig = Rig::new();
     [5, 6].into_iter().for_each(|router| rig.network().router(router).refuses_segments = true);
@@ -39,8 +57,8 @@ fn a_router_that_keeps_refusing_is_gone_around_or_left_out() {
         policy["reason"].as_str().unwrap().starts_with("R6 answered its segment with error 31/2"),
         "{policy:#}"
     );
-    // Three tries for each of its two instances, and for up to two that R5 ended first.
-    assert!((6..=12).contains(&count(&rig.take_requests(), "R6 refused")));
+    // Three tries for each of its four SIDs, and for up to four that R5 ended first.
+    assert!((12..=24).contains(&count(&rig.take_requests(), "R6 refused")));
     assert_eq!(rig.network().entries(), 5);
     rig.network().router(6).refuses_segments = false;
     assert_eq!(rig.json("policy reoptimize R1 1")["state"], "up");
@@ -64,7 +82,7 @@ fn when_the_root_refuses_the_new_instance_is_rolled_back_and_the_old_one_stays()
             .unwrap()
             .starts_with("R1 answered its segment with error 31/2")
     );
-    assert_eq!(count(&rig.take_requests(), "R1 refused"), 6);
+    assert_eq!(count(&rig.take_requests(), "R1 refused"), 12);
     faults.assert_none();
 }
 

@@ -1,6 +1,7 @@
 //! The controller, with simulated routers on loopback.
 
 mod api;
+mod broken;
 mod compute;
 mod failures;
 mod files;
@@ -11,3 +12,4 @@ mod properties;
 mod released;
 mod restart;
 mod rig;
+mod unknown;

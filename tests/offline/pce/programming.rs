@@ -76,6 +76,29 @@ fn a_leaf_joins_and_leaves_in_the_same_instance_and_only_its_branch_changes() {
 }
 
 #[test]
+fn a_leaf_that_rejoins_while_its_branch_drains_keeps_the_instance_and_its_segments() {
+    for replication in ["adjacent", "non-adjacent", "ingress"] {
+        let rig = Rig::with("[trees]\ndrain_milliseconds = 600000\n", |topology| topology);
+        rig.json(&format!("policy add R1 1 R6 R7 --replication {replication}"));
+        let faults = rig.watch(&[6]);
+        rig.json("leaf remove R1 1 R7");
+        rig.take_requests();
+        let policy = rig.json("leaf add R1 1 R7");
+        assert_eq!(
+            (&policy["active_instance_id"], &policy["draining_instance_ids"]),
+            (&json!(1), &json!([]))
+        );
+        assert_eq!((rig.take_requests().len(), rig.network().deliveries(TREE)), (2, vec![6, 7]));
+
+        // A draining transit node can become a leaf too.
+        rig.json("leaf remove R1 1 R7");
+        assert_eq!(rig.json("leaf add R1 1 R5")["active_instance_id"], 1, "{replication}");
+        assert_eq!(rig.network().deliveries(TREE), [5, 6]);
+        faults.assert_none();
+    }
+}
+
+#[test]
 fn a_fork_appears_in_the_middle_of_a_branch_and_goes_again() {
     let rig = Rig::new();
     assert_eq!(

@@ -72,27 +72,6 @@ fn a_kill_at_any_moment_loses_no_request_no_packet_and_leaves_nothing_behind() {
 }
 
 #[test]
-fn what_no_policy_wants_is_removed() {
-    let mut rig = Rig::new();
-    rig.json("policy add R1 1 R6");
-    rig.controller.signal(Signal::SIGTERM).unwrap();
-    rig.controller.wait_exit().unwrap();
-    fs::copy(rig.controller.path("pce.db"), rig.controller.path("earlier.db")).unwrap();
-    rig.controller.restart().unwrap();
-    rig.json("policy add R7 2 R1 R6");
-    rig.controller.signal(Signal::SIGTERM).unwrap();
-    rig.controller.wait_exit().unwrap();
-
-    let faults = rig.watch(&[6]);
-    fs::rename(rig.controller.path("earlier.db"), rig.controller.path("pce.db")).unwrap();
-    rig.controller.restart().unwrap();
-    rig.await_sessions(7);
-    rig.settled();
-    assert_eq!(rig.network().entries(), 5);
-    faults.assert_none();
-}
-
-#[test]
 fn what_the_api_changed_stays_until_the_file_changes_the_same_link() {
     let mut rig = Rig::new();
     rig.json("link l1-2 --igp 5");

@@ -1,9 +1,11 @@
 //! A controller and seven simulated routers, linked as in RFC 9960 appendix A.
 
+use std::fs;
 use std::path::Path;
 use std::process::Command;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use nix::sys::signal::Signal;
 use serde_json::Value;
 use treesid_lab::appendix::LINKS;
 use treesid_lab::simulated::{Network, Simulation};
@@ -13,7 +15,8 @@ use treesid_pce::client::Client;
 use crate::support::cli::{Ran, binary, run};
 use crate::support::http::request;
 
-pub const QUICK: &str = "[trees]\ndrain_milliseconds = 20\nretry_milliseconds = 5\n";
+pub const QUICK: &str =
+    "[trees]\ndrain_milliseconds = 20\nretry_milliseconds = 5\nrefusal_retry_seconds = 600\n";
 /// Policy R1 1, as the simulation names it.
 pub const TREE: (u8, u32) = (1, 1);
 
@@ -83,6 +86,34 @@ impl Rig {
     #[track_caller]
     pub fn json(&self, words: &str) -> Value {
         self.run(&format!("{words} --json")).json()
+    }
+
+    #[track_caller]
+    pub fn assert_shown(&self, words: &str, text: &str) {
+        let shown = self.run(words).succeeded().stdout;
+        assert!(shown.contains(text), "{words} lacks {text:?}:\n{shown}");
+    }
+
+    fn stop(&mut self) {
+        self.controller.signal(Signal::SIGTERM).unwrap();
+        assert!(self.controller.wait_exit().unwrap().success());
+    }
+
+    /// Stops the controller, copies its database and starts it again.
+    pub fn back_up(&mut self) -> Vec<u8> {
+        self.stop();
+        let backup = fs::read(self.controller.path("pce.db")).unwrap();
+        self.controller.restart().unwrap();
+        self.await_sessions(7);
+        backup
+    }
+
+    /// Restarts the controller with this database, or with none.
+    pub fn restart_with(&mut self, database: Option<&[u8]>) {
+        self.stop();
+        let path = self.controller.path("pce.db");
+        database.map_or_else(|| fs::remove_file(&path), |bytes| fs::write(&path, bytes)).unwrap();
+        self.controller.restart().unwrap();
     }
 
     pub fn request(&self, method: &str, route: &str, body: &str) -> (u16, Value) {

@@ -1,5 +1,7 @@
 //! Extractors for the parts of a request, whose errors name the field that is wrong.
 
+use std::fmt;
+use std::marker::PhantomData;
 use std::time::Duration;
 
 use axum::extract::path::ErrorKind;
@@ -7,11 +9,14 @@ use axum::extract::rejection::PathRejection;
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-use axum::response::Response;
-use serde::de::DeserializeOwned;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use serde::de::{self, DeserializeOwned, Deserializer, Visitor};
+use serde_json::Value;
 use serde_json::error::Category;
 
 use super::response::error_response;
+use crate::ApiError;
 
 const MAX_BODY_LEN: usize = 32 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -20,7 +25,7 @@ pub(super) struct Body<T>(pub T);
 pub(super) struct InPath<T>(pub T);
 pub(super) struct InQuery<T>(pub T);
 
-impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
+impl<T: DeserializeOwned + Serialize, S: Sync> FromRequest<S> for Body<T> {
     type Rejection = Response;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Response> {
@@ -48,12 +53,74 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
                 error_response(StatusCode::REQUEST_TIMEOUT, "", "the body did not arrive in time")
             })?
             .map_err(|_| too_large())?;
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let mut given = serde_json::from_slice(bytes).map_err(|error| explain(".", &error))?;
+        // The text is read again, since only that shows a key that is given twice.
+        let rewritten = make_integers(&mut given).then(|| given.to_string());
         let mut json = serde_json::Deserializer::from_slice(
-            bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes),
+            rewritten.as_ref().map_or(bytes, String::as_bytes),
         );
         let value = serde_path_to_error::deserialize(&mut json)
             .map_err(|error| explain(&error.path().to_string(), error.inner()))?;
-        json.end().map(|()| Self(value)).map_err(|error| explain(".", &error))
+        let understood = serde_json::to_value(&value).unwrap_or_default();
+        check_shape(&given, &understood).map(|()| Self(value)).map_err(IntoResponse::into_response)
+    }
+}
+
+/// Turns 5.0 into 5, since JSON Schema counts both as integers. Returns whether it found any.
+fn make_integers(value: &mut Value) -> bool {
+    let found = |any: bool, inner: &mut Value| make_integers(inner) | any;
+    let is_whole = |number: &f64| number.fract() == 0.0 && (0.0..u64::MAX as f64).contains(number);
+    match value {
+        Value::Array(items) => items.iter_mut().fold(false, found),
+        Value::Object(fields) => fields.values_mut().fold(false, found),
+        _ => {
+            let whole = value.as_f64().filter(|number| value.is_f64() && is_whole(number));
+            whole.map(|whole| *value = (whole as u64).into()).is_some()
+        }
+    }
+}
+
+/// Reads an integer in a URL, which may also be written as 5.0.
+pub(super) fn integer<'de, D: Deserializer<'de>, T: TryFrom<u64>>(url: D) -> Result<T, D::Error> {
+    url.deserialize_str(IntegerVisitor(PhantomData))
+}
+
+pub(super) fn some_integer<'de, D: Deserializer<'de>>(url: D) -> Result<Option<usize>, D::Error> {
+    integer(url).map(Some)
+}
+
+struct IntegerVisitor<T>(PhantomData<T>);
+
+impl<T: TryFrom<u64>> Visitor<'_> for IntegerVisitor<T> {
+    type Value = T;
+
+    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "an unsigned integer of {} bits", 8 * size_of::<T>())
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        let number = text.strip_suffix(".0").unwrap_or(text).parse::<u64>().ok();
+        number
+            .and_then(|number| number.try_into().ok())
+            .ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
+    }
+}
+
+/// Refuses a list in place of an object, and an object in place of a word. Serde takes both, and
+/// would so read `[]` as an empty topology.
+fn check_shape(given: &Value, understood: &Value) -> Result<(), ApiError> {
+    match (given, understood) {
+        (Value::Array(_), Value::Object(_)) => Err(ApiError::invalid("", "expected an object")),
+        (Value::Object(_), Value::String(_)) => Err(ApiError::invalid("", "expected a string")),
+        (Value::Array(items), _) => items.iter().enumerate().try_for_each(|(index, item)| {
+            check_shape(item, &understood[index])
+                .map_err(|error| error.inside(format_args!("[{index}]")))
+        }),
+        (Value::Object(fields), _) => fields.iter().try_for_each(|(key, field)| {
+            check_shape(field, &understood[key]).map_err(|error| error.inside(key))
+        }),
+        _ => Ok(()),
     }
 }
 
@@ -89,6 +156,7 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for InPath<
                 let field = match kind {
                     Some(
                         ErrorKind::ParseErrorAtKey { key, .. }
+                        | ErrorKind::DeserializeError { key, .. }
                         | ErrorKind::InvalidUtf8InPathParam { key },
                     ) => key.as_str(),
                     _ => "",

@@ -1,11 +1,13 @@
 //! The REST API, its OpenAPI description, and the page.
 
+mod description;
 mod extract;
 mod guard;
 mod network;
 mod page;
 mod policies;
 mod response;
+mod unknown;
 
 use std::sync::Arc;
 
@@ -26,7 +28,7 @@ pub(crate) const PREFIX: &str = "/api/v1";
 pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
     let described =
         OpenApi::new(Info::new("treesid controller", env!("CARGO_PKG_VERSION")), Paths::new());
-    let routes = policies::routes().merge(network::routes());
+    let routes = policies::routes().merge(network::routes()).merge(unknown::routes());
     let (api, mut description) =
         OpenApiRouter::with_openapi(described).nest(PREFIX, routes).split_for_parts();
     let components = description.components.get_or_insert_default();
@@ -35,7 +37,7 @@ pub(crate) fn router(handle: Handle, token: Option<String>) -> Router {
         .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     description.security =
         Some(vec![SecurityRequirement::default(), SecurityRequirement::new("token", [""; 0])]);
-    let description = Json(description);
+    let description = Json(description::exact(&description));
     api.route(&format!("{PREFIX}/openapi.json"), get(move || async move { description }))
         .merge(page::routes())
         .fallback(async || {

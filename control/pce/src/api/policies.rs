@@ -8,7 +8,7 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::extract::{Body, InPath, InQuery};
+use super::extract::{Body, InPath, InQuery, integer, some_integer};
 use super::response::ErrorResponses;
 use crate::ApiError;
 use crate::controller::Controller;
@@ -31,10 +31,11 @@ pub(super) fn routes() -> OpenApiRouter<Handle> {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
-struct Policy {
+pub(super) struct Policy {
     /// The root's name or address
-    root: String,
-    tree_id: u32,
+    pub root: String,
+    #[serde(deserialize_with = "integer")]
+    pub tree_id: u32,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -50,8 +51,10 @@ struct Named {
 struct Filter {
     /// Only those with this text in their root, Tree-ID, state or name
     matching: Option<String>,
+    #[serde(default, deserialize_with = "some_integer")]
     offset: Option<usize>,
     /// By default all
+    #[serde(default, deserialize_with = "some_integer")]
     limit: Option<usize>,
 }
 
@@ -62,6 +65,7 @@ async fn change(
 ) -> ApiResult {
     let call = move |controller: &mut Controller| {
         let key = controller.key_of(&policy.root, policy.tree_id)?;
+        controller.check_not_held(key)?;
         change(controller, key).map(|()| Json(controller.policy(key)))
     };
     handle.change(call).await
@@ -116,7 +120,10 @@ async fn delete_policy(
     State(handle): State<Handle>,
     InPath(policy): InPath<Policy>,
 ) -> Result<StatusCode, ApiError> {
-    change(handle, policy, Controller::delete_policy).await.map(|_| StatusCode::NO_CONTENT)
+    let delete = move |controller: &mut Controller| {
+        controller.delete_policy(controller.key_of(&policy.root, policy.tree_id)?)
+    };
+    handle.change(delete).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Change a policy's leaves (SRP2MPPolicyLeafSetModify)

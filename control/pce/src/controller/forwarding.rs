@@ -132,6 +132,20 @@ impl Forwarding {
         Self { sid, is_leaf: Path::any_delivers(paths), branches: branches.collect() }
     }
 
+    /// Returns whether `other` makes every copy that this does.
+    pub fn is_part_of(&self, other: &Self) -> bool {
+        let is_in_other = |branch: &BranchPath| {
+            other
+                .branches
+                .iter()
+                .any(|it| (it.next_hop, &it.sids) == (branch.next_hop, &branch.sids))
+        };
+        self == other
+            || self.sid == other.sid
+                && (other.is_leaf || !self.is_leaf)
+                && self.branches.iter().all(is_in_other)
+    }
+
     pub fn paths(&self, is_root: bool) -> Vec<Path> {
         let role = Some(match (self.is_leaf, is_root) {
             _ if self.branches.is_empty() => {

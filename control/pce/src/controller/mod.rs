@@ -5,6 +5,7 @@
 //! remembers its own progress, so a restart, a lost session and a rejected request need no special
 //! recovery. Each decision is stored before its requests are sent.
 
+mod adoption;
 mod alerts;
 mod allocations;
 mod failures;
@@ -12,6 +13,7 @@ mod forwarding;
 mod links;
 mod network;
 mod operations;
+mod ownership;
 mod preview;
 mod reconcile;
 mod record;
@@ -24,6 +26,7 @@ mod show;
 mod stored;
 mod wire;
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -72,6 +75,17 @@ struct Policy {
     /// These are the record's entries in `Allocations`.
     claims: Claims,
     is_due: bool,
+    /// This says whether the policy is up, and whether it is degraded. Clients poll the totals, so
+    /// it is kept from one pass to the next.
+    health: Cell<Option<(bool, bool)>>,
+}
+
+impl Policy {
+    /// Brings up to date what follows from the record, after a change to it.
+    fn follow_record(&mut self, key: PolicyKey, network: &mut Network) {
+        self.record.update_owned(&self.reported);
+        network.allocations.replace_claims(key, &mut self.claims, self.record.claims(key));
+    }
 }
 
 impl Controller {
@@ -89,7 +103,9 @@ impl Controller {
             revision: fastrand::u32(..).into(),
             topology_revision: fastrand::u32(..).into(),
         };
-        controller.restore(stored, now).map(|()| controller)
+        controller.restore(stored, now)?;
+        controller.network.counters.skip_ids();
+        Ok(controller)
     }
 
     /// Reverts to the stored state, and withdraws the requests that have not been sent.
@@ -110,11 +126,8 @@ impl Controller {
             .into_iter()
             .for_each(|(key, record)| self.policies.entry(key).or_default().record = record);
         for (&key, policy) in &mut self.policies {
-            self.network.allocations.replace_claims(
-                key,
-                &mut policy.claims,
-                policy.record.claims(key),
-            );
+            policy.runtime.is_compared = false;
+            policy.follow_record(key, &mut self.network);
         }
         self.mark_saved();
         self.make_all_due();
@@ -196,8 +209,9 @@ impl Controller {
     fn reconcile(&mut self, key: PolicyKey, now: Instant) {
         let Some(policy) = self.policies.get_mut(&key) else { return };
         policy.is_due = false;
+        policy.health.set(None);
         let outcome = Reconciler::new(key, policy, &mut self.network, now).run();
-        if !policy.record.exists()
+        if !policy.record.must_be_stored()
             && policy.reported.is_empty()
             && policy.runtime.requests.is_empty()
         {
@@ -218,7 +232,7 @@ impl Controller {
                 self.policies
                     .get(key)
                     .map(|policy| &policy.record)
-                    .filter(|record| record.exists()),
+                    .filter(|record| record.must_be_stored()),
             )
         };
         Changes {

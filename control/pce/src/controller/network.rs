@@ -73,6 +73,12 @@ impl Network {
         matches!(self.router_state(node), Some(RouterState::Awaited(_)))
     }
 
+    /// Says why a node has no synchronized session, as the rest of a sentence that starts with its
+    /// name.
+    pub fn absence(&self, node: IpAddr) -> String {
+        self.routers.get(&node).map_or("is not in the topology".into(), Router::absence)
+    }
+
     pub fn replicates(&self, node: IpAddr) -> bool {
         self.graph.at(node).is_some_and(|node| self.graph.node(node).replicates)
     }
@@ -165,6 +171,12 @@ impl Network {
             round.find(|&value| nodes.iter().all(|&node| self.is_free(node, dataplane, value)))?;
         self.counters.last_sids[dataplane as usize] = value;
         Some(value)
+    }
+
+    /// Makes the next search start `count` values further on.
+    pub fn skip_sids(&mut self, dataplane: Dataplane, count: u32) {
+        let last = &mut self.counters.last_sids[dataplane as usize];
+        *last = (*last + count).min(*dataplane.values().end());
     }
 
     /// Chooses a SID for each of `nodes`, using `preferred` wherever it is free.

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use super::Controller;
 use super::record::{PathRecord, PolicyRecord};
+use super::reported::Reported;
 use crate::ApiError;
 use crate::error::{check_name, require};
 use crate::policy::{
@@ -23,13 +24,28 @@ fn check_kind(spec: &PathSpec, binding_sid: Option<BindingSid>) -> Outcome {
     require(is_same, "dataplane", "the policy's Binding SID is of the other kind")
 }
 
+fn unknown_tree(cause: &str) -> ApiError {
+    ApiError::conflict("tree_id", format!("{cause}; first adopt or remove that unknown tree"))
+}
+
 impl Controller {
+    /// A root that is not in the topology can be named only by its address.
+    pub(super) fn root_address(&self, root: &str) -> Outcome<IpAddr> {
+        let known = self.graph().find(root).map(|node| self.graph().node(node).address);
+        known
+            .or_else(|| root.parse().ok())
+            .ok_or_else(|| ApiError::missing("root", format!("the topology has no node {root:?}")))
+    }
+
+    /// Refuses a change that would not be programmed, and that adopting the tree would undo.
+    pub fn check_not_held(&self, key: PolicyKey) -> Outcome {
+        let conflict = self.ownership(key).and_then(|ownership| ownership.conflict());
+        conflict.map_or(Ok(()), |cause| Err(unknown_tree(&cause)))
+    }
+
     /// Looks up a policy, and fails if it does not exist.
     pub fn key_of(&self, root: &str, tree_id: u32) -> Outcome<PolicyKey> {
-        let found = self.graph().find(root).ok_or_else(|| {
-            ApiError::missing("root", format!("the topology has no node {root:?}"))
-        })?;
-        let key = PolicyKey { root: self.graph().node(found).address, tree_id };
+        let key = PolicyKey { root: self.root_address(root)?, tree_id };
         let exists = self.policies.get(&key).is_some_and(|policy| policy.record.exists());
         exists.then_some(key).ok_or_else(|| {
             ApiError::missing("tree_id", format!("{root} is the root of no policy {tree_id}"))
@@ -40,11 +56,20 @@ impl Controller {
         &self.policies[&key].record
     }
 
-    fn edit(&mut self, key: PolicyKey, change: impl FnOnce(&mut PolicyRecord)) {
+    pub(super) fn edit(&mut self, key: PolicyKey, change: impl FnOnce(&mut PolicyRecord)) {
+        self.edit_with_reports(key, |record, _| change(record));
+    }
+
+    pub(super) fn edit_with_reports(
+        &mut self,
+        key: PolicyKey,
+        change: impl FnOnce(&mut PolicyRecord, &Reported),
+    ) {
         let policy = self.policies.entry(key).or_default();
-        change(&mut policy.record);
+        change(&mut policy.record, &policy.reported);
         policy.record.replan();
-        self.network.allocations.replace_claims(key, &mut policy.claims, policy.record.claims(key));
+        (policy.runtime.retry_at, policy.runtime.retries) = (None, 0);
+        policy.follow_record(key, &mut self.network);
         self.unsaved.insert(key);
         self.make_due(key);
     }
@@ -64,6 +89,9 @@ impl Controller {
                 "tree_id",
                 format!("{root} already has a policy {tree_id}"),
             ));
+        }
+        if let Some(cause) = self.ownership(key).and_then(|it| it.unknown_reason(it.conflict())) {
+            return Err(unknown_tree(&cause));
         }
         name.iter().try_for_each(|name| check_name(name, "name"))?;
         if let Some(BindingSid::Given(Sid::Label(label))) = binding_sid {
@@ -92,16 +120,18 @@ impl Controller {
                 leaves,
                 binding_sid,
                 paths,
+                owned: std::mem::take(&mut record.owned),
                 ..Default::default()
             }
         });
         Ok(key)
     }
 
-    /// Deletes a policy, but keeps the paths that its root has configured.
+    /// Deletes a policy, but keeps the paths that a root in the topology has configured.
     pub fn delete_policy(&mut self, key: PolicyKey) -> Outcome {
-        let record = self.record(key);
-        if !record.is_provisioned
+        let (record, has_root) = (self.record(key), self.graph().at(key.root).is_some());
+        if has_root
+            && !record.is_provisioned
             && record.leaves.is_empty()
             && record.paths.iter().all(PathRecord::is_from_root)
         {
@@ -111,11 +141,12 @@ impl Controller {
             ));
         }
         self.edit(key, |record| {
-            record.paths.retain(PathRecord::is_from_root);
+            record.paths.retain(|path| has_root && path.is_from_root());
             record.paths.iter_mut().for_each(|path| path.spec.constraints.disjoint = None);
             *record = PolicyRecord {
                 paths: std::mem::take(&mut record.paths),
                 last_instance_id: record.last_instance_id,
+                owned: std::mem::take(&mut record.owned),
                 ..Default::default()
             };
         });

@@ -8,11 +8,15 @@ use serde::{Deserialize, Serialize};
 
 use super::allocations::Claims;
 use super::links::{DirectedLink, Span};
+use super::reported::Reported;
 use super::segment_map::SegmentMap;
 use crate::compute::{Constraint, Tree, Unreached};
 use crate::policy::{BindingSid, PathSpec, PolicyKey};
 use crate::sid::{LABELS, Sid};
 use crate::topology::{Graph, NodeIx};
+
+/// A record remembers this many identifiers, and any more that are in use or reported.
+const MAX_OWNED_IDS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
@@ -37,6 +41,10 @@ pub struct PolicyRecord {
     pub(super) binding_sid: Option<BindingSid>,
     pub(super) paths: Vec<PathRecord>,
     pub(super) last_instance_id: u16,
+    /// The controller made or adopted the paths and segments with these discriminators and CC-IDs,
+    /// so it may remove them. The oldest is first. They outlast the policy until its parts are gone.
+    #[serde(default)]
+    pub(super) owned: Vec<u32>,
     /// The root has acknowledged `leaves`.
     #[serde(skip)]
     pub(super) are_leaves_acknowledged: bool,
@@ -48,13 +56,15 @@ pub(super) struct PathRecord {
     pub id: u32,
     /// The symbolic name of a path that the root has delegated.
     pub name_at_root: Option<Vec<u8>>,
-    /// A delegated path came with this instance, which stays until one of the controller's takes
-    /// over.
+    /// The path was adopted with this instance, which stays until a computed one takes over.
     pub inherited: Option<u16>,
     pub spec: PathSpec,
     pub active: Option<Instance>,
     /// This will replace `active`. If it has the same CC-ID, it is that instance with other leaves.
     pub pending: Option<Instance>,
+    /// This is `active` as it was before its last change, while some nodes may still have that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub previous: Option<Box<Instance>>,
     #[serde(skip)]
     pub progress: Progress,
 }
@@ -105,6 +115,10 @@ pub(super) struct Progress {
 pub(super) struct InstallFailures {
     pub count: u8,
     pub last: String,
+    /// The router may have rejected these SIDs as such. They are avoided until `is_final`.
+    pub sids: Vec<Sid>,
+    /// The router is avoided until the next retry.
+    pub is_final: bool,
 }
 
 impl Default for Counters {
@@ -120,18 +134,15 @@ impl Default for Counters {
 }
 
 impl Counters {
+    /// Skips the identifiers that a later copy of this database would have given out next.
+    pub(super) fn skip_ids(&mut self) {
+        self.last_id = self.last_id.wrapping_add(fastrand::u32(..1 << 20));
+    }
+
     /// 0 and all ones are reserved (RFC 9050 7.3).
     pub(super) fn next_id(&mut self) -> u32 {
         self.last_id = self.last_id % (u32::MAX - 1) + 1;
         self.last_id
-    }
-}
-
-impl InstallFailures {
-    /// Returns whether to avoid the router. A second instance has other SIDs and identifiers, so a
-    /// second rejection is not about those.
-    pub fn is_final(&self) -> bool {
-        self.count >= 2
     }
 }
 
@@ -140,10 +151,34 @@ impl PolicyRecord {
         self.is_provisioned || !self.paths.is_empty()
     }
 
+    pub fn must_be_stored(&self) -> bool {
+        self.exists() || !self.owned.is_empty()
+    }
+
+    pub(super) fn owns(&self, id: u32) -> bool {
+        self.owned.iter().rev().any(|&owned| owned == id)
+    }
+
+    /// Adds the identifiers that are in use to `owned`, and drops old ones that no router reports.
+    pub(super) fn update_owned(&mut self, reported: &Reported) {
+        let paths = self.paths.iter().filter(|path| !path.is_from_root()).map(|path| path.id);
+        let in_use: Vec<_> = paths.chain(self.instances().map(|instance| instance.cc_id)).collect();
+        for &id in &in_use {
+            if !self.owns(id) {
+                self.owned.push(id);
+            }
+        }
+        let old = ..self.owned.len().saturating_sub(MAX_OWNED_IDS);
+        let is_gone =
+            |id: &mut u32| !in_use.contains(id) && !reported.ids().any(|seen| seen == *id);
+        self.owned.extract_if(old, is_gone).for_each(drop);
+    }
+
     /// Checks the invariants of a record that was read from the database.
     pub fn is_valid(&self, key: PolicyKey) -> bool {
         let is_valid = |sid: &Sid| !matches!(sid, Sid::Label(label) if !LABELS.contains(label));
-        self.instances().all(|Instance { segment_map, sids, .. }| {
+        let previous = self.paths.iter().filter_map(|path| path.previous.as_deref());
+        self.instances().chain(previous).all(|Instance { segment_map, sids, .. }| {
             let branches = || segment_map.0.values().flat_map(|segment| &segment.branches);
             let mut fed: Vec<_> = branches().map(|branch| branch.to).chain([key.root]).collect();
             fed.sort();
@@ -187,8 +222,14 @@ impl PolicyRecord {
         };
         let sids =
             self.instances().flat_map(|instance| &instance.sids).map(|(&node, &sid)| (node, sid));
+        let refused = self
+            .paths
+            .iter()
+            .flat_map(|path| &path.progress.install_failures)
+            .filter(|(_, failures)| !failures.is_final)
+            .flat_map(|(&node, failures)| failures.sids.iter().map(move |&sid| (node, sid)));
         Claims {
-            sids: sids.chain(binding).collect(),
+            sids: sids.chain(binding).chain(refused).collect(),
             statics: self
                 .paths
                 .iter()
@@ -214,6 +255,7 @@ impl PathRecord {
             spec,
             active: None,
             pending: None,
+            previous: None,
             progress: Progress::default(),
         }
     }

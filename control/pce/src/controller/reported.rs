@@ -8,6 +8,7 @@ use treesid_pcep::p2mp::{LspEntry, PolicyAssociation};
 
 use super::forwarding::Forwarding;
 use super::record::PathRecord;
+use crate::policy::PathSpec;
 use crate::sid::Sid;
 
 /// The Protocol-Origin of RFC 9256 2.3.
@@ -30,6 +31,7 @@ pub(super) struct ReportedSegment {
     pub is_up: bool,
     pub forwarding: Forwarding,
     pub are_branches_up: Vec<bool>,
+    pub alarm: Option<String>,
 }
 
 pub(super) struct ReportedPath {
@@ -43,7 +45,15 @@ pub(super) struct ReportedPath {
     pub membership: PolicyAssociation,
 }
 
+pub(super) fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
 impl ReportedPath {
+    pub fn preference(&self) -> u32 {
+        self.membership.preference.unwrap_or_else(|| PathSpec::default().preference)
+    }
+
     /// Returns whether the path is bound to an instance that works.
     pub fn is_up(&self) -> bool {
         [Operational::UP, Operational::ACTIVE].contains(&self.state)
@@ -72,6 +82,47 @@ impl Reported {
 
     pub fn segments_on(&self, node: IpAddr) -> impl Iterator<Item = (u32, &ReportedSegment)> {
         self.segments.range((node, 0)..=(node, u32::MAX)).map(|(&(_, cc_id), seen)| (cc_id, seen))
+    }
+
+    /// Lists the discriminator of each path that a PCE made, and the CC-ID of each segment.
+    pub fn ids(&self) -> impl Iterator<Item = u32> {
+        let paths = self.paths.values().filter(|seen| seen.is_initiated);
+        paths
+            .map(|seen| seen.membership.id.discriminator)
+            .chain(self.segments.keys().map(|&(_, cc_id)| cc_id))
+    }
+
+    /// Returns whether no other controller has a path of the policy that a PCE has programmed.
+    pub fn is_delegated(&self) -> bool {
+        self.paths.values().all(|seen| {
+            seen.is_delegated
+                || !seen.is_initiated && self.instance(seen.instance_id).next().is_none()
+        })
+    }
+
+    /// Lists the segments of an instance, each with its node.
+    pub fn instance(&self, id: u16) -> impl Iterator<Item = (IpAddr, &ReportedSegment)> {
+        let segments = self.segments.iter().filter(move |(_, seen)| seen.instance_id == id);
+        segments.map(|(&(node, _), seen)| (node, seen))
+    }
+
+    pub fn leaves_of(&self, instance_id: u16) -> impl Iterator<Item = IpAddr> {
+        self.instance(instance_id).filter(|(_, seen)| seen.forwarding.is_leaf).map(|(node, _)| node)
+    }
+
+    /// Returns whether each working branch of an instance leads to a segment that is reported. A
+    /// branch names only a SID, so the SIDs are counted.
+    pub fn is_whole(&self, instance_id: u16, root: IpAddr) -> bool {
+        let mut unmatched = foldhash::HashMap::<Sid, isize>::default();
+        for (node, seen) in self.instance(instance_id) {
+            *unmatched.entry(seen.forwarding.sid).or_default() -= isize::from(node != root);
+            let branches = seen.forwarding.branches.iter().zip(&seen.are_branches_up);
+            let working = branches.filter(|(branch, is_up)| **is_up || !branch.backups.is_empty());
+            for &sid in working.filter_map(|(branch, _)| branch.sids.last()) {
+                *unmatched.entry(sid).or_default() += 1;
+            }
+        }
+        unmatched.values().all(|&count| count <= 0)
     }
 
     /// The PLSP-ID of each path and segment on `node`.
@@ -116,6 +167,7 @@ impl Reported {
                 are_branches_up: branches
                     .map(|path| path.state.operational != Operational::DOWN)
                     .collect(),
+                alarm: report.alarm,
             };
             self.segments.insert((node, instruction.cc_id), seen);
         } else if let Some(membership) = report.candidate_path.filter(|_| is_root) {

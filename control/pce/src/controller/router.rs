@@ -35,6 +35,7 @@ pub(crate) enum Output {
 pub(super) enum RouterState {
     /// The router is expected until this time. Trees are planned over it, and wait for it.
     Awaited(Instant),
+    /// The router may be forwarding, but cannot be programmed.
     Absent,
     /// It has reported all that it has.
     Synchronized,
@@ -48,6 +49,10 @@ pub(super) struct Router {
     pub parameters: Option<SessionParameters>,
     /// Why the last session ended.
     pub close_reason: Option<String>,
+    /// It has connected from a wrong address this many times since its last session.
+    pub wrong_sources: u32,
+    /// In this session it has reported a path of its own whose root is this other address.
+    pub other_node_id: Option<IpAddr>,
     /// The policy of each PLSP-ID.
     pub lsps: HashMap<u32, PolicyKey>,
     /// This counts the candidate paths and segments that it has reported.
@@ -66,6 +71,12 @@ pub(super) struct Session {
     last_progress: Instant,
 }
 
+pub(super) fn wrong_node_id(reported: IpAddr, expected: IpAddr) -> String {
+    format!(
+        "its node address is {reported}, but the topology has {expected}, so it cannot be a root"
+    )
+}
+
 impl Router {
     pub fn awaited_until(when: Instant) -> Self {
         Self {
@@ -74,6 +85,8 @@ impl Router {
             missing: Vec::new(),
             parameters: None,
             close_reason: None,
+            wrong_sources: 0,
+            other_node_id: None,
             lsps: HashMap::default(),
             entry_count: 0,
             errors_received: 0,
@@ -87,7 +100,7 @@ impl Router {
         now: Instant,
     ) {
         self.missing = parameters.offered.missing_for_trees(codes);
-        self.parameters = Some(parameters);
+        (self.parameters, self.wrong_sources, self.other_node_id) = (Some(parameters), 0, None);
         let (queue, outstanding) = Default::default();
         self.session =
             Some(Session { since: now, queue, outstanding, last_srp_id: 0, last_progress: now });
@@ -96,10 +109,18 @@ impl Router {
     /// Returns why the router cannot have a segment on `dataplane`. Before its first Open, it is
     /// assumed that it can.
     pub fn unsupported_reason(&self, dataplane: Dataplane) -> Option<String> {
-        let lacks_srv6 =
-            dataplane == Dataplane::Srv6 && self.parameters.as_ref()?.offered.srv6.is_none();
-        let lacking = self.missing.first().copied().or(lacks_srv6.then_some("SRv6"))?;
-        Some(format!("does not offer {lacking}"))
+        (dataplane == Dataplane::Srv6
+            && self.missing.is_empty()
+            && self.parameters.as_ref()?.offered.srv6.is_none())
+        .then(|| "does not offer SRv6".into())
+    }
+
+    /// Says why the router is not synchronized, as the rest of a sentence that starts with its name.
+    pub fn absence(&self) -> String {
+        match self.missing.first().filter(|_| self.session.is_some()) {
+            Some(lacking) => format!("does not offer {lacking}"),
+            None => "has no PCEP session".into(),
+        }
     }
 
     pub fn lacks_backups(&self) -> bool {

@@ -52,6 +52,16 @@ pub(super) struct Runtime {
     pub leaves: BTreeSet<IpAddr>,
     /// The links on which the policy has a branch that is down.
     pub down_links: BTreeSet<ScopedLink>,
+    /// What routers have refused is tried again at this time, and has been this many times.
+    pub retry_at: Option<Instant>,
+    pub retries: u32,
+    /// This says what the routers have of the policy that the record lacks.
+    pub unknown_reason: Option<String>,
+    pub is_unknown_alerted: bool,
+    /// The unknown parts may carry traffic, so the policy is not changed.
+    pub is_held: bool,
+    /// The active instances have been compared with the reports, and no router has more.
+    pub is_compared: bool,
 }
 
 impl Runtime {

@@ -58,6 +58,16 @@ impl SegmentMap {
         self.0.contains_key(&node)
     }
 
+    pub fn delivers(&self, node: IpAddr) -> bool {
+        self.0.get(&node).is_some_and(|segment| segment.is_leaf)
+    }
+
+    /// Returns whether `node`, or any node downstream of it, is in `other` too.
+    pub fn leads_into(&self, node: IpAddr, other: &Self) -> bool {
+        other.has(node)
+            || self.0[&node].branches.iter().any(|branch| self.leads_into(branch.to, other))
+    }
+
     /// Returns whether the routers can change from this to `other` one by one, in any order, while
     /// every leaf of both gets each packet once. They can if each node that is in both has the same
     /// upstream node among those, over the same links.

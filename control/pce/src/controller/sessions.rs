@@ -8,9 +8,9 @@ use treesid_operator::printable;
 use treesid_pcep::codec::{ErrorCode, U20};
 use treesid_pcep::p2mp::LspEntry;
 
-use super::Controller;
-use super::router::{RouterState, SessionParameters};
+use super::router::{RouterState, SessionParameters, wrong_node_id};
 use super::runtime::{RequestState, Subject};
+use super::{Controller, Policy};
 use crate::policy::PolicyKey;
 use crate::sid::Dataplane;
 
@@ -26,8 +26,13 @@ impl Controller {
         let Some(router) = self.network.routers.get_mut(&node) else { return };
         router.open_session(parameters, &self.network.settings.codes, now);
         if !router.missing.is_empty() {
-            // It has no trees to report.
-            self.synchronized(node);
+            // It cannot report its trees, which does not mean that it has none.
+            let cause = router.absence();
+            if self.network.replicates(node) {
+                let name = self.graph().name_of(node);
+                self.alert(format!("{name}: the session cannot carry trees: it {cause}"), now);
+            }
+            self.mark_absent(node);
         }
         self.revision += 1;
     }
@@ -40,13 +45,12 @@ impl Controller {
             return;
         };
         (router.session, router.close_reason) = (None, Some(reason.into()));
-        for policy in self.policies.values_mut() {
+        for (&key, policy) in &mut self.policies {
             policy.runtime.requests.retain(|&(other, _), _| other != node);
-            policy
-                .record
-                .paths
-                .iter_mut()
-                .for_each(|path| drop(path.progress.install_failures.remove(&node)));
+            let paths = policy.record.paths.iter_mut();
+            if paths.filter_map(|path| path.progress.install_failures.remove(&node)).count() > 0 {
+                policy.follow_record(key, &mut self.network);
+            }
         }
         self.alert(format!("{}: the session ended: {reason}", self.graph().name_of(node)), now);
         self.mark_absent(node);
@@ -59,6 +63,26 @@ impl Controller {
             .entry(node)
             .and_modify(|router| router.close_reason = Some(reason.into()));
         self.alert(format!("{}: no session: {reason}", self.graph().name_of(node)), now);
+    }
+
+    /// Records a connection from an address that no node's session should come from.
+    pub fn connection_refused(&mut self, peer: IpAddr, now: Instant) {
+        let cure = "set `source` in the router's [[pce]], or `pcep_address` in the topology";
+        let node = self.network.graph.node_with(peer);
+        let Some((node, router)) =
+            node.and_then(|node| Some((node, self.network.routers.get_mut(&node.address)?)))
+        else {
+            let cause = "which the topology does not name";
+            return self.alert(format!("refused a connection from {peer}, {cause}; {cure}"), now);
+        };
+        let reason = format!("it connects from {peer}, and not {}; {cure}", node.session_address());
+        // A router may try its node address next, so its first attempt is no cause for an alert.
+        router.wrong_sources += 1;
+        if router.wrong_sources > 1 {
+            return self.session_failed(node.address, &reason, now);
+        }
+        router.close_reason = Some(reason);
+        self.revision += 1;
     }
 
     fn mark_absent(&mut self, node: IpAddr) {
@@ -105,8 +129,12 @@ impl Controller {
                 .entry(*node)
                 .and_modify(|router| router.state = RouterState::Absent);
         }
+        let is_any_late = !late.is_empty();
         if late.into_iter().any(|node| self.network.replicates(node)) {
             self.network.changed();
+        }
+        if is_any_late {
+            self.make_all_due();
         }
         stalled.into_iter().for_each(|node| {
             self.disconnect(
@@ -153,18 +181,45 @@ impl Controller {
         let (key, srp_id) =
             (router.lsps.get(&report.plsp_id.get()).copied().or(named), report.srp_id);
         match key {
+            _ if !router.missing.is_empty() => {}
             _ if report.plsp_id == U20::ZERO && router.state != RouterState::Synchronized => {
                 self.synchronized(node)
             }
-            Some(key) if report.plsp_id != U20::ZERO => self.take_report(node, key, report),
+            Some(key) if report.plsp_id != U20::ZERO => {
+                self.alert_on_report(node, key, &report, now);
+                self.take_report(node, key, report)
+            }
             _ => {}
         }
         srp_id.into_iter().for_each(|srp_id| self.answered(node, srp_id, None, now));
     }
 
+    /// Raises an alert for a segment's new alarm, and for a path that shows a wrong Node-ID.
+    fn alert_on_report(&mut self, node: IpAddr, key: PolicyKey, report: &LspEntry, now: Instant) {
+        if let Some((alarm, instruction)) = report.alarm.as_ref().zip(report.segments.first()) {
+            let segments = self.policies.get(&key).map(|policy| &policy.reported.segments);
+            let seen = segments.and_then(|segments| segments.get(&(node, instruction.cc_id)));
+            if seen.is_none_or(|seen| seen.alarm.is_none()) {
+                let [root, name] = [key.root, node].map(|node| self.graph().name_of(node));
+                self.alert(format!("policy {root} {}: {name} reports: {alarm}", key.tree_id), now);
+            }
+        }
+        // Only a policy's root has its candidate paths.
+        if report.candidate_path.is_some()
+            && report.segments.is_empty()
+            && key.root != node
+            && let Some(router) = self.network.routers.get_mut(&node)
+            && router.other_node_id.replace(key.root).is_none()
+        {
+            let name = self.graph().name_of(node);
+            self.alert(format!("{name}: {}", wrong_node_id(key.root, node)), now);
+        }
+    }
+
     fn take_report(&mut self, node: IpAddr, key: PolicyKey, report: LspEntry) {
         let is_root = node == key.root;
-        let reported = &mut self.policies.entry(key).or_default().reported;
+        let Policy { reported, runtime, .. } = self.policies.entry(key).or_default();
+        runtime.is_compared &= report.srp_id.is_some_and(|srp_id| srp_id != 0);
         let (sids, before) = (reported.sids_on(node, is_root), reported.plsp_ids_on(node, is_root));
         reported.take(node, is_root, report);
         self.network.allocations.move_sids(key, &sids, &reported.sids_on(node, is_root));

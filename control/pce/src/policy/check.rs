@@ -11,7 +11,7 @@ use crate::error::{check_name, require};
 use crate::sid::check_value;
 use crate::topology::{Graph, NodeIx};
 
-const MAX_PATHS_PER_POLICY: usize = 16;
+pub(crate) const MAX_PATHS_PER_POLICY: usize = 16;
 
 pub(crate) fn addresses_of(
     nodes: &[String],

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use strum::Display;
 use utoipa::ToSchema;
 
-pub(crate) use self::check::{addresses_of, check_among};
+pub(crate) use self::check::{MAX_PATHS_PER_POLICY, addresses_of, check_among};
 pub use crate::metric::Metric;
 use crate::sid::{Dataplane, Sid};
 

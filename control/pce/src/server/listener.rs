@@ -120,13 +120,7 @@ impl Listener {
 
     fn admit(&mut self, stream: TcpStream, peer: IpAddr, controller: &mut Controller) {
         let Some(node) = self.admitted.get(&peer.to_canonical()).cloned() else {
-            return controller.alert(
-                format!(
-                    "refused a connection from {}, which the topology does not name",
-                    peer.to_canonical()
-                ),
-                Instant::now(),
-            );
+            return controller.connection_refused(peer.to_canonical(), Instant::now());
         };
         if let Err(error) = self.start(stream, peer, &node) {
             controller.session_failed(node.address, &format!("{error:#}"), Instant::now());

@@ -104,6 +104,16 @@ impl Graph {
         self.by_name.get(text).copied().or_else(|| self.at(text.parse().ok()?))
     }
 
+    /// Finds the node that has `address` as its Node-ID, or on one of its links.
+    pub(crate) fn node_with(&self, address: IpAddr) -> Option<&Node> {
+        let has_it = |end: &&End| {
+            [end.ipv4.map(IpAddr::V4), end.ipv6.map(IpAddr::V6)].contains(&Some(address))
+        };
+        let mut ends = self.topology.links.iter().flat_map(|link| [&link.a, &link.b]);
+        let node = self.at(address).or_else(|| self.find(&ends.find(has_it)?.node))?;
+        Some(self.node(node))
+    }
+
     pub(crate) fn named(&self, text: &str, field: impl Display) -> Result<NodeIx, ApiError> {
         self.find(text).ok_or_else(|| {
             ApiError::invalid(field.to_string(), format!("the topology has no node {text:?}"))

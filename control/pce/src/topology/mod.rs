@@ -4,6 +4,7 @@ mod change;
 mod check;
 mod file;
 mod graph;
+mod position;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -13,6 +14,7 @@ use utoipa::ToSchema;
 
 pub use self::change::{LinkPatch, TopologyChange};
 pub use self::graph::{ArcIx, Graph, NodeIx};
+pub use self::position::Coordinate;
 use crate::sid::Block;
 
 /// A topology lists the routers and the links between them.
@@ -27,7 +29,7 @@ pub struct Topology {
 
 /// A node is a router that trees may use.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, remote = "Self")]
 pub struct Node {
     /// The name has 1 to 255 bytes.
     pub name: String,
@@ -54,6 +56,11 @@ pub struct Node {
     /// default.
     pub functions: Option<Block>,
     /// The controller's page draws the node at these coordinates, in any unit.
+    #[serde(rename = "position")]
+    #[schema(value_type = Option<Vec<f64>>)]
+    pub coordinates: Option<[Coordinate; 2]>,
+    /// These are `coordinates`, rounded. If the two disagree, this is the one that is serialized.
+    #[serde(skip)]
     pub position: Option<[i32; 2]>,
 }
 

@@ -65,6 +65,9 @@ pub enum PceCommand {
     /// Add, change or remove a candidate path
     #[command(subcommand)]
     Path(PathCommand),
+    /// Adopt or remove a tree that routers have and the database lacks
+    #[command(subcommand)]
+    Unknown(UnknownCommand),
     /// Mark a link up or down, or change it
     Link {
         name: String,
@@ -83,6 +86,8 @@ pub enum PceTopic {
     Routers,
     /// The links, and what is reserved on them
     Topology,
+    /// The trees that routers have and the database lacks
+    Unknown,
     /// What has gone wrong lately
     Alerts,
     /// Totals
@@ -128,6 +133,23 @@ pub enum PolicyCommand {
     Remove(PolicyName),
     /// Look for better trees, and try again what routers have refused
     Reoptimize(PolicyName),
+}
+
+#[derive(Subcommand)]
+pub enum UnknownCommand {
+    /// Make it a policy, with the leaves and paths that the routers have; no packet is lost
+    Adopt {
+        /// The root's name or address
+        #[arg(required_unless_present = "all")]
+        root: Option<String>,
+        #[arg(required_unless_present = "all")]
+        tree_id: Option<u32>,
+        /// Adopt every unknown tree that can be adopted
+        #[arg(long, conflicts_with = "root")]
+        all: bool,
+    },
+    /// Remove what the database lacks, which stops that traffic
+    Remove(PolicyName),
 }
 
 #[derive(Args)]

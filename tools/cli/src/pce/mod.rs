@@ -8,6 +8,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 use treesid_operator::printable;
+use treesid_pce::ApiError;
 use treesid_pce::client::Client;
 use treesid_pce::config::{Config, read_token};
 use treesid_pce::policy::{LeafChange, NewPolicy, PathSpec};
@@ -17,6 +18,7 @@ use treesid_pce::views::PolicyView;
 pub use self::arguments::PceArguments;
 use self::arguments::{
     LeavesAction, PathCommand, PathFlags, PceCommand, PceTopic, PolicyCommand, PolicyName,
+    UnknownCommand,
 };
 use crate::output::Output;
 
@@ -56,6 +58,7 @@ pub fn run_pce(
         PceCommand::Policy(command) => remote()?.policy(command),
         PceCommand::Leaf { action, policy, leaves } => remote()?.leaves(action, &policy, leaves),
         PceCommand::Path(command) => remote()?.path(command),
+        PceCommand::Unknown(command) => remote()?.unknown(command),
         PceCommand::Link { name, flags } => {
             remote()?.change_network(|client| client.patch_link(&name, &flags.into()))
         }
@@ -99,6 +102,7 @@ impl Remote {
         match topic {
             PceTopic::Policies => output.result(&client.policies()?, tables::policies),
             PceTopic::Routers => output.result(&client.routers()?, tables::routers),
+            PceTopic::Unknown => output.result(&client.unknown_trees()?, tables::unknown_trees),
             PceTopic::Alerts => output.result(&client.alerts()?, tables::alerts),
             PceTopic::Status => output.result(&client.status()?, tables::status),
             PceTopic::Topology => {
@@ -156,6 +160,34 @@ impl Remote {
                 self.follow(self.client.reoptimize(policy.pair())?)
             }
         }
+    }
+
+    fn unknown(&self, command: UnknownCommand) -> Result<()> {
+        match command {
+            UnknownCommand::Adopt { root: Some(root), tree_id: Some(tree_id), .. } => {
+                self.follow(self.client.adopt_tree((&root, tree_id))?)
+            }
+            UnknownCommand::Adopt { .. } => self.adopt_all(),
+            UnknownCommand::Remove(tree) => {
+                self.change_network(|client| client.remove_unknown_tree(tree.pair()))
+            }
+        }
+    }
+
+    /// One tree that cannot be adopted does not keep the others from it.
+    fn adopt_all(&self) -> Result<()> {
+        let mut refusals = Vec::new();
+        self.change_network(|client| {
+            for tree in client.unknown_trees()?.unknown_trees {
+                if let Err(error) = client.adopt_tree((&tree.root, tree.tree_id)) {
+                    let cause = error.downcast::<ApiError>()?.cause;
+                    refusals.push(format!("{} {}: {cause}", tree.root, tree.tree_id));
+                }
+            }
+            Ok(())
+        })?;
+        ensure!(refusals.is_empty(), "cannot adopt {}", refusals.join("; nor "));
+        Ok(())
     }
 
     fn leaves(&self, action: LeavesAction, policy: &PolicyName, leaves: Vec<String>) -> Result<()> {

@@ -7,14 +7,39 @@ use treesid_pce::views::*;
 use crate::tables::{joined, or_dash, row, table, yes_no};
 
 fn state(policy: &PolicySummary) -> String {
-    format!("{}{}", policy.state, if policy.changing { ", changing" } else { "" })
+    let remarks = [(policy.degraded, "degraded"), (policy.changing, "changing")];
+    let remarks = remarks.into_iter().filter(|(holds, _)| *holds).map(|(_, remark)| remark.into());
+    joined([policy.state.to_string()].into_iter().chain(remarks), ", ")
 }
 
 pub fn status(status: &StatusView) -> String {
     let StatusView { policies, policies_up, changing, routers, routers_up, .. } = status;
+    let degraded = match status.policies_degraded {
+        0 => String::new(),
+        count => format!(" ({count} degraded)"),
+    };
+    let unknown = match status.unknown_trees {
+        0 => String::new(),
+        count => format!(" Unknown trees: {count}; see `treesid pce show unknown`."),
+    };
     format!(
-        "Policies: {policies_up} of {policies} up, {changing} changing. Sessions: {routers_up} of {routers} up."
+        "Policies: {policies_up} of {policies} up{degraded}, {changing} changing. Sessions: {routers_up} of {routers} up.{unknown}"
     )
+}
+
+pub fn unknown_trees(view: &UnknownTreesView) -> String {
+    let rows = view.unknown_trees.iter().map(|tree| {
+        row![
+            tree.root,
+            tree.tree_id,
+            or_dash(tree.name.as_ref()),
+            or_dash(tree.active_instance_id),
+            yes_no(tree.delegated),
+            or_none(&tree.leaves),
+            tree.reason
+        ]
+    });
+    table(&["ROOT", ">TREE", "NAME", ">INSTANCE", "DELEGATED", "LEAVES", "DETAIL"], rows)
 }
 
 pub fn policies(view: &PoliciesView) -> String {
@@ -29,7 +54,7 @@ pub fn policies(view: &PoliciesView) -> String {
             policy.leaf_count,
             path,
             instance,
-            joined(&policy.reason, "")
+            joined(policy.reason.as_ref().or(policy.warnings.first()), "")
         ]
     });
     table(&["ROOT", ">TREE", "NAME", "STATE", ">LEAVES", "PATH", ">INSTANCE", "DETAIL"], rows)
@@ -53,7 +78,8 @@ fn or_none(names: &[String]) -> String {
     if names.is_empty() { "none".into() } else { names.join(", ") }
 }
 
-fn path(PathView { spec, state, reason, unreached, instance, pending, .. }: &PathView) -> String {
+fn path(view: &PathView) -> String {
+    let PathView { spec, state, warnings, unreached, instance, pending, refused, .. } = view;
     let kind = if spec.explicit.is_empty() {
         spec.objective.to_string().replace('_', " ")
     } else {
@@ -66,25 +92,27 @@ fn path(PathView { spec, state, reason, unreached, instance, pending, .. }: &Pat
         or_dash(spec.dataplane),
         spec.metric
     );
-    let other_reason =
-        reason.iter().filter(|&reason| unreached.first().is_none_or(|leaf| leaf.reason != *reason));
+    let other_warnings =
+        warnings.iter().filter(|&text| unreached.first().is_none_or(|leaf| leaf.reason != *text));
     let lines = [head]
         .into_iter()
-        .chain(other_reason.cloned())
+        .chain(other_warnings.cloned())
         .chain(unreached.iter().map(missed))
         .map(|line| printable(&line));
-    let instances = [(instance, ""), (pending, ", being programmed")].into_iter().filter_map(
-        |(instance, remark)| {
-            instance.as_ref().map(|instance| {
-                format!(
-                    "Instance {}{remark}, cost {}\n{}",
-                    instance.instance_id,
-                    instance.cost,
-                    segments(instance)
-                )
-            })
-        },
-    );
+    let installed = if *state == PathState::Unknown { ", as in the database" } else { "" };
+    let instances =
+        [(instance, installed), (pending, ", being programmed"), (refused, ", wanted but refused")]
+            .into_iter()
+            .filter_map(|(instance, remark)| {
+                instance.as_ref().map(|instance| {
+                    format!(
+                        "Instance {}{remark}, cost {}\n{}",
+                        instance.instance_id,
+                        instance.cost,
+                        segments(instance, true)
+                    )
+                })
+            });
     joined(lines.chain(instances), "\n")
 }
 
@@ -92,7 +120,14 @@ fn missed(Unreached { leaf, constraint, reason }: &Unreached) -> String {
     format!("{leaf} is not reached ({constraint}): {reason}")
 }
 
-fn segments(instance: &InstanceView) -> String {
+/// The table has a column for the state only if some segment is not in order.
+fn segments(instance: &InstanceView, is_programmed: bool) -> String {
+    let state = |segment: &SegmentView| match (segment.installed, &segment.alarm) {
+        (false, _) => "unconfirmed",
+        (true, Some(_)) => "alarm",
+        (true, None) => "installed",
+    };
+    let has_state = is_programmed && instance.segments.iter().any(|it| state(it) != "installed");
     let rows = instance.segments.iter().flat_map(|segment| {
         let branch = |branch: &BranchView| {
             let down = if branch.up == Some(false) { ", down" } else { "" };
@@ -112,15 +147,17 @@ fn segments(instance: &InstanceView) -> String {
             .then(|| "deliver".to_owned())
             .into_iter()
             .chain(segment.branches.iter().map(branch));
-        let first = row![segment.node, segment.role, segment.sid, joined(copies.next(), "")];
+        let mut first = row![segment.node, segment.role, segment.sid, joined(copies.next(), "")];
+        first.extend(has_state.then(|| state(segment).into()));
         [first].into_iter().chain(copies.map(|copy| row!["", "", "", copy]))
     });
-    table(&["NODE", "ROLE", "SID", "COPIES"], rows)
+    table(&["NODE", "ROLE", "SID", "COPIES", "STATE"][..4 + usize::from(has_state)], rows)
 }
 
 pub fn preview(Preview { instance, unreached }: &Preview) -> String {
-    let tree =
-        instance.iter().map(|instance| format!("Cost {}\n{}", instance.cost, segments(instance)));
+    let tree = instance
+        .iter()
+        .map(|instance| format!("Cost {}\n{}", instance.cost, segments(instance, false)));
     joined(tree.chain(unreached.iter().map(|leaf| printable(&missed(leaf)))), "\n")
 }
 

@@ -19,6 +19,7 @@ pub struct Network {
     routers: Vec<Router>,
     /// Each with its lower router first.
     cut_links: BTreeSet<(u8, u8)>,
+    is_delegated: bool,
     /// Called after each request that a router has carried out.
     pub watcher: Option<Watcher>,
     /// Every request, while it is `Some`.
@@ -51,6 +52,11 @@ pub struct Router {
     pub bad_next_hop: Option<u8>,
     /// In use for something that it does not report.
     pub taken_labels: BTreeSet<u32>,
+    /// It refuses a branch that has no next hop and starts with one of these labels.
+    pub missing_routes: BTreeSet<u32>,
+    /// Its next Open lacks the SR P2MP capability.
+    pub lacks_p2mp: bool,
+    alarm: Option<String>,
     /// Each as it was last requested, with its PLSP-ID; by tree, and by PLSP-ID or CC-ID.
     paths: BTreeMap<(Tree, u32), (LspEntry, bool)>,
     segments: BTreeMap<(Tree, u32), LspEntry>,
@@ -110,6 +116,11 @@ impl Router {
         *self = Self { boots: self.boots + 1, ..Self::default() };
     }
 
+    /// Raises or clears an alarm on all its segments.
+    pub fn set_alarm(&mut self, text: Option<&str>) {
+        (self.alarm, self.has_news) = (text.map(Into::into), true);
+    }
+
     fn bound(&self, tree: Tree, (path, is_bound): &(LspEntry, bool)) -> Option<&LspEntry> {
         of_tree(&self.segments, tree)
             .find(|segment| *is_bound && instance_id(segment) == instance_id(path))
@@ -161,6 +172,11 @@ impl Router {
                 }) {
                     return Err(ErrorCode::INVALID_NEXT_HOP);
                 }
+                if request.paths.iter().map(destination).any(|(next_hop, to, _)| {
+                    next_hop.is_none() && self.missing_routes.contains(&(16000 + u32::from(to)))
+                }) {
+                    return Err(ErrorCode::UNKNOWN_SID);
+                }
                 self.new_plsp_id(request);
                 self.remove_segments(tree, |segment| segment.segments[0].cc_id == cc_id);
                 self.labels.insert(label(request), (tree, cc_id));
@@ -189,6 +205,7 @@ impl Network {
         Self {
             routers: (0..=routers).map(|_| Router::default()).collect(),
             cut_links: BTreeSet::new(),
+            is_delegated: true,
             watcher: None,
             requests: None,
         }
@@ -209,6 +226,12 @@ impl Network {
         let link = (a.min(b), a.max(b));
         _ = if is_up { self.cut_links.remove(&link) } else { self.cut_links.insert(link) };
         (self.router(a).has_news, self.router(b).has_news) = (true, true);
+    }
+
+    /// Makes every router report its state as delegated to the controller, or to another one.
+    pub fn set_delegated(&mut self, is_delegated: bool) {
+        self.is_delegated = is_delegated;
+        self.routers.iter_mut().for_each(|router| router.has_news = true);
     }
 
     fn is_up(&self, router: u8, branch: &Path) -> bool {
@@ -270,6 +293,7 @@ impl Network {
         let mut report = LspEntry {
             srp_id: None,
             operational: state(self.is_usable(router, segment)),
+            alarm: self.routers[usize::from(router)].alarm.clone(),
             ..segment.clone()
         };
         report
@@ -302,7 +326,12 @@ impl Network {
     pub(super) fn all_reports(&self, number: u8) -> Vec<LspEntry> {
         let router = &self.routers[usize::from(number)];
         let segments = router.segments.values().map(|segment| self.segment_report(number, segment));
-        segments.chain(router.leaves.keys().flat_map(|&tree| self.path_reports(tree))).collect()
+        let paths = router.leaves.keys().flat_map(|&tree| self.path_reports(tree));
+        let mut reports: Vec<_> = segments.chain(paths).collect();
+        reports
+            .iter_mut()
+            .for_each(|report| report.flags.set(LspFlags::DELEGATE, self.is_delegated));
+        reports
     }
 
     pub(super) fn serve(

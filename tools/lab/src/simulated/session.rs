@@ -41,6 +41,7 @@ fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
     let (codes, mut buffer, mut is_up) = (CodePoints::default(), vec![0; 1 << 16], false);
     let mut offer = Capabilities::for_trees(16, &codes);
     offer.multipath.iter_mut().for_each(|multipath| multipath.flags = MultipathFlags::BACKUP);
+    offer.sr_p2mp = !shared.network().router(number).lacks_p2mp;
     let mut session = Session::new(Config::new(Speaker::Pcc, offer), Instant::now());
     let boot = shared.network().router(number).boots;
     while !shared.is_stopped.load(Ordering::Relaxed) {
@@ -57,7 +58,9 @@ fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
         while let Some(event) = session.poll_event(now) {
             match event {
                 Event::Up => {
-                    report(&mut session, network.all_reports(number))?;
+                    if session.agreed().sr_p2mp {
+                        report(&mut session, network.all_reports(number))?;
+                    }
                     session.send_item(LspEntry::end_of_sync(), now)?;
                     is_up = true;
                 }

@@ -8,7 +8,6 @@ use crate::compute::Layout;
 use crate::controller::links::{DirectedLink, Span};
 use crate::controller::record::{Instance, PathRecord};
 use crate::controller::router::RouterState;
-use crate::controller::runtime::Subject;
 use crate::controller::segment_map::SegmentMap;
 use crate::sid::{Dataplane, Sid};
 use crate::topology::Graph;
@@ -61,10 +60,22 @@ impl Reconciler<'_> {
             return false;
         };
         let dataplane = path.spec.dataplane();
-        // A segment that is draining may still be carrying packets of the leaves that stay.
-        let is_vacant = |node| {
-            !self.reported.segments.contains_key(&(node, active.cc_id))
-                && !self.runtime.is_outstanding(node, Subject::Segment(active.cc_id))
+        // A draining segment is used again. If it was a fork in the middle of a branch, it may
+        // still be carrying packets of the leaves that stay, so its branches to those must stay too.
+        let is_available = |node| {
+            let Some(draining) = self.reported.segments.get(&(node, active.cc_id)) else {
+                return true;
+            };
+            let mut to_staying = segment_map.0[&node]
+                .branches
+                .iter()
+                .filter(|new| segment_map.leads_into(new.to, &active.segment_map));
+            to_staying.all(|new| {
+                draining.forwarding.branches.iter().any(|old| {
+                    let steering = old.sids.split_last().map(|(_, steering)| steering);
+                    (old.next_hop, steering) == (new.next_hop, Some(&new.steering[..]))
+                })
+            })
         };
         let has_moved_locator = |(&node, sid): (&IpAddr, &Sid)| {
             let locator =
@@ -78,7 +89,7 @@ impl Reconciler<'_> {
                     && active.segment_map.can_become(segment_map)
                     && segment_map
                         .nodes()
-                        .all(|node| active.segment_map.has(node) || is_vacant(node)))
+                        .all(|node| active.segment_map.has(node) || is_available(node)))
     }
 
     /// Makes `layout` the pending instance, unless it is the active one already.
@@ -100,13 +111,13 @@ impl Reconciler<'_> {
             .progress
             .install_failures
             .get(&self.key.root)
-            .filter(|failures| failures.is_final() && edited.is_none())
+            .filter(|failures| failures.is_final && edited.is_none())
         {
             return Err(format!("{} {}", graph.name_of(self.key.root), failures.last));
         }
         let instance = match edited.cloned() {
             Some(active) => self.edited(active, draft),
-            None => self.new_instance(draft, path.active.is_some()),
+            None => self.new_instance(draft, path.active.is_some() || path.inherited.is_some()),
         };
         let path = &mut self.record.paths[index];
         path.progress.is_waiting = instance.is_err();
@@ -117,9 +128,15 @@ impl Reconciler<'_> {
 
     fn edited(&mut self, mut active: Instance, draft: Instance) -> Result<Instance, String> {
         let (dataplane, tree_sid) = (draft.spec.dataplane(), active.tree_sid);
-        let (old, new): (Vec<_>, Vec<_>) =
+        let (old, mut new): (Vec<_>, Vec<_>) =
             draft.segment_map.nodes().partition(|&node| active.segment_map.has(node));
         active.sids.retain(|&node, _| draft.segment_map.has(node));
+        // A draining segment keeps its SID, since packets may be on their way to it.
+        new.retain(|&node| {
+            let draining = self.reported.segments.get(&(node, active.cc_id));
+            active.sids.extend(draining.map(|seen| (node, seen.forwarding.sid)));
+            draining.is_none()
+        });
         active.sids.extend(match draft.spec.tree_sid {
             Some(value) if value == tree_sid => {
                 self.static_sids(&new, dataplane, value).map_err(|conflict| conflict.cause)?
@@ -171,7 +188,7 @@ impl Reconciler<'_> {
         let is_blocked =
             nodes.iter().any(|&node| {
                 self.network.router_state(node).is_none_or(|state| state == RouterState::Absent)
-            }) || path.progress.install_failures.values().any(|failures| failures.is_final())
+            }) || path.progress.install_failures.values().any(|failures| failures.is_final)
                 || !self.runtime.down_links.is_empty();
         match self.static_sids(&nodes, active.spec.dataplane(), tree_sid) {
             Ok(sids) if !is_blocked => {
@@ -237,6 +254,8 @@ impl Reconciler<'_> {
         let id =
             (last..=u16::MAX).skip(1).chain(1..=last).find(|id| !used.contains(id)).unwrap_or(1);
         self.record.last_instance_id = id;
-        Instance { id, cc_id: self.network.counters.next_id(), ..instance }
+        let mut cc_ids = std::iter::repeat_with(|| self.network.counters.next_id());
+        let cc_id = cc_ids.find(|&cc_id| self.reported.ids().all(|seen| seen != cc_id));
+        Instance { id, cc_id: cc_id.unwrap_or_default(), ..instance }
     }
 }

@@ -1,6 +1,7 @@
 //! Choosing a candidate path's tree: the current one, that one extended or repaired, or a new one.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use foldhash::HashSet;
 
@@ -59,8 +60,9 @@ impl Reconciler<'_> {
                     reason: format!("{leaf} is not in the topology"),
                 }
             });
-        let unreached: Vec<_> =
+        let mut unreached: Vec<_> =
             request.unreached(&reaching).into_iter().chain(unknown_leaves).collect();
+        let choice = self.spare_unseen_leaves(path, &mut unreached).map_or(choice, Choice::Wait);
         let is_settled = |other: &PathRecord| {
             other.pending.is_none()
                 && other.progress.planned == Some(self.network.counters.generation)
@@ -131,13 +133,7 @@ impl Reconciler<'_> {
             &inputs.conditions,
         )
         .trim(&current);
-        let is_served = |leaf: NodeIx| {
-            active
-                .segment_map
-                .0
-                .get(&graph.node(leaf).address)
-                .is_some_and(|segment| segment.is_leaf)
-        };
+        let is_served = |leaf: NodeIx| active.segment_map.delivers(graph.node(leaf).address);
         let served = || inputs.leaves.iter().copied().filter(|&leaf| is_served(leaf));
         let dropped: Vec<_> = served()
             .filter(|leaf| is_absent(leaf) && working.has(*leaf) && !chosen.has(*leaf))
@@ -148,13 +144,43 @@ impl Reconciler<'_> {
             })
             .count();
         let first = dropped.first().filter(|_| regained < dropped.len())?;
-        Some((
-            Choice::Wait(format!(
-                "it cannot change without {}, which has no PCEP session",
-                graph.node(*first).name
-            )),
-            working,
-        ))
+        Some((Choice::Wait(self.cannot_change_without(graph.node(*first).address)), working))
+    }
+
+    fn cannot_change_without(&self, node: IpAddr) -> String {
+        let (name, absence) = (self.network.graph.name_of(node), self.network.absence(node));
+        format!("it cannot change without {name}, which {absence}")
+    }
+
+    /// Keeps a tree that the controller cannot compute, if the new one would miss some of its
+    /// leaves. That is an adopted tree, or one with a router that has left the topology. It takes
+    /// those leaves out of `unreached`, and returns why the tree stays.
+    fn spare_unseen_leaves(
+        &self,
+        path: &PathRecord,
+        unreached: &mut Vec<Unreached>,
+    ) -> Option<String> {
+        let graph = &self.network.graph;
+        let mut take = |is_served: &dyn Fn(IpAddr) -> bool| {
+            let is_kept = |missed: &mut Unreached| {
+                let known = graph.find(&missed.leaf).map(|leaf| graph.node(leaf).address);
+                known.or_else(|| missed.leaf.parse().ok()).is_some_and(is_served)
+            };
+            unreached.extract_if(.., is_kept).reduce(|first, _| first)
+        };
+        if let Some(id) = path.inherited {
+            let leaves: BTreeSet<_> = self.reported.leaves_of(id).collect();
+            let is_whole = self.reported.is_whole(id, self.key.root);
+            let first = take(&|leaf| {
+                leaves.contains(&leaf) || !is_whole && !self.network.is_synchronized(leaf)
+            })?;
+            return Some(format!("it keeps the adopted instance {id}, since {}", first.reason));
+        }
+        // Once a branch has failed, the router that left may really be gone.
+        let is_intact = self.runtime.down_links.is_empty() && !path.progress.must_move;
+        let active = path.active.as_ref().filter(|_| is_intact)?;
+        let missing = active.segment_map.nodes().find(|&node| graph.at(node).is_none())?;
+        take(&|leaf| active.segment_map.delivers(leaf)).map(|_| self.cannot_change_without(missing))
     }
 
     /// Finds a working path that reaches more leaves but is not preferred. The root cannot tell

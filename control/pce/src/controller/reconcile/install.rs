@@ -3,8 +3,6 @@
 
 use std::net::IpAddr;
 
-use treesid_pcep::codec::ErrorCode;
-
 use super::Reconciler;
 use crate::controller::record::{Instance, PathRecord};
 use crate::controller::reported::ReportedPath;
@@ -41,57 +39,10 @@ impl Reconciler<'_> {
         }
     }
 
-    /// Abandons the pending instance and leaves the active one. The next attempt has other SIDs,
-    /// and if that fails too, the router is avoided.
-    fn roll_back(&mut self, index: usize, failures: Vec<(IpAddr, String)>) {
-        let failures: Vec<_> = failures
-            .into_iter()
-            .filter(|(node, _)| !self.hold_down_refused_link(index, *node))
-            .collect();
-        self.abandon_pending(index);
-        let path = &mut self.record.paths[index];
-        for (node, cause) in failures.into_iter().filter(|_| path.pending.is_none()) {
-            let failures = path.progress.install_failures.entry(node).or_default();
-            (failures.count, failures.last) = (failures.count.saturating_add(1), cause);
-        }
-    }
-
-    /// Treats a rejected next hop as a failed link. A link that is shut down has no addresses, so
-    /// its next hop is rejected and not reported down.
-    fn hold_down_refused_link(&mut self, index: usize, node: IpAddr) -> bool {
-        let path = &self.record.paths[index];
-        let Some(pending) = path.pending.as_ref().filter(|pending| pending.segment_map.has(node))
-        else {
-            return false;
-        };
-        let tracked = self.runtime.requests.get(&(node, Subject::Segment(pending.cc_id)));
-        if tracked.is_none_or(|tracked| tracked.last_error != Some(ErrorCode::INVALID_NEXT_HOP)) {
-            return false;
-        }
-        let known_up = self.links_seen_up(path);
-        let branches = pending.segment_map.0[&node]
-            .branches
-            .iter()
-            .flat_map(|branch| [branch].into_iter().chain(branch.bypass.as_deref()));
-        let links: Vec<_> = branches
-            .filter(|branch| branch.next_hop.is_some())
-            .map(|branch| &branch.links[0])
-            .filter(|link| !known_up.contains(link.as_str()))
-            .collect();
-        let held_down = self.network.failures.hold_down_likeliest(
-            &links,
-            self.key,
-            (self.now, self.network.settings.link_retry),
-        );
-        if matches!(held_down, Some((_, None))) {
-            self.network.changed();
-        }
-        held_down.is_some()
-    }
-
-    /// Returns whether `node` has its segment, with every branch up.
+    /// Returns whether `node` has its segment, with every branch up, and is not about to lose it.
     pub(super) fn is_ready(&self, instance: &Instance, node: IpAddr) -> bool {
         self.confirmed(instance, node).is_some_and(|seen| !seen.are_branches_up.contains(&false))
+            && !self.runtime.is_outstanding(node, Subject::Segment(instance.cc_id))
     }
 
     fn segment_request(
@@ -203,6 +154,7 @@ impl Reconciler<'_> {
         // Any update binds the path to the instance that it names, which must not be one that is unfit.
         let would_bind_another = reported.segments_on(self.key.root).any(|(cc_id, segment)| {
             segment.instance_id == seen.instance_id
+                && path.inherited != Some(seen.instance_id)
                 && path.active.as_ref().is_none_or(|active| active.cc_id != cc_id)
         });
         let is_right =

@@ -2,13 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use treesid_pcep::codec::Text;
-
 use super::Reconciler;
-use crate::controller::record::PathRecord;
-use crate::controller::reported::ReportedPath;
-use crate::policy::PathSpec;
-use crate::sid::Sid;
 
 impl Reconciler<'_> {
     pub(super) fn note_down_branches(&mut self) {
@@ -66,14 +60,16 @@ impl Reconciler<'_> {
         self.record.paths.retain(|path| !path.is_from_root() || reported.path(path).is_some());
         let mut is_changed = self.record.paths.len() != count;
         for seen in reported.paths.values().filter(|seen| !seen.is_initiated) {
-            let preference = seen.membership.preference.unwrap_or(PathSpec::default().preference);
+            let preference = seen.preference();
             match self.record.paths.iter_mut().find(|path| seen.is(path)) {
                 Some(path) => {
                     is_changed |=
                         std::mem::replace(&mut path.spec.preference, preference) != preference
                 }
                 None if seen.is_delegated => {
-                    self.adopt(seen, preference);
+                    let (id, default) =
+                        (self.network.counters.next_id(), self.network.settings.dataplane);
+                    self.record.add_reported_path(id, seen, (self.key.root, reported), default);
                     is_changed = true;
                 }
                 None => {}
@@ -90,36 +86,6 @@ impl Reconciler<'_> {
         }
     }
 
-    fn adopt(&mut self, seen: &ReportedPath, preference: u32) {
-        let id = self.network.counters.next_id();
-        let text = |text: &Text| String::from_utf8_lossy(&text.0).into_owned();
-        let names = seen
-            .membership
-            .path_name
-            .iter()
-            .map(text)
-            .chain([String::from_utf8_lossy(&seen.name).into_owned()]);
-        let mut names = names.filter(|name| {
-            crate::error::check_name(name, "").is_ok() && self.record.path_named(name).is_none()
-        });
-        let spec = PathSpec {
-            name: names.next().unwrap_or_else(|| format!("path-{id}")),
-            preference,
-            dataplane: Some(
-                self.reported.binding_sid.map_or(self.network.settings.dataplane, Sid::dataplane),
-            ),
-            ..PathSpec::default()
-        };
-        let inherited = seen.is_up().then_some(seen.instance_id);
-        self.record.paths.push(PathRecord {
-            name_at_root: Some(seen.name.clone()),
-            inherited,
-            ..PathRecord::new(id, spec)
-        });
-        self.record.name =
-            self.record.name.take().or(seen.membership.policy_name.as_ref().map(text));
-    }
-
     /// Makes the pending instance the active one, once the routers have switched to it.
     pub(super) fn note_progress(&mut self, index: usize) {
         let path = &self.record.paths[index];
@@ -130,10 +96,9 @@ impl Reconciler<'_> {
             let unconfirmed: BTreeSet<_> =
                 active.unconfirmed.iter().copied().filter(is_unconfirmed).collect();
             if unconfirmed != active.unconfirmed {
-                self.record.paths[index]
-                    .active
-                    .iter_mut()
-                    .for_each(|active| active.unconfirmed = unconfirmed.clone());
+                let path = &mut self.record.paths[index];
+                path.previous.take_if(|_| unconfirmed.is_empty());
+                path.active.iter_mut().for_each(|active| active.unconfirmed = unconfirmed.clone());
                 self.changed();
             }
         }
@@ -152,9 +117,14 @@ impl Reconciler<'_> {
         };
         if is_done {
             let path = &mut self.record.paths[index];
-            (path.active, path.inherited, path.progress.must_move) =
-                (path.pending.take(), None, false);
-            path.progress.install_failures.retain(|_, failures| failures.is_final());
+            let before = std::mem::replace(&mut path.active, path.pending.take());
+            path.previous = match (before, &path.active) {
+                (_, Some(active)) if active.unconfirmed.is_empty() => None,
+                (Some(before), _) if before.unconfirmed.is_empty() => Some(before.into()),
+                _ => path.previous.take(),
+            };
+            (path.inherited, path.progress.must_move) = (None, false);
+            self.note_accepted(index);
             self.replan_siblings(index);
             self.changed();
         }

@@ -1,14 +1,17 @@
 //! One pass over one policy, which compares what is wanted with what is reported.
 //!
-//! It learns from the reports (`learn`), plans each path (`plan`, `choose` and `build`), requests
-//! what is missing (`install`), and removes what is not wanted (`sweep`).
+//! It learns from the reports (`unknown` and `learn`), plans each path (`plan`, `choose` and
+//! `build`), requests what is missing (`install` and `refusals`), and removes what is no longer
+//! wanted (`sweep`).
 
 mod build;
 mod choose;
 mod install;
 mod learn;
 mod plan;
+mod refusals;
 mod sweep;
+mod unknown;
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -81,27 +84,31 @@ impl<'a> Reconciler<'a> {
 
     pub fn run(mut self) -> Outcome {
         self.note_down_branches();
-        if self.network.is_synchronized(self.key.root) {
+        let (is_held, has_root) =
+            (self.note_unknown(), self.network.is_synchronized(self.key.root));
+        if has_root && !is_held {
             self.follow_root();
             (0..self.record.paths.len()).for_each(|index| self.note_progress(index));
-            // Until such a path is gone, the root's leaves are partly that path's.
-            if !self.remove_unwanted_paths() {
-                self.planning_order().into_iter().for_each(|index| self.plan(index));
-            }
-        } else if self.network.router_state(self.key.root).is_none() && self.record.exists() {
-            *self.record = PolicyRecord::default();
-            self.changed();
         }
-        (0..self.record.paths.len()).for_each(|index| self.install(index));
-        self.remove_unwanted_segments();
+        // Until such a path is gone, the root's leaves are partly that path's.
+        if has_root && !self.remove_unwanted_paths() && !is_held {
+            self.planning_order().into_iter().for_each(|index| self.plan(index));
+        }
+        if !is_held {
+            (0..self.record.paths.len()).for_each(|index| self.install(index));
+        }
+        self.remove_unwanted_segments(is_held);
         self.runtime.requests.retain(|requested, tracked| {
             tracked.state == RequestState::Outstanding || self.requested.contains(requested)
         });
+        self.retry_refused();
+        self.forget_deleted();
         self.outcome
     }
 
     fn changed(&mut self) {
         self.outcome.is_changed = true;
+        self.record.update_owned(self.reported);
         self.network.allocations.replace_claims(
             self.key,
             self.claims,
@@ -143,7 +150,9 @@ impl<'a> Reconciler<'a> {
             Some(tracked) if tracked.request == request => match &tracked.state {
                 RequestState::Failed(cause) => return Err(cause.clone()),
                 RequestState::Answered(_, answer) if tracked.count >= settings.attempts => {
-                    let cause = format!("answered {} with {answer}", describe(subject, &request));
+                    let hint = refusals::hint(tracked.last_error, &request, node);
+                    let cause =
+                        format!("answered {} with {answer}{hint}", describe(subject, &request));
                     tracked.state = RequestState::Failed(cause.clone());
                     self.alert(format!("{} {cause}", self.network.graph.name_of(node)));
                     return Err(cause);

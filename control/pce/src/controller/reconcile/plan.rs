@@ -131,12 +131,12 @@ impl Reconciler<'_> {
                 .extend(router.unsupported_reason(dataplane).map(|cause| (node, cause)));
             conditions.without_backups.extend(router.lacks_backups().then_some(node));
             conditions.depths.extend(router.depth(dataplane).map(|depth| (node, depth)));
-            conditions.absent.extend(
-                (router.state == RouterState::Absent).then(|| (node, "has no PCEP session".into())),
-            );
+            conditions
+                .absent
+                .extend((router.state == RouterState::Absent).then(|| (node, router.absence())));
         }
         let refusing =
-            path.progress.install_failures.iter().filter(|(_, failures)| failures.is_final());
+            path.progress.install_failures.iter().filter(|(_, failures)| failures.is_final);
         conditions.absent.extend(
             refusing.filter_map(|(&node, failures)| Some((graph.at(node)?, failures.last.clone()))),
         );
@@ -202,14 +202,20 @@ impl Reconciler<'_> {
             Choice::Wait(blocked_by) => Some(blocked_by),
             Choice::Go(layout) => self.propose(index, &layout).err(),
             Choice::NoTree(blocked_by) => {
-                if self.record.paths[index].active.take().is_some() {
+                let path = &mut self.record.paths[index];
+                path.previous = None;
+                if path.active.take().is_some() | path.inherited.take().is_some() {
                     self.replan_siblings(index);
                     self.changed();
                 }
                 blocked_by
             }
         };
-        let progress = &mut self.record.paths[index].progress;
+        let PathRecord { progress, pending, .. } = &mut self.record.paths[index];
+        // A refusal no longer matters if the path has what it needs without that router.
+        if pending.is_none() && blocked_by.is_none() {
+            progress.install_failures.retain(|_, it| it.is_final || !it.sids.is_empty());
+        }
         progress.blocked_by = blocked_by;
         if !progress.is_waiting && !progress.is_deferred {
             progress.optimized = generation;

@@ -1,4 +1,4 @@
-//! Removing what is delegated to this controller and not wanted: old instances, and orphans alike.
+//! Removing what this controller has made or adopted, and no longer wants.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -13,7 +13,13 @@ impl<'a> Reconciler<'a> {
     fn is_unwanted(&self, seen: &ReportedPath) -> bool {
         seen.is_initiated
             && seen.is_delegated
+            && self.record.owns(seen.membership.id.discriminator)
             && !self.record.paths.iter().any(|path| seen.is(path))
+    }
+
+    /// Returns whether the path should have no tree, as opposed to another tree.
+    fn is_withdrawn(&self, seen: &ReportedPath) -> bool {
+        self.record.paths.iter().any(|path| seen.is(path) && path.active.is_none())
     }
 
     /// Requests the removal of paths that have no record. Returns whether any removal is in
@@ -32,7 +38,7 @@ impl<'a> Reconciler<'a> {
         unwanted.into_iter().filter(remove).count() > 0
     }
 
-    fn unwanted_segments(&self) -> Vec<(IpAddr, u32, &'a ReportedSegment)> {
+    fn unwanted_segments(&self, is_held: bool) -> Vec<(IpAddr, u32, &'a ReportedSegment)> {
         // Only the root can say which instance has the traffic, but that does not matter for a
         // deleted policy.
         let root = self.key.root;
@@ -49,12 +55,14 @@ impl<'a> Reconciler<'a> {
             .map(|seen| seen.instance_id);
         let spared: BTreeSet<_> =
             of_others.chain(self.record.paths.iter().filter_map(|path| path.inherited)).collect();
-        // While a node may have its old branches, the segments that those lead to are in use.
+        // While a node may have other branches, the segments that those lead to are in use.
         let is_wanted = |node, cc_id| {
             let is_changing = |path: &PathRecord| {
-                path.active
-                    .as_ref()
-                    .is_some_and(|active| active.cc_id == cc_id && !active.unconfirmed.is_empty())
+                path.active.as_ref().filter(|active| active.cc_id == cc_id).is_some_and(|active| {
+                    is_held
+                        || !active.unconfirmed.is_empty()
+                        || self.ownership().has_unreported_node(active)
+                })
             };
             self.record
                 .instances()
@@ -66,6 +74,7 @@ impl<'a> Reconciler<'a> {
                 && self.network.is_synchronized(node)
                 && !spared.contains(&seen.instance_id)
                 && !is_wanted(node, cc_id)
+                && self.record.owns(cc_id)
         };
         self.reported
             .segments
@@ -76,8 +85,8 @@ impl<'a> Reconciler<'a> {
     }
 
     /// An instance loses its traffic at the root first. The rest goes once its packets have drained.
-    pub(super) fn remove_unwanted_segments(&mut self) {
-        let (root, unwanted) = (self.key.root, self.unwanted_segments());
+    pub(super) fn remove_unwanted_segments(&mut self, is_held: bool) {
+        let (root, unwanted) = (self.key.root, self.unwanted_segments(is_held));
         let bound_path = |instance_id| {
             self.reported
                 .paths
@@ -92,7 +101,7 @@ impl<'a> Reconciler<'a> {
         let earlier = std::mem::take(&mut self.runtime.draining);
         for (node, cc_id, seen) in unwanted {
             let due = match carrying.get(&seen.instance_id) {
-                Some(path) if node == root && !self.is_unwanted(path) => self.now,
+                Some(path) if node == root && !is_held && self.is_withdrawn(path) => self.now,
                 Some(_) => continue,
                 None => earlier
                     .get(&(node, cc_id))
