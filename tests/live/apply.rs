@@ -94,6 +94,41 @@ fn a_refused_file_changes_nothing() {
 }
 
 #[test]
+fn a_changed_setting_is_listed_like_a_changed_item() {
+    let rig = Rig::new(&["a", "b"]);
+    let router = rig.start(&swap_to(101));
+    let pce = |host, keys: &str| format!("[[pce]]\naddress = \"127.0.0.{host}\"\n{keys}\n");
+    let bfd = |keys: &str| format!("[[bfd]]\ninterface = \"a\"\npeer = \"fe80::2\"\n{keys}\n");
+    let state = format!("[state]\ndirectory = {:?}\n", router.path("state"));
+    let source = "source = \"127.0.0.9\"";
+    // Each file replaces the one before it.
+    let steps: [(String, &[&str]); 11] = [
+        (pce(1, "") + &pce(2, ""), &["+ PCE 127.0.0.1:4189", "+ PCE 127.0.0.2:4189"]),
+        (pce(1, source) + &pce(2, ""), &["~ PCE 127.0.0.1:4189"]),
+        (pce(2, "") + &pce(1, source), &["~ the order of the PCEs"]),
+        (pce(1, source) + &state, &["~ [state]", "- PCE 127.0.0.2:4189"]),
+        (bfd(""), &["+ BFD to fe80::2 on a", "~ [state]", "- PCE 127.0.0.1:4189"]),
+        (bfd("multiplier = 9"), &["~ BFD to fe80::2 on a"]),
+        (
+            "[protection]\nhold_milliseconds = 1".into(),
+            &["~ [protection]", "- BFD to fe80::2 on a"],
+        ),
+        ("[pcep]\nredelegation_seconds = 1".into(), &["~ [pcep]", "~ [protection]"]),
+        ("[metrics]\nsegment_limit = 1".into(), &["~ [pcep]", "~ [metrics]"]),
+        ("[dataplane]\noffload = \"off\"".into(), &["~ [dataplane]", "~ [metrics]"]),
+        ("[dataplane]\noffload = \"off\"\nspread = \"auto\"".into(), &[]),
+    ];
+    for (settings, expected) in steps {
+        for flags in [&["--dry-run"][..], &[]] {
+            let shown =
+                apply(&router, &format!("{}\n{settings}", swap_to(101)), flags).succeeded().stdout;
+            let listed = Vec::from_iter(shown.lines());
+            assert_eq!(listed[..listed.len() - 1], *expected, "{settings}");
+        }
+    }
+}
+
+#[test]
 fn sighup_reloads_the_file_unless_it_is_wrong() {
     let rig = Rig::new(&["a", "b"]);
     let router = rig.start(&swap_to(101));
@@ -186,7 +221,7 @@ fn show_gives_states_and_reasons_as_tables_and_json() {
     assert_eq!(
         rows("policies"),
         [
-            "192.0.2.2 1 \\u{1b}[2Jtv 15999 1 up",
+            "192.0.2.2 1 \\u{1b}[2Jtv 15999 1 degraded branches down: 1 of 2: label 777 is not known",
             "path 1 100 1 active",
             "path 2 200 2 invalid there is no segment <192.0.2.2, 1, 2>"
         ]

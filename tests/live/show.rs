@@ -103,6 +103,7 @@ fn whatever_is_down_says_why_and_filters_find_it() {
         "bfd",
         "workers",
         "counters",
+        "alarms",
         "pcep",
     ] {
         let [table, detail] = ["", "--detail"]

@@ -12,8 +12,9 @@ use treesid_operator::Source;
 use crate::capture::{CaptureFilter, CaptureStream};
 use crate::messages::{Applied, LeafChange, Leaves, Request, Response, Topic};
 use crate::views::{
-    BfdView, CountersView, ExplainRequest, Explanation, Filter, InterfacesView, NeighborsView,
-    PcepView, PoliciesView, SegmentsView, ServicesView, SrPoliciesView, TrafficSample, WorkersView,
+    AlarmsView, BfdView, CountersView, ExplainRequest, Explanation, Filter, InterfacesView,
+    NeighborsView, PcepView, PoliciesView, SegmentsView, ServicesView, SrPoliciesView,
+    TrafficSample, WorkersView,
 };
 
 /// A blocking client of one router's management socket.
@@ -92,6 +93,11 @@ impl Client {
     /// Returns the worker threads, with their queues and counters. The filter does not apply.
     pub fn workers(&self) -> Result<WorkersView> {
         self.show(Topic::Workers)
+    }
+
+    /// Returns the steady losses of packets, each with its interface and, if that is known, its tree.
+    pub fn alarms(&self) -> Result<AlarmsView> {
+        self.show(Topic::Alarms)
     }
 
     /// Returns one sample of the counters of segments, interfaces and workers.

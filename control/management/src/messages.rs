@@ -28,6 +28,7 @@ pub enum Topic {
     Neighbors,
     Workers,
     Traffic,
+    Alarms,
 }
 
 /// A request as the client sends it. The names of its variants are part of the wire format.
@@ -80,6 +81,7 @@ pub enum Answer {
     Neighbors(views::NeighborsView),
     Workers(views::WorkersView),
     Traffic(Box<views::TrafficSample>),
+    Alarms(views::AlarmsView),
     Explanation(Box<views::Explanation>),
     Probed(ProbeResult),
     Capture(CaptureSession),
@@ -104,7 +106,8 @@ pub enum Response<T = Answer> {
 
 /// The changes that [`Client::apply`](crate::Client::apply) made, or would make in a dry run.
 ///
-/// Each item is named as in the router's messages, such as `service "tv"`.
+/// Each item is named as in the router's messages, such as `service "tv"`, and a section of
+/// settings as in the file, such as `[state]`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Applied {
     /// Whether the router only checked the configuration, and changed nothing.

@@ -5,6 +5,7 @@
 
 pub mod config;
 pub mod doctor;
+mod listeners;
 pub mod live;
 pub mod offline;
 mod protocols;

@@ -96,7 +96,7 @@ pub enum Command {
     Ping(PingArguments),
     /// Find and draw the tree that an MPLS tree instance takes
     Traceroute(TracerouteArguments),
-    /// Check this host against a configuration, and name the cures
+    /// Check this host and its running router against a configuration, and name the cures
     Doctor {
         /// The configuration
         #[arg(default_value = "/etc/treesid/router.toml")]

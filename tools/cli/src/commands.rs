@@ -32,7 +32,7 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
         Command::Capture(arguments) => arguments.run(&Client::new(socket), output),
         Command::Ping(arguments) => arguments.run(&Client::new(socket), output),
         Command::Traceroute(arguments) => arguments.run(&Client::new(socket), output),
-        Command::Doctor { file } => doctor(&file, &Client::new(socket), output),
+        Command::Doctor { file } => doctor(&file, &socket, output),
         Command::Manual { prefix } => manual::write(&prefix),
         Command::Leaf { action, tree_id, leaves } => {
             let change = LeafChange { tree_id, leaves, are_wanted: action == LeafAction::Add };
@@ -79,15 +79,11 @@ fn run_router(config: &Path, socket: &Path, log: LogArguments) -> Result<()> {
     })
 }
 
-fn doctor(file: &Path, client: &Client, output: Output) -> Result<()> {
-    let config = Config::load(file)?;
+fn doctor(file: &Path, socket: &Path, output: Output) -> Result<()> {
+    let source = Source::read(file)?;
+    let config = Config::parse(source.clone())?;
     output.diagnostics(&config.warnings);
-    let running = client
-        .interfaces()
-        .into_iter()
-        .flat_map(|view| view.interfaces)
-        .filter(|port| port.xdp_mode.is_some());
-    let findings = doctor::examine(&config, &Vec::from_iter(running.map(|port| port.name)))?;
+    let findings = doctor::examine_with_router(&config, source, socket)?;
     output.result(&json!({ "findings": findings }), |_| tables::findings(&findings))?;
     ensure!(
         findings.iter().all(|finding| finding.severity < doctor::Severity::Error),

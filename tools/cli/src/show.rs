@@ -62,6 +62,8 @@ enum Topic {
     Workers,
     /// Packets received, sent, dropped and left to the kernel
     Counters,
+    /// Steady losses of packets, with their interfaces and trees
+    Alarms,
     /// PCEs, their sessions and capabilities, and the last errors
     Pcep,
 }
@@ -77,6 +79,7 @@ impl Topic {
             Self::SrPolicies => &["--sid", "--name", "--down", "--limit"],
             Self::Interfaces | Self::Neighbors | Self::Bfd => &["--interface", "--down", "--limit"],
             Self::Counters => &["--interface"],
+            Self::Alarms => &["--root", "--tree-id", "--interface", "--limit"],
             Self::Pcep => &["--down", "--limit"],
             Self::Workers => &[],
         }
@@ -128,6 +131,7 @@ impl ShowArguments {
             Topic::Bfd => print(how, client.bfd()?, tables::bfd),
             Topic::Workers => print(how, client.workers()?, tables::workers),
             Topic::Counters => print(how, client.counters()?, tables::counters),
+            Topic::Alarms => print(how, client.alarms()?, tables::alarms),
             Topic::Pcep => print(how, client.pcep()?, tables::pcep),
         }
     }

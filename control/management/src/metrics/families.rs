@@ -1,12 +1,14 @@
 //! The metric families. Users' dashboards depend on these names, so add new ones but never rename
 //! one.
 
+use std::collections::BTreeMap;
+
 use prometheus::core::Collector;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder};
 
 use crate::views::{
-    BfdSessionView, BfdView, Counters, CountersView, InterfaceView, InterfacesView, PceView,
-    PcepView, PolicyView, SegmentView, WorkerView,
+    AlarmView, BfdSessionView, BfdView, Counters, CountersView, InterfaceView, InterfacesView,
+    NeighborView, PceView, PcepView, PolicyView, SegmentView, ServiceView, WorkerView,
 };
 
 /// The state of a router that one scrape reports.
@@ -19,6 +21,12 @@ pub struct Snapshot {
     pub segments: Vec<SegmentView>,
     /// The policies that have series of their own, under the same limit.
     pub policies: Vec<PolicyView>,
+    /// The services that have series of their own, under the same limit.
+    pub services: Vec<ServiceView>,
+    /// The neighbors that have series of their own, under the same limit.
+    pub neighbors: Vec<NeighborView>,
+    /// Every alarm that is raised.
+    pub alarms: Vec<AlarmView>,
     /// The number of segments, including those beyond the limit.
     pub segment_count: usize,
     /// The number of policies, including those beyond the limit.
@@ -29,7 +37,7 @@ pub struct Snapshot {
 /// a counter, and any other is a gauge.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
-type Reasons = fn(&Counters) -> &std::collections::BTreeMap<String, u64>;
+type Reasons = fn(&Counters) -> &BTreeMap<String, u64>;
 
 const NODE_METRICS: &[Metric<Snapshot>] = &[
     ("segments", "Replication segments on this node.", |node| node.segment_count as u64),
@@ -37,6 +45,7 @@ const NODE_METRICS: &[Metric<Snapshot>] = &[
         (node.segment_count - node.segments.len()) as u64
     }),
     ("policies", "Policies rooted at this node.", |node| node.policy_count as u64),
+    ("alarms", "Steady losses of packets.", |node| node.alarms.len() as u64),
     ("pcep_orphans", "LSPs that wait for a PCE to control them.", |node| node.pcep.orphans as u64),
     ("state_file_failing", "Whether the state file cannot be written.", |node| {
         node.pcep.state_file.iter().any(|file| file.error.is_some()).into()
@@ -47,7 +56,10 @@ const NODE_METRICS: &[Metric<Snapshot>] = &[
 ];
 const INTERFACE_METRICS: &[Metric<InterfaceView>] = &[
     ("interface_up", "Whether the fast path can use the interface.", |port| {
-        port.reason.is_none().into()
+        port.is_usable().into()
+    }),
+    ("interface_mtu_bytes", "The MTU that the fast path applies.", |port| {
+        port.mtu.unwrap_or(0).into()
     }),
     ("interface_received_packets_total", "Packets that the fast path took.", |port| {
         port.received.packets
@@ -90,9 +102,21 @@ const SEGMENT_METRICS: &[Metric<SegmentView>] = &[
         segment.delivered.packets
     }),
 ];
-const POLICY_METRICS: &[Metric<PolicyView>] =
-    &[("policy_up", "Whether the policy has an active path.", |policy| {
-        policy.reason.is_none().into()
+const POLICY_METRICS: &[Metric<PolicyView>] = &[
+    ("policy_up", "Whether the policy has an active path.", |policy| {
+        (policy.state != "down").into()
+    }),
+    ("policy_degraded", "Whether the policy has an active path, but also a fault.", |policy| {
+        (policy.state == "degraded").into()
+    }),
+];
+const SERVICE_METRICS: &[Metric<ServiceView>] =
+    &[("service_up", "Whether every ingress and egress is wholly up.", |service| {
+        service.reason.is_none().into()
+    })];
+const NEIGHBOR_METRICS: &[Metric<NeighborView>] =
+    &[("neighbor_up", "Whether the next hop is resolved, and has not failed.", |neighbor| {
+        (neighbor.state != "down").into()
     })];
 const BFD_METRICS: &[Metric<BfdSessionView>] = &[
     ("bfd_up", "Whether the BFD session is up.", |session| session.up_seconds.is_some().into()),
@@ -203,6 +227,22 @@ impl Snapshot {
             }),
         )?;
 
+        add(
+            &registry,
+            SERVICE_METRICS,
+            ["name"],
+            &labelled(&self.services, |service| [service.name.clone()]),
+        )?;
+        add(
+            &registry,
+            NEIGHBOR_METRICS,
+            ["interface", "address"],
+            &labelled(&self.neighbors, |neighbor| {
+                [neighbor.interface.clone(), neighbor.address.to_string()]
+            }),
+        )?;
+        self.add_alarms(&registry)?;
+
         let outcomes: [(Metric<u64>, Reasons); 2] = [
             (
                 ("dropped_packets_total", "Packets and copies dropped, by reason.", |count| *count),
@@ -226,5 +266,33 @@ impl Snapshot {
             add(&registry, &[metric], ["interface", "reason"], &Vec::from_iter(counts))?;
         }
         TextEncoder::new().encode_to_string(&registry.gather())
+    }
+
+    /// Alarms are summed by interface, so that many trees with one fault make one series.
+    fn add_alarms(&self, registry: &Registry) -> Result<()> {
+        let (mut counts, mut mtus) = (BTreeMap::<_, u64>::new(), BTreeMap::<_, u64>::new());
+        for alarm in &self.alarms {
+            *counts.entry([alarm.interface.clone(), alarm.counter.clone()]).or_default() += 1;
+            if let Some(needed) = alarm.needed_mtu {
+                let largest = mtus.entry([alarm.interface.clone()]).or_default();
+                *largest = u64::from(needed).max(*largest);
+            }
+        }
+        add(
+            registry,
+            &[("interface_alarms", "Steady losses of packets, by reason.", |count: &u64| *count)],
+            ["interface", "reason"],
+            &Vec::from_iter(counts.iter().map(|(labels, count)| (labels.clone(), count))),
+        )?;
+        add(
+            registry,
+            &[(
+                "interface_needed_mtu_bytes",
+                "The MTU that the copies that are too big need.",
+                |mtu: &u64| *mtu,
+            )],
+            ["interface"],
+            &Vec::from_iter(mtus.iter().map(|(labels, mtu)| (labels.clone(), mtu))),
+        )
     }
 }

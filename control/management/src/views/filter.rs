@@ -14,15 +14,15 @@ use super::common::SidView;
 /// everything.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Filter {
-    /// This selects the segments, policies and services of the trees with this root.
+    /// This selects the segments, policies, services and alarms of the trees with this root.
     pub root: Option<IpAddr>,
-    /// This selects the segments, policies and services of the trees with this Tree-ID.
+    /// This selects the segments, policies, services and alarms of the trees with this Tree-ID.
     pub tree_id: Option<u32>,
     /// This selects segments by Replication-SID, policies and SR Policies by binding SID, and
     /// services by context.
     pub sid: Option<SidView>,
-    /// This selects the segments, services, neighbors and BFD sessions that use the interface of
-    /// this name, and the interface itself with its counters.
+    /// This selects the segments, services, neighbors, BFD sessions and alarms that use the
+    /// interface of this name, and the interface itself with its counters.
     pub interface: Option<String>,
     /// This selects the policies, SR Policies and services whose name contains this text.
     pub name: Option<String>,

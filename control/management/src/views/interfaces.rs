@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::alarms::AlarmIndex;
 use super::common::TrafficView;
 
 /// The router's interfaces and workers, as `show interfaces` reports them.
@@ -25,9 +26,10 @@ pub struct InterfacesView {
 pub struct InterfaceView {
     /// The interface's name, as the configuration gives it.
     pub name: String,
-    /// The state is `up` if the fast path can use the interface, and `down` otherwise.
+    /// The state is `up` if the fast path can use the interface, `degraded` if it can but the
+    /// interface has an alarm, and `down` otherwise.
     pub state: String,
-    /// Why the interface is down, or `None` if it is up.
+    /// Why the interface is down or degraded, or `None` if it is up.
     pub reason: Option<String>,
     /// Whether the interface is inside the SR domain, and so accepts packets that carry SIDs.
     pub sr: bool,
@@ -63,6 +65,25 @@ pub struct InterfaceView {
     /// Otherwise the list is empty.
     #[serde(default)]
     pub members: Vec<MemberView>,
+}
+
+impl InterfaceView {
+    /// Returns whether the fast path can use the interface, even if it has an alarm.
+    pub fn is_usable(&self) -> bool {
+        self.state != "down"
+    }
+
+    /// Marks the interface as degraded if it is up and has an alarm.
+    #[doc(hidden)]
+    pub fn with_alarms(mut self, alarms: &AlarmIndex) -> Self {
+        // Of several trees that lack room, the one that needs the most is named.
+        let own = alarms.all().filter(|alarm| alarm.interface == self.name);
+        let worst = own.min_by_key(|alarm| std::cmp::Reverse(alarm.needed_mtu));
+        if let Some(alarm) = worst.filter(|_| self.reason.is_none()) {
+            (self.state, self.reason) = ("degraded".into(), Some(alarm.reason.clone()));
+        }
+        self
+    }
 }
 
 /// One member link of a bond.

@@ -4,6 +4,7 @@
 //! does not rename any. `None` appears in JSON as `null`. The text of a `reason` is meant for
 //! people, except in [`OutcomeView`], where it names a counter.
 
+mod alarms;
 mod bfd;
 mod common;
 mod counters;
@@ -18,6 +19,7 @@ mod sr_policies;
 mod traffic;
 mod trees;
 
+pub use alarms::{AlarmIndex, AlarmView, AlarmsView};
 pub use bfd::{BfdSessionView, BfdView};
 pub use common::{SidView, TrafficView};
 pub use counters::{Counters, CountersView, InterfaceCounters};

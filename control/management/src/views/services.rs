@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, Service};
 
-use super::common::{SidView, up_unless};
+use super::alarms::{AlarmIndex, AlarmView};
+use super::common::SidView;
 use super::filter::Filter;
 
 /// The router's services, as `show services` reports them.
@@ -31,10 +32,10 @@ pub struct ServiceView {
     /// The service label or context SID that distinguishes services on one tree, or `None` if the
     /// service uses none.
     pub context: Option<SidView>,
-    /// The state is `up` if all the service's ports are up, `degraded` if only some are, and `down`
-    /// if none is.
+    /// The state is `up` if all the service's ports are up, `down` if all are down, and
+    /// `degraded` otherwise.
     pub state: String,
-    /// The reason of the first port that is down, or that the service has no ports. It is `None` if
+    /// The reason of the first port that is not up, or that the service has no ports. It is `None` if
     /// the service is up.
     pub reason: Option<String>,
     /// The tree instance that ingress traffic enters. It is `None` if the service has no ingress,
@@ -57,23 +58,23 @@ pub struct PortView {
     pub source: Option<IpAddr>,
     /// The group address that an ingress matches. It is `None` for any group, and on an egress.
     pub group: Option<IpAddr>,
-    /// The state is `up` if both the interface and the tree can carry the traffic, and `down`
-    /// otherwise.
+    /// The state is `up` if both the interface and the tree can carry the traffic, `degraded` if
+    /// they can but there is an alarm about it, and `down` otherwise.
     pub state: String,
-    /// Why the port is down, or `None` if it is up.
+    /// Why the port is down or degraded, or `None` if it is up.
     pub reason: Option<String>,
 }
 
 impl ServicesView {
     /// Builds the view of the services that match `filter`.
     #[doc(hidden)]
-    pub fn of(router: &Router, filter: &Filter) -> Self {
+    pub fn of(router: &Router, alarms: &AlarmIndex, filter: &Filter) -> Self {
         let named = router.intent().services.iter().filter(|(name, service)| {
             filter.has_tree(service.tree)
                 && filter.has_sid(service.context)
                 && filter.has_name(Some(name))
         });
-        let views = named.map(|(name, service)| ServiceView::of(router, name, service));
+        let views = named.map(|(name, service)| ServiceView::of(router, alarms, name, service));
         let on_interface = |view: &ServiceView| {
             filter
                 .has_interface(view.ingress.iter().chain(&view.egress).map(|port| &port.interface))
@@ -83,19 +84,43 @@ impl ServicesView {
 }
 
 impl ServiceView {
-    fn of(router: &Router, name: &str, service: &Service) -> Self {
-        let port = |interface: InterfaceName, vlan, tree_error: Option<&String>| {
+    fn of(router: &Router, alarms: &AlarmIndex, name: &str, service: &Service) -> Self {
+        let is_on =
+            |alarm: &AlarmView, interface: InterfaceName| alarm.interface == interface.as_str();
+        let at_ingress = |interface| {
+            alarms.of_tree(service.tree).find(|alarm| {
+                // A copy that is too big counts on the port that it was for.
+                let is_on_branch = alarm.needed_mtu.is_some()
+                    && !service.egress.iter().any(|egress| is_on(alarm, egress.interface));
+                alarm.service.as_deref() == Some(name) && (is_on_branch || is_on(alarm, interface))
+            })
+        };
+        let at_egress = |interface| {
+            alarms.of_tree(service.tree).find(|alarm| {
+                alarm.service.as_deref().is_none_or(|other| other == name)
+                    && (alarm.needed_mtu.is_none() || is_on(alarm, interface))
+            })
+        };
+        let port = |interface: InterfaceName,
+                    vlan,
+                    tree_error: Option<&String>,
+                    alarm: Option<&AlarmView>| {
             let reason = router
                 .why_link_is_down(interface)
                 .map(|down| down.to_string())
                 .or(tree_error.cloned());
+            let state = match (&reason, alarm) {
+                (Some(_), _) => "down",
+                (None, Some(_)) => "degraded",
+                (None, None) => "up",
+            };
             PortView {
                 interface: interface.to_string(),
                 vlan,
                 source: None,
                 group: None,
-                state: up_unless(&reason),
-                reason,
+                state: state.into(),
+                reason: reason.or(alarm.map(|alarm| alarm.reason.clone())),
             }
         };
         let ingress_segment =
@@ -105,21 +130,29 @@ impl ServiceView {
         let ingress = service.ingress.iter().map(|flow| PortView {
             source: flow.source,
             group: flow.group,
-            ..port(flow.interface, flow.vlan, ingress_error.as_ref())
+            ..port(flow.interface, flow.vlan, ingress_error.as_ref(), at_ingress(flow.interface))
         });
         let ingress: Vec<_> = ingress.collect();
         let egress: Vec<_> = service
             .egress
             .iter()
-            .map(|egress| port(egress.interface, egress.vlan, egress_error.as_ref()))
+            .map(|egress| {
+                port(
+                    egress.interface,
+                    egress.vlan,
+                    egress_error.as_ref(),
+                    at_egress(egress.interface),
+                )
+            })
             .collect();
         let reasons: Vec<_> =
             ingress.iter().chain(&egress).filter_map(|port| port.reason.as_deref()).collect();
         let (state, reason) = match (&reasons[..], ingress.len() + egress.len()) {
             (_, 0) => ("down", Some("it has no ingress and no egress")),
             ([], _) => ("up", None),
-            ([first, ..], ports) => {
-                (if reasons.len() < ports { "degraded" } else { "down" }, Some(*first))
+            ([first, ..], _) => {
+                let is_down = ingress.iter().chain(&egress).all(|port| port.state == "down");
+                (if is_down { "down" } else { "degraded" }, Some(*first))
             }
         };
         Self {

@@ -10,7 +10,8 @@ use treesid_policy::model::{
 };
 use treesid_policy::status::{BranchStatus, PathStatus};
 
-use super::common::{SidView, TrafficView, up_unless};
+use super::alarms::AlarmIndex;
+use super::common::{SidView, TrafficView};
 use super::filter::Filter;
 use super::paths::{PathView, candidate_path_state, explicit_path_state, sid_views};
 use super::pcep::ProgrammedBy;
@@ -42,7 +43,7 @@ pub struct SegmentView {
     /// Whether the segment delivers packets to this router's services. A root may do so too.
     pub leaf: bool,
     /// The state is `down` if the segment is not a leaf and has no branch that is up. Otherwise it
-    /// is `degraded` if some branch is down, and `up` if none is.
+    /// is `degraded` if some branch is down or the segment has an alarm, and `up` if not.
     pub state: String,
     /// Why the segment is not `up`, or why a leaf that is `up` delivers nothing. It is `None` if
     /// neither is the case.
@@ -122,6 +123,7 @@ impl SegmentsView {
     #[doc(hidden)]
     pub fn of(
         router: &Router,
+        alarms: &AlarmIndex,
         filter: &Filter,
         why_workers: impl Fn(Entry) -> Option<String>,
         pcep_view_of: impl Fn(SegmentId) -> Option<ProgrammedBy>,
@@ -130,7 +132,7 @@ impl SegmentsView {
             filter.has_tree(id.policy) && filter.has_sid(Some(segment.sid))
         });
         let views = named.map(|(&id, segment)| {
-            SegmentView::of(router, id, segment, &why_workers, pcep_view_of(id))
+            SegmentView::of(router, alarms, id, segment, &why_workers, pcep_view_of(id))
         });
         Self {
             segments: filter.select(
@@ -165,6 +167,7 @@ impl SegmentView {
     #[doc(hidden)]
     pub fn of(
         router: &Router,
+        alarms: &AlarmIndex,
         id: SegmentId,
         segment: &Segment,
         why_workers: impl Fn(Entry) -> Option<String>,
@@ -178,9 +181,10 @@ impl SegmentView {
             (true, false) => "bud",
             (false, _) => "transit",
         };
+        let alarm = alarms.reason_of(id);
         let state = match status.branches.iter().filter(|branch| branch.up).count() {
             0 if !segment.leaf => "down",
-            up if up < segment.branches.len() => "degraded",
+            up if up < segment.branches.len() || alarm.is_some() => "degraded",
             _ => "up",
         };
         let mut down = status.branches.iter().filter(|branch| !branch.up);
@@ -197,7 +201,10 @@ impl SegmentView {
             None => segment.branches.is_empty().then(|| "it has no branch, and is no leaf".into()),
         };
         Self {
-            reason,
+            reason: match (reason, alarm) {
+                (Some(reason), Some(alarm)) => Some(format!("{reason}; {alarm}")),
+                (reason, alarm) => reason.or(alarm.map(String::from)),
+            },
             root: id.policy.root(),
             tree_id: id.policy.tree_id().0,
             instance_id: id.instance_id.0,
@@ -271,9 +278,11 @@ pub struct PolicyView {
     pub binding_sid: Option<SidView>,
     /// The addresses of the leaves that the tree is meant to reach.
     pub leaves: Vec<IpAddr>,
-    /// The state is `up` if the policy has an active candidate path, and `down` otherwise.
+    /// The state is `down` if the policy has no active candidate path. It is `degraded` if the
+    /// active segment has an alarm or a branch that is down, or another candidate path is invalid.
+    /// Otherwise it is `up`.
     pub state: String,
-    /// Why no candidate path is active, or `None` if the policy is up.
+    /// Why the policy is down or degraded, or `None` if it is up.
     pub reason: Option<String>,
     /// The Instance-ID that carries the traffic, or `None` if the policy is down.
     pub active_instance_id: Option<u16>,
@@ -304,17 +313,17 @@ pub struct CandidatePathView {
 impl PoliciesView {
     /// Builds the view of the policies that match `filter`.
     #[doc(hidden)]
-    pub fn of(router: &Router, filter: &Filter) -> Self {
+    pub fn of(router: &Router, alarms: &AlarmIndex, filter: &Filter) -> Self {
         let named = router.intent().policies.iter().filter(|(id, policy)| {
             filter.has_tree(PolicyId::new(router.intent().node.address, **id))
                 && filter.has_sid(policy.binding_sid)
                 && filter.has_name(policy.name.as_deref())
         });
         Self {
-            policies: filter
-                .select(named.map(|(&id, policy)| PolicyView::of(router, id, policy)), |view| {
-                    view.reason.is_none()
-                }),
+            policies: filter.select(
+                named.map(|(&id, policy)| PolicyView::of(router, alarms, id, policy)),
+                |view| view.reason.is_none(),
+            ),
         }
     }
 }
@@ -322,10 +331,10 @@ impl PoliciesView {
 impl PolicyView {
     /// Builds the view of one policy that is rooted at `router`.
     #[doc(hidden)]
-    pub fn of(router: &Router, tree_id: TreeId, policy: &Policy) -> Self {
+    pub fn of(router: &Router, alarms: &AlarmIndex, tree_id: TreeId, policy: &Policy) -> Self {
         let statuses = router.candidate_path_statuses(tree_id, policy);
         let active = statuses.iter().position(|status| *status == PathStatus::Active);
-        let reason = PathStatus::why_none_is_active(&statuses);
+        let why_down = PathStatus::why_none_is_active(&statuses);
         let paths = policy.candidate_paths.iter().zip(statuses).map(|(path, status)| {
             let (state, reason) = candidate_path_state(status);
             CandidatePathView {
@@ -339,16 +348,41 @@ impl PolicyView {
             }
         });
         let candidate_paths: Vec<_> = paths.collect();
+        let (state, reason) = match why_down {
+            Some(reason) => ("down", Some(reason)),
+            None => match why_degraded(router, alarms, tree_id, &candidate_paths) {
+                Some(reason) => ("degraded", Some(reason)),
+                None => ("up", None),
+            },
+        };
         Self {
             root: router.intent().node.address,
             tree_id: tree_id.0,
             name: policy.name.clone(),
             binding_sid: policy.binding_sid.map(SidView::from),
             leaves: policy.leaves.clone(),
-            state: up_unless(&reason),
+            state: state.into(),
             reason,
             active_instance_id: active.and_then(|index| candidate_paths[index].instance_id),
             candidate_paths,
         }
     }
+}
+
+/// Says in what a policy that has an active path falls short of what is configured.
+fn why_degraded(
+    router: &Router,
+    alarms: &AlarmIndex,
+    tree_id: TreeId,
+    paths: &[CandidatePathView],
+) -> Option<String> {
+    let id = router.active_segment(tree_id)?;
+    let segment = router.intent().segments.get(&id)?;
+    if alarms.reason_of(id).is_some() || !router.branches_up(segment).all(|is_up| is_up) {
+        return SegmentView::of(router, alarms, id, segment, |_| None, None).reason;
+    }
+    let invalid = paths.iter().filter(|path| path.reason.is_some());
+    let best = invalid.max_by_key(|path| path.preference)?;
+    let (preference, reason) = (best.preference, best.reason.as_ref()?);
+    Some(format!("the candidate path of preference {preference} is invalid: {reason}"))
 }

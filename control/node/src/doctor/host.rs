@@ -7,7 +7,8 @@ use std::path::Path;
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::unistd::{AccessFlags, User, access, geteuid, setfsgid, setfsuid};
 use treesid_engine::live::{Switch, probe_programs};
-use treesid_netlink::host_addresses;
+use treesid_netlink::{RouteFollower, host_addresses};
+use treesid_policy::Router;
 
 use super::Severity::{Advice, Error, Warning};
 use super::{Findings, quoted, read};
@@ -102,6 +103,22 @@ fn as_its_user<T>(config: &Config, look: impl FnOnce() -> T) -> T {
     setfsuid(owner);
     setfsgid(group);
     found
+}
+
+/// The kernel's routes take long to read on a host that has many, so they are left alone unless it has labels.
+pub fn labels(mut findings: Findings, config: &Config) {
+    if ["", "0"].contains(&read("/proc/sys/net/mpls/platform_labels").as_str()) {
+        return;
+    }
+    let Ok(mut router) = Router::with_intent(1, config.intent.clone()) else { return };
+    if let Err(error) = RouteFollower::start(&mut router) {
+        let finding = format!("the kernel's labels cannot be read: {error}");
+        return findings.with_advice(Warning, finding, "compare the file with `ip -M route`");
+    }
+    for collision in router.label_collisions() {
+        let cure = "keep the labels of trees outside the IGP's SRGB and SRLB";
+        findings.with_advice(Warning, collision.to_string(), cure);
+    }
 }
 
 pub fn node(mut findings: Findings, config: &Config) {

@@ -1,16 +1,27 @@
-//! `treesid doctor`: this host against a configuration. It changes nothing, and names the command
-//! that would cure. It loads the programs and binds a socket as a start would, but attaches no program.
+//! `treesid doctor`: this host, and the router that runs on it, against a configuration. It changes
+//! nothing, and names the command that would cure. It loads the programs and binds a socket as a start
+//! would, but attaches no program.
 
 mod cores;
+mod cures;
 mod device;
+mod down;
 mod host;
+mod mtu;
 mod ports;
+mod router;
+
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
+use treesid_management::views::AlarmView;
 use treesid_netlink::Kernel;
 
-use crate::config::Config;
+use self::mtu::MtuCheck;
+use self::router::RunningRouter;
+use crate::config::{Config, Source};
+use crate::listeners::{self, Memberships};
 
 /// How much a finding matters, from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
@@ -32,13 +43,13 @@ pub enum Severity {
 pub struct Finding {
     /// How much the finding matters.
     pub severity: Severity,
-    /// What was checked: `kernel`, `privileges`, `cores`, `node`, or the name of an interface.
+    /// What was checked: `kernel`, `privileges`, `cores`, `node`, `router`, or the name of an interface.
     pub subject: String,
     /// What was found.
     pub finding: String,
     /// A shell command that corrects it, if there is one.
     pub command: Option<String>,
-    /// What to do instead, where no command on this host can correct it.
+    /// What to do that no command on this host can, instead of `command` or after it.
     pub otherwise: Option<String>,
 }
 
@@ -85,18 +96,56 @@ impl Findings<'_> {
 /// Checks this host against `config`. `running` lists the interfaces of a router that is already running,
 /// so that its XDP program is not reported as another program's.
 pub fn examine(config: &Config, running: &[String]) -> Result<Vec<Finding>> {
-    let (kernel, mut all) = (Kernel::open().context("cannot read the kernel's links")?, Vec::new());
-    let findings = &mut all;
+    Ok(examine_host(config, &open_kernel()?, running, &[]))
+}
+
+/// Checks this host against `config`, and then asks the router at `socket` what is down and what it drops.
+/// `source` is the text of `config`, which that router compares with what it runs.
+pub fn examine_with_router(config: &Config, source: Source, socket: &Path) -> Result<Vec<Finding>> {
+    let kernel = open_kernel()?;
+    let Some(router) = RunningRouter::ask(socket)? else {
+        let mut findings = examine_host(config, &kernel, &[], &[]);
+        Findings { subject: "router", findings: &mut findings }.with_advice(
+            Severity::Advice,
+            "none answers, so only the host was checked",
+            "once it runs, run doctor again as its user, and with its --socket",
+        );
+        return Ok(findings);
+    };
+    let attached = router.interfaces.iter().filter(|port| port.xdp_mode.is_some());
+    let attached = Vec::from_iter(attached.map(|port| port.name.clone()));
+    let mut findings = examine_host(config, &kernel, &attached, &router.alarms);
+    router.examine(source, kernel.links(), &mut findings)?;
+    Ok(findings)
+}
+
+fn open_kernel() -> Result<Kernel> {
+    Kernel::open().context("cannot read the kernel's links")
+}
+
+fn examine_host(
+    config: &Config,
+    kernel: &Kernel,
+    running: &[String],
+    alarms: &[AlarmView],
+) -> Vec<Finding> {
+    let (links, mut all) = (kernel.links(), Vec::new());
+    let (findings, mtus) = (&mut all, &MtuCheck::new(config, links));
     host::kernel(Findings { subject: "kernel", findings }, config);
     host::privileges(Findings { subject: "privileges", findings }, config);
     host::node(Findings { subject: "node", findings }, config);
+    host::labels(Findings { subject: "node", findings }, config);
     let workers = cores::examine(Findings { subject: "cores", findings }, config);
     for &name in config.intent.interfaces.keys() {
         let is_ours = running.iter().any(|other| other == name.as_str());
-        ports::Port { name, config, kernel: &kernel, workers: &workers, is_ours }
+        ports::Port { name, config, kernel, workers: &workers, is_ours, mtus, alarms }
             .examine(Findings { subject: name.as_str(), findings });
     }
-    Ok(all)
+    for listener in Memberships::read(links).cut_off(&config.intent, links) {
+        let mut findings = Findings { subject: listener.interface.as_str(), findings };
+        findings.with_advice(Severity::Warning, listener.to_string(), listeners::CURE);
+    }
+    all
 }
 
 /// Returns the trimmed contents of a file, or nothing if it cannot be read.

@@ -1,12 +1,15 @@
 //! One interface: its state, its MTU, and the devices that it is made of.
 
-use treesid_engine::live::Dataplane;
-use treesid_netlink::{Kernel, LinkInfo};
-use treesid_policy::model::{Intent, InterfaceName, Payload, Service, Sid};
+use treesid_management::views::AlarmView;
+use treesid_netlink::Kernel;
+use treesid_policy::DownReason;
+use treesid_policy::model::InterfaceName;
 
 use super::Severity::{Error, Warning};
+use super::mtu::MtuCheck;
 use super::{Findings, quoted};
 use crate::config::Config;
+use crate::live::upper_device_to_use;
 
 pub struct Port<'a> {
     pub name: InterfaceName,
@@ -15,13 +18,17 @@ pub struct Port<'a> {
     pub workers: &'a [usize],
     /// The running router has it.
     pub is_ours: bool,
+    pub mtus: &'a MtuCheck<'a>,
+    /// Those of the running router, on any interface.
+    pub alarms: &'a [AlarmView],
 }
 
 impl Port<'_> {
     pub fn examine(&self, mut findings: Findings) {
         let Some(link) = self.kernel.links().named(self.name) else {
+            let is_optional = self.config.optional_interfaces.contains(&self.name);
             return findings.with_advice(
-                Error,
+                if is_optional { Warning } else { Error },
                 "it does not exist",
                 "correct its name; `ip link` lists them",
             );
@@ -37,6 +44,14 @@ impl Port<'_> {
                 Warning,
                 "it has no carrier",
                 "check the cable, and the other end",
+            );
+        }
+        let is_sr = self.config.intent.interfaces.get(&self.name).is_some_and(|it| it.sr);
+        if let Some(upper) = upper_device_to_use(self.kernel.links(), link, is_sr) {
+            findings.with_advice(
+                Warning,
+                DownReason::UnderDevice(self.name, upper).to_string(),
+                format!("replace {} with {upper} throughout the file", self.name),
             );
         }
         let devices = self.kernel.links().devices(link);
@@ -55,54 +70,6 @@ impl Port<'_> {
                 device,
             );
         }
-        self.mtu(&mut findings, link);
+        self.mtus.examine(&mut findings, self.name, link, self.alarms);
     }
-
-    fn mtu(&self, findings: &mut Findings, link: &LinkInfo) {
-        let (intent, set) =
-            (&self.config.intent, |mtu| format!("ip link set dev {} mtu {mtu}", quoted(self.name)));
-        if link.mtu > Dataplane::max_possible_mtu() {
-            findings.with_command(
-                Warning,
-                format!("packets over {} bytes will be dropped", Dataplane::max_possible_mtu()),
-                set(Dataplane::max_possible_mtu()),
-            );
-        }
-        let largest = |service: &Service| {
-            let edges = service
-                .ingress
-                .iter()
-                .filter(|flow| flow.interface != self.name)
-                .filter_map(|flow| self.kernel.links().named(flow.interface));
-            edges.map(|edge| edge.mtu + overhead(intent, service)).max()
-        };
-        let is_core = intent.interfaces.get(&self.name).is_some_and(|interface| interface.sr);
-        if let Some(needed) = intent
-            .services
-            .values()
-            .filter_map(largest)
-            .max()
-            .filter(|&needed| is_core && needed > link.mtu)
-        {
-            findings.with_command(Warning, format!("the largest packets that enter here take an MTU of {needed} once encapsulated; the other end needs it too"), set(needed));
-        }
-    }
-}
-
-/// The most that the root adds to a service's packets, as far as the file tells.
-fn overhead(intent: &Intent, service: &Service) -> u32 {
-    let added = |is_srv6, steering: usize| match (
-        is_srv6,
-        steering as u32 + u32::from(service.context.is_some()),
-    ) {
-        (false, further) => 4 + 4 * further,
-        (true, 0) => 40,
-        (true, further) => 48 + 16 * further,
-    };
-    let of_file = intent.segments_of(service.tree).flat_map(|(_, segment)| {
-        let ways = segment.branches.iter().flat_map(|branch| branch.paths());
-        ways.map(|(_, way)| added(matches!(segment.sid, Sid::Srv6(_)), way.segments.len()))
-    });
-    of_file.max().unwrap_or(added(intent.node.srv6_source.is_some(), 0))
-        + if service.payload == Payload::Ethernet { 18 } else { 0 }
 }

@@ -57,7 +57,9 @@ impl Applies {
             Err(error) => return drop(reply.send(Response::Refused(error))),
         };
         if dry_run {
-            let applied = Applied::new(node.router.intent(), &changes, config.warnings, true);
+            let mut applied =
+                Applied::new(node.router.intent(), &changes, config.warnings.clone(), true);
+            node.sections.list_changes(&config, &mut applied);
             return drop(reply.send(Response::Done(Answer::Applied(applied))));
         }
         let next_hops = node.router.next_hops_added_by(&changes);

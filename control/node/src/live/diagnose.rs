@@ -57,8 +57,9 @@ pub fn explain(node: &mut Node, request: &ExplainRequest) -> Result<Explanation>
         (node.router.intent(), matching_item(&node.router, request, dry_run.service));
     let (tree_id, segment) =
         matching_item.as_ref().map_or((None, None), |key| target_of(&node.router, key));
-    let policy =
-        tree_id.and_then(|id| Some(PolicyView::of(&node.router, id, intent.policies.get(&id)?)));
+    let alarms = node.alarms.index(&node.router);
+    let policy = tree_id
+        .and_then(|id| Some(PolicyView::of(&node.router, &alarms, id, intent.policies.get(&id)?)));
     Ok(Explanation {
         interface: name.to_string(),
         headers: headers_of(&frame),
@@ -69,7 +70,8 @@ pub fn explain(node: &mut Node, request: &ExplainRequest) -> Result<Explanation>
             .find(|path| path.state == "active")
             .cloned(),
         policy,
-        segment: segment.and_then(|id| Some(segment_view(node, id, intent.segments.get(&id)?))),
+        segment: segment
+            .and_then(|id| Some(segment_view(node, &alarms, id, intent.segments.get(&id)?))),
         copies: copies.collect(),
         drops: outcomes(|counters| counters.drops),
         to_kernel: outcomes(|counters| counters.to_kernel),
@@ -91,11 +93,16 @@ fn matching_item(
         })
     };
     let sid = request.sids.iter().filter_map(|sid| sid.sid()).find(|sid| !is_popped(sid))?;
-    router.items_with_sid(sid).last().or(router.php_service(sid)).cloned()
+    item_with_sid(router, sid).cloned()
+}
+
+/// The item that takes a packet that arrives with `sid`.
+pub fn item_with_sid(router: &Router, sid: Sid) -> Option<&Key> {
+    router.items_with_sid(sid).last().or(router.php_service(sid))
 }
 
 /// The policy and the segment that an item leads into.
-fn target_of(router: &Router, key: &Key) -> (Option<TreeId>, Option<SegmentId>) {
+pub fn target_of(router: &Router, key: &Key) -> (Option<TreeId>, Option<SegmentId>) {
     match key {
         Key::Segment(id) => (None, Some(*id)),
         Key::Policy(tree_id) => (Some(*tree_id), router.active_segment(*tree_id)),

@@ -3,14 +3,17 @@
 //! `control` is its loop. A request from the management socket goes through `commands` to `apply`, `show`
 //! or `diagnose`. Those act on the `node`, which holds the router, its `ports` and its protocols.
 
+mod alarms;
 mod apply;
 mod commands;
 mod control;
 mod cores;
 mod diagnose;
+mod listeners;
 mod metrics;
 mod node;
 mod ports;
+mod sections;
 mod show;
 mod slow_path;
 mod state;
@@ -18,3 +21,4 @@ mod state;
 pub use self::control::run;
 pub(crate) use self::cores::choose as choose_cores;
 pub(crate) use self::ports::ingresses;
+pub(crate) use self::ports::upper_devices::upper_device_to_use;

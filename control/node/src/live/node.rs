@@ -15,9 +15,12 @@ use treesid_policy::model::{Change, NextHop};
 use treesid_policy::ownership::{Owner, Transaction};
 use treesid_protocol::Protocols;
 
+use super::alarms::Alarms;
 use super::cores;
+use super::listeners::ListenerWatch;
 use super::metrics::Metrics;
 use super::ports::{self, Ports};
+use super::sections::Sections;
 use super::state::StateFile;
 use crate::config::{Config, DataplaneSettings};
 use crate::protocols::PROTOCOLS;
@@ -30,6 +33,10 @@ pub struct Node {
     pub protocols: Protocols,
     pub state: StateFile,
     pub metrics: Metrics,
+    pub alarms: Alarms,
+    listeners: ListenerWatch,
+    /// The settings of the file that was last committed.
+    pub sections: Sections,
     /// The settings that the workers started with, and `cores` filled in.
     pub settings: DataplaneSettings,
     /// The cores that a file without `cores` means.
@@ -65,6 +72,9 @@ impl Node {
             protocols,
             state: StateFile::default(),
             metrics: Metrics::new(caller),
+            alarms: Alarms::default(),
+            listeners: ListenerWatch::default(),
+            sections: Sections::of(&config),
             settings: DataplaneSettings { cores: Some(cores), ..config.dataplane.clone() },
             default_cores,
             is_starting: true,
@@ -100,6 +110,8 @@ impl Node {
         self.ports.count_missed_packets();
         self.ports.dataplane.collect_garbage();
         self.metrics.retry();
+        self.alarms.tick(&mut self.ports, &self.router, &mut self.protocols);
+        self.listeners.check(self.router.intent(), self.ports.links());
         for sid in self.ports.dataplane.take_threshold_drops() {
             warn!(event = "hop_limit_threshold", %sid, "dropping packets to {sid}: their Hop Limit is below the segment's hop_limit_threshold");
         }
@@ -176,7 +188,10 @@ impl Node {
         let transaction = self.prepare(config)?;
         let installed = self.install(config, transaction);
         self.protocols.conclude(installed.is_ok(), &self.router);
-        let applied = installed?;
+        let mut applied = installed?;
+        self.sections.list_changes(config, &mut applied);
+        self.sections = Sections::of(config);
+        self.listeners.note_new_services();
         self.configure(config, directory, server);
         Ok(applied)
     }

@@ -5,8 +5,8 @@ use treesid_engine::live::monotonic_now;
 use treesid_management::call::Route;
 use treesid_management::metrics::Snapshot;
 use treesid_management::views::{
-    BfdView, Filter, InterfacesView, NeighborsView, PcepView, PoliciesView, SegmentTraffic,
-    SegmentView, SegmentsView, ServicesView, SrPoliciesView, TrafficSample,
+    AlarmIndex, BfdView, Filter, InterfacesView, NeighborsView, PcepView, PoliciesView,
+    SegmentTraffic, SegmentView, SegmentsView, ServicesView, SrPoliciesView, TrafficSample,
 };
 use treesid_management::{Answer, Topic};
 use treesid_pcc::Pcc;
@@ -17,17 +17,19 @@ use super::node::Node;
 use super::ports::views;
 
 pub fn topic(node: &mut Node, topic: Topic, filter: &Filter) -> Result<Answer> {
+    let alarms = &node.alarms.index(&node.router);
     Ok(match topic {
-        Topic::Segments => Answer::Segments(segments_view(node, filter)),
-        Topic::Policies => Answer::Policies(PoliciesView::of(&node.router, filter)),
+        Topic::Alarms => Answer::Alarms(alarms.view(filter)),
+        Topic::Segments => Answer::Segments(segments_view(node, alarms, filter)),
+        Topic::Policies => Answer::Policies(PoliciesView::of(&node.router, alarms, filter)),
         Topic::SrPolicies => {
             Answer::SrPolicies(SrPoliciesView::of(&node.router, filter, |id, path| {
                 node.protocols.get::<Pcc>().lsp_of(id, path)
             }))
         }
-        Topic::Services => Answer::Services(ServicesView::of(&node.router, filter)),
+        Topic::Services => Answer::Services(ServicesView::of(&node.router, alarms, filter)),
         Topic::Neighbors => Answer::Neighbors(NeighborsView::of(&node.router, filter)),
-        Topic::Interfaces => Answer::Interfaces(interfaces_view(node, filter)?),
+        Topic::Interfaces => Answer::Interfaces(interfaces_view(node, alarms, filter)?),
         Topic::Workers => {
             Answer::Workers(views::workers(&node.ports, &node.router, node.settings.busy_poll))
         }
@@ -54,19 +56,26 @@ pub fn topic(node: &mut Node, topic: Topic, filter: &Filter) -> Result<Answer> {
     })
 }
 
-fn segments_view(node: &mut Node, filter: &Filter) -> SegmentsView {
+fn segments_view(node: &mut Node, alarms: &AlarmIndex, filter: &Filter) -> SegmentsView {
     node.ports.dataplane.sync_xdp_stats();
     SegmentsView::of(
         &node.router,
+        alarms,
         filter,
         |entry| node.ports.dataplane.why_workers(entry),
         |id| node.protocols.get::<Pcc>().programmer_of(id),
     )
 }
 
-pub fn segment_view(node: &Node, id: SegmentId, segment: &Segment) -> SegmentView {
+pub fn segment_view(
+    node: &Node,
+    alarms: &AlarmIndex,
+    id: SegmentId,
+    segment: &Segment,
+) -> SegmentView {
     SegmentView::of(
         &node.router,
+        alarms,
         id,
         segment,
         |entry| node.ports.dataplane.why_workers(entry),
@@ -74,8 +83,18 @@ pub fn segment_view(node: &Node, id: SegmentId, segment: &Segment) -> SegmentVie
     )
 }
 
-fn interfaces_view(node: &mut Node, filter: &Filter) -> Result<InterfacesView> {
-    Ok(views::interfaces(&mut node.ports, &node.router, node.settings.busy_poll, filter)?)
+fn interfaces_view(
+    node: &mut Node,
+    alarms: &AlarmIndex,
+    filter: &Filter,
+) -> Result<InterfacesView> {
+    let named = Filter { interface: filter.interface.clone(), ..Filter::default() };
+    let view = views::interfaces(&mut node.ports, &node.router, node.settings.busy_poll, &named)?;
+    let interfaces = view.interfaces.into_iter().map(|port| port.with_alarms(alarms));
+    Ok(InterfacesView {
+        interfaces: filter.select(interfaces, |port| port.reason.is_none()),
+        ..view
+    })
 }
 
 fn bfd_view(node: &Node, filter: &Filter) -> Result<BfdView> {
@@ -96,20 +115,23 @@ fn pcep_view(node: &Node, filter: &Filter) -> PcepView {
 
 pub fn route(node: &mut Node, route: Route) -> Result<String> {
     let (all, limit) = (Filter::default(), Some(node.metrics.settings.segment_limit as usize));
+    let alarms = &node.alarms.index(&node.router);
     // It asks every worker, so it fails if one has stopped.
-    let interfaces = interfaces_view(node, &all)?;
+    let interfaces = interfaces_view(node, alarms, &all)?;
     match route {
         Route::Health => {}
         Route::Ready if node.is_starting => bail!("the router is starting"),
-        Route::Ready => ensure!(
-            interfaces.interfaces.iter().any(|port| port.reason.is_none()),
-            "no interface is up"
-        ),
+        Route::Ready => {
+            ensure!(interfaces.interfaces.iter().any(|port| port.is_usable()), "no interface is up")
+        }
         Route::Metrics => {
             let first = Filter { limit, ..Filter::default() };
             let snapshot = Snapshot {
-                segments: segments_view(node, &first).segments,
-                policies: PoliciesView::of(&node.router, &first).policies,
+                segments: segments_view(node, alarms, &first).segments,
+                policies: PoliciesView::of(&node.router, alarms, &first).policies,
+                services: ServicesView::of(&node.router, alarms, &first).services,
+                neighbors: NeighborsView::of(&node.router, &first).neighbors,
+                alarms: alarms.view(&all).alarms,
                 segment_count: node.router.intent().segments.len(),
                 policy_count: node.router.intent().policies.len(),
                 counters: views::counters(&node.ports, &node.router, &all),

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+use std::path::PathBuf;
 
 use tracing::info;
 use treesid_management::views::StateFileView;
@@ -30,12 +31,21 @@ pub fn is_restart(config: &Config) -> bool {
 /// The state file, if the configuration names a directory for it.
 #[derive(Default)]
 pub struct StateFile {
+    /// The directory that the configuration names. There is no store if it could not be used.
+    directory: Option<PathBuf>,
     store: Option<Store>,
 }
 
 impl StateFile {
     pub fn view(&self) -> Option<StateFileView> {
-        self.store.as_ref().map(Store::view)
+        let directory = self.directory.as_deref()?;
+        let store = self.store.as_ref().filter(|store| store.directory() == Some(directory));
+        Some(store.map(Store::view).unwrap_or_else(|| StateFileView {
+            path: directory.join(FILE_NAME).display().to_string(),
+            error: Some(
+                "it could not be opened, and the log says why; a reload tries again".into(),
+            ),
+        }))
     }
 
     /// Locks the directory that `config` names, if that is not the one in use.
@@ -73,6 +83,7 @@ impl StateFile {
         pcc: &mut Pcc,
         router: &mut Router,
     ) {
+        self.directory.clone_from(&config.state_directory);
         self.store.take_if(|_| config.state_directory.is_none());
         let Some(locked) = locked else { return };
         let records = if is_starting { restore(&locked, pcc, router) } else { None };

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use treesid_engine::counters::PortTotals;
 use treesid_engine::memory::{Emitted, MemoryWorker};
 use treesid_engine::table::{PortId, Tables};
-use treesid_management::views::{CountersView, Filter, PoliciesView, SegmentsView};
+use treesid_management::views::{AlarmIndex, CountersView, Filter, PoliciesView, SegmentsView};
 use treesid_operator::ConfigError;
 use treesid_pcc::Pcc;
 use treesid_policy::Router;
@@ -120,6 +120,7 @@ impl OfflineNode {
     pub fn segments(&self) -> SegmentsView {
         SegmentsView::of(
             &self.router,
+            &AlarmIndex::default(),
             &Filter::default(),
             |_| Some("the node is in memory".into()),
             |_| None,
@@ -128,6 +129,6 @@ impl OfflineNode {
 
     /// Returns what `treesid show policies` would.
     pub fn policies(&self) -> PoliciesView {
-        PoliciesView::of(&self.router, &Filter::default())
+        PoliciesView::of(&self.router, &AlarmIndex::default(), &Filter::default())
     }
 }

@@ -14,7 +14,7 @@ use treesid_operator::printable;
 
 pub use self::detail::detail;
 pub use self::pcep::pcep;
-pub use self::ports::{counters, interfaces, meaning_of_reason, neighbors, workers};
+pub use self::ports::{alarms, counters, interfaces, meaning_of_reason, neighbors, workers};
 pub use self::protection::{bfd, sr_policies};
 pub use self::trees::{branch_path, policies, segments, services};
 

@@ -1,9 +1,9 @@
-//! Interfaces, neighbors, workers and counters.
+//! Interfaces, neighbors, workers, counters and alarms.
 
 use strum::{EnumMessage, VariantArray};
 use treesid_engine::outcome::{DropReason, KernelReason};
 use treesid_management::views::{
-    Counters, CountersView, InterfacesView, NeighborsView, WorkerView, WorkersView,
+    AlarmsView, Counters, CountersView, InterfacesView, NeighborsView, WorkerView, WorkersView,
 };
 
 use treesid_operator::printable;
@@ -102,6 +102,20 @@ pub fn neighbors(view: &NeighborsView) -> String {
         ]
     });
     table(&["INTERFACE", "ADDRESS", "MAC", "FROM", "STATE", "DETAIL"], rows)
+}
+
+pub fn alarms(view: &AlarmsView) -> String {
+    let rows = view.alarms.iter().map(|alarm| {
+        row![
+            or_dash(alarm.root),
+            or_dash(alarm.tree_id),
+            or_dash(alarm.instance_id),
+            or_dash(alarm.service.as_ref()),
+            alarm.seconds,
+            alarm.reason
+        ]
+    });
+    table(&["ROOT", ">TREE", ">INSTANCE", "SERVICE", ">SECONDS", "LOSS"], rows)
 }
 
 pub fn counters(view: &CountersView) -> String {

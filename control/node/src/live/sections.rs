@@ -1,0 +1,74 @@
+//! The file's settings that are no items of the intent, so that `apply` can list their changes too.
+
+use std::path::PathBuf;
+
+use treesid_engine::live::{OffloadSettings, Switch};
+use treesid_management::Applied;
+
+use crate::config::{Config, MetricsSettings, PcepSettings, ProtectionSettings};
+
+/// The settings that can change while the router runs.
+pub struct Sections {
+    dataplane: (OffloadSettings, Switch),
+    pcep: PcepSettings,
+    protection: ProtectionSettings,
+    metrics: MetricsSettings,
+    state_directory: Option<PathBuf>,
+}
+
+impl Sections {
+    pub fn of(config: &Config) -> Self {
+        Self {
+            dataplane: (config.dataplane.offload, config.dataplane.spread),
+            pcep: config.pcep.clone(),
+            protection: config.protection.clone(),
+            metrics: config.metrics,
+            state_directory: config.state_directory.clone(),
+        }
+    }
+
+    /// Adds to `applied` what differs in `config`.
+    pub fn list_changes(&self, config: &Config, applied: &mut Applied) {
+        let new = Self::of(config);
+        let general = |all: &Self| {
+            (
+                PcepSettings { pces: Vec::new(), ..all.pcep.clone() },
+                ProtectionSettings { sessions: Vec::new(), ..all.protection.clone() },
+            )
+        };
+        // Among PCEs of one priority, the first in the file is preferred.
+        let order = |all: &Self, other: &Self| {
+            let addresses = all.pcep.pces.iter().map(|pce| pce.address);
+            Vec::from_iter(
+                addresses.filter(|it| other.pcep.pces.iter().any(|pce| pce.address == *it)),
+            )
+        };
+        let (old_general, new_general) = (general(self), general(&new));
+        let sections = [
+            ("[dataplane]", self.dataplane != new.dataplane),
+            ("[pcep]", old_general.0 != new_general.0),
+            ("[protection]", old_general.1 != new_general.1),
+            ("[metrics]", self.metrics != new.metrics),
+            ("[state]", self.state_directory != new.state_directory),
+            ("the order of the PCEs", order(self, &new) != order(&new, self)),
+        ];
+        let changed = sections.into_iter().filter(|(_, differs)| *differs);
+        applied.changed.extend(changed.map(|(name, _)| name.into()));
+        compare(&self.pcep.pces, &new.pcep.pces, |pce| format!("PCE {}", pce.address), applied);
+        let (old, new) = (&self.protection.sessions, &new.protection.sessions);
+        compare(old, new, |session| format!("BFD to {}", session.peer), applied);
+    }
+}
+
+/// Compares two short lists, whose items are identified by their names.
+fn compare<T: PartialEq>(old: &[T], new: &[T], name_of: fn(&T) -> String, applied: &mut Applied) {
+    let mut remaining = Vec::from_iter(old.iter().map(|item| (name_of(item), item)));
+    for item in new {
+        let name = name_of(item);
+        match remaining.iter().position(|(other, _)| *other == name) {
+            None => applied.added.push(name),
+            Some(at) => applied.changed.extend((remaining.remove(at).1 != item).then_some(name)),
+        }
+    }
+    applied.removed.extend(remaining.into_iter().map(|(name, _)| name));
+}
