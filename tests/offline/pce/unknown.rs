@@ -13,7 +13,8 @@ fn unknown(rig: &Rig, sessions: usize) -> Value {
     rig.json("show unknown")["unknown_trees"].take()
 }
 
-fn without_node(rig: &Rig, name: &str) -> String {
+/// Takes a node or a link out of the topology file, and returns what the file had.
+fn without(rig: &Rig, name: &str) -> String {
     let path = rig.controller.path("topology.toml");
     let whole = fs::read_to_string(&path).unwrap();
     let tables = whole.split("[[").skip(1).filter(|table| !table.contains(&format!("{name:?}")));
@@ -154,6 +155,99 @@ fn an_old_backup_spares_a_leaf_whose_upstream_router_has_no_session() {
 }
 
 #[test]
+fn an_old_backup_spares_a_transit_node_that_became_a_leaf_and_has_no_session() {
+    let mut rig = Rig::with(&format!("wait_seconds = 1\n{QUICK}"), |topology| topology);
+    rig.json("policy add R1 1 R6");
+    let backup = rig.back_up();
+    rig.json("leaf add R1 1 R3");
+    rig.take_requests();
+    let faults = rig.watch(&[3, 6]);
+    rig.network().router(3).is_offline = true;
+    rig.restart_with(Some(&backup));
+    assert_eq!(
+        (&unknown(&rig, 6)[0]["reason"], rig.take_requests()),
+        (&json!("instance 1 has a leaf R3 that is not in the database"), vec![])
+    );
+    rig.network().router(3).is_offline = false;
+    unknown(&rig, 7);
+    assert_eq!(rig.json("unknown adopt R1 1")["leaves"], json!(["R3", "R6"]));
+    faults.assert_none();
+}
+
+#[test]
+fn a_leaf_that_an_old_backup_lacks_outlasts_the_restart_of_the_router_that_had_its_branch() {
+    for (leaf, restarted, leaves) in [("R7", 2, [6, 7]), ("R3", 3, [3, 6])] {
+        let mut rig = Rig::new();
+        rig.json("policy add R1 1 R6");
+        let backup = rig.back_up();
+        rig.json(&format!("leaf add R1 1 {leaf}"));
+        rig.restart_with(Some(&backup));
+        assert_eq!(unknown(&rig, 7)[0]["tree_id"], 1);
+        rig.network().router(restarted).reboot();
+        rig.await_deliveries(&leaves);
+        assert_eq!((unknown(&rig, 7), &rig.settled()["state"]), (json!([]), &json!("up")));
+        rig.assert_shown("show alerts", &format!("a leaf {leaf} that the database lacked"));
+    }
+}
+
+#[test]
+fn a_failure_in_an_unknown_tree_is_shown_and_alerted() {
+    let mut rig = Rig::new();
+    rig.json("policy add R1 1 R6");
+    rig.restart_with(None);
+    unknown(&rig, 7);
+    let await_damage = |damage: &str| {
+        for route in ["/unknown-trees", "/alerts"] {
+            rig.await_value(route, |view| view.to_string().contains(damage));
+        }
+    };
+    rig.network().set_link((2, 3), false);
+    await_damage("R2 has a branch that is down");
+    rig.network().set_link((2, 3), true);
+    rig.await_value("/unknown-trees", |view| !view.to_string().contains("is down"));
+    rig.network().router(3).reboot();
+    await_damage("R3 has lost its segment");
+    rig.json("unknown adopt R1 1");
+    rig.await_deliveries(&[6]);
+}
+
+#[test]
+fn a_stale_standby_leaves_a_root_that_has_restarted_to_the_other_controller() {
+    let mut rig = Rig::new();
+    rig.json("policy add R1 1 R6");
+    let backup = rig.back_up();
+    for words in ["policy remove R1 1", "policy add R1 1 R7"] {
+        rig.json(words);
+        rig.settled();
+    }
+    rig.network().set_delegated(false);
+    rig.restart_with(Some(&backup));
+    unknown(&rig, 7);
+    rig.take_requests();
+    rig.network().router(1).reboot();
+    let view = rig.await_value("/unknown-trees", |view| {
+        view["unknown_trees"][0]["reason"] == "R2 has a segment that is not in the database"
+    });
+    assert_eq!(view["unknown_trees"][0]["delegated"], false);
+    unknown(&rig, 7);
+    assert_eq!(rig.take_requests(), [""; 0]);
+    rig.assert_shown("show policies", "another controller has that unknown tree");
+}
+
+#[test]
+fn a_link_that_is_missing_from_the_topology_keeps_its_traffic() {
+    let mut rig = Rig::new();
+    rig.json("policy add R1 1 R6 R7");
+    let faults = rig.watch(&[6, 7]);
+    without(&rig, "l1-2");
+    rig.controller.restart().unwrap();
+    unknown(&rig, 7);
+    rig.assert_shown("show policies", "without link l1-2, which is not in the topology");
+    assert_eq!(rig.network().deliveries(TREE), [6, 7]);
+    faults.assert_none();
+}
+
+#[test]
 fn a_policy_that_was_added_before_its_root_reported_does_not_displace_its_tree() {
     let mut rig = Rig::new();
     rig.json("policy add R1 1 R6 R7");
@@ -174,7 +268,7 @@ fn a_router_that_is_missing_from_the_topology_keeps_its_traffic() {
         let mut rig = Rig::new();
         rig.json("policy add R1 1 R6 R7");
         let (faults, backup) = (rig.watch(&[6, 7]), rig.back_up());
-        let whole = without_node(&rig, missing);
+        let whole = without(&rig, missing);
         rig.restart_with(has_database.then_some(&backup));
         assert_eq!(unknown(&rig, 6).as_array().unwrap().len(), usize::from(!has_database));
         match (missing, has_database) {

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use super::Controller;
+use super::ownership::Ownership;
 use super::record::{PathRecord, PolicyRecord};
 use super::reported::Reported;
 use crate::ApiError;
@@ -24,8 +25,13 @@ fn check_kind(spec: &PathSpec, binding_sid: Option<BindingSid>) -> Outcome {
     require(is_same, "dataplane", "the policy's Binding SID is of the other kind")
 }
 
-fn unknown_tree(cause: &str) -> ApiError {
-    ApiError::conflict("tree_id", format!("{cause}; first adopt or remove that unknown tree"))
+/// Refuses a change if there is a `cause`, which says what the routers have that the record lacks.
+fn refuse_if_unknown(ownership: Ownership, cause: Option<String>) -> Outcome {
+    let cure = match ownership.reported.is_delegated() {
+        true => "first adopt or remove that unknown tree",
+        false => "another controller has that unknown tree",
+    };
+    cause.map_or(Ok(()), |cause| Err(ApiError::conflict("tree_id", format!("{cause}; {cure}"))))
 }
 
 impl Controller {
@@ -39,8 +45,7 @@ impl Controller {
 
     /// Refuses a change that would not be programmed, and that adopting the tree would undo.
     pub fn check_not_held(&self, key: PolicyKey) -> Outcome {
-        let conflict = self.ownership(key).and_then(|ownership| ownership.conflict());
-        conflict.map_or(Ok(()), |cause| Err(unknown_tree(&cause)))
+        self.ownership(key).map_or(Ok(()), |it| refuse_if_unknown(it, it.conflict()))
     }
 
     /// Looks up a policy, and fails if it does not exist.
@@ -90,8 +95,8 @@ impl Controller {
                 format!("{root} already has a policy {tree_id}"),
             ));
         }
-        if let Some(cause) = self.ownership(key).and_then(|it| it.unknown_reason(it.conflict())) {
-            return Err(unknown_tree(&cause));
+        if let Some(ownership) = self.ownership(key) {
+            refuse_if_unknown(ownership, ownership.unknown_reason(ownership.conflict()))?;
         }
         name.iter().try_for_each(|name| check_name(name, "name"))?;
         if let Some(BindingSid::Given(Sid::Label(label))) = binding_sid {

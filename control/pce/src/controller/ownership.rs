@@ -64,8 +64,22 @@ impl<'a> Ownership<'a> {
         if self.unknown_paths().any(|seen| seen.is_delegated || !is_ours()) {
             return Some(format!("{} has a candidate path that is not in the database", root()));
         }
-        let seen = self.reported.paths.values().find(|seen| self.has_unknown_instance(seen))?;
-        Some(format!("{} uses instance {}, which is not in the database", root(), seen.instance_id))
+        let seen = self.reported.paths.values().find(|seen| self.has_unknown_instance(seen));
+        seen.map(|seen| {
+            format!("{} uses instance {}, which is not in the database", root(), seen.instance_id)
+        })
+        .or_else(|| self.tree_of_another_controller())
+    }
+
+    /// A root that has restarted has no path to show who controls the policy. If all its segments
+    /// are another controller's, then that one has the later version, and will make the path again.
+    fn tree_of_another_controller(self) -> Option<String> {
+        let mut segments = self.reported.segments.iter();
+        let &(node, _) = segments.clone().next()?.0;
+        let is_theirs = self.reported.paths.is_empty()
+            && segments.all(|((_, cc_id), seen)| !seen.is_delegated && !self.record.owns(*cc_id));
+        let name = self.network.graph.name_of(node);
+        is_theirs.then(|| format!("{name} has a segment that is not in the database"))
     }
 
     pub fn has_unknown_instance(self, seen: &ReportedPath) -> bool {
@@ -104,19 +118,51 @@ impl<'a> Ownership<'a> {
                 active.id
             ));
         }
-        // A router that has not reported may feed a leaf that the record lacks.
-        let is_fed = |&&leaf: &&IpAddr| {
-            !self.record.leaves.contains(&leaf)
-                && !path.instances().any(|instance| instance.segment_map.has(leaf))
-                && self.reported.segments.contains_key(&(leaf, active.cc_id))
+        let has_segment = |leaf| self.reported.segments.contains_key(&(leaf, active.cc_id));
+        let may_be_fed = |&leaf: &IpAddr| match active.segment_map.has(leaf) {
+            // A transit node that has not reported may have become a bud.
+            true => !has_segment(leaf) && self.may_be_unheard_bud(path, leaf),
+            // A router that has not reported may have a branch to it.
+            false => has_segment(leaf) && self.has_unreported_node(active),
         };
-        let leaf =
-            self.has_unreported_node(active).then(|| self.reported.leaves.iter().find(is_fed));
+        let leaf = self.unrecorded_leaves(path).find(may_be_fed)?;
         Some(format!(
             "instance {} has a leaf {} that is not in the database",
             active.id,
-            name(*leaf??)
+            name(leaf)
         ))
+    }
+
+    /// Lists the leaves that the root has, and that neither the record nor its instances do.
+    fn unrecorded_leaves(self, path: &'a PathRecord) -> impl Iterator<Item = IpAddr> {
+        let instances = || path.instances().chain(path.previous.as_deref());
+        let listed = self.reported.leaves.difference(&self.record.leaves).copied();
+        listed.filter(move |&leaf| !instances().any(|it| it.segment_map.delivers(leaf)))
+    }
+
+    /// Once the root has taken the record's leaves, any others that it lists are from its own file.
+    fn may_have_later_leaves(self, path: &PathRecord) -> bool {
+        !path.is_from_root() && !self.record.are_leaves_acknowledged
+    }
+
+    fn may_be_unheard_bud(self, path: &PathRecord, node: IpAddr) -> bool {
+        self.may_have_later_leaves(path) && !self.network.is_synchronized(node)
+    }
+
+    /// Lists the leaves that a later copy of the database has added, and whose branches went with a
+    /// router that has restarted.
+    pub fn cut_off_leaves(self) -> Vec<IpAddr> {
+        let of_path = |path: &'a PathRecord| {
+            let active = path.active.as_ref().filter(|_| self.may_have_later_leaves(path))?;
+            let segment = move |node| self.reported.segments.get(&(node, active.cc_id));
+            active.segment_map.nodes().find(|&node| segment(node).is_none())?;
+            let was_reached = move |&leaf: &IpAddr| match segment(leaf) {
+                Some(seen) => seen.forwarding.is_leaf,
+                None => active.segment_map.has(leaf),
+            };
+            Some(self.unrecorded_leaves(path).filter(was_reached))
+        };
+        self.record.paths.iter().filter_map(of_path).flatten().collect()
     }
 
     /// Returns whether nothing is known about some segment of `instance`.

@@ -93,7 +93,11 @@ impl Reported {
     }
 
     /// Returns whether no other controller has a path of the policy that a PCE has programmed.
+    /// Without any path, the segments tell.
     pub fn is_delegated(&self) -> bool {
+        if self.paths.is_empty() && !self.segments.is_empty() {
+            return self.segments.values().any(|seen| seen.is_delegated);
+        }
         self.paths.values().all(|seen| {
             seen.is_delegated
                 || !seen.is_initiated && self.instance(seen.instance_id).next().is_none()

@@ -60,6 +60,9 @@ pub(super) struct Runtime {
     pub is_unknown_alerted: bool,
     /// The unknown parts may carry traffic, so the policy is not changed.
     pub is_held: bool,
+    /// These routers have had a segment while the policy was held.
+    pub held_nodes: BTreeSet<IpAddr>,
+    pub is_damage_alerted: bool,
     /// The active instances have been compared with the reports, and no router has more.
     pub is_compared: bool,
 }

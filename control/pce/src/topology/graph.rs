@@ -125,6 +125,10 @@ impl Graph {
         self.at(address).map_or_else(|| address.to_string(), |node| self.node(node).name.clone())
     }
 
+    pub(crate) fn has_link(&self, name: &str) -> bool {
+        self.links_by_name.contains_key(name)
+    }
+
     /// Returns the link of which `arc` is one direction.
     pub fn link(&self, arc: ArcIx) -> &Link {
         &self.topology.links[arc.index() / 2]

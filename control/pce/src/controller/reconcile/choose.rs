@@ -153,8 +153,8 @@ impl Reconciler<'_> {
     }
 
     /// Keeps a tree that the controller cannot compute, if the new one would miss some of its
-    /// leaves. That is an adopted tree, or one with a router that has left the topology. It takes
-    /// those leaves out of `unreached`, and returns why the tree stays.
+    /// leaves. That is an adopted tree, or one with a router or a link that has left the topology.
+    /// It takes those leaves out of `unreached`, and returns why the tree stays.
     fn spare_unseen_leaves(
         &self,
         path: &PathRecord,
@@ -176,11 +176,16 @@ impl Reconciler<'_> {
             })?;
             return Some(format!("it keeps the adopted instance {id}, since {}", first.reason));
         }
-        // Once a branch has failed, the router that left may really be gone.
+        // Once a branch has failed, what has left may really be gone.
         let is_intact = self.runtime.down_links.is_empty() && !path.progress.must_move;
         let active = path.active.as_ref().filter(|_| is_intact)?;
-        let missing = active.segment_map.nodes().find(|&node| graph.at(node).is_none())?;
-        take(&|leaf| active.segment_map.delivers(leaf)).map(|_| self.cannot_change_without(missing))
+        let node = active.segment_map.nodes().find(|&node| graph.at(node).is_none());
+        let mut links = active.spans.iter().flat_map(|span| &span.links);
+        let cause = node.map(|node| self.cannot_change_without(node)).or_else(|| {
+            let link = links.find(|link| !graph.has_link(link))?;
+            Some(format!("it cannot change without link {link}, which is not in the topology"))
+        })?;
+        take(&|leaf| active.segment_map.delivers(leaf)).map(|_| cause)
     }
 
     /// Finds a working path that reaches more leaves but is not preferred. The root cannot tell

@@ -25,15 +25,61 @@ impl Reconciler<'_> {
         let conflict = ownership.conflict_at_root().or(changed);
         let (is_held, must_wait) = (conflict.is_some(), ownership.awaits_reports());
         let reason = ownership.unknown_reason(conflict);
+        if !is_held && !must_wait && !self.runtime.is_compared {
+            self.keep_cut_off_leaves();
+        }
+        let damage = self.note_damage(is_held);
         let runtime = &mut *self.runtime;
-        (runtime.is_compared, runtime.is_held) = (is_compared, is_held);
+        (runtime.is_compared, runtime.is_held) = (is_compared && !must_wait, is_held);
         runtime.is_unknown_alerted &= reason.is_some();
         if let Some(reason) = reason.as_ref().filter(|_| self.is_alert_due()) {
             self.runtime.is_unknown_alerted = true;
             self.alert(format!("{reason}; it is kept, see `treesid pce show unknown`"));
         }
-        self.runtime.unknown_reason = reason;
+        self.runtime.unknown_reason = match damage {
+            Some(damage) => reason.map(|reason| format!("{reason}, and {damage}")),
+            None => reason,
+        };
         is_held || must_wait
+    }
+
+    /// Repairing the recorded tree alone would lose these leaves for good.
+    fn keep_cut_off_leaves(&mut self) {
+        for leaf in self.ownership().cut_off_leaves() {
+            if self.record.leaves.insert(leaf) {
+                let name = self.network.graph.name_of(leaf);
+                self.alert(format!(
+                    "its root has a leaf {name} that the database lacked; it is kept"
+                ));
+                self.changed();
+            }
+        }
+    }
+
+    /// Says what has failed in a tree that is held, and raises an alert when that begins.
+    fn note_damage(&mut self, is_held: bool) -> Option<String> {
+        let (reported, network) = (self.reported, &*self.network);
+        if !is_held || !reported.is_delegated() {
+            self.runtime.held_nodes.clear();
+            self.runtime.is_damage_alerted = false;
+            return None;
+        }
+        self.runtime.held_nodes.extend(reported.segments.keys().map(|&(node, _)| node));
+        let lost = self.runtime.held_nodes.iter().find(|&&node| {
+            network.is_synchronized(node) && reported.segments_on(node).next().is_none()
+        });
+        let down = reported.segments.iter().find(|(_, seen)| seen.are_branches_up.contains(&false));
+        let damage = (lost.map(|&node| (node, "has lost its segment")))
+            .or(down.map(|(&(node, _), _)| (node, "has a branch that is down")))
+            .map(|(node, fault)| format!("{} {fault}", network.graph.name_of(node)));
+        if !std::mem::replace(&mut self.runtime.is_damage_alerted, damage.is_some())
+            && let Some(damage) = &damage
+        {
+            self.alert(format!(
+                "{damage}, and an unknown tree is not repaired; adopt or remove it"
+            ));
+        }
+        damage
     }
 
     /// A tree from the root's own file may yet prove to be replaceable, once all have reported.

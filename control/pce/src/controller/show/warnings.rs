@@ -43,6 +43,9 @@ impl ViewBuilder<'_> {
     fn unknown_state(&self) -> Option<String> {
         let (root, runtime) = (self.key.root, &self.policy.runtime);
         match runtime.unknown_reason.as_ref().filter(|_| runtime.is_held) {
+            Some(reason) if !self.policy.reported.is_delegated() => {
+                Some(format!("{reason}; another controller has that unknown tree"))
+            }
             Some(reason) => Some(format!("{reason}; adopt or remove that unknown tree")),
             None => (!self.network.is_synchronized(root))
                 .then(|| format!("{} {}", self.name(root), self.network.absence(root))),
