@@ -134,6 +134,27 @@ fn each_datagram_of_a_batch_enters_by_itself_and_in_order_from_a_bridge() {
 }
 
 #[test]
+fn a_bridge_member_does_not_join_datagrams_while_the_router_runs() {
+    let rig = looped_rig();
+    bridge(&rig, "src");
+    let ethtool = |host: &treesid_lab::Namespace, words: &str| {
+        run(host.command("ethtool").args(words.split(' '))).succeeded().stdout
+    };
+    let joins = || ethtool(&rig.node, "-k src-member").contains("rx-gro-list: on");
+    ethtool(&rig.node, "-K src-member gro on rx-gro-list on");
+    // The sender then splits its batches, and they arrive close enough together to be joined.
+    ethtool(&rig.peers["src"], "-K eth0 tx off");
+    assert!(joins());
+    let mut router = start(&rig, &looped_tree(Plane::Mpls));
+    for group in GROUPS {
+        Channel::open(&rig, "src", group).assert_batches_arrive_as_datagrams();
+    }
+    assert_eq!((drops(&router), joins()), (vec![], false));
+    router.signal(nix::sys::signal::Signal::SIGTERM).unwrap();
+    assert!(router.wait_exit().unwrap().success() && joins());
+}
+
+#[test]
 fn an_ethernet_service_carries_tcp_that_its_sender_has_not_segmented() {
     let rig = Rig::new(&["src", "rx"]);
     bridge(&rig, "src");

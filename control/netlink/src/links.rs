@@ -140,6 +140,23 @@ impl Links {
         if port.is_used_by_members() { self.members(port) } else { vec![port] }
     }
 
+    /// Returns the links through which `link` receives: its members or its parent, and theirs.
+    pub fn lower_devices<'a>(&'a self, link: &'a LinkInfo) -> Vec<&'a LinkInfo> {
+        let (mut all, mut next) = (vec![link], 0);
+        while let Some(&upper) = all.get(next) {
+            // The two ends of a pair, such as a veth, each name the other.
+            let parent = upper.lower.and_then(|index| self.with_index(index));
+            let parent = parent.filter(|parent| parent.lower != Some(upper.index));
+            for lower in parent.into_iter().chain(self.members(upper)) {
+                if all.iter().all(|known| known.index != lower.index) {
+                    all.push(lower);
+                }
+            }
+            next += 1;
+        }
+        all.split_off(1)
+    }
+
     /// Returns the device on top of `link` on which the kernel has its addresses and neighbors.
     ///
     /// That is the topmost bridge, bond or team that the link is a member of. It is also a macvlan,

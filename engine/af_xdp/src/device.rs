@@ -7,9 +7,15 @@ use crate::sys;
 
 const ETHTOOL_GDRVINFO: u32 = 0x03;
 const ETHTOOL_GRINGPARAM: u32 = 0x10;
+const ETHTOOL_GSTRINGS: u32 = 0x1b;
 const ETHTOOL_GFLAGS: u32 = 0x25;
 const ETHTOOL_SFLAGS: u32 = 0x26;
+const ETHTOOL_GFEATURES: u32 = 0x3a;
+const ETHTOOL_SFEATURES: u32 = 0x3b;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
+const ETH_SS_FEATURES: u32 = 4;
+/// The length of a feature's name, in words.
+const NAME_WORDS: usize = 8;
 const ETH_FLAG_RXVLAN: u32 = 1 << 8;
 const ETH_FLAG_LRO: u32 = 1 << 15;
 
@@ -28,6 +34,12 @@ pub struct Queues {
 pub struct Device {
     control: OwnedFd,
     name: [libc::c_char; libc::IFNAMSIZ],
+}
+
+/// Reads a name that ends with a zero byte.
+fn text(words: &[u32]) -> String {
+    let bytes = words.iter().flat_map(|word| word.to_ne_bytes());
+    bytes.take_while(|&byte| byte != 0).map(char::from).collect()
 }
 
 impl Device {
@@ -65,9 +77,7 @@ impl Device {
 
     /// Returns the driver's name, as `ethtool -i` shows it.
     pub fn driver(&self) -> io::Result<String> {
-        let words = self.ask::<49>(ETHTOOL_GDRVINFO)?;
-        let name = words[1..9].iter().flat_map(|word| word.to_ne_bytes());
-        Ok(name.take_while(|&byte| byte != 0).map(char::from).collect())
+        self.ask::<49>(ETHTOOL_GDRVINFO).map(|words| text(&words[1..9]))
     }
 
     /// Returns the number of descriptors in each of the NIC's receive rings, as `ethtool -g` shows
@@ -109,6 +119,41 @@ impl Device {
     /// Returns whether large receive offload is on, which most drivers do not allow beside XDP.
     pub fn has_lro(&self) -> io::Result<bool> {
         self.ask(ETHTOOL_GFLAGS).map(|[_, flags]| flags & ETH_FLAG_LRO != 0)
+    }
+
+    /// Returns the kernel's number of 32-bit blocks of features, and the bit of the one with this name.
+    fn find_feature(&self, name: &str) -> io::Result<(usize, usize)> {
+        let [_, blocks] = self.ask(ETHTOOL_GFEATURES)?;
+        let blocks = blocks as usize;
+        let mut words = vec![0; 3 + 32 * blocks * NAME_WORDS];
+        words[..2].copy_from_slice(&[ETHTOOL_GSTRINGS, ETH_SS_FEATURES]);
+        // Without the count of blocks, the buffer would have no room for the names.
+        if blocks > 0 {
+            self.ethtool(&mut words)?;
+        }
+        let bit = words[3..].chunks(NAME_WORDS).position(|words| text(words) == name);
+        bit.map(|bit| (blocks, bit)).ok_or(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Returns whether `rx-gro-list` is on, which joins the datagrams of a flow into one packet.
+    pub fn has_gro_list(&self) -> io::Result<bool> {
+        let (blocks, bit) = self.find_feature("rx-gro-list")?;
+        let mut words = vec![0; 2 + 4 * blocks];
+        words[..2].copy_from_slice(&[ETHTOOL_GFEATURES, blocks as u32]);
+        self.ethtool(&mut words)?;
+        // A block has the features that are available, requested, active and fixed.
+        Ok(words[2 + 4 * (bit / 32) + 2] & 1 << (bit % 32) != 0)
+    }
+
+    /// Turns `rx-gro-list` on or off. It needs `CAP_NET_ADMIN`, and the setting outlasts the process.
+    pub fn set_gro_list(&self, is_on: bool) -> io::Result<()> {
+        let (blocks, bit) = self.find_feature("rx-gro-list")?;
+        let mut words = vec![0; 2 + 2 * blocks];
+        words[..2].copy_from_slice(&[ETHTOOL_SFEATURES, blocks as u32]);
+        // A block has the features to change, and their new values.
+        let block = [1, u32::from(is_on)].map(|value| value << (bit % 32));
+        words[2 + 2 * (bit / 32)..][..2].copy_from_slice(&block);
+        self.ethtool(&mut words)
     }
 
     /// Returns the MTU in bytes, which does not count the Ethernet header.

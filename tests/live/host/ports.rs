@@ -82,6 +82,8 @@ fn an_alternative_name_serves_for_neighbors_routes_and_bfd() {
 
     let refusal = format!("{:#}", router.apply(&with("b")).unwrap_err());
     assert!(refusal.contains("b and east are names of one interface"), "{refusal}");
+    let refusal = format!("{:#}", router.apply(&renamed(&file, "east", "b")).unwrap_err());
+    assert!(refusal.contains("is using b under its other name, east"), "{refusal}");
 }
 
 #[test]

@@ -137,7 +137,8 @@ fn examine_host(
     host::labels(Findings { subject: "node", findings }, config);
     let workers = cores::examine(Findings { subject: "cores", findings }, config);
     for &name in config.intent.interfaces.keys() {
-        let is_ours = running.iter().any(|other| other == name.as_str());
+        let mut names = links.named(name).into_iter().flat_map(|link| links.names_of(link.index));
+        let is_ours = names.any(|name| running.iter().any(|other| other == name.as_str()));
         ports::Port { name, config, kernel, workers: &workers, is_ours, mtus, alarms }
             .examine(Findings { subject: name.as_str(), findings });
     }

@@ -135,5 +135,8 @@ fn admit(node: &Node, config: &Config) -> Result<(), ConfigError> {
         .interfaces
         .keys()
         .filter(|name| !node.router.intent().interfaces.contains_key(name));
-    added.try_for_each(|&name| ports::require(config, name, node.ports.links()).map(drop))
+    added.try_for_each(|&name| {
+        ports::require(config, name, node.ports.links())?;
+        ports::require_unused(config, name, node.ports.links(), node.router.intent())
+    })
 }

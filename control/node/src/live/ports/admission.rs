@@ -3,7 +3,7 @@
 use treesid_engine::live::DeviceSpec;
 use treesid_netlink::{LinkInfo, Links};
 use treesid_operator::ConfigError;
-use treesid_policy::model::InterfaceName;
+use treesid_policy::model::{Intent, InterfaceName};
 
 use crate::config::Config;
 use crate::live::state::is_restart;
@@ -33,6 +33,19 @@ pub fn require<'a>(
         link => return Ok(link),
     };
     Err(config.refuse_interface(name, cause, cure.into()))
+}
+
+/// Checks that an interface which a file adds is not already one of the router's, under another name.
+pub fn require_unused(
+    config: &Config,
+    name: InterfaceName,
+    links: &Links,
+    running: &Intent,
+) -> Result<(), ConfigError> {
+    let mut names = links.named(name).into_iter().flat_map(|link| links.names_of(link.index));
+    let Some(old) = names.find(|old| running.interfaces.contains_key(old)) else { return Ok(()) };
+    let cause = format!("the router is using {name} under its other name, {old}");
+    Err(config.refuse_interface(name, cause, "keep that name, or restart the router".into()))
 }
 
 /// Returns the devices that a router which is starting will attach to.

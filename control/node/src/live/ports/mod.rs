@@ -3,11 +3,12 @@
 mod admission;
 mod bonds;
 mod egress;
+mod gro_lists;
 mod table;
 pub mod upper_devices;
 pub mod views;
 mod vlan_tags;
 
-pub use self::admission::{expect, require};
+pub use self::admission::{expect, require, require_unused};
 pub use self::table::Ports;
 pub use self::vlan_tags::ingresses;

@@ -12,6 +12,7 @@ use treesid_policy::model::InterfaceName;
 use treesid_policy::network::Link;
 
 use super::bonds::{self, Bonds};
+use super::gro_lists::GroLists;
 use super::upper_devices::UpperDevices;
 use super::vlan_tags::VlanTags;
 use crate::config::Config;
@@ -23,6 +24,7 @@ pub struct Ports {
     pub vlan_tags: VlanTags,
     pub bonds: Bonds,
     pub upper_devices: UpperDevices,
+    gro_lists: GroLists,
     ports: BTreeMap<PortId, Port>,
     /// The interfaces whose failure to attach does not refuse the file.
     optional: BTreeSet<InterfaceName>,
@@ -49,13 +51,14 @@ struct Port {
 impl Ports {
     pub fn new(dataplane: Dataplane, kernel: Kernel) -> Self {
         let (vlan_tags, bonds, ports, removed, are_stale, missed) = Default::default();
-        let (upper_devices, optional) = Default::default();
+        let (upper_devices, gro_lists, optional) = Default::default();
         Self {
             dataplane,
             kernel,
             vlan_tags,
             bonds,
             upper_devices,
+            gro_lists,
             ports,
             optional,
             removed,
@@ -137,7 +140,6 @@ impl Ports {
     }
 
     /// Notes which interfaces of `config` [`add_new`](Self::add_new) may leave for later.
-    #[allow(dead_code)]
     pub fn note_optional(&mut self, config: &Config) {
         self.optional.clone_from(&config.optional_interfaces);
     }
@@ -213,6 +215,7 @@ impl Ports {
         if std::mem::take(&mut self.are_stale) {
             changed |= self.reconcile_members(router)?;
             self.vlan_tags.expose(self.kernel.links(), router);
+            self.gro_lists.turn_off(self.kernel.links(), router);
             self.upper_devices.update(self.kernel.links(), router);
         }
         Ok(changed)
