@@ -127,6 +127,7 @@ impl Capabilities {
     /// it only once.
     pub fn with_sr_policies(mut self) -> Self {
         self.sr_policy = true;
+        self.association_types.retain(|&kind| kind != SR_POLICY_ASSOCIATION);
         self.association_types.insert(0, SR_POLICY_ASSOCIATION);
         self
     }
