@@ -238,6 +238,12 @@ impl Socket {
         SocketHandle(Arc::downgrade(&self.shared))
     }
 
+    /// Returns whether the kernel copies this socket's packets.
+    #[inline]
+    pub fn is_in_copy_mode(&self) -> bool {
+        self.shared.mode == Mode::Copy
+    }
+
     #[inline]
     fn check_pool(&self, pool: &Pool) {
         assert!(Arc::ptr_eq(pool.umem(), &self.shared.umem), "a pool of another UMEM");
@@ -247,8 +253,19 @@ impl Socket {
     /// many buffers they came in, which exceeds the number of packets only with multi-buffer.
     #[inline]
     pub fn receive(&mut self, pool: &mut Pool, batch: &mut Vec<Frame>) -> usize {
+        self.receive_at_most(pool, batch, usize::MAX)
+    }
+
+    /// Like [`Socket::receive`], but it appends no more than `limit` packets.
+    #[inline]
+    pub fn receive_at_most(
+        &mut self,
+        pool: &mut Pool,
+        batch: &mut Vec<Frame>,
+        limit: usize,
+    ) -> usize {
         self.check_pool(pool);
-        let room = (batch.capacity() - batch.len()) as u32;
+        let room = (batch.capacity() - batch.len()).min(limit) as u32;
         let count = if self.max_parts > 1 {
             let socket_id = self.socket_id;
             self.receive_in_parts(room, |reassembler, part| {

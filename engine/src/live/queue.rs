@@ -8,6 +8,10 @@ use af_xdp::{Frame, LentFrames, Pool, ReceiveSocket, Socket, SocketHandle};
 use super::gso_queue::GsoQueue;
 use crate::counters::PortCounters;
 
+/// In copy mode the kernel sends only this many frames in one call. A larger batch saves no call, and
+/// its copies would leave the cache before the kernel reads them.
+const COPY_MODE_BATCH: usize = 32;
+
 /// [`budget`](super::budget) decides which kind of AF_XDP socket a queue gets.
 pub(super) enum Queue {
     /// On the worker's pool.
@@ -26,6 +30,9 @@ impl Queue {
         counters: &PortCounters,
     ) -> usize {
         match self {
+            Self::Shared(socket) if socket.is_in_copy_mode() => {
+                socket.receive_at_most(pool, batch, COPY_MODE_BATCH)
+            }
             Self::Shared(socket) => socket.receive(pool, batch),
             Self::Separate(socket) => socket.receive(pool, batch),
             Self::Gso(queue) => queue.receive(pool, batch, counters),
