@@ -37,6 +37,8 @@ struct History {
     /// The leaf delivers other services meanwhile, so it only leaves out those that it does not have.
     is_intended: bool,
     is_raised: bool,
+    /// The log shows the alarm as raised.
+    is_logged: bool,
 }
 
 pub struct Alarms {
@@ -71,10 +73,13 @@ impl Alarms {
                 history.quiet_readings >= READINGS_TO_CLEAR || history.is_cured(loss, router);
             let is_raised =
                 !has_ended && !history.is_intended && history.readings >= READINGS_TO_RAISE;
-            if std::mem::replace(&mut history.is_raised, is_raised) != is_raised
-                && self.throttle.admits(now)
-            {
-                history.log(loss, router);
+            if std::mem::replace(&mut history.is_raised, is_raised) != is_raised {
+                // A reader of the log must learn that an alarm in it has ended.
+                let is_logged = history.is_logged || self.throttle.admits(now);
+                history.is_logged = is_raised && is_logged;
+                if is_logged {
+                    history.log(loss, router);
+                }
             }
             !has_ended
         });
@@ -131,8 +136,16 @@ impl Alarms {
 
 impl History {
     fn new(first: Sighting, since: Instant) -> Self {
-        let (readings, quiet_readings, needed_mtu, is_intended, is_raised) = Default::default();
-        Self { since, readings, quiet_readings, first, needed_mtu, is_intended, is_raised }
+        Self {
+            since,
+            readings: 0,
+            quiet_readings: 0,
+            first,
+            needed_mtu: None,
+            is_intended: false,
+            is_raised: false,
+            is_logged: false,
+        }
     }
 
     fn add(&mut self, sighting: Sighting) {
