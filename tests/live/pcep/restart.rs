@@ -105,6 +105,31 @@ fn after_a_kill_or_a_stop_it_forwards_with_no_pce_and_reports_what_it_did_before
     Prober::new(&setting.rig, Plane::Mpls).awaits(15999, &[("c", &[16004, 501])]);
 }
 
+#[test]
+fn a_change_that_is_acknowledged_while_the_disk_is_slow_to_sync_survives_a_kill() {
+    let (folder, mut setting) = (tempfile::tempdir().unwrap(), Setting::new(""));
+    let trace = folder.path().join("trace");
+    let mut strace = Command::new("strace")
+        .args(["-f", "-e", "trace=fsync,fdatasync", "-e", "inject=fsync,fdatasync:delay_enter=60s"])
+        .args(["-p", &setting.router.pid().to_string()])
+        .stderr(fs::File::create(&trace).unwrap())
+        .spawn()
+        .unwrap();
+    let awaits = |text| wait_until(text, || Ok(fs::read_to_string(&trace)?.contains(text)));
+    awaits("attached").unwrap();
+    let items = keeping(&folder.path().join("state"), "");
+    setting.apply(&items).unwrap();
+    fs::write(setting.router.config_path(), config(&items) + AT_LOOPBACK).unwrap();
+    let (mut pce, _) = session(&setting);
+    add_transit(&mut pce, 1);
+    awaits("sync(").unwrap();
+    add_transit(&mut pce, 2);
+    setting.router.signal(Signal::SIGKILL).unwrap();
+    strace.kill().and_then(|()| strace.wait()).unwrap();
+    setting.router.restart().unwrap();
+    assert_eq!(show(&setting.router, "pcep")["segments"], 2);
+}
+
 fn set_aside(folder: &Path) -> Vec<PathBuf> {
     fs::read_dir(folder)
         .unwrap()

@@ -1,10 +1,11 @@
-//! The thread that alone waits for the disk.
+//! The thread that writes the state file, so that the control thread never waits long for the disk.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use treesid_protocol::state::{Edits, Records};
@@ -41,6 +42,10 @@ struct Writer {
     /// The file's length, or the last error and its time. After an error the file is written afresh.
     len: Result<u64, (String, Instant)>,
     unsynced_since: Option<Instant>,
+    /// The file has been renamed since its directory was last synced.
+    is_renamed: bool,
+    /// A sync runs in a thread of its own, because an append must not wait for it.
+    sync: Option<JoinHandle<io::Result<()>>>,
 }
 
 /// Starts the thread, which ends when the returned sender is dropped.
@@ -49,7 +54,7 @@ pub fn start(
     records: Records,
 ) -> io::Result<(mpsc::Sender<Batch>, mpsc::Receiver<Outcome>)> {
     let ((batches, inbox), (outbox, outcomes)) = (mpsc::channel(), mpsc::channel());
-    std::thread::Builder::new().name("state".into()).spawn(move || {
+    thread::Builder::new().name("state".into()).spawn(move || {
         let (mut writer, mut is_of_edits) = (Writer::new(path, records), false);
         loop {
             let _ = outbox.send(Outcome {
@@ -59,7 +64,7 @@ pub fn start(
             });
             writer.sync_after(SYNC_INTERVAL);
             is_of_edits = match inbox.recv_timeout(SYNC_INTERVAL) {
-                Err(RecvTimeoutError::Disconnected) => return writer.sync_after(Duration::ZERO),
+                Err(RecvTimeoutError::Disconnected) => return writer.close(),
                 batch => batch.map(|batch| writer.take(batch)).is_ok(),
             };
             writer.rewrite_if_due();
@@ -74,8 +79,15 @@ fn noted<T>(outcome: io::Result<T>) -> Result<T, (String, Instant)> {
 
 impl Writer {
     fn new(path: PathBuf, records: Records) -> Self {
-        let index = Index::of(records);
-        let mut writer = Self { path, index, file: None, len: Ok(0), unsynced_since: None };
+        let mut writer = Self {
+            path,
+            index: Index::of(records),
+            file: None,
+            len: Ok(0),
+            unsynced_since: None,
+            is_renamed: false,
+            sync: None,
+        };
         writer.rewrite();
         writer
     }
@@ -105,10 +117,30 @@ impl Writer {
         self.index.apply(edits, &offsets.unwrap_or_default());
     }
 
+    /// Starts a sync if none is running, and a write has waited for at least `age`.
     fn sync_after(&mut self, age: Duration) {
-        if self.unsynced_since.take_if(|since| since.elapsed() >= age).is_some() {
-            self.with_file(|file, _| file.sync_data());
+        if self.sync.as_ref().is_some_and(|sync| !sync.is_finished()) {
+            return;
         }
+        self.await_sync();
+        if self.unsynced_since.take_if(|since| since.elapsed() >= age).is_some() {
+            let is_renamed = std::mem::take(&mut self.is_renamed);
+            let directory = self.path.parent().filter(|_| is_renamed).map(Path::to_owned);
+            self.sync = self.with_file(|file, _| start_sync(file.try_clone()?, directory));
+        }
+    }
+
+    fn await_sync(&mut self) {
+        if let Some(Ok(outcome)) = self.sync.take().map(JoinHandle::join) {
+            self.with_file(|_, _| outcome);
+        }
+    }
+
+    /// Returns once every write is on the disk.
+    fn close(mut self) {
+        self.await_sync();
+        self.sync_after(Duration::ZERO);
+        self.await_sync();
     }
 
     fn rewrite_if_due(&mut self) {
@@ -132,7 +164,8 @@ impl Writer {
             self.index.copy(self.file.as_ref(), BufWriter::new(file), commit)
         });
         self.len = noted(written).map(|(file, len)| {
-            self.file = Some(file);
+            (self.file, self.is_renamed) = (Some(file), true);
+            self.unsynced_since.get_or_insert_with(Instant::now);
             len
         });
         if self.len.is_err() {
@@ -141,14 +174,24 @@ impl Writer {
     }
 }
 
+fn start_sync(file: File, directory: Option<PathBuf>) -> io::Result<JoinHandle<io::Result<()>>> {
+    thread::Builder::new().name("state-sync".into()).spawn(move || {
+        file.sync_data()?;
+        directory.map_or(Ok(()), |directory| File::open(directory)?.sync_all())
+    })
+}
+
 /// Moves `file` from `draft` to `path`, and returns it with its length.
 fn replace(file: File, draft: &Path, path: &Path) -> io::Result<(File, u64)> {
     // A run by root must not leave a file that the directory's own user cannot read.
     if let Some(Ok(directory)) = path.parent().map(fs::metadata) {
         let _ = fchown(&file, Some(directory.uid()), Some(directory.gid()));
     }
-    file.sync_all().and_then(|()| fs::rename(draft, path))?;
-    path.parent().map(|directory| File::open(directory)?.sync_all()).transpose()?;
+    // With no old file to protect, appends need not wait for the disk.
+    if path.exists() {
+        file.sync_all()?;
+    }
+    fs::rename(draft, path)?;
     file.metadata().map(|metadata| (file, metadata.len()))
 }
 
