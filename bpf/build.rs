@@ -20,7 +20,8 @@ fn main() {
     for (name, text) in libbpf_rs::libbpf_sys::API_HEADERS {
         std::fs::write(headers.join(name), text).expect("OUT_DIR can be written");
     }
-    for (name, has_types) in [("steer", false), ("layout", true), ("measure", true), ("bare", true)]
+    for (name, has_types) in
+        [("steer", false), ("layout", true), ("measure", true), ("bare", true), ("listen", true)]
     {
         let mut builder = SkeletonBuilder::new();
         builder

@@ -13,6 +13,7 @@ enum counter {
 	COUNT_OVERFLOW,
 	COUNT_STANDBY,
 	COUNT_UNKNOWN_CONTEXT,
+	COUNT_NOT_JOINED,
 	/* Packets from this port that were replicated inside XDP, and their copies. */
 	COUNT_RECEIVED,
 	COUNT_RECEIVED_BYTES,

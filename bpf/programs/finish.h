@@ -199,6 +199,13 @@ static __always_inline __u32 next_output(struct cpu *cpu, const struct lane *lan
 	return lane->first + turn;
 }
 
+static __always_inline bool is_unjoined(struct xdp_md *ctx, const struct output *delivery)
+{
+	const __u32 *lans = packet_at(ctx, FRAME_META_LEN, sizeof(*lans));
+
+	return delivery->inner && lans && !(*lans >> (delivery->inner - 1) % 32 & 1);
+}
+
 /* Rewrites any copy. Returns its length without tags, or 0 if it is not to be sent. */
 __noinline __u32 finish_any(struct xdp_md *ctx, __u32 index)
 {
@@ -218,7 +225,8 @@ __noinline __u32 finish_any(struct xdp_md *ctx, __u32 index)
 	if (output->kind != OUTPUT_DELIVERY) {
 		finished = tree->flags & TREE_SRV6 ? finish_srv6(ctx, tree, output, &meta) :
 						     finish_mpls(ctx, tree, output, &meta);
-	} else if (tree->flags & TREE_ROOT && leads_back(output, &meta)) {
+	} else if ((tree->flags & TREE_ROOT && leads_back(output, &meta)) ||
+		   (tree->flags & TREE_MASKED && is_unjoined(ctx, output))) {
 		/* The copy is not wanted, so it must not count as lost. */
 		count(meta.port, COUNT_COPIES_MADE, 1);
 		return 0;

@@ -8,9 +8,9 @@
 #pragma clang diagnostic error "-Wpadded"
 
 #include "capture.h"
+#include "joins.h"
 #include "repair.h"
 #include "replicate.h"
-#include "selectors.h"
 
 struct tree shared_tree;
 struct context shared_context;
@@ -18,6 +18,8 @@ struct guard shared_guard;
 struct output shared_output;
 struct selector shared_selector;
 struct range shared_range;
+struct join_filter shared_join_filter;
+struct local_source shared_local_source;
 struct port_set shared_port_set;
 struct bond shared_bond;
 struct way shared_way;
@@ -31,6 +33,7 @@ enum cpu_limit shared_cpu_limit;
 enum direction shared_direction;
 enum flow_vlan shared_flow_vlan;
 enum gso_mark shared_gso_mark;
+enum join_limit shared_join_limit;
 enum output_kind shared_output_kind;
 enum port_flag shared_port_flag;
 enum port_set_limit shared_port_set_limit;

@@ -9,6 +9,7 @@ enum steering_limit {
 	/* A port's own device has the port's number. The members of bonds come after those. */
 	MAX_DEVICES = 2 * MAX_PORTS,
 	MAX_LABELS = 1 << 20,
+	MAX_WILDCARDS = 64,
 };
 
 /*
@@ -46,12 +47,35 @@ enum port_flag {
 /* The IEEE keeps this EtherType for local experiments. A frame that has it never leaves the host. */
 enum gso_mark { GSO_ETHERTYPE = 0x88b6 };
 
+/* How many low bits of each address a flow with prefixes ignores. */
+struct wildcard {
+	__u8 group, source;
+};
+
+/*
+ * The wildcards of a port's flows, in no order. Each keeps its slot while it is in use, so a packet may see
+ * the list half written. A free slot is zero. A count above MAX_WILDCARDS means that some are left out.
+ */
+struct wildcards {
+	__u32 count;
+	struct wildcard slots[MAX_WILDCARDS];
+};
+
 /* IPv4 addresses are mapped into IPv6, and "any" is all zeros. */
 struct flow {
 	struct in6_addr source;
 	struct in6_addr group; /* zero: Ethernet frames; ff00:: is any group */
 	__u16 vlan;
 	__u16 port;
+	struct wildcard wildcard;
+	__u16 unused;
+};
+
+/* A source, or any, of a group. In place of an action it has a bit for each of 32 LANs: see joins.h. */
+struct join {
+	struct in6_addr source, group;
+	struct in6_addr upstream; /* in a VPN, the root that the stream is taken from */
+	__u32 word;               /* which 32 LANs */
 };
 
 enum flow_vlan { ANY_VLAN = 0xffff };
@@ -126,20 +150,26 @@ struct {
 	__type(value, struct actions);
 } labels SEC(".maps");
 
-/* A hash map behind a slot, so that the control thread can swap in another, made after the model. */
-#define GROWING_MAP(name, key_type)                          \
-	struct name##_hash {                                 \
-		__uint(type, BPF_MAP_TYPE_HASH);             \
-		__uint(map_flags, BPF_F_NO_PREALLOC);        \
-		__uint(max_entries, 1);                      \
-		__type(key, key_type);                       \
-		__type(value, struct hashed_actions);        \
-	} name##_model SEC(".maps");                         \
-	struct {                                             \
-		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);    \
-		__uint(max_entries, 1);                      \
-		__type(key, __u32);                          \
-		__array(values, struct name##_hash);         \
+#define HASH_MAP(key_type, value_type)                \
+	struct {                                      \
+		__uint(type, BPF_MAP_TYPE_HASH);      \
+		__uint(map_flags, BPF_F_NO_PREALLOC); \
+		__uint(max_entries, 1);               \
+		__type(key, key_type);                \
+		__type(value, value_type);            \
+	}
+
+/*
+ * A hash map behind a slot, so that the control thread can swap in another, made after the model. Clang 14 leaves
+ * a type out of the BTF if it meets it first in a slot. `const` makes the slot's types differ from the model's.
+ */
+#define GROWING_MAP(name, key_type)                                                     \
+	HASH_MAP(key_type, struct hashed_actions) name##_model SEC(".maps");            \
+	struct {                                                                        \
+		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                               \
+		__uint(max_entries, 1);                                                 \
+		__type(key, __u32);                                                     \
+		__array(values, HASH_MAP(const key_type, const struct hashed_actions)); \
 	} name SEC(".maps")
 
 /* Our SRv6 SIDs. */
@@ -147,6 +177,16 @@ GROWING_MAP(sids, struct in6_addr);
 
 /* The flows that services take in. */
 GROWING_MAP(flows, struct flow);
+/* What the receivers have joined. */
+GROWING_MAP(joins, struct join);
+
+/* The wildcards of each port's flows. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, MAX_PORTS);
+	__type(key, __u32);
+	__type(value, struct wildcards);
+} wildcards SEC(".maps");
 
 static __always_inline void *entry_at(void *array, __u32 index)
 {

@@ -20,6 +20,7 @@ __noinline int prepare(struct xdp_md *ctx, const struct arrival *arrival)
 	__u32 len = packet_len(ctx), front;
 	struct plan plan = { .end = len };
 	struct frame_meta *meta;
+	__u32 *lans;
 	bool plain;
 
 	if (!tree)
@@ -48,5 +49,7 @@ __noinline int prepare(struct xdp_md *ctx, const struct arrival *arrival)
 	if (!meta)
 		return NO_HEADROOM;
 	copy_words(meta, &plan.meta, FRAME_META_LEN);
+	if (tree->flags & TREE_MASKED && (lans = packet_at(ctx, FRAME_META_LEN, sizeof(*lans))))
+		*lans = arrival->lans;
 	return PREPARED;
 }

@@ -129,17 +129,20 @@ __noinline int broadcast(struct xdp_md *ctx)
 	__u64 *counts;
 	void *devmap;
 
-	if (!set || !cpu)
+	if (!tree || !cpu)
 		return XDP_ABORTED;
 	counts = cpu->counts[meta->port];
 	counts[COUNT_RECEIVED]++;
 	counts[COUNT_RECEIVED_BYTES] += meta->arrival_len;
 	counts[COUNT_BRANCH_DOWN] += tree->down;
 	counts[COUNT_COPIES_WANTED] += tree->copies;
-	if (tree->flags & TREE_NO_SERVICE)
-		counts[COUNT_UNKNOWN_CONTEXT]++;
+	if (tree->flags & (TREE_NO_SERVICE | TREE_NOT_JOINED))
+		counts[tree->flags & TREE_NO_SERVICE ? COUNT_UNKNOWN_CONTEXT : COUNT_NOT_JOINED]++;
 	/* Every branch gets every packet, so these give the branches' counts too. */
 	count_in_tree(cpu, tree, meta->tree, &(struct tree_counts){ 1, meta->arrival_len, len - front_of(tree, meta) });
+	/* A tree without outputs has no set. */
+	if (!set)
+		return XDP_DROP;
 	meta->hidden_len = 0;
 	devmap = devmap_of(set, meta->way);
 	if (!devmap || (len > tree->max_frame && !hide_excess(ctx, len - tree->max_frame)))

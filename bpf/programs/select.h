@@ -5,9 +5,9 @@
 #pragma once
 
 #include "flow_hash.h"
+#include "joins.h"
 #include "repair.h"
 #include "replicate.h"
-#include "selectors.h"
 
 /* The most packets that the kernel handles before it lets the egress drivers send. */
 #define NAPI_BATCH 64
@@ -22,6 +22,8 @@ struct arrival {
 
 	__u8 way;
 	__u32 tree;
+	__u32 half;
+	__u32 lans; /* those that have joined the packet */
 	__u16 core; /* At first it is the core of the queue's worker. */
 	bool uses_cpumap;
 	bool is_hashed;
@@ -60,6 +62,24 @@ static __always_inline bool hash_flow(struct xdp_md *ctx, struct arrival *arriva
 	return hash_mpls(ctx, arrival->label_offset, &arrival->hashes);
 }
 
+/* Returns where a plain packet has its payload. The tree that it leads to checks that the packet is plain. */
+static __always_inline __u32 payload_offset(struct xdp_md *ctx, const struct arrival *arrival, __u16 flags)
+{
+	const struct ipv6hdr *ip;
+
+	if (flags & TREE_ROOT)
+		return arrival->link.len;
+	if (!(flags & TREE_SRV6)) {
+		const __be32 *entry = packet_at(ctx, arrival->label_offset, 4);
+
+		return arrival->label_offset + (entry && *entry & bpf_htonl(LABEL_BOTTOM) ? 4 : 8);
+	}
+	ip = packet_at(ctx, ETH_HLEN, sizeof(*ip) + 2);
+	if (!ip || ip->nexthdr != IPPROTO_ROUTING)
+		return ETH_HLEN + sizeof(*ip);
+	return ETH_HLEN + sizeof(*ip) + 8 + 8 * ((const struct routing *)(ip + 1))->len;
+}
+
 /* Returns the action that the selectors from `arrival->tree` on lead to. */
 __noinline __u32 follow_selectors(struct xdp_md *ctx, struct arrival *arrival)
 {
@@ -72,6 +92,15 @@ __noinline __u32 follow_selectors(struct xdp_md *ctx, struct arrival *arrival)
 	selector = record_at(address);
 	if (selector && selector->flags & SELECT_BY_CONTEXT) {
 		address = action_for(address, context_key(ctx, arrival, selector->flags));
+		selector = record_at(address);
+	}
+	if (selector && selector->flags & SELECT_BY_JOINS) {
+		__s64 lans = joined_lans(ctx, address, payload_offset(ctx, arrival, selector->flags), arrival->half);
+
+		if (lans < 0)
+			return ACTION_WORKER;
+		arrival->lans = lans;
+		address = action_for(address, lans);
 		selector = record_at(address);
 	}
 	if (!selector || !(selector->flags & SELECT_BY_FLOW))
@@ -94,6 +123,8 @@ static __always_inline bool uses_cpumap(const struct arrival *arrival, const str
 {
 	__u16 flags = arrival->port_flags;
 
+	if (!tree->copies)
+		return false;
 	if (flags & PORT_AUTO_CPUMAP && tree->max_batch < (flags & PORT_VIRTUAL ? CPUMAP_BATCH : NAPI_BATCH))
 		return !(flags & PORT_VIRTUAL);
 	return spread || flags & PORT_CPUMAP;
@@ -112,7 +143,7 @@ __noinline int select_tree(struct xdp_md *ctx, struct arrival *arrival)
 	const struct tree *tree = arrival ? record_at(arrival->tree) : NULL;
 	bool spread;
 
-	if (tree && tree->flags & (SELECT_BY_CONTEXT | SELECT_BY_FLOW))
+	if (tree && tree->flags & (SELECT_BY_CONTEXT | SELECT_BY_JOINS | SELECT_BY_FLOW))
 		tree = record_at(arrival->tree = follow_selectors(ctx, arrival));
 	if (tree && tree->guards)
 		tree = record_at(arrival->tree = repaired(arrival->tree));

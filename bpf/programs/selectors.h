@@ -1,4 +1,4 @@
-/* A selector leads to different trees by a packet's context or by its flow. src/replicator/selector.rs writes them. */
+/* A selector leads to different trees by a packet's context, joins or flow. src/replicator/selector.rs writes them. */
 #pragma once
 
 #include "trees.h"
@@ -10,7 +10,7 @@
 struct selector {
 	__u16 flags; /* as in struct tree */
 	__u16 ranges;
-	__u32 unused;
+	__u32 filter_at; /* In a selector by joins, this is where its `join_filter` starts. */
 	__u64 hash_seed;
 	__u8 classes[64]; /* the forwarding class of each DSCP or MPLS traffic class */
 };

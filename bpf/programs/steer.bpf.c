@@ -74,6 +74,7 @@ static __always_inline int steer_frame(struct xdp_md *ctx, const bool may_replic
 			.port = port->id,
 			.port_flags = port->flags,
 			.tree = verdict.action,
+			.half = half,
 			.core = port->queue_cores[queue],
 		};
 

@@ -27,9 +27,12 @@ enum tree_flag {
 	TREE_CONTEXT = 128,
 	TREE_NO_SERVICE = 256, /* A bud passes the packets on, and has no service for them. */
 	TREE_BONDS = 512,
-	/* With one of these the record is a selector, not a tree. */
+	/* With one of the next three the record is a selector, not a tree. */
 	SELECT_BY_CONTEXT = 1024,
 	SELECT_BY_FLOW = 2048,
+	SELECT_BY_JOINS = 4096,
+	TREE_NOT_JOINED = 8192, /* No LAN has joined the packets. Such a tree may have no output. */
+	TREE_MASKED = 16384,    /* Each packet carries the LANs that have joined it, and the others get no copy. */
 };
 
 /*
@@ -78,6 +81,7 @@ enum output_kind {
 struct output {
 	__u8 len;
 	__u8 outer, inner; /* where the outermost and the innermost IPv6 header start */
+	/* A delivery has no IPv6 header, so in a masked tree `inner` is 1 more than the bit of its LAN, or else 0. */
 	__u8 port;
 	__u8 kind;
 	__u8 tags; /* If the port is a VLAN subinterface, its tags follow the header, innermost first. */
@@ -109,7 +113,11 @@ struct frame_meta {
 #pragma clang diagnostic pop
 
 /* A frame carries the structure without the padding at its end. */
-enum frame_meta_size { FRAME_META_LEN = __builtin_offsetof(struct frame_meta, way) + 1 };
+enum frame_meta_size {
+	FRAME_META_LEN = __builtin_offsetof(struct frame_meta, way) + 1,
+	/* In a masked tree, the LANs follow. */
+	MASKED_META_LEN = FRAME_META_LEN + sizeof(__u32),
+};
 
 /* Trees, selectors and port sets are in pages that the control thread writes by mmap. The first is the fastest to reach. */
 struct {

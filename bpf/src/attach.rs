@@ -61,6 +61,15 @@ fn link(program: &OwnedFd, ifindex: u32, flags: u32) -> io::Result<OwnedFd> {
     owned(fd)
 }
 
+/// Has the program see each lookup of a listening socket in this network namespace, until the result is
+/// dropped.
+pub(crate) fn watch_lookups(program: &OwnedFd) -> io::Result<OwnedFd> {
+    let namespace = std::fs::File::open("/proc/thread-self/ns/net")?;
+    let (program, target) = (program.as_raw_fd(), namespace.as_raw_fd());
+    // SAFETY: both descriptors are open, and the options may be null.
+    owned(unsafe { sys::bpf_link_create(program, target, sys::BPF_SK_LOOKUP, std::ptr::null()) })
+}
+
 /// Attaches the program to a raw tracepoint, until the result is dropped.
 pub(crate) fn trace(program: &OwnedFd, tracepoint: &CStr) -> io::Result<OwnedFd> {
     // SAFETY: the name is a C string that outlives the call.

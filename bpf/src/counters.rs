@@ -40,6 +40,8 @@ pub struct PortCounts {
     pub standby: u64,
     /// Packets that a bud passed on, and had no service for.
     pub unknown_context: u64,
+    /// Packets that a leaf did not deliver, since no LAN has joined them.
+    pub not_joined: u64,
     /// Packets from this port that were replicated inside XDP.
     pub received: u64,
     /// The bytes of the packets in `received`.
@@ -146,6 +148,7 @@ impl Counters {
             overflow: total(counter::COUNT_OVERFLOW),
             standby: total(counter::COUNT_STANDBY),
             unknown_context: total(counter::COUNT_UNKNOWN_CONTEXT),
+            not_joined: total(counter::COUNT_NOT_JOINED),
             received: total(counter::COUNT_RECEIVED),
             received_bytes: total(counter::COUNT_RECEIVED_BYTES),
             branch_down: total(counter::COUNT_BRANCH_DOWN),

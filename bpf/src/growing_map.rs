@@ -12,7 +12,7 @@ use std::io;
 
 use libbpf_rs::{MapHandle, MapType, libbpf_sys as sys};
 
-use crate::layout::{Plain, action, actions, flow, hashed_actions, in6_addr};
+use crate::layout::{Plain, action, actions, flow, hashed_actions, in6_addr, join};
 use crate::map::{Map, MapBtf, MapOfMaps};
 use crate::object::LoadedObject;
 
@@ -39,6 +39,7 @@ impl HashKind {
             Self::PerCpu => Ok(vec![
                 ("sids", per_cpu::<in6_addr>(1)?.into_handle()),
                 ("flows", per_cpu::<flow>(1)?.into_handle()),
+                ("joins", per_cpu::<join>(1)?.into_handle()),
             ]),
         }
     }

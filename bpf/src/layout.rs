@@ -20,7 +20,13 @@ mod bare {
     include!(concat!(env!("OUT_DIR"), "/bare.rs"));
 }
 
+#[allow(clippy::undocumented_unsafe_blocks)]
+mod listen {
+    include!(concat!(env!("OUT_DIR"), "/listen.rs"));
+}
+
 pub use self::bare::types::{bare_lane, bare_tree, maps as bare_maps};
+pub use self::listen::types::{maps as listen_maps, peer};
 pub use self::measure::types::maps as measure_maps;
 pub use self::steer::types::*;
 
@@ -53,7 +59,7 @@ macro_rules! plain {
 plain!(i32, u16, u32, u64, in6_addr, bpf_cpumap_val, bpf_devmap_val);
 plain!(actions, hashed_actions, flow, port, settings, failures, capture, capture_header);
 plain!(member, worker_cores, cpu, backlog, tree, guard, output, selector, range);
-plain!(port_set, bond, way, lane, bare_tree);
+plain!(port_set, bond, way, lane, bare_tree, wildcards, join, join_filter, local_source, peer);
 
 // SAFETY: an array has no padding between its elements.
 unsafe impl<T: Plain, const LEN: usize> Plain for [T; LEN] {}

@@ -14,7 +14,9 @@ mod capture;
 mod counters;
 mod failures;
 mod growing_map;
+mod keys;
 mod layout;
+mod listen;
 mod load;
 mod map;
 mod mapping;
@@ -24,6 +26,7 @@ mod object;
 mod replicator;
 mod steering;
 mod verifier;
+mod wildcards;
 
 pub use attach::{Attachment, XdpMode};
 pub use bare::BareBroadcast;
@@ -32,17 +35,21 @@ pub use capture::{
 };
 pub use counters::{PortCounts, TreeCounts};
 pub use failures::{FailureMap, MONITORS};
+pub use keys::{FlowKey, JoinKey, PrefixKey, Wildcard};
+pub use listen::{Peer, SocketLookup};
 pub use load::{CLANG_FLAGS, LIBBPF_HEADERS, OBJECT, load, load_object};
 pub use measure::{Measure, MeasureMode};
 pub use members::{DeviceId, MemberMap, Membership};
 pub use replicator::{
     ContextSelector, Drain, Egress, EgressDevice, FRAME_META_LEN, FlowRange, FlowSelector,
-    MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS, OutputSpec, Replicator, TreeHandle, TreeSpec,
+    JoinSelector, LocalSource, MASKED_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, MAX_LOCAL_SOURCES,
+    MAX_TAGS, OutputSpec, Replicator, TreeHandle, TreeSpec,
 };
 pub use steering::{
-    Action, DeviceEntry, FlowKey, GSO_ETHERTYPE, Key, MAX_QUEUES, PortEntry, Spread, Steering,
+    Action, DeviceEntry, GSO_ETHERTYPE, Key, MAX_QUEUES, PortEntry, Spread, Steering,
 };
 pub use verifier::VerifierError;
+pub use wildcards::MAX_WILDCARDS;
 
 // These names were released in 0.1.0.
 #[doc(hidden)]

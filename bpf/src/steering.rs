@@ -1,5 +1,6 @@
 //! Configuring the steering program, through the maps of `programs/maps.h`.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::Ipv6Addr;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
@@ -8,11 +9,14 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use crate::attach::{test_run, trace};
 use crate::counters::Counters;
 use crate::growing_map::{ABSENT, GrowingMap, Halves, HashKind};
-use crate::layout::{self, flags, flow_vlan, port_flag, steering_limit};
+use crate::layout::{self, flags, port_flag, steering_limit};
 use crate::map::Map;
 use crate::mapping::Mapping;
 use crate::object::{LoadedObject, typed_map};
-use crate::{Attachment, CaptureMaps, DeviceId, MemberMap, PortCounts};
+use crate::wildcards::Wildcards;
+use crate::{
+    Attachment, CaptureMaps, DeviceId, FlowKey, JoinKey, MemberMap, PortCounts, PrefixKey, Wildcard,
+};
 
 /// The most receive queues that a port may have.
 pub const MAX_QUEUES: u32 = steering_limit::MAX_QUEUES.0;
@@ -82,6 +86,10 @@ pub enum Key {
     Sid(Ipv6Addr),
     /// Traffic that a service takes in at a root.
     Flow(FlowKey),
+    /// The same, by prefixes. The port must have its [wildcard](Steering::set_wildcards).
+    Prefix(PrefixKey),
+    /// A source and group that receivers have joined. Its action is [`Action::of_lans`].
+    Join(JoinKey),
 }
 
 /// Labels are kept apart, since there may be a million and each takes a tenth of a [`Key`].
@@ -120,33 +128,10 @@ impl Action {
     /// The label is this node's own, so the one below it decides.
     pub const POP: Self = Self(layout::action::ACTION_POP.0);
     pub(crate) const FIRST_TREE: u32 = layout::action::ACTION_TREE.0;
-}
 
-/// A flow that a service takes in. IPv4 addresses are mapped into IPv6.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct FlowKey {
-    /// The source address, or `::` for any source.
-    pub source: Ipv6Addr,
-    /// The multicast group, [`FlowKey::ANY_GROUP`] or [`FlowKey::ETHERNET`].
-    pub group: Ipv6Addr,
-    /// The VLAN ID, 0 for untagged frames, or [`FlowKey::ANY_VLAN`].
-    pub vlan: u16,
-    /// The number of the port that receives the flow.
-    pub port: u8,
-}
-
-impl FlowKey {
-    /// This `group` matches every routable group that has no flow of its own.
-    pub const ANY_GROUP: Ipv6Addr = Ipv6Addr::new(0xff00, 0, 0, 0, 0, 0, 0, 0);
-    /// This `group` matches whole Ethernet frames that no IP flow takes.
-    pub const ETHERNET: Ipv6Addr = Ipv6Addr::UNSPECIFIED;
-    /// This `vlan` matches the Ethernet frames of every VLAN that has no flow of its own.
-    pub const ANY_VLAN: u16 = flow_vlan::ANY_VLAN.0 as u16;
-}
-
-impl From<FlowKey> for layout::flow {
-    fn from(FlowKey { source, group, vlan, port }: FlowKey) -> Self {
-        Self { source: source.into(), group: group.into(), vlan, port: port.into() }
+    /// Returns the value of a [`Key::Join`].
+    pub fn of_lans(bits: u32) -> Self {
+        Self(bits)
     }
 }
 
@@ -173,7 +158,9 @@ pub struct Steering {
     /// Each word is a label's `struct actions`.
     labels: Mapping,
     sids: GrowingMap<Ipv6Addr, layout::in6_addr>,
-    flows: GrowingMap<FlowKey, layout::flow>,
+    flows: GrowingMap<PrefixKey, layout::flow>,
+    wildcards: Wildcards,
+    joins: GrowingMap<JoinKey, layout::join>,
     counters: Counters,
     /// The maps that record the frames that XDP sees.
     pub capture: CaptureMaps,
@@ -202,6 +189,8 @@ impl Steering {
             labels: Mapping::new(&typed_map!(object, maps.labels)?)?,
             sids: GrowingMap::new(object, "sids", typed_map!(object, maps.sids_model)?, kind)?,
             flows: GrowingMap::new(object, "flows", typed_map!(object, maps.flows_model)?, kind)?,
+            wildcards: Wildcards::new(typed_map!(object, maps.wildcards)?),
+            joins: GrowingMap::new(object, "joins", typed_map!(object, maps.joins_model)?, kind)?,
             counters,
             capture: CaptureMaps::new(object)?,
         };
@@ -272,6 +261,12 @@ impl Steering {
             lock: Default::default(),
         };
         self.ports.put_in_place(ifindex, &entry)
+    }
+
+    /// Sets the wildcards by which a port's packets are looked up, at once. With more than
+    /// [`MAX_WILDCARDS`](crate::MAX_WILDCARDS), the workers get all of its multicast that has no (S,G) flow.
+    pub fn set_wildcards(&mut self, port: u8, wildcards: BTreeSet<Wildcard>) -> io::Result<()> {
+        self.wildcards.set(port, wildcards)
     }
 
     /// Makes `socket` the AF_XDP socket for a receive queue of the port's own device, until the
@@ -345,7 +340,9 @@ impl Steering {
                 [word as u32, (word >> 32) as u32]
             }),
             Key::Sid(sid) => self.sids.get(&sid),
-            Key::Flow(flow) => self.flows.get(&flow),
+            Key::Flow(flow) => self.flows.get(&flow.into()),
+            Key::Prefix(prefix) => self.flows.get(&prefix),
+            Key::Join(join) => self.joins.get(&join),
         }
     }
 
@@ -359,7 +356,9 @@ impl Steering {
                 Ok(())
             }
             Key::Sid(sid) => self.sids.set(sid, halves),
-            Key::Flow(flow) => self.flows.set(flow, halves),
+            Key::Flow(flow) => self.flows.set(flow.into(), halves),
+            Key::Prefix(prefix) => self.flows.set(prefix, halves),
+            Key::Join(join) => self.joins.set(join, halves),
         }
     }
 

@@ -64,6 +64,8 @@ pub enum DropReason {
     RxMissed,
     /// A sender left several datagrams in one packet, and they could not be split
     SegmentationOffload,
+    /// No receiver behind this leaf has joined the packet's source and group, or wants them from this root
+    NotJoined,
 }
 
 /// Why a packet was passed to the kernel or the control thread. As a string, each reason is its

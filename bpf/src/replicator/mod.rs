@@ -17,8 +17,10 @@ use self::arena::{Arena, Extent};
 pub use self::drain::Drain;
 use self::lanes::Lanes;
 use self::port_sets::{PortSets, SetId};
-pub use self::record::{FRAME_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS};
-pub use self::selector::{ContextSelector, FlowRange, FlowSelector};
+pub use self::record::{FRAME_META_LEN, MASKED_META_LEN, MAX_GUARDS, MAX_HEADER_LEN, MAX_TAGS};
+pub use self::selector::{
+    ContextSelector, FlowRange, FlowSelector, JoinSelector, LocalSource, MAX_LOCAL_SOURCES,
+};
 pub use self::spec::{Egress, EgressDevice, OutputSpec, TreeSpec};
 use crate::attach::trace;
 use crate::counters::Counters;
@@ -36,7 +38,7 @@ const MAX_QUEUE_LEN: u32 = 16384;
 #[must_use]
 pub struct TreeHandle {
     extent: Extent,
-    /// A selector has none.
+    /// A selector has none, and nor has a tree without outputs.
     set: Option<SetId>,
     /// The counters are never cleared, since a CPU may still add an earlier tree's cached counts.
     baseline: TreeCounts,
@@ -172,12 +174,17 @@ impl Replicator {
     /// the kernel refuses one of the devices.
     pub fn add(&mut self, tree: &TreeSpec) -> io::Result<TreeHandle> {
         let (lanes, finish) = (Lanes::of(tree), &loaded(&self.programs)?.finish);
-        let (set, set_address) = self.port_sets.acquire(&lanes.lanes, finish, &mut self.arena)?;
+        let (set, set_address) = if tree.is_not_joined && tree.outputs.is_empty() {
+            (None, Action::KERNEL)
+        } else {
+            let (set, address) = self.port_sets.acquire(&lanes.lanes, finish, &mut self.arena)?;
+            (Some(set), address)
+        };
         let (extent, is_reused) = record::encode(tree, &lanes, set_address)
             .and_then(|record| self.arena.store_tree(&record))
-            .inspect_err(|_| self.port_sets.release(set))?;
+            .inspect_err(|_| set.into_iter().for_each(|set| self.port_sets.release(set)))?;
         let baseline = if is_reused { self.total(extent) } else { TreeCounts::default() };
-        Ok(TreeHandle { extent, set: Some(set), baseline })
+        Ok(TreeHandle { extent, set, baseline })
     }
 
     /// Writes a selector by context. It is published and removed as a tree is, and counts nothing.
@@ -187,6 +194,11 @@ impl Replicator {
 
     /// Like [`Replicator::add_context_selector`], for a selector by flow.
     pub fn add_flow_selector(&mut self, selector: &FlowSelector) -> io::Result<TreeHandle> {
+        self.add_selector(&selector.encode())
+    }
+
+    /// Like [`Replicator::add_context_selector`], for a selector by joins.
+    pub fn add_join_selector(&mut self, selector: &JoinSelector) -> io::Result<TreeHandle> {
         self.add_selector(&selector.encode())
     }
 

@@ -17,6 +17,8 @@ pub const MAX_HEADER_LEN: usize = tree_limit::MAX_HEADER_LEN.0 as usize;
 /// egress program.
 pub const FRAME_META_LEN: usize = frame_meta_size::FRAME_META_LEN.0 as usize;
 
+/// The same, for a frame that also carries the LANs that have joined it.
+pub const MASKED_META_LEN: usize = frame_meta_size::MASKED_META_LEN.0 as usize;
 /// The bytes that a driver may put in front of a frame that it sends. virtio-net's header is the
 /// longest.
 const DRIVER_HEADROOM: usize = 32;
@@ -69,7 +71,11 @@ pub(super) fn encode(tree: &TreeSpec, lanes: &Lanes, port_set: Action) -> io::Re
     let mut record = Vec::with_capacity(guards_at + tree.guards.len() * size_of::<layout::guard>());
     record.extend(head.as_bytes());
     for &index in &lanes.outputs {
-        record.extend(&encode_output(tree, &tree.outputs[index], tags(index)).as_bytes()[..stride]);
+        let mut output = encode_output(tree, &tree.outputs[index], tags(index));
+        if let Some(lan) = tree.lans.get(index).filter(|_| tree.outputs[index].delivers) {
+            output.inner = lan.map_or(0, |bit| bit + 1);
+        }
+        record.extend(&output.as_bytes()[..stride]);
     }
     record.extend(context);
     for &(monitor, action) in &tree.guards {
@@ -90,6 +96,8 @@ fn tree_flags(tree: &TreeSpec, lanes: &Lanes) -> u32 {
         (tree_flag::TREE_DELIVERS.0, tree.delivers || any_output(true)),
         (tree_flag::TREE_CONTEXT.0, tree.context.is_some()),
         (tree_flag::TREE_NO_SERVICE.0, tree.has_no_service),
+        (tree_flag::TREE_NOT_JOINED.0, tree.is_not_joined),
+        (tree_flag::TREE_MASKED.0, !tree.lans.is_empty()),
         (tree_flag::TREE_BONDS.0, lanes.lanes.iter().any(Lane::is_bond)),
     ])
 }

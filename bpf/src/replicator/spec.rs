@@ -36,6 +36,12 @@ pub struct TreeSpec<'a> {
     pub delivers: bool,
     /// Whether the node is a bud that has no service for the packets, and counts them as such.
     pub has_no_service: bool,
+    /// Whether no LAN has joined the packets, and they count as such. The tree may then have no output.
+    pub is_not_joined: bool,
+    /// The bit of each output's LAN, if it gets only what that LAN has joined. Unless this is empty,
+    /// the tree must follow a [`JoinSelector`](super::JoinSelector), and `front` be at least
+    /// [`MASKED_META_LEN`](super::MASKED_META_LEN).
+    pub lans: Vec<Option<u8>>,
     /// The context of the one service that a leaf delivers: its SID, or its label as four
     /// big-endian bytes followed by zeros.
     pub context: Option<[u8; 16]>,
@@ -60,7 +66,7 @@ pub struct TreeSpec<'a> {
     pub max_frame_len: Option<u16>,
     /// The most packets whose copies fit the devices' transmit rings at once.
     pub max_batch: Option<u8>,
-    /// There must be at least one output.
+    /// There must be at least one output, unless the tree `is_not_joined`.
     pub outputs: Vec<OutputSpec<'a>>,
     /// How each of `outputs` leaves. It may be empty if each has a plain device as its port.
     pub egresses: Vec<&'a Egress>,

@@ -1,13 +1,14 @@
 //! The messages of the management socket. Each connection carries one line of JSON in each
 //! direction.
 
+use std::collections::HashSet;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use treesid_oam::{Probe, ProbeResult};
 use treesid_operator::Source;
 use treesid_operator::{ConfigError, Diagnostic};
-use treesid_policy::model::{Change, Intent};
+use treesid_policy::model::{Change, Intent, Key};
 
 use crate::capture::{CaptureFilter, CaptureSession};
 use crate::views::{self, ExplainRequest, Filter};
@@ -132,9 +133,17 @@ impl Applied {
         dry_run: bool,
     ) -> Self {
         let mut applied = Self { dry_run, warnings, ..Self::default() };
+        let services = HashSet::<_>::from_iter(changes.iter().filter_map(|change| {
+            if let Change::Service(name, _) = change { Some(name) } else { None }
+        }));
         for change in changes {
             let key = change.key();
             let list = match (change.is_removal(), running.contains(&key)) {
+                // A service's options are part of it.
+                _ if let Key::ServiceOptions(name) = &key => match services.contains(name) {
+                    true => continue,
+                    false => &mut applied.changed,
+                },
                 (true, _) => &mut applied.removed,
                 (false, true) => &mut applied.changed,
                 (false, false) => &mut applied.added,

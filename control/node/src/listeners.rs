@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use treesid_engine::wire::is_routable_group;
 use treesid_netlink::{LinkInfo, Links, host_addresses};
-use treesid_policy::model::{Flow, Intent, InterfaceName, Payload, ServiceName};
+use treesid_policy::model::{Intent, InterfaceName, Payload, PrefixFlow, ServiceName};
 
 pub const CURE: &str = "have the program join on a veth whose other end is an egress of the service, as local-programs.md shows";
 
@@ -118,7 +118,7 @@ impl Memberships {
             return found;
         }
         for (name, service) in &intent.services {
-            for flow in &service.ingress {
+            for flow in intent.ingress_of(name) {
                 let joins = joins.get(&flow.interface).into_iter().flatten();
                 for &(interface, vlan, group, members) in joins {
                     let takes_port = service.payload == Payload::Ethernet && flow.vlan.is_none();
@@ -133,11 +133,13 @@ impl Memberships {
 }
 
 impl Members {
-    fn want(&self, flow: &Flow, group: IpAddr) -> bool {
+    fn want(&self, flow: PrefixFlow, group: IpAddr) -> bool {
         // The kernel does not list a socket that takes any source, so it shows only in the count.
         let takes_any = self.count > self.sources.values().sum();
-        flow.group.is_none_or(|taken| taken == group)
-            && flow.source.is_none_or(|source| takes_any || self.sources.contains_key(&source))
+        flow.group.is_none_or(|taken| taken.contains(&group))
+            && flow
+                .source
+                .is_none_or(|taken| takes_any || self.sources.keys().any(|it| taken.contains(it)))
     }
 }
 

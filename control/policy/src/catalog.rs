@@ -10,8 +10,8 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::index::Index;
 use crate::model::{
-    Change, Flow, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, Segment, SegmentId,
-    Service, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel,
+    Change, Intent, Key, Label, LocalSid, Payload, Policy, PolicyId, PrefixFlow, Segment,
+    SegmentId, Service, ServiceName, Sid, SrPolicyId, TreeId, UnicastLabel,
 };
 use crate::slab_map::SlabMap;
 
@@ -26,7 +26,7 @@ pub enum Claim {
     /// the tree's services.
     Context(PolicyId, Option<Sid>),
     Flow {
-        flow: Flow,
+        flow: PrefixFlow,
         ethernet: bool,
     },
 }
@@ -137,7 +137,8 @@ impl Catalog {
     }
 
     pub fn service_of(&self, key: &Key) -> Option<(&ServiceName, &Service)> {
-        if let Key::Service(name) = key { self.intent.services.get_key_value(name) } else { None }
+        let (Key::Service(name) | Key::ServiceOptions(name)) = key else { return None };
+        self.intent.services.get_key_value(name)
     }
 
     pub fn services_on(&self, tree: PolicyId) -> impl Iterator<Item = (&ServiceName, &Service)> {
@@ -150,9 +151,9 @@ impl Catalog {
 
     /// Returns the service that gets packets with `label` on top. There is none if several services
     /// claim the label, or if it is also an item's SID.
-    pub fn php_service(&self, label: Label) -> Option<&Service> {
+    pub fn php_service(&self, label: Label) -> Option<(&ServiceName, &Service)> {
         let mut holders = self.holders(Claim::PhpLabel(label));
-        let (_, service) = self.service_of(holders.next()?)?;
+        let service = self.service_of(holders.next()?)?;
         (holders.next().is_none() && self.owner(Sid::Label(label)).is_none()).then_some(service)
     }
 
@@ -194,11 +195,15 @@ pub fn claims_of(change: &Change) -> SmallVec<[Claim; 1]> {
                 .context
                 .and_then(Sid::label)
                 .filter(|_| service.php && !service.egress.is_empty());
-            let flows = service.ingress.iter().map(|&flow| Claim::Flow { flow, ethernet });
+            let flows =
+                service.ingress.iter().map(|&flow| Claim::Flow { flow: flow.into(), ethernet });
             flows
                 .chain(popped.map(Claim::PhpLabel))
                 .chain([Claim::Context(service.tree, service.context)])
                 .collect()
+        }
+        Change::ServiceOptions(_, Some(options)) => {
+            options.ingress.iter().map(|&flow| Claim::Flow { flow, ethernet: false }).collect()
         }
         _ => SmallVec::new(),
     }

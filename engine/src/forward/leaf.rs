@@ -8,7 +8,7 @@ use super::copy::{Body, Content};
 use super::pass::Pass;
 use super::rewrite::{Deliver, HeaderRewrite, Verdict};
 use crate::outcome::DropReason;
-use crate::table::{Delivery, Payload};
+use crate::table::{Delivery, Payload, Receivers};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::{MacAddr, partial_checksum};
@@ -67,13 +67,13 @@ impl Pass<'_> {
             partial_checksum::finish(payload, &ip);
         }
         ip.set_ttl(payload, ttl);
-        self.send_to_egress(delivery, payload, link_of(group), false)
+        self.send_to_egress(delivery, payload, Some((source, group)), false)
     }
 
     /// Whether a payload that entered on this node has anywhere to go but back.
     pub(super) fn has_other_egress(&self, delivery: &Delivery) -> bool {
-        let rewrite =
-            Deliver { link: None, entered_by: Some((self.arrival.id, self.arrival.vlan)) };
+        let entered_by = Some((self.arrival.id, self.arrival.vlan));
+        let rewrite = Deliver { link: None, entered_by, receivers: None };
         delivery.egress.down > 0
             || delivery
                 .egress
@@ -82,17 +82,25 @@ impl Pass<'_> {
                 .any(|output| matches!(rewrite.verdict(output), Verdict::Send))
     }
 
-    /// `link` is for an IP payload. One that `entered_here` does not go back the way it came.
+    /// `addresses` are those of an IP payload. One that `entered_here` does not go back the way it came.
     pub(super) fn send_to_egress(
         &mut self,
         delivery: &Delivery,
         payload: &mut Frame,
-        link: Option<(MacAddr, u16)>,
+        addresses: Option<(IpAddr, IpAddr)>,
         entered_here: bool,
     ) -> Result<(), DropReason> {
         if delivery.egress.is_empty() {
             return Err(DropReason::NoOutput);
         }
+        let receivers =
+            delivery.egress.join_filter().zip(addresses).map(|(filter, (source, group))| {
+                Receivers::of(self.tables, filter, ip::mapped(source), ip::mapped(group))
+            });
+        if receivers.as_ref().is_some_and(|receivers| !receivers.exist()) {
+            return Err(DropReason::NotJoined);
+        }
+        let link = addresses.and_then(|(_, group)| link_of(group));
         // As in Linux, one VLAN tag may exceed the MTU.
         let (content, allowance) = if link.is_some() {
             (Content::Ip, 0)
@@ -102,6 +110,7 @@ impl Pass<'_> {
         let rewrite = Deliver {
             link,
             entered_by: entered_here.then_some((self.arrival.id, self.arrival.vlan)),
+            receivers: receivers.as_ref(),
         };
         self.replicate(
             &delivery.egress,

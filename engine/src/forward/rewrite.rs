@@ -1,7 +1,7 @@
 //! What each kind of packet writes into a ready-made header.
 
 use crate::outcome::DropReason;
-use crate::table::{Header, Output, PortId};
+use crate::table::{Header, Output, PortId, Receivers};
 use crate::wire::ethernet::{self, Ethernet, HEADER_LEN};
 use crate::wire::ip::{V6_HEADER_LEN, Version, protocol, v6};
 use crate::wire::mpls::{ENTRY_LEN, Entry};
@@ -158,14 +158,16 @@ impl HeaderRewrite for Unicast {
 }
 
 /// A payload that leaves the tree.
-pub(super) struct Deliver {
+pub(super) struct Deliver<'a> {
     /// The destination and EtherType of an IP payload. An Ethernet payload has its own.
     pub link: Option<(MacAddr, u16)>,
     /// The port and VLAN by which it entered on this node, whose hosts have it already.
     pub entered_by: Option<(PortId, u16)>,
+    /// The LANs that want an IP payload, if any output gets only what is joined.
+    pub receivers: Option<&'a Receivers<'a>>,
 }
 
-impl HeaderRewrite for Deliver {
+impl HeaderRewrite for Deliver<'_> {
     #[inline(always)]
     fn apply(&self, bytes: &mut [u8], _: &Header, _: usize) {
         if let Some((destination, ethertype)) = self.link {
@@ -178,6 +180,9 @@ impl HeaderRewrite for Deliver {
     fn verdict(&self, output: &Output) -> Verdict {
         let is_other_vlan =
             |vlan| Ethernet::parse(output.header.bytes()).is_ok_and(|link| link.vlan() != vlan);
+        if self.receivers.zip(output.lan()).is_some_and(|(receivers, lan)| !receivers.are_on(lan)) {
+            return Verdict::Skip;
+        }
         match self.entered_by {
             Some((port, vlan)) if port == output.port && !is_other_vlan(vlan) => Verdict::Skip,
             _ => Verdict::Send,

@@ -1,16 +1,17 @@
 //! Steering a service's traffic into its tree (RFC 9960 3).
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
 
 use af_xdp::Frame;
 
 use super::copy::{Body, Content};
 use super::icmp::{IcmpError, Reply};
-use super::leaf;
 use super::pass::Pass;
 use super::rewrite::{Labels, Srv6Root};
 use crate::outcome::DropReason;
-use crate::table::{Encapsulation, Entry, Fanout, FlowKey, Ingress, PortState, ServiceSlot};
+use crate::table::{
+    Encapsulation, Entry, Fanout, FlowKey, Ingress, PortState, PrefixKey, ServiceSlot, Wildcard,
+};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::ip::{self, Ip, Version, protocol};
 use crate::wire::{flow_hash, partial_checksum};
@@ -28,7 +29,7 @@ struct Inner {
 }
 
 impl Pass<'_> {
-    /// The narrowest match wins: (S,G), (*,G), any group, the VLAN, the port.
+    /// The narrowest match wins: the longest group and then the longest source, any group, the VLAN, the port.
     pub(super) fn find_service(
         &self,
         frame: &[u8],
@@ -59,14 +60,29 @@ impl Pass<'_> {
         state: &PortState,
     ) -> Option<ServiceSlot> {
         let (source, group) = routable_multicast(packet, version)?;
-        if state.source_flows > 0
-            && let Some(slot) = self.find_flow(source, group, vlan)
+        if state.narrow_flows > 0
+            && let Some(slot) = self
+                .find_flow(source, group, vlan)
+                .or_else(|| self.find_by_prefix(source, group, vlan))
         {
             return Some(slot);
         }
         match self.find_flow(ANY_SOURCE, group, vlan) {
             None => self.find_flow(ANY_SOURCE, FlowKey::ANY_GROUP, vlan),
             found => found,
+        }
+    }
+
+    /// Returns the narrowest match if a flow with a prefix matches, though that may be (*,G).
+    #[inline(never)]
+    fn find_by_prefix(&self, source: Ipv6Addr, group: Ipv6Addr, vlan: u16) -> Option<ServiceSlot> {
+        let flow = FlowKey { source, group, vlan, port: self.arrival.id.0 };
+        let find = |wildcard: Wildcard| {
+            Some((wildcard, *self.tables.prefixes.get(&PrefixKey::matched_by(flow, wildcard))?))
+        };
+        match self.tables.wildcards_of(self.arrival.id).find_map(find)? {
+            (Wildcard { group: 0, .. }, slot) => Some(slot),
+            (_, slot) => self.find_flow(ANY_SOURCE, group, vlan).or(Some(slot)),
         }
     }
 
@@ -128,11 +144,13 @@ impl Pass<'_> {
         ip.decrement_ttl(packet);
         let inner = Inner { protocol: version.protocol(), dscp: ip.dscp, ttl: Some(ip.ttl - 1) };
         self.encapsulate(ingress, packet, &inner, hash);
-        if let Some(local) = &ingress.local {
-            let (_, group) = ip::addresses(packet, version)?;
-            self.send_to_egress(local, packet, leaf::link_of(group), true)?;
+        let Some(local) = &ingress.local else { return Ok(()) };
+        let addresses = ip::addresses(packet, version)?;
+        match self.send_to_egress(local, packet, Some(addresses), true) {
+            // Most of what a root takes in is for other routers' receivers.
+            Err(DropReason::NotJoined) if !ingress.branches.is_empty() => Ok(()),
+            outcome => outcome,
         }
-        Ok(())
     }
 
     fn enter_ethernet(
@@ -192,15 +210,8 @@ fn hash_if_needed(ingress: &Ingress, branches: &Fanout, hash: impl FnOnce() -> u
 /// The source and group of a packet that a multicast router forwards, as the flow table holds them.
 #[inline(always)]
 fn routable_multicast(packet: &[u8], version: Version) -> Option<(Ipv6Addr, Ipv6Addr)> {
-    let mapped = |address| match address {
-        // `to_ipv6_mapped` moves the bytes one at a time.
-        IpAddr::V4(address) => (u128::from(u32::from_le_bytes(address.octets())) << 96
-            | 0xffff << 80)
-            .to_le_bytes()
-            .into(),
-        IpAddr::V6(address) => address,
-    };
     let (source, group) = ip::addresses(packet, version).ok()?;
     let routable = ip::is_routable_group(group) && ip::is_routable_unicast(source);
-    (routable && !ip::is_membership(packet, version)).then_some((mapped(source), mapped(group)))
+    (routable && !ip::is_membership(packet, version))
+        .then_some((ip::mapped(source), ip::mapped(group)))
 }

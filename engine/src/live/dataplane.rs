@@ -21,7 +21,7 @@ use super::port::{AttachedDevice, AttachedPort, DeviceSpec, PortStatus};
 use super::slow_path::SlowPath;
 use super::worker_pool::WorkerPool;
 use crate::counters::PortTotals;
-use crate::table::{FlowKey, PortId, ServiceSlot};
+use crate::table::{PortId, PrefixKey, ServiceSlot};
 
 /// A reading of one worker's resources and counters.
 #[derive(Clone, Copy, Debug)]
@@ -64,7 +64,7 @@ pub struct Dataplane {
     pub(super) steering: Steering,
     /// The flows of each service. A flow's key leads straight to its service's tree, so it changes
     /// when that does.
-    pub(super) service_flows: HashMap<ServiceSlot, HashSet<FlowKey>>,
+    pub(super) service_flows: HashMap<ServiceSlot, HashSet<PrefixKey>>,
     pub(super) trees: Trees,
     /// How XDP sends on each port, as of the last `publish`.
     pub(super) egresses: Egresses,

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use af_xdp::{PacketSocket, ReceiveFilter};
 use foldhash::HashSet;
-use treesid_bpf::{Action, DeviceEntry, Key, PortEntry, Spread};
+use treesid_bpf::{Action, DeviceEntry, JoinKey, Key, PortEntry, Spread};
 
 use super::config::Switch;
 use super::dataplane::Dataplane;
 use super::error::DataplaneError;
 use super::spread;
-use crate::table::{Entry, FlowKey, LabelAction, Tables, Version};
+use crate::table::{Entry, LabelAction, PrefixKey, Tables, Version};
 
 impl Dataplane {
     /// Swaps the tables, and returns once every packet is forwarded by the new ones. Without a
@@ -22,12 +22,13 @@ impl Dataplane {
     /// forwarded wholly by the old version or wholly by the new.
     pub fn publish(&mut self, version: Option<Version>) -> Result<(), DataplaneError> {
         let old = self.worker_pool.tables();
-        let Version { tables, mut entries, flows } = match version {
+        let Version { tables, mut entries, flows, joins } = match version {
             Some(version) => version,
             None if self.requalify => Version {
                 tables: Arc::clone(&old),
                 entries: HashSet::default(),
                 flows: HashSet::default(),
+                joins: HashSet::default(),
             },
             None => return Ok(()),
         };
@@ -40,7 +41,9 @@ impl Dataplane {
         entries.sort_unstable_by_key(|entry| {
             if let Entry::Label(label) = entry { label.value() } else { 0 }
         });
-        let staged = self.stage(&entries, &flows, &tables).map_err(DataplaneError::maps);
+        let staged = self.stage(&entries, &flows, &tables);
+        let staged = staged.and_then(|()| self.stage_joins(&joins, &tables));
+        let staged = staged.map_err(DataplaneError::maps);
         if let Err(error) = staged.and_then(|()| self.configure_ports(&old, &tables)) {
             self.index_flows(&flows, &tables, &old);
             self.trees.discard(&entries);
@@ -55,14 +58,14 @@ impl Dataplane {
         self.configure_ports(&tables, &tables)
     }
 
-    fn index_flows(&mut self, flows: &HashSet<FlowKey>, from: &Tables, to: &Tables) {
+    fn index_flows(&mut self, flows: &HashSet<PrefixKey>, from: &Tables, to: &Tables) {
         for flow in flows {
             if let Some(flows) =
-                from.flows.get(flow).and_then(|slot| self.service_flows.get_mut(slot))
+                from.service_of(flow).and_then(|slot| self.service_flows.get_mut(&slot))
             {
                 flows.remove(flow);
             }
-            if let Some(&slot) = to.flows.get(flow) {
+            if let Some(slot) = to.service_of(flow) {
                 self.service_flows.entry(slot).or_default().insert(*flow);
             }
         }
@@ -71,14 +74,14 @@ impl Dataplane {
     fn stage(
         &mut self,
         entries: &[Entry],
-        flows: &HashSet<FlowKey>,
+        flows: &HashSet<PrefixKey>,
         tables: &Tables,
     ) -> io::Result<()> {
         self.stage_trees(entries, tables);
         self.trees.replicator.publish()?;
         let action = |entry| self.trees.action(entry).unwrap_or(Action::WORKER);
-        let of_flow = |flow: &FlowKey| {
-            tables.flows.get(flow).map_or(Action::KERNEL, |&slot| action(Entry::Service(slot)))
+        let of_flow = |flow: &PrefixKey| {
+            tables.service_of(flow).map_or(Action::KERNEL, |slot| action(Entry::Service(slot)))
         };
         for &entry in entries {
             match entry {
@@ -101,12 +104,18 @@ impl Dataplane {
                 Entry::Service(slot) => {
                     let mut flows = self.service_flows.get(&slot).into_iter().flatten();
                     flows.try_for_each(|flow| {
-                        self.steering.stage(Key::Flow(*flow), of_flow(flow))
+                        self.steering.stage(Key::Prefix(*flow), of_flow(flow))
                     })?;
                 }
             }
         }
-        flows.iter().try_for_each(|flow| self.steering.stage(Key::Flow(*flow), of_flow(flow)))
+        flows.iter().try_for_each(|flow| self.steering.stage(Key::Prefix(*flow), of_flow(flow)))
+    }
+
+    fn stage_joins(&mut self, joins: &HashSet<JoinKey>, tables: &Tables) -> io::Result<()> {
+        joins.iter().try_for_each(|join| {
+            self.steering.stage(Key::Join(*join), Action::of_lans(tables.joined(join)))
+        })
     }
 
     /// Configures each port, in XDP and in the NIC's filter, to let in what either version takes
@@ -117,6 +126,8 @@ impl Dataplane {
         new: &Tables,
     ) -> Result<(), DataplaneError> {
         for (&id, attached) in &mut self.ports {
+            let wildcards = old.wildcards_of(id).chain(new.wildcards_of(id)).collect();
+            self.steering.set_wildcards(id.0, wildcards).map_err(DataplaneError::maps)?;
             let (old, new) = (old.port(id), new.port(id));
             let (ip, ethernet) =
                 (old.ip_flows + new.ip_flows > 0, old.ethernet_flows + new.ethernet_flows > 0);

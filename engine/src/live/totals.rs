@@ -31,6 +31,7 @@ impl Dataplane {
         totals.add_drops(DropReason::NoSocket, counts.no_socket);
         totals.add_drops(DropReason::RxOverflow, counts.overflow);
         totals.add_drops(DropReason::UnknownContext, counts.unknown_context);
+        totals.add_drops(DropReason::NotJoined, counts.not_joined);
         totals.add_drops(DropReason::BranchDown, counts.branch_down);
         totals.add_drops(DropReason::TxDropped, counts.refused);
         totals.add_drops(DropReason::XdpRedirect, self.copies_lost(port, &counts));

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 use ipnet::IpNet;
+use treesid_bpf::JoinKey;
 
 use super::action::{Ingress, LabelAction, SidAction};
 use super::port::{Port, PortId};
 use super::routes::{NextHopGroup, Route, Target};
-use super::{Entry, FlowKey, NodeSettings, ServiceSlot, Tables};
+use super::{Entry, FlowKey, LanId, NodeSettings, PrefixKey, ServiceSlot, Tables, Wildcard};
 use crate::wire::Label;
 
 /// A snapshot of the tables, with the keys that may differ from the version before. Publish every
@@ -19,7 +20,8 @@ pub struct Version {
     /// The tables to forward by.
     pub tables: Arc<Tables>,
     pub(crate) entries: HashSet<Entry>,
-    pub(crate) flows: HashSet<FlowKey>,
+    pub(crate) flows: HashSet<PrefixKey>,
+    pub(crate) joins: HashSet<JoinKey>,
 }
 
 /// The editable tables. In each setter, `None` removes the entry. Nothing forwards by an edit until
@@ -28,7 +30,8 @@ pub struct Version {
 pub struct Draft {
     tables: Tables,
     entries: HashSet<Entry>,
-    flows: HashSet<FlowKey>,
+    flows: HashSet<PrefixKey>,
+    joins: HashSet<JoinKey>,
     changed: bool,
 }
 
@@ -51,6 +54,7 @@ impl Draft {
             tables: Arc::new(self.tables.clone()),
             entries: std::mem::take(&mut self.entries),
             flows: std::mem::take(&mut self.flows),
+            joins: std::mem::take(&mut self.joins),
         }
     }
 
@@ -80,7 +84,16 @@ impl Draft {
 
     /// Steers a flow into a service.
     pub fn set_flow(&mut self, flow: FlowKey, service: Option<ServiceSlot>) {
-        let old = self.edit().flows.replace(flow, service);
+        self.set_prefix(flow.into(), service);
+    }
+
+    /// Steers a flow that may have prefixes into a service.
+    pub fn set_prefix(&mut self, key: PrefixKey, service: Option<ServiceSlot>) {
+        let PrefixKey { flow, wildcard } = key;
+        let old = match wildcard {
+            Wildcard::NONE => self.edit().flows.replace(flow, service),
+            _ => self.edit().prefixes.replace(key, service),
+        };
         let mut state = self.tables.port(PortId(flow.port));
         let count = if flow.group == FlowKey::ETHERNET {
             &mut state.ethernet_flows
@@ -91,14 +104,37 @@ impl Draft {
             *count = *count + u32::from(service.is_some()) - u32::from(old.is_some())
         };
         update(count);
-        if !flow.source.is_unspecified() {
-            update(&mut state.source_flows);
+        if !flow.source.is_unspecified() || wildcard != Wildcard::NONE {
+            update(&mut state.narrow_flows);
+        }
+        if wildcard != Wildcard::NONE {
+            let mut all = self.tables.wildcards.get(flow.port.into()).cloned().unwrap_or_default();
+            let counts = Arc::make_mut(&mut all);
+            update(counts.entry(wildcard).or_default());
+            counts.retain(|_, count| *count > 0);
+            self.tables.wildcards.replace(flow.port.into(), Some(all));
         }
         if ![0, FlowKey::ANY_VLAN].contains(&flow.vlan) {
             update(&mut state.vlan_flows);
         }
         self.tables.ports.replace(flow.port.into(), Some(state));
-        self.flows.insert(flow);
+        self.flows.insert(key);
+    }
+
+    /// Sets one LAN's bit in the joins. With a `source` of `::` it says that the LAN takes any source of
+    /// `group`, and with another that the LAN makes an exception for that one. `upstream` is that of
+    /// [`Fanout::to_lans`](super::Fanout::to_lans). IPv4 addresses are mapped into IPv6.
+    pub fn set_join(
+        &mut self,
+        lan: LanId,
+        upstream: Ipv6Addr,
+        (source, group): (Ipv6Addr, Ipv6Addr),
+        is_set: bool,
+    ) {
+        let key = JoinKey { source, group, upstream, word: lan.word() };
+        let bits = self.tables.joined(&key) & !(1 << lan.bit()) | u32::from(is_set) << lan.bit();
+        self.edit().joins.replace(key, (bits != 0).then_some(bits));
+        self.joins.insert(key);
     }
 
     /// Sets how a service enters its tree. The flows of a service without an ingress are dropped

@@ -3,6 +3,7 @@
 use std::net::Ipv6Addr;
 
 use super::header::{Header, HeaderBuilder, PushedLabel, Tunnel};
+use super::joins::{JoinFilter, Lan};
 use super::port::PortId;
 use super::repair::{Failures, Guard, Monitor};
 use super::share::{Selector, Share};
@@ -32,7 +33,7 @@ pub struct Output {
     pub(crate) header: Header,
     pub(crate) room: u32,
     pub(crate) share: Share,
-    /// The index of its guard among the fanout's, counted from 1. It is 0 if there is none.
+    /// The index of its guard or its LAN among the fanout's, counted from 1. It is 0 if there is none.
     guard: u16,
     pub(crate) port: PortId,
     /// How many outputs, from this one on, are alike: a packet gets all of them or none.
@@ -118,6 +119,12 @@ impl Output {
         Self { share, ..self }
     }
 
+    /// Returns the index of a delivery's LAN in the fanout's filter, if it gets only what is joined.
+    #[inline(always)]
+    pub(crate) fn lan(&self) -> Option<usize> {
+        usize::from(self.guard).checked_sub(1).filter(|_| self.delivers)
+    }
+
     fn is_like(&self, other: &Self) -> bool {
         !self.delivers
             && self.header.is_like(&other.header)
@@ -143,8 +150,15 @@ pub struct Fanout {
     pub(crate) plain_len: u8,
     /// The same, but it is also 0 unless the outputs only swap a label or SID.
     pub(crate) swapped_len: u8,
-    guards: Box<[Guard]>,
+    conditions: Option<Box<Conditions>>,
     pub(crate) repair: Option<Box<Repair>>,
+}
+
+/// What the outputs of a fanout depend on, besides the packet's flow.
+#[derive(Debug)]
+enum Conditions {
+    Failures(Box<[Guard]>),
+    Joins(JoinFilter),
 }
 
 /// The backup that replaces a fanout while any of `monitors` has failed. Until then protection
@@ -180,8 +194,40 @@ impl Fanout {
             hashed: outputs.iter().any(|output| output.share != Share::ALL),
             exposes_body: outputs.iter().any(|output| output.header.len() == ethernet::HEADER_LEN),
             outputs: outputs.into(),
-            guards: Box::default(),
+            conditions: None,
             repair: None,
+        }
+    }
+
+    /// Creates the fanout of an IP delivery, in which an output with a LAN gets only what that LAN has
+    /// joined. `upstream` says which [joins](super::Draft::set_join) count.
+    pub fn to_lans(
+        outputs: Vec<(Output, Option<Lan>)>,
+        upstream: Ipv6Addr,
+        down: usize,
+        workers: usize,
+    ) -> Self {
+        let (count, mut lans) = (outputs.len(), Vec::new());
+        let numbered = outputs.into_iter().map(|(output, lan)| {
+            let Some(lan) = lan else { return output };
+            lans.push(lan);
+            Output { guard: lans.len() as u16, ..output }
+        });
+        let fanout = Self::new(numbered.collect(), down, workers);
+        if lans.is_empty() {
+            return fanout;
+        }
+        let has_other_egress = lans.len() < count + down;
+        let filter = JoinFilter { upstream, lans: lans.into(), has_other_egress };
+        Self { conditions: Some(Conditions::Joins(filter).into()), ..fanout }
+    }
+
+    #[inline(always)]
+    pub(crate) fn join_filter(&self) -> Option<&JoinFilter> {
+        if let Conditions::Joins(filter) = self.conditions.as_deref()? {
+            Some(filter)
+        } else {
+            None
         }
     }
 
@@ -207,7 +253,7 @@ impl Fanout {
         monitors.dedup();
         self.repair = Some(Box::new(Repair {
             monitors: monitors.into(),
-            fanout: Self { guards: guards.into(), ..fanout },
+            fanout: Self { conditions: Some(Conditions::Failures(guards.into()).into()), ..fanout },
         }));
     }
 
@@ -229,8 +275,13 @@ impl Fanout {
 
     #[inline(always)]
     pub(crate) fn selects(&self, output: &Output, selector: Selector, failures: &Failures) -> bool {
-        output.share.contains(selector)
-            && (output.guard == 0 || self.guards[usize::from(output.guard) - 1].is_open(failures))
+        let is_open = || match self.conditions.as_deref() {
+            Some(Conditions::Failures(guards)) => {
+                guards[usize::from(output.guard) - 1].is_open(failures)
+            }
+            _ => true,
+        };
+        output.share.contains(selector) && (output.guard == 0 || is_open())
     }
 
     /// Returns the fanout's counters. A clone of them can be read after the fanout is freed.

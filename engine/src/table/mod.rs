@@ -7,6 +7,7 @@ mod action;
 mod draft;
 mod fanout;
 mod header;
+mod joins;
 pub(crate) mod port;
 mod repair;
 mod routes;
@@ -14,10 +15,12 @@ mod share;
 mod shared_array;
 mod shared_map;
 
+use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
-pub use treesid_bpf::FlowKey;
+use treesid_bpf::JoinKey;
+pub use treesid_bpf::{FlowKey, PrefixKey, Wildcard};
 
 use crate::wire::Label;
 pub use action::{
@@ -28,6 +31,8 @@ pub use draft::{Draft, Version};
 pub use fanout::{Fanout, Hop, Output};
 pub(crate) use header::Header;
 pub use header::{PushedLabel, Tunnel};
+pub(crate) use joins::{JoinFilter, Receivers};
+pub use joins::{Lan, LanId};
 pub(crate) use port::PortState;
 pub use port::{Port, PortId};
 pub use repair::{Failures, Guard, Monitor};
@@ -79,6 +84,11 @@ pub struct Tables {
     pub(crate) labels: SharedArray<LabelAction>,
     pub(crate) sids: SharedMap<Ipv6Addr, SidAction>,
     pub(crate) flows: SharedMap<FlowKey, ServiceSlot>,
+    /// The flows that have a wildcard.
+    pub(crate) prefixes: SharedMap<PrefixKey, ServiceSlot>,
+    /// For each port, the number of its flows with each wildcard.
+    pub(crate) wildcards: SharedArray<Arc<BTreeMap<Wildcard, u32>>>,
+    pub(crate) joins: SharedMap<JoinKey, u32>,
     pub(crate) services: SharedArray<Arc<Ingress>>,
     pub(crate) routes: RouteTable,
 }
@@ -93,6 +103,22 @@ impl Tables {
         let services =
             self.services.entries().map(|(slot, _)| Entry::Service(ServiceSlot(slot as u32)));
         labels.chain(self.sids.keys().map(Entry::Sid)).chain(services)
+    }
+
+    pub(crate) fn service_of(&self, key: &PrefixKey) -> Option<ServiceSlot> {
+        match key.wildcard {
+            Wildcard::NONE => self.flows.get(&key.flow).copied(),
+            _ => self.prefixes.get(key).copied(),
+        }
+    }
+
+    /// Returns the wildcards of the port's flows, narrowest first.
+    pub(crate) fn wildcards_of(&self, port: PortId) -> impl Iterator<Item = Wildcard> {
+        self.wildcards.get(port.index()).into_iter().flat_map(|all| all.keys().copied())
+    }
+
+    pub(crate) fn joined(&self, key: &JoinKey) -> u32 {
+        self.joins.get(key).copied().unwrap_or(0)
     }
 
     #[inline]

@@ -32,8 +32,8 @@ pub struct Port {
 pub(crate) struct PortState {
     pub port: Option<Port>,
     pub ip_flows: u32,
-    /// The number of IP flows that name a source.
-    pub source_flows: u32,
+    /// The number of IP flows that name a source or have a prefix.
+    pub narrow_flows: u32,
     pub ethernet_flows: u32,
     /// The number of flows, of either kind, that name a VLAN.
     pub vlan_flows: u32,

@@ -272,6 +272,19 @@ pub fn is_routable_unicast(address: IpAddr) -> bool {
     }
 }
 
+/// Returns an address as the tables hold it, which for IPv4 is mapped into IPv6.
+#[inline(always)]
+pub fn mapped(address: IpAddr) -> Ipv6Addr {
+    match address {
+        // `to_ipv6_mapped` moves the bytes one at a time.
+        IpAddr::V4(address) => (u128::from(u32::from_le_bytes(address.octets())) << 96
+            | 0xffff << 80)
+            .to_le_bytes()
+            .into(),
+        IpAddr::V6(address) => address,
+    }
+}
+
 /// Whether `packet` is IGMP or MLD.
 #[inline(always)]
 pub fn is_membership(packet: &[u8], version: Version) -> bool {

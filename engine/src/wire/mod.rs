@@ -11,5 +11,5 @@ pub(crate) mod mpls;
 pub(crate) mod partial_checksum;
 
 pub use ethernet::{InvalidMac, MacAddr};
-pub use ip::{destination_of, is_routable_group, is_routable_unicast};
+pub use ip::{destination_of, is_routable_group, is_routable_unicast, mapped};
 pub use mpls::Label;

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, Service};
@@ -56,8 +57,14 @@ pub struct PortView {
     pub vlan: Option<u16>,
     /// The source address that an ingress matches. It is `None` for any source, and on an egress.
     pub source: Option<IpAddr>,
+    /// The length of the prefix that `source` starts, or `None` if it is one address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source_length: Option<u8>,
     /// The group address that an ingress matches. It is `None` for any group, and on an egress.
     pub group: Option<IpAddr>,
+    /// The length of the prefix that `group` starts, or `None` if it is one address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group_length: Option<u8>,
     /// The state is `up` if both the interface and the tree can carry the traffic, `degraded` if
     /// they can but there is an alarm about it, and `down` otherwise.
     pub state: String,
@@ -69,8 +76,10 @@ impl ServicesView {
     /// Builds the view of the services that match `filter`.
     #[doc(hidden)]
     pub fn of(router: &Router, alarms: &AlarmIndex, filter: &Filter) -> Self {
+        // `show mvpn` has the services that a VPN makes for its trees.
         let named = router.intent().services.iter().filter(|(name, service)| {
-            filter.has_tree(service.tree)
+            !router.intent().is_vpn_service(name)
+                && filter.has_tree(service.tree)
                 && filter.has_sid(service.context)
                 && filter.has_name(Some(name))
         });
@@ -118,18 +127,24 @@ impl ServiceView {
                 interface: interface.to_string(),
                 vlan,
                 source: None,
+                source_length: None,
                 group: None,
+                group_length: None,
                 state: state.into(),
                 reason: reason.or(alarm.map(|alarm| alarm.reason.clone())),
             }
         };
         let ingress_segment =
-            (!service.ingress.is_empty()).then(|| router.ingress_segment(service));
+            router.intent().has_ingress(name).then(|| router.ingress_segment(service));
         let (ingress_error, egress_error) =
             (ingress_segment.clone().and_then(Result::err), router.why_undelivered(service));
-        let ingress = service.ingress.iter().map(|flow| PortView {
-            source: flow.source,
-            group: flow.group,
+        let length =
+            |prefix: IpNet| Some(prefix.prefix_len()).filter(|&it| it < prefix.max_prefix_len());
+        let ingress = router.intent().ingress_of(name).map(|flow| PortView {
+            source: flow.source.map(|source| source.addr()),
+            source_length: flow.source.and_then(length),
+            group: flow.group.map(|group| group.addr()),
+            group_length: flow.group.and_then(length),
             ..port(flow.interface, flow.vlan, ingress_error.as_ref(), at_ingress(flow.interface))
         });
         let ingress: Vec<_> = ingress.collect();

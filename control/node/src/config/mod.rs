@@ -85,9 +85,9 @@ impl Config {
             return Err(ConfigError(source.diagnose(Severity::Error, errors)));
         }
         config.source = source;
-        let Intent { node, interfaces, .. } = &config.intent;
-        let kept =
-            Intent { node: node.clone(), interfaces: interfaces.clone(), ..Intent::default() };
+        let Intent { node, interfaces, membership, .. } = &config.intent;
+        let (node, interfaces, membership) = (node.clone(), interfaces.clone(), membership.clone());
+        let kept = Intent { node, interfaces, membership, ..Intent::default() };
         let workers = config.dataplane.cores.as_ref().map_or(1, Vec::len);
         let router = Router::with_intent(workers, std::mem::replace(&mut config.intent, kept))
             .map_err(|errors| config.refuse(errors))?;

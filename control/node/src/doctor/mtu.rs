@@ -33,9 +33,9 @@ pub struct MtuCheck<'a> {
 impl<'a> MtuCheck<'a> {
     pub fn new(config: &'a Config, links: &'a Links) -> Self {
         let (intent, mut ingresses) = (&config.intent, BTreeMap::<_, u32>::new());
-        for service in intent.services.values().filter(|service| !service.ingress.is_empty()) {
+        for (name, service) in intent.services.iter().filter(|(name, _)| intent.has_ingress(name)) {
             let added = overhead(intent, service);
-            for flow in &service.ingress {
+            for flow in intent.ingress_of(name) {
                 let most = ingresses.entry(flow.interface).or_default();
                 *most = added.max(*most);
             }

@@ -111,7 +111,7 @@ pub fn target_of(router: &Router, key: &Key) -> (Option<TreeId>, Option<SegmentI
                 .intent()
                 .services
                 .get(name)
-                .filter(|service| !service.ingress.is_empty()) =>
+                .filter(|_| router.intent().has_ingress(name)) =>
         {
             (
                 (!service.tree.is_shared()).then_some(service.tree.tree_id()),

@@ -9,7 +9,7 @@ use treesid_engine::table::NextHopGroup;
 use super::readers::Readers;
 use super::unit::Unit;
 use crate::catalog::{Catalog, Claim, claims_of};
-use crate::model::{Change, InterfaceName, Label, NextHop, Sid, TreeId};
+use crate::model::{Change, InterfaceName, Label, NextHop, PrefixFlow, Sid, TreeId};
 use crate::resolve::{Input, Inputs};
 
 #[derive(Default)]
@@ -87,6 +87,10 @@ impl Dependencies {
         self.stale = self.take_stale().into_iter().chain(sids.map(Unit::Sid)).collect();
     }
 
+    pub fn ip_flow_changed(&mut self, flow: PrefixFlow) {
+        self.stale.insert(Unit::Flow { flow: flow.into(), ethernet: false });
+    }
+
     pub fn group_changed(&mut self, group: NextHopGroup) {
         self.stale.insert(Unit::Group(group));
     }
@@ -106,7 +110,7 @@ impl Dependencies {
             // Nearly every unit reads the node's settings, so that dependency is assumed and not
             // recorded.
             Change::Node(_) => self.stale.extend(self.readers.units().cloned().chain([Unit::Node])),
-            Change::Interface(name, _) => self.link_changed(*name),
+            Change::Interface(name, _) | Change::Membership(name, _) => self.link_changed(*name),
             Change::Neighbor(next_hop, _) => self.changed(Input::Neighbor(*next_hop)),
             Change::Route(prefix, _) => self.route_changed(*prefix),
             Change::Label(..) | Change::LocalSid(..) => {}
@@ -120,6 +124,15 @@ impl Dependencies {
                 self.changed(Input::Tree(catalog.own_policy(*tree_id)));
             }
             Change::Service(name, _) => drop(self.stale.insert(Unit::Service(name.clone()))),
+            Change::ServiceOptions(name, options) => {
+                self.stale.insert(Unit::Service(name.clone()));
+                if let Some(service) = catalog.intent().services.get(name) {
+                    self.changed(Input::Services(service.tree));
+                    self.stale.extend(service.context.map(Unit::Sid));
+                }
+                let flows = options.iter().flat_map(|options| &options.without_join);
+                flows.for_each(|&flow| self.ip_flow_changed(flow));
+            }
         }
         for claim in claims_of(change) {
             match claim {

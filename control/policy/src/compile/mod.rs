@@ -1,6 +1,8 @@
 //! Compiling resolved plans into table entries, one [`Unit`] at a time.
 
 mod dependencies;
+mod flow;
+mod joins;
 mod outputs;
 mod readers;
 mod service;
@@ -13,16 +15,19 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use ipnet::IpNet;
 use treesid_engine::table::{
-    Draft, FlowKey, NodeSettings, Port, PortId, Route, ServiceSlot, Version,
+    Draft, LanId, NodeSettings, Port, PortId, PrefixKey, Route, ServiceSlot, Version,
 };
 
 use self::dependencies::Dependencies;
+use self::flow::IngressJoins;
 use self::outputs::Position;
 pub use self::sources::Sources;
 use self::unit::Unit;
 use crate::catalog::Catalog;
 use crate::meter::Meters;
-use crate::model::{Flow, InterfaceName, ServiceName, Sid, SrPolicyId, TreeId, Via};
+use crate::model::{
+    Egress, InterfaceName, Join, PrefixFlow, ServiceName, Sid, SrPolicyId, TreeId, Via,
+};
 use crate::resolve::{Resolver, Stack};
 
 pub struct Compiler {
@@ -33,10 +38,12 @@ pub struct Compiler {
     /// The SR P2MP Policies that were changed before the last compilation.
     pub recompiled_policies: BTreeSet<TreeId>,
     pub recompiled_sr_policies: Vec<SrPolicyId>,
+    pub ingress_joins: IngressJoins,
     draft: Draft,
     workers: usize,
     ports: HashMap<InterfaceName, PortId>,
-    flows: HashMap<(Flow, bool), FlowKey>,
+    lans: HashMap<Egress, LanId>,
+    flows: HashMap<(PrefixFlow, bool), (PrefixKey, Option<Join>)>,
     service_slots: HashMap<ServiceName, ServiceSlot>,
     free_slots: Vec<ServiceSlot>,
 }
@@ -51,9 +58,11 @@ impl Compiler {
             recompiled: Vec::new(),
             recompiled_sr_policies: Vec::new(),
             recompiled_policies: BTreeSet::new(),
+            ingress_joins: IngressJoins::default(),
             draft,
             workers,
             ports,
+            lans: HashMap::default(),
             flows,
             service_slots,
             free_slots,
@@ -90,6 +99,8 @@ impl Compiler {
             }
             self.dependencies.record(unit, resolver.into_inputs());
         }
+        self.ingress_joins.settle();
+        self.free_lan_ids(sources.catalog.intent(), &sources.network.membership);
         self.meters.collect_finished(sources.catalog.intent());
         self.draft.has_changes().then(|| self.draft.version())
     }

@@ -1,17 +1,18 @@
-//! Compiling the table entries of a service: its ingress, its flows and its deliveries.
+//! Compiling the table entries of a service: its ingress and its deliveries.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
 
 use foldhash::HashSet;
-use treesid_engine::table::{Delivery, Fanout, FlowKey, Ingress, Output, ServiceSlot};
+use treesid_engine::table::{Delivery, Encapsulation, Fanout, Ingress, Output, ServiceSlot};
+use treesid_engine::wire::mapped;
 
 use super::Compiler;
 use super::outputs::Position;
-use super::sources::Sources;
-use crate::catalog::Claim;
-use crate::model::{Flow, Payload, Policy, SegmentId, Service, ServiceName, Sid};
+use crate::model::{Payload, Policy, SegmentId, Service, ServiceName, Sid};
 use crate::resolve::{Input, Resolver, SegmentPlan};
+
+type Named<'a> = (&'a ServiceName, &'a Service);
 
 impl Compiler {
     pub fn service_slot(&self, name: &ServiceName) -> Option<ServiceSlot> {
@@ -23,20 +24,18 @@ impl Compiler {
     }
 
     pub(super) fn service(&mut self, resolver: &mut Resolver, name: &ServiceName) {
-        match resolver
-            .catalog
-            .intent()
-            .services
-            .get(name)
-            .filter(|service| !service.ingress.is_empty())
-        {
+        let intent = resolver.catalog.intent();
+        match intent.services.get(name).filter(|_| intent.has_ingress(name)) {
             Some(service) => {
                 let next = ServiceSlot(self.service_slots.len() as u32);
                 let slot = *self
                     .service_slots
                     .entry(name.clone())
                     .or_insert_with(|| self.free_slots.pop().unwrap_or(next));
-                let ingress = self.ingress(resolver, service);
+                let mut ingress = self.ingress(resolver, service);
+                if intent.is_vpn_service(name) && !service.egress.is_empty() {
+                    ingress = Some(self.with_own_receivers(resolver, (name, service), ingress));
+                }
                 self.draft.set_service(slot, ingress);
             }
             None => {
@@ -73,6 +72,26 @@ impl Compiler {
         Some(Ingress { payload: service.payload, encapsulation, ttl, branches, local })
     }
 
+    /// A VPN's root delivers to its own receivers without being a leaf, and even without a tree.
+    fn with_own_receivers(
+        &mut self,
+        resolver: &mut Resolver,
+        named @ (_, service): Named,
+        ingress: Option<Ingress>,
+    ) -> Ingress {
+        let local = Some(self.delivery(resolver, &[named]));
+        let policy = resolver.catalog.intent().policies.get(&service.tree.tree_id());
+        let down = policy.is_some_and(|policy| !policy.leaves.is_empty());
+        let without_tree = || Ingress {
+            payload: service.payload,
+            encapsulation: Encapsulation::Mpls,
+            ttl: Policy::DEFAULT_TTL,
+            branches: Fanout::new(Vec::new(), down.into(), self.workers),
+            local: None,
+        };
+        Ingress { local, ..ingress.unwrap_or_else(without_tree) }
+    }
+
     /// Builds a delivery for each context, from the `wanted` services of the trees that `plan`
     /// delivers to.
     pub(super) fn deliveries(
@@ -82,16 +101,15 @@ impl Compiler {
         plan: &SegmentPlan,
         wanted: impl Fn(&Service) -> bool,
     ) -> BTreeMap<Option<Sid>, Delivery> {
-        let mut by_context: BTreeMap<_, Vec<&Service>> = BTreeMap::new();
+        let mut by_context: BTreeMap<_, Vec<Named>> = BTreeMap::new();
         for tree in plan.leaves() {
             resolver.record_input(Input::Services(tree));
-            let services = resolver.catalog.services_on(tree).map(|(_, service)| service);
-            for service in services.filter(|service| !service.egress.is_empty() && wanted(service))
-            {
-                by_context.entry(service.context).or_default().push(service);
+            let services = resolver.catalog.services_on(tree);
+            for named in services.filter(|(_, it)| !it.egress.is_empty() && wanted(it)) {
+                by_context.entry(named.1.context).or_default().push(named);
             }
         }
-        let metered = |(context, services): (_, Vec<&Service>)| {
+        let metered = |(context, services): (_, Vec<Named>)| {
             let delivery = self.delivery(resolver, &services);
             self.meters.track_delivery(id, delivery.egress.stats());
             (context, delivery)
@@ -101,58 +119,27 @@ impl Compiler {
 
     /// Builds one delivery for `services`. There are several only where a branch enters another
     /// leaf of this node. The first then decides the payload, and no egress gets a packet twice.
-    pub(super) fn delivery(&self, resolver: &mut Resolver, services: &[&Service]) -> Delivery {
-        let Service { payload, uniform_ttl, .. } = *services[0];
-        let (mut outputs, mut seen) = (Vec::new(), HashSet::default());
-        let alike = services.iter().filter(|service| service.payload == payload);
-        for egress in
-            alike.flat_map(|service| &service.egress).filter(|egress| seen.insert(**egress))
-        {
-            outputs.extend(resolver.link(egress.interface).map(|(port, link)| match payload {
+    pub(super) fn delivery(&mut self, resolver: &mut Resolver, services: &[Named]) -> Delivery {
+        let (name, &Service { payload, uniform_ttl, tree, .. }) = services[0];
+        let (intent, mut outputs, mut down) = (resolver.catalog.intent(), Vec::new(), 0);
+        let alike = services.iter().filter(|(_, service)| service.payload == payload);
+        let (is_vpn, mut seen) = (intent.is_vpn_service(name), HashSet::default());
+        for &egress in alike.flat_map(|(_, it)| &it.egress).filter(|egress| seen.insert(**egress)) {
+            let follows_joins = is_vpn
+                || payload == Payload::Ip && intent.membership.contains_key(&egress.interface);
+            let Ok((port, link)) = resolver.link(egress.interface) else {
+                // A LAN that is down has no receivers, and so loses nothing.
+                down += usize::from(!follows_joins);
+                continue;
+            };
+            let output = match payload {
                 Payload::Ip => Output::multicast(port, link.mac, egress.vlan, link.mtu),
                 Payload::Ethernet => Output::ethernet(port, link.mtu),
-            }));
+            };
+            outputs.push((output, follows_joins.then(|| self.lan(resolver, egress, is_vpn))));
         }
-        let down = seen.len() - outputs.len();
-        Delivery { payload, uniform_ttl, egress: Fanout::new(outputs, down, self.workers) }
-    }
-
-    pub(super) fn flow(
-        &mut self,
-        resolver: &mut Resolver,
-        sources: Sources,
-        flow: Flow,
-        ethernet: bool,
-    ) {
-        if let Some(old) = self.flows.remove(&(flow, ethernet)) {
-            self.draft.set_flow(old, None);
-        }
-        let holder = sources.catalog.holders(Claim::Flow { flow, ethernet }).next();
-        let Some((name, _)) = holder.and_then(|key| sources.catalog.service_of(key)) else {
-            return;
-        };
-        resolver.record_input(Input::Link(flow.interface));
-        let (Some(port), Some(&slot)) =
-            (sources.ports.get(&flow.interface), self.service_slots.get(name))
-        else {
-            return;
-        };
-        let (any_group, any_vlan) =
-            if ethernet { (FlowKey::ETHERNET, FlowKey::ANY_VLAN) } else { (FlowKey::ANY_GROUP, 0) };
-        let key = FlowKey {
-            source: flow.source.map_or(Ipv6Addr::UNSPECIFIED, mapped),
-            group: flow.group.map_or(any_group, mapped),
-            vlan: flow.vlan.unwrap_or(any_vlan),
-            port: port.0,
-        };
-        self.draft.set_flow(key, Some(slot));
-        self.flows.insert((flow, ethernet), key);
-    }
-}
-
-fn mapped(address: IpAddr) -> Ipv6Addr {
-    match address {
-        IpAddr::V4(address) => address.to_ipv6_mapped(),
-        IpAddr::V6(address) => address,
+        let upstream = if is_vpn { mapped(tree.root()) } else { Ipv6Addr::UNSPECIFIED };
+        let egress = Fanout::to_lans(outputs, upstream, down, self.workers);
+        Delivery { payload, uniform_ttl, egress }
     }
 }

@@ -141,7 +141,7 @@ impl Compiler {
         LabelAction::Replicate(Arc::new(Tree { branches, leaf: None, hop_limit_threshold: 0 }))
     }
 
-    fn php_action(&self, resolver: &mut Resolver, label: Label) -> Option<LabelAction> {
+    fn php_action(&mut self, resolver: &mut Resolver, label: Label) -> Option<LabelAction> {
         let service = resolver.catalog.php_service(label)?;
         Some(LabelAction::Deliver(Arc::new(self.delivery(resolver, &[service]))))
     }

@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 use treesid_engine::table::NextHopGroup;
 
-use crate::model::{Flow, InterfaceName, ServiceName, Sid, SrPolicyId};
+use crate::model::{InterfaceName, PrefixFlow, ServiceName, Sid, SrPolicyId};
 
 /// One entry of the tables, which is recompiled as a whole. A unit is named after the entry and not
 /// after the item behind it, so items can exchange SIDs and flows in any order.
@@ -22,7 +22,7 @@ pub enum Unit {
     Service(ServiceName),
     Flow {
         /// The box halves the size of every other unit.
-        flow: Box<Flow>,
+        flow: Box<PrefixFlow>,
         ethernet: bool,
     },
 }

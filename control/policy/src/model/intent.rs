@@ -7,9 +7,9 @@ use std::net::Ipv6Addr;
 use ipnet::IpNet;
 
 use super::{
-    InstanceId, Interface, InterfaceName, Label, LocalSid, MacAddr, NextHop, Node, Policy,
-    PolicyId, Segment, SegmentId, Service, ServiceName, SrPolicy, SrPolicyId, TreeId, UnicastLabel,
-    Via,
+    InstanceId, Interface, InterfaceName, Label, LocalSid, MacAddr, Membership, NextHop, Node,
+    Policy, PolicyId, PrefixFlow, Segment, SegmentId, Service, ServiceName, ServiceOptions,
+    SrPolicy, SrPolicyId, TreeId, UnicastLabel, Via,
 };
 
 /// Everything that a node is asked to do, whatever the state of the network.
@@ -35,6 +35,10 @@ pub struct Intent {
     pub policies: BTreeMap<TreeId, Policy>,
     /// The services that enter or leave a tree on this node.
     pub services: BTreeMap<ServiceName, Service>,
+    /// The further settings of those services that have any.
+    pub service_options: BTreeMap<ServiceName, ServiceOptions>,
+    /// The interfaces on which IGMP and MLD decide what is delivered.
+    pub membership: BTreeMap<InterfaceName, Membership>,
 }
 
 /// The name of one item of an [`Intent`]. It displays as messages name the item, such as
@@ -61,6 +65,10 @@ pub enum Key {
     Policy(TreeId),
     /// Names an entry of [`Intent::services`].
     Service(ServiceName),
+    /// Names an entry of [`Intent::service_options`]. It displays as its service does.
+    ServiceOptions(ServiceName),
+    /// Names an entry of [`Intent::membership`].
+    Membership(InterfaceName),
 }
 
 impl fmt::Display for Key {
@@ -75,7 +83,8 @@ impl fmt::Display for Key {
             Self::SrPolicy(id) => write!(out, "SR Policy {id}"),
             Self::Segment(id) => write!(out, "segment {id}"),
             Self::Policy(tree_id) => write!(out, "policy {}", tree_id.0),
-            Self::Service(name) => write!(out, "service {name:?}"),
+            Self::Service(name) | Self::ServiceOptions(name) => write!(out, "service {name:?}"),
+            Self::Membership(name) => write!(out, "membership on {name}"),
         }
     }
 }
@@ -104,6 +113,10 @@ pub enum Change {
     Policy(TreeId, Option<Policy>),
     /// Sets or removes a service.
     Service(ServiceName, Option<Service>),
+    /// Sets or removes the further settings of a service.
+    ServiceOptions(ServiceName, Option<ServiceOptions>),
+    /// Turns membership on or off for an interface.
+    Membership(InterfaceName, Option<Membership>),
 }
 
 impl Change {
@@ -129,6 +142,8 @@ impl Change {
             Self::Segment(id, item) => (Key::Segment(*id), item.is_none()),
             Self::Policy(tree_id, item) => (Key::Policy(*tree_id), item.is_none()),
             Self::Service(name, item) => (Key::Service(name.clone()), item.is_none()),
+            Self::ServiceOptions(name, item) => (Key::ServiceOptions(name.clone()), item.is_none()),
+            Self::Membership(name, item) => (Key::Membership(*name), item.is_none()),
         }
     }
 }
@@ -180,6 +195,12 @@ impl Intent {
             Change::Service(key, item) => {
                 Change::Service(key.clone(), set(&mut self.services, &key, item))
             }
+            Change::ServiceOptions(key, item) => {
+                Change::ServiceOptions(key.clone(), set(&mut self.service_options, &key, item))
+            }
+            Change::Membership(key, item) => {
+                Change::Membership(key, set(&mut self.membership, &key, item))
+            }
         }
     }
 
@@ -206,6 +227,8 @@ impl Intent {
             .chain(set(self.segments, Change::Segment))
             .chain(set(self.policies, Change::Policy))
             .chain(set(self.services, Change::Service))
+            .chain(set(self.service_options, Change::ServiceOptions))
+            .chain(set(self.membership, Change::Membership))
     }
 
     /// Returns the changes that turn one owner's items, apart from policies, into those of `new`.
@@ -239,6 +262,13 @@ impl Intent {
             .chain(differences(&self.segments, &new.segments, Change::Segment, &is_owned))
             .chain(with_policies.then_some(policies).into_iter().flatten())
             .chain(differences(&self.services, &new.services, Change::Service, &is_owned))
+            .chain(differences(
+                &self.service_options,
+                &new.service_options,
+                Change::ServiceOptions,
+                &is_owned,
+            ))
+            .chain(differences(&self.membership, &new.membership, Change::Membership, &is_owned))
             .collect()
     }
 
@@ -247,6 +277,25 @@ impl Intent {
         self.segments
             .range(tree.instance(InstanceId(0))..)
             .take_while(move |(id, _)| id.policy == tree)
+    }
+
+    /// Returns the flows that a service takes in: its own, and then those of its options.
+    pub fn ingress_of<'a>(&'a self, name: &str) -> impl Iterator<Item = PrefixFlow> + use<'a> {
+        let own = self.services.get(name).into_iter().flat_map(|service| &service.ingress);
+        let more = self.service_options.get(name).into_iter().flat_map(|options| &options.ingress);
+        own.map(|&flow| flow.into()).chain(more.copied())
+    }
+
+    /// Returns whether a service is a provider tunnel of a multicast VPN.
+    pub fn is_vpn_service(&self, name: &str) -> bool {
+        self.service_options.get(name).is_some_and(|options| options.is_vpn)
+    }
+
+    /// Returns whether traffic can enter a service's tree on this node.
+    pub fn has_ingress(&self, name: &str) -> bool {
+        let is_root = |service: &Service| service.tree.root() == self.node.address;
+        self.ingress_of(name).next().is_some()
+            || self.is_vpn_service(name) && self.services.get(name).is_some_and(is_root)
     }
 
     /// Returns whether the item exists. [`Key::Node`] always does.
@@ -262,6 +311,8 @@ impl Intent {
             Key::Segment(id) => self.segments.contains_key(id),
             Key::Policy(tree_id) => self.policies.contains_key(tree_id),
             Key::Service(name) => self.services.contains_key(name),
+            Key::ServiceOptions(name) => self.service_options.contains_key(name),
+            Key::Membership(name) => self.membership.contains_key(name),
         }
     }
 
@@ -276,5 +327,7 @@ impl Intent {
             .chain(self.segments.keys().copied().map(Key::Segment))
             .chain(self.policies.keys().copied().map(Key::Policy))
             .chain(self.services.keys().cloned().map(Key::Service))
+            .chain(self.service_options.keys().cloned().map(Key::ServiceOptions))
+            .chain(self.membership.keys().copied().map(Key::Membership))
     }
 }

@@ -17,10 +17,10 @@ pub use treesid_engine::wire::{Label, MacAddr};
 
 pub use ids::{InstanceId, InterfaceName, InvalidName, NextHop, PolicyId, SegmentId, Sid, TreeId};
 pub use intent::{Change, Intent, Key};
-pub use node::{Interface, Node};
+pub use node::{Interface, Membership, Node};
 pub use policy::{CandidatePath, PathId, Policy};
 pub use segment::{Backup, Branch, ExplicitPath, Segment};
-pub use service::{Egress, Flow, Service, ServiceName};
+pub use service::{Egress, Flow, Join, PrefixFlow, Service, ServiceName, ServiceOptions};
 pub use sr_policy::{
     ListClass, LspMultipath, Opposite, SegmentList, SrPath, SrPolicy, SrPolicyId,
     find_invalid_opposite,

@@ -47,3 +47,12 @@ pub struct Interface {
     /// interfaces.
     pub sr: bool,
 }
+
+/// The mark of an interface on which IP services deliver only what has been
+/// [joined](crate::Router::set_joined).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Membership {
+    /// Whether the interface belongs to a multicast VPN, which may take in what arrives on it.
+    pub is_in_vpn: bool,
+}

@@ -1,8 +1,9 @@
 //! The network's state, as the caller reports it to a [`Router`](crate::Router): links, neighbors,
-//! routes, labels and failures.
+//! routes, labels, failures and joins.
 //!
 //! Unlike the intent, this state has no owner and is never refused. It decides which paths are up.
 
+mod membership;
 mod route;
 mod route_table;
 
@@ -11,6 +12,8 @@ use std::fmt;
 use foldhash::HashMap;
 use treesid_engine::table::Monitor;
 
+pub(crate) use self::membership::Memberships;
+pub use self::membership::SourceFilter;
 pub use self::route::{KernelHop, KernelRoute};
 use self::route_table::RouteTable;
 use crate::model::{InterfaceName, Label, MacAddr, NextHop};
@@ -79,6 +82,7 @@ pub(crate) struct Network {
     pub neighbors: HashMap<NextHop, MacAddr>,
     pub routes: RouteTable,
     pub labels: HashMap<Label, KernelRoute>,
+    pub membership: Memberships,
 }
 
 // This name was released in 0.1.0.

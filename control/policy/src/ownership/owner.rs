@@ -10,6 +10,9 @@ pub enum Owner {
     File,
     /// An operator or an agent on the management socket, as with `treesid leaf`.
     Management,
+    /// The multicast VPNs, which make policies and services from BGP's routes. They come before the
+    /// PCEs, to which they delegate their paths.
+    Mvpn,
     /// The PCEs. Which of them controls an LSP is for the PCC to track.
     Pce,
 }
@@ -19,6 +22,7 @@ impl fmt::Display for Owner {
         out.write_str(match self {
             Self::File => "the file",
             Self::Management => "the management socket",
+            Self::Mvpn => "a multicast VPN",
             Self::Pce => "a PCE",
         })
     }

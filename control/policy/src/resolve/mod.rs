@@ -19,8 +19,8 @@ use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
 use crate::catalog::{Catalog, Claim, SidOwner};
 use crate::model::{
-    ExplicitPath, InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId, Sid,
-    SrPolicyId, TreeId, Via,
+    Egress, ExplicitPath, InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId,
+    Sid, SrPolicyId, TreeId, Via,
 };
 use crate::network::{Health, KernelRoute, Link, MonitorTarget, Network};
 pub use plan::{DownReason, Plan, ResolvedPath, SegmentPlan, Stack};
@@ -312,6 +312,11 @@ impl<'a> Resolver<'a> {
                 .collect()),
             _ => Err(DownReason::NoRoute(destination)),
         }
+    }
+
+    /// The caller must also read the LAN's link, which stands for these among the inputs.
+    pub fn local_sources(&self, lan: Egress) -> &'a [IpNet] {
+        self.network.membership.local_sources(lan)
     }
 
     pub fn kernel_label(&self, label: Label) -> Option<&'a KernelRoute> {

@@ -51,10 +51,9 @@ impl Router {
     /// leaf of the service's tree, or accepts its service label on top.
     pub fn why_undelivered(&self, service: &Service) -> Option<String> {
         let catalog = self.sources().catalog;
-        let accepts_php = service
-            .context
-            .and_then(Sid::label)
-            .is_some_and(|label| catalog.php_service(label) == Some(service));
+        let accepts_php = service.context.and_then(Sid::label).is_some_and(|label| {
+            catalog.php_service(label).is_some_and(|(_, found)| found == service)
+        });
         let mut segments = self.intent().segments_of(service.tree).peekable();
         match segments.peek() {
             _ if accepts_php => None,

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use super::Router;
 use crate::catalog::Claim;
-use crate::model::{Key, NextHop, PolicyId, SegmentId, Sid, SrPolicyId};
+use crate::model::{Flow, Key, NextHop, PolicyId, SegmentId, Sid, SrPolicyId};
 use crate::resolve::DownReason;
 
 impl Router {
@@ -21,6 +21,11 @@ impl Router {
     /// item took the SID as its own.
     pub fn php_service(&self, sid: Sid) -> Option<&Key> {
         self.sources().catalog.holders(Claim::PhpLabel(sid.label()?)).next()
+    }
+
+    /// Returns the service that lists exactly this IP flow as an ingress.
+    pub fn service_listing(&self, flow: Flow) -> Option<&Key> {
+        self.sources().catalog.holders(Claim::Flow { flow: flow.into(), ethernet: false }).next()
     }
 
     /// Returns the next hops of the longest route to `destination`, whether or not they are up. A

@@ -33,7 +33,15 @@ pub fn validate(catalog: &Catalog, touched: &BTreeSet<Key>) -> Vec<ValidationErr
         return validate_all(catalog);
     }
     let mut validator = Validator::new(catalog);
-    touched.iter().for_each(|key| validator.item(key.clone()));
+    // A service and its options are checked together.
+    let with_partner = |key: &Key| match key {
+        Key::Service(name) | Key::ServiceOptions(name) => {
+            Some([Key::Service(name.clone()), Key::ServiceOptions(name.clone())])
+        }
+        _ => None,
+    };
+    let services = BTreeSet::from_iter(touched.iter().filter_map(with_partner).flatten());
+    touched.union(&services).for_each(|key| validator.item(key.clone()));
     touched.iter().for_each(|key| validator.service_contexts_of_segment(key, touched));
     validator.errors
 }
@@ -69,8 +77,18 @@ impl Validator<'_> {
                 self.sr_policy(policy)
             }
             Key::Service(name) if let Some(service) = intent.services.get(&name) => {
-                self.service(service)
+                self.service(&name, service)
             }
+            Key::ServiceOptions(ref name)
+                if intent.contains(&key) && !intent.services.contains_key(name) =>
+            {
+                self.report(
+                    &[],
+                    "there are options for a service that does not exist",
+                    "remove them",
+                )
+            }
+            Key::Membership(name) if intent.contains(&key) => self.interface(&[], name),
             _ => {}
         }
     }

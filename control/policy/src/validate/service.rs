@@ -3,18 +3,19 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashSet;
+use ipnet::IpNet;
 use treesid_engine::wire::{is_routable_group, is_routable_unicast};
 
 use super::error::FieldStep::{self, Field, Index};
 use super::validator::{Validator, kind_of};
 use crate::catalog::Claim;
-use crate::model::{Flow, Key, Payload, Service};
+use crate::model::{Key, Payload, PrefixFlow, Service};
 
 impl Validator<'_> {
-    pub(super) fn service(&mut self, service: &Service) {
+    pub(super) fn service(&mut self, name: &str, service: &Service) {
         self.context(service);
         let (tree, catalog) = (service.tree, self.catalog);
-        if !service.ingress.is_empty() {
+        if catalog.intent().has_ingress(name) {
             if !tree.is_shared() && !catalog.is_rooted_here(tree) {
                 let cause = format!(
                     "traffic enters at the root, {}, and this node is {}",
@@ -34,7 +35,7 @@ impl Validator<'_> {
             }
         }
         let mut flows = HashSet::default();
-        for (index, &flow) in service.ingress.iter().enumerate() {
+        for (index, flow) in catalog.intent().ingress_of(name).enumerate() {
             let at = [Field("ingress"), Index(index)];
             self.flow(&at, flow, service.payload);
             if !flows.insert(flow) {
@@ -84,7 +85,13 @@ impl Validator<'_> {
     }
 
     pub(super) fn other_holder(&self, claim: Claim) -> Option<Key> {
-        self.catalog.holders(claim).find(|other| **other != self.key).cloned()
+        self.catalog.holders(claim).find(|other| !self.is_own(other)).cloned()
+    }
+
+    /// Returns whether `other` is the item being checked, or its options.
+    pub(super) fn is_own(&self, other: &Key) -> bool {
+        *other == self.key
+            || matches!((other, &self.key), (Key::ServiceOptions(name), Key::Service(own)) if name == own)
     }
 
     fn context(&mut self, service: &Service) {
@@ -112,7 +119,7 @@ impl Validator<'_> {
         }
     }
 
-    fn flow(&mut self, at: &[FieldStep], flow: Flow, payload: Payload) {
+    fn flow(&mut self, at: &[FieldStep], flow: PrefixFlow, payload: Payload) {
         let field = |name| [at, &[Field(name)]].concat();
         self.interface(&field("interface"), flow.interface);
         if payload == Payload::Ethernet {
@@ -138,7 +145,8 @@ impl Validator<'_> {
             }
             return;
         }
-        if let Some(group) = flow.group.filter(|&group| !is_routable_group(group)) {
+        if let Some(group) = flow.group.filter(|&group| !has_routable_group(group)) {
+            let group = PrefixFlow::describe(group);
             let cure = "use a group in 224.0.0.0/4 outside 224.0.0.0/24, or in ff00::/8 with a scope wider than the link";
             self.report(
                 &field("group"),
@@ -146,17 +154,25 @@ impl Validator<'_> {
                 cure,
             );
         }
-        let Some(source) = flow.source else { return };
+        for (name, prefix) in [("source", flow.source), ("group", flow.group)] {
+            if let Some(prefix) = prefix.filter(|prefix| *prefix != prefix.trunc()) {
+                let cause = format!("{prefix} has bits set beyond its length");
+                self.report(&field(name), cause, format!("write \"{}\"", prefix.trunc()));
+            }
+        }
+        let Some(prefix) = flow.source else { return };
+        let source = PrefixFlow::describe(prefix);
         match flow.group {
             None => self.report(&field("source"), "a source needs a group", "add `group`"),
-            Some(group) if group.is_ipv4() != source.is_ipv4() => {
+            Some(group) if group.addr().is_ipv4() != prefix.addr().is_ipv4() => {
+                let group = PrefixFlow::describe(group);
                 self.report(
                     &field("source"),
                     format!("{source} and {group} are of different IP versions"),
                     "make both IPv4 or both IPv6",
                 );
             }
-            Some(_) if !is_routable_unicast(source) => {
+            Some(_) if !has_routable_source(prefix) => {
                 self.report(
                     &field("source"),
                     format!("{source} is not a routable source"),
@@ -166,4 +182,16 @@ impl Validator<'_> {
             Some(_) => {}
         }
     }
+}
+
+/// A prefix may have groups that are not routable, as 224.0.0.0/4 does. Those never match.
+fn has_routable_group(prefix: IpNet) -> bool {
+    prefix.network().is_multicast() && is_routable_group(prefix.broadcast())
+}
+
+fn has_routable_source(prefix: IpNet) -> bool {
+    let is_wide = prefix.prefix_len() < 8;
+    let ends = [prefix.network(), prefix.broadcast()];
+    prefix.prefix_len() > 0
+        && (ends.into_iter().any(is_routable_unicast) || is_wide && !ends[0].is_multicast())
 }

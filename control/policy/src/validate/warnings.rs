@@ -3,6 +3,7 @@
 
 use super::error::FieldStep::{Field, Index};
 use super::error::ValidationError;
+use super::overlaps::prefix_lengths;
 use super::validator::Validator;
 use crate::catalog::Catalog;
 use crate::model::{Key, Policy, PolicyId, Segment, SegmentId, Service, Sid};
@@ -17,13 +18,14 @@ pub fn warnings(catalog: &Catalog, has_controller: bool) -> Vec<ValidationError>
         validator.key = Key::Policy(tree_id);
         validator.warn_about_policy(catalog.own_policy(tree_id), policy);
     }
+    let lengths = prefix_lengths(intent);
     for (name, service) in &intent.services {
         validator.key = Key::Service(name.clone());
-        validator.warn_about_service(service);
-        validator.warn_about_narrower_ingress(service);
+        validator.warn_about_service(name, service);
+        validator.warn_about_narrower_ingress(name, service, &lengths);
         validator.warn_about_shared_label(service);
         if !has_controller {
-            validator.warn_about_missing_tree(service);
+            validator.warn_about_missing_tree(name, service);
         }
     }
     validator.errors
@@ -80,8 +82,8 @@ impl Validator<'_> {
         }
     }
 
-    fn warn_about_service(&mut self, service: &Service) {
-        if service.ingress.is_empty() && service.egress.is_empty() {
+    fn warn_about_service(&mut self, name: &str, service: &Service) {
+        if !self.catalog.intent().has_ingress(name) && service.egress.is_empty() {
             self.report(
                 &[],
                 "this service takes nothing in and delivers nothing",
@@ -90,14 +92,14 @@ impl Validator<'_> {
         }
     }
 
-    fn warn_about_missing_tree(&mut self, service: &Service) {
+    fn warn_about_missing_tree(&mut self, name: &str, service: &Service) {
         let (tree, catalog) = (service.tree, self.catalog);
         let has_tree = if tree.is_shared() {
             catalog.instances_of(tree).next().is_some()
         } else {
             catalog.intent().policies.contains_key(&tree.tree_id())
         };
-        if !service.ingress.is_empty() && !has_tree {
+        if catalog.intent().has_ingress(name) && !has_tree {
             let needed = if tree.is_shared() { "[[segment]]" } else { "[[policy]]" };
             self.report(
                 &[Field("tree_id")],

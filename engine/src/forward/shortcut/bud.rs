@@ -66,7 +66,7 @@ impl Pass<'_> {
         let (header, packet) = frame.split_at_mut(HEADER_LEN);
         ip.set_ttl(packet, ttl);
         egress.last.header.write_exactly(header);
-        Deliver { link: link_of(group), entered_by: None }.apply(
+        Deliver { link: link_of(group), entered_by: None, receivers: None }.apply(
             header,
             &egress.last.header,
             ip.len,

@@ -8,6 +8,7 @@ use treesid_bpf::{
     Action, ContextSelector, FlowRange, FlowSelector, Replicator, TreeCounts, TreeHandle,
 };
 
+use super::joins;
 use super::plan::Plan;
 use super::tree_ref::{TreeRef, Variant};
 
@@ -59,6 +60,14 @@ impl Installed {
                 let ranges = partition.ranges.iter().map(range).collect();
                 let selector = FlowSelector { srv6, root, hash_seed, classes, ranges };
                 (replicator.add_flow_selector(&selector)?, None)
+            }
+            Plan::ByJoins { filter, variants } => {
+                let actions = variants
+                    .into_iter()
+                    .map(|(joined, plan)| Ok((joined, self.add(replicator, plan)?)));
+                let actions = actions.collect::<io::Result<Vec<_>>>()?;
+                let selector = joins::selector(filter, &actions, (srv6, root));
+                (replicator.add_join_selector(&selector)?, None)
             }
             Plan::ByContext { services, otherwise } => {
                 let otherwise = self.add(replicator, *otherwise)?;

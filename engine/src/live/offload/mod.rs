@@ -9,6 +9,7 @@ mod entry_map;
 mod fallback;
 mod flows;
 mod installed;
+mod joins;
 mod plan;
 mod qualify;
 mod tree_ref;

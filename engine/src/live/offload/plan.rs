@@ -1,6 +1,7 @@
 //! All that XDP needs for one tree: a record for each variant, and the selectors that lead to them.
 //!
-//! A packet is selected first by its service, then by its flow, and last by what has failed.
+//! A packet is selected first by its service, then by the LANs that have joined it, then by its flow, and
+//! last by what has failed.
 
 use std::sync::Arc;
 
@@ -8,9 +9,10 @@ use treesid_bpf::{MAX_GUARDS, TreeSpec};
 
 use super::fallback::FallbackReason;
 use super::flows::Partition;
+use super::joins;
 use super::qualify::{self, Conditions};
-use super::tree_ref::{TreeRef, Variant};
-use crate::table::{Context, Leaf, Monitor, Selector};
+use super::tree_ref::{Joined, TreeRef, Variant};
+use crate::table::{Context, JoinFilter, Leaf, Monitor, Selector};
 
 /// A tree with more monitors would need too many records, so the workers forward it during a
 /// failure.
@@ -36,6 +38,10 @@ pub enum Plan<'a> {
         /// There is one for each part of the flows.
         parts: Vec<Self>,
     },
+    ByJoins {
+        filter: &'a JoinFilter,
+        variants: Vec<(Joined, Self)>,
+    },
     ByContext {
         services: Vec<(Option<[u8; 16]>, Self)>,
         otherwise: Box<Self>,
@@ -51,7 +57,13 @@ impl<'a> Plan<'a> {
         let leaf =
             if let TreeRef::Transit(tree, _) = tree_ref { tree.leaf.as_deref() } else { None };
         let partition = tree_ref.branches().and_then(Partition::of).map(Arc::new);
-        let variants = leaf.map_or(1, |leaf| leaf.services().len().max(1))
+        let of_service = |index: usize| {
+            let filter =
+                tree_ref.delivery(Some(index as u16)).and_then(|it| it.egress.join_filter());
+            filter.map_or(1, |filter| filter.lans.len() + 2)
+        };
+        let services = 0..leaf.map_or(1, |leaf| leaf.services().len().max(1));
+        let variants = services.map(of_service).sum::<usize>()
             * partition.as_ref().map_or(1, |partition| partition.parts.len());
         if variants > MAX_VARIANTS {
             return Err(FallbackReason::Tree("it has too many services and shares of flows"));
@@ -62,9 +74,9 @@ impl<'a> Plan<'a> {
         let planner = Planner { tree_ref, conditions, partition, has_backups };
         let plan = match (tree_ref, leaf) {
             (_, Some(leaf)) => planner.by_context(leaf)?,
-            (TreeRef::Transit(..), None) => planner.by_flow(None)?,
-            (TreeRef::Root(ingress), _) => planner.by_flow(ingress.local.as_ref().map(|_| 0))?,
-            (TreeRef::Delivery(_), _) => planner.by_flow(Some(0))?,
+            (TreeRef::Transit(..), None) => planner.by_joins(None)?,
+            (TreeRef::Root(ingress), _) => planner.by_joins(ingress.local.as_ref().map(|_| 0))?,
+            (TreeRef::Delivery(_), _) => planner.by_joins(Some(0))?,
         };
         match plan.has_tree() {
             true => Ok(plan),
@@ -80,6 +92,7 @@ impl<'a> Plan<'a> {
             Self::Worker => false,
             Self::Tree { .. } => true,
             Self::ByFlow { parts, .. } => parts.iter().any(Self::has_tree),
+            Self::ByJoins { variants, .. } => variants.iter().any(|(_, plan)| plan.has_tree()),
             Self::ByContext { services, otherwise } => {
                 otherwise.has_tree() || services.iter().any(|(_, plan)| plan.has_tree())
             }
@@ -105,12 +118,12 @@ impl<'a> Planner<'a, '_> {
         let mut services = Vec::new();
         for (index, &(context, _)) in (0..).zip(leaf.services()).filter(|(_, it)| can_arrive(it.0))
         {
-            services.push((qualify::context_bytes(context), self.by_flow(Some(index))?));
+            services.push((qualify::context_bytes(context), self.by_joins(Some(index))?));
         }
         // A tree whose one service has no context carries no other. At the end of a shared segment,
         // any other packet may be one of another tree.
         let passes_others_on = !leaf.shared && !matches!(services[..], [(None, _)]);
-        let otherwise = if passes_others_on { self.by_flow(None)? } else { Plan::Worker };
+        let otherwise = if passes_others_on { self.by_joins(None)? } else { Plan::Worker };
         Ok(match services.len() {
             0 => otherwise,
             1 if !otherwise.has_tree() => services.remove(0).1,
@@ -118,8 +131,16 @@ impl<'a> Planner<'a, '_> {
         })
     }
 
-    fn by_flow(&self, service: Option<u16>) -> Result<Plan<'a>, FallbackReason> {
-        let tree = |selector| self.tree(Variant { service, selector, failed: None });
+    fn by_joins(&self, service: Option<u16>) -> Result<Plan<'a>, FallbackReason> {
+        let filter = self.tree_ref.delivery(service).and_then(|it| it.egress.join_filter());
+        let Some(filter) = filter else { return self.by_flow(service, Joined::All) };
+        let variants = joins::variants(filter)?.into_iter();
+        let variants = variants.map(|joined| Ok((joined, self.by_flow(service, joined)?)));
+        Ok(Plan::ByJoins { filter, variants: variants.collect::<Result<_, _>>()? })
+    }
+
+    fn by_flow(&self, service: Option<u16>, joined: Joined) -> Result<Plan<'a>, FallbackReason> {
+        let tree = |selector| self.tree(Variant { service, joined, selector, failed: None });
         let Some(partition) = self.partition.clone() else { return tree(Selector::ANY) };
         let node = self.conditions.node;
         let classes = match self.tree_ref {
@@ -135,7 +156,7 @@ impl<'a> Planner<'a, '_> {
 
     fn tree(&self, variant: Variant) -> Result<Plan<'a>, FallbackReason> {
         let spec = qualify::describe(self.tree_ref, variant, self.conditions)?;
-        if spec.outputs.is_empty() {
+        if spec.outputs.is_empty() && !spec.is_not_joined {
             return Ok(Plan::Worker);
         }
         let backup = |&monitor: &Monitor| {

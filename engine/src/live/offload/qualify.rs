@@ -1,11 +1,11 @@
 //! Describing one variant of a tree for XDP, if XDP can replicate it exactly.
 
-use treesid_bpf::{FRAME_META_LEN, MAX_HEADER_LEN, OutputSpec, TreeSpec};
+use treesid_bpf::{FRAME_META_LEN, MASKED_META_LEN, MAX_HEADER_LEN, OutputSpec, TreeSpec};
 
 use super::egress::{Egresses, PortEgress};
 use super::fallback::FallbackReason;
-use super::tree_ref::{TreeRef, Variant};
-use crate::table::{Context, Failures, NodeSettings, Output, Payload, PortId};
+use super::tree_ref::{Joined, TreeRef, Variant};
+use crate::table::{Context, Failures, LanId, NodeSettings, Output, Payload, PortId};
 use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
 
 /// A ring may still hold so many frames that have been sent, since they are freed in batches.
@@ -42,17 +42,20 @@ pub fn describe<'a>(
             branches.outputs.iter().filter(|it| branches.selects(it, variant.selector, &failures))
         })
     };
-    let delivery = tree_ref.delivery(variant);
+    let delivery = tree_ref.delivery(variant.service);
     let egress = delivery.map(|delivery| &delivery.egress);
     let down = branches.into_iter().chain(egress).map(|fanout| fanout.down).sum::<u32>();
     let min_header_len = selected().map(|output| output.header.len()).min();
+    let is_masked = variant.joined == Joined::Masked;
+    let meta_len = if is_masked { MASKED_META_LEN } else { FRAME_META_LEN };
     let mut spec = TreeSpec {
         srv6: tree_ref.is_srv6(),
         // The shortest header keeps the frame within each branch's MTU, which the kernel checks.
-        front: min_header_len.unwrap_or(0).clamp(FRAME_META_LEN, MAX_HEADER_LEN) as u8,
+        front: min_header_len.unwrap_or(0).clamp(meta_len, MAX_HEADER_LEN) as u8,
         room: selected().map(|output| output.room).min().map_or(u16::MAX, saturated),
         payload_room: egress.map_or(0, |egress| saturated(egress.min_room)),
         delivers: delivery.is_some(),
+        is_not_joined: delivery.is_some_and(|delivery| !variant.joined.reaches(delivery)),
         ethernet: delivery.is_some_and(|delivery| delivery.payload == Payload::Ethernet),
         uniform: delivery.is_some_and(|delivery| delivery.uniform_ttl),
         exposes: branches.is_some_and(|branches| branches.exposes_body),
@@ -66,6 +69,8 @@ pub fn describe<'a>(
         TreeRef::Root(ingress) => {
             (spec.root, spec.ethernet) = (true, ingress.payload == Payload::Ethernet);
             (spec.ttl, spec.uniform) = (ingress.ttl.value, ingress.ttl.uniform);
+            // A root counts that only if it has no branch, and a worker then names the reason.
+            spec.is_not_joined = false;
             if spec.ethernet && spec.exposes {
                 return Err(FallbackReason::Tree(
                     "a branch pushes no label on an Ethernet payload",
@@ -81,7 +86,13 @@ pub fn describe<'a>(
         }
         TreeRef::Delivery(_) => {}
     }
-    let outputs = selected().chain(egress.into_iter().flat_map(|egress| &egress.outputs));
+    let lan_of = |output: &Output| Some(egress?.join_filter()?.lans.get(output.lan()?)?.id);
+    let deliveries = egress.into_iter().flat_map(|egress| &egress.outputs);
+    let wanted = |output: &&Output| lan_of(output).is_none_or(|lan| variant.joined.includes(lan));
+    let outputs = selected().chain(deliveries.filter(wanted));
+    if is_masked {
+        spec.lans = outputs.clone().map(|output| lan_of(output).map(LanId::bit)).collect();
+    }
     add_outputs(&mut spec, outputs, conditions.egresses).map(|()| spec)
 }
 

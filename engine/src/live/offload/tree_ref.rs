@@ -6,7 +6,7 @@ use treesid_bpf::TreeCounts;
 
 use crate::counters::Traffic;
 use crate::table::{
-    Delivery, Encapsulation, Entry, Failures, Fanout, Ingress, LabelAction, Monitor, Output,
+    Delivery, Encapsulation, Entry, Failures, Fanout, Ingress, LabelAction, LanId, Monitor, Output,
     Selector, SidAction, Tables, Tree,
 };
 
@@ -24,10 +24,35 @@ pub enum TreeRef {
 pub struct Variant {
     /// The index of their service among the leaf's. A root or a delivery has only the index 0.
     pub service: Option<u16>,
+    /// The LANs that have joined them.
+    pub joined: Joined,
     /// One of their flows.
     pub selector: Selector,
     /// The one monitor that has failed.
     pub failed: Option<Monitor>,
+}
+
+/// Which of a delivery's LANs get a variant's packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Joined {
+    /// Each LAN gets them all. A delivery that does not follow joins has only this variant.
+    All,
+    None,
+    /// Only the LAN with this bit gets them.
+    One(u8),
+    /// A copy is made for every LAN, and dropped again unless that one has joined.
+    Masked,
+}
+
+impl Joined {
+    pub fn includes(self, lan: LanId) -> bool {
+        matches!(self, Self::All | Self::Masked) || self == Self::One(lan.bit())
+    }
+
+    /// Returns whether the delivery takes the packets, and does not leave them out as not joined.
+    pub fn reaches(self, delivery: &Delivery) -> bool {
+        self != Self::None || delivery.egress.join_filter().is_none_or(|it| it.has_other_egress)
+    }
 }
 
 impl TreeRef {
@@ -75,8 +100,9 @@ impl TreeRef {
         }
     }
 
-    pub fn delivery(&self, variant: Variant) -> Option<&Delivery> {
-        let index = usize::from(variant.service?);
+    /// `service` is that of a [`Variant`].
+    pub fn delivery(&self, service: Option<u16>) -> Option<&Delivery> {
+        let index = usize::from(service?);
         match self {
             Self::Transit(tree, _) => Some(&tree.leaf.as_ref()?.services().get(index)?.1),
             Self::Root(ingress) => ingress.local.as_ref(),
@@ -105,7 +131,9 @@ impl TreeRef {
             let outputs = branches.runs().map(|run| sent(&run[0]));
             branches.stats.add_xdp_counts(std::iter::once(input).chain(outputs));
         }
-        if let Some(delivery) = self.delivery(variant) {
+        if let Some(delivery) =
+            self.delivery(variant.service).filter(|it| variant.joined.reaches(it))
+        {
             delivery.egress.stats.add_xdp_counts([input]);
         }
     }

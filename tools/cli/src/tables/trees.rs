@@ -134,14 +134,20 @@ pub fn policies(view: &PoliciesView) -> String {
     )
 }
 
+fn prefix(address: std::net::IpAddr, length: Option<u8>) -> String {
+    length.map_or(address.to_string(), |length| format!("{address}/{length}"))
+}
+
 pub fn services(view: &ServicesView) -> String {
     let rows = view.services.iter().flat_map(|service| {
         let into = service.instance_id.map(|id| format!("into instance {id}"));
         let port = |kind: &str, port: &PortView| {
             let flow = port.group.map(|group| {
+                let source = port.source.map(|source| prefix(source, port.source_length));
                 format!(
-                    "({}, {group})",
-                    port.source.map_or("*".into(), |source| source.to_string())
+                    "({}, {})",
+                    source.as_deref().unwrap_or("*"),
+                    prefix(group, port.group_length)
                 )
             });
             let place = joined(

@@ -2,6 +2,7 @@
 
 mod node;
 mod path;
+mod service;
 mod sr_policy;
 mod trees;
 mod unicast;
@@ -16,20 +17,29 @@ use super::{Config, operation, parallel};
 use crate::protocols::PROTOCOLS;
 
 /// Reads one item. The flag says whether the file names a PCE.
-type ReadItem = fn(&Value, bool) -> Result<Change, ValueError>;
+type ReadItem = fn(&Value, bool) -> Result<Changes, ValueError>;
+
+/// An item, and the one that has its further settings if it needs that.
+struct Changes(Change, Option<Box<Change>>);
+
+impl From<Change> for Changes {
+    fn from(change: Change) -> Self {
+        Self(change, None)
+    }
+}
 /// An item, and where it stands in its chunk.
-type Item = (Change, Range<usize>);
+type Item = (Changes, Range<usize>);
 
 /// The repeated sections that follow `[[interface]]`.
 const REPEATED: [(&str, ReadItem); 8] = [
-    ("neighbor", |value, _| unicast::neighbor(value)),
-    ("route", |value, _| unicast::route(value)),
-    ("label", |value, _| unicast::label(value)),
-    ("local_sid", |value, _| unicast::local_sid(value)),
-    ("sr_policy", |value, _| sr_policy::sr_policy(value)),
-    ("segment", |value, _| trees::segment(value)),
-    ("policy", trees::policy),
-    ("service", |value, _| trees::service(value)),
+    ("neighbor", |value, _| unicast::neighbor(value).map(Into::into)),
+    ("route", |value, _| unicast::route(value).map(Into::into)),
+    ("label", |value, _| unicast::label(value).map(Into::into)),
+    ("local_sid", |value, _| unicast::local_sid(value).map(Into::into)),
+    ("sr_policy", |value, _| sr_policy::sr_policy(value).map(Into::into)),
+    ("segment", |value, _| trees::segment(value).map(Into::into)),
+    ("policy", |value, has_pce| trees::policy(value, has_pce).map(Into::into)),
+    ("service", |value, _| service::service(value)),
 ];
 
 /// Reads all that it can, so that one run reports the errors of every item.
@@ -101,7 +111,7 @@ fn read_batch(
     text: &str,
     batch: &Chunk,
     section: &str,
-    read: impl Fn(&Value) -> Result<Change, ValueError>,
+    read: impl Fn(&Value) -> Result<Changes, ValueError>,
 ) -> (Vec<Item>, Vec<ValueError>) {
     let mut items = Vec::new();
     let errors = batch.read(text, |tables| {
@@ -115,7 +125,7 @@ fn read_batch(
 fn read_items(
     file: &Table,
     section: &str,
-    mut read: impl FnMut(&Value) -> Result<Change, ValueError>,
+    mut read: impl FnMut(&Value) -> Result<Changes, ValueError>,
     errors: &mut Vec<ValueError>,
 ) -> Vec<Item> {
     let values = file.section(section).map_err(|error| errors.push(error)).unwrap_or_default();
@@ -132,11 +142,14 @@ fn read_items(
 /// Adds the items to the intent, and returns an error for each that it already had.
 fn add_all(config: &mut Config, section: &'static str, items: Vec<Item>) -> Vec<ValueError> {
     let (keys, mut errors) = (config.keys.entry(section).or_default(), Vec::new());
-    for (change, span) in items {
+    for (Changes(change, options), span) in items {
         let key = change.key();
         if !config.intent.apply(change).is_removal() {
             let cause = format!("{key} is defined twice");
             errors.push(ValueError::new(span, cause, "remove one of the two, or merge them"));
+        }
+        if let Some(options) = options {
+            config.intent.apply(*options);
         }
         keys.push(key);
     }

@@ -3,10 +3,11 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use treesid_engine::wire::is_routable_unicast;
-use treesid_policy::model::{Change, Interface, Node};
+use treesid_policy::model::{Change, Interface, Membership, Node};
 use treesid_protocol::table::{Table, Value, ValueError};
 use treesid_protocol::values::{Labels, Within};
 
+use super::Changes;
 use crate::config::{Config, DeclaredLink};
 
 pub fn node(file: &Table) -> Result<Node, ValueError> {
@@ -53,13 +54,18 @@ pub fn node(file: &Table) -> Result<Node, ValueError> {
     })
 }
 
-pub fn interface(value: &Value, config: &mut Config) -> Result<Change, ValueError> {
-    let table = Table::open(value, &["name", "sr", "optional", "mac", "mtu"])?;
+pub(super) fn interface(value: &Value, config: &mut Config) -> Result<Changes, ValueError> {
+    let table = Table::open(value, &["name", "sr", "membership", "optional", "mac", "mtu"])?;
     let name = table.required("name")?;
     let mtu = table.optional::<Within<68, 65535>>("mtu")?.map(|mtu| mtu.0);
     config.links.insert(name, DeclaredLink { mac: table.optional("mac")?, mtu });
     if table.or("optional", false)? {
         config.optional_interfaces.insert(name);
     }
-    Ok(Change::Interface(name, Some(Interface { sr: table.or("sr", false)? })))
+    // The querier reads what a table has in it.
+    let has_membership = table.value("membership").is_some_and(|value| value.get_ref().is_table())
+        || table.or("membership", false)?;
+    let membership =
+        has_membership.then(|| Change::Membership(name, Some(Membership::default())).into());
+    Ok(Changes(Change::Interface(name, Some(Interface { sr: table.or("sr", false)? })), membership))
 }

@@ -1,15 +1,14 @@
-//! `[[segment]]`, `[[policy]]` and `[[service]]`.
+//! `[[segment]]` and `[[policy]]`.
 
 use treesid_policy::model::{
-    Backup, Branch, CandidatePath, Change, Egress, Flow, InstanceId, InterfaceName, PathId,
-    Payload, Policy, PolicyId, Segment, Service, Ttl,
+    Backup, Branch, CandidatePath, Change, InstanceId, PathId, Policy, PolicyId, Segment, Ttl,
 };
-use treesid_protocol::table::{FromValue, Table, Value, ValueError};
+use treesid_protocol::table::{Table, Value, ValueError};
 use treesid_protocol::values::{Within, keyword};
 
 use super::path::explicit_path;
 
-fn tree(table: &Table) -> Result<PolicyId, ValueError> {
+pub fn tree(table: &Table) -> Result<PolicyId, ValueError> {
     Ok(PolicyId::new(table.required("root")?, table.required("tree_id")?))
 }
 
@@ -52,7 +51,7 @@ fn branch(value: &Value) -> Result<Branch, ValueError> {
     })
 }
 
-fn is_uniform(table: &Table) -> Result<bool, ValueError> {
+pub fn is_uniform(table: &Table) -> Result<bool, ValueError> {
     table
         .value("ttl_model")
         .map_or(Ok(false), |value| keyword(value, &[("pipe", false), ("uniform", true)]))
@@ -97,38 +96,4 @@ fn candidate_path(position: u32, value: &Value) -> Result<CandidatePath, ValueEr
         instance_id: table.optional("instance_id")?,
         cc_id: 0,
     })
-}
-
-pub fn service(value: &Value) -> Result<Change, ValueError> {
-    let keys =
-        ["name", "root", "tree_id", "payload", "context", "php", "ttl_model", "ingress", "egress"];
-    let table = Table::open(value, &keys)?;
-    let service = Service {
-        tree: tree(&table)?,
-        payload: table.or("payload", Payload::Ip)?,
-        context: table.optional("context")?,
-        php: table.or("php", true)?,
-        uniform_ttl: is_uniform(&table)?,
-        ingress: table.list_with("ingress", flow)?,
-        egress: table.list_with("egress", egress)?,
-    };
-    Ok(Change::Service(table.required::<String>("name")?.into(), Some(service)))
-}
-
-fn vlan(table: &Table) -> Result<Option<u16>, ValueError> {
-    Ok(table.optional::<Within<1, 4094>>("vlan")?.map(|vlan| vlan.0 as u16))
-}
-
-fn flow(value: &Value) -> Result<Flow, ValueError> {
-    let table = Table::open(value, &["interface", "vlan", "source", "group"])?;
-    let (source, group) = (table.optional("source")?, table.optional("group")?);
-    Ok(Flow { interface: table.required("interface")?, vlan: vlan(&table)?, source, group })
-}
-
-fn egress(value: &Value) -> Result<Egress, ValueError> {
-    if !value.get_ref().is_table() {
-        return Ok(Egress { interface: InterfaceName::from_value(value)?, vlan: None });
-    }
-    let table = Table::open(value, &["interface", "vlan"])?;
-    Ok(Egress { interface: table.required("interface")?, vlan: vlan(&table)? })
 }

@@ -47,8 +47,8 @@ pub struct LossReader {
 /// Returns whether such drops need an alarm. The others are intended, or happen only where the views
 /// already show something as down.
 fn is_hidden_fault(reason: DropReason) -> bool {
-    use DropReason::{BranchDown, NoActivePath, NoOutput, OamRateLimit};
-    !matches!(reason, BranchDown | NoActivePath | NoOutput | OamRateLimit)
+    use DropReason::{BranchDown, NoActivePath, NoOutput, NotJoined, OamRateLimit};
+    !matches!(reason, BranchDown | NoActivePath | NoOutput | NotJoined | OamRateLimit)
 }
 
 /// Returns whether the kernel forwards labelled packets from this interface, as it does for an IGP.

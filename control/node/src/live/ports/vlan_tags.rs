@@ -13,9 +13,10 @@ use treesid_policy::model::{Intent, InterfaceName, Payload};
 
 /// For each interface that a service takes packets from: whether any of them may be tagged.
 pub fn ingresses(intent: &Intent) -> BTreeMap<InterfaceName, bool> {
-    let mut all = BTreeMap::new();
-    for service in intent.services.values() {
-        for flow in &service.ingress {
+    let in_vpns = intent.membership.iter().filter(|(_, membership)| membership.is_in_vpn);
+    let mut all = BTreeMap::from_iter(in_vpns.map(|(&name, _)| (name, false)));
+    for (name, service) in &intent.services {
+        for flow in intent.ingress_of(name) {
             *all.entry(flow.interface).or_default() |=
                 flow.vlan.is_some() || service.payload == Payload::Ethernet;
         }
