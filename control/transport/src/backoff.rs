@@ -16,8 +16,12 @@ impl Backoff {
     /// Counts a failure and returns how long to wait. Jitter shortens each delay by up to a
     /// quarter, so that routers which lost a PCE together do not reconnect together.
     pub fn next_delay(&mut self) -> Duration {
-        let delay =
-            INITIAL_DELAY.saturating_mul(2_u32.saturating_pow(self.failures)).min(MAX_DELAY);
+        self.next_delay_up_to(MAX_DELAY)
+    }
+
+    /// Does what [`next_delay`](Self::next_delay) does, with `max` in place of 16 seconds.
+    pub fn next_delay_up_to(&mut self, max: Duration) -> Duration {
+        let delay = INITIAL_DELAY.saturating_mul(2_u32.saturating_pow(self.failures)).min(max);
         self.failures = self.failures.saturating_add(1);
         delay.mul_f32(1.0 - fastrand::f32() / 4.0)
     }

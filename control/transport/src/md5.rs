@@ -24,7 +24,7 @@ sockopt_impl!(
 );
 
 /// This is a shared secret for TCP-MD5. Its `Debug` output hides the bytes.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Md5Key(Vec<u8>);
 
 impl fmt::Debug for Md5Key {
@@ -34,6 +34,12 @@ impl fmt::Debug for Md5Key {
 }
 
 impl Md5Key {
+    /// Makes a key from its bytes. It fails unless there are 1 to 80 of them.
+    pub fn new(key: &[u8]) -> Result<Self> {
+        ensure!((1..=MAX_KEY_LEN).contains(&key.len()), "a key has 1 to {MAX_KEY_LEN} bytes");
+        Ok(Self(key.into()))
+    }
+
     /// Reads a key from a file, without any byte-order mark or trailing whitespace. It fails unless
     /// 1 to 80 bytes remain.
     pub fn read(path: &Path) -> Result<Self> {
@@ -51,16 +57,26 @@ impl Md5Key {
     /// On an IPv6 socket, give an IPv4 peer as a mapped address. It fails if the kernel lacks
     /// TCP-MD5.
     pub fn protect(&self, socket: &impl AsFd, peer: IpAddr) -> io::Result<()> {
-        let mut option = [0; KEY_OFFSET + MAX_KEY_LEN];
-        let mut put = |at: usize, bytes: &[u8]| option[at..at + bytes.len()].copy_from_slice(bytes);
-        let (family, ()) = match peer {
-            IpAddr::V4(peer) => (libc::AF_INET, put(4, &peer.octets())),
-            IpAddr::V6(peer) => (libc::AF_INET6, put(8, &peer.octets())),
-        };
-        put(0, &(family as u16).to_ne_bytes());
-        put(KEY_LEN_OFFSET, &(self.0.len() as u16).to_ne_bytes());
-        put(KEY_OFFSET, &self.0);
-        setsockopt(socket, Md5Signature, &option)
-            .map_err(|error| io::Error::other(format!("the kernel refuses TCP-MD5: {error}")))
+        set_key(socket, peer, &self.0)
     }
+
+    /// Undoes [`protect`](Self::protect). It fails if `socket` has no key for `peer`.
+    pub fn remove(socket: &impl AsFd, peer: IpAddr) -> io::Result<()> {
+        set_key(socket, peer, &[])
+    }
+}
+
+/// An empty key removes the one that the peer has.
+fn set_key(socket: &impl AsFd, peer: IpAddr, key: &[u8]) -> io::Result<()> {
+    let mut option = [0; KEY_OFFSET + MAX_KEY_LEN];
+    let mut put = |at: usize, bytes: &[u8]| option[at..at + bytes.len()].copy_from_slice(bytes);
+    let (family, ()) = match peer {
+        IpAddr::V4(peer) => (libc::AF_INET, put(4, &peer.octets())),
+        IpAddr::V6(peer) => (libc::AF_INET6, put(8, &peer.octets())),
+    };
+    put(0, &(family as u16).to_ne_bytes());
+    put(KEY_LEN_OFFSET, &(key.len() as u16).to_ne_bytes());
+    put(KEY_OFFSET, key);
+    setsockopt(socket, Md5Signature, &option)
+        .map_err(|error| io::Error::other(format!("the kernel refuses TCP-MD5: {error}")))
 }
