@@ -2,7 +2,7 @@
 //!
 //! Get a TCP stream from [`connect`] or [`listen`], and wrap it in a [`Connection`]. Call
 //! [`Connection::poll_events`] until the session closes, and then [`Connection::finish`]. All of
-//! these need a Tokio runtime.
+//! these need a Tokio runtime. The BGP speaker shares [`connect`], [`Md5Key`] and [`Backoff`].
 
 #![warn(missing_docs)]
 

@@ -12,6 +12,9 @@ use smallvec::SmallVec;
 use super::{Path, Source};
 use crate::codec::{Family, Nlri, PathAttributes, Update};
 
+/// An empty list of changes keeps room for this many.
+const SPARE_CHANGES: usize = 1024;
+
 /// The Adj-RIBs-In of all peers, in one table so that a look-up finds every peer's path.
 #[derive(Debug, Default)]
 pub struct Rib {
@@ -95,6 +98,11 @@ impl Rib {
         for nlri in &taken {
             members.remove(nlri);
         }
+        if order.is_empty() {
+            // The loss of a large peer would otherwise hold its memory for good.
+            order.shrink_to(SPARE_CHANGES);
+            members.shrink_to(SPARE_CHANGES);
+        }
         taken
     }
 
@@ -144,6 +152,7 @@ impl Rib {
     /// `is_kept` holds. The others are removed, as are any that were stale already (RFC 4724 4.2).
     pub fn end_session(&mut self, peer: IpAddr, is_kept: impl Fn(Family) -> bool) {
         if self.total(peer) > 0 {
+            self.changes.members.reserve(self.total(peer));
             self.retain(peer, |family, path| {
                 is_kept(family) && !std::mem::replace(&mut path.is_stale, true)
             });
