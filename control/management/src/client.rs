@@ -12,9 +12,9 @@ use treesid_operator::Source;
 use crate::capture::{CaptureFilter, CaptureStream};
 use crate::messages::{Applied, LeafChange, Leaves, Request, Response, Topic};
 use crate::views::{
-    AlarmsView, BfdView, CountersView, ExplainRequest, Explanation, Filter, InterfacesView,
-    NeighborsView, PcepView, PoliciesView, SegmentsView, ServicesView, SrPoliciesView,
-    TrafficSample, WorkersView,
+    AlarmsView, BfdView, CountersView, ExplainRequest, Explanation, Filter, GroupsView,
+    InterfacesView, NeighborsView, PcepView, PoliciesView, SegmentsView, ServicesView,
+    SrPoliciesView, TrafficSample, WorkersView,
 };
 
 /// A blocking client of one router's management socket.
@@ -98,6 +98,11 @@ impl Client {
     /// Returns the steady losses of packets, each with its interface and, if that is known, its tree.
     pub fn alarms(&self) -> Result<AlarmsView> {
         self.show(Topic::Alarms)
+    }
+
+    /// Returns the IGMP and MLD memberships on each LAN, and the groups that the router has joined.
+    pub fn groups(&self) -> Result<GroupsView> {
+        self.show(Topic::Groups)
     }
 
     /// Returns one sample of the counters of segments, interfaces and workers.

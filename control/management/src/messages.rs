@@ -30,6 +30,7 @@ pub enum Topic {
     Workers,
     Traffic,
     Alarms,
+    Groups,
 }
 
 /// A request as the client sends it. The names of its variants are part of the wire format.
@@ -83,6 +84,7 @@ pub enum Answer {
     Workers(views::WorkersView),
     Traffic(Box<views::TrafficSample>),
     Alarms(views::AlarmsView),
+    Groups(views::GroupsView),
     Explanation(Box<views::Explanation>),
     Probed(ProbeResult),
     Capture(CaptureSession),

@@ -8,6 +8,7 @@
 
 #![warn(missing_docs)]
 
+mod address_table;
 mod addresses;
 mod carriers;
 mod kernel;
@@ -18,6 +19,7 @@ mod routes;
 mod socket;
 mod xdp_features;
 
+pub use self::address_table::{AddressTable, InterfaceAddress};
 pub use self::addresses::{host_addresses, interface_addresses};
 pub use self::carriers::Carriers;
 pub use self::kernel::{Kernel, NEIGHBOR_TIMEOUT};

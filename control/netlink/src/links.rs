@@ -188,6 +188,13 @@ impl Links {
         self.by_index.values().any(|it| it.kind == LinkKind::Vlan && it.lower == Some(link.index))
     }
 
+    /// Returns the VLAN subinterface with this ID that is stacked directly on `link`.
+    pub fn vlan(&self, link: &LinkInfo, id: u16) -> Option<&LinkInfo> {
+        let has_id = |[_, _, high, low]: [u8; 4]| u16::from_be_bytes([high, low]) & 0xfff == id;
+        let mut stacked = self.by_index.values().filter(|it| it.lower == Some(link.index));
+        stacked.find(|it| it.vlan_tag.is_some_and(has_id))
+    }
+
     /// Returns the link under a VLAN subinterface and any others that it is stacked on, with their
     /// tags, innermost first. The link is `None` if it is in another namespace. Any other link is
     /// under itself, with no tag.

@@ -3,7 +3,11 @@
 use treesid_pcc::Pcc;
 use treesid_protection::FailureDetector;
 use treesid_protocol::Registration;
+use treesid_querier::Querier;
 
 /// The control thread calls them in this order.
-pub const PROTOCOLS: &[Registration] =
-    &[Registration::of::<FailureDetector>(), Registration::of::<Pcc>()];
+pub const PROTOCOLS: &[Registration] = &[
+    Registration::of::<FailureDetector>(),
+    Registration::of::<Querier>(),
+    Registration::of::<Pcc>(),
+];

@@ -167,6 +167,11 @@ impl Protocols {
         self.running.iter().flat_map(|protocol| protocol.awaited_next_hops())
     }
 
+    /// Returns whether every protocol is ready.
+    pub fn are_ready(&self) -> bool {
+        self.running.iter().all(|protocol| protocol.is_ready())
+    }
+
     /// Returns once every protocol has taken leave of its peers.
     pub async fn stop(&mut self) {
         for task in Vec::from_iter(self.running.iter_mut().flat_map(|protocol| protocol.stop())) {

@@ -85,6 +85,12 @@ pub trait Protocol: Any {
         Vec::new()
     }
 
+    /// Returns whether the protocol has done what it must before the router first says that it is ready.
+    /// The router waits only briefly for that.
+    fn is_ready(&self) -> bool {
+        true
+    }
+
     /// Takes leave of its peers. The router waits for the returned tasks before it exits.
     fn stop(&mut self) -> Vec<JoinHandle<()>> {
         Vec::new()

@@ -86,6 +86,7 @@
 #![warn(missing_docs)]
 
 mod device;
+mod filtered_socket;
 mod frame;
 mod frame_queues;
 mod gso_socket;
@@ -102,6 +103,7 @@ mod vectors;
 mod waiter;
 
 pub use device::{Device, Queues};
+pub use filtered_socket::{FilteredSocket, Instruction, ReceivedFrame};
 pub use frame::Frame;
 pub use frame_queues::FrameQueues;
 pub use gso_socket::{GsoSocket, Segmentation};

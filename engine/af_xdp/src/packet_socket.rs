@@ -18,6 +18,21 @@ pub enum ReceiveFilter {
     Promiscuous,
 }
 
+impl ReceiveFilter {
+    pub(crate) fn request(self, ifindex: i32) -> libc::packet_mreq {
+        let kind = match self {
+            Self::AllMulticast => libc::PACKET_MR_ALLMULTI,
+            Self::Promiscuous => libc::PACKET_MR_PROMISC,
+        };
+        libc::packet_mreq {
+            mr_ifindex: ifindex,
+            mr_type: kind as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        }
+    }
+}
+
 /// Returns the address that binds a socket to a device. With `protocol` 0 it receives nothing.
 pub(crate) fn link_address(ifindex: u32, protocol: u16) -> libc::sockaddr_ll {
     libc::sockaddr_ll {
@@ -53,15 +68,7 @@ impl PacketSocket {
 
     /// Widens what the device receives, until this socket closes or its process dies.
     pub fn hold_filter(&self, filter: ReceiveFilter) -> io::Result<()> {
-        let request = libc::packet_mreq {
-            mr_ifindex: self.ifindex,
-            mr_type: match filter {
-                ReceiveFilter::AllMulticast => libc::PACKET_MR_ALLMULTI,
-                ReceiveFilter::Promiscuous => libc::PACKET_MR_PROMISC,
-            } as u16,
-            mr_alen: 0,
-            mr_address: [0; 8],
-        };
+        let request = filter.request(self.ifindex);
         sys::set_option(&self.fd, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
     }
 

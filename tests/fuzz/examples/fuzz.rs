@@ -5,11 +5,11 @@
 use std::sync::LazyLock;
 use std::{env, fs};
 
-use treesid_fuzz::{TARGETS, Target};
+use treesid_fuzz::{Target, targets};
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = env::var("FUZZ_TARGET").unwrap_or_default();
-    TARGETS.iter().find(|target| target.name == name).expect("FUZZ_TARGET names a target")
+    targets().find(|target| target.name == name).expect("FUZZ_TARGET names a target")
 });
 
 fn write_seeds() {

@@ -5,6 +5,7 @@
 #![warn(missing_docs)]
 
 mod files;
+mod membership;
 mod packets;
 mod pcep;
 mod timers;
@@ -24,7 +25,7 @@ use std::sync::LazyLock;
 
 use treesid_node::config::{Config, Source};
 
-/// A fuzz target. To add one, list it in [`TARGETS`].
+/// A fuzz target. To add one, list it in `LATER_TARGETS`.
 pub struct Target {
     /// The name by which `tools/fuzz` selects it.
     pub name: &'static str,
@@ -34,7 +35,7 @@ pub struct Target {
     pub run: fn(&[u8]) -> bool,
 }
 
-/// Every fuzz target.
+/// The targets of release 0.1.0, whose number is part of this item's type. [`targets`] has them all.
 pub static TARGETS: [Target; 8] = [
     packets::FRAMES,
     pcep::BYTES,
@@ -45,6 +46,13 @@ pub static TARGETS: [Target; 8] = [
     files::CONFIG,
     files::CAPTURE,
 ];
+
+static LATER_TARGETS: &[Target] = &[membership::MEMBERSHIP];
+
+/// Returns every fuzz target.
+pub fn targets() -> impl Iterator<Item = &'static Target> {
+    TARGETS.iter().chain(LATER_TARGETS)
+}
 
 const NODE: &str = include_str!("node.toml");
 
@@ -58,7 +66,7 @@ mod tests {
     #[test]
     fn every_seed_is_acted_on_and_no_damage_to_one_is_a_fault() {
         let mut random = fastrand::Rng::with_seed(support::seed::seed());
-        for Target { name, seeds, run } in &TARGETS {
+        for Target { name, seeds, run } in targets() {
             let seeds = seeds();
             assert!(!seeds.is_empty(), "{name}");
             assert_eq!(seeds.iter().position(|seed| !run(seed)), None, "{name}");

@@ -30,6 +30,9 @@ pub struct ShowArguments {
     /// Only what has this in its name
     #[arg(long, value_name = "TEXT")]
     name: Option<String>,
+    /// Only this multicast group
+    #[arg(long, value_name = "ADDRESS")]
+    group: Option<IpAddr>,
     /// Only what is not wholly up
     #[arg(long)]
     down: bool,
@@ -49,6 +52,8 @@ enum Topic {
     Policies,
     /// What enters and leaves the trees
     Services,
+    /// IGMP and MLD: queriers, what receivers have joined, and what this router has
+    Groups,
     /// Point-to-point SR Policies, their candidate paths and segment lists
     SrPolicies,
     /// Interfaces and their XDP modes
@@ -76,6 +81,7 @@ impl Topic {
             Self::Services => {
                 &["--root", "--tree-id", "--sid", "--interface", "--name", "--down", "--limit"]
             }
+            Self::Groups => &["--interface", "--group", "--down", "--limit"],
             Self::SrPolicies => &["--sid", "--name", "--down", "--limit"],
             Self::Interfaces | Self::Neighbors | Self::Bfd => &["--interface", "--down", "--limit"],
             Self::Counters => &["--interface"],
@@ -95,13 +101,14 @@ impl ShowArguments {
         ) -> Result<()> {
             output.result(&view, if detail { tables::detail } else { as_table })
         }
-        let Self { what, root, tree_id, sid, interface, name, down, limit, detail } = self;
+        let Self { what, root, tree_id, sid, interface, name, group, down, limit, detail } = self;
         let given = [
             ("--root", root.is_some()),
             ("--tree-id", tree_id.is_some()),
             ("--sid", sid.is_some()),
             ("--interface", interface.is_some()),
             ("--name", name.is_some()),
+            ("--group", group.is_some()),
             ("--down", down),
             ("--limit", limit.is_some()),
         ];
@@ -118,13 +125,14 @@ impl ShowArguments {
             .exit();
         }
         let (client, how) = (
-            client.filtered(Filter { root, tree_id, sid, interface, name, down, limit }),
+            client.filtered(Filter { root, tree_id, sid, interface, name, group, down, limit }),
             (output, detail),
         );
         match what {
             Topic::Segments => print(how, client.segments()?, tables::segments),
             Topic::Policies => print(how, client.policies()?, tables::policies),
             Topic::Services => print(how, client.services()?, tables::services),
+            Topic::Groups => print(how, client.groups()?, tables::groups),
             Topic::SrPolicies => print(how, client.sr_policies()?, tables::sr_policies),
             Topic::Interfaces => print(how, client.interfaces()?, tables::interfaces),
             Topic::Neighbors => print(how, client.neighbors()?, tables::neighbors),

@@ -7,8 +7,9 @@ use prometheus::core::Collector;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder};
 
 use crate::views::{
-    AlarmView, BfdSessionView, BfdView, Counters, CountersView, InterfaceView, InterfacesView,
-    NeighborView, PceView, PcepView, PolicyView, SegmentView, ServiceView, WorkerView,
+    AlarmView, BfdSessionView, BfdView, Counters, CountersView, GroupsView, InterfaceView,
+    InterfacesView, NeighborView, PceView, PcepView, PolicyView, SegmentView, ServiceView,
+    WorkerView,
 };
 
 /// The state of a router that one scrape reports.
@@ -17,6 +18,8 @@ pub struct Snapshot {
     pub interfaces: InterfacesView,
     pub bfd: BfdView,
     pub pcep: PcepView,
+    /// The LANs and their interfaces. No group has series of its own.
+    pub groups: GroupsView,
     /// The segments that have series of their own. There are at most `segment_limit` of them.
     pub segments: Vec<SegmentView>,
     /// The policies that have series of their own, under the same limit.
@@ -35,7 +38,7 @@ pub struct Snapshot {
 
 /// A metric's name, its help text, and the function that reads it. A name that ends in `_total` is
 /// a counter, and any other is a gauge.
-type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
+pub(super) type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
 type Reasons = fn(&Counters) -> &BTreeMap<String, u64>;
 
@@ -131,7 +134,7 @@ const PCE_METRICS: &[Metric<PceView>] = &[
     ("pcep_errors_sent_total", "Errors sent to the PCE.", |pce| pce.counters.errors_sent),
 ];
 
-fn add<T, const LABELS: usize>(
+pub(super) fn add<T, const LABELS: usize>(
     registry: &Registry,
     metrics: &[Metric<T>],
     labels: [&str; LABELS],
@@ -157,7 +160,7 @@ fn add<T, const LABELS: usize>(
     Ok(())
 }
 
-fn labelled<T, const LABELS: usize>(
+pub(super) fn labelled<T, const LABELS: usize>(
     items: &[T],
     values: impl Fn(&T) -> [String; LABELS],
 ) -> Vec<([String; LABELS], &T)> {
@@ -242,6 +245,7 @@ impl Snapshot {
             }),
         )?;
         self.add_alarms(&registry)?;
+        super::membership::add_all(&registry, &self.groups)?;
 
         let outcomes: [(Metric<u64>, Reasons); 2] = [
             (

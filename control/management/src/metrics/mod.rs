@@ -2,6 +2,7 @@
 //! `/ready`.
 
 mod families;
+mod membership;
 
 use std::io;
 use std::net::SocketAddr;

@@ -21,11 +21,13 @@ pub struct Filter {
     /// This selects segments by Replication-SID, policies and SR Policies by binding SID, and
     /// services by context.
     pub sid: Option<SidView>,
-    /// This selects the segments, services, neighbors, BFD sessions and alarms that use the
+    /// This selects the segments, services, neighbors, BFD sessions, groups and alarms that use the
     /// interface of this name, and the interface itself with its counters.
     pub interface: Option<String>,
     /// This selects the policies, SR Policies and services whose name contains this text.
     pub name: Option<String>,
+    /// This selects the memberships and joins of this multicast group.
+    pub group: Option<IpAddr>,
     /// If this is `true`, only the items that are down or degraded are listed. It does not apply to
     /// counters, workers or traffic samples.
     pub down: bool,

@@ -92,6 +92,10 @@ impl Election {
         self.others.is_empty()
     }
 
+    pub fn hears_keepalives(&self) -> bool {
+        self.others.values().next().is_some_and(|querier| querier.sends_keepalives)
+    }
+
     /// Returns whether another router may be waiting to take over.
     pub fn has_successor(&self) -> bool {
         self.sends_queries() && self.has_heard_router

@@ -176,6 +176,11 @@ impl Router {
         self.election.as_ref().map_or(Role::Down, Election::role)
     }
 
+    /// Returns whether another router is the querier, and sends keepalives as this one would.
+    pub fn hears_keepalives(&self) -> bool {
+        self.election.as_ref().is_some_and(Election::hears_keepalives)
+    }
+
     /// Returns the settings.
     pub fn config(&self) -> &Config {
         &self.config

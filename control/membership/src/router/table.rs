@@ -1,30 +1,32 @@
 //! The groups of one LAN, with their deadlines in order and their share of the limits.
 
-use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
-use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::group::Group;
 
 /// Routers that hold clones of one quota count their groups and sources against the limits together.
 #[derive(Clone, Debug, Default)]
-pub struct Quota(Rc<Cell<(usize, usize)>>);
+pub struct Quota(Arc<[AtomicUsize; 2]>);
 
 impl Quota {
     /// Returns how many groups hosts have joined.
     pub fn groups(&self) -> usize {
-        self.0.get().0
+        self.0[0].load(Relaxed)
     }
 
     /// Returns how many source records those groups have.
     pub fn sources(&self) -> usize {
-        self.0.get().1
+        self.0[1].load(Relaxed)
     }
 
     fn replace(&self, old: (usize, usize), new: (usize, usize)) {
-        self.0.set((self.groups() + new.0 - old.0, self.sources() + new.1 - old.1));
+        self.0[0].fetch_add(new.0.wrapping_sub(old.0), Relaxed);
+        self.0[1].fetch_add(new.1.wrapping_sub(old.1), Relaxed);
     }
 }
 

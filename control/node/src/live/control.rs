@@ -71,9 +71,8 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     let (mut ready, ready_by) = (Some(ready), Instant::now() + STARTUP_TIMEOUT);
 
     loop {
-        if let Some(ready) =
-            ready.take_if(|_| node.has_all_neighbors() || Instant::now() >= ready_by)
-        {
+        let is_ready = |node: &Node| node.has_all_neighbors() && node.protocols.are_ready();
+        if let Some(ready) = ready.take_if(|_| is_ready(&node) || Instant::now() >= ready_by) {
             node.is_starting = false;
             ready(&node.summary());
             supervisor::ready();

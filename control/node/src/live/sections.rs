@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use treesid_engine::live::{OffloadSettings, Switch};
 use treesid_management::Applied;
+use treesid_policy::model::Key;
+use treesid_querier::MembershipSettings;
 
 use crate::config::{Config, MetricsSettings, PcepSettings, ProtectionSettings};
 
@@ -12,6 +14,7 @@ pub struct Sections {
     dataplane: (OffloadSettings, Switch),
     pcep: PcepSettings,
     protection: ProtectionSettings,
+    membership: MembershipSettings,
     metrics: MetricsSettings,
     state_directory: Option<PathBuf>,
 }
@@ -22,6 +25,7 @@ impl Sections {
             dataplane: (config.dataplane.offload, config.dataplane.spread),
             pcep: config.pcep.clone(),
             protection: config.protection.clone(),
+            membership: config.protocols.get().cloned().unwrap_or_default(),
             metrics: config.metrics,
             state_directory: config.state_directory.clone(),
         }
@@ -48,12 +52,23 @@ impl Sections {
             ("[dataplane]", self.dataplane != new.dataplane),
             ("[pcep]", old_general.0 != new_general.0),
             ("[protection]", old_general.1 != new_general.1),
+            ("[membership]", self.membership.differs_in_section(&new.membership)),
             ("[metrics]", self.metrics != new.metrics),
             ("[state]", self.state_directory != new.state_directory),
             ("the order of the PCEs", order(self, &new) != order(&new, self)),
         ];
         let changed = sections.into_iter().filter(|(_, differs)| *differs);
         applied.changed.extend(changed.map(|(name, _)| name.into()));
+        for name in self.membership.changed_interfaces(&new.membership) {
+            // Membership that was turned on or off is listed already, as an item of the intent.
+            let item = Key::Membership(name).to_string();
+            if ![&applied.added, &applied.changed, &applied.removed]
+                .iter()
+                .any(|it| it.contains(&item))
+            {
+                applied.changed.push(item);
+            }
+        }
         compare(&self.pcep.pces, &new.pcep.pces, |pce| format!("PCE {}", pce.address), applied);
         let (old, new) = (&self.protection.sessions, &new.protection.sessions);
         compare(old, new, |session| format!("BFD to {}", session.peer), applied);

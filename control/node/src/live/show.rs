@@ -5,13 +5,14 @@ use treesid_engine::live::monotonic_now;
 use treesid_management::call::Route;
 use treesid_management::metrics::Snapshot;
 use treesid_management::views::{
-    AlarmIndex, BfdView, Filter, InterfacesView, NeighborsView, PcepView, PoliciesView,
+    AlarmIndex, BfdView, Filter, GroupsView, InterfacesView, NeighborsView, PcepView, PoliciesView,
     SegmentTraffic, SegmentView, SegmentsView, ServicesView, SrPoliciesView, TrafficSample,
 };
 use treesid_management::{Answer, Topic};
 use treesid_pcc::Pcc;
 use treesid_policy::model::{Segment, SegmentId};
 use treesid_protection::FailureDetector;
+use treesid_querier::Querier;
 
 use super::node::Node;
 use super::ports::views;
@@ -35,6 +36,7 @@ pub fn topic(node: &mut Node, topic: Topic, filter: &Filter) -> Result<Answer> {
         }
         Topic::Counters => Answer::Counters(views::counters(&node.ports, &node.router, filter)),
         Topic::Bfd => Answer::Bfd(bfd_view(node, filter)?),
+        Topic::Groups => Answer::Groups(groups_view(node, filter)),
         Topic::Pcep => Answer::Pcep(pcep_view(node, filter)),
         Topic::Traffic => {
             node.ports.dataplane.sync_xdp_stats();
@@ -104,6 +106,10 @@ fn bfd_view(node: &Node, filter: &Filter) -> Result<BfdView> {
     Ok(BfdView { sessions: filter.select(sessions, |session| session.reason.is_none()), ..view })
 }
 
+fn groups_view(node: &Node, filter: &Filter) -> GroupsView {
+    node.protocols.get::<Querier>().view(&node.router, filter, &|_, _, _| None)
+}
+
 fn pcep_view(node: &Node, filter: &Filter) -> PcepView {
     let view = node.protocols.get::<Pcc>().view();
     PcepView {
@@ -137,6 +143,7 @@ pub fn route(node: &mut Node, route: Route) -> Result<String> {
                 counters: views::counters(&node.ports, &node.router, &all),
                 bfd: node.protocols.get::<FailureDetector>().view()?,
                 pcep: pcep_view(node, &all),
+                groups: groups_view(node, &Filter { limit: Some(0), ..Filter::default() }),
                 interfaces,
             };
             return Ok(snapshot.render()?);

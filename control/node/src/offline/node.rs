@@ -14,6 +14,7 @@ use treesid_pcc::Pcc;
 use treesid_policy::Router;
 use treesid_policy::model::{InterfaceName, MacAddr};
 use treesid_policy::network::Link;
+use treesid_querier::OfflineQuerier;
 
 use crate::config::Config;
 use crate::state::Records;
@@ -28,6 +29,7 @@ pub struct OfflineNode {
     router: Router,
     tables: Arc<Tables>,
     worker: MemoryWorker,
+    querier: OfflineQuerier,
     names: HashMap<PortId, InterfaceName>,
 }
 
@@ -49,8 +51,8 @@ impl OfflineNode {
     pub fn new(config: &Config) -> Result<Self> {
         let mtu = config.links.values().filter_map(|link| link.mtu).fold(JUMBO_MTU, u32::max);
         let worker = MemoryWorker::new(0, mtu).context("cannot map memory for frames")?;
-        let mut node =
-            Self { router: Router::new(1), tables: Arc::default(), worker, names: HashMap::new() };
+        let (tables, querier, names) = Default::default();
+        let mut node = Self { router: Router::new(1), tables, worker, querier, names };
         node.apply(config)?;
         Ok(node)
     }
@@ -58,6 +60,8 @@ impl OfflineNode {
     /// Replaces the whole intent by that of `config`. An interface without a `mac` gets 02:00:00:00:00:00.
     pub fn apply(&mut self, config: &Config) -> Result<(), ConfigError> {
         configure(&mut self.router, config)?;
+        let settings = config.protocols.get().cloned().unwrap_or_default();
+        self.querier.configure(&settings, &mut self.router);
         self.compile();
         Ok(())
     }
@@ -84,6 +88,8 @@ impl OfflineNode {
 
     /// Forwards `frames` as if they arrived on `port` at the time `now`. `emit` also gets the name
     /// of the interface that a frame leaves by, or for the kernel's packets, came in by.
+    ///
+    /// IGMP and MLD messages among the frames decide what later calls deliver.
     pub fn forward<'a>(
         &mut self,
         port: PortId,
@@ -91,6 +97,13 @@ impl OfflineNode {
         frames: impl IntoIterator<Item = &'a [u8]>,
         mut emit: impl FnMut(InterfaceName, Emitted),
     ) {
+        if self.querier.advance(now, &mut self.router) {
+            self.compile();
+        }
+        let arrival = self.names.get(&port).copied();
+        let frames = frames.into_iter().inspect(|frame| {
+            arrival.into_iter().for_each(|name| self.querier.handle_frame(name, frame));
+        });
         self.worker.forward(&self.tables, port, now, frames, |emitted| {
             let port = if let Emitted::Sent { port, .. } = emitted { port } else { port };
             if let Some(&name) = self.names.get(&port) {

@@ -1,6 +1,7 @@
 //! Results as aligned text.
 
 mod detail;
+mod groups;
 mod pcep;
 mod ports;
 mod protection;
@@ -13,6 +14,7 @@ use treesid_node::doctor::Finding;
 use treesid_operator::printable;
 
 pub use self::detail::detail;
+pub use self::groups::groups;
 pub use self::pcep::pcep;
 pub use self::ports::{alarms, counters, interfaces, meaning_of_reason, neighbors, workers};
 pub use self::protection::{bfd, sr_policies};
