@@ -17,6 +17,7 @@ pub mod host;
 mod igp;
 mod jumbo;
 mod kernel;
+mod membership;
 mod metrics;
 mod oam;
 mod offload;
