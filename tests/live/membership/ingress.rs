@@ -24,13 +24,15 @@ fn snooping_switch(more: &str) -> Rig {
     let rig = Rig::new(&["src", "b"]);
     // The times are in hundredths of a second. The bridge uses its table only after a query of its own.
     let timers = "mcast_last_member_interval 10 mcast_query_response_interval 10 mcast_startup_query_interval 30";
-    let options = format!("mcast_snooping 1 mcast_querier 1 mcast_hash_max 32768 {timers} {more}");
+    let options = format!("mcast_snooping 1 mcast_hash_max 32768 {timers} {more}");
     let switch = &rig.peers["src"];
     switch.veth("sender", "").join(switch.veth("eth1", "")).unwrap();
     bridge(switch, &options, &["eth0", "eth1"]);
     switch
         .ip("address add fe80::2/64 dev br0\nlink set dev eth0 type bridge_slave mcast_flood off mcast_router 0")
         .unwrap();
+    // Only now, so that the first query has the short response time.
+    switch.ip("link set dev br0 type bridge mcast_querier 1").unwrap();
     rig
 }
 
