@@ -10,7 +10,14 @@ use super::rig::Rig;
 use crate::support::node::{On, PORTS, mac_text, own_mac};
 use crate::support::packets::Bytes;
 
-/// Takes every frame from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
+/// A root reports the groups of its ingress, at times of its own.
+fn is_report(frame: &[u8]) -> bool {
+    let to_routers = [[1, 0, 0x5e, 0, 0, 0x16], [0x33, 0x33, 0, 0, 0, 0x16]];
+    to_routers.iter().any(|mac| frame.starts_with(mac))
+        && PORTS.iter().any(|port| frame[6..12] == own_mac(port))
+}
+
+/// Takes every frame but reports from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
 struct Probe {
     _program: Measure,
     socket: Socket,
@@ -39,7 +46,7 @@ impl Probe {
     fn received(&mut self) -> Vec<Bytes> {
         let mut batch = Vec::with_capacity(4096);
         self.socket.receive(&mut self.pool, &mut batch);
-        let frames = batch.iter().map(|frame| frame.to_vec()).collect();
+        let frames = batch.iter().map(|frame| frame.to_vec()).filter(|it| !is_report(it)).collect();
         batch.into_iter().for_each(|frame| self.pool.give(frame));
         self.socket.refill(&mut self.pool);
         frames
