@@ -4,6 +4,7 @@
 
 #![warn(missing_docs)]
 
+mod bgp;
 mod files;
 mod membership;
 mod packets;
@@ -47,7 +48,7 @@ pub static TARGETS: [Target; 8] = [
     files::CAPTURE,
 ];
 
-static LATER_TARGETS: &[Target] = &[membership::MEMBERSHIP];
+static LATER_TARGETS: &[Target] = &[membership::MEMBERSHIP, bgp::BYTES, bgp::SESSION];
 
 /// Returns every fuzz target.
 pub fn targets() -> impl Iterator<Item = &'static Target> {
