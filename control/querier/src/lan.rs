@@ -123,10 +123,11 @@ impl Lan {
         }
     }
 
-    /// Turns membership off, and lets another router take over.
-    pub fn end_membership(&mut self) {
+    /// Turns membership off, and lets another router take over. Returns whether one is known.
+    pub fn end_membership(&mut self) -> bool {
         let stopped = self.instances.iter_mut().filter_map(|it| it.querier.take()?.stop());
         self.last_queries.extend(stopped);
+        !self.last_queries.is_empty()
     }
 
     /// Starts afresh whatever depends on something that has changed, or with `restarts` everything.

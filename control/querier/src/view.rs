@@ -32,6 +32,9 @@ pub struct Viewer<'a> {
 
 impl Viewer<'_> {
     pub fn view(&self, ports: &Ports) -> GroupsView {
+        if ports.all.is_empty() {
+            return GroupsView::default();
+        }
         let is_listed = |port: &&Port| self.filter.has_interface([&port.name.to_string()]);
         let ports = || ports.all.values().filter(is_listed);
         let instances = || {

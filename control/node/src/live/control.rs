@@ -17,6 +17,7 @@ use treesid_management::server::Server;
 use treesid_management::{Answer, Response};
 use treesid_operator::supervisor;
 use treesid_protocol::Readiness;
+use treesid_querier::Querier;
 
 use super::apply::Applies;
 use super::commands;
@@ -113,6 +114,11 @@ async fn control(config_path: &Path, socket: &Path, ready: impl FnOnce(&str)) ->
     }
     info!(event = "stopping", "stopping");
     supervisor::stopping();
+    if node.protocols.get_mut::<Querier>().hand_over(&mut node.router)
+        && let Err(error) = node.publish()
+    {
+        warn!("cannot stop delivering for the next querier: {error}");
+    }
     node.protocols.stop().await;
     node.state.close(node.protocols.get_mut(), &node.router);
     Ok(())

@@ -11,7 +11,6 @@ use std::task::{Context, Poll};
 use std::time::Instant;
 
 use anyhow::Result;
-use tokio::task::JoinHandle;
 use tracing::warn;
 use treesid_engine::live::Dataplane;
 use treesid_management::views::{Filter, GroupsView};
@@ -23,7 +22,6 @@ use treesid_protocol::{NodeContext, Protocol, Readiness};
 
 use self::attachment::Attachment;
 use self::log::Log;
-use crate::lan::Lan;
 use crate::port::Port;
 use crate::ports::Ports;
 use crate::settings::MembershipSettings;
@@ -56,6 +54,17 @@ impl Querier {
         let socket_error = &|name| Some(self.attachments.get(&name)?.failure.clone()?.0);
         Viewer { router, filter, further_reason, socket_error, now: Instant::now() }
             .view(&self.ports)
+    }
+
+    /// Ends membership before the router stops, so that other routers take over at once. Returns
+    /// whether any will, in which case the caller must publish, or both would deliver for a while.
+    ///
+    /// The ingress groups are not left, so that a restart does not cut their streams.
+    pub fn hand_over(&mut self, router: &mut Router) -> bool {
+        let lans = self.ports.all.values_mut().flat_map(|port| port.lans.values_mut());
+        let has_successor = lans.fold(false, |any, lan| lan.end_membership() | any);
+        self.transmit(Instant::now());
+        has_successor && self.ports.report(router)
     }
 
     /// Returns whether the addresses may have changed.
@@ -169,13 +178,5 @@ impl Protocol for Querier {
 
     fn is_ready(&self) -> bool {
         !self.ports.lans().flat_map(|lan| &lan.instances).any(|it| it.role() == Role::Starting)
-    }
-
-    /// The ingress groups are not left, so that a restart does not cut their streams.
-    fn stop(&mut self) -> Vec<JoinHandle<()>> {
-        let lans = self.ports.all.values_mut().flat_map(|port| port.lans.values_mut());
-        lans.for_each(Lan::end_membership);
-        self.transmit(Instant::now());
-        Vec::new()
     }
 }
