@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::offline::membership::messages::is_membership;
 use crate::support::captures::dissect;
 
 fn edge_rig() -> Rig {
@@ -93,10 +92,10 @@ fn include_and_exclude_lists_hold_on_both_paths() {
 fn tshark_reads_the_general_queries_of_each_version() {
     let rig = edge_rig();
     let (tap, router) = (rig.tap("rx"), rig.start(&edge("true")));
-    let mut queries = collect(&tap, 2, is_membership);
+    let mut queries = collect(&tap, 2, is_to_all_systems);
     for versions in ["{ igmp_version = 2, mld_version = 1 }", "{ igmp_version = 1 }"] {
         router.apply(&edge(versions)).unwrap();
-        queries.extend(collect(&tap, 2, is_membership));
+        queries.extend(collect(&tap, 2, is_to_all_systems));
     }
     let fields = [
         "eth.dst",

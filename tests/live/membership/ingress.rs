@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use nix::sys::signal::Signal;
 
 use super::*;
-use crate::offline::membership::messages::{igmp, is_membership};
+use crate::offline::membership::messages::igmp;
 use crate::support::captures::dissect;
 use crate::support::cli::run;
 
@@ -121,7 +121,9 @@ fn a_root_falls_back_to_the_version_of_an_older_querier() {
             frames.iter().any(|it| it.get(at) == Some(&kind))
         };
         wait_until("older messages", || {
-            frames.extend(tap.received()?.into_iter().filter(is_membership));
+            // The router's kernel reports its solicited-node groups.
+            let is_ours = |frame: &Bytes| is_membership(frame) && frame[..3] != [0x33, 0x33, 0xff];
+            frames.extend(tap.received()?.into_iter().filter(is_ours));
             Ok(has(&frames, 14 + 24, igmp) && has(&frames, 14 + 48, mld))
         })
         .unwrap();

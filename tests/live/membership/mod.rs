@@ -12,6 +12,7 @@ use treesid_lab::{Namespace, RouterProcess, Tap, wait_until};
 use treesid_management::views::GroupsView;
 
 use super::rig::*;
+use crate::offline::membership::messages::is_membership;
 use crate::offline::membership::{leaf, on_tree, with_membership};
 use crate::support::node::*;
 use crate::support::packets::*;
@@ -59,6 +60,11 @@ fn edge(membership: &str) -> String {
 
 fn is_datagram(frame: &Bytes) -> bool {
     frame.ends_with(DATA)
+}
+
+/// The router's kernel sends reports of its own, so the destination tells a query apart.
+fn is_to_all_systems(frame: &Bytes) -> bool {
+    is_membership(frame) && frame[3..6] == [0, 0, 1]
 }
 
 /// Sends a datagram for each of `flows` down the tree of an [`edge`] until exactly the `wanted` ones

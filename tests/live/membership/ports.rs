@@ -61,7 +61,8 @@ fn each_vlan_of_a_port_has_its_own_querier_and_groups() {
 fn membership_outlasts_a_flap_a_new_mac_and_a_new_device() {
     let mut rig = Rig::new(&["a", "rx", "rx2"]);
     let router = rig.start(&edge("true"));
-    let is_query_from = |mac: Mac| move |frame: &Bytes| is_membership(frame) && frame[6..12] == mac;
+    let is_query_from =
+        |mac: Mac| move |frame: &Bytes| is_to_all_systems(frame) && frame[6..12] == mac;
     let learns = |rig: &Rig, group: &str| {
         await_groups(&router, |view| view.lans.iter().all(|lan| lan.delivers));
         rig.tap("rx").send(&v2_report(group)).unwrap();
@@ -113,6 +114,8 @@ fn ten_thousand_groups_are_learned_from_reports_of_either_version() {
 #[test]
 fn malformed_reports_and_a_flood_are_counted_and_harm_nothing_else() {
     let rig = Rig::new(&["a", "b", "rx", "rx2"]);
+    // The host's kernel must add no report to those that are counted.
+    rig.peers["rx"].sysctl(&[("ipv6/conf/eth0/disable_ipv6", "1")]).unwrap();
     let timers = "interval_milliseconds = 100\nmultiplier = 5";
     let others = format!(
         "[[interface]]\nname = \"b\"\nsr = true\n{}[metrics]\nlisten = \"127.0.0.1:9464\"\n",

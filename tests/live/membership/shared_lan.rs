@@ -3,7 +3,6 @@
 use nix::sys::signal::Signal;
 
 use super::*;
-use crate::offline::membership::messages::is_membership;
 use crate::support::captures::dissect;
 use crate::support::cli::binary;
 
