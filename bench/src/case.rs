@@ -30,6 +30,8 @@ pub enum Role {
     EthernetLeaf,
     /// An MPLS leaf with several services, whose packets come in turn.
     ServicesLeaf,
+    /// An MPLS leaf that delivers what is joined. It has one tree, with as many groups as the case has trees.
+    JoinedLeaf,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -119,6 +121,7 @@ impl fmt::Display for Role {
             Role::VlanLeaf => "MPLS leaf to VLANs",
             Role::EthernetLeaf => "MPLS leaf of Ethernet",
             Role::ServicesLeaf => "MPLS leaf of 16 services",
+            Role::JoinedLeaf => "MPLS leaf with membership",
         })
     }
 }

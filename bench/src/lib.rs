@@ -6,6 +6,7 @@ mod baseline;
 mod case;
 mod chart;
 mod controller;
+mod membership;
 #[doc(hidden)]
 pub mod memory;
 pub mod pktgen;
@@ -79,8 +80,10 @@ pub fn run_beside(
         (options.wants("lossless"), options.wants("memory"), options.asks_for("pcep"));
     let (controller, protection) = (options.asks_for("controller"), options.asks_for("protection"));
     let (scale, server) = (options.asks_for("scale"), options.asks_for("server"));
+    let membership = options.asks_for("membership");
     ensure!(
         !cases.is_empty()
+            || membership
             || lossless
             || in_memory
             || pcep
@@ -88,7 +91,7 @@ pub fn run_beside(
             || protection
             || scale
             || server,
-        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection, controller, scale or server"
+        "--only matches no case; try \"mpls transit\", lossless, memory, pcep, protection, controller, membership, scale or server"
     );
     if let Some(baseline) = baseline {
         ensure!(
@@ -116,6 +119,10 @@ pub fn run_beside(
         report.controller = Some(controller::run(binary, options, &mut |step, done| {
             progress(step, 0.85 + 0.05 * done)
         })?);
+    }
+    if membership {
+        report.membership =
+            Some(membership::run(binary, options, &mut |step, _| progress(step, 0.9))?);
     }
     if scale {
         report.scale =

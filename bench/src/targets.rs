@@ -1,8 +1,9 @@
 //! The project's speed targets. For forwarding, each is a ratio within one run, or a count of instructions.
 
 use crate::case::MANY_TREES;
+use crate::membership::GROUPS;
 use crate::report::Dut::{BareLoop, BareXdp, OpenVswitch, Workers, Xdp};
-use crate::report::{Failure, Report, Target};
+use crate::report::{Failure, JoinCase, Report, Target};
 use crate::veth::scale::MOST_SEGMENTS;
 use crate::{Case, Role};
 
@@ -145,6 +146,29 @@ pub fn assess(report: &Report) -> Vec<Target> {
             Some(faults.sum::<u64>() as f64),
             0.0,
         ));
+    }
+    if let Some(membership) = &report.membership {
+        for joins in &membership.joins {
+            let most = if joins.case == JoinCase::StreamIsHere { 10.0 } else { 100.0 };
+            let measure = format!("ms from a join to a packet, p99, where {}", joins.case);
+            at_most.push((measure, joins.latency_us.map(|latency| latency.p99 / 1e3), most));
+        }
+        let faults = membership.joins.iter().map(|joins| joins.faults_at_other_receiver);
+        at_most.push((
+            "packets that other receivers lost or had twice".into(),
+            Some(faults.sum::<u64>() as f64),
+            0.0,
+        ));
+        for many in membership.groups.iter().filter(|it| it.groups == GROUPS && it.contender == Xdp)
+        {
+            at_most.push((
+                "seconds to learn 10,000 groups, at worst".into(),
+                Some(many.learning_seconds.max),
+                5.0,
+            ));
+            let ratio = many.copies_per_second.ratio_to(&many.copies_per_second_of_one);
+            at_least.push((format!("10,000 groups / one, {Xdp}"), Some(ratio), 0.8));
+        }
     }
     if let Some(server) = &report.server {
         let port = server.ports.iter().find(|port| port.queues == 64);

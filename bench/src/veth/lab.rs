@@ -106,6 +106,11 @@ impl<'a> Lab<'a> {
         &self.namespaces[0]
     }
 
+    /// The sender's and the sinks'.
+    pub fn far_side(&self) -> &Namespace {
+        &self.namespaces[1]
+    }
+
     pub fn router(&self) -> Result<&RouterProcess> {
         if let Forwarder::Treesid(router) = &self.forwarder {
             Ok(router)

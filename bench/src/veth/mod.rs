@@ -2,13 +2,13 @@
 
 pub(crate) mod bare_loop;
 mod bare_xdp;
-mod lab;
+pub(crate) mod lab;
 mod open_vswitch;
 mod openflow;
 pub(crate) mod pcep;
 pub(crate) mod scale;
 mod scripted_pce;
-mod tester;
+pub(crate) mod tester;
 pub(crate) mod traffic;
 pub(crate) mod trees;
 

@@ -93,7 +93,7 @@ impl Tester {
 
         for (output, frame) in &run.samples {
             ensure!(
-                traffic.is_right_copy(*output, frame),
+                traffic.is_right_copy(*output, frame) || traffic.is_query(frame),
                 "{} got a wrong copy: {frame:02x?}",
                 output_name(*output)
             );

@@ -13,7 +13,7 @@ use crate::pktgen::packet::{MAX_FRAME_LEN, Marker, OUTER_TTL, Packets, ipv6, off
 use crate::pktgen::{Outer, Size, Traffic};
 use crate::{Case, Role};
 
-const SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::new(198, 51, 100, 1));
+pub const SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::new(198, 51, 100, 1));
 /// The number of sources whose flows are shared among next hops.
 const FLOWS: u64 = 64;
 const ETHERNET_LEN: usize = 14;
@@ -57,6 +57,12 @@ impl CaseTraffic {
         Self { case, first_tree, traffic, added_len }
     }
 
+    /// Returns whether `frame` is an IGMP or MLD query that the case calls for.
+    pub fn is_query(&self, frame: &[u8]) -> bool {
+        let packet = frame.get(ETHERNET_LEN..).unwrap_or_default();
+        self.case.role == Role::JoinedLeaf && treesid_membership::Packet::decode(packet).is_ok()
+    }
+
     /// Returns whether `frame` is a copy that `output` should get of the packet whose marker it has.
     pub fn is_right_copy(&self, output: usize, frame: &[u8]) -> bool {
         let leads_there = |&branch: &usize| self.case.ports_of(branch).any(|port| port == output);
@@ -94,7 +100,7 @@ impl CaseTraffic {
             // The root's flow label is its own choice.
             Role::Srv6Root => (TESTER_MAC, outer(ROUTER_ADDRESS, 64, frame.get(14..18)?), &routed),
             Role::VlanLeaf => (group_mac, tagged(&[8, 0]), &routed),
-            Role::ServicesLeaf => (group_mac, vec![8, 0], &routed),
+            Role::ServicesLeaf | Role::JoinedLeaf => (group_mac, vec![8, 0], &routed),
             Role::EthernetLeaf => return Some(sent[self.added_len..len].into()),
         };
         Some([&destination.0[..], &ROUTER_MAC.0, &header, body].concat())
@@ -106,6 +112,10 @@ impl Packets for CaseTraffic {
         if self.case.role == Role::Ecmp {
             let source = offset(SOURCE, (marker.sequence % FLOWS) as u32);
             return Traffic { source, ..self.traffic }.write(marker, buffer);
+        }
+        if self.case.role == Role::JoinedLeaf {
+            let group = offset(self.traffic.group, self.traffic.tree(marker.sequence));
+            return Traffic { group, trees: 1, ..self.traffic }.write(marker, buffer);
         }
         let len = self.added_len + self.traffic.write(marker, &mut buffer[self.added_len..]);
         if self.added_len > 0 {

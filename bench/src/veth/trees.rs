@@ -91,12 +91,16 @@ impl Trees {
         for name in ports.chain(self.subinterfaces().map(|(name, _)| name)) {
             text +=
                 &format!("[[interface]]\nname = \"{name}\"\nsr = true\nmac = \"{ROUTER_MAC}\"\n");
+            if name != INPUT && self.shapes().any(|(shape, _)| shape.role == Role::JoinedLeaf) {
+                text += "membership = true\n";
+            }
             text += &format!(
                 "[[neighbor]]\ninterface = \"{name}\"\naddress = \"fe80::2\"\nmac = \"{TESTER_MAC}\"\n"
             );
         }
         text.extend(self.shapes().flat_map(|(shape, first)| {
-            (first..first + shape.trees).map(move |tree| tree_config(shape, tree))
+            let count = if shape.role == Role::JoinedLeaf { 1 } else { shape.trees };
+            (first..first + count).map(move |tree| tree_config(shape, tree))
         }));
         text
     }
@@ -131,7 +135,7 @@ fn tree_config(case: Case, tree: u32) -> String {
     let Case { role, fan_out, .. } = case;
     let is_root = matches!(role, Role::MplsRoot | Role::Srv6Root);
     let branch_count = match role {
-        Role::VlanLeaf | Role::EthernetLeaf | Role::ServicesLeaf => 0,
+        Role::VlanLeaf | Role::EthernetLeaf | Role::ServicesLeaf | Role::JoinedLeaf => 0,
         Role::Bud => fan_out - 1,
         _ => fan_out,
     };
@@ -159,7 +163,7 @@ fn tree_config(case: Case, tree: u32) -> String {
             service(0, &format!("ingress=[{{interface=\"{INPUT}\",group=\"{group}\"}}]"))
                 + &format!("[[policy]]\ntree_id={tree}\ncandidate_path=[{{instance_id=1}}]\n")
         }
-        Role::Bud | Role::VlanLeaf => service(0, ""),
+        Role::Bud | Role::VlanLeaf | Role::JoinedLeaf => service(0, ""),
         Role::EthernetLeaf => service(0, "payload=\"ethernet\""),
         Role::ServicesLeaf => {
             (0..SERVICES).map(|at| service(at, &format!("context={}", context(at)))).collect()

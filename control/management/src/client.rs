@@ -12,8 +12,8 @@ use treesid_operator::Source;
 use crate::capture::{CaptureFilter, CaptureStream};
 use crate::messages::{Applied, LeafChange, Leaves, Request, Response, Topic};
 use crate::views::{
-    AlarmsView, BfdView, CountersView, ExplainRequest, Explanation, Filter, GroupsView,
-    InterfacesView, NeighborsView, PcepView, PoliciesView, SegmentsView, ServicesView,
+    AlarmsView, BfdView, BgpView, CountersView, ExplainRequest, Explanation, Filter, GroupsView,
+    InterfacesView, MvpnView, NeighborsView, PcepView, PoliciesView, SegmentsView, ServicesView,
     SrPoliciesView, TrafficSample, WorkersView,
 };
 
@@ -103,6 +103,16 @@ impl Client {
     /// Returns the IGMP and MLD memberships on each LAN, and the groups that the router has joined.
     pub fn groups(&self) -> Result<GroupsView> {
         self.show(Topic::Groups)
+    }
+
+    /// Returns the BGP sessions and routes.
+    pub fn bgp(&self) -> Result<BgpView> {
+        self.show(Topic::Bgp)
+    }
+
+    /// Returns the multicast VPNs, with their routers, trees and streams.
+    pub fn mvpn(&self) -> Result<MvpnView> {
+        self.show(Topic::Mvpn)
     }
 
     /// Returns one sample of the counters of segments, interfaces and workers.

@@ -31,6 +31,8 @@ pub enum Topic {
     Traffic,
     Alarms,
     Groups,
+    Bgp,
+    Mvpn,
 }
 
 /// A request as the client sends it. The names of its variants are part of the wire format.
@@ -85,6 +87,8 @@ pub enum Answer {
     Traffic(Box<views::TrafficSample>),
     Alarms(views::AlarmsView),
     Groups(views::GroupsView),
+    Bgp(views::BgpView),
+    Mvpn(views::MvpnView),
     Explanation(Box<views::Explanation>),
     Probed(ProbeResult),
     Capture(CaptureSession),

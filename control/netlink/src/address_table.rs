@@ -56,6 +56,11 @@ impl AddressTable {
         Ok(is_drained)
     }
 
+    /// Returns the addresses of all links.
+    pub fn all(&self) -> impl Iterator<Item = InterfaceAddress> {
+        self.by_link.values().flatten().copied()
+    }
+
     /// Returns the addresses of the link with this ifindex. A primary address comes before others.
     pub fn of(&self, index: u32) -> &[InterfaceAddress] {
         self.by_link.get(&index).map_or(&[], Vec::as_slice)

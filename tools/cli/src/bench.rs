@@ -21,7 +21,7 @@ pub struct BenchArguments {
     #[arg(long)]
     all: bool,
 
-    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection`, `controller`, `scale` or `server`; may be repeated
+    /// Run only the cases whose names contain this, or `lossless`, `memory`, `pcep`, `protection`, `controller`, `membership`, `scale` or `server`; may be repeated
     #[arg(long, value_name = "TEXT")]
     only: Vec<String>,
 
@@ -238,6 +238,21 @@ fn bench_text(report: &Report) -> String {
         ]
     });
     add(&["CONTROLLER", ">MEDIAN", "RANGE"], controller.collect());
+    let joins = report
+        .membership
+        .iter()
+        .flat_map(|all| &all.joins)
+        .map(|joins| [row![joins.case, joins.joins], percentiles(joins.latency_us)].concat());
+    add(&[&["FROM A JOIN TO A PACKET (US)", ">JOINS"][..], &PERCENTILES].concat(), joins.collect());
+    let groups = report.membership.iter().flat_map(|all| &all.groups).flat_map(|many| {
+        let rows = [
+            (format!("seconds to learn {} on a port", many.groups), &many.learning_seconds, 1.0),
+            ("M copies a second, of one group".into(), &many.copies_per_second_of_one, 1e6),
+            (format!("M copies a second, of {}", many.groups), &many.copies_per_second, 1e6),
+        ];
+        rows.map(|(name, values, unit)| [row![name, many.contender], spread(values, unit)].concat())
+    });
+    add(&["GROUPS", "CONTENDER", ">MEDIAN", "RANGE"], groups.collect());
     let scale = report.scale.iter().map(|run| {
         row![
             run.contender,

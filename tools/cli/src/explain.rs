@@ -78,6 +78,7 @@ fn text(
         copies,
         drops,
         to_kernel,
+        notes,
     }: &Explanation,
 ) -> String {
     let mut rows = vec![row!["arrives", format!("on {interface}: {}", describe(headers))]];
@@ -149,5 +150,6 @@ fn text(
             ]
         }));
     }
+    rows.extend(notes.iter().map(|note| row!["note", note]));
     table(&["", ""], rows).trim_start().into()
 }

@@ -54,6 +54,10 @@ enum Topic {
     Services,
     /// IGMP and MLD: queriers, what receivers have joined, and what this router has
     Groups,
+    /// Multicast VPNs: their routers, trees and streams
+    Mvpn,
+    /// BGP sessions and routes
+    Bgp,
     /// Point-to-point SR Policies, their candidate paths and segment lists
     SrPolicies,
     /// Interfaces and their XDP modes
@@ -82,6 +86,8 @@ impl Topic {
                 &["--root", "--tree-id", "--sid", "--interface", "--name", "--down", "--limit"]
             }
             Self::Groups => &["--interface", "--group", "--down", "--limit"],
+            Self::Mvpn => &["--interface", "--name", "--group", "--down", "--limit"],
+            Self::Bgp => &["--group", "--down", "--limit"],
             Self::SrPolicies => &["--sid", "--name", "--down", "--limit"],
             Self::Interfaces | Self::Neighbors | Self::Bfd => &["--interface", "--down", "--limit"],
             Self::Counters => &["--interface"],
@@ -133,6 +139,8 @@ impl ShowArguments {
             Topic::Policies => print(how, client.policies()?, tables::policies),
             Topic::Services => print(how, client.services()?, tables::services),
             Topic::Groups => print(how, client.groups()?, tables::groups),
+            Topic::Mvpn => print(how, client.mvpn()?, tables::mvpn),
+            Topic::Bgp => print(how, client.bgp()?, tables::bgp),
             Topic::SrPolicies => print(how, client.sr_policies()?, tables::sr_policies),
             Topic::Interfaces => print(how, client.interfaces()?, tables::interfaces),
             Topic::Neighbors => print(how, client.neighbors()?, tables::neighbors),

@@ -46,7 +46,7 @@ pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;
 #[doc(hidden)]
 pub use stream::SequenceTracker as Ledger;
-pub use stream::{Channel, Received, SequenceTracker, Stream, StreamReport};
+pub use stream::{Channel, Member, MemberReport, Received, SequenceTracker, Stream, StreamReport};
 pub use tap::Tap;
 pub use wait::{
     WAIT_TIMEOUT, check_interrupt, pause, stop_on_signal, wait_for, wait_until, wait_up_to,

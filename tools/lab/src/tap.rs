@@ -1,9 +1,11 @@
 //! A packet socket on one interface of a lab.
 
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{
     self, AddressFamily, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, sockopt,
 };
@@ -48,6 +50,15 @@ impl Tap {
         socket::send(self.0.as_raw_fd(), frame, MsgFlags::empty())
             .map(drop)
             .context("cannot send a frame")
+    }
+
+    /// Returns whether a frame has arrived, as soon as one has or `timeout` is over.
+    pub fn wait(&self, timeout: Duration) -> Result<bool> {
+        let mut readable = [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)];
+        match poll(&mut readable, PollTimeout::try_from(timeout)?) {
+            Err(Errno::EINTR) => Ok(false),
+            count => Ok(count.context("cannot wait for a frame")? > 0),
+        }
     }
 
     /// Returns the frames that have arrived since the last call. It does not wait for any.

@@ -7,9 +7,9 @@ use prometheus::core::Collector;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder};
 
 use crate::views::{
-    AlarmView, BfdSessionView, BfdView, Counters, CountersView, GroupsView, InterfaceView,
-    InterfacesView, NeighborView, PceView, PcepView, PolicyView, SegmentView, ServiceView,
-    WorkerView,
+    AlarmView, BfdSessionView, BfdView, BgpView, Counters, CountersView, GroupsView, InterfaceView,
+    InterfacesView, MvpnView, NeighborView, PceView, PcepView, PolicyView, SegmentView,
+    ServiceView, WorkerView,
 };
 
 /// The state of a router that one scrape reports.
@@ -20,6 +20,10 @@ pub struct Snapshot {
     pub pcep: PcepView,
     /// The LANs and their interfaces. No group has series of its own.
     pub groups: GroupsView,
+    /// The sessions. No route has series of its own.
+    pub bgp: BgpView,
+    /// The VPNs. No stream has series of its own.
+    pub mvpn: MvpnView,
     /// The segments that have series of their own. There are at most `segment_limit` of them.
     pub segments: Vec<SegmentView>,
     /// The policies that have series of their own, under the same limit.
@@ -246,6 +250,7 @@ impl Snapshot {
         )?;
         self.add_alarms(&registry)?;
         super::membership::add_all(&registry, &self.groups)?;
+        super::mvpn::add_all(&registry, &self.bgp, &self.mvpn)?;
 
         let outcomes: [(Metric<u64>, Reasons); 2] = [
             (

@@ -3,6 +3,7 @@
 
 mod families;
 mod membership;
+mod mvpn;
 
 use std::io;
 use std::net::SocketAddr;

@@ -72,6 +72,9 @@ pub struct Explanation {
     pub drops: Vec<OutcomeView>,
     /// The reasons for which the packet would be passed to the kernel.
     pub to_kernel: Vec<OutcomeView>,
+    /// What membership and the multicast VPNs have to do with the packet, such as why a LAN gets no copy.
+    #[serde(default)]
+    pub notes: Vec<String>,
 }
 
 /// One frame that the router would send.
@@ -144,14 +147,18 @@ impl ExplainRequest {
         }
     }
 
-    fn datagram(&self) -> Result<(IpAddr, Vec<u8>)> {
-        let (group, ttl) = (
-            self.group.unwrap_or(DEFAULT_GROUP.into()),
-            if self.sids.is_empty() { self.ttl } else { PAYLOAD_TTL },
-        );
+    /// Returns the datagram's source and group, with the defaults filled in.
+    pub fn addresses(&self) -> (IpAddr, IpAddr) {
+        let group = self.group.unwrap_or(DEFAULT_GROUP.into());
         let default_source =
             if group.is_ipv4() { DEFAULT_V4_SOURCE.into() } else { DEFAULT_V6_SOURCE.into() };
-        let ip = match (self.source.unwrap_or(default_source), group) {
+        (self.source.unwrap_or(default_source), group)
+    }
+
+    fn datagram(&self) -> Result<(IpAddr, Vec<u8>)> {
+        let (source, group) = self.addresses();
+        let ttl = if self.sids.is_empty() { self.ttl } else { PAYLOAD_TTL };
+        let ip = match (source, group) {
             (IpAddr::V4(source), IpAddr::V4(group)) => {
                 let header =
                     Ipv4Header::new(0, ttl, IpNumber::UDP, source.octets(), group.octets())?;

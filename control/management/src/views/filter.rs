@@ -24,9 +24,9 @@ pub struct Filter {
     /// This selects the segments, services, neighbors, BFD sessions, groups and alarms that use the
     /// interface of this name, and the interface itself with its counters.
     pub interface: Option<String>,
-    /// This selects the policies, SR Policies and services whose name contains this text.
+    /// This selects the policies, SR Policies, services and VPNs whose name contains this text.
     pub name: Option<String>,
-    /// This selects the memberships and joins of this multicast group.
+    /// This selects the memberships, joins, streams and BGP routes of this multicast group.
     pub group: Option<IpAddr>,
     /// If this is `true`, only the items that are down or degraded are listed. It does not apply to
     /// counters, workers or traffic samples.

@@ -6,12 +6,14 @@
 
 mod alarms;
 mod bfd;
+mod bgp;
 mod common;
 mod counters;
 mod explanation;
 mod filter;
 mod groups;
 mod interfaces;
+mod mvpn;
 mod neighbors;
 mod paths;
 mod pcep;
@@ -22,12 +24,14 @@ mod trees;
 
 pub use alarms::{AlarmIndex, AlarmView, AlarmsView};
 pub use bfd::{BfdSessionView, BfdView};
+pub use bgp::{BgpFamilyView, BgpNeighborView, BgpRouteView, BgpView};
 pub use common::{SidView, TrafficView};
 pub use counters::{Counters, CountersView, InterfaceCounters};
 pub use explanation::{CopyView, ExplainRequest, Explanation, OutcomeView};
 pub use filter::Filter;
 pub use groups::{GroupView, GroupsView, IngressJoinView, LanView, MembershipPortView};
 pub use interfaces::{InterfaceView, InterfacesView, MemberView, WorkerView, WorkersView};
+pub use mvpn::{MvpnView, StreamView, VpnMemberView, VpnPrefixView, VpnTreeView, VpnView};
 pub use neighbors::{NeighborView, NeighborsView};
 pub use paths::{OppositeView, PathView};
 pub use pcep::{

@@ -91,7 +91,12 @@ impl Config {
         let workers = config.dataplane.cores.as_ref().map_or(1, Vec::len);
         let router = Router::with_intent(workers, std::mem::replace(&mut config.intent, kept))
             .map_err(|errors| config.refuse(errors))?;
-        let warnings = config.locate(router.warnings(!config.pcep.pces.is_empty()));
+        let mut warnings = config.locate(router.warnings(!config.pcep.pces.is_empty()));
+        if config.pcep.pces.is_empty() && config.intent.membership.values().any(|it| it.is_in_vpn) {
+            let (cause, cure) = ("nothing builds this VPN's trees", "add a [[pce]]");
+            let path = vec![FieldStep::Field("mvpn"), FieldStep::Index(0)];
+            warnings.extend(config.place([(path, cause.into(), cure.into())]));
+        }
         config.warnings = config.source.diagnose(Severity::Warning, warnings);
         Ok((config, router))
     }

@@ -73,5 +73,17 @@ pub fn list(client: &Client) -> Result<Vec<Down>> {
     for service in client.services()?.services {
         add("router", format!("service {:?}", service.name), service.reason, &details("services"));
     }
+    for neighbor in client.bgp()?.neighbors {
+        add(
+            "router",
+            format!("BGP neighbor {}", neighbor.address),
+            neighbor.reason,
+            &details("bgp"),
+        );
+    }
+    for vpn in client.mvpn()?.vpns {
+        let reason = vpn.reason.or(vpn.streams.into_iter().find_map(|stream| stream.reason));
+        add("router", format!("VPN {:?}", vpn.name), reason, &details("mvpn"));
+    }
     Ok(all)
 }

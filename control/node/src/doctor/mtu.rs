@@ -40,6 +40,11 @@ impl<'a> MtuCheck<'a> {
                 *most = added.max(*most);
             }
         }
+        // A PCE chooses the data plane of a VPN's trees.
+        for (&name, _) in intent.membership.iter().filter(|(_, it)| it.is_in_vpn) {
+            let most = ingresses.entry(name).or_default();
+            *most = header_len(intent.node.srv6_source.is_some(), 0).max(*most);
+        }
         let core = intent.interfaces.iter().filter(|(_, interface)| interface.sr);
         let core = Vec::from_iter(core.filter_map(|(&name, _)| links.named(name)));
         let others =

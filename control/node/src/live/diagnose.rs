@@ -10,8 +10,9 @@ use treesid_management::views::{
 };
 use treesid_management::{CaptureFilter, CaptureSession};
 use treesid_policy::Router;
-use treesid_policy::model::{InterfaceName, Key, SegmentId, Sid, TreeId, UnicastLabel};
+use treesid_policy::model::{Egress, InterfaceName, Key, SegmentId, Sid, TreeId, UnicastLabel};
 
+use super::explain_joins;
 use super::node::Node;
 use super::show::segment_view;
 
@@ -60,7 +61,21 @@ pub fn explain(node: &mut Node, request: &ExplainRequest) -> Result<Explanation>
     let alarms = node.alarms.index(&node.router);
     let policy = tree_id
         .and_then(|id| Some(PolicyView::of(&node.router, &alarms, id, intent.policies.get(&id)?)));
+    let tree = match &matching_item {
+        Some(Key::Service(name)) => intent.services.get(name).map(|service| service.tree),
+        _ => segment.map(|id| id.policy),
+    };
+    let is_sent = |lan: Egress| {
+        dry_run.sent.iter().any(|(port, frame)| {
+            let vlan = frame.get(12..16).and_then(|tag| match *tag {
+                [0x81, 0, high, low] => Some(u16::from_be_bytes([high, low]) & 0xfff),
+                _ => None,
+            });
+            names.get(port).is_some_and(|name| name == lan.interface.as_str()) && vlan == lan.vlan
+        })
+    };
     Ok(Explanation {
+        notes: explain_joins::notes(node, (name, request), tree, is_sent),
         interface: name.to_string(),
         headers: headers_of(&frame),
         taken_by: matching_item.map(|key| key.to_string()),

@@ -9,6 +9,7 @@ mod commands;
 mod control;
 mod cores;
 mod diagnose;
+mod explain_joins;
 mod listeners;
 mod metrics;
 mod node;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use treesid_engine::live::{OffloadSettings, Switch};
 use treesid_management::Applied;
+use treesid_mvpn::MvpnSettings;
 use treesid_policy::model::Key;
 use treesid_querier::MembershipSettings;
 
@@ -15,6 +16,7 @@ pub struct Sections {
     pcep: PcepSettings,
     protection: ProtectionSettings,
     membership: MembershipSettings,
+    mvpn: MvpnSettings,
     metrics: MetricsSettings,
     state_directory: Option<PathBuf>,
 }
@@ -26,6 +28,7 @@ impl Sections {
             pcep: config.pcep.clone(),
             protection: config.protection.clone(),
             membership: config.protocols.get().cloned().unwrap_or_default(),
+            mvpn: config.protocols.get().cloned().unwrap_or_default(),
             metrics: config.metrics,
             state_directory: config.state_directory.clone(),
         }
@@ -48,11 +51,15 @@ impl Sections {
             )
         };
         let (old_general, new_general) = (general(self), general(&new));
+        let speaker = |all: &Self| {
+            all.mvpn.bgp.as_ref().map(|bgp| (bgp.asn, bgp.router_id, bgp.port, bgp.restart_time))
+        };
         let sections = [
             ("[dataplane]", self.dataplane != new.dataplane),
             ("[pcep]", old_general.0 != new_general.0),
             ("[protection]", old_general.1 != new_general.1),
             ("[membership]", self.membership.differs_in_section(&new.membership)),
+            ("[bgp]", speaker(self) != speaker(&new)),
             ("[metrics]", self.metrics != new.metrics),
             ("[state]", self.state_directory != new.state_directory),
             ("the order of the PCEs", order(self, &new) != order(&new, self)),
@@ -70,6 +77,10 @@ impl Sections {
             }
         }
         compare(&self.pcep.pces, &new.pcep.pces, |pce| format!("PCE {}", pce.address), applied);
+        let [before, after] =
+            [self, &new].map(|all| all.mvpn.bgp.as_ref().map_or(&[][..], |bgp| &bgp.neighbors));
+        compare(before, after, |it| format!("BGP neighbor {}", it.session.address), applied);
+        compare(&self.mvpn.vpns, &new.mvpn.vpns, |vpn| format!("VPN {:?}", vpn.name), applied);
         let (old, new) = (&self.protection.sessions, &new.protection.sessions);
         compare(old, new, |session| format!("BFD to {}", session.peer), applied);
     }

@@ -9,6 +9,7 @@ use treesid_management::views::{
     SegmentTraffic, SegmentView, SegmentsView, ServicesView, SrPoliciesView, TrafficSample,
 };
 use treesid_management::{Answer, Topic};
+use treesid_mvpn::Mvpn;
 use treesid_pcc::Pcc;
 use treesid_policy::model::{Segment, SegmentId};
 use treesid_protection::FailureDetector;
@@ -37,6 +38,8 @@ pub fn topic(node: &mut Node, topic: Topic, filter: &Filter) -> Result<Answer> {
         Topic::Counters => Answer::Counters(views::counters(&node.ports, &node.router, filter)),
         Topic::Bfd => Answer::Bfd(bfd_view(node, filter)?),
         Topic::Groups => Answer::Groups(groups_view(node, filter)),
+        Topic::Bgp => Answer::Bgp(node.protocols.get::<Mvpn>().bgp_view(filter)),
+        Topic::Mvpn => Answer::Mvpn(node.protocols.get::<Mvpn>().view(&node.router, filter)),
         Topic::Pcep => Answer::Pcep(pcep_view(node, filter)),
         Topic::Traffic => {
             node.ports.dataplane.sync_xdp_stats();
@@ -106,8 +109,10 @@ fn bfd_view(node: &Node, filter: &Filter) -> Result<BfdView> {
     Ok(BfdView { sessions: filter.select(sessions, |session| session.reason.is_none()), ..view })
 }
 
-fn groups_view(node: &Node, filter: &Filter) -> GroupsView {
-    node.protocols.get::<Querier>().view(&node.router, filter, &|_, _, _| None)
+pub fn groups_view(node: &Node, filter: &Filter) -> GroupsView {
+    let (router, mvpn) = (&node.router, node.protocols.get::<Mvpn>());
+    let in_vpn = |lan, source, group| mvpn.why_undelivered(router, lan, source, group);
+    node.protocols.get::<Querier>().view(router, filter, &in_vpn)
 }
 
 fn pcep_view(node: &Node, filter: &Filter) -> PcepView {
@@ -132,6 +137,7 @@ pub fn route(node: &mut Node, route: Route) -> Result<String> {
         }
         Route::Metrics => {
             let first = Filter { limit, ..Filter::default() };
+            let none = Filter { limit: Some(0), ..Filter::default() };
             let snapshot = Snapshot {
                 segments: segments_view(node, alarms, &first).segments,
                 policies: PoliciesView::of(&node.router, alarms, &first).policies,
@@ -143,7 +149,9 @@ pub fn route(node: &mut Node, route: Route) -> Result<String> {
                 counters: views::counters(&node.ports, &node.router, &all),
                 bfd: node.protocols.get::<FailureDetector>().view()?,
                 pcep: pcep_view(node, &all),
-                groups: groups_view(node, &Filter { limit: Some(0), ..Filter::default() }),
+                groups: groups_view(node, &none),
+                bgp: node.protocols.get::<Mvpn>().bgp_view(&none),
+                mvpn: node.protocols.get::<Mvpn>().view(&node.router, &none),
                 interfaces,
             };
             return Ok(snapshot.render()?);

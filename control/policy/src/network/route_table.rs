@@ -1,12 +1,15 @@
 //! The kernel's IP routes. A full Internet table has a million prefixes but few distinct next hops,
 //! so prefixes with the same ones share a group, which is stored and compiled once.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
 use treesid_engine::table::NextHopGroup;
 
 use super::route::KernelRoute;
+use crate::model::InterfaceName;
 
 #[derive(Default)]
 pub(crate) struct RouteTable {
@@ -15,6 +18,21 @@ pub(crate) struct RouteTable {
     groups: HashMap<NextHopGroup, (KernelRoute, usize)>,
     by_route: HashMap<KernelRoute, NextHopGroup>,
     free: Vec<NextHopGroup>,
+    watched: HashMap<InterfaceName, WatchedRoutes>,
+}
+
+/// The prefixes that are routed out of one interface.
+#[derive(Default)]
+struct WatchedRoutes {
+    prefixes: BTreeSet<IpNet>,
+    has_changed: bool,
+}
+
+/// Returns the interface that all of a route's next hops are on.
+fn only_interface(route: &KernelRoute) -> Option<InterfaceName> {
+    let KernelRoute::Via(hops) = route else { return None };
+    let first = hops.first()?.interface;
+    hops.iter().all(|hop| hop.interface == first).then_some(first)
 }
 
 impl RouteTable {
@@ -44,6 +62,10 @@ impl RouteTable {
             Some(group) => self.prefixes.insert(prefix, group),
             None => self.prefixes.remove(&prefix),
         };
+        if old != new && !self.watched.is_empty() {
+            self.note_in_watched(prefix, old, false);
+            self.note_in_watched(prefix, new, true);
+        }
         if let Some(group) = old
             && let Some((route, prefixes)) = self.groups.get_mut(&group)
         {
@@ -56,6 +78,36 @@ impl RouteTable {
             }
         }
         old != new
+    }
+
+    fn note_in_watched(&mut self, prefix: IpNet, group: Option<NextHopGroup>, is_there: bool) {
+        let interface = group.and_then(|group| only_interface(self.route_of(group)?));
+        if let Some(watched) = interface.and_then(|name| self.watched.get_mut(&name)) {
+            watched.has_changed |= match is_there {
+                true => watched.prefixes.insert(prefix),
+                false => watched.prefixes.remove(&prefix),
+            };
+        }
+    }
+
+    /// Replaces the interfaces whose routes are kept apart. A new one takes a pass over all routes.
+    pub fn watch(&mut self, interfaces: &BTreeSet<InterfaceName>) {
+        self.watched.retain(|name, _| interfaces.contains(name));
+        if self.watched.len() < interfaces.len() {
+            self.watched =
+                interfaces.iter().map(|&name| (name, WatchedRoutes::default())).collect();
+            let all = std::mem::take(&mut self.prefixes);
+            all.iter().for_each(|(prefix, &group)| self.note_in_watched(prefix, Some(group), true));
+            self.prefixes = all;
+        }
+    }
+
+    pub fn via(&self, interface: InterfaceName) -> impl Iterator<Item = IpNet> {
+        self.watched.get(&interface).into_iter().flat_map(|watched| &watched.prefixes).copied()
+    }
+
+    pub fn take_change(&mut self, interface: InterfaceName) -> bool {
+        self.watched.get_mut(&interface).is_some_and(|it| std::mem::take(&mut it.has_changed))
     }
 
     fn join(&mut self, route: &KernelRoute, mut made: impl FnMut(NextHopGroup)) -> NextHopGroup {

@@ -104,6 +104,11 @@ impl Router {
         }
     }
 
+    /// Returns the root that was last [set](Self::set_vpn_delivery) for a source and group on a LAN.
+    pub fn vpn_delivery(&self, lan: Egress, (source, group): (IpAddr, IpAddr)) -> Option<IpAddr> {
+        self.network.membership.upstreams.get(&(lan, source, group)).copied()
+    }
+
     /// Steers a flow into the VPN service of `tree`, or with `None` ends that. A service that lists the
     /// same flow keeps it.
     pub fn set_vpn_flow(&mut self, flow: Flow, tree: Option<PolicyId>) {

@@ -1,5 +1,7 @@
 //! Reporting the network's state. A report makes stale only the table entries that read it.
 
+use std::collections::BTreeSet;
+
 use ipnet::IpNet;
 use treesid_engine::table::Monitor;
 
@@ -93,6 +95,21 @@ impl Router {
     /// caller with many routes to report can use it to report these first.
     pub fn uses_route(&self, prefix: IpNet) -> bool {
         self.compiler.dependencies.reads_route(prefix)
+    }
+
+    /// Replaces the interfaces for which [`routes_via`](Self::routes_via) answers.
+    pub fn watch_routes_via(&mut self, interfaces: &BTreeSet<InterfaceName>) {
+        self.network.routes.watch(interfaces);
+    }
+
+    /// Returns the prefixes that the kernel routes only out of a watched interface, in order.
+    pub fn routes_via(&self, interface: InterfaceName) -> impl Iterator<Item = IpNet> {
+        self.network.routes.via(interface)
+    }
+
+    /// Returns whether [`routes_via`](Self::routes_via) may have changed since the last call.
+    pub fn take_route_change(&mut self, interface: InterfaceName) -> bool {
+        self.network.routes.take_change(interface)
     }
 
     /// Reports the kernel's route for an MPLS label, or with `None` that it has none. The route

@@ -2,6 +2,7 @@
 
 mod detail;
 mod groups;
+mod mvpn;
 mod pcep;
 mod ports;
 mod protection;
@@ -15,6 +16,7 @@ use treesid_operator::printable;
 
 pub use self::detail::detail;
 pub use self::groups::groups;
+pub use self::mvpn::{bgp, mvpn};
 pub use self::pcep::pcep;
 pub use self::ports::{alarms, counters, interfaces, meaning_of_reason, neighbors, workers};
 pub use self::protection::{bfd, sr_policies};

@@ -62,6 +62,12 @@ impl ControlledLab {
     /// Returns a router's file. It has every unicast SID of the topology, for MPLS and SRv6, and
     /// ends inside its `[[pce]]`.
     pub fn router_config(router: u8) -> String {
+        let service =
+            Scenario { dataplane: Dataplane::Mpls, shapes: Vec::new(), active: 1 }.service(router);
+        Self::config_with(router, &service)
+    }
+
+    pub(super) fn config_with(router: u8, items: &str) -> String {
         let mut text = format!(
             "# R{router}, which gets its trees from the controller.\n\n[node]\naddress = \"192.0.2.{router}\"\n"
         );
@@ -79,15 +85,23 @@ impl ControlledLab {
                 end_x_sid(router, peer)
             );
         }
-        let service =
-            Scenario { dataplane: Dataplane::Mpls, shapes: Vec::new(), active: 1 }.service(router);
-        text + &service + "\n[[pce]]\naddress = \"192.0.2.100\"\n"
+        text + items + "\n[[pce]]\naddress = \"192.0.2.100\"\n"
     }
 
     /// Starts the controller with `tables`, and each router with `more` at the end of its file.
     /// Their sessions may be yet to come up.
     pub fn start(binary: &Path, tables: &str, more: impl Fn(u8) -> String) -> Result<Self> {
-        let (lab, namespace) = (LiveLab::build()?, Namespace::new()?);
+        let config = |router| Self::router_config(router) + &more(router);
+        Self::start_on(LiveLab::build()?, binary, tables, config)
+    }
+
+    pub(super) fn start_on(
+        lab: LiveLab,
+        binary: &Path,
+        tables: &str,
+        config: impl Fn(u8) -> String,
+    ) -> Result<Self> {
+        let namespace = Namespace::new()?;
         namespace
             .ip("link add management up type bridge\naddress add 192.0.2.100/24 dev management")?;
         for router in ROUTERS {
@@ -99,7 +113,7 @@ impl ControlledLab {
         }
         let controller =
             ControllerProcess::start(binary, Some(&namespace), tables, &Self::topology())?;
-        let lab = lab.with_routers(binary, |router| Self::router_config(router) + &more(router))?;
+        let lab = lab.with_routers(binary, config)?;
         Ok(Self { controller, lab, namespace })
     }
 

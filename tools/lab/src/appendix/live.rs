@@ -171,7 +171,14 @@ impl LiveLab {
 
     /// Sends one datagram from the source, and returns it as it was on each link that it crossed.
     pub fn trace(&self, payload: &[u8]) -> Result<Vec<TracedFrame>> {
-        self.watch(payload, || Ok(CHANNEL.sender(&self.hosts[&ROOT])?.send(payload).map(drop)?))
+        self.trace_to(&LEAVES, payload)
+    }
+
+    /// Like [`Self::trace`], for a tree that should reach only some of the leaves.
+    pub fn trace_to(&self, leaves: &[u8], payload: &[u8]) -> Result<Vec<TracedFrame>> {
+        self.watch(leaves, payload, || {
+            Ok(CHANNEL.sender(&self.hosts[&ROOT])?.send(payload).map(drop)?)
+        })
     }
 
     /// Likewise for a frame that ends in `payload`, put on the link from one router to another.
@@ -181,10 +188,15 @@ impl LiveLab {
         frame: &[u8],
         payload: &[u8],
     ) -> Result<Vec<TracedFrame>> {
-        self.watch(payload, || Tap::open(&self.wires, &wire_port(to, from))?.send(frame))
+        self.watch(&LEAVES, payload, || Tap::open(&self.wires, &wire_port(to, from))?.send(frame))
     }
 
-    fn watch(&self, payload: &[u8], send: impl FnOnce() -> Result<()>) -> Result<Vec<TracedFrame>> {
+    fn watch(
+        &self,
+        leaves: &[u8],
+        payload: &[u8],
+        send: impl FnOnce() -> Result<()>,
+    ) -> Result<Vec<TracedFrame>> {
         let mut taps = Vec::new();
         for (from, to) in LINKS.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]) {
             taps.push((Span::Between(from, to), Tap::open(&self.wires, &wire_port(from, to))?));
@@ -196,7 +208,7 @@ impl LiveLab {
         let mut crossings = Vec::new();
         wait_until("a packet to reach every leaf", || {
             // Read once more after the last leaf has it, for the links that were read too early.
-            let complete = LEAVES.iter().all(|&leaf| {
+            let complete = leaves.iter().all(|&leaf| {
                 crossings
                     .iter()
                     .any(|crossing: &TracedFrame| crossing.span == Span::ToReceiver(leaf))

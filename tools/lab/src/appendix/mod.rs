@@ -5,12 +5,15 @@ mod controlled;
 mod live;
 mod memory;
 mod topology;
+mod vpn;
 
 pub use config::{Dataplane, Scenario, Shape};
 pub use controlled::ControlledLab;
 pub use live::LiveLab;
 pub use memory::MemoryLab;
-pub use topology::{CHANNEL, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, Span, link_name};
+pub use topology::{
+    CHANNEL, EDGES, FIGURE, LEAVES, LINKS, ROOT, ROUTERS, SOURCE, SOURCE_V6, Span, link_name,
+};
 
 #[doc(hidden)]
 pub use self::TracedFrame as Crossing;

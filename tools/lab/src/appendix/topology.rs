@@ -1,7 +1,7 @@
 //! The routers, their links and their addresses. Router Rk is the number k.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::ops::RangeInclusive;
 
 use crate::Channel;
@@ -21,10 +21,15 @@ pub const ROUTERS: RangeInclusive<u8> = 1..=7;
 pub const ROOT: u8 = 1;
 /// The routers that have a receiver behind them.
 pub const LEAVES: [u8; 3] = [2, 6, 7];
+/// The routers that have a host behind them.
+pub const EDGES: [u8; 4] = [ROOT, 2, 6, 7];
 /// The two routers of each link.
 pub const LINKS: [(u8, u8); 8] = [(1, 2), (2, 3), (2, 4), (2, 5), (3, 6), (4, 7), (5, 7), (6, 7)];
 
+/// The address of the source.
 pub const SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
+/// The source's IPv6 address, which it has only in a VPN.
+pub const SOURCE_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 5, 0, 0, 0, 0, 1);
 pub const GROUP: Ipv4Addr = Ipv4Addr::new(232, 1, 1, 1);
 /// The group and port to which the source sends.
 pub const CHANNEL: Channel = Channel(SocketAddr::new(IpAddr::V4(GROUP), 5000));

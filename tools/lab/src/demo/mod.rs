@@ -1,6 +1,7 @@
 //! `treesid demo`: the appendix's tree under traffic, over MPLS and over SRv6.
 
 mod drawing;
+mod joins;
 mod keep;
 mod repair;
 mod stage;
@@ -12,6 +13,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use self::drawing::draw;
+pub use self::joins::Joins;
 pub use self::keep::keep;
 pub use self::repair::Repair;
 use self::stage::{DemoNetwork, InMemory};
@@ -41,12 +43,16 @@ pub struct Report {
     pub runs: Vec<Run>,
     /// None in memory, where there is no link to cut.
     pub repairs: Vec<Repair>,
+    /// None in memory, where there are no hosts to join.
+    pub joins: Option<Joins>,
 }
 
 impl Report {
     /// Nothing was doubled, and nothing lost but what was on its way over a link that was cut.
     pub fn is_faultless(&self) -> bool {
-        self.runs.iter().all(|run| run.exact) && self.repairs.iter().all(|repair| repair.repaired)
+        self.runs.iter().all(|run| run.exact)
+            && self.repairs.iter().all(|repair| repair.repaired)
+            && self.joins.iter().all(|joins| joins.exact)
     }
 }
 
@@ -81,6 +87,7 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
                 mode: Mode::Memory,
                 runs: run_both(&mut InMemory::new()?, out)?,
                 repairs: Vec::new(),
+                joins: None,
             },
             None,
         ));
@@ -105,7 +112,8 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
         .into_iter()
         .map(|dataplane| repair::show(&mut lab, dataplane, out))
         .collect::<Result<_>>()?;
-    Ok((Report { mode: Mode::Namespaces, runs, repairs }, Some(lab)))
+    let joins = Some(joins::show(binary, out)?);
+    Ok((Report { mode: Mode::Namespaces, runs, repairs, joins }, Some(lab)))
 }
 
 fn run_both(stage: &mut dyn DemoNetwork, out: &mut dyn Write) -> Result<Vec<Run>> {

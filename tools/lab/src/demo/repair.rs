@@ -1,4 +1,4 @@
-//! The demo's last part: a link is cut under traffic.
+//! The part of the demo in which a link is cut under traffic.
 
 use std::io::Write;
 

@@ -9,6 +9,7 @@ mod unicast;
 
 use std::ops::Range;
 
+use treesid_mvpn::MvpnSettings;
 use treesid_policy::model::Change;
 use treesid_protocol::table::{Table, Value, ValueError};
 
@@ -105,6 +106,10 @@ fn read_protocols(file: &Table, config: &mut Config, errors: &mut Vec<ValueError
     }
     config.pcep = config.protocols.get().cloned().unwrap_or_default();
     config.protection = config.protocols.get().cloned().unwrap_or_default();
+    let vpns = config.protocols.get::<MvpnSettings>().into_iter().flat_map(|mvpn| &mvpn.vpns);
+    for &interface in vpns.flat_map(|vpn| &vpn.interfaces) {
+        config.intent.membership.entry(interface).or_default().is_in_vpn = true;
+    }
 }
 
 fn read_batch(

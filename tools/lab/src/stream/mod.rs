@@ -1,18 +1,21 @@
 //! A numbered UDP multicast stream between ordinary sockets.
 
+mod member;
+
 use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::sync::Arc;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
+pub use self::member::{Member, MemberReport};
 use crate::wait::poll;
 use crate::{Namespace, wait_until};
 
@@ -53,13 +56,22 @@ impl Channel {
 
     /// Opens a socket that has joined the group. A read from it times out after 20 ms.
     pub fn receiver(self, host: &Namespace) -> Result<UdpSocket> {
+        self.receiver_of(None, host)
+    }
+
+    /// Like [`Self::receiver`], for one source of an IPv4 group if there is a `source`.
+    pub fn receiver_of(self, source: Option<Ipv4Addr>, host: &Namespace) -> Result<UdpSocket> {
         let (socket, interface) = (self.socket(host)?, host.ifindex("eth0")?);
         setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
-        match self.0.ip() {
-            IpAddr::V4(group) => {
+        match (self.0.ip(), source) {
+            (IpAddr::V4(group), Some(source)) => {
+                socket.join_ssm_v4(&source, &group, &Ipv4Addr::UNSPECIFIED)?
+            }
+            (IpAddr::V4(group), None) => {
                 socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface))?
             }
-            IpAddr::V6(group) => socket.join_multicast_v6(&group, interface)?,
+            (IpAddr::V6(group), None) => socket.join_multicast_v6(&group, interface)?,
+            (IpAddr::V6(group), Some(source)) => bail!("{source} cannot send to {group}"),
         }
         socket.set_read_timeout(Some(Duration::from_millis(20)))?;
         Ok(socket.into())
@@ -154,6 +166,7 @@ struct Progress {
     latest: AtomicU64,
     distinct: AtomicU64,
     ended: AtomicBool,
+    has_left: AtomicBool,
 }
 
 #[derive(Default)]
@@ -163,11 +176,20 @@ struct Shared {
     stop_sending: AtomicBool,
     stop_receiving: AtomicBool,
     receivers: Vec<Progress>,
+    /// The receivers that joined later, from their first packet until they leave.
+    members: Mutex<Vec<Arc<Progress>>>,
+}
+
+impl Shared {
+    fn members(&self) -> MutexGuard<'_, Vec<Arc<Progress>>> {
+        self.members.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// Numbered UDP packets from one host to a group, at about 4,500 a second until it is finished or
 /// dropped. A test starts one, makes its change, and asserts [`StreamReport::is_exact`].
 pub struct Stream {
+    channel: Channel,
     shared: Arc<Shared>,
     sender: Option<JoinHandle<Result<UdpSocket>>>,
     receivers: Vec<JoinHandle<Result<SequenceTracker>>>,
@@ -209,6 +231,7 @@ impl Stream {
         });
         let (receivers, for_sender) = (receivers.collect(), Arc::clone(&shared));
         Ok(Self {
+            channel,
             shared,
             receivers,
             sender: Some(thread::spawn(move || send(&socket, &for_sender).map(|()| socket))),
@@ -273,9 +296,10 @@ fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
         let next = shared.sent.load(Relaxed);
         let has_room =
             |leaf: &Progress| leaf.latest.load(Relaxed).max(written_off) + IN_FLIGHT > next;
+        let all_have_room =
+            || shared.receivers.iter().chain(shared.members().iter().map(|it| &**it)).all(has_room);
         if shared.limits_in_flight
-            && poll(IN_FLIGHT_TIMEOUT, || Ok(shared.receivers.iter().all(has_room).then_some(())))?
-                .is_none()
+            && poll(IN_FLIGHT_TIMEOUT, || Ok(all_have_room().then_some(())))?.is_none()
         {
             written_off = next;
         }
@@ -294,7 +318,7 @@ fn send(socket: &UdpSocket, shared: &Shared) -> Result<()> {
 
 fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<SequenceTracker> {
     let (mut tracker, mut buffer) = (SequenceTracker::default(), [0; 2 * PAYLOAD_LEN]);
-    loop {
+    while !progress.has_left.load(Relaxed) {
         match socket.recv(&mut buffer).map(|len| tracker.record(&buffer[..len])) {
             Ok(Some(END)) => progress.ended.store(true, Relaxed),
             Ok(Some(number)) => drop(progress.latest.fetch_max(number, Relaxed)),
@@ -306,13 +330,14 @@ fn receive(socket: &UdpSocket, shared: &Shared, progress: &Progress) -> Result<S
                 ) =>
             {
                 if shared.stop_receiving.load(Relaxed) {
-                    return Ok(tracker);
+                    break;
                 }
             }
             Err(error) => return Err(error).context("cannot receive the stream"),
         }
         progress.distinct.store(tracker.counts.received, Relaxed);
     }
+    Ok(tracker)
 }
 
 #[cfg(test)]

@@ -1,0 +1,43 @@
+//! What one pass over the VPNs asks of BGP and of the router.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use treesid_bgp::{Nlri, PathAttributes};
+use treesid_policy::Router;
+use treesid_policy::model::{CandidatePath, PathId, Policy, TreeId};
+use treesid_policy::ownership::PolicyPart;
+
+use crate::tree_ids::TreeIds;
+use crate::tunnels::Tunnels;
+
+#[derive(Default)]
+pub struct Changes {
+    /// The routes to announce, or with `None` to withdraw, in this order.
+    pub routes: Vec<(Nlri, Option<PathAttributes>)>,
+    pub policies: BTreeMap<TreeId, Option<PolicyPart>>,
+}
+
+impl Changes {
+    /// Sets a policy with one candidate path that has no instance, so that the PCC delegates it.
+    pub fn set_policy(&mut self, id: TreeId, name: String, leaves: &[IpAddr]) {
+        let part = PolicyPart {
+            name: Some(name),
+            ttl: Some(Policy::DEFAULT_TTL),
+            leaves: leaves.iter().copied().take(Policy::MAX_LEAVES).collect(),
+            candidate_paths: vec![CandidatePath::unbound(PathId::configured(1))],
+            ..PolicyPart::default()
+        };
+        self.policies.insert(id, Some(part));
+    }
+}
+
+/// What a VRF may use while it works.
+pub struct Context<'a> {
+    pub router: &'a mut Router,
+    pub changes: &'a mut Changes,
+    pub tunnels: &'a mut Tunnels,
+    pub tree_ids: &'a mut TreeIds,
+    pub now: Instant,
+}

@@ -1,0 +1,265 @@
+//! One VPN on this router, with no socket and no clock.
+//!
+//! A route, a join or a timer only marks what it may affect as stale. [`Vrf::update`] then works out what
+//! each stale stream needs, and changes what differs. So the order of events does not matter.
+
+mod answers;
+mod discovery;
+mod receive;
+mod send;
+mod stale;
+mod upstream;
+mod view;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use treesid_bgp::{
+    Afi, Community, McastVpnRoute, Nlri, PathAttributes, RouteDistinguisher, RouteKey, RouteTarget,
+    VrfRouteImport,
+};
+use treesid_engine::table::Encapsulation;
+use treesid_engine::wire::{is_routable_group, is_routable_unicast};
+use treesid_policy::model::{Egress, InterfaceName, PolicyId, TreeId};
+
+use self::answers::Answers;
+use self::discovery::Discovery;
+use self::receive::Reception;
+use self::send::Transmission;
+use self::stale::Stale;
+pub use self::view::Viewer;
+use crate::changes::Context;
+use crate::settings::VpnSettings;
+use crate::tunnels::TunnelId;
+
+/// A customer's (S,G).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SourceGroup {
+    pub source: IpAddr,
+    pub group: IpAddr,
+}
+
+impl SourceGroup {
+    /// Returns `None` unless a router could forward such packets.
+    fn new(source: IpAddr, group: IpAddr) -> Option<Self> {
+        let is_routable = is_routable_unicast(source) && is_routable_group(group);
+        (is_routable && source.is_ipv4() == group.is_ipv4()).then_some(Self { source, group })
+    }
+
+    fn afi(self) -> Afi {
+        Afi::of(self.group)
+    }
+}
+
+/// What this router does for one (S,G): as a leaf, as the root, or as both.
+#[derive(Default)]
+struct Stream {
+    reception: Reception,
+    transmission: Transmission,
+}
+
+/// What the other routers know a VRF by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Identity {
+    pub address: IpAddr,
+    pub asn: u32,
+    /// It is unique among this router's VRFs.
+    pub number: u16,
+    pub rd: RouteDistinguisher,
+    pub route_target: RouteTarget,
+    /// Whether every neighbor is in our AS, so that routes may be kept inside it.
+    pub is_intra_as: bool,
+}
+
+impl Identity {
+    /// Returns whether the routes of one can stand for those of the other.
+    pub fn is_same_vrf(self, other: Self) -> bool {
+        self == Self { is_intra_as: self.is_intra_as, ..other }
+    }
+
+    fn route_import(self) -> VrfRouteImport {
+        VrfRouteImport { address: self.address, number: self.number }
+    }
+
+    fn attributes(self, target: RouteTarget) -> PathAttributes {
+        PathAttributes::new(self.address).with(target)
+    }
+
+    /// Returns the attributes of a route that no other AS needs (RFC 6514 9.1.1).
+    fn intra_as_attributes(self, target: RouteTarget) -> PathAttributes {
+        let communities = self.is_intra_as.then_some(Community::NO_EXPORT).into_iter().collect();
+        PathAttributes { communities, ..self.attributes(target) }
+    }
+
+    fn tree(self, id: TreeId) -> PolicyId {
+        PolicyId::new(self.address, id)
+    }
+
+    /// Returns the route target that a route must carry for this VRF to import it.
+    pub fn import_target(self, nlri: &Nlri) -> Option<RouteTarget> {
+        let Nlri::McastVpn(_, route) = nlri else { return Some(self.route_target) };
+        match route {
+            McastVpnRoute::IntraAsIPmsi(route) if route.originator != self.address => {
+                Some(self.route_target)
+            }
+            McastVpnRoute::SPmsi(route) if route.originator != self.address => {
+                Some(self.route_target)
+            }
+            McastVpnRoute::SourceActive(_) => Some(self.route_target),
+            McastVpnRoute::SourceTreeJoin(_) => Some(self.route_import().route_target()),
+            McastVpnRoute::Leaf(leaf) => {
+                let answers_ours = matches!(leaf.key, RouteKey::SPmsi(key) if (key.originator, key.rd) == (self.address, self.rd));
+                answers_ours.then_some(RouteTarget::Address(self.address, 0))
+            }
+            _ => None,
+        }
+    }
+}
+
+fn lan(interface: InterfaceName) -> Egress {
+    Egress { interface, vlan: None }
+}
+
+pub struct Vrf {
+    pub settings: VpnSettings,
+    pub identity: Identity,
+    /// The routes that this VRF has imported.
+    routes: BTreeMap<Nlri, Arc<PathAttributes>>,
+    discovery: Discovery,
+    streams: BTreeMap<SourceGroup, Stream>,
+    /// The keys of `streams`, each with its group first.
+    by_group: BTreeSet<(IpAddr, IpAddr)>,
+    answers: Answers,
+    /// The stream of each selective tree that is rooted here.
+    selective: BTreeMap<TreeId, SourceGroup>,
+    /// The streams that would have a selective tree, but for the limit.
+    over_limit: BTreeSet<SourceGroup>,
+    /// The data plane that the PCE last chose, which it is likely to choose again.
+    dataplane: Encapsulation,
+    stale: Stale,
+    timers: BTreeSet<(Instant, SourceGroup)>,
+}
+
+impl Vrf {
+    pub fn new(settings: VpnSettings, identity: Identity, context: &mut Context) -> Self {
+        let tree_id = context.tree_ids.take_inclusive(identity.number, context.router.intent());
+        context.tunnels.claim(TunnelId::of_tree(identity.tree(tree_id)), &settings.name, None);
+        let (routes, streams, by_group, answers, selective, over_limit, stale, timers) =
+            Default::default();
+        let (discovery, dataplane) = (Discovery::new(tree_id), Encapsulation::Mpls);
+        let mut vrf = Self {
+            settings: settings.clone(),
+            identity,
+            routes,
+            discovery,
+            streams,
+            by_group,
+            answers,
+            selective,
+            over_limit,
+            dataplane,
+            stale,
+            timers,
+        };
+        vrf.reconfigure(settings, context);
+        vrf
+    }
+
+    /// Takes settings that leave the identity as it is.
+    pub fn reconfigure(&mut self, settings: VpnSettings, context: &Context) {
+        self.settings = settings;
+        for &interface in &self.settings.interfaces {
+            self.stale
+                .groups
+                .extend(context.router.joined_on(lan(interface)).map(|(group, _)| group));
+        }
+        (self.stale.discovery, self.stale.prefixes, self.stale.all_streams) = (true, true, true);
+    }
+
+    /// Withdraws and removes all that the VRF has made.
+    pub fn remove(mut self, context: &mut Context) {
+        for nlri in Vec::from_iter(self.routes.keys().cloned()) {
+            self.import(&nlri, None, context);
+        }
+        let settings = VpnSettings { interfaces: Vec::new(), ..self.settings.clone() };
+        self.reconfigure(settings, context);
+        self.update(context, usize::MAX);
+        self.leave_vpn(context);
+    }
+
+    /// Takes the path that BGP now has for a route, or `None` if it has none for this VRF.
+    pub fn import(
+        &mut self,
+        nlri: &Nlri,
+        path: Option<&Arc<PathAttributes>>,
+        context: &mut Context,
+    ) {
+        let old = match path {
+            _ if self.routes.get(nlri) == path => return,
+            Some(path) => self.routes.insert(nlri.clone(), Arc::clone(path)),
+            None => self.routes.remove(nlri),
+        };
+        if let Nlri::McastVpn(afi, route) = nlri
+            && let Some(key) = route.route_key()
+        {
+            let (name, route) = (&self.settings.name, || Some(nlri.clone()));
+            if let Some(Ok(id)) = old.map(|old| self.tunnel_of(&old)) {
+                context.tunnels.release(id, name, route(), context.now);
+            }
+            if let Some(Ok(id)) = path.map(|path| self.tunnel_of(path)) {
+                context.tunnels.claim(id, name, route());
+            }
+            self.answers.mark_stale(*afi, key);
+        }
+        self.mark_readers_of(nlri);
+    }
+
+    fn tunnel_of(&self, attributes: &PathAttributes) -> Result<TunnelId, String> {
+        match TunnelId::of_route(attributes)? {
+            id if id.tree.root() == self.identity.address => {
+                Err("it names a tree of this router".into())
+            }
+            id => Ok(id),
+        }
+    }
+
+    pub fn has_route(&self, nlri: &Nlri) -> bool {
+        self.routes.contains_key(nlri)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.timers.first().map(|(due, _)| *due)
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.stale.is_empty() || self.answers.has_stale()
+    }
+
+    /// Brings at most `limit` stale streams up to date, and all else that is stale.
+    pub fn update(&mut self, context: &mut Context, limit: usize) {
+        self.update_prefixes(context);
+        if std::mem::take(&mut self.stale.discovery) {
+            self.update_inclusive_tree(context);
+        }
+        self.mark_due(context);
+        for _ in 0..limit {
+            let Some(key) = self.stale.pop_stream() else { break };
+            self.update_stream(key, context);
+        }
+        self.update_answers(context);
+    }
+
+    fn update_stream(&mut self, key: SourceGroup, context: &mut Context) {
+        let mut stream = self.streams.remove(&key).unwrap_or_default();
+        self.receive(key, &mut stream.reception, context);
+        self.send(key, &mut stream, context);
+        if stream.reception.lans.is_empty() && !stream.transmission.is_joined {
+            self.by_group.remove(&(key.group, key.source));
+        } else {
+            self.by_group.insert((key.group, key.source));
+            self.streams.insert(key, stream);
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! A root's part in a stream: taking it in, and moving it to a selective tree (RFC 6514 11.3, 12.1).
+//!
+//! Each packet enters exactly one tree, and a leaf takes a stream from any tree of its upstream router.
+//! So a move loses and doubles nothing, provided that the new tree reaches every leaf.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use treesid_bgp::{McastVpnRoute, Nlri, PathAttributes, PmsiTunnel, RouteKey, SPmsi};
+use treesid_policy::model::{Flow, InterfaceName, TreeId};
+
+use super::answers::is_waiting;
+use super::discovery::can_be_leaf;
+use super::upstream::Upstream;
+use super::{SourceGroup, Stream, Vrf};
+use crate::changes::Context;
+use crate::tunnels::TunnelId;
+
+#[derive(Default)]
+pub struct Transmission {
+    /// Whether another router has asked this one for the stream.
+    pub is_joined: bool,
+    /// The interface from which the stream is taken in.
+    pub ingress: Option<InterfaceName>,
+    pub selective: Option<Selective>,
+}
+
+pub struct Selective {
+    pub tree_id: TreeId,
+    pub leaves: Vec<IpAddr>,
+    /// The leaves that the tree has yet to reach.
+    pub waiting: Vec<IpAddr>,
+    pub is_in_use: bool,
+    /// Whether the tree reaches every leaf, and since when that has been so, or not so.
+    is_whole: bool,
+    since: Instant,
+    announced: Option<PmsiTunnel>,
+}
+
+impl SourceGroup {
+    pub(super) fn flow_on(self, interface: InterfaceName) -> Flow {
+        Flow { interface, vlan: None, source: Some(self.source), group: Some(self.group) }
+    }
+}
+
+impl Vrf {
+    pub(super) fn send(&mut self, key: SourceGroup, stream: &mut Stream, context: &mut Context) {
+        let Stream { reception, transmission } = stream;
+        transmission.is_joined =
+            self.routes.range(Nlri::source_tree_joins(key.source, key.group)).next().is_some();
+        let has_own_receivers = |interface| {
+            reception.upstreams().any(|upstream| upstream == Upstream::Local(interface))
+                && reception.lans.iter().any(|&lan| lan != interface)
+        };
+        let ingress = self
+            .local_interface(key.source)
+            .filter(|&it| transmission.is_joined || has_own_receivers(it));
+
+        let wants_tree = transmission.is_joined && ingress.is_some();
+        let may_keep = wants_tree && self.selective.len() <= self.settings.max_selective_trees;
+        if let Some(selective) = transmission.selective.take_if(|_| !may_keep) {
+            self.remove_selective(key, selective.tree_id, context);
+        }
+        self.over_limit.remove(&key);
+        if wants_tree && transmission.selective.is_none() {
+            transmission.selective = self.add_selective(key, context);
+        }
+        if self.selective.len() < self.settings.max_selective_trees {
+            self.stale.push_streams(self.over_limit.pop_first());
+        }
+        if let Some(selective) = &mut transmission.selective {
+            self.update_selective(key, selective, context);
+        }
+
+        let in_use = transmission.selective.as_ref().filter(|selective| selective.is_in_use);
+        let tree = self.identity.tree(in_use.map_or(self.discovery.tree_id, |it| it.tree_id));
+        for interface in
+            std::mem::replace(&mut transmission.ingress, ingress).into_iter().chain(ingress)
+        {
+            context
+                .router
+                .set_vpn_flow(key.flow_on(interface), (ingress == Some(interface)).then_some(tree));
+        }
+    }
+
+    fn own_route(&self, key: SourceGroup) -> SPmsi {
+        let (source, group) = (Some(key.source), Some(key.group));
+        SPmsi { source, group, originator: self.identity.address, rd: self.identity.rd }
+    }
+
+    fn set_own_route(&self, key: SourceGroup, tunnel: Option<PmsiTunnel>, context: &mut Context) {
+        let attributes = tunnel.map(|tunnel| PathAttributes {
+            pmsi_tunnel: Some(tunnel),
+            ..self.identity.attributes(self.identity.route_target)
+        });
+        context.changes.routes.push((
+            Nlri::McastVpn(key.afi(), McastVpnRoute::SPmsi(self.own_route(key))),
+            attributes,
+        ));
+    }
+
+    fn add_selective(&mut self, key: SourceGroup, context: &mut Context) -> Option<Selective> {
+        if self.selective.len() >= self.settings.max_selective_trees {
+            self.over_limit.insert(key);
+            return None;
+        }
+        let tree_id = context.tree_ids.take_selective(context.router.intent());
+        self.selective.insert(tree_id, key);
+        context.tunnels.claim(
+            TunnelId::of_tree(self.identity.tree(tree_id)),
+            &self.settings.name,
+            None,
+        );
+        let (leaves, waiting, is_in_use, is_whole, announced) = Default::default();
+        Some(Selective {
+            tree_id,
+            leaves,
+            waiting,
+            is_in_use,
+            is_whole,
+            since: context.now,
+            announced,
+        })
+    }
+
+    fn remove_selective(&mut self, key: SourceGroup, id: TreeId, context: &mut Context) {
+        self.selective.remove(&id);
+        self.set_own_route(key, None, context);
+        context.changes.policies.insert(id, None);
+        context.tunnels.release(
+            TunnelId::of_tree(self.identity.tree(id)),
+            &self.settings.name,
+            None,
+            context.now,
+        );
+        context.tree_ids.release(id);
+    }
+
+    fn update_selective(
+        &mut self,
+        key: SourceGroup,
+        selective: &mut Selective,
+        context: &mut Context,
+    ) {
+        let (id, now) = (selective.tree_id, context.now);
+        let answers =
+            self.routes.range(Nlri::leaf_routes(key.afi(), RouteKey::SPmsi(self.own_route(key))));
+        let answers = answers.filter_map(|(nlri, path)| match nlri {
+            Nlri::McastVpn(_, McastVpnRoute::Leaf(leaf)) => {
+                Some((leaf.originator, is_waiting(path)))
+            }
+            _ => None,
+        });
+        let answers =
+            answers.filter(|&(leaf, _)| can_be_leaf(leaf) && leaf != self.identity.address);
+        let leaves = Vec::from_iter(answers.clone().map(|(leaf, _)| leaf));
+        selective.waiting = answers.filter_map(|(leaf, waits)| waits.then_some(leaf)).collect();
+        if leaves != selective.leaves || selective.announced.is_none() {
+            let name = format!("{} ({}, {})", self.settings.name, key.source, key.group);
+            context.changes.set_policy(id, name, &leaves);
+        }
+
+        let is_active = self.note_active(id, context.router);
+        let is_whole = is_active && !leaves.is_empty() && selective.waiting.is_empty();
+        let has_grown = leaves.iter().any(|leaf| selective.leaves.binary_search(leaf).is_err());
+        if is_whole != selective.is_whole || has_grown && !selective.is_in_use {
+            selective.since = now;
+        }
+        let due = selective.since + self.settings.switch_delay;
+        selective.is_in_use = match (is_active, self.discovery.is_active) {
+            (false, _) => false,
+            (true, false) => true,
+            // Routers that have yet to answer get time to. One that the tree fails to reach needs the
+            // inclusive tree again.
+            (true, true) if now >= due => is_whole,
+            (true, true) => selective.is_in_use,
+        };
+        self.timers.extend((selective.is_in_use != is_whole && now < due).then_some((due, key)));
+        (selective.leaves, selective.is_whole) = (leaves, is_whole);
+
+        let tunnel = self.pmsi_tunnel(id, PmsiTunnel::LEAF_INFORMATION_REQUIRED);
+        if selective.announced.is_none()
+            || is_active && selective.announced.as_ref() != Some(&tunnel)
+        {
+            selective.announced = Some(tunnel.clone());
+            self.set_own_route(key, Some(tunnel), context);
+        }
+    }
+}
