@@ -39,6 +39,8 @@ pub struct Counters {
     /// Routes of an unknown type or of a family that was not negotiated. An NLRI field of an
     /// unknown family counts as one.
     pub skipped_routes: u64,
+    /// Routes that were not kept, since they have no route target that is imported.
+    pub filtered_routes: u64,
     /// Local routes that were held back, because they fit in no message, or because the peer accepts
     /// no IPv6 next hop for VPN-IPv4.
     pub unsendable_routes: u64,
@@ -81,6 +83,7 @@ impl AddAssign for Counters {
         self.session_resets += other.session_resets;
         self.looped_routes += other.looped_routes;
         self.skipped_routes += other.skipped_routes;
+        self.filtered_routes += other.filtered_routes;
         self.unsendable_routes += other.unsendable_routes;
     }
 }

@@ -20,7 +20,7 @@ pub use status::{DownReason, FamilyStatus, NeighborStatus, PeerState};
 use tokio::task::JoinHandle;
 use treesid_operator::Throttle;
 
-use crate::codec::{ErrorCode, Notification};
+use crate::codec::{ErrorCode, Notification, RouteTarget};
 use crate::rib::{LocalRoutes, Rib};
 
 /// One poll stops reading once it has read this much from all peers together.
@@ -50,6 +50,8 @@ struct Shared {
     config: Config,
     rib: Rib,
     local: LocalRoutes,
+    /// With `None`, routes are kept whatever their route targets.
+    import_targets: Option<BTreeSet<RouteTarget>>,
     /// The speaker is restarting, and sends no End-of-RIB until then.
     restart_until: Option<Instant>,
     has_preserved_forwarding: bool,
@@ -83,6 +85,7 @@ impl Speaker {
             config: Config { neighbors: Vec::new(), ..config.clone() },
             rib: Rib::default(),
             local: LocalRoutes::default(),
+            import_targets: None,
             restart_until: None,
             has_preserved_forwarding: false,
             has_news: false,

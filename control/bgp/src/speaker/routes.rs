@@ -1,9 +1,10 @@
 //! The speaker's methods for the routes that it sends and receives.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Speaker;
-use crate::codec::{Family, IMPLICIT_NULL, Nlri, PathAttributes};
+use crate::codec::{Family, IMPLICIT_NULL, Nlri, PathAttributes, RouteTarget};
 use crate::rib::{LocalRoutes, Rib};
 
 impl Speaker {
@@ -49,8 +50,19 @@ impl Speaker {
         }
     }
 
-    /// Asks every peer that can for its routes of `family` again. The speaker filters nothing and
-    /// keeps every route, so a change of the caller's import rules does not need this.
+    /// From now on keeps only the routes with one of these route targets (RFC 4364 4.3.2), so that
+    /// other VPNs' take no memory. If there is a new target, the peers are asked for their routes again.
+    /// All routes are kept from a peer that cannot be asked.
+    pub fn set_import_targets(&mut self, targets: BTreeSet<RouteTarget>) {
+        let has_new =
+            self.shared.import_targets.as_ref().is_some_and(|old| !targets.is_subset(old));
+        self.shared.import_targets = Some(targets);
+        if has_new {
+            self.shared.config.families.clone().into_iter().for_each(|it| self.request_refresh(it));
+        }
+    }
+
+    /// Asks every peer that can for its routes of `family` again.
     pub fn request_refresh(&mut self, family: Family) {
         self.peers.iter_mut().for_each(|peer| peer.request_refresh(family));
     }

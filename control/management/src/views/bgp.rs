@@ -68,6 +68,8 @@ pub struct BgpNeighborView {
     pub looped_routes: u64,
     /// The number of routes of a type or family that this router does not know.
     pub skipped_routes: u64,
+    /// The number of routes that were not kept, since no VPN here imports their route targets.
+    pub filtered_routes: u64,
     /// The number of own routes that the neighbor cannot be sent, as for lack of extended next hops.
     pub unsendable_routes: u64,
     /// How often an established session has ended.

@@ -94,7 +94,7 @@ impl Peer {
         shared.has_news = true;
         if self.log.admits(now) {
             let families = Vec::from_iter(negotiated.families.iter().map(ToString::to_string));
-            tracing::info!("BGP neighbor {address} is up, with {}", families.join(", "));
+            tracing::info!(event = "bgp_up", neighbor = %address, "BGP neighbor {address} is up, with {}", families.join(", "));
         }
     }
 
@@ -109,13 +109,23 @@ impl Peer {
         let Source { address, .. } = established.source;
         if let Some(error) = update.errors.drain(..).max_by_key(|error| error.handling) {
             if self.log.admits(now) {
-                tracing::warn!("BGP neighbor {address}: {error}");
+                tracing::warn!(event = "bgp_malformed_update", neighbor = %address, "BGP neighbor {address}: {error}");
             }
             self.last_update_error = Some(error);
         }
         if let Some(family) = update.end_of_rib {
             shared.has_news |= established.complete.insert(family);
             shared.rib.remove_stale(address, |stale| stale == family);
+        }
+        let negotiated = self.connections[index].session.negotiated();
+        let can_refresh = negotiated.is_some_and(|it| it.open.capabilities.route_refresh);
+        if let Some((targets, attributes)) =
+            shared.import_targets.as_ref().zip(update.attributes.as_ref())
+            && can_refresh
+            && !attributes.route_targets().any(|target| targets.contains(&target))
+        {
+            self.counters.filtered_routes += update.announced.len() as u64;
+            update.withdrawn.extend(update.announced.drain(..).map(|(nlri, _)| nlri));
         }
         let family = update.announced.first().map(|(nlri, _)| nlri.family());
         shared.rib.update(established.source, update);
@@ -203,7 +213,8 @@ impl Peer {
     ) {
         if self.down_reason.as_ref() != Some(&reason) {
             if self.log.admits(now) {
-                tracing::warn!("BGP neighbor {} is down: {reason}", self.neighbor.address);
+                let address = self.neighbor.address;
+                tracing::warn!(event = "bgp_down", neighbor = %address, %reason, "BGP neighbor {address} is down: {reason}");
             }
             (self.down_reason, shared.has_news) = (Some(reason), true);
         }
