@@ -193,3 +193,21 @@ fn queues_cost_the_kernel_little_and_routes_are_followed_under_churn() {
     assert!(ports[3]["kernel_bytes"].as_u64() < Some(500 << 20), "{report}");
     assert!(routes["routes"] == 50_000 && routes["moves"].as_u64() > Some(0), "{report}");
 }
+
+#[test]
+fn joins_take_effect_and_cost_another_receiver_nothing() {
+    let _guard = exclusive();
+    let report =
+        bench(&["--json", "--rounds", "1", "--only", "membership", "--shrink", "10"]).json();
+    let [joins, groups] = ["joins", "groups"].map(|key| list(&report["membership"][key]));
+    assert_eq!((joins.len(), groups.len()), (3, 2), "{report}");
+    for case in joins {
+        assert!(case["joins"] != 0 && case["faults_at_other_receiver"] == 0, "{case}");
+    }
+    for path in groups {
+        assert!(
+            path["groups"] == 1000 && path["copies_per_second"]["max"].as_f64() > Some(0.0),
+            "{path}"
+        );
+    }
+}

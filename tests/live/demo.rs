@@ -26,6 +26,17 @@ fn assert_exact(report: &Value, mode: &str) {
         if mode == "memory" { 0 } else { 2 },
         "{repairs:?}"
     );
+    if mode != "memory" {
+        let joins = &report["joins"];
+        let links = joins["steps"].as_array().unwrap().iter().map(|step| step["links"].as_array());
+        assert_eq!(Vec::from_iter(links.map(|links| links.unwrap().len())), [2, 5, 8, 5, 4, 0]);
+        for leaf in joins["leaves"].as_array().unwrap() {
+            assert!(
+                leaf["received"] != 0 && leaf["lost"] == 0 && leaf["duplicates"] == 0,
+                "{leaf}"
+            );
+        }
+    }
     let runs = report["runs"].as_array().unwrap();
     assert_eq!(runs.iter().map(|run| &run["dataplane"]).collect::<Vec<_>>(), ["mpls", "srv6"]);
     for run in runs {

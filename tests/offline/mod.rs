@@ -11,6 +11,7 @@ mod links;
 pub mod membership;
 pub mod model;
 mod mpls;
+mod mvpn;
 mod pce;
 mod pcep;
 mod released;

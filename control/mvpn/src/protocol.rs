@@ -21,6 +21,9 @@ use crate::vrf::Viewer;
 
 /// The most changed routes that are imported between the control thread's other work.
 const ROUTES_PER_PASS: usize = 1024;
+/// VPN-IP routes need a label, but this router forwards no VPN's unicast. With Implicit NULL, such a packet
+/// would arrive bare and enter the host's own routing. This one is the last, and least likely to be a SID.
+const UNICAST_LABEL: u32 = (1 << 20) - 1;
 
 /// The router's BGP speaker and its multicast VPNs.
 #[derive(Default)]
@@ -68,6 +71,9 @@ impl Protocol for Mvpn {
     fn process(&mut self, node: &mut NodeContext) -> bool {
         if let Some(settings) = self.pending.take() {
             self.vpns.configure(&settings, self.peering.as_ref().map(|it| it.speaker.rib()), node);
+            if let Some(peering) = &mut self.peering {
+                peering.speaker.set_import_targets(self.vpns.import_targets());
+            }
         } else if self.peering.is_none() && self.vpns.tunnels.is_empty() {
             // The record of joins would otherwise grow, once BGP has been removed.
             node.router.take_changed_joins();
@@ -83,7 +89,9 @@ impl Protocol for Mvpn {
         if let Some(Peering { speaker, .. }) = &mut self.peering {
             for (nlri, attributes) in routes {
                 match attributes {
-                    Some(attributes) => speaker.announce(nlri, attributes),
+                    Some(attributes) => {
+                        speaker.announce_with_label(nlri, UNICAST_LABEL, attributes)
+                    }
                     None => speaker.withdraw(&nlri),
                 }
             }

@@ -147,8 +147,10 @@ impl Tunnels {
     ) -> Vec<(TunnelId, [Change; 2])> {
         let (intent, mut changes) = (router.intent(), Vec::new());
         for id in std::mem::take(&mut self.stale) {
-            let is_over =
-                |(_, since): &(_, Instant)| now > *since + MAX_LINGER || !id.ends_here(router);
+            // A later VPN of the same name must not inherit the tunnel.
+            let is_over = |(vpn, since): &(_, Instant)| {
+                now > *since + MAX_LINGER || !id.ends_here(router) || egress_of(vpn).is_none()
+            };
             let Some(entry) = self.entries.get_mut(&id) else { continue };
             entry.refusal = None;
             let has_ended = entry.former.as_ref().is_some_and(is_over);

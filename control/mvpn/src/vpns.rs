@@ -80,11 +80,7 @@ fn identities(
 fn import(vrf: &mut Vrf, nlri: &Nlri, paths: &[Path], context: &mut Context) {
     let Some(target) = vrf.identity.import_target(nlri) else { return };
     let carries_it = |path: &&Path| path.attributes.route_targets().any(|other| other == target);
-    vrf.import(
-        nlri,
-        Path::best(paths.iter().filter(carries_it)).map(|path| &path.attributes),
-        context,
-    );
+    vrf.import(nlri, Path::best(paths.iter().filter(carries_it)), context);
 }
 
 impl Vpns {
@@ -127,6 +123,7 @@ impl Vpns {
             vrfs.insert(name, vrf);
         }
         // That frees the Tree-IDs for a VPN that has only been renamed.
+        self.tunnels.mark_all_stale();
         self.submit(node);
         node.router.watch_routes_via(
             &settings.vpns.iter().flat_map(|vpn| &vpn.interfaces).copied().collect(),
@@ -145,6 +142,11 @@ impl Vpns {
             vrfs.insert(settings.name.clone(), vrf);
         }
         self.tunnels.mark_all_stale();
+    }
+
+    /// Returns the route targets that some VRF imports.
+    pub fn import_targets(&self) -> BTreeSet<RouteTarget> {
+        self.vrfs.values().flat_map(|vrf| vrf.identity.import_targets()).collect()
     }
 
     /// Has each VRF import or forget the routes whose paths have changed.
@@ -183,7 +185,7 @@ impl Vpns {
     pub fn update(&mut self, node: &mut NodeContext) -> Vec<(Nlri, Option<PathAttributes>)> {
         if self.next_review.take_if(|due| node.now >= *due).is_some() {
             self.tunnels.review();
-            self.vrfs.values_mut().for_each(Vrf::review_answers);
+            self.vrfs.values_mut().for_each(|vrf| vrf.review(node.router));
         }
         let joins = node.router.take_changed_joins();
         let (vrfs, mut context) = self.with_context(node);

@@ -23,7 +23,7 @@ pub struct VpnView {
     /// The interfaces that have its sources and receivers.
     pub interfaces: Vec<String>,
     /// The state is `down` if no other router is known, `degraded` if an interface or an inclusive tree
-    /// is down, and otherwise `up`.
+    /// is down or some prefixes are left out, and otherwise `up`.
     pub state: String,
     /// Why the VPN is not up, or `None` if it is.
     pub reason: Option<String>,

@@ -117,6 +117,7 @@ impl Peering {
             last_update_error: status.last_update_error.as_ref().map(ToString::to_string),
             looped_routes: counters.looped_routes,
             skipped_routes: counters.skipped_routes,
+            filtered_routes: counters.filtered_routes,
             unsendable_routes: counters.unsendable_routes,
             flaps: status.flaps,
             last_reset: status.last_reset.as_ref().map(ToString::to_string),

@@ -10,6 +10,7 @@ use treesid_bgp::{Afi, Leaf, McastVpnRoute, Nlri, PathAttributes, RouteKey, Rout
 use treesid_policy::Router;
 
 use super::Vrf;
+use super::upstream::names_tunnel;
 use crate::changes::Context;
 
 const WAITING_FOR_TREE: u32 = 0;
@@ -48,6 +49,10 @@ impl Answers {
         self.stale.extend(self.all.contains_key(&(afi, route)).then_some((afi, route)));
     }
 
+    pub fn mark_all_stale(&mut self) {
+        self.stale.extend(self.all.keys());
+    }
+
     pub fn has_stale(&self) -> bool {
         !self.stale.is_empty()
     }
@@ -61,15 +66,12 @@ impl Vrf {
         }
     }
 
-    /// Nothing announces that a segment has been removed, so the answers are checked now and then.
-    pub fn review_answers(&mut self) {
-        self.answers.stale.extend(self.answers.all.keys());
-    }
-
     fn wanted_answer(&self, afi: Afi, key: RouteKey, router: &Router) -> Option<(IpAddr, bool)> {
         let path = self.routes.get(&Nlri::McastVpn(afi, key.into()))?;
         path.pmsi_tunnel.as_ref().filter(|tunnel| tunnel.requires_leaf_information())?;
-        Some((path.next_hop, self.tunnel_of(path).ok()?.ends_here(router)))
+        // A route that names no tunnel only asks who receives, so there is no tree to wait for.
+        let is_here = !names_tunnel(path) || self.tunnel_of(path).ok()?.ends_here(router);
+        Some((path.next_hop, is_here))
     }
 
     pub(super) fn update_answers(&mut self, context: &mut Context) {

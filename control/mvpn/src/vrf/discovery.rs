@@ -20,6 +20,11 @@ use crate::tunnels::TunnelId;
 const FAMILIES: [Afi; 2] = [Afi::Ipv4, Afi::Ipv6];
 /// The most of the kernel's routes out of one interface that are announced.
 const MAX_ROUTES: usize = 1000;
+/// The LOCAL_PREF of the sources' prefixes. It is below the usual 100, so that unicast prefers any router
+/// that can forward it.
+const MULTICAST_ONLY: u32 = 10;
+/// Their LOCAL_PREF while the inclusive tree is down, which has leaves prefer another root.
+pub const NO_TREE: u32 = 0;
 
 pub struct Discovery {
     pub tree_id: TreeId,
@@ -31,12 +36,13 @@ pub struct Discovery {
     pub prefixes: BTreeMap<IpNet, InterfaceName>,
     /// The own prefixes of each interface that was up when `prefixes` was made.
     subnets: Vec<Option<Vec<IpNet>>>,
+    local_pref: u32,
 }
 
 impl Discovery {
     pub fn new(tree_id: TreeId) -> Self {
         let (leaves, is_active, announced, prefixes, subnets) = Default::default();
-        Self { tree_id, leaves, is_active, announced, prefixes, subnets }
+        Self { tree_id, leaves, is_active, announced, prefixes, subnets, local_pref: NO_TREE }
     }
 }
 
@@ -48,7 +54,7 @@ fn subnets_of(router: &Router, interface: InterfaceName) -> Option<&[IpNet]> {
 fn routed_prefixes(router: &Router, interface: InterfaceName) -> impl Iterator<Item = IpNet> {
     let is_edge = router.intent().interfaces.get(&interface).is_some_and(|it| !it.sr);
     let routes = router.routes_via(interface).take_while(move |_| is_edge);
-    routes.filter(|prefix| is_routable_unicast(prefix.network())).take(MAX_ROUTES)
+    routes.filter(|prefix| is_routable_unicast(prefix.network()))
 }
 
 impl Vrf {
@@ -60,6 +66,14 @@ impl Vrf {
             }
             _ => None,
         })
+    }
+
+    pub(super) fn why_prefixes_are_left_out(&self, router: &Router) -> Option<String> {
+        let has_too_many = |name: &&_| routed_prefixes(router, **name).nth(MAX_ROUTES).is_some();
+        let name = self.settings.interfaces.iter().find(has_too_many)?;
+        Some(format!(
+            "only {MAX_ROUTES} of the routes out of {name} are announced; list the senders in its `sources`"
+        ))
     }
 
     fn own_routes(&self) -> [Nlri; 2] {
@@ -99,6 +113,7 @@ impl Vrf {
         }
         let is_active = leaves.is_some() && self.note_active(id, context.router);
         self.stale.all_streams |= is_active != self.discovery.is_active;
+        self.stale.prefixes |= is_active != self.discovery.is_active;
         let attributes = PathAttributes {
             pmsi_tunnel: leaves.as_ref().map(|_| self.pmsi_tunnel(id, 0)),
             ..self.identity.intra_as_attributes(self.identity.route_target)
@@ -134,8 +149,9 @@ impl Vrf {
             return;
         }
         let up = || interfaces.iter().filter_map(|&name| Some((name, subnets_of(router, name)?)));
-        let routed =
-            up().flat_map(|(name, _)| routed_prefixes(router, name).map(move |it| (it, name)));
+        let routed = up().flat_map(|(name, _)| {
+            routed_prefixes(router, name).take(MAX_ROUTES).map(move |it| (it, name))
+        });
         let own = up().flat_map(|(name, subnets)| subnets.iter().map(move |it| (it.trunc(), name)));
         let new = BTreeMap::from_iter(routed.chain(own));
         let old = std::mem::replace(&mut self.discovery.prefixes, new.clone());
@@ -144,9 +160,13 @@ impl Vrf {
         let identity = self.identity;
         let attributes = identity.attributes(identity.route_target).with(identity.route_import());
         let attributes = attributes.with(ExtendedCommunity::SourceAs(identity.asn));
-        for prefix in
-            old.keys().chain(new.keys()).filter(|prefix| old.get(prefix) != new.get(prefix))
-        {
+        let has_tree = self.discovery.is_active || !self.settings.inclusive;
+        let local_pref = if has_tree { MULTICAST_ONLY } else { NO_TREE };
+        let attributes = PathAttributes { local_pref: Some(local_pref), ..attributes };
+        let has_new_pref =
+            std::mem::replace(&mut self.discovery.local_pref, local_pref) != local_pref;
+        let has_changed = |prefix: &&IpNet| has_new_pref || old.get(prefix) != new.get(prefix);
+        for prefix in BTreeSet::from_iter(old.keys().chain(new.keys()).filter(has_changed)) {
             self.stale.sources.insert(*prefix);
             let attributes = new.contains_key(prefix).then(|| attributes.clone());
             context.changes.routes.push((Nlri::vpn(identity.rd, *prefix), attributes));

@@ -17,11 +17,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use treesid_bgp::{
-    Afi, Community, McastVpnRoute, Nlri, PathAttributes, RouteDistinguisher, RouteKey, RouteTarget,
-    VrfRouteImport,
+    Afi, Community, McastVpnRoute, Nlri, Path, PathAttributes, RouteDistinguisher, RouteKey,
+    RouteTarget, VrfRouteImport,
 };
 use treesid_engine::table::Encapsulation;
 use treesid_engine::wire::{is_routable_group, is_routable_unicast};
+use treesid_policy::Router;
 use treesid_policy::model::{Egress, InterfaceName, PolicyId, TreeId};
 
 use self::answers::Answers;
@@ -97,6 +98,11 @@ impl Identity {
         PolicyId::new(self.address, id)
     }
 
+    pub fn import_targets(self) -> [RouteTarget; 3] {
+        let of_answers = RouteTarget::Address(self.address, 0);
+        [self.route_target, self.route_import().route_target(), of_answers]
+    }
+
     /// Returns the route target that a route must carry for this VRF to import it.
     pub fn import_target(self, nlri: &Nlri) -> Option<RouteTarget> {
         let Nlri::McastVpn(_, route) = nlri else { return Some(self.route_target) };
@@ -127,6 +133,10 @@ pub struct Vrf {
     pub identity: Identity,
     /// The routes that this VRF has imported.
     routes: BTreeMap<Nlri, Arc<PathAttributes>>,
+    /// The VPN-IP routes that are only kept while their neighbor restarts.
+    retained: BTreeSet<Nlri>,
+    /// The other routers whose inclusive trees ended here at the last review.
+    reaching: Vec<IpAddr>,
     discovery: Discovery,
     streams: BTreeMap<SourceGroup, Stream>,
     /// The keys of `streams`, each with its group first.
@@ -153,6 +163,8 @@ impl Vrf {
             settings: settings.clone(),
             identity,
             routes,
+            retained: BTreeSet::new(),
+            reaching: Vec::new(),
             discovery,
             streams,
             by_group,
@@ -190,12 +202,15 @@ impl Vrf {
     }
 
     /// Takes the path that BGP now has for a route, or `None` if it has none for this VRF.
-    pub fn import(
-        &mut self,
-        nlri: &Nlri,
-        path: Option<&Arc<PathAttributes>>,
-        context: &mut Context,
-    ) {
+    pub fn import(&mut self, nlri: &Nlri, path: Option<&Path>, context: &mut Context) {
+        if let Nlri::Vpn(route) = nlri {
+            let has_changed = match path {
+                Some(path) if path.is_stale => self.retained.insert(nlri.clone()),
+                _ => self.retained.remove(nlri),
+            };
+            self.stale.sources.extend(has_changed.then_some(route.prefix));
+        }
+        let path = path.map(|path| &path.attributes);
         let old = match path {
             _ if self.routes.get(nlri) == path => return,
             Some(path) => self.routes.insert(nlri.clone(), Arc::clone(path)),
@@ -225,6 +240,20 @@ impl Vrf {
         }
     }
 
+    /// Nothing announces that a segment has been removed, so what rests on segments is checked now and then.
+    pub fn review(&mut self, router: &Router) {
+        self.answers.mark_all_stale();
+        let members = [Afi::Ipv4, Afi::Ipv6].into_iter().flat_map(|afi| self.members(afi));
+        let reaching = members.filter(|(_, path)| self.ends_here(path, router));
+        let reaching = Vec::from_iter(reaching.map(|(address, _)| address));
+        self.stale.all_streams |= reaching != self.reaching;
+        self.reaching = reaching;
+    }
+
+    fn ends_here(&self, route: &PathAttributes, router: &Router) -> bool {
+        self.tunnel_of(route).is_ok_and(|tunnel| tunnel.ends_here(router))
+    }
+
     pub fn has_route(&self, nlri: &Nlri) -> bool {
         self.routes.contains_key(nlri)
     }
@@ -239,10 +268,10 @@ impl Vrf {
 
     /// Brings at most `limit` stale streams up to date, and all else that is stale.
     pub fn update(&mut self, context: &mut Context, limit: usize) {
-        self.update_prefixes(context);
         if std::mem::take(&mut self.stale.discovery) {
             self.update_inclusive_tree(context);
         }
+        self.update_prefixes(context);
         self.mark_due(context);
         for _ in 0..limit {
             let Some(key) = self.stale.pop_stream() else { break };

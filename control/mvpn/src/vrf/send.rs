@@ -62,7 +62,7 @@ impl Vrf {
             self.remove_selective(key, selective.tree_id, context);
         }
         self.over_limit.remove(&key);
-        if wants_tree && transmission.selective.is_none() {
+        if wants_tree && transmission.selective.is_none() && self.settings.max_selective_trees > 0 {
             transmission.selective = self.add_selective(key, context);
         }
         if self.selective.len() < self.settings.max_selective_trees {

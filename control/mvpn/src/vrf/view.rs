@@ -63,7 +63,8 @@ impl Viewer<'_> {
         let down = settings.interfaces.iter().find_map(|&name| self.router.why_link_is_down(name));
         let lesser = (down.map(|reason| reason.to_string()))
             .or_else(|| inclusive.as_ref()?.reason.clone())
-            .or_else(|| members.iter().find_map(|member| member.reason.clone()));
+            .or_else(|| members.iter().find_map(|member| member.reason.clone()))
+            .or_else(|| self.vrf.why_prefixes_are_left_out(self.router));
         let (state, reason) = match (self.why_alone(), lesser) {
             (Some(reason), _) => ("down", Some(reason)),
             (None, Some(reason)) => ("degraded", Some(reason)),
@@ -151,7 +152,7 @@ impl Viewer<'_> {
 
     /// Returns the tunnel that a stream should arrive by, and whether that is a selective one.
     fn tunnel_from(&self, key: SourceGroup, router: IpAddr) -> Result<(TunnelId, bool), String> {
-        let selective = self.vrf.selective_route(key, router).map(|(_, path)| (path, true));
+        let selective = self.vrf.selective_route(key, router).map(|path| (path, true));
         let inclusive = self.vrf.inclusive_route(key.afi(), router).map(|path| (path, false));
         let routes = selective.into_iter().chain(inclusive);
         let outcomes = routes
@@ -230,7 +231,7 @@ impl Viewer<'_> {
             group: key.group,
             receivers: names(&reception.lans),
             upstream: reception.upstream.map(address),
-            next_upstream: reception.next.map(|(next, _)| address(next)),
+            next_upstream: reception.next.map(|next| address(next.upstream)),
             ingress: transmission.ingress.map(|name| name.to_string()),
             tree: carrier.map(|(_, is_selective)| {
                 if is_selective { "selective" } else { "inclusive" }.into()

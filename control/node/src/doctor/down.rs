@@ -73,7 +73,9 @@ pub fn list(client: &Client) -> Result<Vec<Down>> {
     for service in client.services()?.services {
         add("router", format!("service {:?}", service.name), service.reason, &details("services"));
     }
-    for neighbor in client.bgp()?.neighbors {
+    let bgp = client.bgp()?;
+    add("router", "BGP's listener".into(), bgp.listen_error, &details("bgp"));
+    for neighbor in bgp.neighbors {
         add(
             "router",
             format!("BGP neighbor {}", neighbor.address),
