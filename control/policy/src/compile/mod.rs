@@ -73,7 +73,11 @@ impl Compiler {
     pub fn compile(&mut self, sources: Sources) -> Option<Version> {
         (self.recompiled, self.recompiled_sr_policies) = Default::default();
         self.recompiled_policies = std::mem::take(&mut self.dependencies.changed_policies);
-        for unit in self.dependencies.take_stale() {
+        let stale = self.dependencies.take_stale();
+        if !self.lans.is_empty() && stale.iter().any(|unit| matches!(unit, Unit::Service(_))) {
+            self.free_lan_ids(sources.catalog.intent(), &sources.network.membership);
+        }
+        for unit in stale {
             let mut resolver = sources.resolver();
             match &unit {
                 Unit::Node => self.node(sources.catalog),
@@ -100,7 +104,6 @@ impl Compiler {
             self.dependencies.record(unit, resolver.into_inputs());
         }
         self.ingress_joins.settle();
-        self.free_lan_ids(sources.catalog.intent(), &sources.network.membership);
         self.meters.collect_finished(sources.catalog.intent());
         self.draft.has_changes().then(|| self.draft.version())
     }

@@ -9,7 +9,7 @@ use treesid_engine::wire::mapped;
 
 use super::Compiler;
 use super::outputs::Position;
-use crate::model::{Payload, Policy, SegmentId, Service, ServiceName, Sid};
+use crate::model::{Egress, Payload, Policy, SegmentId, Service, ServiceName, Sid};
 use crate::resolve::{Input, Resolver, SegmentPlan};
 
 type Named<'a> = (&'a ServiceName, &'a Service);
@@ -124,9 +124,15 @@ impl Compiler {
         let (intent, mut outputs, mut down) = (resolver.catalog.intent(), Vec::new(), 0);
         let alike = services.iter().filter(|(_, service)| service.payload == payload);
         let (is_vpn, mut seen) = (intent.is_vpn_service(name), HashSet::default());
-        for &egress in alike.flat_map(|(_, it)| &it.egress).filter(|egress| seen.insert(**egress)) {
-            let follows_joins = is_vpn
-                || payload == Payload::Ip && intent.membership.contains_key(&egress.interface);
+        let follows_joins = |egress: &Egress| {
+            is_vpn || payload == Payload::Ip && intent.membership.contains_key(&egress.interface)
+        };
+        let egresses = alike.flat_map(|(_, it)| &it.egress).copied();
+        let egresses = Vec::from_iter(egresses.filter(|&egress| seen.insert(egress)));
+        let lans = Vec::from_iter(egresses.iter().copied().filter(follows_joins));
+        self.number_lans(&lans, resolver.memberships());
+        for egress in egresses {
+            let follows_joins = follows_joins(&egress);
             let Ok((port, link)) = resolver.link(egress.interface) else {
                 // A LAN that is down has no receivers, and so loses nothing.
                 down += usize::from(!follows_joins);

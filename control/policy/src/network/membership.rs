@@ -55,8 +55,11 @@ impl Memberships {
         all.map_while(move |(&(other, group), filter)| (other == lan).then_some((group, filter)))
     }
 
-    pub fn has_any(&self, lan: Egress) -> bool {
-        let first = self.upstreams.range((lan, FIRST_ADDRESS, FIRST_ADDRESS)..).next();
-        first.is_some_and(|(key, _)| key.0 == lan) || self.filters_on(lan).next().is_some()
+    pub fn upstreams_on(
+        &self,
+        lan: Egress,
+    ) -> impl Iterator<Item = ((Egress, IpAddr, IpAddr), IpAddr)> {
+        let all = self.upstreams.range((lan, FIRST_ADDRESS, FIRST_ADDRESS)..);
+        all.map_while(move |(&key, &upstream)| (key.0 == lan).then_some((key, upstream)))
     }
 }

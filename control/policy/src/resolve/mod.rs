@@ -19,10 +19,10 @@ use treesid_engine::table::{Encapsulation, Hop, Monitor, PortId, Share};
 
 use crate::catalog::{Catalog, Claim, SidOwner};
 use crate::model::{
-    Egress, ExplicitPath, InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId,
-    Sid, SrPolicyId, TreeId, Via,
+    ExplicitPath, InterfaceName, Key, Label, NextHop, Policy, PolicyId, Segment, SegmentId, Sid,
+    SrPolicyId, TreeId, Via,
 };
-use crate::network::{Health, KernelRoute, Link, MonitorTarget, Network};
+use crate::network::{Health, KernelRoute, Link, Memberships, MonitorTarget, Network};
 pub use plan::{DownReason, Plan, ResolvedPath, SegmentPlan, Stack};
 pub use sr_policy::{CandidatePlan, InnerSids};
 
@@ -314,9 +314,10 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// The caller must also read the LAN's link, which stands for these among the inputs.
-    pub fn local_sources(&self, lan: Egress) -> &'a [IpNet] {
-        self.network.membership.local_sources(lan)
+    /// A caller that reads a LAN's local sources must also read its link, which stands for them among
+    /// the inputs.
+    pub fn memberships(&self) -> &'a Memberships {
+        &self.network.membership
     }
 
     pub fn kernel_label(&self, label: Label) -> Option<&'a KernelRoute> {
