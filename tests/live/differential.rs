@@ -50,7 +50,19 @@ pub fn assert_paths_agree(
     cpumap: &str,
     frames: &[On],
 ) -> u64 {
-    let expected = replay(config, frames);
+    assert_paths_give(router, probes, config, cpumap, frames, &replay(config, frames))
+}
+
+/// The same, where the outcome depends on more than `frames`.
+#[track_caller]
+pub fn assert_paths_give(
+    router: &RouterProcess,
+    probes: &mut Probes,
+    config: &str,
+    cpumap: &str,
+    frames: &[On],
+    expected: &Outcome,
+) -> u64 {
     let in_xdp = packets_in_xdp(router);
     let [by_workers, by_xdp] =
         ["offload = \"off\"".into(), format!("cpumap = \"{cpumap}\"")].map(|keys: String| {
@@ -67,7 +79,10 @@ pub fn assert_paths_agree(
                     + counters["sent"]["packets"].as_u64().unwrap()
             };
             let accounted = total(&show(router, "counters")) + total(&expected.counters);
-            probes.assert_answer(frames, &expected.sent, config);
+            let context = std::fmt::from_fn(|text| {
+                write!(text, "with {keys}, counted: {:?}\n{config}", Vec::from_iter(rise()))
+            });
+            probes.assert_answer(frames, &expected.sent, context);
             treesid_lab::wait_until("the counters", || {
                 Ok(total(&json!(router.client().counters()?)) >= accounted)
             })

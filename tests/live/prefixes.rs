@@ -15,7 +15,8 @@ type Flow = (IpNet, Option<IpNet>);
 
 /// Returns an address near `base`, so that prefixes of every length overlap.
 fn near(base: &str, random: &mut fastrand::Rng) -> IpAddr {
-    let mut flipped = |bits: u32| (0..random.u8(..3)).fold(0, |all, _| all ^ 1_u128 << random.u32(..bits));
+    let mut flipped =
+        |bits: u32| (0..random.u8(..3)).fold(0, |all, _| all ^ 1_u128 << random.u32(..bits));
     match base.parse().unwrap() {
         IpAddr::V4(base) => (base.to_bits() ^ flipped(24) as u32).to_be_bytes().into(),
         IpAddr::V6(base) => (base.to_bits() ^ flipped(112)).to_be_bytes().into(),
@@ -23,7 +24,8 @@ fn near(base: &str, random: &mut fastrand::Rng) -> IpAddr {
 }
 
 fn addresses(random: &mut fastrand::Rng) -> (IpAddr, IpAddr) {
-    let (source, group) = [("198.51.100.1", "232.1.1.1"), ("2001:db8:5::1", "ff3e::8000:1")][random.usize(..2)];
+    let (source, group) =
+        [("198.51.100.1", "232.1.1.1"), ("2001:db8:5::1", "ff3e::8000:1")][random.usize(..2)];
     (near(source, random), near(group, random))
 }
 
@@ -41,8 +43,13 @@ fn flow(random: &mut fastrand::Rng) -> Flow {
 fn services(flows: &[Flow]) -> String {
     let service = |(index, (group, source)): (usize, &Flow)| {
         let source = source.map_or(String::new(), |source| format!("source = \"{source}\", "));
-        let ingress = format!("{{ interface = \"src\", {source}group = \"{group}\", join = false }}");
-        service(&index.to_string(), 1, &format!("context = {}\ningress = [{ingress}]", 1000 + index))
+        let ingress =
+            format!("{{ interface = \"src\", {source}group = \"{group}\", join = false }}");
+        service(
+            &index.to_string(),
+            1,
+            &format!("context = {}\ningress = [{ingress}]", 1000 + index),
+        )
     };
     root(1, "", "sid = 15000\nbranch = [{ sid = 101, @a }]")
         + &rooted_here(&flows.iter().enumerate().map(service).collect::<String>())
@@ -52,7 +59,8 @@ fn longest_match(flows: &[Flow], (source, group): (IpAddr, IpAddr)) -> Option<us
     let matches = |&index: &usize| {
         flows[index].0.contains(&group) && flows[index].1.is_none_or(|it| it.contains(&source))
     };
-    let lengths = |&index: &usize| (flows[index].0.prefix_len(), flows[index].1.map(|it| it.prefix_len()));
+    let lengths =
+        |&index: &usize| (flows[index].0.prefix_len(), flows[index].1.map(|it| it.prefix_len()));
     (0..flows.len()).filter(matches).max_by_key(lengths)
 }
 
@@ -67,7 +75,8 @@ fn the_longest_prefixes_win_on_both_paths() {
         let packets = (0..200).map(|_| addresses(&mut random));
         let packets = packets.map(|addresses| (addresses, longest_match(&flows, addresses)));
         let (mut frames, mut expected) = (Vec::new(), Vec::new());
-        for ((source, group), taker) in packets.filter(|(_, taker)| count < 150 || taker.is_some()) {
+        for ((source, group), taker) in packets.filter(|(_, taker)| count < 150 || taker.is_some())
+        {
             let header = ip(&source.to_string(), &group.to_string(), 9);
             frames.push(multicast("src", &header, b"data"));
             expected.extend(taker.map(|index| {
@@ -79,6 +88,6 @@ fn the_longest_prefixes_win_on_both_paths() {
         assert!(!expected.is_empty());
         assert_eq!(replay(&config, &frames).sent, expected, "{config}");
         let in_xdp = assert_paths_agree(&router, &mut probes, &config, "auto", &frames);
-        assert!(count == 150 || in_xdp == expected.len() as u64, "{in_xdp} in XDP\n{config}");
+        assert_eq!(in_xdp == expected.len() as u64, count < 150, "{in_xdp} in XDP\n{config}");
     }
 }

@@ -1,5 +1,6 @@
 //! Seeing and sending exact frames on all of a rig's ports.
 
+use std::fmt::Display;
 use std::os::fd::AsFd;
 
 use af_xdp::{Mode, Pool, Socket, SocketConfig};
@@ -7,17 +8,24 @@ use treesid_bpf::{Measure, MeasureMode};
 use treesid_lab::{Namespace, Tap, wait_until};
 
 use super::rig::Rig;
+use crate::offline::membership::messages::is_membership;
 use crate::support::node::{On, PORTS, mac_text, own_mac};
 use crate::support::packets::Bytes;
 
-/// A root reports the groups of its ingress, at times of its own.
-fn is_report(frame: &[u8]) -> bool {
-    let to_routers = [[1, 0, 0x5e, 0, 0, 0x16], [0x33, 0x33, 0, 0, 0, 0x16]];
-    to_routers.iter().any(|mac| frame.starts_with(mac))
+/// A root reports the groups of its ingress, and a querier sends General Queries, at times of their own.
+pub fn is_own_membership(frame: &[u8]) -> bool {
+    let is_to = |group| {
+        frame.starts_with(&[1, 0, 0x5e, 0, 0, group])
+            || frame.starts_with(&[0x33, 0x33, 0, 0, 0, group])
+    };
+    let tag_len = if frame[12..14] == [0x81, 0] { 4 } else { 0 };
+    (is_to(1) || is_to(0x16))
         && PORTS.iter().any(|port| frame[6..12] == own_mac(port))
+        && is_membership(&frame[tag_len..].to_vec())
 }
 
-/// Takes every frame but reports from a peer's `eth0`. Unlike a packet socket, it sees VLAN tags.
+/// Takes every frame from a peer's `eth0`, and drops the router's own IGMP and MLD. Unlike a packet
+/// socket, it sees VLAN tags.
 struct Probe {
     _program: Measure,
     socket: Socket,
@@ -46,7 +54,8 @@ impl Probe {
     fn received(&mut self) -> Vec<Bytes> {
         let mut batch = Vec::with_capacity(4096);
         self.socket.receive(&mut self.pool, &mut batch);
-        let frames = batch.iter().map(|frame| frame.to_vec()).filter(|it| !is_report(it)).collect();
+        let frames = batch.iter().filter(|it| !is_own_membership(it));
+        let frames = frames.map(|frame| frame.to_vec()).collect();
         batch.into_iter().for_each(|frame| self.pool.give(frame));
         self.socket.refill(&mut self.pool);
         frames
@@ -84,7 +93,7 @@ impl Probes {
 
     /// Sends `frames`, and gets `expected` back in any order. `context` is for the failure's message.
     #[track_caller]
-    pub fn assert_answer(&mut self, frames: &[On], expected: &[On], context: &str) {
+    pub fn assert_answer(&mut self, frames: &[On], expected: &[On], context: impl Display) {
         for (port, frame) in frames {
             self.0.iter().find(|(name, ..)| name == port).unwrap().1.send(frame).unwrap();
         }

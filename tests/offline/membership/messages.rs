@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use crate::support::node::peer_mac;
 use crate::support::packets::*;
 
+pub const IS_INCLUDE: u8 = 1;
+pub const IS_EXCLUDE: u8 = 2;
 pub const TO_INCLUDE: u8 = 3;
 pub const TO_EXCLUDE: u8 = 4;
 pub const ALLOW: u8 = 5;
