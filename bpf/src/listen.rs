@@ -44,7 +44,13 @@ pub struct SocketLookup {
 impl SocketLookup {
     /// Attaches the program to the caller's network namespace, with no peers yet.
     pub fn attach() -> io::Result<Self> {
-        let object = LoadedObject::from_elf(include_bytes!(concat!(env!("OUT_DIR"), "/listen.o")))?;
+        Self::attach_object(include_bytes!(concat!(env!("OUT_DIR"), "/listen.o")))
+    }
+
+    /// Like [`Self::attach`], for the same program as another compiler has built it.
+    #[doc(hidden)]
+    pub fn attach_object(elf: &[u8]) -> io::Result<Self> {
+        let object = LoadedObject::from_elf(elf)?;
         Ok(Self {
             _link: watch_lookups(&object.program("take_peers")?)?,
             listeners: typed_map!(object, listen_maps.listeners)?,

@@ -7,7 +7,9 @@ use std::process::Command;
 use treesid_lab::vm::{Kernel, Machine, Nic};
 use treesid_lab::{RouterProcess, wait_until};
 
+use super::bgp::assert_only_neighbors_reach_the_speaker;
 use super::{NO_HOLD, await_all_up, cabled, is_guest, on, target};
+use crate::live::probes::is_own_membership;
 use crate::live::rig::*;
 use crate::support::cli::{binary, repository, run};
 use crate::support::node::*;
@@ -167,22 +169,24 @@ pub fn forward_all_roles(rig: &Rig, router: &RouterProcess, mtu: usize) -> Vec<u
         (traffic(router), reason_counts(&show(router, "counters"))),
         (counts, BTreeMap::new())
     );
-    assert!(taps.values().all(|tap| tap.received().unwrap().is_empty()), "a stray frame");
+    let mut rest = taps.values().flat_map(|tap| tap.received().unwrap());
+    assert_eq!(rest.find(|frame| !is_own_membership(frame)), None, "a stray frame");
     in_xdp
 }
 
-fn object_built_by(compiler: &str) -> PathBuf {
-    target().join(format!("steer-{compiler}.o"))
+fn object_built_by(compiler: &str, program: &str) -> PathBuf {
+    target().join(format!("{program}-{compiler}.o"))
 }
 
 fn build_objects() {
-    for compiler in COMPILERS {
+    for (compiler, program) in COMPILERS.into_iter().flat_map(|it| [(it, "steer"), (it, "listen")])
+    {
         let mut clang = Command::new(compiler);
         clang.args(["-target", "bpf", "-O2", "-g", "-c"]).args(treesid_bpf::CLANG_FLAGS.split(' '));
         clang
             .args(["-I", treesid_bpf::LIBBPF_HEADERS])
-            .arg(repository().join("bpf/programs/steer.bpf.c"));
-        run(clang.arg("-o").arg(object_built_by(compiler))).succeeded();
+            .arg(repository().join(format!("bpf/programs/{program}.bpf.c")));
+        run(clang.arg("-o").arg(object_built_by(compiler, program))).succeeded();
     }
 }
 
@@ -192,10 +196,13 @@ fn every_role_forwards_exactly_on_each_kernel_and_nic_as_the_units_user() {
         build_objects();
     }
     on(&machines(), |&Machine { kernel, ref nics, .. }| {
-        if nics[0] == Nic::Igb && nics[3] == Nic::Igb {
+        // What does not depend on the NICs is checked in one machine of each kernel.
+        let checks_kernel = nics[0] == Nic::Igb && nics[3] == Nic::Igb;
+        if checks_kernel {
             for compiler in COMPILERS {
-                let object = std::fs::read(object_built_by(compiler)).unwrap();
-                let (_, replicator) = treesid_bpf::load_object(&object).expect(compiler);
+                let object = |program| std::fs::read(object_built_by(compiler, program)).unwrap();
+                treesid_bpf::SocketLookup::attach_object(&object("listen")).expect(compiler);
+                let (_, replicator) = treesid_bpf::load_object(&object("steer")).expect(compiler);
                 assert!(
                     replicator.load_error().is_none(),
                     "{compiler}: {:?}",
@@ -263,5 +270,8 @@ fn every_role_forwards_exactly_on_each_kernel_and_nic_as_the_units_user() {
             counted.iter().zip(in_xdp.iter().cycle()).all(|(count, range)| range.contains(count));
         assert!(agrees, "{counted:?} in XDP, not {in_xdp:?}: {:#}", show(&router, "segments"));
         assert_eq!(show(&router, "interfaces")["frames_lost"], 0);
+        if checks_kernel {
+            assert_only_neighbors_reach_the_speaker(&rig.node, &router, &all_roles("on"));
+        }
     });
 }

@@ -1,5 +1,6 @@
 //! Tests on Debian's kernels and real drivers, in virtual machines. Each runs itself again in the guest.
 
+mod bgp;
 mod bonds;
 mod datagrams;
 mod drivers;
@@ -36,6 +37,8 @@ fn target() -> PathBuf {
 /// Runs `test` in each of `machines`.
 fn on(machines: &[Machine], test: impl FnOnce(&Machine)) {
     if let Ok(number) = std::env::var(GUEST) {
+        // Debian's fq_codel drops a sender's frames once they wait 5 ms for a NIC that is emulated.
+        std::fs::write("/proc/sys/net/core/default_qdisc", "pfifo_fast").unwrap();
         return test(&machines[number.parse::<usize>().unwrap()]);
     }
     let (_guard, images, thread) = (exclusive(), target().join("vm"), std::thread::current());

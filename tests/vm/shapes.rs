@@ -6,6 +6,7 @@ use treesid_lab::vm::{End, Kernel, Machine, Nic};
 use treesid_lab::{Tap, wait_until};
 
 use super::{NO_HOLD, await_all_up, cabled, on, plug};
+use crate::live::joins::assert_xdp_obeys_joins;
 use crate::live::probes::Probes;
 use crate::live::rig::*;
 use crate::live::shapes::{assert_xdp_takes_every_shape, roomy};
@@ -109,6 +110,7 @@ fn every_shape_and_every_kind_of_subinterface_is_replicated_inside_xdp_on_each_k
             await_shown(&router, "counters", "/to_kernel/host", sent);
         }
         assert_xdp_takes_every_shape(&router, &mut probes);
+        assert_xdp_obeys_joins(&router, &mut probes);
         drop(router);
         assert_subinterfaces_are_tags_on_their_parents(&rig, &mut probes);
     });
