@@ -10,10 +10,11 @@ import sys
 
 OPTIONS = {"join": 42, "block": 43, "unblock": 44, "include": 46, "drop": 47}
 index = socket.if_nametoindex(sys.argv[1])
-sockets = {}
+sockets: dict[str, socket.socket] = {}
 
 
-def storage(family, address):
+def storage(family: socket.AddressFamily, address: str) -> bytes:
+    """Returns the address as a `struct sockaddr_storage`."""
     before_address = 2 if family == socket.AF_INET else 6
     packed = struct.pack("H", family) + bytes(before_address) + socket.inet_pton(family, address)
     return packed.ljust(128, b"\0")
