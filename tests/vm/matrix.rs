@@ -27,7 +27,7 @@ fn machines() -> Vec<Machine> {
     let sets = alike.map(|nic| [nic; 4]).into_iter().chain([mix]);
     // Both drivers have native XDP on every kernel, so every role takes both paths.
     let native = [Nic::Igb, Nic::VIRTIO, Nic::VIRTIO, Nic::Igb];
-    let is_whole = std::env::var("TREESID_WHOLE_MATRIX").as_deref() == Ok("true");
+    let is_whole = super::is_whole_matrix();
     let of_kernel = |kernel| match is_whole || kernel == Kernel::Newest {
         true => Vec::from_iter(sets.clone().map(|nics| Machine::new(kernel, &nics))),
         false => vec![Machine::new(kernel, &native)],

@@ -126,3 +126,7 @@ fn await_all_up(router: &RouterProcess) {
 
 /// Traffic uses a link as soon as it is back.
 const NO_HOLD: &str = "[protection]\nhold_milliseconds = 0\n";
+
+fn is_whole_matrix() -> bool {
+    std::env::var("TREESID_WHOLE_MATRIX").as_deref() == Ok("true")
+}
