@@ -66,7 +66,7 @@ mod speaker;
 pub use codec::{
     Afi, AsPath, CMulticast, Community, ExtendedCommunity, Family, InterAsIPmsi, IntraAsIPmsi,
     Leaf, McastVpnRoute, Nlri, Origin, PathAttributes, PmsiTunnel, RouteDistinguisher, RouteKey,
-    RouteTarget, SPmsi, SourceActive, Tunnel, VpnPrefix, VrfRouteImport,
+    RouteTarget, SPmsi, SourceActive, Tunnel, VpnPrefix, VrfRouteImport, is_ssm,
 };
 pub use rib::{Path, Rib};
 pub use speaker::{

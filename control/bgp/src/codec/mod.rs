@@ -21,7 +21,7 @@ pub use family::{Afi, Family};
 pub use message::{DecodeError, KEEPALIVE, MAX_MESSAGE_LEN, Message, PeerKind, RouteRefresh};
 pub use nlri::{
     CMulticast, InterAsIPmsi, IntraAsIPmsi, Leaf, McastVpnRoute, Nlri, ParseError,
-    RouteDistinguisher, RouteKey, SPmsi, SourceActive, VpnPrefix,
+    RouteDistinguisher, RouteKey, SPmsi, SourceActive, VpnPrefix, is_ssm,
 };
 pub use notification::{ErrorCode, Notification};
 pub use open::{Capabilities, GracefulRestartCapability, Open};

@@ -1,11 +1,9 @@
 //! The rules for routes that enter and leave by a session (RFC 4271 5.1 and 9.1.2, RFC 4456 8).
 
-use std::net::IpAddr;
-
 use super::Session;
 use crate::codec::{
     Afi, Community, ErrorHandling, ExtendedCommunity, Family, McastVpnRoute, Nlri, PathAttributes,
-    Update, UpdateBuilder,
+    Update, UpdateBuilder, is_ssm,
 };
 
 impl Session {
@@ -80,9 +78,5 @@ impl Session {
 
 /// A Source Active A-D route for a group in the SSM range must be discarded (RFC 6514 4.5).
 fn is_forbidden(nlri: &Nlri) -> bool {
-    let Nlri::McastVpn(_, McastVpnRoute::SourceActive(route)) = nlri else { return false };
-    match route.group {
-        IpAddr::V4(group) => group.octets()[0] == 232,
-        IpAddr::V6(group) => matches!(group.segments(), [0xff30..=0xff3f, 0, ..]),
-    }
+    matches!(nlri, Nlri::McastVpn(_, McastVpnRoute::SourceActive(route)) if is_ssm(route.group))
 }

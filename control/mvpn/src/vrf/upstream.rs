@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use treesid_bgp::{
     Afi, CMulticast, IntraAsIPmsi, McastVpnRoute, Nlri, PathAttributes, RouteDistinguisher,
-    RouteKey, SourceActive, Tunnel, VrfRouteImport,
+    RouteKey, SourceActive, Tunnel, VrfRouteImport, is_ssm,
 };
 use treesid_policy::model::InterfaceName;
 
@@ -49,14 +49,6 @@ pub fn names_tunnel(route: &PathAttributes) -> bool {
 /// Returns the prefixes that hold `address`, longest first.
 fn prefixes_of(address: IpAddr) -> impl Iterator<Item = IpNet> {
     std::iter::successors(Some(IpNet::from(address)), IpNet::supernet)
-}
-
-/// Returns whether a group is in the range that RFC 4607 gives to source-specific multicast.
-fn is_ssm(group: IpAddr) -> bool {
-    match group {
-        IpAddr::V4(group) => group.octets()[0] == 232,
-        IpAddr::V6(group) => group.to_bits() >> 96 & 0xfff0_ffff == 0xff30_0000,
-    }
 }
 
 impl Vrf {

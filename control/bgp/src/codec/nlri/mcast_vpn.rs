@@ -178,3 +178,11 @@ impl fmt::Display for McastVpnRoute {
         }
     }
 }
+
+/// Returns whether a group is in the range that RFC 4607 gives to source-specific multicast.
+pub fn is_ssm(group: IpAddr) -> bool {
+    match group {
+        IpAddr::V4(group) => group.octets()[0] == 232,
+        IpAddr::V6(group) => group.to_bits() >> 96 & 0xfff0_ffff == 0xff30_0000,
+    }
+}

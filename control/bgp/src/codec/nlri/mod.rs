@@ -13,6 +13,7 @@ pub use distinguisher::{ParseError, RouteDistinguisher};
 use ipnet::IpNet;
 pub use mcast_vpn::{
     CMulticast, InterAsIPmsi, IntraAsIPmsi, Leaf, McastVpnRoute, RouteKey, SPmsi, SourceActive,
+    is_ssm,
 };
 pub use vpn::VpnPrefix;
 
