@@ -37,7 +37,7 @@ fn target() -> PathBuf {
 /// Runs `test` in each of `machines`.
 fn on(machines: &[Machine], test: impl FnOnce(&Machine)) {
     if let Ok(number) = std::env::var(GUEST) {
-        // Debian's fq_codel drops a sender's frames once they wait 5 ms for a NIC that is emulated.
+        // Debian's fq_codel may drop a sender's frames while they wait for a NIC that is emulated.
         std::fs::write("/proc/sys/net/core/default_qdisc", "pfifo_fast").unwrap();
         return test(&machines[number.parse::<usize>().unwrap()]);
     }

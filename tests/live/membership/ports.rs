@@ -5,9 +5,8 @@ use treesid_management::views::Filter;
 
 use super::*;
 use crate::live::bfd::{await_sessions, neighbor_with, session};
+use crate::live::metrics::assert_metrics_have;
 use crate::offline::membership::messages::*;
-use crate::support::cli::run;
-use crate::support::http::request;
 
 const HOST: &str = "10.0.4.2";
 
@@ -158,24 +157,14 @@ fn malformed_reports_and_a_flood_are_counted_and_harm_nothing_else() {
     assert_eq!((&session["state"], &session["failures"]), (&json!("up"), &json!(0)));
     assert_eq!(router.log().matches("reached its limit").count(), 1);
 
-    let get = || Ok(request("GET", "http://127.0.0.1:9464/metrics", &[], "").1);
-    let metrics = rig.node.enter(get).unwrap().as_str().unwrap().to_owned();
-    for series in [
-        r#"treesid_membership_groups{interface="rx",protocol="igmp",vlan=""} 500"#,
-        r#"treesid_membership_querier{interface="rx",protocol="mld",vlan=""} 1"#,
-        r#"treesid_membership_discarded_total{interface="rx",reason="bad_ttl"} 1"#,
-        r#"treesid_membership_ignored_records_total{interface="rx",protocol="igmp",reason="bad_address",vlan=""} 1"#,
-    ] {
-        assert!(metrics.lines().any(|line| line == series), "{series} in {metrics}");
-    }
-    std::fs::write(router.path("metrics"), &metrics).unwrap();
-    let file = std::fs::File::open(router.path("metrics")).unwrap();
-    run(std::process::Command::new("promtool").args(["check", "metrics"]).stdin(file)).succeeded();
-    let page = include_str!("../../../docs/monitoring.md");
-    for line in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE treesid_")) {
-        assert!(
-            page.contains(&format!("`{}`", line.split(' ').next().unwrap())),
-            "{line} is not documented"
-        );
-    }
+    assert_metrics_have(
+        &rig,
+        &router,
+        &[
+            r#"treesid_membership_groups{interface="rx",protocol="igmp",vlan=""} 500"#,
+            r#"treesid_membership_querier{interface="rx",protocol="mld",vlan=""} 1"#,
+            r#"treesid_membership_discarded_total{interface="rx",reason="bad_ttl"} 1"#,
+            r#"treesid_membership_ignored_records_total{interface="rx",protocol="igmp",reason="bad_address",vlan=""} 1"#,
+        ],
+    );
 }

@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::*;
 use crate::live::bfd::{await_sessions, neighbor_with, session};
+use crate::live::metrics::assert_metrics_have;
 use crate::support::cli::{binary, run};
-use crate::support::http::request;
 
 const ONE: Pe = Pe(1);
 
@@ -52,25 +52,17 @@ fn malformed_updates_and_a_flood_are_counted_and_harm_nothing_else() {
     let session = &show(&router, "bfd")["sessions"][0];
     assert_eq!((&session["state"], &session["failures"]), (&json!("up"), &json!(0)));
 
-    let get = || Ok(request("GET", "http://127.0.0.1:9464/metrics", &[], "").1);
-    let metrics = rig.node.enter(get).unwrap().as_str().unwrap().to_owned();
-    for series in [
-        r#"treesid_bgp_session_up{neighbor="10.0.0.2"} 1"#,
-        r#"treesid_bgp_session_flaps_total{neighbor="10.0.0.2"} 0"#,
-        r#"treesid_bgp_session_up{neighbor="10.0.1.2"} 0"#,
-        r#"treesid_bgp_malformed_updates_total{action="treat_as_withdraw",neighbor="10.0.1.2"} 1"#,
-        r#"treesid_mvpn_streams{name="tv"} 1"#,
-    ] {
-        assert!(metrics.lines().any(|line| line == series), "{series} in {metrics}");
-    }
-    fs::write(router.path("metrics"), &metrics).unwrap();
-    let file = fs::File::open(router.path("metrics")).unwrap();
-    run(std::process::Command::new("promtool").args(["check", "metrics"]).stdin(file)).succeeded();
-    let page = include_str!("../../../docs/monitoring.md");
-    for line in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE treesid_")) {
-        let name = line.split(' ').next().unwrap();
-        assert!(page.contains(&format!("`{name}`")), "{name} is not documented");
-    }
+    assert_metrics_have(
+        &rig,
+        &router,
+        &[
+            r#"treesid_bgp_session_up{neighbor="10.0.0.2"} 1"#,
+            r#"treesid_bgp_session_flaps_total{neighbor="10.0.0.2"} 0"#,
+            r#"treesid_bgp_session_up{neighbor="10.0.1.2"} 0"#,
+            r#"treesid_bgp_malformed_updates_total{action="treat_as_withdraw",neighbor="10.0.1.2"} 1"#,
+            r#"treesid_mvpn_streams{name="tv"} 1"#,
+        ],
+    );
 }
 
 #[test]
