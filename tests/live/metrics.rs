@@ -3,14 +3,15 @@
 use std::fs::{self, File};
 use std::process::Command;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use treesid_lab::{RouterProcess, wait_until};
 
 use super::prober::Prober;
 use super::rig::*;
 use super::show::troubled;
-use crate::support::cli::{binary, repository, run};
+use crate::support::cli::{binary, run};
 use crate::support::http::request;
+use crate::support::metrics::assert_fit_for_dashboard;
 use crate::support::node::*;
 use crate::support::plane::Plane;
 
@@ -37,12 +38,7 @@ fn promtool_passes_the_metrics_and_the_dashboard_asks_only_for_those() {
     prober.sees(15001, &[("b", &[101]), ("c", &[16007, 102])]);
     await_shown(&router, "counters", "/sent/packets", 40);
     let (status, text) = get(&rig, 9464, "/metrics");
-    fs::write(router.path("metrics"), &text).unwrap();
-    let checked = run(Command::new("promtool")
-        .args(["check", "metrics"])
-        .stdin(File::open(router.path("metrics")).unwrap()))
-    .succeeded();
-    assert_eq!((status, checked.stderr.as_str()), (200, ""));
+    assert_eq!(status, 200);
     for series in [
         r#"treesid_segment_sent_packets_total{instance_id="1",root="192.0.2.2",sid="15001",tree_id="1"} 40"#,
         r#"treesid_segment_up{instance_id="1",root="192.0.2.1",sid="15003",tree_id="3"} 0"#,
@@ -53,43 +49,7 @@ fn promtool_passes_the_metrics_and_the_dashboard_asks_only_for_those() {
     ] {
         assert!(text.lines().any(|line| line == series), "{series} is not in:\n{text}");
     }
-
-    let names = |text: &str| {
-        Vec::from_iter(
-            text.split(|c: char| !c.is_alphanumeric() && c != '_')
-                .filter(|word| word.starts_with("treesid_"))
-                .map(String::from),
-        )
-    };
-    let dashboard: Value =
-        serde_json::from_slice(&fs::read(repository().join("packaging/grafana.json")).unwrap())
-            .unwrap();
-    let served = names(&text);
-    let page = fs::read_to_string(repository().join("docs/monitoring.md")).unwrap();
-    served.iter().for_each(|name| {
-        assert!(
-            page.contains(&format!("`{}`", &name["treesid_".len()..])),
-            "{name} is not documented"
-        )
-    });
-    let panels = dashboard["panels"].as_array().unwrap();
-    assert!(!panels.is_empty(), "the dashboard has no panels");
-    let mut queries = Vec::new();
-    for panel in panels {
-        let asked = names(&panel["targets"].to_string());
-        assert!(!asked.is_empty(), "panel {} asks for no metric", panel["title"]);
-        queries.extend(panel["targets"].as_array().unwrap());
-    }
-    for name in names(&dashboard.to_string()) {
-        assert!(served.contains(&name), "the dashboard asks for {name}, which is not served");
-    }
-    let rules = queries.iter().enumerate().map(|(index, query)| json!({ "record": format!("query:{index}"), "expr": query["expr"].as_str().unwrap().replace("$__rate_interval", "1m") }));
-    fs::write(
-        router.path("rules"),
-        json!({ "groups": [{ "name": "dashboard", "rules": Vec::from_iter(rules) }] }).to_string(),
-    )
-    .unwrap();
-    run(Command::new("promtool").args(["check", "rules"]).arg(router.path("rules"))).succeeded();
+    assert_fit_for_dashboard(&text);
 }
 
 #[test]

@@ -4,6 +4,7 @@ pub mod certificates;
 pub mod cli;
 pub mod frr;
 pub mod http;
+pub mod metrics;
 pub mod node;
 pub mod packets;
 pub mod pcep;

@@ -1,5 +1,6 @@
 //! Operator-facing code that the router and the controller share: reading TOML files, diagnostics
-//! that point into them, log rate limits, an HTTP server, Ctrl-C, and notifications to systemd.
+//! that point into them, log rate limits, an HTTP server, metrics, Ctrl-C, and notifications to
+//! systemd.
 
 #![warn(missing_docs)]
 
@@ -7,6 +8,7 @@ mod deserialize;
 mod diagnostic;
 pub mod http;
 mod interrupt;
+pub mod metrics;
 mod source;
 pub mod supervisor;
 mod throttle;

@@ -1,6 +1,7 @@
 //! Which PCE controls each LSP, as PCEs come and go (RFC 8231 5.7, RFC 8281 6).
 //!
-//! A delegation is never taken from a PCE that is up, since RFC 8281 forbids that for the LSPs that it made.
+//! A delegation is not taken from a PCE that is up, since RFC 8281 forbids that for the LSPs that it
+//! made. The exception is a follower in a [cluster](crate::cluster).
 
 use std::time::{Duration, Instant};
 
@@ -73,11 +74,12 @@ impl Pcc {
         self.set_controls(
             unsupported.map(|(plsp_id, _)| (plsp_id, Control::orphan(Instant::now()))).collect(),
         );
+        self.follow_leaders();
         self.redelegate();
     }
 
     /// Delegates each orphan to the PCE with the best priority. If that PCE is down but has not
-    /// timed out, the orphan waits for it.
+    /// timed out, the orphan waits for it. A cluster's leader stands in for each of its members.
     pub(crate) fn redelegate(&mut self) {
         let mut candidates: Vec<_> = self.peers.iter().collect();
         candidates.sort_by_key(|peer| peer.settings.priority);
@@ -89,6 +91,10 @@ impl Pcc {
                 .iter()
                 .filter(is_candidate)
                 .find(|peer| !returned_by.contains(&peer.settings.address))?;
+            let stands_in = |leader: &&Peer| {
+                leader.can_adopt(lsp) && !returned_by.contains(&leader.settings.address)
+            };
+            let best = self.leader_of(best).filter(stands_in).unwrap_or(best);
             (best.state == PeerState::Up).then_some(Control::Delegated(best.settings.address))
         };
         if !candidates.iter().any(|peer| peer.state == PeerState::Up) {
@@ -105,13 +111,14 @@ impl Pcc {
         self.set_controls(delegations);
     }
 
-    fn set_controls(&mut self, controls: Vec<(PlspId, Control)>) {
+    /// Changes who controls some LSPs, and reports that to the old owners and the new ones.
+    pub(crate) fn set_controls(&mut self, controls: Vec<(PlspId, Control)>) {
         for (plsp_id, control) in controls {
-            let new_owner =
-                self.peers.iter_mut().find(|peer| Some(peer.settings.address) == control.owner());
-            if let Some((session, lsp)) =
-                new_owner.and_then(|peer| peer.session.as_mut()).zip(self.database.lsp(plsp_id))
-            {
+            let Some(lsp) = self.database.lsp(plsp_id) else { continue };
+            let owners = [lsp.control.owner(), control.owner()];
+            let peers = self.peers.iter_mut();
+            let concerned = peers.filter(|peer| owners.contains(&Some(peer.settings.address)));
+            for session in concerned.filter_map(|peer| peer.session.as_mut()) {
                 lsp.report_keys(plsp_id).for_each(|key| session.mark_stale(key));
             }
             self.database.set_control(plsp_id, control);

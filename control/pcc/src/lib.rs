@@ -16,6 +16,7 @@
 
 mod allocate;
 mod branches;
+mod cluster;
 mod database;
 mod delegation;
 mod dialer;

@@ -28,6 +28,8 @@ pub struct Peer {
     pub session: Option<PceSession>,
     pub state: PeerState,
     pub history: History,
+    /// The ID of the cluster that the PCE was in during its last session.
+    pub cluster_id: Option<u64>,
     open_settings: OpenSettings,
     dialer: Dialer,
 }
@@ -50,6 +52,7 @@ impl Peer {
             session: None,
             state: PeerState::Waiting(now),
             history,
+            cluster_id: None,
             open_settings,
             dialer: Dialer::default(),
         }
@@ -110,6 +113,9 @@ impl Peer {
             }
         }
         self.drive(cx, |session, cx, history| session.receive(cx, history));
+        if let Some(session) = self.session.as_ref().filter(|session| session.is_up()) {
+            self.cluster_id = session.cluster.map(|cluster| cluster.id);
+        }
         let Some(session) =
             self.session.as_ref().filter(|session| session.is_up() && self.state != PeerState::Up)
         else {

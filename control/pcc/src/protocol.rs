@@ -59,6 +59,7 @@ impl Protocol for Pcc {
             if self.peers[index].receive(cx, &router.intent().node) {
                 self.handle_session_up(index);
             }
+            self.handle_announcement(index, cx);
         }
         let has_work =
             self.sessions().any(PceSession::has_requests_to_serve) || deadline != self.deadline();

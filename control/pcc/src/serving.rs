@@ -136,7 +136,13 @@ impl Pcc {
         {
             let savepoint = self.database.savepoint();
             let outcome = request.as_ref().map_err(|error| ServeError::Refused(error.clone()));
-            let outcome = outcome.and_then(|request| self.execute(pce, request, node, may_wait));
+            let outcome = outcome.and_then(|request| {
+                if session.cluster.is_some() && session.term().is_none() {
+                    let cause = "the PCE is not the leader of its cluster";
+                    return Err(ServeError::Refused(ErrorCode::NOT_DELEGATED.because(cause)));
+                }
+                self.execute(pce, request, node, may_wait)
+            });
             let outcome = match outcome.inspect_err(|_| self.database.roll_back(savepoint)) {
                 Ok(applied) => Ok(applied),
                 Err(ServeError::Refused(error)) => Err(error),

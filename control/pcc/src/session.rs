@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use treesid_pcep::codec::{
-    Body, CodePoints, ErrorCode, ErrorObject, Lsp, LspFlags, Message, MessageType, SetupType, Srp,
-    SrpFlags,
+    Body, Cluster, CodePoints, ErrorCode, ErrorObject, Lsp, LspFlags, Message, MessageType,
+    SetupType, Srp, SrpFlags,
 };
 use treesid_pcep::p2mp::{LspEntry, RequestError};
 use treesid_pcep::session::{ErrorReport, Event, Item, State};
@@ -48,6 +48,12 @@ pub struct PceSession {
     pub held_since: Option<Instant>,
     /// The next hops that the requests still wait for.
     pub awaited: BTreeSet<NextHop>,
+    /// What the PCE has last said of its place in a cluster.
+    pub cluster: Option<Cluster>,
+    /// The PCC has yet to act on `cluster`.
+    pub has_announced: bool,
+    /// A new leader is told this once it has had the reports of all that was delegated to it.
+    pub confirmation: Option<Cluster>,
     pce: PceId,
     codes: CodePoints,
     ero_first: bool,
@@ -70,6 +76,9 @@ impl PceSession {
             requests: VecDeque::new(),
             held_since: None,
             awaited: BTreeSet::new(),
+            cluster: None,
+            has_announced: false,
+            confirmation: None,
             pce: settings.address,
             codes,
             ero_first: settings.ero_first,
@@ -122,7 +131,7 @@ impl PceSession {
         self.held_since = None;
         for event in events {
             match event {
-                Event::Up => self.up_since = Some(Instant::now()),
+                Event::Up => self.handle_up(),
                 Event::Item(item) => self.queue(item),
                 Event::Message(message) => self.handle_message(&message, history),
                 Event::Refused(ErrorReport { srp_id, error }) => {
@@ -133,6 +142,20 @@ impl PceSession {
             }
         }
         Ok(())
+    }
+
+    /// A member of a cluster starts as a follower, and is told that this PCC knows about clusters.
+    fn handle_up(&mut self) {
+        let (session, now) = (&mut self.connection.session, Instant::now());
+        let offered = session.peer().and_then(|peer| peer.capabilities.cluster);
+        (self.up_since, self.cluster) = (Some(now), offered.map(|it| Cluster { term: 0, ..it }));
+        // It fails only if the session has ended, which a later event says.
+        let _ = self.cluster.map(|cluster| session.send(&cluster.to_message(), now));
+    }
+
+    /// Returns the PCE's term, if it is the leader of a cluster.
+    pub fn term(&self) -> Option<u64> {
+        self.cluster.map(|cluster| cluster.term).filter(|&term| term != 0)
     }
 
     /// Returns the likely cause of an error that the session has sent by itself.
@@ -162,6 +185,10 @@ impl PceSession {
         if message.kind == MessageType::REPLY {
             let error = ErrorCode::UNKNOWN_REQUEST.because("this node asks for no paths");
             return self.refuse(None, PlspId::ZERO, error, history);
+        }
+        if let Some(cluster) = Cluster::from_message(message).filter(|_| self.cluster.is_some()) {
+            (self.cluster, self.has_announced, self.confirmation) = (Some(cluster), true, None);
+            return;
         }
         let mut srp_id = None;
         for body in message.bodies() {
@@ -269,14 +296,15 @@ impl PceSession {
                 .into_iter()
                 .for_each(|report| self.send_report(report, None, history));
         }
+        let has_reported = self.is_synchronized() && self.stale.is_empty();
+        if let Some(cluster) = self.confirmation.take_if(|_| has_reported) {
+            self.connection.session.send(&cluster.to_message(), Instant::now())?;
+        }
         if self.connection.write(cx)? || self.connection.session.output().is_empty() {
             self.last_progress = Instant::now();
         }
         let session = &self.connection.session;
-        if self.is_up()
-            && !session.is_congested()
-            && !(self.is_synchronized() && self.stale.is_empty())
-        {
+        if self.is_up() && !session.is_congested() && !has_reported {
             cx.waker().wake_by_ref();
         }
         ensure!(

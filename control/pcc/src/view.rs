@@ -118,6 +118,9 @@ impl Pcc {
                 .lsps()
                 .filter(|(_, lsp)| lsp.control.owner() == Some(settings.address))
                 .count(),
+            role: session
+                .filter(|session| session.cluster.is_some())
+                .map(|session| if session.term().is_some() { "leader" } else { "follower" }.into()),
             counters: history.counters,
             last_errors: history.errors(),
         }

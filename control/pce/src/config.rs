@@ -11,6 +11,8 @@ use treesid_pcep::codec::{CodePoints, TCP_PORT};
 use treesid_transport::{Md5Key, Tls, TlsFiles};
 
 use crate::ApiError;
+use crate::api::{ApiSettings, ApiTable};
+use crate::cluster::{EtcdSettings, EtcdTable};
 use crate::error::require;
 use crate::learn::{BgpTable, FrrTable, Sources};
 use crate::sid::{Block, Dataplane};
@@ -18,19 +20,24 @@ use crate::topology::{Declared, Graph};
 
 /// The REST API listens here unless `api.listen` says otherwise.
 pub const DEFAULT_API: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8189));
-const MIN_TOKEN_LEN: usize = 16;
 
 /// This is a checked configuration of the controller. It holds secrets, so it does not implement
 /// `Debug`.
 pub struct Config {
-    pub(crate) database: PathBuf,
+    pub(crate) storage: Storage,
     /// This is the path of the topology file, if the configuration names one.
     pub topology: Option<PathBuf>,
     pub(crate) settings: Settings,
     pub(crate) pcep: PcepSettings,
     pub(crate) sources: Sources,
-    pub(crate) api: SocketAddr,
-    pub(crate) token: Option<String>,
+    pub(crate) api: ApiSettings,
+    /// The metrics are also served here, without a token.
+    pub(crate) metrics: Option<SocketAddr>,
+}
+
+pub(crate) enum Storage {
+    Sqlite(PathBuf),
+    Etcd(EtcdSettings),
 }
 
 pub(crate) struct PcepSettings {
@@ -62,7 +69,9 @@ pub(crate) struct Settings {
 
 #[derive(Deserialize)]
 struct File {
-    database: PathBuf,
+    database: Option<PathBuf>,
+    etcd: Option<EtcdTable>,
+    metrics: Option<MetricsTable>,
     topology: Option<PathBuf>,
     #[serde(default)]
     pcep: PcepTable,
@@ -102,11 +111,9 @@ struct TlsTable {
     names: BTreeMap<String, String>,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct ApiTable {
-    listen: Option<SocketAddr>,
-    token_file: Option<PathBuf>,
+#[derive(Deserialize)]
+struct MetricsTable {
+    listen: SocketAddr,
 }
 
 #[derive(Default, Deserialize)]
@@ -175,34 +182,40 @@ impl Config {
     }
 
     fn new(
-        File { database, topology, pcep, api, trees, bgp, frr, colors }: File,
+        File { database, etcd, metrics, topology, pcep, api, trees, bgp, frr, colors }: File,
         folder: &Path,
     ) -> Result<Self, ApiError> {
         let settings = Settings::new(&trees, &pcep, code_points(&pcep.code_points)?);
         settings.check()?;
-        let token = api.token_file.map(|path| read_token(&folder.join(path))).transpose();
-        let token = token.map_err(|cause| ApiError::invalid("api.token_file", cause))?;
-        require(
-            token.as_ref().is_none_or(|token| token.len() >= MIN_TOKEN_LEN),
-            "api.token_file",
-            format_args!("a token has at least {MIN_TOKEN_LEN} characters"),
-        )?;
-        let api = api.listen.unwrap_or(DEFAULT_API);
-        require(
-            token.is_some() || api.ip().to_canonical().is_loopback(),
-            "api.listen",
-            "an address beyond loopback needs a `token_file`",
-        )?;
-        let (database, topology) = (folder.join(database), topology.map(|path| folder.join(path)));
+        let storage = match (database, etcd) {
+            (Some(path), None) => Storage::Sqlite(folder.join(path)),
+            (None, Some(table)) => {
+                let is_free = !settings.codes.ambiguous().contains(&"cluster");
+                require(is_free, "pcep.code_points", "another TLV has the type of `cluster`")?;
+                Storage::Etcd(EtcdSettings::new(table, folder).map_err(|it| it.inside("etcd"))?)
+            }
+            (Some(_), Some(_)) => {
+                return Err(ApiError::invalid("database", "give `database` or [etcd], not both"));
+            }
+            (None, None) => {
+                return Err(ApiError::invalid("", "missing field `database`, or an [etcd] table"));
+            }
+        };
+        let is_clustered = matches!(storage, Storage::Etcd(_));
         Ok(Self {
-            database,
-            topology,
+            storage,
+            topology: topology.map(|path| folder.join(path)),
+            api: ApiSettings::new(api, is_clustered, folder).map_err(|it| it.inside("api"))?,
             pcep: PcepSettings::new(pcep, settings.codes, folder)?,
             sources: Sources::new(bgp, frr, colors, folder)?,
             settings,
-            api,
-            token,
+            metrics: metrics.map(|metrics| metrics.listen),
         })
+    }
+
+    /// Returns `https` if the API has TLS, and otherwise `http`.
+    pub fn api_scheme(&self) -> &'static str {
+        self.api.scheme()
     }
 
     /// Reads and checks the topology file, or returns `None` if the configuration names none.

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 pub(crate) const MAX_NAME_LEN: usize = 255;
 
-/// The controller rejected a request, and changed nothing.
+/// The controller rejected a request. It changed nothing, unless the cause says that it may have.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
 #[schema(as = Problem)]
 pub struct ApiError {
@@ -49,6 +49,10 @@ impl ApiError {
 
     pub(crate) fn conflict(field: impl Into<String>, cause: impl Into<String>) -> Self {
         Self::new(ApiErrorKind::Conflict, field, cause)
+    }
+
+    pub(crate) fn unavailable(cause: impl Into<String>) -> Self {
+        Self::new(ApiErrorKind::Unavailable, "", cause)
     }
 
     pub(crate) fn inside(self, outer: impl fmt::Display) -> Self {

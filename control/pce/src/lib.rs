@@ -9,6 +9,7 @@
 
 mod api;
 pub mod client;
+mod cluster;
 // It is public only for the benchmarks and the tests.
 #[doc(hidden)]
 pub mod compute;
@@ -18,6 +19,7 @@ mod error;
 mod handle;
 mod learn;
 mod metric;
+mod metrics;
 pub mod policy;
 mod server;
 pub mod sid;
@@ -28,6 +30,7 @@ pub mod views;
 pub use controller::{preview, preview_pair};
 pub use error::ApiError;
 pub use server::run;
+pub use store::Backup;
 
 // This name was released in 0.1.0.
 #[doc(hidden)]

@@ -9,6 +9,7 @@
 mod backoff;
 mod connection;
 mod md5;
+pub mod pem;
 mod pinned;
 mod tcp;
 mod tls;

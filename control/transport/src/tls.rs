@@ -1,20 +1,20 @@
 //! PCEP over TLS (RFC 8253, RFC 9916). Both sides must prove who they are.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::Result;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::rustls::client::{Resumption, verify_server_name};
-use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use tokio_rustls::rustls::crypto::CryptoProvider;
+use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::rustls::server::{ParsedCertificate, WebPkiClientVerifier};
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::rustls::{ClientConfig, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use crate::Fingerprint;
+use crate::pem::{authorities, provider, with_identity};
 use crate::pinned::PinnedVerifier;
 
 /// These settings give the local identity, and the peers to trust.
@@ -45,54 +45,12 @@ pub struct Tls {
 }
 
 impl TlsFiles {
-    fn identity(&self) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
-        // The parser's own message may quote the file, which is secret.
-        let key = PrivateKeyDer::from_pem_slice(&read(&self.key)?)
-            .map_err(|_| anyhow!("{} holds no unencrypted PEM private key", self.key.display()))?;
-        Ok((certificates(&self.certificate)?, key))
-    }
-
-    fn mismatch(&self) -> String {
-        format!(
-            "cannot use the key in {} with the certificate in {}",
-            self.key.display(),
-            self.certificate.display()
-        )
-    }
-
     fn pinned(&self, provider: &CryptoProvider) -> Arc<PinnedVerifier> {
         Arc::new(PinnedVerifier {
             trusted: self.fingerprints.clone(),
             algorithms: provider.signature_verification_algorithms,
         })
     }
-}
-
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, which docs/pcep.md says")]
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(ring::default_provider())
-}
-
-fn read(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
-}
-
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found = CertificateDer::pem_slice_iter(&read(path)?)
-        .collect::<Result<Vec<_>, _>>()
-        .unwrap_or_default();
-    ensure!(!found.is_empty(), "{} holds no PEM certificate", path.display());
-    Ok(found)
-}
-
-fn authorities(path: &Path) -> Result<RootCertStore> {
-    let mut store = RootCertStore::empty();
-    for certificate in certificates(path)? {
-        store
-            .add(certificate)
-            .with_context(|| format!("cannot use a certificate in {}", path.display()))?;
-    }
-    Ok(store)
 }
 
 impl Tls {
@@ -106,9 +64,9 @@ impl Tls {
             Some(path) => builder.with_root_certificates(authorities(path)?),
             None => builder.dangerous().with_custom_certificate_verifier(files.pinned(&provider)),
         };
-        let (chain, key) = files.identity()?;
-        let mut config =
-            builder.with_client_auth_cert(chain, key).with_context(|| files.mismatch())?;
+        let mut config = with_identity(&files.certificate, &files.key, |chain, key| {
+            builder.with_client_auth_cert(chain, key)
+        })?;
         // A resumed session would skip the check of a certificate that has since expired.
         config.resumption = Resumption::disabled();
         Ok(Self { side: Side::Client(Arc::new(config).into()), is_pinned: files.ca.is_none() })
@@ -128,11 +86,9 @@ impl Tls {
         };
         let builder =
             ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-        let (chain, key) = files.identity()?;
-        let config = builder
-            .with_client_cert_verifier(verifier)
-            .with_single_cert(chain, key)
-            .with_context(|| files.mismatch())?;
+        let config = with_identity(&files.certificate, &files.key, |chain, key| {
+            builder.with_client_cert_verifier(verifier).with_single_cert(chain, key)
+        })?;
         Ok(Self { side: Side::Server(Arc::new(config).into()), is_pinned: files.ca.is_none() })
     }
 

@@ -152,3 +152,63 @@ fn with_a_state_timeout_what_no_pce_controls_is_removed() {
     await_shown(&setting.router, "policies", "/policies/0/state", "down");
     assert_eq!(show(&setting.router, "pcep")["lsps"], 1, "the file's path");
 }
+
+/// The CLUSTER TLV, and the PCNtf that carries it.
+fn cluster(id: u64, term: u64) -> (String, Raw) {
+    let tlv = tlv(65526, &format!("{id:016x} {term:016x}"));
+    (tlv.clone(), message(5, &object(12, 1, &format!("0000 ff 01 {tlv}"))))
+}
+
+fn member(listener: &Listener, id: u64) -> Pce {
+    let (tlv, greeting) = cluster(id, 0);
+    let mut pce = Pce::over(listener.connection()).opened(&(full_offer() + &tlv));
+    pce.hears(&greeting).synchronization();
+    pce
+}
+
+#[test]
+fn the_leader_of_a_cluster_gets_its_lsps_at_once_and_an_old_leader_is_not_obeyed() {
+    let rig = Rig::new(&PORTS);
+    let listeners =
+        [4189, 4190, 4191].map(|port| Listener::at(&rig.node, &format!("127.0.0.1:{port}")));
+    let pces =
+        [4189, 4190, 4191].map(|port| format!("[[pce]]\naddress = \"127.0.0.1\"\nport = {port}\n"));
+    let items = looped_service() + "[pcep]\nredelegation_seconds = 3600\n" + &pces.concat();
+    let router = rig.start(&config(&items));
+    let [mut first, mut second, mut stranger] =
+        [(0, 7), (1, 7), (2, 8)].map(|(it, id)| member(&listeners[it], id));
+    let announce = |pce: &mut Pce, id, term| pce.send(&cluster(id, term).1);
+
+    first
+        .initiate(&(TREE.new_one().with(N | D) + &TREE.association(1, 100, false)))
+        .is_refused(19, 1);
+    announce(&mut first, 7, 10);
+    first.hears(&cluster(7, 10).1);
+    let stream = stream_by_pce(&mut first, &rig);
+    // The leader of another cluster gets nothing, whatever its term.
+    announce(&mut stranger, 8, 99);
+    stranger.update(&TREE.with(N | D)).is_refused(19, 1);
+
+    // The confirmation comes after the reports, and the old leader loses its session.
+    second.update(&TREE.with(N | D)).is_refused(19, 1);
+    announce(&mut second, 7, 11);
+    second.is_told(&path_report(MADE)).is_told(&segment_report(MADE)).hears(&cluster(7, 11).1);
+    first.hears(&close(1));
+    second.initiate(&(TREE.with(N | D) + &cci(2, 15001))).succeeds();
+    let mut first = member(&listeners[0], 7);
+    announce(&mut first, 7, 10);
+    first.hears(&close(1));
+
+    // A leader that steps down keeps its session, and is told that its LSPs have gone.
+    let mut first = member(&listeners[0], 7);
+    announce(&mut second, 7, 0);
+    second.update(&TREE.with(N | D)).is_refused(19, 1);
+    announce(&mut first, 7, 12);
+    second.is_told(&path_report(MADE & !D));
+    first.remove(&(TREE.with(N) + &cci(2, 15001))).succeeds();
+    let pces = &show(&router, "pcep")["pces"];
+    let of = |key| serde_json::json!([pces[0][key], pces[1][key], pces[2][key]]);
+    assert_eq!(of("role"), serde_json::json!(["leader", "follower", "leader"]));
+    assert_eq!(of("delegated"), serde_json::json!([1, 0, 0]));
+    assert_exact(stream);
+}

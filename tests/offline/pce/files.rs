@@ -57,6 +57,47 @@ fn a_fault_in_the_configuration_has_its_line_and_cause() {
 }
 
 #[test]
+fn a_fault_in_the_settings_of_a_cluster_has_its_line_and_cause() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("pce.toml");
+    let check = |text: &str| {
+        fs::write(&file, text).unwrap();
+        treesid(&[&"pce", &"check", &file])
+    };
+    fs::write(folder.path().join("token"), "0123456789abcdef").unwrap();
+    let etcd =
+        "[etcd]\nendpoints = [\"127.0.0.1:2379\", \"http://[::1]:2379/\", \"etcd.example:2379\"]\n";
+    check(etcd).succeeded();
+    check("").failed_with(&["missing field `database`, or an [etcd] table"]);
+    for (text, line, words) in [
+        (format!("database = \"pce.db\"\n{etcd}"), 1, "not both"),
+        ("[etcd]\nendpoints = []".into(), 2, "at least one"),
+        (etcd.replace("example:2379", "example"), 2, "HOST:PORT"),
+        (etcd.replace("http:", "https:"), 2, "https needs an [etcd.tls] table"),
+        (format!("{etcd}prefix = \"/\""), 3, "must have a name"),
+        (format!("{etcd}lease_seconds = 1"), 3, "at least 2"),
+        (format!("{etcd}lease = 5"), 3, "lease"),
+        (format!("{etcd}tls = {{ ca = \"token\" }}"), 2, "should start with https://"),
+        (etcd.replace("http://", "") + "tls = { ca = \"token\" }", 3, "holds no PEM certificate"),
+        (etcd.replace("http://", "") + "tls = { ca = \"a\", key = \"b\" }", 3, "or neither"),
+        (
+            format!("{etcd}[api]\nlisten = \"[::]:8189\"\ntoken_file = \"token\""),
+            4,
+            "give `advertise`",
+        ),
+        (format!("{etcd}[api]\nadvertise = \"pce1\""), 4, "HOST:PORT"),
+        (format!("{etcd}[api]\ntls = {{ certificate = \"a\", key = \"b\" }}"), 4, "cannot read"),
+        (
+            format!("{etcd}[pcep]\ncode_points = {{ node_role = 65526 }}"),
+            4,
+            "the type of `cluster`",
+        ),
+    ] {
+        check(&text).failed_with(&[&format!("pce.toml:{line}:"), words]);
+    }
+}
+
+#[test]
 fn a_fault_in_the_topology_has_its_line_and_cause() {
     let link = |b: &str| format!("[[link]]\na = {{ node = \"A\" }}\nb = {{ {b} }}");
     let node = |keys: &str| format!("[[node]]\nname = \"C\"\naddress = \"192.0.2.3\"\n{keys}");

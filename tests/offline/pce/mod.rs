@@ -1,7 +1,9 @@
 //! The controller, with simulated routers on loopback.
 
 mod api;
+mod backup;
 mod broken;
+mod cluster;
 mod compute;
 mod constraints;
 mod failures;
@@ -15,4 +17,5 @@ mod released;
 mod restart;
 mod rig;
 mod searches;
+mod tls;
 mod unknown;

@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 use treesid_lab::appendix::LINKS;
 use treesid_lab::simulated::{Network, Simulation};
-use treesid_lab::{ControllerProcess, Loopback, wait_clean, wait_until};
+use treesid_lab::{ControllerProcess, Etcd, Loopback, wait_clean, wait_until};
 use treesid_pce::client::Client;
 
 use crate::support::cli::{Ran, binary, run};
@@ -37,6 +37,53 @@ impl Faults {
     }
 }
 
+pub fn topology(loopback: Loopback) -> String {
+    Simulation::topology(loopback, 7, &LINKS.map(|(a, b)| (a, b, "bandwidth_mbps = 100")))
+}
+
+/// Starts an etcd cluster of so many members.
+pub fn etcd(loopback: Loopback, members: u8, flags: &[String]) -> Etcd {
+    let addresses = (0..members).map(|member| vec![loopback.host(200 + member)]);
+    Etcd::start(None, addresses.collect(), flags).unwrap()
+}
+
+/// Starts a controller of a cluster. The routers connect only to number 0.
+pub fn member(loopback: Loopback, etcd: &Etcd, number: u8, more: &str) -> ControllerProcess {
+    let [first, own] = [0, number].map(|number| format!("{}:", loopback.host(254 - 2 * number)));
+    // The tests share the machine, and a lease must not run out because of that.
+    let tables = etcd.table(0) + "lease_seconds = 5\n" + &loopback.tables().replace(&first, &own);
+    ControllerProcess::clustered(binary(), None, &(tables + QUICK + more), &topology(loopback))
+        .unwrap()
+}
+
+/// `treesid pce` with these words, for any controller.
+pub fn ask(controller: &ControllerProcess, words: &str) -> Ran {
+    run(Command::new(binary())
+        .arg("pce")
+        .args(words.split_whitespace())
+        .env("TREESID_PCE", format!("http://{}", controller.api().unwrap())))
+}
+
+/// Waits until the JSON of a command is as wanted. The command may fail until then.
+#[track_caller]
+pub fn await_json(
+    controller: &ControllerProcess,
+    words: &str,
+    holds: impl Fn(&Value) -> bool,
+) -> Value {
+    let get = || ask(controller, &format!("{words} --json"));
+    let waited = treesid_lab::wait_for(words, || {
+        treesid_lab::pause(std::time::Duration::from_millis(20))?;
+        Ok(get().stdout.parse().ok().filter(&holds))
+    });
+    waited.unwrap_or_else(|_| panic!("{words} stays {:?}\n{}", get(), controller.log()))
+}
+
+#[track_caller]
+pub fn await_role(controller: &ControllerProcess, role: &str) -> Value {
+    await_json(controller, "show cluster", |it| it["role"] == role && it["leader"].is_string())
+}
+
 impl Rig {
     pub fn new() -> Self {
         Self::with(QUICK, |topology| topology)
@@ -49,14 +96,15 @@ impl Rig {
 
     pub fn running(program: &Path, tables: &str, edit: impl FnOnce(String) -> String) -> Self {
         let loopback = Loopback::fresh();
-        let topology = edit(Simulation::topology(
-            loopback,
-            7,
-            &LINKS.map(|(a, b)| (a, b, "bandwidth_mbps = 100")),
-        ));
+        let topology = edit(topology(loopback));
         let controller =
             ControllerProcess::start(program, None, &(loopback.tables() + tables), &topology)
                 .unwrap();
+        Self::around(controller, loopback)
+    }
+
+    /// Starts the routers for a controller that has just started.
+    pub fn around(controller: ControllerProcess, loopback: Loopback) -> Self {
         let rig = Self { controller, simulation: Simulation::start(loopback, 7), loopback };
         rig.network().requests = Some(Vec::new());
         rig.await_sessions(7);
@@ -77,10 +125,7 @@ impl Rig {
 
     /// `treesid pce` with these words.
     pub fn run(&self, words: &str) -> Ran {
-        run(Command::new(binary())
-            .arg("pce")
-            .args(words.split_whitespace())
-            .env("TREESID_PCE", self.url()))
+        ask(&self.controller, words)
     }
 
     #[track_caller]
@@ -94,7 +139,7 @@ impl Rig {
         assert!(shown.contains(text), "{words} lacks {text:?}:\n{shown}");
     }
 
-    fn stop(&mut self) {
+    pub fn stop(&mut self) {
         self.controller.signal(Signal::SIGTERM).unwrap();
         assert!(self.controller.wait_exit().unwrap().success());
     }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU8, Ordering};
 
 use anyhow::{Context, Result};
 use treesid_pce::client::Client;
+use treesid_pce::views::Role;
 
 use crate::daemon::{Daemon, is_daemon};
 use crate::namespace::guarded;
@@ -81,6 +82,21 @@ impl ControllerProcess {
         )
     }
 
+    /// Starts a controller whose `tables` have an `[etcd]`, and which so has no database file.
+    pub fn clustered(
+        binary: &Path,
+        namespace: Option<&Namespace>,
+        tables: &str,
+        topology: &str,
+    ) -> Result<Self> {
+        let config = format!("topology = \"topology.toml\"\n{tables}");
+        Self::with_files(
+            binary,
+            namespace,
+            &[("config.toml", &config), ("topology.toml", topology)],
+        )
+    }
+
     fn with_files(
         binary: &Path,
         namespace: Option<&Namespace>,
@@ -98,7 +114,7 @@ impl ControllerProcess {
         let log = self.log();
         Ok(log
             .lines()
-            .find_map(|line| line.split_once(" on http://"))
+            .find_map(|line| line.split_once("the page on ")?.1.split_once("://"))
             .context("the controller is not ready")?
             .1
             .parse()?)
@@ -114,5 +130,12 @@ impl ControllerProcess {
 pub fn wait_clean(client: &Client) -> Result<()> {
     wait_until("the controller to settle", || {
         client.status().map(|status| status.changing + status.draining == 0)
+    })
+}
+
+/// Waits until a member of a cluster is its leader.
+pub(crate) fn wait_leading(client: &Client) -> Result<()> {
+    wait_until("a follower to take over", || {
+        Ok(client.status()?.cluster.is_some_and(|cluster| cluster.role == Role::Leader))
     })
 }

@@ -25,6 +25,8 @@ pub struct Daemon {
     command: Command,
     directory: TempDir,
     start_timeout: Duration,
+    /// The log has this once the process is ready.
+    pub(crate) ready_text: &'static str,
 }
 
 impl Daemon {
@@ -37,7 +39,8 @@ impl Daemon {
 
     pub(crate) fn spawn(mut command: Command, directory: TempDir) -> Result<Self> {
         let start_timeout = if is_inside() { SLOW_START_TIMEOUT } else { START_TIMEOUT };
-        Ok(Self { child: launch(&mut command, &directory)?, command, directory, start_timeout })
+        let child = launch(&mut command, &directory)?;
+        Ok(Self { child, command, directory, start_timeout, ready_text: "is ready" })
     }
 
     /// Gives [`Self::wait_ready`] and [`Self::restart`] three minutes, for a huge configuration.
@@ -52,7 +55,7 @@ impl Daemon {
             if let Some(status) = self.child.try_wait()? {
                 bail!("a process stopped ({status}):\n{}", self.log());
             }
-            let says_so = |line: &str| line.contains("is ready") && line.ends_with('\n');
+            let says_so = |line: &str| line.contains(self.ready_text) && line.ends_with('\n');
             Ok(self.log().split_inclusive('\n').any(says_so).then_some(()))
         });
         started?.with_context(|| format!("gave up waiting for a process to start:\n{}", self.log()))
@@ -77,9 +80,14 @@ impl Daemon {
     /// Kills the process if it runs, starts it with the same files and a new log, and waits until
     /// it is ready.
     pub fn restart(&mut self) -> Result<()> {
+        self.relaunch().and_then(|()| self.wait_ready())
+    }
+
+    /// Does what [`Self::restart`] does, but does not wait.
+    pub fn relaunch(&mut self) -> Result<()> {
         self.kill();
         self.child = launch(&mut self.command, &self.directory)?;
-        self.wait_ready()
+        Ok(())
     }
 
     /// Ends the process with `signal`, and then starts it as [`Self::restart`] does.

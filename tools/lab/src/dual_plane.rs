@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use nix::sys::signal::Signal;
 use treesid_management::views::LiveLiveView;
 use treesid_pce::policy::{Disjointness, Metric, NewPolicy, PathSpec};
@@ -64,11 +64,8 @@ impl DualPlaneLab {
     /// The root has an address in its source's subnet.
     pub fn start(binary: &Path, tables: impl Fn(u8) -> String) -> Result<Self> {
         let lab = LiveLab::build(TOPOLOGY)?;
-        lab.allow_xdp_egress()?;
         lab.namespace(ROOT).ip("address add 198.51.100.254/24 dev src")?;
-        let keepers =
-            TOPOLOGY.routers().map(|router| KeeperProcess::start(binary, lab.namespace(router)));
-        let _keepers = keepers.collect::<Result<_>>()?;
+        let _keepers = lab.prepare_hitless(binary)?;
         let network =
             ControlledLab::start_on(lab, binary, CONTROLLER, |it| Self::config(it, &tables(it)))?;
         network.wait_sessions(TOPOLOGY.routers().count())?;
@@ -146,19 +143,11 @@ impl DualPlaneLab {
 
     /// Returns why a restart would lose packets, as it does on a kernel whose veth cannot send from XDP.
     pub fn why_restarts_lose(&self) -> Result<Option<String>> {
-        let segments = self.network.lab.router(ROOT).client().segments()?.segments;
-        Ok(segments.into_iter().find_map(|segment| segment.stops_at_restart))
+        self.network.lab.why_restarts_lose()
     }
 
     /// Restarts a router, and checks that its new process has taken over from the old.
     pub fn restart(&mut self, router: u8, signal: Signal) -> Result<()> {
-        let process = self.network.lab.router_mut(router);
-        process.restart_by(signal)?;
-        ensure!(
-            process.log().contains("took over"),
-            "R{router} found no forwarding:\n{}",
-            process.log()
-        );
-        Ok(())
+        self.network.lab.restart_hitless(router, signal)
     }
 }

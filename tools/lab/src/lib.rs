@@ -31,6 +31,8 @@ mod daemon;
 #[doc(hidden)]
 pub mod demo;
 pub mod dual_plane;
+mod etcd;
+pub mod failover;
 mod keeper;
 pub mod link_state;
 mod namespace;
@@ -45,6 +47,7 @@ mod wait;
 
 pub use controller::{ControllerProcess, Loopback, wait_clean};
 pub use daemon::Daemon;
+pub use etcd::Etcd;
 pub use keeper::KeeperProcess;
 pub use namespace::{Namespace, Veth};
 pub use router::RouterProcess;

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use prometheus::core::Collector;
-use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder};
+use prometheus::{Registry, Result, TextEncoder};
+use treesid_operator::metrics::{Metric, add, labelled};
 
 use crate::views::{
     AlarmView, BfdSessionView, BfdView, BgpView, Counters, CountersView, GroupsView, InterfaceView,
@@ -39,10 +39,6 @@ pub struct Snapshot {
     /// The number of policies, including those beyond the limit.
     pub policy_count: usize,
 }
-
-/// A metric's name, its help text, and the function that reads it. A name that ends in `_total` is
-/// a counter, and any other is a gauge.
-pub(super) type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
 type Reasons = fn(&Counters) -> &BTreeMap<String, u64>;
 
@@ -137,39 +133,6 @@ const PCE_METRICS: &[Metric<PceView>] = &[
     ("pcep_requests_total", "Requests from the PCE.", |pce| pce.counters.requests),
     ("pcep_errors_sent_total", "Errors sent to the PCE.", |pce| pce.counters.errors_sent),
 ];
-
-pub(super) fn add<T, const LABELS: usize>(
-    registry: &Registry,
-    metrics: &[Metric<T>],
-    labels: [&str; LABELS],
-    items: &[([String; LABELS], &T)],
-) -> Result<()> {
-    for (name, help, read) in metrics {
-        let options = Opts::new(*name, *help).namespace("treesid");
-        let family: Box<dyn Collector> = if name.ends_with("_total") {
-            let family = IntCounterVec::new(options, &labels)?;
-            items
-                .iter()
-                .for_each(|(values, item)| family.with_label_values(values).inc_by(read(item)));
-            Box::new(family)
-        } else {
-            let family = IntGaugeVec::new(options, &labels)?;
-            items
-                .iter()
-                .for_each(|(values, item)| family.with_label_values(values).set(read(item) as i64));
-            Box::new(family)
-        };
-        registry.register(family)?;
-    }
-    Ok(())
-}
-
-pub(super) fn labelled<T, const LABELS: usize>(
-    items: &[T],
-    values: impl Fn(&T) -> [String; LABELS],
-) -> Vec<([String; LABELS], &T)> {
-    items.iter().map(|item| (values(item), item)).collect()
-}
 
 impl Snapshot {
     /// Returns all the metrics in the Prometheus text format.

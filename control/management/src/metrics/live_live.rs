@@ -2,8 +2,8 @@
 
 use prometheus::{Registry, Result};
 
-use super::families::{Metric, add};
 use crate::views::{LiveLiveView, LiveTreeView, MvpnView, ServiceView};
+use treesid_operator::metrics::{Metric, add};
 
 const SERVICE_METRICS: &[Metric<LiveLiveView>] = &[
     ("live_live_redundant", "Whether both trees carry the traffic.", |it| {

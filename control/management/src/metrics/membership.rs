@@ -2,8 +2,8 @@
 
 use prometheus::{Registry, Result};
 
-use super::families::{Metric, add, labelled};
 use crate::views::{GroupsView, LanView, MembershipPortView};
+use treesid_operator::metrics::{Metric, add, labelled};
 
 const PORT_METRICS: &[Metric<MembershipPortView>] = &[
     ("membership_interface_groups", "Groups that count against the limit.", |port| {

@@ -13,6 +13,7 @@ use axum::http::{StatusCode, header};
 use axum::routing::get;
 use tokio::net::TcpSocket;
 use tokio::task::JoinHandle;
+use treesid_operator::metrics::CONTENT_TYPE;
 
 pub use self::families::Snapshot;
 use crate::call::{Caller, Command, Route, call};
@@ -39,7 +40,7 @@ impl Server {
                     Ok(Response::Failed(cause)) => (StatusCode::SERVICE_UNAVAILABLE, cause + "\n"),
                     _ => (StatusCode::SERVICE_UNAVAILABLE, "the router is stopping\n".into()),
                 };
-                (status, [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+                (status, [(header::CONTENT_TYPE, CONTENT_TYPE)], text)
             })
         };
         let routes =

@@ -65,6 +65,10 @@ pub struct PceView {
     pub missing: Vec<String>,
     /// The number of LSPs that this PCE controls.
     pub delegated: usize,
+    /// The PCE is the `leader` of a cluster, or a `follower`. It is `None` if the PCE has no
+    /// session, or is in no cluster.
+    #[serde(default)]
+    pub role: Option<String>,
     /// The counts of sessions and messages, which accumulate across sessions.
     pub counters: PceCounters,
     /// The 16 most recent PCEP errors at most, in either direction, newest first.

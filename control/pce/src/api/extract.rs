@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;
 
+use axum::body::Bytes;
 use axum::extract::path::ErrorKind;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
@@ -19,9 +20,12 @@ use super::response::error_response;
 use crate::ApiError;
 
 const MAX_BODY_LEN: usize = 32 << 20;
+pub(super) const MAX_LARGE_BODY_LEN: usize = 1 << 30;
 const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Body<T>(pub T);
+/// This is for a backup, which a program has written, and which is too large to be read twice.
+pub(super) struct LargeBody<T>(pub T);
 pub(super) struct InPath<T>(pub T);
 pub(super) struct InQuery<T>(pub T);
 
@@ -29,42 +33,53 @@ impl<T: DeserializeOwned + Serialize, S: Sync> FromRequest<S> for Body<T> {
     type Rejection = Response;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Response> {
-        let too_large = || {
-            error_response(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                "",
-                format!("a body has at most {} MiB, and must arrive whole", MAX_BODY_LEN >> 20),
-            )
-        };
-        let length = request
-            .headers()
-            .get(header::CONTENT_LENGTH)
-            .and_then(|value| value.to_str().ok()?.parse().ok());
-        if length.is_some_and(|length: u64| length > MAX_BODY_LEN as u64) {
-            return Err(too_large());
-        }
-        let bytes = tokio::time::timeout(
-            BODY_TIMEOUT,
-            axum::body::to_bytes(request.into_body(), MAX_BODY_LEN),
-        )
-        .await;
-        let bytes = bytes
-            .map_err(|_| {
-                error_response(StatusCode::REQUEST_TIMEOUT, "", "the body did not arrive in time")
-            })?
-            .map_err(|_| too_large())?;
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let bytes = read_body(request, MAX_BODY_LEN).await?;
+        let bytes = &bytes[..];
         let mut given = serde_json::from_slice(bytes).map_err(|error| explain(".", &error))?;
         // The text is read again, since only that shows a key that is given twice.
         let rewritten = make_integers(&mut given).then(|| given.to_string());
-        let mut json = serde_json::Deserializer::from_slice(
-            rewritten.as_ref().map_or(bytes, String::as_bytes),
-        );
-        let value = serde_path_to_error::deserialize(&mut json)
-            .map_err(|error| explain(&error.path().to_string(), error.inner()))?;
+        let value = parse(rewritten.as_ref().map_or(bytes, String::as_bytes))?;
         let understood = serde_json::to_value(&value).unwrap_or_default();
         check_shape(&given, &understood).map(|()| Self(value)).map_err(IntoResponse::into_response)
     }
+}
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for LargeBody<T> {
+    type Rejection = Response;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Response> {
+        parse(&read_body(request, MAX_LARGE_BODY_LEN).await?).map(Self)
+    }
+}
+
+/// Reads a whole body, without any byte order mark.
+pub(super) async fn read_body(request: Request, limit: usize) -> Result<Bytes, Response> {
+    let too_large = || {
+        let cause = format!("a body has at most {} MiB, and must arrive whole", limit >> 20);
+        error_response(StatusCode::PAYLOAD_TOO_LARGE, "", cause)
+    };
+    let length = request
+        .headers()
+        .get(header::CONTENT_LENGTH)
+        .and_then(|value| value.to_str().ok()?.parse().ok());
+    if length.is_some_and(|length: u64| length > limit as u64) {
+        return Err(too_large());
+    }
+    let bytes =
+        tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(request.into_body(), limit)).await;
+    let bytes = bytes
+        .map_err(|_| {
+            error_response(StatusCode::REQUEST_TIMEOUT, "", "the body did not arrive in time")
+        })?
+        .map_err(|_| too_large())?;
+    Ok(bytes.slice_ref(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)))
+}
+
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Response> {
+    let mut json = serde_json::Deserializer::from_slice(bytes);
+    let value = serde_path_to_error::deserialize(&mut json)
+        .map_err(|error| explain(&error.path().to_string(), error.inner()))?;
+    json.end().map(|()| value).map_err(|error| explain(".", &error))
 }
 
 /// Turns 5.0 into 5, since JSON Schema counts both as integers. Returns whether it found any.

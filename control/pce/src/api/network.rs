@@ -48,7 +48,8 @@ async fn change(handle: Handle, change: TopologyChange) -> ApiResult {
 #[utoipa::path(get, path = "/status",
     responses((status = 200, description = "The state now", body = StatusView), ErrorResponses))]
 async fn get_status(State(handle): State<Handle>) -> Result<Json<StatusView>, ApiError> {
-    handle.read(|controller| Ok(Json(controller.status()))).await
+    let status = handle.read(|controller| Ok(controller.status())).await?;
+    Ok(Json(StatusView { cluster: handle.cluster(), ..status }))
 }
 
 /// Each router's session and capabilities

@@ -1,7 +1,7 @@
 //! The API's error responses.
 
 use axum::Json;
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use crate::ApiError;
@@ -15,7 +15,9 @@ impl IntoResponse for ApiError {
             ApiErrorKind::Conflict => StatusCode::CONFLICT,
             ApiErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         };
-        (status, Json(self)).into_response()
+        let retry =
+            (self.kind == ApiErrorKind::Unavailable).then_some([(header::RETRY_AFTER, "1")]);
+        (status, retry, Json(self)).into_response()
     }
 }
 
@@ -34,7 +36,7 @@ pub(super) enum ErrorResponses {
     /// The request is wrong, and nothing has changed
     #[response(status = "4XX")]
     Invalid(ApiError),
-    /// The database cannot be written, and nothing has changed
+    /// The database cannot be written, or the cluster has no leader. The cause says if the change may be stored
     #[response(status = 503)]
     Unavailable(ApiError),
 }

@@ -15,17 +15,19 @@ pub(super) struct Alerts {
     /// Each entry has the time it was last raised, its text and its count. The newest is first.
     recent: VecDeque<(Instant, String, u64)>,
     throttle: Throttle,
+    pub total: u64,
 }
 
 impl Default for Alerts {
     fn default() -> Self {
-        Self { recent: VecDeque::new(), throttle: Throttle::new(MAX_LINES_PER_SECOND) }
+        Self { recent: VecDeque::new(), throttle: Throttle::new(MAX_LINES_PER_SECOND), total: 0 }
     }
 }
 
 impl Alerts {
     /// Records an alert. One that repeats is counted, and logged only at each power of two.
     pub fn raise(&mut self, text: String, now: Instant) {
+        self.total += 1;
         let earlier = self.recent.iter().position(|(_, other, _)| *other == text);
         let count =
             1 + earlier.and_then(|index| self.recent.remove(index)).map_or(0, |(.., count)| count);

@@ -8,6 +8,7 @@
 mod adoption;
 mod alerts;
 mod allocations;
+mod cluster;
 mod failures;
 mod forwarding;
 mod link_changes;
@@ -19,6 +20,7 @@ mod preview;
 mod reconcile;
 mod record;
 mod reported;
+mod restore;
 mod router;
 mod runtime;
 mod search;
@@ -80,6 +82,8 @@ pub(crate) struct Controller {
     layers: Layers,
     sources: Vec<SourceView>,
     unsaved: BTreeSet<PolicyKey>,
+    /// A follower keeps the stored counters here, since its own count only what it sees itself.
+    leader_counters: Option<Counters>,
     /// The revisions count changes, so that the page knows when to fetch again.
     revision: u64,
     topology_revision: u64,
@@ -133,34 +137,44 @@ impl Controller {
             layers: Layers::new(std::mem::take(&mut stored.learned), names),
             sources,
             unsaved: BTreeSet::new(),
+            leader_counters: None,
             revision: fastrand::u32(..).into(),
             topology_revision: fastrand::u32(..).into(),
             nodes_revision: 0,
         };
-        controller.restore(stored, now)?;
+        controller.revert(stored, now)?;
         controller.network.counters.skip_ids();
         Ok(controller)
     }
 
-    /// Reverts to the stored state, and withdraws the requests that have not been sent. What has
+    /// Reverts to a whole stored state, and withdraws the requests that have not been sent. What has
     /// been learned stays, since its sources will not send it again.
-    pub fn restore(&mut self, stored: Stored, now: Instant) -> Result<(), ApiError> {
-        let Stored { declared, topology_file, counters, policies, .. } = stored;
-        let graph = self.layers.restore(declared, topology_file)?;
+    pub fn revert(&mut self, stored: Stored, now: Instant) -> Result<(), ApiError> {
+        let graph = self.layers.revert(stored.topology.unwrap_or_default())?;
         for (node, (key, subject)) in self.network.withdraw_unsent() {
             self.policies.entry(key).or_default().runtime.requests.remove(&(node, subject));
         }
         self.policies.values_mut().for_each(|policy| policy.record = PolicyRecord::default());
-        policies
-            .into_iter()
-            .for_each(|(key, record)| self.policies.entry(key).or_default().record = record);
+        for (key, record) in stored.policies {
+            self.policies.entry(key).or_default().record = record.unwrap_or_default();
+        }
         for (&key, policy) in &mut self.policies {
             policy.runtime.is_compared = false;
             policy.follow_record(key, &mut self.network);
         }
+        self.replace_graph(graph, now);
+        self.resume(stored.counters.unwrap_or_default());
+        Ok(())
+    }
+
+    fn replace_graph(&mut self, graph: Graph, now: Instant) {
         let delta = Delta::between(&self.network.graph, &graph);
         self.network.graph = graph.into();
         self.follow_delta(delta, now);
+    }
+
+    /// Goes on from the stored counters, and looks at every policy again.
+    fn resume(&mut self, counters: Counters) {
         // Failures are not stored and may have ended, so a degraded network is planned again.
         let generation = counters.generation + u64::from(counters.is_degraded);
         self.network.counters = Counters { generation, ..counters };
@@ -168,7 +182,6 @@ impl Controller {
         self.network.link_changes.reset(generation);
         self.unsaved.clear();
         self.make_all_due();
-        Ok(())
     }
 
     pub fn graph(&self) -> &Graph {
@@ -287,7 +300,9 @@ impl Controller {
         let Some(policy) = self.policies.get_mut(&key) else { return };
         policy.is_due = false;
         policy.health.set(None);
-        let outcome = Reconciler::new(key, policy, &mut self.network, now).run();
+        let is_follower = self.network.is_follower();
+        let reconciler = Reconciler::new(key, policy, &mut self.network, now);
+        let outcome = if is_follower { reconciler.observe() } else { reconciler.run() };
         if outcome.is_changed {
             policy.links = LinkHashes::of(&policy.record);
         }
@@ -304,28 +319,6 @@ impl Controller {
         outcome.search.into_iter().for_each(|goal| self.searches.push(goal, key));
         self.wakeups.extend(outcome.wake_at.map(|when| (when, key)));
         self.revision += 1;
-    }
-
-    pub fn unsaved(&self) -> Changes<'_> {
-        let record = |key: &PolicyKey| {
-            (
-                *key,
-                self.policies
-                    .get(key)
-                    .map(|policy| &policy.record)
-                    .filter(|record| record.must_be_stored()),
-            )
-        };
-        Changes {
-            layers: &self.layers,
-            counters: self.network.counters,
-            policies: self.unsaved.iter().map(record).collect(),
-        }
-    }
-
-    pub fn mark_saved(&mut self) {
-        self.unsaved.clear();
-        self.layers.mark_saved();
     }
 
     /// Returns what to send to each router. Call it only after all changes are saved.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use petgraph::Direction::Outgoing;
+use treesid_pcep::codec::Cluster;
 
 use super::alerts::Alerts;
 use super::allocations::Allocations;
@@ -37,6 +38,10 @@ pub(super) struct Network {
     /// The routers that may have requests to send.
     pub busy: BTreeSet<IpAddr>,
     pub disconnects: Vec<IpAddr>,
+    /// This is the controller's place in its cluster, if it is in one.
+    pub cluster: Option<Cluster>,
+    /// These routers have yet to be told of `cluster`.
+    pub announcements: BTreeSet<IpAddr>,
 }
 
 impl Network {
@@ -56,7 +61,13 @@ impl Network {
             counters,
             busy,
             disconnects,
+            cluster: None,
+            announcements: BTreeSet::new(),
         }
+    }
+
+    pub fn is_follower(&self) -> bool {
+        self.cluster.is_some_and(|cluster| cluster.term == 0)
     }
 
     pub fn router_state(&self, node: IpAddr) -> Option<RouterState> {
@@ -96,11 +107,15 @@ impl Network {
 
     fn next_generation(&mut self) -> u64 {
         self.counters.generation += 1;
+        self.counters.is_degraded = self.is_degraded();
+        self.counters.generation
+    }
+
+    pub fn is_degraded(&self) -> bool {
         let is_absent = |(&node, router): (&IpAddr, &Router)| {
             router.state == RouterState::Absent && self.replicates(node)
         };
-        self.counters.is_degraded = !self.failures.is_empty() || self.routers.iter().any(is_absent);
-        self.counters.generation
+        !self.failures.is_empty() || self.routers.iter().any(is_absent)
     }
 
     pub fn tick(&mut self, now: Instant) {
@@ -137,7 +152,12 @@ impl Network {
             let requests = self.routers.get_mut(&node)?.session.as_mut()?.take_requests(now);
             (!requests.is_empty()).then_some((node, Output::Send(requests)))
         });
-        requests.chain(self.disconnects.drain(..).map(|node| (node, Output::Disconnect))).collect()
+        let announcements = std::mem::take(&mut self.announcements).into_iter();
+        announcements
+            .filter_map(|node| Some((node, Output::Announce(self.cluster?))))
+            .chain(requests)
+            .chain(self.disconnects.drain(..).map(|node| (node, Output::Disconnect)))
+            .collect()
     }
 
     fn node(&self, address: IpAddr) -> Option<&Node> {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use treesid_pcep::codec::{CodePoints, Depth, MultipathFlags, SrCapabilityFlags};
+use treesid_pcep::codec::{Cluster, CodePoints, Depth, MultipathFlags, SrCapabilityFlags};
 use treesid_pcep::session::Capabilities;
 
 use super::runtime::{PcepRequest, Subject};
@@ -28,6 +28,7 @@ pub(crate) struct SessionParameters {
 
 pub(crate) enum Output {
     Send(Vec<PcepRequest>),
+    Announce(Cluster),
     Disconnect,
 }
 
@@ -58,12 +59,19 @@ pub(super) struct Router {
     /// This counts the candidate paths and segments that it has reported.
     pub entry_count: usize,
     pub errors_received: u64,
+    /// Its last session ended because it knows nothing of clusters, and this was a follower.
+    pub is_turned_away: bool,
 }
 
 pub(super) type RequestKey = (PolicyKey, Subject);
 
 pub(super) struct Session {
     pub since: Instant,
+    /// The router has sent the end of its synchronization (RFC 8231 5.6).
+    pub has_reported: bool,
+    /// This is the last term that the router has confirmed, or `None` if it knows nothing of
+    /// clusters.
+    pub term: Option<u64>,
     queue: VecDeque<(RequestKey, PcepRequest)>,
     /// These requests are unanswered, and are keyed by SRP-ID.
     outstanding: HashMap<u32, RequestKey>,
@@ -90,6 +98,7 @@ impl Router {
             lsps: HashMap::default(),
             entry_count: 0,
             errors_received: 0,
+            is_turned_away: false,
         }
     }
 
@@ -102,8 +111,16 @@ impl Router {
         self.missing = parameters.offered.missing_for_trees(codes);
         (self.parameters, self.wrong_sources, self.other_node_id) = (Some(parameters), 0, None);
         let (queue, outstanding) = Default::default();
-        self.session =
-            Some(Session { since: now, queue, outstanding, last_srp_id: 0, last_progress: now });
+        self.is_turned_away = false;
+        self.session = Some(Session {
+            since: now,
+            has_reported: false,
+            term: None,
+            queue,
+            outstanding,
+            last_srp_id: 0,
+            last_progress: now,
+        });
     }
 
     /// Returns why the router cannot have a segment on `dataplane`. Before its first Open, it is
@@ -160,6 +177,10 @@ impl Session {
 
     pub fn withdraw_unsent(&mut self) -> impl Iterator<Item = RequestKey> {
         self.queue.drain(..).map(|(request_key, _)| request_key)
+    }
+
+    pub fn forget_requests(&mut self) {
+        (self.queue, self.outstanding) = Default::default();
     }
 
     /// Dequeues as many requests as the window allows, and gives them their SRP-IDs.

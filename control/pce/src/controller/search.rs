@@ -127,7 +127,8 @@ impl Controller {
     pub fn finish_search(&mut self, result: SearchResult, now: Instant) {
         let key = result.key;
         self.is_searching = false;
-        let Some(policy) = self.policies.get_mut(&key) else { return };
+        let policy = self.policies.get_mut(&key).filter(|_| !self.network.is_follower());
+        let Some(policy) = policy else { return };
         Reconciler::new(key, policy, &mut self.network, now).finish_search(result);
         self.unsaved.insert(key);
         self.make_due(key);

@@ -92,7 +92,17 @@ impl Controller {
         }
     }
 
-    fn synchronized(&mut self, node: IpAddr) {
+    fn end_of_sync(&mut self, node: IpAddr, now: Instant) {
+        let router = self.network.routers.get_mut(&node);
+        let Some(session) = router.and_then(|router| router.session.as_mut()) else { return };
+        session.has_reported = true;
+        match self.network.cluster {
+            Some(_) => self.synchronize_in_cluster(node, now),
+            None => self.synchronized(node),
+        }
+    }
+
+    pub(super) fn synchronized(&mut self, node: IpAddr) {
         let Some(router) = self.network.routers.get_mut(&node) else { return };
         let before = std::mem::replace(&mut router.state, RouterState::Synchronized);
         // Trees have been planned as if an awaited router could do everything.
@@ -145,7 +155,7 @@ impl Controller {
         });
     }
 
-    fn disconnect(&mut self, node: IpAddr, reason: &str, now: Instant) {
+    pub(super) fn disconnect(&mut self, node: IpAddr, reason: &str, now: Instant) {
         self.network.disconnects.push(node);
         self.session_closed(node, reason, now);
     }
@@ -183,7 +193,7 @@ impl Controller {
         match key {
             _ if !router.missing.is_empty() => {}
             _ if report.plsp_id == U20::ZERO && router.state != RouterState::Synchronized => {
-                self.synchronized(node)
+                self.end_of_sync(node, now)
             }
             Some(key) if report.plsp_id != U20::ZERO => {
                 self.alert_on_report(node, key, &report, now);

@@ -106,7 +106,7 @@ async fn run(
         if let Some((changes, sources)) = learner.poll(Instant::now()) {
             // The controller keeps what it has learned even if it cannot store it yet.
             let _ = controller
-                .change(|controller| {
+                .update(|controller| {
                     controller.learn(changes, Instant::now());
                     controller.follow_sources(sources, Instant::now());
                     Ok(())

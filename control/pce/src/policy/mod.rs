@@ -16,7 +16,7 @@ use crate::sid::{Dataplane, Sid};
 use crate::topology::Graph;
 
 /// A root and a Tree-ID identify a policy (RFC 9960 2.1).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct PolicyKey {
     pub root: IpAddr,
     pub tree_id: u32,

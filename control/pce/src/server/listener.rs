@@ -9,13 +9,14 @@ use foldhash::HashMap;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
-use treesid_pcep::codec::MultipathFlags;
+use treesid_pcep::codec::{Cluster, MultipathFlags};
 use treesid_pcep::session::{Capabilities, Config, Speaker};
 use treesid_transport::{Connection, Md5Key, Tls, listen};
 
-use super::session::{Session, SessionEvent, TaggedEvent};
+use super::session::{Outgoing, Session, SessionEvent, TaggedEvent};
+use crate::cluster::Election;
 use crate::config::PcepSettings;
-use crate::controller::{Controller, Output, PcepRequest, SessionParameters};
+use crate::controller::{Controller, Output, SessionParameters};
 use crate::topology::Node;
 
 const EVENT_BATCH: usize = 1024;
@@ -25,6 +26,7 @@ const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 pub(super) struct Listener {
     socket: TcpListener,
     settings: PcepSettings,
+    election: Option<Election>,
     /// These nodes may connect, keyed by source address. They are those of `nodes_revision`.
     admitted: HashMap<IpAddr, Node>,
     nodes_revision: u64,
@@ -39,7 +41,7 @@ pub(super) struct Listener {
 
 struct SessionHandle {
     connection_id: u64,
-    requests: mpsc::UnboundedSender<Vec<PcepRequest>>,
+    outgoing: mpsc::UnboundedSender<Outgoing>,
     parameters: SessionParameters,
 }
 
@@ -66,7 +68,11 @@ fn admitted(controller: &Controller) -> HashMap<IpAddr, Node> {
 }
 
 impl Listener {
-    pub fn bind(settings: PcepSettings, controller: &Controller) -> Result<Self> {
+    pub fn bind(
+        settings: PcepSettings,
+        election: Option<Election>,
+        controller: &Controller,
+    ) -> Result<Self> {
         let admitted = admitted(controller);
         let bind = |address| {
             let keys =
@@ -81,6 +87,7 @@ impl Listener {
         Ok(Self {
             socket,
             settings,
+            election,
             admitted,
             nodes_revision,
             opening,
@@ -97,10 +104,12 @@ impl Listener {
 
     /// Waits for a connection or for an event of a session. It is safe to cancel.
     pub async fn serve(&mut self, controller: &mut Controller) {
+        // Until the topology is known, routers wait in the listen queue rather than being refused.
+        let is_loaded = self.election.as_ref().is_none_or(|election| election.state().is_loaded);
         tokio::select! {
             Some(tagged) = self.events.1.recv() => self.handle_event(tagged, controller),
             Some(_) = self.tasks.join_next() => {}
-            accepted = self.socket.accept() => match accepted {
+            accepted = self.socket.accept(), if is_loaded => match accepted {
                 Ok((stream, peer)) => self.admit(stream, peer.ip(), controller),
                 Err(error) => {
                     controller.alert(format!("cannot accept a router: {error}"), Instant::now());
@@ -121,12 +130,18 @@ impl Listener {
         let Some(node) = self.admitted.get(&peer.to_canonical()).cloned() else {
             return controller.connection_refused(peer.to_canonical(), Instant::now());
         };
-        if let Err(error) = self.start(stream, peer, &node) {
+        if let Err(error) = self.start(stream, peer, &node, controller.cluster()) {
             controller.session_failed(node.address, &format!("{error:#}"), Instant::now());
         }
     }
 
-    fn start(&mut self, stream: TcpStream, peer: IpAddr, node: &Node) -> Result<()> {
+    fn start(
+        &mut self,
+        stream: TcpStream,
+        peer: IpAddr,
+        node: &Node,
+        cluster: Option<Cluster>,
+    ) -> Result<()> {
         let PcepSettings { keepalive, dead_timer, codes, .. } = self.settings;
         // A learned name is the router's own claim, so lacking it must not spare a router its key.
         ensure!(
@@ -146,6 +161,7 @@ impl Listener {
         self.last_connection_id += 1;
         let mut offer = Capabilities::for_trees(0, &codes);
         offer.multipath.iter_mut().for_each(|multipath| multipath.flags = MultipathFlags::BACKUP);
+        offer.cluster = cluster.map(|cluster| Cluster { term: 0, ..cluster });
         let mut config = Config::new(Speaker::Pce, offer);
         (config.keepalive, config.dead_timer, config.codes, config.session_id) =
             (keepalive, dead_timer, codes, self.last_connection_id as u8);
@@ -156,7 +172,7 @@ impl Listener {
             is_md5,
         };
         let connection = Connection::new(stream, config, tls.transpose()?)?;
-        let ((sender, requests), connection_id) =
+        let ((sender, outgoing), connection_id) =
             (mpsc::unbounded_channel(), self.last_connection_id);
         self.tasks.spawn(
             Session {
@@ -164,13 +180,15 @@ impl Listener {
                 connection_id,
                 connection,
                 codes,
-                requests,
+                outgoing,
+                election: self.election.clone(),
+                term: 0,
                 events: self.events.0.clone(),
             }
             .run(),
         );
         self.opening
-            .insert(node.address, SessionHandle { connection_id, requests: sender, parameters });
+            .insert(node.address, SessionHandle { connection_id, outgoing: sender, parameters });
         Ok(())
     }
 
@@ -200,6 +218,7 @@ impl Listener {
             SessionEvent::Error(srp_id, error) => {
                 controller.error_received(node, srp_id, error, now)
             }
+            SessionEvent::Confirmed(term) => controller.term_confirmed(node, term, now),
             SessionEvent::Warning(text) => {
                 controller.alert(format!("{}: {text}", controller.graph().name_of(node)), now)
             }
@@ -217,12 +236,12 @@ impl Listener {
     }
 
     pub fn send(&mut self, controller: &mut Controller) {
-        let now = Instant::now();
+        let (now, term) = (Instant::now(), controller.cluster().map_or(0, |cluster| cluster.term));
         for (node, output) in controller.take_output(now) {
+            let pass = |outgoing| drop(self.up.get(&node).map(|it| it.outgoing.send(outgoing)));
             match output {
-                Output::Send(requests) => {
-                    drop(self.up.get(&node).map(|session| session.requests.send(requests)))
-                }
+                Output::Send(requests) => pass(Outgoing::Requests(term, requests)),
+                Output::Announce(cluster) => pass(Outgoing::Announcement(cluster)),
                 Output::Disconnect => {
                     drop((self.opening.remove(&node), self.up.remove(&node)));
                     controller.session_closed(

@@ -1,9 +1,11 @@
 //! The process. One thread joins the controller to its sockets, its clock and its database. Another
-//! runs the long searches, and a third learns the topology.
+//! runs the long searches, a third learns the topology, and in a cluster a fourth holds the lease.
 
 mod listener;
+mod member;
 mod searcher;
 mod session;
+mod store;
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -16,13 +18,13 @@ use tracing::info;
 use treesid_operator::{http, supervisor};
 
 use self::listener::Listener;
-use crate::config::Config;
+use self::store::{Inputs, Store};
+use crate::config::{Config, Storage};
 use crate::controller::{Controller, Search};
-use crate::error::ApiErrorKind;
 use crate::handle::{Call, Handle, Reply};
-use crate::store::Store;
+use crate::metrics::Metrics;
 use crate::topology::Declared;
-use crate::{ApiError, api, learn};
+use crate::{api, learn};
 
 /// The server waits this long after a failed write, so that a full disk does not make it spin.
 const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
@@ -33,6 +35,7 @@ struct Server {
     store: Store,
     listener: Listener,
     searcher: std::sync::mpsc::Sender<Search>,
+    metrics: Metrics,
     is_learning: bool,
     /// They are answered once what they changed is stored. Many share one commit.
     replies: Vec<Reply>,
@@ -51,42 +54,53 @@ pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) -> Res
         .block_on(serve(config, on_ready))
 }
 
+async fn bind(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+}
+
 async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) -> Result<()> {
     let (file, is_learning) = (config.read_topology()?, config.sources.is_learning());
-    let Config { database, topology, settings, pcep, sources, api: api_address, token } = config;
-    let mut store = Store::open(&database)?;
-    let restored = store
-        .load()
-        .and_then(|stored| Ok(Controller::new(settings, stored, sources.views(), Instant::now())?));
-    let mut controller =
-        restored.with_context(|| format!("cannot use the database {}", database.display()))?;
-    if let Some((file, _)) = file {
-        controller
-            .follow_topology_file(file, Instant::now())
-            .context("cannot take the topology file's changes")?;
-    }
-    store.save(controller.unsaved()).context("cannot write the database")?;
-    controller.mark_saved();
-
-    let listener = Listener::bind(pcep, &controller)?;
-    let api_listener = TcpListener::bind(api_address)
-        .await
-        .with_context(|| format!("cannot listen on {api_address}"))?;
+    let Config { storage, topology, settings, pcep, sources, api, metrics: metrics_address } =
+        config;
+    let inputs = Inputs { settings, sources: sources.views(), file: file.map(|(file, _)| file) };
+    let metrics = Metrics::new()?;
+    let ((store, controller), api_listener) = match storage {
+        // A second controller is told that the database is in use, which says more than the port.
+        Storage::Sqlite(path) => (Store::open(&path, inputs)?, bind(api.listen).await?),
+        Storage::Etcd(etcd) => {
+            let listener = bind(api.listen).await?;
+            let url = api.url(listener.local_addr()?);
+            (Store::join(etcd, url, metrics.clone(), inputs).await?, listener)
+        }
+    };
+    let listener = Listener::bind(pcep, store.election(), &controller)?;
     let [terminate, interrupt, hang_up] =
         [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
     let (mut terminate, mut interrupt, mut hang_up) = (terminate?, interrupt?, hang_up?);
-    on_ready(listener.address()?, api_listener.local_addr()?);
     let (sender, mut calls) = mpsc::channel(CALL_BATCH);
-    let handle = Handle(sender);
+    let handle = Handle { calls: sender, election: store.election() };
+    let monitoring = metrics.clone().routes(handle.clone());
+    if let Some(address) = metrics_address {
+        tokio::spawn(http::serve(bind(address).await?, monitoring.clone()));
+    }
+    on_ready(listener.address()?, api_listener.local_addr()?);
     let (searcher, learner) = (
         searcher::start(handle.clone())?,
         learn::start(sources, controller.has_learned_links(), handle.clone())?,
     );
-    tokio::spawn(http::serve(api_listener, api::router(handle, token)));
+    api::spawn(api_listener, api, handle, monitoring)?;
 
     let (replies, paused_until) = (Vec::new(), Instant::now());
-    let mut server =
-        Server { controller, store, listener, searcher, is_learning, replies, paused_until };
+    let mut server = Server {
+        controller,
+        store,
+        listener,
+        searcher,
+        metrics,
+        is_learning,
+        replies,
+        paused_until,
+    };
     let (mut batch, mut heartbeat) = (Vec::new(), tokio::time::interval(Duration::from_secs(1)));
     supervisor::ready();
     loop {
@@ -98,16 +112,17 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
             _ = hang_up.recv() => topology.iter().for_each(|path| server.reload(path)),
             _ = calls.recv_many(&mut batch, CALL_BATCH) => {}
             () = server.listener.serve(&mut server.controller) => {}
+            () = server.store.changed() => {}
             () = wait_until(deadline) => {}
             _ = heartbeat.tick() => supervisor::alive(),
         }
         batch.extend(std::iter::from_fn(|| calls.try_recv().ok()).take(CALL_BATCH));
-        server.step(batch.drain(..))?;
+        server.step(batch.drain(..)).await?;
         tokio::task::yield_now().await;
     }
     supervisor::stopping();
     drop(calls);
-    tokio::join!(server.listener.close(), learner.stop());
+    tokio::join!(server.listener.close(), learner.stop(), server.store.close());
     Ok(())
 }
 
@@ -118,8 +133,20 @@ async fn wait_until(deadline: Instant) {
     }
 }
 
+fn follow_file(controller: &mut Controller, file: Declared) {
+    match controller.follow_topology_file(file, Instant::now()) {
+        Ok(()) => info!("read the topology file"),
+        Err(error) => keep_topology(controller, error),
+    }
+}
+
+fn keep_topology(controller: &mut Controller, cause: impl std::fmt::Display) {
+    controller.alert(format!("the topology stays as it was: {cause}"), Instant::now())
+}
+
 impl Server {
-    fn step(&mut self, calls: impl Iterator<Item = Call>) -> Result<()> {
+    async fn step(&mut self, calls: impl Iterator<Item = Call>) -> Result<()> {
+        self.store.follow(&mut self.controller).await;
         let now = Instant::now();
         self.listener.drain_events(&mut self.controller);
         self.replies.extend(calls.filter_map(|call| call(&mut self.controller)));
@@ -128,41 +155,29 @@ impl Server {
         } else if self.replies.is_empty() {
             return Ok(());
         }
-        let outcome = self.store.save(self.controller.unsaved());
-        let outcome = outcome.map_err(|error| {
-            ApiError::new(
-                ApiErrorKind::Unavailable,
-                "",
-                format!("cannot write the database, so nothing was changed: {error}"),
-            )
-        });
+        let began = Instant::now();
+        let outcome = self.store.commit(&mut self.controller, !self.replies.is_empty()).await?;
         match &outcome {
-            Ok(()) => self.controller.mark_saved(),
+            Ok(true) => self.metrics.commit_seconds.observe(began.elapsed().as_secs_f64()),
+            Ok(false) => {}
             Err(error) => {
-                self.controller
-                    .restore(self.store.load().context("cannot read the database")?, now)?;
+                self.metrics.failed_commits.inc();
                 self.controller.alert(error.cause.clone(), now);
-                self.paused_until = now + STORE_RETRY_DELAY;
+                self.paused_until = Instant::now() + STORE_RETRY_DELAY;
             }
         }
         self.listener.send(&mut self.controller);
         if let Some(search) = self.controller.next_search(now) {
             self.searcher.send(search).ok().context("the thread that searches has ended")?;
         }
-        self.replies.drain(..).for_each(|reply| reply(outcome.clone()));
+        self.replies.drain(..).for_each(|reply| reply(outcome.clone().map(drop)));
         Ok(())
     }
 
     fn reload(&mut self, path: &std::path::Path) {
-        let now = Instant::now();
-        let file = Declared::load(path, self.is_learning).map_err(|error| error.to_string());
-        match file.and_then(|(file, _)| {
-            self.controller.follow_topology_file(file, now).map_err(|error| error.to_string())
-        }) {
-            Ok(()) => info!("read the topology file again"),
-            Err(cause) => {
-                self.controller.alert(format!("the topology stays as it was: {cause}"), now)
-            }
+        match Declared::load(path, self.is_learning) {
+            Ok((file, _)) => self.store.follow_file(&mut self.controller, file),
+            Err(error) => keep_topology(&mut self.controller, error),
         }
     }
 }

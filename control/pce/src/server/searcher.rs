@@ -23,7 +23,7 @@ pub(super) fn start(controller: Handle) -> Result<Sender<Search>> {
                 controller.finish_search(result, Instant::now());
                 None
             };
-            if controller.0.blocking_send(Box::new(finish)).is_err() {
+            if controller.calls.blocking_send(Box::new(finish)).is_err() {
                 return;
             }
         }

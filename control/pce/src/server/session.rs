@@ -6,13 +6,16 @@ use std::net::IpAddr;
 use std::task::{Context, Poll};
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use tokio::sync::mpsc;
-use treesid_pcep::codec::{Body, CloseReason, CodePoints, ErrorCode, Message, MessageType, NoPath};
+use treesid_pcep::codec::{
+    Body, CloseReason, Cluster, CodePoints, ErrorCode, Message, MessageType, NoPath,
+};
 use treesid_pcep::p2mp::LspEntry;
 use treesid_pcep::session::{Capabilities, ErrorReport, Event};
 use treesid_transport::Connection;
 
+use crate::cluster::Election;
 use crate::controller::PcepRequest;
 
 /// No further request is encoded while this much output waits. The session therefore never becomes
@@ -30,9 +33,17 @@ pub(super) enum SessionEvent {
     Up(Capabilities),
     Report(Box<LspEntry>),
     Error(Option<u32>, ErrorCode),
+    /// The router knows that the controller has this term.
+    Confirmed(u64),
     /// The router sent something that the controller rejected.
     Warning(String),
     Closed(String),
+}
+
+pub(super) enum Outgoing {
+    /// The number is the term in which they were made.
+    Requests(u64, Vec<PcepRequest>),
+    Announcement(Cluster),
 }
 
 pub(super) struct Session {
@@ -40,7 +51,10 @@ pub(super) struct Session {
     pub connection_id: u64,
     pub connection: Connection,
     pub codes: CodePoints,
-    pub requests: mpsc::UnboundedReceiver<Vec<PcepRequest>>,
+    pub outgoing: mpsc::UnboundedReceiver<Outgoing>,
+    pub election: Option<Election>,
+    /// The requests that wait are of this term.
+    pub term: u64,
     pub events: mpsc::Sender<TaggedEvent>,
 }
 
@@ -66,13 +80,26 @@ impl Session {
         cx: &mut Context,
         waiting: &mut VecDeque<PcepRequest>,
     ) -> Poll<Result<Vec<Event>>> {
-        while let Poll::Ready(requests) = self.requests.poll_recv(cx) {
-            let Some(requests) = requests else {
-                return Poll::Ready(Err(anyhow::anyhow!("the controller ended it")));
-            };
-            waiting.extend(requests);
+        while let Poll::Ready(outgoing) = self.outgoing.poll_recv(cx) {
+            match outgoing.ok_or_else(|| anyhow!("the controller ended it"))? {
+                Outgoing::Requests(term, requests) => {
+                    if std::mem::replace(&mut self.term, term) != term {
+                        waiting.clear();
+                    }
+                    waiting.extend(requests)
+                }
+                Outgoing::Announcement(cluster) => {
+                    (self.term, *waiting) = (cluster.term, VecDeque::new());
+                    if cluster.term == 0 || self.may_send() {
+                        self.connection.session.send(&cluster.to_message(), Instant::now())?;
+                    }
+                }
+            }
         }
         loop {
+            if !waiting.is_empty() && !self.may_send() {
+                waiting.clear();
+            }
             let session = &mut self.connection.session;
             while let Some(PcepRequest { kind, entry }) =
                 waiting.pop_front_if(|_| session.output().len() < OUTPUT_HIGH_WATER)
@@ -88,6 +115,12 @@ impl Session {
                 return events.map(Ok);
             }
         }
+    }
+
+    /// After a pause of the whole process, this task may run before the controller has noticed that
+    /// its lease is gone.
+    fn may_send(&self) -> bool {
+        self.election.as_ref().is_none_or(|election| election.leads_in(self.term))
     }
 
     /// Waits for room in the channel, so a router that floods the controller is no longer read.
@@ -123,7 +156,10 @@ impl Session {
                         .try_for_each(|reply| session.send(&reply, Instant::now()))?;
                     vec![SessionEvent::Warning("it asked for a path; this controller computes only trees that are delegated".into())]
                 }
-                Event::Message(message) => errors_in(&message),
+                Event::Message(message) => match Cluster::from_message(&message) {
+                    Some(cluster) => vec![SessionEvent::Confirmed(cluster.term)],
+                    None => errors_in(&message),
+                },
                 Event::Refused(error_report) => {
                     vec![SessionEvent::Warning(format!(
                         "refused its message with {}",

@@ -27,6 +27,8 @@ pub struct CodePoints {
     pub srv6_replication_sid: u16,
     /// This is the type of treesid's own TLV for a segment's alarm. The default is 65525.
     pub segment_alarm: u16,
+    /// This is the type of treesid's own TLV for a cluster of PCEs. The default is 65526.
+    pub cluster: u16,
 }
 
 impl Default for CodePoints {
@@ -45,6 +47,7 @@ impl Default for CodePoints {
             node_role: 65523,
             srv6_replication_sid: 65524,
             segment_alarm: 65525,
+            cluster: 65526,
         }
     }
 }
@@ -65,6 +68,7 @@ impl CodePoints {
             ("node_role", &mut self.node_role),
             ("srv6_replication_sid", &mut self.srv6_replication_sid),
             ("segment_alarm", &mut self.segment_alarm),
+            ("cluster", &mut self.cluster),
         ]
     }
 

@@ -12,6 +12,7 @@
 mod field;
 
 mod capability;
+mod cluster;
 mod code_points;
 mod error_code;
 mod message;
@@ -20,6 +21,7 @@ mod route;
 mod tlv;
 
 pub use self::capability::*;
+pub use self::cluster::Cluster;
 pub use self::code_points::CodePoints;
 pub use self::error_code::ErrorCode;
 pub use self::field::{Bytes, Text, U20};

@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::field::{Encoder, Field, Parsed, invalid, slice};
 use super::{
-    Bytes, CodePoints, MultipathCapability, NodeInterface, Present, SetupTypes, SidStructure,
-    SrCapability, StatefulFlags, Text, U20,
+    Bytes, Cluster, CodePoints, MultipathCapability, NodeInterface, Present, SetupTypes,
+    SidStructure, SrCapability, StatefulFlags, Text, U20,
 };
 
 registry! {
@@ -114,6 +114,9 @@ registry! {
         /// This is treesid's own extension. In the LSP object of a segment's report, it says in
         /// UTF-8 why the segment is losing packets.
         SegmentAlarm(Text) = codes.segment_alarm => "SEGMENT-ALARM",
+        /// This is treesid's own extension. In an Open or a notification, it says which cluster
+        /// the PCE belongs to, and whether it is the leader.
+        Cluster(Cluster) = codes.cluster => "CLUSTER",
     }
 }
 framed_as_tlv!(Tlv);
@@ -122,17 +125,22 @@ impl CodePoints {
     /// Returns the names of the code points whose type another TLV has too. A usable configuration
     /// has none.
     ///
-    /// A code point that has the type of `segment_alarm` is not listed, and only `segment_alarm` is.
-    /// Configurations that predate that TLV may use its default type, and it is then not sent.
+    /// Where a code point has the type of `segment_alarm` or of `cluster`, only that one is listed.
+    /// Configurations that predate those TLVs may use their default types, and they are then not
+    /// sent.
     pub fn ambiguous(mut self) -> Vec<&'static str> {
         let all = self;
-        let is_ambiguous = |index: usize, code: u16| {
+        let is_ambiguous = |index: usize, name: &str, code: u16| {
             let mut others = all;
             *others.entries()[index].1 = !code;
-            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. } | Tlv::SegmentAlarm(_))
+            others.cluster = !code;
+            if name != "cluster" {
+                others.segment_alarm = !code;
+            }
+            !matches!(Tlv::decode(code, &[], &others), Tlv::Unknown { .. })
         };
         let tlvs = self.entries().into_iter().enumerate().skip(1);
-        tlvs.filter_map(|(index, (name, code))| is_ambiguous(index, *code).then_some(name))
+        tlvs.filter_map(|(index, (name, code))| is_ambiguous(index, name, *code).then_some(name))
             .collect()
     }
 

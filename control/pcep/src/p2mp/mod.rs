@@ -237,6 +237,7 @@ impl Capabilities {
                 flags: MultipathFlags::empty(),
             }),
             association_types: vec![codes.p2mp_association_type],
+            cluster: None,
         }
     }
 

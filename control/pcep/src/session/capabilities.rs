@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::codec::{
-    CodePoints, ErrorCode, MultipathCapability, PceccFlags, Present, SetupTlv, SetupType,
+    Cluster, CodePoints, ErrorCode, MultipathCapability, PceccFlags, Present, SetupTlv, SetupType,
     SetupTypes, SrCapability, SrCapabilityFlags, Srv6Capability, StatefulFlags, Tlv,
 };
 
@@ -41,6 +41,9 @@ pub struct Capabilities {
     pub multipath: Option<MultipathCapability>,
     /// The speaker supports these types of association (RFC 8697 4.1).
     pub association_types: Vec<u16>,
+    /// The PCE is a member of this cluster. A PCC offers none, so none is ever agreed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<Cluster>,
 }
 
 /// Finds the body of the first TLV that matches. The RFCs say to ignore later ones.
@@ -70,6 +73,7 @@ impl Capabilities {
             self.multipath.clone().map(Tlv::Multipath),
             self.sr_policy.then_some(Tlv::SrPolicyCapability(0)),
             self.sr_p2mp.then_some(Tlv::SrP2mp(Present)),
+            self.cluster.map(Tlv::Cluster),
         ];
         tlvs.into_iter().flatten().collect()
     }
@@ -88,6 +92,7 @@ impl Capabilities {
             sr_policy: first!(tlvs, Tlv::SrPolicyCapability).is_some(),
             multipath: first!(tlvs, Tlv::Multipath),
             association_types: first!(tlvs, Tlv::AssociationTypes).unwrap_or_default(),
+            cluster: Cluster::among(tlvs),
             ..Self::default()
         };
         match tlvs.iter().find(|tlv| tlv.code(codes) == SETUP_TYPES_TLV) {
@@ -175,6 +180,7 @@ impl Capabilities {
                 .copied()
                 .filter(|kind| pce.association_types.contains(kind))
                 .collect(),
+            cluster: None,
         }
     }
 }

@@ -269,3 +269,31 @@ fn attributes_with_random_values_leave_a_topology_that_can_be_stored() {
     rig.controller.restart_by(Signal::SIGTERM).unwrap();
     assert_eq!(names(&rig.json("show topology"), "links"), names(&before, "links"));
 }
+
+#[test]
+fn a_new_leader_has_what_the_old_one_learned_until_its_own_source_is_up() {
+    let loopback = Loopback::fresh();
+    let (etcd, listeners) = (etcd(loopback, 1, &[]), [251, 250].map(|host| listen(loopback, host)));
+    let start = |number: usize| {
+        let address = format!("listen = \"{}:0\"\n", loopback.host(254));
+        let tables = format!("{}[api]\n{address}[pcep]\n{address}", etcd.table(0));
+        let tables = tables + &Producer::tables(listeners[number].local_addr().unwrap());
+        ControllerProcess::clustered(binary(), None, &tables, "").unwrap()
+    };
+    let (first, mut second) = (start(0), start(1));
+    let mut producer = Producer::accept(&listeners[0]).unwrap();
+    producer.synchronize(&appendix()).unwrap();
+    await_json(&second, "show topology", |it| names(it, "links").len() == 8);
+    first.signal(Signal::SIGTERM).unwrap();
+    await_role(&second, "leader");
+    assert!(is_all_stale(&ask(&second, "show topology --json").json()));
+
+    let mut producer = Producer::accept(&listeners[1]).unwrap();
+    let gone = IS_IS.link([2, 5], 10);
+    producer.synchronize(&appendix()).and_then(|()| producer.withdraw(&gone)).unwrap();
+    await_json(&second, "show topology", |it| {
+        names(it, "links").len() == 7 && named(it, R2_R5).is_null()
+    });
+    second.restart_by(Signal::SIGTERM).unwrap();
+    assert_eq!(names(&ask(&second, "show topology --json").json(), "links").len(), 7);
+}

@@ -51,5 +51,7 @@ def refused_only_for_what_no_schema_can_say(
     )
     # A path without a data plane gets one from the configuration, or keeps the one that it has.
     is_about_default = refusal["field"].endswith("tree_sid") and " is from " in refusal["error"]
-    if not (is_known or is_about_bytes or is_about_default):
+    # The form of a backup's rows is not part of the API.
+    is_about_rows = case.path.endswith("/backup") and refusal["field"].startswith("rows")
+    if not (is_about_rows or is_known or is_about_bytes or is_about_default):
         raise AssertionError(f"the schema allows what the controller refuses: {refusal}")

@@ -16,12 +16,15 @@ use crate::log::LogArguments;
 pub struct PceArguments {
     #[command(subcommand)]
     pub command: PceCommand,
-    /// The controller's API
+    /// The controller's API; start it with https:// for TLS, and put commas between a cluster's members
     #[arg(long, global = true, value_name = "HOST:PORT", env = "TREESID_PCE", default_value_t = DEFAULT_API.to_string())]
     pub api: String,
     /// A file with the API's token
     #[arg(long, global = true, value_name = "FILE", env = "TREESID_PCE_TOKEN_FILE")]
     pub token_file: Option<PathBuf>,
+    /// A PEM file with the authority of the API's certificate [default: the public authorities]
+    #[arg(long, global = true, value_name = "FILE", env = "TREESID_PCE_CA_FILE")]
+    pub ca_file: Option<PathBuf>,
     /// Return once a change is stored, without waiting for the routers
     #[arg(long, global = true)]
     pub no_wait: bool,
@@ -79,6 +82,13 @@ pub enum PceCommand {
     },
     /// Replace the topology by that of a file
     Topology { file: PathBuf },
+    /// Write a running controller's database to a file
+    Backup { file: PathBuf },
+    /// Replace a running controller's database; no traffic stops for a policy that the file lacks
+    Restore {
+        /// A backup, or the SQLite database of a controller that is stopped
+        file: PathBuf,
+    },
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -95,6 +105,8 @@ pub enum PceTopic {
     Unknown,
     /// What has gone wrong lately
     Alerts,
+    /// The controllers that share this one's etcd, and which of them leads
+    Cluster,
     /// Totals
     Status,
 }

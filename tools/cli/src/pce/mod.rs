@@ -9,12 +9,12 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 use treesid_operator::printable;
-use treesid_pce::ApiError;
 use treesid_pce::client::Client;
 use treesid_pce::config::{Config, read_token};
 use treesid_pce::policy::{Disjointness, LeafChange, NewPolicy, PathSpec};
 use treesid_pce::topology::Graph;
 use treesid_pce::views::{Constraint, PolicyView};
+use treesid_pce::{ApiError, Backup};
 
 pub use self::arguments::PceArguments;
 use self::arguments::{
@@ -30,7 +30,7 @@ struct Remote {
 }
 
 pub fn run_pce(
-    PceArguments { command, api, token_file, no_wait }: PceArguments,
+    PceArguments { command, api, token_file, ca_file, no_wait }: PceArguments,
     output: Output,
 ) -> Result<()> {
     let remote = || {
@@ -39,17 +39,21 @@ pub fn run_pce(
             .map(read_token)
             .transpose()
             .map_err(|cause| anyhow!("cannot use the token file: {cause}"))?;
-        anyhow::Ok(Remote { client: Client::new(&api, token), waits: !no_wait, output })
+        let client = Client::new(&api, token);
+        let client = if let Some(ca) = &ca_file { client.trusting(ca)? } else { client };
+        anyhow::Ok(Remote { client, waits: !no_wait, output })
     };
     match command {
         PceCommand::Run { config, log } => {
             log.start();
+            let config = Config::load(&config)?;
+            let scheme = config.api_scheme();
             let announce = |pcep, api| {
                 log.say_ready(format_args!(
-                    "treesid pce is ready: PCEP on {pcep}, the API and the page on http://{api}"
+                    "treesid pce is ready: PCEP on {pcep}, the API and the page on {scheme}://{api}"
                 ))
             };
-            treesid_pce::run(Config::load(&config)?, announce)
+            treesid_pce::run(config, announce)
         }
         PceCommand::Check { file } => check(&file, output),
         PceCommand::Compute { topology, root, leaves, standby, path } => {
@@ -62,6 +66,10 @@ pub fn run_pce(
         PceCommand::Unknown(command) => remote()?.unknown(command),
         PceCommand::Link { name, flags } => {
             remote()?.change_network(|client| client.patch_link(&name, &flags.into()))
+        }
+        PceCommand::Backup { file } => remote()?.back_up(&file),
+        PceCommand::Restore { file } => {
+            remote()?.change_network(|client| client.restore(&Backup::load(&file)?))
         }
         PceCommand::Topology { file } => remote()?
             .change_network(|client| client.replace_topology(Graph::load(&file)?.topology())),
@@ -123,11 +131,24 @@ impl Remote {
             PceTopic::Unknown => output.result(&client.unknown_trees()?, tables::unknown_trees),
             PceTopic::Alerts => output.result(&client.alerts()?, tables::alerts),
             PceTopic::Status => output.result(&client.status()?, tables::status),
+            PceTopic::Cluster => {
+                let cause = "this controller is in no cluster, since it has no [etcd] table";
+                output.result(&client.status()?.cluster.context(cause)?, network::cluster)
+            }
             PceTopic::Topology => {
                 let status = client.status()?;
                 output.result(&client.topology()?, |topology| network::topology(topology, &status))
             }
         }
+    }
+
+    fn back_up(&self, file: &Path) -> Result<()> {
+        let backup = self.client.backup()?;
+        backup.save(file)?;
+        let (name, policies) = (file.display().to_string(), backup.policies());
+        self.output.result(&json!({ "file": name, "policies": policies }), |_| {
+            format!("The backup is in {} (policies: {policies})", printable(&name))
+        })
     }
 
     /// Prints the policy as a change has left it.

@@ -1,7 +1,8 @@
 //! The controller's answers about routers, links and the sources of the topology, as text.
 
+use treesid_operator::printable;
 use treesid_pce::topology::{End, Origin, Topology};
-use treesid_pce::views::{RoutersView, SourcesView, StatusView};
+use treesid_pce::views::{ClusterView, RoutersView, SourcesView, StatusView};
 
 use super::tables::or_none;
 use crate::tables::{joined, or_dash, row, table, yes_no};
@@ -12,6 +13,17 @@ pub fn sources(view: &SourcesView) -> String {
         row![source.name, source.state, source.entries, source.stale, detail]
     });
     table(&["SOURCE", "STATE", ">ENTRIES", ">STALE", "DETAIL"], rows)
+}
+
+pub fn cluster(view: &ClusterView) -> String {
+    let rows = view.members.iter().map(|member| {
+        let asked = if member.api == view.api { "the one that was asked" } else { "" };
+        row![member.api, member.role, member.version, asked]
+    });
+    let fault = view.error.as_ref().map(|error| format!("\n\n{}", printable(error)));
+    let leader =
+        if view.leader.is_none() { "\n\nThere is no leader, so changes are refused." } else { "" };
+    table(&["CONTROLLER", "ROLE", "VERSION", "DETAIL"], rows) + leader + &fault.unwrap_or_default()
 }
 
 /// Adds a column for the origin, which only a controller that learns its topology gives.

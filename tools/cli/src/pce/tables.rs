@@ -25,8 +25,12 @@ pub fn status(status: &StatusView) -> String {
         0 => String::new(),
         count => format!(" Sources: {} of {count} up.", status.sources_up),
     };
+    let cluster = match &status.cluster {
+        Some(cluster) if cluster.leader.is_none() => " No leader; see `treesid pce show cluster`.",
+        _ => "",
+    };
     format!(
-        "Policies: {policies_up} of {policies} up{degraded}, {changing} changing. Sessions: {routers_up} of {routers} up.{sources}{unknown}"
+        "Policies: {policies_up} of {policies} up{degraded}, {changing} changing. Sessions: {routers_up} of {routers} up.{sources}{unknown}{cluster}"
     )
 }
 

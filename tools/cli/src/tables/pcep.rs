@@ -68,7 +68,7 @@ fn session(pce: &PceView) -> Vec<String> {
         pce.counters.reports_sent,
         pce.counters.errors_sent,
         or_dash(pce.source),
-        joined(pce.reason.iter().chain(&missing), "; ")
+        joined(pce.role.iter().chain(&pce.reason).chain(&missing), "; ")
     ]
 }
 

@@ -1,14 +1,17 @@
 //! The seven routers with a controller, which a management network joins to each.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::Result;
 use treesid_pce::client::Client;
+use treesid_pce::views::PolicySummary;
 
+use super::cluster::Cluster;
 use super::config::{interfaces, node_sid, via};
 use super::topology::{APPENDIX, Topology, link_address, locator};
 use super::{Dataplane, LiveLab, Scenario, link_name};
-use crate::{ControllerProcess, Namespace, wait_until};
+use crate::{ControllerProcess, Namespace, wait_clean, wait_until};
 
 /// A [`LiveLab`] whose routers get their trees from the controller.
 pub struct ControlledLab {
@@ -18,6 +21,8 @@ pub struct ControlledLab {
     pub lab: LiveLab,
     /// The namespace in which the controller runs.
     pub namespace: Namespace,
+    /// The second controller and their etcd, if the controller is one of a cluster.
+    pub cluster: Option<Cluster>,
 }
 
 fn end_x_sid(router: u8, peer: u8) -> String {
@@ -31,7 +36,7 @@ impl ControlledLab {
         Self::topology_file(APPENDIX)
     }
 
-    fn topology_file(topology: Topology) -> String {
+    pub(super) fn topology_file(topology: Topology) -> String {
         let node = |(router, [x, y]): (u8, [u8; 2])| {
             let sids = format!(
                 "node_sid = 1600{router}\nlocator = \"{}\"\nend_sid = \"2001:db8:cccc:{router}:1::\"",
@@ -109,6 +114,18 @@ impl ControlledLab {
         tables: &str,
         config: impl Fn(u8) -> String,
     ) -> Result<Self> {
+        let namespace = Self::management_network(&lab)?;
+        let controller = ControllerProcess::start(
+            binary,
+            Some(&namespace),
+            tables,
+            &Self::topology_file(lab.topology),
+        )?;
+        let lab = lab.with_routers(binary, config)?;
+        Ok(Self { controller, lab, namespace, cluster: None })
+    }
+
+    pub(super) fn management_network(lab: &LiveLab) -> Result<Namespace> {
         let namespace = Namespace::new()?;
         namespace
             .ip("link add management up type bridge\naddress add 192.0.2.100/24 dev management")?;
@@ -119,14 +136,7 @@ impl ControlledLab {
                 .join(lab.namespace(router).veth("management", ""))?;
             lab.namespace(router).ip(&format!("address add 192.0.2.{router}/24 dev management"))?;
         }
-        let controller = ControllerProcess::start(
-            binary,
-            Some(&namespace),
-            tables,
-            &Self::topology_file(lab.topology),
-        )?;
-        let lab = lab.with_routers(binary, config)?;
-        Ok(Self { controller, lab, namespace })
+        Ok(namespace)
     }
 
     /// Calls the controller's API from inside its namespace.
@@ -141,6 +151,56 @@ impl ControlledLab {
             call(client)?;
             wait_until("the routers to follow", || Ok(client.status()?.changing == 0))
         })
+    }
+
+    /// Counts the segments that routers have and no policy's tree does. It then deletes the API's
+    /// policies with these Tree-IDs at the root, and adds whatever the routers still have.
+    pub fn count_orphans(&self, tree_ids: &[u32]) -> Result<usize> {
+        let mut known = BTreeSet::new();
+        self.api(|client| {
+            wait_clean(client)?;
+            for PolicySummary { root, root_address, tree_id, .. } in client.policies()?.policies {
+                let paths = client.policy((&root, tree_id))?.candidate_paths;
+                for instance in paths.into_iter().filter_map(|path| path.instance) {
+                    let id = (root_address, tree_id, instance.instance_id);
+                    known.extend(instance.segments.into_iter().map(|it| (it.node, id)));
+                }
+            }
+            Ok(())
+        })?;
+        let mut orphans = 0;
+        for router in self.lab.topology.routers() {
+            for it in self.lab.router(router).client().segments()?.segments {
+                let id = (it.root, it.tree_id, it.instance_id);
+                orphans += usize::from(!known.remove(&(format!("R{router}"), id)));
+            }
+        }
+        if tree_ids.is_empty() {
+            return Ok(orphans);
+        }
+        self.api(|client| {
+            tree_ids.iter().try_for_each(|&id| client.delete_policy(("R1", id)))?;
+            wait_clean(client)
+        })?;
+        let left = |router| self.lab.router(router).client().pcep().map(|it| it.lsps + it.segments);
+        self.lab.topology.routers().map(left).chain([Ok(orphans)]).sum()
+    }
+
+    /// Returns the end of each process's log.
+    pub fn logs(&self) -> String {
+        let routers = self.lab.topology.routers();
+        let routers = routers.map(|router| (format!("R{router}"), self.lab.router(router).log()));
+        let second =
+            self.cluster.iter().map(|it| ("the second controller".into(), it.second.log()));
+        let end = |(name, log): (String, String)| {
+            let lines = Vec::from_iter(log.lines());
+            format!("\n{name}:\n{}\n", lines[lines.len().saturating_sub(12)..].join("\n"))
+        };
+        routers
+            .chain([("the controller".into(), self.controller.log())])
+            .chain(second)
+            .map(end)
+            .collect()
     }
 
     /// Waits until `count` routers have a session with the controller.

@@ -38,6 +38,11 @@ impl ControlledLab {
     /// Starts the controller with `tables`, and each router with its whole `config`. The root has an
     /// address in each of its source's subnets, and each host can speak MLD.
     pub fn start_vpn(binary: &Path, tables: &str, config: impl Fn(u8) -> String) -> Result<Self> {
+        let lab = Self::start_on(Self::vpn_network()?, binary, tables, config)?;
+        lab.wait_sessions(ROUTERS.count()).map(|()| lab)
+    }
+
+    pub(crate) fn vpn_network() -> Result<LiveLab> {
         let lab = LiveLab::build(APPENDIX)?;
         lab.namespace(ROOT)
             .ip("address add 198.51.100.254/24 dev src\naddress add 2001:db8:5::fe/64 dev src")?;
@@ -45,8 +50,7 @@ impl ControlledLab {
         EDGES
             .iter()
             .try_for_each(|&router| lab.host(router).ip("address add fe80::99/64 dev eth0"))?;
-        let lab = Self::start_on(lab, binary, tables, config)?;
-        lab.wait_sessions(ROUTERS.count()).map(|()| lab)
+        Ok(lab)
     }
 
     /// Returns a router's first VPN.

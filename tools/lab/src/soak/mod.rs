@@ -3,6 +3,7 @@
 mod chaos;
 mod redundancy;
 mod trees;
+mod vpn;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -15,6 +16,7 @@ pub use self::chaos::Event;
 use self::chaos::FaultInjector;
 pub use self::redundancy::{Fault, Redundancy};
 use self::trees::{Network, TREES};
+pub use self::vpn::{Vpn, VpnEvent};
 use crate::appendix::ROUTERS;
 use crate::{Daemon, pause};
 
@@ -40,8 +42,9 @@ pub struct Report {
     pub frames_lost: usize,
     /// Those that run through the second half.
     pub processes: Vec<ResourceUsage>,
-    /// The last stage, in which no loss is expected.
+    /// No loss is expected in the two later stages.
     pub redundancy: Redundancy,
+    pub vpn: Vpn,
 }
 
 #[doc(hidden)]
@@ -65,6 +68,9 @@ impl Report {
             (self.frames_lost as u64, "frames are lost from their pools"),
             (self.redundancy.lost, "packets were lost despite live-live and hitless restarts"),
             (self.redundancy.duplicates, "live-live packets were doubled"),
+            (self.vpn.lost, "packets were lost in the VPN"),
+            (self.vpn.duplicates, "packets were doubled in the VPN"),
+            (self.vpn.orphans as u64, "segments are orphaned in the VPN"),
         ];
         let grown = self.processes.iter().filter(|process| {
             process.memory_bytes[1] > process.memory_bytes[0] + MEMORY_SLACK
@@ -78,7 +84,7 @@ impl Report {
     }
 }
 
-/// The faults go on for `time`, and those of the last stage for a quarter of that. `tell` hears of each, and of each stage.
+/// The faults go on for `time`, and those of each later stage for a quarter of that. `tell` hears of each, and of each stage.
 pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str)) -> Result<Report> {
     let mut network = Network::start(binary)?;
     let mut report =
@@ -89,7 +95,7 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
         let end = Instant::now() + time / 2;
         while Instant::now() < end || injector.is_opening() {
             let (event, what, rest) =
-                injector.step(&mut network, is_second_half).with_context(|| network.logs())?;
+                injector.step(&mut network, is_second_half).with_context(|| network.lab.logs())?;
             *report.events.entry(event).or_default() += 1;
             tell(&what);
             pause(rest)?;
@@ -98,7 +104,7 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
         injector
             .mend(&mut network)
             .and_then(|()| network.settle())
-            .with_context(|| network.logs())?;
+            .with_context(|| network.lab.logs())?;
         let usage = |(name, process): (String, &Daemon)| {
             Ok((name, process.memory("RssAnon")?, least_descriptors(process)?))
         };
@@ -115,12 +121,13 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
 
     tell("checking what is left");
     report.trees_that_deliver = network.traffic()?.finish(&mut Report::default())?;
-    report.orphans = network.orphans()?;
+    report.orphans = network.lab.count_orphans(&TREES.each_ref().map(|tree| tree.id))?;
     for router in ROUTERS {
         report.frames_lost += network.lab.lab.router(router).client().interfaces()?.frames_lost;
     }
     drop(network);
     report.redundancy = redundancy::run(binary, time / 4, seed, tell)?;
+    report.vpn = vpn::run(binary, time / 4, seed, tell)?;
     Ok(report)
 }
 

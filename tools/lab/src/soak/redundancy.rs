@@ -1,4 +1,4 @@
-//! The soak's last stage: one fault at a time, in a network that must lose nothing by any of them.
+//! The soak's second stage: one fault at a time, in a network that must lose nothing by any of them.
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -1,6 +1,6 @@
 //! Two trees that cross each other, their traffic, and what should be true of them at rest.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::path::Path;
@@ -10,7 +10,7 @@ use treesid_pce::policy::{LeafChange, NewPolicy};
 
 use super::Report;
 use crate::appendix::{CHANNEL, ControlledLab, LEAVES, ROOT, ROUTERS};
-use crate::{Channel, Namespace, Stream, wait_clean, wait_until};
+use crate::{Channel, Namespace, Stream, wait_until};
 
 pub struct Tree {
     pub id: u32,
@@ -131,50 +131,6 @@ impl Network {
                 format!("{:#?}", TREES.each_ref().map(|tree| client.policy(tree.policy())))
             })
         })
-    }
-
-    /// Those beside the trees, and those that outlast the trees' removal.
-    pub fn orphans(&self) -> Result<usize> {
-        let mut known = BTreeSet::new();
-        for tree in &TREES {
-            let paths = self.lab.api(|client| client.policy(tree.policy()))?.candidate_paths;
-            for instance in paths.into_iter().filter_map(|path| path.instance) {
-                known.extend(
-                    instance
-                        .segments
-                        .into_iter()
-                        .map(|segment| (segment.node, tree.id, instance.instance_id)),
-                );
-            }
-        }
-        let (client, mut orphans) = (|router| self.lab.lab.router(router).client(), 0);
-        for router in ROUTERS {
-            let segments = client(router).segments()?.segments;
-            orphans += segments
-                .iter()
-                .filter(|segment| {
-                    !known.remove(&(name(router), segment.tree_id, segment.instance_id))
-                })
-                .count();
-        }
-        self.lab.api(|client| {
-            TREES.iter().try_for_each(|tree| client.delete_policy(tree.policy()))?;
-            wait_clean(client)
-        })?;
-        ROUTERS
-            .map(|router| client(router).pcep().map(|view| view.lsps + view.segments))
-            .chain([Ok(orphans)])
-            .sum()
-    }
-
-    /// The end of each.
-    pub fn logs(&self) -> String {
-        let all = ROUTERS.map(|router| (name(router), self.lab.lab.router(router).log()));
-        let end = |(name, log): (String, String)| {
-            let lines = Vec::from_iter(log.lines());
-            format!("\n{name}:\n{}\n", lines[lines.len().saturating_sub(12)..].join("\n"))
-        };
-        all.chain([("the controller".into(), self.lab.controller.log())]).map(end).collect()
     }
 }
 

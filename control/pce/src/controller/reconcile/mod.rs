@@ -110,6 +110,18 @@ impl<'a> Reconciler<'a> {
         Outcome { search: self.due_search().map(|(urgency, _)| urgency), ..self.outcome }
     }
 
+    /// Works out only what the views need. It changes no record and requests nothing, as a follower
+    /// must.
+    pub fn observe(mut self) -> Outcome {
+        self.note_down_branches();
+        let ownership = self.ownership();
+        let conflict = ownership.conflict();
+        let (is_held, reason) = (conflict.is_some(), ownership.unknown_reason(conflict));
+        (self.runtime.is_held, self.runtime.unknown_reason) = (is_held, reason);
+        self.runtime.leaves = &self.record.leaves | &self.reported.leaves;
+        self.outcome
+    }
+
     /// Returns whether no path is left to plan, once those that no change affects are passed over.
     pub fn pass_over_link_changes(&mut self) -> bool {
         let Network { link_changes, counters, graph, .. } = self.network;

@@ -110,6 +110,10 @@ impl Controller {
         SourcesView { sources: self.sources.clone() }
     }
 
+    pub fn alerts_raised(&self) -> u64 {
+        self.network.alerts.total
+    }
+
     pub fn alerts(&self, now: Instant) -> AlertsView {
         AlertsView { alerts: self.network.alerts.views(now) }
     }

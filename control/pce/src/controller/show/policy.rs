@@ -44,6 +44,11 @@ impl ViewBuilder<'_> {
 
     fn is_being_programmed(&self) -> bool {
         let Policy { record, runtime, is_due, .. } = self.policy;
+        if self.network.is_follower() {
+            let is_unconfirmed = |instance: &Instance| !instance.unconfirmed.is_empty();
+            return record.paths.iter().any(|path| path.pending.is_some())
+                || record.instances().any(is_unconfirmed);
+        }
         let is_unplanned = |path: &PathRecord| {
             self.is_ours(path)
                 && (path.pending.is_some()

@@ -14,7 +14,7 @@ const MAX_STEPS_IN_PLACE: usize = 1_000_000;
 
 /// Makes an item as stale as its successor, or stale if it has none. Whether it is stale need not be
 /// stored, since everything is after a restart.
-fn set_stale(origin: &mut Option<Origin>, successor: Option<&Option<Origin>>) {
+pub(super) fn set_stale(origin: &mut Option<Origin>, successor: Option<&Option<Origin>>) {
     origin.get_or_insert_default().stale =
         successor.and_then(Option::as_ref).is_none_or(|it| it.stale);
 }

@@ -7,6 +7,7 @@ mod delta;
 mod learned;
 mod merge;
 mod operator;
+mod stored;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -15,8 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::delta::Delta;
 pub(crate) use self::operator::Veto;
-use super::{Declared, Graph, Link, Node};
-use crate::ApiError;
+use super::{Declared, Link, Node};
 
 /// This identifies a learned link, whatever its nodes are named.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -35,6 +35,11 @@ pub(crate) struct Learned {
 }
 
 impl Learned {
+    pub fn items(&self) -> impl Iterator<Item = Item> {
+        let nodes = self.nodes.keys().copied().map(Item::LearnedNode);
+        nodes.chain(self.links.keys().cloned().map(Item::LearnedLink))
+    }
+
     /// Lists the links between two nodes, of which the lower is first.
     pub fn links_between(&self, nodes: [IpAddr; 2]) -> impl Iterator<Item = &LinkId> {
         let from_here = self.links.range(LinkId { nodes, interface: String::new() }..);
@@ -58,6 +63,12 @@ pub(crate) enum Item {
     Override(String),
     LearnedNode(IpAddr),
     LearnedLink(LinkId),
+}
+
+impl Item {
+    pub fn is_learned(&self) -> bool {
+        matches!(self, Self::LearnedNode(_) | Self::LearnedLink(_))
+    }
 }
 
 #[derive(Default)]
@@ -84,35 +95,6 @@ pub(crate) struct Layers {
 }
 
 impl Layers {
-    /// Starts from what the database has learned. That is stale, or is dropped if there are no
-    /// `sources` any more.
-    pub fn new(mut learned: Learned, sources: Vec<String>) -> Self {
-        let nodes = learned.nodes.values_mut().map(|node| &mut node.origin);
-        let origins = nodes.chain(learned.links.values_mut().map(|link| &mut link.origin));
-        origins.for_each(|origin| origin.get_or_insert_default().stale = true);
-        let nodes = learned.nodes.keys().copied().map(Item::LearnedNode);
-        let items = nodes.chain(learned.links.keys().cloned().map(Item::LearnedLink)).collect();
-        match sources.is_empty() {
-            true => Self { unsaved: items, ..Self::default() },
-            false => Self { sources, learned, restored: items, ..Self::default() },
-        }
-    }
-
-    /// Goes back to what the database has declared, and builds the graph.
-    pub fn restore(&mut self, declared: Declared, file: Declared) -> Result<Graph, ApiError> {
-        self.unsaved.retain(|item| matches!(item, Item::LearnedNode(_) | Item::LearnedLink(_)));
-        (self.declared, self.file) = (declared, file);
-        // Links may have been declared between nodes that are no longer learned.
-        let (has_ends, is_learning) =
-            (Declared::has_ends(&self.declared.nodes), self.is_learning());
-        let loose = self.declared.links.extract_if(.., |link| !is_learning && !has_ends(link));
-        let loose: BTreeSet<_> = loose.map(|link| link.name).collect();
-        // The file must not seem to have had them, or they would count as deleted through the API.
-        self.file.links.retain(|link| !loose.contains(&link.name));
-        self.is_unsaved = !loose.is_empty();
-        self.rebuild(None, &mut Vec::new())
-    }
-
     pub fn is_learning(&self) -> bool {
         !self.sources.is_empty()
     }

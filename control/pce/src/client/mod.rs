@@ -1,23 +1,28 @@
 //! A client of the REST API.
 
+pub(crate) mod http;
+
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use ureq::Agent;
-use ureq::http::{Method, Request, header};
+use ureq::http::{Method, Request, Response, header};
+use ureq::tls::RootCerts;
+use ureq::{Agent, Body};
 
-use crate::ApiError;
+use self::http::{TIMEOUT, agent, agent_trusting, cure, is_before_sending};
 use crate::api::PREFIX;
 use crate::policy::{LeafChange, NewPolicy, PathSpec};
 use crate::topology::{LinkPatch, Topology};
 use crate::views::{
     AlertsView, PoliciesView, PolicyView, RoutersView, SourcesView, StatusView, UnknownTreesView,
 };
+use crate::{ApiError, Backup};
 
-const TIMEOUT: Duration = Duration::from_secs(60);
 const SEARCH_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_RESPONSE_LEN: u64 = 1 << 30;
 
@@ -28,7 +33,9 @@ const MAX_RESPONSE_LEN: u64 = 1 << 30;
 /// follow.
 pub struct Client {
     agent: Agent,
-    base: String,
+    bases: Vec<String>,
+    /// This is the index of the address to try first.
+    preferred: AtomicUsize,
     token: Option<String>,
 }
 
@@ -44,43 +51,62 @@ fn route((root, tree_id): PolicyName, rest: &str) -> String {
 }
 
 impl Client {
-    /// Creates a client without connecting. `api` is `HOST:PORT`, with or without `http://`, and
-    /// `token` is sent as a bearer token.
+    /// Creates a client without connecting. `api` is `HOST:PORT`, with or without `http://`, or with
+    /// `https://`. It may list the members of a cluster, with commas between them, and the client
+    /// then uses one that accepts a connection. `token` is sent as a bearer token.
     pub fn new(api: &str, token: Option<String>) -> Self {
-        // The token goes to the controller alone: through no proxy, and after no redirect.
-        let config = Agent::config_builder()
-            .proxy(None)
-            .max_redirects(0)
-            .http_status_as_error(false)
-            .timeout_global(Some(TIMEOUT));
-        let scheme = if api.contains("://") { "" } else { "http://" };
+        let base = |api: &str| {
+            let scheme = if api.contains("://") { "" } else { "http://" };
+            format!("{scheme}{}", api.trim_end_matches('/'))
+        };
         Self {
-            agent: config.build().into(),
-            base: format!("{scheme}{}", api.trim_end_matches('/')),
+            agent: agent_trusting(RootCerts::WebPki),
+            bases: api.split(',').map(str::trim).map(base).collect(),
+            preferred: AtomicUsize::new(0),
             token,
+        }
+    }
+
+    /// Makes the client trust only the authorities in a PEM file, in place of the public ones.
+    pub fn trusting(self, ca: &Path) -> Result<Self> {
+        Ok(Self { agent: agent(Some(ca))?, ..self })
+    }
+
+    /// Sends a request to the first controller that takes it, and returns that one's address too.
+    fn exchange(&self, method: Method, route: &str, body: &[u8]) -> Result<(&str, Response<Body>)> {
+        let (first, count) = (self.preferred.load(Ordering::Relaxed), self.bases.len());
+        let mut index = first;
+        loop {
+            let base = &self.bases[index];
+            let mut request =
+                Request::builder().method(&method).uri(format!("{base}{PREFIX}{route}"));
+            if let Some(token) = &self.token {
+                request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
+            }
+            let request = request.header(header::CONTENT_TYPE, "application/json").body(body);
+            let request =
+                request.with_context(|| format!("{base:?} is not the address of an API"))?;
+            let error = match self.agent.run(request) {
+                Ok(response) => return Ok((base, response)),
+                Err(error) => error,
+            };
+            index = (index + 1) % count;
+            self.preferred.store(index, Ordering::Relaxed);
+            if index == first || !(method.is_safe() || is_before_sending(&error)) {
+                let cause = format!("cannot reach the controller at {base}; {}", cure(&error));
+                return Err(anyhow!(error).context(cause));
+            }
         }
     }
 
     /// Sends one request. An error response becomes an [`ApiError`].
     fn call<T: DeserializeOwned>(&self, method: Method, route: &str, body: Vec<u8>) -> Result<T> {
-        let mut request =
-            Request::builder().method(method).uri(format!("{}{PREFIX}{route}", self.base));
-        if let Some(token) = &self.token {
-            request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
-        }
-        let request = request.header(header::CONTENT_TYPE, "application/json").body(body);
-        let unreachable = || {
-            format!("cannot reach the controller at {}; is `treesid pce run` running?", self.base)
-        };
-        let mut response = self
-            .agent
-            .run(request.with_context(|| format!("{:?} is not the address of an API", self.base))?)
-            .with_context(unreachable)?;
+        let (base, mut response) = self.exchange(method, route, &body)?;
         let (status, bytes) = (
             response.status(),
             response.body_mut().with_config().limit(MAX_RESPONSE_LEN).read_to_vec()?,
         );
-        let foreign = |_| anyhow!("{} answered {status}, and not as a controller would", self.base);
+        let foreign = |_| anyhow!("{base} answered {status}, and not as a controller would");
         if !status.is_success() {
             return Err(serde_json::from_slice::<ApiError>(&bytes).map_err(foreign)?.into());
         }
@@ -200,6 +226,16 @@ impl Client {
     /// Changes the attributes of a link that are present in `patch`.
     pub fn patch_link(&self, name: &str, patch: &LinkPatch) -> Result<()> {
         self.send(Method::PATCH, &format!("/links/{}", escaped(name)), patch)
+    }
+
+    /// Fetches the whole database.
+    pub fn backup(&self) -> Result<Backup> {
+        self.get("/backup")
+    }
+
+    /// Replaces the whole database. The trees of policies that the backup lacks become unknown trees.
+    pub fn restore(&self, backup: &Backup) -> Result<()> {
+        self.send(Method::PUT, "/backup", backup)
     }
 
     /// Polls until `policy` is no longer changing, or with `None` until no policy is. It fails
