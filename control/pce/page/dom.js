@@ -1,7 +1,6 @@
 // Building elements. Strings become text nodes, so nothing that a user or a router has named is ever markup.
 
-/** @typedef {Node | string} Child */
-/** @typedef {Record<string, string | number>} Attributes */
+/** @typedef {Record<string, string | number | undefined>} Attributes */
 
 /**
  * @param {Element} element
@@ -9,7 +8,7 @@
  * @param {Child[]} children
  */
 function fill(element, attributes, children) {
-  Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, String(value)));
+  Object.entries(attributes).forEach(([name, value]) => value !== undefined && element.setAttribute(name, String(value)));
   children.forEach((child) => element.append(child));
   return element;
 }
@@ -29,24 +28,52 @@ export const html = (tag, attributes, children = []) => fill(document.createElem
 export const svg = (tag, attributes, children = []) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/**
- * @param {string[]} headings
- * @param {Child[][]} rows
- */
-export function table(headings, rows) {
-  const row = (/** @type {string} */ tag, /** @type {Child[]} */ cells) => html("tr", {}, cells.map((cell) => html(tag, {}, [cell])));
-  return html("table", {}, [row("th", headings), ...rows.map((cells) => row("td", cells))]);
-}
-
 /** @param {string} id */
 export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
+/** @param {string} id */
+export const inputById = (id) => /** @type {HTMLInputElement} */ (byId(id));
+
 /**
- * Leaves alone what has not changed, so that a selection or the focus stays.
+ * Makes the children of `old` like those of `fresh`. It changes only what differs, so that the focus and a selection stay.
+ * @param {Element} old
+ * @param {Element} fresh
+ */
+function patch(old, fresh) {
+  const [kept, wanted] = [Array.from(old.childNodes), Array.from(fresh.childNodes)];
+  kept.slice(wanted.length).forEach((child) => child.remove());
+  wanted.forEach((child, index) => {
+    const other = kept[index];
+    if (!other) old.append(child);
+    else if (other.isEqualNode(child)) return;
+    else if (other instanceof Element && child instanceof Element && other.tagName === child.tagName) {
+      // Only the user opens and closes a <details>.
+      other.getAttributeNames().forEach((name) => name === "open" || child.hasAttribute(name) || other.removeAttribute(name));
+      for (const { name, value } of Array.from(child.attributes)) {
+        if (other.getAttribute(name) !== value) other.setAttribute(name, value);
+      }
+      patch(other, child);
+    } else other.replaceWith(child);
+  });
+}
+
+/**
  * @param {string} id
  * @param {Child[]} children
  */
-export function show(id, children) {
-  const [old, fresh] = [byId(id), /** @type {Element} */ (byId(id).cloneNode(false))];
-  if (!fill(fresh, {}, children).isEqualNode(old)) old.replaceChildren(...Array.from(fresh.childNodes));
+export const show = (id, children) => patch(byId(id), fill(document.createElement("div"), {}, children));
+
+/**
+ * Handles the clicks on each button with this `data-action`, however often it is drawn again.
+ * @param {string} action
+ * @param {(value: string) => void} handle
+ */
+export function onAction(action, handle) {
+  document.addEventListener("click", ({ target }) => {
+    const button = target instanceof Element ? target.closest(`[data-action="${action}"]`) : null;
+    if (button) handle(button.getAttribute("data-value") ?? "");
+  });
 }
+
+/** Asks the page to fetch and draw again. */
+export const requestRefresh = () => dispatchEvent(new Event("refresh"));

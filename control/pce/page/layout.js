@@ -1,97 +1,135 @@
-// Where to draw each node.
+// Placing nodes so that their distances on the page approach those in hops.
+//
+// It minimizes the stress by stochastic gradient descent (Zheng, Pawar and Goodman, 2018). The random numbers have a fixed
+// seed, so one topology always looks the same.
 
-/** Beyond this many nodes, stress majorization would take too long. */
-const MAX_RELAXED_NODES = 400;
-const ROUNDS = 60;
+/** A larger graph keeps only each node's distances to its neighbors and to some pivots. */
+const MAX_EXACT_NODES = 1000;
+const PIVOTS = 40;
+const ROUNDS = 30;
+/** A small graph is laid out many times, and the one with the fewest crossings wins. This bounds the work for that. */
+const PAIRS_FOR_TRIALS = 60_000;
+const MAX_TRIALS = 24;
+
+/** @typedef {[number, number][]} Edges */
+/** @typedef {{ a: number, b: number, distance: number, movesBoth: boolean }} Term */
+
+/** @param {number} seed */
+const randomFrom = (seed) => () => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32;
 
 /**
- * Returns the hops from `start` to each node, or Infinity where there is no path.
+ * Returns the hops from `start` to each node. A node that it cannot reach counts as just beyond the furthest.
  * @param {number[][]} neighbors
  * @param {number} start
  */
 function hopsFrom(neighbors, start) {
-  const [hops, queue] = [neighbors.map(() => Infinity), [start]];
+  const [hops, queue] = [neighbors.map(() => -1), [start]];
   hops[start] = 0;
   for (const node of queue) {
     for (const next of neighbors[node]) {
-      if (hops[next] === Infinity) {
-        hops[next] = hops[node] + 1;
-        queue.push(next);
-      }
+      if (hops[next] < 0) hops[queue[queue.push(next) - 1]] = hops[node] + 1;
     }
   }
-  return hops;
+  const beyond = Math.max(hops[queue[queue.length - 1]] + 1, Math.sqrt(neighbors.length) / 2);
+  return hops.map((count) => (count < 0 ? beyond : count));
 }
 
 /**
- * Puts the nodes in columns, by their distance from the first node.
  * @param {number[][]} neighbors
- * @returns {Point[]}
+ * @param {Edges} edges
  */
-function columns(neighbors) {
-  const column = hopsFrom(neighbors, 0).map((hops) => (hops === Infinity ? -1 : hops));
-  /** @type {Map<number, number>} */
-  const heights = new Map();
-  const rows = column.map((x) => heights.set(x, (heights.get(x) ?? 0) + 1).get(x) ?? 0);
-  return column.map((x, node) => [x, rows[node] - ((heights.get(x) ?? 0) + 1) / 2 + (node % 3) / 100]);
+function termsOf(neighbors, edges) {
+  /** @type {Term[]} */
+  const terms = [];
+  if (neighbors.length <= MAX_EXACT_NODES) {
+    neighbors.forEach((_, a) => hopsFrom(neighbors, a).forEach((distance, b) => b > a && terms.push({ a, b, distance, movesBoth: true })));
+    return terms;
+  }
+  edges.forEach(([a, b]) => terms.push({ a, b, distance: 1, movesBoth: true }));
+  // Each pivot is the node that is furthest from those before it.
+  let [nearest, b] = [neighbors.map(() => Infinity), 0];
+  for (let pivot = 0; pivot < PIVOTS; pivot++) {
+    const hops = hopsFrom(neighbors, b);
+    hops.forEach((distance, a) => distance > 0 && terms.push({ a, b, distance, movesBoth: false }));
+    nearest = nearest.map((known, node) => Math.min(known, hops[node]));
+    b = nearest.reduce((best, distance, node) => (distance > nearest[best] ? node : best), 0);
+  }
+  return terms;
 }
 
 /**
- * Stress majorization: distances on the page approach those in hops.
- * @param {Point[]} points
- * @param {number[][]} neighbors
+ * @param {number} count
+ * @param {Term[]} terms
+ * @param {() => number} random
  */
-function relax(points, neighbors) {
-  const distances = neighbors.map((_, node) => hopsFrom(neighbors, node));
+function descend(count, terms, random) {
+  /** @type {Point[]} */
+  const points = Array.from({ length: count }, () => [random(), random()]);
+  terms.forEach((term, index) => {
+    const other = Math.floor(random() * (index + 1));
+    [terms[index], terms[other]] = [terms[other], term];
+  });
+  const [first, last] = [terms.reduce((longest, { distance }) => Math.max(longest, distance), 1) ** 2, 0.03];
   for (let round = 0; round < ROUNDS; round++) {
-    points.forEach(([x, y], node) => {
-      let [sumX, sumY, sum] = [0, 0, 0];
-      points.forEach(([otherX, otherY], other) => {
-        const wanted = Math.min(distances[node][other], Math.sqrt(points.length) + 1);
-        if (wanted === 0) return;
-        const [weight, stretch] = [wanted ** -2, wanted / (Math.hypot(x - otherX, y - otherY) || 1)];
-        sumX += weight * (otherX + (x - otherX) * stretch);
-        sumY += weight * (otherY + (y - otherY) * stretch);
-        sum += weight;
-      });
-      if (sum > 0) points[node] = [sumX / sum, sumY / sum];
-    });
+    const step = first * (last / first) ** (round / (ROUNDS - 1));
+    for (const { a, b, distance, movesBoth } of terms) {
+      const [p, q] = [points[a], points[b]];
+      const [dx, dy] = [p[0] - q[0], p[1] - q[1]];
+      const length = Math.sqrt(dx * dx + dy * dy) || 1;
+      const share = (Math.min(step / (distance * distance), 1) * (length - distance)) / (2 * length);
+      p[0] -= share * dx;
+      p[1] -= share * dy;
+      if (movesBoth) {
+        q[0] += share * dx;
+        q[1] += share * dy;
+      }
+    }
   }
   return points;
 }
 
 /**
- * A link's end names its node by name or by address.
- * @param {Topology} topology
- * @returns {[number, number][]}
+ * Counts the crossings, and the pairs of nodes that are too close to tell apart.
+ * @param {Point[]} points
+ * @param {Edges} edges
  */
-export function linkEnds({ nodes, links }) {
-  const indexes = new Map(nodes.flatMap((node, index) => [[node.address, index], [node.name, index]]));
-  return links.map(({ a, b }) => [indexes.get(a.node) ?? 0, indexes.get(b.node) ?? 0]);
+function clutter(points, edges) {
+  const side = (/** @type {number[]} */ ...nodes) => {
+    const [p, q, r] = nodes.map((node) => points[node]);
+    return (q[0] - p[0]) * (r[1] - p[1]) - (q[1] - p[1]) * (r[0] - p[0]);
+  };
+  const crossings = edges.map(([a, b]) => edges.filter(([c, d]) => side(a, b, c) * side(a, b, d) < 0 && side(c, d, a) * side(c, d, b) < 0).length);
+  const crowding = points.map(([x, y]) => points.filter((other) => Math.hypot(other[0] - x, other[1] - y) < 0.35).length);
+  return [...crossings, ...crowding].reduce((sum, count) => sum + count, 0);
 }
 
 /**
- * Returns each node's position, from 0 to 1 on both axes.
- * @param {Topology} topology
+ * Turns the drawing so that its long axis is level, as a screen's is.
+ * @param {Point[]} points
  * @returns {Point[]}
  */
-export function layOut(topology) {
+function leveled(points) {
+  const mean = (/** @type {(point: Point) => number} */ of) => points.reduce((sum, point) => sum + of(point), 0) / points.length;
+  const [midX, midY] = [mean(([x]) => x), mean(([, y]) => y)];
+  const angle = Math.atan2(2 * mean(([x, y]) => (x - midX) * (y - midY)), mean(([x, y]) => (x - midX) ** 2 - (y - midY) ** 2)) / 2;
+  return points.map(([x, y]) => [x * Math.cos(angle) + y * Math.sin(angle), y * Math.cos(angle) - x * Math.sin(angle)]);
+}
+
+/**
+ * Returns each node's position, in units of about one hop.
+ * @param {number} count
+ * @param {Edges} edges
+ */
+export function layOut(count, edges) {
   /** @type {number[][]} */
-  const neighbors = topology.nodes.map(() => []);
-  for (const [a, b] of linkEnds(topology)) {
+  const neighbors = Array.from({ length: count }, () => []);
+  for (const [a, b] of edges) {
     neighbors[a].push(b);
     neighbors[b].push(a);
   }
-  let points = topology.nodes.flatMap((node) => (node.position ? [node.position] : []));
-  // Given coordinates may be degrees within one town, but a computed row of nodes is only nearly straight.
-  const minSpan = points.length < neighbors.length ? 0.1 : 0;
-  if (points.length < neighbors.length) {
-    points = neighbors.length > MAX_RELAXED_NODES ? columns(neighbors) : relax(columns(neighbors), neighbors);
-  }
-  const [scaleX, scaleY] = [0, 1].map((axis) => {
-    const values = points.map((point) => point[axis]).sort((a, b) => a - b);
-    const [min, span] = [values[0], values[values.length - 1] - values[0]];
-    return (/** @type {number} */ value) => (span > minSpan ? (value - min) / span : 0.5);
-  });
-  return points.map(([x, y]) => [scaleX(x), scaleY(y)]);
+  const [terms, random] = [termsOf(neighbors, edges), randomFrom(1)];
+  const trials = Math.min(MAX_TRIALS, Math.floor(PAIRS_FOR_TRIALS / (1 + terms.length + edges.length ** 2 / 10)));
+  if (trials < 2) return leveled(descend(count, terms, random));
+  const scored = Array.from({ length: trials }, () => descend(count, terms, random)).map((points) => ({ points, score: clutter(points, edges) }));
+  return leveled(scored.reduce((best, trial) => (trial.score < best.score ? trial : best)).points);
 }

@@ -1,86 +1,159 @@
-// The topology, with one policy's trees drawn on it.
+// The map: what it shows, where it looks, and what is under the pointer.
 
-import { byId, show, svg } from "./dom.js";
-import { linkEnds } from "./layout.js";
+import { byId, html, inputById, show } from "./dom.js";
+import { curveOf, draw, marksOf } from "./scene.js";
+import { Viewport } from "./viewport.js";
 
-const MARGIN = 44;
-/** Beyond this many nodes, names and metrics are only tooltips. */
-const MAX_LABELLED_NODES = 60;
-const MAX_LABEL_LENGTH = 24;
+/** A click may miss a node, or a link, by this many pixels. */
+const [NODE_REACH, LINK_REACH] = [13, 7];
+/** When the map goes to a node or a link, it makes the usual link at least this long. It never fits one longer than the second. */
+const [READABLE_SPACING, MAX_FITTED_SPACING] = [80, 260];
 
-/**
- * Parallel links bend apart.
- * @param {Topology} topology
- * @param {Point[]} points
- */
-function curves(topology, points) {
-  /** @type {Map<string, number>} */
-  const counts = new Map();
-  return new Map(linkEnds(topology).map((ends, index) => {
-    const [[x1, y1], [x2, y2]] = ends.sort((a, b) => a - b).map((node) => points[node]);
-    const rank = counts.get(String(ends)) ?? 0;
-    counts.set(String(ends), rank + 1);
-    const bend = (Math.ceil(rank / 2) * (rank % 2 ? 22 : -22)) / (Math.hypot(x2 - x1, y2 - y1) || 1);
-    const [dx, dy, x, y] = [(y1 - y2) * bend, (x2 - x1) * bend, (x1 + x2) / 2, (y1 + y2) / 2];
-    return [topology.links[index].name, { d: `M${x1} ${y1}Q${x + 2 * dx} ${y + 2 * dy} ${x2} ${y2}`, x: x + dx, y: y + dy }];
-  }));
+/** @type {Record<string, string>} */
+const KEYS = {
+  active: "active tree", standby: "standby", pending: "being programmed", down: "not working", unknown: "not known to work",
+  before: "now", planned: "planned", "planned-standby": "planned standby",
+  shared: "shared link", maintenance: "out of service", failed: "failed",
+};
+
+/** @type {import("./scene.js").Scene | undefined} */
+let scene;
+let drawn = { points: /** @type {Point[]} */ ([]), nodes: /** @type {number[]} */ ([]), links: /** @type {number[]} */ ([]) };
+/** The median length of a link, in the topology's own units. */
+let linkLength = 1;
+let isDrawDue = false;
+/** @type {(item: Route) => void} */
+let handleClick = () => {};
+
+const viewport = new Viewport({
+  changed: redraw,
+  fit,
+  clicked: (at) => handleClick(itemAt(at)),
+  hovered: (at) => {
+    const { node, link } = itemAt(at);
+    byId("map").classList.toggle("pointing", Boolean(node ?? link));
+    byId("map").parentElement?.setAttribute("title", node ?? link ?? "");
+  },
+});
+
+function redraw() {
+  if (isDrawDue) return;
+  isDrawDue = true;
+  requestAnimationFrame(() => {
+    isDrawDue = false;
+    if (!scene) return;
+    const points = scene.graph.points.map((point) => viewport.toScreen(point));
+    const { elements, nodes, links } = draw(scene, points, viewport.free(), linkLength * viewport.scale);
+    drawn = { points, nodes, links };
+    show("map", elements);
+  });
 }
 
 /**
- * Returns each instance with its style. The active one comes first, so that the others are drawn over it.
- * @param {Policy | null} policy
+ * @param {Point} at
+ * @returns {Route}
  */
-function trees(policy) {
-  const all = (policy?.candidate_paths ?? []).flatMap((path) => [
-    { instance: path.instance, kind: path.state },
-    { instance: path.pending, kind: "pending" },
+function itemAt([x, y]) {
+  if (!scene) return {};
+  const [{ graph }, { points, nodes, links }] = [scene, drawn];
+  const distanceTo = (/** @type {Point} */ point) => Math.hypot(point[0] - x, point[1] - y);
+  const nearest = (/** @type {number[]} */ items, /** @type {(item: number) => number} */ distanceOf, /** @type {number} */ reach) =>
+    items.map((item) => ({ item, distance: distanceOf(item) })).filter(({ distance }) => distance <= reach).sort((a, b) => a.distance - b.distance)[0]?.item;
+  const node = nearest(nodes, (it) => distanceTo(points[it]), NODE_REACH);
+  if (node !== undefined) return { node: graph.nodes[node]?.name };
+  const link = nearest(links, (it) => {
+    const [[x1, y1], [x2, y2]] = graph.ends[it].map((end) => points[end]);
+    const share = ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / ((x2 - x1) ** 2 + (y2 - y1) ** 2);
+    return share > 0 && share < 1 ? distanceTo(curveOf(graph, points, it).at(share)) : Infinity;
+  }, LINK_REACH);
+  return link === undefined ? {} : { link: graph.links[link].name };
+}
+
+/** @param {Point[]} points */
+function fitTo(points) {
+  if (points.length > 0) viewport.center(points, Math.min(viewport.scaleFor(points), MAX_FITTED_SPACING / linkLength));
+}
+
+/** Returns the places of the nodes that the overlay has. */
+function markedPoints() {
+  const marks = scene && marksOf({ ...scene, chosen: {} }).marks;
+  return scene?.graph.points.filter((_, node) => marks?.has(node)) ?? [];
+}
+
+function fit() {
+  fitTo(scene?.graph.points ?? []);
+  viewport.wholeScale = viewport.scale;
+  if (scene?.isAlone) fitTo(markedPoints());
+  viewport.isMoved = false;
+}
+
+/** Moves the map to the overlay, unless that is in view and large enough to read. */
+export function revealOverlay() {
+  const [points, free] = [markedPoints(), viewport.free()];
+  const isInView = points.map((point) => viewport.toScreen(point)).every(([x, y]) => x > free.left && x < free.right && y > free.top && y < free.bottom);
+  if (points.length < 2 || (isInView && viewport.scale * linkLength >= READABLE_SPACING / 2 && !scene?.isAlone)) return;
+  viewport.center(points, Math.min(viewport.scaleFor(points), Math.max(viewport.wholeScale, (scene?.isAlone ? MAX_FITTED_SPACING : READABLE_SPACING) / linkLength)));
+  viewport.isMoved = true;
+}
+
+/**
+ * Puts a node or a link in the middle, close enough to read its neighbors' names.
+ * @param {Route} item
+ */
+export function reveal({ node, link }) {
+  if (!scene) return;
+  const { graph } = scene;
+  const nodes = graph.ends[graph.linkIndex.get(link ?? "") ?? -1] ?? [graph.nodeIndex.get(node ?? "") ?? -1];
+  if (nodes[0] < 0) return;
+  const points = nodes.map((index) => graph.points[index]);
+  viewport.center(points, Math.min(viewport.scaleFor(points), Math.max(viewport.scale, READABLE_SPACING / linkLength)));
+  viewport.isMoved = true;
+}
+
+/** @param {(item: Route) => void} handler */
+export function onMapClick(handler) {
+  handleClick = handler;
+}
+
+/** @param {import("./scene.js").Scene} shown */
+function showLegend({ graph, overlay, failedLinks }) {
+  const others = { shared: overlay.sharedLinks.length > 0, maintenance: graph.links.some(({ up }) => !up), failed: failedLinks.size > 0 };
+  const kinds = new Set([...overlay.trees.map(({ kind }) => kind), ...Object.entries(others).filter(([, isThere]) => isThere).map(([kind]) => kind)]);
+  const key = (/** @type {string} */ kind, /** @type {string} */ text) => html("span", { class: `key ${kind}` }, [text]);
+  show("legend", [
+    ...(overlay.root ? [key("dot root", "root"), key("dot leaf", "leaf")] : []),
+    ...[...kinds].map((kind) => key(kind, KEYS[kind])),
+    html("span", {}, [`Numbers are ${{ igp: "IGP metrics", te: "TE metrics", delay: "delays in \u00b5s" }[overlay.metric ?? "igp"]}`]),
   ]);
-  const drawn = all.flatMap(({ instance, kind }) => (instance ? [{ instance, kind }] : []));
-  return drawn.sort((a, b) => Number(b.kind === "active") - Number(a.kind === "active"));
 }
 
 /**
- * @param {Topology} topology
- * @param {Point[]} positions
- * @param {Status} status
- * @param {Router[]} routers
- * @param {Policy | null} policy
+ * @param {Snapshot} snapshot
+ * @param {Overlay} overlay
+ * @param {Route} chosen
+ * @param {boolean} canBeAlone
  */
-export function drawMap(topology, positions, status, routers, policy) {
-  const { width, height } = byId("map").getBoundingClientRect();
-  /** @type {Point[]} */
-  const points = positions.map(([x, y]) => [MARGIN + x * (width - 2 * MARGIN), MARGIN / 2 + y * (height - 1.5 * MARGIN)]);
-  const [lines, instances, failed] = [curves(topology, points), trees(policy), new Set(status.failed_links)];
-  const [isLabelled, radius] = topology.nodes.length <= MAX_LABELLED_NODES ? [true, 10] : [false, 3];
-
-  const links = topology.links.map((link) => {
-    const state = link.up && !failed.has(link.name) ? "up" : "down";
-    return svg("path", { class: `link ${state}`, d: lines.get(link.name)?.d ?? "" }, [svg("title", {}, [`${link.name}: ${state}`])]);
-  });
-  // A branch that is down carries nothing, and would hide its link's state.
-  const branches = instances.flatMap(({ instance, kind }) => {
-    const names = new Set(instance.segments.flatMap((segment) => segment.branches.flatMap((branch) => (branch.up === false ? [] : branch.links))));
-    return [...names].map((name) => svg("path", { class: `tree ${kind}`, d: lines.get(name)?.d ?? "" }, [svg("title", {}, [name])]));
-  });
-  const metric = policy?.candidate_paths[0]?.spec.metric ?? "igp";
-  show("metric", [metric]);
-  const metrics = topology.links.filter(() => isLabelled).map((link) => {
-    const { x, y } = lines.get(link.name) ?? { x: 0, y: 0 };
-    return svg("text", { class: "metric", x, y }, [String({ igp: link.igp, te: link.te ?? link.igp, delay: link.delay_us }[metric])]);
-  });
-
-  const roles = new Map(instances[0]?.instance.segments.map((segment) => [segment.node, segment.role]));
-  const [leaves, absent] = [new Set(policy?.leaves), new Set(routers.filter((router) => ["down", "misconfigured"].includes(router.state)).map(({ name }) => name))];
-  const unreached = new Set(policy?.candidate_paths.filter((path) => path.state === "active").flatMap((path) => path.unreached.map(({ leaf }) => leaf)));
-  const alarmed = new Set(instances.flatMap(({ instance }) => instance.segments.filter(({ alarm }) => alarm !== null).map(({ node }) => node)));
-  const nodes = topology.nodes.flatMap(({ name, address, replicates }, index) => {
-    const marks = { segment: roles.has(name), root: name === policy?.root, leaf: leaves.has(name), unreached: unreached.has(name), alarm: alarmed.has(name), absent: replicates && absent.has(name) };
-    const kind = ["node", ...Object.entries(marks).filter(([, holds]) => holds).map(([mark]) => mark)].join(" ");
-    const [x, y] = points[index];
-    const box = { class: kind, x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius, rx: replicates ? radius : 1 };
-    const short = name.length > MAX_LABEL_LENGTH ? `${name.slice(0, MAX_LABEL_LENGTH - 1)}\u2026` : name;
-    const label = svg("text", { class: "label", x, y: y + 2.2 * radius }, [[short, roles.get(name) ?? ""].join(" ").trim()]);
-    return [svg("rect", box, [svg("title", {}, [`${name} (${address})`])]), ...(isLabelled ? [label] : [])];
-  });
-  show("map", [...links, ...branches, ...metrics, ...nodes]);
+export function showMap({ graph, status, routers }, overlay, chosen, canBeAlone) {
+  const absent = routers.filter(({ state, replicates }) => replicates && ["down", "misconfigured"].includes(state));
+  const [old, hasTree] = [scene, canBeAlone && overlay.trees.length > 0];
+  byId("alone-label").hidden = !hasTree;
+  const isAlone = hasTree && inputById("alone").checked;
+  scene = { graph, overlay, chosen, failedLinks: new Set(status.failed_links), absentNodes: new Set(absent.map(({ name }) => name)), isAlone };
+  if (graph !== old?.graph) {
+    const lengths = graph.ends.map(([a, b]) => Math.hypot(graph.points[a][0] - graph.points[b][0], graph.points[a][1] - graph.points[b][1]));
+    linkLength = lengths.filter((length) => length > 0).sort((a, b) => a - b)[lengths.length >> 1] ?? 1;
+    // What was drawn has the old graph's indexes.
+    drawn = { points: [], nodes: [], links: [] };
+  }
+  if (isAlone !== old?.isAlone || (graph !== old.graph && !viewport.isMoved)) fit();
+  showLegend(scene);
+  redraw();
 }
+
+const refit = () => (viewport.isMoved ? redraw() : fit());
+addEventListener("resize", refit);
+byId("toggle-panel").addEventListener("click", () => {
+  byId("panel").hidden = !byId("panel").hidden;
+  byId("toggle-panel").setAttribute("aria-pressed", String(!byId("panel").hidden));
+  refit();
+});

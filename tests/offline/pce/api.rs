@@ -147,7 +147,7 @@ fn the_description_has_every_operation_and_every_schema_that_it_names() {
         .values()
         .flat_map(|path| path.as_object().unwrap().values())
         .collect();
-    assert_eq!(operations.len(), 25);
+    assert_eq!(operations.len(), 29);
     let summaries: String =
         operations.iter().map(|operation| operation["summary"].as_str().unwrap()).collect();
     for name in [
@@ -191,7 +191,7 @@ fn schemathesis_finds_no_difference_between_the_description_and_the_controller()
             .env("SCHEMATHESIS_HOOKS", settings.join("hooks.py"))
             .env("no_proxy", "*")
             .current_dir(&folder));
-        let tested = format!("Tested: {}", if is_included { 5 } else { 20 });
+        let tested = format!("Tested: {}", if is_included { 5 } else { 24 });
         assert!(
             ran.code == Some(0) && ran.stdout.contains(&tested),
             "{}{}",

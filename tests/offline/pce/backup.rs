@@ -59,6 +59,8 @@ fn an_old_backup_moves_the_trees_without_loss_and_leaves_later_ones_forwarding()
         "link l2-5 --te 10",
         "leaf remove R1 1 R6",
         "path add R1 1 other --preference 5",
+        "path add R1 1 third --preference 4",
+        "path remove R1 1 main",
         "policy remove R6 2",
         "policy add R7 3 R1",
     ] {
@@ -130,4 +132,55 @@ fn a_bad_backup_changes_nothing_and_no_other_file_is_overwritten() {
     .unwrap();
     rig.json(&format!("restore {}", path("saved")));
     assert_eq!(state(&rig), before);
+}
+
+/// Lists the JSON pointer of each number, text and null.
+fn scalars(value: &Value, at: String, found: &mut Vec<String>) {
+    match value {
+        Value::Array(all) => {
+            all.iter().enumerate().for_each(|(key, it)| scalars(it, format!("{at}/{key}"), found))
+        }
+        Value::Object(all) => {
+            all.iter().for_each(|(key, it)| scalars(it, format!("{at}/{key}"), found))
+        }
+        Value::Bool(_) => {}
+        _ => found.push(at),
+    }
+}
+
+#[test]
+fn no_value_in_a_backup_stops_the_controller() {
+    let rig = Rig::new();
+    rig.json(
+        "policy add R2 1 R7 --standby link --link-protection --bandwidth-mbps 1 --binding-sid 900",
+    );
+    rig.settled();
+    let good = rig.request("GET", "/backup", "").1;
+    let (mut empty, mut pointers) = (good.clone(), Vec::new());
+    empty["rows"].as_array_mut().unwrap().retain(|row| row["key"]["policy"].is_null());
+    let is_of_topology =
+        |row: &&Value| row["key"].as_str().is_some_and(|it| it.starts_with("topology"));
+    for (index, row) in
+        good["rows"].as_array().unwrap().iter().enumerate().filter(|(_, it)| !is_of_topology(it))
+    {
+        scalars(&row["value"], format!("/rows/{index}/value"), &mut pointers);
+    }
+    assert!(pointers.len() > 100, "{pointers:?}");
+    for pointer in pointers {
+        let values = match good.pointer(&pointer).unwrap() {
+            Value::String(_) => [json!("standby"), json!("192.0.2.2"), json!("l6-7")],
+            _ => [json!(0), json!(u32::MAX), json!(u64::MAX)],
+        };
+        for value in values {
+            println!("{pointer} = {value}");
+            let mut bad = good.clone();
+            *bad.pointer_mut(&pointer).unwrap() = value.clone();
+            // Without a policy of its own, the controller takes the backup's whole.
+            for (backup, statuses) in [(&empty, [204, 204]), (&bad, [204, 422])] {
+                let (status, answer) = rig.request("PUT", "/backup", &backup.to_string());
+                assert!(statuses.contains(&status), "{answer}");
+            }
+            rig.request("GET", "/policies/R2/1", "");
+        }
+    }
 }

@@ -110,14 +110,15 @@ fn the_commands_and_the_page_say_that_it_is_broken_and_why() {
         rig.assert_shown("show status", totals);
 
         browser.go_to(&rig.url());
-        browser.await_texts("#policies .state", |states| states == [state]);
-        for panel in ["#policies", "#detail"] {
-            browser.await_texts(panel, |texts| texts[0].contains(cause));
-        }
+        browser.await_texts(".entry .state", |states| states == [state]);
+        browser.await_text(".entry", cause);
+        browser.click(".entry");
+        browser.await_text("#content section", cause);
+        browser.press_on("Problems");
+        browser.await_text(".entry .warning", cause);
         let is_held = cause.contains("not in the database");
-        browser.await_texts("#unknown-panel:not([hidden]) td", |cells| {
-            cells.iter().any(|cell| cell == cause) == is_held
-        });
+        browser
+            .await_texts("#content td", |cells| cells.iter().any(|cell| cell == cause) == is_held);
     }
 }
 

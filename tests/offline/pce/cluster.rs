@@ -95,7 +95,7 @@ fn a_follower_passes_changes_on_and_takes_over_with_all_of_them() {
     );
     let term = await_role(&follower, "leader")["term"].as_u64();
     assert!(term > cluster["term"].as_u64());
-    ask(&follower, "link l2-5 --te 1 --no-wait").succeeded();
+    ask(&follower, "link l2-4 --te 20 --no-wait").succeeded();
 
     // The old leader sends nothing more, and lets go of routers that would stay with it.
     rig.controller.signal(Signal::SIGCONT).unwrap();
@@ -147,6 +147,9 @@ fn without_a_quorum_changes_get_503_and_reads_and_trees_go_on() {
         );
     }
     rig.assert_shown("show status", "No leader");
+    let backup = format!("backup {}", follower.path("backup").display());
+    ask(&follower, &backup).failed_with(&["may be old; --allow-stale"]);
+    assert_eq!(ask(&follower, &(backup + " --allow-stale --json")).json()["policies"], 2);
 
     // A controller that starts now reads the last member's copy, or says why it knows nothing.
     drop(follower);
@@ -268,13 +271,29 @@ fn a_damaged_or_newer_database_is_refused_and_left_alone() {
         assert_eq!((get(key), keys(&etcd, "/treesid/members/")), (bad, vec![]));
         etcdctl(&etcd, &["put", key, good.strip_suffix('\n').unwrap()]);
     }
+    let head = get("/treesid/head");
+    etcdctl(&etcd, &["del", "/treesid/head"]);
+    assert!(format!("{:?}", rig.controller.restart()).contains("its head is missing"));
+    etcdctl(&etcd, &["put", "/treesid/head", head.trim_end()]);
     rig.controller.restart().unwrap();
     assert_eq!(tree_ids(&rig.controller), json!([1]));
 }
 
 #[test]
+fn a_leader_that_hangs_gives_up_its_lease() {
+    let (_etcd, rig, follower) = cluster(1, &[]);
+    // Opening a pipe that nobody writes to takes for ever, as a file on a dead mount does.
+    let file = rig.controller.path("topology.toml");
+    fs::remove_file(&file).unwrap();
+    run(Command::new("mkfifo").arg(file)).succeeded();
+    rig.controller.signal(Signal::SIGHUP).unwrap();
+    await_role(&follower, "leader");
+    ask(&follower, "link l1-2 --te 2 --no-wait").succeeded();
+}
+
+#[test]
 fn only_a_file_that_the_leader_reads_changes_the_topology() {
-    let (_etcd, mut rig, follower) = cluster(1, &[]);
+    let (_etcd, mut rig, mut follower) = cluster(1, &[]);
     let set = |controller: &ControllerProcess, igp: u32| {
         fs::write(
             controller.path("topology.toml"),
@@ -283,7 +302,7 @@ fn only_a_file_that_the_leader_reads_changes_the_topology() {
         .unwrap();
         controller.signal(Signal::SIGHUP).unwrap();
     };
-    let await_igp = |controller, igp: u32| {
+    let await_igp = |controller: &ControllerProcess, igp: u32| {
         await_json(controller, "show topology", |it| it["links"][7]["igp"] == igp)
     };
     set(&follower, 5);
@@ -296,5 +315,11 @@ fn only_a_file_that_the_leader_reads_changes_the_topology() {
     assert_eq!(ask(&follower, "show topology --json").json()["links"][7]["igp"], 7);
     set(&follower, 5);
     await_igp(&follower, 5);
+
+    // After a crash, the last process's key still leads for a while.
+    follower.kill();
+    fs::write(follower.path("topology.toml"), topology(rig.loopback) + "igp = 9\n").unwrap();
+    follower.restart().unwrap();
+    await_igp(&follower, 9);
     assert!(rig.controller.wait_exit().unwrap().success());
 }

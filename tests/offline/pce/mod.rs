@@ -11,6 +11,7 @@ mod files;
 mod learning;
 mod limits;
 mod page;
+mod previews;
 mod programming;
 mod properties;
 mod released;

@@ -108,15 +108,21 @@ fn refinements() -> Vec<(Value, &'static str)> {
             "Node.name NewPolicy.name PathSpec.name Link.lan Link.areas/items \
              Link.colors/items End.colors/items LinkPatch.colors/items",
         ),
-        (json!({ "maxLength": MAX_NAME_LEN, "not": { "enum": [".", ".."] } }), "Link.name"),
-        (json!({ "maxItems": MAX_PATHS_PER_POLICY }), "NewPolicy.candidate_paths"),
+        (
+            json!({ "maxLength": MAX_NAME_LEN, "not": { "enum": [".", ".."] } }),
+            "Link.name PolicyChange.name",
+        ),
+        (
+            json!({ "maxItems": MAX_PATHS_PER_POLICY }),
+            "NewPolicy.candidate_paths PolicyChange.candidate_paths",
+        ),
         (json!({ "format": "ipv4" }), "End.ipv4"),
         (json!({ "format": "ipv6" }), "End.ipv6 End.end_x_sid Node.end_sid Sid/oneOf/1"),
         (json!({ "pattern": locator_pattern() }), "Node.locator"),
         (
             either_family,
             "Node.address Node.pcep_address PolicySummary.root_address BranchView.next_hop \
-             RouterView.address UnknownTreeView.root_address",
+             RouterView.address UnknownTreeView.root_address PolicyPreview.root_address",
         ),
         (json!({ "enum": ["root", "transit", "bud", "leaf"] }), "SegmentView.role"),
         (

@@ -20,7 +20,7 @@ use super::extract::{MAX_LARGE_BODY_LEN, read_body};
 use super::{ApiSettings, PREFIX};
 use crate::ApiError;
 use crate::client::http::{agent, is_before_sending};
-use crate::cluster::{Election, Member};
+use crate::cluster::{Election, Member, State as ElectionState};
 use crate::views::StatusView;
 
 /// A request that has been passed on has this header, with the term of the leader that it is for.
@@ -78,7 +78,9 @@ impl Forwarder {
             ensure!(status != StatusCode::UNAUTHORIZED, NotDelivered(cause.into()));
             Ok((status, body.limit(MAX_LARGE_BODY_LEN as u64).read_to_vec()?))
         });
-        let is_deposed = |state: &crate::cluster::State| state.leader() != Some(leader);
+        let is_deposed = |state: &ElectionState| {
+            state.members.first() != Some(leader) || !method.is_safe() && state.leader().is_none()
+        };
         tokio::select! {
             outcome = exchange => outcome?,
             () = self.election.wait_until(is_deposed) => Err(anyhow!("it no longer leads")),
@@ -109,8 +111,14 @@ impl Forwarder {
         }
     }
 
-    async fn read(&self, leader: Option<Member>, route: &str) -> Option<(StatusCode, Vec<u8>)> {
-        let answer = self.ask(&leader?, (&Method::GET, route, Bytes::new()), READ_TIMEOUT).await;
+    /// A follower that is cut off from etcd still asks the last leader that it knows. That answers
+    /// only if it still leads.
+    async fn read(&self, route: &str, timeout: Duration) -> Option<(StatusCode, Vec<u8>)> {
+        let leader = {
+            let state = self.election.state();
+            state.members.first().filter(|leader| leader.term != state.own.term)?.clone()
+        };
+        let answer = self.ask(&leader, (&Method::GET, route, Bytes::new()), timeout).await;
         answer.ok().filter(|(status, _)| !status.is_server_error())
     }
 }
@@ -157,15 +165,17 @@ pub(super) async fn forward(
             "{cause}; if this lasts, check `api.listen` and `api.advertise`"
         ));
     }
-    let (route, leader) =
-        (uri.path_and_query().map_or("", |it| it.as_str()), leader.filter(|_| own_term.is_none()));
-    if !request.method().is_safe() {
-        return match own_term {
-            Some(_) => next.run(request).await,
-            None => forwarder.change(leader, route, request).await,
-        };
+    let route = uri.path_and_query().map_or("", |it| it.as_str());
+    match (own_term, request.method().is_safe()) {
+        (Some(_), true) if !is_loaded => {}
+        (Some(_), _) => return next.run(request).await,
+        (None, false) => return forwarder.change(leader, route, request).await,
+        (None, true) => {}
     }
-    match (forwarder.read(leader, route).await, path == "/status") {
+    // A backup that lacks acknowledged changes must not pass for a good one.
+    let needs_leader = path == "/backup" && uri.query() != Some("allow_stale=true");
+    let timeout = if needs_leader { CHANGE_TIMEOUT } else { READ_TIMEOUT };
+    match (forwarder.read(route, timeout).await, path == "/status") {
         (Some(answer), true) => {
             merge_status(&answer.1, next.run(request).await).await.unwrap_or_else(|| relay(answer))
         }
@@ -174,6 +184,10 @@ pub(super) async fn forward(
             let fault = forwarder.election.state().fault().map(|fault| format!(": {fault}"));
             unavailable(format!("the database has not been read yet{}", fault.unwrap_or_default()))
         }
+        (None, _) if needs_leader => unavailable(
+            "no leader answers, and this controller's copy may be old; --allow-stale takes it anyway"
+                .into(),
+        ),
         (None, _) => next.run(request).await,
     }
 }

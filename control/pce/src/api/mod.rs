@@ -8,6 +8,7 @@ mod guard;
 mod network;
 mod page;
 mod policies;
+mod preview;
 mod response;
 mod settings;
 mod tls;
@@ -61,7 +62,8 @@ fn router() -> Router<Handle> {
     let routes = policies::routes()
         .merge(network::routes())
         .merge(unknown::routes())
-        .merge(backup::routes());
+        .merge(backup::routes())
+        .merge(preview::routes());
     let (api, mut description) =
         OpenApiRouter::with_openapi(described).nest(PREFIX, routes).split_for_parts();
     let components = description.components.get_or_insert_default();

@@ -33,8 +33,8 @@ pub(super) fn routes() -> OpenApiRouter<Handle> {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
-struct Named {
-    name: String,
+pub(super) struct Named {
+    pub name: String,
 }
 
 async fn change(handle: Handle, change: TopologyChange) -> ApiResult {

@@ -6,25 +6,33 @@ use axum::routing::get;
 
 use crate::handle::Handle;
 
-const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 8] = [
-    ("/", "text/html; charset=utf-8", include_str!("../../page/index.html")),
-    ("/icon.svg", "image/svg+xml", include_str!("../../page/icon.svg")),
-    ("/style.css", "text/css; charset=utf-8", include_str!("../../page/style.css")),
-    ("/main.js", SCRIPT, include_str!("../../page/main.js")),
-    ("/dom.js", SCRIPT, include_str!("../../page/dom.js")),
-    ("/layout.js", SCRIPT, include_str!("../../page/layout.js")),
-    ("/map.js", SCRIPT, include_str!("../../page/map.js")),
-    ("/panels.js", SCRIPT, include_str!("../../page/panels.js")),
-];
+/// Lists the route, the media type and the text of each file.
+macro_rules! assets {
+    ($($kind:literal: [$($name:literal,)*])*) => {
+        &[
+            ("/", "text/html; charset=utf-8", include_str!("../../page/index.html")),
+            $($((concat!("/", $name), $kind, include_str!(concat!("../../page/", $name))),)*)*
+        ]
+    };
+}
+
+const ASSETS: &[(&str, &str, &str)] = assets! {
+    "image/svg+xml": ["icon.svg",]
+    "text/css; charset=utf-8": ["map.css", "style.css",]
+    "text/javascript; charset=utf-8": [
+        "api.js", "details.js", "dom.js", "editor.js", "fields.js", "graph.js", "labels.js",
+        "layout.js", "link.js", "lists.js", "main.js", "map.js", "overlays.js", "preview.js",
+        "route.js", "scene.js", "search.js", "theme.js", "viewport.js", "widgets.js",
+    ]
+};
 
 pub(super) fn is_asset(path: &str) -> bool {
     ASSETS.iter().any(|(known, ..)| *known == path)
 }
 
 pub(super) fn routes() -> Router<Handle> {
-    let add = |router: Router<Handle>, (path, kind, text)| {
+    let add = |router: Router<Handle>, &(path, kind, text): &(&str, &'static str, &'static str)| {
         router.route(path, get(async move || ([(header::CONTENT_TYPE, kind)], text)))
     };
-    ASSETS.into_iter().fold(Router::new(), add)
+    ASSETS.iter().fold(Router::new(), add)
 }

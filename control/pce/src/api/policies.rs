@@ -14,7 +14,7 @@ use crate::ApiError;
 use crate::controller::Controller;
 use crate::error::require;
 use crate::handle::Handle;
-use crate::policy::{LeafChange, NewPolicy, PathSpec, PolicyKey};
+use crate::policy::{LeafChange, NewPolicy, PathSpec, PolicyChange, PolicyKey};
 use crate::views::{PoliciesView, PolicyView};
 
 type ApiResult = Result<Json<PolicyView>, ApiError>;
@@ -22,7 +22,7 @@ type ApiResult = Result<Json<PolicyView>, ApiError>;
 pub(super) fn routes() -> OpenApiRouter<Handle> {
     OpenApiRouter::new()
         .routes(routes!(list_policies, create_policy))
-        .routes(routes!(get_policy, delete_policy))
+        .routes(routes!(get_policy, change_policy, delete_policy))
         .routes(routes!(change_leaves))
         .routes(routes!(reoptimize))
         .routes(routes!(create_path))
@@ -111,6 +111,17 @@ async fn get_policy(State(handle): State<Handle>, InPath(policy): InPath<Policy>
             Ok(Json(controller.policy(controller.key_of(&policy.root, policy.tree_id)?)))
         })
         .await
+}
+
+/// Change a policy's name, leaves and candidate paths in one step
+#[utoipa::path(patch, path = "/policies/{root}/{tree_id}", params(Policy), request_body = PolicyChange,
+    responses((status = 200, description = "It is stored", body = PolicyView), ErrorResponses))]
+async fn change_policy(
+    State(handle): State<Handle>,
+    InPath(policy): InPath<Policy>,
+    Body(wanted): Body<PolicyChange>,
+) -> ApiResult {
+    change(handle, policy, |controller, key| controller.change_policy(key, wanted)).await
 }
 
 /// Delete a policy (DeleteSRP2MPPolicy)

@@ -19,7 +19,8 @@ use crate::api::PREFIX;
 use crate::policy::{LeafChange, NewPolicy, PathSpec};
 use crate::topology::{LinkPatch, Topology};
 use crate::views::{
-    AlertsView, PoliciesView, PolicyView, RoutersView, SourcesView, StatusView, UnknownTreesView,
+    AlertsView, ChangePreview, PoliciesView, PolicyView, RoutersView, SourcesView, StatusView,
+    UnknownTreesView,
 };
 use crate::{ApiError, Backup};
 
@@ -228,9 +229,15 @@ impl Client {
         self.send(Method::PATCH, &format!("/links/{}", escaped(name)), patch)
     }
 
-    /// Fetches the whole database.
-    pub fn backup(&self) -> Result<Backup> {
-        self.get("/backup")
+    /// Finds out which trees that change would move, and changes nothing.
+    pub fn preview_link(&self, name: &str, patch: &LinkPatch) -> Result<ChangePreview> {
+        self.send(Method::PATCH, &format!("/preview/links/{}", escaped(name)), patch)
+    }
+
+    /// Fetches the whole database. With `allows_stale`, a follower that reaches no leader gives its
+    /// own copy.
+    pub fn backup(&self, allows_stale: bool) -> Result<Backup> {
+        self.get(&format!("/backup?allow_stale={allows_stale}"))
     }
 
     /// Replaces the whole database. The trees of policies that the backup lacks become unknown trees.

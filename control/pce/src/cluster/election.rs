@@ -19,6 +19,9 @@ const ROUND_INTERVAL: Duration = Duration::from_millis(200);
 /// different rates.
 const LEASE_MARGIN: f64 = 0.95;
 
+/// A controller whose own thread has hung for this many leases leaves the election.
+const MAX_HUNG_LEASES: u32 = 3;
+
 pub(crate) struct ElectionThread {
     stop: oneshot::Sender<()>,
     has_stopped: oneshot::Receiver<()>,
@@ -112,11 +115,17 @@ impl Candidate {
     }
 
     async fn round(&mut self) -> Result<()> {
-        if !self.election.state().has_lease() {
+        let (has_lease, is_fit) = {
+            let (state, limit) =
+                (self.election.state(), MAX_HUNG_LEASES * self.etcd.settings.lease);
+            let is_hung = state.alive_at.is_some_and(|when| when.elapsed() > limit);
+            (state.has_lease(), state.unfit.is_none() && !is_hung)
+        };
+        if !has_lease || !is_fit {
             self.leave().await?;
         }
         let (asked_at, is_new) = (Instant::now(), self.lease.is_none());
-        let (mut operations, is_fit) = (Vec::new(), self.election.state().unfit.is_none());
+        let mut operations = Vec::new();
         let seconds = match self.lease {
             Some(lease) => self.etcd.renew(lease).await?.seconds,
             None if is_fit => {

@@ -100,9 +100,10 @@ impl Log {
         [&self.head_value, &self.head_seen].contains(&&state.head)
     }
 
-    /// Returns the term of the last commit, which is 0 if there is no database yet.
-    pub fn term(&self) -> u64 {
-        self.head.term
+    /// Returns the term of the last commit, and the log's end, which only ever grows. Both are 0 if
+    /// there is no database yet.
+    pub fn position(&self) -> (u64, u64) {
+        (if self.head.end == 0 { 0 } else { self.head.term }, self.head.end)
     }
 
     pub fn read(&self, keys: &BTreeSet<Key>) -> Result<Stored> {
@@ -120,10 +121,10 @@ impl Log {
     /// Reads the head's value, and some chunks as of the same revision.
     async fn get(
         &mut self,
-        chunks: Option<Range<u64>>,
+        chunks: Option<KeyRange>,
         allows_stale: bool,
     ) -> Result<(Option<Vec<u8>>, Vec<KeyValue>)> {
-        let ranges = [Some(self.etcd.settings.head()), chunks.map(|it| self.chunk_range(it))];
+        let ranges = [Some(self.etcd.settings.head()), chunks];
         let txn = TxnRequest::reading(ranges.into_iter().flatten(), allows_stale);
         let is_hopeless =
             |state: &State| state.is_out_of_reach || !allows_stale && state.error.is_some();
@@ -140,6 +141,7 @@ impl Log {
         let (etcd, mut last_error) = (&mut self.etcd, None);
         let attempts = async {
             for attempt in 0..ATTEMPTS {
+                self.election.note_alive();
                 match etcd.transact(&txn, etcd.short_timeout() * (1 << attempt)).await {
                     Ok(response) => return Some(response),
                     Err(error) => last_error = Some(error),
@@ -168,6 +170,13 @@ impl Log {
         let head = read_head(value.as_deref()).context(Unusable)?;
         if allows_stale && head.end <= self.head.end {
             return Ok(BTreeSet::new());
+        }
+        if value.is_none() {
+            let any = KeyRange { limit: 1, ..self.chunk_range(0..u64::MAX) };
+            let (head_now, chunks) = self.get(Some(any), allows_stale).await?;
+            if head_now.is_none() && !chunks.is_empty() {
+                return Err(anyhow!("it has a log, but its head is missing").context(Unusable));
+            }
         }
         let mut appended = None;
         if head.first == self.head.first && head.end >= self.head.end {
@@ -202,7 +211,8 @@ impl Log {
         let mut bytes = Vec::new();
         for start in chunks.clone().step_by(CHUNKS_PER_READ as usize) {
             let end = chunks.end.min(start.saturating_add(CHUNKS_PER_READ));
-            let (head_now, found) = self.get(Some(start..end), allows_stale).await?;
+            let (head_now, found) =
+                self.get(Some(self.chunk_range(start..end)), allows_stale).await?;
             if found.len() as u64 != end - start {
                 ensure!(head_now == *head, "the leader has rewritten the log meanwhile");
                 return Err(anyhow!("a part of its log is missing").context(Unusable));
@@ -215,6 +225,10 @@ impl Log {
     /// Stores the rows, all or none, if this controller still leads in `term`. After an error it
     /// must resign, so that no two commits of one term ever use the same chunk.
     pub async fn commit(&mut self, rows: Vec<Row>, term: u64) -> Result<(), CommitError> {
+        if self.head_value.is_none() && !rows.is_empty() {
+            // With an empty head first, a first commit that breaks off leaves no log without one.
+            Box::pin(self.commit(Vec::new(), term)).await?;
+        }
         let is_rewrite = self.len > 2 * self.replica.len() + SLACK;
         let mut bytes = Vec::new();
         encode(is_rewrite.then(|| self.replica.rows()).into_iter().flatten(), &mut bytes)

@@ -27,6 +27,9 @@ pub struct KeyRange {
     pub key: String,
     #[prost(string, tag = "2")]
     pub range_end: String,
+    /// At most this many keys are read, unless it is 0.
+    #[prost(int64, tag = "3")]
+    pub limit: i64,
     /// The member answers from its own copy, which needs no quorum but may be out of date.
     #[prost(bool, tag = "7")]
     pub serializable: bool,
@@ -34,7 +37,7 @@ pub struct KeyRange {
 
 impl KeyRange {
     pub fn new(key: String, range_end: String) -> Self {
-        Self { key, range_end, serializable: false }
+        Self { key, range_end, limit: 0, serializable: false }
     }
 }
 

@@ -39,6 +39,8 @@ pub(crate) struct State {
     pub is_out_of_reach: bool,
     /// The controller has read the database.
     pub is_loaded: bool,
+    /// The controller's own thread last showed at this time that it runs.
+    pub alive_at: Option<Instant>,
     /// The controller cannot use the database for this reason, so it stays out of the election.
     pub unfit: Option<String>,
 }
@@ -127,6 +129,13 @@ impl Election {
     /// Ends this controller's part in `term`. It then joins the election again, behind the others.
     pub fn resign(&self, term: u64) {
         self.0.send_modify(|state| _ = state.valid_until.take_if(|_| state.own.term == term));
+    }
+
+    pub fn note_alive(&self) {
+        self.0.send_if_modified(|state| {
+            state.alive_at = Some(Instant::now());
+            false
+        });
     }
 
     pub fn set_loaded(&self) {

@@ -16,11 +16,18 @@ pub(super) struct Alerts {
     recent: VecDeque<(Instant, String, u64)>,
     throttle: Throttle,
     pub total: u64,
+    /// The alerts of a dry run are not logged.
+    pub is_silent: bool,
 }
 
 impl Default for Alerts {
     fn default() -> Self {
-        Self { recent: VecDeque::new(), throttle: Throttle::new(MAX_LINES_PER_SECOND), total: 0 }
+        Self {
+            recent: VecDeque::new(),
+            throttle: Throttle::new(MAX_LINES_PER_SECOND),
+            total: 0,
+            is_silent: false,
+        }
     }
 }
 
@@ -31,7 +38,7 @@ impl Alerts {
         let earlier = self.recent.iter().position(|(_, other, _)| *other == text);
         let count =
             1 + earlier.and_then(|index| self.recent.remove(index)).map_or(0, |(.., count)| count);
-        if count.is_power_of_two() && self.throttle.admits(now) {
+        if !self.is_silent && count.is_power_of_two() && self.throttle.admits(now) {
             let times = if count > 1 { format!(" ({count} times)") } else { String::new() };
             warn!("{}{times}", printable(&text));
         }

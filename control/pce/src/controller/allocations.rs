@@ -10,7 +10,7 @@ use crate::policy::PolicyKey;
 use crate::sid::{Dataplane, Sid};
 
 /// These are the resources that one policy's record holds.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Claims {
     pub sids: Vec<(IpAddr, Sid)>,
     /// These static Tree-SIDs are kept free on every node.
@@ -22,7 +22,7 @@ pub(super) struct Claims {
 
 /// A SID is held both by the record that wants it and by the report of the router that has it, so it is
 /// free only once it is gone from the network.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Allocations {
     holders: HashMap<(IpAddr, Sid), Vec<PolicyKey>>,
     statics: HashMap<(Dataplane, u32), u64>,

@@ -18,11 +18,12 @@ const MAX_DOUBLINGS: u32 = 6;
 /// branch without a next hop may be down for lack of a route, which says nothing about the link.
 pub(super) type ScopedLink = (String, Option<PolicyKey>);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Failures(HashMap<ScopedLink, Failure>);
 
 /// A failure is remembered beyond its hold-down, so that a link which flaps is held down for
 /// longer.
+#[derive(Clone)]
 struct Failure {
     /// This many policies have a branch on the link that is down.
     reporters: usize,

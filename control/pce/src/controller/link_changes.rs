@@ -65,7 +65,7 @@ impl Branch {
 
 /// These are the hashes of a policy's link names. They lie together in memory, so that the
 /// policies on a link are found in a fraction of the time that reading their trees would take.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct LinkHashes(Box<[u32]>);
 
 fn hash(link: &str) -> u32 {

@@ -9,6 +9,7 @@ mod adoption;
 mod alerts;
 mod allocations;
 mod cluster;
+mod dry_run;
 mod failures;
 mod forwarding;
 mod link_changes;
@@ -38,6 +39,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use self::allocations::Claims;
+pub(crate) use self::dry_run::DryRun;
 use self::link_changes::LinkHashes;
 use self::network::Network;
 pub use self::preview::{preview, preview_pair};
@@ -84,6 +86,7 @@ pub(crate) struct Controller {
     unsaved: BTreeSet<PolicyKey>,
     /// A follower keeps the stored counters here, since its own count only what it sees itself.
     leader_counters: Option<Counters>,
+    is_dry_run: bool,
     /// The revisions count changes, so that the page knows when to fetch again.
     revision: u64,
     topology_revision: u64,
@@ -106,6 +109,17 @@ struct Policy {
 }
 
 impl Policy {
+    /// Returns the leaves that the root has from its own configuration or from a VPN. Until it has
+    /// acknowledged the API's leaves, they cannot be told from those that the API has just removed.
+    fn leaves_of_root(&self) -> BTreeSet<IpAddr> {
+        let Self { record, reported, .. } = self;
+        let has_own_path = record.paths.iter().any(|path| !path.is_from_root());
+        match has_own_path && !record.are_leaves_acknowledged {
+            true => BTreeSet::new(),
+            false => &reported.leaves - &record.leaves,
+        }
+    }
+
     /// Brings up to date what follows from the record, after a change to it.
     fn follow_record(&mut self, key: PolicyKey, network: &mut Network) {
         self.links = LinkHashes::of(&self.record);
@@ -123,8 +137,17 @@ impl Controller {
         now: Instant,
     ) -> Result<Self, ApiError> {
         let names = sources.iter().map(|source| source.name.clone()).collect();
-        let mut controller = Self {
-            network: Network::new(settings),
+        let layers = Layers::new(std::mem::take(&mut stored.learned), names);
+        let mut controller =
+            Self { sources, ..Self::without_policies(Network::new(settings), layers, now) };
+        controller.revert(stored, now)?;
+        controller.network.counters.skip_ids();
+        Ok(controller)
+    }
+
+    fn without_policies(network: Network, layers: Layers, now: Instant) -> Self {
+        Self {
+            network,
             policies: BTreeMap::new(),
             due: VecDeque::new(),
             backlog: VecDeque::new(),
@@ -134,17 +157,15 @@ impl Controller {
             wakeups: BTreeSet::new(),
             next_tick: now,
             announced: 0,
-            layers: Layers::new(std::mem::take(&mut stored.learned), names),
-            sources,
+            layers,
+            sources: Vec::new(),
             unsaved: BTreeSet::new(),
             leader_counters: None,
+            is_dry_run: false,
             revision: fastrand::u32(..).into(),
             topology_revision: fastrand::u32(..).into(),
             nodes_revision: 0,
-        };
-        controller.revert(stored, now)?;
-        controller.network.counters.skip_ids();
-        Ok(controller)
+        }
     }
 
     /// Reverts to a whole stored state, and withdraws the requests that have not been sent. What has
@@ -302,7 +323,11 @@ impl Controller {
         policy.health.set(None);
         let is_follower = self.network.is_follower();
         let reconciler = Reconciler::new(key, policy, &mut self.network, now);
-        let outcome = if is_follower { reconciler.observe() } else { reconciler.run() };
+        let outcome = match (self.is_dry_run, is_follower) {
+            (true, _) => reconciler.simulate(),
+            (false, true) => reconciler.observe(),
+            (false, false) => reconciler.run(),
+        };
         if outcome.is_changed {
             policy.links = LinkHashes::of(&policy.record);
         }

@@ -1,16 +1,19 @@
 //! What the API can do to a policy: the six operations of `draft-ietf-pim-sr-p2mp-policy-08` 4.1.1.
 //! Each checks everything before it changes anything.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::iter::successors;
 use std::net::IpAddr;
 
 use super::Controller;
 use super::ownership::Ownership;
-use super::record::{PathRecord, PolicyRecord};
+use super::record::{Counters, PathRecord, PolicyRecord};
 use super::reported::Reported;
 use crate::ApiError;
 use crate::error::{check_name, require};
 use crate::policy::{
-    BindingSid, LeafChange, NewPolicy, PathSpec, PolicyKey, addresses_of, check_among,
+    BindingSid, LeafChange, MAX_PATHS_PER_POLICY, NewPolicy, PathSpec, PolicyChange, PolicyKey,
+    addresses_of, check_among,
 };
 use crate::sid::{Dataplane, Sid, check_value};
 
@@ -31,9 +34,45 @@ fn refuse_if_unknown(ownership: Ownership, cause: Option<String>) -> Outcome {
     cause.map_or(Ok(()), |cause| Err(ApiError::conflict("tree_id", format!("{cause}; {cure}"))))
 }
 
+impl PathRecord {
+    /// Fills in a new specification of this path. One that the root has configured keeps the root's
+    /// preference.
+    fn completed(&self, spec: PathSpec) -> PathSpec {
+        let preference = if self.is_from_root() { self.spec.preference } else { spec.preference };
+        PathSpec { dataplane: spec.dataplane.or(self.spec.dataplane), preference, ..spec }
+    }
+}
+
+impl PolicyRecord {
+    pub(super) fn set_leaves(&mut self, leaves: BTreeSet<IpAddr>) {
+        self.are_leaves_acknowledged &= self.leaves == leaves;
+        self.leaves = leaves;
+    }
+
+    /// Replaces the paths, of which those that keep their names keep their trees. A new path takes
+    /// over the tree of one that goes, so that no traffic stops. Only the root removes its own.
+    pub(super) fn set_paths(&mut self, specs: Vec<PathSpec>, counters: &mut Counters) {
+        let is_named = |path: &PathRecord| specs.iter().any(|spec| spec.name == path.spec.name);
+        let mut dropped = Vec::from_iter(
+            self.paths.extract_if(.., |path| !path.is_from_root() && !is_named(path)),
+        );
+        dropped.sort_by_key(|path| (path.active.is_some(), path.spec.preference));
+        for spec in specs {
+            match self.paths.iter_mut().find(|path| path.spec.name == spec.name) {
+                Some(path) if path.spec == spec => {}
+                Some(path) => (path.spec, path.progress.install_failures) = (spec, BTreeMap::new()),
+                None => self.paths.push(match dropped.pop() {
+                    Some(old) => PathRecord { spec, progress: Default::default(), ..old },
+                    None => PathRecord::new(counters.next_id(), spec),
+                }),
+            }
+        }
+    }
+}
+
 impl Controller {
     /// A root that is not in the topology can be named only by its address.
-    pub(super) fn root_address(&self, root: &str) -> Outcome<IpAddr> {
+    pub fn root_address(&self, root: &str) -> Outcome<IpAddr> {
         let known = self.graph().find(root).map(|node| self.graph().node(node).address);
         known
             .or_else(|| root.parse().ok())
@@ -81,6 +120,49 @@ impl Controller {
         PathSpec { dataplane: spec.dataplane.or(Some(self.network.settings.dataplane)), ..spec }
     }
 
+    /// Checks the paths as if they were added one by one, each after the one that it is disjoint from.
+    fn check_paths(&self, specs: &[PathSpec], key: PolicyKey, sid: Option<BindingSid>) -> Outcome {
+        let before =
+            |spec: &&PathSpec| specs.iter().find(|it| spec.disjoint_from() == Some(&it.name));
+        let mut sorted = Vec::from_iter(specs.iter().enumerate().take(MAX_PATHS_PER_POLICY + 1));
+        sorted.sort_by_cached_key(|it| {
+            successors(Some(it.1), before).take(MAX_PATHS_PER_POLICY).count()
+        });
+        sorted.iter().enumerate().try_for_each(|(rank, &(index, spec))| {
+            let earlier = Vec::from_iter(sorted[..rank].iter().map(|it| it.1));
+            check_among(spec, &earlier, key.root, self.graph())
+                .and_then(|()| check_kind(spec, sid))
+                .map_err(|error| error.inside(format_args!("candidate_paths[{index}]")))
+        })
+    }
+
+    pub fn change_policy(&mut self, key: PolicyKey, change: PolicyChange) -> Outcome {
+        let (PolicyChange { name, leaves, candidate_paths }, record) = (change, self.record(key));
+        name.iter().filter(|name| !name.is_empty()).try_for_each(|it| check_name(it, "name"))?;
+        let leaves = leaves.map(|it| addresses_of(&it, self.graph(), "leaves")).transpose()?;
+        let specs = candidate_paths.map(|specs| {
+            let is_left_out = |path: &&PathRecord| {
+                path.is_from_root() && specs.iter().all(|spec| spec.name != path.spec.name)
+            };
+            let kept =
+                Vec::from_iter(record.paths.iter().filter(is_left_out).map(|it| it.spec.clone()));
+            let complete = |spec: PathSpec| match record.path_named(&spec.name) {
+                Some(path) => path.completed(spec),
+                None => self.completed(spec),
+            };
+            Vec::from_iter(specs.into_iter().map(complete).chain(kept))
+        });
+        specs.iter().try_for_each(|specs| self.check_paths(specs, key, record.binding_sid))?;
+        let mut counters = self.network.counters;
+        self.edit(key, |record| {
+            name.into_iter().for_each(|name| record.name = Some(name).filter(|it| !it.is_empty()));
+            leaves.into_iter().for_each(|leaves| record.set_leaves(leaves));
+            specs.into_iter().for_each(|specs| record.set_paths(specs, &mut counters));
+        });
+        self.network.counters.last_id = counters.last_id;
+        Ok(())
+    }
+
     pub fn create_policy(&mut self, new: NewPolicy) -> Outcome<PolicyKey> {
         let NewPolicy { root, tree_id, name, leaves, binding_sid, candidate_paths } = new;
         let graph = self.graph();
@@ -105,12 +187,7 @@ impl Controller {
             .into_iter()
             .map(|spec| self.completed(spec))
             .collect();
-        for (index, spec) in specs.iter().enumerate() {
-            let earlier: Vec<_> = specs[..index].iter().collect();
-            check_among(spec, &earlier, key.root, graph)
-                .and_then(|()| check_kind(spec, binding_sid))
-                .map_err(|error| error.inside(format_args!("candidate_paths[{index}]")))?;
-        }
+        self.check_paths(&specs, key, binding_sid)?;
         let paths = specs
             .into_iter()
             .map(|spec| PathRecord::new(self.network.counters.next_id(), spec))
@@ -185,10 +262,7 @@ impl Controller {
             }
         }
         leaves.extend(addresses_of(&add, graph, "add")?);
-        self.edit(key, |record| {
-            record.are_leaves_acknowledged &= record.leaves == leaves;
-            record.leaves = leaves;
-        });
+        self.edit(key, |record| record.set_leaves(leaves));
         Ok(())
     }
 
@@ -209,13 +283,9 @@ impl Controller {
         found.ok_or_else(|| ApiError::missing("name", format!("the policy has no path {name:?}")))
     }
 
-    /// A path that the root has configured keeps the root's preference.
-    pub fn update_path(&mut self, key: PolicyKey, mut spec: PathSpec) -> Outcome {
+    pub fn update_path(&mut self, key: PolicyKey, spec: PathSpec) -> Outcome {
         let (index, paths) = (self.index_of(key, &spec.name)?, &self.record(key).paths);
-        spec.dataplane = spec.dataplane.or(paths[index].spec.dataplane);
-        if paths[index].is_from_root() {
-            spec.preference = paths[index].spec.preference;
-        }
+        let spec = paths[index].completed(spec);
         let others: Vec<_> =
             paths.iter().map(|path| &path.spec).filter(|other| other.name != spec.name).collect();
         check_among(&spec, &others, key.root, self.graph())?;

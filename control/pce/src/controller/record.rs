@@ -2,6 +2,7 @@
 //! these types needs a migration.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::successors;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
@@ -12,11 +13,13 @@ use super::reported::Reported;
 use super::segment_map::SegmentMap;
 use crate::compute::{Constraint, Tree, Unreached};
 use crate::policy::{BindingSid, PathSpec, PolicyKey};
-use crate::sid::{LABELS, Sid};
+use crate::sid::{LABELS, Sid, check_value};
 use crate::topology::{Graph, NodeIx};
 
 /// A record remembers this many identifiers, and any more that are in use or reported.
 const MAX_OWNED_IDS: usize = 64;
+/// No stored count is near this unless it is damaged, and below it no sum can overflow.
+const MAX_COUNT: u64 = 1 << 62;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
@@ -30,7 +33,7 @@ pub struct Counters {
     pub is_degraded: bool,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PolicyRecord {
     /// The policy was created through the API. Otherwise it lasts as long as its root has a path
     /// for it.
@@ -50,7 +53,7 @@ pub struct PolicyRecord {
     pub(super) are_leaves_acknowledged: bool,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct PathRecord {
     /// This is also the path's discriminator, unless the root configured the path.
     pub id: u32,
@@ -82,7 +85,7 @@ pub(super) enum Goal {
 }
 
 /// A search has found this tree for the other fields.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Proposal {
     pub spans: Vec<Span>,
     pub spec: PathSpec,
@@ -113,7 +116,7 @@ pub(super) struct Instance {
 }
 
 /// This is a path's planning state. It is not stored, because a restart works it out again.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Progress {
     /// The generation of the network for which the path is planned.
     pub planned: Option<u64>,
@@ -137,7 +140,7 @@ pub(super) struct Progress {
 }
 
 /// This counts the instances that one router has rejected in its present session.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct InstallFailures {
     pub count: u8,
     pub last: String,
@@ -160,6 +163,10 @@ impl Default for Counters {
 }
 
 impl Counters {
+    pub fn is_valid(&self) -> bool {
+        self.generation < MAX_COUNT && self.last_sids.iter().all(|sid| sid <= LABELS.end())
+    }
+
     /// Skips the identifiers that a later copy of this database would have given out next.
     pub(super) fn skip_ids(&mut self) {
         self.last_id = self.last_id.wrapping_add(fastrand::u32(..1 << 20));
@@ -203,17 +210,37 @@ impl PolicyRecord {
     /// Checks the invariants of a record that was read from the database.
     pub fn is_valid(&self, key: PolicyKey) -> bool {
         let is_valid = |sid: &Sid| !matches!(sid, Sid::Label(label) if !LABELS.contains(label));
+        let has_valid_sid =
+            |spec: &PathSpec| check_value(spec.tree_sid, spec.dataplane(), "").is_ok();
+        let is_in_no_circle = |path: &PathRecord| {
+            let before = |path: &&PathRecord| self.path_named(path.spec.disjoint_from()?);
+            successors(Some(path), before).nth(self.paths.len()).is_none()
+        };
+        if matches!(self.binding_sid, Some(BindingSid::Given(sid)) if !is_valid(&sid))
+            || !self.paths.iter().all(|path| has_valid_sid(&path.spec) && is_in_no_circle(path))
+        {
+            return false;
+        }
         let previous = self.paths.iter().filter_map(|path| path.previous.as_deref());
-        self.instances().chain(previous).all(|Instance { segment_map, sids, .. }| {
-            let branches = || segment_map.0.values().flat_map(|segment| &segment.branches);
-            let mut fed: Vec<_> = branches().map(|branch| branch.to).chain([key.root]).collect();
-            fed.sort();
-            segment_map.nodes().eq(fed)
-                && segment_map.nodes().eq(sids.keys().copied())
-                && sids.values().all(is_valid)
-                && branches()
-                    .all(|branch| !branch.links.is_empty() && branch.steering.iter().all(is_valid))
-        })
+        self.instances().chain(previous).all(
+            |Instance { segment_map, sids, tree_sid, spec, reserved, .. }| {
+                let branches = || segment_map.0.values().flat_map(|segment| &segment.branches);
+                let mut fed: Vec<_> =
+                    branches().map(|branch| branch.to).chain([key.root]).collect();
+                fed.sort();
+                let bypasses = || branches().filter_map(|branch| branch.bypass.as_ref());
+                segment_map.nodes().eq(fed)
+                    && has_valid_sid(spec)
+                    && spec.dataplane().values().contains(tree_sid)
+                    && reserved.iter().all(|(_, mbps)| *mbps < MAX_COUNT >> 16)
+                    && bypasses().all(|it| !it.links.is_empty() && it.steering.iter().all(is_valid))
+                    && segment_map.nodes().eq(sids.keys().copied())
+                    && sids.values().all(is_valid)
+                    && branches().all(|branch| {
+                        !branch.links.is_empty() && branch.steering.iter().all(is_valid)
+                    })
+            },
+        )
     }
 
     pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {

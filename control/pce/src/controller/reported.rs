@@ -14,7 +14,7 @@ use crate::sid::Sid;
 /// The Protocol-Origin of RFC 9256 2.3.
 pub(super) const PCEP_ORIGIN: u8 = 10;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Reported {
     /// The segments are keyed by node and CC-ID.
     pub segments: BTreeMap<(IpAddr, u32), ReportedSegment>,
@@ -24,6 +24,7 @@ pub(super) struct Reported {
     pub binding_sid: Option<Sid>,
 }
 
+#[derive(Clone)]
 pub(super) struct ReportedSegment {
     pub plsp_id: U20,
     pub instance_id: u16,
@@ -34,6 +35,7 @@ pub(super) struct ReportedSegment {
     pub alarm: Option<String>,
 }
 
+#[derive(Clone)]
 pub(super) struct ReportedPath {
     pub plsp_id: U20,
     pub name: Vec<u8>,

@@ -18,18 +18,14 @@ impl PolicyRecord {
     /// Takes the leaves and the candidate paths of `backup`. Only the root adds and removes its own
     /// paths.
     fn take_intent(&mut self, backup: Self, counters: &mut Counters) {
-        let is_in_backup = |path: &PathRecord| backup.path_named(&path.spec.name).is_some();
-        self.paths.retain(|path| path.is_from_root() || is_in_backup(path));
-        for saved in backup.paths {
-            match self.paths.iter_mut().find(|path| path.spec.name == saved.spec.name) {
-                Some(path) => path.spec = saved.spec,
-                None if saved.is_from_root() => {}
-                None => self.paths.push(PathRecord::new(counters.next_id(), saved.spec)),
-            }
-        }
-        self.are_leaves_acknowledged &= self.leaves == backup.leaves;
+        let is_wanted = |saved: &PathRecord| {
+            !saved.is_from_root() || self.path_named(&saved.spec.name).is_some()
+        };
+        let specs = backup.paths.into_iter().filter(is_wanted).map(|saved| saved.spec).collect();
+        self.set_paths(specs, counters);
+        self.set_leaves(backup.leaves);
         (self.is_provisioned, self.name) = (backup.is_provisioned, backup.name);
-        (self.leaves, self.binding_sid) = (backup.leaves, backup.binding_sid);
+        self.binding_sid = backup.binding_sid;
     }
 }
 

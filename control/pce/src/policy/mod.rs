@@ -22,6 +22,19 @@ pub(crate) struct PolicyKey {
     pub tree_id: u32,
 }
 
+/// This changes a policy in one step. What it leaves out stays as it is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct PolicyChange {
+    /// This is the new name. An empty one removes the name.
+    pub name: Option<String>,
+    /// These replace the leaves, apart from the root's own.
+    pub leaves: Option<Vec<String>>,
+    /// These replace the candidate paths. A path that keeps its name keeps its tree for as long as
+    /// that suits it. A path from the root's configuration stays, even if it is left out.
+    pub candidate_paths: Option<Vec<PathSpec>>,
+}
+
 /// This is a request to create a policy. Each node is given by its name or its address.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -49,6 +49,7 @@ impl Member {
 
     /// Brings the controller's role and records up to date. It fails if the database is unusable.
     pub async fn follow(&mut self, controller: &mut Controller) -> Result<()> {
+        self.election.note_alive();
         let (own_term, id, must_read, has_quorum) = {
             let state = self.election.state();
             let must_read = !self.log.is_current(&state) || state.own_term().is_some();
@@ -70,6 +71,7 @@ impl Member {
             }
             None => {}
         }
+        let (_, end) = self.log.position();
         let read = if must_read { Some(self.log.catch_up(!has_quorum).await) } else { None };
         let has_all = has_quorum && matches!(read, Some(Ok(_)));
         match read {
@@ -77,6 +79,10 @@ impl Member {
             Some(Err(error)) if error.is::<Unusable>() => return Err(error),
             // The next round tries again, and the election reports an etcd that stays away.
             _ => {}
+        }
+        if self.log.position().1 < end {
+            let text = "etcd has gone back to an earlier state, so the latest changes are lost";
+            controller.alert(text.into(), Instant::now());
         }
         self.update(controller)?;
         if has_all || !must_read && has_quorum {
@@ -89,7 +95,7 @@ impl Member {
             self.saved_counters = None;
         }
         self.take_file(controller);
-        if self.log.term() != 0 || !controller.is_follower() {
+        if self.log.position().1 != 0 || !controller.is_follower() {
             self.election.set_loaded();
         }
         Ok(())
@@ -115,15 +121,18 @@ impl Member {
     /// Only a leader applies its topology file, and only when it has just read it. Otherwise a
     /// follower with an old file would undo changes when it takes over.
     fn take_file(&mut self, controller: &mut Controller) {
+        // After a crash, the leader's key may still be that of this controller's last process.
+        let has_other_leader = {
+            let (state, (term, _)) = (self.election.state(), self.log.position());
+            state.leader().is_some_and(|it| it.term == term && it.api != state.own.api)
+        };
         let (Some((file, is_fresh)), now) = (&mut self.file, Instant::now()) else { return };
         if !controller.is_follower() {
             let has_none = *controller.topology_file() == Declared::default();
             if std::mem::take(is_fresh) || has_none && self.saved_counters.is_none() {
                 super::follow_file(controller, file.clone());
             }
-        } else if self.election.state().leader().is_some_and(|it| it.term == self.log.term())
-            && std::mem::take(is_fresh)
-            && file != controller.topology_file()
+        } else if has_other_leader && std::mem::take(is_fresh) && file != controller.topology_file()
         {
             let cause = "the topology file differs from the one that the leader last read";
             controller.alert(format!("{cause}; to use it, give it to the leader"), now);

@@ -126,7 +126,10 @@ impl Stored {
         let [declared, file] =
             if key.is_declared() { self.topology.get_or_insert_default() } else { &mut unused };
         match key {
-            Key::Counters => self.counters = from_str(json)?,
+            Key::Counters => {
+                self.counters = from_str(json)?;
+                ensure!(self.counters.iter().all(Counters::is_valid), "a number is out of range")
+            }
             Key::Topology => *declared = from_str::<Option<_>>(json)?.unwrap_or_default(),
             Key::TopologyFile => *file = from_str::<Option<_>>(json)?.unwrap_or_default(),
             Key::Item(Item::Node(name)) => declared.set_node(name, from_str(json)?),
@@ -140,7 +143,7 @@ impl Stored {
                 let record: Option<PolicyRecord> = from_str(json)?;
                 ensure!(
                     record.as_ref().is_none_or(|record| record.is_valid(key)),
-                    "an instance is not a tree with a SID on each node"
+                    "a SID is out of range, paths depend on each other, or an instance is not a tree"
                 );
                 self.policies.push((key, record))
             }

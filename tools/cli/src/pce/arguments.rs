@@ -77,13 +77,21 @@ pub enum PceCommand {
     /// Mark a link up or down, or change it
     Link {
         name: String,
+        /// Only show which trees would move
+        #[arg(long)]
+        preview: bool,
         #[command(flatten)]
         flags: LinkFlags,
     },
     /// Replace the topology by that of a file
     Topology { file: PathBuf },
     /// Write a running controller's database to a file
-    Backup { file: PathBuf },
+    Backup {
+        file: PathBuf,
+        /// If a cluster has no leader, take a follower's copy, which may lack the last changes
+        #[arg(long)]
+        allow_stale: bool,
+    },
     /// Replace a running controller's database; no traffic stops for a policy that the file lacks
     Restore {
         /// A backup, or the SQLite database of a controller that is stopped

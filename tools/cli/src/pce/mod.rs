@@ -64,10 +64,13 @@ pub fn run_pce(
         PceCommand::Leaf { action, policy, leaves } => remote()?.leaves(action, &policy, leaves),
         PceCommand::Path(command) => remote()?.path(command),
         PceCommand::Unknown(command) => remote()?.unknown(command),
-        PceCommand::Link { name, flags } => {
+        PceCommand::Link { name, preview: true, flags } => {
+            output.result(&remote()?.client.preview_link(&name, &flags.into())?, tables::moves)
+        }
+        PceCommand::Link { name, flags, .. } => {
             remote()?.change_network(|client| client.patch_link(&name, &flags.into()))
         }
-        PceCommand::Backup { file } => remote()?.back_up(&file),
+        PceCommand::Backup { file, allow_stale } => remote()?.back_up(&file, allow_stale),
         PceCommand::Restore { file } => {
             remote()?.change_network(|client| client.restore(&Backup::load(&file)?))
         }
@@ -142,8 +145,8 @@ impl Remote {
         }
     }
 
-    fn back_up(&self, file: &Path) -> Result<()> {
-        let backup = self.client.backup()?;
+    fn back_up(&self, file: &Path, allows_stale: bool) -> Result<()> {
+        let backup = self.client.backup(allows_stale)?;
         backup.save(file)?;
         let (name, policies) = (file.display().to_string(), backup.policies());
         self.output.result(&json!({ "file": name, "policies": policies }), |_| {

@@ -34,6 +34,31 @@ pub fn status(status: &StatusView) -> String {
     )
 }
 
+pub fn moves(view: &ChangePreview) -> String {
+    let cost = |tree: &Option<InstanceView>| or_dash(tree.as_ref().map(|it| it.cost));
+    let rows = view.policies.iter().flat_map(|policy| {
+        policy.candidate_paths.iter().map(move |path| {
+            let missed = path.unreached.iter().map(|leaf| &leaf.reason);
+            let detail = joined(path.reason.iter().chain(missed), "; ");
+            row![
+                policy.root,
+                policy.tree_id,
+                path.name,
+                cost(&path.before),
+                cost(&path.after),
+                detail
+            ]
+        })
+    });
+    let caveat = if view.complete { "" } else { " Searches may move more." };
+    let total =
+        format!("Policies whose trees would change: {}.{caveat} Nothing was changed.", view.total);
+    match view.total {
+        0 => total,
+        _ => table(&["ROOT", ">TREE", "PATH", ">COST", ">THEN", "DETAIL"], rows) + "\n\n" + &total,
+    }
+}
+
 pub fn unknown_trees(view: &UnknownTreesView) -> String {
     let rows = view.unknown_trees.iter().map(|tree| {
         row![

@@ -59,7 +59,8 @@ struct Stage<'a> {
 }
 
 fn config(router: u8) -> String {
-    ControlledLab::vpn_config(router, "switch_delay_milliseconds = 300\n") + "[state]\nhitless = true\n"
+    ControlledLab::vpn_config(router, "switch_delay_milliseconds = 300\n")
+        + "[state]\nhitless = true\n"
 }
 
 /// Even the shortest run has each kind of event, unless it says that it leaves one out.

@@ -122,6 +122,25 @@ impl<'a> Reconciler<'a> {
         self.outcome
     }
 
+    /// Plans as [`run`](Self::run) does, and takes each new instance as installed at once.
+    pub fn simulate(mut self) -> Outcome {
+        if self.runtime.is_held {
+            return self.outcome;
+        }
+        self.pass_over_link_changes();
+        for index in self.planning_order() {
+            self.plan(index);
+            let path = &mut self.record.paths[index];
+            if let Some(pending) = path.pending.take() {
+                path.active = Some(Instance { unconfirmed: BTreeSet::new(), ..pending });
+                (path.inherited, path.progress.must_move) = (None, false);
+                self.replan_siblings(index);
+                self.changed();
+            }
+        }
+        Outcome { search: self.due_search().map(|(urgency, _)| urgency), ..self.outcome }
+    }
+
     /// Returns whether no path is left to plan, once those that no change affects are passed over.
     pub fn pass_over_link_changes(&mut self) -> bool {
         let Network { link_changes, counters, graph, .. } = self.network;

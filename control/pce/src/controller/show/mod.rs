@@ -100,6 +100,12 @@ impl Controller {
         PolicyView {
             summary: builder.summary(),
             leaves: builder.leaves().into_iter().map(|leaf| self.graph().name_of(leaf)).collect(),
+            root_leaves: builder
+                .policy
+                .leaves_of_root()
+                .into_iter()
+                .map(|leaf| self.graph().name_of(leaf))
+                .collect(),
             binding_sid: reported.binding_sid,
             candidate_paths: record.paths.iter().map(|path| builder.path(path)).collect(),
             draining_instance_ids: draining.collect::<BTreeSet<_>>().into_iter().collect(),

@@ -16,13 +16,7 @@ const MAX_WARNINGS: usize = 20;
 
 impl ViewBuilder<'_> {
     pub fn leaves(&self) -> BTreeSet<IpAddr> {
-        let Policy { record, reported, .. } = self.policy;
-        let has_own_path = record.paths.iter().any(|path| !path.is_from_root());
-        if has_own_path && !record.are_leaves_acknowledged {
-            record.leaves.clone()
-        } else {
-            &record.leaves | &reported.leaves
-        }
+        &self.policy.record.leaves | &self.policy.leaves_of_root()
     }
 
     pub fn is_changing(&self) -> bool {

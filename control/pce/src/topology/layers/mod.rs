@@ -28,7 +28,7 @@ pub(crate) struct LinkId {
 }
 
 /// A learned link has no name, and its ends have no nodes, since its ID stands for those.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Learned {
     pub nodes: BTreeMap<IpAddr, Node>,
     pub links: BTreeMap<LinkId, Link>,
@@ -71,7 +71,7 @@ impl Item {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Layers {
     /// These are the names of the sources that the controller learns from.
     sources: Vec<String>,

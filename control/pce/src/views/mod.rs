@@ -1,11 +1,16 @@
 //! The API's responses. Nodes are given by name.
 
+mod cluster;
+mod previews;
+
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use strum::Display;
 use utoipa::ToSchema;
 
+pub use self::cluster::{ClusterView, MemberView, Role};
+pub use self::previews::{ChangePreview, PairPreview, PathPreview, PolicyPreview, Preview};
 #[doc(inline)]
 pub use crate::compute::{Constraint, Unreached};
 use crate::policy::{Disjointness, PathSpec};
@@ -56,45 +61,6 @@ pub struct StatusView {
     /// The controller that was asked is in this cluster. It is absent unless that uses etcd.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cluster: Option<ClusterView>,
-}
-
-/// This describes a cluster, as one of its members sees it.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct ClusterView {
-    /// This is the URL of the member that was asked.
-    pub api: String,
-    /// This is that member's role.
-    pub role: Role,
-    /// This is the leader's URL. Without a leader, changes are refused.
-    pub leader: Option<String>,
-    /// Each leader has a higher term than those before it.
-    pub term: Option<u64>,
-    /// These are the members, in the order in which they would lead.
-    pub members: Vec<MemberView>,
-    /// This says why the member cannot use etcd. `members` may then be out of date.
-    pub error: Option<String>,
-}
-
-/// This is one controller of a cluster.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct MemberView {
-    /// The other members reach its API at this URL.
-    pub api: String,
-    /// It runs this release of treesid.
-    pub version: String,
-    /// This is its role.
-    pub role: Role,
-}
-
-/// This is a controller's role in its cluster.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, Display)]
-#[serde(rename_all = "snake_case")]
-#[strum(serialize_all = "snake_case")]
-pub enum Role {
-    /// It stores the changes, and programs the routers.
-    Leader,
-    /// It has sessions with the routers, and is ready to take over.
-    Follower,
 }
 
 /// This lists the sources that the topology is learned from.
@@ -212,6 +178,9 @@ pub struct PolicyView {
     pub summary: PolicySummary,
     /// These include the leaves from the root's own configuration.
     pub leaves: Vec<String>,
+    /// These of `leaves` are the root's own, so the API cannot remove them.
+    #[serde(default)]
+    pub root_leaves: Vec<String>,
     /// This is the Binding SID as the root reports it.
     pub binding_sid: Option<Sid>,
     /// These include the paths that the root has delegated.
@@ -339,29 +308,6 @@ pub struct BranchView {
     /// This says whether the primary path works, regardless of any backup. It is unknown until the
     /// segment is installed.
     pub up: Option<bool>,
-}
-
-/// This is a tree that has been computed, but not programmed.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Preview {
-    /// This is `None` if no leaf can be reached.
-    pub instance: Option<InstanceView>,
-    /// The tree misses these leaves.
-    pub unreached: Vec<Unreached>,
-}
-
-/// These are two disjoint trees that have been computed, but not programmed.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct PairPreview {
-    /// In JSON, these fields are at the top level.
-    #[serde(flatten)]
-    pub main: Preview,
-    /// This is `None` if the second tree can reach no leaf.
-    pub standby: Option<InstanceView>,
-    /// The second tree misses these leaves.
-    pub standby_unreached: Vec<Unreached>,
-    /// This compares the two trees, if there is a second.
-    pub disjointness: Option<DisjointnessView>,
 }
 
 /// This lists the trees that routers have and the database lacks.
