@@ -60,3 +60,14 @@ export function hopsOf(instance, graph) {
   }
   return hops;
 }
+
+/**
+ * Returns the usual distance between two nodes: the median length of a link, or less where nodes are crowded.
+ * @param {Graph} graph
+ */
+export function spacingOf({ ends, points }) {
+  const lengths = ends.map(([a, b]) => Math.hypot(points[a][0] - points[b][0], points[a][1] - points[b][1])).filter((length) => length > 0);
+  const [width, height] = [0, 1].map((axis) => points.map((point) => point[axis]).sort((a, b) => a - b)).map((all) => all[all.length - 1] - all[0]);
+  const ofArea = (1.2 * Math.max(width, height)) / Math.sqrt(points.length);
+  return Math.min(lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? Infinity, ofArea) || 1;
+}

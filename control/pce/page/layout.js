@@ -10,6 +10,10 @@ const ROUNDS = 30;
 /** A small graph is laid out many times, and the one with the fewest crossings wins. This bounds the work for that. */
 const PAIRS_FOR_TRIALS = 60_000;
 const MAX_TRIALS = 24;
+/** Nodes that are alike get the same place, and are then pushed this far apart, in hops. */
+const MIN_DISTANCE = 0.35;
+/** This bounds the work for that in a dense graph. */
+const MAX_SWEPT = 100;
 
 /** @typedef {[number, number][]} Edges */
 /** @typedef {{ a: number, b: number, distance: number, movesBoth: boolean }} Term */
@@ -58,6 +62,22 @@ function termsOf(neighbors, edges) {
 }
 
 /**
+ * Moves `p` towards `q` by this share of their distance, and perhaps `q` towards `p`.
+ * @param {Point} p
+ * @param {Point} q
+ * @param {number} share
+ * @param {boolean} movesBoth
+ */
+function move(p, q, share, movesBoth) {
+  const [dx, dy] = [share * (p[0] - q[0]), share * (p[1] - q[1])];
+  p[0] -= dx;
+  p[1] -= dy;
+  if (!movesBoth) return;
+  q[0] += dx;
+  q[1] += dy;
+}
+
+/**
  * @param {number} count
  * @param {Term[]} terms
  * @param {() => number} random
@@ -74,15 +94,8 @@ function descend(count, terms, random) {
     const step = first * (last / first) ** (round / (ROUNDS - 1));
     for (const { a, b, distance, movesBoth } of terms) {
       const [p, q] = [points[a], points[b]];
-      const [dx, dy] = [p[0] - q[0], p[1] - q[1]];
-      const length = Math.sqrt(dx * dx + dy * dy) || 1;
-      const share = (Math.min(step / (distance * distance), 1) * (length - distance)) / (2 * length);
-      p[0] -= share * dx;
-      p[1] -= share * dy;
-      if (movesBoth) {
-        q[0] += share * dx;
-        q[1] += share * dy;
-      }
+      const length = Math.sqrt((p[0] - q[0]) ** 2 + (p[1] - q[1]) ** 2) || 1;
+      move(p, q, (Math.min(step / (distance * distance), 1) * (length - distance)) / (2 * length), movesBoth);
     }
   }
   return points;
@@ -99,8 +112,27 @@ function clutter(points, edges) {
     return (q[0] - p[0]) * (r[1] - p[1]) - (q[1] - p[1]) * (r[0] - p[0]);
   };
   const crossings = edges.map(([a, b]) => edges.filter(([c, d]) => side(a, b, c) * side(a, b, d) < 0 && side(c, d, a) * side(c, d, b) < 0).length);
-  const crowding = points.map(([x, y]) => points.filter((other) => Math.hypot(other[0] - x, other[1] - y) < 0.35).length);
+  const crowding = points.map(([x, y]) => points.filter((other) => Math.hypot(other[0] - x, other[1] - y) < MIN_DISTANCE).length);
   return [...crossings, ...crowding].reduce((sum, count) => sum + count, 0);
+}
+
+/**
+ * Pushes apart the nodes that are too close. A sweep from left to right finds them.
+ * @param {Point[]} points
+ */
+function separated(points) {
+  for (let round = 0; round < ROUNDS; round++) {
+    const sorted = [...points].sort((p, q) => p[0] - q[0]);
+    sorted.forEach((p, index) => {
+      const end = Math.min(sorted.length, index + MAX_SWEPT);
+      for (let next = index + 1; next < end && sorted[next][0] - p[0] < MIN_DISTANCE; next++) {
+        const q = sorted[next];
+        const length = Math.hypot(p[0] - q[0], p[1] - q[1]);
+        if (length > 0 && length < MIN_DISTANCE) move(p, q, (length - MIN_DISTANCE) / (2 * length), true);
+      }
+    });
+  }
+  return points;
 }
 
 /**
@@ -129,7 +161,7 @@ export function layOut(count, edges) {
   }
   const [terms, random] = [termsOf(neighbors, edges), randomFrom(1)];
   const trials = Math.min(MAX_TRIALS, Math.floor(PAIRS_FOR_TRIALS / (1 + terms.length + edges.length ** 2 / 10)));
-  if (trials < 2) return leveled(descend(count, terms, random));
+  if (trials < 2) return leveled(separated(descend(count, terms, random)));
   const scored = Array.from({ length: trials }, () => descend(count, terms, random)).map((points) => ({ points, score: clutter(points, edges) }));
-  return leveled(scored.reduce((best, trial) => (trial.score < best.score ? trial : best)).points);
+  return leveled(separated(scored.reduce((best, trial) => (trial.score < best.score ? trial : best)).points));
 }

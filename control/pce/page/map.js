@@ -1,12 +1,13 @@
 // The map: what it shows, where it looks, and what is under the pointer.
 
 import { byId, html, inputById, show } from "./dom.js";
+import { spacingOf } from "./graph.js";
 import { curveOf, draw, marksOf } from "./scene.js";
 import { Viewport } from "./viewport.js";
 
 /** A click may miss a node, or a link, by this many pixels. */
 const [NODE_REACH, LINK_REACH] = [13, 7];
-/** When the map goes to a node or a link, it makes the usual link at least this long. It never fits one longer than the second. */
+/** When the map goes to a node or a link, nodes are at least this far apart. A fitted map has them no further than the second. */
 const [READABLE_SPACING, MAX_FITTED_SPACING] = [80, 260];
 
 /** @type {Record<string, string>} */
@@ -19,8 +20,8 @@ const KEYS = {
 /** @type {import("./scene.js").Scene | undefined} */
 let scene;
 let drawn = { points: /** @type {Point[]} */ ([]), nodes: /** @type {number[]} */ ([]), links: /** @type {number[]} */ ([]) };
-/** The median length of a link, in the topology's own units. */
-let linkLength = 1;
+/** The usual distance between two nodes, in the topology's own units. */
+let spacing = 1;
 let isDrawDue = false;
 /** @type {(item: Route) => void} */
 let handleClick = () => {};
@@ -36,6 +37,15 @@ const viewport = new Viewport({
   },
 });
 
+/**
+ * Returns the part of the map that an element covers.
+ * @param {string} id
+ */
+function boxOf(id) {
+  const [{ left, top, right, bottom }, map] = [id, "map"].map((it) => byId(it).getBoundingClientRect());
+  return { left, right, top: top - map.top, bottom: bottom - map.top };
+}
+
 function redraw() {
   if (isDrawDue) return;
   isDrawDue = true;
@@ -43,7 +53,7 @@ function redraw() {
     isDrawDue = false;
     if (!scene) return;
     const points = scene.graph.points.map((point) => viewport.toScreen(point));
-    const { elements, nodes, links } = draw(scene, points, viewport.free(), linkLength * viewport.scale);
+    const { elements, nodes, links } = draw(scene, points, viewport.free(), spacing * viewport.scale, ["map-tools", "legend"].map(boxOf));
     drawn = { points, nodes, links };
     show("map", elements);
   });
@@ -71,7 +81,7 @@ function itemAt([x, y]) {
 
 /** @param {Point[]} points */
 function fitTo(points) {
-  if (points.length > 0) viewport.center(points, Math.min(viewport.scaleFor(points), MAX_FITTED_SPACING / linkLength));
+  if (points.length > 0) viewport.center(points, Math.min(viewport.scaleFor(points), MAX_FITTED_SPACING / spacing));
 }
 
 /** Returns the places of the nodes that the overlay has. */
@@ -91,8 +101,8 @@ function fit() {
 export function revealOverlay() {
   const [points, free] = [markedPoints(), viewport.free()];
   const isInView = points.map((point) => viewport.toScreen(point)).every(([x, y]) => x > free.left && x < free.right && y > free.top && y < free.bottom);
-  if (points.length < 2 || (isInView && viewport.scale * linkLength >= READABLE_SPACING / 2 && !scene?.isAlone)) return;
-  viewport.center(points, Math.min(viewport.scaleFor(points), Math.max(viewport.wholeScale, (scene?.isAlone ? MAX_FITTED_SPACING : READABLE_SPACING) / linkLength)));
+  if (points.length < 2 || (isInView && viewport.scale * spacing >= READABLE_SPACING / 2 && !scene?.isAlone)) return;
+  viewport.center(points, Math.min(viewport.scaleFor(points), Math.max(viewport.wholeScale, (scene?.isAlone ? MAX_FITTED_SPACING : READABLE_SPACING) / spacing)));
   viewport.isMoved = true;
 }
 
@@ -106,7 +116,7 @@ export function reveal({ node, link }) {
   const nodes = graph.ends[graph.linkIndex.get(link ?? "") ?? -1] ?? [graph.nodeIndex.get(node ?? "") ?? -1];
   if (nodes[0] < 0) return;
   const points = nodes.map((index) => graph.points[index]);
-  viewport.center(points, Math.min(viewport.scaleFor(points), Math.max(viewport.scale, READABLE_SPACING / linkLength)));
+  viewport.center(points, Math.min(viewport.scaleFor(points), Math.max(viewport.scale, READABLE_SPACING / spacing)));
   viewport.isMoved = true;
 }
 
@@ -140,8 +150,7 @@ export function showMap({ graph, status, routers }, overlay, chosen, canBeAlone)
   const isAlone = hasTree && inputById("alone").checked;
   scene = { graph, overlay, chosen, failedLinks: new Set(status.failed_links), absentNodes: new Set(absent.map(({ name }) => name)), isAlone };
   if (graph !== old?.graph) {
-    const lengths = graph.ends.map(([a, b]) => Math.hypot(graph.points[a][0] - graph.points[b][0], graph.points[a][1] - graph.points[b][1]));
-    linkLength = lengths.filter((length) => length > 0).sort((a, b) => a - b)[lengths.length >> 1] ?? 1;
+    spacing = spacingOf(graph);
     // What was drawn has the old graph's indexes.
     drawn = { points: [], nodes: [], links: [] };
   }

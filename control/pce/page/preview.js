@@ -10,8 +10,8 @@ const MAX_REASONS = 5;
 function costOf({ before, after }) {
   if (!after) return "no tree";
   const links = new Set(after.segments.flatMap(({ branches }) => branches.flatMap((branch) => branch.links)));
-  const was = !before ? "" : shapeOf(before) === shapeOf(after) ? ", unchanged" : `, from ${before.cost}`;
-  return `cost ${after.cost}${was} \u00b7 ${counted(links.size, "link", "links")}`;
+  const cost = !before ? after.cost : shapeOf(before) === shapeOf(after) ? `${after.cost}, unchanged` : `${before.cost} \u2192 ${after.cost}`;
+  return `cost ${cost} \u00b7 ${counted(links.size, "link", "links")}`;
 }
 
 /** @param {PolicyPreview} policy */

@@ -102,54 +102,61 @@ function widestGap(graph, points, node) {
 }
 
 /**
- * Returns the map's elements, and the nodes and links that are among them.
- * @param {Scene} scene
- * @param {Point[]} points Each node's place on the screen.
- * @param {Box} free The labels must stay within this.
- * @param {number} spacing The usual length of a link on the screen.
+ * This is what the layers of one drawing share.
+ * @typedef {object} Frame
+ * @property {Point[]} points
+ * @property {number[]} links The links in view.
+ * @property {{ node: number, rank: number }[]} ranked The nodes in view, with the weightiest first.
+ * @property {Map<number, Set<string>>} marks
+ * @property {(node: number) => number} radiusOf
  */
-export function draw(scene, points, free, spacing) {
-  const { graph, overlay, chosen, failedLinks, absentNodes, isAlone } = scene;
-  const { marks, trees } = marksOf(scene);
-  const isInView = (/** @type {Point[]} */ some) =>
-    some.some(([x]) => x > -20) && some.some(([x]) => x < free.right + 20) && some.some(([, y]) => y > -20) && some.some(([, y]) => y < free.bottom + 20);
-  const isOnTree = (/** @type {number} */ link) => trees.some(({ hops }) => hops.has(link));
-  const nodes = [...graph.nodes.keys()].filter((node) => isInView([points[node]]) && (!isAlone || marks.has(node)));
-  const links = [...graph.links.keys()].filter((link) =>
-    isInView(graph.ends[link].map((node) => points[node])) && (!isAlone || isOnTree(link) || graph.links[link].name === chosen.link));
 
+/**
+ * @param {Scene} scene
+ * @param {Frame} frame
+ */
+function drawLinks({ graph, overlay, chosen, failedLinks }, { points, links }) {
   const linkPath = (/** @type {string} */ kind, /** @type {number} */ link) =>
     svg("path", { class: kind, d: curveOf(graph, points, link).d, "data-link": graph.links[link].name });
   const named = (/** @type {string} */ kind, /** @type {(link: Link) => boolean} */ holds) =>
     links.filter((link) => holds(graph.links[link])).map((link) => linkPath(kind, link));
   const shared = new Set(overlay.sharedLinks);
-  const lines = [
+  return [
     ...named("halo chosen", ({ name }) => name === chosen.link),
     ...named("halo shared", ({ name }) => shared.has(name)),
     svg("path", { class: "links", d: links.filter((link) => graph.links[link].up).map((link) => curveOf(graph, points, link).d).join("") }),
     ...named("link maintenance", ({ up }) => !up),
     ...named("link failed", ({ up, name }) => up && failedLinks.has(name)),
   ];
+}
 
-  const base = Math.min(Math.max(spacing / 9, 2), 8);
-  const radiusOf = (/** @type {number} */ node) =>
-    (marks.get(node)?.has("root") ? Math.max(base + 3, 8) : RANKS.slice(0, -1).some((it) => marks.get(node)?.has(it)) ? Math.max(base + 1, 5) : base);
-  const rankOf = (/** @type {number} */ node) => {
-    const rank = RANKS.findIndex((name) => marks.get(node)?.has(name));
-    return rank >= 0 ? rank : RANKS.length + (marks.has(node) ? 0 : 1);
-  };
-  const ranked = nodes.map((node) => ({ node, rank: rankOf(node) })).sort((a, b) => a.rank - b.rank || graph.linksAt[b.node].length - graph.linksAt[a.node].length);
-  const isDot = (/** @type {number} */ node) => nodes.length > MAX_NODE_ELEMENTS && !marks.has(node) && !absentNodes.has(graph.nodes[node].name);
-  const shapes = ranked.map(({ node }) => node).filter((node) => !isDot(node)).reverse().map((node) => {
+/**
+ * Draws the nodes that have a mark, or those that have none.
+ * @param {Scene} scene
+ * @param {Frame} frame
+ * @param {boolean} isMarked
+ */
+function drawNodes({ graph, absentNodes }, { points, ranked, marks, radiusOf }, isMarked) {
+  const nodes = ranked.map(({ node }) => node).filter((node) => marks.has(node) === isMarked).reverse();
+  if (!isMarked && nodes.length > MAX_NODE_ELEMENTS) return [svg("path", { class: "dots", d: nodes.map((node) => `M${rounded(...points[node])}h0`).join("") })];
+  return nodes.map((node) => {
     const [{ name, replicates }, [x, y], radius] = [graph.nodes[node], points[node], radiusOf(node)];
     const kind = ["node", ...(marks.get(node) ?? []), ...(absentNodes.has(name) ? ["absent"] : [])].join(" ");
     return svg("rect", { class: kind, x: rounded(x - radius), y: rounded(y - radius), width: rounded(2 * radius), height: rounded(2 * radius), rx: replicates ? 99 : 1, "data-node": name });
   });
-  const dots = svg("path", { class: "dots", d: nodes.filter(isDot).map((node) => `M${rounded(...points[node])}h0`).join("") });
+}
 
-  // A label may cover a node of less weight than its own, but no other.
-  const labels = new Labels(free);
-  const texts = [ranked.filter(({ rank }) => rank < RANKS.length - 1), ranked.filter(({ rank }) => rank >= RANKS.length - 1)].flatMap((group) => {
+/**
+ * Draws the names that there is room for, and then the metrics.
+ * @param {Scene} scene
+ * @param {Frame} frame
+ * @param {Labels} labels
+ * @param {boolean} isCrowded
+ */
+function drawLabels({ graph, overlay }, { points, links, ranked, marks, radiusOf }, labels, isCrowded) {
+  // Where nodes are crowded, a label may cover one of less weight than its own.
+  const tiers = isCrowded ? [[0, RANKS.length - 1], [RANKS.length - 1, RANKS.length + 1], [RANKS.length + 1, Infinity]] : [[0, Infinity]];
+  const texts = tiers.map(([first, end]) => ranked.filter(({ rank }) => rank >= first && rank < end)).flatMap((group) => {
     group.forEach(({ node }) => labels.takeAround(points[node], radiusOf(node)));
     return group.slice(0, MAX_NODE_ELEMENTS).flatMap(({ node, rank }) => {
       const characters = [...graph.nodes[node].name];
@@ -163,10 +170,44 @@ export function draw(scene, points, free, spacing) {
   const metrics = links.filter(() => links.length <= MAX_NODE_ELEMENTS).flatMap((link) => {
     const [{ igp, te, delay_us }, { at, length }] = [graph.links[link], curveOf(graph, points, link)];
     const text = String({ igp, te: te ?? igp, delay: delay_us }[overlay.metric ?? "igp"]);
-    const place = length >= MIN_METRIC_LINK && spacing >= MIN_METRIC_LINK ? labels.place(text, at(0.5), 0) : undefined;
+    const place = length >= MIN_METRIC_LINK && !isCrowded ? labels.place(text, at(0.5), 0) : undefined;
     return place ? [svg("text", { class: "metric", x: rounded(place[0]), y: rounded(place[1]) }, [text])] : [];
   });
+  return [...metrics, ...texts];
+}
 
-  const layers = [lines, trees.map((_, index) => drawTree(graph, points, trees, index)), metrics, [dots, ...shapes], texts];
+/**
+ * Returns the map's elements, and the nodes and links that are among them.
+ * @param {Scene} scene
+ * @param {Point[]} points Each node's place on the screen.
+ * @param {Box} free The labels must stay within this.
+ * @param {number} spacing The usual distance between two nodes on the screen.
+ * @param {Box[]} covered No label goes under these.
+ */
+export function draw(scene, points, free, spacing, covered) {
+  const { graph, chosen, isAlone } = scene;
+  const { marks, trees } = marksOf(scene);
+  const isInView = (/** @type {Point[]} */ some) =>
+    some.some(([x]) => x > -20) && some.some(([x]) => x < free.right + 20) && some.some(([, y]) => y > -20) && some.some(([, y]) => y < free.bottom + 20);
+  const isOnTree = (/** @type {number} */ link) => trees.some(({ hops }) => hops.has(link));
+  const nodes = [...graph.nodes.keys()].filter((node) => isInView([points[node]]) && (!isAlone || marks.has(node)));
+  const links = [...graph.links.keys()].filter((link) =>
+    isInView(graph.ends[link].map((node) => points[node])) && (!isAlone || isOnTree(link) || graph.links[link].name === chosen.link));
+
+  const base = Math.min(Math.max(spacing / 9, 2), 8);
+  const radiusOf = (/** @type {number} */ node) =>
+    (marks.get(node)?.has("root") ? Math.max(base + 3, 8) : RANKS.slice(0, -1).some((it) => marks.get(node)?.has(it)) ? Math.max(base + 1, 5) : base);
+  const rankOf = (/** @type {number} */ node) => {
+    const rank = RANKS.findIndex((name) => marks.get(node)?.has(name));
+    return rank >= 0 ? rank : RANKS.length + (marks.has(node) ? 0 : 1);
+  };
+  const ranked = nodes.map((node) => ({ node, rank: rankOf(node) })).sort((a, b) => a.rank - b.rank || graph.linksAt[b.node].length - graph.linksAt[a.node].length);
+
+  const [frame, labels] = [{ points, links, ranked, marks, radiusOf }, new Labels(free)];
+  covered.forEach((box) => labels.take(box));
+  const layers = [
+    drawLinks(scene, frame), drawNodes(scene, frame, false), trees.map((_, index) => drawTree(graph, points, trees, index)),
+    drawNodes(scene, frame, true), drawLabels(scene, frame, labels, spacing < MIN_METRIC_LINK),
+  ];
   return { elements: layers.map((layer) => svg("g", {}, layer)), nodes, links };
 }

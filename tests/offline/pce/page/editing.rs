@@ -47,7 +47,7 @@ fn a_policy_is_made_by_clicking_and_nothing_changes_before_it_is_committed() {
     browser.press_on("Edit");
     browser.await_text("#outcome", "cost 4, unchanged");
     browser.press_on("R7 \u{d7}");
-    browser.await_text("#outcome", "cost 3, from 4");
+    browser.await_text("#outcome", "cost 4 \u{2192} 3");
     await_links(&browser, ".before .branch", "l1-2 l2-3 l3-6 l6-7");
     browser.press_on("Save");
     await_links(&browser, ".active .branch", "l1-2 l2-3 l3-6");
