@@ -40,5 +40,5 @@ mod show;
 mod soak;
 pub mod spread;
 mod steering;
-mod tutorial;
+pub mod tutorial;
 mod workers;

@@ -13,6 +13,7 @@ mod package;
 mod redundancy;
 mod shapes;
 mod systemd;
+mod tutorials;
 mod vlans;
 
 use std::path::PathBuf;
@@ -67,7 +68,7 @@ fn on(machines: &[Machine], test: impl FnOnce(&Machine)) {
         };
         let whole = std::env::var("TREESID_WHOLE_MATRIX").unwrap_or_default();
         let command = format!(
-            "TREESID_WHOLE_MATRIX={whole} {GUEST}={number} '{}' --exact {name} --nocapture",
+            "TREESID_WHOLE_MATRIX={whole} {GUEST}={number} '{}' --exact {name} --include-ignored --nocapture",
             tests.display()
         );
         let (start, ran) = (Instant::now(), machine.run(&images, &command).unwrap());
