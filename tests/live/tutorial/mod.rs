@@ -29,16 +29,18 @@ pub fn steps_of(page: &str, first: u8) -> String {
 
 pub fn follow_the_tutorial() {
     let machine = Namespace::new().unwrap();
-    let outputs = Shell::open(&machine).follow(&steps_of("tutorial.md", 2), |shell, command, outputs| {
-        if command.starts_with("kill $receiver") {
-            let sent = cell(&outputs["cat sender.log"], "PACKETS");
-            let counters = "treesid --socket r2.sock show counters";
-            let all_left = || Ok(cell(&shell.run(counters), "SENT") >= sent);
-            wait_until("the leaf to send every packet", all_left).unwrap();
-            shell.let_the_receiver_catch_up();
-        }
-    });
-    let (sent, report) = (cell(&outputs["cat sender.log"], "PACKETS"), &outputs["cat receiver.log"]);
+    let outputs =
+        Shell::open(&machine).follow(&steps_of("tutorial.md", 2), |shell, command, outputs| {
+            if command.starts_with("kill $receiver") {
+                let sent = cell(&outputs["cat sender.log"], "PACKETS");
+                let counters = "treesid --socket r2.sock show counters";
+                let all_left = || Ok(cell(&shell.run(counters), "SENT") >= sent);
+                wait_until("the leaf to send every packet", all_left).unwrap();
+                shell.let_the_receiver_catch_up();
+            }
+        });
+    let (sent, report) =
+        (cell(&outputs["cat sender.log"], "PACKETS"), &outputs["cat receiver.log"]);
     let received = ["PACKETS", "LOST", "DUPLICATES"].map(|heading| cell(report, heading));
     assert!(sent > 0 && received == [sent, 0, 0], "{report}");
 }

@@ -59,4 +59,3 @@ pub fn cell(output: &str, heading: &str) -> u64 {
     let (_, end) = lines.find_map(|line| words(line).find(|(word, _)| *word == heading)).unwrap();
     words(lines.next().unwrap()).find(|(_, at)| *at == end).unwrap().0.parse().unwrap()
 }
-

@@ -65,7 +65,6 @@ impl Shell {
             .iter()
             .any(|verb| command.split(' ').any(|w| w == *verb));
         let mut output = String::new();
-        if expected.trim() == "?" { std::thread::sleep(std::time::Duration::from_secs(if command.contains("topology") { 45 } else { 8 })); output = self.attempt(command).1; output.lines().for_each(|l| println!("NOTE: {l}")); return output; }
         let matched = wait_up_to(3 * WAIT_TIMEOUT, "the output that the page shows", || {
             let succeeded;
             (succeeded, output) = self.attempt(command);
@@ -94,7 +93,8 @@ impl Shell {
                     }
                 }
                 "toml" | "text" => {
-                    let file = fs::File::options().create(true).append(true).open(self.file_of(block));
+                    let file =
+                        fs::File::options().create(true).append(true).open(self.file_of(block));
                     file.unwrap().write_all(block.as_bytes()).unwrap();
                 }
                 "diff" => edit(&self.file_of(block), block),
@@ -141,4 +141,3 @@ fn edit(path: &Path, diff: &str) {
     assert_eq!(text.matches(&old).count(), 1, "{diff}\ndoes not fit:\n{text}");
     fs::write(path, text.replace(&old, &new)).unwrap();
 }
-

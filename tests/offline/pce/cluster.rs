@@ -108,7 +108,7 @@ fn a_follower_passes_changes_on_and_takes_over_with_all_of_them() {
     assert_eq!(rig.take_requests(), [""; 0]);
     follower.signal(Signal::SIGTERM).unwrap();
     await_role(&rig.controller, "leader");
-    rig.await_value("/policies/R1/1", |it| of_segments(it, "node") == "R1 R2 R3 R5 R6 R7");
+    rig.await_value("/policies/R1/1", |it| of_segments(it, "node") == "R1 R2 R3 R6 R7");
     rig.settled();
     faults.assert_none();
 

@@ -48,9 +48,8 @@ impl<'a> MtuCheck<'a> {
             let is_srv6 = intent.node.srv6_source.is_some();
             let is_live_live =
                 vpns.clone().any(|it| it.live_live.is_some() && it.interfaces.contains(&name));
-            // Live-live adds a context, and for MPLS a control word.
-            let further = if is_live_live { 1 + u32::from(!is_srv6) } else { 0 };
-            *most = header_len(is_srv6, further).max(*most);
+            // A live-live VPN has a context.
+            *most = header_len(is_srv6, is_live_live.into(), is_live_live).max(*most);
         }
         let core = intent.interfaces.iter().filter(|(_, interface)| interface.sr);
         let core = Vec::from_iter(core.filter_map(|(&name, _)| links.named(name)));
@@ -68,7 +67,10 @@ impl<'a> MtuCheck<'a> {
                 .flat_map(|link| stack(links, link))
                 .map(|it| it.index)
                 .collect(),
-            transit_overhead: others.chain(by_pce).map(|is_srv6| header_len(is_srv6, 0)).max(),
+            transit_overhead: others
+                .chain(by_pce)
+                .map(|is_srv6| header_len(is_srv6, 0, false))
+                .max(),
         }
     }
 
@@ -192,9 +194,10 @@ fn limit(links: &Links, link: &LinkInfo) -> u32 {
 }
 
 /// `further` counts the SIDs beside the Replication-SID.
-fn header_len(is_srv6: bool, further: u32) -> u32 {
+fn header_len(is_srv6: bool, further: u32, is_live_live: bool) -> u32 {
     match (is_srv6, further) {
-        (false, further) => LABEL_LEN * (1 + further),
+        // Live-live's control word is as long as a label.
+        (false, further) => LABEL_LEN * (1 + further + u32::from(is_live_live)),
         (true, 0) => IPV6_HEADER_LEN,
         (true, further) => IPV6_HEADER_LEN + 8 + 16 * further,
     }
@@ -203,12 +206,8 @@ fn header_len(is_srv6: bool, further: u32) -> u32 {
 /// The most that the root adds to a service's packets, as far as the file tells.
 fn overhead(intent: &Intent, name: &str, service: &Service) -> u32 {
     let added = |is_srv6: bool, steering: usize| {
-        // A control word is as long as a label.
-        let control_word = !is_srv6 && intent.live_live(name).is_some();
-        header_len(
-            is_srv6,
-            steering as u32 + u32::from(service.context.is_some()) + u32::from(control_word),
-        )
+        let further = steering as u32 + u32::from(service.context.is_some());
+        header_len(is_srv6, further, intent.live_live(name).is_some())
     };
     let of_file = intent.segments_of(service.tree).flat_map(|(_, segment)| {
         let ways = segment.branches.iter().flat_map(|branch| branch.paths());

@@ -85,7 +85,7 @@ impl Controller {
         let mut reported = Vec::new();
         for (&node, router) in &mut self.network.routers {
             if cluster.term != 0
-                && (router.is_turned_away || router.state == RouterState::Synchronized)
+                && (router.is_refused_as_follower || router.state == RouterState::Synchronized)
             {
                 router.state = awaited;
             }
@@ -117,7 +117,7 @@ impl Controller {
         match session.term {
             // Such a router would leave its LSPs with a follower for as long as it has the session.
             None if cluster.term == 0 => {
-                router.is_turned_away = true;
+                router.is_refused_as_follower = true;
                 let cause = "it knows nothing of clusters, so only the leader keeps its session";
                 self.disconnect(node, cause, now)
             }

@@ -31,6 +31,7 @@ mod sessions;
 mod show;
 mod stored;
 mod topology;
+mod validate;
 mod wire;
 
 use std::cell::Cell;

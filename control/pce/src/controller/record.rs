@@ -2,7 +2,6 @@
 //! these types needs a migration.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::iter::successors;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
@@ -13,13 +12,11 @@ use super::reported::Reported;
 use super::segment_map::SegmentMap;
 use crate::compute::{Constraint, Tree, Unreached};
 use crate::policy::{BindingSid, PathSpec, PolicyKey};
-use crate::sid::{LABELS, Sid, check_value};
+use crate::sid::Sid;
 use crate::topology::{Graph, NodeIx};
 
 /// A record remembers this many identifiers, and any more that are in use or reported.
 const MAX_OWNED_IDS: usize = 64;
-/// No stored count is near this unless it is damaged, and below it no sum can overflow.
-const MAX_COUNT: u64 = 1 << 62;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
@@ -163,10 +160,6 @@ impl Default for Counters {
 }
 
 impl Counters {
-    pub fn is_valid(&self) -> bool {
-        self.generation < MAX_COUNT && self.last_sids.iter().all(|sid| sid <= LABELS.end())
-    }
-
     /// Skips the identifiers that a later copy of this database would have given out next.
     pub(super) fn skip_ids(&mut self) {
         self.last_id = self.last_id.wrapping_add(fastrand::u32(..1 << 20));
@@ -205,42 +198,6 @@ impl PolicyRecord {
         let is_gone =
             |id: &mut u32| !in_use.contains(id) && !reported.ids().any(|seen| seen == *id);
         self.owned.extract_if(old, is_gone).for_each(drop);
-    }
-
-    /// Checks the invariants of a record that was read from the database.
-    pub fn is_valid(&self, key: PolicyKey) -> bool {
-        let is_valid = |sid: &Sid| !matches!(sid, Sid::Label(label) if !LABELS.contains(label));
-        let has_valid_sid =
-            |spec: &PathSpec| check_value(spec.tree_sid, spec.dataplane(), "").is_ok();
-        let is_in_no_circle = |path: &PathRecord| {
-            let before = |path: &&PathRecord| self.path_named(path.spec.disjoint_from()?);
-            successors(Some(path), before).nth(self.paths.len()).is_none()
-        };
-        if matches!(self.binding_sid, Some(BindingSid::Given(sid)) if !is_valid(&sid))
-            || !self.paths.iter().all(|path| has_valid_sid(&path.spec) && is_in_no_circle(path))
-        {
-            return false;
-        }
-        let previous = self.paths.iter().filter_map(|path| path.previous.as_deref());
-        self.instances().chain(previous).all(
-            |Instance { segment_map, sids, tree_sid, spec, reserved, .. }| {
-                let branches = || segment_map.0.values().flat_map(|segment| &segment.branches);
-                let mut fed: Vec<_> =
-                    branches().map(|branch| branch.to).chain([key.root]).collect();
-                fed.sort();
-                let bypasses = || branches().filter_map(|branch| branch.bypass.as_ref());
-                segment_map.nodes().eq(fed)
-                    && has_valid_sid(spec)
-                    && spec.dataplane().values().contains(tree_sid)
-                    && reserved.iter().all(|(_, mbps)| *mbps < MAX_COUNT >> 16)
-                    && bypasses().all(|it| !it.links.is_empty() && it.steering.iter().all(is_valid))
-                    && segment_map.nodes().eq(sids.keys().copied())
-                    && sids.values().all(is_valid)
-                    && branches().all(|branch| {
-                        !branch.links.is_empty() && branch.steering.iter().all(is_valid)
-                    })
-            },
-        )
     }
 
     pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {

@@ -60,7 +60,7 @@ pub(super) struct Router {
     pub entry_count: usize,
     pub errors_received: u64,
     /// Its last session ended because it knows nothing of clusters, and this was a follower.
-    pub is_turned_away: bool,
+    pub is_refused_as_follower: bool,
 }
 
 pub(super) type RequestKey = (PolicyKey, Subject);
@@ -98,7 +98,7 @@ impl Router {
             lsps: HashMap::default(),
             entry_count: 0,
             errors_received: 0,
-            is_turned_away: false,
+            is_refused_as_follower: false,
         }
     }
 
@@ -111,7 +111,7 @@ impl Router {
         self.missing = parameters.offered.missing_for_trees(codes);
         (self.parameters, self.wrong_sources, self.other_node_id) = (Some(parameters), 0, None);
         let (queue, outstanding) = Default::default();
-        self.is_turned_away = false;
+        self.is_refused_as_follower = false;
         self.session = Some(Session {
             since: now,
             has_reported: false,

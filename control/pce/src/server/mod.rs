@@ -1,8 +1,8 @@
 //! The process. One thread joins the controller to its sockets, its clock and its database. Another
 //! runs the long searches, a third learns the topology, and in a cluster a fourth holds the lease.
 
+mod cluster;
 mod listener;
-mod member;
 mod searcher;
 mod session;
 mod store;

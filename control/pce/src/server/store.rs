@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use super::member::Member;
+use super::cluster::ClusterStore;
 use crate::ApiError;
 use crate::cluster::{Election, ElectionThread, EtcdSettings};
 use crate::config::Settings;
@@ -17,7 +17,7 @@ use crate::views::SourceView;
 
 pub(super) enum Store {
     Sqlite(Database),
-    Etcd(Box<Member>, Election, ElectionThread),
+    Etcd(Box<ClusterStore>, Election, ElectionThread),
 }
 
 /// A controller starts from these, and from its database.
@@ -56,13 +56,13 @@ impl Store {
     ) -> Result<(Self, Controller)> {
         let mut controller = Controller::new(settings, Stored::default(), sources, Instant::now())?;
         let (thread, election, log) = ElectionThread::start(etcd, url).await?;
-        let mut member = Member::new(election.clone(), log, metrics);
-        file.into_iter().for_each(|file| member.offer_file(file));
-        if let Err(error) = member.follow(&mut controller).await {
+        let mut store = ClusterStore::new(election.clone(), log, metrics);
+        file.into_iter().for_each(|file| store.offer_file(file));
+        if let Err(error) = store.follow(&mut controller).await {
             thread.stop().await;
             return Err(error);
         }
-        Ok((Self::Etcd(member.into(), election, thread), controller))
+        Ok((Self::Etcd(store.into(), election, thread), controller))
     }
 
     pub fn election(&self) -> Option<Election> {
@@ -73,23 +73,23 @@ impl Store {
     pub async fn changed(&mut self) {
         match self {
             Self::Sqlite(_) => std::future::pending().await,
-            Self::Etcd(member, ..) => member.changed().await,
+            Self::Etcd(store, ..) => store.changed().await,
         }
     }
 
     /// Gives the controller what other controllers have stored, and its role.
     pub async fn follow(&mut self, controller: &mut Controller) {
-        if let Self::Etcd(member, ..) = self
-            && let Err(error) = member.follow(controller).await
+        if let Self::Etcd(store, ..) = self
+            && let Err(error) = store.follow(controller).await
         {
-            member.withdraw(controller, format!("{error:#}"));
+            store.withdraw(controller, format!("{error:#}"));
         }
     }
 
     pub fn follow_file(&mut self, controller: &mut Controller, file: Declared) {
         match self {
             Self::Sqlite(_) => super::follow_file(controller, file),
-            Self::Etcd(member, ..) => member.offer_file(file),
+            Self::Etcd(store, ..) => store.offer_file(file),
         }
     }
 
@@ -102,7 +102,7 @@ impl Store {
     ) -> Result<Result<bool, ApiError>> {
         let database = match self {
             Self::Sqlite(database) => database,
-            Self::Etcd(member, ..) => return Ok(member.commit(controller, is_awaited).await),
+            Self::Etcd(store, ..) => return Ok(store.commit(controller, is_awaited).await),
         };
         let outcome = database.save(controller.unsaved());
         match outcome {

@@ -1,6 +1,7 @@
 //! `treesid pce`: the controller, and the client of its API.
 
 mod arguments;
+mod flags;
 mod network;
 mod tables;
 
@@ -18,9 +19,9 @@ use treesid_pce::{ApiError, Backup};
 
 pub use self::arguments::PceArguments;
 use self::arguments::{
-    LeavesAction, PathCommand, PathFlags, PceCommand, PceTopic, PolicyCommand, PolicyName,
-    UnknownCommand,
+    LeavesAction, PathCommand, PceCommand, PceTopic, PolicyCommand, PolicyName, UnknownCommand,
 };
+use self::flags::PathFlags;
 use crate::output::Output;
 
 struct Remote {

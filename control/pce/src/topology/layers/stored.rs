@@ -8,14 +8,14 @@ use crate::ApiError;
 use crate::topology::{Declared, Graph, Origin};
 
 /// These say what to do with the learned items of a database.
-struct Intake<'a> {
+struct Merge<'a> {
     /// No source has been up yet, so the database knows more than they do.
     is_wanted: bool,
     restored: &'a mut BTreeSet<Item>,
     unsaved: &'a mut BTreeSet<Item>,
 }
 
-impl Intake<'_> {
+impl Merge<'_> {
     /// Returns whether it has taken any item.
     fn take<K: Ord + Clone, T: PartialEq>(
         &mut self,
@@ -66,10 +66,10 @@ impl Layers {
     /// whether the graph must be built again.
     pub fn follow_stored(&mut self, LearnedChanges { nodes, links }: LearnedChanges) -> bool {
         let is_wanted = self.wants_stored();
-        let mut intake =
-            Intake { is_wanted, restored: &mut self.restored, unsaved: &mut self.unsaved };
-        intake.take(&mut self.learned.nodes, nodes, Item::LearnedNode, |it| &mut it.origin)
-            | intake.take(&mut self.learned.links, links, Item::LearnedLink, |it| &mut it.origin)
+        let mut merge =
+            Merge { is_wanted, restored: &mut self.restored, unsaved: &mut self.unsaved };
+        merge.take(&mut self.learned.nodes, nodes, Item::LearnedNode, |it| &mut it.origin)
+            | merge.take(&mut self.learned.links, links, Item::LearnedLink, |it| &mut it.origin)
     }
 
     pub fn build(&mut self) -> Result<Graph, ApiError> {

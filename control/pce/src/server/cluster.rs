@@ -15,7 +15,7 @@ use crate::metrics::Metrics;
 use crate::store::Key;
 use crate::topology::Declared;
 
-pub(super) struct Member {
+pub(super) struct ClusterStore {
     election: Election,
     rounds: watch::Receiver<State>,
     log: Log,
@@ -31,7 +31,7 @@ fn term_of(controller: &Controller) -> Option<u64> {
     controller.cluster().map(|cluster| cluster.term).filter(|&term| term != 0)
 }
 
-impl Member {
+impl ClusterStore {
     pub fn new(election: Election, log: Log, metrics: Metrics) -> Self {
         let (rounds, (outdated, saved_counters, file)) = (election.subscribe(), Default::default());
         Self { election, rounds, log, metrics, outdated, saved_counters, file }
