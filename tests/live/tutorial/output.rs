@@ -35,6 +35,8 @@ fn comparable(output: &str) -> Vec<String> {
             match word.parse::<u64>() {
                 Ok(_) if is_under(&UNPROMISED, end) => "(any)",
                 Ok(1..) if is_under(&COUNTS, end) => "(some)",
+                // A selective tree's Tree-ID is random, and is also in the name of its path.
+                _ if word.split('-').any(|it| it.len() > 6 && it.parse::<u32>().is_ok()) => "(any)",
                 // Times and rates.
                 Err(_) if word.parse::<f64>().is_ok() => "(any)",
                 _ => word,

@@ -37,7 +37,8 @@ fn assert_no_complaint(browser: &Browser) {
 
 #[test]
 fn it_draws_the_chosen_tree_follows_changes_and_shows_names_as_text() {
-    let mut rig = Rig::with(QUICK, |topology| topology.replace("\"R7\"", &format!("{MARKUP:?}")));
+    let tables = format!("{QUICK}link_retry_seconds = 600\n");
+    let mut rig = Rig::with(&tables, |topology| topology.replace("\"R7\"", &format!("{MARKUP:?}")));
     let policy = json!({ "root": "R1", "tree_id": 1, "name": MARKUP, "leaves": ["R2", MARKUP], "candidate_paths": [{ "name": MARKUP }] });
     assert_eq!(rig.request("POST", "/policies", &policy.to_string()).0, 201);
     // This is the form of release 0.1.0's links.
