@@ -80,14 +80,9 @@ impl Daemon {
     /// Kills the process if it runs, starts it with the same files and a new log, and waits until
     /// it is ready.
     pub fn restart(&mut self) -> Result<()> {
-        self.relaunch().and_then(|()| self.wait_ready())
-    }
-
-    /// Does what [`Self::restart`] does, but does not wait.
-    pub fn relaunch(&mut self) -> Result<()> {
         self.kill();
         self.child = launch(&mut self.command, &self.directory)?;
-        Ok(())
+        self.wait_ready()
     }
 
     /// Ends the process with `signal`, and then starts it as [`Self::restart`] does.

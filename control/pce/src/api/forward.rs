@@ -51,6 +51,12 @@ impl Forwarder {
         Ok(Self { election, agent: agent(ca)?, token: settings.token.clone() })
     }
 
+    /// Adds the election's fault to `cause`, if there is one.
+    fn unavailable_with_fault(&self, cause: &str) -> Response {
+        let fault = self.election.state().fault().map(|fault| format!(": {fault}"));
+        unavailable(format!("{cause}{}", fault.unwrap_or_default()))
+    }
+
     /// Sends a request to `leader`. It gives up as soon as that no longer leads.
     async fn ask(
         &self,
@@ -89,9 +95,7 @@ impl Forwarder {
 
     async fn change(&self, leader: Option<Member>, route: &str, request: Request) -> Response {
         let Some(leader) = leader else {
-            let fault = self.election.state().fault().map(|fault| format!(": {fault}"));
-            let fault = fault.unwrap_or_default();
-            return unavailable(format!("there is no leader, so nothing was changed{fault}"));
+            return self.unavailable_with_fault("there is no leader, so nothing was changed");
         };
         let method = request.method().clone();
         let body = match read_body(request, MAX_LARGE_BODY_LEN).await {
@@ -181,8 +185,7 @@ pub(super) async fn forward(
         }
         (Some(answer), false) => relay(answer),
         (None, false) if !is_loaded => {
-            let fault = forwarder.election.state().fault().map(|fault| format!(": {fault}"));
-            unavailable(format!("the database has not been read yet{}", fault.unwrap_or_default()))
+            forwarder.unavailable_with_fault("the database has not been read yet")
         }
         (None, _) if needs_leader => unavailable(
             "no leader answers, and this controller's copy may be old; --allow-stale takes it anyway"

@@ -54,13 +54,11 @@ impl Controller {
     /// Makes the controller a follower in the cluster with this ID. It forgets what it has planned
     /// and requested. The caller must then give it the stored form of whatever was unsaved.
     pub fn stand_by(&mut self, id: u64, now: Instant) {
-        for policy in self.policies.values_mut() {
+        for (&key, policy) in &mut self.policies {
             let down_links = std::mem::take(&mut policy.runtime.down_links);
             policy.runtime = Runtime { down_links, ..Runtime::default() };
             policy.record.paths.iter_mut().for_each(|path| path.progress = Default::default());
             policy.record.are_leaves_acknowledged = false;
-        }
-        for (&key, policy) in &mut self.policies {
             policy.follow_record(key, &mut self.network);
         }
         (self.searches, self.wakeups, self.unsaved) =

@@ -153,9 +153,8 @@ impl ClusterStore {
         controller: &mut Controller,
         is_awaited: bool,
     ) -> Result<bool, ApiError> {
-        let (Some(term), changes) = (term_of(controller), controller.unsaved()) else {
-            return Ok(false);
-        };
+        let Some(term) = term_of(controller) else { return Ok(false) };
+        let changes = controller.unsaved();
         if changes.is_empty(self.saved_counters) {
             return Ok(false);
         }
