@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::{fmt, fs, io};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use nix::sys::socket::setsockopt;
 use nix::{setsockopt_impl, sockopt_impl};
 
@@ -45,12 +45,9 @@ impl Md5Key {
     pub fn read(path: &Path) -> Result<Self> {
         let content = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
         let key = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&content).trim_ascii_end();
-        ensure!(
-            (1..=MAX_KEY_LEN).contains(&key.len()),
-            "{} does not hold a key of 1 to {MAX_KEY_LEN} bytes",
-            path.display()
-        );
-        Ok(Self(key.into()))
+        Self::new(key).map_err(|_| {
+            anyhow!("{} does not hold a key of 1 to {MAX_KEY_LEN} bytes", path.display())
+        })
     }
 
     /// Makes the kernel sign all that `socket` exchanges with `peer`, and drop unsigned segments.
@@ -70,9 +67,15 @@ impl Md5Key {
 fn set_key(socket: &impl AsFd, peer: IpAddr, key: &[u8]) -> io::Result<()> {
     let mut option = [0; KEY_OFFSET + MAX_KEY_LEN];
     let mut put = |at: usize, bytes: &[u8]| option[at..at + bytes.len()].copy_from_slice(bytes);
-    let (family, ()) = match peer {
-        IpAddr::V4(peer) => (libc::AF_INET, put(4, &peer.octets())),
-        IpAddr::V6(peer) => (libc::AF_INET6, put(8, &peer.octets())),
+    let family = match peer {
+        IpAddr::V4(peer) => {
+            put(4, &peer.octets());
+            libc::AF_INET
+        }
+        IpAddr::V6(peer) => {
+            put(8, &peer.octets());
+            libc::AF_INET6
+        }
     };
     put(0, &(family as u16).to_ne_bytes());
     put(KEY_LEN_OFFSET, &(key.len() as u16).to_ne_bytes());
