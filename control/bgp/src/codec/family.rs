@@ -13,6 +13,9 @@ pub enum Afi {
 }
 
 impl Afi {
+    /// Both families, with IPv4 first.
+    pub const ALL: [Self; 2] = [Self::Ipv4, Self::Ipv6];
+
     /// Returns the family of `address`.
     pub fn of(address: IpAddr) -> Self {
         if address.is_ipv4() { Self::Ipv4 } else { Self::Ipv6 }

@@ -2,6 +2,10 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
+use super::Afi;
+
 /// A cursor whose methods return `None` when too few bytes remain.
 pub(crate) struct Reader<'a>(pub &'a [u8]);
 
@@ -57,6 +61,20 @@ pub(crate) fn put_address(out: &mut Vec<u8>, address: IpAddr) {
         IpAddr::V4(address) => out.extend(address.octets()),
         IpAddr::V6(address) => out.extend(address.octets()),
     }
+}
+
+/// Reads a prefix of `bits` bits from its leading octets, and clears any host bits.
+pub(crate) fn prefix(afi: Afi, bits: u8, leading: &[u8]) -> Option<IpNet> {
+    let octets = &mut [0; 16][..if afi == Afi::Ipv4 { 4 } else { 16 }];
+    octets.get_mut(..leading.len())?.copy_from_slice(leading);
+    Some(IpNet::new(address(octets)?, bits).ok()?.trunc())
+}
+
+/// Writes only the octets that the prefix's length covers, and not the length.
+pub(crate) fn put_prefix(out: &mut Vec<u8>, prefix: IpNet) {
+    let end = out.len() + usize::from(prefix.prefix_len().div_ceil(8));
+    put_address(out, prefix.network());
+    out.truncate(end);
 }
 
 /// Returns the three octets of a label, with the low four bits clear.

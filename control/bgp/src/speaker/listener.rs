@@ -13,7 +13,7 @@ use treesid_transport::Md5Key;
 use super::Neighbor;
 
 /// An error such as a lack of file descriptors would come again at once.
-const ERROR_PAUSE: Duration = Duration::from_secs(1);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_secs(1);
 /// Linux queues no more connections than this by default.
 const MAX_BACKLOG: usize = 4096;
 
@@ -87,7 +87,7 @@ impl Listener {
             Poll::Ready(Ok((stream, peer))) => return Some((stream, peer.ip().to_canonical())),
             Poll::Ready(Err(error)) => {
                 tracing::warn!("BGP cannot accept a connection: {error}");
-                self.paused_until = Some(now + ERROR_PAUSE);
+                self.paused_until = Some(now + ACCEPT_RETRY_DELAY);
             }
             Poll::Pending => {}
         }

@@ -56,7 +56,7 @@ struct Shared {
     restart_until: Option<Instant>,
     has_preserved_forwarding: bool,
     /// A neighbor's state has changed, which makes the next poll ready.
-    has_news: bool,
+    has_state_change: bool,
     /// How many bytes this poll may still read.
     budget: usize,
     buffer: Box<[u8]>,
@@ -88,7 +88,7 @@ impl Speaker {
             import_targets: None,
             restart_until: None,
             has_preserved_forwarding: false,
-            has_news: false,
+            has_state_change: false,
             budget: 0,
             buffer: vec![0; READ_LEN].into(),
         };
@@ -187,7 +187,10 @@ impl Speaker {
             }
         }
         let is_sooner = self.deadline().is_some_and(|new| deadline.is_none_or(|old| new < old));
-        if std::mem::take(&mut self.shared.has_news) || is_sooner || self.shared.rib.has_changes() {
+        if std::mem::take(&mut self.shared.has_state_change)
+            || is_sooner
+            || self.shared.rib.has_changes()
+        {
             Poll::Ready(())
         } else {
             Poll::Pending

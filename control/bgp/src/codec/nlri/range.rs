@@ -7,6 +7,7 @@ use ipnet::IpNet;
 
 use super::{
     CMulticast, IntraAsIPmsi, Leaf, McastVpnRoute, Nlri, RouteDistinguisher, RouteKey, SPmsi,
+    SourceActive,
 };
 use crate::codec::Afi;
 
@@ -37,6 +38,11 @@ impl Nlri {
         })
     }
 
+    /// Covers the Intra-AS I-PMSI A-D routes of one router, with any route distinguisher.
+    pub fn intra_as_i_pmsi_routes_of(afi: Afi, originator: IpAddr) -> RangeInclusive<Self> {
+        range(afi, |any| McastVpnRoute::IntraAsIPmsi(IntraAsIPmsi { originator, rd: any.rd }))
+    }
+
     /// Covers the S-PMSI A-D routes for exactly this source and group, from any router. `None`
     /// finds the routes that have a wildcard there.
     pub fn s_pmsi_routes(
@@ -52,6 +58,17 @@ impl Nlri {
     /// Covers the Leaf A-D routes that answer `key`.
     pub fn leaf_routes(afi: Afi, key: RouteKey) -> RangeInclusive<Self> {
         range(afi, |any| McastVpnRoute::Leaf(Leaf { key, originator: any.address }))
+    }
+
+    /// Covers the Source Active A-D routes for a group, and for `source` alone if that is given.
+    pub fn source_active_routes(source: Option<IpAddr>, group: IpAddr) -> RangeInclusive<Self> {
+        range(Afi::of(group), |Bound { address, rd, .. }| {
+            McastVpnRoute::SourceActive(SourceActive {
+                group,
+                source: source.unwrap_or(address),
+                rd,
+            })
+        })
     }
 
     /// Covers the Source Tree Joins for a source and a group, with any route distinguisher and AS.

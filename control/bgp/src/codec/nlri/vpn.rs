@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::{Entry, Nlri, RouteDistinguisher};
 use crate::codec::Afi;
-use crate::codec::reader::{Reader, address, label_octets, put_address};
+use crate::codec::reader::{Reader, label_octets, prefix, put_prefix};
 
 /// The label and the route distinguisher count towards the length of the prefix.
 const FIXED_BITS: u8 = 88;
@@ -27,21 +27,16 @@ impl VpnPrefix {
     pub(super) fn read(afi: Afi, field: &mut Reader) -> Option<Entry> {
         let bits = field.u8()?.checked_sub(FIXED_BITS)?;
         let (label, rd) = (field.label()?, RouteDistinguisher(field.array()?));
-        let given = field.bytes(bits.div_ceil(8).into())?;
-        let octets = &mut [0; 16][..if afi == Afi::Ipv4 { 4 } else { 16 }];
-        octets.get_mut(..given.len())?.copy_from_slice(given);
-        Some(Entry::Route(Nlri::vpn(rd, IpNet::new(address(octets)?, bits).ok()?), label))
+        let prefix = prefix(afi, bits, field.bytes(bits.div_ceil(8).into())?)?;
+        Some(Entry::Route(Nlri::vpn(rd, prefix), label))
     }
 
     pub(super) fn write(&self, label: Option<u32>, out: &mut Vec<u8>) {
-        let bits = self.prefix.prefix_len();
-        out.push(FIXED_BITS + bits);
+        out.push(FIXED_BITS + self.prefix.prefix_len());
         let label = label.map(label_octets);
         out.extend(label.map_or(COMPATIBILITY, |[a, b, c]| [a, b, c | BOTTOM_OF_STACK]));
         out.extend(self.rd.0);
-        let end = out.len() + usize::from(bits.div_ceil(8));
-        put_address(out, self.prefix.network());
-        out.truncate(end);
+        put_prefix(out, self.prefix);
     }
 }
 

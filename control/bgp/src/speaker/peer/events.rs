@@ -91,7 +91,7 @@ impl Peer {
             complete: BTreeSet::new(),
         });
         (self.since, self.down_reason, self.last_error_at) = (now, None, None);
-        shared.has_news = true;
+        shared.has_state_change = true;
         if self.log.admits(now) {
             let families = Vec::from_iter(negotiated.families.iter().map(ToString::to_string));
             tracing::info!(event = "bgp_up", neighbor = %address, "BGP neighbor {address} is up, with {}", families.join(", "));
@@ -114,7 +114,7 @@ impl Peer {
             self.last_update_error = Some(error);
         }
         if let Some(family) = update.end_of_rib {
-            shared.has_news |= established.complete.insert(family);
+            shared.has_state_change |= established.complete.insert(family);
             shared.rib.remove_stale(address, |stale| stale == family);
         }
         let negotiated = self.connections[index].session.negotiated();
@@ -126,7 +126,7 @@ impl Peer {
             && !attributes.route_targets().any(|target| targets.contains(&target))
         {
             self.counters.filtered_routes += update.announced.len() as u64;
-            update.withdrawn.extend(update.announced.drain(..).map(|(nlri, _)| nlri));
+            update.treat_as_withdraw();
         }
         let family = update.announced_family();
         shared.rib.update(established.source, update);
@@ -166,10 +166,10 @@ impl Peer {
             self.dialer.retry_soon(now);
         }
         // A connection that merely lost to another says nothing about the neighbor.
-        let is_telling = connection.is_in_use
+        let explains_outage = connection.is_in_use
             || is_error
             || (self.connections.is_empty() && !self.has_recent_error(now));
-        if is_telling && self.established.is_none() {
+        if explains_outage && self.established.is_none() {
             self.last_error_at = is_error.then_some(now);
             self.set_down_reason(DownReason::Closed(reason), shared, now);
         }
@@ -217,7 +217,7 @@ impl Peer {
                 let address = self.neighbor.address;
                 tracing::warn!(event = "bgp_down", neighbor = %address, %reason, "BGP neighbor {address} is down: {reason}");
             }
-            (self.down_reason, shared.has_news) = (Some(reason), true);
+            (self.down_reason, shared.has_state_change) = (Some(reason), true);
         }
     }
 }

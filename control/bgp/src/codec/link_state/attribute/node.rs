@@ -12,7 +12,7 @@ use crate::codec::link_state::tlv::{TlvWriter, exact, items, keep_first};
 pub struct NodeAttributes {
     /// The Node Name.
     pub name: Option<Name>,
-    /// The Node Flag Bits, such as [`OVERLOAD`](Self::OVERLOAD).
+    /// The Node Flag Bits (RFC 9552 5.3.1.1), such as [`OVERLOAD`](Self::OVERLOAD).
     pub flags: Option<u8>,
     /// The node's topologies. Each MT-ID is in the low 12 bits, and in IS-IS the high bit says that
     /// the node is overloaded in that topology.
@@ -38,16 +38,6 @@ pub struct NodeAttributes {
 impl NodeAttributes {
     /// The Overload Bit of IS-IS.
     pub const OVERLOAD: u8 = 0x80;
-    /// The Attached Bit of IS-IS.
-    pub const ATTACHED: u8 = 0x40;
-    /// The External Bit of OSPF.
-    pub const EXTERNAL: u8 = 0x20;
-    /// The ABR Bit of OSPF.
-    pub const ABR: u8 = 0x10;
-    /// The Router Bit of OSPFv3.
-    pub const ROUTER: u8 = 0x08;
-    /// The V6 Bit of OSPFv3.
-    pub const V6: u8 = 0x04;
 
     /// Returns whether the Overload Bit asks that no traffic pass through the node.
     pub fn is_overloaded(&self) -> bool {

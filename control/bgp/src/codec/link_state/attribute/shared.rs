@@ -54,14 +54,8 @@ pub struct Msd {
 impl Msd {
     /// The type for the number of MPLS labels that can be imposed (RFC 8491).
     pub const BASE_MPLS_IMPOSITION: u8 = 1;
-    /// The type for the greatest Segments Left in a received SRH (RFC 9352).
-    pub const SRH_MAX_SL: u8 = 41;
-    /// The type for the number of SIDs in an SRH that can be popped.
-    pub const SRH_MAX_END_POP: u8 = 42;
-    /// The type for the number of SIDs that H.Encaps can add.
+    /// The type for the number of SIDs that H.Encaps can add (RFC 9352).
     pub const SRH_MAX_H_ENCAPS: u8 = 44;
-    /// The type for the number of SIDs in an SRH that can be decapsulated.
-    pub const SRH_MAX_END_D: u8 = 45;
 
     pub(super) fn find(all: &[Self], msd_type: u8) -> Option<u8> {
         all.iter().find(|msd| msd.msd_type == msd_type).map(|msd| msd.value)

@@ -8,10 +8,11 @@ use super::{
     LinkDescriptors, LinkNlri, LinkStateNlri, NodeDescriptors, NodeNlri, PrefixNlri, ProtocolId,
     Srv6SidNlri,
 };
+use crate::codec::Afi;
 use crate::codec::link_state::code::*;
 use crate::codec::link_state::tlv::{Tlv, TlvWriter, canonical_key, exact, put_tlv, split};
 use crate::codec::nlri::Entry;
-use crate::codec::reader::{Reader, address, put_address};
+use crate::codec::reader::{Reader, prefix, put_prefix};
 
 const NODE: u16 = 1;
 const LINK: u16 = 2;
@@ -155,14 +156,11 @@ fn read_prefix(nlri_type: u16, value: &[u8]) -> Option<IpNet> {
     if given.len() != usize::from(bits.div_ceil(8)) {
         return None;
     }
-    let octets = &mut [0; 16][..if nlri_type == IPV4_PREFIX { 4 } else { 16 }];
-    octets.get_mut(..given.len())?.copy_from_slice(given);
-    Some(IpNet::new(address(octets)?, bits).ok()?.trunc())
+    prefix(if nlri_type == IPV4_PREFIX { Afi::Ipv4 } else { Afi::Ipv6 }, bits, given)
 }
 
 fn prefix_bytes(prefix: IpNet) -> Vec<u8> {
     let mut out = vec![prefix.prefix_len()];
-    put_address(&mut out, prefix.network());
-    out.truncate(1 + usize::from(prefix.prefix_len().div_ceil(8)));
+    put_prefix(&mut out, prefix);
     out
 }
