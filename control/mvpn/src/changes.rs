@@ -41,6 +41,10 @@ impl Changes {
         };
         self.policies.insert(id, Some(part));
     }
+
+    pub fn remove_policy(&mut self, id: TreeId) {
+        self.policies.insert(id, None);
+    }
 }
 
 /// What a VRF may use while it works.

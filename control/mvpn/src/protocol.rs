@@ -67,8 +67,8 @@ impl Protocol for Mvpn {
     }
 
     fn poll(&mut self, cx: &mut Context, _: &Router) -> Poll<()> {
-        let has_news = self.peering.as_mut().is_some_and(|it| it.speaker.poll(cx).is_ready());
-        if has_news || self.pending.is_some() || self.vpns.has_work() {
+        let has_bgp_work = self.peering.as_mut().is_some_and(|it| it.speaker.poll(cx).is_ready());
+        if has_bgp_work || self.pending.is_some() || self.vpns.has_work() {
             Poll::Ready(())
         } else {
             Poll::Pending

@@ -65,7 +65,7 @@ impl TunnelId {
 struct Entry {
     /// The routes that name the tunnel, by their VPN. A tunnel of this router's own has `None`.
     claims: BTreeSet<(VpnName, Option<Nlri>)>,
-    /// The last VPN that had the tunnel, and when it let go.
+    /// The last VPN that had the tunnel, and when it released it.
     former: Option<(VpnName, Instant)>,
     refusal: Option<String>,
 }

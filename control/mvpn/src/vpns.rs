@@ -35,8 +35,15 @@ pub struct Vpns {
 
 impl Default for Vpns {
     fn default() -> Self {
-        let (vrfs, tunnels, saved, tree_ids, changes, next_review) = Default::default();
-        Self { vrfs, tunnels, saved, tree_ids, changes, next_review, log: Throttle::new(1) }
+        Self {
+            vrfs: BTreeMap::new(),
+            tunnels: Tunnels::default(),
+            saved: Saved::default(),
+            tree_ids: TreeIds::default(),
+            changes: Changes::default(),
+            next_review: None,
+            log: Throttle::new(1),
+        }
     }
 }
 

@@ -28,11 +28,14 @@ pub struct Peering {
     listeners: Option<Listeners>,
     listen_error: Option<String>,
     addresses: Option<AddressTable>,
-    next_look: Instant,
+    next_address_check: Instant,
 }
 
 /// Returns the host's addresses on the subnets that hold `neighbor`.
-fn beside(addresses: &[InterfaceAddress], neighbor: IpAddr) -> impl Iterator<Item = IpAddr> {
+fn addresses_on_link(
+    addresses: &[InterfaceAddress],
+    neighbor: IpAddr,
+) -> impl Iterator<Item = IpAddr> {
     addresses.iter().filter(move |own| own.subnet.contains(&neighbor)).map(|own| own.address)
 }
 
@@ -42,16 +45,15 @@ impl Peering {
         let config = Config::new(settings.asn, settings.router_id);
         let speaker =
             if is_restarting { Speaker::restarting(config, true) } else { Speaker::new(config) };
-        let (neighbors, port, listeners, listen_error, addresses) = Default::default();
         let mut peering = Self {
             speaker,
-            neighbors,
-            port,
+            neighbors: Vec::new(),
+            port: None,
             node,
-            listeners,
-            listen_error,
-            addresses,
-            next_look: Instant::now(),
+            listeners: None,
+            listen_error: None,
+            addresses: None,
+            next_address_check: Instant::now(),
         };
         peering.configure(settings, node);
         peering
@@ -72,11 +74,11 @@ impl Peering {
         (self.port, self.node) = (settings.port, node);
         let mut config = Config::new(settings.asn, settings.router_id);
         config.graceful_restart.restart_time = settings.restart_time;
-        self.put_in_force(config, &unchanged);
+        self.apply(config, &unchanged);
     }
 
     /// A session that is up keeps its source, unless its own settings have changed.
-    fn put_in_force(&mut self, mut config: Config, unchanged: &BTreeSet<IpAddr>) {
+    fn apply(&mut self, mut config: Config, unchanged: &BTreeSet<IpAddr>) {
         let addresses = self.host_addresses();
         let has_node = addresses.iter().any(|own| own.address == self.node);
         let up = BTreeSet::from_iter(
@@ -86,11 +88,11 @@ impl Peering {
             let Neighbor { address, source, .. } = *neighbor;
             let running = self.speaker.config().neighbors.iter().find(|it| it.address == address);
             let running = running.filter(|_| up.contains(&address) && unchanged.contains(&address));
-            // A distant peer knows this router by its node's address, and one on a link by that link's.
-            let is_distant = address.is_ipv4() == self.node.is_ipv4()
-                && beside(&addresses, address).next().is_none();
+            // A multihop peer knows this router by its node's address, and one on a link by that link's.
+            let is_multihop = address.is_ipv4() == self.node.is_ipv4()
+                && addresses_on_link(&addresses, address).next().is_none();
             let source = running
-                .map_or(source.or((has_node && is_distant).then_some(self.node)), |it| it.source);
+                .map_or(source.or((has_node && is_multihop).then_some(self.node)), |it| it.source);
             Neighbor { source, ..neighbor.clone() }
         };
         config.neighbors = self.neighbors.iter().map(with_source).collect();
@@ -124,12 +126,14 @@ impl Peering {
             return Ok(());
         };
         let mut peers = BTreeSet::new();
+        let has_node = addresses.iter().any(|own| own.address == self.node);
         for &Neighbor { address, source, .. } in &self.neighbors {
-            let has_node = addresses.iter().any(|own| own.address == self.node);
             let node =
                 Some(self.node).filter(|node| has_node && node.is_ipv4() == address.is_ipv4());
-            let own = source
-                .map_or_else(|| beside(addresses, address).chain(node).collect(), |it| vec![it]);
+            let own = source.map_or_else(
+                || addresses_on_link(addresses, address).chain(node).collect(),
+                |it| vec![it],
+            );
             let any = own.is_empty().then_some(Ipv6Addr::UNSPECIFIED);
             // A neighbor on this host is connected to from its own address, and that must reach it.
             let local = own.into_iter().filter(|&own| own != address).map(mapped).chain(any);
@@ -153,11 +157,11 @@ impl Peering {
     /// Acts on the timers that are due.
     pub fn process(&mut self, now: Instant) {
         self.speaker.process(now);
-        if now >= self.next_look {
-            self.next_look = now + ADDRESS_INTERVAL;
+        if now >= self.next_address_check {
+            self.next_address_check = now + ADDRESS_INTERVAL;
             if self.speaker.neighbors().any(|neighbor| neighbor.down_reason.is_some()) {
                 let all = self.neighbors.iter().map(|neighbor| neighbor.address).collect();
-                self.put_in_force(self.speaker.config().clone(), &all);
+                self.apply(self.speaker.config().clone(), &all);
             }
         }
     }

@@ -3,14 +3,13 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 
+use treesid_bgp::codec::AS_TRANS;
 use treesid_bgp::{Neighbor, PORT};
 use treesid_protocol::table::{Table, Value, ValueError};
 use treesid_protocol::values::{Within, parsed};
 
 /// Each neighbor may connect to a few local addresses, and the kernel's table of those is bounded.
 const MAX_NEIGHBORS: usize = 1000;
-/// It stands for any four-octet number, and so is nobody's (RFC 6793 9).
-const AS_TRANS: u32 = 23456;
 
 /// The settings of the BGP speaker.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,7 +43,7 @@ fn asn(table: &Table, default: Option<u32>) -> Result<u32, ValueError> {
         Some(default) => table.or::<Asn>("asn", Within(default))?,
         None => table.required("asn")?,
     };
-    if asn.0 == AS_TRANS {
+    if asn.0 == u32::from(AS_TRANS) {
         return Err(table.error_at(
             "asn",
             "AS 23456 is reserved (RFC 6793)",

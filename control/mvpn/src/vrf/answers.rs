@@ -13,11 +13,11 @@ use super::Vrf;
 use super::upstream::names_tunnel;
 use crate::changes::Context;
 
-const WAITING_FOR_TREE: u32 = 0;
+const WAITING_LOCAL_PREF: u32 = 0;
 
 /// Returns whether the originator of a Leaf A-D route says that the tree has yet to reach it.
 pub fn is_waiting(answer: &PathAttributes) -> bool {
-    answer.local_pref == Some(WAITING_FOR_TREE)
+    answer.local_pref == Some(WAITING_LOCAL_PREF)
 }
 
 #[derive(Default)]
@@ -82,7 +82,7 @@ impl Vrf {
             let wanted = self.wanted_answer(afi, key, context.router).filter(|_| users > 0);
             if wanted != announced {
                 let attributes = wanted.map(|(next_hop, is_here)| PathAttributes {
-                    local_pref: (!is_here).then_some(WAITING_FOR_TREE),
+                    local_pref: (!is_here).then_some(WAITING_LOCAL_PREF),
                     ..self.identity.intra_as_attributes(RouteTarget::Address(next_hop, 0))
                 });
                 let leaf = Leaf { key, originator: self.identity.address };

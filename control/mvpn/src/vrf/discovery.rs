@@ -15,16 +15,14 @@ use treesid_policy::model::{InterfaceName, TreeId};
 
 use super::{Vrf, lan};
 use crate::changes::Context;
-use crate::tunnels::TunnelId;
 
-const FAMILIES: [Afi; 2] = [Afi::Ipv4, Afi::Ipv6];
 /// The most of the kernel's routes out of one interface that are announced.
 const MAX_ROUTES: usize = 1000;
 /// The LOCAL_PREF of the sources' prefixes. It is below the usual 100, so that unicast prefers any router
 /// that can forward it.
-const MULTICAST_ONLY: u32 = 10;
-/// Their LOCAL_PREF while the inclusive tree is down, which has leaves prefer another root.
-pub const NO_TREE: u32 = 0;
+const SOURCE_LOCAL_PREF: u32 = 10;
+/// The prefixes have this LOCAL_PREF while the inclusive tree is down, so that leaves prefer another root.
+pub const NO_TREE_LOCAL_PREF: u32 = 0;
 
 pub struct Discovery {
     pub tree_id: TreeId,
@@ -42,16 +40,15 @@ pub struct Discovery {
 
 impl Discovery {
     pub fn new(tree_id: TreeId) -> Self {
-        let (leaves, is_active, is_live_live, announced, prefixes, subnets) = Default::default();
         Self {
             tree_id,
-            leaves,
-            is_active,
-            is_live_live,
-            announced,
-            prefixes,
-            subnets,
-            local_pref: NO_TREE,
+            leaves: None,
+            is_active: false,
+            is_live_live: false,
+            announced: None,
+            prefixes: BTreeMap::new(),
+            subnets: Vec::new(),
+            local_pref: NO_TREE_LOCAL_PREF,
         }
     }
 }
@@ -88,7 +85,7 @@ impl Vrf {
 
     fn own_routes(&self) -> [Nlri; 2] {
         let route = IntraAsIPmsi { originator: self.identity.address, rd: self.identity.rd };
-        FAMILIES.map(|afi| Nlri::McastVpn(afi, McastVpnRoute::IntraAsIPmsi(route)))
+        Afi::ALL.map(|afi| Nlri::McastVpn(afi, McastVpnRoute::IntraAsIPmsi(route)))
     }
 
     /// Returns whether a tree of this router has an active path, and notes the data plane that it has.
@@ -110,7 +107,7 @@ impl Vrf {
     pub(super) fn update_inclusive_tree(&mut self, context: &mut Context) {
         let id = self.discovery.tree_id;
         let members =
-            FAMILIES.into_iter().flat_map(|afi| self.members(afi)).map(|(address, _)| address);
+            Afi::ALL.into_iter().flat_map(|afi| self.members(afi)).map(|(address, _)| address);
         let members = BTreeSet::from_iter(members.filter(|&address| can_be_leaf(address)));
         let leaves = self.settings.inclusive.then(|| Vec::from_iter(members));
         let is_live_live = self.settings.live_live.is_some();
@@ -123,7 +120,7 @@ impl Vrf {
                     leaves,
                     is_live_live,
                 ),
-                None => drop(context.changes.policies.insert(id, None)),
+                None => context.changes.remove_policy(id),
             }
         }
         let is_active = leaves.is_some() && self.note_active(id, context.router);
@@ -147,10 +144,7 @@ impl Vrf {
     pub(super) fn leave_vpn(&mut self, context: &mut Context) {
         let id = self.discovery.tree_id;
         context.changes.routes.extend(self.own_routes().map(|nlri| (nlri, None)));
-        context.changes.policies.insert(id, None);
-        let tunnel = TunnelId::of_tree(self.identity.tree(id));
-        context.tunnels.release(tunnel, &self.settings.name, None, context.now);
-        context.tree_ids.release(id);
+        self.remove_tree(id, context);
     }
 
     pub(super) fn update_prefixes(&mut self, context: &mut Context) {
@@ -176,7 +170,7 @@ impl Vrf {
         let attributes = identity.attributes(identity.route_target).with(identity.route_import());
         let attributes = attributes.with(ExtendedCommunity::SourceAs(identity.asn));
         let has_tree = self.discovery.is_active || !self.settings.inclusive;
-        let local_pref = if has_tree { MULTICAST_ONLY } else { NO_TREE };
+        let local_pref = if has_tree { SOURCE_LOCAL_PREF } else { NO_TREE_LOCAL_PREF };
         let attributes = PathAttributes { local_pref: Some(local_pref), ..attributes };
         let has_new_pref =
             std::mem::replace(&mut self.discovery.local_pref, local_pref) != local_pref;

@@ -5,6 +5,7 @@
 
 mod answers;
 mod discovery;
+mod identity;
 mod receive;
 mod send;
 mod stale;
@@ -16,17 +17,15 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use treesid_bgp::{
-    Afi, Community, McastVpnRoute, Nlri, Path, PathAttributes, RouteDistinguisher, RouteKey,
-    RouteTarget, VrfRouteImport,
-};
+use treesid_bgp::{Afi, Nlri, Path, PathAttributes};
 use treesid_engine::table::Encapsulation;
 use treesid_engine::wire::{is_routable_group, is_routable_unicast};
 use treesid_policy::Router;
-use treesid_policy::model::{Egress, InterfaceName, PolicyId, TreeId};
+use treesid_policy::model::{Egress, InterfaceName, TreeId};
 
 use self::answers::Answers;
 use self::discovery::Discovery;
+pub use self::identity::Identity;
 use self::receive::Reception;
 use self::send::Transmission;
 use self::stale::Stale;
@@ -59,69 +58,6 @@ impl SourceGroup {
 struct Stream {
     reception: Reception,
     transmission: Transmission,
-}
-
-/// What the other routers know a VRF by.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Identity {
-    pub address: IpAddr,
-    pub asn: u32,
-    /// It is unique among this router's VRFs.
-    pub number: u16,
-    pub rd: RouteDistinguisher,
-    pub route_target: RouteTarget,
-    /// Whether every neighbor is in our AS, so that routes may be kept inside it.
-    pub is_intra_as: bool,
-}
-
-impl Identity {
-    /// Returns whether the routes of one can stand for those of the other.
-    pub fn is_same_vrf(self, other: Self) -> bool {
-        self == Self { is_intra_as: self.is_intra_as, ..other }
-    }
-
-    fn route_import(self) -> VrfRouteImport {
-        VrfRouteImport { address: self.address, number: self.number }
-    }
-
-    fn attributes(self, target: RouteTarget) -> PathAttributes {
-        PathAttributes::new(self.address).with(target)
-    }
-
-    /// Returns the attributes of a route that no other AS needs (RFC 6514 9.1.1).
-    fn intra_as_attributes(self, target: RouteTarget) -> PathAttributes {
-        let communities = self.is_intra_as.then_some(Community::NO_EXPORT).into_iter().collect();
-        PathAttributes { communities, ..self.attributes(target) }
-    }
-
-    fn tree(self, id: TreeId) -> PolicyId {
-        PolicyId::new(self.address, id)
-    }
-
-    pub fn import_targets(self) -> [RouteTarget; 3] {
-        let of_answers = RouteTarget::Address(self.address, 0);
-        [self.route_target, self.route_import().route_target(), of_answers]
-    }
-
-    /// Returns the route target that a route must carry for this VRF to import it.
-    pub fn import_target(self, nlri: &Nlri) -> Option<RouteTarget> {
-        let Nlri::McastVpn(_, route) = nlri else { return Some(self.route_target) };
-        match route {
-            McastVpnRoute::IntraAsIPmsi(route) if route.originator != self.address => {
-                Some(self.route_target)
-            }
-            McastVpnRoute::SPmsi(route) if route.originator != self.address => {
-                Some(self.route_target)
-            }
-            McastVpnRoute::SourceActive(_) => Some(self.route_target),
-            McastVpnRoute::SourceTreeJoin(_) => Some(self.route_import().route_target()),
-            McastVpnRoute::Leaf(leaf) => {
-                let answers_ours = matches!(leaf.key, RouteKey::SPmsi(key) if (key.originator, key.rd) == (self.address, self.rd));
-                answers_ours.then_some(RouteTarget::Address(self.address, 0))
-            }
-            _ => None,
-        }
-    }
 }
 
 fn lan(interface: InterfaceName) -> Egress {
@@ -159,26 +95,23 @@ impl Vrf {
             Some(resumed) => context.tree_ids.take_from(resumed.inclusive_tree_id, intent),
             None => context.tree_ids.take_inclusive(identity.number, intent),
         };
-        context.tunnels.claim(TunnelId::of_tree(identity.tree(tree_id)), &settings.name, None);
-        let (routes, streams, by_group, answers, selective, over_limit, stale, timers) =
-            Default::default();
-        let (discovery, dataplane) = (Discovery::new(tree_id), Encapsulation::Mpls);
         let mut vrf = Self {
             settings: settings.clone(),
             identity,
-            routes,
+            routes: BTreeMap::new(),
             retained: BTreeSet::new(),
             reaching: Vec::new(),
-            discovery,
-            streams,
-            by_group,
-            answers,
-            selective,
-            over_limit,
-            dataplane,
-            stale,
-            timers,
+            discovery: Discovery::new(tree_id),
+            streams: BTreeMap::new(),
+            by_group: BTreeSet::new(),
+            answers: Answers::default(),
+            selective: BTreeMap::new(),
+            over_limit: BTreeSet::new(),
+            dataplane: Encapsulation::Mpls,
+            stale: Stale::default(),
+            timers: BTreeSet::new(),
         };
+        vrf.claim_tree(tree_id, context);
         vrf.reconfigure(settings, context);
         vrf
     }
@@ -236,6 +169,19 @@ impl Vrf {
         self.mark_readers_of(nlri);
     }
 
+    /// Makes a tree that is rooted here a tunnel of this VPN.
+    fn claim_tree(&self, id: TreeId, context: &mut Context) {
+        context.tunnels.claim(TunnelId::of_tree(self.identity.tree(id)), &self.settings.name, None);
+    }
+
+    /// Removes the policy of a tree that is rooted here, and frees its tunnel and its Tree-ID.
+    fn remove_tree(&self, id: TreeId, context: &mut Context) {
+        let tunnel = TunnelId::of_tree(self.identity.tree(id));
+        context.changes.remove_policy(id);
+        context.tunnels.release(tunnel, &self.settings.name, None, context.now);
+        context.tree_ids.release(id);
+    }
+
     fn tunnel_of(&self, attributes: &PathAttributes) -> Result<TunnelId, String> {
         match TunnelId::of_route(attributes)? {
             id if id.tree.root() == self.identity.address => {
@@ -248,7 +194,7 @@ impl Vrf {
     /// Nothing announces that a segment has been removed, so what rests on segments is checked now and then.
     pub fn review(&mut self, router: &Router) {
         self.answers.mark_all_stale();
-        let members = [Afi::Ipv4, Afi::Ipv6].into_iter().flat_map(|afi| self.members(afi));
+        let members = Afi::ALL.into_iter().flat_map(|afi| self.members(afi));
         let reaching = members.filter(|(_, path)| self.ends_here(path, router));
         let reaching = Vec::from_iter(reaching.map(|(address, _)| address));
         self.stale.all_streams |= reaching != self.reaching;

@@ -19,7 +19,7 @@ pub struct Reception {
     pub lans: Vec<InterfaceName>,
     /// Only this one's packets are delivered, so two roots give a receiver one stream (RFC 6513 9.1.1).
     pub upstream: Option<Upstream>,
-    pub next: Option<Next>,
+    pub next: Option<NextUpstream>,
     /// The S-PMSI routes that the stream needs answered. One that a more specific route has replaced stays
     /// until the given time, since the root has yet to leave its tunnel.
     answered: BTreeMap<RouteKey, Option<Instant>>,
@@ -27,7 +27,7 @@ pub struct Reception {
 
 /// A better upstream. It is joined before it takes over, so that its packets are here by then.
 #[derive(Clone, Copy)]
-pub struct Next {
+pub struct NextUpstream {
     pub upstream: Upstream,
     /// Whether a tree of it ends here. It takes over once that has been so for the switch delay.
     reaches_us: bool,
@@ -115,10 +115,15 @@ impl Vrf {
         let routes = joined.iter().flat_map(|vrf| self.routes_to_answer(key, vrf.import.address));
         let mut answered = BTreeMap::from_iter(routes.map(|route| (route, None)));
         for (&route, until) in &old.answered {
-            let is_of_upstream = matches!(route, RouteKey::SPmsi(route) if joined.iter().any(|vrf| vrf.import.address == route.originator));
+            let is_of_upstream = match route {
+                RouteKey::SPmsi(route) => {
+                    joined.iter().any(|vrf| vrf.import.address == route.originator)
+                }
+                _ => false,
+            };
             let until = until.unwrap_or(now + 2 * self.settings.switch_delay);
-            let stands = self.has_route(&Nlri::McastVpn(key.afi(), route.into()));
-            if is_of_upstream && stands && now < until && !answered.contains_key(&route) {
+            let is_announced = self.has_route(&Nlri::McastVpn(key.afi(), route.into()));
+            if is_of_upstream && is_announced && now < until && !answered.contains_key(&route) {
                 answered.insert(route, Some(until));
                 self.timers.insert((until, key));
             }
@@ -133,7 +138,7 @@ impl Vrf {
         key: SourceGroup,
         old: &Reception,
         context: &Context,
-    ) -> (Option<Upstream>, Option<Next>) {
+    ) -> (Option<Upstream>, Option<NextUpstream>) {
         let (candidates, now) = (self.candidates(key.source), context.now);
         let Some(first) = candidates.first() else { return (None, None) };
         let best = first.upstream;
@@ -157,7 +162,7 @@ impl Vrf {
         let Some(current) = current.filter(|&current| current != best) else {
             return (Some(best), None);
         };
-        let next = Next {
+        let next = NextUpstream {
             upstream: best,
             reaches_us: reaches_us(&best),
             due: now + self.settings.switch_delay,

@@ -14,7 +14,6 @@ use super::discovery::can_be_leaf;
 use super::upstream::Upstream;
 use super::{SourceGroup, Stream, Vrf};
 use crate::changes::Context;
-use crate::tunnels::TunnelId;
 
 #[derive(Default)]
 pub struct Transmission {
@@ -31,8 +30,8 @@ pub struct Selective {
     /// The leaves that the tree has yet to reach.
     pub waiting: Vec<IpAddr>,
     pub is_in_use: bool,
-    /// Whether the tree reaches every leaf, and since when that has been so, or not so.
-    is_whole: bool,
+    reaches_all_leaves: bool,
+    /// The switch delay runs from this time, at which the reach of the tree last changed.
     since: Instant,
     is_live_live: bool,
     /// The process before this one had it in use, and its segments have yet to be restored.
@@ -114,22 +113,17 @@ impl Vrf {
         };
         context.saved.note_tree(tree_id);
         self.selective.insert(tree_id, key);
-        context.tunnels.claim(
-            TunnelId::of_tree(self.identity.tree(tree_id)),
-            &self.settings.name,
-            None,
-        );
-        let (leaves, waiting, is_in_use, is_whole, announced) = Default::default();
+        self.claim_tree(tree_id, context);
         Some(Selective {
             tree_id,
-            leaves,
-            waiting,
-            is_in_use,
-            is_whole,
+            leaves: Vec::new(),
+            waiting: Vec::new(),
+            is_in_use: false,
+            reaches_all_leaves: false,
             since: context.now,
             is_live_live: false,
             resumes_in_use: resumed.is_some_and(|it| it.is_in_use),
-            announced,
+            announced: None,
         })
     }
 
@@ -137,14 +131,7 @@ impl Vrf {
         self.selective.remove(&id);
         context.saved.note_tree(id);
         self.set_own_route(key, None, context);
-        context.changes.policies.insert(id, None);
-        context.tunnels.release(
-            TunnelId::of_tree(self.identity.tree(id)),
-            &self.settings.name,
-            None,
-            context.now,
-        );
-        context.tree_ids.release(id);
+        self.remove_tree(id, context);
     }
 
     fn update_selective(
@@ -177,9 +164,9 @@ impl Vrf {
         }
 
         let is_active = self.note_active(id, context.router);
-        let is_whole = is_active && !leaves.is_empty() && selective.waiting.is_empty();
+        let reaches_all_leaves = is_active && !leaves.is_empty() && selective.waiting.is_empty();
         let has_grown = leaves.iter().any(|leaf| selective.leaves.binary_search(leaf).is_err());
-        if is_whole != selective.is_whole || has_grown && !selective.is_in_use {
+        if reaches_all_leaves != selective.reaches_all_leaves || has_grown && !selective.is_in_use {
             selective.since = now;
         }
         let due = selective.since + self.settings.switch_delay;
@@ -190,14 +177,15 @@ impl Vrf {
             (true, false) => true,
             // Routers that have yet to answer get time to. One that the tree fails to reach needs the
             // inclusive tree again.
-            (true, true) if now >= due => is_whole,
+            (true, true) if now >= due => reaches_all_leaves,
             (true, true) => selective.is_in_use,
         };
         if selective.is_in_use != was_in_use {
             context.saved.note_tree(id);
         }
-        self.timers.extend((selective.is_in_use != is_whole && now < due).then_some((due, key)));
-        (selective.leaves, selective.is_whole) = (leaves, is_whole);
+        self.timers
+            .extend((selective.is_in_use != reaches_all_leaves && now < due).then_some((due, key)));
+        (selective.leaves, selective.reaches_all_leaves) = (leaves, reaches_all_leaves);
 
         let tunnel = self.pmsi_tunnel(id, PmsiTunnel::LEAF_INFORMATION_REQUIRED);
         if selective.announced.is_none()

@@ -4,12 +4,12 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use treesid_bgp::{
-    Afi, CMulticast, IntraAsIPmsi, McastVpnRoute, Nlri, PathAttributes, RouteDistinguisher,
-    RouteKey, SourceActive, Tunnel, VrfRouteImport, is_ssm,
+    Afi, CMulticast, McastVpnRoute, Nlri, PathAttributes, RouteDistinguisher, RouteKey, Tunnel,
+    VrfRouteImport, is_ssm,
 };
 use treesid_policy::model::InterfaceName;
 
-use super::discovery::NO_TREE;
+use super::discovery::NO_TREE_LOCAL_PREF;
 use super::{SourceGroup, Vrf};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,8 +66,9 @@ impl Vrf {
                 let import =
                     path.vrf_route_import().filter(|it| it.address != self.identity.address)?;
                 let asn = path.source_as().unwrap_or(self.identity.asn);
-                let is_sound = !self.retained.contains(nlri) && path.local_pref != Some(NO_TREE);
-                Some((is_sound, RemoteVrf { import, rd: route.rd, asn }))
+                let is_preferred =
+                    !self.retained.contains(nlri) && path.local_pref != Some(NO_TREE_LOCAL_PREF);
+                Some((is_preferred, RemoteVrf { import, rd: route.rd, asn }))
             }));
             remote.sort_unstable();
             let local = self.discovery.prefixes.get(&prefix).copied().map(Upstream::Local);
@@ -86,24 +87,15 @@ impl Vrf {
 
     /// Returns the sources of a group that Source Active routes name (RFC 6514 14).
     pub(super) fn active_sources(&self, group: IpAddr) -> impl Iterator<Item = IpAddr> {
-        let first = SourceActive { group, source: [0; 4].into(), rd: RouteDistinguisher::MIN };
-        let routes =
-            self.routes.range(Nlri::McastVpn(Afi::of(group), McastVpnRoute::SourceActive(first))..);
-        routes.map_while(move |(nlri, _)| match nlri {
-            Nlri::McastVpn(_, McastVpnRoute::SourceActive(it)) if it.group == group => {
-                Some(it.source)
-            }
+        let routes = self.routes.range(Nlri::source_active_routes(None, group));
+        routes.filter_map(|(nlri, _)| match nlri {
+            Nlri::McastVpn(_, McastVpnRoute::SourceActive(route)) => Some(route.source),
             _ => None,
         })
     }
 
     pub(super) fn is_active_source(&self, SourceGroup { source, group }: SourceGroup) -> bool {
-        let route = |rd| {
-            let active = SourceActive { group, source, rd };
-            Nlri::McastVpn(Afi::of(group), McastVpnRoute::SourceActive(active))
-        };
-        let range = route(RouteDistinguisher::MIN)..=route(RouteDistinguisher::MAX);
-        self.routes.range(range).next().is_some()
+        self.routes.range(Nlri::source_active_routes(Some(source), group)).next().is_some()
     }
 
     /// Returns the S-PMSI routes of `router` that a stream matches, the most specific first.
@@ -147,13 +139,7 @@ impl Vrf {
     }
 
     pub(super) fn inclusive_route(&self, afi: Afi, router: IpAddr) -> Option<&PathAttributes> {
-        let route = |rd| {
-            Nlri::McastVpn(
-                afi,
-                McastVpnRoute::IntraAsIPmsi(IntraAsIPmsi { originator: router, rd }),
-            )
-        };
-        let range = route(RouteDistinguisher::MIN)..=route(RouteDistinguisher::MAX);
+        let range = Nlri::intra_as_i_pmsi_routes_of(afi, router);
         self.routes.range(range).next().map(|(_, path)| &**path)
     }
 

@@ -64,12 +64,12 @@ impl Viewer<'_> {
         let tunnels = settings.live_live.iter().flat_map(|_| self.tunnels.of(&settings.name));
         let live_live = tunnels.filter_map(|id| LiveLiveView::of(self.router, &id.service_name()));
         let live_live = Vec::from_iter(live_live);
-        let lesser = (down.map(|reason| reason.to_string()))
+        let degradation = (down.map(|reason| reason.to_string()))
             .or_else(|| inclusive.as_ref()?.reason.clone())
             .or_else(|| members.iter().find_map(|member| member.reason.clone()))
             .or_else(|| self.vrf.why_prefixes_are_left_out(self.router))
             .or_else(|| live_live.iter().find_map(|tunnel| tunnel.reason.clone()));
-        let (state, reason) = match (self.why_alone(), lesser) {
+        let (state, reason) = match (self.why_no_members(), degradation) {
             (Some(reason), _) => ("down", Some(reason)),
             (None, Some(reason)) => ("degraded", Some(reason)),
             (None, None) => ("up", None),
@@ -103,8 +103,8 @@ impl Viewer<'_> {
         }
     }
 
-    fn why_alone(&self) -> Option<String> {
-        if [Afi::Ipv4, Afi::Ipv6].into_iter().any(|afi| self.vrf.members(afi).next().is_some()) {
+    fn why_no_members(&self) -> Option<String> {
+        if Afi::ALL.into_iter().any(|afi| self.vrf.members(afi).next().is_some()) {
             None
         } else if self.peering.is_some_and(Peering::has_session) {
             Some(format!(
@@ -176,7 +176,7 @@ impl Viewer<'_> {
             None if self.vrf.has_unicast_route(source) => Some(format!(
                 "the route to {source} has no VRF Route Import, so it cannot be joined"
             )),
-            None => self.why_alone().or_else(|| {
+            None => self.why_no_members().or_else(|| {
                 Some(format!("no router of the VPN announces a prefix that holds {source}"))
             }),
         }
