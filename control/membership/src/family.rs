@@ -1,6 +1,7 @@
 //! What differs between IGMP and MLD outside the packet formats.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Instant;
 
 /// IPv4 uses IGMP, and IPv6 uses MLD.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,6 +67,15 @@ impl Version {
     /// Returns the number that the version has in the protocol of `family`.
     pub fn number(self, family: Family) -> u8 {
         family.pick(self as u8 + 1, (self as u8).max(1))
+    }
+
+    /// Returns the compatibility mode that follows from the Present timers for IGMPv1 and IGMPv2.
+    pub(crate) fn oldest_present(timers: [Option<Instant>; 2], now: Instant) -> Self {
+        match timers.map(|timer| timer.is_some_and(|expires| expires > now)) {
+            [true, _] => Self::V1,
+            [_, true] => Self::V2,
+            _ => Self::V3,
+        }
     }
 }
 

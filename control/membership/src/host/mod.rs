@@ -40,8 +40,8 @@ pub struct Host {
     robustness: u8,
     querier: Option<IpAddr>,
     next_refresh: Option<Instant>,
-    /// A whole burst may be sent from then on. Each report moves this on by its spacing.
-    rested_at: Option<Instant>,
+    /// A token bucket paces the reports, and is full at this time. Each report adds its spacing.
+    bucket_full_at: Option<Instant>,
     random: fastrand::Rng,
 }
 
@@ -60,7 +60,7 @@ impl Host {
             robustness: DEFAULT_ROBUSTNESS,
             querier: None,
             next_refresh: None,
-            rested_at: None,
+            bucket_full_at: None,
             random: fastrand::Rng::with_seed(seed),
         }
     }
@@ -68,7 +68,7 @@ impl Host {
     /// Reports every group afresh from `address`, as when the link has come up or has changed.
     pub fn start(&mut self, address: IpAddr, mtu: usize, now: Instant) {
         self.link = Some((address, mtu));
-        self.rested_at = Some(now);
+        self.bucket_full_at = Some(now);
         self.next_refresh = Some(now + REFRESH_INTERVAL);
         self.records.clear();
         for (group, filter) in &self.groups {
@@ -155,11 +155,7 @@ impl Host {
     }
 
     fn update_version(&mut self, now: Instant) {
-        let version = match self.older_queriers.map(|timer| timer.is_some_and(|it| it > now)) {
-            [true, _] => Version::V1,
-            [_, true] => Version::V2,
-            _ => Version::V3,
-        };
+        let version = Version::oldest_present(self.older_queriers, now);
         // Pending changes are kept and sent in the new version, so that no join waits for a query.
         if std::mem::replace(&mut self.version, version) != version {
             self.records.clear();
@@ -189,7 +185,8 @@ impl Host {
             self.changes.timer = Some(now + self.random_delay(UNSOLICITED_REPORT_INTERVAL));
         }
         let message = message?;
-        self.rested_at = Some(self.rested_at.map_or(now, |it| it.max(now)) + REPORT_SPACING);
+        self.bucket_full_at =
+            Some(self.bucket_full_at.map_or(now, |it| it.max(now)) + REPORT_SPACING);
         Some(Packet { source, message })
     }
 
@@ -205,7 +202,7 @@ impl Host {
     }
 
     fn next_allowed(&self) -> Option<Instant> {
-        self.rested_at.map(|at| at.checked_sub(REPORT_SPACING * (BURST - 1)).unwrap_or(at))
+        self.bucket_full_at.map(|at| at.checked_sub(REPORT_SPACING * (BURST - 1)).unwrap_or(at))
     }
 
     /// Returns the records of the next group that is due. Routers wait only briefly for the answer to

@@ -109,22 +109,22 @@ pub(super) struct Timers {
 }
 
 impl Timers {
-    /// RFC 9776 8.4.
+    /// Returns the Group Membership Interval (RFC 9776 8.4).
     pub fn group_membership(&self) -> Duration {
         self.query * self.robustness.into() + self.response * 2
     }
 
-    /// RFC 9776 8.5.
+    /// Returns the Other Querier Present Interval (RFC 9776 8.5).
     pub fn other_querier_present(&self) -> Duration {
         self.query * self.robustness.into() + self.response / 2
     }
 
-    /// RFC 9776 8.10.
+    /// Returns the Last Member Query Time (RFC 9776 8.10).
     pub fn last_member_query_time(&self) -> Duration {
         self.last_member * self.robustness.into()
     }
 
-    /// RFC 9776 8.13.
+    /// Returns the Older Host Present Interval (RFC 9776 8.13).
     pub fn older_host_present(&self) -> Duration {
         self.query * self.robustness.into() + self.response
     }

@@ -74,11 +74,7 @@ impl Group {
 
     /// Returns the Group Compatibility Mode (table 12).
     pub fn version(&self, now: Instant) -> Version {
-        match self.older_hosts.map(|timer| timer.is_some_and(|expires| expires > now)) {
-            [true, _] => Version::V1,
-            [_, true] => Version::V2,
-            _ => Version::V3,
-        }
+        Version::oldest_present(self.older_hosts, now)
     }
 
     pub fn note_older_host(&mut self, version: Version, until: Instant) {
@@ -165,7 +161,7 @@ impl Group {
         has_room
     }
 
-    /// Is the action "Send Q(G)" (6.6.3.1). Fast leave sends the query too, since other routers need
+    /// Takes the action "Send Q(G)" (6.6.3.1). Fast leave sends the query too, since other routers need
     /// it, and so does an older host whose report was suppressed.
     fn query_group(&mut self, cx: &Context) {
         let Some(timer) = self.timer.as_mut().filter(|_| cx.sends_queries) else { return };
@@ -181,7 +177,7 @@ impl Group {
         }
     }
 
-    /// Is the action "Send Q(G,A)" for those of `sources` that are forwarded (6.6.3.2).
+    /// Takes the action "Send Q(G,A)" for those of `sources` that are forwarded (6.6.3.2).
     fn query_sources(&mut self, sources: &BTreeSet<IpAddr>, cx: &Context) {
         let lowered = cx.now + cx.timers.last_member_query_time();
         for source in sources.iter().filter(|_| cx.sends_queries) {

@@ -11,25 +11,32 @@ use super::group::Group;
 
 /// Routers that hold clones of one quota count their groups and sources against the limits together.
 #[derive(Clone, Debug, Default)]
-pub struct Quota(Arc<[AtomicUsize; 2]>);
+pub struct Quota(Arc<Counts>);
+
+#[derive(Debug, Default)]
+struct Counts {
+    groups: AtomicUsize,
+    sources: AtomicUsize,
+}
 
 impl Quota {
     /// Returns how many groups hosts have joined.
     pub fn groups(&self) -> usize {
-        self.0[0].load(Relaxed)
+        self.0.groups.load(Relaxed)
     }
 
     /// Returns how many source records those groups have.
     pub fn sources(&self) -> usize {
-        self.0[1].load(Relaxed)
+        self.0.sources.load(Relaxed)
     }
 
     fn replace(&self, old: (usize, usize), new: (usize, usize)) {
-        self.0[0].fetch_add(new.0.wrapping_sub(old.0), Relaxed);
-        self.0[1].fetch_add(new.1.wrapping_sub(old.1), Relaxed);
+        self.0.groups.fetch_add(new.0.wrapping_sub(old.0), Relaxed);
+        self.0.sources.fetch_add(new.1.wrapping_sub(old.1), Relaxed);
     }
 }
 
+/// Returns how many groups and how many sources `group` counts as in a [`Quota`].
 fn usage(group: &Group) -> (usize, usize) {
     (group.is_joined().into(), group.source_count())
 }
