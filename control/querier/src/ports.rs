@@ -28,6 +28,14 @@ impl Ports {
         self.all.values().flat_map(|port| port.lans.values())
     }
 
+    pub fn lans_mut(&mut self) -> impl Iterator<Item = &mut Lan> {
+        self.all.values_mut().flat_map(|port| port.lans.values_mut())
+    }
+
+    pub fn lan(&self, id: Egress) -> Option<&Lan> {
+        self.all.get(&id.interface)?.lans.get(&id.vlan)
+    }
+
     /// Returns whether the intent has membership on other interfaces than [`Self::configure`] saw.
     pub fn is_stale(&self, router: &Router) -> bool {
         let untagged = self.lans().filter(|lan| lan.id.vlan.is_none() && lan.has_membership());
@@ -64,7 +72,8 @@ impl Ports {
             let port = self.port(id.interface);
             has_new_lan |= !port.lans.contains_key(&id.vlan);
             let (joins, join) = (&mut port.lan(id.vlan).ingress_joins, (group, source));
-            if if is_wanted { joins.insert(join) } else { joins.remove(&join) } {
+            let has_changed = if is_wanted { joins.insert(join) } else { joins.remove(&join) };
+            if has_changed {
                 changed.insert((id, group));
             }
         }

@@ -31,11 +31,11 @@ impl Ports {
             unsaved.extend(groups.map(|group| (lan.id, group)));
         }
         let edit = |(id @ Egress { interface, vlan }, group): (_, IpAddr)| {
-            let lan = self.all.get(&interface).and_then(|port| port.lans.get(&vlan));
+            let lan = self.lan(id);
             let querier =
                 lan.and_then(|lan| lan.instances[Family::of(group) as usize].querier.as_ref());
             let record = querier.and_then(|querier| querier.learned_filter(group)).map(|filter| {
-                let excludes = matches!(filter, Filter::Exclude(_));
+                let excludes = filter.is_exclude();
                 let (Filter::Include(sources) | Filter::Exclude(sources)) = filter;
                 GroupRecord { interface: interface.to_string(), vlan, group, excludes, sources }
             });

@@ -16,11 +16,16 @@ use crate::port::Port;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
+/// Why the socket could not be opened, and when to try again.
+pub struct OpenFailure {
+    pub cause: String,
+    pub retry_at: Instant,
+}
+
 #[derive(Default)]
 pub struct Attachment {
     pub socket: Option<Socket>,
-    /// This says why the socket could not be opened, and when to try again.
-    pub failure: Option<(String, Instant)>,
+    pub failure: Option<OpenFailure>,
     /// The LANs were last told of this link, and of whether the fast path could use it.
     seen: Option<(LinkInfo, bool)>,
 }
@@ -31,7 +36,8 @@ impl Attachment {
     pub fn follow(
         &mut self,
         port: &mut Port,
-        (links, addresses): (&Links, Option<&AddressTable>),
+        links: &Links,
+        addresses: Option<&AddressTable>,
         router: &mut Router,
         is_stale: bool,
         now: Instant,
@@ -41,7 +47,7 @@ impl Attachment {
         let seen = link.map(|link| (*link, can_deliver));
         let is_lost =
             self.socket.take_if(|it| !link.is_some_and(|link| it.is_on(link.index))).is_some();
-        let should_retry = self.failure.as_ref().is_some_and(|(_, retry)| *retry <= now);
+        let should_retry = self.failure.as_ref().is_some_and(|failure| failure.retry_at <= now);
         if std::mem::replace(&mut self.seen, seen) == seen && !(is_stale || is_lost || should_retry)
         {
             return false;
@@ -76,13 +82,13 @@ impl Attachment {
     }
 
     fn note_failure(&mut self, opened: io::Result<()>, port: &Port, now: Instant) {
-        let old = self.failure.take().map(|(cause, _)| cause);
+        let old = self.failure.take().map(|failure| failure.cause);
         let Err(error) = opened else { return };
         let cause = format!("cannot open a socket for IGMP and MLD on {}: {error}", port.name);
         if old.as_ref() != Some(&cause) {
             warn!(event = "membership_socket_failed", interface = %port.name, "{cause}");
         }
-        self.failure = Some((cause, now + RETRY_INTERVAL));
+        self.failure = Some(OpenFailure { cause, retry_at: now + RETRY_INTERVAL });
     }
 }
 

@@ -30,8 +30,7 @@ pub struct Log(BTreeMap<(Egress, Family), Logged>);
 
 impl Log {
     pub fn update(&mut self, ports: &mut Ports, now: Instant) {
-        let lans = ports.all.values_mut().flat_map(|port| port.lans.values_mut());
-        for lan in lans.filter(|lan| lan.has_membership()) {
+        for lan in ports.lans_mut().filter(|lan| lan.has_membership()) {
             for family in Family::ALL {
                 let logged = self.0.entry((lan.id, family)).or_default();
                 logged.querier(lan, family, now);
@@ -42,10 +41,7 @@ impl Log {
 
     /// Forgets the LANs that no longer have membership.
     pub fn prune(&mut self, ports: &Ports) {
-        self.0.retain(|(id, _), _| {
-            let lan = ports.all.get(&id.interface).and_then(|port| port.lans.get(&id.vlan));
-            lan.is_some_and(Lan::has_membership)
-        });
+        self.0.retain(|(id, _), _| ports.lan(*id).is_some_and(Lan::has_membership));
     }
 }
 

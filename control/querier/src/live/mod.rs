@@ -52,7 +52,8 @@ impl Querier {
         filter: &Filter,
         further_reason: FurtherReason,
     ) -> GroupsView {
-        let socket_error = &|name| Some(self.attachments.get(&name)?.failure.clone()?.0);
+        let socket_error =
+            &|name| Some(self.attachments.get(&name)?.failure.as_ref()?.cause.clone());
         Viewer { router, filter, further_reason, socket_error, now: Instant::now() }
             .view(&self.ports)
     }
@@ -62,8 +63,8 @@ impl Querier {
     ///
     /// The ingress groups are not left, so that a restart does not cut their streams.
     pub fn hand_over(&mut self, router: &mut Router) -> bool {
-        let lans = self.ports.all.values_mut().flat_map(|port| port.lans.values_mut());
-        let has_successor = lans.fold(false, |any, lan| lan.end_membership() | any);
+        let has_successor =
+            self.ports.lans_mut().fold(false, |any, lan| lan.end_membership() | any);
         self.transmit(Instant::now());
         has_successor && self.ports.report(router)
     }
@@ -124,7 +125,10 @@ impl Protocol for Querier {
 
     fn deadline(&self) -> Option<Instant> {
         let attachments = self.attachments.values().flat_map(|it| {
-            [it.socket.as_ref().and_then(|it| it.paused_until), it.failure.as_ref().map(|it| it.1)]
+            [
+                it.socket.as_ref().and_then(|it| it.paused_until),
+                it.failure.as_ref().map(|it| it.retry_at),
+            ]
         });
         self.ports.all.values().map(Port::deadline).chain(attachments).flatten().min()
     }
@@ -158,11 +162,12 @@ impl Protocol for Querier {
             false
         });
         self.attachments.retain(|name, _| self.ports.all.contains_key(name));
-        let (kernel, mut has_changed) =
-            ((node.links, self.addresses.as_ref().map(|it| &it.0)), false);
+        let addresses = self.addresses.as_ref().map(|(table, _)| table);
+        let mut has_changed = false;
         for (name, port) in &mut self.ports.all {
             let attachment = self.attachments.entry(*name).or_default();
-            has_changed |= attachment.follow(port, kernel, node.router, is_stale, now);
+            has_changed |=
+                attachment.follow(port, node.links, addresses, node.router, is_stale, now);
         }
         if has_changed {
             self.transmit(Instant::now());
