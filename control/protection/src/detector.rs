@@ -36,9 +36,10 @@ pub struct FailureDetector {
     has_events: Readiness,
     port_users: PortUsers,
     has_sessions: bool,
-    /// The sessions that have failed, and whether the state file has yet to say so. A new session does not
-    /// fail until it has been up, so the next process could not tell.
-    failed: (BTreeSet<NextHop>, bool),
+    /// The sessions that have failed. They are saved because a new session does not fail until it has
+    /// been up, so the next process could not tell.
+    failed: BTreeSet<NextHop>,
+    is_failed_unsaved: bool,
 }
 
 impl FailureDetector {
@@ -56,15 +57,15 @@ impl FailureDetector {
             }
             thread.run();
         })?;
-        let (port_users, failed) = Default::default();
         Ok(Self {
             commands,
             events,
             doorbells,
             has_events,
-            port_users,
+            port_users: PortUsers::default(),
             has_sessions: false,
-            failed,
+            failed: BTreeSet::new(),
+            is_failed_unsaved: false,
         })
     }
 
@@ -127,19 +128,19 @@ impl Protocol for FailureDetector {
                 Event::Yielded(peer) => {
                     warn!(event = "bfd_conflict", interface = %peer.interface, peer = %peer.address, "BFD to {peer} is stopped: {YIELDED}")
                 }
-                Event::Failed(sessions) => self.failed = (sessions, true),
+                Event::Failed(sessions) => (self.failed, self.is_failed_unsaved) = (sessions, true),
                 Event::Warning(text) => warn!("{text}"),
             }
         }
     }
 
     fn save(&mut self, needs_all: bool) -> Edits {
-        let (sessions, is_unsaved) = &mut self.failed;
         let record = || {
-            let all = sessions.iter().map(|peer| (peer.interface.to_string(), peer.address));
+            let all = self.failed.iter().map(|peer| (peer.interface.to_string(), peer.address));
             Some(Vec::from_iter(all)).filter(|all| !all.is_empty())
         };
-        let is_due = std::mem::take(is_unsaved) || needs_all && !sessions.is_empty();
+        let is_due =
+            std::mem::take(&mut self.is_failed_unsaved) || needs_all && !self.failed.is_empty();
         is_due.then(|| hitless_edit("bfd", "failed", record())).into_iter().collect()
     }
 

@@ -13,6 +13,7 @@ mod hold_down;
 mod peer;
 mod port_users;
 mod receiver;
+mod sessions;
 mod settings;
 mod sockets;
 mod thread;
