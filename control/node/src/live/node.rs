@@ -141,7 +141,7 @@ impl Node {
         Ok(())
     }
 
-    /// Each protocol's changes are published apart, so that a error goes to the one that caused it.
+    /// Each protocol's changes are published apart, so that an error goes to the one that caused it.
     pub fn run_protocols(&mut self, now: Instant) -> Result<(), DataplaneError> {
         for position in self.protocols.positions() {
             let lent = (&mut self.router, self.ports.links(), now);
@@ -184,7 +184,7 @@ impl Node {
             let is_needed = self.restart.needs_state(self.state.directory_or_fallback(&config))?;
             self.state.read_for_takeover(&config, directory.as_ref(), is_needed)
         });
-        let saved = saved.transpose().map_err(Restart::refusal)?;
+        let saved = saved.transpose().map_err(Restart::takeover_error)?;
         self.prepare_restart(&config)?;
         let server = self.metrics.listen(&config, self.is_starting)?;
         // The protocols learn of a policy only from a transaction, and may add to it.
@@ -209,7 +209,7 @@ impl Node {
         let lent = (&mut self.router, self.ports.links());
         self.state
             .resume(&config, (directory, saved), &mut self.protocols, lent)
-            .map_err(Restart::refusal)
+            .map_err(Restart::takeover_error)
     }
 
     fn prepare_restart(&mut self, config: &Config) -> Result<(), ConfigError> {

@@ -2,12 +2,10 @@
 //! it, and keeping a holder supplied with what the next one will need.
 
 use std::collections::BTreeSet;
-use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
-use rustix::fs::{MemfdFlags, memfd_create};
 use tracing::{error, info, warn};
 use treesid_engine::live::{DeviceSpec, Leftover};
 use treesid_operator::supervisor;
@@ -16,20 +14,30 @@ use treesid_policy::Router;
 use super::ports::Ports;
 use super::state::StateFile;
 use crate::restart::offloads::DisabledOffload;
-use crate::restart::{Descriptors, Found, Holder, device_names, leftover_of, undo};
+use crate::restart::{Descriptors, FoundKeeper, Holder, device_names, leftover_of, undo};
 
-/// The tables depend on records of the state file.
+/// This marker says that the tables depend on records of the state file.
 const HAS_STATE: &str = "state-needed";
-/// The state file lacks some of those.
+/// This marker says that the state file lacks some of those records.
 const STATE_IS_BEHIND: &str = "state-behind";
 const ADVICE: &str = "The old forwarding goes on; to start without it, run `treesid detach` first";
 
 /// Returns the marker by which a router knows its own leftover, even on other interfaces.
-fn marker_of(directory: &Path) -> String {
+fn directory_marker(directory: &Path) -> String {
     format!(
         "directory-{:08x}",
         crc32fast::hash(PathBuf::from_iter(directory).as_os_str().as_bytes())
     )
+}
+
+/// Returns the markers that tell the next process about the state file and the offloads.
+fn markers(ports: &mut Ports, state: &StateFile) -> Vec<String> {
+    let mut markers = Vec::new();
+    markers.extend(state.has_records().then(|| HAS_STATE.into()));
+    markers.extend(state.is_behind().then(|| STATE_IS_BEHIND.into()));
+    markers.extend(state.directory().map(directory_marker));
+    markers.extend(ports.disabled_offloads().map(|offload| offload.marker()));
+    markers
 }
 
 fn listed(indices: impl IntoIterator<Item = u32>) -> String {
@@ -64,13 +72,13 @@ impl Restart {
         directory: &Path,
     ) -> Result<Option<(Holder, Descriptors)>> {
         let mut ours = None;
-        for found in Found::all()? {
+        for found in FoundKeeper::all()? {
             let all = Vec::from_iter(leftover_of(&found.descriptors).devices());
             let shared =
                 all.iter().copied().filter(|&it| devices.iter().any(|own| own.ifindex == it));
             let shared = Vec::from_iter(shared);
             let is_ours =
-                !shared.is_empty() || found.descriptors.contains_key(&marker_of(directory));
+                !shared.is_empty() || found.descriptors.contains_key(&directory_marker(directory));
             match found.router {
                 Some(router) if !shared.is_empty() => bail!(
                     "another router, process {router}, is running on {}; stop it, or give each its own interfaces",
@@ -89,7 +97,7 @@ impl Restart {
                 _ => {}
             }
         }
-        ours.map(Found::claim).transpose()
+        ours.map(FoundKeeper::claim).transpose()
     }
 
     /// Returns what still forwards, if anything does.
@@ -107,7 +115,7 @@ impl Restart {
         let has = |marker: &str| self.inherited.as_ref().is_some_and(|it| it.contains_key(marker));
         ensure!(!has(STATE_IS_BEHIND), "the last process could not write all that it forwards by");
         ensure!(
-            !has(HAS_STATE) || has(&marker_of(directory)),
+            !has(HAS_STATE) || has(&directory_marker(directory)),
             "the last process did not keep its state in {}; start with its `directory` and socket, and then change the directory with `treesid apply`",
             directory.display()
         );
@@ -115,7 +123,7 @@ impl Restart {
     }
 
     /// Returns the error for a router that could not forward all that the old process did.
-    pub fn refusal(cause: impl std::fmt::Display) -> anyhow::Error {
+    pub fn takeover_error(cause: impl std::fmt::Display) -> anyhow::Error {
         anyhow::anyhow!("cannot take over, since {cause:#}. {ADVICE}")
     }
 
@@ -137,7 +145,7 @@ impl Restart {
         let Some(leftover) = self.leftover() else { return Ok(()) };
         let devices = Vec::from_iter(leftover.devices());
         if let Some((name, reason)) = ports.unattached(router, &devices) {
-            return Err(Self::refusal(format_args!("interface {name} is down: {reason}")));
+            return Err(Self::takeover_error(format_args!("interface {name} is down: {reason}")));
         }
         let unused = ports.dataplane.take_over()?;
         let markers = self.inherited.take().into_iter().flat_map(Descriptors::into_keys);
@@ -178,22 +186,15 @@ impl Restart {
         }
         self.prepare()?;
         let Some(holder) = &self.holder else { return Ok(()) };
-        let facts = [(HAS_STATE, state.has_records()), (STATE_IS_BEHIND, state.is_behind())];
-        let facts = facts.into_iter().filter(|(_, holds)| *holds).map(|(name, _)| name.into());
-        let markers = facts.chain(state.directory().map(marker_of));
-        let markers =
-            Vec::from_iter(markers.chain(ports.disabled_offloads().map(|it| it.marker())));
-        let markers = markers.into_iter().map(|name| (name, None));
+        let markers = markers(ports, state).into_iter().map(|name| (name, None));
         let descriptors = ports.dataplane.descriptors().map(|(name, it)| (name, Some(it)));
         let mut wanted = BTreeSet::new();
-        // The new come first, so that a port's filter stays open throughout.
+        // The new are stored before the old are forgotten, so that a port's filter stays open.
         for (name, descriptor) in descriptors.chain(markers) {
             if !self.held.contains(&name) {
                 match descriptor {
                     Some(descriptor) => holder.keep(&name, descriptor)?,
-                    None => {
-                        holder.keep(&name, memfd_create(&name, MemfdFlags::CLOEXEC)?.as_fd())?
-                    }
+                    None => holder.keep_marker(&name)?,
                 }
                 self.held.insert(name.clone());
             }
@@ -211,7 +212,7 @@ impl Restart {
         Ok(())
     }
 
-    /// Takes all from the holder, so that the forwarding ends with this process.
+    /// Empties the holder, so that the forwarding ends with this process.
     pub fn release(&mut self) -> Result<()> {
         self.inherited.take().into_iter().for_each(undo);
         self.forget_all_but(&BTreeSet::new())?;

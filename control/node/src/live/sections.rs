@@ -18,7 +18,8 @@ pub struct Sections {
     membership: MembershipSettings,
     mvpn: MvpnSettings,
     metrics: MetricsSettings,
-    state: (Option<PathBuf>, bool),
+    state_directory: Option<PathBuf>,
+    is_hitless: bool,
 }
 
 impl Sections {
@@ -30,7 +31,8 @@ impl Sections {
             membership: config.protocols.get().cloned().unwrap_or_default(),
             mvpn: config.protocols.get().cloned().unwrap_or_default(),
             metrics: config.metrics,
-            state: (config.state_directory.clone(), config.is_hitless),
+            state_directory: config.state_directory.clone(),
+            is_hitless: config.is_hitless,
         }
     }
 
@@ -54,8 +56,8 @@ impl Sections {
         let speaker = |all: &Self| {
             all.mvpn.bgp.as_ref().map(|bgp| (bgp.asn, bgp.router_id, bgp.port, bgp.restart_time))
         };
-        let gains_restart_time = !self.state.1
-            && new.state.1
+        let gains_restart_time = !self.is_hitless
+            && new.is_hitless
             && new.mvpn.bgp.as_ref().is_some_and(|bgp| bgp.restart_time.is_none());
         let sections = [
             ("[dataplane]", self.dataplane != new.dataplane),
@@ -64,7 +66,10 @@ impl Sections {
             ("[membership]", self.membership.differs_in_section(&new.membership)),
             ("[bgp]", speaker(self) != speaker(&new) || gains_restart_time),
             ("[metrics]", self.metrics != new.metrics),
-            ("[state]", self.state != new.state),
+            (
+                "[state]",
+                self.state_directory != new.state_directory || self.is_hitless != new.is_hitless,
+            ),
             ("the order of the PCEs", order(self, &new) != order(&new, self)),
         ];
         let changed = sections.into_iter().filter(|(_, differs)| *differs);

@@ -26,8 +26,8 @@ fn refuse(config: &Config, cause: String) -> ConfigError {
     )
 }
 
-/// It has run with this configuration's state directory before. What a running router would outlive
-/// must then not keep it from starting.
+/// Returns whether a router has run with this configuration's state directory before. A fault that a
+/// running router would survive must then not keep it from starting.
 pub fn is_restart(config: &Config) -> bool {
     config.state_directory.as_ref().is_some_and(|directory| directory.join(FILE_NAME).exists())
 }
@@ -37,11 +37,11 @@ pub fn is_restart(config: &Config) -> bool {
 pub struct StateFile {
     /// The directory in use. There is no store if it could not be used.
     directory: Option<PathBuf>,
-    /// It is beside the management socket, and is removed when the forwarding ends.
+    /// The directory of a hitless router that names none. It is removed when the forwarding ends.
     fallback: PathBuf,
     store: Option<Store>,
-    /// The store has been closed, and has written all.
-    is_closed_whole: bool,
+    /// Whether the store had written everything when it was closed.
+    is_closed_cleanly: bool,
     unsaved: Unsaved,
 }
 
@@ -51,7 +51,7 @@ struct Unsaved {
     is_hitless: bool,
     /// The records in the file that are only for a hitless restart.
     hitless_names: BTreeSet<String>,
-    /// Those may all be wrong.
+    /// Whether those records may be out of date, so that all must be written again.
     is_stale: bool,
     has_lsps: bool,
 }
@@ -109,7 +109,7 @@ impl StateFile {
     }
 
     pub fn is_behind(&self) -> bool {
-        self.has_records() && self.store.as_ref().map_or(!self.is_closed_whole, Store::is_behind)
+        self.has_records() && self.store.as_ref().map_or(!self.is_closed_cleanly, Store::is_behind)
     }
 
     pub fn view(&self) -> Option<StateFileView> {
@@ -250,7 +250,7 @@ impl StateFile {
         self.unsaved.has_lsps = protocols.get::<Pcc>().has_lsps();
         match &mut self.store {
             Some(store) => {
-                store.is_patient = self.unsaved.is_hitless;
+                store.is_hitless = self.unsaved.is_hitless;
                 store.save(|needs_all| self.unsaved.take(protocols, router, needs_all));
             }
             None => {
@@ -260,13 +260,13 @@ impl StateFile {
         }
     }
 
-    /// Writes what is left. Unless a new process `is_to_follow`, all that only that would need is removed.
+    /// Writes what is left. Unless a new process `is_to_follow`, the records for a hitless restart are removed.
     pub fn close(&mut self, protocols: &mut Protocols, router: &Router, is_to_follow: bool) {
         if !is_to_follow {
             (self.unsaved.is_hitless, self.unsaved.is_stale) = (false, true);
         }
         if let Some(store) = self.store.take() {
-            self.is_closed_whole =
+            self.is_closed_cleanly =
                 store.close(|needs_all| self.unsaved.take(protocols, router, needs_all));
         }
         if !is_to_follow {

@@ -1,11 +1,12 @@
 //! The router's side of whatever holds its descriptors.
 
 use std::io::{self, BufRead, BufReader};
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result};
+use rustix::fs::{MemfdFlags, memfd_create};
 use treesid_operator::supervisor;
 
 use super::Descriptors;
@@ -14,24 +15,24 @@ use super::keeper::PROCESS_NAME;
 
 pub enum Holder {
     Systemd,
-    /// It has the process too, if this router has started that.
+    /// The child is there if this router has started the keeper, and so must reap it.
     Keeper(Channel, Option<Child>),
 }
 
 /// A keeper, and what it holds.
-pub struct Found {
+pub struct FoundKeeper {
     channel: Channel,
     /// The process that has claimed it, if that still runs.
     pub router: Option<u32>,
     pub descriptors: Descriptors,
 }
 
-impl Found {
+impl FoundKeeper {
     /// Returns the keepers in this network namespace that belong to our user, or to root.
     pub fn all() -> Result<Vec<Self>> {
         let names = channel::keepers().context("cannot list the keepers")?;
         let channels = names.iter().filter_map(|name| Channel::connect(name).ok());
-        let found = channels.filter(Channel::is_trusted).map(Self::greeted_on);
+        let found = channels.filter(Channel::is_trusted).map(Self::read_greeting);
         // One that hangs up is just exiting, or is root's and does not trust us.
         let has_hung_up = |error: &io::Error| {
             matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset)
@@ -42,7 +43,7 @@ impl Found {
             .with_context(|| format!("a process named {PROCESS_NAME} does not answer"))
     }
 
-    fn greeted_on(channel: Channel) -> io::Result<Self> {
+    fn read_greeting(channel: Channel) -> io::Result<Self> {
         let (mut router, mut descriptors) = (None, Descriptors::new());
         loop {
             let Message { word, argument, descriptor } = channel.receive()?;
@@ -71,9 +72,9 @@ impl Holder {
         if supervisor::store_capacity() > 0 {
             return Ok(Self::Systemd);
         }
-        let is_idle = |found: &Found| found.router.is_none() && found.descriptors.is_empty();
+        let is_idle = |found: &FoundKeeper| found.router.is_none() && found.descriptors.is_empty();
         if let Some((holder, _)) =
-            Found::all()?.into_iter().filter(is_idle).find_map(|it| it.claim().ok())
+            FoundKeeper::all()?.into_iter().filter(is_idle).find_map(|it| it.claim().ok())
         {
             return Ok(holder);
         }
@@ -87,7 +88,7 @@ impl Holder {
             command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?;
         let name = child.stdout.take().and_then(|out| BufReader::new(out).lines().next());
         let channel = Channel::connect(&name.context("it has exited")??)?;
-        let Found { channel, .. } = Found::greeted_on(channel)?;
+        let FoundKeeper { channel, .. } = FoundKeeper::read_greeting(channel)?;
         channel.ask("claim", None)?;
         Ok(Self::Keeper(channel, Some(child)))
     }
@@ -102,6 +103,11 @@ impl Holder {
             Self::Systemd => supervisor::store(name, descriptor),
             Self::Keeper(channel, _) => channel.ask(&format!("keep {name}"), Some(descriptor)),
         }
+    }
+
+    /// Records a fact as an empty file in memory, since systemd stores nothing but descriptors.
+    pub fn keep_marker(&self, name: &str) -> io::Result<()> {
+        self.keep(name, memfd_create(name, MemfdFlags::CLOEXEC)?.as_fd())
     }
 
     pub fn forget(&self, name: &str) -> io::Result<()> {

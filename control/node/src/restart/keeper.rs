@@ -12,17 +12,19 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use super::channel::{self, Channel, Message};
 use super::{Descriptors, leftover_of, undo};
 
-/// It is unlike the router's, so that `pkill treesid` leaves the forwarding alone.
+/// The name is unlike the router's, so that `pkill treesid` leaves the forwarding alone.
 pub const PROCESS_NAME: &str = "xdp-keeper";
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// The router that starts a keeper has this many checks in which to claim it.
+const GRACE_CHECKS: u32 = 10;
 
 #[derive(Default)]
-struct Kept {
+struct Keeper {
     descriptors: Descriptors,
     claimant: Option<Arc<Channel>>,
 }
 
-impl Kept {
+impl Keeper {
     fn router(&self) -> Option<&Arc<Channel>> {
         self.claimant.as_ref().filter(|channel| !channel.is_closed())
     }
@@ -38,7 +40,7 @@ impl Kept {
     }
 
     /// Returns whether it has done what `message` asks.
-    fn obey(&mut self, channel: &Arc<Channel>, message: Message) -> bool {
+    fn handle(&mut self, channel: &Arc<Channel>, message: Message) -> bool {
         let is_claimant = self.router().map(|router| Arc::ptr_eq(router, channel));
         match (&*message.word, message.descriptor, is_claimant) {
             ("claim", _, None) => self.claimant = Some(Arc::clone(channel)),
@@ -51,16 +53,16 @@ impl Kept {
     }
 }
 
-fn lock(kept: &Mutex<Kept>) -> MutexGuard<'_, Kept> {
-    kept.lock().unwrap_or_else(PoisonError::into_inner)
+fn lock(keeper: &Mutex<Keeper>) -> MutexGuard<'_, Keeper> {
+    keeper.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn serve(channel: &Arc<Channel>, kept: &Mutex<Kept>, is_detached: bool) -> io::Result<()> {
-    lock(kept).greet(channel)?;
+fn serve(channel: &Arc<Channel>, keeper: &Mutex<Keeper>, is_detached: bool) -> io::Result<()> {
+    lock(keeper).greet(channel)?;
     loop {
         let message = channel.receive()?;
-        let (is_last, mut kept) = (is_detached && message.word == "end", lock(kept));
-        let is_done = kept.obey(channel, message);
+        let (is_last, mut keeper) = (is_detached && message.word == "end", lock(keeper));
+        let is_done = keeper.handle(channel, message);
         let answered = channel.send(if is_done { "ok" } else { "refused" }, None);
         if is_done && is_last {
             std::process::exit(0);
@@ -69,19 +71,18 @@ fn serve(channel: &Arc<Channel>, kept: &Mutex<Kept>, is_detached: bool) -> io::R
     }
 }
 
-/// Nobody could miss a keeper that has no router, and whose interfaces have all been deleted.
-fn exit_when_useless(kept: &Mutex<Kept>) {
-    // The router that has started it needs a moment to claim it.
-    let mut patience = 10;
+/// Exits once there is no router and every interface has been deleted, since nothing is left to keep.
+fn exit_when_idle(keeper: &Mutex<Keeper>) {
+    let mut grace = GRACE_CHECKS;
     loop {
         thread::sleep(CHECK_INTERVAL);
-        let mut kept = lock(kept);
-        patience = if kept.claimant.is_some() { 0 } else { 0.max(patience - 1) };
-        if patience == 0
-            && kept.router().is_none()
-            && leftover_of(&kept.descriptors).devices().next().is_none()
+        let mut keeper = lock(keeper);
+        grace = if keeper.claimant.is_some() { 0 } else { grace.saturating_sub(1) };
+        if grace == 0
+            && keeper.router().is_none()
+            && leftover_of(&keeper.descriptors).devices().next().is_none()
         {
-            undo(std::mem::take(&mut kept.descriptors));
+            undo(std::mem::take(&mut keeper.descriptors));
             std::process::exit(0);
         }
     }
@@ -94,19 +95,19 @@ pub fn keep(is_detached: bool, ready: impl FnOnce(&str)) -> Result<()> {
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })?;
     let (listener, name) = channel::listen().context("cannot open the keeper's socket")?;
-    let kept = Arc::new(Mutex::new(Kept::default()));
+    let keeper = Arc::new(Mutex::new(Keeper::default()));
     if is_detached {
         rustix::process::setsid().context("cannot leave the router's session")?;
-        let kept = Arc::clone(&kept);
-        thread::Builder::new().spawn(move || exit_when_useless(&kept))?;
+        let keeper = Arc::clone(&keeper);
+        thread::Builder::new().spawn(move || exit_when_idle(&keeper))?;
     }
     ready(&name);
     loop {
         match Channel::accept(&listener) {
             Ok(channel) if channel.is_trusted() => {
-                let kept = Arc::clone(&kept);
+                let keeper = Arc::clone(&keeper);
                 let _ = thread::Builder::new()
-                    .spawn(move || serve(&Arc::new(channel), &kept, is_detached));
+                    .spawn(move || serve(&Arc::new(channel), &keeper, is_detached));
             }
             Ok(_) => {}
             // To give up would end the forwarding.

@@ -20,14 +20,14 @@ use anyhow::{Context, Result, bail, ensure};
 use rustix::net::{AddressFamily, SocketType, netdevice, socket};
 use treesid_engine::live::Leftover;
 
-pub(crate) use self::holder::{Found, Holder};
+pub(crate) use self::holder::{FoundKeeper, Holder};
 pub use self::keeper::keep;
-use self::offloads::DisabledOffload;
 pub(crate) use self::owners::owner_of_program;
 use crate::state::{LockedDirectory, fallback_directory};
 
 const UNIT: &str = "treesid.service";
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
+const SYSTEMD_PID: u32 = 1;
 
 /// Descriptors by their names. One that only marks a fact is an empty file in memory.
 pub(crate) type Descriptors = BTreeMap<String, OwnedFd>;
@@ -50,7 +50,7 @@ pub(crate) fn device_names(indices: impl IntoIterator<Item = u32>) -> Vec<String
 /// Undoes all that `descriptors` stand for, whoever else has them.
 pub(crate) fn undo(descriptors: Descriptors) {
     leftover_of(&descriptors).detach();
-    descriptors.keys().filter_map(|name| DisabledOffload::of_marker(name)).for_each(drop);
+    offloads::restore(descriptors.keys());
 }
 
 /// Ends the forwarding that hitless routers have left in this network namespace, and returns the names of
@@ -59,7 +59,7 @@ pub(crate) fn undo(descriptors: Descriptors) {
 /// It also removes the state that a router without a directory has kept beside its management `socket`.
 pub fn detach(socket: &Path) -> Result<Vec<String>> {
     let (mut names, mut running) = (Vec::new(), None);
-    for found in Found::all()? {
+    for found in FoundKeeper::all()? {
         if let Some(router) = found.router {
             running = Some(router);
             continue;
@@ -84,9 +84,10 @@ pub fn detach(socket: &Path) -> Result<Vec<String>> {
     }
 }
 
-/// systemd holds the forwarding for as long as it tries to start the router again.
+/// Stops a unit that keeps failing, since systemd holds the forwarding for as long as it tries again.
+/// Returns the names of the devices that this has freed.
 fn stop_failing_unit() -> Result<Vec<String>> {
-    let (held, markers) = (owners::programs_of(1), owners::markers_of(1));
+    let (held, markers) = (owners::programs_of(SYSTEMD_PID), owners::markers_of(SYSTEMD_PID));
     if held.is_empty() {
         return Ok(Vec::new());
     }
@@ -101,11 +102,11 @@ fn stop_failing_unit() -> Result<Vec<String>> {
         "the router is running; `systemctl stop treesid` ends it, and its forwarding"
     );
     ensure!(systemctl("stop")?.success(), "systemd holds the forwarding, and did not stop {UNIT}");
-    markers.iter().filter_map(|name| DisabledOffload::of_marker(name)).for_each(drop);
+    offloads::restore(&markers);
     // systemd answers before it has closed the descriptors.
     let deadline = Instant::now() + RELEASE_TIMEOUT;
-    while owners::programs_of(1) == held && Instant::now() < deadline {
+    while owners::programs_of(SYSTEMD_PID) == held && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(10));
     }
-    Ok(device_names(&held - &owners::programs_of(1)))
+    Ok(device_names(&held - &owners::programs_of(SYSTEMD_PID)))
 }

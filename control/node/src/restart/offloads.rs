@@ -13,7 +13,10 @@ pub enum Offload {
 
 impl Offload {
     fn word(self) -> &'static str {
-        if self == Self::RxVlan { "rxvlan" } else { "grolist" }
+        match self {
+            Self::RxVlan => "rxvlan",
+            Self::GroList => "grolist",
+        }
     }
 
     fn set(self, device: &Device, is_on: bool) -> io::Result<()> {
@@ -24,7 +27,7 @@ impl Offload {
     }
 }
 
-/// Dropping it turns the offload on again.
+/// An offload that is off on one device. Dropping this value turns it on again.
 pub struct DisabledOffload {
     pub offload: Offload,
     pub name: InterfaceName,
@@ -53,6 +56,11 @@ impl DisabledOffload {
     pub fn leave_off(&mut self) {
         self.device = None;
     }
+}
+
+/// Turns on again each offload that one of `markers` stands for.
+pub fn restore<'a>(markers: impl IntoIterator<Item = &'a String>) {
+    markers.into_iter().filter_map(|name| DisabledOffload::of_marker(name)).for_each(drop);
 }
 
 impl Drop for DisabledOffload {

@@ -35,8 +35,8 @@ pub(crate) fn fallback_directory(socket: &Path) -> PathBuf {
 }
 
 pub(crate) struct Store {
-    /// Whether it waits for a write as a hitless router does.
-    pub is_patient: bool,
+    /// Whether the router is hitless, and so waits longer for a write.
+    pub is_hitless: bool,
     path: PathBuf,
     edits: Option<mpsc::Sender<writer::Batch>>,
     outcomes: mpsc::Receiver<writer::Outcome>,
@@ -111,7 +111,7 @@ impl LockedDirectory {
     pub fn into_store(self, records: Records) -> io::Result<Store> {
         let (edits, outcomes) = writer::start(self.path.clone(), records)?;
         Ok(Store {
-            is_patient: false,
+            is_hitless: false,
             path: self.path,
             edits: Some(edits),
             outcomes,
@@ -147,7 +147,7 @@ impl Store {
         let batch = self.batch(take_edits);
         if batch.is_all || !batch.edits.is_empty() {
             self.is_writing = self.edits.as_ref().is_some_and(|writer| writer.send(batch).is_ok());
-            self.await_writer(if self.is_patient { HITLESS_WRITE_TIMEOUT } else { WRITE_TIMEOUT });
+            self.await_writer(if self.is_hitless { HITLESS_WRITE_TIMEOUT } else { WRITE_TIMEOUT });
         }
     }
 
@@ -155,7 +155,7 @@ impl Store {
         writer::Batch { edits: take_edits(self.needs_all), is_all: self.needs_all }
     }
 
-    /// Returns once all is on the disk, or the disk has had its time. It tells whether all is.
+    /// Waits for the last writes, up to a timeout. Returns whether everything is on the disk.
     pub fn close(mut self, take_edits: impl FnOnce(bool) -> Edits) -> bool {
         if let Some(writer) = self.edits.take() {
             let _ = writer.send(self.batch(take_edits));
