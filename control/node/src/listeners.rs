@@ -23,7 +23,7 @@ struct Members {
 
 /// The routable groups that programs have joined, by ifindex.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Memberships(BTreeMap<(u32, IpAddr), Members>);
+pub struct HostJoins(BTreeMap<(u32, IpAddr), Members>);
 
 /// A listener that does not get its stream.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,7 +44,7 @@ impl fmt::Display for CutOff {
     }
 }
 
-impl Memberships {
+impl HostJoins {
     /// Reads the kernel's tables for this network namespace.
     pub fn read(links: &Links) -> Self {
         let tables = ["igmp", "igmp6", "mcfilter", "mcfilter6"]

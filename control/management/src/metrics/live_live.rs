@@ -1,9 +1,9 @@
 //! The metric families of live-live services and VPNs.
 
 use prometheus::{Registry, Result};
+use treesid_operator::metrics::{Metric, add};
 
 use crate::views::{LiveLiveView, LiveTreeView, MvpnView, ServiceView};
-use treesid_operator::metrics::{Metric, add};
 
 const SERVICE_METRICS: &[Metric<LiveLiveView>] = &[
     ("live_live_redundant", "Whether both trees carry the traffic.", |it| {

@@ -1,9 +1,9 @@
 //! The metric families of IGMP and MLD.
 
 use prometheus::{Registry, Result};
+use treesid_operator::metrics::{Metric, add, labelled};
 
 use crate::views::{GroupsView, LanView, MembershipPortView};
-use treesid_operator::metrics::{Metric, add, labelled};
 
 const PORT_METRICS: &[Metric<MembershipPortView>] = &[
     ("membership_interface_groups", "Groups that count against the limit.", |port| {

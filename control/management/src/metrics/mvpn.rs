@@ -1,9 +1,9 @@
 //! The metric families of BGP and the multicast VPNs.
 
 use prometheus::{Registry, Result};
+use treesid_operator::metrics::{Metric, add, labelled};
 
 use crate::views::{BgpNeighborView, BgpView, MvpnView, VpnView};
-use treesid_operator::metrics::{Metric, add, labelled};
 
 const NEIGHBOR_METRICS: &[Metric<BgpNeighborView>] = &[
     ("bgp_session_up", "Whether the session is established.", |it| it.reason.is_none().into()),

@@ -12,7 +12,8 @@ use treesid_capture::headers::Header;
 use treesid_engine::wire::MacAddr;
 
 use super::common::SidView;
-use super::trees::{CandidatePathView, PolicyView, SegmentView};
+use super::policies::{CandidatePathView, PolicyView};
+use super::segments::SegmentView;
 
 const SOURCE_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 0xfe]);
 const DEFAULT_V4_SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);

@@ -18,10 +18,11 @@ mod mvpn;
 mod neighbors;
 mod paths;
 mod pcep;
+mod policies;
+mod segments;
 mod services;
 mod sr_policies;
 mod traffic;
-mod trees;
 
 pub use alarms::{AlarmIndex, AlarmView, AlarmsView};
 pub use bfd::{BfdSessionView, BfdView};
@@ -40,13 +41,11 @@ pub use pcep::{
     OpenView, PathAttributesView, PceCounters, PceView, PcepErrorView, PcepView, ProgrammedBy,
     StateFileView,
 };
+pub use policies::{CandidatePathView, PoliciesView, PolicyView};
+pub use segments::{BackupView, BranchView, SegmentView, SegmentsView, SrPolicyName};
 pub use services::{PortView, ServiceView, ServicesView};
 pub use sr_policies::{ListView, SrLspView, SrPathView, SrPoliciesView, SrPolicyView};
 pub use traffic::{SegmentTraffic, TrafficSample};
-pub use trees::{
-    BackupView, BranchView, CandidatePathView, PoliciesView, PolicyView, SegmentView, SegmentsView,
-    SrPolicyName,
-};
 
 // These names were released in 0.1.0.
 #[doc(hidden)]

@@ -21,7 +21,7 @@ use treesid_netlink::Kernel;
 use self::mtu::MtuCheck;
 use self::router::RunningRouter;
 use crate::config::{Config, Source};
-use crate::listeners::{self, Memberships};
+use crate::listeners::{self, HostJoins};
 
 /// How much a finding matters, from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
@@ -142,7 +142,7 @@ fn examine_host(
         ports::Port { name, config, kernel, workers: &workers, is_ours, mtus, alarms }
             .examine(Findings { subject: name.as_str(), findings });
     }
-    for listener in Memberships::read(links).cut_off(&config.intent, links) {
+    for listener in HostJoins::read(links).cut_off(&config.intent, links) {
         let mut findings = Findings { subject: listener.interface.as_str(), findings };
         findings.with_advice(Severity::Warning, listener.to_string(), listeners::CURE);
     }

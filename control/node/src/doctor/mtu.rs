@@ -210,8 +210,8 @@ fn overhead(intent: &Intent, name: &str, service: &Service) -> u32 {
         header_len(is_srv6, further, intent.live_live(name).is_some())
     };
     let of_file = intent.segments_of(service.tree).flat_map(|(_, segment)| {
-        let ways = segment.branches.iter().flat_map(|branch| branch.paths());
-        ways.map(|(_, way)| added(matches!(segment.sid, Sid::Srv6(_)), way.segments.len()))
+        let paths = segment.branches.iter().flat_map(|branch| branch.paths());
+        paths.map(|(_, path)| added(matches!(segment.sid, Sid::Srv6(_)), path.segments.len()))
     });
     of_file.max().unwrap_or(added(intent.node.srv6_source.is_some(), 0))
         + if service.payload == Payload::Ethernet { 18 } else { 0 }

@@ -30,6 +30,7 @@ pub fn explain(node: &mut Node, request: &ExplainRequest) -> Result<Explanation>
         node.router.link(name).with_context(|| format!("interface {name} does not exist"))?;
     let mut frame = request.frame(link.mac)?;
     if is_live_live(&node.router, request) {
+        // A control word follows the label stack, and holds the sequence number.
         let link_len = if request.vlan.is_some() { 18 } else { 14 };
         let stack_end = link_len + 4 * request.sids.len();
         frame.splice(stack_end..stack_end, [0; 4]);

@@ -6,14 +6,14 @@ use tracing::warn;
 use treesid_netlink::Links;
 use treesid_policy::model::Intent;
 
-use crate::listeners::{CURE, CutOff, Memberships};
+use crate::listeners::{CURE, CutOff, HostJoins};
 
 const LOG_LINES_PER_CHECK: usize = 10;
 
 #[derive(Default)]
 pub struct ListenerWatch {
     /// The joins that the services were last compared with.
-    checked: Option<Memberships>,
+    checked: Option<HostJoins>,
     warned: BTreeSet<CutOff>,
 }
 
@@ -28,7 +28,7 @@ impl ListenerWatch {
             *self = Self::default();
             return;
         }
-        let joins = Memberships::read(links);
+        let joins = HostJoins::read(links);
         if self.checked.as_ref() == Some(&joins) {
             return;
         }

@@ -11,22 +11,23 @@ use treesid_policy::model::Key;
 
 const LOG_LINES_PER_SECOND: u64 = 10;
 
-pub struct LiveLiveWatch(Throttle);
+pub struct LiveLiveWatch {
+    throttle: Throttle,
+}
 
 impl Default for LiveLiveWatch {
     fn default() -> Self {
-        Self(Throttle::new(LOG_LINES_PER_SECOND))
+        Self { throttle: Throttle::new(LOG_LINES_PER_SECOND) }
     }
 }
 
 impl LiveLiveWatch {
     pub fn tick(&mut self, router: &mut Router) {
         let now = Instant::now();
-        for name in
-            router.read_live_live(monotonic_now()).into_iter().filter(|_| self.0.admits(now))
-        {
-            let (reason, service) =
-                (LiveLiveView::of(router, &name).and_then(|it| it.reason), Key::Service(name));
+        let changed = router.read_live_live(monotonic_now());
+        for name in changed.into_iter().filter(|_| self.throttle.admits(now)) {
+            let reason = LiveLiveView::of(router, &name).and_then(|view| view.reason);
+            let service = Key::Service(name);
             match reason {
                 Some(reason) => warn!(event = "live_live_one_tree", "{service}: {reason}"),
                 None => {
@@ -34,7 +35,7 @@ impl LiveLiveWatch {
                 }
             }
         }
-        if let Some(lines) = self.0.take_suppressed(now) {
+        if let Some(lines) = self.throttle.take_suppressed(now) {
             warn!(
                 "{lines} more live-live services have lost or regained a tree; `treesid show services` lists them"
             );

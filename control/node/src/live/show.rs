@@ -66,7 +66,7 @@ pub fn topic(node: &mut Node, topic: Topic, filter: &Filter) -> Result<Answer> {
 
 fn segments_view(node: &mut Node, alarms: &AlarmIndex, filter: &Filter) -> SegmentsView {
     node.ports.dataplane.sync_xdp_stats();
-    SegmentsView::with(&node.router, filter, |id, segment| segment_view(node, alarms, id, segment))
+    SegmentsView::of(&node.router, filter, |id, segment| segment_view(node, alarms, id, segment))
 }
 
 fn other_entry_that_stops(node: &Node) -> Option<String> {

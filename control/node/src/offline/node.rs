@@ -8,7 +8,9 @@ use anyhow::{Context, Result};
 use treesid_engine::counters::PortTotals;
 use treesid_engine::memory::{Emitted, MemoryWorker};
 use treesid_engine::table::{PortId, Tables};
-use treesid_management::views::{AlarmIndex, CountersView, Filter, PoliciesView, SegmentsView};
+use treesid_management::views::{
+    AlarmIndex, CountersView, Filter, PoliciesView, SegmentView, SegmentsView,
+};
 use treesid_operator::ConfigError;
 use treesid_pcc::Pcc;
 use treesid_policy::Router;
@@ -131,13 +133,10 @@ impl OfflineNode {
 
     /// Returns what `treesid show segments` would.
     pub fn segments(&self) -> SegmentsView {
-        SegmentsView::of(
-            &self.router,
-            &AlarmIndex::default(),
-            &Filter::default(),
-            |_| Some("the node is in memory".into()),
-            |_| None,
-        )
+        let why_workers = |_| Some("the node is in memory".into());
+        SegmentsView::of(&self.router, &Filter::default(), |id, segment| {
+            SegmentView::of(&self.router, &AlarmIndex::default(), id, segment, why_workers, None)
+        })
     }
 
     /// Returns what `treesid show policies` would.

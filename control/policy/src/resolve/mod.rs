@@ -146,7 +146,9 @@ impl<'a> Resolver<'a> {
             let suits = |taken: &ActiveInstance| {
                 taken.id != id && taken.segment.sid.encapsulation() == segment.sid.encapsulation()
             };
-            taken.is_none_or(suits).then_some(())?;
+            if !taken.is_none_or(suits) {
+                return None;
+            }
             let plan = self.segment(id, segment);
             plan.is_usable().then_some(ActiveInstance { path_index, id, segment, plan })
         });

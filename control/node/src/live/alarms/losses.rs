@@ -29,7 +29,7 @@ impl Loss {
 
 /// What one reading tells of a loss.
 #[derive(Clone, Copy, Default)]
-pub struct Sighting {
+pub struct Reading {
     pub meaning: &'static str,
     pub needed_mtu: Option<u32>,
     /// For `unknown_context`, how many packets the segment has delivered so far.
@@ -63,7 +63,7 @@ fn kernel_takes_labels(interface: InterfaceName) -> bool {
 }
 
 impl LossReader {
-    pub fn read(&mut self, ports: &mut Ports, router: &Router) -> BTreeMap<Loss, Sighting> {
+    pub fn read(&mut self, ports: &mut Ports, router: &Router) -> BTreeMap<Loss, Reading> {
         let samples = Vec::from_iter(ports.dataplane.take_drop_samples());
         let mut losses = self.of_trees(&samples, ports, router);
         let sampled: HashSet<_> =
@@ -77,7 +77,7 @@ impl LossReader {
                 if !sampled.contains(&(id, counter)) {
                     let loss = Loss { segment: None, service: None, interface, counter };
                     let meaning = meaning.unwrap_or_default();
-                    losses.insert(loss, Sighting { meaning, ..Sighting::default() });
+                    losses.insert(loss, Reading { meaning, ..Reading::default() });
                 }
             }
         }
@@ -89,7 +89,7 @@ impl LossReader {
         samples: &[DropSample],
         ports: &mut Ports,
         router: &Router,
-    ) -> BTreeMap<Loss, Sighting> {
+    ) -> BTreeMap<Loss, Reading> {
         let (known, mut losses) = (std::mem::take(&mut self.services), BTreeMap::new());
         // A segment in XDP counts its deliveries there.
         if samples.iter().any(|sample| {
@@ -104,10 +104,10 @@ impl LossReader {
                 Entry::Sid(sid) => item_with_sid(router, Sid::Srv6(sid)).cloned(),
                 Entry::Service(slot) => self.service_at(slot, &known, router).map(Key::Service),
             };
-            if let Some((loss, sighting)) = item.and_then(|item| self.loss_of(sample, item, router))
+            if let Some((loss, reading)) = item.and_then(|item| self.loss_of(sample, item, router))
             {
-                let all: &mut Sighting = losses.entry(loss).or_insert(sighting);
-                all.needed_mtu = all.needed_mtu.max(sighting.needed_mtu);
+                let all: &mut Reading = losses.entry(loss).or_insert(reading);
+                all.needed_mtu = all.needed_mtu.max(reading.needed_mtu);
             }
         }
         losses
@@ -126,31 +126,31 @@ impl LossReader {
     }
 
     /// Returns `None` if the sample shows no fault, or cannot be trusted.
-    fn loss_of(&self, sample: &DropSample, item: Key, router: &Router) -> Option<(Loss, Sighting)> {
+    fn loss_of(&self, sample: &DropSample, item: Key, router: &Router) -> Option<(Loss, Reading)> {
         let (interface, _) = router.ports().find(|(_, id)| *id == sample.port)?;
         let segment = target_of(router, &item).1;
         let service = if let Key::Service(name) = item { Some(name) } else { None };
         let loss = Loss { segment, service, interface, counter: sample.reason.into() };
         let meaning = sample.reason.get_documentation().unwrap_or_default();
-        let mut sighting = Sighting { meaning, ..Sighting::default() };
+        let mut reading = Reading { meaning, ..Reading::default() };
         match sample.reason {
             DropReason::TooBig if sample.excess > 0 => {
                 // If the MTU has changed, it is not known over which of the two the excess was.
                 let mtu =
                     self.ports.get(&interface)?.1.filter(|&mtu| Some(mtu) == loss.mtu(router));
-                sighting.needed_mtu = Some(mtu? + sample.excess);
+                reading.needed_mtu = Some(mtu? + sample.excess);
             }
             DropReason::UnknownContext => {
                 // A shared segment reaches leaves that have no part in some of its trees.
                 let id = segment.filter(|id| !id.policy.is_shared())?;
                 let [.., delivered] = router.traffic_of(id, router.intent().segments.get(&id)?);
-                sighting.delivered = Some(delivered.packets);
+                reading.delivered = Some(delivered.packets);
             }
             // A ping to a bud is replicated, and the leaves behind it drop it (RFC 9524 2.2.2).
             DropReason::BadChecksum if matches!(sample.entry, Entry::Sid(_)) => return None,
             _ => {}
         }
-        Some((loss, sighting))
+        Some((loss, reading))
     }
 }
 

@@ -16,7 +16,7 @@ use treesid_policy::Router;
 use treesid_policy::model::{Key, SegmentId};
 use treesid_protocol::Protocols;
 
-use self::losses::{Loss, LossReader, Sighting};
+use self::losses::{Loss, LossReader, Reading};
 use super::ports::Ports;
 
 /// A loss raises an alarm once it has been seen in this many readings. One burst, as when a tree moves,
@@ -28,11 +28,11 @@ const MAX_LOSSES: usize = 4096;
 const LOG_LINES_PER_SECOND: u64 = 10;
 
 /// What is known of a loss that has not ended.
-struct History {
+struct LossHistory {
     since: Instant,
     readings: u32,
     quiet_readings: u32,
-    first: Sighting,
+    first: Reading,
     needed_mtu: Option<u32>,
     /// The leaf delivers other services meanwhile, so it only leaves out those that it does not have.
     is_intended: bool,
@@ -43,7 +43,7 @@ struct History {
 
 pub struct Alarms {
     reader: LossReader,
-    losses: BTreeMap<Loss, History>,
+    losses: BTreeMap<Loss, LossHistory>,
     /// What the protocols were last told of each segment.
     told: BTreeMap<SegmentId, String>,
     throttle: Throttle,
@@ -61,11 +61,11 @@ impl Alarms {
     pub fn tick(&mut self, ports: &mut Ports, router: &Router, protocols: &mut Protocols) {
         let now = Instant::now();
         self.losses.values_mut().for_each(|history| history.quiet_readings += 1);
-        for (loss, sighting) in self.reader.read(ports, router) {
+        for (loss, reading) in self.reader.read(ports, router) {
             if self.losses.len() < MAX_LOSSES || self.losses.contains_key(&loss) {
                 let history =
-                    self.losses.entry(loss).or_insert_with(|| History::new(sighting, now));
-                history.add(sighting);
+                    self.losses.entry(loss).or_insert_with(|| LossHistory::new(reading, now));
+                history.add(reading);
             }
         }
         self.losses.retain(|loss, history| {
@@ -86,17 +86,20 @@ impl Alarms {
         if let Some(lines) = self.throttle.take_suppressed(now) {
             warn!("{lines} more alarms were raised or cleared; `treesid show alarms` lists them");
         }
-        self.tell(router, protocols);
+        self.notify(router, protocols);
     }
 
     /// An alarm whose cause has just been removed is left out, though it is cleared only at the next tick.
-    fn raised<'a>(&'a self, router: &'a Router) -> impl Iterator<Item = (&'a Loss, &'a History)> {
+    fn raised<'a>(
+        &'a self,
+        router: &'a Router,
+    ) -> impl Iterator<Item = (&'a Loss, &'a LossHistory)> {
         self.losses
             .iter()
             .filter(move |(loss, history)| history.is_raised && !history.is_cured(loss, router))
     }
 
-    fn tell(&mut self, router: &Router, protocols: &mut Protocols) {
+    fn notify(&mut self, router: &Router, protocols: &mut Protocols) {
         let mut texts = BTreeMap::new();
         for (loss, history) in self.raised(router) {
             if let Some(id) = loss.segment {
@@ -134,8 +137,8 @@ impl Alarms {
     }
 }
 
-impl History {
-    fn new(first: Sighting, since: Instant) -> Self {
+impl LossHistory {
+    fn new(first: Reading, since: Instant) -> Self {
         Self {
             since,
             readings: 0,
@@ -148,10 +151,10 @@ impl History {
         }
     }
 
-    fn add(&mut self, sighting: Sighting) {
+    fn add(&mut self, reading: Reading) {
         (self.readings, self.quiet_readings) = (self.readings.saturating_add(1), 0);
-        self.needed_mtu = self.needed_mtu.max(sighting.needed_mtu);
-        self.is_intended |= sighting.delivered != self.first.delivered;
+        self.needed_mtu = self.needed_mtu.max(reading.needed_mtu);
+        self.is_intended |= reading.delivered != self.first.delivered;
     }
 
     /// Returns whether the loss cannot go on, because what it names is gone or the MTU now suffices.
