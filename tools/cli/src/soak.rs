@@ -5,8 +5,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
-use treesid_lab::soak::{self, Redundancy, Report, ResourceUsage, Vpn};
-use treesid_lab::{Etcd, failover};
+use treesid_lab::Etcd;
+use treesid_lab::soak::{self, Redundancy, Report, ResourceUsage, Vpn, failover};
 
 use crate::output::{Output, note};
 use crate::tables::{row, table};
@@ -37,20 +37,22 @@ impl SoakArguments {
             ensure!(Etcd::is_installed(), "cannot run etcd; install etcd-server");
             let report = failover::run(&current_exe()?, count.into(), seed, &mut tell)
                 .with_context(|| format!("the failovers with seed {seed} could not finish"))?;
-            return output.result(&report, failovers).and(judge(report.faults(), seed));
+            return output
+                .result(&report, failover_text)
+                .and(ensure_no_faults(report.faults(), seed));
         }
         let report = soak::run(&current_exe()?, Duration::from_secs(self.seconds), seed, &mut tell)
             .with_context(|| format!("the soak with seed {seed} could not finish"))?;
-        output.result(&report, text).and(judge(report.faults(), seed))
+        output.result(&report, text).and(ensure_no_faults(report.faults(), seed))
     }
 }
 
-fn judge(faults: Vec<String>, seed: u64) -> Result<()> {
+fn ensure_no_faults(faults: Vec<String>, seed: u64) -> Result<()> {
     ensure!(faults.is_empty(), "with seed {seed}: {}", faults.join("; "));
     Ok(())
 }
 
-fn failovers(report: &failover::Report) -> String {
+fn failover_text(report: &failover::Report) -> String {
     let times = &report.takeover_milliseconds;
     let time = |index: usize| format!("{} ms", times[index]);
     let results = [

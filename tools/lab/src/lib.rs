@@ -32,7 +32,6 @@ mod daemon;
 pub mod demo;
 pub mod dual_plane;
 mod etcd;
-pub mod failover;
 mod keeper;
 pub mod link_state;
 mod namespace;

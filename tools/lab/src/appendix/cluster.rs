@@ -19,7 +19,7 @@ pub struct Cluster {
     pub etcd: Etcd,
 }
 
-/// What can befall one controller of a cluster.
+/// A way in which one controller of a cluster fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -35,7 +35,7 @@ pub enum ControllerFault {
 }
 
 impl ControllerFault {
-    /// All of them.
+    /// Every kind of fault.
     pub const ALL: [Self; 4] = [Self::Killed, Self::Paused, Self::CutOffFromEtcd, Self::Isolated];
 }
 
@@ -108,7 +108,7 @@ impl ControlledLab {
         leader.with_context(|| self.logs())
     }
 
-    /// Brings a fault upon a controller.
+    /// Makes controller 0 or 1 fail.
     pub fn break_controller(&self, number: usize, fault: ControllerFault) -> Result<()> {
         match fault {
             ControllerFault::Killed => self.member(number).signal(Signal::SIGKILL),
@@ -117,8 +117,8 @@ impl ControlledLab {
         }
     }
 
-    /// Ends that fault.
-    pub fn mend_controller(&mut self, number: usize, fault: ControllerFault) -> Result<()> {
+    /// Undoes [`Self::break_controller`].
+    pub fn restore_controller(&mut self, number: usize, fault: ControllerFault) -> Result<()> {
         match fault {
             ControllerFault::Killed => self.member_mut(number).restart(),
             ControllerFault::Paused => self.member(number).signal(Signal::SIGCONT),

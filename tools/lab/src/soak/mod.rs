@@ -1,6 +1,7 @@
 //! `treesid soak`: the seven routers and the controller under traffic, and under random faults.
 
 mod chaos;
+pub mod failover;
 mod redundancy;
 mod trees;
 mod vpn;
@@ -59,6 +60,7 @@ pub struct ResourceUsage {
 }
 
 impl Report {
+    /// Says what has gone wrong, if anything has.
     pub fn faults(&self) -> Vec<String> {
         let counts = [
             (self.duplicates, "packets were doubled"),
@@ -76,15 +78,18 @@ impl Report {
             process.memory_bytes[1] > process.memory_bytes[0] + MEMORY_SLACK
                 || process.descriptors[1] > process.descriptors[0]
         });
-        let counts = counts
-            .into_iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, fault)| format!("{count} {fault}"));
-        counts.chain(grown.map(|process| format!("{} has grown", process.name))).collect()
+        let grown = grown.map(|process| format!("{} has grown", process.name));
+        describe_nonzero(&counts).chain(grown).collect()
     }
 }
 
-/// The faults go on for `time`, and those of each later stage for a quarter of that. `tell` hears of each, and of each stage.
+/// Puts each count that is not zero in front of its text.
+fn describe_nonzero(counts: &[(u64, &str)]) -> impl Iterator<Item = String> {
+    counts.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{count} {what}"))
+}
+
+/// The faults go on for `time`, and those of each later stage for a quarter of that. `tell` hears
+/// of each fault and each stage.
 pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str)) -> Result<Report> {
     let mut network = Network::start(binary)?;
     let mut report =

@@ -8,13 +8,16 @@ use anyhow::{Context, Result};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
 use serde::Serialize;
+use strum::VariantArray;
 use treesid_pce::topology::LinkPatch;
 
 use crate::appendix::{Dataplane, link_name};
 use crate::dual_plane::{DualPlaneLab, LINKS};
 use crate::pause;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display, VariantArray,
+)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Fault {
@@ -24,14 +27,6 @@ pub enum Fault {
     RouterRestarted,
     MetricChanged,
 }
-
-const FAULTS: [Fault; 5] = [
-    Fault::LinkCut,
-    Fault::BlackHole,
-    Fault::RouterKilled,
-    Fault::RouterRestarted,
-    Fault::MetricChanged,
-];
 
 /// What hitless routers with a live-live service have been through, and what that has cost.
 #[derive(Debug, Default, Serialize)]
@@ -50,7 +45,8 @@ pub fn run(
     tell: &mut dyn FnMut(&str),
 ) -> Result<Redundancy> {
     let (mut report, mut random) = (Redundancy::default(), Rng::with_seed(seed));
-    for (dataplane, opening) in [Dataplane::Mpls, Dataplane::Srv6].into_iter().zip(FAULTS.chunks(3))
+    for (dataplane, opening) in
+        [Dataplane::Mpls, Dataplane::Srv6].into_iter().zip(Fault::VARIANTS.chunks(3))
     {
         tell(&format!("starting hitless routers with a live-live service, over {dataplane:?}"));
         let mut lab =
@@ -63,7 +59,7 @@ pub fn run(
             obstacle.is_none() || !matches!(fault, Fault::RouterKilled | Fault::RouterRestarted)
         };
         let (faults, mut opening) = (
-            Vec::from_iter(FAULTS.into_iter().filter(suits)),
+            Vec::from_iter(Fault::VARIANTS.iter().copied().filter(suits)),
             opening.iter().copied().filter(suits),
         );
         let (stream, end) = (lab.network.lab.paced_stream()?, Instant::now() + time / 2);
@@ -78,15 +74,13 @@ pub fn run(
         }
         let counts = stream.finish()?;
         report.sent += counts.sent;
-        for leaf in counts.leaves {
-            report.lost += counts.sent - leaf.received;
-            report.duplicates += leaf.duplicates;
-        }
+        report.lost += counts.lost();
+        report.duplicates += counts.duplicates();
     }
     Ok(report)
 }
 
-/// It mends what it breaks.
+/// Injects one fault, and repairs whatever that has broken.
 fn inject(
     lab: &mut DualPlaneLab,
     fault: Fault,

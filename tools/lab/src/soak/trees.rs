@@ -142,8 +142,8 @@ impl Traffic {
             let counts = stream.advance(PACKETS).and_then(|()| stream.finish())?;
             exact += usize::from(counts.is_exact());
             report.sent += counts.sent;
-            report.received += counts.leaves.iter().map(|leaf| leaf.received).sum::<u64>();
-            report.duplicates += counts.leaves.iter().map(|leaf| leaf.duplicates).sum::<u64>();
+            report.received += counts.received();
+            report.duplicates += counts.duplicates();
         }
         for trap in self.traps {
             report.strays += std::iter::from_fn(|| trap.recv(&mut [0; 1]).ok()).count() as u64;

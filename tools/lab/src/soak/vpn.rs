@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
 use serde::Serialize;
+use strum::VariantArray;
 
 use crate::appendix::{CHANNEL, ControlledLab, ControllerFault, ROOT, ROUTERS, SOURCE};
 use crate::controller::wait_leading;
@@ -19,7 +20,9 @@ const CONTROLLER: &str = "[trees]\ndrain_milliseconds = 500\n";
 const STEADY_LEAF: u8 = 6;
 const OTHER_LEAVES: [u8; 2] = [2, 7];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display, VariantArray,
+)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum VpnEvent {
@@ -29,14 +32,6 @@ pub enum VpnEvent {
     RouterRestarted,
     ControllerFailover,
 }
-
-const EVENTS: [VpnEvent; 5] = [
-    VpnEvent::JoinOrLeave,
-    VpnEvent::BgpFlap,
-    VpnEvent::RouterKilled,
-    VpnEvent::RouterRestarted,
-    VpnEvent::ControllerFailover,
-];
 
 /// The packets are counted for each receiver, from its first until it leaves.
 #[derive(Debug, Default, Serialize)]
@@ -68,7 +63,7 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
     tell("starting hitless routers with a multicast VPN");
     let network = ControlledLab::vpn_network()?;
     let _keepers = network.prepare_hitless(binary)?;
-    let mut events = Vec::from(EVENTS);
+    let mut events = VpnEvent::VARIANTS.to_vec();
     let lab = if Etcd::is_installed() {
         ControlledLab::start_cluster(network, binary, CONTROLLER, config)?
     } else {
@@ -93,9 +88,9 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
         let outcome = stage.inject(event).and_then(|()| stage.settle());
         outcome.with_context(|| format!("after {event}:{}", stage.lab.logs()))?;
     }
-    Vec::from_iter(stage.members.keys().copied())
-        .into_iter()
-        .try_for_each(|it| stage.leave(it, true))?;
+    while let Some(&leaf) = stage.members.keys().next() {
+        stage.leave(leaf, true)?;
+    }
     stage.settle()?;
     Ok(Vpn { orphans: stage.lab.count_orphans(&[])?, ..stage.report })
 }
@@ -143,15 +138,22 @@ impl Stage<'_> {
         Ok(())
     }
 
+    /// Starts a new count for the leaf's receiver, if it has one. The new socket joins before the
+    /// old one leaves, so that the router sees no leave.
+    fn replace_receiver(&mut self, leaf: u8, counts_loss: bool) -> Result<()> {
+        if self.members.contains_key(&leaf) {
+            let next = self.stream.join(self.lab.lab.host(leaf), Some(SOURCE))?;
+            self.leave(leaf, counts_loss)?;
+            self.members.insert(leaf, next);
+        }
+        Ok(())
+    }
+
     /// Takes a leaf's BGP neighbors out of its file for a while. Its receiver must then get the
     /// stream again.
     fn flap(&mut self, leaf: u8) -> Result<()> {
-        if self.members.contains_key(&leaf) {
-            // What it has lost so far still counts.
-            let next = self.stream.join(self.lab.lab.host(leaf), Some(SOURCE))?;
-            self.leave(leaf, true)?;
-            self.members.insert(leaf, next);
-        }
+        // What the receiver has lost so far still counts.
+        self.replace_receiver(leaf, true)?;
         let time = Duration::from_millis(self.random.u64(..1200));
         (self.tell)(&format!("R{leaf} closes its BGP sessions for {time:?}"));
         let router = self.lab.lab.router(leaf);
@@ -160,12 +162,7 @@ impl Stage<'_> {
         router.apply(&Vec::from_iter(alone).join("\n")).and_then(|_| pause(time))?;
         router.apply(&whole)?;
         self.settle()?;
-        if self.members.contains_key(&leaf) {
-            let next = self.stream.join(self.lab.lab.host(leaf), Some(SOURCE))?;
-            self.leave(leaf, false)?;
-            self.members.insert(leaf, next);
-        }
-        Ok(())
+        self.replace_receiver(leaf, false)
     }
 
     /// A receiver comes or goes while there is no leader, so the next one has work waiting.
@@ -177,6 +174,6 @@ impl Stage<'_> {
         self.join_or_leave(leaf)?;
         let other = self.lab.member(1 - leader).client()?;
         self.lab.namespace.enter(|| wait_leading(&other))?;
-        self.lab.mend_controller(leader, fault)
+        self.lab.restore_controller(leader, fault)
     }
 }

@@ -151,6 +151,21 @@ impl StreamReport {
         }
     }
 
+    /// Counts the distinct packets that came, over all receivers.
+    pub fn received(&self) -> u64 {
+        self.leaves.iter().map(|leaf| leaf.received).sum()
+    }
+
+    /// Counts the packets that did not come, over all receivers.
+    pub fn lost(&self) -> u64 {
+        self.leaves.iter().map(|leaf| self.sent - leaf.received).sum()
+    }
+
+    /// Counts the packets that came again, over all receivers.
+    pub fn duplicates(&self) -> u64 {
+        self.leaves.iter().map(|leaf| leaf.duplicates).sum()
+    }
+
     /// Returns whether something was sent, and every receiver got every packet exactly once.
     pub fn is_exact(&self) -> bool {
         self.sent > 0
@@ -365,5 +380,13 @@ mod tests {
             last_lost: None,
         };
         assert!(report(3, 0).is_exact() && !report(2, 0).is_exact() && !report(3, 1).is_exact());
+    }
+
+    #[test]
+    fn totals_cover_every_receiver() {
+        let leaves = [(10, 1), (7, 0), (9, 2)]
+            .map(|(received, duplicates)| Received { received, duplicates });
+        let report = StreamReport { sent: 10, leaves: leaves.into(), last_lost: Some(9) };
+        assert_eq!([report.received(), report.lost(), report.duplicates()], [26, 4, 3]);
     }
 }

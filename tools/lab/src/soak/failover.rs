@@ -15,6 +15,7 @@ use treesid_pce::policy::{Metric, NewPolicy, PathSpec};
 use treesid_pce::topology::LinkPatch;
 use treesid_pce::views::PolicyState;
 
+use super::describe_nonzero;
 use crate::appendix::{APPENDIX, ControlledLab, ControllerFault, LEAVES, LiveLab};
 use crate::controller::wait_leading;
 use crate::{pause, wait_for, wait_until};
@@ -29,7 +30,7 @@ const MAX_POLICIES: usize = 4;
 /// What the failovers have cost.
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
-    /// How often each fault has befallen the leader.
+    /// How often the leader has failed in each way.
     pub faults: BTreeMap<ControllerFault, u64>,
     /// The time from each fault until the other controller had stored and programmed a new policy,
     /// with the shortest first.
@@ -38,7 +39,7 @@ pub struct Report {
     pub changes_acknowledged: u64,
     /// Those that were answered with "nothing was changed".
     pub changes_refused: u64,
-    /// Those that got no answer, or one that left their fate open.
+    /// Those that got no answer, or one that left the outcome open.
     pub changes_in_doubt: u64,
     /// Acknowledged changes that the next leader lacked, and refused ones that it had.
     pub changes_wrong: u64,
@@ -52,20 +53,6 @@ pub struct Report {
     pub orphans: usize,
 }
 
-/// One client's changes, and what it has been told of them.
-#[derive(Default)]
-struct Ledger {
-    last_tree_id: u32,
-    /// Each policy must exist, must not, or with `None` may.
-    expected: BTreeMap<u32, Option<bool>>,
-    counts: [u64; 3],
-}
-
-fn policy(tree_id: u32) -> NewPolicy {
-    let leaves = LEAVES.map(|leaf| format!("R{leaf}")).into();
-    NewPolicy { root: "R1".into(), tree_id, leaves, ..NewPolicy::default() }
-}
-
 impl Report {
     /// Says what has gone wrong, if anything has.
     pub fn faults(&self) -> Vec<String> {
@@ -75,11 +62,27 @@ impl Report {
             (self.changes_wrong, "changes did not end as the API had said"),
             (self.orphans as u64, "segments and LSPs are orphaned after the failovers"),
         ];
-        counts.iter().filter(|it| it.0 > 0).map(|(count, what)| format!("{count} {what}")).collect()
+        describe_nonzero(&counts).collect()
     }
 }
 
-impl Ledger {
+/// Makes one client's changes, and records what the API has said of them.
+#[derive(Default)]
+struct ChangeTracker {
+    last_tree_id: u32,
+    /// Each policy must exist, must not, or with `None` may.
+    expected: BTreeMap<u32, Option<bool>>,
+    acknowledged: u64,
+    refused: u64,
+    in_doubt: u64,
+}
+
+fn policy(tree_id: u32) -> NewPolicy {
+    let leaves = LEAVES.map(|leaf| format!("R{leaf}")).into();
+    NewPolicy { root: "R1".into(), tree_id, leaves, ..NewPolicy::default() }
+}
+
+impl ChangeTracker {
     /// Creates a policy, or deletes the oldest. Returns its Tree-ID if that was acknowledged.
     fn change(&mut self, client: &Client, may_delete: bool) -> Option<u32> {
         let existing = Vec::from_iter(self.expected.iter().filter(|it| *it.1 == Some(true)));
@@ -92,11 +95,13 @@ impl Ledger {
         };
         let is_refusal = |error: &ApiError| error.cause.contains("nothing was changed");
         let (count, expected) = match &outcome {
-            Ok(()) => (0, Some(creates)),
-            Err(error) if error.downcast_ref().is_some_and(is_refusal) => (1, Some(!creates)),
-            Err(_) => (2, None),
+            Ok(()) => (&mut self.acknowledged, Some(creates)),
+            Err(error) if error.downcast_ref().is_some_and(is_refusal) => {
+                (&mut self.refused, Some(!creates))
+            }
+            Err(_) => (&mut self.in_doubt, None),
         };
-        self.counts[count] += 1;
+        *count += 1;
         self.expected.insert(tree_id, expected);
         outcome.ok().map(|()| tree_id)
     }
@@ -122,27 +127,30 @@ pub fn run(binary: &Path, count: usize, seed: u64, tell: &mut dyn FnMut(&str)) -
     })?;
     let (mut report, mut random, stream) =
         (Report::default(), Rng::with_seed(seed), lab.lab.paced_stream()?);
-    let mut ledgers = [1, 2, 3].map(|it| Ledger { last_tree_id: it << 24, ..Ledger::default() });
+    // Each client has a range of Tree-IDs to itself.
+    let mut trackers =
+        [1, 2, 3].map(|it| ChangeTracker { last_tree_id: it << 24, ..ChangeTracker::default() });
     let mut existing = BTreeSet::new();
     for (round, fault) in ControllerFault::ALL.into_iter().cycle().take(count).enumerate() {
-        let time = fail_over(&mut lab, (round, fault), &mut ledgers, &mut random);
+        let time = fail_over(&mut lab, (round, fault), &mut trackers, &mut random);
         let time = time.with_context(|| format!("after {fault}:{}", lab.logs()))?;
         tell(&format!("the leader was {fault}, and the other had taken over in {time:.2?}"));
         *report.faults.entry(fault).or_default() += 1;
         report.takeover_milliseconds.push(time.as_millis() as u64);
         lab.wait_cluster()?;
         existing = lab.api(Client::policies)?.policies.iter().map(|it| it.tree_id).collect();
-        report.changes_wrong += ledgers.iter_mut().map(|it| it.check(&existing)).sum::<u64>();
+        report.changes_wrong += trackers.iter_mut().map(|it| it.check(&existing)).sum::<u64>();
     }
     report.takeover_milliseconds.sort();
-    [report.changes_acknowledged, report.changes_refused, report.changes_in_doubt] =
-        [0, 1, 2].map(|kind| ledgers.iter().map(|ledger| ledger.counts[kind]).sum());
+    for tracker in &trackers {
+        report.changes_acknowledged += tracker.acknowledged;
+        report.changes_refused += tracker.refused;
+        report.changes_in_doubt += tracker.in_doubt;
+    }
     let counts = stream.finish()?;
     report.sent = counts.sent;
-    for leaf in counts.leaves {
-        report.lost += counts.sent - leaf.received;
-        report.duplicates += leaf.duplicates;
-    }
+    report.lost = counts.lost();
+    report.duplicates = counts.duplicates();
     existing.insert(STREAM_TREE);
     report.orphans = lab.count_orphans(&Vec::from_iter(existing)).with_context(|| lab.logs())?;
     Ok(report)
@@ -153,16 +161,16 @@ pub fn run(binary: &Path, count: usize, seed: u64, tell: &mut dyn FnMut(&str)) -
 fn fail_over(
     lab: &mut ControlledLab,
     (round, fault): (usize, ControllerFault),
-    [of_leader, of_follower, probe]: &mut [Ledger; 3],
+    [of_leader, of_follower, probe]: &mut [ChangeTracker; 3],
     random: &mut Rng,
 ) -> Result<Duration> {
     let leader = lab.wait_cluster()?;
     let (old, new) = (lab.member(leader).client()?, lab.member(1 - leader).client()?);
     let (is_over, network) = (AtomicBool::new(false), &*lab);
-    let keep_changing = |ledger: &mut Ledger, client| {
+    let keep_changing = |tracker: &mut ChangeTracker, client| {
         network.namespace.enter(|| {
             while !is_over.load(Ordering::Relaxed) {
-                ledger.change(client, true);
+                tracker.change(client, true);
                 pause(Duration::from_millis(20))?;
             }
             Ok(())
@@ -192,5 +200,5 @@ fn fail_over(
         // A client may be waiting for the paused controller, which must then refuse its change.
         network.member(leader).signal(Signal::SIGCONT).and(time)
     })?;
-    lab.mend_controller(leader, fault).map(|()| time)
+    lab.restore_controller(leader, fault).map(|()| time)
 }
