@@ -16,7 +16,7 @@ use serde::Serialize;
 use self::drawing::draw;
 pub use self::joins::Joins;
 pub use self::keep::keep;
-pub use self::redundancy::Scene;
+pub use self::redundancy::Trial;
 pub use self::repair::Repair;
 use self::stage::{DemoNetwork, InMemory};
 use crate::appendix::{CHANNEL, ControlledLab, Dataplane, FIGURE, LEAVES, ROOT, ROUTERS, Shape};
@@ -48,9 +48,9 @@ pub struct Report {
     /// None in memory, where there are no hosts to join.
     pub joins: Option<Joins>,
     /// None in memory, where there is no process to restart, and on a kernel whose veth cannot send from XDP.
-    pub restarts: Option<Scene>,
+    pub restarts: Option<Trial>,
     /// None in memory.
-    pub live_live: Option<Scene>,
+    pub live_live: Option<Trial>,
 }
 
 impl Report {
@@ -59,7 +59,7 @@ impl Report {
         self.runs.iter().all(|run| run.exact)
             && self.repairs.iter().all(|repair| repair.repaired)
             && self.joins.iter().all(|joins| joins.exact)
-            && self.restarts.iter().chain(&self.live_live).all(|scene| scene.exact)
+            && self.restarts.iter().chain(&self.live_live).all(|trial| trial.exact)
     }
 }
 

@@ -16,8 +16,9 @@ use crate::dual_plane::{DualPlaneLab, FIGURE, LEAVES, POLICY};
 
 const PACKETS_BETWEEN_STEPS: u64 = 300;
 
+/// What the leaves got of a stream that ran through some faults.
 #[derive(Debug, Serialize)]
-pub struct Scene {
+pub struct Trial {
     /// What was done under traffic.
     pub events: Vec<String>,
     pub sent: u64,
@@ -27,34 +28,35 @@ pub struct Scene {
 }
 
 /// A stream, and the events that it has gone through.
-struct Story<'a> {
+struct RunningTrial<'a> {
     stream: Stream,
     events: Vec<String>,
     out: &'a mut dyn Write,
 }
 
-impl<'a> Story<'a> {
+impl<'a> RunningTrial<'a> {
     fn start(lab: &DualPlaneLab, out: &'a mut dyn Write) -> Result<Self> {
         let stream = lab.network.lab.paced_stream()?;
         stream.advance(PACKETS_BETWEEN_STEPS).map(|()| Self { stream, events: Vec::new(), out })
     }
 
-    fn tell(&mut self, event: String) -> Result<()> {
+    /// Prints an event, and lets the stream run on before the next.
+    fn record(&mut self, event: String) -> Result<()> {
         writeln!(self.out, "  {event}")?;
         self.events.push(event);
         self.stream.advance(PACKETS_BETWEEN_STEPS)
     }
 
-    fn finish(self) -> Result<Scene> {
+    fn finish(self) -> Result<Trial> {
         let report = self.stream.finish()?;
         writeln!(self.out)?;
         let leaves = summarize(&report, &LEAVES, self.out)?;
-        Ok(Scene { events: self.events, sent: report.sent, leaves, exact: report.is_exact() })
+        Ok(Trial { events: self.events, sent: report.sent, leaves, exact: report.is_exact() })
     }
 }
 
-/// Returns the scenes of the restarts and of live-live.
-pub(super) fn show(binary: &Path, out: &mut dyn Write) -> Result<(Option<Scene>, Scene)> {
+/// Returns the trials of the restarts and of live-live.
+pub(super) fn show(binary: &Path, out: &mut dyn Write) -> Result<(Option<Trial>, Trial)> {
     writeln!(out, "\n== Hitless restart ==\n")?;
     writeln!(
         out,
@@ -80,21 +82,21 @@ pub(super) fn show(binary: &Path, out: &mut dyn Write) -> Result<(Option<Scene>,
     Ok((restarts, fail_links(&lab, out)?))
 }
 
-fn restart(lab: &mut DualPlaneLab, out: &mut dyn Write) -> Result<Scene> {
+fn restart(lab: &mut DualPlaneLab, out: &mut dyn Write) -> Result<Trial> {
     let crossings = lab.network.lab.trace(PROBE)?;
     let transit = if crossings.iter().any(|it| it.span == Span::Between(ROOT, 2)) { 2 } else { 3 };
     writeln!(out, "The controller builds one tree, through R{transit}. Under traffic:\n")?;
-    let mut story = Story::start(lab, out)?;
+    let mut trial = RunningTrial::start(lab, out)?;
     for (router, signal) in
         [(ROOT, Signal::SIGKILL), (transit, Signal::SIGTERM), (LEAVES[0], Signal::SIGKILL)]
     {
         lab.restart(router, signal)?;
-        story.tell(format!("R{router} ends by {signal}, and a new process takes over"))?;
+        trial.record(format!("R{router} ends by {signal}, and a new process takes over"))?;
     }
-    story.finish()
+    trial.finish()
 }
 
-fn fail_links(lab: &DualPlaneLab, out: &mut dyn Write) -> Result<Scene> {
+fn fail_links(lab: &DualPlaneLab, out: &mut dyn Write) -> Result<Trial> {
     writeln!(out, "\n== Live-live ==\n")?;
     writeln!(
         out,
@@ -106,13 +108,13 @@ fn fail_links(lab: &DualPlaneLab, out: &mut dyn Write) -> Result<Scene> {
     lab.wait_redundant()?;
     draw(&network.lab.trace(PROBE)?, ROOT, "", out)?;
     writeln!(out, "\nWith the controller paused, and no BFD. Under traffic:\n")?;
-    let mut story = Story::start(lab, out)?;
+    let mut trial = RunningTrial::start(lab, out)?;
     network.controller.signal(Signal::SIGSTOP)?;
     network.lab.set_black_hole((ROOT, 2), true)?;
-    story.tell(format!("{} silently drops every frame", link_name(ROOT, 2)))?;
+    trial.record(format!("{} silently drops every frame", link_name(ROOT, 2)))?;
     network.lab.set_black_hole((ROOT, 2), false)?;
-    story.tell("it works again".into())?;
+    trial.record("it works again".into())?;
     network.lab.set_link((ROOT, 3), false)?;
-    story.tell(format!("{} is cut", link_name(ROOT, 3)))?;
-    story.finish()
+    trial.record(format!("{} is cut", link_name(ROOT, 3)))?;
+    trial.finish()
 }
