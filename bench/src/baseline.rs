@@ -23,7 +23,7 @@ pub fn run(binaries: [&Path; 2], options: &Options, progress: Progress) -> Resul
         }
         results.installed_per_second.push(Comparison::of(contender, segments, rates));
     }
-    let segments = scale::MOST_SEGMENTS / options.shrink;
+    let segments = scale::MAX_SEGMENTS / options.shrink;
     for contender in paths.into_iter().filter(|_| options.asks_for("scale")) {
         progress(&format!("baseline: start, {contender}"), 0.5);
         let [mut seconds, mut peaks] = <[[Summary; 2]; 2]>::default();

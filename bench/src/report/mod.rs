@@ -1,12 +1,16 @@
 //! The results of `treesid bench`. These types are its JSON.
 
 mod controller;
+mod membership;
+mod server;
 
 use std::{fmt, fs};
 
 use serde::Serialize;
 
 pub use self::controller::*;
+pub use self::membership::*;
+pub use self::server::*;
 use crate::Case;
 use crate::pktgen::Latency;
 
@@ -194,54 +198,6 @@ pub struct Repair {
     pub lost_in_reverting: u64,
 }
 
-#[derive(Debug, Serialize)]
-pub struct Membership {
-    pub joins: Vec<JoinLatency>,
-    pub groups: Vec<ManyGroups>,
-}
-
-/// What a join finds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum JoinCase {
-    StreamIsHere,
-    /// The stream is on a selective tree that does not reach this router.
-    TreeGrows,
-    /// The root does not take the stream in yet.
-    FirstReceiver,
-}
-
-impl fmt::Display for JoinCase {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(match self {
-            Self::StreamIsHere => "the router has the stream",
-            Self::TreeGrows => "the tree must grow",
-            Self::FirstReceiver => "no router has the stream",
-        })
-    }
-}
-
-#[derive(Debug, Serialize)]
-pub struct JoinLatency {
-    pub case: JoinCase,
-    pub joins: usize,
-    /// From the report to the first packet.
-    pub latency_us: Option<Latency>,
-    /// The packets that a receiver behind another leaf lost meanwhile, or had twice.
-    pub faults_at_other_receiver: u64,
-}
-
-/// A leaf with so many groups on each of its ports, beside one with a single group.
-#[derive(Debug, Serialize)]
-pub struct ManyGroups {
-    pub contender: Dut,
-    pub groups: u32,
-    /// Each port is a round.
-    pub learning_seconds: Summary,
-    pub copies_per_second_of_one: Summary,
-    pub copies_per_second: Summary,
-}
-
 #[derive(Debug, Default, Serialize)]
 pub struct InMemory {
     /// Under callgrind, if valgrind is installed.
@@ -338,35 +294,4 @@ mod tests {
         assert_eq!([odd.min, odd.median, odd.max, even.median], [1.0, 4.0, 9.0, 3.0]);
         assert_eq!(odd.ratio_to(&spread(&[3.0, 1.0, 2.0])), 2.0);
     }
-}
-
-#[derive(Debug, Serialize)]
-pub struct Server {
-    pub ports: Vec<ManyQueues>,
-    pub routes: FullTable,
-}
-
-/// A router with one port and one worker.
-#[derive(Debug, Serialize)]
-pub struct ManyQueues {
-    pub queues: u32,
-    pub start_seconds: f64,
-    pub stop_seconds: f64,
-    /// The rise in the machine's slab and vmalloc memory.
-    pub kernel_bytes: u64,
-}
-
-/// A router beside a kernel whose routes keep changing.
-#[derive(Debug, Serialize)]
-pub struct FullTable {
-    pub routes: u32,
-    pub changes_per_second: f64,
-    /// How often the route that a branch uses was moved.
-    pub moves: usize,
-    pub worst_show_seconds: f64,
-    /// From the command that moves the route until `show` has the branch on it.
-    pub worst_follow_seconds: f64,
-    /// Of a router that finds the table already there.
-    pub start_seconds: f64,
-    pub resident_bytes: u64,
 }

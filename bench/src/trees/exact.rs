@@ -7,10 +7,11 @@ use treesid_pce::policy::Disjointness;
 
 use super::instances::Network;
 
-/// A question that takes more branches than this stays undecided.
+/// A search that takes more branches than this stays undecided.
 const MAX_BRANCHES: u32 = 20_000;
 
-pub struct Question<'a> {
+/// Looks for two trees from `root` that are disjoint in the way that `kind` says.
+pub struct ExactSearch<'a> {
     pub network: &'a Network,
     pub root: usize,
     pub kind: Disjointness,
@@ -19,7 +20,7 @@ pub struct Question<'a> {
 /// Each resource may be denied to either tree.
 type Denials = [BTreeSet<usize>; 2];
 
-impl Question<'_> {
+impl ExactSearch<'_> {
     /// Numbers what a copy takes when it crosses `link` from the node `from`.
     pub fn resources(&self, link: usize, from: usize) -> Vec<usize> {
         let others = match self.kind {

@@ -12,7 +12,7 @@ use fastrand::Rng;
 use treesid_pce::policy::{Disjointness, Objective, PathSpec};
 use treesid_pce::views::InstanceView;
 
-use self::exact::Question;
+use self::exact::ExactSearch;
 use self::instances::Network;
 use crate::report::{LeastCost, Pairs, TreeQuality};
 use crate::{Options, Progress};
@@ -136,7 +136,7 @@ fn try_policy(
     };
     let (root, leaves) =
         (number(root)?, leaves.split_whitespace().map(number).collect::<Result<Vec<_>>>()?);
-    let question = Question { network: &network, root, kind: pairs.kind };
+    let exact = ExactSearch { network: &network, root, kind: pairs.kind };
     let compute = |live_live| {
         let (main, mut standby) = (PathSpec::default(), PathSpec::default().standby(pairs.kind));
         standby.constraints.live_live = live_live;
@@ -155,10 +155,7 @@ fn try_policy(
         let resources = |paths: &Paths| {
             let paths: Option<Vec<_>> = leaves.iter().map(|leaf| paths.get(leaf)).collect();
             Some(BTreeSet::from_iter(
-                paths?
-                    .into_iter()
-                    .flatten()
-                    .flat_map(|&(link, from)| question.resources(link, from)),
+                paths?.into_iter().flatten().flat_map(|&(link, from)| exact.resources(link, from)),
             ))
         };
         resources(&trees[0])
@@ -170,7 +167,7 @@ fn try_policy(
     let has_pair = match (has_pair.parse().context("the last field is true or false")?, pairs.kind)
     {
         (true, Disjointness::Node | Disjointness::Srlg) => {
-            is_found || question.has_pair(&leaves) != Some(false)
+            is_found || exact.has_pair(&leaves) != Some(false)
         }
         (has_pair, _) => has_pair,
     };
@@ -179,7 +176,7 @@ fn try_policy(
         let trees = compute(true)?;
         leaves
             .chunks(1)
-            .all(|leaf| are_disjoint(&trees, leaf) || question.has_pair(leaf) == Some(false))
+            .all(|leaf| are_disjoint(&trees, leaf) || exact.has_pair(leaf) == Some(false))
     };
     pairs.policies += 1;
     pairs.possible += usize::from(has_pair);

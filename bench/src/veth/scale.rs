@@ -12,10 +12,10 @@ use crate::case::MANY_TREES;
 use crate::report::{Dut, Scale};
 use crate::{Case, Options, Progress};
 
-pub const MOST_SEGMENTS: u32 = 10 * MANY_TREES;
+pub const MAX_SEGMENTS: u32 = 10 * MANY_TREES;
 
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<Scale>> {
-    let sizes = [MANY_TREES, MOST_SEGMENTS].map(|segments| segments / options.shrink);
+    let sizes = [MANY_TREES, MAX_SEGMENTS].map(|segments| segments / options.shrink);
     let runs = [Dut::Xdp, Dut::Workers]
         .into_iter()
         .flat_map(|contender| sizes.map(|segments| (contender, segments)));

@@ -117,12 +117,12 @@ fn shared_label(branch: usize) -> usize {
 }
 
 fn branch_config(case: Case, tree: u32, branch: usize) -> String {
-    let way = match case.role {
+    let path = match case.role {
         Role::Ecmp => format!("segments=[{}]", shared_label(branch)),
         Role::Subinterfaces => next_hop(&subinterface(branch)),
         _ => next_hop(&output_name(branch % case.ports())),
     };
-    format!("{{sid={},{way}}},", written(case.role, 3, downstream(tree, branch)))
+    format!("{{sid={},{path}}},", written(case.role, 3, downstream(tree, branch)))
 }
 
 fn next_hop(interface: &str) -> String {
