@@ -4,8 +4,7 @@ use treesid_operator::printable;
 use treesid_pce::topology::{End, Origin, Topology};
 use treesid_pce::views::{ClusterView, RoutersView, SourcesView, StatusView};
 
-use super::tables::or_none;
-use crate::tables::{joined, or_dash, row, table, yes_no};
+use crate::tables::{joined, or_dash, or_none, row, seconds_or_dash, table, yes_no};
 
 pub fn sources(view: &SourcesView) -> String {
     let rows = view.sources.iter().map(|source| {
@@ -47,19 +46,15 @@ pub fn routers(view: &RoutersView) -> String {
         let security: Vec<_> = security.map(|(name, _)| name.to_owned()).collect();
         let missing = (!router.missing.is_empty())
             .then(|| format!("for trees it lacks {}", router.missing.join(", ")));
-        let (up, detail) = (
-            router.up_seconds.map(|seconds| format!("{seconds} s")),
-            joined(router.reason.iter().chain(&missing), "; "),
-        );
         row![
             router.name,
             router.address,
             router.state,
-            or_dash(up),
+            seconds_or_dash(router.up_seconds),
             yes_no(router.replicates),
             or_none(&security),
             router.reported,
-            detail
+            joined(router.reason.iter().chain(&missing), "; ")
         ]
     });
     table(

@@ -3,7 +3,7 @@
 use treesid_operator::printable;
 use treesid_pce::views::*;
 
-use crate::tables::{joined, or_dash, row, table, yes_no};
+use crate::tables::{joined, or_dash, or_none, row, table, yes_no};
 
 fn state(policy: &PolicySummary) -> String {
     let remarks = [(policy.degraded, "degraded"), (policy.changing, "changing")];
@@ -104,10 +104,6 @@ pub fn policy(view: &PolicyView) -> String {
         or_none(&view.leaves)
     );
     joined([printable(&head)].into_iter().chain(view.candidate_paths.iter().map(path)), "\n\n")
-}
-
-pub fn or_none(names: &[String]) -> String {
-    if names.is_empty() { "none".into() } else { names.join(", ") }
 }
 
 fn path(view: &PathView) -> String {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use treesid_management::views::{GroupView, GroupsView};
 
-use super::{joined, or_dash, row, table};
+use super::{joined, or_dash, row, seconds_or_dash, table};
 
 /// A longer source list is only counted; `--detail` has all of it.
 const MAX_SOURCES: usize = 4;
@@ -59,13 +59,12 @@ fn group(view: &GroupView) -> Vec<String> {
         ("exclude", sources) => format!("all but {}", list(sources)),
         (mode, _) => mode.into(),
     };
-    let expires = view.expires_seconds.map(|seconds| format!("{seconds} s"));
     row![
         lan(&view.interface, view.vlan),
         view.group,
         sources,
         or_dash(view.version.map(|number| version(view.group.is_ipv4(), number))),
-        if view.is_static { "static".into() } else { or_dash(expires) },
+        if view.is_static { "static".into() } else { seconds_or_dash(view.expires_seconds) },
         or_dash(view.last_reporter),
         joined(&view.reason, "")
     ]

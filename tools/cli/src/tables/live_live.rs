@@ -2,7 +2,7 @@
 
 use treesid_management::views::LiveLiveView;
 
-use super::{or_dash, row, table};
+use super::{or_dash, row, table_if_any};
 
 fn milliseconds(microseconds: u64) -> String {
     format!("{:.2} ms", microseconds as f64 / 1000.0)
@@ -10,7 +10,7 @@ fn milliseconds(microseconds: u64) -> String {
 
 /// Returns `None` if this router is no such leaf. Each view comes with its service's or its VPN's name.
 pub fn trees<'a>(views: impl Iterator<Item = (&'a String, &'a LiveLiveView)>) -> Option<String> {
-    let rows = Vec::from_iter(views.flat_map(|(name, view)| {
+    let rows = views.flat_map(|(name, view)| {
         view.trees.iter().map(move |tree| {
             row![
                 name,
@@ -25,7 +25,7 @@ pub fn trees<'a>(views: impl Iterator<Item = (&'a String, &'a LiveLiveView)>) ->
                 milliseconds(tree.max_skew_us)
             ]
         })
-    }));
+    });
     let headings = [
         "LIVE-LIVE",
         "ROOT",
@@ -38,5 +38,5 @@ pub fn trees<'a>(views: impl Iterator<Item = (&'a String, &'a LiveLiveView)>) ->
         ">SKEW",
         ">MAX SKEW",
     ];
-    (!rows.is_empty()).then(|| table(&headings, rows))
+    table_if_any(&headings, rows)
 }

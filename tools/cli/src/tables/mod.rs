@@ -47,8 +47,25 @@ pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> 
     table.trim_fmt()
 }
 
+/// Like [`table`], for a table that is left out if it has no rows.
+pub fn table_if_any(
+    headings: &[&str],
+    rows: impl IntoIterator<Item = Vec<String>>,
+) -> Option<String> {
+    let mut rows = rows.into_iter().peekable();
+    rows.peek().is_some().then(|| table(headings, rows))
+}
+
 pub fn or_dash(value: Option<impl Display>) -> String {
     value.map_or("-".into(), |value| value.to_string())
+}
+
+pub fn or_none(names: &[String]) -> String {
+    if names.is_empty() { "none".into() } else { names.join(", ") }
+}
+
+pub fn seconds_or_dash(seconds: Option<impl Display>) -> String {
+    or_dash(seconds.map(|seconds| format!("{seconds} s")))
 }
 
 pub fn joined(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {

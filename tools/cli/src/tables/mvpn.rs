@@ -4,7 +4,7 @@ use treesid_management::views::{
     BgpNeighborView, BgpRouteView, BgpView, MvpnView, StreamView, VpnView,
 };
 
-use super::{joined, or_dash, row, table};
+use super::{joined, or_dash, row, seconds_or_dash, table, table_if_any};
 
 fn neighbor(neighbor: &BgpNeighborView) -> Vec<String> {
     let (routes, stale) =
@@ -26,7 +26,7 @@ fn neighbor(neighbor: &BgpNeighborView) -> Vec<String> {
         neighbor.address,
         neighbor.asn,
         neighbor.state,
-        or_dash(neighbor.up_seconds.map(|seconds| format!("{seconds} s"))),
+        seconds_or_dash(neighbor.up_seconds),
         routes,
         neighbor.updates_received,
         neighbor.malformed_updates.values().sum::<u64>(),
@@ -64,19 +64,16 @@ pub fn bgp(view: &BgpView) -> String {
         "SOURCE",
         "DETAIL",
     ];
-    let routes = || {
-        table(
-            &["FROM", "FAMILY", "ROUTE", "TARGET", "VPN", "DETAIL"],
-            view.routes.iter().map(route),
-        )
-    };
     let parts = [
         Some(format!("AS {asn}, router ID {id}, {} routes announced", view.announced)),
         view.listen_error
             .as_ref()
             .map(|error| format!("It only connects to its neighbors, since it {error}")),
         Some(table(&headings, view.neighbors.iter().map(neighbor))),
-        (!view.routes.is_empty()).then(routes),
+        table_if_any(
+            &["FROM", "FAMILY", "ROUTE", "TARGET", "VPN", "DETAIL"],
+            view.routes.iter().map(route),
+        ),
         view.is_truncated.then(|| {
             "There are more routes; raise --limit, or narrow the list with --group.".into()
         }),
@@ -122,18 +119,13 @@ pub fn mvpn(view: &MvpnView) -> String {
     let prefixes = vpns()
         .flat_map(|vpn| vpn.prefixes.iter().map(|it| row![vpn.name, it.prefix, it.interface]));
     let streams = vpns().flat_map(|vpn| vpn.streams.iter().map(|it| stream(vpn, it)));
-    let unless_empty =
-        |headings: &[&str], rows: Vec<_>| (!rows.is_empty()).then(|| table(headings, rows));
     let parts = [
         Some(table(
             &["VPN", "TARGET", "STATE", ">TREE", ">STREAMS", "ROUTERS", "DETAIL"],
             vpns().map(summary),
         )),
-        unless_empty(&["VPN", "ANNOUNCES", "ON"], prefixes.collect()),
-        unless_empty(
-            &["VPN", "SOURCE", "GROUP", "FROM", "TO", "TREE", "DETAIL"],
-            streams.collect(),
-        ),
+        table_if_any(&["VPN", "ANNOUNCES", "ON"], prefixes),
+        table_if_any(&["VPN", "SOURCE", "GROUP", "FROM", "TO", "TREE", "DETAIL"], streams),
         super::live_live::trees(
             vpns().flat_map(|vpn| vpn.live_live.iter().map(|it| (&vpn.name, it))),
         ),

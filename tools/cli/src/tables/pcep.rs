@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use treesid_management::views::{OpenView, PceView, PcepView};
 
-use super::{joined, or_dash, row, table, yes_no};
+use super::{joined, or_dash, row, seconds_or_dash, table, yes_no};
 
 pub fn pcep(view: &PcepView) -> String {
     let state = view.state_file.iter().map(|file| {
@@ -60,7 +60,7 @@ fn session(pce: &PceView) -> Vec<String> {
         name(pce),
         pce.priority,
         pce.state,
-        or_dash(pce.up_seconds.map(|seconds| format!("{seconds} s"))),
+        seconds_or_dash(pce.up_seconds),
         security.unwrap_or("none".into()),
         pce.delegated,
         pce.counters.sessions,

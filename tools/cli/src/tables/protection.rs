@@ -4,15 +4,11 @@ use treesid_management::views::{BfdView, ListView, SrPoliciesView};
 use treesid_operator::printable;
 
 use super::trees::paths;
-use super::{joined, or_dash, row, table};
+use super::{joined, or_dash, row, seconds_or_dash, table};
 
 pub fn bfd(view: &BfdView) -> String {
     let milliseconds = |microseconds: u64| format!("{} ms", microseconds as f64 / 1e3);
     let rows = view.sessions.iter().map(|session| {
-        let (up, detection) = (
-            session.up_seconds.map(|seconds| format!("{seconds} s")),
-            session.detection_time_us.map(milliseconds),
-        );
         let (state, interval) = (
             if session.has_failed { "failed" } else { &session.state },
             milliseconds(session.tx_interval_us),
@@ -21,9 +17,9 @@ pub fn bfd(view: &BfdView) -> String {
             session.interface,
             session.peer,
             state,
-            or_dash(up),
+            seconds_or_dash(session.up_seconds),
             interval,
-            or_dash(detection),
+            or_dash(session.detection_time_us.map(milliseconds)),
             session.failures,
             joined(&session.reason, "")
         ]
