@@ -31,8 +31,8 @@ impl Dijkstra {
         self.labels[node].1
     }
 
-    /// Records a way to `node`, if it is the shortest so far.
-    pub fn offer(&mut self, node: Node, distance: Cost, arc: Arc) {
+    /// Records a path to `node`, if it is the shortest so far.
+    pub fn relax(&mut self, node: Node, distance: Cost, arc: Arc) {
         let label = &mut self.labels[node];
         if distance < label.0 {
             if label.0 == UNUSABLE {

@@ -12,7 +12,7 @@
 //! ```
 //! use treesid_trees::{Graph, Problem, steiner_tree};
 //!
-//! // The leaves 1 and 2 are nearest by their own links, but it is cheaper to share the way to 3.
+//! // The leaves 1 and 2 are nearest by their own links, but it is cheaper to share the link to 3.
 //! let graph = Graph::new(4, [[0, 1], [0, 2], [0, 3], [3, 1], [3, 2]]);
 //! let costs = [5, 5, 3, 3, 3].into_iter().flat_map(|cost| [cost, cost]).collect();
 //! let problem = Problem { graph: &graph, costs, root: 0, leaves: vec![1, 2] };

@@ -66,7 +66,7 @@ impl<'a> LocalSearch<'a> {
         forest.clear();
         forest.set(start, TOP);
         search.clear();
-        search.offer(start, 0, TOP);
+        search.relax(start, 0, TOP);
         while missing > 0
             && let Some((mut node, distance)) = search.pop()
         {
@@ -76,12 +76,12 @@ impl<'a> LocalSearch<'a> {
                     let arc = search.arc(node);
                     missing -= usize::from(forest.is_terminal(node));
                     forest.set(node, arc);
-                    search.offer(node, 0, arc);
+                    search.relax(node, 0, arc);
                     node = graph.tail(arc);
                 }
             } else {
                 for (arc, head) in graph.leaving(node) {
-                    search.offer(head, distance + forest.cost(arc), arc);
+                    search.relax(head, distance + forest.cost(arc), arc);
                 }
             }
         }
@@ -160,10 +160,12 @@ impl<'a> LocalSearch<'a> {
             for (arc, from) in graph.leaving(node) {
                 let (arc, distance) = (reverse(arc), distance + self.forest.cost(reverse(arc)));
                 if distance >= radius || self.marks[from] == self.mark {
-                } else if self.forest.has(from) {
+                    continue;
+                }
+                if self.forest.has(from) {
                     (radius, nearest) = (distance, Some(arc));
                 } else {
-                    self.search.offer(from, distance, arc);
+                    self.search.relax(from, distance, arc);
                 }
             }
         }

@@ -108,7 +108,9 @@ impl Multistart<'_> {
     fn keep(&mut self, new: Solution) {
         self.search.steps += (4 * self.pool.len() * new.arcs.len()) as u64;
         if self.pool.iter().any(|old| old.arcs == new.arcs) {
-        } else if self.pool.len() < POOL_SIZE {
+            return;
+        }
+        if self.pool.len() < POOL_SIZE {
             self.pool.push(new);
         } else if let Some(old) = (self.pool.iter_mut().filter(|old| old.cost >= new.cost))
             .min_by_key(|old| new.difference(old))

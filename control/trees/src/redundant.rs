@@ -56,12 +56,12 @@ pub fn redundant_arcs(problem: &Problem, seed: u64) -> Vec<[bool; 2]> {
         }
     }
     let (mut shortest, mut nearest_first) = (Dijkstra::new(graph.node_count()), Vec::new());
-    shortest.offer(root, 0, TOP);
+    shortest.relax(root, 0, TOP);
     while let Some((node, distance)) = shortest.pop() {
         nearest_first.push(node);
         graph
             .leaving(node)
-            .for_each(|(arc, head)| shortest.offer(head, distance + costs[arc], arc));
+            .for_each(|(arc, head)| shortest.relax(head, distance + costs[arc], arc));
     }
     let mut state = Decomposition {
         graph,
@@ -135,10 +135,10 @@ impl Decomposition<'_> {
     /// Adds the ear that consists of `arc` and the shortest paths from the block to its two ends.
     fn add_ear(&mut self, arc: Arc) {
         let into = |node: Node| self.places[node].is_none().then(|| self.shortest.arc(node));
-        let way_up = |node| std::iter::successors(into(node), |&arc| into(self.graph.tail(arc)));
-        let mut ear: Vec<_> = way_up(self.graph.tail(arc)).collect();
+        let path_up = |node| std::iter::successors(into(node), |&arc| into(self.graph.tail(arc)));
+        let mut ear: Vec<_> = path_up(self.graph.tail(arc)).collect();
         ear.reverse();
-        ear.extend([arc].into_iter().chain(way_up(self.graph.head(arc)).map(reverse)));
+        ear.extend([arc].into_iter().chain(path_up(self.graph.head(arc)).map(reverse)));
         if ear.len() == 1 {
             return;
         }
@@ -197,7 +197,10 @@ impl Decomposition<'_> {
         };
         let is_climbing = match from.block.cmp(&to.block) {
             // It leads back to a local root, which both trees have passed already.
-            std::cmp::Ordering::Greater => return self.sides[arc] = [false; 2],
+            std::cmp::Ordering::Greater => {
+                self.sides[arc] = [false; 2];
+                return;
+            }
             _ if self.sides[arc] != [false; 2] => return,
             std::cmp::Ordering::Equal => from.position < to.position,
             std::cmp::Ordering::Less => to.position < u64::MAX / 2,
