@@ -102,9 +102,10 @@ pub struct OutcomeView {
 }
 
 impl ExplainRequest {
-    /// Builds the frame as it would arrive on an interface whose MAC address is `own`.
+    /// Builds the frame as it would arrive on an interface whose MAC address is `own`. With
+    /// `is_numbered`, a live-live control word follows the labels.
     #[doc(hidden)]
-    pub fn frame(&self, own: MacAddr) -> Result<Vec<u8>> {
+    pub fn frame(&self, own: MacAddr, is_numbered: bool) -> Result<Vec<u8>> {
         ensure!(
             self.dscp < 64 && self.sids.len() <= 64,
             "the DSCP is at most 63, and there are at most 64 SIDs"
@@ -136,7 +137,9 @@ impl ExplainRequest {
                 let stack = (1..)
                     .zip(&labels)
                     .flat_map(|(depth, label)| (label.value() << 12 | bits(depth)).to_be_bytes());
-                ethernet_frame(own, self.vlan, 0x8847, &stack.chain(payload).collect::<Vec<_>>())
+                let control_word = is_numbered.then_some([0; 4]).into_iter().flatten();
+                let packet = Vec::from_iter(stack.chain(control_word).chain(payload));
+                ethernet_frame(own, self.vlan, 0x8847, &packet)
             }
             (_, Some(sids)) => ethernet_frame(
                 own,

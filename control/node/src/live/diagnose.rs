@@ -28,13 +28,7 @@ pub fn explain(node: &mut Node, request: &ExplainRequest) -> Result<Explanation>
     let (name, port) = port_named(&node.router, &request.interface)?;
     let link =
         node.router.link(name).with_context(|| format!("interface {name} does not exist"))?;
-    let mut frame = request.frame(link.mac)?;
-    if is_live_live(&node.router, request) {
-        // A control word follows the label stack, and holds the sequence number.
-        let link_len = if request.vlan.is_some() { 18 } else { 14 };
-        let stack_end = link_len + 4 * request.sids.len();
-        frame.splice(stack_end..stack_end, [0; 4]);
-    }
+    let frame = request.frame(link.mac, is_live_live(&node.router, request))?;
     let dry_run = node.ports.dataplane.dry_run(port, &frame)?;
     node.ports.dataplane.sync_xdp_stats();
 
