@@ -2,9 +2,10 @@
 
 import { call, explain, idOf } from "./api.js";
 import { html, onAction, requestRefresh } from "./dom.js";
+import { otherEnd } from "./graph.js";
 import { describeSession } from "./lists.js";
 import { currentRoute, goTo, hrefOf } from "./route.js";
-import { MAX_ROWS, button, describeDisjointness, describeOrigin, facts, failure, faint, linkLink, more, nodeLink, state, stateOf, table, titleOf, warning, withCommas } from "./widgets.js";
+import { MAX_ROWS, button, describeDisjointness, describeOrigin, facts, failure, faint, linkLink, more, nodeLink, state, stateOf, stateOfLink, table, titleOf, warning, withCommas } from "./widgets.js";
 
 /** A deletion has failed for this reason. */
 let refusal = { id: "", cause: "" };
@@ -81,8 +82,8 @@ export function nodePanel({ graph, routers, policy, status }, name) {
   const node = graph.nodes[index];
   const router = routers.find((it) => it.name === node.name);
   const rows = graph.linksAt[index].map((link) => {
-    const [{ name: linkName, up, igp }, [a, b]] = [graph.links[link], graph.ends[link]];
-    return [linkLink(linkName), nodeLink(graph.nodes[a === index ? b : a].name), String(igp), state(up && !status.failed_links.includes(linkName) ? "up" : "down")];
+    const it = graph.links[link];
+    return [linkLink(it.name), nodeLink(graph.nodes[otherEnd(graph, link, index)].name), String(it.igp), stateOfLink(it, status.failed_links)];
   });
   return [
     backTo(policy),

@@ -40,6 +40,19 @@ export function graphOf(topology) {
 }
 
 /**
+ * @param {Graph} graph
+ * @param {number} link
+ * @param {number} node
+ */
+export const otherEnd = ({ ends }, link, node) => ends[link][ends[link][0] === node ? 1 : 0];
+
+/** @param {Point[]} points */
+export function boundsOf(points) {
+  const [xs, ys] = [0, 1].map((axis) => points.map((point) => point[axis]).sort((a, b) => a - b));
+  return { left: xs[0], right: xs[xs.length - 1], top: ys[0], bottom: ys[ys.length - 1] };
+}
+
+/**
  * Lists the links that a tree's copies cross, each once, with the node at which they enter it.
  * @param {Instance} instance
  * @param {Graph} graph
@@ -54,7 +67,7 @@ export function hopsOf(instance, graph) {
       for (const link of branch.links.map((name) => graph.linkIndex.get(name))) {
         if (link === undefined || node === undefined) break;
         hops.set(link, node);
-        node = graph.ends[link][graph.ends[link][0] === node ? 1 : 0];
+        node = otherEnd(graph, link, node);
       }
     }
   }
@@ -67,7 +80,7 @@ export function hopsOf(instance, graph) {
  */
 export function spacingOf({ ends, points }) {
   const lengths = ends.map(([a, b]) => Math.hypot(points[a][0] - points[b][0], points[a][1] - points[b][1])).filter((length) => length > 0);
-  const [width, height] = [0, 1].map((axis) => points.map((point) => point[axis]).sort((a, b) => a - b)).map((all) => all[all.length - 1] - all[0]);
-  const ofArea = (1.2 * Math.max(width, height)) / Math.sqrt(points.length);
+  const { left, right, top, bottom } = boundsOf(points);
+  const ofArea = (1.2 * Math.max(right - left, bottom - top)) / Math.sqrt(points.length);
   return Math.min(lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? Infinity, ofArea) || 1;
 }

@@ -4,10 +4,10 @@ import { call, explain } from "./api.js";
 import { backTo } from "./details.js";
 import { html, onAction, requestRefresh } from "./dom.js";
 import { revealOverlay } from "./map.js";
-import { overlayOfPreview } from "./overlays.js";
+import { overlayOfPreview, unreachedOf } from "./overlays.js";
 import { caveatOf, describePreview } from "./preview.js";
 import { currentRoute } from "./route.js";
-import { button, counted, describeOrigin, facts, failure, faint, more, nodeLink, state, titleOf, warning, withCommas } from "./widgets.js";
+import { button, counted, describeOrigin, facts, failure, faint, more, nodeLink, stateOfLink, titleOf, warning, withCommas } from "./widgets.js";
 
 /**
  * The change that the user is looking at, and which of its policies the map shows.
@@ -53,9 +53,9 @@ export function overlayOfPlan() {
 }
 
 /** @param {PolicyPreview} policy */
-function losesLeaves({ leaves, candidate_paths: paths }) {
+function losesLeaves(policy) {
   const delivers = (/** @type {Instance | null} */ tree, /** @type {string} */ leaf) => tree?.segments.some((it) => it.leaf && it.node === leaf);
-  return leaves.some((leaf) => paths.some(({ before }) => delivers(before, leaf)) && paths.every(({ unreached }) => unreached.some((it) => it.leaf === leaf)));
+  return unreachedOf(policy).some((leaf) => policy.candidate_paths.some(({ before }) => delivers(before, leaf)));
 }
 
 /** @param {NonNullable<typeof plan>} shownPlan */
@@ -95,7 +95,7 @@ export function linkPanel({ graph, status, policy }, name) {
   const reserved = status.reservations.filter(({ link }) => link === name).map(({ from, mbps }) => `${mbps} Mbit/s from ${from}`);
   return [
     backTo(policy),
-    html("h2", {}, [name, " ", state(up && !status.failed_links.includes(name) ? "up" : "down")]),
+    html("h2", {}, [name, " ", stateOfLink(graph.links[index], status.failed_links)]),
     html("div", {}, !up ? [warning("It is out of service.")] : status.failed_links.includes(name) ? [warning("A router reports a branch on it down.")] : []),
     facts({
       Between: html("span", {}, withCommas(graph.ends[index].map((node) => nodeLink(graph.nodes[node].name)))),

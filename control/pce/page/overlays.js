@@ -38,11 +38,19 @@ export const shapeOf = (instance) =>
   JSON.stringify(instance?.segments.map(({ node, leaf, branches }) => [node, leaf, branches.map(({ links, bypass }) => [links, bypass])]));
 
 /**
+ * Lists the leaves that no path would reach.
+ * @param {PolicyPreview} policy
+ */
+export const unreachedOf = ({ leaves, candidate_paths: paths }) =>
+  leaves.filter((leaf) => paths.every(({ unreached }) => unreached.some((it) => it.leaf === leaf)));
+
+/**
  * Draws the trees as they would be, beside those of now that would change.
  * @param {PolicyPreview} policy
  * @returns {Overlay}
  */
-export function overlayOfPreview({ root, leaves, candidate_paths: paths }) {
+export function overlayOfPreview(policy) {
+  const { root, leaves, candidate_paths: paths } = policy;
   return {
     trees: [
       ...paths.flatMap(({ before, after }) => (shapeOf(before) === shapeOf(after) ? [] : tree(before, "before"))),
@@ -50,7 +58,7 @@ export function overlayOfPreview({ root, leaves, candidate_paths: paths }) {
     ],
     root,
     leaves,
-    unreached: leaves.filter((leaf) => paths.every(({ unreached }) => unreached.some((it) => it.leaf === leaf))),
+    unreached: unreachedOf(policy),
     sharedLinks: sharedLinks(paths),
   };
 }

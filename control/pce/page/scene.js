@@ -1,7 +1,7 @@
 // Drawing the topology and the trees on it, at their places on the screen.
 
 import { svg } from "./dom.js";
-import { hopsOf } from "./graph.js";
+import { hopsOf, otherEnd } from "./graph.js";
 import { Labels } from "./labels.js";
 
 const MAX_LABEL_LENGTH = 24;
@@ -94,7 +94,7 @@ function drawTree(graph, points, trees, index) {
  * @returns {Point}
  */
 function widestGap(graph, points, node) {
-  const others = graph.linksAt[node].map((link) => points[graph.ends[link][graph.ends[link][0] === node ? 1 : 0]]);
+  const others = graph.linksAt[node].map((link) => points[otherEnd(graph, link, node)]);
   const angles = others.map(([x, y]) => Math.atan2(y - points[node][1], x - points[node][0])).sort((a, b) => a - b);
   const gaps = angles.map((from, index) => ({ from, width: (angles[index + 1] ?? angles[0] + 2 * Math.PI) - from }));
   const { from, width } = gaps.reduce((widest, gap) => (gap.width > widest.width ? gap : widest), { from: Math.PI / 2, width: 0 });

@@ -1,6 +1,7 @@
 // Panning and zooming, by mouse, touch and keyboard.
 
 import { byId } from "./dom.js";
+import { boundsOf } from "./graph.js";
 
 const MARGIN = 60;
 const ZOOM_STEP = 1.5;
@@ -9,12 +10,6 @@ const PAN_STEP = 80;
 const DRAG_DISTANCE = 4;
 /** The map can be this much smaller, or larger, than it is when it fits the window. */
 const [MIN_ZOOM, MAX_ZOOM] = [0.4, 400];
-
-/** @param {Point[]} points */
-function boundsOf(points) {
-  const [xs, ys] = [0, 1].map((axis) => points.map((point) => point[axis]).sort((a, b) => a - b));
-  return { left: xs[0], right: xs[xs.length - 1], top: ys[0], bottom: ys[ys.length - 1] };
-}
 
 export class Viewport {
   scale = 1;

@@ -24,6 +24,11 @@ export const linkLink = (name) => html("a", { href: hrefOf(besidePolicy({ link: 
 export const titleOf = ({ root, tree_id, name }) => `${root} ${tree_id}${name ? ` \u00b7 ${name}` : ""}`;
 /** @param {Summary} policy */
 export const stateOf = (policy) => state(policy.changing ? "changing" : policy.degraded ? "degraded" : policy.state);
+/**
+ * @param {Link} link
+ * @param {string[]} failed
+ */
+export const stateOfLink = ({ name, up }, failed) => state(up && !failed.includes(name) ? "up" : "down");
 
 /**
  * @param {number} count

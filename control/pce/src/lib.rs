@@ -24,6 +24,7 @@ pub mod policy;
 mod server;
 pub mod sid;
 mod store;
+mod thread;
 pub mod topology;
 pub mod views;
 

@@ -110,7 +110,7 @@ fn live_live_gives_each_leaf_of_a_ring_two_paths_and_names_what_is_shared() {
         (&policy["candidate_paths"][1]["disjointness"], &policy["degraded"]),
         (&expected, &json!(false))
     );
-    rig.assert_shown("policy show R1 1", "The way to each leaf is node-disjoint from that of path main. Shared links: l2-3, l3-4, l4-5.");
+    rig.assert_shown("policy show R1 1", "The route to each leaf is node-disjoint from that of path main. Shared links: l2-3, l3-4, l4-5.");
 
     // R6 has only one link, and that must not cost the others their two paths.
     let faults = rig.watch(&[2, 5]);
@@ -244,7 +244,7 @@ fn compute_finds_a_pair_or_says_what_to_try() {
     let shown = compute("R1 R2 R3 R4 --standby link --live-live").succeeded().stdout;
     assert!(
         shown.contains(
-            "The way to each leaf is link-disjoint from that of path main. Shared links: "
+            "The route to each leaf is link-disjoint from that of path main. Shared links: "
         ),
         "{shown}"
     );

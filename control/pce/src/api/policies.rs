@@ -64,8 +64,7 @@ async fn change(
     change: impl FnOnce(&mut Controller, PolicyKey) -> Result<(), ApiError> + Send + 'static,
 ) -> ApiResult {
     let call = move |controller: &mut Controller| {
-        let key = controller.key_of(&policy.root, policy.tree_id)?;
-        controller.check_not_held(key)?;
+        let key = controller.key_to_change(&policy.root, policy.tree_id)?;
         change(controller, key).map(|()| Json(controller.policy(key)))
     };
     handle.change(call).await

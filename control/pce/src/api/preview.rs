@@ -68,8 +68,7 @@ async fn preview_policy_change(
     Body(wanted): Body<PolicyChange>,
 ) -> ApiResult {
     preview(handle, Some((root.clone(), tree_id)), move |controller| {
-        let key = controller.key_of(&root, tree_id)?;
-        controller.check_not_held(key)?;
+        let key = controller.key_to_change(&root, tree_id)?;
         controller.change_policy(key, wanted).map(|()| Some(key))
     })
     .await

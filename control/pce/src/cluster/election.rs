@@ -4,13 +4,13 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tokio::sync::oneshot;
 use tracing::{info, warn};
 use treesid_operator::printable;
 
 use super::etcd::Etcd;
 use super::messages::{KeyRange, KeyValue, Operation, PutRequest, TxnRequest, TxnResponse};
 use super::{Election, EtcdSettings, Log, Member};
+use crate::thread::{self, MustStop, Thread};
 
 /// Each round renews the lease, and reads the members and the head of the log. Unlike a watch, that
 /// cannot go silent without being noticed.
@@ -22,11 +22,6 @@ const LEASE_MARGIN: f64 = 0.95;
 /// A controller whose own thread has hung for this many leases leaves the election.
 const MAX_HUNG_LEASES: u32 = 3;
 
-pub(crate) struct ElectionThread {
-    stop: oneshot::Sender<()>,
-    has_stopped: oneshot::Receiver<()>,
-}
-
 struct Candidate {
     etcd: Etcd,
     election: Election,
@@ -37,35 +32,24 @@ fn member_key(settings: &EtcdSettings, lease: i64) -> String {
     settings.key(&format!("members/{lease:016x}"))
 }
 
-impl ElectionThread {
-    /// Joins the election as the controller with this API, and returns after the first round, even
-    /// if that has failed.
-    pub async fn start(settings: EtcdSettings, api: String) -> Result<(Self, Election, Log)> {
-        let (etcd, election) = (Etcd::new(settings), Election::default());
-        let own = Member { api, version: env!("CARGO_PKG_VERSION").into(), ..Member::default() };
-        election.0.send_modify(|state| state.own = own);
-        let mut rounds = election.subscribe();
-        let candidate = Candidate { etcd: etcd.clone(), election: election.clone(), lease: None };
-        let ((stop, must_stop), (stopped, has_stopped)) = (oneshot::channel(), oneshot::channel());
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let thread = std::thread::Builder::new().name("election".into()).spawn(move || {
-            runtime.block_on(candidate.run(must_stop));
-            drop(stopped);
-        });
-        thread.context("cannot start the thread for the election")?;
-        rounds.changed().await?;
-        Ok((Self { stop, has_stopped }, election.clone(), Log::new(etcd, election)))
-    }
-
-    /// Gives up the lease, so that a follower takes over without waiting for it to expire.
-    pub async fn stop(self) {
-        drop(self.stop);
-        let _ = self.has_stopped.await;
-    }
+/// Joins the election as the controller with this API, and returns after the first round, even if
+/// that has failed. As the thread stops, it gives up the lease, so that a follower takes over without
+/// waiting for it to expire.
+pub(crate) async fn join(settings: EtcdSettings, api: String) -> Result<(Thread, Election, Log)> {
+    let (etcd, election) = (Etcd::new(settings), Election::default());
+    let own = Member { api, version: env!("CARGO_PKG_VERSION").into(), ..Member::default() };
+    election.0.send_modify(|state| state.own = own);
+    let mut rounds = election.subscribe();
+    let candidate = Candidate { etcd: etcd.clone(), election: election.clone(), lease: None };
+    let work = async move |must_stop| candidate.run(must_stop).await;
+    let thread = Thread::spawn("election", thread::runtime()?, work)
+        .context("cannot start the thread for the election")?;
+    rounds.changed().await?;
+    Ok((thread, election.clone(), Log::new(etcd, election)))
 }
 
 impl Candidate {
-    async fn run(mut self, mut must_stop: oneshot::Receiver<()>) {
+    async fn run(mut self, mut must_stop: MustStop) {
         loop {
             let round = async {
                 let error = self.round().await.err().map(|error| format!("{error:#}"));

@@ -11,7 +11,7 @@ mod messages;
 mod settings;
 mod state;
 
-pub(crate) use self::election::ElectionThread;
+pub(crate) use self::election::join;
 pub(crate) use self::log::{CommitError, Log, Unusable};
 pub(crate) use self::settings::{EtcdSettings, EtcdTable};
 pub(crate) use self::state::{Election, Member, State};

@@ -14,7 +14,7 @@ use super::runtime::Runtime;
 use super::{Controller, Policy};
 use crate::ApiError;
 use crate::policy::PolicyKey;
-use crate::views::{ChangePreview, DisjointnessView, PathPreview, PolicyPreview};
+use crate::views::{ChangePreview, DisjointnessView, InstanceView, PathPreview, PolicyPreview};
 
 /// No further search starts after this long, and the planning itself stops after twice that.
 const SEARCH_TIME: Duration = Duration::from_secs(5);
@@ -93,9 +93,13 @@ impl Controller {
         false
     }
 
+    fn newest_tree(&self, key: PolicyKey, path: &PathRecord) -> Option<InstanceView> {
+        let reported = &self.policies[&key].reported;
+        path.instances().last().map(|instance| instance.view(key.root, reported, &self.network))
+    }
+
     fn path_preview(&self, key: PolicyKey, path: &PathRecord) -> PathPreview {
-        let (Policy { record, reported, runtime, .. }, network) =
-            (&self.policies[&key], &self.network);
+        let (Policy { record, runtime, .. }, network) = (&self.policies[&key], &self.network);
         let instance = path.instances().last();
         let sharing = instance
             .and_then(|it| record.sharing(path, it, (key.root, &runtime.leaves), &network.graph));
@@ -107,7 +111,7 @@ impl Controller {
         PathPreview {
             name: path.spec.name.clone(),
             before: None,
-            after: instance.map(|instance| instance.view(key.root, reported, network)),
+            after: self.newest_tree(key, path),
             unreached: path.progress.unreached.clone(),
             reason: path.progress.blocked_by.clone().or(unsynchronized),
             disjointness: disjointness
@@ -152,9 +156,8 @@ impl DryRun {
         });
         let preview = |&(&key, policy): &(&PolicyKey, &Policy)| {
             let old_paths = old.policies.get(&key).into_iter().flat_map(|it| &it.record.paths);
-            let mut before: BTreeMap<_, _> = old_paths
-                .map(|path| (&path.spec.name, old.path_preview(key, path).after))
-                .collect();
+            let mut before: BTreeMap<_, _> =
+                old_paths.map(|path| (&path.spec.name, old.newest_tree(key, path))).collect();
             let path = |path: &PathRecord| PathPreview {
                 before: before.remove(&path.spec.name).flatten(),
                 ..new.path_preview(key, path)

@@ -79,9 +79,12 @@ impl Controller {
             .ok_or_else(|| ApiError::missing("root", format!("the topology has no node {root:?}")))
     }
 
-    /// Refuses a change that would not be programmed, and that adopting the tree would undo.
-    pub fn check_not_held(&self, key: PolicyKey) -> Outcome {
-        self.ownership(key).map_or(Ok(()), |it| refuse_if_unknown(it, it.conflict()))
+    /// Looks up a policy for a change. It refuses one whose change would not be programmed, and
+    /// would be undone by adopting the tree.
+    pub fn key_to_change(&self, root: &str, tree_id: u32) -> Outcome<PolicyKey> {
+        let key = self.key_of(root, tree_id)?;
+        self.ownership(key).map_or(Ok(()), |it| refuse_if_unknown(it, it.conflict()))?;
+        Ok(key)
     }
 
     /// Looks up a policy, and fails if it does not exist.

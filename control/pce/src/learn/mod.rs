@@ -19,25 +19,28 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
 use self::bgp::Neighbors;
 use self::learner::Learner;
 pub(crate) use self::settings::{BgpTable, FrrTable, Sources};
 use crate::handle::Handle;
+use crate::thread::{self, MustStop, Thread};
 
 /// With no timer running, the thread sleeps this long.
 const IDLE_WAKEUP: Duration = Duration::from_secs(60);
 
-/// This stops the thread, and hears that it has stopped.
-pub(crate) struct Thread(Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>);
-
-/// Starts the thread, if there are any sources. It fails if BGP's address cannot be bound.
-pub(crate) fn start(sources: Sources, has_links: bool, controller: Handle) -> Result<Thread> {
+/// Starts the thread, if there are any sources. It fails if BGP's address cannot be bound. As the
+/// thread stops, it sends the BGP neighbors a Cease.
+pub(crate) fn start(
+    sources: Sources,
+    has_links: bool,
+    controller: Handle,
+) -> Result<Option<Thread>> {
     if !sources.is_learning() {
-        return Ok(Thread(None));
+        return Ok(None);
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = thread::runtime()?;
     let neighbors = {
         let _inside = runtime.enter();
         sources
@@ -54,23 +57,10 @@ pub(crate) fn start(sources: Sources, has_links: bool, controller: Handle) -> Re
             return Err(error);
         }
     };
-    let ((stop, must_stop), (stopped, has_stopped)) = (oneshot::channel(), oneshot::channel());
-    let thread = std::thread::Builder::new().name("learn".into()).spawn(move || {
-        runtime.block_on(run(sources, has_links, neighbors, controller, must_stop));
-        drop(stopped);
-    });
-    thread.context("cannot start the thread that learns the topology")?;
-    Ok(Thread(Some((stop, has_stopped))))
-}
-
-impl Thread {
-    /// Waits until the BGP neighbors have been sent a Cease.
-    pub async fn stop(self) {
-        if let Some((stop, has_stopped)) = self.0 {
-            drop(stop);
-            let _ = has_stopped.await;
-        }
-    }
+    let work =
+        async move |must_stop| run(sources, has_links, neighbors, controller, must_stop).await;
+    let thread = Thread::spawn("learn", runtime, work);
+    thread.map(Some).context("cannot start the thread that learns the topology")
 }
 
 async fn run(
@@ -78,7 +68,7 @@ async fn run(
     has_links: bool,
     mut neighbors: Option<Neighbors>,
     controller: Handle,
-    mut must_stop: oneshot::Receiver<()>,
+    mut must_stop: MustStop,
 ) {
     let mut learner = Learner::new(sources.views(), has_links, Instant::now());
     let (sender, mut readings) = mpsc::channel(1);

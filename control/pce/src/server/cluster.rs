@@ -16,7 +16,7 @@ use crate::store::Key;
 use crate::topology::Declared;
 
 pub(super) struct ClusterStore {
-    election: Election,
+    pub election: Election,
     rounds: watch::Receiver<State>,
     log: Log,
     metrics: Metrics,
@@ -121,21 +121,23 @@ impl ClusterStore {
     /// Only a leader applies its topology file, and only when it has just read it. Otherwise a
     /// follower with an old file would undo changes when it takes over.
     fn take_file(&mut self, controller: &mut Controller) {
+        let (Some((file, is_fresh)), now) = (&mut self.file, Instant::now()) else { return };
         // After a crash, the leader's key may still be that of this controller's last process.
-        let has_other_leader = {
+        let has_other_leader = || {
             let (state, (term, _)) = (self.election.state(), self.log.position());
             state.leader().is_some_and(|it| it.term == term && it.api != state.own.api)
         };
-        let (Some((file, is_fresh)), now) = (&mut self.file, Instant::now()) else { return };
         if !controller.is_follower() {
             let has_none = *controller.topology_file() == Declared::default();
             if std::mem::take(is_fresh) || has_none && self.saved_counters.is_none() {
                 super::follow_file(controller, file.clone());
             }
-        } else if has_other_leader && std::mem::take(is_fresh) && file != controller.topology_file()
-        {
-            let cause = "the topology file differs from the one that the leader last read";
-            controller.alert(format!("{cause}; to use it, give it to the leader"), now);
+        } else if *is_fresh && has_other_leader() {
+            *is_fresh = false;
+            if file != controller.topology_file() {
+                let cause = "the topology file differs from the one that the leader last read";
+                controller.alert(format!("{cause}; to use it, give it to the leader"), now);
+            }
         }
     }
 

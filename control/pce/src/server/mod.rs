@@ -24,7 +24,7 @@ use crate::controller::{Controller, Search};
 use crate::handle::{Call, Handle, Reply};
 use crate::metrics::Metrics;
 use crate::topology::Declared;
-use crate::{api, learn};
+use crate::{api, learn, thread};
 
 /// The server waits this long after a failed write, so that a full disk does not make it spin.
 const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
@@ -48,10 +48,7 @@ struct Server {
 /// It fails if the topology file or the database is unusable, or if an address cannot be bound. It
 /// starts its own Tokio runtime, so it must not be called from one.
 pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) -> Result<()> {
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?
-        .block_on(serve(config, on_ready))
+    thread::runtime()?.block_on(serve(config, on_ready))
 }
 
 async fn bind(address: SocketAddr) -> Result<TcpListener> {
@@ -122,7 +119,12 @@ async fn serve(config: Config, on_ready: impl FnOnce(SocketAddr, SocketAddr)) ->
     }
     supervisor::stopping();
     drop(calls);
-    tokio::join!(server.listener.close(), learner.stop(), server.store.close());
+    let stop_learning = async {
+        if let Some(thread) = learner {
+            thread.stop().await;
+        }
+    };
+    tokio::join!(server.listener.close(), stop_learning, server.store.close());
     Ok(())
 }
 

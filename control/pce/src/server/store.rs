@@ -7,17 +7,18 @@ use anyhow::{Context, Result};
 
 use super::cluster::ClusterStore;
 use crate::ApiError;
-use crate::cluster::{Election, ElectionThread, EtcdSettings};
+use crate::cluster::{self, Election, EtcdSettings};
 use crate::config::Settings;
 use crate::controller::{Controller, Stored};
 use crate::metrics::Metrics;
 use crate::store::Database;
+use crate::thread::Thread;
 use crate::topology::Declared;
 use crate::views::SourceView;
 
 pub(super) enum Store {
     Sqlite(Database),
-    Etcd(Box<ClusterStore>, Election, ElectionThread),
+    Etcd(Box<ClusterStore>, Thread),
 }
 
 /// A controller starts from these, and from its database.
@@ -55,31 +56,31 @@ impl Store {
         Inputs { settings, sources, file }: Inputs,
     ) -> Result<(Self, Controller)> {
         let mut controller = Controller::new(settings, Stored::default(), sources, Instant::now())?;
-        let (thread, election, log) = ElectionThread::start(etcd, url).await?;
-        let mut store = ClusterStore::new(election.clone(), log, metrics);
+        let (thread, election, log) = cluster::join(etcd, url).await?;
+        let mut store = ClusterStore::new(election, log, metrics);
         file.into_iter().for_each(|file| store.offer_file(file));
         if let Err(error) = store.follow(&mut controller).await {
             thread.stop().await;
             return Err(error);
         }
-        Ok((Self::Etcd(store.into(), election, thread), controller))
+        Ok((Self::Etcd(store.into(), thread), controller))
     }
 
     pub fn election(&self) -> Option<Election> {
-        if let Self::Etcd(_, election, _) = self { Some(election.clone()) } else { None }
+        if let Self::Etcd(store, _) = self { Some(store.election.clone()) } else { None }
     }
 
     /// Waits until [`follow`](Self::follow) may have work. It is safe to cancel.
     pub async fn changed(&mut self) {
         match self {
             Self::Sqlite(_) => std::future::pending().await,
-            Self::Etcd(store, ..) => store.changed().await,
+            Self::Etcd(store, _) => store.changed().await,
         }
     }
 
     /// Gives the controller what other controllers have stored, and its role.
     pub async fn follow(&mut self, controller: &mut Controller) {
-        if let Self::Etcd(store, ..) = self
+        if let Self::Etcd(store, _) = self
             && let Err(error) = store.follow(controller).await
         {
             store.withdraw(controller, format!("{error:#}"));
@@ -89,7 +90,7 @@ impl Store {
     pub fn follow_file(&mut self, controller: &mut Controller, file: Declared) {
         match self {
             Self::Sqlite(_) => super::follow_file(controller, file),
-            Self::Etcd(store, ..) => store.offer_file(file),
+            Self::Etcd(store, _) => store.offer_file(file),
         }
     }
 
@@ -102,7 +103,7 @@ impl Store {
     ) -> Result<Result<bool, ApiError>> {
         let database = match self {
             Self::Sqlite(database) => database,
-            Self::Etcd(store, ..) => return Ok(store.commit(controller, is_awaited).await),
+            Self::Etcd(store, _) => return Ok(store.commit(controller, is_awaited).await),
         };
         let outcome = database.save(controller.unsaved());
         match outcome {
@@ -118,7 +119,7 @@ impl Store {
     }
 
     pub async fn close(self) {
-        if let Self::Etcd(.., thread) = self {
+        if let Self::Etcd(_, thread) = self {
             thread.stop().await;
         }
     }

@@ -158,11 +158,11 @@ fn disjointness(view: &DisjointnessView) -> String {
     match scope {
         DisjointScope::Trees => format!("The tree is {kind}-disjoint from that of path {path}."),
         DisjointScope::Leaves => {
-            format!("The way to each leaf is {kind}-disjoint from that of path {path}.{shared}")
+            format!("The route to each leaf is {kind}-disjoint from that of path {path}.{shared}")
         }
         DisjointScope::Partial => {
             format!(
-                "The way to each leaf but {} is {kind}-disjoint from that of path {path}.{shared}",
+                "The route to each leaf but {} is {kind}-disjoint from that of path {path}.{shared}",
                 unprotected_leaves.join(", ")
             )
         }
