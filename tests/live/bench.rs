@@ -192,6 +192,7 @@ fn both_paths_forward_at_both_scales() {
 fn queues_cost_the_kernel_little_and_routes_are_followed_under_churn() {
     let _guard = exclusive();
     let report = bench(&["--json", "--only", "server", "--shrink", "20"]).json();
+    assert_keys_kept("bench-server", &report["server"]);
     let (ports, routes) = (list(&report["server"]["ports"]), &report["server"]["routes"]);
     assert_eq!(Vec::from_iter(ports.iter().map(|port| &port["queues"])), [16, 32, 64, 128]);
     // If each of 128 sockets shared the pool, they would take the kernel 7 GB.
@@ -204,6 +205,7 @@ fn joins_take_effect_and_cost_another_receiver_nothing() {
     let _guard = exclusive();
     let report =
         bench(&["--json", "--rounds", "1", "--only", "membership", "--shrink", "10"]).json();
+    assert_keys_kept("bench-membership", &report["membership"]);
     let [joins, groups] = ["joins", "groups"].map(|key| list(&report["membership"][key]));
     assert_eq!((joins.len(), groups.len()), (3, 2), "{report}");
     for case in joins {

@@ -35,6 +35,7 @@ fn a_short_soak_has_every_kind_of_fault_and_leaves_the_network_whole() {
 fn failovers_lose_no_packet_and_no_change_and_orphan_no_segment() {
     let (_guard, count) = (exclusive(), repeats(4, 50));
     let report = treesid(&[&"soak", &format!("--failovers={count}"), &"--json"]).json();
+    assert_keys_kept("failovers", &report);
     let faults = ["lost", "duplicates", "changes_wrong", "orphans"].map(|key| &report[key]);
     assert_eq!(json!(faults), json!([0, 0, 0, 0]));
     assert_eq!(report["faults"].as_object().unwrap().len(), 4);

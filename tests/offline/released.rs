@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::support::cli::{binary, run};
 use crate::support::node::{config, replay};
-use crate::support::released::{Lines, keys, releases, values};
+use crate::support::released::{Lines, assert_kept, keys, releases, values};
 
 /// The text after `[name: ` in a line of help, split at its commas.
 fn bracketed<'a>(line: &'a str, name: &str) -> Vec<&'a str> {
@@ -48,7 +48,7 @@ fn add_command(command: &str, lines: &mut Lines) {
 fn every_command_and_flag_is_still_offered() {
     let mut offered = Lines::new();
     add_command("treesid", &mut offered);
-    releases().iter().for_each(|release| release.assert_kept("commands", &offered));
+    assert_kept("commands", &offered);
 }
 
 #[test]
@@ -60,8 +60,12 @@ fn files_with_every_key_are_still_valid_and_the_commands_on_them_keep_their_keys
             run(command.args(words.split(' ')).arg("--json").current_dir(folder.path("")))
         };
         // An unknown key is an error, so a file that passes has lost none.
-        let checks = ["check router.toml", "pce check pce.toml", "pce check pce-pinned.toml"];
-        let checked = checks.into_iter().flat_map(|words| values(words, &treesid(words).json()));
+        let checks = release.toml_files().into_iter().filter_map(|file| match file {
+            _ if file.starts_with("router") => Some(format!("check {file}")),
+            _ if file.starts_with("pce") => Some(format!("pce check {file}")),
+            _ => None,
+        });
+        let checked = checks.flat_map(|words| values(&words, &treesid(&words).json()));
         release.assert_kept("checked", &checked.collect());
 
         let mut offered = keys("replay", &replay(&config(""), &[]).counters);
@@ -70,6 +74,7 @@ fn files_with_every_key_are_still_valid_and_the_commands_on_them_keep_their_keys
             ("check", "check warned.toml"),
             ("pce compute", "pce compute topology.toml R1 R2"),
             ("pce compute", "pce compute topology.toml R1 R2 --exclude-any red"),
+            ("pce compute", "pce compute topology.toml R1 R2 --standby link"),
         ] {
             offered.extend(keys(source, &treesid(words).printed_json()));
         }

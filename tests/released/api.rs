@@ -23,10 +23,20 @@ macro_rules! variants {
 #[path = "0.1.0/api.rs"]
 mod v0_1_0;
 
+#[allow(unused, irrefutable_let_patterns, clippy::all)]
+#[rustfmt::skip]
+#[path = "0.2.0/api.rs"]
+mod v0_2_0;
+
 /// A constant that was renamed could otherwise leave an alias to the wrong one.
 #[test]
-fn the_constants_of_0_1_0_keep_their_values() {
-    assert!(!v0_1_0::CONSTANTS.is_empty());
-    let changed = Vec::from_iter(v0_1_0::CONSTANTS.iter().filter(|(_, now, then)| now != then));
-    assert!(changed.is_empty(), "constants, with their present and released values: {changed:?}");
+fn the_constants_of_each_release_keep_their_values() {
+    for constants in [v0_1_0::CONSTANTS, v0_2_0::CONSTANTS] {
+        assert!(!constants.is_empty());
+        let changed = Vec::from_iter(constants.iter().filter(|(_, now, then)| now != then));
+        assert!(
+            changed.is_empty(),
+            "constants, with their present and released values: {changed:?}"
+        );
+    }
 }

@@ -30,7 +30,24 @@ pub fn releases() -> Vec<Release> {
     all
 }
 
+/// The releases that have recorded a file. The older ones did not have what it is about.
+pub fn releases_with(file: &str) -> Vec<Release> {
+    let mut all = releases();
+    all.retain(|release| release.is_being_recorded || release.folder.join(file).exists());
+    assert!(!all.is_empty(), "no release has recorded {file}");
+    all
+}
+
 impl Release {
+    /// The names of the release's TOML files.
+    pub fn toml_files(&self) -> Lines {
+        let names = fs::read_dir(&self.folder).unwrap().map(|it| it.unwrap().file_name());
+        names
+            .map(|name| name.display().to_string())
+            .filter(|name| name.ends_with(".toml"))
+            .collect()
+    }
+
     #[track_caller]
     pub fn text(&self, file: &str) -> String {
         String::from_utf8(self.read(file)).unwrap()
@@ -72,7 +89,7 @@ impl Release {
         for secret in ["md5.key", "token"] {
             fs::write(folder.path(secret), "0123456789abcdef").unwrap();
         }
-        for file in ["router.toml", "pce.toml", "pce-pinned.toml", "topology.toml"] {
+        for file in &self.toml_files() {
             let text = ["/etc/treesid/", "/var/lib/treesid"]
                 .iter()
                 .fold(self.text(file), |text, place| text.replace(place, &folder.path("")));
@@ -89,12 +106,18 @@ impl Release {
     }
 }
 
-/// For the tests of slow commands, which then need not run twice.
+/// Fails if this build has lost a line that any release has in this list.
+#[track_caller]
+pub fn assert_kept(list: &str, offered: &Lines) {
+    for release in releases_with(&format!("{list}.txt")) {
+        release.assert_kept(list, offered);
+    }
+}
+
+/// For output that is slow to get, and that another test has anyway.
 #[track_caller]
 pub fn assert_keys_kept(list: &str, output: &Value) {
-    for release in releases() {
-        release.assert_kept(&format!("keys/{list}"), &keys(list, output));
-    }
+    assert_kept(&format!("keys/{list}"), &keys(list, output));
 }
 
 /// A line for each key, as in `show segments .segments[].sid`.
@@ -118,6 +141,19 @@ pub fn values(source: &str, value: &Value) -> Lines {
         Value::String(_) if path.ends_with("reason") => {}
         _ => drop(lines.insert(format!("{source} {path} = {value}"))),
     });
+    lines
+}
+
+/// A line for each metric with its type, and one for each of its labels.
+pub fn metrics(text: &str) -> Lines {
+    let mut lines = Lines::new();
+    for line in text.lines() {
+        lines.extend(line.strip_prefix("# TYPE ").map(String::from));
+        if let Some((name, labels)) = line.split_once('{').filter(|_| !line.starts_with('#')) {
+            let labels = labels.split(',').filter_map(|pair| pair.split_once("=\""));
+            lines.extend(labels.map(|(label, _)| format!("{name}{{{label}}}")));
+        }
+    }
     lines
 }
 

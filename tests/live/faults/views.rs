@@ -10,6 +10,7 @@ use crate::support::cli::{binary, run};
 use crate::support::http::request;
 use crate::support::node::*;
 use crate::support::packets::{Bytes, MPLS, labels};
+use crate::support::released::assert_keys_kept;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
@@ -390,6 +391,7 @@ fn show_the_metrics_doctor_and_the_log_each_say_what_is_broken_and_why() {
             let view = ask(router, &format!("show {list} {filter} --json")).json();
             assert_eq!(view[list].as_array().unwrap().len(), count(list), "{view:#}");
         }
+        assert_keys_kept("show-alarms", &ask(router, "show alarms --json").json());
 
         network.set_broken(false);
         is_broken.store(false, Relaxed);

@@ -1,6 +1,7 @@
 //! A leaf, whose roots are scripted. Its trees are in its file, as a PCE would have made them.
 
 use super::*;
+use crate::support::released::assert_keys_kept;
 
 const ONE: Pe = Pe(1);
 const NINE: Pe = Pe(9);
@@ -69,6 +70,9 @@ fn the_most_specific_s_pmsi_is_answered_and_the_wildcard_outlasts_the_move() {
     peer.send(&[ONE.announces(&exact, TV, Some(hex("01 00 000000")))]);
     await_answer(&exact, 100);
     await_shown(&router, "mvpn", "/vpns/0/streams/0/tree_id", 2);
+    for topic in ["bgp", "mvpn", "groups"] {
+        assert_keys_kept(&format!("show-{topic}"), &show(&router, topic));
+    }
 
     peer.send(&[offer(&exact, 3)]);
     await_answer(&exact, 0);

@@ -18,7 +18,7 @@ use crate::support::cli::{binary, run};
 use crate::support::http::request;
 use crate::support::node::PORTS;
 use crate::support::plane::{Plane, srv6_sid_of};
-use crate::support::released::{Lines, Release, keys, releases, values};
+use crate::support::released::{Lines, Release, keys, metrics, releases, values};
 
 /// The PLSP-IDs that `router.toml` leaves for a PCE to fill: of policy 9 and of the SR Policy of color 29.
 const DELEGATED_TREE: u32 = 4;
@@ -115,7 +115,7 @@ fn the_state_file_of_each_release_opens_whole() {
 fn keys_of_commands(setting: &Setting, folder: &Certificates, pce: &Pce) -> Lines {
     let file = |name: &str| setting.router.path(name).display().to_string();
     fs::write(file("messages"), pcap([(0, &tcp_frame(1, 0x18, &pce.heard.concat()))])).unwrap();
-    let topics = "segments policies services sr-policies interfaces neighbors neighbours bfd workers counters pcep";
+    let topics = "segments policies services sr-policies interfaces neighbors neighbours bfd workers counters pcep alarms";
     let shows = topics.split(' ').map(|topic| (format!("show {topic}"), String::new()));
     let others = [
         ("top", "--milliseconds 50".into()),
@@ -151,7 +151,7 @@ fn keys_of_commands(setting: &Setting, folder: &Certificates, pce: &Pce) -> Line
 /// The requests are written out as the client of 0.1.0 sends them.
 fn keys_of_socket(router: &RouterProcess) -> Lines {
     let filter = json!({ "root": null, "tree_id": null, "sid": null, "interface": null, "name": null, "down": false, "limit": 100 });
-    let topics = "segments policies interfaces counters pcep sr_policies bfd services neighbors workers traffic";
+    let topics = "segments policies interfaces counters pcep sr_policies bfd services neighbors workers traffic alarms groups bgp mvpn";
     let shows = topics.split(' ').map(|it| (format!("show {it}"), json!({ "show": [it, filter] })));
     let apply = |text: &str| json!({ "source": { "name": "file", "text": text }, "dry_run": true });
     let leaves =
@@ -183,19 +183,6 @@ fn keys_of_socket(router: &RouterProcess) -> Lines {
         writeln!(socket, "{request}").unwrap();
         BufReader::new(&socket).read_line(&mut answer).unwrap();
         lines.extend(keys(&name, &serde_json::from_str(&answer).unwrap()));
-    }
-    lines
-}
-
-/// A line for each metric with its type, and one for each of its labels.
-fn metrics(text: &str) -> Lines {
-    let mut lines = Lines::new();
-    for line in text.lines() {
-        lines.extend(line.strip_prefix("# TYPE ").map(String::from));
-        if let Some((name, labels)) = line.split_once('{').filter(|_| !line.starts_with('#')) {
-            let labels = labels.split(',').filter_map(|pair| pair.split_once("=\""));
-            lines.extend(labels.map(|(label, _)| format!("{name}{{{label}}}")));
-        }
     }
     lines
 }

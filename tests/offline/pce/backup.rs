@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
 
+use super::released::database;
 use super::rig::*;
 use crate::support::released::releases;
 
@@ -84,7 +85,7 @@ fn an_old_backup_moves_the_trees_without_loss_and_leaves_later_ones_forwarding()
 fn the_database_of_each_release_can_be_restored_and_is_not_changed_by_that() {
     for release in releases() {
         let mut rig = Rig::new();
-        let bytes = release.stored("pce.db", || unreachable!("another test records it"));
+        let bytes = database(&release);
         let file = rig.controller.path("old.db");
         fs::write(&file, &bytes).unwrap();
         rig.json(&format!("restore {} --no-wait", file.display()));

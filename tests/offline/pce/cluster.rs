@@ -12,6 +12,7 @@ use super::rig::*;
 use crate::support::cli::{binary, run, treesid};
 use crate::support::http::request;
 use crate::support::metrics::assert_fit_for_dashboard;
+use crate::support::released::{assert_kept, assert_keys_kept, metrics};
 
 /// Returns etcd, the leader with its routers, and a follower.
 fn cluster(members: u8, flags: &[String]) -> (Etcd, Rig, ControllerProcess) {
@@ -26,16 +27,6 @@ fn cluster(members: u8, flags: &[String]) -> (Etcd, Rig, ControllerProcess) {
 
 fn call(controller: &ControllerProcess, method: &str, route: &str, body: &str) -> (u16, Value) {
     request(method, &format!("http://{}{route}", controller.api().unwrap()), &[], body)
-}
-
-fn etcdctl(etcd: &Etcd, words: &[&str]) -> String {
-    let mut command = Command::new("etcdctl");
-    command
-        .env("ETCDCTL_API", "3")
-        .env("no_proxy", "*")
-        .arg("--endpoints")
-        .arg(&etcd.endpoints(0)[0]);
-    run(command.args(words)).succeeded().stdout
 }
 
 fn keys(etcd: &Etcd, prefix: &str) -> Vec<String> {
@@ -73,6 +64,8 @@ fn a_follower_passes_changes_on_and_takes_over_with_all_of_them() {
     let (of_leader, of_follower) =
         (scrape(rig.url()), scrape(format!("http://{}:19464", rig.loopback.host(252))));
     assert_fit_for_dashboard(&of_leader);
+    assert_kept("pce-metrics", &metrics(&of_leader));
+    assert_keys_kept("pce-cluster", &status);
     for line in
         ["leader 1", "policies_up 1", "members 2", "terms_total 1", "session_up{router=\"R7\"} 1"]
     {

@@ -1,18 +1,21 @@
-//! The controller opens the database of each release, and keeps its routes and keys.
+//! The controller opens what each release stored, and keeps its routes and keys.
 
+use std::collections::BTreeMap;
 use std::fs;
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
-use treesid_lab::{ControllerProcess, Loopback};
+use treesid_lab::{ControllerProcess, Etcd, Loopback};
 
-use super::rig::{QUICK, Rig};
+use super::rig::*;
 use crate::support::cli::{binary, treesid};
 use crate::support::http::request;
-use crate::support::released::{Lines, keys, releases, values};
+use crate::support::released::{
+    Lines, Release, assert_kept, keys, releases, releases_with, values,
+};
 
 /// Between them they leave every kind of record in the database.
-const CHANGES: [&str; 11] = [
+const CHANGES: [&str; 12] = [
     "policy add R1 1 R2 R6 R7 --name news --binding-sid 15900 --bandwidth-mbps 10 --link-protection",
     "path add R1 1 cheap --preference 50 --objective least-cost --metric te --replication non-adjacent",
     "policy add R2 2 R7 --standby link --metric delay --max-delay-us 900 --exclude-nodes R1",
@@ -20,6 +23,7 @@ const CHANGES: [&str; 11] = [
     "policy add R1 4 R6 R7 --replication ingress --exclude-any red",
     "policy add R1 5 R6 --include-any blue --include-all green --no-wait",
     "policy add R1 6 R6 R7 --dataplane srv6 --no-wait",
+    "policy add R7 7 R1 R2 --standby node --live-live --max-link-loss-percent 1",
     "leaf add R1 4 R3",
     "link l3-6 --igp 5 --te 7 --delay-us 9 --srlgs 7,8 --colors gold --no-wait",
     "policy reoptimize R1 1",
@@ -43,39 +47,100 @@ fn programmed() -> (Rig, Lines) {
     (rig, printed)
 }
 
-fn stop(controller: &mut ControllerProcess) {
+/// Starts a controller with this storage, no topology file and no router, so that all that it shows
+/// comes from what is stored. `old.db` has the bytes of `database`.
+fn alone(loopback: Loopback, storage: &str, database: &[u8]) -> ControllerProcess {
+    let tables = loopback.tables() + "wait_seconds = 600\n";
+    let mut controller =
+        ControllerProcess::start(binary(), None, &tables, &topology(loopback)).unwrap();
     controller.signal(Signal::SIGTERM).unwrap();
     assert!(controller.wait_exit().unwrap().success());
+    fs::write(controller.config_path(), format!("{storage}{tables}")).unwrap();
+    fs::write(controller.path("old.db"), database).unwrap();
+    controller.restart().unwrap();
+    controller
+}
+
+fn on_sqlite(database: &[u8]) -> ControllerProcess {
+    alone(Loopback::fresh(), "database = \"old.db\"\n", database)
+}
+
+/// Starts etcd with these keys, and a controller that leads.
+fn on_etcd(stored: &BTreeMap<String, String>) -> (ControllerProcess, Etcd) {
+    let loopback = Loopback::fresh();
+    let etcd = etcd(loopback, 1, &[]);
+    stored.iter().for_each(|(key, value)| drop(etcdctl(&etcd, &["put", key, value])));
+    let controller = alone(loopback, &(etcd.table(0) + "lease_seconds = 5\n"), &[]);
+    await_role(&controller, "leader");
+    (controller, etcd)
+}
+
+fn get(controller: &ControllerProcess, route: &str) -> Value {
+    request("GET", &format!("http://{}/api/v1{route}", controller.api().unwrap()), &[], "").1
+}
+
+fn shown(controller: &ControllerProcess) -> Lines {
+    let mut shown = values("topology", &get(controller, "/topology"));
+    shown.extend(values("status", &get(controller, "/status")["reservations"]));
+    for policy in get(controller, "/policies")["policies"].as_array().unwrap() {
+        let name = format!("{}/{}", policy["root"].as_str().unwrap(), policy["tree_id"]);
+        shown.extend(values(&name, &get(controller, &format!("/policies/{name}"))));
+    }
+    shown
+}
+
+pub fn database(release: &Release) -> Vec<u8> {
+    release.stored("pce.db", || {
+        let (mut rig, _) = programmed();
+        rig.stop();
+        assert!(!rig.controller.path("pce.db-wal").exists());
+        fs::read(rig.controller.path("pce.db")).unwrap()
+    })
+}
+
+/// Restores the backup that the release made of its database.
+fn restore(release: &Release, controller: &ControllerProcess) {
+    let backup = release.stored("backup.json", || {
+        let source = on_sqlite(&database(release));
+        ask(&source, &format!("backup {}", source.path("backup").display())).succeeded();
+        fs::read(source.path("backup")).unwrap()
+    });
+    fs::write(controller.path("backup"), backup).unwrap();
+    let words = format!("restore {} --no-wait", controller.path("backup").display());
+    ask(controller, &words).succeeded();
 }
 
 #[test]
 fn the_database_of_each_release_opens_whole() {
     for release in releases() {
-        let database = release.stored("pce.db", || {
-            let (mut rig, _) = programmed();
-            stop(&mut rig.controller);
-            assert!(!rig.controller.path("pce.db-wal").exists());
-            fs::read(rig.controller.path("pce.db")).unwrap()
-        });
-        // With no topology file and no router, all that it shows comes from the database.
-        let tables = Loopback::fresh().tables() + "wait_seconds = 600\n";
-        let mut controller =
-            ControllerProcess::start(binary(), None, &tables, &release.text("topology.toml"))
-                .unwrap();
-        stop(&mut controller);
-        fs::write(controller.config_path(), format!("database = \"old.db\"\n{tables}")).unwrap();
-        fs::write(controller.path("old.db"), database).unwrap();
-        controller.restart().unwrap();
+        release.assert_kept("pce.db", &shown(&on_sqlite(&database(&release))));
+    }
+}
 
-        let api = controller.api().unwrap();
-        let get = |route: &str| request("GET", &format!("http://{api}/api/v1{route}"), &[], "").1;
-        let mut shown = values("topology", &get("/topology"));
-        shown.extend(values("status", &get("/status")["reservations"]));
-        for policy in get("/policies")["policies"].as_array().unwrap() {
-            let name = format!("{}/{}", policy["root"].as_str().unwrap(), policy["tree_id"]);
-            shown.extend(values(&name, &get(&format!("/policies/{name}"))));
-        }
-        release.assert_kept("pce.db", &shown);
+#[test]
+fn the_backup_of_each_release_restores_whole() {
+    for release in releases_with("backup.json") {
+        let controller = on_sqlite(&[]);
+        restore(&release, &controller);
+        release.assert_kept("pce.db", &shown(&controller));
+    }
+}
+
+#[test]
+fn what_each_release_kept_in_etcd_opens_whole() {
+    for release in releases_with("etcd.json") {
+        let stored = release.stored("etcd.json", || {
+            let (controller, etcd) = on_etcd(&BTreeMap::new());
+            restore(&release, &controller);
+            drop(controller);
+            let listed = etcdctl(&etcd, &["get", "--keys-only", "/treesid/", "/treesid/members/"]);
+            let value = |key| etcdctl(&etcd, &["get", "--print-value-only", key]);
+            let pair = |key| (key, value(key).strip_suffix('\n').unwrap().to_owned());
+            let pairs = BTreeMap::from_iter(listed.split_whitespace().map(pair));
+            serde_json::to_vec_pretty(&pairs).unwrap()
+        });
+        let (controller, _etcd) = on_etcd(&serde_json::from_slice(&stored).unwrap());
+        release.assert_kept("pce.db", &shown(&controller));
     }
 }
 
@@ -118,7 +183,7 @@ fn every_route_and_key_of_the_api_and_its_commands_is_still_offered() {
             routes.insert(route);
         }
     }
-    for path in ["/", "/api/v1/openapi.json"] {
+    for path in ["/", "/api/v1/openapi.json", "/health", "/metrics", "/ready"] {
         if request("GET", &(rig.url() + path), &[], "").0 == 200 {
             routes.insert(format!("GET {path}"));
         }
@@ -136,13 +201,21 @@ fn every_route_and_key_of_the_api_and_its_commands_is_still_offered() {
         printed.extend(keys("pce policy show", &rig.json(&format!("policy show R1 {tree}"))));
     }
     printed.extend(keys("pce policy remove", &rig.json("policy remove R1 5 --no-wait")));
+    let backup = rig.controller.path("backup").display().to_string();
+    for (command, words) in [
+        ("show unknown", ""),
+        ("show sources", ""),
+        ("link", "l2-4 --down --preview"),
+        ("backup", &backup),
+        ("restore", &format!("{backup} --no-wait")),
+    ] {
+        printed.extend(keys(&format!("pce {command}"), &rig.json(&format!("{command} {words}"))));
+    }
     let file = rig.controller.path("topology.toml");
     let replaced =
         treesid(&[&"pce", &"topology", &file, &"--json", &"--no-wait", &"--api", &rig.url()]);
     printed.extend(keys("pce topology", &replaced.json()));
-    for release in releases() {
-        release.assert_kept("pce-routes", &routes);
-        release.assert_kept("keys/rest-api", &described);
-        release.assert_kept("keys/pce", &printed);
-    }
+    assert_kept("pce-routes", &routes);
+    assert_kept("keys/rest-api", &described);
+    assert_kept("keys/pce", &printed);
 }

@@ -47,6 +47,17 @@ pub fn etcd(loopback: Loopback, members: u8, flags: &[String]) -> Etcd {
     Etcd::start(None, addresses.collect(), flags).unwrap()
 }
 
+/// Runs etcd's own client, and returns what it prints.
+pub fn etcdctl(etcd: &Etcd, words: &[&str]) -> String {
+    let mut command = Command::new("etcdctl");
+    command
+        .env("ETCDCTL_API", "3")
+        .env("no_proxy", "*")
+        .arg("--endpoints")
+        .arg(&etcd.endpoints(0)[0]);
+    run(command.args(words)).succeeded().stdout
+}
+
 /// Starts a controller of a cluster. The routers connect only to number 0.
 pub fn member(loopback: Loopback, etcd: &Etcd, number: u8, more: &str) -> ControllerProcess {
     let [first, own] = [0, number].map(|number| format!("{}:", loopback.host(254 - 2 * number)));

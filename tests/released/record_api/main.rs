@@ -122,7 +122,7 @@ fn pin(scope: &Scope, path: &str, item: &Item) -> Vec<String> {
     let mut lines = Vec::new();
     match &item.inner {
         ItemEnum::Function(_) | ItemEnum::Constant { .. } | ItemEnum::Static(_) => {
-            lines.push(value(scope, path, item, None));
+            lines.extend(value(scope, path, item, None));
         }
         ItemEnum::TypeAlias(alias) => lines.extend(scope.type_(&alias.type_).and_then(|target| {
             let own = render::applied(path, &alias.generics);
@@ -164,7 +164,7 @@ fn pin(scope: &Scope, path: &str, item: &Item) -> Vec<String> {
         ItemEnum::Trait(definition) => {
             let scope = scope.with_self("Z".into());
             let bounded = render::bounded("Z", item.id, &definition.generics);
-            lines.extend(definition.items.iter().map(|id| &index[id]).map(|member| {
+            lines.extend(definition.items.iter().map(|id| &index[id]).filter_map(|member| {
                 value(&scope, &format!("Z::{}", name(member)), member, Some(&bounded))
             }));
         }
@@ -174,11 +174,13 @@ fn pin(scope: &Scope, path: &str, item: &Item) -> Vec<String> {
 }
 
 /// Pins a function, a constant or a static. If its type has no public name, only its own name is pinned.
-fn value(scope: &Scope, path: &str, item: &Item, outer: Option<&Generics>) -> String {
+/// There is no line for one that also has type parameters, since nothing could infer them.
+fn value(scope: &Scope, path: &str, item: &Item, outer: Option<&Generics>) -> Option<String> {
     let outer = Vec::from_iter(outer);
     let statement = match &item.inner {
         ItemEnum::Function(function) => match scope.caller(path, function, &outer) {
-            Some(caller) => return caller,
+            Some(caller) => return Some(caller),
+            None if function.generics.params.iter().any(render::is_explicit) => return None,
             None => format!("let _ = {path};"),
         },
         ItemEnum::Constant { type_, .. } | ItemEnum::AssocConst { type_, .. } => {
@@ -187,7 +189,7 @@ fn value(scope: &Scope, path: &str, item: &Item, outer: Option<&Generics>) -> St
         ItemEnum::Static(of) => format!("let _: &{} = &{path};", scope.or_inferred(&of.type_)),
         _ => format!("let _: {path};"),
     };
-    scope.function(&outer, "()", &statement).unwrap_or(statement)
+    scope.function(&outer, "()", &statement)
 }
 
 /// One line for each inherent member of a type, and one for all the traits that it implements alike.
@@ -203,7 +205,7 @@ fn implementations(scope: &Scope, impls: &[Id]) -> Vec<String> {
         let scope = scope.with_self(own.clone());
         let members = block.items.iter().filter_map(|id| index.get(id));
         match &block.trait_ {
-            None => lines.extend(members.map(|member| {
+            None => lines.extend(members.filter_map(|member| {
                 value(&scope, &format!("<{own}>::{}", name(member)), member, Some(&block.generics))
             })),
             Some(path) if UNPINNED_TRAITS.iter().any(|name| path.path.ends_with(name)) => {}

@@ -10,7 +10,7 @@ const PRELUDE: &str = "AsRef Box Clone Copy Default Eq ExactSizeIterator Extend 
 
 /// The modules that export the items of other crates, by the start of the path at which they are
 /// defined. Any other item of the standard library is taken to be exported by its top module.
-const EXPORTERS: [(&str, &str); 16] = [
+const EXPORTERS: [(&str, &str); 17] = [
     ("anyhow", "anyhow"),
     ("axum::routing::Router", "axum"),
     ("axum_core::response", "axum::response"),
@@ -25,6 +25,7 @@ const EXPORTERS: [(&str, &str); 16] = [
     ("serde_json::raw", "serde_json::value"),
     ("std::os::fd", "std::os::fd"),
     ("strum", "strum"),
+    ("tokio::io", "tokio::io"),
     ("tokio::net", "tokio::net"),
     ("utoipa::ToSchema", "utoipa"),
 ];
@@ -67,7 +68,7 @@ pub fn bounded(param: &str, id: Id, generics: &Generics) -> Generics {
 }
 
 /// Whether it is a type or a constant that a caller may give, unlike an `impl Trait` argument.
-fn is_explicit(param: &GenericParamDef) -> bool {
+pub fn is_explicit(param: &GenericParamDef) -> bool {
     use GenericParamDefKind::*;
     matches!(param.kind, Const { .. } | Type { is_synthetic: false, .. })
 }
