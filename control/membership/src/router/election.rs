@@ -153,9 +153,12 @@ impl Election {
     fn yield_to(&mut self, querier: IpAddr, is_keepalive: bool, own: Timers, now: Instant) {
         let known = self.others.get(&querier);
         let sends_keepalives = is_keepalive || known.is_some_and(|it| it.sends_keepalives);
-        let timeout =
-            if sends_keepalives { HOLD_TIME } else { self.timers(own).other_querier_present() };
-        self.others.insert(querier, OtherQuerier { expires: now + timeout, sends_keepalives });
+        self.others.insert(querier, OtherQuerier { expires: now + HOLD_TIME, sends_keepalives });
+        // The other querier's timers apply only once it is listed, so its timeout is set afterwards.
+        if !sends_keepalives {
+            let expires = now + self.timers(own).other_querier_present();
+            self.others.insert(querier, OtherQuerier { expires, sends_keepalives });
+        }
         if self.others.len() > MAX_OTHER_QUERIERS {
             self.others.pop_last();
         }
