@@ -1906,6 +1906,8 @@ fn treesid_lab() {
 { use treesid_lab::demo::Run as _; }
 { fn f(x: &treesid_lab::demo::Run) { fields!(x, dataplane: treesid_lab::appendix::Dataplane, programmed_by: &'static str, sent: u64, switchovers: usize, leaves: Vec<treesid_lab::demo::Leaf>, exact: bool); } }
 { fn f(x: treesid_lab::demo::Run) -> impl Send + Sync + Unpin + std::fmt::Debug + serde::ser::Serialize { x } }
+{ use treesid_lab::demo::SWITCHOVERS as _; }
+{ fn f() { let _: usize = treesid_lab::demo::SWITCHOVERS; } }
 { use treesid_lab::demo::Trial as _; }
 { fn f(x: &treesid_lab::demo::Trial) { fields!(x, events: Vec<String>, sent: u64, leaves: Vec<treesid_lab::demo::Leaf>, exact: bool); } }
 { fn f(x: treesid_lab::demo::Trial) -> impl Send + Sync + Unpin + std::fmt::Debug + serde::ser::Serialize { x } }
@@ -1913,6 +1915,8 @@ fn treesid_lab() {
 { fn f(a: &mut treesid_lab::appendix::ControlledLab, b: &mut (dyn std::io::Write)) -> anyhow::Result<()> { treesid_lab::demo::keep(a, b) } }
 { use treesid_lab::demo::run as _; }
 { fn f(a: &std::path::Path, b: &mut (dyn std::io::Write)) -> anyhow::Result<(treesid_lab::demo::Report, Option<treesid_lab::appendix::ControlledLab>)> { treesid_lab::demo::run(a, b) } }
+{ use treesid_lab::demo::run_with as _; }
+{ fn f(a: &std::path::Path, b: usize, c: &mut (dyn std::io::Write)) -> anyhow::Result<(treesid_lab::demo::Report, Option<treesid_lab::appendix::ControlledLab>)> { treesid_lab::demo::run_with(a, b, c) } }
 { use treesid_lab::dual_plane as _; }
 { use treesid_lab::dual_plane::DualPlaneLab as _; }
 { fn f(x: &treesid_lab::dual_plane::DualPlaneLab) { fields!(x, network: treesid_lab::appendix::ControlledLab); } }
@@ -4977,6 +4981,7 @@ pub const CONSTANTS: &[(&str, i128, i128)] = &[
 ("treesid_bpf::STAMP_LEN", treesid_bpf::STAMP_LEN as i128, 18),
 ("treesid_engine::forward::BATCH", treesid_engine::forward::BATCH as i128, 64),
 ("treesid_lab::appendix::ROOT", treesid_lab::appendix::ROOT as i128, 1),
+("treesid_lab::demo::SWITCHOVERS", treesid_lab::demo::SWITCHOVERS as i128, 100),
 ("treesid_oam::message::ONLY_IF_TTL_EXPIRED", treesid_oam::message::ONLY_IF_TTL_EXPIRED as i128, 2),
 ("treesid_oam::message::REPLY", treesid_oam::message::REPLY as i128, 2),
 ("treesid_oam::message::REPLY_BY_UDP", treesid_oam::message::REPLY_BY_UDP as i128, 2),

@@ -45,6 +45,10 @@ pub enum Command {
         /// Then leave the lab and the controller's page up, until Ctrl-C
         #[arg(long)]
         keep: bool,
+        /// How often the tree moves under traffic, on each data plane
+        #[arg(long, value_name = "COUNT", default_value_t = treesid_lab::demo::SWITCHOVERS as u16)]
+        #[arg(value_parser = clap::value_parser!(u16).range(2..=10_000))]
+        switchovers: u16,
     },
 
     /// Run the router in the foreground; SIGHUP reloads the file

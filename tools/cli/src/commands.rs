@@ -24,7 +24,7 @@ const RESTART_STATUS: i32 = 75;
 
 pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Result<()> {
     match command {
-        Command::Demo { keep } => run_demo(keep, output),
+        Command::Demo { keep, switchovers } => run_demo(keep, switchovers.into(), output),
         Command::Pce(arguments) => pce::run_pce(*arguments, output),
         Command::Run { config, log } => run_router(&config, &socket, log),
         Command::Detach => detach(&socket, output),
@@ -54,7 +54,7 @@ pub fn run(Arguments { command, socket, .. }: Arguments, output: Output) -> Resu
     }
 }
 
-fn run_demo(keep: bool, output: Output) -> Result<()> {
+fn run_demo(keep: bool, switchovers: usize, output: Output) -> Result<()> {
     treesid_lab::stop_on_signal()?;
     let transcript: &mut dyn io::Write =
         if output.json { &mut io::sink() } else { &mut io::stdout() };
@@ -62,7 +62,7 @@ fn run_demo(keep: bool, output: Output) -> Result<()> {
         !keep || Namespace::is_permitted(),
         "--keep needs root, for the lab's network namespaces"
     );
-    let (report, lab) = demo::run(&current_exe()?, transcript)?;
+    let (report, lab) = demo::run_with(&current_exe()?, switchovers, transcript)?;
     if output.json && report.mode == demo::Mode::Memory {
         note(demo::MEMORY_NOTICE);
     }

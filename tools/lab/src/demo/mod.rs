@@ -26,10 +26,11 @@ use crate::{Namespace, Received, StreamReport};
 const CONTROLLER: &str = "[trees]\nfunctions = [0xfa, 0xfff]\ndrain_milliseconds = 400\n";
 const ROUTER: &str = "[protection]\nhold_milliseconds = 100\n";
 const DATAPLANES: [Dataplane; 2] = [Dataplane::Mpls, Dataplane::Srv6];
-const SWITCHOVERS: usize = 100;
 const PACKETS_BETWEEN_SWITCHES: u64 = 150;
 const PROBE: &[u8] = b"treesid demo: where does this go?";
 
+/// How often [`run`] moves the tree under traffic, on each data plane.
+pub const SWITCHOVERS: usize = 100;
 pub const MEMORY_NOTICE: &str = "Not running as root, so the routers run in memory: the same forwarding code, without namespaces, XDP, sockets or the controller.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -83,6 +84,15 @@ pub struct Leaf {
 
 /// Runs the routers as `binary`, and tells the story to `out` as it goes. The lab lasts until it is dropped.
 pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<ControlledLab>)> {
+    run_with(binary, SWITCHOVERS, out)
+}
+
+/// Does what [`run`] does, but moves the tree `switchovers` times.
+pub fn run_with(
+    binary: &Path,
+    switchovers: usize,
+    out: &mut dyn Write,
+) -> Result<(Report, Option<ControlledLab>)> {
     writeln!(
         out,
         "The seven routers of RFC 9960 appendix A. R1 is the root; R2, R6 and R7 are leaves.\n{FIGURE}"
@@ -92,7 +102,7 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
         return Ok((
             Report {
                 mode: Mode::Memory,
-                runs: run_both(&mut InMemory::new()?, out)?,
+                runs: run_both(&mut InMemory::new()?, switchovers, out)?,
                 repairs: Vec::new(),
                 joins: None,
                 restarts: None,
@@ -116,7 +126,7 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
         out,
         "A controller, `treesid pce`, computes their trees and programs them over PCEP."
     )?;
-    let runs = run_both(&mut lab, out)?;
+    let runs = run_both(&mut lab, switchovers, out)?;
     let repairs = DATAPLANES
         .into_iter()
         .map(|dataplane| repair::show(&mut lab, dataplane, out))
@@ -127,13 +137,21 @@ pub fn run(binary: &Path, out: &mut dyn Write) -> Result<(Report, Option<Control
     Ok((Report { mode: Mode::Namespaces, runs, repairs, joins, restarts, live_live }, Some(lab)))
 }
 
-fn run_both(stage: &mut dyn DemoNetwork, out: &mut dyn Write) -> Result<Vec<Run>> {
-    DATAPLANES.into_iter().map(|dataplane| run_dataplane(stage, dataplane, out)).collect()
+fn run_both(
+    stage: &mut dyn DemoNetwork,
+    switchovers: usize,
+    out: &mut dyn Write,
+) -> Result<Vec<Run>> {
+    DATAPLANES
+        .into_iter()
+        .map(|dataplane| run_dataplane(stage, dataplane, switchovers, out))
+        .collect()
 }
 
 fn run_dataplane(
     stage: &mut dyn DemoNetwork,
     dataplane: Dataplane,
+    switchovers: usize,
     out: &mut dyn Write,
 ) -> Result<Run> {
     writeln!(out, "\n== {} ==", title(dataplane))?;
@@ -148,17 +166,17 @@ fn run_dataplane(
     }
     writeln!(
         out,
-        "\nStreaming UDP to {}, and {} {SWITCHOVERS} times\n",
+        "\nStreaming UDP to {}, and {} {switchovers} times\n",
         CHANNEL.0,
         stage.switch()
     )?;
-    let report = stage.stream(SWITCHOVERS, PACKETS_BETWEEN_SWITCHES)?;
+    let report = stage.stream(switchovers, PACKETS_BETWEEN_SWITCHES)?;
     let leaves = summarize(&report, &LEAVES, out)?;
     Ok(Run {
         dataplane,
         programmed_by: stage.programmed_by(),
         sent: report.sent,
-        switchovers: SWITCHOVERS,
+        switchovers,
         leaves,
         exact: report.is_exact(),
     })

@@ -100,7 +100,8 @@ impl DemoNetwork for ControlledLab {
         }
         stream.advance(interval)?;
         let report = stream.finish();
-        set_metric("l24", 1).and(report)
+        // An odd count would leave the tree away from the link that is cut later.
+        set_metric("l25", 1).and_then(|()| set_metric("l24", 1)).and(report)
     }
 }
 
