@@ -11,6 +11,7 @@ use super::rig::*;
 use crate::support::cli::{Ran, binary, run, treesid};
 use crate::support::node::*;
 use crate::support::packets::*;
+use crate::support::scale::repeats;
 
 fn swap_to(label: u32) -> String {
     interfaces(&["a", "b"])
@@ -241,7 +242,7 @@ fn show_gives_states_and_reasons_as_tables_and_json() {
 #[test]
 fn a_router_stops_cleanly_and_starts_again_at_once_after_a_kill() {
     let rig = Rig::new(&["a", "b"]);
-    for _ in 0..100 {
+    for _ in 0..repeats(20, 100) {
         let _killed = rig.start(&swap_to(101));
         assert_swaps_at_once(&rig, "b", 101);
     }

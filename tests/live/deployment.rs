@@ -12,8 +12,9 @@ use nix::unistd::Pid;
 
 use super::prober::Prober;
 use super::rig::*;
-use crate::support::cli::{binary, exit_of, repository, run};
+use crate::support::cli::{binary, exit_of, run};
 use crate::support::node::*;
+use crate::support::package::build_package;
 use crate::support::plane::Plane;
 use crate::support::unit::{self, USER};
 
@@ -26,14 +27,11 @@ fn open_folder() -> tempfile::TempDir {
 #[test]
 fn the_package_has_all_its_parts_and_its_binary_runs_the_demo() {
     let (_guard, folder) = (exclusive(), open_folder());
-    let package =
-        run(Command::new(repository().join("tools/package")).arg(binary()).arg(folder.path()))
-            .succeeded()
-            .stdout;
+    let package = build_package(binary(), folder.path());
     let root = folder.path().join("root");
-    run(Command::new("dpkg-deb").arg("--extract").arg(package.trim()).arg(&root)).succeeded();
+    run(Command::new("dpkg-deb").arg("--extract").arg(&package).arg(&root)).succeeded();
     assert!(
-        run(Command::new("dpkg-deb").args(["--field", package.trim(), "Depends"]))
+        run(Command::new("dpkg-deb").args(["--field", &package, "Depends"]))
             .stdout
             .contains("libelf1")
     );
@@ -78,7 +76,8 @@ fn the_package_has_all_its_parts_and_its_binary_runs_the_demo() {
         run(Command::new(&installed).args(words.split(' ')).current_dir(&root)).succeeded()
     };
     assert_eq!(treesid("check usr/share/doc/treesid/docs/examples/server/router.toml").stderr, "");
-    assert_eq!(treesid("demo --json").json()["mode"], "namespaces");
+    let report = treesid("demo --json --switchovers 3").json();
+    assert!(report["mode"] == "namespaces" && report["runs"][1]["switchovers"] == 3, "{report}");
 }
 
 /// Runs `arguments` as an ordinary user with `capabilities`, and hears what it tells systemd.

@@ -6,6 +6,7 @@ pub mod frr;
 pub mod http;
 pub mod metrics;
 pub mod node;
+pub mod package;
 pub mod packets;
 pub mod pcep;
 pub mod plane;

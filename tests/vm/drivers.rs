@@ -12,6 +12,7 @@ use crate::live::rig::*;
 use crate::support::cli::run;
 use crate::support::node::*;
 use crate::support::packets::*;
+use crate::support::scale::repeats;
 
 fn transit(keys: &str) -> String {
     let items = expand(&segment(1, "sid = 15000\nbranch = [{ sid = 101, @b }]"));
@@ -23,7 +24,7 @@ fn packet(label: u32, ttl: u8, flow: u16) -> Bytes {
 }
 
 #[test]
-fn a_thousand_switches_on_zero_copy_igb_lose_and_double_nothing() {
+fn switchovers_on_zero_copy_igb_lose_and_double_nothing() {
     on(&[Machine::new(Kernel::Newest, &[Nic::Igb; 3])], |_| {
         // Two instances of a tree leave by `a` and by `b`, for a leaf at the far ends.
         let rig = cabled(&["src", "a", "b"], "");
@@ -79,7 +80,8 @@ fn a_thousand_switches_on_zero_copy_igb_lose_and_double_nothing() {
 
         let channel = Channel("232.1.1.1:5000".parse().unwrap());
         let stream = Stream::start_paced(channel, &rig.peers["src"], &[&receiver]).unwrap();
-        for switch in 1..=1000 {
+        let count = repeats(200, 1000) as u64;
+        for switch in 1..=count as u32 {
             router.apply(&version(switch)).unwrap();
             stream.advance(10).unwrap();
         }
@@ -89,7 +91,7 @@ fn a_thousand_switches_on_zero_copy_igb_lose_and_double_nothing() {
         let sent = |port: usize| {
             show(&router, "interfaces")["interfaces"][port]["sent"]["packets"].as_u64().unwrap()
         };
-        assert!(sent(0).min(sent(1)) >= 2500 && packets_in_xdp(&router) >= 1000);
+        assert!(sent(0).min(sent(1)) >= count * 5 / 2 && packets_in_xdp(&router) >= count);
     });
 }
 

@@ -27,10 +27,15 @@ fn machines() -> Vec<Machine> {
     let sets = alike.map(|nic| [nic; 4]).into_iter().chain([mix]);
     // Both drivers have native XDP on every kernel, so every role takes both paths.
     let native = [Nic::Igb, Nic::VIRTIO, Nic::VIRTIO, Nic::Igb];
-    let is_whole = super::is_whole_matrix();
-    let of_kernel = |kernel| match is_whole || kernel == Kernel::Newest {
-        true => Vec::from_iter(sets.clone().map(|nics| Machine::new(kernel, &nics))),
-        false => vec![Machine::new(kernel, &native)],
+    // These have both drivers that do zero-copy, and a port of every driver.
+    let newest = [[Nic::Igb; 4], [Nic::VIRTIO_ZERO_COPY; 4], mix];
+    let of_kernel = |kernel| {
+        let sets = match kernel {
+            _ if super::is_whole_matrix() => sets.clone().collect(),
+            Kernel::Newest => newest.to_vec(),
+            _ => vec![native],
+        };
+        sets.into_iter().map(move |nics| Machine::new(kernel, &nics))
     };
     Kernel::ALL.into_iter().flat_map(of_kernel).collect()
 }

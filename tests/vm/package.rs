@@ -6,8 +6,10 @@ use std::sync::Mutex;
 
 use treesid_lab::vm::{Kernel, Machine};
 
-use super::{is_guest, is_whole_matrix, on, target};
-use crate::support::cli::{binary, repository, run};
+use super::{is_guest, on, target};
+use crate::support::cli::{binary, run};
+use crate::support::package::build_package;
+use crate::support::scale::repeats;
 
 /// The host's triggers would rebuild its manual index, which takes minutes in a guest.
 pub const INSTALL: &str = "dpkg --install --no-triggers";
@@ -19,10 +21,8 @@ pub fn package_of(build: &Path) -> PathBuf {
     let mut built = BUILT.lock().unwrap();
     if !is_guest() && !built.contains(&package) {
         let folder = tempfile::tempdir().unwrap();
-        let made =
-            run(Command::new(repository().join("tools/package")).arg(build).arg(folder.path()));
         std::fs::create_dir_all(package.parent().unwrap()).unwrap();
-        std::fs::copy(made.succeeded().stdout.trim(), &package).unwrap();
+        std::fs::copy(build_package(build, folder.path()), &package).unwrap();
         built.push(package.clone());
     }
     package
@@ -33,10 +33,12 @@ fn the_package_installs_and_its_demo_passes() {
     let package = package_of(binary());
     let machines = [Kernel::V6_1, Kernel::V6_12].map(|kernel| Machine::new(kernel, &[]));
     // The demo takes minutes in emulation, so the usual run has only the stricter verifier.
-    on(&machines[..if is_whole_matrix() { 2 } else { 1 }], |machine| {
+    on(&machines[..repeats(1, 2)], |machine| {
         run(Command::new("env").args(INSTALL.split(' ')).arg(&package)).succeeded();
         run(Command::new("id").arg("treesid")).succeeded();
-        let report = run(Command::new("/usr/bin/treesid").args(["demo", "--json"])).json();
+        let switchovers = format!("--switchovers={}", repeats(10, 100));
+        let report =
+            run(Command::new("/usr/bin/treesid").args(["demo", "--json", &switchovers])).json();
         assert_eq!(report["mode"], "namespaces");
         // Before Linux 6.3 a veth cannot send from XDP, so the demo has no restarts.
         assert_eq!(
