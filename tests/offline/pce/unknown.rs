@@ -329,3 +329,22 @@ fn what_the_controller_made_is_still_removed_after_a_restart() {
     let database = rusqlite::Connection::open(rig.controller.path("pce.db")).unwrap();
     assert_eq!(database.query_row("SELECT count(*) FROM policies", [], |row| row.get(0)), Ok(1));
 }
+
+#[test]
+fn a_segment_is_removed_however_often_its_tree_has_moved_while_its_router_was_away() {
+    let mut rig = Rig::with(&format!("wait_seconds = 1\n{QUICK}"), |topology| topology);
+    rig.json("policy add R1 1 R7");
+    rig.network().router(5).is_offline = true;
+    rig.json("link l2-5 --igp 100");
+    rig.settled();
+    // The controller then no longer has R5's reports.
+    rig.controller.restart().unwrap();
+    rig.await_sessions(6);
+    for metric in [10, 1].repeat(40) {
+        rig.json(&format!("link l2-4 --igp {metric}"));
+    }
+    let instance = rig.settled()["active_instance_id"].as_u64();
+    assert_eq!((instance > Some(80), rig.network().router(5).entries()), (true, 1));
+    rig.network().router(5).is_offline = false;
+    assert_eq!((unknown(&rig, 7), rig.network().router(5).entries()), (json!([]), 0));
+}

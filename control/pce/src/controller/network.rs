@@ -78,6 +78,11 @@ impl Network {
         self.router_state(node) == Some(RouterState::Synchronized)
     }
 
+    /// Returns whether every router that can have segments is synchronized.
+    pub fn have_all_reported(&self) -> bool {
+        self.routers.keys().all(|&node| self.is_synchronized(node) || !self.replicates(node))
+    }
+
     pub fn is_awaited(&self, node: IpAddr) -> bool {
         matches!(self.router_state(node), Some(RouterState::Awaited(_)))
     }

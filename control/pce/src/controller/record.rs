@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::allocations::Claims;
 use super::links::{DirectedLink, Span};
+use super::network::Network;
 use super::reported::Reported;
 use super::segment_map::SegmentMap;
 use crate::compute::{Constraint, Tree, Unreached};
@@ -17,6 +18,8 @@ use crate::topology::{Graph, NodeIx};
 
 /// A record remembers this many identifiers, and any more that are in use or reported.
 const MAX_OWNED_IDS: usize = 64;
+/// It remembers this many while a router has not reported, since that may have any of them.
+const MAX_OWNED_IDS_WHILE_UNREPORTED: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
@@ -186,7 +189,7 @@ impl PolicyRecord {
     }
 
     /// Adds the identifiers that are in use to `owned`, and drops old ones that no router reports.
-    pub(super) fn update_owned(&mut self, reported: &Reported) {
+    pub(super) fn update_owned(&mut self, reported: &Reported, network: &Network) {
         let paths = self.paths.iter().filter(|path| !path.is_from_root()).map(|path| path.id);
         let in_use: Vec<_> = paths.chain(self.instances().map(|instance| instance.cc_id)).collect();
         for &id in &in_use {
@@ -194,7 +197,9 @@ impl PolicyRecord {
                 self.owned.push(id);
             }
         }
-        let old = ..self.owned.len().saturating_sub(MAX_OWNED_IDS);
+        let is_too_early = self.owned.len() > MAX_OWNED_IDS && !network.have_all_reported();
+        let kept = if is_too_early { MAX_OWNED_IDS_WHILE_UNREPORTED } else { MAX_OWNED_IDS };
+        let old = ..self.owned.len().saturating_sub(kept);
         let is_gone =
             |id: &mut u32| !in_use.contains(id) && !reported.ids().any(|seen| seen == *id);
         self.owned.extract_if(old, is_gone).for_each(drop);

@@ -119,12 +119,11 @@ impl Reconciler<'_> {
     /// Forgets a deleted policy's identifiers, once no router can still have a part of it.
     pub(super) fn forget_deleted(&mut self) {
         let (record, network) = (&*self.record, &*self.network);
-        let has_reported = |&node: &_| network.is_synchronized(node) || !network.replicates(node);
         if !record.exists()
             && !record.owned.is_empty()
             && self.runtime.requests.is_empty()
             && !self.reported.ids().any(|id| record.owns(id))
-            && network.routers.keys().all(has_reported)
+            && network.have_all_reported()
         {
             *self.record = Default::default();
             self.changed();
