@@ -128,7 +128,17 @@ pub fn run(binary: &Path, time: Duration, seed: u64, tell: &mut dyn FnMut(&str))
     report.trees_that_deliver = network.traffic()?.finish(&mut Report::default())?;
     report.orphans = network.lab.count_orphans(&TREES.each_ref().map(|tree| tree.id))?;
     for router in ROUTERS {
-        report.frames_lost += network.lab.lab.router(router).client().interfaces()?.frames_lost;
+        let client = network.lab.lab.router(router).client();
+        report.frames_lost += client.interfaces()?.frames_lost;
+        for it in client.segments()?.segments {
+            tell(&format!(
+                "R{router} still has instance {} of tree {}",
+                it.instance_id, it.tree_id
+            ));
+        }
+    }
+    if report.orphans > 0 {
+        tell(&network.lab.logs());
     }
     drop(network);
     report.redundancy = redundancy::run(binary, time / 4, seed, tell)?;
