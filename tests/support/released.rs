@@ -11,6 +11,21 @@ use super::cli::repository;
 
 pub type Lines = BTreeSet<String>;
 
+/// The first release did not have what these files are about. Any other missing file is an error.
+const NOT_IN_0_1_0: [&str; 11] = [
+    "backup.json",
+    "etcd.json",
+    "keys/bench-membership.txt",
+    "keys/bench-server.txt",
+    "keys/failovers.txt",
+    "keys/pce-cluster.txt",
+    "keys/show-alarms.txt",
+    "keys/show-bgp.txt",
+    "keys/show-groups.txt",
+    "keys/show-mvpn.txt",
+    "pce-metrics.txt",
+];
+
 /// The folder of one release.
 pub struct Release {
     folder: PathBuf,
@@ -30,11 +45,10 @@ pub fn releases() -> Vec<Release> {
     all
 }
 
-/// The releases that have recorded a file. The older ones did not have what it is about.
+/// The releases that must have recorded a file.
 pub fn releases_with(file: &str) -> Vec<Release> {
     let mut all = releases();
-    all.retain(|release| release.is_being_recorded || release.folder.join(file).exists());
-    assert!(!all.is_empty(), "no release has recorded {file}");
+    all.retain(|release| !(release.folder.ends_with("0.1.0") && NOT_IN_0_1_0.contains(&file)));
     all
 }
 
