@@ -99,8 +99,8 @@ impl Controller {
     }
 
     fn path_preview(&self, key: PolicyKey, path: &PathRecord) -> PathPreview {
-        let (Policy { record, runtime, .. }, network) = (&self.policies[&key], &self.network);
-        let instance = path.instances().last();
+        let Policy { record, reported, runtime, .. } = &self.policies[&key];
+        let (instance, network) = (path.instances().last(), &self.network);
         let sharing = instance
             .and_then(|it| record.sharing(path, it, (key.root, &runtime.leaves), &network.graph));
         let disjointness = sharing.zip(path.spec.constraints.disjoint.as_ref());
@@ -111,7 +111,7 @@ impl Controller {
         PathPreview {
             name: path.spec.name.clone(),
             before: None,
-            after: self.newest_tree(key, path),
+            after: instance.map(|it| it.view(key.root, reported, network)),
             unreached: path.progress.unreached.clone(),
             reason: path.progress.blocked_by.clone().or(unsynchronized),
             disjointness: disjointness
