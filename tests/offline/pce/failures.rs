@@ -135,6 +135,27 @@ fn a_branch_that_is_reported_down_moves_the_tree_and_its_link_is_tried_again() {
 }
 
 #[test]
+fn a_link_stays_held_down_though_a_routed_branch_that_starts_on_it_is_up() {
+    let rig = Rig::with(&format!("{QUICK}link_retry_seconds = 600\n"), |topology| topology);
+    for words in ["link l2-4 --igp 2 --te 2", "link l2-3 --te 100"] {
+        rig.json(words);
+    }
+    let policy = rig.json("policy add R1 1 R2 R3 R7 --replication non-adjacent");
+    assert_eq!(of_segments(&policy, "node"), "R1 R2 R3 R7");
+    // The branch to R7 stays up, as it does when the IGP has gone around the link.
+    rig.network().set_link((2, 5), false);
+    let faults = rig.watch(&[2, 3, 7]);
+    rig.json("path set R1 1 main --replication adjacent --metric te --no-wait");
+    let policy = rig.settled();
+    assert_eq!(
+        (of_segments(&policy, "node").as_str(), &policy["active_instance_id"]),
+        ("R1 R2 R3 R4 R6 R7", &json!(3))
+    );
+    assert_eq!(rig.json("show status")["failed_links"], json!(["l2-5"]));
+    faults.assert_none();
+}
+
+#[test]
 fn a_branch_with_no_alternative_stays_and_works_again_at_once() {
     let rig = Rig::new();
     rig.json("policy add R2 1 R1 R3");

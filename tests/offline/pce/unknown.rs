@@ -348,3 +348,20 @@ fn a_segment_is_removed_however_often_its_tree_has_moved_while_its_router_was_aw
     rig.network().router(5).is_offline = false;
     assert_eq!((unknown(&rig, 7), rig.network().router(5).entries()), (json!([]), 0));
 }
+
+#[test]
+fn a_segment_is_removed_however_often_its_tree_has_moved_before_its_router_answers() {
+    let rig = Rig::with(&format!("answer_seconds = 600\n{QUICK}"), |topology| topology);
+    rig.network().router(5).is_paused = true;
+    rig.json("policy add R1 1 R7 --no-wait");
+    rig.await_value("/policies/R1/1", |_| rig.network().router(7).entries() == 1);
+    rig.json("link l2-5 --down --no-wait");
+    for (metric, instance) in [10, 1].repeat(40).into_iter().zip(2..) {
+        rig.await_value("/policies/R1/1", |policy| policy["active_instance_id"] == instance);
+        rig.json(&format!("link l2-4 --igp {metric} --no-wait"));
+    }
+    rig.take_requests();
+    rig.network().router(5).is_paused = false;
+    assert_eq!((unknown(&rig, 7), rig.network().router(5).entries()), (json!([]), 0));
+    assert!(rig.take_requests().contains(&"R5 remove".into()));
+}

@@ -12,7 +12,6 @@ use treesid_pcep::codec::Cluster;
 
 use super::Controller;
 use super::router::RouterState;
-use super::runtime::Runtime;
 use super::search_queue::SearchQueue;
 use super::stored::Stored;
 use crate::ApiError;
@@ -55,8 +54,7 @@ impl Controller {
     /// and requested. The caller must then give it the stored form of whatever was unsaved.
     pub fn stand_by(&mut self, id: u64, now: Instant) {
         for (&key, policy) in &mut self.policies {
-            let down_links = std::mem::take(&mut policy.runtime.down_links);
-            policy.runtime = Runtime { down_links, ..Runtime::default() };
+            policy.runtime = policy.runtime.with_failures_only();
             policy.record.paths.iter_mut().for_each(|path| path.progress = Default::default());
             policy.record.are_leaves_acknowledged = false;
             policy.follow_record(key, &mut self.network);

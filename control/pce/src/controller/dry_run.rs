@@ -48,12 +48,11 @@ impl Network {
 
 impl Policy {
     fn copy(&self) -> Self {
-        let Runtime { leaves, down_links, is_held, .. } = &self.runtime;
-        let (leaves, down_links) = (leaves.clone(), down_links.clone());
+        let (leaves, is_held) = (self.runtime.leaves.clone(), self.runtime.is_held);
         Self {
             record: self.record.clone(),
             reported: self.reported.clone(),
-            runtime: Runtime { leaves, down_links, is_held: *is_held, ..Runtime::default() },
+            runtime: Runtime { leaves, is_held, ..self.runtime.with_failures_only() },
             claims: self.claims.clone(),
             links: self.links.clone(),
             ..Self::default()

@@ -124,7 +124,7 @@ impl Policy {
     /// Brings up to date what follows from the record, after a change to it.
     fn follow_record(&mut self, key: PolicyKey, network: &mut Network) {
         self.links = LinkHashes::of(&self.record);
-        self.record.update_owned(&self.reported, network);
+        self.record.update_owned(&self.reported, &self.runtime, network);
         network.allocations.replace_claims(key, &mut self.claims, self.record.claims(key));
     }
 }

@@ -10,13 +10,14 @@ use super::allocations::Claims;
 use super::links::{DirectedLink, Span};
 use super::network::Network;
 use super::reported::Reported;
+use super::runtime::Runtime;
 use super::segment_map::SegmentMap;
 use crate::compute::{Constraint, Tree, Unreached};
 use crate::policy::{BindingSid, PathSpec, PolicyKey};
 use crate::sid::Sid;
 use crate::topology::{Graph, NodeIx};
 
-/// A record remembers this many identifiers, and any more that are in use or reported.
+/// A record remembers this many identifiers, and any more that are in use, requested or reported.
 const MAX_OWNED_IDS: usize = 64;
 /// It remembers this many while a router has not reported, since that may have any of them.
 const MAX_OWNED_IDS_WHILE_UNREPORTED: usize = 4096;
@@ -188,21 +189,32 @@ impl PolicyRecord {
         self.owned.iter().rev().any(|&owned| owned == id)
     }
 
-    /// Adds the identifiers that are in use to `owned`, and drops old ones that no router reports.
-    pub(super) fn update_owned(&mut self, reported: &Reported, network: &Network) {
+    /// Adds the identifiers that are in use to `owned`. To make room, it drops old ones that no
+    /// router has or is about to have.
+    pub(super) fn update_owned(
+        &mut self,
+        reported: &Reported,
+        runtime: &Runtime,
+        network: &Network,
+    ) {
         let paths = self.paths.iter().filter(|path| !path.is_from_root()).map(|path| path.id);
         let in_use: Vec<_> = paths.chain(self.instances().map(|instance| instance.cc_id)).collect();
+        let count = self.owned.len();
         for &id in &in_use {
             if !self.owns(id) {
                 self.owned.push(id);
             }
         }
-        let is_too_early = self.owned.len() > MAX_OWNED_IDS && !network.have_all_reported();
-        let kept = if is_too_early { MAX_OWNED_IDS_WHILE_UNREPORTED } else { MAX_OWNED_IDS };
-        let old = ..self.owned.len().saturating_sub(kept);
-        let is_gone =
-            |id: &mut u32| !in_use.contains(id) && !reported.ids().any(|seen| seen == *id);
-        self.owned.extract_if(old, is_gone).for_each(drop);
+        if self.owned.len() <= count.max(MAX_OWNED_IDS) {
+            return;
+        }
+        let kept = match network.have_all_reported() {
+            true => MAX_OWNED_IDS,
+            false => MAX_OWNED_IDS_WHILE_UNREPORTED,
+        };
+        let live = in_use.into_iter().chain(reported.ids()).chain(runtime.requested_ids());
+        let (live, old) = (BTreeSet::from_iter(live), ..self.owned.len().saturating_sub(kept));
+        self.owned.extract_if(old, |id| !live.contains(id)).for_each(drop);
     }
 
     pub(super) fn instances(&self) -> impl Iterator<Item = &Instance> {

@@ -52,6 +52,8 @@ pub(super) struct Runtime {
     pub leaves: BTreeSet<IpAddr>,
     /// The links on which the policy has a branch that is down.
     pub down_links: BTreeSet<ScopedLink>,
+    /// Each of those branches has its instance's CC-ID, its node and its downstream node here.
+    pub down_branches: BTreeSet<(u32, IpAddr, IpAddr)>,
     /// What routers have refused is tried again at this time, and has been this many times.
     pub retry_at: Option<Instant>,
     pub retries: u32,
@@ -68,6 +70,20 @@ pub(super) struct Runtime {
 }
 
 impl Runtime {
+    /// Returns a new state that has only what is known about failures.
+    pub fn with_failures_only(&self) -> Self {
+        let (down_links, down_branches) = (self.down_links.clone(), self.down_branches.clone());
+        Self { down_links, down_branches, ..Self::default() }
+    }
+
+    /// Lists the identifier of each path and segment that a request is about.
+    pub fn requested_ids(&self) -> impl Iterator<Item = u32> {
+        self.requests.keys().filter_map(|(_, subject)| match *subject {
+            Subject::Path(id) | Subject::Segment(id) => Some(id),
+            Subject::UnwantedPath(_) => None,
+        })
+    }
+
     pub fn is_outstanding(&self, node: IpAddr, subject: Subject) -> bool {
         self.requests
             .get(&(node, subject))

@@ -46,6 +46,8 @@ pub struct Router {
     pub is_offline: bool,
     /// It keeps its session, and ignores requests.
     pub is_mute: bool,
+    /// It keeps its session, and leaves requests for later.
+    pub is_paused: bool,
     /// It refuses each request for a segment.
     pub refuses_segments: bool,
     /// A neighbor that it takes for a bad next hop.

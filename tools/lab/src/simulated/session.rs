@@ -55,7 +55,9 @@ fn converse(number: u8, mut stream: TcpStream, shared: &Shared) -> Result<()> {
                 session.send_item(report.write(MessageType::REPORT, session.agreed(), &codes), now)
             })
         };
-        while let Some(event) = session.poll_event(now) {
+        while !network.router(number).is_paused
+            && let Some(event) = session.poll_event(now)
+        {
             match event {
                 Event::Up => {
                     if session.agreed().sr_p2mp {

@@ -6,12 +6,13 @@ use super::Reconciler;
 
 impl Reconciler<'_> {
     pub(super) fn note_down_branches(&mut self) {
-        let (mut down, mut up) = (BTreeSet::new(), BTreeSet::new());
+        let (mut down, mut recovered) = (BTreeSet::new(), BTreeSet::new());
         let is_all_up =
             self.reported.segments.values().all(|seen| !seen.are_branches_up.contains(&false));
         if is_all_up && self.runtime.down_links.is_empty() {
             return;
         }
+        let were_down = std::mem::take(&mut self.runtime.down_branches);
         for instance in self.record.instances() {
             for (&node, segment) in &instance.segment_map.0 {
                 let states = self
@@ -19,19 +20,21 @@ impl Reconciler<'_> {
                     .into_iter()
                     .flat_map(|seen| &seen.are_branches_up);
                 for (branch, &is_up) in segment.branches.iter().zip(states) {
-                    let link = &branch.links[0];
-                    if is_up {
-                        up.insert(link.as_str())
-                    } else {
-                        down.insert((link.clone(), branch.next_hop.is_none().then_some(self.key)))
-                    };
+                    let (link, id) = (&branch.links[0], (instance.cc_id, node, branch.to));
+                    if !is_up {
+                        down.insert((link.clone(), branch.next_hop.is_none().then_some(self.key)));
+                        self.runtime.down_branches.insert(id);
+                    } else if were_down.contains(&id) {
+                        // Any other branch proves nothing, since the IGP may route it elsewhere.
+                        recovered.insert(link.as_str());
+                    }
                 }
             }
         }
         let timing = (self.now, self.network.settings.link_retry);
         let changed = self.network.failures.update_reports(
             (&self.runtime.down_links, &down),
-            |link| up.contains(link),
+            |link| recovered.contains(link),
             timing,
         );
         for scoped_link in changed {

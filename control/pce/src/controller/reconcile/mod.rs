@@ -154,7 +154,7 @@ impl<'a> Reconciler<'a> {
 
     fn changed(&mut self) {
         self.outcome.is_changed = true;
-        self.record.update_owned(self.reported, self.network);
+        self.record.update_owned(self.reported, self.runtime, self.network);
         self.network.allocations.replace_claims(
             self.key,
             self.claims,
