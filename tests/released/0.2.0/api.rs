@@ -1980,7 +1980,7 @@ fn treesid_lab() {
 { fn f(x: &treesid_lab::simulated::Request) { fields!(x, when: std::time::Instant, router: u8, statement: treesid_pcep::p2mp::LspEntry, is_refused: bool); } }
 { fn f(x: treesid_lab::simulated::Request) -> impl Send + Sync + Unpin + Clone + std::fmt::Debug { x } }
 { use treesid_lab::simulated::Router as _; }
-{ fn f(x: &treesid_lab::simulated::Router) { fields!(x, is_offline: bool, is_mute: bool, refuses_segments: bool, bad_next_hop: Option<u8>, taken_labels: std::collections::BTreeSet<u32>, missing_routes: std::collections::BTreeSet<u32>, lacks_p2mp: bool); } }
+{ fn f(x: &treesid_lab::simulated::Router) { fields!(x, is_offline: bool, is_mute: bool, is_paused: bool, refuses_segments: bool, bad_next_hop: Option<u8>, taken_labels: std::collections::BTreeSet<u32>, missing_routes: std::collections::BTreeSet<u32>, lacks_p2mp: bool); } }
 { fn f<'s>(a: &'s treesid_lab::simulated::Router) -> usize { <treesid_lab::simulated::Router>::entries(a) } }
 { fn f<'s>(a: &'s mut treesid_lab::simulated::Router) { <treesid_lab::simulated::Router>::reboot(a); } }
 { fn f<'s>(a: &'s mut treesid_lab::simulated::Router, b: Option<&str>) { <treesid_lab::simulated::Router>::set_alarm(a, b); } }
