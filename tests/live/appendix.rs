@@ -58,9 +58,8 @@ fn without_ip_id(crossing: &TracedFrame) -> TracedFrame {
     let mut frame = crossing.frame.clone();
     let start = frame.len() - payload().len();
     let header = &mut frame[start..start + 20];
-    (header[4], header[5], header[10], header[11]) = (0, 0, 0, 0);
-    let sum = checksum(header);
-    header[10..12].copy_from_slice(&sum.to_be_bytes());
+    header[4..6].fill(0);
+    set_ipv4_checksum(header);
     TracedFrame { span: crossing.span, frame }
 }
 

@@ -1,17 +1,16 @@
 //! `[metrics]`, the dashboard, and the log as JSON.
 
 use std::fs::{self, File};
-use std::process::Command;
 
 use serde_json::Value;
-use treesid_lab::{RouterProcess, wait_until};
+use treesid_lab::wait_until;
 
 use super::prober::Prober;
 use super::rig::*;
 use super::show::troubled;
-use crate::support::cli::{binary, run};
+use crate::support::cli::binary;
 use crate::support::http::request;
-use crate::support::metrics::assert_fit_for_dashboard;
+use crate::support::metrics::{assert_fit_for_dashboard, assert_valid_and_documented};
 use crate::support::node::*;
 use crate::support::plane::Plane;
 
@@ -138,17 +137,10 @@ fn every_line_of_a_json_log_is_an_object_with_its_fields() {
 
 /// The metrics on port 9464 have each of `wanted`, pass promtool, and are all in the manual.
 #[track_caller]
-pub fn assert_metrics_have(rig: &Rig, router: &RouterProcess, wanted: &[&str]) {
+pub fn assert_metrics_have(rig: &Rig, wanted: &[&str]) {
     let (_, metrics) = get(rig, 9464, "/metrics");
     for series in wanted {
         assert!(metrics.lines().any(|line| line == *series), "{series} in {metrics}");
     }
-    fs::write(router.path("metrics"), &metrics).unwrap();
-    let file = File::open(router.path("metrics")).unwrap();
-    run(Command::new("promtool").args(["check", "metrics"]).stdin(file)).succeeded();
-    let page = include_str!("../../docs/monitoring.md");
-    for line in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE treesid_")) {
-        let name = line.split(' ').next().unwrap();
-        assert!(page.contains(&format!("`{name}`")), "{name} is not documented");
-    }
+    assert_valid_and_documented(&metrics);
 }

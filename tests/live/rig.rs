@@ -140,6 +140,12 @@ pub fn await_shown(router: &RouterProcess, what: &str, pointer: &str, expected: 
     );
 }
 
+#[track_caller]
+pub fn await_logged(router: &RouterProcess, text: &str) {
+    let waited = wait_until("the log", || Ok(router.log().contains(text)));
+    assert!(waited.is_ok(), "{text:?} is not in:\n{}", router.log());
+}
+
 pub fn with_dataplane(config: &str, keys: &str) -> String {
     format!("{config}\n[dataplane]\n{keys}\n")
 }

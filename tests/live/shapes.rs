@@ -64,8 +64,7 @@ fn with_option(packet: &[u8]) -> Bytes {
     let mut header = [&packet[..20], &[0x94, 4, 0, 0]].concat();
     (header[0], header[10], header[11]) = (0x46, 0, 0);
     header[2..4].copy_from_slice(&(packet.len() as u16 + 4).to_be_bytes());
-    let sum = checksum(&header);
-    header[10..12].copy_from_slice(&sum.to_be_bytes());
+    set_ipv4_checksum(&mut header);
     [&header, &packet[20..]].concat()
 }
 

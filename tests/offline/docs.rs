@@ -13,6 +13,12 @@ fn page(name: &str) -> String {
     fs::read_to_string(repository().join("docs").join(name)).unwrap()
 }
 
+/// Returns the page's TOML blocks, joined.
+pub fn toml_of(name: &str) -> String {
+    let page = page(name);
+    page.split("```toml\n").skip(1).map(|block| block.split("```").next().unwrap()).collect()
+}
+
 /// `UPDATE_EXAMPLES=1` rewrites them.
 #[test]
 fn the_examples_are_the_labs_configurations_and_pass_check_without_a_warning() {
@@ -56,10 +62,7 @@ fn every_counter_is_documented_with_the_text_that_show_prints() {
 
 #[test]
 fn the_reference_pages_snippets_make_one_valid_file() {
-    let page = page("configuration.md");
-    let snippets: String =
-        page.split("```toml\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
-    let config = parse(&snippets);
+    let config = parse(&toml_of("configuration.md"));
     assert_eq!(config.warnings, []);
     assert!(!config.intent.services.is_empty());
 }

@@ -20,8 +20,7 @@ fn packet(ttl: u8, flags_and_offset: u16, options: &[u8], data: &[u8]) -> Bytes 
     for (at, field) in [(2, len), (4, 0x1234), (6, flags_and_offset), (10, 0)] {
         header[at..at + 2].copy_from_slice(&field.to_be_bytes());
     }
-    let sum = checksum(&header);
-    header[10..12].copy_from_slice(&sum.to_be_bytes());
+    set_ipv4_checksum(&mut header);
     [&header, data].concat()
 }
 

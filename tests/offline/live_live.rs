@@ -133,9 +133,7 @@ fn both_trees_get_the_same_fragments_each_with_a_number_of_its_own() {
     let mut packet = group_v4(9).carrying(253, &[5; 1000]);
     let seal = |packet: &mut Bytes, flags: u16| {
         packet[6..8].copy_from_slice(&flags.to_be_bytes());
-        packet[10..12].fill(0);
-        let sum = checksum(&packet[..20]);
-        packet[10..12].copy_from_slice(&sum.to_be_bytes());
+        set_ipv4_checksum(&mut packet[..20]);
     };
     seal(&mut packet, 0);
     let frame = ("src", ethernet(group_v4(9).group_mac(), peer_mac("src"), IPV4, &packet));

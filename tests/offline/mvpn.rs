@@ -1,10 +1,8 @@
 //! Mistakes in `[bgp]` and `[[mvpn]]`, and the manual's examples.
 
-use std::fs;
-
 use super::config::assert_diagnosed;
 use super::in_memory::parse;
-use crate::support::cli::repository;
+use crate::offline::docs::toml_of;
 use crate::support::node::*;
 
 const BGP: &str = "[bgp]\nasn = 65000\n";
@@ -49,9 +47,6 @@ fn each_mistake_in_a_vpn_has_its_place_its_cause_and_its_cure() {
 
 #[test]
 fn the_manuals_examples_make_one_valid_file() {
-    let page = fs::read_to_string(repository().join("docs/mvpn.md")).unwrap();
-    let snippets = page.split("```toml\n").skip(1).map(|block| block.split("```").next().unwrap());
-    let config =
-        parse(&format!("[node]\naddress = \"192.0.2.2\"\n{}", String::from_iter(snippets)));
+    let config = parse(&format!("[node]\naddress = \"192.0.2.2\"\n{}", toml_of("mvpn.md")));
     assert!(!config.intent.membership.is_empty(), "a VPN's interfaces have membership");
 }

@@ -84,3 +84,12 @@ impl Ran {
         self
     }
 }
+
+/// A child process that is killed when this is dropped.
+pub struct KillOnDrop(pub Child);
+
+impl Drop for KillOnDrop {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}

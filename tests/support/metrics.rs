@@ -12,21 +12,29 @@ fn names(text: &str) -> Vec<&str> {
     words.filter(|word| word.starts_with("treesid_")).collect()
 }
 
-/// `scrape` is of a router or of a controller, and must have all that the dashboard asks of one.
-pub fn assert_fit_for_dashboard(scrape: &str) {
-    let folder = tempfile::tempdir().unwrap();
-    let [metrics, rules] = ["metrics", "rules"].map(|name| folder.path().join(name));
-    fs::write(&metrics, scrape).unwrap();
-    let input = File::open(metrics).unwrap();
+fn read(path: &str) -> String {
+    fs::read_to_string(repository().join(path)).unwrap()
+}
+
+/// Checks that promtool passes `scrape`, and that the manual has each of its metrics.
+pub fn assert_valid_and_documented(scrape: &str) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, scrape).unwrap();
+    let input = File::open(&file).unwrap();
     let checked = run(Command::new("promtool").args(["check", "metrics"]).stdin(input));
     assert_eq!(checked.succeeded().stderr, "");
-
-    let read = |path| fs::read_to_string(repository().join(path)).unwrap();
-    let (served, page) = (names(scrape), read("docs/monitoring.md"));
+    let page = read("docs/monitoring.md");
     for family in scrape.lines().filter(|line| line.starts_with("# TYPE")).flat_map(names) {
         let name = &family["treesid_".len()..];
         assert!(page.contains(&format!("`{name}`")), "{name} is not documented");
     }
+}
+
+/// `scrape` is of a router or of a controller, and must have all that the dashboard asks of one.
+pub fn assert_fit_for_dashboard(scrape: &str) {
+    assert_valid_and_documented(scrape);
+    let folder = tempfile::tempdir().unwrap();
+    let (rules, served) = (folder.path().join("rules"), names(scrape));
     let (text, is_of_controller) =
         (read("packaging/grafana.json"), |it: &str| it.contains("_pce_"));
     for name in names(&text) {

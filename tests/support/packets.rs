@@ -46,6 +46,12 @@ pub fn checksum(bytes: &[u8]) -> u16 {
     !sum as u16
 }
 
+pub fn set_ipv4_checksum(header: &mut [u8]) {
+    header[10..12].fill(0);
+    let sum = checksum(header);
+    header[10..12].copy_from_slice(&sum.to_be_bytes());
+}
+
 pub fn v6(address: &str) -> [u8; 16] {
     address.parse::<Ipv6Addr>().unwrap().octets()
 }
@@ -126,8 +132,7 @@ impl Ip {
             &self.addresses(),
         ]
         .concat();
-        let sum = checksum(&header);
-        header[10..12].copy_from_slice(&sum.to_be_bytes());
+        set_ipv4_checksum(&mut header);
         [&header, payload].concat()
     }
 

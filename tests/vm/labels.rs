@@ -5,7 +5,6 @@ use serde_json::json;
 use treesid_lab::vm::{Kernel, Machine};
 
 use super::on;
-use crate::live::host::await_logged;
 use crate::live::pcep::draft::{D, Lsp, N, cci, cci_with, ero};
 use crate::live::pcep::pce::{Setting, towards, transit};
 use crate::live::prober::{BranchPath, Prober};

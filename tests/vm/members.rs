@@ -5,7 +5,7 @@ use std::process::Command;
 use treesid_lab::vm::{Kernel, Machine};
 
 use super::on;
-use crate::live::host::{assert_transit_forwards, await_logged, transit};
+use crate::live::host::{assert_transit_forwards, transit};
 use crate::live::rig::*;
 use crate::support::cli::run;
 

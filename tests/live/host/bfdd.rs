@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use treesid_lab::{Namespace, RouterProcess, wait_until};
 
-use super::{assert_transit_forwards, await_logged, transit};
+use super::{assert_transit_forwards, transit};
 use crate::live::bfd::{await_sessions, neighbor_with, session};
 use crate::live::rig::*;
 use crate::support::cli::run;

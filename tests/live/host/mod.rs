@@ -4,8 +4,6 @@ mod bfdd;
 mod ports;
 mod sockets;
 
-use treesid_lab::{RouterProcess, wait_until};
-
 use super::rig::Rig;
 use crate::support::node::*;
 use crate::support::packets::{MPLS, labels};
@@ -24,10 +22,4 @@ pub fn assert_transit_forwards(rig: &Rig) {
         &arriving("a", MPLS, &labels(&[(15000, 0, 64)], DATA)),
         &leaving("b", MPLS, &labels(&[(101, 0, 63)], DATA)),
     );
-}
-
-#[track_caller]
-pub fn await_logged(router: &RouterProcess, text: &str) {
-    let waited = wait_until("the log", || Ok(router.log().contains(text)));
-    assert!(waited.is_ok(), "{text:?} is not in:\n{}", router.log());
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 use treesid_lab::RouterProcess;
 
-use super::{DATA, assert_transit_forwards, await_logged, transit};
+use super::{DATA, assert_transit_forwards, transit};
 use crate::live::bfd::{await_sessions, session};
 use crate::live::prober::Prober;
 use crate::live::rig::*;

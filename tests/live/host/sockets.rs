@@ -8,7 +8,7 @@ use std::os::unix::net::UnixListener;
 use treesid_lab::{ControllerProcess, Namespace, Tap, WAIT_TIMEOUT, wait_until};
 
 use super::ports::with_optional;
-use super::{assert_transit_forwards, await_logged, transit};
+use super::{assert_transit_forwards, transit};
 use crate::live::rig::*;
 use crate::support::cli::{binary, run};
 use crate::support::frr::Frr;

@@ -9,6 +9,7 @@ use crate::offline::live_live::{
     LAST_NUMBER, copy, data, delivery, from_root, instance, leaf, passed_on, root,
     without_flow_label,
 };
+use crate::offline::membership::with_membership;
 use crate::support::node::{On, config, group_v4, multicast, reason_counts, segment, service};
 use crate::support::plane::Plane;
 
@@ -125,10 +126,8 @@ fn the_history_outlasts_a_change_of_trees_and_eliminates_what_no_lan_has_joined(
     let mut probes = Probes::open(&rig);
     let items = leaf(plane, "window_milliseconds = 60000");
     let with_joins = |items: &str, group: &str| {
-        let joins = format!(
-            "name = \"rx\"\nmembership = {{ static_joins = [{{ group = \"{group}\", source = \"198.51.100.1\" }}] }}\n"
-        );
-        on_path(items, "on").replace("name = \"rx\"\n", &joins)
+        let join = format!("{{ group = \"{group}\", source = \"198.51.100.1\" }}");
+        with_membership(&on_path(items, "on"), "rx", &format!("{{ static_joins = [{join}] }}"))
     };
     let router = rig.start(&with_joins(&items, "232.1.1.2"));
     assert_delivers(&mut probes, plane, &[(2, 1)], []);

@@ -6,7 +6,7 @@ mod ports;
 mod shared_lan;
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, ChildStdout, Stdio};
+use std::process::{ChildStdout, Stdio};
 
 use treesid_lab::{Namespace, RouterProcess, Tap, wait_until};
 use treesid_management::views::GroupsView;
@@ -14,6 +14,7 @@ use treesid_management::views::GroupsView;
 use super::rig::*;
 use crate::offline::membership::messages::is_membership;
 use crate::offline::membership::{leaf, on_tree, with_membership};
+use crate::support::cli::KillOnDrop;
 use crate::support::node::*;
 use crate::support::packets::*;
 
@@ -22,7 +23,7 @@ const QUICK: &str = "[membership]\nlast_member_query_milliseconds = 100\n";
 const DATA: &[u8] = &[7; 30];
 
 /// A program that joins groups with plain sockets.
-struct Receiver(Child, BufReader<ChildStdout>);
+struct Receiver(KillOnDrop, BufReader<ChildStdout>);
 
 impl Receiver {
     fn on(host: &Namespace, interface: &str) -> Self {
@@ -30,22 +31,15 @@ impl Receiver {
         python.args(["-c", include_str!("host.py"), interface]);
         let mut child = python.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let output = BufReader::new(child.stdout.take().unwrap());
-        Self(child, output)
+        Self(KillOnDrop(child), output)
     }
 
     /// Runs a command of `host.py`, and returns its answer.
     #[track_caller]
     fn run(&mut self, words: &[&str]) -> String {
-        writeln!(self.0.stdin.as_ref().unwrap(), "{}", words.join(" ")).unwrap();
+        writeln!(self.0.0.stdin.as_ref().unwrap(), "{}", words.join(" ")).unwrap();
         let answer = (&mut self.1).lines().next();
         answer.unwrap_or_else(|| panic!("the receiver failed at {words:?}")).unwrap()
-    }
-}
-
-impl Drop for Receiver {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
     }
 }
 

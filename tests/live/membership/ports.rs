@@ -159,7 +159,6 @@ fn malformed_reports_and_a_flood_are_counted_and_harm_nothing_else() {
 
     assert_metrics_have(
         &rig,
-        &router,
         &[
             r#"treesid_membership_groups{interface="rx",protocol="igmp",vlan=""} 500"#,
             r#"treesid_membership_querier{interface="rx",protocol="mld",vlan=""} 1"#,

@@ -51,8 +51,7 @@ fn a_join_goes_to_the_sources_router_and_each_missing_step_is_named() {
 #[test]
 fn the_most_specific_s_pmsi_is_answered_and_the_wildcard_outlasts_the_move() {
     let rig = Rig::new(&PORTS);
-    let with_delay = |trees, delay| vpn_router(trees) + delay;
-    let router = rig.start(&with_delay(&[(ONE, 1), (ONE, 2)], ""));
+    let router = rig.start(&vpn_router(&[(ONE, 1), (ONE, 2)]));
     let peer = root_on_a(&rig, ONE, 1);
     let (any, exact) = (ONE.s_pmsi("*", "*"), ONE.s_pmsi(SOURCE, GROUP));
     let unwanted = ONE.s_pmsi(SOURCE, "232.1.1.2");
@@ -77,7 +76,7 @@ fn the_most_specific_s_pmsi_is_answered_and_the_wildcard_outlasts_the_move() {
     peer.send(&[offer(&exact, 3)]);
     await_answer(&exact, 0);
     assert!(peer.has(&OURS.leaf(&any)) && !peer.has(&OURS.leaf(&unwanted)));
-    router.apply(&with_delay(&[(ONE, 1), (ONE, 2), (ONE, 3)], "")).unwrap();
+    router.apply(&vpn_router(&[(ONE, 1), (ONE, 2), (ONE, 3)])).unwrap();
     await_answer(&exact, 100);
     await_trees((&rig, &router), ("rx", &group_v4(9)), &[3], &[3]);
     peer.await_withdrawal(&OURS.leaf(&any));

@@ -14,7 +14,7 @@ pub const EXTENDED_COMMUNITIES: u8 = 16;
 pub const PMSI_TUNNEL: u8 = 22;
 const MP_REACH: u8 = 14;
 const MP_UNREACH: u8 = 15;
-pub const MCAST_VPN: [u8; 3] = [0, 1, 5];
+const MCAST_VPN: [u8; 3] = [0, 1, 5];
 pub const VPN: [u8; 3] = [0, 1, 128];
 /// Route target 65000:1.
 pub const TV: &str = "0002 fde8 00000001";

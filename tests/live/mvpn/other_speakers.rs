@@ -2,16 +2,19 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 
 use serde_json::Value;
 
 use super::*;
-use crate::support::cli::repository;
+use crate::support::cli::{KillOnDrop, repository};
 use crate::support::frr::Frr;
 
 /// ExaBGP as 192.0.2.9 on `a`. It connects to the router, and writes what it hears to a file.
-struct ExaBgp(Child, tempfile::TempDir);
+struct ExaBgp {
+    _process: KillOnDrop,
+    folder: tempfile::TempDir,
+}
 
 impl ExaBgp {
     fn start(rig: &Rig, commands: &[&str]) -> Self {
@@ -33,13 +36,13 @@ impl ExaBgp {
         command.envs([("exabgp_daemon_user", "root"), ("exabgp_daemon_drop", "false")]);
         command.envs([("exabgp_api_cli", "false"), ("exabgp_api_ack", "false")]);
         command.arg("server").arg(config).stdout(Stdio::null()).stderr(Stdio::null());
-        Self(command.spawn().expect("tools/setup installs ExaBGP"), folder)
+        Self { _process: KillOnDrop(command.spawn().expect("tools/setup installs ExaBGP")), folder }
     }
 
     /// Waits for an announced or withdrawn MCAST-VPN route of this type and group, and returns it.
     #[track_caller]
     fn await_route(&self, action: &str, code: u8, group: &str) -> Value {
-        let heard = || fs::read_to_string(self.1.path().join("heard")).unwrap_or_default();
+        let heard = || fs::read_to_string(self.folder.path().join("heard")).unwrap_or_default();
         let family = if group.contains(':') { "ipv6 mcast-vpn" } else { "ipv4 mcast-vpn" };
         let route_in = |line: &str| {
             let message = serde_json::from_str::<Value>(line).ok()?;
@@ -49,12 +52,6 @@ impl ExaBgp {
         };
         treesid_lab::wait_for("ExaBGP", || Ok(heard().lines().find_map(route_in)))
             .unwrap_or_else(|_| panic!("no {action} of type {code} for {group} in:\n{}", heard()))
-    }
-}
-
-impl Drop for ExaBgp {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
     }
 }
 

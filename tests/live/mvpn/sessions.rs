@@ -54,7 +54,6 @@ fn malformed_updates_and_a_flood_are_counted_and_harm_nothing_else() {
 
     assert_metrics_have(
         &rig,
-        &router,
         &[
             r#"treesid_bgp_session_up{neighbor="10.0.0.2"} 1"#,
             r#"treesid_bgp_session_flaps_total{neighbor="10.0.0.2"} 0"#,

@@ -3,18 +3,11 @@
 use std::time::Duration;
 
 use serde_json::json;
-use treesid_lab::Stream;
 use treesid_lab::appendix::ControlledLab;
 
 use super::Network;
+use crate::live::pcep::delegation::assert_exact;
 use crate::live::rig::{client, show};
-
-#[track_caller]
-fn assert_exact(stream: Stream) {
-    stream.advance(200).unwrap();
-    let report = stream.finish().unwrap();
-    assert!(report.is_exact(), "{report:?}");
-}
 
 #[test]
 fn every_kind_of_tree_takes_over_from_the_last() {

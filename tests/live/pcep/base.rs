@@ -16,12 +16,12 @@ use crate::support::plane::{Plane, srv6_sid_of};
 
 const THERE: &str = "192.0.2.7";
 /// The stateful flags U and I, and the same with the color capability.
-pub const PLAIN: u32 = 5;
-pub const COLORED: u32 = 0x805;
+const PLAIN: u32 = 5;
+const COLORED: u32 = 0x805;
 const MADE_HERE: u16 = A | C | D;
 
 /// RFC 8231 7.1.1, RFC 8664 4.1.2 and, for SRv6, RFC 9603 4.1.1.
-pub fn base_offer(flags: u32, plane: Plane) -> String {
+fn base_offer(flags: u32, plane: Plane) -> String {
     let setup = match plane {
         Plane::Mpls => format!("000000 01 01000000 {}", tlv(26, "00000000")),
         Plane::Srv6 => format!("000000 01 03000000 {}", tlv(27, "00000000")),

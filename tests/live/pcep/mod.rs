@@ -2,7 +2,7 @@
 
 mod abuse;
 mod base;
-mod delegation;
+pub mod delegation;
 mod dialects;
 pub mod draft;
 mod field;

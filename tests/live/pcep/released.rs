@@ -148,7 +148,7 @@ fn keys_of_commands(setting: &Setting, folder: &Certificates, pce: &Pce) -> Line
     lines
 }
 
-/// The requests are written out as the client of 0.1.0 sends them.
+/// The requests are written out, so that a change to the client's types cannot change them too.
 fn keys_of_socket(router: &RouterProcess) -> Lines {
     let filter = json!({ "root": null, "tree_id": null, "sid": null, "interface": null, "name": null, "down": false, "limit": 100 });
     let topics = "segments policies interfaces counters pcep sr_policies bfd services neighbors workers traffic alarms groups bgp mvpn";

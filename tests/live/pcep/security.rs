@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use treesid_lab::{RouterProcess, wait_for, wait_until};
@@ -15,20 +15,13 @@ use super::draft::*;
 use super::pce::*;
 use crate::live::rig::*;
 use crate::support::certificates::Certificates;
+use crate::support::cli::KillOnDrop;
 use crate::support::node::*;
 
 const START_TLS: [u8; 4] = [0x20, 13, 0, 4];
 
-struct OpenSsl(Child);
-
-impl Drop for OpenSsl {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
-}
-
 /// Exchanges StartTLS, and hands the connection to a server that shows `identity` and demands a certificate.
-fn secure(mut tcp: TcpStream, files: &Certificates, identity: &str) -> (Pce, OpenSsl) {
+fn secure(mut tcp: TcpStream, files: &Certificates, identity: &str) -> (Pce, KillOnDrop) {
     let mut first = [0; 4];
     tcp.read_exact(&mut first).and_then(|()| tcp.write_all(&START_TLS)).unwrap();
     assert_eq!(first, START_TLS);
@@ -57,7 +50,7 @@ fn secure(mut tcp: TcpStream, files: &Certificates, identity: &str) -> (Pce, Ope
         .stdout(OwnedFd::from(inner))
         .stderr(Stdio::null())
         .spawn();
-    let server = OpenSsl(server.unwrap());
+    let server = KillOnDrop(server.unwrap());
     let mut unix = wait_for("OpenSSL", || Ok(UnixStream::connect(&socket).ok())).unwrap();
     let (mut tcp_copy, mut unix_copy) = (tcp.try_clone().unwrap(), unix.try_clone().unwrap());
     std::thread::spawn(move || io::copy(&mut tcp_copy, &mut unix_copy));
@@ -76,8 +69,7 @@ fn with_tls(files: &Certificates, trust: &str) -> String {
 
 #[track_caller]
 fn await_reason(router: &RouterProcess, words: &str) {
-    let found = wait_until("a reason", || Ok(router.log().contains(words)));
-    assert!(found.is_ok(), "{words:?} is not in\n{}", router.log());
+    await_logged(router, words);
     assert_ne!(show(router, "pcep")["pces"][0]["state"], "up");
 }
 

@@ -4,7 +4,7 @@ use std::fs;
 use std::net::{SocketAddr, TcpStream};
 
 use serde_json::json;
-use treesid_lab::{ControllerProcess, Namespace, RouterProcess, wait_until};
+use treesid_lab::{ControllerProcess, Namespace, RouterProcess};
 use treesid_transport::Md5Key;
 
 use super::draft::*;
@@ -37,12 +37,6 @@ fn with_node_address() -> Rig {
 fn await_source(router: &RouterProcess, index: usize) -> SocketAddr {
     await_shown(router, "pcep", &format!("/pces/{index}/state"), "up");
     show(router, "pcep")["pces"][index]["source"].as_str().unwrap().parse().unwrap()
-}
-
-#[track_caller]
-fn await_logged(router: &RouterProcess, words: &str) {
-    let found = wait_until("a log line", || Ok(router.log().contains(words)));
-    assert!(found.is_ok(), "{words:?} is not in\n{}", router.log());
 }
 
 fn opened(stream: TcpStream) -> Pce {

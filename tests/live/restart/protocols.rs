@@ -11,6 +11,7 @@ use crate::live::bfd::{await_sessions, neighbor_with, session};
 use crate::live::prober::Prober;
 use crate::live::rig::*;
 use crate::offline::membership::messages::is_membership;
+use crate::offline::membership::with_membership;
 use crate::support::packets::*;
 use crate::support::plane::Plane;
 
@@ -58,7 +59,7 @@ fn memberships_are_restored_and_without_them_the_router_does_not_take_over() {
         tempfile::tempdir().unwrap(),
         segment(1, "sid = 15000\nleaf = true") + &service("tv", 1, "egress = [\"rx\"]"),
     );
-    let text = config(&items).replace("name = \"rx\"\n", "name = \"rx\"\nmembership = true\n");
+    let text = with_membership(&config(&items), "rx", "true");
     let mut router = rig.start(&format!("{text}{HITLESS}directory = {:?}\n", folder.path()));
     let channel = treesid_lab::appendix::CHANNEL;
     let _socket = channel.receiver_of(Some([198, 51, 100, 1].into()), &rig.peers["rx"]).unwrap();

@@ -4,21 +4,21 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 
 use tempfile::TempDir;
 use treesid_lab::{Namespace, WAIT_TIMEOUT, wait_for, wait_until, wait_up_to};
 
 use super::blocks;
 use super::output::matches;
-use crate::support::cli::binary;
+use crate::support::cli::{KillOnDrop, binary};
 
 type Outputs = BTreeMap<String, String>;
 
 /// The reader's root shell. It has its own network, `/run` and home directory, and its own process
 /// namespace, so that whatever it starts dies with it.
 pub struct Shell {
-    process: Child,
+    process: KillOnDrop,
     folder: TempDir,
 }
 
@@ -35,14 +35,14 @@ impl Shell {
             .stdin(Stdio::piped())
             .spawn()
             .unwrap();
-        let mut shell = Self { process, folder };
+        let mut shell = Self { process: KillOnDrop(process), folder };
         shell.run("mount -t tmpfs tmpfs /run");
         shell
     }
 
     /// Returns whether the command succeeded, and what it printed.
     fn attempt(&mut self, command: &str) -> (bool, String) {
-        let input = self.process.stdin.as_mut().unwrap();
+        let input = self.process.0.stdin.as_mut().unwrap();
         writeln!(input, "{{ {command}\n}} </dev/null >~/output 2>&1; echo $? >~/status").unwrap();
         let [output, status] = ["output", "status"].map(|name| self.folder.path().join(name));
         let finished = || Ok(fs::read_to_string(&status).ok().filter(|code| code.ends_with('\n')));
@@ -121,13 +121,6 @@ impl Shell {
         };
         let before = ticks();
         wait_until("the receiver to run", || Ok(ticks() > before + 3)).unwrap();
-    }
-}
-
-impl Drop for Shell {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
     }
 }
 

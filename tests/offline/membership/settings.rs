@@ -1,11 +1,9 @@
 //! Mistakes in the settings, and the manual's examples.
 
-use std::fs;
-
 use super::with_membership;
 use crate::offline::config::assert_diagnosed;
+use crate::offline::docs::toml_of;
 use crate::offline::in_memory::parse;
-use crate::support::cli::repository;
 use crate::support::node::*;
 
 #[test]
@@ -48,9 +46,6 @@ fn each_mistake_has_its_place_its_cause_and_its_cure() {
 
 #[test]
 fn the_manuals_examples_make_one_valid_file() {
-    let page = fs::read_to_string(repository().join("docs/membership.md")).unwrap();
-    let snippets = page.split("```toml\n").skip(1).map(|block| block.split("```").next().unwrap());
-    let config =
-        parse(&format!("[node]\naddress = \"192.0.2.2\"\n{}", String::from_iter(snippets)));
+    let config = parse(&format!("[node]\naddress = \"192.0.2.2\"\n{}", toml_of("membership.md")));
     assert_eq!(config.intent.membership.len(), 2);
 }

@@ -219,7 +219,7 @@ fn a_position_may_have_fractions_and_outlasts_a_restart() {
         ["[-91.77,37.95]", "[3,0.5]"]
     );
 
-    // Code that knows only whole positions reads and sets them as before.
+    // The client's `position` is rounded, and setting it replaces the exact coordinates.
     let mut topology = rig.client().topology().unwrap();
     assert_eq!(topology.nodes[0].position.replace([1, 2]), Some([-92, 38]));
     rig.client().replace_topology(&topology).unwrap();

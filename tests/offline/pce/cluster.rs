@@ -18,7 +18,7 @@ use crate::support::released::{assert_kept, assert_keys_kept, metrics};
 fn cluster(members: u8, flags: &[String]) -> (Etcd, Rig, ControllerProcess) {
     let loopback = Loopback::fresh();
     let etcd = etcd(loopback, members, flags);
-    let rig = Rig::around(member(loopback, &etcd, 0, ""), loopback);
+    let rig = Rig::around(member(loopback, &etcd, 0, ""), loopback, 7);
     let metrics = format!("[metrics]\nlisten = \"{}:19464\"\n", loopback.host(252));
     let follower = member(loopback, &etcd, 1, &metrics);
     await_json(&rig.controller, "show cluster", |it| it["members"][1].is_object());

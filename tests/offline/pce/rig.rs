@@ -111,14 +111,14 @@ impl Rig {
         let controller =
             ControllerProcess::start(program, None, &(loopback.tables() + tables), &topology)
                 .unwrap();
-        Self::around(controller, loopback)
+        Self::around(controller, loopback, 7)
     }
 
     /// Starts the routers for a controller that has just started.
-    pub fn around(controller: ControllerProcess, loopback: Loopback) -> Self {
-        let rig = Self { controller, simulation: Simulation::start(loopback, 7), loopback };
+    pub fn around(controller: ControllerProcess, loopback: Loopback, routers: u8) -> Self {
+        let rig = Self { controller, simulation: Simulation::start(loopback, routers), loopback };
         rig.network().requests = Some(Vec::new());
-        rig.await_sessions(7);
+        rig.await_sessions(routers.into());
         rig
     }
 

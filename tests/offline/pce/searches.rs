@@ -27,10 +27,7 @@ fn rig_with(links: &[(u8, u8, u32)], more: fn([u8; 2]) -> &'static str) -> Rig {
     let topology = Simulation::topology(loopback, routers, &links);
     let controller =
         ControllerProcess::start(binary(), None, &(loopback.tables() + QUICK), &topology).unwrap();
-    let rig = Rig { controller, simulation: Simulation::start(loopback, routers), loopback };
-    rig.network().requests = Some(Vec::new());
-    rig.await_sessions(routers.into());
-    rig
+    Rig::around(controller, loopback, routers)
 }
 
 fn links_of(instance: &Value) -> String {

@@ -2,23 +2,16 @@
 
 use std::fs;
 use std::net::SocketAddr;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use serde_json::json;
 use treesid_bgp::link_state::{AdjacencySid, Sid};
 
 use super::*;
-
-struct Reflector(Child);
-
-impl Drop for Reflector {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
-}
+use crate::support::cli::KillOnDrop;
 
 /// The producer and the controller are its clients, and both connect to it.
-fn reflect(address: SocketAddr, loopback: Loopback, folder: &std::path::Path) -> Reflector {
+fn reflect(address: SocketAddr, loopback: Loopback, folder: &std::path::Path) -> KillOnDrop {
     let (ip, port) = (address.ip(), address.port());
     let mut config = format!(
         "[global.config]\nas = 65000\nrouter-id = \"192.0.2.251\"\nport = {port}\nlocal-address-list = [\"{ip}\"]\n"
@@ -40,7 +33,7 @@ fn reflect(address: SocketAddr, loopback: Loopback, folder: &std::path::Path) ->
         "--api-hosts",
         &format!("{ip}:0"),
     ]);
-    Reflector(command.current_dir(folder).stdout(Stdio::null()).spawn().unwrap())
+    KillOnDrop(command.current_dir(folder).stdout(Stdio::null()).spawn().unwrap())
 }
 
 #[test]

@@ -45,14 +45,7 @@ fn start(loopback: Loopback, tables: &str, routers: u8, more: &str) -> Rig {
         true => ControllerProcess::learning(binary(), None, &tables),
         false => ControllerProcess::start(binary(), None, &tables, &topology),
     };
-    let rig = Rig {
-        controller: controller.unwrap(),
-        simulation: Simulation::start(loopback, routers),
-        loopback,
-    };
-    rig.network().requests = Some(Vec::new());
-    rig.await_sessions(routers.into());
-    rig
+    Rig::around(controller.unwrap(), loopback, routers)
 }
 
 /// Does the same with one neighbor, and returns once the controller has all its `routes`.

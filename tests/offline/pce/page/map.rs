@@ -14,9 +14,7 @@ fn start(routers: u8, links: &[(u8, u8, &str)], edit: impl FnOnce(String) -> Str
     let topology = edit(Simulation::topology(loopback, routers, links));
     let tables = loopback.tables() + "wait_seconds = 600\n" + QUICK;
     let controller = ControllerProcess::start(binary(), None, &tables, &topology).unwrap();
-    let rig = Rig { controller, simulation: Simulation::start(loopback, routers), loopback };
-    rig.await_sessions(routers.into());
-    rig
+    Rig::around(controller, loopback, routers)
 }
 
 /// Counts the pairs of matching elements that overlap on the screen.
