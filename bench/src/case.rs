@@ -56,7 +56,7 @@ impl Role {
 pub struct Case {
     pub role: Role,
     pub fan_out: usize,
-    /// Of the frames that the sender sends.
+    /// This is the size of the frames that the sender sends.
     pub frame_bytes: Size,
     pub trees: u32,
 }

@@ -1,22 +1,21 @@
 //! How fast the controller computes a tree, programs many, and moves them off a link.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use serde_json::json;
 use treesid_lab::simulated::Simulation;
 use treesid_lab::{ControllerProcess, Loopback, pause, wait_until};
 use treesid_pce::client::Client;
 use treesid_pce::compute::{Conditions, Request};
 use treesid_pce::policy::{NewPolicy, PathSpec};
-use treesid_pce::topology::{Graph, LinkPatch, NodeIx, Topology};
+use treesid_pce::topology::{LinkPatch, NodeIx};
 
 use crate::report::{ControllerResults, LinkChanges, Summary};
+use crate::trees::instances::{Link, Network};
 use crate::{Options, Progress, sockets};
 
 pub const NODES: u32 = 10_000;
@@ -57,18 +56,11 @@ fn links(nodes: u32, random: &mut Rng) -> Vec<(u32, u32, u32)> {
 
 /// From the request to every node's branches.
 fn time_trees(nodes: u32, rounds: usize) -> Result<Summary> {
-    let (mut random, address) =
-        (Rng::with_seed(9960), |node: u32| Ipv4Addr::from_bits(0x0a00_0001 + node));
-    let end = |node: u32| json!({ "node": node.to_string(), "ipv4": address(node) });
-    let topology = json!({
-        "nodes": Vec::from_iter((0..nodes).map(|node| json!({ "name": node.to_string(), "address": address(node) }))),
-        "links": Vec::from_iter(links(nodes, &mut random).into_iter().map(|(a, b, igp)| json!({ "a": end(a), "b": end(b), "igp": igp }))),
-    });
-    let (graph, spec, conditions) = (
-        Graph::new(serde_json::from_value::<Topology>(topology)?)?,
-        PathSpec::default(),
-        Conditions::default(),
-    );
+    let mut random = Rng::with_seed(9960);
+    let link = |(a, b, metric)| Link { ends: [a as usize, b as usize], metric, srlgs: Vec::new() };
+    let links = links(nodes, &mut random).into_iter().map(link).collect();
+    let graph = Network { nodes: nodes as usize, links }.graph()?;
+    let (spec, conditions) = (PathSpec::default(), Conditions::default());
     let mut milliseconds = Summary::default();
     for _ in 0..rounds {
         let mut chosen =

@@ -8,12 +8,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use nix::sys::signal::Signal;
 use treesid_lab::{Namespace, RouterProcess, pause, wait_until};
 
 use crate::report::{FullTable, ManyQueues, Server};
-use crate::{Options, Progress};
+use crate::{Options, Progress, sockets};
 
 const ROUTES: u32 = 1_000_000;
 /// A little over 10,000, since the measured rate includes the time that `ip` takes to finish.
@@ -154,12 +154,12 @@ fn full_table(binary: &Path, shrink: u32) -> Result<FullTable> {
         while !loading.is_finished() {
             watched.push(watch(&node, &router, Duration::from_secs(1))?);
         }
-        loading.join().map_err(|_| anyhow!("loading the routes panicked"))??;
+        sockets::join(loading)?;
         let churning = scope.spawn(|| churn(&node, routes, &stop));
         let under_churn = watch(&node, &router, CHURN / shrink);
         stop.store(true, Relaxed);
         watched.push(under_churn?);
-        anyhow::Ok((watched, churning.join().map_err(|_| anyhow!("the churn panicked"))??))
+        anyhow::Ok((watched, sockets::join(churning)?))
     })?;
     let worst =
         |which: usize| watched.iter().map(|(_, worst)| worst[which]).max().unwrap_or_default();

@@ -7,6 +7,7 @@ use crate::controller::NODES;
 use crate::membership::GROUPS;
 use crate::report::Dut::{BareLoop, BareXdp, OpenVswitch, Workers, Xdp};
 use crate::report::{Failure, JoinCase, LeastCost, Report, Target, TreeQuality};
+use crate::veth::pcep::SEGMENTS;
 use crate::veth::scale::MAX_SEGMENTS;
 use crate::{Case, Role};
 
@@ -115,7 +116,7 @@ fn in_memory(report: &Report, targets: &mut Targets) {
 }
 
 fn pcep(report: &Report, targets: &mut Targets) {
-    for over in report.pcep.iter().filter(|over| over.segments == MANY_TREES) {
+    for over in report.pcep.iter().filter(|over| over.segments == SEGMENTS) {
         let named = |measure: &str| format!("{measure}, {}", over.contender);
         let installed = over.installed_per_second.median;
         targets.at_least(&named("segments installed a second over PCEP"), installed, 10_000.0);

@@ -14,7 +14,6 @@
 #include "sequence.h"
 
 struct tree shared_tree;
-struct context shared_context;
 struct guard shared_guard;
 struct output shared_output;
 struct selector shared_selector;

@@ -1,6 +1,6 @@
 /*
  * The devices that a tree sends to, and which of its outputs each gets. Trees that send as many copies
- * to the same devices share a set. src/replicator/port_sets.rs writes them.
+ * to the same devices share a set. src/replicator/ways.rs writes them.
  */
 #pragma once
 

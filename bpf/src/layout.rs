@@ -56,7 +56,7 @@ macro_rules! plain {
     )*};
 }
 
-plain!(i32, u16, u32, u64, in6_addr, bpf_cpumap_val, bpf_devmap_val);
+plain!(i32, u32, u64, in6_addr, bpf_cpumap_val, bpf_devmap_val);
 plain!(actions, hashed_actions, flow, port, settings, failures, capture, capture_header);
 plain!(member, worker_cores, cpu, backlog, tree, guard, output, selector, range);
 plain!(port_set, bond, way, lane, bare_tree, wildcards, join, join_filter, local_source, peer);

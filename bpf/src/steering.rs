@@ -89,7 +89,7 @@ pub enum Key {
     Sid(Ipv6Addr),
     /// Traffic that a service takes in at a root.
     Flow(FlowKey),
-    /// The same, by prefixes. The port must have its [wildcard](Steering::set_wildcards).
+    /// Traffic that a service takes in by prefixes. The port must have its [wildcard](Steering::set_wildcards).
     Prefix(PrefixKey),
     /// A source and group that receivers have joined. Its action is [`Action::of_lans`].
     Join(JoinKey),

@@ -144,7 +144,7 @@ impl FanoutStats {
         Arc::get_mut(&mut self.cells).is_some()
     }
 
-    /// Is like [`Self::is_final`], for a reader that knows of so many clones, this one included.
+    /// Like [`Self::is_final`], for a reader that knows of so many clones, this one included.
     pub fn is_final_among(&self, clones: usize) -> bool {
         let is_final = Arc::strong_count(&self.cells) <= clones;
         std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);

@@ -102,7 +102,7 @@ fn seconds_each(duration: Duration, step: &mut dyn FnMut()) -> f64 {
     start.elapsed().as_secs_f64() / f64::from(steps)
 }
 
-/// In the forwarding function and all that it calls, which includes freeing the copies.
+/// Counts the forwarding function and all that it calls, which includes freeing the copies.
 fn instructions_per_copy(binary: &Path, case: Case) -> Result<f64> {
     const BATCHES: usize = 1000;
     let mut valgrind = Command::new("valgrind");

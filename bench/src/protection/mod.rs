@@ -20,7 +20,7 @@ use crate::{Options, Progress, sockets};
 
 const TREES: u32 = 10_000;
 const INTERVAL: Duration = Duration::from_micros(200);
-/// Of undisturbed traffic around each change.
+/// Traffic flows undisturbed for this long around each change.
 const SETTLE_TIME: Duration = Duration::from_millis(300);
 
 pub fn run(binary: &Path, options: &Options, progress: Progress) -> Result<Vec<Repair>> {

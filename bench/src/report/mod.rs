@@ -273,7 +273,7 @@ pub struct Target {
     pub measure: String,
     pub value: f64,
     pub target: f64,
-    /// The target is a most, not a least.
+    /// Whether the target is an upper bound.
     pub lower_is_better: bool,
     pub met: bool,
 }

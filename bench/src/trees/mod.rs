@@ -1,7 +1,7 @@
 //! How good the controller's trees are, beside known answers. Each tree is followed and costed here.
 
 mod exact;
-mod instances;
+pub(crate) mod instances;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;

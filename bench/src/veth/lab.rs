@@ -101,12 +101,12 @@ impl<'a> Lab<'a> {
         }
     }
 
-    /// The contender's.
+    /// Returns the namespace of the device under test.
     pub fn namespace(&self) -> &Namespace {
         &self.namespaces[0]
     }
 
-    /// The sender's and the sinks'.
+    /// Returns the namespace of the sender and the sinks.
     pub fn far_side(&self) -> &Namespace {
         &self.namespaces[1]
     }

@@ -9,7 +9,8 @@ use crate::{Case, Role};
 /// The groups that share a branch's flows are numbered from here, above the trees.
 const FIRST_SELECT_GROUP: u32 = 1 << 24;
 
-/// Open vSwitch has no SRv6 replication, and is not measured with many trees.
+/// Open vSwitch has no SRv6 replication and no live-live. It is not measured with many trees, or
+/// as the leaf that live-live is compared with.
 pub fn can_do(case: Case) -> bool {
     case.trees == 1
         && !case.role.is_live_live()

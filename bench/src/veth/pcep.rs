@@ -18,7 +18,7 @@ use crate::pktgen::statistics::Latencies;
 use crate::report::{Dut, OverPcep, Summary};
 use crate::{Case, Options, Progress, sockets};
 
-const SEGMENTS: u32 = 100_000;
+pub(crate) const SEGMENTS: u32 = 100_000;
 const BRANCHES: usize = 4;
 const INSTALLATIONS: u32 = 5;
 const RESTARTS: usize = 5;

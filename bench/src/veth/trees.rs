@@ -40,7 +40,7 @@ pub struct Trees {
     shapes: Vec<(Case, u32)>,
 }
 
-/// No two trees, and no two branches, send the same SID.
+/// Returns the number that a branch sends. It differs from the tree's, and from its other branches'.
 pub fn downstream(tree: u32, output: usize) -> u32 {
     tree + 1 + output as u32
 }

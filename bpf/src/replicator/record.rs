@@ -18,7 +18,7 @@ pub const MAX_HEADER_LEN: usize = tree_limit::MAX_HEADER_LEN.0 as usize;
 /// egress program.
 pub const FRAME_META_LEN: usize = frame_meta_size::FRAME_META_LEN.0 as usize;
 
-/// The same, for a frame that also carries the LANs that have joined it.
+/// The bytes of metadata in a frame that also carries the LANs that have joined it.
 pub const MASKED_META_LEN: usize = frame_meta_size::MASKED_META_LEN.0 as usize;
 /// The bytes that a driver may put in front of a frame that it sends. virtio-net's header is the
 /// longest.

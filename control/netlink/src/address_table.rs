@@ -9,11 +9,9 @@ use ipnet::IpNet;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
 use crate::messages::{split, u32_at};
-use crate::socket::Netlink;
+use crate::socket::{EVENT_BATCH, Netlink};
 
 const HEADER_LEN: usize = 8;
-/// The most datagrams that one call reads, so that a flood does not hold up the control thread.
-const EVENT_BATCH: usize = 10_000;
 
 /// One IP address of an interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -15,7 +15,7 @@ use treesid_policy::model::NextHop;
 use crate::links::{LinkUpdate, Links};
 use crate::messages::{LinkInfo, LinkMessage, MissedPackets, NeighborInfo};
 use crate::neighbors::Neighbors;
-use crate::socket::{Message, Netlink};
+use crate::socket::{EVENT_BATCH, Message, Netlink};
 use crate::xdp_features::{Feature, XdpFeatures};
 
 /// The longest time that a change waits for the kernel to resolve its new next hops. After that it
@@ -23,9 +23,6 @@ use crate::xdp_features::{Feature, XdpFeatures};
 pub const NEIGHBOR_TIMEOUT: Duration = Duration::from_secs(1);
 
 const GROUPS: [u32; 2] = [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH];
-
-/// The most datagrams that one call reads, so that a flood does not hold up the control thread.
-const EVENT_BATCH: usize = 10_000;
 
 #[derive(Default)]
 struct Mirror {

@@ -144,7 +144,7 @@ impl Links {
     pub fn lower_devices<'a>(&'a self, link: &'a LinkInfo) -> Vec<&'a LinkInfo> {
         let (mut all, mut next) = (vec![link], 0);
         while let Some(&upper) = all.get(next) {
-            // The two ends of a pair, such as a veth, each name the other.
+            // The two ends of a pair, such as a netkit, each name the other.
             let parent = upper.lower.and_then(|index| self.with_index(index));
             let parent = parent.filter(|parent| parent.lower != Some(upper.index));
             for lower in parent.into_iter().chain(self.members(upper)) {

@@ -7,6 +7,9 @@ use netlink_packet_core::{NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkBuf
 use netlink_sys::{Socket, SocketAddr};
 use nix::sys::socket::{setsockopt, sockopt};
 
+/// The most datagrams that one call reads, so that a flood does not hold up the control thread.
+pub(crate) const EVENT_BATCH: usize = 10_000;
+
 const HEADER_LEN: usize = 16;
 const MAX_DATAGRAM_LEN: usize = 1 << 16;
 const EVENT_BUFFER: libc::c_int = 32 << 20;

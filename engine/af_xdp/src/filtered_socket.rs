@@ -112,10 +112,7 @@ impl FilteredSocket {
 
     /// Returns how many frames the kernel has had no room for since the last call.
     pub fn take_drops(&self) -> u32 {
-        let statistics = sys::option::<1>(&self.fd, libc::SOL_PACKET, libc::PACKET_STATISTICS);
-        // The structure has two 32-bit counts, of which the drops are the second.
-        let [_, _, _, _, drops @ ..] = statistics.unwrap_or_default()[0].to_ne_bytes();
-        u32::from_ne_bytes(drops)
+        sys::take_packet_drops(&self.fd)
     }
 }
 

@@ -91,9 +91,7 @@ impl GsoSocket {
 
     /// Returns how many frames have found the socket's buffer full since the last call.
     pub fn take_overflows(&self) -> u32 {
-        // This is `struct tpacket_stats`, whose second half counts the drops.
-        sys::option(&self.fd, SOL_PACKET, libc::PACKET_STATISTICS)
-            .map_or(0, |[counts]| (counts >> 32) as u32)
+        sys::take_packet_drops(&self.fd)
     }
 }
 

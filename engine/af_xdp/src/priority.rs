@@ -8,5 +8,5 @@ pub fn set_realtime_priority() -> io::Result<()> {
     let lowest = libc::sched_param { sched_priority: 1 };
     // SAFETY: the kernel only reads the parameters, which outlive the call.
     let result = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &raw const lowest) };
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    crate::sys::check(result).map(drop)
 }

@@ -50,3 +50,11 @@ pub fn option<const FIELDS: usize>(
     check(unsafe { libc::getsockopt(fd.as_raw_fd(), level, name, pointer, &mut size) })?;
     Ok(fields)
 }
+
+/// Returns how many frames a packet socket has had no room for since the last call.
+pub fn take_packet_drops(fd: &OwnedFd) -> u32 {
+    let statistics = option::<1>(fd, libc::SOL_PACKET, libc::PACKET_STATISTICS);
+    // `struct tpacket_stats` has two 32-bit counts, of which the drops are the second.
+    let [_, _, _, _, drops @ ..] = statistics.unwrap_or_default()[0].to_ne_bytes();
+    u32::from_ne_bytes(drops)
+}

@@ -147,8 +147,7 @@ impl Pass<'_> {
             ..Ipv6Header::default()
         };
         let (port, link) = self.next_hop_to(receiver, reply);
-        let reserved = self.outbox.reserve(1, self.ports);
-        let Some(mut frame) = reserved.then(|| self.outbox.pool.take()).flatten() else { return };
+        let Some(mut frame) = self.outbox.take_frame(self.ports) else { return };
         link.write(&mut frame);
         let mut len = link.header_len();
         for part in [&header.to_bytes()[..], &message.to_bytes()[..], body] {

@@ -13,7 +13,7 @@ use crate::table::Port;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::extensions::Extensions;
 use crate::wire::ip::{self, Ip, Version, protocol};
-use crate::wire::mpls::{ENTRY_LEN, Entry};
+use crate::wire::mpls::{self, ENTRY_LEN, Entry};
 
 /// Returns whether `packet` is an MPLS echo request. The test is strict, since an Ethernet payload
 /// may begin as an IP header does.
@@ -42,9 +42,8 @@ fn udp_port(packet: &[u8]) -> Option<u16> {
 
 /// Returns what is under a label stack, and the stack's depth.
 fn under(stack: &[u8]) -> Option<(&[u8], u8)> {
-    let is_bottom =
-        |depth: &usize| Entry::read(stack, (depth - 1) * ENTRY_LEN).is_ok_and(Entry::is_bottom);
-    (1..=2 * MAX_POPS).find(is_bottom).map(|depth| (&stack[depth * ENTRY_LEN..], depth as u8))
+    let len = mpls::stack_len(stack).filter(|&len| len <= 2 * MAX_POPS * ENTRY_LEN)?;
+    Some((&stack[len..], (len / ENTRY_LEN) as u8))
 }
 
 impl Pass<'_> {

@@ -37,6 +37,11 @@ impl Outbox {
         self.try_reserve(copies).is_some()
     }
 
+    /// Takes a free frame, and reserves the room to push it.
+    pub fn take_frame(&mut self, ports: &mut dyn Ports) -> Option<Frame> {
+        self.reserve(1, ports).then(|| self.pool.take()).flatten()
+    }
+
     /// Like [`Self::reserve`], but it fails rather than make room.
     #[inline(always)]
     pub fn try_reserve(&mut self, copies: usize) -> Option<()> {

@@ -70,9 +70,7 @@ impl Pass<'_> {
             let ip = Ip::parse(payload, Version::V4).ok().filter(|ip| ip.len > room);
             if let Some(parts) = ip.and_then(|ip| fragments::split(payload, &ip, room)) {
                 for part in parts {
-                    let reserved = self.outbox.reserve(1, self.ports);
-                    let Some(mut frame) = reserved.then(|| self.outbox.pool.take()).flatten()
-                    else {
+                    let Some(mut frame) = self.outbox.take_frame(self.ports) else {
                         return self.count_drop(self.arrival.id, DropReason::NoFrame, 0);
                     };
                     frame.truncate(part.len());

@@ -114,5 +114,5 @@ pub(super) fn choose_member(frame: &[u8], count: usize) -> usize {
         }
     });
     let hash = of_tree.unwrap_or_else(|| flow_hash::of_ethernet(HASH_SEED, frame));
-    (((hash >> 32) * count as u64) >> 32) as usize
+    flow_hash::index_below(hash, count)
 }

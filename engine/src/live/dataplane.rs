@@ -81,7 +81,7 @@ pub struct Dataplane {
     pub(super) config: DataplaneConfig,
     pub(super) budget: Budget,
     pub(super) chunk_size: usize,
-    /// What the kernel had counted for sockets that have since closed.
+    /// The drops of sockets that have since closed, and the packets that the NICs have missed.
     pub(super) closed_sockets: BTreeMap<PortId, PortTotals>,
     pub(super) lost_copies: RefCell<BTreeMap<PortId, LostCopies>>,
 }

@@ -68,7 +68,7 @@ impl Handoff {
             return self.index;
         }
         let hash = flow_hash::without_ports(HASH_SEED, frame);
-        (((hash >> 32) * self.mailboxes.len() as u64) >> 32) as usize
+        flow_hash::index_below(hash, self.mailboxes.len())
     }
 
     fn append(&mut self, worker: usize, port: PortId, packet: &[u8]) -> bool {

@@ -6,6 +6,8 @@ use super::offload::{Conditions, Egresses, FallbackReason, TreeRef, Trees, ZeroC
 use super::port::{AttachedDevice, PortStatus, Subinterface};
 use crate::table::{Entry, PortId, SidAction, Tables};
 
+const NO_REPLICATOR: &str = "the kernel did not load the XDP replicator";
+
 impl OffloadSettings {
     /// Returns why all that a device receives goes to the workers, if it does.
     pub(super) fn ingress_fallback_reason(self, status: &PortStatus) -> Option<&'static str> {
@@ -74,7 +76,7 @@ impl Dataplane {
         devices: impl Iterator<Item = &'a AttachedDevice>,
     ) -> Option<Option<&'static str>> {
         if self.offload.offload != Switch::Off && self.trees.replicator.load_error().is_some() {
-            return Some(Some("the kernel did not load the XDP replicator"));
+            return Some(Some(NO_REPLICATOR));
         }
         let reasons = devices.map(|device| self.offload.ingress_fallback_reason(&device.status));
         reasons.reduce(|first, other| other.and(first))
@@ -147,7 +149,7 @@ impl Dataplane {
         }
         let tree_ref = TreeRef::of(&tables, entry).filter(TreeRef::has_output)?;
         if self.trees.replicator.load_error().is_some() {
-            return Some("the kernel did not load the XDP replicator".into());
+            return Some(NO_REPLICATOR.into());
         }
         let may_arrive_on = |id: PortId| match entry {
             Entry::Service(slot) => {

@@ -14,7 +14,7 @@ const COPY_MODE_BATCH: usize = 32;
 
 /// [`budget`](super::budget) decides which kind of AF_XDP socket a queue gets.
 pub(super) enum Queue {
-    /// On the worker's pool.
+    /// This socket uses the worker's pool.
     Shared(Socket),
     Separate(ReceiveSocket),
     /// A device that may receive GSO packets has this one besides.

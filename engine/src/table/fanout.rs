@@ -150,7 +150,7 @@ pub struct Fanout {
     /// The length of the outputs' headers if the fanout is plain, and otherwise 0. It is plain if
     /// its outputs are one run that every packet takes, and none is down.
     pub(crate) plain_len: u8,
-    /// The same, but it is also 0 unless the outputs only swap a label or SID.
+    /// It equals `plain_len` if the outputs only swap a label or SID, and is otherwise 0.
     pub(crate) swapped_len: u8,
     conditions: Option<Box<Conditions>>,
     pub(crate) repair: Option<Box<Repair>>,

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use treesid_bpf::{
-    HistoryCounts, HistoryReader, MAX_SLOTS, MEMBER_FLOWS, NUMBER_MASK, SequenceBlock,
+    HistoryCounts, HistoryReader, MAX_SLOTS, NUMBER_MASK, SHARED_MEMBER_FLOW, SequenceBlock,
     SequenceMemory,
 };
 
@@ -100,6 +100,6 @@ pub(crate) struct Sequencing {
 
 impl Sequencing {
     pub fn new(sequence: Arc<Sequence>, member: usize) -> Self {
-        Self { sequence, member: member.min(MEMBER_FLOWS - 1) as u8 }
+        Self { sequence, member: member.min(SHARED_MEMBER_FLOW) as u8 }
     }
 }

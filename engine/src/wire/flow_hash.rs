@@ -114,3 +114,9 @@ fn flow_label_of(packet: &[u8]) -> u32 {
 pub fn flow_label(hash: u64) -> u32 {
     ((hash >> 16) as u32 & 0xf_ffff).max(1)
 }
+
+/// Maps a hash evenly to an index below `count`.
+#[inline]
+pub(crate) fn index_below(hash: u64, count: usize) -> usize {
+    (((hash >> 32) * count as u64) >> 32) as usize
+}

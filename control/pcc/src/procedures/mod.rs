@@ -4,6 +4,7 @@
 mod base_path;
 mod binding;
 mod leaves;
+mod multipath;
 mod path;
 mod removal;
 mod segment;
@@ -14,7 +15,7 @@ use treesid_pcep::codec::{
 };
 use treesid_pcep::p2mp::{LspEntry, Path, RequestError};
 use treesid_pcep::session::{Capabilities, Item};
-use treesid_policy::model::{Key, PolicyId, TreeId};
+use treesid_policy::model::{InstanceId, Key, PolicyId, TreeId};
 use treesid_policy::{FieldStep, ValidationError};
 
 use crate::branches::Translator;
@@ -99,6 +100,14 @@ impl<'a> Procedure<'a> {
         let tree =
             self.lsp_entry().instance.map(|ids| PolicyId::new(ids.root, TreeId(ids.tree_id)));
         tree.filter(|tree| !tree.is_shared() || tree.tree_id() != TreeId(0))
+    }
+
+    /// Returns the instance in the LSP object's identifiers, unless it is missing or zero.
+    fn named_instance(&self) -> Option<InstanceId> {
+        self.lsp_entry()
+            .instance
+            .map(|ids| InstanceId(ids.instance_id))
+            .filter(|instance| instance.0 != 0)
     }
 
     fn known_lsp(&self, plsp_id: PlspId) -> Outcome<&Lsp> {

@@ -104,13 +104,6 @@ impl Procedure<'_> {
         Ok((plsp_id, self.controlled_lsp(plsp_id)?))
     }
 
-    pub(super) fn named_instance(&self) -> Option<InstanceId> {
-        self.lsp_entry()
-            .instance
-            .map(|ids| InstanceId(ids.instance_id))
-            .filter(|instance| instance.0 != 0)
-    }
-
     fn same_id(&self, old: &Rc<SegmentEntry>) -> Outcome<SegmentId> {
         if self.named_instance().is_some_and(|instance| instance != old.id.instance_id) {
             return Err(ErrorCode::INSTRUCTION_FAILED
