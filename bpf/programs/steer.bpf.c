@@ -94,6 +94,8 @@ static __always_inline int steer_frame(struct xdp_md *ctx, const bool may_replic
 		if (port->flags & PORT_OFFLOAD || arrival.has_no_worker)
 			prepared = select_and_prepare(ctx, &arrival);
 		if (prepared == ELIMINATED) {
+			/* The tree for second copies has no delivery, and so may have no bond. */
+			arrival.way = 0;
 			arrival.core = port->queue_cores[queue];
 			prepared = select_and_prepare(ctx, &arrival);
 		}

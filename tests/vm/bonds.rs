@@ -5,10 +5,13 @@ use treesid_lab::vm::{End, Kernel, Machine, Nic, guest};
 use treesid_lab::{Channel, Namespace, RouterProcess, Stream, Tap, wait_until};
 
 use super::{NO_HOLD, await_all_up, on, plug, silent_namespace};
+use crate::live::probes::{Probes, silent_rig};
 use crate::live::rig::*;
+use crate::offline::live_live::{copy, delivery, leaf, passed_on};
 use crate::support::cli::binary;
 use crate::support::node::*;
 use crate::support::packets::*;
+use crate::support::plane::Plane;
 use crate::support::scale::repeats;
 
 const MEMBERS: [&str; 2] = ["m0", "m1"];
@@ -207,4 +210,30 @@ fn a_bond_forwards_by_its_members_and_outlives_one() {
             assert!(stream.finish().unwrap().is_exact(), "{}", show(&routers[1], "counters"));
         },
     );
+}
+
+#[test]
+fn a_live_live_bud_that_delivers_by_a_bond_passes_on_second_copies() {
+    on(&[Machine::new(Kernel::Newest, &[])], |_| {
+        let (rig, plane) = (silent_rig(), Plane::Mpls);
+        let mut probes = Probes::open(&rig);
+        let cables = [("rx", "m0"), ("rx2", "m1")];
+        let renamed = cables.map(|(port, member)| {
+            format!("link set dev {port} down\nlink set dev {port} name {member}\n")
+        });
+        let mac = mac_text(own_mac("rx"));
+        let bond = format!("link add name rx up address {mac} type bond mode active-backup\n");
+        let joined = MEMBERS.map(|member| format!("link set dev {member} master rx\n"));
+        rig.node.ip(&(renamed.concat() + &bond + &joined.concat())).unwrap();
+        let items = expand(&leaf(plane, "window_milliseconds = 60000"));
+        let config = interfaces(&["a", "b", "c", "rx"]) + &neighbor("c") + &items + NO_HOLD;
+        for (cable, member) in cables {
+            rig.node.ip(&format!("link set dev rx type bond active_slave {member}")).unwrap();
+            let router = rig.start(&config);
+            await_all_up(&router);
+            probes.assert_answer(&[copy(plane, 1, 7)], &[(cable, delivery(7).1)], member);
+            probes.assert_answer(&[copy(plane, 2, 7)], &[passed_on(plane, 7)], member);
+            assert_eq!(packets_in_xdp(&router), 2, "{:#}", show(&router, "segments"));
+        }
+    });
 }
