@@ -306,6 +306,18 @@ fn a_pces_branch_and_its_backup_name_policies_by_binding_sid_or_by_color() {
     prober.awaits(15000, &[("c", &[16027, 601])]);
 }
 
+/// RFC 9604 4 has a receiver ignore the flags that are not assigned.
+#[test]
+fn a_binding_sid_stays_with_each_path_that_asks_for_it_whatever_its_unassigned_flags() {
+    let (_setting, mut pce, mut prober) = start(Plane::Mpls, "");
+    for (path, flags, port) in [(Candidate::FIRST, 0, "b"), (Candidate::SECOND, 1, "c")] {
+        let asked = binding(flags, Some(15927));
+        pce.initiate(&(path.new_one(&asked) + &ero(&towards(port, 16027)))).succeeds();
+    }
+    pce.remove(&lsp(1, 0)).succeeds();
+    prober.sees(15927, &[("c", &[16027])]);
+}
+
 #[test]
 fn each_error_of_the_draft_is_given_and_changes_nothing() {
     let (setting, mut pce, mut prober) = start(Plane::Mpls, "");

@@ -1,6 +1,6 @@
 //! Creating and updating a candidate path of an SR Policy (RFC 9862).
 
-use treesid_pcep::codec::{ErrorCode, MultipathFlags, SetupType, Text};
+use treesid_pcep::codec::{BindingFlags, ErrorCode, MultipathFlags, SetupType, Text};
 use treesid_pcep::p2mp::Path;
 use treesid_policy::model::{
     CandidatePath, ExplicitPath, LspMultipath, PathId, SegmentList, SrPath, SrPolicyId,
@@ -227,7 +227,8 @@ impl Procedure<'_> {
             others.filter_map(|(.., other)| other.binding_sid).next(),
             unicast.binding_sid.filter(|_| !is_from_file),
         );
-        let is_asked_for = self.lsp_entry().bindings.iter().any(|binding| binding.flags.is_empty());
+        let is_asked_for =
+            self.lsp_entry().bindings.iter().any(|it| !it.flags.contains(BindingFlags::REMOVE));
         let after = self.next_binding(fixed, before)?.or(fixed.filter(|_| is_asked_for));
         match is_from_file {
             true if is_asked_for && fixed.is_none() => {
